@@ -1,0 +1,24 @@
+// Top to bottom. A folder imports only from itself and from rows below its own.
+const LAYERS = ['cli', 'client', 'server', 'protocol', 'access', 'engine', 'query', 'storage', 'values'];
+
+const importsPointDown = LAYERS.slice(1).map((layer, above) => ({
+  name: `${layer}-imports-point-down`,
+  severity: 'error',
+  from: { path: `^src/${layer}/` },
+  to: { path: `^src/(${LAYERS.slice(0, above + 1).join('|')})/` },
+}));
+
+module.exports = {
+  forbidden: [
+    ...importsPointDown,
+    { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
+    { name: 'entry-points-stand-on-top', severity: 'error', from: { path: '^src/.+/' }, to: { path: '^src/[^/]+$' } },
+    {
+      name: 'every-folder-is-a-layer',
+      severity: 'error',
+      from: {},
+      to: { path: '^src/.+/', pathNot: `^src/(${LAYERS.join('|')})/` },
+    },
+  ],
+  options: { doNotFollow: { path: 'node_modules' }, tsPreCompilationDeps: true },
+};

@@ -1,0 +1,106 @@
+/** Who may do what. `allows` is the one place that decides, and it runs before a request touches any data. */
+import { join } from 'node:path';
+import type { Disk } from '../storage/disk.js';
+import { Lane } from '../storage/lane.js';
+import { ShardwellError, toFailure } from '../values/errors.js';
+import { checkName } from '../values/names.js';
+import { badLine } from '../values/text-file.js';
+import { Addresses } from './addresses.js';
+import { editConf, readConf } from './conf-file.js';
+import { type Grant, PERMISSIONS, type Permission, type Scope, Tokens } from './tokens.js';
+
+export interface Credentials {
+  readonly address: string;
+  readonly token: string | undefined;
+}
+
+export interface AccessOptions {
+  readonly root: string;
+  readonly trustLoopback: boolean;
+  /** Folders of DB_ROOT that are in other use, such as the log folder. */
+  readonly reservedNames: readonly string[];
+}
+
+export class Access {
+  readonly tokens: Tokens;
+  readonly addresses: Addresses;
+  /** Every change to tokens, addresses and tenants takes its turn here: each reads a file and then replaces it. */
+  readonly changes = new Lane();
+  readonly #tenants = new Set<string>();
+  readonly #tenantsPath: string;
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly options: AccessOptions,
+  ) {
+    this.addresses = new Addresses(disk, options.root, options.trustLoopback);
+    this.tokens = new Tokens(disk, options.root);
+    this.tokens.load({});
+    this.#tenantsPath = join(options.root, 'dirs.conf');
+    for (const line of readConf(disk, this.#tenantsPath)) {
+      try {
+        this.#checkTenantName(line.text);
+      } catch (error) {
+        throw badLine(this.#tenantsPath, line, toFailure(error).message);
+      }
+      this.#tenants.add(line.text);
+    }
+    for (const dir of this.#tenants) this.tokens.loadTenant(dir);
+  }
+
+  /** A target without an object is the whole tenant, and one without a tenant the whole server. */
+  allows({ address, token }: Credentials, needed: Permission, target: Scope): boolean {
+    return (
+      this.addresses.isTrusted(address) || this.tokens.grantsOf(token).some((grant) => covers(grant, needed, target))
+    );
+  }
+
+  hasTenant(dir: string): boolean {
+    return this.#tenants.has(dir);
+  }
+
+  listTenants(): string[] {
+    return [...this.#tenants];
+  }
+
+  /** Returns false if it was there already. Tokens left in its folder from before come back into force. */
+  async addTenant(dir: string): Promise<boolean> {
+    if (this.#tenants.has(dir)) return false;
+    this.#checkTenantName(dir);
+    try {
+      this.tokens.loadTenant(dir);
+      this.disk.makeFolder(join(this.options.root, dir));
+      await editConf(this.disk, this.#tenantsPath, (line) => line === dir, dir);
+    } catch (error) {
+      this.tokens.unload({ dir });
+      throw error;
+    }
+    this.#tenants.add(dir);
+    return true;
+  }
+
+  /** Its files stay. */
+  async removeTenant(dir: string): Promise<void> {
+    await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
+    this.#tenants.delete(dir);
+    this.tokens.unload({ dir });
+  }
+
+  #checkTenantName(dir: string): void {
+    checkName('dir', dir);
+    if (this.options.reservedNames.includes(dir)) {
+      throw new ShardwellError(
+        'invalid_name',
+        `Invalid dir name [${dir}]: the server's logs are in that folder`,
+        'Set LOG_DIR to free the name.',
+      );
+    }
+  }
+}
+
+function covers(grant: Grant, needed: Permission, target: Scope): boolean {
+  const inScope =
+    grant.dir === undefined ||
+    (grant.dir === target.dir && (grant.object === undefined || grant.object === target.object));
+  return inScope && PERMISSIONS.indexOf(grant.permission) >= PERMISSIONS.indexOf(needed);
+}

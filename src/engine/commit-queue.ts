@@ -1,0 +1,142 @@
+/**
+ * Numbers one tenant's commits and sees them through in that order. Workers finish their parts in any order; a commit
+ * goes to the journal only when it and all before it are complete, so the journal always holds a prefix of whole
+ * commits. A commit that changed nothing leaves a gap in the numbers, and still waits for those before it, since its
+ * answer may reveal them.
+ */
+import type { CatalogChange, CommitPart, CommitRecord } from '../storage/commit-record.js';
+import type { ShardwellError } from '../values/errors.js';
+
+const NO_CHANGES: readonly CatalogChange[] = [];
+const NO_PARTS: readonly CommitPart[] = [];
+
+export class Commit implements CommitRecord {
+  changes = NO_CHANGES;
+  parts = NO_PARTS;
+  previous = 0;
+  complete = false;
+  /** The journal frame that must be durable before this commit is acknowledged. */
+  frame = 0;
+  next: Commit | undefined = undefined;
+
+  constructor(
+    readonly tenant: Buffer,
+    readonly commit: number,
+    /** Called once: with nothing when the commit is acknowledged, or with why it never will be. */
+    readonly onSettled: (refusal?: ShardwellError) => void,
+  ) {}
+}
+
+export interface CommitLog {
+  /** Returns the frame that will hold the record. */
+  append(record: CommitRecord): number;
+  /** Commits in frames up to this one may be acknowledged. */
+  readonly acknowledgedFrame: number;
+  /** Asks for `queue.settle()` to be called when that has risen. */
+  watch(queue: CommitQueue): void;
+}
+
+export class CommitQueue {
+  /** The last number handed out. */
+  assigned: number;
+  /** Every commit up to this one is acknowledged, so a read here reveals nothing that a crash could take back. */
+  settled: number;
+  /** The last commit that changed something. */
+  journalled: number;
+  readonly #tenant: Buffer;
+  /** A list of the unsettled commits; those before `#unjournalled` are in the journal. */
+  #first: Commit | undefined;
+  #unjournalled: Commit | undefined;
+  #last: Commit | undefined;
+  #lastFrame = 0;
+  #refusal: ShardwellError | undefined;
+
+  constructor(
+    tenant: string,
+    start: number,
+    private readonly log: CommitLog,
+  ) {
+    this.#tenant = Buffer.from(tenant);
+    this.assigned = this.settled = this.journalled = start;
+  }
+
+  /** For recovery: a commit that is in the journal already has been applied. */
+  skipTo(commit: number): void {
+    this.assigned = this.settled = this.journalled = commit;
+  }
+
+  begin(onSettled: Commit['onSettled']): Commit {
+    if (this.#refusal !== undefined) throw this.#refusal;
+    const commit = new Commit(this.#tenant, ++this.assigned, onSettled);
+    if (this.#last !== undefined) this.#last.next = commit;
+    this.#last = commit;
+    this.#first ??= commit;
+    this.#unjournalled ??= commit;
+    return commit;
+  }
+
+  /** Runs `work` as a commit, which `work` fills in, and resolves when that is acknowledged. */
+  async run<Result>(work: (commit: Commit) => Promise<Result>): Promise<Result> {
+    let onSettled: Commit['onSettled'] = () => {};
+    const settled = new Promise<ShardwellError | undefined>((resolve) => {
+      onSettled = resolve;
+    });
+    const commit = this.begin(onSettled);
+    const [outcome] = await Promise.allSettled([work(commit)]);
+    commit.complete = true;
+    this.advance();
+    const refusal = await settled;
+    if (refusal !== undefined) throw refusal;
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return outcome.value;
+  }
+
+  /** Resolves when every commit begun so far is acknowledged. */
+  async whenSettled(): Promise<void> {
+    if (this.settled < this.assigned) await this.run(async () => {});
+  }
+
+  /** Call after completing commits. */
+  advance(): void {
+    if (this.#refusal !== undefined) return;
+    for (let commit = this.#unjournalled; commit?.complete; commit = commit.next) {
+      if (commit.parts.length > 0 || commit.changes.length > 0) {
+        commit.previous = this.journalled;
+        this.journalled = commit.commit;
+        this.#lastFrame = this.log.append(commit);
+      }
+      commit.frame = this.#lastFrame;
+      this.#unjournalled = commit.next;
+    }
+    this.settle();
+  }
+
+  settle(): void {
+    const { acknowledgedFrame } = this.log;
+    let commit = this.#first;
+    for (
+      ;
+      commit !== undefined && commit !== this.#unjournalled && commit.frame <= acknowledgedFrame;
+      commit = this.#first
+    ) {
+      this.#first = commit.next;
+      if (commit === this.#last) this.#last = undefined;
+      this.settled = commit.commit;
+      commit.onSettled();
+    }
+    if (commit !== this.#unjournalled) this.log.watch(this);
+  }
+
+  /** Takes no more commits, and sends no more to the journal. Those that are there may still become durable. */
+  stop(refusal: ShardwellError): void {
+    this.#refusal ??= refusal;
+  }
+
+  /** After `stop`, once the journal has done all that it will. */
+  refuseUnsettled(): void {
+    this.settle();
+    const first = this.#first;
+    this.#first = this.#unjournalled = this.#last = undefined;
+    for (let commit = first; commit !== undefined; commit = commit.next) commit.onSettled(this.#refusal);
+  }
+}

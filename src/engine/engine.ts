@@ -1,0 +1,215 @@
+/**
+ * One life of the engine: from recovery to a clean stop or to the first failure. After a failure it only reads, at the
+ * last acknowledged commits, until its supervisor replaces it with one rebuilt from the disk.
+ */
+import type { CommitRecord } from '../storage/commit-record.js';
+import type { Host } from '../storage/host.js';
+import { Journal } from '../storage/journal.js';
+import { findJournal } from '../storage/journal-format.js';
+import { JournalSegments } from '../storage/journal-segments.js';
+import { KeyDirectory } from '../storage/key-directory.js';
+import { Pacer } from '../storage/pacer.js';
+import { journalFolder } from '../storage/paths.js';
+import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import type { CommitLog, CommitQueue } from './commit-queue.js';
+import type { Job } from './job.js';
+import { Maintenance } from './maintenance.js';
+import type { SpawnWorker } from './messages.js';
+import type { EngineOptions } from './options.js';
+import { replayJournal } from './recovery.js';
+import type { Runtime } from './runtime.js';
+import { Tenant } from './tenant.js';
+import { type Event, WorkerLink } from './worker-link.js';
+
+/** With SYNC=none, replies do wait once the disk is this far behind; otherwise memory would have no bound. */
+const MAX_UNSYNCED_BYTES = 64 * 2 ** 20;
+/** A job with more input than this would hold up the main thread. */
+export const MAX_INLINE_JOB_BYTES = 64 * 1024;
+
+export class Engine implements Runtime, CommitLog {
+  readonly links: WorkerLink[];
+  readonly commitLog: CommitLog = this;
+  readonly #tenants = new Map<string, Tenant>();
+  readonly #watched = new Set<CommitQueue>();
+  readonly #pacer: Pacer;
+  readonly #segments: JournalSegments;
+  readonly #journal: Journal;
+  readonly #maintenance: Maintenance;
+  #refusal: ShardwellError | undefined;
+  #onFailure: (engine: Engine) => void = () => {};
+
+  /** `onFailure` is called at most once, and not for a failure to open. */
+  static async open(
+    options: EngineOptions,
+    host: Host,
+    spawn: SpawnWorker,
+    onFailure: (engine: Engine) => void,
+  ): Promise<Engine> {
+    const engine = new Engine(options, host, spawn);
+    try {
+      await engine.#recover();
+    } catch (error) {
+      await engine.abandon();
+      throw error;
+    }
+    engine.#onFailure = onFailure;
+    engine.#maintenance.start();
+    return engine;
+  }
+
+  private constructor(
+    readonly options: EngineOptions,
+    readonly host: Host,
+    spawn: SpawnWorker,
+  ) {
+    this.#pacer = new Pacer(host.clock);
+    this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));
+    this.#journal = new Journal(this.#segments, 1, options.sync === 'immediate', {
+      onDurable: () => this.#onDurable(),
+      onFailure: (error) => this.fail(error),
+    });
+    this.#maintenance = new Maintenance(this, this.#tenants, this.#journal);
+    const listener = {
+      onEvent: (link: WorkerLink, event: Event) => this.#onEvent(link, event),
+      onExit: (reason: unknown) =>
+        this.fail(new ShardwellError('unavailable', `a worker died: ${toFailure(reason).message}`)),
+    };
+    this.links = Array.from(
+      { length: options.workers },
+      (_, index) => new WorkerLink(spawn, { index, options }, host.clock, listener),
+    );
+  }
+
+  /** Opens the tenant if need be. The name must be a valid one. */
+  tenant(name: string): Tenant {
+    let tenant = this.#tenants.get(name);
+    if (tenant === undefined) {
+      tenant = new Tenant(this, name);
+      if (this.#refusal !== undefined) tenant.commits.stop(this.#refusal);
+      this.#tenants.set(name, tenant);
+    }
+    tenant.idleRounds = 0;
+    return tenant;
+  }
+
+  async runJob<Input, Output>(
+    job: Job<Input, Output>,
+    input: Input,
+    inputBytes: number,
+    tenant: string,
+    timeoutMs = 0,
+  ): Promise<Output> {
+    if (inputBytes <= MAX_INLINE_JOB_BYTES) {
+      this.#pacer.startSlice();
+      return job.run(input, this.#pacer.pace(tenant, timeoutMs), this.host);
+    }
+    const link = this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest));
+    return link.runJob(job, input, tenant, timeoutMs);
+  }
+
+  append(record: CommitRecord): number {
+    return this.#journal.append(record);
+  }
+
+  get acknowledgedFrame(): number {
+    const journal = this.#journal;
+    const early =
+      this.options.sync === 'none' && this.#refusal === undefined && journal.backlogBytes <= MAX_UNSYNCED_BYTES;
+    return early ? journal.lastSequence : journal.durableSequence;
+  }
+
+  watch(queue: CommitQueue): void {
+    this.#watched.add(queue);
+  }
+
+  fail(error: unknown): void {
+    if (this.#refusal !== undefined) return;
+    const { message } = toFailure(error);
+    this.host.log('error', `writes are stopped until the engine has recovered from disk: ${message}`);
+    const hint = 'The server takes writes again once it has recovered from disk; its log has the cause.';
+    void this.#maintenance.stop();
+    void this.#stopWrites(
+      new ShardwellError('write_failed', 'The write was not acknowledged: the storage engine failed', hint),
+    );
+    this.#onFailure(this);
+  }
+
+  /**
+   * After a failure: starts a new journal segment, which voids any frame whose commits were refused, and shows that
+   * the disk takes writes again. Until this succeeds, reads are better served by this engine than by none.
+   */
+  async fence(): Promise<void> {
+    // A checkpoint still under way would release every segment before the new one, the one in use included.
+    await this.#maintenance.stop();
+    await this.#journal.startSegment();
+  }
+
+  /** A clean stop: every commit so far goes into a checkpoint, and the journal is left empty. */
+  async close(): Promise<void> {
+    try {
+      await this.#maintenance.stop();
+      const tenants = [...this.#tenants.values()];
+      await Promise.all(tenants.map((tenant) => tenant.commits.whenSettled()));
+      if (this.#refusal !== undefined) throw this.#refusal;
+      await this.#stopWrites(new ShardwellError('shutting_down', 'Server shutting down'));
+      await this.#maintenance.checkpoint(
+        tenants.filter((tenant) => tenant.hasUncheckpointedCommits || tenant.wantsCheckpoint),
+        true,
+      );
+      await this.#segments.releaseAll();
+    } finally {
+      await this.abandon();
+    }
+  }
+
+  /** Ends the workers, and returns once nothing of this engine will touch the disk again. */
+  async abandon(): Promise<void> {
+    const refusal = new ShardwellError('unavailable', 'The engine is restarting');
+    const stopping = [this.#stopWrites(refusal), this.#maintenance.stop()];
+    await Promise.all([...stopping, ...this.links.map((link) => link.terminate(refusal))]);
+    await Promise.allSettled([...this.#tenants.values()].map((tenant) => tenant.storing));
+    await this.#journal.drain();
+    this.#segments.close();
+  }
+
+  async #recover(): Promise<void> {
+    const { disk } = this.host;
+    const { root } = this.options;
+    await Promise.all(this.links.map((link) => link.start()));
+    disk.makeFolder(journalFolder(root));
+    await disk.syncFolder(root);
+    const replayed = await replayJournal(this, this.#segments.head, (name) => this.tenant(name));
+    await this.#maintenance.checkpoint([...replayed], false);
+    await this.#segments.releaseAll();
+    await this.#journal.startSegment();
+    if (this.#refusal !== undefined) throw this.#refusal;
+  }
+
+  async #stopWrites(refusal: ShardwellError): Promise<void> {
+    this.#refusal ??= refusal;
+    for (const tenant of this.#tenants.values()) tenant.commits.stop(this.#refusal);
+    await this.#journal.drain();
+    for (const tenant of this.#tenants.values()) tenant.commits.refuseUnsettled();
+  }
+
+  #onDurable(): void {
+    const queues = [...this.#watched];
+    this.#watched.clear();
+    for (const queue of queues) queue.settle();
+    this.#maintenance.onJournalGrown();
+  }
+
+  #onEvent(link: WorkerLink, event: Event): void {
+    if (event.kind === 'log') this.host.log(event.level, event.message);
+    else if (event.kind === 'broken') this.fail(fromFailure(event.failure));
+    else {
+      const tenant = this.#tenants.get(event.tenant);
+      if (tenant === undefined) return;
+      if (event.kind === 'wantsCheckpoint') tenant.wantsCheckpoint = true;
+      else if (link.frames !== undefined) {
+        const shard = { directory: new KeyDirectory(event.directory), frames: link.frames, cacheId: event.cacheId };
+        tenant.tableById(event.tableId)?.share(event.shard, shard);
+      }
+    }
+  }
+}

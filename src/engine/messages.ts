@@ -1,0 +1,132 @@
+/**
+ * What the main thread and a worker say to each other. Messages arrive in the order that they were sent, and a worker
+ * applies a tenant's writes in that order, so a worker never sees a commit before an earlier one.
+ */
+import type { PartialAggregate } from '../query/aggregate.js';
+import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
+import type { SharedFrames } from '../storage/frame-table.js';
+import type { LogLevel } from '../storage/host.js';
+import type { ShardState } from '../storage/manifest.js';
+import type { Failure } from '../values/errors.js';
+import type { TableDefinition } from '../values/table.js';
+import type { EngineOptions } from './options.js';
+
+export interface TableAddress {
+  readonly tenant: string;
+  readonly tableId: number;
+}
+
+export interface Read<Plan> extends TableAddress {
+  readonly plan: Plan;
+  readonly snapshot: number;
+  /** Whether the worker may still have commits up to the snapshot, or the table's opening, in its queue. */
+  readonly queued: boolean;
+  readonly timeoutMs: number;
+}
+
+export type BulkChange =
+  | { readonly kind: 'records'; readonly mutations: Uint8Array }
+  | {
+      readonly kind: 'where';
+      readonly filter: Filter;
+      /** Matching records that fail this are counted, and left as they are. */
+      readonly condition: Filter;
+      /** An update or a delete, with an empty key, to apply to each record. */
+      readonly mutation: Uint8Array;
+      readonly limit: number;
+    };
+
+export interface BulkCounts {
+  /** Records that the change found. */
+  matched: number;
+  /** Records that it added, changed or deleted. */
+  changed: number;
+  inserted: number;
+}
+
+/** Each call's argument and result. */
+export interface Calls {
+  start: [undefined, SharedFrames];
+  openTable: [TableAddress & { definition: TableDefinition; shards: readonly ShardState[]; commit: number }, void];
+  redefineTable: [TableAddress & { definition: TableDefinition }, void];
+  dropTable: [TableAddress, void];
+  buildIndexes: [TableAddress, void];
+  /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional. */
+  writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
+  /**
+   * The first half of a commit that spans workers. It does all that can fail, and then holds up the tenant's later
+   * writes until `finishBulk`. A change by filter answers with its number of matches in each shard.
+   */
+  prepareBulk: [
+    TableAddress & { change: BulkChange; commit: number; timeMs: number; timeoutMs: number },
+    [number, number][],
+  ];
+  /** `quotas` limits the matches to use, by shard. */
+  finishBulk: [{ tenant: string; apply: boolean; quotas: Map<number, number> }, BulkCounts & { entries: Uint8Array }];
+  replay: [TableAddress & { entries: Uint8Array; commit: number }, void];
+  count: [Read<Filter>, number];
+  find: [Read<FindPlan>, RankedRows];
+  lookUp: [Read<LookupPlan>, RankedRows];
+  aggregate: [Read<AggregatePlan>, PartialAggregate];
+  /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
+  checkpoint: [{ tenant: string; closing: boolean }, { tableId: number; shard: ShardState }[]];
+  finishCheckpoint: [{ tenant: string }, void];
+  /** Starts a compaction if one is due. The map gives each tenant's oldest snapshot that may still be read. */
+  maintain: [Map<string, number>, void];
+  closeTenant: [{ tenant: string }, void];
+  runJob: [{ name: string; tenant: string; input: unknown; timeoutMs: number }, unknown];
+}
+
+export type CallName = keyof Calls;
+export type Argument<Name extends CallName> = Calls[Name][0];
+export type Result<Name extends CallName> = Calls[Name][1];
+
+export interface Call<Name extends CallName = CallName> {
+  readonly id: number;
+  readonly name: Name;
+  readonly argument: Argument<Name>;
+}
+
+export type Notice =
+  | { readonly kind: 'result'; readonly id: number; readonly result: unknown }
+  | { readonly kind: 'error'; readonly id: number; readonly failure: Failure }
+  | ({
+      readonly kind: 'shard';
+      readonly shard: number;
+      readonly directory: SharedArrayBuffer;
+      readonly cacheId: number;
+    } & TableAddress)
+  | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
+  /** The worker's memory may no longer match the journal. It takes no more writes. */
+  | { readonly kind: 'broken'; readonly failure: Failure }
+  | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string };
+
+export interface WorkerSetup {
+  readonly index: number;
+  readonly options: EngineOptions;
+}
+
+export interface WorkerThread {
+  send(calls: Call[], transfer: ArrayBuffer[]): void;
+  terminate(): Promise<void>;
+}
+
+export interface WorkerListener {
+  onNotices(notices: Notice[]): void;
+  onExit(reason: unknown): void;
+}
+
+/** The seam for threads: tests pass one that runs every worker on the calling thread, and shuffles delivery. */
+export type SpawnWorker = (setup: WorkerSetup, listener: WorkerListener) => WorkerThread;
+
+const MIN_TRANSFER_BYTES = 32 * 1024;
+
+/** The large buffers near the top of a value, to be moved to the other thread instead of copied. */
+export function transferable(value: unknown, depth = 2): ArrayBuffer[] {
+  if (ArrayBuffer.isView(value)) {
+    return value.byteLength >= MIN_TRANSFER_BYTES && value.buffer instanceof ArrayBuffer ? [value.buffer] : [];
+  }
+  if (depth === 0 || typeof value !== 'object' || value === null) return [];
+  if (Array.isArray(value) && !ArrayBuffer.isView(value[0])) return [];
+  return Object.values(value).flatMap((member) => transferable(member, depth - 1));
+}

@@ -1,0 +1,45 @@
+import { DEFAULT_ROW_COST } from '../query/planner.js';
+
+/** `group`: commits share a sync before their replies. `immediate`: a sync each. `none`: replies do not wait. */
+export type SyncMode = 'group' | 'immediate' | 'none';
+
+/** Thresholds that no setting exposes. Tests shrink them, to meet checkpoints and compactions with little data. */
+export interface Tuning {
+  /** A checkpoint starts after this much journal, which bounds the work of a recovery. */
+  readonly checkpointBytes: number;
+  readonly checkpointIntervalMs: number;
+  readonly maintenanceIntervalMs: number;
+  readonly idleTenantMs: number;
+  readonly minCompactionBytes: number;
+  /** A key directory is not saved for less of a shard file than this; reading that much is as quick. */
+  readonly minUnsavedKeysBytes: number;
+  /** For all workers together. */
+  readonly openFiles: number;
+  readonly rowCost: number;
+}
+
+export const DEFAULT_TUNING: Tuning = {
+  checkpointBytes: 128 * 2 ** 20,
+  checkpointIntervalMs: 60_000,
+  maintenanceIntervalMs: 1000,
+  idleTenantMs: 600_000,
+  minCompactionBytes: 64 * 1024,
+  minUnsavedKeysBytes: 256 * 1024,
+  openFiles: 128,
+  rowCost: DEFAULT_ROW_COST,
+};
+
+export interface EngineOptions {
+  readonly root: string;
+  readonly workers: number;
+  readonly sync: SyncMode;
+  readonly cacheBytes: number;
+  readonly queryBufferBytes: number;
+  readonly historyRetainMs: number;
+  readonly tuning: Tuning;
+}
+
+/** Decided at each start, so the number of workers may change. The table's id spreads small tables over them all. */
+export function ownerOf(tableId: number, shard: number, workers: number): number {
+  return (tableId + shard) % workers;
+}

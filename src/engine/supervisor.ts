@@ -1,0 +1,87 @@
+/** Keeps an engine running: when one fails, it is replaced by one recovered from disk, as often as that takes. */
+import type { Host } from '../storage/host.js';
+import { ShardwellError, toFailure } from '../values/errors.js';
+import { Engine } from './engine.js';
+import type { SpawnWorker } from './messages.js';
+import type { EngineOptions } from './options.js';
+
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 5000;
+
+export class Supervisor {
+  /** Set while an attempt at recovery is under way. Requests wait for it, rather than be refused. */
+  attempt: Promise<unknown> | undefined;
+  #engine: Engine | undefined;
+  #recovery: Promise<void> | undefined;
+  #closing = false;
+  #wake: (() => void) | undefined;
+
+  static async open(options: EngineOptions, host: Host, spawn: SpawnWorker): Promise<Supervisor> {
+    const supervisor = new Supervisor(options, host, spawn);
+    await supervisor.#openEngine();
+    return supervisor;
+  }
+
+  private constructor(
+    private readonly options: EngineOptions,
+    private readonly host: Host,
+    private readonly spawn: SpawnWorker,
+  ) {}
+
+  get engine(): Engine {
+    if (this.#engine !== undefined) return this.#engine;
+    throw new ShardwellError(
+      'unavailable',
+      'The server could not recover from disk, and keeps trying; its log has the cause',
+    );
+  }
+
+  async close(): Promise<void> {
+    this.#closing = true;
+    this.#wake?.();
+    await this.#recovery;
+    await this.engine.close();
+  }
+
+  async #openEngine(): Promise<void> {
+    this.#engine = await Engine.open(this.options, this.host, this.spawn, () => {
+      if (!this.#closing) this.#recovery = this.#recover();
+    });
+  }
+
+  async #recover(): Promise<void> {
+    for (let delayMs = FIRST_RETRY_MS; !this.#closing; delayMs = Math.min(2 * delayMs, LAST_RETRY_MS)) {
+      const attempt = this.#replaceEngine();
+      this.attempt = attempt;
+      const recovered = await attempt;
+      if (this.attempt === attempt) this.attempt = undefined;
+      if (recovered || this.#closing) return;
+      await this.#sleep(delayMs);
+    }
+  }
+
+  async #replaceEngine(): Promise<boolean> {
+    try {
+      const failed = this.#engine;
+      await failed?.fence();
+      this.#engine = undefined;
+      await failed?.abandon();
+      await this.#openEngine();
+      this.host.log('warn', 'the engine has recovered from disk, and takes writes again');
+      return true;
+    } catch (error) {
+      this.host.log('error', `recovery failed, and will be tried again: ${toFailure(error).message}`);
+      return false;
+    }
+  }
+
+  #sleep(delayMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.host.clock.after(delayMs, resolve);
+      this.#wake = () => {
+        cancel();
+        resolve();
+      };
+    });
+  }
+}

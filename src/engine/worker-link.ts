@@ -1,0 +1,151 @@
+/** The main thread's end of one worker. Calls made in one turn of the event loop travel in one message. */
+import { FrameTable } from '../storage/frame-table.js';
+import type { Clock } from '../storage/host.js';
+import { fromFailure, type ShardwellError } from '../values/errors.js';
+import type { Job } from './job.js';
+import type { Argument, Call, CallName, Notice, Result, SpawnWorker, WorkerSetup, WorkerThread } from './messages.js';
+
+/** The worker's handlers are typed by the same table of calls, which is what vouches for a result's type. */
+interface Waiter {
+  resolve(result: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** Gathers work for one call. It is closed, and makes its call, before any other call is made, which keeps the order. */
+export interface OpenBatch {
+  close(): void;
+}
+
+export type Event = Exclude<Notice, { kind: 'result' | 'error' }>;
+
+export interface LinkListener {
+  onEvent(link: WorkerLink, event: Event): void;
+  onExit(reason: unknown): void;
+}
+
+export class WorkerLink {
+  /** The worker's cache, once it has started. */
+  frames: FrameTable | undefined;
+  /** Jobs that it is running. */
+  jobs = 0;
+  #openBatch: OpenBatch | undefined;
+  readonly #thread: WorkerThread;
+  readonly #waiters = new Map<number, Waiter>();
+  #outbox: Call[] = [];
+  #transfer: ArrayBuffer[] = [];
+  #nextId = 1;
+  #flushScheduled = false;
+  #closed: ShardwellError | undefined;
+
+  constructor(
+    spawn: SpawnWorker,
+    setup: WorkerSetup,
+    private readonly clock: Clock,
+    private readonly listener: LinkListener,
+  ) {
+    this.#thread = spawn(setup, {
+      onNotices: (notices) => this.#receive(notices),
+      onExit: (reason) => {
+        if (this.#closed !== undefined) return;
+        listener.onExit(reason);
+        this.#refuseAll(
+          fromFailure({ code: 'unavailable', message: 'A worker has stopped; the server is recovering' }),
+        );
+      },
+    });
+  }
+
+  async start(): Promise<void> {
+    this.frames = new FrameTable(await this.call('start', undefined));
+  }
+
+  get openBatch(): OpenBatch | undefined {
+    return this.#openBatch;
+  }
+
+  open(batch: OpenBatch): void {
+    this.closeBatch();
+    this.#openBatch = batch;
+    this.#scheduleFlush();
+  }
+
+  closeBatch(): void {
+    const batch = this.#openBatch;
+    this.#openBatch = undefined;
+    batch?.close();
+  }
+
+  call<Name extends CallName>(
+    name: Name,
+    argument: Argument<Name>,
+    transfer: ArrayBuffer[] = [],
+  ): Promise<Result<Name>> {
+    return this.#send({ id: this.#nextId++, name, argument }, transfer);
+  }
+
+  async runJob<Input, Output>(
+    { name }: Job<Input, Output>,
+    input: Input,
+    tenant: string,
+    timeoutMs: number,
+  ): Promise<Output> {
+    this.jobs++;
+    try {
+      return await this.#send<Output>(
+        { id: this.#nextId++, name: 'runJob', argument: { name, tenant, input, timeoutMs } },
+        [],
+      );
+    } finally {
+      this.jobs--;
+    }
+  }
+
+  #send<Answer>(call: Call, transfer: ArrayBuffer[]): Promise<Answer> {
+    this.closeBatch();
+    if (this.#closed !== undefined) return Promise.reject(this.#closed);
+    return new Promise<Answer>((resolve, reject) => {
+      this.#waiters.set(call.id, { resolve, reject });
+      this.#outbox.push(call);
+      this.#transfer.push(...transfer);
+      this.#scheduleFlush();
+    });
+  }
+
+  async terminate(reason: ShardwellError): Promise<void> {
+    this.#refuseAll(reason);
+    await this.#thread.terminate();
+  }
+
+  #refuseAll(reason: ShardwellError): void {
+    this.#closed ??= reason;
+    for (const waiter of this.#waiters.values()) waiter.reject(reason);
+    this.#waiters.clear();
+  }
+
+  #scheduleFlush(): void {
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    this.clock.defer(() => {
+      this.closeBatch();
+      const [calls, transfer] = [this.#outbox, this.#transfer];
+      this.#outbox = [];
+      this.#transfer = [];
+      this.#flushScheduled = false;
+      if (this.#closed === undefined && calls.length > 0) this.#thread.send(calls, transfer);
+    });
+  }
+
+  #receive(notices: readonly Notice[]): void {
+    if (this.#closed !== undefined) return;
+    for (const notice of notices) {
+      if (notice.kind !== 'result' && notice.kind !== 'error') {
+        this.listener.onEvent(this, notice);
+        continue;
+      }
+      const waiter = this.#waiters.get(notice.id);
+      this.#waiters.delete(notice.id);
+      if (notice.kind === 'result') waiter?.resolve(notice.result);
+      else waiter?.reject(fromFailure(notice.failure));
+    }
+  }
+}

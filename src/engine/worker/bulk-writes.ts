@@ -1,0 +1,181 @@
+/**
+ * A worker's part in a commit of many records. Preparing reads every record that will be touched and counts the
+ * memory needed, so that bad data or a limit refuses the whole commit before any worker has changed anything.
+ */
+import { Inputs, type QueryContext } from '../../query/context.js';
+import { compileFilter } from '../../query/predicate.js';
+import { Scan } from '../../query/scan.js';
+import { ENTRY_HEADER_BYTES, Entry } from '../../storage/entry.js';
+import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
+import type { Shard } from '../../storage/shard.js';
+import type { TableStore } from '../../storage/table-store.js';
+import { asBuffer, ByteWriter } from '../../values/bytes.js';
+import { assert } from '../../values/errors.js';
+import type { BulkChange, BulkCounts } from '../messages.js';
+import { Operation } from '../mutation.js';
+import { findFor, RowWriter } from './row-writer.js';
+
+export interface PreparedBulk {
+  /** For a change by filter: each shard's number, and its number of matches. */
+  readonly matches: [number, number][];
+  /** What the change would find, were it applied. */
+  matched(quotas: Map<number, number>): number;
+  apply(quotas: Map<number, number>, pace: Pace): Promise<BulkCounts & { entries: Buffer }>;
+}
+
+export interface Stamp {
+  readonly commit: number;
+  readonly timeMs: number;
+}
+
+export function prepareBulk(context: QueryContext, change: BulkChange, stamp: Stamp): Promise<PreparedBulk> {
+  return change.kind === 'records'
+    ? prepareRecords(context, asBuffer(change.mutations), stamp)
+    : prepareWhere(context, change, stamp);
+}
+
+function writerFor(table: TableStore, expectedBytes: number, stamp: Stamp): RowWriter {
+  return Object.assign(new RowWriter(table.schema, new ByteWriter(expectedBytes)), stamp);
+}
+
+async function prepareRecords(
+  { table, pace, budget }: QueryContext,
+  mutations: Buffer,
+  stamp: Stamp,
+): Promise<PreparedBulk> {
+  const draft = new Entry();
+  // Applied shard by shard, so that one shard's directory and trees stay in the processor's cache.
+  const startsByShard: number[][] = [];
+  let matched = 0;
+  let expectedBytes = mutations.length;
+  for (let at = 0, count = 1; at < mutations.length; at = draft.end, count++) {
+    draft.at(mutations, at + 1);
+    const shard = table.shardNumberOf(draft.hash);
+    startsByShard[shard] ??= [];
+    startsByShard[shard].push(at);
+    const found = findFor(table.shardFor(draft.hash), draft);
+    if (found !== undefined && !found.deleted) {
+      matched++;
+      if (mutations[at] === Operation.update) expectedBytes += found.size;
+    }
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  budget.spend(expectedBytes - mutations.length);
+
+  async function apply(_quotas: unknown, applyPace: Pace): ReturnType<PreparedBulk['apply']> {
+    const writer = writerFor(table, expectedBytes, stamp);
+    const counts = { matched, changed: 0, inserted: 0 };
+    for (const starts of startsByShard.filter(Boolean)) {
+      for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
+        const end = Math.min(starts.length, first + ROWS_PER_CHECK);
+        for (let i = first; i < end; i++)
+          applyRecord(table, writer, mutations[starts[i]], draft.at(mutations, starts[i] + 1), counts);
+        if (applyPace.due()) await applyPace.pause();
+      }
+    }
+    return { ...counts, entries: writer.journal.take() };
+  }
+  return { matches: [], matched: () => matched, apply };
+}
+
+function applyRecord(table: TableStore, writer: RowWriter, operation: number, draft: Entry, counts: BulkCounts): void {
+  const found = findFor(table.shardFor(draft.hash), draft);
+  if (found === undefined || found.deleted) {
+    if (operation === Operation.update || operation === Operation.delete) return;
+    counts.inserted++;
+  } else if (operation === Operation.putIfAbsent && found.commit !== writer.commit) {
+    // A key that this same commit brought in is not "there already": of two records with one key, the last wins.
+    return;
+  }
+  counts.changed++;
+  const shard = table.shardToWrite(draft.hash);
+  if (found !== undefined && operation === Operation.update) writer.update(shard, draft, found);
+  else writer.put(shard, draft, found);
+}
+
+/** A match is a slot and, in the lowest bit, whether its record meets the condition. */
+type Matches = Map<Shard, number[]>;
+
+async function prepareWhere(
+  context: QueryContext,
+  change: BulkChange & { kind: 'where' },
+  stamp: Stamp,
+): Promise<PreparedBulk> {
+  const mutation = asBuffer(change.mutation);
+  const draft = new Entry().at(mutation, 1);
+  const found = await findMatches(context, change, draft);
+  const within = (quotas: Map<number, number>, shard: Shard, matches: number[]): number =>
+    Math.min(matches.length, quotas.get(shard.number) ?? 0);
+
+  async function apply(quotas: Map<number, number>, pace: Pace): ReturnType<PreparedBulk['apply']> {
+    const writer = writerFor(context.table, 4096, stamp);
+    const counts = { matched: 0, changed: 0, inserted: 0 };
+    for (const [shard, matches] of found) {
+      for (const match of Float64Array.from(matches)
+        .sort()
+        .subarray(0, within(quotas, shard, matches))) {
+        if (++counts.matched % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+        if (match % 2 === 0) continue;
+        const record = shard.recordAt((match - 1) / 2, Number.POSITIVE_INFINITY, 'scan');
+        assert(record !== undefined, 'nothing is written between preparing and applying');
+        if (draft.deleted) writer.delete(shard, record);
+        else writer.update(shard, draft, record);
+        counts.changed++;
+      }
+    }
+    return { ...counts, entries: writer.journal.take() };
+  }
+  return {
+    matches: [...found].map(([shard, matches]) => [shard.number, matches.length]),
+    matched: (quotas) => [...found].reduce((total, [shard, matches]) => total + within(quotas, shard, matches), 0),
+    apply,
+  };
+}
+
+async function findMatches(
+  context: QueryContext,
+  change: BulkChange & { kind: 'where' },
+  draft: Entry,
+): Promise<Matches> {
+  const inputs = new Inputs(context.table.schema);
+  const condition = compileFilter(change.condition, inputs);
+  const found: Matches = new Map();
+  let total = 0;
+  await new Scan(context, change.filter, inputs).run({
+    get hasEnough(): boolean {
+      return total >= change.limit;
+    },
+    take(batch, selection, count) {
+      const passing = selection.slice(0, count);
+      const passingCount = condition(batch.vectors, passing, count);
+      for (let i = 0, next = 0; i < count; i++) {
+        const [shard, slot] = [batch.shardOf(selection[i]), batch.slotOf(selection[i])];
+        const passes = next < passingCount && passing[next] === selection[i];
+        if (passes) {
+          next++;
+          // Columns can say that a record matches although its entry has since been damaged.
+          const record = shard.recordAt(slot, context.snapshot, 'scan');
+          assert(record !== undefined, 'a match is a live record');
+          context.budget.spend(
+            draft.deleted ? ENTRY_HEADER_BYTES + record.keyEnd - record.keyStart : record.size + draft.size,
+          );
+        }
+        const matches = found.get(shard) ?? [];
+        matches.push(2 * slot + Number(passes));
+        found.set(shard, matches);
+      }
+      total += count;
+    },
+  });
+  return found;
+}
+
+/** Applies entries from the journal. They carry their own commits and times. */
+export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
+  const entry = new Entry();
+  for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {
+    const shard = table.shardToWrite(entry.at(entries, at).hash);
+    shard.append(entry, findFor(shard, entry));
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+}

@@ -1,0 +1,200 @@
+/** One tenant's tables in one worker, with the queue that orders its writes and the one for its background work. */
+import { join } from 'node:path';
+import type { ColumnCache } from '../../storage/column-cache.js';
+import { compact } from '../../storage/compaction.js';
+import { DeadSpace } from '../../storage/dead-space.js';
+import { buildIndex } from '../../storage/index-build.js';
+import { Lane } from '../../storage/lane.js';
+import type { ShardState } from '../../storage/manifest.js';
+import type { Pace, Pacer } from '../../storage/pacer.js';
+import { tableFolder } from '../../storage/paths.js';
+import type { Shard, Store } from '../../storage/shard.js';
+import { needsKeysSaved, ShardCheckpoint } from '../../storage/shard-checkpoint.js';
+import { type TableListener, TableStore } from '../../storage/table-store.js';
+import { ShardwellError, toFailure } from '../../values/errors.js';
+import type { TableDefinition } from '../../values/table.js';
+import type { Notice, WorkerSetup } from '../messages.js';
+import { ownerOf } from '../options.js';
+
+/** What the tenants of one worker share. */
+export interface WorkerContext extends WorkerSetup, Store {
+  readonly columns: ColumnCache;
+  readonly pacer: Pacer;
+  notify(notice: Notice): void;
+}
+
+export class TenantStore implements TableListener {
+  readonly writes = new Lane();
+  readonly pace: Pace;
+  /** For each table, its index builds and compactions. A build reads old versions, so the two must not overlap. */
+  readonly #background = new WeakMap<TableStore, Lane>();
+  readonly #tables = new Map<number, TableStore>();
+  #dropped: TableStore[] = [];
+  #checkpoint: { readonly shards: ShardCheckpoint[]; readonly dropped: TableStore[] } | undefined;
+  /** Null for a shard whose compaction has failed; it is not tried again until the shard is reopened. */
+  readonly #deadSpace = new WeakMap<Shard, DeadSpace | null>();
+
+  constructor(
+    private readonly worker: WorkerContext,
+    readonly name: string,
+  ) {
+    this.pace = worker.pacer.pace(name);
+  }
+
+  table(id: number): TableStore {
+    const table = this.#tables.get(id);
+    if (table === undefined) throw new ShardwellError('object_not_found', 'The object has been dropped');
+    return table;
+  }
+
+  async openTable(definition: TableDefinition, shards: readonly ShardState[], commit: number): Promise<void> {
+    const { options, index, host } = this.worker;
+    // A manifest that a killed process renamed may not be durable yet, and opening deletes what it does not name.
+    if (shards.length > 0) await host.disk.syncFolder(join(options.root, this.name));
+    const owns = (shard: number): boolean => ownerOf(definition.id, shard, options.workers) === index;
+    const table = new TableStore(this.worker, tableFolder(options.root, this.name, definition), definition, owns, this);
+    await table.open(shards, this.pace);
+    table.appliedCommit = commit;
+    this.#tables.set(definition.id, table);
+    this.onIndexLost(table);
+  }
+
+  dropTable(id: number): void {
+    const table = this.table(id);
+    table.dropped = true;
+    this.#tables.delete(id);
+    this.#dropped.push(table);
+  }
+
+  /** Builds every index that the table should have and some shard lacks. */
+  async buildIndexes(table: TableStore): Promise<void> {
+    await this.#backgroundOf(table).run(async () => {
+      // Never in the middle of the write or read that lost an index.
+      await Promise.resolve();
+      for (const shard of table.shards) {
+        for (const definition of table.schema.definition.indexes) {
+          if (table.dropped || shard.indexById(definition.id) !== undefined) continue;
+          await buildIndex(shard, definition, () => table.appliedCommit, table.guard(this.pace));
+          table.removeUndefinedIndexes(shard);
+          this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
+        }
+      }
+    });
+  }
+
+  /** Returns the compaction, if one was due. */
+  compactIfDue(oldestSnapshot: number): Promise<void> | undefined {
+    for (const table of this.#tables.values()) {
+      const background = this.#backgroundOf(table);
+      for (const shard of background.isIdle ? table.shards : []) {
+        const horizon = this.#horizonFor(shard, oldestSnapshot);
+        if (horizon !== undefined) return Promise.resolve(background.run(() => this.#compact(table, shard, horizon)));
+      }
+    }
+    return undefined;
+  }
+
+  /** Call in the write queue. The state is captured at once; the promise is for its being on disk. */
+  async checkpoint(closing: boolean): Promise<{ tableId: number; shard: ShardState }[]> {
+    const { minUnsavedKeysBytes } = this.worker.options.tuning;
+    const captured = [...this.#tables.values()].map((table) => ({
+      table,
+      shards: table.shards.flatMap((shard) => {
+        const saveKeys = needsKeysSaved(shard, minUnsavedKeysBytes, closing);
+        return shard.changed || saveKeys ? [new ShardCheckpoint(shard, saveKeys)] : [];
+      }),
+    }));
+    this.#checkpoint = { shards: captured.flatMap(({ shards }) => shards), dropped: this.#dropped };
+    this.#dropped = [];
+
+    const saved: { tableId: number; shard: ShardState }[] = [];
+    for (const { table, shards } of captured) {
+      for (const shard of shards)
+        saved.push({ tableId: table.schema.definition.id, shard: await shard.save(this.pace) });
+      if (shards.some((shard) => shard.hasNewFiles)) await table.syncFolders();
+    }
+    return saved;
+  }
+
+  async finishCheckpoint(): Promise<void> {
+    const { shards = [], dropped = [] } = this.#checkpoint ?? {};
+    this.#checkpoint = undefined;
+    for (const shard of shards) await shard.finish();
+    if (dropped.length > 0) await this.#closeTables(dropped);
+  }
+
+  /** Call in the write queue, after a checkpoint that holds every commit. */
+  async close(): Promise<void> {
+    const tables = [...this.#tables.values()];
+    this.#tables.clear();
+    for (const table of tables) table.dropped = true;
+    await this.#closeTables(tables);
+  }
+
+  onMoved(table: TableStore, shard: Shard): void {
+    const { file, slots } = shard.generation;
+    const address = { tenant: this.name, tableId: table.schema.definition.id, shard: shard.number };
+    this.worker.notify({ kind: 'shard', ...address, directory: slots.directory.shared, cacheId: file.cacheId });
+  }
+
+  onIndexLost(table: TableStore): void {
+    // A table that is still being opened gets its builds when that is done.
+    if (this.#tables.get(table.schema.definition.id) !== table) return;
+    this.buildIndexes(table).catch((error) => this.#logFailure(table, 'build an index of', error));
+  }
+
+  #backgroundOf(table: TableStore): Lane {
+    const lane = this.#background.get(table) ?? new Lane();
+    this.#background.set(table, lane);
+    return lane;
+  }
+
+  #horizonFor(shard: Shard, oldestSnapshot: number): number | undefined {
+    const { host, options } = this.worker;
+    if (shard.deadBytes < options.tuning.minCompactionBytes || this.#deadSpace.get(shard) === null) return undefined;
+    try {
+      const deadSpace = this.#deadSpace.get(shard) ?? new DeadSpace(shard);
+      this.#deadSpace.set(shard, deadSpace);
+      return deadSpace.horizonToCompact(
+        host.clock.now(),
+        options.historyRetainMs,
+        oldestSnapshot,
+        options.tuning.minCompactionBytes,
+      );
+    } catch (error) {
+      this.#deadSpace.set(shard, null);
+      host.log('error', toFailure(error).message);
+      return undefined;
+    }
+  }
+
+  async #compact(table: TableStore, shard: Shard, horizon: number): Promise<void> {
+    const before = shard.generation.file;
+    try {
+      await compact(shard, horizon, table.guard(this.pace));
+      this.#deadSpace.get(shard)?.onCompacted();
+      this.worker.host.log(
+        'info',
+        `compacted ${before.file.path} from ${before.length} to ${shard.generation.file.length} bytes`,
+      );
+    } catch (error) {
+      this.#deadSpace.set(shard, null);
+      this.#logFailure(table, 'compact', error);
+    }
+    this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
+  }
+
+  async #closeTables(tables: readonly TableStore[]): Promise<void> {
+    // Background work on a dropped table ends at its next pause.
+    await Promise.all(tables.map((table) => this.#backgroundOf(table).run(() => undefined)));
+    for (const shard of tables.flatMap((table) => table.shards)) {
+      this.worker.columns.forget(shard);
+      shard.close();
+    }
+  }
+
+  #logFailure(table: TableStore, action: string, error: unknown): void {
+    if (!table.dropped)
+      this.worker.host.log('error', `could not ${action} ${table.folder}: ${toFailure(error).message}`);
+  }
+}

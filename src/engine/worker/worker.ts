@@ -1,0 +1,245 @@
+/** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
+import { aggregateRows } from '../../query/aggregate.js';
+import { Budget, type QueryContext } from '../../query/context.js';
+import { countRows } from '../../query/count.js';
+import { findRows, lookUpRows } from '../../query/find.js';
+import { Cache } from '../../storage/cache.js';
+import { ColumnCache } from '../../storage/column-cache.js';
+import { FilePool } from '../../storage/file-pool.js';
+import type { Host, Log } from '../../storage/host.js';
+import { Pacer } from '../../storage/pacer.js';
+import { asBuffer, NO_BYTES } from '../../values/bytes.js';
+import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
+import type { AnyJob } from '../job.js';
+import {
+  type Argument,
+  type Call,
+  type CallName,
+  type Notice,
+  type Read,
+  type Result,
+  type TableAddress,
+  transferable,
+  type WorkerSetup,
+} from '../messages.js';
+import { type PreparedBulk, prepareBulk, replayEntries } from './bulk-writes.js';
+import { writeSingles } from './single-writes.js';
+import { TenantStore, type WorkerContext } from './tenant-store.js';
+
+type Handlers = { [Name in CallName]: (argument: Argument<Name>) => Result<Name> | Promise<Result<Name>> };
+
+const MIN_OPEN_FILES = 4;
+
+export class ShardWorker {
+  readonly #context: WorkerContext;
+  readonly #tenants = new Map<string, TenantStore>();
+  readonly #prepared = new Map<string, { bulk: PreparedBulk; tableId: number; commit: number; release: () => void }>();
+  #outbox: Notice[] = [];
+  #transfer: ArrayBuffer[] = [];
+  #compacting = false;
+  #broken: Failure | undefined;
+
+  constructor(
+    setup: WorkerSetup,
+    makeHost: (log: Log) => Host,
+    private readonly jobs: readonly AnyJob[],
+    private readonly send: (notices: Notice[], transfer: ArrayBuffer[]) => void,
+  ) {
+    const { workers, cacheBytes, tuning } = setup.options;
+    const notify = (notice: Notice): void => this.#notify(notice);
+    const host = makeHost((level, message) => notify({ kind: 'log', level, message }));
+    const cache = new Cache(cacheBytes / workers, (error) => this.#break(error));
+    const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, Math.floor(tuning.openFiles / workers)));
+    this.#context = {
+      ...setup,
+      host,
+      cache,
+      files,
+      columns: new ColumnCache(cache),
+      pacer: new Pacer(host.clock),
+      notify,
+    };
+  }
+
+  receive(calls: readonly Call[]): void {
+    this.#context.pacer.startSlice();
+    for (const call of calls) this.#answer(call);
+  }
+
+  readonly #handlers: Handlers = {
+    start: () => this.#context.cache.frames.shared,
+    openTable: ({ tenant, definition, shards, commit }) =>
+      this.#write(tenant, (store) => store.openTable(definition, shards, commit)),
+    redefineTable: ({ tenant, tableId, definition }) =>
+      this.#write(tenant, (store) => {
+        store.table(tableId).redefine(definition);
+        store.onIndexLost(store.table(tableId));
+      }),
+    dropTable: ({ tenant, tableId }) => this.#write(tenant, (store) => store.dropTable(tableId)),
+    buildIndexes: async ({ tenant, tableId }) => {
+      const store = this.#tenant(tenant);
+      await store.buildIndexes(await store.writes.run(() => store.table(tableId)));
+    },
+    writeSingles: ({ tenant, tableId, mutations, conditions }) =>
+      this.#write(tenant, (store) => {
+        const { results, lastCommit } = writeSingles(store.table(tableId), asBuffer(mutations), conditions);
+        store.table(tableId).appliedCommit = lastCommit;
+        return results;
+      }),
+    prepareBulk: (argument) => this.#prepareBulk(argument),
+    finishBulk: (argument) => this.#finishBulk(argument),
+    replay: ({ tenant, tableId, entries, commit }) =>
+      this.#write(tenant, async (store) => {
+        await replayEntries(store.table(tableId), asBuffer(entries), store.pace);
+        store.table(tableId).appliedCommit = commit;
+      }),
+    count: (read) => this.#read(read, countRows),
+    find: (read) => this.#read(read, findRows),
+    lookUp: (read) => this.#read(read, lookUpRows),
+    aggregate: (read) => this.#read(read, aggregateRows),
+    checkpoint: async ({ tenant, closing }) => {
+      // Wrapped, so that the queue waits for the capture but not for the syncs.
+      const { saved } = await this.#write(tenant, (store) => ({ saved: store.checkpoint(closing) }));
+      return saved;
+    },
+    finishCheckpoint: ({ tenant }) => this.#tenant(tenant).finishCheckpoint(),
+    maintain: (oldestSnapshots) => this.#maintain(oldestSnapshots),
+    closeTenant: ({ tenant }) => this.#write(tenant, (store) => store.close()),
+    runJob: ({ name, tenant, input, timeoutMs }) => {
+      const job = this.jobs.find((known) => known.name === name);
+      assert(job !== undefined, 'the worker knows every job');
+      return job.run(input, this.#context.pacer.pace(tenant, timeoutMs), this.#context.host);
+    },
+  };
+
+  #answer<Name extends CallName>({ id, name, argument }: Call<Name>): void {
+    const succeed = (result: unknown): void => {
+      this.#transfer.push(...transferable(result));
+      this.#notify({ kind: 'result', id, result });
+    };
+    const fail = (error: unknown): void => {
+      const failure = toFailure(error);
+      if (failure.code === 'internal_error' && error instanceof Error)
+        this.#context.host.log('error', String(error.stack));
+      this.#notify({ kind: 'error', id, failure });
+    };
+    try {
+      const result = this.#handlers[name](argument);
+      if (result instanceof Promise) result.then(succeed, fail);
+      else succeed(result);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #notify(notice: Notice): void {
+    if (this.#outbox.push(notice) > 1) return;
+    queueMicrotask(() => {
+      const [notices, transfer] = [this.#outbox, this.#transfer];
+      this.#outbox = [];
+      this.#transfer = [];
+      this.send(notices, transfer);
+    });
+  }
+
+  #tenant(name: string): TenantStore {
+    let store = this.#tenants.get(name);
+    if (store === undefined) {
+      store = new TenantStore(this.#context, name);
+      this.#tenants.set(name, store);
+    }
+    return store;
+  }
+
+  /** Runs a change in its turn. It has no way to fail cleanly, so if it throws, the worker is broken. */
+  #write<Outcome>(
+    tenant: string,
+    change: (store: TenantStore) => Outcome | Promise<Outcome>,
+  ): Outcome | Promise<Outcome> {
+    const store = this.#tenant(tenant);
+    return store.writes.run(() => this.#orBreak(() => change(store)));
+  }
+
+  #orBreak<Outcome>(change: () => Outcome | Promise<Outcome>): Outcome | Promise<Outcome> {
+    const breakAndThrow = (error: unknown): never => {
+      this.#break(error);
+      throw error;
+    };
+    if (this.#broken !== undefined) throw fromFailure(this.#broken);
+    try {
+      const outcome = change();
+      return outcome instanceof Promise ? outcome.catch(breakAndThrow) : outcome;
+    } catch (error) {
+      return breakAndThrow(error);
+    }
+  }
+
+  #break(error: unknown): void {
+    if (this.#broken !== undefined) return;
+    this.#broken = toFailure(error);
+    this.#notify({ kind: 'broken', failure: this.#broken });
+  }
+
+  #queryContext({ tenant, tableId }: TableAddress, snapshot: number, timeoutMs: number): QueryContext {
+    const { columns, pacer, options } = this.#context;
+    const table = this.#tenant(tenant).table(tableId);
+    const pace = table.guard(pacer.pace(tenant, timeoutMs));
+    const budget = new Budget(options.queryBufferBytes / options.workers);
+    return { table, columns, snapshot, pace, budget, rowCost: options.tuning.rowCost };
+  }
+
+  async #read<Plan, Answer>(
+    read: Read<Plan>,
+    run: (context: QueryContext, plan: Plan) => Promise<Answer>,
+  ): Promise<Answer> {
+    const { writes, pace } = this.#tenant(read.tenant);
+    if (read.queued && !writes.isIdle) await writes.run(() => undefined);
+    // Many short reads in one message are long work too.
+    if (pace.due()) await pace.pause();
+    return run(this.#queryContext(read, read.snapshot, read.timeoutMs), read.plan);
+  }
+
+  async #prepareBulk(argument: Argument<'prepareBulk'>): Promise<Result<'prepareBulk'>> {
+    const { tenant, tableId, change, commit, timeMs, timeoutMs } = argument;
+    const release = await this.#tenant(tenant).writes.acquire();
+    try {
+      const bulk = await prepareBulk(this.#queryContext(argument, commit - 1, timeoutMs), change, { commit, timeMs });
+      this.#prepared.set(tenant, { bulk, tableId, commit, release });
+      return bulk.matches;
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  async #finishBulk({ tenant, apply, quotas }: Argument<'finishBulk'>): Promise<Result<'finishBulk'>> {
+    const prepared = this.#prepared.get(tenant);
+    assert(prepared !== undefined, 'a bulk write is prepared before it is finished');
+    this.#prepared.delete(tenant);
+    const store = this.#tenant(tenant);
+    try {
+      if (!apply) return { matched: prepared.bulk.matched(quotas), changed: 0, inserted: 0, entries: NO_BYTES };
+      const result = await this.#orBreak(() => prepared.bulk.apply(quotas, store.pace));
+      store.table(prepared.tableId).appliedCommit = prepared.commit;
+      return result;
+    } finally {
+      prepared.release();
+    }
+  }
+
+  /** One compaction at a time; each that ends looks for the next. */
+  #maintain(oldestSnapshots: Map<string, number>): void {
+    if (this.#compacting || this.#broken !== undefined) return;
+    for (const [tenant, oldestSnapshot] of oldestSnapshots) {
+      const compaction = this.#tenants.get(tenant)?.compactIfDue(oldestSnapshot);
+      if (compaction === undefined) continue;
+      this.#compacting = true;
+      void compaction.then(async () => {
+        await this.#tenant(tenant).pace.pause();
+        this.#compacting = false;
+        this.#maintain(oldestSnapshots);
+      });
+      return;
+    }
+  }
+}

@@ -1,0 +1,119 @@
+/** What a mode's handler is given, and how a mode is declared. */
+import type { Access, Credentials } from '../access/access.js';
+import type { Permission } from '../access/tokens.js';
+import type { Engine } from '../engine/engine.js';
+import type { Job } from '../engine/job.js';
+import type { Caller, Session } from '../engine/runtime.js';
+import type { Table } from '../engine/table.js';
+import type { Tenant } from '../engine/tenant.js';
+import { objectNotFound } from '../storage/table-store.js';
+import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { checkName } from '../values/names.js';
+import type { Reply } from './reply.js';
+import { badParameter, type Request } from './request.js';
+
+export interface Mode {
+  readonly name: string;
+  readonly permission: Permission;
+  /** What the caller's token must cover. */
+  readonly scope: 'object' | 'tenant' | 'server';
+  /** Modes that manage access are refused as `unauthorized`, all others as `auth failed`. */
+  readonly managesAccess?: boolean;
+  /** Whether `dir` and `object` must be given. By default they must for the scope `object`. */
+  readonly namesObject?: boolean;
+  /** Beside `mode`, `dir`, `object`, `auth` and `timeout_ms`. */
+  readonly parameters: readonly string[];
+  /**
+   * How it takes its turn among a connection's requests.
+   * `point`, and `scan`, of which fewer may overlap: it has its place in the order once `run` returns, unless it
+   * calls `hold`. `alone`: it starts when those before it have ended, and those after it wait for its end.
+   */
+  readonly turn: 'point' | 'scan' | 'alone';
+  readonly run: (call: Call) => Reply | Promise<Reply>;
+}
+
+export interface Limits {
+  /** The default for `limit`. */
+  readonly globalLimit: number;
+  readonly timeoutMs: number;
+}
+
+/** One connection, as the protocol sees it. */
+export interface Client {
+  readonly address: string;
+  readonly session: Session;
+  /** No later request starts until `release` is called for the same holder. */
+  hold(holder: object): void;
+  release(holder: object): void;
+}
+
+export class Call implements Caller, Credentials {
+  readonly session: Session;
+  readonly address: string;
+  readonly dir: string;
+  readonly object: string;
+  timeoutMs: number;
+
+  constructor(
+    readonly request: Request,
+    private readonly client: Client,
+    readonly engine: Engine,
+    readonly access: Access,
+    readonly limits: Limits,
+  ) {
+    this.session = client.session;
+    this.address = client.address;
+    this.dir = request.name('dir') ?? '';
+    this.object = request.name('object') ?? '';
+    this.timeoutMs = limits.timeoutMs;
+  }
+
+  get token(): string | undefined {
+    return this.request.text('auth');
+  }
+
+  get tenant(): Tenant {
+    if (this.access.hasTenant(this.dir)) return this.engine.tenant(this.dir);
+    checkName('dir', this.dir);
+    throw new ShardwellError('unknown_dir', `Unknown dir: ${this.dir}`);
+  }
+
+  get table(): Table {
+    const { tenant } = this;
+    const table = tenant.table(this.object);
+    if (table !== undefined) return table;
+    checkName('object', this.object);
+    const mayList = this.access.allows(this, 'r', { dir: this.dir });
+    throw objectNotFound(excerpt(this.object), mayList ? didYouMean(this.object, tenant.tableNames) : undefined);
+  }
+
+  get offset(): number {
+    const offset = this.request.integer('offset') ?? 0;
+    if (offset < 0) throw badParameter('offset', '0 or more');
+    return offset;
+  }
+
+  /** The request's own limit, if it sets one. */
+  get givenLimit(): number | undefined {
+    const limit = this.request.integer('limit') ?? 0;
+    return limit > 0 ? limit : undefined;
+  }
+
+  get limit(): number {
+    return this.givenLimit ?? this.limits.globalLimit;
+  }
+
+  /** For a request that takes its place in the order only after `run` has returned. */
+  hold(): void {
+    this.client.hold(this);
+  }
+
+  /** Lets the next request start. Failing does that too. */
+  release(): void {
+    this.client.release(this);
+  }
+
+  runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {
+    return this.engine.runJob(job, input, inputBytes, this.dir, this.timeoutMs);
+  }
+}

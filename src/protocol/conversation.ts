@@ -1,0 +1,204 @@
+/**
+ * One client's requests, from lines to replies, whatever carries them. Requests overlap, but take effect and are
+ * answered in the order that they came.
+ */
+import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
+import { Session } from '../engine/runtime.js';
+import { ByteWriter } from '../values/bytes.js';
+import { excerpt } from '../values/errors.js';
+import type { Client } from './call.js';
+import { authFailed, type Dispatcher } from './dispatcher.js';
+import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
+import type { Reply } from './reply.js';
+import { checkUtf8, Request, splitLargeRequest, splitRequest } from './request.js';
+
+/** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
+const MAX_LOAD = 1024;
+const HEAVY_LOAD = 256;
+
+export interface Line {
+  readonly bytes: Buffer;
+  readonly start: number;
+  readonly end: number;
+  /** Called once the bytes are no longer needed. */
+  readonly release?: (() => void) | undefined;
+}
+
+export interface ConversationListener {
+  /** Replies come in the order of their lines. */
+  onReply(reply: Reply): void;
+  /** Replies have come, or `isReady` may have become true, outside of a call to `take`. */
+  onProgress(): void;
+}
+
+class Pending {
+  reply: string | Buffer | undefined = undefined;
+  next: Pending | undefined = undefined;
+  load = 1;
+}
+
+export class Conversation implements Client {
+  readonly session = new Session();
+  #first: Pending | undefined;
+  #last: Pending | undefined;
+  #load = 0;
+  /** The request that has yet to take its place in the order; later ones wait for it. */
+  #holder: object | undefined;
+  /** Whether the request that is being started may take much memory. */
+  #heavy = false;
+  #onFirstInLine: (() => void) | undefined;
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    readonly address: string,
+    private readonly listener: ConversationListener,
+  ) {}
+
+  get isReady(): boolean {
+    return this.#holder === undefined && this.#load < MAX_LOAD;
+  }
+
+  get isIdle(): boolean {
+    return this.#first === undefined;
+  }
+
+  /** Only when `isReady`. */
+  take(line: Line): void {
+    let reply: Reply | Promise<Reply>;
+    try {
+      reply = this.#start(line);
+    } catch (error) {
+      reply = this.dispatcher.replyToError(error);
+    }
+    if (reply instanceof Promise) this.#await(reply, line);
+    else {
+      this.answer(reply);
+      line.release?.();
+    }
+  }
+
+  /** Queues a reply that is ready. */
+  answer(reply: Reply): void {
+    if (this.#first === undefined) this.listener.onReply(reply);
+    else {
+      const pending = this.#enqueue(loadOf(reply.length));
+      pending.reply = lasting(reply);
+    }
+  }
+
+  hold(call: object): void {
+    this.#holder = call;
+    this.#heavy = true;
+  }
+
+  release(call: object): void {
+    if (this.#holder !== call) return;
+    this.#holder = undefined;
+    this.listener.onProgress();
+  }
+
+  #start(line: Line): Reply | Promise<Reply> {
+    const { bytes, start, end } = line;
+    this.#heavy = false;
+    if (!startsAsJson(line)) return this.#startLegacy(line);
+    if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined)
+      return this.#startLater(line);
+    const request = new Request(bytes, splitRequest(bytes, start, end));
+    const mode = this.dispatcher.modeOf(request);
+    if (mode?.turn === 'alone') return this.#startLater(line, request);
+    this.#heavy = mode?.turn === 'scan';
+    return this.dispatcher.dispatch(request, mode, this);
+  }
+
+  #startLegacy({ bytes, start, end }: Line): Reply | Promise<Reply> {
+    if (!this.dispatcher.trusts(this)) throw authFailed();
+    checkUtf8(bytes, start, end);
+    const text = bytes.toString('utf8', start, end).replace(/^ +|\r$/g, '');
+    const json = translateLegacyLine(text);
+    if (json === undefined)
+      return `Error: Unknown command: ${excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd')}`;
+    return this.#start({ bytes: json, start: 0, end: json.length });
+  }
+
+  /** For a request that must wait for a worker to split it, for those before it, or for a recovery. */
+  async #startLater(line: Line, split?: Request): Promise<Reply> {
+    const turn = {};
+    this.hold(turn);
+    const earlier = this.isIdle ? undefined : this.#whenFirstInLine();
+    try {
+      await this.dispatcher.supervisor.attempt;
+      const request = split ?? (await this.#split(line));
+      const mode = this.dispatcher.modeOf(request);
+      if (mode?.turn === 'alone') await earlier;
+      await this.dispatcher.supervisor.attempt;
+      const reply = this.dispatcher.dispatch(request, mode, this);
+      if (!(reply instanceof Promise)) return lasting(reply);
+      if (mode?.turn !== 'alone') this.release(turn);
+      return await reply;
+    } catch (error) {
+      return this.dispatcher.replyToError(error);
+    } finally {
+      this.release(turn);
+    }
+  }
+
+  #whenFirstInLine(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onFirstInLine = resolve;
+    });
+  }
+
+  async #split({ bytes, start, end }: Line): Promise<Request> {
+    // Nobody is known to be asking yet, so all such work shares one turn.
+    return new Request(
+      bytes,
+      await this.dispatcher.supervisor.engine.runJob(splitLargeRequest, { bytes, start, end }, end - start, ''),
+    );
+  }
+
+  #await(promise: Promise<Reply>, line: Line): void {
+    const pending = this.#enqueue(this.#heavy ? HEAVY_LOAD : loadOf(line.end - line.start));
+    void promise.then((reply) => {
+      pending.reply = lasting(reply);
+      line.release?.();
+      if (pending === this.#first) this.#deliver();
+    });
+  }
+
+  #enqueue(load: number): Pending {
+    const pending = new Pending();
+    pending.load = load;
+    this.#load += load;
+    if (this.#last === undefined) this.#first = pending;
+    else this.#last.next = pending;
+    this.#last = pending;
+    return pending;
+  }
+
+  #deliver(): void {
+    for (let first = this.#first; first?.reply !== undefined; first = this.#first) {
+      this.#first = first.next;
+      this.#load -= first.load;
+      this.listener.onReply(first.reply);
+    }
+    if (this.#first === undefined) this.#last = undefined;
+    // A request that waits for those before it holds back all after it, so it is the last.
+    if (this.#first === this.#last) this.#onFirstInLine?.();
+    this.listener.onProgress();
+  }
+}
+
+function loadOf(bytes: number): number {
+  return 1 + (bytes >> 13);
+}
+
+function lasting(reply: Reply): string | Buffer {
+  return reply instanceof ByteWriter ? Buffer.from(reply.view()) : reply;
+}
+
+/** A blank line counts as JSON, so that it gets a JSON error. */
+function startsAsJson({ bytes, start, end }: Line): boolean {
+  let at = start;
+  while (at < end && (bytes[at] === 0x20 || bytes[at] === 0x09 || bytes[at] === 0x0d)) at++;
+  return at === end || bytes[at] === 0x7b;
+}

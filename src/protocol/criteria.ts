@@ -1,0 +1,78 @@
+/** Turns a request's criteria into a filter, checking every name and value against the schema. */
+import { EVERYTHING, type Filter } from '../query/plan.js';
+import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { type Json, type JsonObject, scalarText } from '../values/json-reader.js';
+import type { Schema } from '../values/schema.js';
+import { badCriteria, OPERATORS } from './operators.js';
+
+const MAX_DEPTH = 16;
+const LEAF_KEYS = ['field', 'op', 'value', 'value2'];
+
+/** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
+export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
+  if (criteria === undefined) return EVERYTHING;
+  if (Array.isArray(criteria)) return parseList('and', criteria, schema, 1);
+  if (!(criteria instanceof Map)) throw badCriteria('criteria must be array or object');
+  if (!isShorthand(criteria, schema)) return parseItem(criteria, schema, 0);
+  return { kind: 'and', filters: [...criteria].map(([name, value]) => bindLeaf(schema, name, 'eq', value, undefined)) };
+}
+
+/** A field may itself be called `field`, `op` or `and`; the shorthand wins only where the other reading has no sense. */
+function isShorthand(criteria: JsonObject, schema: Schema): boolean {
+  if (Array.isArray(criteria.get('and')) || Array.isArray(criteria.get('or'))) return false;
+  const names = [...criteria.keys()];
+  if (!names.every((name) => schema.findField(name) !== undefined))
+    return !criteria.has('field') && !criteria.has('op');
+  const leafField = scalarText(criteria.get('field'));
+  return (
+    criteria.size < 2 ||
+    !names.every((name) => LEAF_KEYS.includes(name)) ||
+    schema.findField(leafField ?? '') === undefined
+  );
+}
+
+function parseList(kind: 'and' | 'or', items: readonly Json[], schema: Schema, depth: number): Filter {
+  if (depth > MAX_DEPTH) throw badCriteria(`nesting too deep (max ${MAX_DEPTH})`);
+  return { kind, filters: items.map((item) => parseItem(item, schema, depth)) };
+}
+
+function parseItem(item: Json, schema: Schema, depth: number): Filter {
+  if (!(item instanceof Map)) throw badCriteria('expected object in criteria array');
+  const kind = item.has('and') ? 'and' : 'or';
+  const items = item.get(kind);
+  if (items === undefined) return parseLeaf(item, schema);
+  if (!Array.isArray(items) || item.size > 1)
+    throw badCriteria(`'${kind}' takes an array, and stands alone in its object`);
+  if (items.length === 0) throw badCriteria('empty or/and');
+  return parseList(kind, items, schema, depth + 1);
+}
+
+function parseLeaf(leaf: JsonObject, schema: Schema): Filter {
+  const name = scalarText(leaf.get('field'));
+  if (name === undefined) throw badCriteria("leaf missing 'field'");
+  for (const key of leaf.keys()) {
+    if (!LEAF_KEYS.includes(key)) throw badCriteria(`a leaf has no '${excerpt(key)}'`, didYouMean(key, LEAF_KEYS));
+  }
+  const operator = scalarText(leaf.get('op') ?? 'eq');
+  if (operator === undefined) throw badCriteria("'op' must be a string");
+  return bindLeaf(schema, name, operator, leaf.get('value'), leaf.get('value2'));
+}
+
+function bindLeaf(
+  schema: Schema,
+  name: string,
+  operator: string,
+  value: Json | undefined,
+  value2: Json | undefined,
+): Filter {
+  const operand = schema.operand(name);
+  const bind = OPERATORS.get(operator);
+  if (bind === undefined) {
+    throw new ShardwellError(
+      'unknown_operator',
+      `bad criteria: unknown operator "${excerpt(operator)}"`,
+      didYouMean(operator, OPERATORS.keys()),
+    );
+  }
+  return bind({ schema, operator, operand, field: schema.fieldOf(operand), value, value2 });
+}

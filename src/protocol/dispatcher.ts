@@ -1,0 +1,125 @@
+/** Takes a request through its checks, in the protocol's order, to its mode's handler. */
+import type { Access } from '../access/access.js';
+import type { Scope } from '../access/tokens.js';
+import type { Supervisor } from '../engine/supervisor.js';
+import type { Log } from '../storage/host.js';
+import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { Call, type Client, type Limits, type Mode } from './call.js';
+import { MODES } from './modes.js';
+import { errorReply, type Reply } from './reply.js';
+import { badParameter, type Request } from './request.js';
+
+/** The parameters of every mode. */
+const COMMON = ['mode', 'dir', 'object', 'auth', 'timeout_ms'];
+
+/**
+ * Unknown keys are ignored, as the protocol says; but not these. Each changes what a request means, so a mode that
+ * does not honour one refuses it.
+ */
+const NEVER_IGNORED = new Set([
+  ...['dry_run', 'if', 'if_not_exists', 'criteria', 'join', 'as_of', 'ttl_seconds'],
+  ...['explain', 'total', 'return_record', 'auto_key', 'documents', 'escape_formulas'],
+]);
+
+export class Dispatcher {
+  constructor(
+    readonly supervisor: Supervisor,
+    private readonly access: Access,
+    private readonly limits: Limits,
+    private readonly log: Log,
+  ) {}
+
+  modeOf(request: Request): Mode | undefined {
+    return MODES.get(request.name('mode') ?? '');
+  }
+
+  /** Never throws, and a promise from it never rejects: a failure is a reply like any other. */
+  dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
+    try {
+      const call = new Call(request, client, this.supervisor.engine, this.access, this.limits);
+      this.#authorise(call, mode);
+      const reply = checkRequest(call, mode).run(call);
+      if (!(reply instanceof Promise)) return reply;
+      return reply.catch((error) => {
+        call.release();
+        return this.replyToError(error);
+      });
+    } catch (error) {
+      return this.replyToError(error);
+    }
+  }
+
+  /** For the legacy line, which cannot carry a token. */
+  trusts(client: Client): boolean {
+    return this.access.allows({ address: client.address, token: undefined }, 'r', {});
+  }
+
+  replyToError(error: unknown): string {
+    const { code, message } = toFailure(error);
+    if (code === 'internal_error') this.log('error', error instanceof Error ? String(error.stack) : message);
+    else if (code === 'data_damaged' || code === 'disk_error') this.log('error', message);
+    return errorReply(error);
+  }
+
+  #authorise(call: Call, mode: Mode | undefined): void {
+    // A file on the server can be any file, so naming one takes the right to the whole server.
+    const readsServerFile = mode?.parameters.includes('file') && call.request.has('file');
+    const allowed = readsServerFile
+      ? this.access.allows(call, 'rwx', {})
+      : this.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
+    if (allowed) return;
+    throw mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
+  }
+}
+
+export function authFailed(): ShardwellError {
+  return new ShardwellError('auth_failed', 'auth failed');
+}
+
+function targetOf(call: Call, scope: Mode['scope']): Scope {
+  if (scope === 'object') return call;
+  return scope === 'tenant' ? { dir: call.dir } : {};
+}
+
+function checkRequest(call: Call, mode: Mode | undefined): Mode {
+  const { request } = call;
+  const needsObject = mode === undefined || (mode.namesObject ?? mode.scope === 'object');
+  if (
+    needsObject &&
+    (call.dir === '' || call.object === '' || (mode === undefined && request.name('mode') === undefined))
+  ) {
+    const name = request.name('mode');
+    const hint = mode === undefined && name !== undefined ? unknownMode(name).hint : undefined;
+    throw new ShardwellError('missing_parameter', 'Missing mode, dir, or object', hint);
+  }
+  if (mode === undefined) {
+    void call.table;
+    throw unknownMode(request.name('mode') ?? '');
+  }
+  for (const name of request.names) {
+    if (name === 'timeout_ms') applyTimeout(call);
+    else if (NEVER_IGNORED.has(name) && !mode.parameters.includes(name)) refuseIfSet(request, name, mode);
+  }
+  return mode;
+}
+
+function unknownMode(name: string): ShardwellError {
+  return new ShardwellError('unknown_mode', `Unknown mode: ${excerpt(name)}`, didYouMean(name, MODES.keys()));
+}
+
+function applyTimeout(call: Call): void {
+  const timeoutMs = call.request.integer('timeout_ms') ?? 0;
+  if (timeoutMs < 0) throw badParameter('timeout_ms', '0 or more');
+  if (timeoutMs > 0) call.timeoutMs = timeoutMs;
+}
+
+function refuseIfSet(request: Request, name: string, mode: Mode): void {
+  const value = request.json(name);
+  if (value === undefined || value === false || value === 'false' || (Array.isArray(value) && value.length === 0))
+    return;
+  throw new ShardwellError(
+    'unsupported',
+    `${mode.name} does not take "${name}"`,
+    `It takes: ${[...COMMON, ...mode.parameters].join(', ')}.`,
+  );
+}

@@ -1,0 +1,43 @@
+/** Works out the values of defaults. They are resolved before a write is journalled, so that applying it needs no clock. */
+import type { Host } from '../storage/host.js';
+import { localDatetime } from '../values/dates.js';
+import type { Fill } from '../values/types.js';
+
+export class Fills {
+  /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
+  readonly taken = new Map<string, number>();
+  #now: string | undefined;
+
+  constructor(
+    private readonly host: Host,
+    private readonly sequences: ReadonlyMap<string, number>,
+  ) {}
+
+  /** As the text that a client would send. */
+  next(fill: Fill): string {
+    switch (fill.kind) {
+      case 'literal':
+        return fill.text;
+      case 'sequence': {
+        const value = (this.taken.get(fill.name) ?? this.sequences.get(fill.name) ?? 0) + 1;
+        this.taken.set(fill.name, value);
+        return String(value);
+      }
+      case 'uuid':
+        return this.#uuid();
+      case 'random':
+        return this.host.randomBytes(fill.bytes).toString('hex');
+      case 'auto_create':
+      case 'auto_update':
+        this.#now ??= String(localDatetime(this.host.clock.now()));
+        return this.#now;
+    }
+  }
+
+  #uuid(): string {
+    const bytes = this.host.randomBytes(16);
+    bytes[6] = (bytes[6] & 0x0f) | 0x40;
+    bytes[8] = (bytes[8] & 0x3f) | 0x80;
+    return bytes.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  }
+}

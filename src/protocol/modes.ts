@@ -1,0 +1,25 @@
+/** The table of modes. Authorisation, validation and hints all read it. */
+import type { Mode } from './call.js';
+import { ACCESS_MODES } from './modes/access.js';
+import { AGGREGATE_MODE } from './modes/aggregate.js';
+import { BULK_WRITE_MODES } from './modes/bulk-writes.js';
+import { INDEX_MODES } from './modes/indexes.js';
+import { LOOKUP_MODES } from './modes/lookups.js';
+import { OBJECT_MODES } from './modes/objects.js';
+import { QUERY_MODES } from './modes/queries.js';
+import { SEQUENCE_MODE } from './modes/sequences.js';
+import { SINGLE_WRITE_MODES } from './modes/single-writes.js';
+
+export const MODES: ReadonlyMap<string, Mode> = new Map(
+  [
+    ...LOOKUP_MODES,
+    ...SINGLE_WRITE_MODES,
+    ...QUERY_MODES,
+    AGGREGATE_MODE,
+    ...BULK_WRITE_MODES,
+    SEQUENCE_MODE,
+    ...OBJECT_MODES,
+    ...INDEX_MODES,
+    ...ACCESS_MODES,
+  ].map((mode) => [mode.name, mode]),
+);

@@ -1,0 +1,99 @@
+/** The modes that manage tenants, tokens and trusted addresses. */
+import { describeScope, PERMISSIONS, type Scope, toPermission } from '../../access/tokens.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Call, Mode } from '../call.js';
+import { badParameter, missing } from '../request.js';
+
+const GENERATED_TOKEN_BYTES = 32;
+
+async function addDir({ access, dir }: Call): Promise<object> {
+  if (dir === '') throw missing('Missing dir');
+  return { status: (await access.addTenant(dir)) ? 'dir_added' : 'dir_exists', dir };
+}
+
+async function removeDir(call: Call): Promise<object> {
+  const { access, dir } = call;
+  if (dir === '') throw missing('Missing dir');
+  const mustBeEmpty = call.request.flag('check_empty', true);
+  if (!access.hasTenant(dir)) return { status: 'dir_not_found', dir };
+  if (mustBeEmpty && call.tenant.tableNames.length > 0) {
+    throw new ShardwellError(
+      'dir_not_empty',
+      `dir [${dir}] holds objects`,
+      'Drop them, or send "check_empty":false; the data stays on disk.',
+    );
+  }
+  await access.removeTenant(dir);
+  return { status: 'dir_removed', dir };
+}
+
+/** A scope that is given but empty must not widen to the one above it. */
+function tokenScope(call: Call): Scope {
+  const { request, dir, object } = call;
+  for (const name of ['dir', 'object']) if (request.text(name) === '') throw badParameter(name, 'a name, or left out');
+  if (dir === '' && object !== '') throw new ShardwellError('invalid_request', 'object scope requires dir');
+  if (object !== '') return { dir, object: call.table.definition.name };
+  return dir === '' ? {} : { dir: call.tenant.name };
+}
+
+async function addToken(call: Call): Promise<object> {
+  const { request } = call;
+  const given = request.text('token');
+  if (given === '') throw missing('Missing token');
+  const permission = toPermission(request.text('perm') ?? 'rw');
+  if (permission === undefined) throw badParameter('perm', `one of ${PERMISSIONS.join(', ')}`);
+  const scope = tokenScope(call);
+  const token = given ?? call.engine.host.randomBytes(GENERATED_TOKEN_BYTES).toString('hex');
+  await call.access.tokens.add(token, scope, permission);
+  return {
+    status: 'token_added',
+    scope: describeScope(scope),
+    perm: permission,
+    token: given === undefined ? token : undefined,
+  };
+}
+
+async function removeToken({ request, access }: Call): Promise<object> {
+  const [token, fingerprint] = [request.text('token'), request.text('fingerprint')];
+  if (!token && !fingerprint) throw missing('Missing token or fingerprint');
+  const removed = await (token ? access.tokens.remove(token) : access.tokens.removeByFingerprint(fingerprint ?? ''));
+  return { status: removed ? 'token_removed' : 'token_not_found' };
+}
+
+function listTokens({ access }: Call): object {
+  return access.tokens
+    .list()
+    .map((grant) => ({ token: grant.fingerprint, scope: describeScope(grant), perm: grant.permission }));
+}
+
+function requireAddress({ request }: Call): string {
+  const address = request.text('ip');
+  if (!address) throw missing('Missing ip');
+  return address;
+}
+
+async function addIp(call: Call): Promise<object> {
+  await call.access.addresses.add(requireAddress(call));
+  return { status: 'ip_added' };
+}
+
+async function removeIp(call: Call): Promise<object> {
+  return { status: (await call.access.addresses.remove(requireAddress(call))) ? 'ip_removed' : 'ip_not_found' };
+}
+
+function managing(name: string, parameters: string[], handle: (call: Call) => object | Promise<object>): Mode {
+  const run = async (call: Call): Promise<string> => JSON.stringify(await call.access.changes.run(() => handle(call)));
+  return { name, permission: 'rwx', scope: 'server', managesAccess: true, turn: 'alone', parameters, run };
+}
+
+export const ACCESS_MODES: Mode[] = [
+  { ...managing('db-dirs', [], ({ access }) => access.listTenants()), managesAccess: false },
+  managing('add-dir', [], addDir),
+  managing('remove-dir', ['check_empty'], removeDir),
+  managing('add-token', ['token', 'perm'], addToken),
+  managing('remove-token', ['token', 'fingerprint'], removeToken),
+  managing('list-tokens', [], listTokens),
+  managing('add-ip', ['ip'], addIp),
+  managing('remove-ip', ['ip'], removeIp),
+  managing('list-ips', [], ({ access }) => access.addresses.list()),
+];

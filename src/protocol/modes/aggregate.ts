@@ -1,0 +1,121 @@
+/** aggregate: functions over all matching records, or over groups of them. */
+import { type ResultPlan, resultField, resultSchema } from '../../query/aggregate-result.js';
+import { type Aggregate, type AggregateFunction, isEverything } from '../../query/plan.js';
+import { asBuffer } from '../../values/bytes.js';
+import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
+import { type Json, scalarText } from '../../values/json-reader.js';
+import type { Schema } from '../../values/schema.js';
+import type { Operand } from '../../values/table.js';
+import { type Field, TYPES } from '../../values/types.js';
+import { renderAggregate } from '../aggregate-reply.js';
+import type { Call, Mode } from '../call.js';
+import { parseCriteria } from '../criteria.js';
+import { csvDelimiter } from '../page.js';
+import { badParameter, missing, type Request } from '../request.js';
+import { parseSortOrder } from '../sort-order.js';
+
+const FUNCTIONS: readonly AggregateFunction[] = ['count', 'sum', 'avg', 'min', 'max'];
+const SPEC_KEYS = ['fn', 'field', 'alias'];
+const MAX_AGGREGATES = 32;
+const MAX_GROUP_FIELDS = 32;
+/** Finishing one value of one group is about as much work as parsing this many bytes. */
+const WORK_PER_VALUE = 16;
+
+interface NamedAggregate extends Aggregate {
+  readonly alias: string;
+  readonly source: Field | undefined;
+}
+
+async function aggregate(call: Call): Promise<Buffer> {
+  const { request, table, offset, limit } = call;
+  const { schema } = table;
+  const named = parseAggregates(request.json('aggregates'), schema);
+  const filter = parseCriteria(request.json('criteria'), schema);
+  const groupBy = (request.list('group_by') ?? []).map((name) => schema.operand(name.trim()));
+  if (groupBy.length > MAX_GROUP_FIELDS) throw badParameter('group_by', `at most ${MAX_GROUP_FIELDS} fields`);
+  const plan = planResult(request, schema, groupBy, named);
+  const delimiter = csvDelimiter(request);
+  const aggregates = named.map((one): Aggregate => ({ function: one.function, operand: one.operand }));
+
+  const parts = await table.aggregate(call, { filter, groupBy, aggregates });
+  const showsEmpty = isEverything(filter) && named.length === 1 && named[0].function === 'count';
+  const work = parts.reduce((total, part) => total + part.groupCount * plan.columns.length * WORK_PER_VALUE, 0);
+  return asBuffer(await call.runJob(renderAggregate, { parts, plan, showsEmpty, offset, limit, delimiter }, work));
+}
+
+function parseAggregates(specs: Json | undefined, schema: Schema): NamedAggregate[] {
+  if (specs === undefined) throw missing('Missing aggregates');
+  if (!Array.isArray(specs) || specs.length === 0) throw new ShardwellError('invalid_request', 'No valid aggregates');
+  if (specs.length > MAX_AGGREGATES) throw badParameter('aggregates', `at most ${MAX_AGGREGATES} functions`);
+  return specs.map((spec) => parseAggregate(spec, schema));
+}
+
+function parseAggregate(spec: Json, schema: Schema): NamedAggregate {
+  const wellFormed =
+    spec instanceof Map &&
+    [...spec].every(([key, value]) => SPEC_KEYS.includes(key) && (value === null || scalarText(value) !== undefined));
+  if (!wellFormed) throw badParameter('aggregates', 'a list of {"fn","field","alias"}');
+  const [given = '', fieldName, alias] = SPEC_KEYS.map((key) => scalarText(spec.get(key)) || undefined);
+  const name = FUNCTIONS.find((known) => known === given);
+  if (name === undefined) {
+    throw new ShardwellError(
+      'invalid_request',
+      `"fn" must be one of ${FUNCTIONS.join(', ')}, got "${excerpt(given)}"`,
+      didYouMean(given, FUNCTIONS),
+    );
+  }
+  if (fieldName === undefined) {
+    if (name !== 'count') throw missing(`${name} needs a "field"`);
+    return { function: name, alias: alias ?? name, source: undefined };
+  }
+  const operand = schema.operand(fieldName);
+  const source = schema.fieldOf(operand);
+  if ((name === 'sum' || name === 'avg') && !['number', 'bool'].includes(TYPES[source.type].family)) {
+    throw new ShardwellError('invalid_request', `${name} works on numbers, and [${source.name}] is ${source.type}`);
+  }
+  return { function: name, operand, alias: alias ?? `${name}_${fieldName}`, source };
+}
+
+function planResult(
+  request: Request,
+  schema: Schema,
+  groupBy: readonly Operand[],
+  named: readonly NamedAggregate[],
+): ResultPlan {
+  const columns = [
+    ...groupBy.map((operand, id) => ({ ...schema.fieldOf(operand), id })),
+    ...named.map(({ alias, function: name, source }, index) =>
+      resultField(groupBy.length + index, alias, name, source),
+    ),
+  ];
+  const repeated = columns.find(({ name }, index) => columns.findIndex((other) => other.name === name) < index);
+  if (repeated !== undefined)
+    throw new ShardwellError('invalid_request', `The result would have two columns named [${excerpt(repeated.name)}]`);
+  const result = resultSchema(columns);
+  return {
+    columns,
+    functions: named.map(({ function: name, source }) => ({ name, source })),
+    having: parseCriteria(request.json('having'), result),
+    order: parseSortOrder(request).map(({ name, descending }) => ({ column: result.field(name).id, descending })),
+  };
+}
+
+export const AGGREGATE_MODE: Mode = {
+  name: 'aggregate',
+  permission: 'r',
+  scope: 'object',
+  turn: 'scan',
+  parameters: [
+    'aggregates',
+    'criteria',
+    'group_by',
+    'having',
+    'order_by',
+    'order',
+    'offset',
+    'limit',
+    'format',
+    'delimiter',
+  ],
+  run: aggregate,
+};

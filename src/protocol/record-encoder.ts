@@ -1,0 +1,130 @@
+/** Encodes a request's `value` into a row, straight from its bytes. */
+import { type Key, keyOf } from '../engine/mutation.js';
+import { sameBytes } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import type { JsonReader } from '../values/json-reader.js';
+import { type Place, RowBuilder } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import { absentValue, checkTextLength } from '../values/types.js';
+import type { Fills } from './fills.js';
+
+const encoders = new WeakMap<Schema, RecordEncoder>();
+
+/** The row that it returns is its own scratch, to be written out before it is used again. */
+export class RecordEncoder {
+  readonly #row: RowBuilder;
+  readonly #places: readonly Place[];
+  readonly #names: Buffer[];
+  /** The fields that the record in hand has named. */
+  readonly #named: Uint8Array;
+
+  static of(schema: Schema): RecordEncoder {
+    const encoder = encoders.get(schema) ?? new RecordEncoder(schema);
+    encoders.set(schema, encoder);
+    return encoder;
+  }
+
+  private constructor(private readonly schema: Schema) {
+    this.#row = new RowBuilder(schema.layout);
+    this.#places = schema.layout.places;
+    this.#names = schema.fields.map((field) => Buffer.from(field.name));
+    this.#named = new Uint8Array(schema.fields.length);
+  }
+
+  /** A whole record: what it leaves out gets its default, or the empty value. */
+  readRecord(reader: JsonReader, fills: Fills): RowBuilder {
+    this.#readMembers(reader, true);
+    for (const place of this.#places) {
+      if (this.#row.has(place)) continue;
+      const { fill } = place.field;
+      if (fill === undefined) this.#setAbsent(place);
+      else this.#setFrom(place, fills.next(fill));
+    }
+    return this.#row;
+  }
+
+  /** Only the fields that an update changes. */
+  readPatch(reader: JsonReader, fills: Fills): RowBuilder {
+    this.#readMembers(reader, false);
+    for (const place of this.#places) {
+      if (place.field.fill?.kind === 'auto_update') this.#setFrom(place, fills.next(place.field.fill));
+    }
+    return this.#row;
+  }
+
+  #readMembers(reader: JsonReader, inserting: boolean): void {
+    if (reader.peek() !== 'object') throw new ShardwellError('invalid_value', 'A record must be a JSON object');
+    this.#row.clear();
+    for (let i = 0; i < this.#named.length; i++) this.#named[i] = 0;
+    let expected = 0;
+    for (let more = reader.firstMember(); more; more = reader.nextMember()) {
+      const place = this.#placeNamed(reader, expected);
+      const { field, position } = place;
+      expected = position + 1;
+      if (this.#named[position]++ > 0)
+        throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
+      const kind = reader.readScalar();
+      if (kind === 'object' || kind === 'array')
+        throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
+      if (!inserting && field.fill?.kind === 'auto_update') continue;
+      if (kind === 'null') this.#setAbsent(place);
+      else if (reader.textEnd > reader.textStart || !inserting || !takesDefaultWhenEmpty(place)) {
+        this.#set(place, reader.text, reader.textStart, reader.textEnd);
+      }
+    }
+  }
+
+  /** Records mostly list their fields in schema order, so the next field is tried first, with no string made. */
+  #placeNamed(reader: JsonReader, expected: number): Place {
+    const { text, textStart, textEnd } = reader;
+    const names = this.#names;
+    for (let tried = 0, position = expected; tried < Math.min(names.length, 16); tried++, position++) {
+      if (position === names.length) position = 0;
+      const name = names[position];
+      if (name.length === textEnd - textStart && sameBytes(name, 0, text, textStart, name.length))
+        return this.#places[position];
+    }
+    return this.#places[this.schema.fields.indexOf(this.schema.field(reader.textAsString()))];
+  }
+
+  #setFrom(place: Place, text: string): void {
+    const bytes = Buffer.from(text);
+    this.#set(place, bytes, 0, bytes.length);
+  }
+
+  #set(place: Place, bytes: Buffer, start: number, end: number): void {
+    const { field, type } = place;
+    if (type.storage === 'bytes') {
+      checkTextLength(field, end - start);
+      this.#row.setText(place, bytes, start, end);
+    } else if (start === end) this.#setAbsent(place);
+    else this.#row.setNumber(place, type.parse(field, bytes, start, end));
+  }
+
+  #setAbsent(place: Place): void {
+    if (place.field.presence === 'not_null')
+      throw new ShardwellError('invalid_value', `Field [${place.field.name}] must have a value`);
+    this.#row.setCell(place, absentValue(place.field));
+  }
+}
+
+/** Where a field has a real NULL, the empty text is a value like any other. */
+function takesDefaultWhenEmpty({ field, type }: Place): boolean {
+  return field.fill !== undefined && (field.presence === 'plain' || type.storage !== 'bytes');
+}
+
+/** The scalar that the reader has just read, as a record's key. */
+export function keyFrom({ text, textStart, textEnd }: JsonReader, maxKeyBytes: number): Key {
+  const length = textEnd - textStart;
+  if (length === 0 || length > maxKeyBytes)
+    throw new ShardwellError('invalid_key', `A key must be 1 to ${maxKeyBytes} bytes long, got ${length}`);
+  return keyOf(text, textStart, textEnd);
+}
+
+/** Reads the next value as a key. */
+export function readKey(reader: JsonReader, maxKeyBytes: number): Key {
+  const kind = reader.readScalar();
+  if (kind === 'object' || kind === 'array' || kind === 'null')
+    throw new ShardwellError('invalid_key', 'A key must be a string or a number');
+  return keyFrom(reader, maxKeyBytes);
+}

@@ -1,0 +1,18 @@
+import { Inputs, type QueryContext } from './context.js';
+import { type Filter, isEverything } from './plan.js';
+import { Scan } from './scan.js';
+
+export async function countRows(context: QueryContext, filter: Filter): Promise<number> {
+  const shards = context.table.allShards();
+  if (isEverything(filter) && shards.every((shard) => shard.slots.lastCommit <= context.snapshot)) {
+    return shards.reduce((total, shard) => total + shard.slots.liveCount, 0);
+  }
+  let total = 0;
+  await new Scan(context, filter, new Inputs(context.table.schema)).run({
+    hasEnough: false,
+    take(_batch, _selection, count) {
+      total += count;
+    },
+  });
+  return total;
+}

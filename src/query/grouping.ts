@@ -1,0 +1,133 @@
+/** Gives each row the number of its group. Groups are numbered from 0 in the order that they are first seen. */
+import { ByteDictionary } from '../storage/byte-dictionary.js';
+import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
+import { ShardwellError } from '../values/errors.js';
+import type { OrderKind } from '../values/order.js';
+import type { Cell } from '../values/types.js';
+import type { Selection } from './batch.js';
+import type { Budget } from './context.js';
+
+/** Below the size at which a Map fails, and small enough that two group numbers fit one double. */
+const MAX_GROUPS = 2 ** 23;
+/** Roughly what one key of one group takes, in its map and its list. */
+const KEY_BYTES = 96;
+const UNSEEN = -1;
+
+const idByCode = new Int32Array(VECTOR_ROWS + 1);
+const nextIds = new Int32Array(VECTOR_ROWS);
+
+/** Numbers the distinct values of one operand. */
+class ValueIds {
+  readonly cells: Cell[] = [];
+  readonly #numbers = new Map<Cell, number>();
+  readonly #texts = new ByteDictionary();
+  readonly #idByEntry: number[] = [];
+
+  constructor(
+    readonly input: number,
+    private readonly kind: OrderKind,
+    private readonly budget: Budget,
+  ) {}
+
+  assign(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
+    if (this.kind === 'text') this.#assignTexts(vector, selection, count, ids);
+    else this.#assignNumbers(vector, selection, count, ids);
+  }
+
+  /** Looks up each distinct text of the batch once. */
+  #assignTexts(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
+    const { codes } = vector;
+    idByCode.fill(UNSEEN, 0, vector.codeCount);
+    for (let i = 0; i < count; i++) {
+      const code = codes[selection[i]];
+      if (idByCode[code] === UNSEEN) idByCode[code] = this.#idOfText(vector, code, selection[i]);
+      ids[i] = idByCode[code];
+    }
+  }
+
+  #idOfText(vector: Vector, code: number, row: number): number {
+    const entry =
+      code === NULL_CODE ? NULL_CODE : this.#texts.intern(vector.bytes, vector.starts[code], vector.starts[code + 1]);
+    this.#idByEntry[entry] ??= this.#add(vector.cell('text', row));
+    return this.#idByEntry[entry];
+  }
+
+  #assignNumbers(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
+    const { values } = vector;
+    for (let i = 0; i < count; i++) {
+      const row = selection[i];
+      const key = Math.abs(values[row]) <= Number.MAX_SAFE_INTEGER ? values[row] : vector.cell(this.kind, row);
+      let id = this.#numbers.get(key);
+      if (id === undefined) {
+        id = this.#add(key);
+        this.#numbers.set(key, id);
+      }
+      ids[i] = id;
+    }
+  }
+
+  #add(cell: Cell): number {
+    checkGroupCount(this.cells.length);
+    this.budget.spend(KEY_BYTES + (typeof cell === 'string' ? 2 * cell.length : 0));
+    return this.cells.push(cell) - 1;
+  }
+}
+
+export function checkGroupCount(count: number): void {
+  if (count >= MAX_GROUPS)
+    throw new ShardwellError('limit_exceeded', `An aggregate may have at most ${MAX_GROUPS} groups`);
+}
+
+export class Grouping {
+  readonly #operands: ValueIds[];
+  /** For each operand after the first: (group so far, value) -> group, and those pairs by group. */
+  readonly #pairs: { readonly ids: Map<number, number>; readonly byId: number[] }[];
+
+  constructor(
+    operands: readonly { input: number; kind: OrderKind }[],
+    private readonly budget: Budget,
+  ) {
+    this.#operands = operands.map(({ input, kind }) => new ValueIds(input, kind, budget));
+    this.#pairs = operands.slice(1).map(() => ({ ids: new Map(), byId: [] }));
+  }
+
+  get groupCount(): number {
+    return this.#pairs.at(-1)?.byId.length ?? this.#operands.at(0)?.cells.length ?? 1;
+  }
+
+  /** Fills `ids` with a group for each selected row, in the selection's order. There is at least one operand. */
+  assign(vectors: readonly Vector[], selection: Selection, count: number, ids: Int32Array): void {
+    for (const [position, operand] of this.#operands.entries()) {
+      operand.assign(vectors[operand.input], selection, count, position === 0 ? ids : nextIds);
+      if (position > 0) this.#refine(position - 1, count, ids);
+    }
+  }
+
+  /** For each operand, its value in each group. */
+  keys(): Cell[][] {
+    const columns: Cell[][] = [];
+    let ids = Array.from({ length: this.groupCount }, (_, group) => group);
+    for (let position = this.#operands.length - 1; position >= 0; position--) {
+      const { cells } = this.#operands[position];
+      const pairs = position === 0 ? ids : ids.map((id) => this.#pairs[position - 1].byId[id]);
+      columns[position] = pairs.map((pair) => cells[pair % MAX_GROUPS]);
+      ids = pairs.map((pair) => Math.floor(pair / MAX_GROUPS));
+    }
+    return columns;
+  }
+
+  #refine(level: number, count: number, ids: Int32Array): void {
+    const { ids: known, byId } = this.#pairs[level];
+    for (let i = 0; i < count; i++) {
+      const pair = ids[i] * MAX_GROUPS + nextIds[i];
+      let id = known.get(pair);
+      if (id === undefined) {
+        checkGroupCount(byId.length);
+        this.budget.spend(KEY_BYTES);
+        id = byId.push(pair) - 1;
+        known.set(pair, id);
+      }
+      ids[i] = id;
+    }
+  }
+}

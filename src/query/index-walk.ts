@@ -1,0 +1,143 @@
+/** Answers a sorted find by walking the index on its first sort key, through all the worker's shards at once. */
+import { hashKey } from '../storage/checksum.js';
+import { ALL_KEYS, intersect, rangeFrom, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
+import type { Shard } from '../storage/shard.js';
+import type { ShardIndex } from '../storage/shard-index.js';
+import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
+import { type ByteString, bytesOf } from '../values/bytes.js';
+import { orderKindOf } from '../values/order.js';
+import type { Schema } from '../values/schema.js';
+import { type IndexDefinition, sameOperand } from '../values/table.js';
+import { ROW_BATCH_ROWS } from './batch.js';
+import { conjuncts, rangesOf } from './index-ranges.js';
+import { MergeQueue } from './merge-queue.js';
+import type { FindPlan } from './plan.js';
+import { Candidates, type Scan } from './scan.js';
+import type { TopRows } from './top-rows.js';
+
+const HASH_BYTES = 4;
+const MIN_ROUND_ROWS = 8;
+
+/** One shard's place in the walk. It survives changes to the tree by seeking again. */
+class ShardWalk {
+  key: ByteString = '';
+  slot = 0;
+  #cursor: TreeCursor;
+
+  constructor(
+    readonly shard: Shard,
+    readonly index: ShardIndex,
+    range: KeyRange,
+    descending: boolean,
+  ) {
+    this.#cursor = this.#guarded(() => new TreeCursor(index.tree, range, descending));
+  }
+
+  advance(): boolean {
+    return this.#guarded(() => {
+      if (this.#cursor.isVoid) this.#cursor = this.#reopened();
+      if (!this.#cursor.next()) return false;
+      const { bytes } = this.index.tree.pages;
+      this.key = bytes.toString('latin1', this.#cursor.start, this.#cursor.end);
+      this.slot = slotOfIndexKey(bytes, this.#cursor.end);
+      return true;
+    });
+  }
+
+  #reopened(): TreeCursor {
+    const { tree, range, descending } = this.#cursor;
+    const rest = descending ? { ...range, high: bytesOf(this.key) } : { ...range, low: bytesOf(`${this.key}\0`) };
+    return new TreeCursor(tree, rest, descending);
+  }
+
+  #guarded<Result>(action: () => Result): Result {
+    try {
+      if (!this.index.closed) return action();
+    } catch (error) {
+      this.shard.loseIndex(this.index, error);
+    }
+    throw new IndexGone();
+  }
+}
+
+class IndexGone extends Error {}
+
+/** The index to walk, if there is one and walking it promises to be cheaper than the scan's own path. */
+export function indexToWalk(scan: Scan, plan: FindPlan): IndexDefinition | undefined {
+  const first = plan.order.at(0);
+  const { expectedRows, totalRows, costInRows } = scan.path;
+  const { schema } = scan.context.table;
+  const index = first && schema.definition.indexes.find(({ operand }) => sameOperand(operand, first.operand));
+  if (index === undefined) return undefined;
+  const confined = rangesOf(index, conjuncts(plan.filter), schema)?.length === 1;
+  const rowsToVisit = confined ? plan.count : (plan.count * totalRows) / Math.max(1, expectedRows);
+  return Math.min(rowsToVisit, totalRows) <= costInRows ? index : undefined;
+}
+
+/** Returns false if it gave up, because too few rows passed or the index went away; `top` is then of no use. */
+export async function walkIndex(scan: Scan, plan: FindPlan, index: IndexDefinition, top: TopRows): Promise<boolean> {
+  try {
+    return await walk(scan, plan, index, top);
+  } catch (error) {
+    if (error instanceof IndexGone) return false;
+    throw error;
+  }
+}
+
+async function walk(scan: Scan, plan: FindPlan, definition: IndexDefinition, top: TopRows): Promise<boolean> {
+  const { table, snapshot } = scan.context;
+  const { descending } = plan.order[0];
+  const range = rangeToWalk(plan, definition, table.schema);
+  const queue = new MergeQueue<ShardWalk>((left, right) => left.key < right.key !== descending);
+  for (const shard of table.allShards()) {
+    const index = shard.indexById(definition.id);
+    if (index === undefined) return false;
+    const walker = new ShardWalk(shard, index, range, descending);
+    if (walker.advance()) queue.add(walker);
+  }
+
+  // Rows that tie in the index may not tie in the result, so the walk never ends between them.
+  const untiedBytes = plan.order.length > 1 ? SLOT_BYTES + HASH_BYTES : SLOT_BYTES;
+  let lastKey = '';
+  const wantsMore = (next: ShardWalk, pending: number): boolean =>
+    top.hits.length + pending < plan.count || next.key.slice(0, -untiedBytes) === lastKey.slice(0, -untiedBytes);
+  const round = new Candidates();
+  let visited = 0;
+  while (queue.first !== undefined && wantsMore(queue.first, 0)) {
+    if (visited > plan.count + MIN_ROUND_ROWS + scan.path.costInRows) return false;
+    for (let taken = 0; queue.first !== undefined && taken < ROW_BATCH_ROWS; taken++, visited++) {
+      const walker = queue.first;
+      if (taken >= MIN_ROUND_ROWS && !wantsMore(walker, taken)) break;
+      if (walker.shard.slots.directory.commits[walker.slot] <= snapshot) round.add(walker.shard, walker.slot);
+      lastKey = walker.key;
+      queue.advanceFirst(walker.advance());
+    }
+    await scan.judge(round, 'lookup', top);
+  }
+  await scan.judge(changedRecords(scan, top), 'lookup', top);
+  return true;
+}
+
+/** The records that have changed since the snapshot, so that the index may not show where they were then. */
+function changedRecords(scan: Scan, top: TopRows): Candidates {
+  const changed = new Candidates();
+  for (const shard of scan.context.table.shards) {
+    const slots = shard.slots.changedSince(scan.context.snapshot);
+    if (slots.length === 0) continue;
+    // One that changed after the walk had taken it is among the hits already.
+    const taken = new Set(top.hits.filter((hit) => hit.shard === shard).map((hit) => hit.slot));
+    for (const slot of slots) if (!taken.has(slot)) changed.add(shard, slot);
+  }
+  return changed;
+}
+
+function rangeToWalk(plan: FindPlan, index: IndexDefinition, schema: Schema): KeyRange {
+  const ranges = rangesOf(index, conjuncts(plan.filter), schema);
+  const range = ranges?.length === 1 ? ranges[0] : ALL_KEYS;
+  if (plan.after === undefined) return range;
+  const { cells, key } = plan.after;
+  const { descending } = plan.order[0];
+  // With further sort keys, any record with the same first value may come later, whatever its hash.
+  const hash = plan.order.length === 1 ? hashKey(bytesOf(key), 0, key.length) : -Number(descending);
+  return intersect(range, rangeFrom(orderKindOf(schema.fieldOf(index.operand)), cells[0], hash, descending));
+}

@@ -1,0 +1,42 @@
+/** Merges the workers' printed rows into one page. */
+import { type Pace, ROWS_PER_CHECK } from '../storage/pacer.js';
+import { asBuffer, type ByteString, type ByteWriter } from '../values/bytes.js';
+import { MergeQueue } from './merge-queue.js';
+import type { RankedRows } from './plan.js';
+
+export interface Page {
+  readonly rowCount: number;
+  readonly lastRank: ByteString | undefined;
+}
+
+interface Source {
+  readonly rows: RankedRows;
+  readonly text: Buffer;
+  next: number;
+}
+
+/** Writes the rows to `out`, each followed by the separator. */
+export async function mergeRows(
+  out: ByteWriter,
+  parts: readonly RankedRows[],
+  offset: number,
+  limit: number,
+  separator: number,
+  pace: Pace,
+): Promise<Page> {
+  const queue = new MergeQueue<Source>((left, right) => left.rows.ranks[left.next] < right.rows.ranks[right.next]);
+  for (const rows of parts) if (rows.ranks.length > 0) queue.add({ rows, text: asBuffer(rows.text), next: 0 });
+  let lastRank: ByteString | undefined;
+  let seen = 0;
+  for (let source = queue.first; source !== undefined && seen < offset + limit; source = queue.first) {
+    const { ranks, ends } = source.rows;
+    if (seen++ >= offset) {
+      out.range(source.text, source.next === 0 ? 0 : ends[source.next - 1], ends[source.next]);
+      out.byte(separator);
+      lastRank = ranks[source.next];
+    }
+    queue.advanceFirst(++source.next < ranks.length);
+    if (seen % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return { rowCount: Math.max(0, seen - offset), lastRank };
+}

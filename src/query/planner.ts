@@ -1,0 +1,86 @@
+/**
+ * Chooses between index lookups and a column scan by estimated cost. Each worker plans for its own shards, and takes
+ * the first as a sample of all, since hashing spreads records evenly.
+ */
+import type { Shard } from '../storage/shard.js';
+import type { OperandReader } from '../values/operand-reader.js';
+import type { QueryContext } from './context.js';
+import { type IndexRange, waysToReach } from './index-ranges.js';
+import type { Filter } from './plan.js';
+
+/** Costs in nanoseconds. Only their ratios to each other and to `rowCost` matter. */
+export const DEFAULT_ROW_COST = 1500;
+const SHARD_SCAN_COST = 20_000;
+const CACHED_NUMBER_COST = 2;
+const CACHED_TEXT_COST = 15;
+/** Building a column costs as much as reading every row; most of that is charged to the scans that will follow. */
+const BUILD_COST = 40;
+const ROW_SCAN_COST = 500;
+const TYPICAL_TEXT_BYTES = 32;
+
+export interface AccessPath {
+  /** Where to look up candidates; absent for a scan. */
+  readonly ranges: readonly IndexRange[] | undefined;
+  /** An upper estimate of the rows that pass, in all the worker's shards. */
+  readonly expectedRows: number;
+  readonly totalRows: number;
+  /** The path's cost, as the number of rows that an index could fetch in that time. */
+  readonly costInRows: number;
+}
+
+export function chooseAccessPath(context: QueryContext, filter: Filter, readers: readonly OperandReader[]): AccessPath {
+  const shards = context.table.allShards();
+  let totalRows = 0;
+  for (const shard of shards) totalRows += shard.slots.liveCount;
+  const sample = shards.at(0);
+  if (sample === undefined) return { ranges: undefined, expectedRows: 0, totalRows, costInRows: 0 };
+
+  const scanCost = shards.length * SHARD_SCAN_COST + totalRows * scanCostPerRow(context, sample, readers, totalRows);
+  const scanCostInRows = scanCost / context.rowCost;
+  const cheapest = (ways: IndexRange[][]): IndexRange[] | undefined => cheapestOf(ways, sample)?.ranges;
+  const best = cheapestOf(waysToReach(filter, context.table.schema, cheapest), sample);
+  const expectedRows = (best?.share ?? 1) * totalRows;
+  // Finding the start of a range costs about as much as fetching a row.
+  const lookupCostInRows =
+    best === undefined ? Number.POSITIVE_INFINITY : expectedRows + best.ranges.length * shards.length;
+  const ranges = lookupCostInRows < scanCostInRows ? best?.ranges : undefined;
+  return { ranges, expectedRows, totalRows, costInRows: Math.min(lookupCostInRows, scanCostInRows) };
+}
+
+function scanCostPerRow(
+  { columns }: QueryContext,
+  sample: Shard,
+  readers: readonly OperandReader[],
+  rows: number,
+): number {
+  let cost = 1;
+  let bytes = 0;
+  for (const reader of readers) {
+    const cachedCost = reader.kind === 'text' ? CACHED_TEXT_COST : CACHED_NUMBER_COST;
+    cost += columns.has(sample, reader) ? cachedCost : BUILD_COST;
+    bytes += rows * (reader.kind === 'text' ? TYPICAL_TEXT_BYTES : 8);
+  }
+  return bytes > columns.capacityBytes ? ROW_SCAN_COST : cost;
+}
+
+function cheapestOf(ways: IndexRange[][], sample: Shard): { ranges: IndexRange[]; share: number } | undefined {
+  let best: { ranges: IndexRange[]; share: number } | undefined;
+  for (const ranges of ways) {
+    let share = 0;
+    for (const range of ranges) share += shareOf(range, sample);
+    if (Number.isFinite(share) && (best === undefined || share < best.share)) best = { ranges, share };
+  }
+  return best;
+}
+
+/** The share of the shard's records in a range; infinite if the index cannot be used now. */
+function shareOf({ indexId, keys }: IndexRange, shard: Shard): number {
+  const index = shard.indexById(indexId);
+  if (index === undefined) return Number.POSITIVE_INFINITY;
+  try {
+    return Math.max(0, index.tree.shareBefore(keys.high) - index.tree.shareBefore(keys.low));
+  } catch (error) {
+    shard.loseIndex(index, error);
+    return Number.POSITIVE_INFINITY;
+  }
+}

@@ -1,0 +1,191 @@
+/** Compiles a filter, once per query, into a function that narrows a selection with the kernels that fit it. */
+import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
+import { compareBytes } from '../values/bytes.js';
+import { assert } from '../values/errors.js';
+import { type Decimal, type Exact, parseDecimal } from '../values/numbers.js';
+import type { OperandReader } from '../values/operand-reader.js';
+import { compareCells } from '../values/order.js';
+import type { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import { RowVectors, type Selection } from './batch.js';
+import { Inputs } from './context.js';
+import {
+  keepInRange,
+  keepInSet,
+  keepNumbersPresent,
+  keepOutOfRange,
+  keepTexts,
+  keepTextsPresent,
+  keepWhere,
+  removeRows,
+} from './kernels.js';
+import type { Comparison, Filter, Test } from './plan.js';
+import { compileTextTest } from './text-matchers.js';
+
+export type Predicate = (vectors: readonly Vector[], selection: Selection, count: number) => number;
+
+/** Adds the operands that the filter reads to `inputs`. */
+export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predicate {
+  switch (filter.kind) {
+    case 'and':
+    case 'or': {
+      const cheapFirst = filter.filters.toSorted((left, right) => costOf(left) - costOf(right));
+      const parts = cheapFirst.map((part) => compileFilter(part, inputs, depth + 1));
+      if (parts.length === 1) return parts[0];
+      return filter.kind === 'and' ? allOf(parts) : anyOf(parts, depth);
+    }
+    case 'test':
+      return compileTest(filter.test, filter.negated, inputs.add(filter.operand));
+    case 'exists':
+      return compileExists(inputs.add(filter.operand), filter.negated, inputs);
+    case 'fields':
+      return compileFieldComparison(inputs.add(filter.left), inputs.add(filter.right), filter.comparison, inputs);
+  }
+}
+
+const oneRow = new RowVectors();
+const firstRow = new Uint16Array(1);
+
+/** Judges a single row, with the same kernels as a scan. */
+export function rowPasses(filter: Filter, schema: Schema, row: RowView): boolean {
+  const inputs = new Inputs(schema);
+  const predicate = compileFilter(filter, inputs);
+  oneRow.start(inputs.readers);
+  oneRow.addRow(row);
+  oneRow.finish();
+  return predicate(oneRow.vectors, firstRow, 1) === 1;
+}
+
+function costOf(filter: Filter): number {
+  if (filter.kind !== 'test') return filter.kind === 'exists' ? 0 : 2;
+  if (filter.test.kind === 'numberRange') return 0;
+  return filter.test.kind === 'regex' ? 3 : 1;
+}
+
+function allOf(parts: readonly Predicate[]): Predicate {
+  return (vectors, selection, count) => {
+    let left = count;
+    for (let i = 0; i < parts.length && left > 0; i++) left = parts[i](vectors, selection, left);
+    return left;
+  };
+}
+
+/** Two selections for each level of nesting; all the `or`s of a level take turns with them. */
+const orScratch: [Selection, Selection][] = [];
+
+/** Each alternative sees only the rows that the ones before it turned down. */
+function anyOf(parts: readonly Predicate[], depth: number): Predicate {
+  orScratch[depth] ??= [new Uint16Array(VECTOR_ROWS), new Uint16Array(VECTOR_ROWS)];
+  const [failing, passing] = orScratch[depth];
+  return (vectors, selection, count) => {
+    failing.set(selection.subarray(0, count));
+    let failingCount = count;
+    for (let i = 0; i < parts.length && failingCount > 0; i++) {
+      passing.set(failing.subarray(0, failingCount));
+      failingCount = removeRows(passing, parts[i](vectors, passing, failingCount), failing, failingCount);
+    }
+    return removeRows(failing, failingCount, selection, count);
+  };
+}
+
+function compileTest(test: Test, negated: boolean, input: number): Predicate {
+  if (test.kind === 'numberRange') {
+    const { low, high } = test;
+    // Rounding keeps order, so against a bound that a double holds exactly, the nearest double decides.
+    if (typeof low === 'bigint' || typeof high === 'bigint') {
+      return exactly(input, negated, (value) => value >= low && value <= high);
+    }
+    const keep = negated ? keepOutOfRange : keepInRange;
+    return (vectors, selection, count) => keep(vectors[input].values, low, high, selection, count);
+  }
+  if (test.kind === 'numberSet') {
+    const set = new Set(test.values);
+    if (test.values.some((value) => typeof value === 'bigint'))
+      return exactly(input, negated, (value) => set.has(value));
+    return (vectors, selection, count) => keepInSet(vectors[input].values, set, negated, selection, count);
+  }
+  const matches = compileTextTest(test);
+  return (vectors, selection, count) => keepTexts(vectors[input], matches, negated, selection, count);
+}
+
+function exactly(input: number, negated: boolean, holds: (value: Exact) => boolean): Predicate {
+  return (vectors, selection, count) => {
+    const passes = (row: number): boolean => {
+      const value = vectors[input].cell('integer', row);
+      return value !== null && typeof value !== 'string' && holds(value) !== negated;
+    };
+    return keepWhere(passes, selection, count);
+  };
+}
+
+/** A plain text field has no NULL; for it, "exists" means "is not empty". */
+export function compileExists(input: number, negated: boolean, inputs: Inputs): Predicate {
+  const { kind, field } = inputs.readers[input];
+  if (kind !== 'text')
+    return (vectors, selection, count) => keepNumbersPresent(vectors[input].values, negated, selection, count);
+  const minBytes = field.presence === 'plain' ? 1 : 0;
+  return (vectors, selection, count) => keepTextsPresent(vectors[input], minBytes, negated, selection, count);
+}
+
+/** NaN is no order at all, and satisfies none of these. */
+const SATISFIES: Record<Comparison, (order: number) => boolean> = {
+  eq: (order) => order === 0,
+  neq: (order) => order < 0 || order > 0,
+  lt: (order) => order < 0,
+  gt: (order) => order > 0,
+  lte: (order) => order <= 0,
+  gte: (order) => order >= 0,
+};
+
+function compileFieldComparison(left: number, right: number, comparison: Comparison, inputs: Inputs): Predicate {
+  const [leftReader, rightReader] = [inputs.readers[left], inputs.readers[right]];
+  const compare = leftReader.kind === 'text' ? compareTexts : numberComparer(leftReader, rightReader);
+  const satisfies = SATISFIES[comparison];
+  return (vectors, selection, count) =>
+    keepWhere((row) => satisfies(compare(vectors[left], vectors[right], row)), selection, count);
+}
+
+function compareTexts(left: Vector, right: Vector, row: number): number {
+  const leftCode = left.codes[row];
+  const rightCode = right.codes[row];
+  if (leftCode === NULL_CODE || rightCode === NULL_CODE) return Number.NaN;
+  const { starts } = right;
+  return compareBytes(
+    left.bytes,
+    left.starts[leftCode],
+    left.starts[leftCode + 1],
+    right.bytes,
+    starts[rightCode],
+    starts[rightCode + 1],
+  );
+}
+
+function numberComparer(left: OperandReader, right: OperandReader): typeof compareTexts {
+  const sameUnits = left.field.scale === right.field.scale;
+  return (leftVector, rightVector, row) => {
+    const difference = leftVector.values[row] - rightVector.values[row];
+    if (sameUnits && (difference < 0 || difference > 0)) return difference;
+    const leftValue = leftVector.cell(left.kind, row);
+    const rightValue = rightVector.cell(right.kind, row);
+    // The empty date of a plain field is the lowest date; a real NULL is not comparable.
+    if (leftValue === null && left.field.presence !== 'plain') return Number.NaN;
+    if (rightValue === null && right.field.presence !== 'plain') return Number.NaN;
+    if (sameUnits || leftValue === null || rightValue === null) return compareCells(leftValue, rightValue);
+    return compareDecimals(toDecimal(leftValue, left), toDecimal(rightValue, right));
+  };
+}
+
+/** A fractional double counts as the decimal that it prints as, so 0.1 equals the numeric 0.10. */
+function toDecimal(value: Exact | string, reader: OperandReader): Decimal {
+  if (reader.kind === 'integer' || Number.isInteger(value))
+    return { digits: BigInt(value), exponent: -reader.field.scale };
+  const decimal = parseDecimal(String(value));
+  assert(decimal !== undefined, 'a stored double is finite');
+  return decimal;
+}
+
+function compareDecimals(left: Decimal, right: Decimal): number {
+  const exponent = Math.min(left.exponent, right.exponent);
+  const align = (decimal: Decimal): bigint => decimal.digits * 10n ** BigInt(decimal.exponent - exponent);
+  return compareCells(align(left), align(right));
+}

@@ -1,0 +1,132 @@
+/** Prints stored rows as reply text, bytes to bytes. */
+import { ByteWriter } from '../values/bytes.js';
+import { writeTextForm } from '../values/operand-reader.js';
+import { writeCsvCell, writeJsonString } from '../values/quoting.js';
+import type { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import { type Field, type FieldType, TYPES } from '../values/types.js';
+import type { RowFormat } from './plan.js';
+
+const COMMA = 0x2c;
+const QUOTE = 0x22;
+
+interface Column {
+  readonly field: Field;
+  readonly type: FieldType;
+  /** `"name":` */
+  readonly label: Buffer;
+  readonly omitsEmpty: boolean;
+}
+
+const columnsByField = new WeakMap<Field, Column>();
+const textForm = new ByteWriter();
+
+function columnOf(field: Field): Column {
+  const type = TYPES[field.type];
+  const column = columnsByField.get(field) ?? {
+    field,
+    type,
+    label: Buffer.from(`${JSON.stringify(field.name)}:`),
+    omitsEmpty: type.omitsEmpty && field.presence === 'plain',
+  };
+  columnsByField.set(field, column);
+  return column;
+}
+
+export class RowPrinter {
+  /** Null for a projected name that is no field. */
+  readonly #columns: (Column | null)[];
+
+  constructor(
+    schema: Schema,
+    private readonly format: RowFormat,
+  ) {
+    const fields = format.projection?.map((id) => (id === null ? null : schema.fieldById(id))) ?? schema.fields;
+    this.#columns = fields.map((field) => field && columnOf(field));
+  }
+
+  /** Some shapes print nothing for a record that is there. */
+  print(out: ByteWriter, row: RowView): void {
+    const { shape } = this.format;
+    if (shape === 'absentKey') return;
+    if (shape === 'pair') out.latin1('{"key":');
+    else if (shape === 'array') out.latin1('[');
+    if (shape !== 'value') this.#printText(out, row.bytes, row.keyStart, row.keyEnd);
+    if (shape === 'pair') out.latin1(',"value":');
+    else if (shape === 'member') out.latin1(':');
+
+    if (shape === 'array' || shape === 'csv') this.#printCells(out, row);
+    else if (shape === 'presence' || shape === 'csvPresence') this.#printPresence(out, 'true');
+    else if (shape !== 'key') this.#printRecord(out, row);
+    if (shape === 'pair') out.latin1('}');
+    else if (shape === 'array') out.latin1(']');
+  }
+
+  /** For a key that was asked for and has no record. Most shapes print nothing. */
+  printAbsent(out: ByteWriter, key: Buffer, start: number, end: number): void {
+    const { shape } = this.format;
+    if (shape !== 'member' && shape !== 'presence' && shape !== 'csvPresence' && shape !== 'absentKey') return;
+    this.#printText(out, key, start, end);
+    if (shape === 'member') out.latin1(':null');
+    else if (shape !== 'absentKey') this.#printPresence(out, 'false');
+  }
+
+  #printText(out: ByteWriter, bytes: Buffer, start: number, end: number): void {
+    const { delimiter } = this.format;
+    if (delimiter === undefined) writeJsonString(out, bytes, start, end);
+    else writeCsvCell(out, bytes, start, end, delimiter);
+  }
+
+  #printPresence(out: ByteWriter, answer: string): void {
+    out.byte(this.format.delimiter ?? 0x3a);
+    out.latin1(answer);
+  }
+
+  #printRecord(out: ByteWriter, row: RowView): void {
+    const columns = this.#columns;
+    const asText = this.format.projection !== undefined;
+    const start = out.length;
+    for (let i = 0; i < columns.length; i++) {
+      const column = columns[i];
+      if (column === null) continue;
+      const before = out.length;
+      out.byte(COMMA);
+      out.append(column.label);
+      if (!printValue(out, row, column, asText)) out.length = before;
+    }
+    if (out.length === start) out.byte(COMMA);
+    out.bytes[start] = 0x7b;
+    out.byte(0x7d);
+  }
+
+  #printCells(out: ByteWriter, row: RowView): void {
+    const { delimiter } = this.format;
+    for (const column of this.#columns) {
+      textForm.clear();
+      if (column !== null) writeTextForm(textForm, row, column.field);
+      out.byte(delimiter ?? COMMA);
+      this.#printText(out, textForm.bytes, 0, textForm.length);
+    }
+  }
+}
+
+/** Returns false if a record leaves this value out. */
+function printValue(out: ByteWriter, row: RowView, { field, type, omitsEmpty }: Column, asText: boolean): boolean {
+  if (type.storage === 'bytes') {
+    if (!row.text(field)) return printNull(out, field);
+    writeJsonString(out, row.bytes, row.textStart, row.textEnd);
+    return !omitsEmpty || row.textEnd > row.textStart;
+  }
+  const value = row.exact(field);
+  if (value === null) return printNull(out, field);
+  const quoted = asText || type.quoted;
+  if (quoted) out.byte(QUOTE);
+  type.print(out, field, value);
+  if (quoted) out.byte(QUOTE);
+  return !omitsEmpty || value !== 0;
+}
+
+function printNull(out: ByteWriter, field: Field): boolean {
+  out.latin1('null');
+  return field.presence !== 'plain';
+}

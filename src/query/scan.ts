@@ -1,0 +1,168 @@
+/**
+ * Feeds the records that pass a filter at the query's snapshot to a sink, each exactly once, without a lock.
+ * Today's columns and indexes speak for the slots that have not changed since the snapshot; the few that have are
+ * judged on their older version, through the chain.
+ */
+import { blockEnd, ColumnReader } from '../storage/column-reader.js';
+import { slotOfIndexKey } from '../storage/index-key.js';
+import { LIVE } from '../storage/key-directory.js';
+import type { Shard } from '../storage/shard.js';
+import type { Access } from '../storage/shard-file.js';
+import { TreeCursor } from '../storage/tree-cursor.js';
+import { VECTOR_ROWS } from '../storage/vector.js';
+import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './batch.js';
+import type { Inputs, QueryContext } from './context.js';
+import type { IndexRange } from './index-ranges.js';
+import type { Filter } from './plan.js';
+import { type AccessPath, chooseAccessPath } from './planner.js';
+import { compileFilter, type Predicate } from './predicate.js';
+
+export interface Sink {
+  /** The sink may change the selection. */
+  take(batch: Batch, selection: Selection, count: number): void;
+  /** Asked between blocks, which come in order of shard and slot. */
+  readonly hasEnough: boolean;
+}
+
+/** If one shard has this many times the candidates that were expected of all, the estimate was wrong: scan it. */
+const CANDIDATE_MARGIN = 4;
+const MIN_CANDIDATE_LIMIT = 1024;
+const MAX_CANDIDATES = 100_000;
+
+/** Scratch for the batch in hand; a batch never lasts across a pause. */
+const selection = new Uint16Array(VECTOR_ROWS);
+const rowBatch = new RowBatch();
+
+export class Scan {
+  readonly path: AccessPath;
+  readonly #predicate: Predicate;
+  #columns: ColumnReader | undefined;
+
+  /** `inputs` already holds the operands that the sink reads. */
+  constructor(
+    readonly context: QueryContext,
+    filter: Filter,
+    private readonly inputs: Inputs,
+  ) {
+    this.#predicate = compileFilter(filter, inputs);
+    this.path = chooseAccessPath(context, filter, inputs.readers);
+  }
+
+  async run(sink: Sink): Promise<void> {
+    const { ranges } = this.path;
+    const found = new Candidates();
+    for (const shard of this.context.table.allShards()) {
+      const looked = ranges !== undefined && this.#lookUp(shard, ranges, found);
+      // The candidates of several shards share a batch, so a lookup with few hits costs one batch in all.
+      if (found.slots.length >= MIN_CANDIDATE_LIMIT || !looked || this.context.pace.due()) {
+        await this.judge(found, 'lookup', sink);
+      }
+      if (!looked && !sink.hasEnough) await this.#scanShard(shard, sink);
+      if (sink.hasEnough) return;
+    }
+    await this.judge(found, 'lookup', sink);
+  }
+
+  /** Judges single records on their rows, and empties `candidates`. */
+  async judge(candidates: Candidates, access: Access, sink: Sink): Promise<void> {
+    const { pace } = this.context;
+    let next = 0;
+    do {
+      next = this.#judgeBatch(candidates, next, access, sink);
+      if (pace.due()) await pace.pause();
+    } while (next < candidates.slots.length);
+    candidates.clear();
+  }
+
+  #judgeBatch({ shards, slots }: Candidates, first: number, access: Access, sink: Sink): number {
+    rowBatch.start(this.inputs.readers);
+    let next = first;
+    for (; next < slots.length && !rowBatch.isFull; next++) {
+      const shard = shards[next];
+      const entry = shard.recordAt(slots[next], this.context.snapshot, access);
+      if (entry !== undefined) rowBatch.add(shard, slots[next], shard.rowOf(entry));
+    }
+    rowBatch.finish();
+    selectAll(selection, rowBatch.count);
+    this.#pass(rowBatch, rowBatch.count, sink);
+    return next;
+  }
+
+  #pass(batch: Batch, count: number, sink: Sink): void {
+    const kept = count === 0 ? 0 : this.#predicate(batch.vectors, selection, count);
+    if (kept > 0) sink.take(batch, selection, kept);
+  }
+
+  /** Adds a shard's candidates in one step, so that no write falls between the index and the list of changes. */
+  #lookUp(shard: Shard, ranges: readonly IndexRange[], found: Candidates): boolean {
+    const limit = Math.min(MAX_CANDIDATES, MIN_CANDIDATE_LIMIT + CANDIDATE_MARGIN * this.path.costInRows);
+    const slots = shard.slots.changedSince(this.context.snapshot);
+    for (const { indexId, keys } of ranges) {
+      const index = shard.indexById(indexId);
+      if (index === undefined) return false;
+      try {
+        const cursor = new TreeCursor(index.tree, keys, false);
+        while (cursor.next()) if (slots.push(slotOfIndexKey(index.tree.pages.bytes, cursor.end)) > limit) return false;
+      } catch (error) {
+        shard.loseIndex(index, error);
+        return false;
+      }
+    }
+    const sorted = slots.length > 1 ? Int32Array.from(slots).sort() : slots;
+    for (let i = 0; i < sorted.length; i++) if (i === 0 || sorted[i] !== sorted[i - 1]) found.add(shard, sorted[i]);
+    return true;
+  }
+
+  async #scanShard(shard: Shard, sink: Sink): Promise<void> {
+    const { pace, columns, snapshot } = this.context;
+    this.#columns ??= new ColumnReader(columns, this.inputs.readers, snapshot);
+    const rest = new Candidates();
+    for (let block = 0; block * VECTOR_ROWS < shard.slots.count && !sink.hasEnough; block++) {
+      let cached = this.#columns.fetch(shard, block);
+      if (!cached) {
+        await this.#columns.build(shard, block, pace);
+        cached = this.#columns.fetch(shard, block);
+      }
+      const first = block * VECTOR_ROWS;
+      const end = blockEnd(shard, block);
+      if (cached) {
+        const changed = shard.slots.changedSince(snapshot, first, end);
+        for (const slot of changed) rest.add(shard, slot);
+        const count = selectUnchanged(shard, first, end, snapshot, changed.length === 0);
+        this.#pass(new ColumnBatch(this.#columns.vectors, shard, first), count, sink);
+      } else for (let slot = first; slot < end; slot++) rest.add(shard, slot);
+      if (rest.slots.length > 0) await this.judge(rest, 'scan', sink);
+      else if (pace.due()) await pace.pause();
+    }
+  }
+}
+
+export class Candidates {
+  shards: Shard[] = [];
+  slots: number[] = [];
+
+  add(shard: Shard, slot: number): void {
+    this.shards.push(shard);
+    this.slots.push(slot);
+  }
+
+  clear(): void {
+    this.shards = [];
+    this.slots = [];
+  }
+}
+
+/** Selects the block's live slots that have not changed since the snapshot. */
+function selectUnchanged(shard: Shard, first: number, end: number, snapshot: number, noneChanged: boolean): number {
+  if (noneChanged && shard.slots.allLive(first, end)) {
+    selectAll(selection, end - first);
+    return end - first;
+  }
+  const { states, commits } = shard.slots.directory;
+  let count = 0;
+  for (let slot = first; slot < end; slot++) {
+    selection[count] = slot - first;
+    count += +(states[slot] === LIVE && (noneChanged || commits[slot] <= snapshot));
+  }
+  return count;
+}

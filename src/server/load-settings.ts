@@ -1,0 +1,121 @@
+/** Finds each setting's value: a flag, then `SHARDWELL_<KEY>`, then the nearest `db.env`, then the default. */
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { parse as parseDotenv } from 'dotenv';
+import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { badLine, entryLines } from '../values/text-file.js';
+import {
+  flagOf,
+  INERT_KEYS,
+  OFF_ONLY_KEYS,
+  SETTINGS,
+  type Setting,
+  type SettingKey,
+  type Settings,
+} from './settings.js';
+
+const PREFIX = 'SHARDWELL_';
+const ALL_KEYS = [...Object.keys(SETTINGS), ...INERT_KEYS, ...OFF_ONLY_KEYS];
+const OFF = ['', '0', 'off', 'none'];
+const FCACHE_UNITS_PER_MB = 8;
+
+interface Given {
+  readonly text: string;
+  /** Where it was given, for messages. */
+  readonly origin: string;
+  readonly folder: string;
+}
+
+export interface LoadedSettings {
+  readonly settings: Settings;
+  /** To be logged once at start. */
+  readonly notes: readonly string[];
+}
+
+export type Flags = Readonly<Partial<Record<string, string>>>;
+
+/** `flags` is by key. */
+export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): LoadedSettings {
+  const file = findEnvFile(folder);
+  const given = file === undefined ? new Map<string, Given>() : readEnvFile(file);
+  const notes: string[] = [];
+  for (const [name, text = ''] of Object.entries(environment)) {
+    const key = name.slice(PREFIX.length);
+    if (!name.startsWith(PREFIX) || key === 'TOKEN') continue;
+    // Other programs may use the prefix too, so this is no reason to refuse to start.
+    if (ALL_KEYS.includes(key)) given.set(key, { text, origin: name, folder });
+    else notes.push(`${name} is not a setting. ${didYouMean(key, ALL_KEYS) ?? ''}`.trim());
+  }
+  for (const [key, text] of Object.entries(flags))
+    if (text !== undefined) given.set(key, { text, origin: flagOf(key), folder });
+
+  for (const [key, { text, origin }] of given) {
+    if (INERT_KEYS.includes(key)) notes.push(`${key} has no effect in Shardwell`);
+    if (OFF_ONLY_KEYS.includes(key) && !OFF.includes(text.toLowerCase())) {
+      throw new ShardwellError(
+        'invalid_setting',
+        `${key} is set (${origin}), but this release does not have that feature`,
+        'Remove the setting.',
+      );
+    }
+  }
+  return { settings: resolveSettings(given, file === undefined ? folder : dirname(file)), notes };
+}
+
+function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: string): Settings {
+  function read<Value>(key: SettingKey, setting: Setting<Value>): Value {
+    const { text, origin, folder } = given.get(key) ?? {
+      text: setting.fallback,
+      origin: 'default',
+      folder: defaultFolder,
+    };
+    const value = setting.parse(text, folder);
+    if (value === undefined)
+      throw new ShardwellError(
+        'invalid_setting',
+        `${key} must be ${setting.expected}, got "${excerpt(text)}" (${origin})`,
+      );
+    return value;
+  }
+  const DB_ROOT = read('DB_ROOT', SETTINGS.DB_ROOT);
+  const FCACHE_MAX = read('FCACHE_MAX', SETTINGS.FCACHE_MAX);
+  return {
+    DB_ROOT,
+    FCACHE_MAX,
+    BIND: read('BIND', SETTINGS.BIND),
+    PORT: read('PORT', SETTINGS.PORT),
+    SYNC: read('SYNC', SETTINGS.SYNC),
+    WORKERS: read('WORKERS', SETTINGS.WORKERS),
+    CACHE_MB: given.has('CACHE_MB') ? read('CACHE_MB', SETTINGS.CACHE_MB) : Math.ceil(FCACHE_MAX / FCACHE_UNITS_PER_MB),
+    QUERY_BUFFER_MB: read('QUERY_BUFFER_MB', SETTINGS.QUERY_BUFFER_MB),
+    MAX_REQUEST_SIZE: read('MAX_REQUEST_SIZE', SETTINGS.MAX_REQUEST_SIZE),
+    GLOBAL_LIMIT: read('GLOBAL_LIMIT', SETTINGS.GLOBAL_LIMIT),
+    TIMEOUT: read('TIMEOUT', SETTINGS.TIMEOUT),
+    HISTORY_RETAIN: read('HISTORY_RETAIN', SETTINGS.HISTORY_RETAIN),
+    DISABLE_LOCALHOST_TRUST: read('DISABLE_LOCALHOST_TRUST', SETTINGS.DISABLE_LOCALHOST_TRUST),
+    LOG_DIR: given.has('LOG_DIR') ? read('LOG_DIR', SETTINGS.LOG_DIR) : join(DB_ROOT, 'logs'),
+    LOG_LEVEL: read('LOG_LEVEL', SETTINGS.LOG_LEVEL),
+    LOG_RETAIN_DAYS: read('LOG_RETAIN_DAYS', SETTINGS.LOG_RETAIN_DAYS),
+  };
+}
+
+function findEnvFile(folder: string): string | undefined {
+  const path = join(folder, 'db.env');
+  if (existsSync(path)) return path;
+  return dirname(folder) === folder ? undefined : findEnvFile(dirname(folder));
+}
+
+/** Line by line, because the parser passes over a line that it does not understand. */
+function readEnvFile(path: string): Map<string, Given> {
+  const given = new Map<string, Given>();
+  for (const line of entryLines(path, readFileSync(path))) {
+    const [key, text] = Object.entries(parseDotenv(line.text)).at(0) ?? [];
+    if (key === undefined || text === undefined) throw badLine(path, line, 'expected KEY=value');
+    if (!ALL_KEYS.includes(key))
+      throw badLine(path, line, `${excerpt(key)} is not a setting`, didYouMean(key, ALL_KEYS));
+    if (/^["'`“”‘’]/.test(text))
+      throw badLine(path, line, `the quotes around the value of ${key} are not a matching pair of " or '`);
+    given.set(key, { text: text.trim(), origin: `${path}, line ${line.number}`, folder: dirname(path) });
+  }
+  return given;
+}

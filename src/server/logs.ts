@@ -1,0 +1,52 @@
+/** Logs go to a file per day in LOG_DIR; errors also go to a file of their own. */
+import { appendFileSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import type { Log } from '../storage/host.js';
+import { FILE_MODE, FOLDER_MODE } from '../storage/node-disk.js';
+import { localDatetime } from '../values/dates.js';
+import { toFailure } from '../values/errors.js';
+import type { Settings } from './settings.js';
+
+const LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
+const DAY_MS = 86_400_000;
+
+function localTime(epochMs: number): string {
+  return String(localDatetime(epochMs)).replace(/^(....)(..)(..)(..)(..)(..)$/, '$1-$2-$3 $4:$5:$6');
+}
+
+/** `echo` gets each line too. */
+export function openLog(settings: Settings, echo: (line: string) => void): Log {
+  mkdirSync(settings.LOG_DIR, { recursive: true, mode: FOLDER_MODE });
+  let prunedOn = '';
+  const write = (json: string): void => {
+    const { level, time, msg }: { level: string; time: number; msg: string } = JSON.parse(json);
+    const line = `${localTime(time)} [${level.toUpperCase()}] ${msg}\n`;
+    const day = line.slice(0, 10);
+    echo(line);
+    try {
+      // Opened for each line, which is rare enough, so that a rotation from outside needs no signal.
+      for (const kind of level === 'error' ? ['info', 'error'] : ['info']) {
+        appendFileSync(join(settings.LOG_DIR, `${day}-${kind}.log`), line, { mode: FILE_MODE });
+      }
+      if (day !== prunedOn) prune(settings, time);
+      prunedOn = day;
+    } catch (error) {
+      echo(`cannot write to the log in ${settings.LOG_DIR}: ${toFailure(error).message}\n`);
+    }
+  };
+  const logger = pino(
+    { level: LEVELS[settings.LOG_LEVEL], base: null, formatters: { level: (level) => ({ level }) } },
+    { write },
+  );
+  return (level, message) => logger[level](message);
+}
+
+function prune({ LOG_DIR, LOG_RETAIN_DAYS }: Settings, nowMs: number): void {
+  if (LOG_RETAIN_DAYS === 0) return;
+  const oldestKept = localTime(nowMs - LOG_RETAIN_DAYS * DAY_MS).slice(0, 10);
+  for (const name of readdirSync(LOG_DIR)) {
+    if (/^\d{4}-\d\d-\d\d-(info|error)\.log$/.test(name) && name < oldestKept)
+      rmSync(join(LOG_DIR, name), { force: true });
+  }
+}

@@ -1,0 +1,120 @@
+/** Puts a server together from its settings, and takes it apart again. */
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { dirname, relative, sep } from 'node:path';
+import { Access } from '../access/access.js';
+import type { SpawnWorker } from '../engine/messages.js';
+import { DEFAULT_TUNING, type EngineOptions, type Tuning } from '../engine/options.js';
+import { Supervisor } from '../engine/supervisor.js';
+import { Dispatcher } from '../protocol/dispatcher.js';
+import { MAX_CACHE_BYTES } from '../storage/cache.js';
+import { type Host, nodeHost } from '../storage/host.js';
+import { FILE_MODE, FOLDER_MODE, nodeDisk } from '../storage/node-disk.js';
+import { toFailure } from '../values/errors.js';
+import type { LoadedSettings } from './load-settings.js';
+import { openLog } from './logs.js';
+import { pidFilePath, RootLock } from './root-lock.js';
+import type { Settings } from './settings.js';
+import { TcpListener } from './tcp-listener.js';
+
+const DRAIN_MS = 30_000;
+const MAX_AUTOMATIC_WORKERS = 16;
+const MEGABYTE = 2 ** 20;
+
+export interface ServerParts {
+  readonly spawn: SpawnWorker;
+  /** Gets each line of the log. */
+  readonly echo: (line: string) => void;
+  readonly tuning?: Partial<Tuning>;
+}
+
+export interface RunningServer {
+  readonly port: number;
+  readonly workers: number;
+  stop(): Promise<void>;
+}
+
+export async function startServer({ settings, notes }: LoadedSettings, parts: ServerParts): Promise<RunningServer> {
+  await makeRoot(settings.DB_ROOT);
+  const lock = await RootLock.acquire(settings.DB_ROOT);
+  let host: Host | undefined;
+  let supervisor: Supervisor | undefined;
+  try {
+    host = nodeHost(openLog(settings, parts.echo));
+    const options = engineOptions(settings, parts.tuning);
+    for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
+    const access = openAccess(settings);
+    supervisor = await Supervisor.open(options, host, parts.spawn);
+    const limits = { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT };
+    const listener = new TcpListener(new Dispatcher(supervisor, access, limits, host.log), settings, host.log);
+    const port = await listener.listen();
+    lock.announce(port);
+    writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
+    host.log('info', `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}`);
+    return { port, workers: options.workers, stop: stopper(settings, host, listener, supervisor, lock) };
+  } catch (error) {
+    await supervisor?.close().catch((closing) => host?.log('error', toFailure(closing).message));
+    host?.log('error', `could not start: ${toFailure(error).message}`);
+    lock.release();
+    throw error;
+  }
+}
+
+export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings): Access {
+  const reservedNames = relative(DB_ROOT, LOG_DIR).split(sep, 1);
+  return new Access(nodeDisk, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
+}
+
+async function makeRoot(root: string): Promise<void> {
+  const firstMade = mkdirSync(root, { recursive: true, mode: FOLDER_MODE });
+  if (firstMade === undefined) return;
+  for (let folder = root; folder !== dirname(firstMade); folder = dirname(folder))
+    await nodeDisk.syncFolder(dirname(folder));
+}
+
+function engineOptions(settings: Settings, tuning: Partial<Tuning> = {}): EngineOptions {
+  return {
+    root: settings.DB_ROOT,
+    workers: settings.WORKERS || Math.min(availableParallelism(), MAX_AUTOMATIC_WORKERS),
+    sync: settings.SYNC,
+    cacheBytes: settings.CACHE_MB * MEGABYTE,
+    queryBufferBytes: settings.QUERY_BUFFER_MB * MEGABYTE,
+    historyRetainMs: settings.HISTORY_RETAIN,
+    tuning: { ...DEFAULT_TUNING, ...tuning },
+  };
+}
+
+function notesOn({ cacheBytes, workers, sync }: EngineOptions): string[] {
+  return [
+    ...(cacheBytes / workers > MAX_CACHE_BYTES
+      ? ['a worker caches at most 2 GB; raise WORKERS to use all of CACHE_MB']
+      : []),
+    ...(sync === 'none' ? ['with SYNC=none, a crash can lose writes that were acknowledged'] : []),
+  ];
+}
+
+function stopper(
+  settings: Settings,
+  host: Host,
+  listener: TcpListener,
+  supervisor: Supervisor,
+  lock: RootLock,
+): () => Promise<void> {
+  return async () => {
+    host.log('info', 'stopping');
+    try {
+      await listener.close(DRAIN_MS);
+      await supervisor.close();
+      host.log('info', 'stopped');
+    } catch (error) {
+      host.log(
+        'error',
+        `stopped without a checkpoint; the next start recovers from the journal: ${toFailure(error).message}`,
+      );
+      throw error;
+    } finally {
+      rmSync(pidFilePath(settings.LOG_DIR), { force: true });
+      lock.release();
+    }
+  };
+}

@@ -1,0 +1,102 @@
+/** The table of settings. Loading, flags and help all read it. */
+import { isIP } from 'node:net';
+import { resolve } from 'node:path';
+
+export interface Setting<Value> {
+  readonly fallback: string;
+  readonly meaning: string;
+  /** What a valid value is, to finish the sentence "KEY must be ...". */
+  readonly expected: string;
+  /** `folder` is where a relative path starts. Returns nothing for a bad value. */
+  parse(text: string, folder: string): Value | undefined;
+}
+
+function integer(fallback: number, lowest: number, highest: number, meaning: string): Setting<number> {
+  const parse = (text: string): number | undefined =>
+    /^\d+$/.test(text) && Number(text) >= lowest && Number(text) <= highest ? Number(text) : undefined;
+  return { fallback: String(fallback), meaning, expected: `a whole number from ${lowest} to ${highest}`, parse };
+}
+
+function choice<Word extends string>(words: readonly Word[], meaning: string): Setting<Word> {
+  const parse = (text: string): Word | undefined => words.find((word) => word === text.toLowerCase());
+  return { fallback: words[0], meaning, expected: `one of ${words.join(', ')}`, parse };
+}
+
+function path(fallback: string, meaning: string): Setting<string> {
+  const parse = (text: string, folder: string): string | undefined =>
+    text === '' || /^~|\$|\0/.test(text) ? undefined : resolve(folder, text);
+  return { fallback, meaning, expected: 'a path written out in full or relative, without ~ or $ variables', parse };
+}
+
+const UNIT_MS = new Map([
+  ['', 1000],
+  ['ms', 1],
+  ['s', 1000],
+  ['m', 60_000],
+  ['h', 3_600_000],
+  ['d', 86_400_000],
+]);
+
+function duration(fallback: string, meaning: string): Setting<number> {
+  const parse = (text: string): number | undefined => {
+    const [, amount, unit = '?'] = /^(\d{1,9}) *([a-z]*)$/.exec(text) ?? [];
+    const unitMs = UNIT_MS.get(unit);
+    return unitMs === undefined ? undefined : Number(amount) * unitMs;
+  };
+  return { fallback, meaning, expected: 'a duration such as 0, 90s, 30m, 1h or 7d', parse };
+}
+
+export const SETTINGS = {
+  DB_ROOT: path('./db', 'Folder of all data; created on start'),
+  BIND: {
+    fallback: '127.0.0.1',
+    meaning: 'Address to listen on',
+    expected: 'an IP address, such as 127.0.0.1, 0.0.0.0 or ::',
+    parse: (text: string): string | undefined => (isIP(text) !== 0 || text === 'localhost' ? text : undefined),
+  },
+  PORT: integer(9199, 0, 65535, 'TCP port; 0 lets the system pick one'),
+  SYNC: choice(['group', 'immediate', 'none'], 'When a write is acknowledged: group, immediate or none'),
+  WORKERS: integer(0, 0, 256, 'Worker threads; 0 is one per core, up to 16'),
+  CACHE_MB: integer(512, 1, 524_288, 'Memory for all caches together'),
+  FCACHE_MAX: integer(4096, 8, 4_194_304, 'Scales CACHE_MB if that is not set: 4096 is 512 MB'),
+  QUERY_BUFFER_MB: integer(500, 1, 2000, 'Memory that one request may hold'),
+  MAX_REQUEST_SIZE: integer(33_554_432, 1024, 2 ** 29, 'Most bytes in a request line, with its line break'),
+  GLOBAL_LIMIT: integer(100_000, 1, 2 ** 31, 'Rows in a reply when the request sets no limit'),
+  TIMEOUT: integer(30, 0, 2_000_000, 'Seconds that a query may run; 0 is no limit'),
+  HISTORY_RETAIN: duration('1h', 'How long compaction keeps replaced and deleted versions'),
+  DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, '1 makes loopback clients need a token too'),
+  LOG_DIR: path('<DB_ROOT>/logs', 'Folder of the logs and the pid file'),
+  LOG_LEVEL: integer(3, 0, 4, '0 off, 1 errors, 2 warnings, 3 information, 4 debugging'),
+  LOG_RETAIN_DAYS: integer(7, 0, 36_500, 'Days to keep log files; 0 keeps them all'),
+};
+
+export type SettingKey = keyof typeof SETTINGS;
+export type Settings = { readonly [Key in SettingKey]: NonNullable<ReturnType<(typeof SETTINGS)[Key]['parse']>> };
+
+/** Accepted, so that an existing `db.env` works, and reported once as having no effect. */
+export const INERT_KEYS: readonly string[] = [
+  ...['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP', 'SLOW_QUERY_MS'],
+  ...[
+    'TLS_CERT',
+    'TLS_KEY',
+    'TLS_CA',
+    'TLS_SKIP_VERIFY',
+    'TLS_SERVER_NAME',
+    'HTTP_PORT',
+    'PROXY_FROM',
+    'COMPRESSION_MIN_BYTES',
+  ],
+];
+
+/** Each asks for something that this server does not do. To run without it would mislead, so only "off" is accepted. */
+export const OFF_ONLY_KEYS: readonly string[] = [
+  'TLS_ENABLE',
+  'PROXY_PORT',
+  'COMPRESSION',
+  'ENCRYPTION_KEY_FILE',
+  'ENCRYPTION_PASSWORD_FILE',
+];
+
+export function flagOf(key: string): string {
+  return `--${key.toLowerCase().replaceAll('_', '-')}`;
+}

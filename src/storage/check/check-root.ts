@@ -1,0 +1,76 @@
+/**
+ * Checks everything that the engine has stored under a DB_ROOT that no server is using, and changes nothing.
+ * What a crash leaves and recovery expects is no defect: a torn last frame, and bytes or files past the checkpoint.
+ */
+import { Schema } from '../../values/schema.js';
+import { Cache } from '../cache.js';
+import { checkContinuity, readCommitRecords } from '../commit-record.js';
+import type { Disk } from '../disk.js';
+import { FilePool } from '../file-pool.js';
+import type { Host } from '../host.js';
+import { findJournal, readJournal } from '../journal-format.js';
+import { journalFolder, manifestPath, tableFolder } from '../paths.js';
+import type { ShardOwner, Store } from '../shard.js';
+import { loadManifest, storedTenants } from '../tenant-folder.js';
+import { checkShard } from './check-shard.js';
+import { type Defect, Defects } from './defects.js';
+
+const CACHE_BYTES = 64 * 2 ** 20;
+const OPEN_FILES = 16;
+
+export interface CheckReport {
+  readonly defects: readonly Defect[];
+  readonly tenants: number;
+  readonly objects: number;
+  /** As of each tenant's last checkpoint. */
+  readonly records: number;
+  /** Commits that are only in the journal so far. */
+  readonly journalCommits: number;
+}
+
+export function checkRoot(host: Host, root: string): CheckReport {
+  const readOnly: Disk = { ...host.disk, open: (path) => host.disk.open(path, 'read') };
+  const store: Store = { host, cache: new Cache(CACHE_BYTES, () => {}), files: new FilePool(readOnly, OPEN_FILES) };
+  const defects = new Defects();
+  /** Infinite where the manifest is unreadable, so that the journal is not blamed for it too. */
+  const lastCommits = new Map<string, number>();
+  const totals = { objects: 0, records: 0 };
+  for (const tenant of storedTenants(host.disk, root)) {
+    const manifest = defects.attempt(manifestPath(root, tenant), () => loadManifest(host.disk, root, tenant));
+    lastCommits.set(tenant, manifest?.commit ?? Number.POSITIVE_INFINITY);
+    for (const { definition, shards } of manifest?.tables ?? []) {
+      const folder = tableFolder(root, tenant, definition);
+      const owner: ShardOwner = { store, folder, schema: new Schema(definition), onMoved() {}, onIndexLost() {} };
+      totals.objects++;
+      for (const state of shards)
+        totals.records += defects.attempt(folder, () => checkShard(owner, state, manifest?.commit ?? 0, defects)) ?? 0;
+    }
+  }
+  const tenants = lastCommits.size;
+  const journalCommits =
+    defects.attempt(journalFolder(root), () => checkJournal(host.disk, root, lastCommits, defects)) ?? 0;
+  store.files.closeAll();
+  return { defects: defects.list, tenants, ...totals, journalCommits };
+}
+
+function checkJournal(disk: Disk, root: string, lastCommits: Map<string, number>, defects: Defects): number {
+  let damaged = false;
+  let commits = 0;
+  const frames = readJournal(disk, journalFolder(root), findJournal(disk, root), {
+    onDamage({ path, offset, problem }) {
+      damaged = true;
+      defects.add(path, offset, problem);
+    },
+    onTornTail() {},
+  });
+  for (const frame of frames) {
+    for (const record of readCommitRecords(frame.payload)) {
+      const lastCommit = lastCommits.get(record.tenant.toString()) ?? 0;
+      if (record.commit <= lastCommit) continue;
+      if (!damaged) defects.attempt(frame.path, () => checkContinuity(frame, record, lastCommit));
+      lastCommits.set(record.tenant.toString(), record.commit);
+      commits++;
+    }
+  }
+  return commits;
+}

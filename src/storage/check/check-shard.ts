@@ -1,0 +1,138 @@
+/** Checks one shard as far as its checkpoint covers it: every entry, the saved key directory, and the indexes. */
+import { join } from 'node:path';
+import { hashKey, shardOf } from '../checksum.js';
+import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
+import { FILE_HEADER_BYTES } from '../file-format.js';
+import { PooledFile } from '../file-pool.js';
+import { NO_SLOT } from '../key-directory.js';
+import type { ShardState } from '../manifest.js';
+import { shardFileName } from '../paths.js';
+import { Shard, type ShardOwner } from '../shard.js';
+import { ShardFile } from '../shard-file.js';
+import { checkShardFile, keysPath, readSavedSlots } from '../shard-open.js';
+import { Slots } from '../slots.js';
+import { IndexCheck } from './check-index.js';
+import type { Defects } from './defects.js';
+
+const SEARCH_BYTES = 2 ** 20;
+
+/** Returns the number of records. */
+export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: number, defects: Defects): number {
+  const { cache, files } = owner.store;
+  const pooled = new PooledFile(files, join(owner.folder, shardFileName(state.number, state.serial, 'shard')), 'read');
+  const before = defects.list.length;
+  const horizon = defects.attempt(pooled.path, () => checkShardFile(owner, state, pooled)) ?? 0;
+  const length = Math.min(state.length, pooled.exists() ? pooled.size() : 0);
+  const file = new ShardFile(cache, pooled, length);
+  const shard = new Shard(
+    owner,
+    state.number,
+    { serial: state.serial, horizon, file, slots: new Slots(), keysLength: 0 },
+    0,
+  );
+  const entries = new EntryCheck(shard, lastCommit, defects);
+
+  const keys = keysPath(owner, state.number, state.serial);
+  const keysDefects = defects.list.length;
+  const saved = defects.attempt(keys, () => readSavedSlots(owner, state));
+  const notOfShardFile = defects.list.length - keysDefects;
+  const isSound = (): boolean => defects.list.length === before + notOfShardFile;
+  entries.checkUpTo(Math.min(saved?.length ?? 0, length));
+  const keysDiffer = saved !== undefined && isSound() && !sameSlots(saved.slots, shard.slots);
+  entries.checkUpTo(length);
+  const sound = isSound();
+  if (keysDiffer) defects.add(keys, FILE_HEADER_BYTES, 'it does not match the shard file');
+
+  for (const definition of owner.schema.definition.indexes) {
+    const recorded = state.indexes.find(({ id }) => id === definition.id);
+    const index = recorded && shard.openIndex(definition, recorded);
+    if (index !== undefined) new IndexCheck(index, sound ? shard : undefined, defects).run();
+    index?.close();
+  }
+  shard.close();
+  return shard.slots.liveCount;
+}
+
+function sameSlots(saved: Slots, actual: Slots): boolean {
+  for (let slot = 0; slot < Math.max(saved.count, actual.count); slot++) {
+    if (saved.offsetOf(slot) !== actual.offsetOf(slot)) return false;
+    if (saved.offsetOf(slot) === 0) continue;
+    for (const array of ['hashes', 'sizes', 'commits', 'states'] as const) {
+      if (saved.directory[array][slot] !== actual.directory[array][slot]) return false;
+    }
+  }
+  return true;
+}
+
+class EntryCheck {
+  #offset = FILE_HEADER_BYTES;
+  /** After a gap, chains that lead into it are part of the same defect. */
+  #hasGap = false;
+
+  constructor(
+    private readonly shard: Shard,
+    private readonly lastCommit: number,
+    private readonly defects: Defects,
+  ) {}
+
+  checkUpTo(end: number): void {
+    const { file, slots } = this.shard.generation;
+    while (this.#offset < end) {
+      const offset = this.#offset;
+      const read = this.defects.attempt(file.file.path, () => file.read(offset, 'scan'));
+      if (read === undefined) {
+        this.#hasGap = true;
+        this.#offset = this.#nextGoodEntry(offset + 1);
+        continue;
+      }
+      const entry = new Entry().at(Buffer.from(read.bytes.subarray(read.start, read.end)), 0);
+      const problem = this.#problemOf(entry);
+      if (problem !== undefined) this.defects.add(file.file.path, offset, problem);
+      slots.record(entry, offset);
+      this.#offset += entry.size;
+    }
+  }
+
+  #problemOf(entry: Entry): string | undefined {
+    const { slots, number, owner } = this.shard;
+    const { splits, versions } = owner.schema.definition;
+    if (entry.hash !== hashKey(entry.bytes, entry.keyStart, entry.keyEnd)) return "an entry's hash is not its key's";
+    if (shardOf(entry.hash, splits) !== number) return 'an entry belongs to another shard';
+    if (entry.commit < slots.lastCommit || entry.commit > this.lastCommit)
+      return `commit ${entry.commit} is out of order`;
+    if (entry.schemaVersion >= versions.length) return `schema version ${entry.schemaVersion} does not exist`;
+    if (this.#hasGap) return undefined;
+    if (entry.previous !== slots.offsetOf(entry.slot)) return "an entry does not follow its key's previous version";
+    const keysSlot = this.shard.find(entry.hash, entry.bytes, entry.keyStart, entry.keyEnd)?.slot ?? NO_SLOT;
+    return keysSlot === (entry.previous === 0 ? NO_SLOT : entry.slot) ? undefined : "an entry is not in its key's slot";
+  }
+
+  /** The offset of the next entry that passes its checksum, or the end of the file. */
+  #nextGoodEntry(from: number): number {
+    const { file } = this.shard.generation;
+    const bytes = Buffer.allocUnsafe(SEARCH_BYTES + ENTRY_HEADER_BYTES);
+    const header = new Entry();
+    for (let start = from; start < file.length; start += SEARCH_BYTES) {
+      const count = file.file.read(bytes, 0, Math.min(bytes.length, file.length - start), start);
+      for (let at = 0; at < SEARCH_BYTES && at + ENTRY_HEADER_BYTES <= count; at++) {
+        const { size, commit, previous } = header.at(bytes, at);
+        const plausible =
+          size > ENTRY_HEADER_BYTES &&
+          start + at + size <= file.length &&
+          commit <= this.lastCommit &&
+          previous < start + at;
+        if (plausible && isReadable(file, start + at)) return start + at;
+      }
+    }
+    return file.length;
+  }
+}
+
+function isReadable(file: ShardFile, offset: number): boolean {
+  try {
+    file.read(offset, 'scan');
+    return true;
+  } catch {
+    return false;
+  }
+}

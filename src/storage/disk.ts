@@ -1,0 +1,60 @@
+/**
+ * The seam through which all stored data passes, so that tests can put a disk here that loses power.
+ * Nothing is durable until synced: a file's bytes by `sync`, its name by `syncFolder` on the folder that holds it.
+ */
+import { dirname, join } from 'node:path';
+
+export interface DiskFile {
+  /** Fills the range, and returns fewer bytes only where the file ends. */
+  read(target: Buffer, start: number, length: number, position: number): number;
+  /** Writes all of the range or throws. */
+  write(source: Buffer, start: number, length: number, position: number): void;
+  /** Writes without holding up the thread; for data too large to write in a slice of time. */
+  writeInBackground(chunks: readonly Buffer[], position: number): Promise<void>;
+  size(): number;
+  truncate(length: number): void;
+  sync(): Promise<void>;
+  close(): void;
+}
+
+/** `create` makes an empty file, replacing the content of one that exists. */
+export type OpenMode = 'read' | 'write' | 'create';
+
+export interface Disk {
+  open(path: string, mode: OpenMode): DiskFile;
+  exists(path: string): boolean;
+  /** The names in a folder; none if there is no such folder. */
+  list(folder: string): string[];
+  /** Makes missing parents too. */
+  makeFolder(path: string): void;
+  rename(from: string, to: string): void;
+  /** Removes a file, or a folder with all that it holds. It need not exist. */
+  remove(path: string): void;
+  syncFolder(path: string): Promise<void>;
+}
+
+export function readWholeFile(disk: Disk, path: string): Buffer | undefined {
+  if (!disk.exists(path)) return undefined;
+  const file = disk.open(path, 'read');
+  try {
+    const bytes = Buffer.allocUnsafe(file.size());
+    return bytes.subarray(0, file.read(bytes, 0, bytes.length, 0));
+  } finally {
+    file.close();
+  }
+}
+
+/** After a crash the file holds its old content or its new, never a mix. One caller at a time per path. */
+export async function replaceFile(disk: Disk, path: string, chunks: readonly Buffer[]): Promise<void> {
+  // No name that a user chooses can start with a dot, so the draft collides with none.
+  const draft = join(dirname(path), `.draft-${path.slice(dirname(path).length + 1)}`);
+  const file = disk.open(draft, 'create');
+  try {
+    await file.writeInBackground(chunks, 0);
+    await file.sync();
+  } finally {
+    file.close();
+  }
+  disk.rename(draft, path);
+  await disk.syncFolder(dirname(path));
+}

@@ -1,0 +1,94 @@
+/**
+ * Every file that the engine writes opens with the same 32 bytes:
+ *   magic[8] | format version u32 | first u48 | second u48 | third u32 | crc u32
+ * The three numbers mean what the kind of file says. The version stays at this place in every future format, so that
+ * any release can tell a newer file from a damaged one.
+ */
+import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import { checksum, checksumOfAll } from './checksum.js';
+import { type Disk, type DiskFile, readWholeFile, replaceFile } from './disk.js';
+
+export const FORMAT_VERSION = 1;
+export const FILE_HEADER_BYTES = 32;
+
+const MAGIC = {
+  shard: 'SWLSHARD',
+  keys: 'SWLKEYS_',
+  index: 'SWLINDEX',
+  journal: 'SWLJOURN',
+  'journal head': 'SWLJHEAD',
+  manifest: 'SWLMANIF',
+};
+
+export type FileKind = keyof typeof MAGIC;
+export type HeaderNumbers = readonly [first: number, second: number, third: number];
+
+export class DamageError extends ShardwellError {
+  constructor(
+    readonly path: string,
+    readonly offset: number,
+    readonly problem: string,
+  ) {
+    super(
+      'data_damaged',
+      `${path} is damaged at offset ${offset}: ${problem}`,
+      'Stop the server and run `shardwell check`.',
+    );
+  }
+}
+
+export function encodeHeader(kind: FileKind, [first, second, third]: HeaderNumbers): Buffer {
+  const header = Buffer.alloc(FILE_HEADER_BYTES);
+  header.write(MAGIC[kind], 'latin1');
+  writeInt32(header, 8, FORMAT_VERSION);
+  writeUint48(header, 12, first);
+  writeUint48(header, 18, second);
+  writeInt32(header, 24, third);
+  writeInt32(header, 28, checksum(header, 0, 28));
+  return header;
+}
+
+export function decodeHeader(kind: FileKind, path: string, bytes: Buffer): HeaderNumbers {
+  if (bytes.length < FILE_HEADER_BYTES || bytes.toString('latin1', 0, 8) !== MAGIC[kind]) {
+    throw new DamageError(path, 0, `it does not start as a ${kind} file does`);
+  }
+  const version = readUint32(bytes, 8);
+  if (version > FORMAT_VERSION) {
+    const message = `${path} has format version ${version}; this release reads up to version ${FORMAT_VERSION}`;
+    throw new ShardwellError('format_too_new', message, 'Run the release that wrote it, or a later one.');
+  }
+  if (readInt32(bytes, 28) !== checksum(bytes, 0, 28)) throw new DamageError(path, 0, 'the header fails its checksum');
+  return [readUint48(bytes, 12), readUint48(bytes, 18), readInt32(bytes, 24)];
+}
+
+export function readHeader(kind: FileKind, path: string, file: Pick<DiskFile, 'read'>): HeaderNumbers {
+  const header = Buffer.alloc(FILE_HEADER_BYTES);
+  return decodeHeader(kind, path, header.subarray(0, file.read(header, 0, header.length, 0)));
+}
+
+/** A sealed file is written whole and replaced atomically. The third header number is the checksum of its body. */
+export function writeSealedFile(
+  disk: Disk,
+  path: string,
+  kind: FileKind,
+  [first, second]: readonly [number, number],
+  body: readonly Buffer[],
+): Promise<void> {
+  return replaceFile(disk, path, [encodeHeader(kind, [first, second, checksumOfAll(body)]), ...body]);
+}
+
+export interface SealedFile {
+  readonly first: number;
+  readonly second: number;
+  readonly body: Buffer;
+}
+
+export function readSealedFile(disk: Disk, path: string, kind: FileKind): SealedFile | undefined {
+  const bytes = readWholeFile(disk, path);
+  if (bytes === undefined) return undefined;
+  const [first, second, crc] = decodeHeader(kind, path, bytes);
+  const body = bytes.subarray(FILE_HEADER_BYTES);
+  if (crc !== checksumOfAll([body])) throw new DamageError(path, FILE_HEADER_BYTES, 'the content fails its checksum');
+  return { first, second, body };
+}

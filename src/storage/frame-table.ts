@@ -1,0 +1,120 @@
+/**
+ * The part of a worker's cache that other threads may read: frames of 4 KiB, and a hash table from (file, block) to
+ * frame. Only the worker writes. A frame's version is odd while it holds nothing, and changes whenever it is given
+ * another block; so a reader that sees one even version before and after its copy has copied that block.
+ */
+import { copyBytes } from '../values/bytes.js';
+
+export const BLOCK_SHIFT = 12;
+export const BLOCK_BYTES = 1 << BLOCK_SHIFT;
+export const NO_FRAME = -1;
+
+/** A reader can be led along a chain that the writer is changing, so it gives up after this many links. */
+const MAX_RACING_STEPS = 32;
+
+/** The words that describe a frame lie together, to cost one miss in the processor's cache. */
+const WORDS = 4;
+const FILE = 0;
+const BLOCK = 1;
+const NEXT = 2;
+const VERSION = 3;
+
+export interface SharedFrames {
+  readonly data: SharedArrayBuffer;
+  readonly table: SharedArrayBuffer;
+}
+
+function bucketCountFor(frameCount: number): number {
+  return 2 ** Math.ceil(Math.log2(frameCount));
+}
+
+export class FrameTable {
+  readonly bytes: Buffer;
+  readonly frameCount: number;
+  /** Set when a frame is used; the eviction hand clears it. */
+  readonly referenced: Uint8Array;
+  readonly #words: Int32Array;
+  /** Links hold a frame's number plus one, so that fresh memory is an empty table. */
+  readonly #buckets: Int32Array;
+
+  static create(frameCount: number): FrameTable {
+    const table = new SharedArrayBuffer(4 * (WORDS * frameCount + bucketCountFor(frameCount)) + frameCount);
+    return new FrameTable({ data: new SharedArrayBuffer(frameCount * BLOCK_BYTES), table });
+  }
+
+  constructor(readonly shared: SharedFrames) {
+    this.bytes = Buffer.from(shared.data);
+    this.frameCount = shared.data.byteLength / BLOCK_BYTES;
+    this.#words = new Int32Array(shared.table, 0, WORDS * this.frameCount);
+    this.#buckets = new Int32Array(shared.table, this.#words.byteLength, bucketCountFor(this.frameCount));
+    this.referenced = new Uint8Array(shared.table, this.#words.byteLength + this.#buckets.byteLength);
+  }
+
+  find(fileId: number, block: number, maxSteps = this.frameCount): number {
+    const words = this.#words;
+    let frame = this.#buckets[this.#bucketOf(fileId, block)] - 1;
+    for (let step = 0; frame !== NO_FRAME && step < maxSteps; step++) {
+      const at = frame * WORDS;
+      if (words[at + BLOCK] === block && words[at + FILE] === fileId) return frame;
+      frame = words[at + NEXT] - 1;
+    }
+    return NO_FRAME;
+  }
+
+  /** 0 if the frame holds no block. */
+  fileOf(frame: number): number {
+    return this.#words[frame * WORDS + FILE];
+  }
+
+  blockOf(frame: number): number {
+    return this.#words[frame * WORDS + BLOCK];
+  }
+
+  /** Makes a frame findable. Its content must be in place. */
+  link(frame: number, fileId: number, block: number): void {
+    const at = frame * WORDS;
+    const bucket = this.#bucketOf(fileId, block);
+    this.#words[at + FILE] = fileId;
+    this.#words[at + BLOCK] = block;
+    this.#words[at + NEXT] = this.#buckets[bucket];
+    Atomics.store(this.#words, at + VERSION, (this.#words[at + VERSION] | 1) + 1);
+    this.#buckets[bucket] = frame + 1;
+  }
+
+  unlink(frame: number): void {
+    const words = this.#words;
+    const at = frame * WORDS;
+    Atomics.add(words, at + VERSION, 1);
+    const bucket = this.#bucketOf(words[at + FILE], words[at + BLOCK]);
+    let before = this.#buckets[bucket] - 1;
+    if (before === frame) this.#buckets[bucket] = words[at + NEXT];
+    else {
+      while (words[before * WORDS + NEXT] !== frame + 1) before = words[before * WORDS + NEXT] - 1;
+      words[before * WORDS + NEXT] = words[at + NEXT];
+    }
+    words[at + FILE] = 0;
+  }
+
+  /** Copies a range of a file from any thread. Returns false unless all of it was in the cache throughout. */
+  copyOut(fileId: number, position: number, length: number, target: Buffer): boolean {
+    let block = Math.floor(position / BLOCK_BYTES);
+    let within = position - block * BLOCK_BYTES;
+    for (let done = 0; done < length; block++, within = 0) {
+      const frame = this.find(fileId, block, MAX_RACING_STEPS);
+      if (frame === NO_FRAME) return false;
+      const version = Atomics.load(this.#words, frame * WORDS + VERSION);
+      if (version & 1 || this.fileOf(frame) !== fileId || this.blockOf(frame) !== block) return false;
+      const count = Math.min(length - done, BLOCK_BYTES - within);
+      const start = (frame << BLOCK_SHIFT) + within;
+      copyBytes(this.bytes, start, start + count, target, done);
+      if (Atomics.load(this.#words, frame * WORDS + VERSION) !== version) return false;
+      this.referenced[frame] = 1;
+      done += count;
+    }
+    return true;
+  }
+
+  #bucketOf(fileId: number, block: number): number {
+    return (Math.imul(fileId, 0x9e3779b1) + block) & (this.#buckets.length - 1);
+  }
+}

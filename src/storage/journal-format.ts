@@ -1,0 +1,193 @@
+/**
+ * The journal is the segments that its `head` file names, first to last. A segment's header holds the sequence number
+ * of its first frame and a random salt; then come frames, each a group of whole commits:
+ *   salt u48 | crc u32 | sequence u48 | payload length u32 | payload
+ * The crc covers all that follows it. Segments are reused, and the salt tells this use's frames from what an earlier
+ * use left behind, and from anything that a client could put into a value.
+ *
+ * A frame is written only after the one before it is synced. So a bad frame with none after it is a torn write that
+ * nobody was promised, and a bad frame with a good one after it is damage. A segment ends where the next one begins,
+ * whatever else it holds: that is how a torn or refused frame is cut off without touching it.
+ */
+import { join } from 'node:path';
+import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../values/bytes.js';
+import { checksum, checksumOfAll } from './checksum.js';
+import type { Disk, DiskFile } from './disk.js';
+import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile, writeSealedFile } from './file-format.js';
+import { journalFolder } from './paths.js';
+import { storedTenants } from './tenant-folder.js';
+
+export const FRAME_HEADER_BYTES = 20;
+const CRC = 6;
+const SEQUENCE = 10;
+const LENGTH = 16;
+const SEARCH_BYTES = 2 ** 20;
+
+/** The numbers of the first and last segment. There are none while `last` is below `first`. */
+export interface JournalHead {
+  readonly first: number;
+  readonly last: number;
+}
+
+export function headPath(folder: string): string {
+  return join(folder, 'head');
+}
+
+export function segmentPath(folder: string, number: number): string {
+  return join(folder, `${String(number).padStart(8, '0')}.segment`);
+}
+
+export function listSegments(disk: Disk, folder: string): number[] {
+  return disk
+    .list(folder)
+    .filter((name) => /^\d+\.segment$/.test(name))
+    .map((name) => Number.parseInt(name, 10));
+}
+
+export function findJournal(disk: Disk, root: string): JournalHead {
+  const folder = journalFolder(root);
+  if (!disk.exists(folder) && storedTenants(disk, root).length > 0) {
+    const problem = 'the journal is missing; if the server was stopped cleanly, make this folder and start again';
+    throw new DamageError(folder, 0, problem);
+  }
+  return readHead(disk, folder) ?? { first: 1, last: 0 };
+}
+
+function readHead(disk: Disk, folder: string): JournalHead | undefined {
+  const file = readSealedFile(disk, headPath(folder), 'journal head');
+  if (file !== undefined) return { first: file.first, last: file.second };
+  if (listSegments(disk, folder).length > 0) throw new DamageError(headPath(folder), 0, 'the file is missing');
+  return undefined;
+}
+
+export function writeHead(disk: Disk, folder: string, head: JournalHead): Promise<void> {
+  return writeSealedFile(disk, headPath(folder), 'journal head', [head.first, head.last], []);
+}
+
+/** Fills in the header, for which the first chunk starts with room. Returns the frame's length. */
+export function sealFrame(chunks: readonly Buffer[], salt: number, sequence: number): number {
+  const [first, ...others] = chunks;
+  const length = chunks.reduce((total, chunk) => total + chunk.length, 0);
+  writeUint48(first, 0, salt);
+  writeUint48(first, SEQUENCE, sequence);
+  writeInt32(first, LENGTH, length - FRAME_HEADER_BYTES);
+  writeInt32(first, CRC, checksumOfAll(others, checksum(first, SEQUENCE, first.length)));
+  return length;
+}
+
+export interface Frame {
+  readonly path: string;
+  readonly offset: number;
+  readonly sequence: number;
+  readonly payload: Buffer;
+}
+
+export interface JournalObserver {
+  /** If this returns, reading goes on at the next good frame. */
+  onDamage(damage: DamageError): void;
+  onTornTail(path: string, offset: number): void;
+}
+
+class SegmentReader {
+  readonly firstSequence: number;
+  readonly #file: DiskFile;
+  readonly #size: number;
+  readonly #salt = Buffer.alloc(CRC);
+
+  constructor(
+    disk: Disk,
+    readonly path: string,
+  ) {
+    if (!disk.exists(path)) throw new DamageError(path, 0, 'the file is missing');
+    this.#file = disk.open(path, 'read');
+    try {
+      const [firstSequence, salt] = readHeader('journal', path, this.#file);
+      this.firstSequence = firstSequence;
+      writeUint48(this.#salt, 0, salt);
+      this.#size = this.#file.size();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Yields the frames before sequence `end`, and returns the sequence after the last one. */
+  *frames(end: number, observer: JournalObserver): Generator<Frame, number> {
+    let offset = FILE_HEADER_BYTES;
+    let sequence = this.firstSequence;
+    while (sequence < end) {
+      let frame = this.#frameAt(offset);
+      if (frame?.sequence !== sequence) {
+        frame = this.#search(offset);
+        if (frame !== undefined || Number.isFinite(end)) {
+          observer.onDamage(
+            new DamageError(this.path, offset, `frame ${sequence} is unreadable, and later frames exist`),
+          );
+        } else if (this.#read(offset, CRC).equals(this.#salt)) observer.onTornTail(this.path, offset);
+        if (frame === undefined) break;
+      }
+      yield frame;
+      offset = frame.offset + FRAME_HEADER_BYTES + frame.payload.length;
+      sequence = frame.sequence + 1;
+    }
+    return sequence;
+  }
+
+  close(): void {
+    this.#file.close();
+  }
+
+  #read(offset: number, length: number): Buffer {
+    const bytes = Buffer.allocUnsafe(length);
+    return bytes.subarray(0, this.#file.read(bytes, 0, length, offset));
+  }
+
+  #frameAt(offset: number): Frame | undefined {
+    const header = this.#read(offset, FRAME_HEADER_BYTES);
+    if (header.length < FRAME_HEADER_BYTES || !header.subarray(0, CRC).equals(this.#salt)) return undefined;
+    const length = readUint32(header, LENGTH);
+    if (offset + FRAME_HEADER_BYTES + length > this.#size) return undefined;
+    const payload = this.#read(offset + FRAME_HEADER_BYTES, length);
+    if (checksumOfAll([header.subarray(SEQUENCE), payload]) !== readInt32(header, CRC)) return undefined;
+    return { path: this.path, offset, sequence: readUint48(header, SEQUENCE), payload };
+  }
+
+  /** The first good frame at or after an offset. */
+  #search(from: number): Frame | undefined {
+    for (let start = from; start < this.#size; start += SEARCH_BYTES) {
+      const bytes = this.#read(start, SEARCH_BYTES + CRC);
+      for (let at = bytes.indexOf(this.#salt); at >= 0; at = bytes.indexOf(this.#salt, at + 1)) {
+        const frame = this.#frameAt(start + at);
+        if (frame !== undefined) return frame;
+      }
+    }
+    return undefined;
+  }
+}
+
+/** Yields every frame of the journal, and returns the sequence number that the next one must have. */
+export function* readJournal(
+  disk: Disk,
+  folder: string,
+  head: JournalHead,
+  observer: JournalObserver,
+): Generator<Frame, number> {
+  const segments: SegmentReader[] = [];
+  let sequence = 1;
+  try {
+    for (let number = head.first; number <= head.last; number++) {
+      try {
+        segments.push(new SegmentReader(disk, segmentPath(folder, number)));
+      } catch (error) {
+        if (!(error instanceof DamageError)) throw error;
+        observer.onDamage(error);
+      }
+    }
+    for (const [index, segment] of segments.entries()) {
+      sequence = yield* segment.frames(segments.at(index + 1)?.firstSequence ?? Number.POSITIVE_INFINITY, observer);
+    }
+    return sequence;
+  } finally {
+    for (const segment of segments) segment.close();
+  }
+}

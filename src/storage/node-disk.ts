@@ -1,0 +1,87 @@
+/** The real disk. Everything it creates is for the owner alone. */
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import { systemErrorCode } from '../values/errors.js';
+import type { Disk, DiskFile, OpenMode } from './disk.js';
+
+export const FILE_MODE = 0o600;
+export const FOLDER_MODE = 0o700;
+
+const FLAGS: Record<OpenMode, string> = { read: 'r', write: 'r+', create: 'w+' };
+const fdatasync = promisify(fs.fdatasync);
+const fsync = promisify(fs.fsync);
+const write = promisify(fs.write);
+
+class NodeFile implements DiskFile {
+  constructor(readonly descriptor: number) {}
+
+  read(target: Buffer, start: number, length: number, position: number): number {
+    let done = 0;
+    while (done < length) {
+      const count = fs.readSync(this.descriptor, target, start + done, length - done, position + done);
+      if (count === 0) break;
+      done += count;
+    }
+    return done;
+  }
+
+  write(source: Buffer, start: number, length: number, position: number): void {
+    for (let done = 0; done < length; ) {
+      done += fs.writeSync(this.descriptor, source, start + done, length - done, position + done);
+    }
+  }
+
+  async writeInBackground(chunks: readonly Buffer[], position: number): Promise<void> {
+    let at = position;
+    for (const chunk of chunks) {
+      for (let done = 0; done < chunk.length; ) {
+        done += (await write(this.descriptor, chunk, done, chunk.length - done, at + done)).bytesWritten;
+      }
+      at += chunk.length;
+    }
+  }
+
+  size(): number {
+    return fs.fstatSync(this.descriptor).size;
+  }
+
+  truncate(length: number): void {
+    fs.ftruncateSync(this.descriptor, length);
+  }
+
+  sync(): Promise<void> {
+    return fdatasync(this.descriptor);
+  }
+
+  close(): void {
+    fs.closeSync(this.descriptor);
+  }
+}
+
+/** Only "there is no such path" gives the fallback: a path that cannot be read must not pass for an absent one. */
+function unlessAbsent<Result>(read: () => Result, fallback: Result): Result {
+  try {
+    return read();
+  } catch (error) {
+    const code = systemErrorCode(error);
+    if (code === 'ENOENT' || code === 'ENOTDIR') return fallback;
+    throw error;
+  }
+}
+
+export const nodeDisk: Disk = {
+  open: (path, mode) => new NodeFile(fs.openSync(path, FLAGS[mode], FILE_MODE)),
+  exists: (path) => unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }) !== undefined, false),
+  list: (folder) => unlessAbsent(() => fs.readdirSync(folder), []),
+  makeFolder: (path) => void fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE }),
+  rename: (from, to) => fs.renameSync(from, to),
+  remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
+  async syncFolder(path) {
+    const descriptor = fs.openSync(path, 'r');
+    try {
+      await fsync(descriptor);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  },
+};

@@ -1,0 +1,35 @@
+/**
+ * Where things are under DB_ROOT. The engine's own names start with a dot, which no tenant's or object's can.
+ *   .journal/head, .journal/<n>.segment
+ *   <dir>/.manifest
+ *   <dir>/<object>/data-<table id>/<shard>.<serial>.shard, .keys, .index
+ */
+import { join } from 'node:path';
+import type { TableDefinition } from '../values/table.js';
+
+export function journalFolder(root: string): string {
+  return join(root, '.journal');
+}
+
+export function manifestPath(root: string, tenant: string): string {
+  return join(root, tenant, '.manifest');
+}
+
+export function tableFolder(root: string, tenant: string, table: Pick<TableDefinition, 'name' | 'id'>): string {
+  return join(root, tenant, table.name, `data-${table.id}`);
+}
+
+export function tableIdOfFolder(name: string): number | undefined {
+  const match = /^data-(\d+)$/.exec(name);
+  return match === null ? undefined : Number(match[1]);
+}
+
+/** Serials rise within a shard, so a new file never takes the name of one that a checkpoint refers to. */
+export function shardFileName(shard: number, serial: number, kind: 'shard' | 'keys' | 'index'): string {
+  return `${String(shard).padStart(4, '0')}.${serial}.${kind}`;
+}
+
+export function shardOfFileName(name: string): number | undefined {
+  const match = /^(?:\.draft-)?(\d{4})\.\d+\.(?:shard|keys|index)$/.exec(name);
+  return match === null ? undefined : Number(match[1]);
+}

@@ -1,0 +1,70 @@
+/** One shard's part in a checkpoint: captured in an instant, saved while writes go on, finished once it is recorded. */
+import { writeSealedFile } from './file-format.js';
+import type { IndexState, ShardState } from './manifest.js';
+import type { Pace } from './pacer.js';
+import type { Generation, Shard } from './shard.js';
+import type { ShardIndex } from './shard-index.js';
+import { keysIdentity, keysPath } from './shard-open.js';
+
+/** The key directory is saved again when the file has grown by this share since, so saving costs a constant factor. */
+const UNSAVED_SHARE = 0.25;
+
+export function needsKeysSaved(shard: Shard, minUnsavedBytes: number, closing: boolean): boolean {
+  const { file, keysLength } = shard.generation;
+  return file.length - keysLength > Math.max(minUnsavedBytes, closing ? 0 : UNSAVED_SHARE * keysLength);
+}
+
+export class ShardCheckpoint {
+  /** Whether a file's name has to be made durable along with its bytes. */
+  readonly hasNewFiles: boolean;
+  readonly #generation: Generation;
+  readonly #length: number;
+  readonly #indexes: { index: ShardIndex; unsaved: boolean; state: IndexState }[];
+  readonly #obsolete: Shard['obsolete'];
+  readonly #keys: Buffer | undefined;
+
+  constructor(
+    private readonly shard: Shard,
+    saveKeys: boolean,
+  ) {
+    const { file, slots } = shard.generation;
+    this.hasNewFiles = file.file.isNew || shard.indexes.some((index) => index.file.isNew);
+    this.#generation = shard.generation;
+    this.#length = file.length;
+    this.#indexes = shard.indexes.map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
+    this.#obsolete = shard.obsolete.splice(0);
+    this.#keys = saveKeys ? slots.directory.save(slots.count) : undefined;
+    shard.changed = false;
+  }
+
+  async save(pace: Pace): Promise<ShardState> {
+    const { file, serial } = this.#generation;
+    file.writeBack();
+    await file.file.sync();
+    for (const { index, unsaved } of this.#indexes) if (unsaved && !index.closed) await index.tree.pages.save(pace);
+    // An index that was closed meanwhile lost its unwritten pages.
+    const indexes = this.#indexes.filter(({ index }) => !index.closed).map(({ state }) => state);
+    return { number: this.shard.number, serial, length: this.#length, nextSerial: this.shard.nextSerial, indexes };
+  }
+
+  /** The manifest is durable, so what only the one before it needed can go. */
+  async finish(): Promise<void> {
+    const { owner, number } = this.shard;
+    const { disk } = owner.store.host;
+    this.#generation.file.file.isNew = false;
+    for (const { index } of this.#indexes) {
+      index.file.isNew = false;
+      index.tree.pages.release();
+    }
+    for (const { paths, file } of this.#obsolete) {
+      file?.close();
+      for (const path of paths) disk.remove(path);
+    }
+    if (this.#keys === undefined) return;
+    // Written only now, so that a saved directory never describes bytes that recovery would cut off.
+    const { serial } = this.#generation;
+    const numbers = [this.#length, keysIdentity(owner, number, serial)] as const;
+    await writeSealedFile(disk, keysPath(owner, number, serial), 'keys', numbers, [this.#keys]);
+    this.#generation.keysLength = this.#length;
+  }
+}

@@ -1,0 +1,158 @@
+/**
+ * An append-only file of entries, behind the cache. Its header holds the horizon (the oldest commit that it can be
+ * read at), the table's id and the shard's number. Appends go into cache frames and are written out in runs, so every
+ * byte from `#written` on is in a dirty frame. An entry is checked against its checksum each time it is read.
+ */
+import { ByteWriter, copyBytes } from '../values/bytes.js';
+import { assert } from '../values/errors.js';
+import type { Cache, CachedFile } from './cache.js';
+import { ENTRY_HEADER_BYTES, Entry, entrySize, MAX_ENTRY_BYTES } from './entry.js';
+import { DamageError } from './file-format.js';
+import type { PooledFile } from './file-pool.js';
+import { BLOCK_BYTES, BLOCK_SHIFT, NO_FRAME } from './frame-table.js';
+
+const WRITE_RUN_BYTES = 256 * 1024;
+const WINDOW_BYTES = 256 * 1024;
+/** A scan that skips further than this is not reading in file order, and reading ahead would be wasted. */
+const MAX_SEQUENTIAL_GAP_BYTES = 16 * 1024;
+
+/** Scratch memory of this thread. Whatever is in it is gone after the next read or write of any shard file. */
+const run = Buffer.allocUnsafeSlow(WRITE_RUN_BYTES);
+const copied = new ByteWriter(BLOCK_BYTES);
+const window = { bytes: Buffer.allocUnsafeSlow(WINDOW_BYTES), file: {}, start: 0, end: 0 };
+
+/** `lookup` brings blocks into the cache; `scan` uses those that are there and leaves no trace. */
+export type Access = 'lookup' | 'scan';
+
+export class ShardFile implements CachedFile {
+  readonly cacheId: number;
+  readonly #entry = new Entry();
+  #written: number;
+  #scanEnd = 0;
+
+  constructor(
+    private readonly cache: Cache,
+    readonly file: PooledFile,
+    public length: number,
+  ) {
+    this.cacheId = cache.register(this);
+    this.#written = length;
+  }
+
+  append(bytes: Buffer, start: number, end: number): void {
+    for (let at = start; at < end; ) {
+      const block = Math.floor(this.length / BLOCK_BYTES);
+      const within = this.length - block * BLOCK_BYTES;
+      let frame = this.cache.frames.find(this.cacheId, block);
+      if (frame === NO_FRAME) frame = within === 0 ? this.cache.load(this.cacheId, block) : this.#loadBlock(block);
+      const count = Math.min(end - at, BLOCK_BYTES - within);
+      copyBytes(bytes, at, at + count, this.cache.bytes, (frame << BLOCK_SHIFT) + within);
+      this.cache.setDirty(frame, true);
+      this.length += count;
+      at += count;
+    }
+    if (this.length - this.#written >= WRITE_RUN_BYTES) this.writeBack();
+  }
+
+  /** Hands all appended bytes to the operating system. */
+  writeBack(): void {
+    while (this.#written < this.length) {
+      const first = Math.floor(this.#written / BLOCK_BYTES);
+      const end = Math.min(this.length, first * BLOCK_BYTES + WRITE_RUN_BYTES);
+      const frames: number[] = [];
+      for (let block = first; block * BLOCK_BYTES < end; block++) {
+        const frame = this.cache.frames.find(this.cacheId, block);
+        assert(frame !== NO_FRAME, 'unwritten bytes stay in the cache');
+        copyBytes(
+          this.cache.bytes,
+          frame << BLOCK_SHIFT,
+          (frame + 1) << BLOCK_SHIFT,
+          run,
+          frames.length << BLOCK_SHIFT,
+        );
+        frames.push(frame);
+      }
+      this.file.write(run, this.#written - first * BLOCK_BYTES, end - this.#written, this.#written);
+      for (const frame of frames) this.cache.setDirty(frame, false);
+      this.#written = end;
+    }
+  }
+
+  /** The entry at an offset; pass its size if that is known. It is valid until the next use of any shard file. */
+  read(offset: number, access: Access, knownSize = 0): Entry {
+    const size = knownSize || this.#sizeAt(offset, access);
+    const entry = this.#view(offset, size, access);
+    const problem = entry.size === size ? entry.problem() : 'an entry has the wrong size';
+    if (problem !== undefined) throw new DamageError(this.file.path, offset, problem);
+    return entry;
+  }
+
+  close(): void {
+    this.cache.forget(this.cacheId, Math.ceil(this.length / BLOCK_BYTES));
+    this.file.close();
+  }
+
+  #sizeAt(offset: number, access: Access): number {
+    const left = this.length - offset;
+    const header = left >= ENTRY_HEADER_BYTES ? this.#view(offset, ENTRY_HEADER_BYTES, access) : undefined;
+    const size = header === undefined ? 0 : entrySize(header.bytes, header.start);
+    if (size > ENTRY_HEADER_BYTES && size <= Math.min(left, MAX_ENTRY_BYTES)) return size;
+    throw new DamageError(this.file.path, offset, 'an entry has an impossible size');
+  }
+
+  #view(offset: number, size: number, access: Access): Entry {
+    const block = Math.floor(offset / BLOCK_BYTES);
+    const within = offset - block * BLOCK_BYTES;
+    if (access === 'scan') {
+      const sequential = offset >= this.#scanEnd && offset - this.#scanEnd <= MAX_SEQUENTIAL_GAP_BYTES;
+      this.#scanEnd = offset;
+      if (this.#inWindow(offset, size)) return this.#entry.at(window.bytes, offset - window.start);
+      if (offset + size <= this.#written && this.cache.frames.find(this.cacheId, block) === NO_FRAME) {
+        return this.#readPastCache(offset, size, sequential);
+      }
+    }
+    if (within + size <= BLOCK_BYTES) return this.#entry.at(this.cache.bytes, this.#blockStart(block, access) + within);
+    copied.clear();
+    for (let next = block, skip = within; copied.length < size; next++, skip = 0) {
+      const start = this.#blockStart(next, access) + skip;
+      copied.range(this.cache.bytes, start, start + Math.min(size - copied.length, BLOCK_BYTES - skip));
+    }
+    return this.#entry.at(copied.bytes, 0);
+  }
+
+  #inWindow(offset: number, size: number): boolean {
+    return window.file === this && offset >= window.start && offset + size <= window.end;
+  }
+
+  #readPastCache(offset: number, size: number, sequential: boolean): Entry {
+    if (!sequential || size > WINDOW_BYTES) {
+      copied.clear().reserve(size);
+      this.#readFully(copied.bytes, 0, size, offset);
+      return this.#entry.at(copied.bytes, 0);
+    }
+    const length = Math.min(WINDOW_BYTES, this.#written - offset);
+    window.end = 0;
+    this.#readFully(window.bytes, 0, length, offset);
+    window.file = this;
+    window.start = offset;
+    window.end = offset + length;
+    return this.#entry.at(window.bytes, 0);
+  }
+
+  #blockStart(block: number, access: Access): number {
+    const frame = access === 'scan' ? this.cache.frames.find(this.cacheId, block) : this.cache.use(this.cacheId, block);
+    return (frame === NO_FRAME ? this.#loadBlock(block) : frame) << BLOCK_SHIFT;
+  }
+
+  #loadBlock(block: number): number {
+    const position = block * BLOCK_BYTES;
+    return this.cache.load(this.cacheId, block, (start) => {
+      this.#readFully(this.cache.bytes, start, Math.min(BLOCK_BYTES, this.#written - position), position);
+    });
+  }
+
+  #readFully(target: Buffer, start: number, length: number, position: number): void {
+    const count = this.file.read(target, start, length, position);
+    if (count < length) throw new DamageError(this.file.path, position + count, 'the file ends early');
+  }
+}

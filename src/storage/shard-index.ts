@@ -1,0 +1,40 @@
+/** One index of one shard: a B+ tree, and how to make its keys. */
+import type { OperandReader } from '../values/operand-reader.js';
+import type { Cache } from './cache.js';
+import type { PooledFile } from './file-pool.js';
+import type { IndexState } from './manifest.js';
+import { PageFile } from './page-file.js';
+import { Tree } from './tree.js';
+
+export class ShardIndex {
+  readonly tree: Tree;
+  /** Once set, the tree must not be read, changed or recorded in a checkpoint. */
+  closed = false;
+
+  constructor(
+    cache: Cache,
+    readonly file: PooledFile,
+    readonly reader: OperandReader,
+    private readonly state: IndexState,
+  ) {
+    const { identity, tree } = state;
+    this.tree = new Tree(new PageFile(cache, file, identity, tree.pageCount, tree.epoch + 1), tree);
+  }
+
+  get id(): number {
+    return this.state.id;
+  }
+
+  get needsSaving(): boolean {
+    return this.tree.hasUnsavedChanges || this.file.isNew;
+  }
+
+  freeze(): IndexState {
+    return { ...this.state, tree: this.tree.freeze() };
+  }
+
+  close(): void {
+    this.closed = true;
+    this.tree.pages.close();
+  }
+}

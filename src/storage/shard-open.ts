@@ -1,0 +1,113 @@
+/** Opens a shard as a checkpoint recorded it: whatever was written after that is cut off, for the journal to redo. */
+import { join } from 'node:path';
+import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from './file-format.js';
+import { PooledFile } from './file-pool.js';
+import { KeyDirectory } from './key-directory.js';
+import type { ShardState } from './manifest.js';
+import { type Pace, ROWS_PER_CHECK } from './pacer.js';
+import { shardFileName } from './paths.js';
+import { createShardFile, Shard, type ShardOwner } from './shard.js';
+import { ShardFile } from './shard-file.js';
+import { Slots } from './slots.js';
+
+export function createShard(owner: ShardOwner, number: number): Shard {
+  const file = createShardFile(owner, number, 1, 0);
+  const shard = new Shard(owner, number, { serial: 1, horizon: 0, file, slots: new Slots(), keysLength: 0 }, 2);
+  for (const definition of owner.schema.definition.indexes) shard.addIndex(shard.openIndex(definition));
+  shard.changed = true;
+  return shard;
+}
+
+export async function openShard(owner: ShardOwner, state: ShardState, pace: Pace): Promise<Shard> {
+  const { cache, files } = owner.store;
+  const path = join(owner.folder, shardFileName(state.number, state.serial, 'shard'));
+  const file = new ShardFile(cache, new PooledFile(files, path, 'write'), state.length);
+  try {
+    const horizon = checkShardFile(owner, state, file.file);
+    if (file.file.size() > state.length) file.file.truncate(state.length);
+    const saved = savedSlotsOrNone(owner, state);
+    const slots = saved?.slots ?? new Slots();
+    await recordEntries(file, slots, saved?.length ?? FILE_HEADER_BYTES, pace);
+    const generation = { serial: state.serial, horizon, file, slots, keysLength: saved?.length ?? 0 };
+    const shard = new Shard(owner, state.number, generation, state.nextSerial);
+    openIndexes(shard, state);
+    return shard;
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}
+
+/** Returns the file's horizon. */
+export function checkShardFile(owner: ShardOwner, state: ShardState, file: PooledFile): number {
+  if (!file.exists()) throw new DamageError(file.path, 0, 'the file is missing');
+  const [horizon, tableId, number] = readHeader('shard', file.path, file);
+  if (tableId !== owner.schema.definition.id || number !== state.number) {
+    throw new DamageError(file.path, 0, `the file is shard ${number} of table ${tableId}`);
+  }
+  if (file.size() < state.length) {
+    throw new DamageError(
+      file.path,
+      file.size(),
+      `the file ends early: it had ${state.length} bytes at the last checkpoint`,
+    );
+  }
+  return horizon;
+}
+
+export function keysPath(owner: ShardOwner, shard: number, serial: number): string {
+  return join(owner.folder, shardFileName(shard, serial, 'keys'));
+}
+
+/** What a saved key directory's header holds beside its length, to tie it to one shard file. */
+export function keysIdentity(owner: ShardOwner, shard: number, serial: number): number {
+  return (owner.schema.definition.id % 2 ** 20) * 2 ** 28 + shard * 2 ** 16 + (serial % 2 ** 16);
+}
+
+/** The saved key directory, and how much of the shard file it covers. */
+export function readSavedSlots(owner: ShardOwner, state: ShardState): { slots: Slots; length: number } | undefined {
+  const path = keysPath(owner, state.number, state.serial);
+  const saved = readSealedFile(owner.store.host.disk, path, 'keys');
+  if (saved === undefined) return undefined;
+  if (saved.first > state.length || saved.second !== keysIdentity(owner, state.number, state.serial)) {
+    throw new DamageError(path, 0, 'it describes another shard file');
+  }
+  return { slots: new Slots(...KeyDirectory.restore(saved.body)), length: saved.first };
+}
+
+function savedSlotsOrNone(owner: ShardOwner, state: ShardState): ReturnType<typeof readSavedSlots> {
+  try {
+    return readSavedSlots(owner, state);
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    owner.store.host.log('warn', `rebuilding a key directory: ${error.message}`);
+    owner.store.host.disk.remove(error.path);
+    return undefined;
+  }
+}
+
+async function recordEntries(file: ShardFile, slots: Slots, from: number, pace: Pace): Promise<void> {
+  for (let offset = from, count = 1; offset < file.length; count++) {
+    const entry = file.read(offset, 'scan');
+    if (entry.previous !== slots.offsetOf(entry.slot)) {
+      throw new DamageError(file.file.path, offset, "an entry does not follow its key's previous version");
+    }
+    slots.record(entry, offset);
+    offset += entry.size;
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+}
+
+function openIndexes(shard: Shard, state: ShardState): void {
+  for (const definition of shard.owner.schema.definition.indexes) {
+    const saved = state.indexes.find((index) => index.id === definition.id);
+    if (saved === undefined) continue;
+    const index = shard.openIndex(definition, saved);
+    shard.addIndex(index);
+    try {
+      index.tree.checkFile();
+    } catch (error) {
+      shard.loseIndex(index, error);
+    }
+  }
+}

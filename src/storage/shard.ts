@@ -1,0 +1,222 @@
+/**
+ * One shard in use: its file, key directory and indexes. Only the owning worker has one.
+ * Invariant: the directory and every index in `indexes` describe the newest entry of each key. Older versions are
+ * reached through the file alone.
+ */
+import { join } from 'node:path';
+import { ByteWriter, compareBytes } from '../values/bytes.js';
+import { assert, toFailure } from '../values/errors.js';
+import { OperandReader } from '../values/operand-reader.js';
+import { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import type { IndexDefinition } from '../values/table.js';
+import type { Cache } from './cache.js';
+import type { Entry } from './entry.js';
+import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
+import { type FilePool, PooledFile } from './file-pool.js';
+import type { Host } from './host.js';
+import { writeIndexKey } from './index-key.js';
+import { type KeyDirectory, NO_SLOT } from './key-directory.js';
+import type { IndexState } from './manifest.js';
+import { shardFileName } from './paths.js';
+import { type Access, ShardFile } from './shard-file.js';
+import { ShardIndex } from './shard-index.js';
+import type { Slots } from './slots.js';
+import { EMPTY_TREE } from './tree.js';
+
+/** What the shards of one worker share. */
+export interface Store {
+  readonly host: Host;
+  readonly cache: Cache;
+  readonly files: FilePool;
+}
+
+/** What the shards of one table share. */
+export interface ShardOwner {
+  readonly store: Store;
+  readonly folder: string;
+  readonly schema: Schema;
+  /** The shard has a new directory or file, which other threads must hear of to keep reading it. */
+  onMoved(shard: Shard): void;
+  onIndexLost(shard: Shard): void;
+}
+
+/** A shard file with its directory. Compaction builds a second one and swaps it in. */
+export interface Generation {
+  readonly serial: number;
+  /** The oldest commit that can still be read. */
+  readonly horizon: number;
+  readonly file: ShardFile;
+  readonly slots: Slots;
+  /** How much of the file the saved key directory covers. */
+  keysLength: number;
+}
+
+/** Scratch for the keys of the row that a write replaces, one per index, and for one key of the new row. */
+const oldKeys: ByteWriter[] = [];
+const newKey = new ByteWriter();
+
+export class Shard {
+  /** Complete indexes only; one that is being built is not here. */
+  indexes: readonly ShardIndex[] = [];
+  /** Whether the next checkpoint has anything to record. */
+  changed = false;
+  /** Files that the last checkpoint may still name; they are deleted after the next. */
+  readonly obsolete: { readonly paths: string[]; readonly file?: ShardFile }[] = [];
+  readonly #row: RowView;
+
+  constructor(
+    readonly owner: ShardOwner,
+    readonly number: number,
+    public generation: Generation,
+    public nextSerial: number,
+  ) {
+    this.#row = new RowView(owner.schema.layout);
+  }
+
+  get slots(): Slots {
+    return this.generation.slots;
+  }
+
+  /** The bytes of entries that have been replaced or deleted. */
+  get deadBytes(): number {
+    return this.generation.file.length - FILE_HEADER_BYTES - this.slots.liveBytes;
+  }
+
+  /** The newest entry of a key, which may be a delete. Like every entry, it is valid until the next read. */
+  find(hash: number, key: Buffer, start: number, end: number): Entry | undefined {
+    const { directory } = this.slots;
+    for (let slot = directory.candidate(hash); slot !== NO_SLOT; slot = directory.candidate(hash, slot)) {
+      const entry = this.#newest(directory, slot, 'lookup');
+      if (entry.hasKey(key, start, end)) return entry;
+    }
+    return undefined;
+  }
+
+  /** The record that a slot held at a commit, if any. */
+  recordAt(slot: number, snapshot: number, access: Access): Entry | undefined {
+    if (this.slots.offsetOf(slot) === 0) return undefined;
+    return this.versionAt(this.#newest(this.slots.directory, slot, access), snapshot, access);
+  }
+
+  /** Follows a key's chain back from its newest entry. */
+  versionAt(newest: Entry, snapshot: number, access: Access): Entry | undefined {
+    assert(snapshot >= this.generation.horizon, 'a snapshot does not outlive its versions');
+    let entry = newest;
+    while (entry.commit > snapshot) {
+      if (entry.previous === 0) return undefined;
+      entry = this.generation.file.read(entry.previous, access);
+    }
+    return entry.deleted ? undefined : entry;
+  }
+
+  /** A view that is valid for as long as the entry is, and until the next call. */
+  rowOf(entry: Entry): RowView {
+    return entry.loadInto(this.#row, this.owner.schema);
+  }
+
+  /** Appends an entry that lies in the caller's own buffer. `replaced` is what `find` has just returned for its key. */
+  append(entry: Entry, replaced: Entry | undefined): void {
+    const { slots, file } = this.generation;
+    assert(entry.commit >= slots.lastCommit, 'commits apply in order');
+    const slot = replaced === undefined ? slots.freeSlot() : replaced.slot;
+    const wasLive = replaced !== undefined && !replaced.deleted;
+    if (wasLive) this.#noteOldKeys(replaced);
+    const { directory } = slots;
+    const offset = file.length;
+    this.changed = true;
+    entry.seal(slot, slots.offsetOf(slot));
+    file.append(entry.bytes, entry.start, entry.end);
+    slots.record(entry, offset);
+    if (slots.directory !== directory) this.owner.onMoved(this);
+    if (this.indexes.length > 0) this.#updateIndexes(entry, wasLive);
+  }
+
+  indexById(id: number): ShardIndex | undefined {
+    return this.indexes.find((index) => index.id === id);
+  }
+
+  /** An empty index, or the one that a checkpoint recorded. It is not in use until it is added. */
+  openIndex(definition: IndexDefinition, saved?: IndexState): ShardIndex {
+    const { store, folder, schema } = this.owner;
+    const state = saved ?? {
+      id: definition.id,
+      serial: this.nextSerial++,
+      identity: store.host.randomBytes(6).readUIntLE(0, 6),
+      tree: EMPTY_TREE,
+    };
+    const path = join(folder, shardFileName(this.number, state.serial, 'index'));
+    const file = new PooledFile(store.files, path, saved === undefined ? 'create' : 'write');
+    return new ShardIndex(store.cache, file, new OperandReader(schema, definition.operand), state);
+  }
+
+  addIndex(index: ShardIndex): void {
+    this.indexes = [...this.indexes, index];
+    this.changed ||= index.needsSaving;
+  }
+
+  removeIndex(index: ShardIndex): void {
+    if (index.closed) return;
+    this.indexes = this.indexes.filter((other) => other !== index);
+    index.close();
+    this.obsolete.push({ paths: [index.file.path] });
+    this.changed = true;
+  }
+
+  /** An index is only a cache of the shard file, so one that fails in any way is thrown away and built again. */
+  loseIndex(index: ShardIndex, error: unknown): void {
+    if (index.closed) return;
+    this.owner.store.host.log('warn', `rebuilding index ${index.file.path}: ${toFailure(error).message}`);
+    this.removeIndex(index);
+    this.owner.onIndexLost(this);
+  }
+
+  close(): void {
+    for (const index of this.indexes) index.close();
+    for (const { file } of this.obsolete) file?.close();
+    this.generation.file.close();
+    this.slots.directory.retire();
+  }
+
+  #newest(directory: KeyDirectory, slot: number, access: Access): Entry {
+    return this.generation.file.read(directory.offsets[slot], access, directory.sizes[slot]);
+  }
+
+  #noteOldKeys(replaced: Entry): void {
+    const { indexes } = this;
+    const row = this.rowOf(replaced);
+    while (oldKeys.length < indexes.length) oldKeys.push(new ByteWriter());
+    for (let i = 0; i < indexes.length; i++) {
+      writeIndexKey(oldKeys[i].clear(), indexes[i].reader, row, replaced.hash, replaced.slot);
+    }
+  }
+
+  #updateIndexes(entry: Entry, wasLive: boolean): void {
+    const { indexes } = this;
+    const { hash, slot } = entry;
+    const row = entry.deleted ? undefined : this.rowOf(entry);
+    for (let i = 0; i < indexes.length; i++) {
+      const index = indexes[i];
+      newKey.clear();
+      if (row !== undefined) writeIndexKey(newKey, index.reader, row, hash, slot);
+      const oldKey = wasLive ? oldKeys[i] : undefined;
+      if (oldKey !== undefined && compareBytes(oldKey.bytes, 0, oldKey.length, newKey.bytes, 0, newKey.length) === 0)
+        continue;
+      try {
+        if (oldKey !== undefined) assert(index.tree.remove(oldKey.bytes, oldKey.length), 'an index holds every row');
+        if (row !== undefined) assert(index.tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');
+      } catch (error) {
+        this.loseIndex(index, error);
+      }
+    }
+  }
+}
+
+/** A shard file that holds only its header so far. */
+export function createShardFile(owner: ShardOwner, shard: number, serial: number, horizon: number): ShardFile {
+  const { store, folder, schema } = owner;
+  const path = join(folder, shardFileName(shard, serial, 'shard'));
+  const file = new ShardFile(store.cache, new PooledFile(store.files, path, 'create'), 0);
+  file.append(encodeHeader('shard', [horizon, schema.definition.id, shard]), 0, FILE_HEADER_BYTES);
+  return file;
+}

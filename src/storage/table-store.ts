@@ -1,0 +1,142 @@
+/** The shards of one table that one worker owns, from opening to closing. */
+import { dirname, join } from 'node:path';
+import { type Failure, fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import { Schema } from '../values/schema.js';
+import type { TableDefinition } from '../values/table.js';
+import { shardOf } from './checksum.js';
+import type { ShardState } from './manifest.js';
+import type { Pace } from './pacer.js';
+import { shardFileName, shardOfFileName } from './paths.js';
+import type { Shard, ShardOwner, Store } from './shard.js';
+import { createShard, openShard } from './shard-open.js';
+
+export interface TableListener {
+  onMoved(table: TableStore, shard: Shard): void;
+  onIndexLost(table: TableStore): void;
+}
+
+export class TableStore implements ShardOwner {
+  schema: Schema;
+  /** Set when the table is dropped. Its files stay open until a checkpoint no longer names them. */
+  dropped = false;
+  /** The last commit whose changes to the table are all in these shards. */
+  appliedCommit = 0;
+  /** In order of number. A shard that was never written to is absent. */
+  shards: Shard[] = [];
+  readonly #byNumber: (Shard | undefined)[] = [];
+  /** Shards that could not be opened. Requests that need one fail; the others are served. */
+  readonly #unreadable = new Map<number, Failure>();
+
+  constructor(
+    readonly store: Store,
+    readonly folder: string,
+    definition: TableDefinition,
+    /** Whether this worker owns a shard. */
+    readonly owns: (shard: number) => boolean,
+    private readonly listener: TableListener,
+  ) {
+    this.schema = new Schema(definition);
+  }
+
+  async open(states: readonly ShardState[], pace: Pace): Promise<void> {
+    const owned = states.filter((state) => this.owns(state.number));
+    for (const state of owned) {
+      try {
+        this.#add(await openShard(this, state, pace));
+      } catch (error) {
+        this.#unreadable.set(state.number, toFailure(error));
+        this.store.host.log('error', toFailure(error).message);
+      }
+    }
+    this.#removeStrays(owned);
+  }
+
+  shardNumberOf(hash: number): number {
+    return shardOf(hash, this.schema.definition.splits);
+  }
+
+  shardFor(hash: number): Shard | undefined {
+    const number = this.shardNumberOf(hash);
+    const shard = this.#byNumber[number];
+    const failure = shard === undefined ? this.#unreadable.get(number) : undefined;
+    if (failure !== undefined) throw fromFailure(failure);
+    return shard;
+  }
+
+  shardToWrite(hash: number): Shard {
+    return this.shardFor(hash) ?? this.#add(createShard(this, this.shardNumberOf(hash)));
+  }
+
+  /** For work that needs every record: an unreadable shard must not pass for an empty one. */
+  allShards(): readonly Shard[] {
+    for (const failure of this.#unreadable.values()) throw fromFailure(failure);
+    return this.shards;
+  }
+
+  /** A pace that also ends the work if the table is dropped meanwhile. */
+  guard(pace: Pace): Pace {
+    return {
+      due: pace.due,
+      pause: async () => {
+        await pace.pause();
+        if (this.dropped) throw objectNotFound(this.schema.definition.name);
+      },
+    };
+  }
+
+  redefine(definition: TableDefinition): void {
+    this.schema = new Schema(definition);
+    for (const shard of this.shards) this.removeUndefinedIndexes(shard);
+  }
+
+  removeUndefinedIndexes(shard: Shard): void {
+    for (const index of shard.indexes) {
+      if (!this.schema.definition.indexes.some(({ id }) => id === index.id)) shard.removeIndex(index);
+    }
+  }
+
+  /** Makes the names of the table's files durable, up to the tenant's folder. */
+  async syncFolders(): Promise<void> {
+    const { disk } = this.store.host;
+    const object = dirname(this.folder);
+    await Promise.all([this.folder, object, dirname(object)].map((folder) => disk.syncFolder(folder)));
+  }
+
+  onMoved(shard: Shard): void {
+    this.listener.onMoved(this, shard);
+  }
+
+  onIndexLost(): void {
+    this.listener.onIndexLost(this);
+  }
+
+  #add(shard: Shard): Shard {
+    this.#byNumber[shard.number] = shard;
+    this.shards = this.shards.toSpliced(this.shards.findLastIndex(({ number }) => number < shard.number) + 1, 0, shard);
+    this.onMoved(shard);
+    return shard;
+  }
+
+  /** Deletes what a crash left of files that no checkpoint recorded. Those of an unreadable shard are evidence. */
+  #removeStrays(states: readonly ShardState[]): void {
+    const { disk } = this.store.host;
+    const recorded = new Set(states.flatMap(filesOf));
+    for (const name of disk.list(this.folder)) {
+      const number = shardOfFileName(name);
+      if (number === undefined || !this.owns(number) || this.#unreadable.has(number) || recorded.has(name)) continue;
+      disk.remove(join(this.folder, name));
+    }
+  }
+}
+
+function filesOf({ number, serial, indexes }: ShardState): string[] {
+  return [
+    shardFileName(number, serial, 'shard'),
+    shardFileName(number, serial, 'keys'),
+    ...indexes.map((index) => shardFileName(number, index.serial, 'index')),
+  ];
+}
+
+export function objectNotFound(name: string, hint?: string): ShardwellError {
+  return new ShardwellError('object_not_found', `Object [${name}] not found. Use create-object first.`, hint);
+}

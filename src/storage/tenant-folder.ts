@@ -1,0 +1,41 @@
+/** A tenant's folder as a whole: what it must hold, and what can go. */
+import { join } from 'node:path';
+import type { Disk } from './disk.js';
+import { DamageError } from './file-format.js';
+import { type Manifest, readManifest } from './manifest.js';
+import { manifestPath, tableIdOfFolder } from './paths.js';
+
+function tableFolders(disk: Disk, root: string, tenant: string): { path: string; object: string; id: number }[] {
+  return disk.list(join(root, tenant)).flatMap((object) =>
+    disk.list(join(root, tenant, object)).flatMap((name) => {
+      const id = tableIdOfFolder(name);
+      return id === undefined ? [] : [{ path: join(root, tenant, object, name), object, id }];
+    }),
+  );
+}
+
+/** Nothing, for a tenant that has never stored anything. */
+export function loadManifest(disk: Disk, root: string, tenant: string): Manifest | undefined {
+  const manifest = readManifest(disk, root, tenant);
+  if (manifest === undefined && tableFolders(disk, root, tenant).length > 0) {
+    throw new DamageError(manifestPath(root, tenant), 0, 'the file is missing, although the tenant has shard files');
+  }
+  return manifest;
+}
+
+/** The manifest must be durable. Ids are not reused, so one that it has passed and does not list was dropped. */
+export function removeDroppedTables(disk: Disk, root: string, tenant: string, manifest: Manifest): void {
+  const kept = new Set(manifest.tables.map(({ definition }) => `${definition.name}/${definition.id}`));
+  for (const { path, object, id } of tableFolders(disk, root, tenant)) {
+    if (id >= manifest.nextTableId || kept.has(`${object}/${id}`)) continue;
+    disk.remove(path);
+  }
+}
+
+/** The folders under DB_ROOT that hold a tenant's data, whether or not the tenant is registered. */
+export function storedTenants(disk: Disk, root: string): string[] {
+  return disk
+    .list(root)
+    .filter((name) => !name.startsWith('.'))
+    .filter((name) => disk.exists(manifestPath(root, name)) || tableFolders(disk, root, name).length > 0);
+}

@@ -1,0 +1,118 @@
+/** One operand's values for a run of rows: the only form of data that filters and aggregates ever see. */
+import { bytesOf, NO_BYTES } from '../values/bytes.js';
+import { joinParts, restOf } from '../values/numbers.js';
+import type { OperandReader } from '../values/operand-reader.js';
+import type { OrderKind } from '../values/order.js';
+import type { RowView } from '../values/row.js';
+import type { Cell } from '../values/types.js';
+import { ByteDictionary } from './byte-dictionary.js';
+
+/** The most rows in a vector, and the number of slots in a block of a column. */
+export const VECTOR_ROWS = 8192;
+
+export const NULL_CODE = 0;
+
+const NO_NUMBERS = new Float64Array(0);
+const NO_CODES = new Uint16Array(0);
+const NO_STARTS = new Uint32Array(0);
+
+/** A vector of numbers uses the first two fields, and one of text the others. One shape keeps the kernels fast. */
+export class Vector {
+  /** Every number type as its nearest double. NULL is NaN, which fails every comparison by itself. */
+  values: Float64Array = NO_NUMBERS;
+  /** What each double is off by. Absent unless some integer is beyond 2^53. */
+  rests: Float64Array | undefined = undefined;
+  /** Each row's entry in the dictionary, whose entry n is `bytes` from `starts[n]` to `starts[n + 1]`. */
+  codes: Uint16Array = NO_CODES;
+  starts: Uint32Array = NO_STARTS;
+  bytes: Buffer = NO_BYTES;
+  codeCount = 0;
+
+  cell(kind: OrderKind, row: number): Cell {
+    if (kind === 'text') {
+      const code = this.codes[row];
+      return code === NULL_CODE ? null : this.bytes.toString('latin1', this.starts[code], this.starts[code + 1]);
+    }
+    const value = this.values[row];
+    if (Number.isNaN(value)) return null;
+    return kind === 'double' ? value : joinParts(value, this.rests === undefined ? 0 : this.rests[row]);
+  }
+}
+
+export class VectorBuilder {
+  count = 0;
+  readonly #vector = new Vector();
+  readonly #values: Float64Array;
+  readonly #codes: Uint16Array;
+  readonly #dictionary = new ByteDictionary();
+  #rests: Float64Array | undefined;
+
+  /** Sharing a code among equal texts costs a hash per row, which pays only for a vector that is kept. */
+  constructor(
+    capacity: number,
+    private readonly shareCodes: boolean,
+  ) {
+    this.#values = new Float64Array(capacity);
+    this.#codes = new Uint16Array(capacity);
+  }
+
+  get textBytes(): number {
+    return this.#dictionary.text.length;
+  }
+
+  clear(): void {
+    this.count = 0;
+    this.#rests = undefined;
+    this.#dictionary.clear();
+  }
+
+  addRow(reader: OperandReader, row: RowView): void {
+    if (reader.kind !== 'text') this.#addNumber(row.number(reader.field), row.rest);
+    else if (reader.text(row)) this.#addText(reader.bytes, reader.start, reader.end);
+    else this.addNull();
+  }
+
+  addFrom(kind: OrderKind, source: Vector, row: number): void {
+    if (kind !== 'text') this.#addNumber(source.values[row], source.rests === undefined ? 0 : source.rests[row]);
+    else if (source.codes[row] === NULL_CODE) this.addNull();
+    else this.#addText(source.bytes, source.starts[source.codes[row]], source.starts[source.codes[row] + 1]);
+  }
+
+  addCell(cell: Cell): void {
+    if (cell === null) this.addNull();
+    else if (typeof cell === 'string') this.#addText(bytesOf(cell), 0, cell.length);
+    else this.#addNumber(Number(cell), restOf(cell));
+  }
+
+  addNull(): void {
+    this.#values[this.count] = Number.NaN;
+    this.#codes[this.count++] = NULL_CODE;
+  }
+
+  /** A view of the builder's own memory, valid until it is changed. */
+  finish(): Vector {
+    const vector = this.#vector;
+    vector.values = this.#values;
+    vector.rests = this.#rests;
+    vector.codes = this.#codes;
+    vector.starts = this.#dictionary.starts;
+    vector.bytes = this.#dictionary.text.bytes;
+    vector.codeCount = this.#dictionary.size;
+    return vector;
+  }
+
+  #addNumber(value: number, rest: number): void {
+    if (rest !== 0) {
+      this.#rests ??= new Float64Array(this.#values.length);
+      this.#rests[this.count] = rest;
+    }
+    this.#values[this.count++] = value;
+  }
+
+  #addText(bytes: Buffer, start: number, end: number): void {
+    const dictionary = this.#dictionary;
+    this.#codes[this.count++] = this.shareCodes
+      ? dictionary.intern(bytes, start, end)
+      : dictionary.add(bytes, start, end);
+  }
+}

@@ -1,0 +1,202 @@
+/**
+ * Byte ranges without allocation. A range is (buffer, start, end) rather than a subarray, because on the row-by-row
+ * paths making a view costs more than the work done with it. All integers are little-endian.
+ */
+
+export const NO_BYTES: Buffer = Buffer.alloc(0);
+
+const TWO_32 = 2 ** 32;
+
+/** Below this length a loop beats the call into the runtime. */
+const NATIVE_COPY_BYTES = 200;
+
+export function readUint16(bytes: Buffer, at: number): number {
+  return bytes[at] | (bytes[at + 1] << 8);
+}
+
+export function readInt32(bytes: Buffer, at: number): number {
+  return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24);
+}
+
+export function readUint32(bytes: Buffer, at: number): number {
+  return readInt32(bytes, at) >>> 0;
+}
+
+export function readUint48(bytes: Buffer, at: number): number {
+  const high = readUint16(bytes, at + 4);
+  return high === 0 ? readUint32(bytes, at) : readUint32(bytes, at) + high * TWO_32;
+}
+
+export function writeUint16(bytes: Buffer, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >> 8;
+}
+
+/** Stores the low 32 bits, so it serves signed and unsigned values alike. */
+export function writeInt32(bytes: Buffer, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >> 8;
+  bytes[at + 2] = value >> 16;
+  bytes[at + 3] = value >> 24;
+}
+
+export function writeUint48(bytes: Buffer, at: number, value: number): void {
+  writeInt32(bytes, at, value);
+  writeUint16(bytes, at + 4, Math.floor(value / TWO_32));
+}
+
+/** The ranges must not overlap. */
+export function copyBytes(source: Buffer, start: number, end: number, target: Buffer, at: number): void {
+  if (end - start >= NATIVE_COPY_BYTES) {
+    target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+    return;
+  }
+  let from = start;
+  let to = at;
+  for (; from + 4 <= end; from += 4, to += 4) {
+    target[to] = source[from];
+    target[to + 1] = source[from + 1];
+    target[to + 2] = source[from + 2];
+    target[to + 3] = source[from + 3];
+  }
+  while (from < end) target[to++] = source[from++];
+}
+
+/** Negative, zero or positive, as the left range sorts before, with or after the right. */
+export function compareBytes(
+  left: Buffer,
+  leftStart: number,
+  leftEnd: number,
+  right: Buffer,
+  rightStart: number,
+  rightEnd: number,
+): number {
+  const shared = Math.min(leftEnd - leftStart, rightEnd - rightStart);
+  for (let i = 0; i < shared; i++) {
+    const difference = left[leftStart + i] - right[rightStart + i];
+    if (difference !== 0) return difference;
+  }
+  return leftEnd - leftStart - (rightEnd - rightStart);
+}
+
+export function sameBytes(left: Buffer, leftStart: number, right: Buffer, rightStart: number, length: number): boolean {
+  for (let i = 0; i < length; i++) if (left[leftStart + i] !== right[rightStart + i]) return false;
+  return true;
+}
+
+/** Bytes that crossed a thread boundary arrive as a plain Uint8Array; this views them without a copy. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/**
+ * A string with one character per byte. JavaScript compares such strings in byte order and can use them as map
+ * keys, which makes them the form for stored text outside of buffers.
+ */
+export type ByteString = string;
+
+export function toByteString(text: string): ByteString {
+  return Buffer.from(text).toString('latin1');
+}
+
+export function bytesOf(text: ByteString): Buffer {
+  return Buffer.from(text, 'latin1');
+}
+
+const MAX_RETAINED_BYTES = 4 * 2 ** 20;
+
+/** A growing buffer. `bytes` is replaced as it grows, so read it after `reserve`, not before. */
+export class ByteWriter {
+  bytes: Buffer;
+  length = 0;
+
+  constructor(capacity = 256) {
+    this.bytes = Buffer.allocUnsafeSlow(capacity);
+  }
+
+  /** Makes room for `count` more bytes without counting them as written. */
+  ensure(count: number): void {
+    if (this.length + count > this.bytes.length) this.#grow(this.length + count);
+  }
+
+  /** Appends `count` bytes for the caller to fill in, and returns where they start. */
+  reserve(count: number): number {
+    this.ensure(count);
+    const at = this.length;
+    this.length += count;
+    return at;
+  }
+
+  byte(value: number): void {
+    const at = this.reserve(1);
+    this.bytes[at] = value;
+  }
+
+  uint16(value: number): void {
+    const at = this.reserve(2);
+    writeUint16(this.bytes, at, value);
+  }
+
+  uint32(value: number): void {
+    const at = this.reserve(4);
+    writeInt32(this.bytes, at, value);
+  }
+
+  uint48(value: number): void {
+    const at = this.reserve(6);
+    writeUint48(this.bytes, at, value);
+  }
+
+  range(source: Buffer, start: number, end: number): void {
+    const at = this.reserve(end - start);
+    copyBytes(source, start, end, this.bytes, at);
+  }
+
+  append(source: Buffer): void {
+    this.range(source, 0, source.length);
+  }
+
+  /** For short ASCII text and byte strings. */
+  latin1(text: ByteString): void {
+    const at = this.reserve(text.length);
+    const bytes = this.bytes;
+    for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
+  }
+
+  utf8(text: string): void {
+    this.ensure(3 * text.length);
+    this.length += this.bytes.write(text, this.length);
+  }
+
+  /** Empties the writer, and lets go of memory that one large use made it grow to. */
+  clear(): this {
+    this.length = 0;
+    if (this.bytes.length > MAX_RETAINED_BYTES) this.bytes = Buffer.allocUnsafeSlow(256);
+    return this;
+  }
+
+  /** The written bytes, valid until the writer is used again. */
+  view(): Buffer {
+    return this.bytes.subarray(0, this.length);
+  }
+
+  /** The written bytes in memory of their own, which may be handed to another thread. Empties the writer. */
+  take(): Buffer {
+    let taken: Buffer;
+    if (this.length > 2 ** 18 && 2 * this.length > this.bytes.length) {
+      taken = this.view();
+      this.bytes = Buffer.allocUnsafeSlow(256);
+    } else {
+      taken = Buffer.allocUnsafeSlow(this.length);
+      copyBytes(this.bytes, 0, this.length, taken, 0);
+    }
+    this.clear();
+    return taken;
+  }
+
+  #grow(needed: number): void {
+    const grown = Buffer.allocUnsafeSlow(Math.max(needed, 2 * this.bytes.length));
+    copyBytes(this.bytes, 0, this.length, grown, 0);
+    this.bytes = grown;
+  }
+}

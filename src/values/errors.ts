@@ -1,0 +1,104 @@
+/** Programs read an error's code; people read its text. The set of codes is closed. */
+import { distance } from 'fastest-levenshtein';
+
+export type ErrorCode =
+  // The request is wrong.
+  | 'invalid_json'
+  | 'invalid_request'
+  | 'missing_parameter'
+  | 'request_too_large'
+  | 'unknown_mode'
+  | 'unsupported'
+  | 'invalid_name'
+  | 'invalid_schema'
+  | 'invalid_key'
+  | 'invalid_value'
+  | 'value_too_long'
+  | 'value_out_of_range'
+  | 'invalid_criteria'
+  | 'invalid_cursor'
+  | 'unknown_field'
+  | 'unknown_operator'
+  // The request does not fit what is stored.
+  | 'unknown_dir'
+  | 'dir_not_empty'
+  | 'object_not_found'
+  | 'object_exists'
+  | 'not_found'
+  | 'condition_not_met'
+  | 'some_records_dropped'
+  | 'file_unreadable'
+  // The caller may not do this.
+  | 'auth_failed'
+  | 'unauthorized'
+  // A limit was reached.
+  | 'query_timeout'
+  | 'query_buffer_exceeded'
+  | 'limit_exceeded'
+  // The server is in trouble.
+  | 'shutting_down'
+  | 'unavailable'
+  | 'write_failed'
+  | 'disk_error'
+  | 'data_damaged'
+  | 'format_too_new'
+  | 'invalid_setting'
+  | 'root_locked'
+  | 'connection_failed'
+  | 'internal_error';
+
+/** An error as plain data, which is how it crosses threads. */
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly hint?: string | undefined;
+}
+
+export class ShardwellError extends Error implements Failure {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    readonly hint?: string | undefined,
+  ) {
+    super(message);
+  }
+}
+
+/** Bad input is an error with a code; a false assertion is a bug in the server. */
+export function assert(condition: unknown, invariant: string): asserts condition {
+  if (!condition) throw new ShardwellError('internal_error', `broken invariant: ${invariant}`);
+}
+
+export function systemErrorCode(error: unknown): string | undefined {
+  if (error instanceof Error && 'syscall' in error && 'code' in error) return String(error.code);
+  return undefined;
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof ShardwellError) return { code: error.code, message: error.message, hint: error.hint };
+  const message = error instanceof Error ? error.message : String(error);
+  return { code: systemErrorCode(error) === undefined ? 'internal_error' : 'disk_error', message };
+}
+
+export function fromFailure(failure: Failure): ShardwellError {
+  return new ShardwellError(failure.code, failure.message, failure.hint);
+}
+
+const MAX_QUOTED_CHARACTERS = 64;
+
+/** A user's text as an error message shows it, cut so that a huge input does not make a huge reply. */
+export function excerpt(text: string): string {
+  return text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}...` : text;
+}
+
+/** A hint naming the candidate nearest to a misspelt name, if any is near. */
+export function didYouMean(name: string, candidates: Iterable<string>): string | undefined {
+  const typed = name.slice(0, 2 * MAX_QUOTED_CHARACTERS).toLowerCase();
+  let best: string | undefined;
+  let bestDistance = Math.max(2, Math.floor(typed.length / 2)) + 1;
+  for (const candidate of candidates) {
+    const edits = distance(typed, candidate.toLowerCase());
+    if (edits < bestDistance) [best, bestDistance] = [candidate, edits];
+  }
+  return best === undefined ? undefined : `Did you mean "${best}"?`;
+}

@@ -1,0 +1,35 @@
+/** Rules for the names that users choose. Tenant and object names become folders, so they are checked before any use. */
+import { excerpt, ShardwellError } from './errors.js';
+
+const MAX_NAME_BYTES = 64;
+const MAX_FIELD_NAME_BYTES = 127;
+
+/** Files of the server that stand where a folder of this name would. */
+const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf']);
+
+function nameProblem(name: string): string | undefined {
+  if (name === '' || Buffer.byteLength(name) > MAX_NAME_BYTES) return `it must be 1 to ${MAX_NAME_BYTES} bytes long`;
+  if (name.startsWith('.') || name.includes('..')) return 'it must not start with "." or hold ".."';
+  if (/[\p{Cc}/\\:*?"<>|]/u.test(name)) return 'it must not hold control characters or any of / \\ : * ? " < > |';
+  // dirs.conf could not hold these: its lines are trimmed, and "#" starts a comment.
+  if (name !== name.trim() || name.startsWith('#')) return 'it must not start with "#", or start or end with a space';
+  return RESERVED_NAMES.has(name.toLowerCase()) ? 'the server keeps a file of that name' : undefined;
+}
+
+export function isValidName(name: string): boolean {
+  return nameProblem(name) === undefined;
+}
+
+export function checkName(kind: 'dir' | 'object' | 'sequence', name: string): void {
+  const problem = nameProblem(name);
+  if (problem !== undefined)
+    throw new ShardwellError('invalid_name', `Invalid ${kind} name [${excerpt(name)}]: ${problem}`);
+}
+
+export function checkFieldName(name: string): void {
+  if (name !== '' && Buffer.byteLength(name) <= MAX_FIELD_NAME_BYTES && !/[\p{Cc}:+/ ]/u.test(name)) return;
+  throw new ShardwellError(
+    'invalid_name',
+    `Invalid field name [${excerpt(name)}]: it must be 1 to ${MAX_FIELD_NAME_BYTES} bytes, without spaces, control characters or any of : + /`,
+  );
+}

@@ -1,0 +1,228 @@
+/**
+ * A row is typed binary of variable length:
+ *   null bitmap, a bit per field | each field's fixed part, in schema order | the bytes of each text, in schema order
+ * The fixed part of a number is its value; of a text, its length in 1, 2 or 4 bytes. Under a NULL it is zero.
+ */
+import {
+  type ByteWriter,
+  bytesOf,
+  copyBytes,
+  NO_BYTES,
+  readInt32,
+  readUint16,
+  readUint32,
+  writeInt32,
+  writeUint16,
+} from './bytes.js';
+import { assert } from './errors.js';
+import { type Exact, joinParts } from './numbers.js';
+import { absentValue, type Cell, type Field, type FieldType, type Storage, TYPES } from './types.js';
+
+const TWO_32 = 2 ** 32;
+const FIXED_BYTES: Record<Exclude<Storage, 'bytes'>, number> = { uint8: 1, int16: 2, int32: 4, int64: 8, float64: 8 };
+
+/** Where one field stands in the rows of one schema version. */
+export interface Place {
+  readonly field: Field;
+  readonly type: FieldType;
+  readonly position: number;
+  readonly offset: number;
+  readonly width: number;
+}
+
+export class Layout {
+  readonly places: Place[] = [];
+  readonly textPlaces: Place[];
+  readonly bitmapBytes: number;
+  readonly fixedBytes: number;
+  readonly #byId: (Place | undefined)[] = [];
+
+  constructor(
+    readonly version: number,
+    fields: readonly Field[],
+  ) {
+    this.bitmapBytes = (fields.length + 7) >> 3;
+    let offset = this.bitmapBytes;
+    for (const [position, field] of fields.entries()) {
+      const type = TYPES[field.type];
+      const width = type.storage === 'bytes' ? lengthWidth(field.length) : FIXED_BYTES[type.storage];
+      const place = { field, type, position, offset, width };
+      this.places.push(place);
+      this.#byId[field.id] = place;
+      offset += width;
+    }
+    this.fixedBytes = offset;
+    this.textPlaces = this.places.filter((place) => place.type.storage === 'bytes');
+  }
+
+  placeOf(field: Field): Place | undefined {
+    return this.#byId[field.id];
+  }
+}
+
+function lengthWidth(maxBytes: number): number {
+  if (maxBytes < 2 ** 8) return 1;
+  return maxBytes < 2 ** 16 ? 2 : 4;
+}
+
+export function hasBit(bytes: Buffer, start: number, position: number): boolean {
+  return (bytes[start + (position >> 3)] & (1 << (position & 7))) !== 0;
+}
+
+function readLength(bytes: Buffer, at: number, width: number): number {
+  if (width === 1) return bytes[at];
+  return width === 2 ? readUint16(bytes, at) : readUint32(bytes, at);
+}
+
+/** Reads the fields of a stored row in place. A field that the row's version lacks reads as absent. */
+export class RowView {
+  bytes: Buffer = NO_BYTES;
+  keyStart = 0;
+  keyEnd = 0;
+  /** Set by `text`. */
+  textStart = 0;
+  textEnd = 0;
+  /** Set by `number`: what its result is off by, for an integer beyond 2^53. */
+  rest = 0;
+  #layout: Layout;
+  #start = 0;
+
+  constructor(layout: Layout) {
+    this.#layout = layout;
+  }
+
+  load(layout: Layout, bytes: Buffer, keyStart: number, keyEnd: number, rowStart: number): this {
+    this.#layout = layout;
+    this.bytes = bytes;
+    this.keyStart = keyStart;
+    this.keyEnd = keyEnd;
+    this.#start = rowStart;
+    return this;
+  }
+
+  /** The nearest double; NaN for NULL. */
+  number(field: Field): number {
+    this.rest = 0;
+    const place = this.#layout.placeOf(field);
+    if (place === undefined) return absentValue(field) === null ? Number.NaN : 0;
+    const bytes = this.bytes;
+    if (hasBit(bytes, this.#start, place.position)) return Number.NaN;
+    const at = this.#start + place.offset;
+    if (place.width === 4) return readInt32(bytes, at);
+    if (place.width === 2) return (readUint16(bytes, at) << 16) >> 16;
+    if (place.width === 1) return bytes[at];
+    if (place.type.storage === 'float64') return bytes.readDoubleLE(at);
+    const high = readInt32(bytes, at + 4) * TWO_32;
+    const low = readUint32(bytes, at);
+    const nearest = high + low;
+    this.rest = high - nearest + low;
+    return nearest;
+  }
+
+  exact(field: Field): Exact | null {
+    const nearest = this.number(field);
+    if (Number.isNaN(nearest)) return null;
+    return Math.abs(nearest) <= Number.MAX_SAFE_INTEGER || field.type === 'double'
+      ? nearest
+      : joinParts(nearest, this.rest);
+  }
+
+  /** Points `textStart` and `textEnd` at the text. Returns false for NULL. */
+  text(field: Field): boolean {
+    const { textPlaces, fixedBytes } = this.#layout;
+    let end = this.#start + fixedBytes;
+    for (let index = 0; index < textPlaces.length; index++) {
+      const place = textPlaces[index];
+      const start = end;
+      end += readLength(this.bytes, this.#start + place.offset, place.width);
+      if (place.field.id !== field.id) continue;
+      this.textStart = start;
+      this.textEnd = end;
+      return !hasBit(this.bytes, this.#start, place.position);
+    }
+    this.textStart = this.textEnd = 0;
+    return absentValue(field) !== null;
+  }
+}
+
+/** Collects a row's values in any order. Text is not copied until `writeTo`, so its source must last until then. */
+export class RowBuilder {
+  /** A bit for each field that has been set. */
+  readonly given: Buffer;
+  readonly #fixed: Buffer;
+  readonly #texts: Buffer[];
+  readonly #textStarts: Int32Array;
+
+  constructor(readonly layout: Layout) {
+    this.given = Buffer.alloc(layout.bitmapBytes);
+    this.#fixed = Buffer.alloc(layout.fixedBytes);
+    this.#texts = layout.places.map(() => NO_BYTES);
+    this.#textStarts = new Int32Array(layout.places.length);
+  }
+
+  clear(): void {
+    for (let i = 0; i < this.given.length; i++) this.given[i] = 0;
+    for (let i = 0; i < this.#fixed.length; i++) this.#fixed[i] = 0;
+  }
+
+  has(place: Place): boolean {
+    return hasBit(this.given, 0, place.position);
+  }
+
+  setNull(place: Place): void {
+    this.#mark(place);
+    this.#fixed[place.position >> 3] |= 1 << (place.position & 7);
+  }
+
+  setNumber(place: Place, value: Exact): void {
+    this.#mark(place);
+    if (typeof value === 'bigint') this.#fixed.writeBigInt64LE(value, place.offset);
+    else if (place.type.storage === 'float64') this.#fixed.writeDoubleLE(value, place.offset);
+    else this.#writeInteger(place, value);
+  }
+
+  setText(place: Place, bytes: Buffer, start: number, end: number): void {
+    this.#mark(place);
+    this.#writeInteger(place, end - start);
+    this.#texts[place.position] = bytes;
+    this.#textStarts[place.position] = start;
+  }
+
+  setCell(place: Place, cell: Cell): void {
+    if (cell === null) this.setNull(place);
+    else if (typeof cell !== 'string') this.setNumber(place, cell);
+    else this.setText(place, cell === '' ? NO_BYTES : bytesOf(cell), 0, cell.length);
+  }
+
+  copyFrom(place: Place, row: RowView): void {
+    if (place.type.storage !== 'bytes') this.setCell(place, row.exact(place.field));
+    else if (row.text(place.field)) this.setText(place, row.bytes, row.textStart, row.textEnd);
+    else this.setNull(place);
+  }
+
+  writeTo(out: ByteWriter): void {
+    const { textPlaces } = this.layout;
+    out.append(this.#fixed);
+    for (let index = 0; index < textPlaces.length; index++) {
+      const { position, offset, width } = textPlaces[index];
+      const length = readLength(this.#fixed, offset, width);
+      const start = this.#textStarts[position];
+      const at = out.reserve(length);
+      copyBytes(this.#texts[position], start, start + length, out.bytes, at);
+      this.#texts[position] = NO_BYTES;
+    }
+  }
+
+  #mark(place: Place): void {
+    assert(!this.has(place), 'a field is set once');
+    this.given[place.position >> 3] |= 1 << (place.position & 7);
+  }
+
+  #writeInteger({ offset, width }: Place, value: number): void {
+    const fixed = this.#fixed;
+    if (width === 1) fixed[offset] = value;
+    else if (width === 2) writeUint16(fixed, offset, value);
+    else writeInt32(fixed, offset, value);
+    if (width === 8) writeInt32(fixed, offset + 4, Math.floor(value / TWO_32));
+  }
+}

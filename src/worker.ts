@@ -1,0 +1,13 @@
+/** The entry point of a worker thread: the engine's worker, with the jobs of the front ends. */
+import { parentPort, workerData } from 'node:worker_threads';
+import { ShardWorker } from './engine/worker/worker.js';
+import { PROTOCOL_JOBS } from './protocol/jobs.js';
+import { nodeHost } from './storage/host.js';
+import { assert } from './values/errors.js';
+
+const port = parentPort;
+assert(port !== null, 'this module runs in a worker thread');
+const worker = new ShardWorker(workerData, nodeHost, PROTOCOL_JOBS, (notices, transfer) =>
+  port.postMessage(notices, transfer),
+);
+port.on('message', (calls) => worker.receive(calls));
