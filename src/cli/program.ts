@@ -35,6 +35,7 @@ export async function runProgram(workerEntry: URL): Promise<number> {
   addSettingFlags(
     add('server', 'Run the server in the foreground', 'server --db-root ./db --port 9199', async (command) => {
       const loaded = settingsOf(command);
+      (await import('./tune-runtime.js')).tuneRuntime();
       await (await import('./serve.js')).serve(name, loaded, workerEntry);
       return 0;
     }),

@@ -35,6 +35,7 @@ export class Engine implements Runtime, CommitLog {
   readonly #segments: JournalSegments;
   readonly #journal: Journal;
   readonly #maintenance: Maintenance;
+  #jobCount = 0;
   #refusal: ShardwellError | undefined;
   #onFailure: (engine: Engine) => void = () => {};
 
@@ -103,7 +104,9 @@ export class Engine implements Runtime, CommitLog {
       this.#pacer.startSlice();
       return job.run(input, this.#pacer.pace(tenant, timeoutMs), this.host);
     }
-    const link = this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest));
+    // Among equally busy workers, each gets its turn.
+    const first = this.links[this.#jobCount++ % this.links.length];
+    const link = this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest), first);
     return link.runJob(job, input, tenant, timeoutMs);
   }
 

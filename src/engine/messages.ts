@@ -119,6 +119,15 @@ export interface WorkerListener {
 /** The seam for threads: tests pass one that runs every worker on the calling thread, and shuffles delivery. */
 export type SpawnWorker = (setup: WorkerSetup, listener: WorkerListener) => WorkerThread;
 
+/**
+ * The first buffer that a thread hands over makes the runtime discard all its optimised code that uses typed arrays.
+ * Call this as a thread starts, when there is none to lose.
+ */
+export function prepareForTransfers(): void {
+  const buffer = new ArrayBuffer(1);
+  structuredClone(buffer, { transfer: [buffer] });
+}
+
 const MIN_TRANSFER_BYTES = 32 * 1024;
 
 /** The large buffers near the top of a value, to be moved to the other thread instead of copied. */

@@ -1,8 +1,9 @@
 /**
- * A change to one record on its way to the owning worker: `operation u8 | entry`, the entry without a place in a file.
+ * A change to one record on its way to the owning worker: an entry without a place in a file, whose slot
+ * field holds the operation instead.
  * The row of an update holds only the fields to change, and is followed by a bitmap that says which those are.
  */
-import { hashKey } from '../storage/checksum.js';
+import { hashKey } from '../storage/key-hash.js';
 import { beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
 import type { ByteWriter } from '../values/bytes.js';
 import type { RowBuilder } from '../values/row.js';
@@ -36,9 +37,8 @@ export function keyOf(bytes: Buffer, start: number, end: number): Key {
 
 /** `row` is absent for a delete. */
 export function writeMutation(out: ByteWriter, operation: number, key: Key, row: RowBuilder | undefined): void {
-  out.byte(operation);
   const flags = row === undefined ? EntryFlag.deleted : 0;
-  const start = beginEntry(out, key.hash, row?.layout.version ?? 0, flags, key.bytes, key.start, key.end);
+  const start = beginEntry(out, key.hash, operation, row?.layout.version ?? 0, flags, key.bytes, key.start, key.end);
   row?.writeTo(out);
   if (row !== undefined && (operation & OPERATION_MASK) === Operation.update) out.append(row.given);
   endEntry(out, start);

@@ -1,11 +1,12 @@
 /** Workers as real threads. */
 import { Worker } from 'node:worker_threads';
-import type { SpawnWorker } from './messages.js';
+import { prepareForTransfers, type SpawnWorker } from './messages.js';
 
 /** The young generation is sized so that the garbage of one large request dies there. */
 const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 32 };
 
 export function nodeThreads(entryPoint: URL): SpawnWorker {
+  prepareForTransfers();
   return (setup, listener) => {
     const worker = new Worker(entryPoint, { workerData: setup, resourceLimits: RESOURCE_LIMITS });
     worker.on('message', (notices) => listener.onNotices(notices));

@@ -19,6 +19,7 @@ import type { OpenBatch, WorkerLink } from './worker-link.js';
 
 /** A worker applies a batch without a pause. */
 const MAX_BATCH_WRITES = 256;
+const WORTH_A_MESSAGE = 32;
 
 export interface SingleWrite {
   readonly operation: Operation;
@@ -43,6 +44,7 @@ export class SingleBatch implements OpenBatch {
   readonly #conditions: Filter[] = [];
   readonly #commits: Commit[] = [];
   readonly #results: WriteResult[] = [];
+  #answered = false;
 
   constructor(
     private readonly link: WorkerLink,
@@ -50,20 +52,31 @@ export class SingleBatch implements OpenBatch {
     private readonly queue: CommitQueue,
     private readonly timeMs: number,
     private readonly onLost: (error: unknown) => void,
+    private previous: SingleBatch | undefined,
   ) {}
+
+  /**
+   * A message costs as much as dozens of writes, so a small batch waits for the one before it to come back. The worker
+   * would not have started on it sooner.
+   */
+  get lingers(): boolean {
+    return this.previous !== undefined && !this.previous.#answered && this.#commits.length < WORTH_A_MESSAGE;
+  }
 
   /** `result` is filled in before the commit completes. */
   add(write: SingleWrite, commit: Commit, result: WriteResult): void {
     const start = this.#mutations.length;
     const flags = (write.dryRun ? DRY_RUN : 0) | (write.condition === undefined ? 0 : CONDITIONAL);
     writeMutation(this.#mutations, write.operation | flags, write.key, write.row);
-    draft.at(this.#mutations.bytes, start + 1).stamp(commit.commit, this.timeMs);
+    draft.at(this.#mutations.bytes, start).stamp(commit.commit, this.timeMs);
     if (write.condition !== undefined) this.#conditions.push(write.condition);
     this.#results.push(result);
     if (this.#commits.push(commit) === MAX_BATCH_WRITES) this.link.closeBatch();
+    else if (this.#commits.length === WORTH_A_MESSAGE) this.link.flushSoon();
   }
 
   close(): void {
+    this.previous = undefined;
     const mutations = this.#mutations.take();
     spareWriters.push(this.#mutations);
     this.link
@@ -82,6 +95,9 @@ export class SingleBatch implements OpenBatch {
       else if (at > start) this.#commits[index].parts = [{ tableId: this.address.tableId, bytes, start, end: at }];
       this.#commits[index].complete = true;
     }
+    this.#answered = true;
+    this.#commits.length = this.#results.length = 0;
+    if (this.link.openBatch !== undefined) this.link.flushSoon();
     this.queue.advance();
   }
 }

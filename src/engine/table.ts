@@ -1,7 +1,7 @@
 /** The main thread's handle on one object: it routes reads and writes to the workers that own the shards. */
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
-import { shardOf } from '../storage/checksum.js';
+import { shardOf } from '../storage/key-hash.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
 import type { ShardState, TableState } from '../storage/manifest.js';
@@ -31,6 +31,7 @@ export class Table {
   /** Requests that are waiting for an index to be built. */
   builds = 0;
   readonly #sharedShards: (SharedShard | undefined)[] = [];
+  readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
   #state: 'closed' | 'opening' | 'open' = 'closed';
   /** Sequences that have moved since a commit last recorded them. */
   readonly #movedSequences = new Set<string>();
@@ -111,11 +112,10 @@ export class Table {
     return this.#read(caller, plan, (link, read) => link.call('aggregate', read));
   }
 
-  /** Resolves once the write, and all that its result reveals, is acknowledged. */
-  write(session: Session, write: SingleWrite): Promise<WriteResult> {
+  /** Fills in `result`, and resolves to it once the write, and all that its result reveals, is acknowledged. */
+  write<Result extends WriteResult>(session: Session, write: SingleWrite, result: Result): Promise<Result> {
     this.open();
     return new Promise((resolve, reject) => {
-      const result: WriteResult = { outcome: 0, detail: '' };
       const commit = this.commits.begin((refusal) => {
         session.unsettled--;
         const error = refusal ?? failureOf(result);
@@ -201,7 +201,8 @@ export class Table {
   #batchFor(link: WorkerLink): SingleBatch {
     const { openBatch } = link;
     if (openBatch instanceof SingleBatch && openBatch.address === this.address) return openBatch;
-    const batch = new SingleBatch(link, this.address, this.commits, this.runtime.host.clock.now(), this.#onLost);
+    const batch = new SingleBatch(link, this.address, this.commits, this.runtime.host.clock.now(), this.#onLost, this.#lastBatches.get(link));
+    this.#lastBatches.set(link, batch);
     link.open(batch);
     return batch;
   }

@@ -13,6 +13,8 @@ interface Waiter {
 
 /** Gathers work for one call. It is closed, and makes its call, before any other call is made, which keeps the order. */
 export interface OpenBatch {
+  /** Whether it would rather go on gathering than leave with the next message. */
+  readonly lingers: boolean;
   close(): void;
 }
 
@@ -66,7 +68,7 @@ export class WorkerLink {
   open(batch: OpenBatch): void {
     this.closeBatch();
     this.#openBatch = batch;
-    this.#scheduleFlush();
+    this.flushSoon();
   }
 
   closeBatch(): void {
@@ -107,7 +109,7 @@ export class WorkerLink {
       this.#waiters.set(call.id, { resolve, reject });
       this.#outbox.push(call);
       this.#transfer.push(...transfer);
-      this.#scheduleFlush();
+      this.flushSoon();
     });
   }
 
@@ -122,11 +124,11 @@ export class WorkerLink {
     this.#waiters.clear();
   }
 
-  #scheduleFlush(): void {
+  flushSoon(): void {
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
     this.clock.defer(() => {
-      this.closeBatch();
+      if (!this.#openBatch?.lingers) this.closeBatch();
       const [calls, transfer] = [this.#outbox, this.#transfer];
       this.#outbox = [];
       this.#transfer = [];

@@ -2,7 +2,8 @@
 import type { Job } from '../engine/job.js';
 import { type Key, Operation, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
-import { shardOf } from '../storage/checksum.js';
+import { shardOf } from '../storage/key-hash.js';
+import { Budget } from '../query/context.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { excerpt, type Failure, ShardwellError, toFailure } from '../values/errors.js';
@@ -12,7 +13,7 @@ import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { Fills } from './fills.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
-import { checkUtf8, type JsonSource } from './request.js';
+import type { JsonSource } from './request.js';
 
 const MAX_LISTED_REJECTIONS = 100;
 const BYTES_PER_CHECK = 64 * 1024;
@@ -22,6 +23,8 @@ export interface BulkInput {
   readonly definition: TableDefinition;
   readonly operation: Operation;
   readonly workers: number;
+  /** Defaults and wide schemas can make rows many times larger than their text. */
+  readonly maxBytes: number;
   readonly sequences: ReadonlyMap<string, number>;
 }
 
@@ -57,6 +60,8 @@ class BulkEncoder {
   readonly #rejected: Rejection[] = [];
   /** `{"key":record}` rather than an array. */
   readonly #keyed: boolean;
+  readonly #budget: Budget;
+  #unspentBytes = 0;
   #more: boolean;
   #index = 0;
   #dropped = 0;
@@ -67,7 +72,7 @@ class BulkEncoder {
   ) {
     const { bytes, start, end } = input.source;
     this.#reader = new JsonReader().reset(asBuffer(bytes), start, end);
-    checkUtf8(this.#reader.bytes, start, end);
+    this.#budget = new Budget(input.maxBytes);
     this.#records = RecordEncoder.of(new Schema(input.definition));
     const expectedBytes = Math.ceil((1.25 * (end - start)) / input.workers);
     this.#writers = Array.from({ length: input.workers }, () => new ByteWriter(expectedBytes));
@@ -87,7 +92,7 @@ class BulkEncoder {
   encodeSome(): boolean {
     const reader = this.#reader;
     const pauseAt = reader.position + BYTES_PER_CHECK;
-    for (let count = 0; this.#more && count < ROWS_PER_CHECK && reader.position < pauseAt; count++, this.#index++) {
+    for (let count = 0; this.#more && count < ROWS_PER_CHECK && reader.position + this.#unspentBytes < pauseAt; count++, this.#index++) {
       const { position, text, textStart, textEnd } = reader;
       try {
         this.#encodeOne();
@@ -96,6 +101,8 @@ class BulkEncoder {
       }
       this.#more = this.#keyed ? reader.nextMember() : reader.nextItem();
     }
+    this.#budget.spend(this.#unspentBytes);
+    this.#unspentBytes = 0;
     return this.#more;
   }
 
@@ -108,7 +115,7 @@ class BulkEncoder {
       accepted: this.#index - dropped,
       dropped,
       rejected: this.#rejected,
-      takenSequences: this.fills.taken,
+      takenSequences: this.fills.taken ?? new Map(),
     };
   }
 
@@ -145,12 +152,10 @@ class BulkEncoder {
 
   #write(key: Key, row: RowBuilder | undefined): void {
     const { definition, workers, operation } = this.input;
-    writeMutation(
-      this.#writers[ownerOf(definition.id, shardOf(key.hash, definition.splits), workers)],
-      operation,
-      key,
-      row,
-    );
+    const out = this.#writers[ownerOf(definition.id, shardOf(key.hash, definition.splits), workers)];
+    const before = out.length;
+    writeMutation(out, operation, key, row);
+    this.#unspentBytes += out.length - before;
   }
 
   #reject({ code, message, hint }: Failure, start: number, memberName: string | undefined): void {

@@ -26,7 +26,7 @@ export interface Mode {
   /**
    * How it takes its turn among a connection's requests.
    * `point`, and `scan`, of which fewer may overlap: it has its place in the order once `run` returns, unless it
-   * calls `hold`. `alone`: it starts when those before it have ended, and those after it wait for its end.
+   * uses `inOrder`. `alone`: it starts when those before it have ended, and those after it wait for its end.
    */
   readonly turn: 'point' | 'scan' | 'alone';
   readonly run: (call: Call) => Reply | Promise<Reply>;
@@ -103,14 +103,17 @@ export class Call implements Caller, Credentials {
     return this.givenLimit ?? this.limits.globalLimit;
   }
 
-  /** For a request that takes its place in the order only after `run` has returned. */
-  hold(): void {
+  /**
+   * For a request that needs to `prepare` before it can `enter` the order of reads and writes. The connection's next
+   * request starts when `enter` has returned, without waiting for its promise.
+   */
+  async inOrder<Prepared, Result>(prepare: () => Promise<Prepared>, enter: (prepared: Prepared) => Promise<Result>): Promise<Result> {
     this.client.hold(this);
-  }
-
-  /** Lets the next request start. Failing does that too. */
-  release(): void {
-    this.client.release(this);
+    try {
+      return enter(await prepare());
+    } finally {
+      this.client.release(this);
+    }
   }
 
   runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {

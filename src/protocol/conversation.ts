@@ -9,8 +9,8 @@ import { excerpt } from '../values/errors.js';
 import type { Client } from './call.js';
 import { authFailed, type Dispatcher } from './dispatcher.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
-import type { Reply } from './reply.js';
-import { checkUtf8, Request, splitLargeRequest, splitRequest } from './request.js';
+import { isPrintable, type Reply } from './reply.js';
+import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
 const MAX_LOAD = 1024;
@@ -32,13 +32,15 @@ export interface ConversationListener {
 }
 
 class Pending {
-  reply: string | Buffer | undefined = undefined;
+  reply: Reply | undefined = undefined;
   next: Pending | undefined = undefined;
   load = 1;
+  release: Line['release'] = undefined;
 }
 
 export class Conversation implements Client {
   readonly session = new Session();
+  readonly #splitter = new RequestSplitter();
   #first: Pending | undefined;
   #last: Pending | undefined;
   #load = 0;
@@ -81,8 +83,8 @@ export class Conversation implements Client {
   answer(reply: Reply): void {
     if (this.#first === undefined) this.listener.onReply(reply);
     else {
-      const pending = this.#enqueue(loadOf(reply.length));
-      pending.reply = lasting(reply);
+      const lasted = lasting(reply);
+      this.#enqueue(loadOf(lasted.length)).reply = lasted;
     }
   }
 
@@ -103,7 +105,7 @@ export class Conversation implements Client {
     if (!startsAsJson(line)) return this.#startLegacy(line);
     if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined)
       return this.#startLater(line);
-    const request = new Request(bytes, splitRequest(bytes, start, end));
+    const request = this.#splitter.split(bytes, start, end);
     const mode = this.dispatcher.modeOf(request);
     if (mode?.turn === 'alone') return this.#startLater(line, request);
     this.#heavy = mode?.turn === 'scan';
@@ -135,8 +137,6 @@ export class Conversation implements Client {
       if (!(reply instanceof Promise)) return lasting(reply);
       if (mode?.turn !== 'alone') this.release(turn);
       return await reply;
-    } catch (error) {
-      return this.dispatcher.replyToError(error);
     } finally {
       this.release(turn);
     }
@@ -158,11 +158,12 @@ export class Conversation implements Client {
 
   #await(promise: Promise<Reply>, line: Line): void {
     const pending = this.#enqueue(this.#heavy ? HEAVY_LOAD : loadOf(line.end - line.start));
-    void promise.then((reply) => {
-      pending.reply = lasting(reply);
-      line.release?.();
+    pending.release = line.release;
+    const settle = (reply: Reply): void => {
+      pending.reply = reply;
       if (pending === this.#first) this.#deliver();
-    });
+    };
+    promise.then(settle, (error) => settle(this.dispatcher.replyToError(error)));
   }
 
   #enqueue(load: number): Pending {
@@ -180,6 +181,7 @@ export class Conversation implements Client {
       this.#first = first.next;
       this.#load -= first.load;
       this.listener.onReply(first.reply);
+      first.release?.();
     }
     if (this.#first === undefined) this.#last = undefined;
     // A request that waits for those before it holds back all after it, so it is the last.
@@ -192,8 +194,12 @@ function loadOf(bytes: number): number {
   return 1 + (bytes >> 13);
 }
 
+const printed = new ByteWriter();
+
 function lasting(reply: Reply): string | Buffer {
-  return reply instanceof ByteWriter ? Buffer.from(reply.view()) : reply;
+  if (!isPrintable(reply)) return reply;
+  reply.print(printed.clear());
+  return Buffer.from(printed.view());
 }
 
 /** A blank line counts as JSON, so that it gets a JSON error. */

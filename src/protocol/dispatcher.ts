@@ -4,10 +4,11 @@ import type { Scope } from '../access/tokens.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { scalarText } from '../values/json-reader.js';
 import { Call, type Client, type Limits, type Mode } from './call.js';
 import { MODES } from './modes.js';
 import { errorReply, type Reply } from './reply.js';
-import { badParameter, type Request } from './request.js';
+import { badParameter, FLAG_WORDS, type Request } from './request.js';
 
 /** The parameters of every mode. */
 const COMMON = ['mode', 'dir', 'object', 'auth', 'timeout_ms'];
@@ -33,20 +34,11 @@ export class Dispatcher {
     return MODES.get(request.name('mode') ?? '');
   }
 
-  /** Never throws, and a promise from it never rejects: a failure is a reply like any other. */
+  /** Throws, or rejects, if the request fails; `replyToError` makes the reply for that. */
   dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
-    try {
-      const call = new Call(request, client, this.supervisor.engine, this.access, this.limits);
-      this.#authorise(call, mode);
-      const reply = checkRequest(call, mode).run(call);
-      if (!(reply instanceof Promise)) return reply;
-      return reply.catch((error) => {
-        call.release();
-        return this.replyToError(error);
-      });
-    } catch (error) {
-      return this.replyToError(error);
-    }
+    const call = new Call(request, client, this.supervisor.engine, this.access, this.limits);
+    this.#authorise(call, mode);
+    return checkRequest(call, mode).run(call);
   }
 
   /** For the legacy line, which cannot carry a token. */
@@ -63,7 +55,7 @@ export class Dispatcher {
 
   #authorise(call: Call, mode: Mode | undefined): void {
     // A file on the server can be any file, so naming one takes the right to the whole server.
-    const readsServerFile = mode?.parameters.includes('file') && call.request.has('file');
+    const readsServerFile = call.request.has('file') && mode?.parameters.includes('file');
     const allowed = readsServerFile
       ? this.access.allows(call, 'rwx', {})
       : this.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
@@ -96,9 +88,10 @@ function checkRequest(call: Call, mode: Mode | undefined): Mode {
     void call.table;
     throw unknownMode(request.name('mode') ?? '');
   }
-  for (const name of request.names) {
+  for (let index = request.openingLength; index < request.names.length; index++) {
+    const name = request.names[index];
     if (name === 'timeout_ms') applyTimeout(call);
-    else if (NEVER_IGNORED.has(name) && !mode.parameters.includes(name)) refuseIfSet(request, name, mode);
+    else if (!mode.parameters.includes(name) && NEVER_IGNORED.has(name)) refuseIfSet(request, name, mode);
   }
   return mode;
 }
@@ -115,8 +108,8 @@ function applyTimeout(call: Call): void {
 
 function refuseIfSet(request: Request, name: string, mode: Mode): void {
   const value = request.json(name);
-  if (value === undefined || value === false || value === 'false' || (Array.isArray(value) && value.length === 0))
-    return;
+  const isOff = Array.isArray(value) ? value.length === 0 : FLAG_WORDS.get(scalarText(value)?.toLowerCase() ?? '') === false;
+  if (value === undefined || isOff) return;
   throw new ShardwellError(
     'unsupported',
     `${mode.name} does not take "${name}"`,

@@ -5,7 +5,7 @@ import type { Fill } from '../values/types.js';
 
 export class Fills {
   /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
-  readonly taken = new Map<string, number>();
+  taken: Map<string, number> | undefined;
   #now: string | undefined;
 
   constructor(
@@ -19,6 +19,7 @@ export class Fills {
       case 'literal':
         return fill.text;
       case 'sequence': {
+        this.taken ??= new Map();
         const value = (this.taken.get(fill.name) ?? this.sequences.get(fill.name) ?? 0) + 1;
         this.taken.set(fill.name, value);
         return String(value);

@@ -4,13 +4,14 @@
  */
 import { isUtf8 } from 'node:buffer';
 import type { Job } from '../engine/job.js';
-import { asBuffer } from '../values/bytes.js';
+import { asBuffer, sameBytes, viewOf } from '../values/bytes.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, JsonReader, repeatedKey, scalarText } from '../values/json-reader.js';
 
 const MAX_MEMBERS = 256;
+const RECORD_MODES = ['bulk-insert', 'bulk-update'];
 const BYTES_PER_CHECK = 128 * 1024;
-const FLAG_WORDS = new Map([
+export const FLAG_WORDS = new Map([
   ['true', true],
   ['1', true],
   ['false', false],
@@ -30,6 +31,7 @@ export interface JsonSource {
   readonly end: number;
 }
 
+const NO_TEXTS: readonly string[] = [];
 const reader = new JsonReader();
 
 /** The few names that most requests repeat (parameters, modes, tenants, objects), so that they need no new string. */
@@ -47,36 +49,104 @@ function knownText({ text, textStart, textEnd }: JsonReader): string {
   if (same) return known;
   const decoded = text.toString('utf8', textStart, textEnd);
   // Only ASCII can be compared with bytes one for one.
-  if (decoded.length === length) knownTexts[hash & (knownTexts.length - 1)] = decoded;
-  return decoded;
+  if (decoded.length !== length) return decoded;
+  // A property's name is interned by the runtime, and then compares with a literal by address.
+  const [interned] = Object.keys({ [decoded]: true });
+  knownTexts[hash & (knownTexts.length - 1)] = interned;
+  return interned;
 }
 
 export function checkUtf8(bytes: Buffer, start: number, end: number): void {
   let allBits = end - start > 1024 ? 0x80 : 0;
-  if (allBits === 0) for (let at = start; at < end; at++) allBits |= bytes[at];
-  if (allBits >= 0x80 && !isUtf8(bytes.subarray(start, end)))
+  if (allBits === 0) {
+    const view = viewOf(bytes);
+    let at = start;
+    for (; at + 4 <= end; at += 4) allBits |= view.getInt32(at, true);
+    for (; at < end; at++) allBits |= bytes[at];
+  }
+  if ((allBits & 0x80808080) !== 0 && !isUtf8(bytes.subarray(start, end)))
     throw new ShardwellError('invalid_json', 'Invalid JSON: the text is not UTF-8');
+}
+
+/** On lists this short a loop is faster than the built-in search. */
+function indexOfName(names: readonly string[], name: string): number {
+  for (let index = 0; index < names.length; index++) if (names[index] === name) return index;
+  return -1;
 }
 
 function beginMember(members: Members, from: JsonReader): void {
   const name = knownText(from);
-  if (members.names.includes(name)) throw repeatedKey(name);
+  if (indexOfName(members.names, name) >= 0) throw repeatedKey(name);
   if (members.names.push(name) > MAX_MEMBERS)
     throw new ShardwellError('limit_exceeded', `A request has at most ${MAX_MEMBERS} keys`);
   members.spans.push(from.position);
 }
 
-export function splitRequest(bytes: Buffer, start: number, end: number): Members {
-  checkUtf8(bytes, start, end);
-  const members: Members = { names: [], spans: [] };
-  reader.reset(bytes, start, end);
-  for (let more = reader.firstMember(); more; more = reader.nextMember()) {
-    beginMember(members, reader);
-    reader.skip();
-    members.spans.push(reader.position);
+/** The members that most requests of a connection start with, byte for byte the same each time. */
+const OPENING_NAMES = ['mode', 'dir', 'object'];
+const MAX_OPENING_BYTES = 256;
+const OPENINGS_KEPT = 4;
+
+interface Opening {
+  /** From the start of the line to the closing quote of the last of those members. */
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  readonly names: readonly string[];
+  /** Counted from the start of the line. */
+  readonly spans: readonly number[];
+  readonly texts: readonly string[];
+}
+
+/** Splits one connection's requests. It remembers how the last few began, and does not parse that part again. */
+export class RequestSplitter {
+  readonly #openings: Opening[] = [];
+
+  split(bytes: Buffer, start: number, end: number): Request {
+    const opening = this.#openingOf(bytes, start, end);
+    const from = opening === undefined ? start : start + opening.bytes.length;
+    const members: Members = { names: [], spans: [] };
+    for (let index = 0; opening !== undefined && index < opening.names.length; index++) {
+      members.names.push(opening.names[index]);
+      members.spans.push(start + opening.spans[2 * index], start + opening.spans[2 * index + 1]);
+    }
+    checkUtf8(bytes, from, end);
+    reader.reset(bytes, from, end);
+    for (let more = opening === undefined ? reader.firstMember() : reader.nextMember(); more; more = reader.nextMember()) {
+      beginMember(members, reader);
+      reader.skip();
+      members.spans.push(reader.position);
+    }
+    reader.expectEnd();
+    const request = new Request(bytes, members, opening?.texts);
+    if (opening === undefined) this.#remember(request, members, start);
+    return request;
   }
-  reader.expectEnd();
-  return members;
+
+  #openingOf(bytes: Buffer, start: number, end: number): Opening | undefined {
+    const view = viewOf(bytes);
+    for (let index = 0; index < this.#openings.length; index++) {
+      const opening = this.#openings[index];
+      const { length } = opening.bytes;
+      if (length > end - start) continue;
+      let same = 0;
+      while (same + 4 <= length && view.getInt32(start + same, true) === opening.view.getInt32(same, true)) same += 4;
+      if (length - same < 4 && sameBytes(bytes, start + same, opening.bytes, same, length - same)) return opening;
+    }
+    return undefined;
+  }
+
+  #remember(request: Request, { names, spans }: Members, start: number): void {
+    const count = OPENING_NAMES.length;
+    const leading = names.slice(0, count);
+    // Only a string says by itself where it ends: the number 1 is also how 12 begins.
+    const fits = (name: string): boolean => leading.includes(name) && request.read(name)?.peek() === 'string';
+    if (!OPENING_NAMES.every(fits) || spans[2 * count - 1] - start > MAX_OPENING_BYTES) return;
+    const bytes = Buffer.from(new Uint8Array(request.bytes.subarray(start, spans[2 * count - 1])).buffer);
+    const texts = leading.map((name) => request.name(name) ?? '');
+    const relative = spans.slice(0, 2 * count).map((position) => position - start);
+    const opening = { bytes, view: new DataView(bytes.buffer), names: leading, spans: relative, texts };
+    if (this.#openings.unshift(opening) > OPENINGS_KEPT) this.#openings.pop();
+  }
 }
 
 /** The same, in slices, for a line too large for the main thread. */
@@ -86,9 +156,13 @@ export const splitLargeRequest: Job<JsonSource, Members> = {
     const ownReader = new JsonReader().reset(asBuffer(bytes), start, end);
     checkUtf8(ownReader.bytes, start, end);
     const members: Members = { names: [], spans: [] };
+    const known = new Request(ownReader.bytes, members);
     for (let more = ownReader.firstMember(); more; more = ownReader.nextMember()) {
+      const isBulk = known.read('mode')?.peek() === 'string' && RECORD_MODES.includes(known.name('mode') ?? '');
       beginMember(members, ownReader);
-      while (!ownReader.skip(ownReader.position + BYTES_PER_CHECK)) if (pace.due()) await pace.pause();
+      // These modes check every byte of their records as they encode them; to do so here too would double the work.
+      const skims = isBulk && members.names.at(-1) === 'records' && ['array', 'object'].includes(ownReader.peek());
+      while (!ownReader[skims ? 'skim' : 'skip'](ownReader.position + BYTES_PER_CHECK)) if (pace.due()) await pace.pause();
       members.spans.push(ownReader.position);
     }
     ownReader.expectEnd();
@@ -109,22 +183,29 @@ export class Request {
   constructor(
     readonly bytes: Buffer,
     private readonly members: Members,
+    /** The texts of the first members, if they are known already. */
+    private readonly texts: readonly string[] = NO_TEXTS,
   ) {}
 
   get names(): readonly string[] {
     return this.members.names;
   }
 
+  /** How many of the first names are just `mode`, `dir` and `object`. */
+  get openingLength(): number {
+    return this.texts.length;
+  }
+
   /** A reader at the member's value, valid until the next call. */
   read(name: string): JsonReader | undefined {
-    const index = this.members.names.indexOf(name);
+    const index = this.#indexOf(name);
     if (index < 0) return undefined;
     reader.reset(this.bytes, this.members.spans[2 * index], this.members.spans[2 * index + 1]);
     return reader.peek() === 'null' ? undefined : reader;
   }
 
   has(name: string): boolean {
-    return this.read(name) !== undefined;
+    return this.#indexOf(name) >= 0 && this.read(name) !== undefined;
   }
 
   source(name: string): JsonSource | undefined {
@@ -148,7 +229,9 @@ export class Request {
 
   /** For text that many requests repeat, and that is no secret. An empty name counts as left out. */
   name(name: string): string | undefined {
-    return (this.scalar(name) && knownText(reader)) || undefined;
+    const index = this.#indexOf(name);
+    if (index < 0) return undefined;
+    return (index < this.texts.length ? this.texts[index] : this.scalar(name) && knownText(reader)) || undefined;
   }
 
   flag(name: string, fallback = false): boolean {
@@ -173,5 +256,9 @@ export class Request {
     const items = Array.isArray(value) ? value.map(scalarText) : (scalarText(value)?.split(',') ?? [undefined]);
     if (!items.every((item) => item !== undefined)) throw badParameter(name, 'a list of strings');
     return items.length === 0 ? undefined : items;
+  }
+
+  #indexOf(name: string): number {
+    return indexOfName(this.members.names, name);
   }
 }

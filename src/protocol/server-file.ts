@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { ShardwellError, systemErrorCode } from '../values/errors.js';
-import type { JsonSource } from './request.js';
+import { checkUtf8, type JsonSource } from './request.js';
 
 const BYTE_ORDER_MARK = Buffer.from('\ufeff');
 
@@ -26,6 +26,7 @@ export async function readServerFile(path: string, maxBytes: number): Promise<Js
     for (let count = 1; count > 0 && end < bytes.length; end += count)
       count = (await file.read(bytes, end, bytes.length - end, end)).bytesRead;
     if (end === 0) throw new ShardwellError('file_unreadable', 'Empty file');
+    checkUtf8(bytes, 0, end);
     return {
       bytes,
       start: bytes.subarray(0, BYTE_ORDER_MARK.length).equals(BYTE_ORDER_MARK) ? BYTE_ORDER_MARK.length : 0,

@@ -1,5 +1,5 @@
 /** Answers a sorted find by walking the index on its first sort key, through all the worker's shards at once. */
-import { hashKey } from '../storage/checksum.js';
+import { hashKey } from '../storage/key-hash.js';
 import { ALL_KEYS, intersect, rangeFrom, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
 import type { Shard } from '../storage/shard.js';
 import type { ShardIndex } from '../storage/shard-index.js';
@@ -108,7 +108,7 @@ async function walk(scan: Scan, plan: FindPlan, definition: IndexDefinition, top
     for (let taken = 0; queue.first !== undefined && taken < ROW_BATCH_ROWS; taken++, visited++) {
       const walker = queue.first;
       if (taken >= MIN_ROUND_ROWS && !wantsMore(walker, taken)) break;
-      if (walker.shard.slots.directory.commits[walker.slot] <= snapshot) round.add(walker.shard, walker.slot);
+      if (walker.shard.slots.directory.commit(walker.slot) <= snapshot) round.add(walker.shard, walker.slot);
       lastKey = walker.key;
       queue.advanceFirst(walker.advance());
     }

@@ -158,11 +158,11 @@ function selectUnchanged(shard: Shard, first: number, end: number, snapshot: num
     selectAll(selection, end - first);
     return end - first;
   }
-  const { states, commits } = shard.slots.directory;
+  const { directory } = shard.slots;
   let count = 0;
   for (let slot = first; slot < end; slot++) {
     selection[count] = slot - first;
-    count += +(states[slot] === LIVE && (noneChanged || commits[slot] <= snapshot));
+    count += +(directory.state(slot) === LIVE && (noneChanged || directory.commit(slot) <= snapshot));
   }
   return count;
 }

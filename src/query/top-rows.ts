@@ -3,7 +3,7 @@
  * equal rank, which takes a hash collision, are ordered by key. With no sort key the rank is the shard and the slot.
  * Either way the order depends on the data alone, not on the workers or the access path.
  */
-import { hashKey } from '../storage/checksum.js';
+import { hashKey } from '../storage/key-hash.js';
 import { compareStrings, sortInSlices } from '../storage/pacer.js';
 import type { Shard } from '../storage/shard.js';
 import { NULL_CODE, type Vector } from '../storage/vector.js';
@@ -120,7 +120,7 @@ export class TopRows implements Sink {
       else writeOrderedText(rank, vector.bytes, vector.starts[code], vector.starts[code + 1]);
       if (descending) invertFrom(rank, start);
     }
-    writeTieBreak(shard.slots.directory.hashes[slot], columns);
+    writeTieBreak(shard.slots.directory.hash(slot), columns);
   }
 
   #prune(): void {

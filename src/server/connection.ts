@@ -5,7 +5,7 @@
 import type { Socket } from 'node:net';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
-import { errorReply, type Reply } from '../protocol/reply.js';
+import { errorReply, isPrintable, type Reply } from '../protocol/reply.js';
 import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import { type LineBuffers, LineReader } from './line-reader.js';
@@ -68,11 +68,12 @@ export class Connection implements ConversationListener {
   onReply(reply: Reply): void {
     if (this.#state === 'closed') return;
     const out = this.#out;
-    if (reply.length >= FLUSH_BYTES && !(reply instanceof ByteWriter)) {
+    if (isPrintable(reply)) reply.print(out);
+    else if (reply.length >= FLUSH_BYTES) {
       this.#flush();
       this.socket.write(reply);
     } else if (typeof reply === 'string') out.utf8(reply);
-    else out.range(reply instanceof ByteWriter ? reply.bytes : reply, 0, reply.length);
+    else out.append(reply);
     out.latin1(END_OF_REPLY);
     if (out.length >= FLUSH_BYTES) this.#flush();
   }

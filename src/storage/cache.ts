@@ -87,20 +87,20 @@ export class Cache {
   /** Finds a block and counts this as a use of it. */
   use(fileId: number, block: number): number {
     const frame = this.frames.find(fileId, block);
-    if (frame !== NO_FRAME) this.frames.referenced[frame] = 1;
+    if (frame !== NO_FRAME) this.frames.setReferenced(frame, true);
     return frame;
   }
 
   /**
-   * Caches a block, which `fill` writes at the given offset of the arena.
+   * Caches a block, which `fill` reads from the disk to the given offset of the arena; without it, a new one.
    * Any frame that is not pinned may be evicted to make room.
    */
   load(fileId: number, block: number, fill?: (offset: number) => void): number {
     const frame = this.#takeFrame();
     fill?.(frame << BLOCK_SHIFT);
     this.#states[frame] = CLEAN;
-    this.frames.referenced[frame] = 0;
-    this.frames.link(frame, fileId, block);
+    this.frames.setReferenced(frame, false);
+    this.frames.link(frame, fileId, block, fill === undefined ? 'memory' : 'disk');
     return frame;
   }
 
@@ -108,7 +108,7 @@ export class Cache {
   renumber(frame: number, block: number): void {
     const fileId = this.frames.fileOf(frame);
     this.frames.unlink(frame);
-    this.frames.link(frame, fileId, block);
+    this.frames.link(frame, fileId, block, 'memory');
   }
 
   isDirty(frame: number): boolean {
@@ -171,12 +171,12 @@ export class Cache {
     while (this.#neverUsed < this.#states.length) {
       if (this.#states[this.#neverUsed++] === FREE) return this.#neverUsed - 1;
     }
-    const { referenced } = this.frames;
+    const { frames } = this;
     for (let step = 0; step < 3 * this.#states.length; step++) {
       const frame = this.#hand;
       this.#hand = (frame + 1) % this.#states.length;
       // The third round ignores references, which other threads may keep setting.
-      if (referenced[frame] && step < 2 * this.#states.length) referenced[frame] = 0;
+      if (frames.isReferenced(frame) && step < 2 * this.#states.length) frames.setReferenced(frame, false);
       else if (this.#evict(frame)) return frame;
     }
     throw new ShardwellError('unavailable', 'The cache is full of data that cannot be written to disk');

@@ -72,11 +72,11 @@ export class ColumnReader {
     const reader = this.readers[input];
     const block = this.columns.use(shard, reader, index, this.#scan);
     if (block === undefined || block.commit >= Math.min(this.snapshot, shard.slots.lastCommit)) return block;
-    const { commits } = shard.slots.directory;
+    const { directory } = shard.slots;
     const first = index * VECTOR_ROWS;
     const stale = shard.slots
       .changedSince(block.commit, first, blockEnd(shard, index))
-      .filter((slot) => commits[slot] <= this.snapshot);
+      .filter((slot) => directory.commit(slot) <= this.snapshot);
     if (stale.length > MAX_REFRESHED_SLOTS) return undefined;
     if (stale.every((slot) => patch(block, reader, slot - first, newestRow(shard, slot)))) {
       block.commit = this.snapshot;

@@ -10,19 +10,16 @@ import {
   NO_BYTES,
   readInt32,
   readUint16,
-  readUint32,
-  readUint48,
   sameBytes,
+  viewOf,
   writeInt32,
-  writeUint16,
-  writeUint48,
 } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { checksum } from './checksum.js';
 
 export const ENTRY_HEADER_BYTES = 40;
-export const MAX_ENTRY_BYTES = 2 ** 30;
+export const MAX_ENTRY_BYTES = 2 ** 30 - 1;
 
 const SIZE = 4;
 const HASH = 8;
@@ -42,6 +39,7 @@ const READABLE_FLAGS = EntryFlag.deleted;
 export function beginEntry(
   out: ByteWriter,
   hash: number,
+  slot: number,
   schemaVersion: number,
   flags: number,
   key: Buffer,
@@ -49,12 +47,13 @@ export function beginEntry(
   keyEnd: number,
 ): number {
   const start = out.reserve(ENTRY_HEADER_BYTES);
-  const bytes = out.bytes;
-  for (let at = start; at < start + SCHEMA_VERSION; at++) bytes[at] = 0;
-  writeInt32(bytes, start + HASH, hash);
-  writeUint16(bytes, start + SCHEMA_VERSION, schemaVersion);
-  writeUint16(bytes, start + FLAGS, flags);
-  writeUint16(bytes, start + KEY_LENGTH, keyEnd - keyStart);
+  const view = viewOf(out.bytes);
+  for (let at = start; at < start + SCHEMA_VERSION; at += 4) view.setInt32(at, 0);
+  view.setInt32(start + HASH, hash, true);
+  view.setInt32(start + SLOT, slot, true);
+  view.setUint16(start + SCHEMA_VERSION, schemaVersion, true);
+  view.setUint16(start + FLAGS, flags, true);
+  view.setUint16(start + KEY_LENGTH, keyEnd - keyStart, true);
   out.range(key, keyStart, keyEnd);
   return start;
 }
@@ -64,22 +63,24 @@ export function endEntry(out: ByteWriter, start: number): void {
 }
 
 export function entrySize(bytes: Buffer, start: number): number {
-  return readUint32(bytes, start + SIZE);
+  return readInt32(bytes, start + SIZE);
 }
 
 /** A movable view of an entry in some buffer. */
 export class Entry {
   bytes: Buffer = NO_BYTES;
   start = 0;
+  #view = viewOf(NO_BYTES);
 
   at(bytes: Buffer, start: number): this {
+    if (bytes !== this.bytes) this.#view = viewOf(bytes);
     this.bytes = bytes;
     this.start = start;
     return this;
   }
 
   get size(): number {
-    return entrySize(this.bytes, this.start);
+    return this.#view.getInt32(this.start + SIZE, true);
   }
 
   get end(): number {
@@ -87,27 +88,27 @@ export class Entry {
   }
 
   get hash(): number {
-    return readInt32(this.bytes, this.start + HASH);
+    return this.#view.getInt32(this.start + HASH, true);
   }
 
   get slot(): number {
-    return readInt32(this.bytes, this.start + SLOT);
+    return this.#view.getInt32(this.start + SLOT, true);
   }
 
   get commit(): number {
-    return readUint48(this.bytes, this.start + COMMIT);
+    return this.#uint48(COMMIT);
   }
 
   get timeMs(): number {
-    return readUint48(this.bytes, this.start + TIME);
+    return this.#uint48(TIME);
   }
 
   get previous(): number {
-    return readUint48(this.bytes, this.start + PREVIOUS);
+    return this.#uint48(PREVIOUS);
   }
 
   get schemaVersion(): number {
-    return readUint16(this.bytes, this.start + SCHEMA_VERSION);
+    return this.#view.getUint16(this.start + SCHEMA_VERSION, true);
   }
 
   get deleted(): boolean {
@@ -119,7 +120,7 @@ export class Entry {
   }
 
   get keyEnd(): number {
-    return this.keyStart + readUint16(this.bytes, this.start + KEY_LENGTH);
+    return this.keyStart + this.#view.getUint16(this.start + KEY_LENGTH, true);
   }
 
   hasKey(key: Buffer, start: number, end: number): boolean {
@@ -132,15 +133,15 @@ export class Entry {
   }
 
   stamp(commit: number, timeMs: number): void {
-    writeUint48(this.bytes, this.start + COMMIT, commit);
-    writeUint48(this.bytes, this.start + TIME, timeMs);
+    this.#setUint48(COMMIT, commit);
+    this.#setUint48(TIME, timeMs);
   }
 
   /** Gives the entry its place in a shard, and its checksum. */
   seal(slot: number, previous: number): void {
-    writeInt32(this.bytes, this.start + SLOT, slot);
-    writeUint48(this.bytes, this.start + PREVIOUS, previous);
-    writeInt32(this.bytes, this.start, checksum(this.bytes, this.start + SIZE, this.end));
+    this.#view.setInt32(this.start + SLOT, slot, true);
+    this.#setUint48(PREVIOUS, previous);
+    this.#view.setInt32(this.start, checksum(this.bytes, this.start + SIZE, this.end), true);
   }
 
   /** What is wrong with the entry, if anything. All `size` bytes of it must be in the buffer. */
@@ -150,5 +151,16 @@ export class Entry {
     return readUint16(bytes, start + FLAGS) & ~READABLE_FLAGS
       ? 'an entry has flags that this release cannot read'
       : undefined;
+  }
+
+  #uint48(field: number): number {
+    const low = this.#view.getUint32(this.start + field, true);
+    const high = this.#view.getUint16(this.start + field + 4, true);
+    return high === 0 ? low : low + high * 2 ** 32;
+  }
+
+  #setUint48(field: number, value: number): void {
+    this.#view.setUint32(this.start + field, value, true);
+    this.#view.setUint16(this.start + field + 4, value / 2 ** 32, true);
   }
 }

@@ -9,15 +9,33 @@ export const BLOCK_SHIFT = 12;
 export const BLOCK_BYTES = 1 << BLOCK_SHIFT;
 export const NO_FRAME = -1;
 
+/**
+ * File positions are doubles, and these give true integers. One double among the offsets into a buffer would make
+ * the runtime throw away, and compile again, all the code that handles them.
+ */
+export function blockAt(position: number): number {
+  return (position / BLOCK_BYTES) | 0;
+}
+
+export function placeInBlock(position: number): number {
+  return position & (BLOCK_BYTES - 1);
+}
+
 /** A reader can be led along a chain that the writer is changing, so it gives up after this many links. */
 const MAX_RACING_STEPS = 32;
 
 /** The words that describe a frame lie together, to cost one miss in the processor's cache. */
-const WORDS = 4;
+const WORDS = 8;
 const FILE = 0;
 const BLOCK = 1;
 const NEXT = 2;
 const VERSION = 3;
+/** Set when a frame is used; the eviction hand clears it. */
+const REFERENCED = 4;
+/** Set if the frame's content was read from the disk, and so has to be checked before it is believed. */
+const FROM_DISK = 5;
+
+export type Origin = 'memory' | 'disk';
 
 export interface SharedFrames {
   readonly data: SharedArrayBuffer;
@@ -31,14 +49,12 @@ function bucketCountFor(frameCount: number): number {
 export class FrameTable {
   readonly bytes: Buffer;
   readonly frameCount: number;
-  /** Set when a frame is used; the eviction hand clears it. */
-  readonly referenced: Uint8Array;
   readonly #words: Int32Array;
   /** Links hold a frame's number plus one, so that fresh memory is an empty table. */
   readonly #buckets: Int32Array;
 
   static create(frameCount: number): FrameTable {
-    const table = new SharedArrayBuffer(4 * (WORDS * frameCount + bucketCountFor(frameCount)) + frameCount);
+    const table = new SharedArrayBuffer(4 * (WORDS * frameCount + bucketCountFor(frameCount)));
     return new FrameTable({ data: new SharedArrayBuffer(frameCount * BLOCK_BYTES), table });
   }
 
@@ -47,7 +63,6 @@ export class FrameTable {
     this.frameCount = shared.data.byteLength / BLOCK_BYTES;
     this.#words = new Int32Array(shared.table, 0, WORDS * this.frameCount);
     this.#buckets = new Int32Array(shared.table, this.#words.byteLength, bucketCountFor(this.frameCount));
-    this.referenced = new Uint8Array(shared.table, this.#words.byteLength + this.#buckets.byteLength);
   }
 
   find(fileId: number, block: number, maxSteps = this.frameCount): number {
@@ -70,9 +85,22 @@ export class FrameTable {
     return this.#words[frame * WORDS + BLOCK];
   }
 
+  isFromDisk(frame: number): boolean {
+    return this.#words[frame * WORDS + FROM_DISK] !== 0;
+  }
+
+  isReferenced(frame: number): boolean {
+    return this.#words[frame * WORDS + REFERENCED] !== 0;
+  }
+
+  setReferenced(frame: number, referenced: boolean): void {
+    this.#words[frame * WORDS + REFERENCED] = referenced ? 1 : 0;
+  }
+
   /** Makes a frame findable. Its content must be in place. */
-  link(frame: number, fileId: number, block: number): void {
+  link(frame: number, fileId: number, block: number, origin: Origin): void {
     const at = frame * WORDS;
+    this.#words[at + FROM_DISK] = origin === 'disk' ? 1 : 0;
     const bucket = this.#bucketOf(fileId, block);
     this.#words[at + FILE] = fileId;
     this.#words[at + BLOCK] = block;
@@ -95,23 +123,25 @@ export class FrameTable {
     words[at + FILE] = 0;
   }
 
-  /** Copies a range of a file from any thread. Returns false unless all of it was in the cache throughout. */
-  copyOut(fileId: number, position: number, length: number, target: Buffer): boolean {
-    let block = Math.floor(position / BLOCK_BYTES);
-    let within = position - block * BLOCK_BYTES;
+  /** Copies a range of a file from any thread. Returns nothing unless all of it was in the cache throughout. */
+  copyOut(fileId: number, position: number, length: number, target: Buffer): Origin | undefined {
+    let origin: Origin = 'memory';
+    let block = blockAt(position);
+    let within = placeInBlock(position);
     for (let done = 0; done < length; block++, within = 0) {
       const frame = this.find(fileId, block, MAX_RACING_STEPS);
-      if (frame === NO_FRAME) return false;
+      if (frame === NO_FRAME) return undefined;
       const version = Atomics.load(this.#words, frame * WORDS + VERSION);
-      if (version & 1 || this.fileOf(frame) !== fileId || this.blockOf(frame) !== block) return false;
+      if (version & 1 || this.fileOf(frame) !== fileId || this.blockOf(frame) !== block) return undefined;
       const count = Math.min(length - done, BLOCK_BYTES - within);
       const start = (frame << BLOCK_SHIFT) + within;
       copyBytes(this.bytes, start, start + count, target, done);
-      if (Atomics.load(this.#words, frame * WORDS + VERSION) !== version) return false;
-      this.referenced[frame] = 1;
+      if (this.isFromDisk(frame)) origin = 'disk';
+      if (Atomics.load(this.#words, frame * WORDS + VERSION) !== version) return undefined;
+      this.setReferenced(frame, true);
       done += count;
     }
-    return true;
+    return origin;
   }
 
   #bucketOf(fileId: number, block: number): number {

@@ -1,7 +1,8 @@
 /**
- * A shard's keys in typed arrays: hash -> slot -> the offset, size and commit of the key's newest entry. Keys
- * themselves stay on disk, so a slot with the right hash is only a candidate. A key keeps its slot through updates
- * and deletes; compaction frees the slot once no reader can see the key.
+ * A shard's keys in one array: hash -> slot -> the offset, size and commit of the key's newest entry. Keys themselves
+ * stay on disk, so a slot with the right hash is only a candidate. A key keeps its slot through updates and deletes;
+ * compaction frees the slot once no reader can see the key. A slot's fields lie together, to cost one cache miss:
+ *   offset f64 | commit f64 | hash i32 | state (2 bits) and size (30 bits)
  *
  * The memory is shared. The owning worker alone writes, and holds the version odd while it does; another thread
  * trusts what it read only if the version was even and the same before and after. A directory that has been replaced
@@ -15,19 +16,20 @@ export const LIVE = 1;
 export const DELETED = 2;
 
 const HEADER_BYTES = 8;
-const SAVED_BYTES_PER_SLOT = 8 + 8 + 4 + 4 + 1;
+const SLOT_BYTES = 24;
 /** Two buckets per slot keep probe sequences short. */
-const BYTES_PER_SLOT = SAVED_BYTES_PER_SLOT + 2 * 4;
+const BYTES_PER_SLOT = SLOT_BYTES + 2 * 4;
 const MIN_CAPACITY = 16;
+const SIZE_BITS = 30;
 
 export class KeyDirectory {
   readonly capacity: number;
-  readonly offsets: Float64Array;
-  readonly commits: Float64Array;
-  readonly hashes: Int32Array;
-  readonly sizes: Uint32Array;
-  readonly states: Uint8Array;
-  /** Open addressing. A bucket holds a slot's number plus one. */
+  readonly #doubles: Float64Array;
+  readonly #words: Int32Array;
+  /**
+   * Open addressing. A bucket's low bits hold a slot's number plus one, and the bits that this leaves over hold some
+   * of its hash, so that most slots of other keys are passed without being read.
+   */
   readonly #buckets: Int32Array;
   readonly #version: Int32Array;
 
@@ -37,29 +39,42 @@ export class KeyDirectory {
   }
 
   /** The inverse of `save`. Returns the directory and its number of slots. */
-  static restore(saved: Buffer): [KeyDirectory, number] {
-    const slotCount = Math.floor(saved.length / SAVED_BYTES_PER_SLOT);
-    const directory = KeyDirectory.create(slotCount);
-    let at = 0;
-    for (const part of directory.#parts(slotCount)) at += saved.copy(part, 0, at, at + part.length);
-    directory.#rehash(slotCount);
-    return [directory, slotCount];
+  static restore(saved: Uint8Array): [KeyDirectory, number] {
+    const slotCount = Math.floor(saved.length / SLOT_BYTES);
+    return [KeyDirectory.create(slotCount).#fill(saved, slotCount), slotCount];
   }
 
   constructor(readonly shared: SharedArrayBuffer) {
     const capacity = (shared.byteLength - HEADER_BYTES) / BYTES_PER_SLOT;
     this.capacity = capacity;
     this.#version = new Int32Array(shared, 0, 1);
-    this.offsets = new Float64Array(shared, HEADER_BYTES, capacity);
-    this.commits = new Float64Array(shared, HEADER_BYTES + 8 * capacity, capacity);
-    this.hashes = new Int32Array(shared, HEADER_BYTES + 16 * capacity, capacity);
-    this.sizes = new Uint32Array(shared, HEADER_BYTES + 20 * capacity, capacity);
-    this.#buckets = new Int32Array(shared, HEADER_BYTES + 24 * capacity, 2 * capacity);
-    this.states = new Uint8Array(shared, HEADER_BYTES + 32 * capacity, capacity);
+    this.#doubles = new Float64Array(shared, HEADER_BYTES, 3 * capacity);
+    this.#words = new Int32Array(shared, HEADER_BYTES, 6 * capacity);
+    this.#buckets = new Int32Array(shared, HEADER_BYTES + SLOT_BYTES * capacity, 2 * capacity);
   }
 
   get version(): number {
     return Atomics.load(this.#version, 0);
+  }
+
+  offset(slot: number): number {
+    return this.#doubles[3 * slot];
+  }
+
+  commit(slot: number): number {
+    return this.#doubles[3 * slot + 1];
+  }
+
+  hash(slot: number): number {
+    return this.#words[6 * slot + 4];
+  }
+
+  size(slot: number): number {
+    return this.#words[6 * slot + 5] & ((1 << SIZE_BITS) - 1);
+  }
+
+  state(slot: number): number {
+    return this.#words[6 * slot + 5] >>> SIZE_BITS;
   }
 
   /** The first slot with this hash, or the one that follows `after`. */
@@ -68,8 +83,9 @@ export class KeyDirectory {
     const mask = buckets.length - 1;
     let passed = after === NO_SLOT;
     for (let bucket = hash & mask; buckets[bucket] !== 0; bucket = (bucket + 1) & mask) {
-      const slot = buckets[bucket] - 1;
-      if (passed && this.hashes[slot] === hash) return slot;
+      if (((buckets[bucket] ^ hash) & ~mask) !== 0) continue;
+      const slot = (buckets[bucket] & mask) - 1;
+      if (passed && this.hash(slot) === hash) return slot;
       if (slot === after) passed = true;
     }
     return NO_SLOT;
@@ -77,50 +93,45 @@ export class KeyDirectory {
 
   set(slot: number, hash: number, offset: number, size: number, commit: number, state: number): void {
     Atomics.add(this.#version, 0, 1);
-    if (this.states[slot] === FREE) {
-      this.hashes[slot] = hash;
+    if (this.state(slot) === FREE) {
+      this.#words[6 * slot + 4] = hash;
       this.#enter(slot);
     }
-    this.offsets[slot] = offset;
-    this.sizes[slot] = size;
-    this.commits[slot] = commit;
-    this.states[slot] = state;
+    this.#doubles[3 * slot] = offset;
+    this.#doubles[3 * slot + 1] = commit;
+    this.#words[6 * slot + 5] = (state << SIZE_BITS) | size;
     Atomics.add(this.#version, 0, 1);
   }
 
   /** A copy with room for `slots`. */
   grown(slots: number): KeyDirectory {
-    const larger = KeyDirectory.create(slots);
-    const targets = larger.#parts(this.capacity);
-    for (const [index, part] of this.#parts(this.capacity).entries()) targets[index].set(part);
-    larger.#rehash(this.capacity);
-    return larger;
+    return KeyDirectory.create(slots).#fill(this.slotBytes(0, this.capacity), this.capacity);
   }
 
   retire(): void {
     Atomics.or(this.#version, 0, 1);
   }
 
-  /** A copy of the first `slotCount` slots: offsets and commits as doubles, hashes, sizes, states. */
   save(slotCount: number): Buffer {
-    return Buffer.concat(this.#parts(slotCount));
+    return Buffer.from(this.slotBytes(0, slotCount));
   }
 
-  #parts(slotCount: number): Uint8Array[] {
-    return [this.offsets, this.commits, this.hashes, this.sizes, this.states].map(
-      (array) => new Uint8Array(this.shared, array.byteOffset, slotCount * array.BYTES_PER_ELEMENT),
-    );
+  slotBytes(first: number, end: number): Uint8Array {
+    return new Uint8Array(this.shared, HEADER_BYTES + first * SLOT_BYTES, (end - first) * SLOT_BYTES);
   }
 
-  #rehash(slotCount: number): void {
-    for (let slot = 0; slot < slotCount; slot++) if (this.states[slot] !== FREE) this.#enter(slot);
+  #fill(slots: Uint8Array, slotCount: number): this {
+    this.slotBytes(0, slotCount).set(slots);
+    for (let slot = 0; slot < slotCount; slot++) if (this.state(slot) !== FREE) this.#enter(slot);
+    return this;
   }
 
   #enter(slot: number): void {
     const buckets = this.#buckets;
     const mask = buckets.length - 1;
-    let bucket = this.hashes[slot] & mask;
+    const hash = this.hash(slot);
+    let bucket = hash & mask;
     while (buckets[bucket] !== 0) bucket = (bucket + 1) & mask;
-    buckets[bucket] = slot + 1;
+    buckets[bucket] = (hash & ~mask) | (slot + 1);
   }
 }

@@ -1,7 +1,8 @@
 /**
  * An append-only file of entries, behind the cache. Its header holds the horizon (the oldest commit that it can be
  * read at), the table's id and the shard's number. Appends go into cache frames and are written out in runs, so every
- * byte from `#written` on is in a dirty frame. An entry is checked against its checksum each time it is read.
+ * byte from `#written` on is in a dirty frame. An entry that has been through the disk is checked against its checksum
+ * each time it is read.
  */
 import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
@@ -9,7 +10,7 @@ import type { Cache, CachedFile } from './cache.js';
 import { ENTRY_HEADER_BYTES, Entry, entrySize, MAX_ENTRY_BYTES } from './entry.js';
 import { DamageError } from './file-format.js';
 import type { PooledFile } from './file-pool.js';
-import { BLOCK_BYTES, BLOCK_SHIFT, NO_FRAME } from './frame-table.js';
+import { BLOCK_BYTES, BLOCK_SHIFT, blockAt, NO_FRAME, placeInBlock } from './frame-table.js';
 
 const WRITE_RUN_BYTES = 256 * 1024;
 const WINDOW_BYTES = 256 * 1024;
@@ -29,6 +30,8 @@ export class ShardFile implements CachedFile {
   readonly #entry = new Entry();
   #written: number;
   #scanEnd = 0;
+  /** Whether any part of the last view came from the disk. */
+  #fromDisk = false;
 
   constructor(
     private readonly cache: Cache,
@@ -41,8 +44,8 @@ export class ShardFile implements CachedFile {
 
   append(bytes: Buffer, start: number, end: number): void {
     for (let at = start; at < end; ) {
-      const block = Math.floor(this.length / BLOCK_BYTES);
-      const within = this.length - block * BLOCK_BYTES;
+      const block = blockAt(this.length);
+      const within = placeInBlock(this.length);
       let frame = this.cache.frames.find(this.cacheId, block);
       if (frame === NO_FRAME) frame = within === 0 ? this.cache.load(this.cacheId, block) : this.#loadBlock(block);
       const count = Math.min(end - at, BLOCK_BYTES - within);
@@ -57,7 +60,7 @@ export class ShardFile implements CachedFile {
   /** Hands all appended bytes to the operating system. */
   writeBack(): void {
     while (this.#written < this.length) {
-      const first = Math.floor(this.#written / BLOCK_BYTES);
+      const first = blockAt(this.#written);
       const end = Math.min(this.length, first * BLOCK_BYTES + WRITE_RUN_BYTES);
       const frames: number[] = [];
       for (let block = first; block * BLOCK_BYTES < end; block++) {
@@ -72,7 +75,7 @@ export class ShardFile implements CachedFile {
         );
         frames.push(frame);
       }
-      this.file.write(run, this.#written - first * BLOCK_BYTES, end - this.#written, this.#written);
+      this.file.write(run, placeInBlock(this.#written), (end - this.#written) | 0, this.#written);
       for (const frame of frames) this.cache.setDirty(frame, false);
       this.#written = end;
     }
@@ -82,6 +85,7 @@ export class ShardFile implements CachedFile {
   read(offset: number, access: Access, knownSize = 0): Entry {
     const size = knownSize || this.#sizeAt(offset, access);
     const entry = this.#view(offset, size, access);
+    if (!this.#fromDisk) return entry;
     const problem = entry.size === size ? entry.problem() : 'an entry has the wrong size';
     if (problem !== undefined) throw new DamageError(this.file.path, offset, problem);
     return entry;
@@ -101,16 +105,18 @@ export class ShardFile implements CachedFile {
   }
 
   #view(offset: number, size: number, access: Access): Entry {
-    const block = Math.floor(offset / BLOCK_BYTES);
-    const within = offset - block * BLOCK_BYTES;
+    const block = blockAt(offset);
+    const within = placeInBlock(offset);
+    this.#fromDisk = true;
     if (access === 'scan') {
       const sequential = offset >= this.#scanEnd && offset - this.#scanEnd <= MAX_SEQUENTIAL_GAP_BYTES;
       this.#scanEnd = offset;
-      if (this.#inWindow(offset, size)) return this.#entry.at(window.bytes, offset - window.start);
+      if (this.#inWindow(offset, size)) return this.#entry.at(window.bytes, (offset - window.start) | 0);
       if (offset + size <= this.#written && this.cache.frames.find(this.cacheId, block) === NO_FRAME) {
         return this.#readPastCache(offset, size, sequential);
       }
     }
+    this.#fromDisk = false;
     if (within + size <= BLOCK_BYTES) return this.#entry.at(this.cache.bytes, this.#blockStart(block, access) + within);
     copied.clear();
     for (let next = block, skip = within; copied.length < size; next++, skip = 0) {
@@ -140,8 +146,10 @@ export class ShardFile implements CachedFile {
   }
 
   #blockStart(block: number, access: Access): number {
-    const frame = access === 'scan' ? this.cache.frames.find(this.cacheId, block) : this.cache.use(this.cacheId, block);
-    return (frame === NO_FRAME ? this.#loadBlock(block) : frame) << BLOCK_SHIFT;
+    let frame = access === 'scan' ? this.cache.frames.find(this.cacheId, block) : this.cache.use(this.cacheId, block);
+    if (frame === NO_FRAME) frame = this.#loadBlock(block);
+    if (this.cache.frames.isFromDisk(frame)) this.#fromDisk = true;
+    return frame << BLOCK_SHIFT;
   }
 
   #loadBlock(block: number): number {

@@ -179,7 +179,7 @@ export class Shard {
   }
 
   #newest(directory: KeyDirectory, slot: number, access: Access): Entry {
-    return this.generation.file.read(directory.offsets[slot], access, directory.sizes[slot]);
+    return this.generation.file.read(directory.offset(slot), access, directory.size(slot));
   }
 
   #noteOldKeys(replaced: Entry): void {

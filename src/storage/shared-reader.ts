@@ -31,10 +31,12 @@ export function readShared(
   if (version & 1) return 'unknown';
   const slot = directory.candidate(hash);
   if (slot === NO_SLOT) return directory.version === version ? 'absent' : 'unknown';
-  const offset = directory.offsets[slot];
-  const size = directory.sizes[slot];
-  const usable = directory.states[slot] === LIVE && directory.commits[slot] <= snapshot && size <= MAX_ENTRY_BYTES;
-  if (!usable || directory.version !== version || !frames.copyOut(cacheId, offset, size, copy.bytes)) return 'unknown';
+  const offset = directory.offset(slot);
+  const size = directory.size(slot);
+  const usable = directory.state(slot) === LIVE && directory.commit(slot) <= snapshot && size <= MAX_ENTRY_BYTES;
+  const origin = usable && directory.version === version ? frames.copyOut(cacheId, offset, size, copy.bytes) : undefined;
+  if (origin === undefined) return 'unknown';
   entry.at(copy.bytes, 0);
-  return entry.size === size && entry.problem() === undefined && entry.hasKey(key, start, end) ? entry : 'unknown';
+  const sound = entry.size === size && (origin === 'memory' || entry.problem() === undefined);
+  return sound && entry.hasKey(key, start, end) ? entry : 'unknown';
 }

@@ -20,26 +20,25 @@ export class Slots {
     /** Slots from here on have never been used. */
     public count = 0,
   ) {
-    const { states, sizes, commits } = directory;
     this.extendTo(count);
     for (let slot = 0; slot < count; slot++) {
-      if (states[slot] !== FREE) this.#add(slot, states[slot], sizes[slot], commits[slot]);
+      if (directory.state(slot) !== FREE) this.#add(slot, directory.state(slot), directory.size(slot), directory.commit(slot));
     }
   }
 
   /** The lowest free slot. */
   freeSlot(): number {
-    while (this.#firstFree < this.count && this.directory.states[this.#firstFree] !== FREE) this.#firstFree++;
+    while (this.#firstFree < this.count && this.directory.state(this.#firstFree) !== FREE) this.#firstFree++;
     return this.#firstFree;
   }
 
   /** The offset of a slot's newest entry, or 0. */
   offsetOf(slot: number): number {
-    return slot < this.count ? this.directory.offsets[slot] : 0;
+    return slot < this.count ? this.directory.offset(slot) : 0;
   }
 
   isLive(slot: number): boolean {
-    return slot >= 0 && slot < this.count && this.directory.states[slot] === LIVE;
+    return slot >= 0 && slot < this.count && this.directory.state(slot) === LIVE;
   }
 
   /** Makes the entry its slot's newest. */
@@ -47,9 +46,9 @@ export class Slots {
     const { slot, size, commit } = entry;
     const state = entry.deleted ? DELETED : LIVE;
     if (slot >= this.count) this.extendTo(slot + 1);
-    if (this.directory.states[slot] === LIVE) {
+    if (this.directory.state(slot) === LIVE) {
       this.liveCount--;
-      this.liveBytes -= this.directory.sizes[slot];
+      this.liveBytes -= this.directory.size(slot);
       this.#groupLive[slot >> GROUP_SHIFT]--;
     }
     this.directory.set(slot, entry.hash, offset, size, commit, state);
@@ -80,11 +79,11 @@ export class Slots {
   changedSince(commit: number, first = 0, end = this.count): number[] {
     const changed: number[] = [];
     if (this.lastCommit <= commit) return changed;
-    const { commits } = this.directory;
+    const { directory } = this;
     for (let group = first >> GROUP_SHIFT; group << GROUP_SHIFT < end; group++) {
       if (this.#groupCommits[group] <= commit) continue;
       const groupEnd = Math.min(end, (group + 1) << GROUP_SHIFT);
-      for (let slot = group << GROUP_SHIFT; slot < groupEnd; slot++) if (commits[slot] > commit) changed.push(slot);
+      for (let slot = group << GROUP_SHIFT; slot < groupEnd; slot++) if (directory.commit(slot) > commit) changed.push(slot);
     }
     return changed;
   }

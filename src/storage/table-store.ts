@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { type Failure, fromFailure, ShardwellError, toFailure } from '../values/errors.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
-import { shardOf } from './checksum.js';
+import { shardOf } from './key-hash.js';
 import type { ShardState } from './manifest.js';
 import type { Pace } from './pacer.js';
 import { shardFileName, shardOfFileName } from './paths.js';
@@ -23,7 +23,7 @@ export class TableStore implements ShardOwner {
   appliedCommit = 0;
   /** In order of number. A shard that was never written to is absent. */
   shards: Shard[] = [];
-  readonly #byNumber: (Shard | undefined)[] = [];
+  readonly #byNumber: (Shard | undefined)[];
   /** Shards that could not be opened. Requests that need one fail; the others are served. */
   readonly #unreadable = new Map<number, Failure>();
 
@@ -36,6 +36,7 @@ export class TableStore implements ShardOwner {
     private readonly listener: TableListener,
   ) {
     this.schema = new Schema(definition);
+    this.#byNumber = new Array(definition.splits).fill(undefined);
   }
 
   async open(states: readonly ShardState[], pace: Pace): Promise<void> {

@@ -8,7 +8,26 @@ export const NO_BYTES: Buffer = Buffer.alloc(0);
 const TWO_32 = 2 ** 32;
 
 /** Below this length a loop beats the call into the runtime. */
-const NATIVE_COPY_BYTES = 200;
+const NATIVE_COPY_BYTES = 320;
+const WORDWISE_COPY_BYTES = 24;
+
+const VIEWS_KEPT = 8;
+const viewedBuffers: Buffer[] = new Array(VIEWS_KEPT).fill(NO_BYTES);
+const views: DataView[] = new Array(VIEWS_KEPT).fill(new DataView(new ArrayBuffer(0)));
+let oldestView = 0;
+
+/**
+ * A view for reading and writing a buffer four bytes at a time, which is two to three times as fast as by single
+ * bytes. A hot loop goes back and forth between a few buffers, so the last few views are kept.
+ */
+export function viewOf(bytes: Buffer): DataView {
+  for (let index = 0; index < VIEWS_KEPT; index++) if (viewedBuffers[index] === bytes) return views[index];
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  viewedBuffers[oldestView] = bytes;
+  views[oldestView] = view;
+  oldestView = (oldestView + 1) % VIEWS_KEPT;
+  return view;
+}
 
 export function readUint16(bytes: Buffer, at: number): number {
   return bytes[at] | (bytes[at + 1] << 8);
@@ -53,11 +72,13 @@ export function copyBytes(source: Buffer, start: number, end: number, target: Bu
   }
   let from = start;
   let to = at;
-  for (; from + 4 <= end; from += 4, to += 4) {
-    target[to] = source[from];
-    target[to + 1] = source[from + 1];
-    target[to + 2] = source[from + 2];
-    target[to + 3] = source[from + 3];
+  if (end - start >= WORDWISE_COPY_BYTES) {
+    const sourceView = viewOf(source);
+    const targetView = viewOf(target);
+    for (; from + 8 <= end; from += 8, to += 8) {
+      targetView.setInt32(to, sourceView.getInt32(from, true), true);
+      targetView.setInt32(to + 4, sourceView.getInt32(from + 4, true), true);
+    }
   }
   while (from < end) target[to++] = source[from++];
 }

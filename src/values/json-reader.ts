@@ -2,10 +2,13 @@
  * JSON (RFC 8259) read straight from bytes. Numbers are handed over as their text, so no digit is lost, and strings
  * as byte ranges, so a row is encoded without making a JavaScript string. The caller checks that the bytes are UTF-8.
  */
-import { NO_BYTES } from './bytes.js';
+import { NO_BYTES, viewOf } from './bytes.js';
 import { excerpt, ShardwellError } from './errors.js';
+import { needsEscape } from './quoting.js';
 
-export const MAX_JSON_DEPTH = 128;
+const MAX_JSON_DEPTH = 128;
+/** A tree of values takes many times the memory of its text. */
+const MAX_JSON_VALUES = 200_000;
 
 export type JsonKind = 'string' | 'number' | 'boolean' | 'null' | 'object' | 'array';
 
@@ -36,13 +39,19 @@ export class JsonReader {
   text: Buffer = NO_BYTES;
   textStart = 0;
   textEnd = 0;
+  #view = viewOf(NO_BYTES);
   /** The closing bracket of each container that `skip` is inside. */
   readonly #closers: number[] = [];
+  #skimDepth = 0;
+  /** How many more values `readValue` may build. */
+  #valuesLeft = MAX_JSON_VALUES;
 
   reset(bytes: Buffer, start: number, end: number): this {
+    if (bytes !== this.bytes) this.#view = viewOf(bytes);
     this.bytes = bytes;
     this.position = start;
     this.end = end;
+    this.#skimDepth = 0;
     if (this.#closers.length > 0) this.#closers.length = 0;
     return this;
   }
@@ -106,8 +115,36 @@ export class JsonReader {
     return false;
   }
 
+  /**
+   * Passes over an object or array by its brackets and quotes alone, for a caller that will read and check it later.
+   * Pauses as `skip` does.
+   */
+  skim(pauseAt: number): boolean {
+    const { bytes, end } = this;
+    const view = this.#view;
+    let depth = this.#skimDepth;
+    let at = this.position;
+    do {
+      if (at >= end) this.#fail('unclosed bracket', end);
+      const byte = bytes[at++];
+      if (byte === QUOTE) {
+        while (at + 4 <= end && !needsEscape(view.getInt32(at, true))) at += 4;
+        while (at < end && bytes[at] !== QUOTE) at += bytes[at] === BACKSLASH ? 2 : 1;
+        at++;
+      } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) depth++;
+      else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) depth--;
+    } while (depth > 0 && at <= pauseAt);
+    this.position = at;
+    this.#skimDepth = depth;
+    return depth === 0;
+  }
+
   readValue(depth = 0): Json {
     if (depth > MAX_JSON_DEPTH) this.#failTooDeep();
+    if (depth === 0) this.#valuesLeft = MAX_JSON_VALUES;
+    else if (--this.#valuesLeft < 0) {
+      throw new ShardwellError('limit_exceeded', `A parameter other than records or keys may hold at most ${MAX_JSON_VALUES} values`);
+    }
     switch (this.readScalar()) {
       case 'string':
         return this.textAsString();
@@ -185,8 +222,11 @@ export class JsonReader {
   #readString(): void {
     const { bytes, end } = this;
     const start = this.position + 1;
+    const view = this.#view;
     let escaped = false;
-    for (let at = start; at < end; at++) {
+    let at = start;
+    while (at + 4 <= end && !needsEscape(view.getInt32(at, true))) at += 4;
+    for (; at < end; at++) {
       const byte = bytes[at];
       if (byte > QUOTE && byte !== BACKSLASH) continue;
       if (byte === QUOTE) {

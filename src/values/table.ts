@@ -8,6 +8,8 @@ import type { Field } from './types.js';
 export type Operand = number | readonly number[];
 
 export const KEY_OPERAND = -1;
+export const MIN_SPLITS = 8;
+export const MAX_SPLITS = 4096;
 
 export interface IndexDefinition {
   readonly id: number;

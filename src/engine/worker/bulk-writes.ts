@@ -11,6 +11,7 @@ import type { Shard } from '../../storage/shard.js';
 import type { TableStore } from '../../storage/table-store.js';
 import { asBuffer, ByteWriter } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
+import { MAX_SPLITS } from '../../values/table.js';
 import type { BulkChange, BulkCounts } from '../messages.js';
 import { Operation } from '../mutation.js';
 import { findFor, RowWriter } from './row-writer.js';
@@ -35,62 +36,94 @@ export function prepareBulk(context: QueryContext, change: BulkChange, stamp: St
 }
 
 function writerFor(table: TableStore, expectedBytes: number, stamp: Stamp): RowWriter {
-  return Object.assign(new RowWriter(table.schema, new ByteWriter(expectedBytes)), stamp);
+  return new RowWriter(table.schema, new ByteWriter(expectedBytes), stamp.commit, stamp.timeMs);
 }
 
-async function prepareRecords(
-  { table, pace, budget }: QueryContext,
-  mutations: Buffer,
-  stamp: Stamp,
-): Promise<PreparedBulk> {
-  const draft = new Entry();
-  // Applied shard by shard, so that one shard's directory and trees stay in the processor's cache.
-  const startsByShard: number[][] = [];
-  let matched = 0;
-  let expectedBytes = mutations.length;
-  for (let at = 0, count = 1; at < mutations.length; at = draft.end, count++) {
-    draft.at(mutations, at + 1);
-    const shard = table.shardNumberOf(draft.hash);
-    startsByShard[shard] ??= [];
-    startsByShard[shard].push(at);
-    const found = findFor(table.shardFor(draft.hash), draft);
-    if (found !== undefined && !found.deleted) {
-      matched++;
-      if (mutations[at] === Operation.update) expectedBytes += found.size;
-    }
-    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
-  }
-  budget.spend(expectedBytes - mutations.length);
+async function prepareRecords({ table, pace, budget }: QueryContext, mutations: Buffer, stamp: Stamp): Promise<PreparedBulk> {
+  const bulk = new RecordsBulk(table, mutations, stamp);
+  while (bulk.surveySome()) if (pace.due()) await pace.pause();
+  budget.spend(bulk.mergedBytes);
+  return bulk;
+}
 
-  async function apply(_quotas: unknown, applyPace: Pace): ReturnType<PreparedBulk['apply']> {
-    const writer = writerFor(table, expectedBytes, stamp);
-    const counts = { matched, changed: 0, inserted: 0 };
-    for (const starts of startsByShard.filter(Boolean)) {
+/** Mutations that all have the same operation. */
+class RecordsBulk implements PreparedBulk {
+  readonly matches = [];
+  /** The size of the stored records that updates will be merged with. */
+  mergedBytes = 0;
+  readonly #operation: number;
+  readonly #draft = new Entry();
+  readonly #counts = { matched: 0, changed: 0, inserted: 0 };
+  /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
+  readonly #startsByShard: number[][] = [];
+  /** A key that is listed twice is deleted once. */
+  readonly #deleting = new Set<number>();
+  #surveyed = 0;
+
+  constructor(
+    private readonly table: TableStore,
+    private readonly mutations: Buffer,
+    private readonly stamp: Stamp,
+  ) {
+    this.#operation = mutations.length === 0 ? Operation.put : this.#draft.at(mutations, 0).slot;
+  }
+
+  /** Returns whether there is more to survey. */
+  surveySome(): boolean {
+    const { table, mutations } = this;
+    for (let count = 0; count < ROWS_PER_CHECK && this.#surveyed < mutations.length; count++) {
+      const draft = this.#draft.at(mutations, this.#surveyed);
+      const shard = table.shardNumberOf(draft.hash);
+      this.#startsByShard[shard] ??= [];
+      this.#startsByShard[shard].push(draft.start);
+      this.#surveyed = draft.end;
+      const found = findFor(table.shardFor(draft.hash), draft);
+      if (found === undefined || found.deleted) continue;
+      if (this.#operation === Operation.delete && this.#deleting.size === this.#deleting.add(found.slot * MAX_SPLITS + shard).size) continue;
+      this.#counts.matched++;
+      if (this.#operation === Operation.update) this.mergedBytes += found.size;
+    }
+    return this.#surveyed < mutations.length;
+  }
+
+  matched(): number {
+    return this.#counts.matched;
+  }
+
+  async apply(_quotas: unknown, pace: Pace): Promise<BulkCounts & { entries: Buffer }> {
+    // A plain put is never skipped or merged, so the mutations, once sealed, are just what the journal needs.
+    const inPlace = this.#operation === Operation.put;
+    const writer = writerFor(this.table, inPlace ? 0 : this.mutations.length + this.mergedBytes, this.stamp);
+    for (const starts of this.#startsByShard.filter(Boolean)) {
       for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
-        const end = Math.min(starts.length, first + ROWS_PER_CHECK);
-        for (let i = first; i < end; i++)
-          applyRecord(table, writer, mutations[starts[i]], draft.at(mutations, starts[i] + 1), counts);
-        if (applyPace.due()) await applyPace.pause();
+        this.#applySome(writer, starts, first);
+        if (pace.due()) await pace.pause();
       }
     }
-    return { ...counts, entries: writer.journal.take() };
+    return { ...this.#counts, entries: inPlace ? this.mutations : writer.journal.take() };
   }
-  return { matches: [], matched: () => matched, apply };
-}
 
-function applyRecord(table: TableStore, writer: RowWriter, operation: number, draft: Entry, counts: BulkCounts): void {
-  const found = findFor(table.shardFor(draft.hash), draft);
-  if (found === undefined || found.deleted) {
-    if (operation === Operation.update || operation === Operation.delete) return;
-    counts.inserted++;
-  } else if (operation === Operation.putIfAbsent && found.commit !== writer.commit) {
-    // A key that this same commit brought in is not "there already": of two records with one key, the last wins.
-    return;
+  #applySome(writer: RowWriter, starts: readonly number[], first: number): void {
+    const end = Math.min(starts.length, first + ROWS_PER_CHECK);
+    for (let i = first; i < end; i++) this.#applyOne(writer, this.#draft.at(this.mutations, starts[i]));
   }
-  counts.changed++;
-  const shard = table.shardToWrite(draft.hash);
-  if (found !== undefined && operation === Operation.update) writer.update(shard, draft, found);
-  else writer.put(shard, draft, found);
+
+  #applyOne(writer: RowWriter, draft: Entry): void {
+    const operation = this.#operation;
+    const found = findFor(this.table.shardFor(draft.hash), draft);
+    if (found === undefined || found.deleted) {
+      if (operation === Operation.update || operation === Operation.delete) return;
+      this.#counts.inserted++;
+    } else if (operation === Operation.putIfAbsent && found.commit !== writer.commit) {
+      // A key that this same commit brought in is not "there already": of two records with one key, the last wins.
+      return;
+    }
+    this.#counts.changed++;
+    const shard = this.table.shardToWrite(draft.hash);
+    if (operation === Operation.put) writer.putInPlace(shard, draft, found);
+    else if (found !== undefined && operation === Operation.update) writer.update(shard, draft, found);
+    else writer.put(shard, draft, found);
+  }
 }
 
 /** A match is a slot and, in the lowest bit, whether its record meets the condition. */
@@ -102,7 +135,7 @@ async function prepareWhere(
   stamp: Stamp,
 ): Promise<PreparedBulk> {
   const mutation = asBuffer(change.mutation);
-  const draft = new Entry().at(mutation, 1);
+  const draft = new Entry().at(mutation, 0);
   const found = await findMatches(context, change, draft);
   const within = (quotas: Map<number, number>, shard: Shard, matches: number[]): number =>
     Math.min(matches.length, quotas.get(shard.number) ?? 0);

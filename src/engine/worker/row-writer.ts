@@ -6,14 +6,14 @@ import { hasBit, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 
 export class RowWriter {
-  commit = 0;
-  timeMs = 0;
   readonly #entry = new Entry();
   #merging: { readonly row: RowBuilder; readonly patch: RowView } | undefined;
 
   constructor(
     private readonly schema: Schema,
     readonly journal: ByteWriter,
+    public commit = 0,
+    public timeMs = 0,
   ) {}
 
   /** `found` is what the shard has just returned for the key. */
@@ -21,6 +21,12 @@ export class RowWriter {
     const start = this.journal.length;
     this.journal.range(draft.bytes, draft.start, draft.end);
     this.#append(shard, start, found);
+  }
+
+  /** Leaves no copy for the journal: the draft itself becomes the entry. */
+  putInPlace(shard: Shard, draft: Entry, found: Entry | undefined): void {
+    draft.stamp(this.commit, this.timeMs);
+    shard.append(draft, found);
   }
 
   update(shard: Shard, draft: Entry, found: Entry): void {
@@ -51,8 +57,7 @@ export class RowWriter {
   #beginSuccessor(found: Entry, flags: number): number {
     return beginEntry(
       this.journal,
-      found.hash,
-      this.schema.layout.version,
+      found.hash, found.slot, this.schema.layout.version,
       flags,
       found.bytes,
       found.keyStart,

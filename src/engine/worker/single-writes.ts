@@ -21,8 +21,7 @@ export function writeSingles(
   const writer = new RowWriter(table.schema, results.clear());
   let nextCondition = 0;
   for (let at = 0; at < mutations.length; at = draft.end) {
-    const operation = mutations[at];
-    draft.at(mutations, at + 1);
+    const operation = draft.at(mutations, at).slot;
     writer.commit = draft.commit;
     writer.timeMs = draft.timeMs;
     const header = results.reserve(RESULT_HEADER_BYTES);

@@ -38,7 +38,8 @@ async function readSource(call: Call, name: string): Promise<JsonSource> {
  * it needs, so it reserves that many and encodes again.
  */
 async function encode(call: Call, table: Table, source: JsonSource, operation: Operation): Promise<EncodedBulk> {
-  const input = { source, definition: table.definition, operation, workers: call.engine.links.length };
+  const { links, options } = call.engine;
+  const input = { source, definition: table.definition, operation, workers: links.length, maxBytes: options.queryBufferBytes };
   const run = (sequences: Map<string, number>): Promise<EncodedBulk> =>
     call.runJob(encodeBulk, { ...input, sequences }, source.end - source.start);
   const before = new Map(table.sequences);
@@ -58,12 +59,13 @@ async function writeRecords(
   dryRun: boolean,
 ): Promise<EncodedBulk & BulkCounts> {
   const { table } = call;
-  call.hold();
-  const encoded = await encode(call, table, await readSource(call, sourceName), operation);
-  const changes = encoded.mutations.map((mutations): BulkChange => ({ kind: 'records', mutations }));
-  const writing = table.writeBulk(call, changes, dryRun);
-  call.release();
-  return { ...encoded, ...(await writing) };
+  return call.inOrder(
+    async () => encode(call, table, await readSource(call, sourceName), operation),
+    async (encoded) => {
+      const changes = encoded.mutations.map((mutations): BulkChange => ({ kind: 'records', mutations }));
+      return { ...encoded, ...(await table.writeBulk(call, changes, dryRun)) };
+    },
+  );
 }
 
 function writeWhere(

@@ -3,28 +3,52 @@ import type { Key } from '../../engine/mutation.js';
 import type { Table } from '../../engine/table.js';
 import type { RowFormat } from '../../query/plan.js';
 import { RowPrinter } from '../../query/row-printer.js';
+import type { Entry } from '../../storage/entry.js';
 import { asBuffer, ByteWriter } from '../../values/bytes.js';
 import { RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { packKey, packKeys } from '../bulk-encoder.js';
 import type { Call, Mode } from '../call.js';
 import { ARRAY, csvDelimiter, csvFrame, DICTIONARY, type Frame, pageReply, projectionOf } from '../page.js';
-import type { Reply } from '../reply.js';
+import type { Printable, Reply } from '../reply.js';
 import { missing } from '../request.js';
 import { NOT_FOUND, requireKey } from './single-writes.js';
 
 const WHOLE_RECORD: RowFormat = { shape: 'value' };
 
-const scratch = new ByteWriter(4096);
-const printers = new WeakMap<Schema, { readonly printer: RowPrinter; readonly row: RowView }>();
+const scratch = new ByteWriter();
+const cachedRecords = new WeakMap<Schema, CachedRecord>();
 
-function printerOf(schema: Schema): { readonly printer: RowPrinter; readonly row: RowView } {
-  let known = printers.get(schema);
-  if (known === undefined) {
-    known = { printer: new RowPrinter(schema, WHOLE_RECORD), row: new RowView(schema.layout) };
-    printers.set(schema, known);
+/** Prints a record that lies in scratch memory. */
+class CachedRecord implements Printable {
+  readonly #printer: RowPrinter;
+  readonly #row: RowView;
+
+  constructor(
+    private readonly schema: Schema,
+    format: RowFormat,
+  ) {
+    this.#printer = new RowPrinter(schema, format);
+    this.#row = new RowView(schema.layout);
   }
-  return known;
+
+  static whole(schema: Schema): CachedRecord {
+    let record = cachedRecords.get(schema);
+    if (record === undefined) {
+      record = new CachedRecord(schema, WHOLE_RECORD);
+      cachedRecords.set(schema, record);
+    }
+    return record;
+  }
+
+  of(entry: Entry): this {
+    entry.loadInto(this.#row, this.schema);
+    return this;
+  }
+
+  print(out: ByteWriter): void {
+    this.#printer.print(out, this.#row);
+  }
 }
 
 /** Asks the key's owner. Resolves to nothing if there is no record. */
@@ -38,10 +62,8 @@ async function lookUpMany(call: Call, table: Table, format: RowFormat, frame: Fr
   const source = call.request.source('keys');
   if (source === undefined) throw missing('Missing keys');
   const input = { source, maxKeyBytes: table.definition.maxKeyBytes, distinct: frame === DICTIONARY };
-  call.hold();
-  const reading = table.lookUp(call, { keys: await call.runJob(packKeys, input, source.end - source.start), format });
-  call.release();
-  return pageReply(call, { parts: await reading, offset: 0, limit: Number.POSITIVE_INFINITY, frame });
+  const parts = await call.inOrder(() => call.runJob(packKeys, input, source.end - source.start), (keys) => table.lookUp(call, { keys, format }));
+  return pageReply(call, { parts, offset: 0, limit: Number.POSITIVE_INFINITY, frame });
 }
 
 function getOne(call: Call, table: Table): Reply | Promise<Reply> {
@@ -52,12 +74,7 @@ function getOne(call: Call, table: Table): Reply | Promise<Reply> {
   const cached = table.getCached(call.session, key);
   if (cached === 'absent') return NOT_FOUND;
   if (cached === 'unknown') return lookUpOne(call, table, key, format).then((record) => record ?? NOT_FOUND);
-  const { printer, row } = printerOf(schema);
-  (projection === undefined ? printer : new RowPrinter(schema, format)).print(
-    scratch.clear(),
-    cached.loadInto(row, schema),
-  );
-  return scratch;
+  return (projection === undefined ? CachedRecord.whole(schema) : new CachedRecord(schema, format)).of(cached);
 }
 
 function get(call: Call): Reply | Promise<Reply> {

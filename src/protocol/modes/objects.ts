@@ -4,7 +4,7 @@ import { excerpt, ShardwellError } from '../../values/errors.js';
 import { describeFill, parseFieldSpec } from '../../values/field-spec.js';
 import { checkName } from '../../values/names.js';
 import { Schema } from '../../values/schema.js';
-import type { TableDefinition } from '../../values/table.js';
+import { MAX_SPLITS, MIN_SPLITS, type TableDefinition } from '../../values/table.js';
 import { type Field, reportedSize } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
 import { badParameter, missing, type Request } from '../request.js';
@@ -12,7 +12,6 @@ import { withIndexes } from './indexes.js';
 
 const MAX_FIELDS = 256;
 const MAX_KEY_BYTES = 1024;
-const [MIN_SPLITS, MAX_SPLITS] = [8, 4096];
 const DEFAULT_KEY_BYTES = 64;
 
 function parseFields(request: Request): Field[] {

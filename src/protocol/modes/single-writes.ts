@@ -3,12 +3,14 @@ import { type Key, Operation, Outcome } from '../../engine/mutation.js';
 import type { WriteResult } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
 import type { Filter } from '../../query/plan.js';
+import type { ByteWriter } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
+import { writeJsonString } from '../../values/quoting.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { Fills } from '../fills.js';
 import { keyFrom, RecordEncoder } from '../record-encoder.js';
-import { errorReply } from '../reply.js';
+import { errorReply, type Printable, type Reply } from '../reply.js';
 import { missing } from '../request.js';
 
 export const NOT_FOUND = errorReply(new ShardwellError('not_found', 'Not found'));
@@ -24,18 +26,42 @@ export function conditionOf(call: Call, table: Table): Filter | undefined {
   return condition === undefined ? undefined : parseCriteria(condition, table.schema);
 }
 
-function replyWith(key: Key, statusOf: (outcome: number) => string | undefined): (result: WriteResult) => string {
-  // The request's bytes may be reused before the write is done.
-  const keyJson = JSON.stringify(key.bytes.toString('utf8', key.start, key.end));
-  return ({ outcome, detail }) => {
-    if (outcome === Outcome.conditionNotMet)
-      return `{"error":"condition_not_met","code":"condition_not_met","current":${detail}}`;
-    const status = statusOf(outcome);
-    return status === undefined ? NOT_FOUND : `{"status":"${status}","key":${keyJson}}`;
-  };
+/** What the reply says for each outcome. An outcome that is not listed is the error "Not found". */
+type Statuses = Readonly<Partial<Record<number, Buffer>>>;
+
+function statuses(byOutcome: Partial<Record<keyof typeof Outcome, string>>): Statuses {
+  const names = new Map(Object.entries(byOutcome));
+  const listed = Object.entries(Outcome).filter(([name]) => names.has(name));
+  return Object.fromEntries(listed.map(([name, outcome]) => [outcome, Buffer.from(`{"status":"${names.get(name)}","key":`)]));
 }
 
-function insert(call: Call): Promise<string> {
+const INSERT = statuses({ inserted: 'inserted', updated: 'updated' });
+const UPDATE = statuses({ updated: 'updated' });
+const DRY_UPDATE = statuses({ updated: 'would_update' });
+const DELETE = statuses({ deleted: 'deleted', notFound: 'not_found' });
+const DRY_DELETE = statuses({ deleted: 'would_delete', notFound: 'not_found' });
+
+class WriteReply implements WriteResult, Printable {
+  outcome = 0;
+  detail = '';
+
+  constructor(
+    private readonly key: Key,
+    private readonly statuses: Statuses,
+  ) {}
+
+  print(out: ByteWriter): void {
+    const opening = this.statuses[this.outcome];
+    if (opening !== undefined) {
+      out.append(opening);
+      writeJsonString(out, this.key.bytes, this.key.start, this.key.end);
+      out.latin1('}');
+    } else if (this.outcome !== Outcome.conditionNotMet) out.utf8(NOT_FOUND);
+    else out.utf8(`{"error":"condition_not_met","code":"condition_not_met","current":${this.detail}}`);
+  }
+}
+
+function insert(call: Call): Promise<Reply> {
   const { request, table } = call;
   const key = requireKey(call, table, 'Missing key or value');
   const operation = request.flag('if_not_exists') ? Operation.putIfAbsent : Operation.put;
@@ -44,37 +70,28 @@ function insert(call: Call): Promise<string> {
   if (value === undefined) throw missing('Missing key or value');
   const fills = new Fills(call.engine.host, table.sequences);
   const row = RecordEncoder.of(table.schema).readRecord(value, fills);
-  table.setSequences(fills.taken);
-  return table
-    .write(call.session, { operation, key, row, condition, dryRun: false })
-    .then(replyWith(key, insertStatus));
+  if (fills.taken !== undefined) table.setSequences(fills.taken);
+  return table.write(call.session, { operation, key, row, condition, dryRun: false }, new WriteReply(key, INSERT));
 }
 
-function insertStatus(outcome: number): string {
-  return outcome === Outcome.inserted ? 'inserted' : 'updated';
-}
-
-function update(call: Call): Promise<string> {
+function update(call: Call): Promise<Reply> {
   const { request, table } = call;
   const key = requireKey(call, table, 'Missing key or value');
-  const [dryRun, condition] = [request.flag('dry_run'), conditionOf(call, table)];
+  const dryRun = request.flag('dry_run');
+  const condition = conditionOf(call, table);
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
   const row = RecordEncoder.of(table.schema).readPatch(value, new Fills(call.engine.host, table.sequences));
-  const done = dryRun ? 'would_update' : 'updated';
-  return table
-    .write(call.session, { operation: Operation.update, key, row, condition, dryRun })
-    .then(replyWith(key, (outcome) => (outcome === Outcome.notFound ? undefined : done)));
+  const reply = new WriteReply(key, dryRun ? DRY_UPDATE : UPDATE);
+  return table.write(call.session, { operation: Operation.update, key, row, condition, dryRun }, reply);
 }
 
-function remove(call: Call): Promise<string> {
+function remove(call: Call): Promise<Reply> {
   const { request, table } = call;
   const key = requireKey(call, table, 'Missing key');
-  const [dryRun, condition] = [request.flag('dry_run'), conditionOf(call, table)];
-  const done = dryRun ? 'would_delete' : 'deleted';
-  return table
-    .write(call.session, { operation: Operation.delete, key, row: undefined, condition, dryRun })
-    .then(replyWith(key, (outcome) => (outcome === Outcome.notFound ? 'not_found' : done)));
+  const dryRun = request.flag('dry_run');
+  const write = { operation: Operation.delete, key, row: undefined, condition: conditionOf(call, table), dryRun };
+  return table.write(call.session, write, new WriteReply(key, dryRun ? DRY_DELETE : DELETE));
 }
 
 const WRITE = { permission: 'rw', scope: 'object', turn: 'point' } as const;

@@ -1,6 +1,6 @@
 /** Checks one shard as far as its checkpoint covers it: every entry, the saved key directory, and the indexes. */
 import { join } from 'node:path';
-import { hashKey, shardOf } from '../checksum.js';
+import { hashKey, shardOf } from '../key-hash.js';
 import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { PooledFile } from '../file-pool.js';
@@ -57,9 +57,8 @@ function sameSlots(saved: Slots, actual: Slots): boolean {
   for (let slot = 0; slot < Math.max(saved.count, actual.count); slot++) {
     if (saved.offsetOf(slot) !== actual.offsetOf(slot)) return false;
     if (saved.offsetOf(slot) === 0) continue;
-    for (const array of ['hashes', 'sizes', 'commits', 'states'] as const) {
-      if (saved.directory[array][slot] !== actual.directory[array][slot]) return false;
-    }
+    const [one, other] = [saved, actual].map(({ directory }) => directory.slotBytes(slot, slot + 1));
+    if (Buffer.compare(one, other) !== 0) return false;
   }
   return true;
 }
