@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Disk } from '../storage/disk.js';
 import { Lane } from '../storage/lane.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
-import { checkName } from '../values/names.js';
+import { checkName, isValidName } from '../values/names.js';
 import { badLine } from '../values/text-file.js';
 import { Addresses } from './addresses.js';
 import { editConf, readConf } from './conf-file.js';
@@ -45,14 +45,15 @@ export class Access {
       }
       this.#tenants.add(line.text);
     }
-    for (const dir of this.#tenants) this.tokens.loadTenant(dir);
+    // Those of an unregistered tenant open nothing, but are loaded so that they can be listed and removed.
+    for (const dir of disk.list(options.root).filter(isValidName)) this.tokens.loadTenant(dir);
   }
 
   /** A target without an object is the whole tenant, and one without a tenant the whole server. */
-  allows({ address, token }: Credentials, needed: Permission, target: Scope): boolean {
-    return (
-      this.addresses.isTrusted(address) || this.tokens.grantsOf(token).some((grant) => covers(grant, needed, target))
-    );
+  allows(credentials: Credentials, needed: Permission, target: Scope): boolean {
+    if (this.addresses.isTrusted(credentials.address)) return true;
+    const inForce = ({ dir }: Grant): boolean => dir === undefined || this.#tenants.has(dir);
+    return this.tokens.grantsOf(credentials.token).some((grant) => inForce(grant) && covers(grant, needed, target));
   }
 
   hasTenant(dir: string): boolean {
@@ -67,14 +68,10 @@ export class Access {
   async addTenant(dir: string): Promise<boolean> {
     if (this.#tenants.has(dir)) return false;
     this.#checkTenantName(dir);
-    try {
-      this.tokens.loadTenant(dir);
-      this.disk.makeFolder(join(this.options.root, dir));
-      await editConf(this.disk, this.#tenantsPath, (line) => line === dir, dir);
-    } catch (error) {
-      this.tokens.unload({ dir });
-      throw error;
-    }
+    this.tokens.unload({ dir });
+    this.tokens.loadTenant(dir);
+    this.disk.makeFolder(join(this.options.root, dir));
+    await editConf(this.disk, this.#tenantsPath, (line) => line === dir, dir);
     this.#tenants.add(dir);
     return true;
   }
@@ -83,7 +80,6 @@ export class Access {
   async removeTenant(dir: string): Promise<void> {
     await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
     this.#tenants.delete(dir);
-    this.tokens.unload({ dir });
   }
 
   #checkTenantName(dir: string): void {

@@ -83,7 +83,7 @@ export class Tokens {
     for (const object of this.disk.list(join(this.root, dir)).filter(isValidName)) this.load({ dir, object });
   }
 
-  /** Stops honouring a tenant's or an object's tokens. Their files stay. */
+  /** Forgets a tenant's or an object's tokens. Their files stay. */
   unload({ dir, object }: Scope): void {
     for (const [digest, grants] of this.#grants) {
       const kept = grants.filter((grant) => grant.dir !== dir || (object !== undefined && grant.object !== object));

@@ -60,6 +60,11 @@ export class CommitQueue {
     this.assigned = this.settled = this.journalled = start;
   }
 
+  /** Why no more commits are taken, once that is so. */
+  get refusal(): ShardwellError | undefined {
+    return this.#refusal;
+  }
+
   /** For recovery: a commit that is in the journal already has been applied. */
   skipTo(commit: number): void {
     this.assigned = this.settled = this.journalled = commit;

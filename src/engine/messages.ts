@@ -44,13 +44,16 @@ export interface BulkCounts {
   inserted: number;
 }
 
+/** The result of a call that only has an effect. */
+type Done = ReturnType<() => void>;
+
 /** Each call's argument and result. */
 export interface Calls {
   start: [undefined, SharedFrames];
-  openTable: [TableAddress & { definition: TableDefinition; shards: readonly ShardState[]; commit: number }, void];
-  redefineTable: [TableAddress & { definition: TableDefinition }, void];
-  dropTable: [TableAddress, void];
-  buildIndexes: [TableAddress, void];
+  openTable: [TableAddress & { definition: TableDefinition; shards: readonly ShardState[]; commit: number }, Done];
+  redefineTable: [TableAddress & { definition: TableDefinition }, Done];
+  dropTable: [TableAddress, Done];
+  buildIndexes: [TableAddress, Done];
   /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional. */
   writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
   /**
@@ -63,17 +66,17 @@ export interface Calls {
   ];
   /** `quotas` limits the matches to use, by shard. */
   finishBulk: [{ tenant: string; apply: boolean; quotas: Map<number, number> }, BulkCounts & { entries: Uint8Array }];
-  replay: [TableAddress & { entries: Uint8Array; commit: number }, void];
+  replay: [TableAddress & { entries: Uint8Array; commit: number }, Done];
   count: [Read<Filter>, number];
   find: [Read<FindPlan>, RankedRows];
   lookUp: [Read<LookupPlan>, RankedRows];
   aggregate: [Read<AggregatePlan>, PartialAggregate];
   /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
   checkpoint: [{ tenant: string; closing: boolean }, { tableId: number; shard: ShardState }[]];
-  finishCheckpoint: [{ tenant: string }, void];
+  finishCheckpoint: [{ tenant: string }, Done];
   /** Starts a compaction if one is due. The map gives each tenant's oldest snapshot that may still be read. */
-  maintain: [Map<string, number>, void];
-  closeTenant: [{ tenant: string }, void];
+  maintain: [Map<string, number>, Done];
+  closeTenant: [{ tenant: string }, Done];
   runJob: [{ name: string; tenant: string; input: unknown; timeoutMs: number }, unknown];
 }
 

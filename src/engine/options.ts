@@ -29,6 +29,9 @@ export const DEFAULT_TUNING: Tuning = {
   rowCost: DEFAULT_ROW_COST,
 };
 
+/** Whatever QUERY_BUFFER_MB says: a commit, and the records that it is merged with, must fit a journal frame. */
+export const MAX_QUERY_BUFFER_BYTES = 900 * 2 ** 20;
+
 export interface EngineOptions {
   readonly root: string;
   readonly workers: number;

@@ -22,7 +22,8 @@ export class Snapshots {
 
   /** Whether the acknowledged state will do, which is the usual case: such a read waits for no write and no sync. */
   canReadSettled(session: Session): boolean {
-    return session.unsettled === 0 && this.catalogCommit <= this.commits.settled;
+    const { settled, refusal } = this.commits;
+    return session.unsettled === 0 && (this.catalogCommit <= settled || refusal !== undefined);
   }
 
   /** A read of commits that are not yet acknowledged runs at once, but its answer is held back until they are. */

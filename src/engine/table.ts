@@ -201,7 +201,14 @@ export class Table {
   #batchFor(link: WorkerLink): SingleBatch {
     const { openBatch } = link;
     if (openBatch instanceof SingleBatch && openBatch.address === this.address) return openBatch;
-    const batch = new SingleBatch(link, this.address, this.commits, this.runtime.host.clock.now(), this.#onLost, this.#lastBatches.get(link));
+    const batch = new SingleBatch(
+      link,
+      this.address,
+      this.commits,
+      this.runtime.host.clock.now(),
+      this.#onLost,
+      this.#lastBatches.get(link),
+    );
     this.#lastBatches.set(link, batch);
     link.open(batch);
     return batch;

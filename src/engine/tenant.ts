@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { CatalogChange } from '../storage/commit-record.js';
 import { EMPTY_MANIFEST, type Manifest, writeManifest } from '../storage/manifest.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
-import { assert } from '../values/errors.js';
+import { assert, ShardwellError } from '../values/errors.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { CommitQueue } from './commit-queue.js';
@@ -25,6 +25,8 @@ export class Tenant {
   /** In order of creation. */
   readonly #tables = new Map<string, Table>();
   readonly #tablesById = new Map<number, Table>();
+  /** Objects with a change to their definition that is not acknowledged, and the commit of the last such change. */
+  readonly #changing = new Map<string, number>();
   #nextTableId: number;
   /** A crash may have come between a drop's checkpoint and the removal of its files, so this starts out true. */
   #mayHaveDroppedFiles = true;
@@ -54,6 +56,10 @@ export class Tenant {
   }
 
   table(name: string): Table | undefined {
+    // The catalog in memory may hold a change that was refused, and only recovery takes that back.
+    if (this.commits.refusal !== undefined && this.#changing.has(name)) {
+      throw new ShardwellError('unavailable', `[${name}] is unavailable until the server has recovered from disk`);
+    }
     return this.#tables.get(name);
   }
 
@@ -63,6 +69,7 @@ export class Tenant {
 
   /** Returns false if the name is taken. */
   async createTable(definition: Omit<TableDefinition, 'id'>): Promise<boolean> {
+    if (this.commits.refusal !== undefined) throw this.commits.refusal;
     await this.store();
     const taken = this.#tables.has(definition.name);
     await (taken
@@ -72,12 +79,18 @@ export class Tenant {
   }
 
   /** The catalog changes at once, and the promise is for the change's being acknowledged. */
-  change(change: CatalogChange): Promise<void> {
-    return this.commits.run(async (commit) => {
+  async change(change: CatalogChange): Promise<void> {
+    const name = change.kind === 'define' ? change.definition.name : this.#tablesById.get(change.tableId)?.definition.name;
+    const number = await this.commits.run(async (commit) => {
       commit.changes = [change];
-      if (change.kind !== 'sequence') this.snapshots.catalogCommit = commit.commit;
+      if (change.kind !== 'sequence' && name !== undefined) {
+        this.snapshots.catalogCommit = commit.commit;
+        this.#changing.set(name, commit.commit);
+      }
       await this.apply(change).catch((error) => this.runtime.fail(error));
+      return commit.commit;
     });
+    if (name !== undefined && this.#changing.get(name) === number) this.#changing.delete(name);
   }
 
   /** Makes a change here and in the workers. Recovery calls this too. */

@@ -92,7 +92,11 @@ class BulkEncoder {
   encodeSome(): boolean {
     const reader = this.#reader;
     const pauseAt = reader.position + BYTES_PER_CHECK;
-    for (let count = 0; this.#more && count < ROWS_PER_CHECK && reader.position + this.#unspentBytes < pauseAt; count++, this.#index++) {
+    for (
+      let count = 0;
+      this.#more && count < ROWS_PER_CHECK && reader.position + this.#unspentBytes < pauseAt;
+      count++, this.#index++
+    ) {
       const { position, text, textStart, textEnd } = reader;
       try {
         this.#encodeOne();

@@ -107,7 +107,10 @@ export class Call implements Caller, Credentials {
    * For a request that needs to `prepare` before it can `enter` the order of reads and writes. The connection's next
    * request starts when `enter` has returned, without waiting for its promise.
    */
-  async inOrder<Prepared, Result>(prepare: () => Promise<Prepared>, enter: (prepared: Prepared) => Promise<Result>): Promise<Result> {
+  async inOrder<Prepared, Result>(
+    prepare: () => Promise<Prepared>,
+    enter: (prepared: Prepared) => Promise<Result>,
+  ): Promise<Result> {
     this.client.hold(this);
     try {
       return enter(await prepare());
@@ -119,4 +122,8 @@ export class Call implements Caller, Credentials {
   runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {
     return this.engine.runJob(job, input, inputBytes, this.dir, this.timeoutMs);
   }
+}
+
+export function authFailed(): ShardwellError {
+  return new ShardwellError('auth_failed', 'auth failed');
 }

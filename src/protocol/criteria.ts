@@ -6,11 +6,22 @@ import type { Schema } from '../values/schema.js';
 import { badCriteria, OPERATORS } from './operators.js';
 
 const MAX_DEPTH = 16;
+/** A worker judges a block of rows on all of them without a pause. */
+const MAX_LEAVES = 1024;
 const LEAF_KEYS = ['field', 'op', 'value', 'value2'];
 
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
 export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
-  if (criteria === undefined) return EVERYTHING;
+  const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema);
+  if (countLeaves(filter) > MAX_LEAVES) throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
+  return filter;
+}
+
+function countLeaves(filter: Filter): number {
+  return filter.kind === 'and' || filter.kind === 'or' ? filter.filters.reduce((total, part) => total + countLeaves(part), 0) : 1;
+}
+
+function parseTop(criteria: Json, schema: Schema): Filter {
   if (Array.isArray(criteria)) return parseList('and', criteria, schema, 1);
   if (!(criteria instanceof Map)) throw badCriteria('criteria must be array or object');
   if (!isShorthand(criteria, schema)) return parseItem(criteria, schema, 0);

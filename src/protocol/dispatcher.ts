@@ -5,7 +5,7 @@ import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
-import { Call, type Client, type Limits, type Mode } from './call.js';
+import { authFailed, Call, type Client, type Limits, type Mode } from './call.js';
 import { MODES } from './modes.js';
 import { errorReply, type Reply } from './reply.js';
 import { badParameter, FLAG_WORDS, type Request } from './request.js';
@@ -47,10 +47,15 @@ export class Dispatcher {
   }
 
   replyToError(error: unknown): string {
+    this.report(error);
+    return errorReply(error);
+  }
+
+  /** Logs an error if it is the server's fault rather than the client's. */
+  report(error: unknown): void {
     const { code, message } = toFailure(error);
     if (code === 'internal_error') this.log('error', error instanceof Error ? String(error.stack) : message);
     else if (code === 'data_damaged' || code === 'disk_error') this.log('error', message);
-    return errorReply(error);
   }
 
   #authorise(call: Call, mode: Mode | undefined): void {
@@ -62,10 +67,6 @@ export class Dispatcher {
     if (allowed) return;
     throw mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
   }
-}
-
-export function authFailed(): ShardwellError {
-  return new ShardwellError('auth_failed', 'auth failed');
 }
 
 function targetOf(call: Call, scope: Mode['scope']): Scope {
@@ -108,7 +109,9 @@ function applyTimeout(call: Call): void {
 
 function refuseIfSet(request: Request, name: string, mode: Mode): void {
   const value = request.json(name);
-  const isOff = Array.isArray(value) ? value.length === 0 : FLAG_WORDS.get(scalarText(value)?.toLowerCase() ?? '') === false;
+  const isOff = Array.isArray(value)
+    ? value.length === 0
+    : FLAG_WORDS.get(scalarText(value)?.toLowerCase() ?? '') === false;
   if (value === undefined || isOff) return;
   throw new ShardwellError(
     'unsupported',

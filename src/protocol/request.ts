@@ -111,7 +111,11 @@ export class RequestSplitter {
     }
     checkUtf8(bytes, from, end);
     reader.reset(bytes, from, end);
-    for (let more = opening === undefined ? reader.firstMember() : reader.nextMember(); more; more = reader.nextMember()) {
+    for (
+      let more = opening === undefined ? reader.firstMember() : reader.nextMember();
+      more;
+      more = reader.nextMember()
+    ) {
       beginMember(members, reader);
       reader.skip();
       members.spans.push(reader.position);
@@ -162,7 +166,8 @@ export const splitLargeRequest: Job<JsonSource, Members> = {
       beginMember(members, ownReader);
       // These modes check every byte of their records as they encode them; to do so here too would double the work.
       const skims = isBulk && members.names.at(-1) === 'records' && ['array', 'object'].includes(ownReader.peek());
-      while (!ownReader[skims ? 'skim' : 'skip'](ownReader.position + BYTES_PER_CHECK)) if (pace.due()) await pace.pause();
+      while (!ownReader[skims ? 'skim' : 'skip'](ownReader.position + BYTES_PER_CHECK))
+        if (pace.due()) await pace.pause();
       members.spans.push(ownReader.position);
     }
     ownReader.expectEnd();

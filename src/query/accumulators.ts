@@ -70,6 +70,18 @@ export const sumByGroup: Accumulate = ({ numbers }, { values }, selection, group
   }
 };
 
+/** For values that are never NULL, and so need no count of their own. */
+export const sumPresentByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
+  for (let i = 0; i < count; i++) addToSum(numbers, groups[i] * STATE_WIDTH, values[selection[i]]);
+};
+
+/** The same, for integers of up to 32 bits while there are too few of them for a sum to reach 2^53. */
+export const sumSmallByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
+  for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH + 1] += values[selection[i]];
+};
+
+export const MAX_SMALL_SUM_ROWS = 2 ** 22;
+
 /** For 64-bit integers, whose rounding errors could themselves outgrow a double. */
 export const sumWideByGroup: Accumulate = ({ numbers }, { values, rests }, selection, groups, count) => {
   for (let i = 0; i < count; i++) {

@@ -33,7 +33,7 @@ export class Connection implements ConversationListener {
 
   constructor(
     private readonly socket: Socket,
-    dispatcher: Dispatcher,
+    private readonly dispatcher: Dispatcher,
     private readonly buffers: LineBuffers,
   ) {
     this.#conversation = new Conversation(dispatcher, socket.remoteAddress ?? '', this);
@@ -88,8 +88,17 @@ export class Connection implements ConversationListener {
     });
   }
 
+  /** What goes wrong here, such as memory that cannot be had, costs this connection and not the server. */
   #work(): void {
-    if (this.#state === 'closed') return;
+    try {
+      if (this.#state !== 'closed') this.#serve();
+    } catch (error) {
+      this.dispatcher.report(error);
+      this.destroy();
+    }
+  }
+
+  #serve(): void {
     while (this.#state !== 'quitting' && this.#conversation.isReady && this.socket.writableLength < MAX_UNSENT_BYTES) {
       const line = this.#lines.next();
       if (line === undefined) break;

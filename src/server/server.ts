@@ -4,7 +4,7 @@ import { availableParallelism } from 'node:os';
 import { dirname, relative, sep } from 'node:path';
 import { Access } from '../access/access.js';
 import type { SpawnWorker } from '../engine/messages.js';
-import { DEFAULT_TUNING, type EngineOptions, type Tuning } from '../engine/options.js';
+import { DEFAULT_TUNING, type EngineOptions, MAX_QUERY_BUFFER_BYTES, type Tuning } from '../engine/options.js';
 import { Supervisor } from '../engine/supervisor.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import { MAX_CACHE_BYTES } from '../storage/cache.js';
@@ -78,7 +78,7 @@ function engineOptions(settings: Settings, tuning: Partial<Tuning> = {}): Engine
     workers: settings.WORKERS || Math.min(availableParallelism(), MAX_AUTOMATIC_WORKERS),
     sync: settings.SYNC,
     cacheBytes: settings.CACHE_MB * MEGABYTE,
-    queryBufferBytes: settings.QUERY_BUFFER_MB * MEGABYTE,
+    queryBufferBytes: Math.min(settings.QUERY_BUFFER_MB * MEGABYTE, MAX_QUERY_BUFFER_BYTES),
     historyRetainMs: settings.HISTORY_RETAIN,
     tuning: { ...DEFAULT_TUNING, ...tuning },
   };

@@ -59,7 +59,7 @@ export const SETTINGS = {
   WORKERS: integer(0, 0, 256, 'Worker threads; 0 is one per core, up to 16'),
   CACHE_MB: integer(512, 1, 524_288, 'Memory for all caches together'),
   FCACHE_MAX: integer(4096, 8, 4_194_304, 'Scales CACHE_MB if that is not set: 4096 is 512 MB'),
-  QUERY_BUFFER_MB: integer(500, 1, 2000, 'Memory that one request may hold'),
+  QUERY_BUFFER_MB: integer(500, 1, 1_048_576, 'Memory that one request may hold; 900 is the most that is used'),
   MAX_REQUEST_SIZE: integer(33_554_432, 1024, 2 ** 29, 'Most bytes in a request line, with its line break'),
   GLOBAL_LIMIT: integer(100_000, 1, 2 ** 31, 'Rows in a reply when the request sets no limit'),
   TIMEOUT: integer(30, 0, 2_000_000, 'Seconds that a query may run; 0 is no limit'),

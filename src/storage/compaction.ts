@@ -32,7 +32,9 @@ export async function compact(shard: Shard, horizon: number, pace: Pace): Promis
       if (needed) copyEntry(entry, file, slots);
     }
   } catch (error) {
-    shard.obsolete.push({ paths: [file.file.path], file });
+    // No checkpoint names the new file, and if it has filled the disk, none can be written until it is gone.
+    file.close();
+    shard.owner.store.host.disk.remove(file.file.path);
     throw error;
   }
   shard.generation = { serial, horizon, file, slots, keysLength: 0 };

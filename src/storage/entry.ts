@@ -5,15 +5,7 @@
  * The crc covers all that follows it, and `size` counts the whole entry. `previous` is the offset of this key's
  * version before this one, or 0: that chain is the key's history. A delete is an entry with no row.
  */
-import {
-  type ByteWriter,
-  NO_BYTES,
-  readInt32,
-  readUint16,
-  sameBytes,
-  viewOf,
-  writeInt32,
-} from '../values/bytes.js';
+import { type ByteWriter, NO_BYTES, readInt32, readUint16, sameBytes, viewOf, writeInt32 } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { checksum } from './checksum.js';

@@ -43,7 +43,8 @@ export async function buildIndex(
       moveKey(shard, index, slot, covered, Number.POSITIVE_INFINITY);
     shard.addIndex(index);
   } catch (error) {
-    shard.removeIndex(index);
+    index.close();
+    shard.owner.store.host.disk.remove(index.file.path);
     throw error;
   }
 }

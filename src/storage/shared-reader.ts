@@ -34,7 +34,8 @@ export function readShared(
   const offset = directory.offset(slot);
   const size = directory.size(slot);
   const usable = directory.state(slot) === LIVE && directory.commit(slot) <= snapshot && size <= MAX_ENTRY_BYTES;
-  const origin = usable && directory.version === version ? frames.copyOut(cacheId, offset, size, copy.bytes) : undefined;
+  const origin =
+    usable && directory.version === version ? frames.copyOut(cacheId, offset, size, copy.bytes) : undefined;
   if (origin === undefined) return 'unknown';
   entry.at(copy.bytes, 0);
   const sound = entry.size === size && (origin === 'memory' || entry.problem() === undefined);

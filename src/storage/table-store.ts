@@ -1,6 +1,6 @@
 /** The shards of one table that one worker owns, from opening to closing. */
 import { dirname, join } from 'node:path';
-import { type Failure, fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import { type Failure, fromFailure, ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { shardOf } from './key-hash.js';
@@ -9,6 +9,9 @@ import type { Pace } from './pacer.js';
 import { shardFileName, shardOfFileName } from './paths.js';
 import type { Shard, ShardOwner, Store } from './shard.js';
 import { createShard, openShard } from './shard-open.js';
+
+/** These say nothing about the file that could not be opened, so they are not held against its shard. */
+const SHORTAGES = ['EMFILE', 'ENFILE', 'ENOMEM'];
 
 export interface TableListener {
   onMoved(table: TableStore, shard: Shard): void;
@@ -45,6 +48,7 @@ export class TableStore implements ShardOwner {
       try {
         this.#add(await openShard(this, state, pace));
       } catch (error) {
+        if (SHORTAGES.includes(systemErrorCode(error) ?? '')) throw error;
         this.#unreadable.set(state.number, toFailure(error));
         this.store.host.log('error', toFailure(error).message);
       }

@@ -1,5 +1,6 @@
 /** A tenant's folder as a whole: what it must hold, and what can go. */
 import { join } from 'node:path';
+import { isValidName } from '../values/names.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './file-format.js';
 import { type Manifest, readManifest } from './manifest.js';
@@ -36,6 +37,6 @@ export function removeDroppedTables(disk: Disk, root: string, tenant: string, ma
 export function storedTenants(disk: Disk, root: string): string[] {
   return disk
     .list(root)
-    .filter((name) => !name.startsWith('.'))
+    .filter(isValidName)
     .filter((name) => disk.exists(manifestPath(root, name)) || tableFolders(disk, root, name).length > 0);
 }

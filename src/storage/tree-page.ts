@@ -87,8 +87,8 @@ export function search(bytes: Buffer, page: number, first: number, key: Buffer, 
     const middle = (low + high) >> 1;
     const start = keyStart(bytes, page, middle);
     const length = readUint16(bytes, start - 2);
-    const limit = length < keyLength ? length : keyLength;
-    let shared = sharedWithLow < sharedWithHigh ? sharedWithLow : sharedWithHigh;
+    const limit = Math.min(length, keyLength);
+    let shared = Math.min(sharedWithLow, sharedWithHigh);
     while (shared < limit && bytes[start + shared] === key[shared]) shared++;
     const order = shared < limit ? bytes[start + shared] - key[shared] : length - keyLength;
     if (order === 0) return middle;

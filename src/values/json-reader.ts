@@ -143,7 +143,10 @@ export class JsonReader {
     if (depth > MAX_JSON_DEPTH) this.#failTooDeep();
     if (depth === 0) this.#valuesLeft = MAX_JSON_VALUES;
     else if (--this.#valuesLeft < 0) {
-      throw new ShardwellError('limit_exceeded', `A parameter other than records or keys may hold at most ${MAX_JSON_VALUES} values`);
+      throw new ShardwellError(
+        'limit_exceeded',
+        `A parameter other than records or keys may hold at most ${MAX_JSON_VALUES} values`,
+      );
     }
     switch (this.readScalar()) {
       case 'string':

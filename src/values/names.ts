@@ -4,8 +4,8 @@ import { excerpt, ShardwellError } from './errors.js';
 const MAX_NAME_BYTES = 64;
 const MAX_FIELD_NAME_BYTES = 127;
 
-/** Files of the server that stand where a folder of this name would. */
-const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf']);
+/** Files of the server, or of its file system, that stand where a folder of this name would. */
+const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf', 'lost+found']);
 
 function nameProblem(name: string): string | undefined {
   if (name === '' || Buffer.byteLength(name) > MAX_NAME_BYTES) return `it must be 1 to ${MAX_NAME_BYTES} bytes long`;

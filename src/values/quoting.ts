@@ -12,7 +12,7 @@ const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, byte) =>
 /** Whether any of four bytes is a quote, a backslash or a control character. */
 export function needsEscape(word: number): boolean {
   // Flipping one bit moves the quote next to the control characters, so that one subtraction finds them all.
-  const borrows = (((word ^ 0x02020202) - 0x21212121) | 0) | (((word ^ 0x5c5c5c5c) - 0x01010101) | 0);
+  const borrows = ((word ^ 0x02020202) - 0x21212121) | 0 | (((word ^ 0x5c5c5c5c) - 0x01010101) | 0);
   return (borrows & ~word & 0x80808080) !== 0;
 }
 

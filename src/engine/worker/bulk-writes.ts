@@ -39,7 +39,11 @@ function writerFor(table: TableStore, expectedBytes: number, stamp: Stamp): RowW
   return new RowWriter(table.schema, new ByteWriter(expectedBytes), stamp.commit, stamp.timeMs);
 }
 
-async function prepareRecords({ table, pace, budget }: QueryContext, mutations: Buffer, stamp: Stamp): Promise<PreparedBulk> {
+async function prepareRecords(
+  { table, pace, budget }: QueryContext,
+  mutations: Buffer,
+  stamp: Stamp,
+): Promise<PreparedBulk> {
   const bulk = new RecordsBulk(table, mutations, stamp);
   while (bulk.surveySome()) if (pace.due()) await pace.pause();
   budget.spend(bulk.mergedBytes);
@@ -79,7 +83,11 @@ class RecordsBulk implements PreparedBulk {
       this.#surveyed = draft.end;
       const found = findFor(table.shardFor(draft.hash), draft);
       if (found === undefined || found.deleted) continue;
-      if (this.#operation === Operation.delete && this.#deleting.size === this.#deleting.add(found.slot * MAX_SPLITS + shard).size) continue;
+      if (
+        this.#operation === Operation.delete &&
+        this.#deleting.size === this.#deleting.add(found.slot * MAX_SPLITS + shard).size
+      )
+        continue;
       this.#counts.matched++;
       if (this.#operation === Operation.update) this.mergedBytes += found.size;
     }

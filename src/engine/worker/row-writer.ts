@@ -57,7 +57,9 @@ export class RowWriter {
   #beginSuccessor(found: Entry, flags: number): number {
     return beginEntry(
       this.journal,
-      found.hash, found.slot, this.schema.layout.version,
+      found.hash,
+      found.slot,
+      this.schema.layout.version,
       flags,
       found.bytes,
       found.keyStart,

@@ -68,8 +68,11 @@ export class ShardWorker {
 
   readonly #handlers: Handlers = {
     start: () => this.#context.cache.frames.shared,
-    openTable: ({ tenant, definition, shards, commit }) =>
-      this.#write(tenant, (store) => store.openTable(definition, shards, commit)),
+    // Even a broken worker opens tables, so that reads go on.
+    openTable: ({ tenant, definition, shards, commit }) => {
+      const store = this.#tenant(tenant);
+      return store.writes.run(() => store.openTable(definition, shards, commit).catch(this.#breakAndThrow));
+    },
     redefineTable: ({ tenant, tableId, definition }) =>
       this.#write(tenant, (store) => {
         store.table(tableId).redefine(definition);
@@ -161,18 +164,19 @@ export class ShardWorker {
   }
 
   #orBreak<Outcome>(change: () => Outcome | Promise<Outcome>): Outcome | Promise<Outcome> {
-    const breakAndThrow = (error: unknown): never => {
-      this.#break(error);
-      throw error;
-    };
     if (this.#broken !== undefined) throw fromFailure(this.#broken);
     try {
       const outcome = change();
-      return outcome instanceof Promise ? outcome.catch(breakAndThrow) : outcome;
+      return outcome instanceof Promise ? outcome.catch(this.#breakAndThrow) : outcome;
     } catch (error) {
-      return breakAndThrow(error);
+      return this.#breakAndThrow(error);
     }
   }
+
+  readonly #breakAndThrow = (error: unknown): never => {
+    this.#break(error);
+    throw error;
+  };
 
   #break(error: unknown): void {
     if (this.#broken !== undefined) return;

@@ -39,7 +39,13 @@ async function readSource(call: Call, name: string): Promise<JsonSource> {
  */
 async function encode(call: Call, table: Table, source: JsonSource, operation: Operation): Promise<EncodedBulk> {
   const { links, options } = call.engine;
-  const input = { source, definition: table.definition, operation, workers: links.length, maxBytes: options.queryBufferBytes };
+  const input = {
+    source,
+    definition: table.definition,
+    operation,
+    workers: links.length,
+    maxBytes: options.queryBufferBytes,
+  };
   const run = (sequences: Map<string, number>): Promise<EncodedBulk> =>
     call.runJob(encodeBulk, { ...input, sequences }, source.end - source.start);
   const before = new Map(table.sequences);

@@ -62,7 +62,10 @@ async function lookUpMany(call: Call, table: Table, format: RowFormat, frame: Fr
   const source = call.request.source('keys');
   if (source === undefined) throw missing('Missing keys');
   const input = { source, maxKeyBytes: table.definition.maxKeyBytes, distinct: frame === DICTIONARY };
-  const parts = await call.inOrder(() => call.runJob(packKeys, input, source.end - source.start), (keys) => table.lookUp(call, { keys, format }));
+  const parts = await call.inOrder(
+    () => call.runJob(packKeys, input, source.end - source.start),
+    (keys) => table.lookUp(call, { keys, format }),
+  );
   return pageReply(call, { parts, offset: 0, limit: Number.POSITIVE_INFINITY, frame });
 }
 

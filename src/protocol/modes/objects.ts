@@ -6,7 +6,7 @@ import { checkName } from '../../values/names.js';
 import { Schema } from '../../values/schema.js';
 import { MAX_SPLITS, MIN_SPLITS, type TableDefinition } from '../../values/table.js';
 import { type Field, reportedSize } from '../../values/types.js';
-import type { Call, Mode } from '../call.js';
+import { authFailed, type Call, type Mode } from '../call.js';
 import { badParameter, missing, type Request } from '../request.js';
 import { withIndexes } from './indexes.js';
 
@@ -79,6 +79,8 @@ async function dropObject(call: Call): Promise<string> {
   checkName('object', object);
   const mayBeAbsent = call.request.flag('if_exists');
   const dropped = await access.changes.run(async () => {
+    // While this waited its turn, the object may have been dropped, with the caller's token, and made again.
+    if (!access.allows(call, 'rwx', call)) throw authFailed();
     const tenant = mayBeAbsent && !access.hasTenant(dir) ? undefined : call.tenant;
     const table = tenant?.table(object);
     if (tenant === undefined || table === undefined) return false;

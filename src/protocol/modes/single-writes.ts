@@ -32,7 +32,9 @@ type Statuses = Readonly<Partial<Record<number, Buffer>>>;
 function statuses(byOutcome: Partial<Record<keyof typeof Outcome, string>>): Statuses {
   const names = new Map(Object.entries(byOutcome));
   const listed = Object.entries(Outcome).filter(([name]) => names.has(name));
-  return Object.fromEntries(listed.map(([name, outcome]) => [outcome, Buffer.from(`{"status":"${names.get(name)}","key":`)]));
+  return Object.fromEntries(
+    listed.map(([name, outcome]) => [outcome, Buffer.from(`{"status":"${names.get(name)}","key":`)]),
+  );
 }
 
 const INSERT = statuses({ inserted: 'inserted', updated: 'updated' });

@@ -1,0 +1,95 @@
+import { expect, test } from 'vitest';
+import { Random, SEED } from '../support/random.js';
+import { FaultyDisk } from './faulty-disk.js';
+import { Simulation } from './simulation.js';
+import { CREATE, randomWrite, readBack } from './workload.js';
+
+const TENANTS = ['north', 'south'];
+const WRITES = 60;
+
+/** One pipelining connection. `states[i]` is the model after its first i writes. */
+class Writer {
+  states = [null];
+  acknowledged = 0;
+
+  async run(send, random: Random) {
+    const pending = [];
+    for (let serial = 0; serial < WRITES; serial++) {
+      const { mode, parameters, apply } = this.states.at(-1) === null ? CREATE : randomWrite(random, serial);
+      this.states.push(apply(this.states.at(-1)));
+      pending.push(send(mode, parameters).then(() => this.acknowledged++));
+      if (random.chance(0.4)) await pending.at(-1);
+    }
+    await Promise.all(pending);
+  }
+
+  /** A crash now must leave the state after some whole write, and none earlier than the last acknowledged. */
+  get allowed() {
+    return this.states.slice(this.acknowledged);
+  }
+}
+
+/** Runs the workload once, and returns what a crash before each step on the disk would have left. */
+async function crashImages(seed: number, sync: string) {
+  const random = new Random(seed);
+  const disk = new FaultyDisk();
+  const writers = TENANTS.map(() => new Writer());
+  const images = [];
+  disk.onStep = (action, path) => {
+    images.push({ step: `${action} ${path}`, disk: disk.afterKill(), allowed: writers.map((writer) => writer.allowed) });
+  };
+  const simulation = await new Simulation(disk, random, { sync }).start();
+  await simulation.until(Promise.all(writers.map((writer, i) => writer.run(simulation.connect({ dir: TENANTS[i], object: 'things' }), random))));
+  await simulation.until(simulation.sleep(500));
+  await simulation.stop();
+  disk.onStep('end', '');
+  return { images, writers, log: simulation.log };
+}
+
+/** Starts a recovery on what a killed process left, and cuts the power at one of its steps. */
+async function cutDuringRecovery(disk: FaultyDisk, random: Random) {
+  const cuts = [];
+  disk.onStep = () => void cuts.push(disk.afterKill());
+  await new Simulation(disk, random).start();
+  return random.pick(cuts).afterPowerCut(random);
+}
+
+async function expectRecovery(disk: FaultyDisk, allowed, random: Random, where: string) {
+  const simulation = new Simulation(disk, random);
+  expect(simulation.defects(), `check before recovery, ${where}`).toEqual([]);
+  await simulation.start();
+  for (const [index, dir] of TENANTS.entries()) {
+    const found = await simulation.until(readBack(simulation.connect({ dir, object: 'things' })));
+    expect(allowed[index], `${dir}, ${where}`).toContainEqual(found);
+  }
+  await simulation.stop();
+  expect(simulation.log.filter((line) => /^error|rebuilding/.test(line)), where).toEqual([]);
+  expect(simulation.defects(), `check after recovery, ${where}`).toEqual([]);
+}
+
+test.each([
+  ['group', SEED],
+  ['immediate', SEED + 1000],
+])('with SYNC=%s, a power cut at every step loses no acknowledged write', async (sync, seed) => {
+  const { images, log } = await crashImages(seed, sync);
+  const steps = images.map(({ step }) => step).join('\n');
+  expect(log.join('\n')).toMatch(/compacted/);
+  for (const met of [/sync .*\.segment/, /rename .*\.manifest/, /sync .*\.index/, /rename .*\.keys/, /remove .*\.shard/]) expect(steps).toMatch(met);
+
+  for (const [index, { step, disk, allowed }] of images.entries()) {
+    const random = new Random(seed + index);
+    const where = `seed ${seed}, step ${index} of ${images.length}: ${step}`;
+    await expectRecovery(disk.afterPowerCut(random), allowed, random, where);
+    if (index % 8 === 0) await expectRecovery(await cutDuringRecovery(disk, random), allowed, random, `${where}, then in recovery`);
+  }
+});
+
+test('with SYNC=none, a power cut loses only whole commits from the end', async () => {
+  const { images, writers } = await crashImages(SEED, 'none');
+  const everSeen = writers.map((writer) => writer.states);
+  for (let index = 0; index < images.length; index += 7) {
+    const random = new Random(SEED + index);
+    await expectRecovery(images[index].disk.afterPowerCut(random), everSeen, random, `step ${index}`);
+  }
+  await expectRecovery(images.at(-1).disk.afterPowerCut(new Random(SEED)), images.at(-1).allowed, new Random(SEED), 'after a clean stop');
+});

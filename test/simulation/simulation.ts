@@ -1,0 +1,176 @@
+/** The real engine and protocol on one thread, with every delivery, sync and pause ordered by a seed. */
+import { setImmediate as microtasksDone } from 'node:timers/promises';
+import { Access } from '../../dist/access/access.js';
+import { DEFAULT_TUNING } from '../../dist/engine/options.js';
+import { Supervisor } from '../../dist/engine/supervisor.js';
+import { ShardWorker } from '../../dist/engine/worker/worker.js';
+import { Conversation } from '../../dist/protocol/conversation.js';
+import { Dispatcher } from '../../dist/protocol/dispatcher.js';
+import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
+import { isPrintable } from '../../dist/protocol/reply.js';
+import { checkRoot } from '../../dist/storage/check/check-root.js';
+import { ByteWriter } from '../../dist/values/bytes.js';
+import type { Random } from '../support/random.js';
+import type { FaultyDisk } from './faulty-disk.js';
+
+const ROOT = '/db';
+const MAX_EVENTS = 3_000_000;
+
+/** Small enough that a few dozen writes meet checkpoints and compactions. */
+const TUNING = {
+  ...DEFAULT_TUNING,
+  checkpointBytes: 6000,
+  checkpointIntervalMs: 4000,
+  maintenanceIntervalMs: 150,
+  minCompactionBytes: 300,
+  minUnsavedKeysBytes: 600,
+  openFiles: 8,
+};
+
+export class Simulation {
+  readonly log: string[] = [];
+  /** Kills a live worker, for each one ever started. */
+  readonly killers: (() => void)[] = [];
+  #ready: (() => void)[] = [];
+  #timers = new Set<{ at: number; action: () => void }>();
+  #time = 0;
+  #supervisor;
+  #dispatcher;
+
+  constructor(
+    readonly disk: FaultyDisk,
+    private readonly random: Random,
+    private readonly options = {},
+  ) {}
+
+  async start() {
+    const host = this.#host((level, message) => this.log.push(`${level}: ${message}`));
+    const options = {
+      root: ROOT,
+      workers: 1 + this.random.below(3),
+      sync: 'group',
+      cacheBytes: 0,
+      queryBufferBytes: 2 ** 28,
+      historyRetainMs: 0,
+      ...this.options,
+      tuning: { ...TUNING, rowCost: this.random.pick([1, 1500]), ...this.options.tuning },
+    };
+    const access = new Access(host.disk, { root: ROOT, trustLoopback: true, reservedNames: [] });
+    this.#supervisor = await this.until(Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)));
+    this.#dispatcher = new Dispatcher(this.#supervisor, access, { globalLimit: 100_000, timeoutMs: 0 }, host.log);
+    return this;
+  }
+
+  stop() {
+    return this.until(this.#supervisor.close());
+  }
+
+  /** Returns a function that sends a request on a connection of its own, and promises the parsed reply. */
+  connect(defaults = {}) {
+    const [lines, waiting] = [[], []];
+    const feed = () => {
+      while (lines.length > 0 && conversation.isReady) conversation.take(lines.shift());
+    };
+    const conversation = new Conversation(this.#dispatcher, '127.0.0.1', {
+      onReply: (reply) => waiting.shift()(JSON.parse(textOf(reply))),
+      onProgress: () => queueMicrotask(feed),
+    });
+    return (mode: string, parameters = {}) =>
+      new Promise((resolve) => {
+        const bytes = Buffer.from(JSON.stringify({ mode, ...defaults, ...parameters }));
+        lines.push({ bytes, start: 0, end: bytes.length });
+        waiting.push(resolve);
+        feed();
+      });
+  }
+
+  sleep(delayMs: number) {
+    return new Promise<void>((action) => this.#timers.add({ at: this.#time + delayMs, action }));
+  }
+
+  /** Runs events until the promise settles. */
+  async until<Result>(promise: Promise<Result>) {
+    let settled = false;
+    const note = () => {
+      settled = true;
+    };
+    promise.then(note, note);
+    await microtasksDone();
+    for (let events = 0; !settled; events++) {
+      if (events === MAX_EVENTS) throw new Error('the simulation makes no progress');
+      this.#runOneEvent();
+      await microtasksDone();
+    }
+    return promise;
+  }
+
+  defects() {
+    return checkRoot(this.#host(() => {}), ROOT).defects;
+  }
+
+  #runOneEvent() {
+    const timers = [...this.#timers].sort((left, right) => left.at - right.at);
+    if (this.#ready.length === 0 && timers.length === 0) throw new Error('the simulation is stuck');
+    this.#time = this.#ready.length === 0 ? Math.max(this.#time, timers[0].at) : this.#time + 1;
+    for (const timer of timers.filter(({ at }) => at <= this.#time)) {
+      this.#ready.push(() => this.#timers.delete(timer) && timer.action());
+      timer.at = Number.POSITIVE_INFINITY;
+    }
+    this.#ready.splice(this.random.below(this.#ready.length), 1)[0]();
+  }
+
+  #host(log, isAlive = () => true) {
+    const later = (action: () => void) => void this.#ready.push(() => isAlive() && action());
+    let busyMs = 0;
+    return {
+      log,
+      disk: this.disk.connect(later, isAlive),
+      randomBytes: (count: number) => this.random.bytes(count),
+      clock: {
+        now: () => 1_800_000_000_000 + this.#time,
+        // Work takes a random time, so that it pauses at every kind of place.
+        elapsed: () => {
+          busyMs += this.random.pick([0, 0, 1, 4]);
+          return this.#time + busyMs;
+        },
+        defer: later,
+        after: (delayMs: number, action: () => void) => {
+          const timer = { at: this.#time + delayMs, action };
+          this.#timers.add(timer);
+          return () => this.#timers.delete(timer);
+        },
+      },
+    };
+  }
+
+  #spawn(setup, listener) {
+    let alive = true;
+    /** Messages keep their order within a channel, and nothing more. */
+    const channel = (receive) => {
+      const queue = [];
+      return (message, transfer) => {
+        queue.push(structuredClone(message, { transfer }));
+        this.#ready.push(() => alive && receive(queue.shift()));
+      };
+    };
+    const makeHost = (log) => this.#host(log, () => alive);
+    const worker = new ShardWorker(setup, makeHost, PROTOCOL_JOBS, channel((notices) => listener.onNotices(notices)));
+    this.killers.push(() => {
+      if (alive) this.#ready.push(() => listener.onExit(new Error('killed')));
+      alive = false;
+    });
+    return {
+      send: channel((calls) => worker.receive(calls)),
+      async terminate() {
+        alive = false;
+      },
+    };
+  }
+}
+
+function textOf(reply) {
+  if (!isPrintable(reply)) return reply.toString();
+  const out = new ByteWriter();
+  reply.print(out);
+  return out.view().toString();
+}

@@ -1,0 +1,94 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { afterAll } from 'vitest';
+import { nodeThreads } from '../../dist/engine/node-threads.js';
+import { loadSettings } from '../../dist/server/load-settings.js';
+import { startServer } from '../../dist/server/server.js';
+import { Client } from './client.js';
+
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+export const BINARY = join(PROJECT, 'dist/shardwell.js');
+export const WORKER_ENTRY = new URL('../../dist/worker.js', import.meta.url);
+
+/** Settings from the developer's own environment must not reach the servers under test. */
+export const CLEAN_ENVIRONMENT = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SHARDWELL_')));
+
+const cleanups = [];
+afterAll(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+});
+
+export const onCleanup = (cleanup) => cleanups.push(cleanup);
+
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'shardwell-test-'));
+  onCleanup(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export function filesUnder(folder: string, ending = '') {
+  return readdirSync(folder, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile() && entry.name.endsWith(ending))
+    .map((entry) => join(entry.parentPath, entry.name))
+    .sort();
+}
+
+export function runNode(args: string[], cwd: string, env = {}): Promise<{ code: number; stdout: string; stderr: string }> {
+  return new Promise((resolve) => {
+    execFile(process.execPath, args, { cwd, env: { ...CLEAN_ENVIRONMENT, ...env } }, (error, stdout, stderr) =>
+      resolve({ code: error === null ? 0 : Number(error.code), stdout, stderr }),
+    );
+  });
+}
+
+export const runCli = (cwd: string, args: string[], env = {}) => runNode([BINARY, ...args], cwd, env);
+
+/** The real binary, with its data in `<folder>/db`. */
+export async function startProcess(folder: string, settings = {}) {
+  const env = Object.fromEntries(Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]));
+  const child = spawn(process.execPath, [BINARY, 'server'], { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
+  const exited = once(child, 'exit');
+  let log = '';
+  child.stderr.on('data', (text) => {
+    log += text;
+  });
+  const signal = async (name: NodeJS.Signals) => {
+    child.kill(name);
+    return (await exited)[0];
+  };
+  onCleanup(() => signal('SIGKILL'));
+  const [greeting] = await Promise.race([once(child.stdout, 'data'), once(child, 'close')]);
+  const port = Number(/listening on port (\d+)/.exec(String(greeting))?.[1]);
+  if (!port) throw new Error(`the server did not start: ${log}`);
+  return {
+    port,
+    pid: child.pid,
+    log: () => log,
+    connect: (defaults = {}, options = {}) => Client.connect(port, defaults, options),
+    stop: () => signal('SIGTERM'),
+    kill: () => signal('SIGKILL'),
+  };
+}
+
+/** The same server, sockets, threads and files, but in this process, where its thresholds can be set. */
+export async function startInProcess(folder: string, settings = {}, tuning = {}, spawnWorker = nodeThreads(WORKER_ENTRY)) {
+  const flags = Object.fromEntries(Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [key, String(value)]));
+  const lines = [];
+  const server = await startServer(loadSettings(flags, {}, folder), { spawn: spawnWorker, echo: (line) => lines.push(line), tuning });
+  let stopping: Promise<void> | undefined;
+  const stop = () => {
+    stopping ??= server.stop();
+    return stopping;
+  };
+  onCleanup(stop);
+  return {
+    port: server.port,
+    log: () => lines.join(''),
+    connect: (defaults = {}, options = {}) => Client.connect(server.port, defaults, options),
+    stop,
+  };
+}
