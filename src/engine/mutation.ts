@@ -3,8 +3,9 @@
  * field holds the operation instead.
  * The row of an update holds only the fields to change, and is followed by a bitmap that says which those are.
  */
-import { hashKey } from '../storage/key-hash.js';
+
 import { beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
+import { hashKey } from '../storage/key-hash.js';
 import type { ByteWriter } from '../values/bytes.js';
 import type { RowBuilder } from '../values/row.js';
 

@@ -2,10 +2,11 @@
  * Brings the tenants from their checkpoints up to the end of the journal. Nothing that a later recovery needs is
  * changed until a new checkpoint is durable, so a recovery that is itself killed simply runs again.
  */
-import { shardOf } from '../storage/key-hash.js';
+
 import { type CommitPart, checkContinuity, readCommitRecords } from '../storage/commit-record.js';
 import { Entry } from '../storage/entry.js';
 import { type JournalHead, readJournal } from '../storage/journal-format.js';
+import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
 import { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';

@@ -1,9 +1,9 @@
 /** The main thread's handle on one object: it routes reads and writes to the workers that own the shards. */
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
-import { shardOf } from '../storage/key-hash.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
+import { shardOf } from '../storage/key-hash.js';
 import type { ShardState, TableState } from '../storage/manifest.js';
 import { readShared, type SharedShard } from '../storage/shared-reader.js';
 import { objectNotFound } from '../storage/table-store.js';

@@ -80,7 +80,8 @@ export class Tenant {
 
   /** The catalog changes at once, and the promise is for the change's being acknowledged. */
   async change(change: CatalogChange): Promise<void> {
-    const name = change.kind === 'define' ? change.definition.name : this.#tablesById.get(change.tableId)?.definition.name;
+    const name =
+      change.kind === 'define' ? change.definition.name : this.#tablesById.get(change.tableId)?.definition.name;
     const number = await this.commits.run(async (commit) => {
       commit.changes = [change];
       if (change.kind !== 'sequence' && name !== undefined) {

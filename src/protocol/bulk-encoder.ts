@@ -2,8 +2,8 @@
 import type { Job } from '../engine/job.js';
 import { type Key, Operation, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
-import { shardOf } from '../storage/key-hash.js';
 import { Budget } from '../query/context.js';
+import { shardOf } from '../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { excerpt, type Failure, ShardwellError, toFailure } from '../values/errors.js';

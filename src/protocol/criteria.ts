@@ -13,12 +13,15 @@ const LEAF_KEYS = ['field', 'op', 'value', 'value2'];
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
 export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
   const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema);
-  if (countLeaves(filter) > MAX_LEAVES) throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
+  if (countLeaves(filter) > MAX_LEAVES)
+    throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
   return filter;
 }
 
 function countLeaves(filter: Filter): number {
-  return filter.kind === 'and' || filter.kind === 'or' ? filter.filters.reduce((total, part) => total + countLeaves(part), 0) : 1;
+  return filter.kind === 'and' || filter.kind === 'or'
+    ? filter.filters.reduce((total, part) => total + countLeaves(part), 0)
+    : 1;
 }
 
 function parseTop(criteria: Json, schema: Schema): Filter {

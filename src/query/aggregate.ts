@@ -7,14 +7,14 @@ import {
   type AccumulatorState,
   countByGroup,
   countPresent,
+  MAX_SMALL_SUM_ROWS,
   numberExtreme,
   STATE_WIDTH,
   sumAll,
   sumByGroup,
-  sumWideByGroup,
   sumPresentByGroup,
   sumSmallByGroup,
-  MAX_SMALL_SUM_ROWS,
+  sumWideByGroup,
   textExtreme,
 } from './accumulators.js';
 import type { Batch, Selection } from './batch.js';

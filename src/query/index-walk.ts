@@ -1,6 +1,7 @@
 /** Answers a sorted find by walking the index on its first sort key, through all the worker's shards at once. */
-import { hashKey } from '../storage/key-hash.js';
+
 import { ALL_KEYS, intersect, rangeFrom, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
+import { hashKey } from '../storage/key-hash.js';
 import type { Shard } from '../storage/shard.js';
 import type { ShardIndex } from '../storage/shard-index.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';

@@ -32,7 +32,9 @@ export function isEntry(line: TextLine): boolean {
 export function entryLines(path: string, bytes: Buffer): TextLine[] {
   const lines = decodeLines(bytes);
   const lossy = encodingOf(bytes) === 'utf-8' && !isUtf8(bytes);
-  const unreadable = lines.find((line) => line.text.includes('\0') || (lossy && isEntry(line) && line.text.includes('\ufffd')));
+  const unreadable = lines.find(
+    (line) => line.text.includes('\0') || (lossy && isEntry(line) && line.text.includes('\ufffd')),
+  );
   if (unreadable !== undefined) throw badLine(path, unreadable, 'this is not UTF-8 text', 'Save the file as UTF-8.');
   return lines.filter(isEntry);
 }

@@ -47,7 +47,9 @@ test('a write or sync that fails refuses its commits, and the engine recovers by
   for (const round of range(20)) {
     const world = await started(SEED + round);
     world.disk.onStep = () => (world.random.chance(0.008) ? world.random.pick(['EIO', 'ENOSPC']) : undefined);
-    const { model, refused } = await world.simulation.until(writeThroughFaults(world.simulation, world.send, world.random));
+    const { model, refused } = await world.simulation.until(
+      writeThroughFaults(world.simulation, world.send, world.random),
+    );
     world.disk.onStep = () => undefined;
     refusals += refused;
     await expectWhole(world, model);
@@ -60,7 +62,8 @@ test('a worker that dies fails its requests, and nothing acknowledged is lost', 
   for (const round of range(10)) {
     const world = await started(SEED + round);
     const { simulation, random } = world;
-    const maybeKill = () => random.chance(0.08) && simulation.sleep(random.below(8)).then(random.pick(simulation.killers.slice(-3)));
+    const maybeKill = () =>
+      random.chance(0.08) && simulation.sleep(random.below(8)).then(random.pick(simulation.killers.slice(-3)));
     const { model, refused } = await simulation.until(writeThroughFaults(simulation, world.send, random, maybeKill));
     refusals += refused;
     await expectWhole(world, model);
@@ -78,7 +81,10 @@ test('while the disk is full, writes are refused and reads go on; then writes re
   expect(await simulation.until(send('delete', { key: 'k1' }))).toMatchObject({ code: 'write_failed' });
   await simulation.until(simulation.sleep(3000));
   expect(await simulation.until(readBack(send))).toEqual({ k1: record });
-  expect(await simulation.until(send('size', { object: 'others' }))).toMatchObject({ code: 'unavailable', retriable: true });
+  expect(await simulation.until(send('size', { object: 'others' }))).toMatchObject({
+    code: 'unavailable',
+    retriable: true,
+  });
 
   disk.onStep = () => undefined;
   await simulation.until(simulation.sleep(6000));
@@ -87,7 +93,9 @@ test('while the disk is full, writes are refused and reads go on; then writes re
 });
 
 test('an idle tenant is closed, and opens again with all that it had', async () => {
-  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), { tuning: { idleTenantMs: 1000 } }).start();
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), {
+    tuning: { idleTenantMs: 1000 },
+  }).start();
   const send = simulation.connect(THINGS);
   const opened = [];
   await simulation.until(send(CREATE.mode, CREATE.parameters));

@@ -66,13 +66,16 @@ class Node {
       const pieces = change.bytes !== undefined && random.chance(0.3) ? sectorsOf(change) : [change];
       for (const piece of pieces) if (random.chance(keptShare)) content = this.apply(content, piece);
     }
-    return new Node(this.isFolder ? new Map([...content].map(([name, node]) => [name, node.afterPowerCut(random)])) : content);
+    return new Node(
+      this.isFolder ? new Map([...content].map(([name, node]) => [name, node.afterPowerCut(random)])) : content,
+    );
   }
 
   /** What the next process finds if only this one dies: all of it, and no more synced than it was. */
   afterKill(copies = new Map()) {
     if (copies.has(this)) return copies.get(this);
-    const copyOf = (content) => (this.isFolder ? [...content].map(([name, node]) => [name, node?.afterKill(copies)]) : content);
+    const copyOf = (content) =>
+      this.isFolder ? [...content].map(([name, node]) => [name, node?.afterKill(copies)]) : content;
     const copy = new Node(this.isFolder ? new Map(copyOf(this.durable)) : this.durable);
     copies.set(this, copy);
     copy.current = this.isFolder ? new Map(copyOf(this.current)) : this.current;
@@ -111,8 +114,7 @@ export class FaultyDisk {
       const code = isAlive() ? this.onStep(action, path) : 'EBADF';
       if (code !== undefined) throw diskError(code, path);
     };
-    const inBackground = (action: () => void) =>
-      new Promise<void>((resolve) => later(resolve)).then(action);
+    const inBackground = (action: () => void) => new Promise<void>((resolve) => later(resolve)).then(action);
     const sync = (node: Node, path: string) => {
       const finish = node.beginSync();
       return inBackground(() => {
@@ -124,7 +126,8 @@ export class FaultyDisk {
       step(action, path);
       node.change(what);
     };
-    const setEntry = (action: string, path: string, node?: Node) => change(action, path, this.#existing(dirname(path)), [[basename(path), node]]);
+    const setEntry = (action: string, path: string, node?: Node) =>
+      change(action, path, this.#existing(dirname(path)), [[basename(path), node]]);
     const makeFolder = (path: string) => {
       if (this.#find(path) !== undefined) return;
       makeFolder(dirname(path));
@@ -136,13 +139,17 @@ export class FaultyDisk {
       makeFolder,
       remove: (path: string) => this.#find(path) && setEntry('remove', path),
       rename: (from: string, to: string) =>
-        change('rename', to, this.#existing(dirname(to)), [[basename(from), undefined], [basename(to), this.#existing(from)]]),
+        change('rename', to, this.#existing(dirname(to)), [
+          [basename(from), undefined],
+          [basename(to), this.#existing(from)],
+        ]),
       syncFolder: async (path: string) => sync(this.#existing(path), path),
       open: (path: string, mode: string) => {
         if (mode === 'create' && this.#find(path) === undefined) setEntry('create', path, new Node(Buffer.alloc(0)));
         const node = this.#existing(path);
         const truncate = (length: number) => change('truncate', path, node, { length });
-        const write = (bytes: Buffer, position: number) => change('write', path, node, { position, bytes: Buffer.from(bytes) });
+        const write = (bytes: Buffer, position: number) =>
+          change('write', path, node, { position, bytes: Buffer.from(bytes) });
         if (mode === 'create' && node.current.length > 0) truncate(0);
         return {
           read: (target, start, length, position) =>

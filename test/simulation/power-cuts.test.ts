@@ -36,10 +36,18 @@ async function crashImages(seed: number, sync: string) {
   const writers = TENANTS.map(() => new Writer());
   const images = [];
   disk.onStep = (action, path) => {
-    images.push({ step: `${action} ${path}`, disk: disk.afterKill(), allowed: writers.map((writer) => writer.allowed) });
+    images.push({
+      step: `${action} ${path}`,
+      disk: disk.afterKill(),
+      allowed: writers.map((writer) => writer.allowed),
+    });
   };
   const simulation = await new Simulation(disk, random, { sync }).start();
-  await simulation.until(Promise.all(writers.map((writer, i) => writer.run(simulation.connect({ dir: TENANTS[i], object: 'things' }), random))));
+  await simulation.until(
+    Promise.all(
+      writers.map((writer, i) => writer.run(simulation.connect({ dir: TENANTS[i], object: 'things' }), random)),
+    ),
+  );
   await simulation.until(simulation.sleep(500));
   await simulation.stop();
   disk.onStep('end', '');
@@ -63,7 +71,10 @@ async function expectRecovery(disk: FaultyDisk, allowed, random: Random, where: 
     expect(allowed[index], `${dir}, ${where}`).toContainEqual(found);
   }
   await simulation.stop();
-  expect(simulation.log.filter((line) => /^error|rebuilding/.test(line)), where).toEqual([]);
+  expect(
+    simulation.log.filter((line) => /^error|rebuilding/.test(line)),
+    where,
+  ).toEqual([]);
   expect(simulation.defects(), `check after recovery, ${where}`).toEqual([]);
 }
 
@@ -74,13 +85,21 @@ test.each([
   const { images, log } = await crashImages(seed, sync);
   const steps = images.map(({ step }) => step).join('\n');
   expect(log.join('\n')).toMatch(/compacted/);
-  for (const met of [/sync .*\.segment/, /rename .*\.manifest/, /sync .*\.index/, /rename .*\.keys/, /remove .*\.shard/]) expect(steps).toMatch(met);
+  for (const met of [
+    /sync .*\.segment/,
+    /rename .*\.manifest/,
+    /sync .*\.index/,
+    /rename .*\.keys/,
+    /remove .*\.shard/,
+  ])
+    expect(steps).toMatch(met);
 
   for (const [index, { step, disk, allowed }] of images.entries()) {
     const random = new Random(seed + index);
     const where = `seed ${seed}, step ${index} of ${images.length}: ${step}`;
     await expectRecovery(disk.afterPowerCut(random), allowed, random, where);
-    if (index % 8 === 0) await expectRecovery(await cutDuringRecovery(disk, random), allowed, random, `${where}, then in recovery`);
+    if (index % 8 === 0)
+      await expectRecovery(await cutDuringRecovery(disk, random), allowed, random, `${where}, then in recovery`);
   }
 });
 
@@ -91,5 +110,10 @@ test('with SYNC=none, a power cut loses only whole commits from the end', async 
     const random = new Random(SEED + index);
     await expectRecovery(images[index].disk.afterPowerCut(random), everSeen, random, `step ${index}`);
   }
-  await expectRecovery(images.at(-1).disk.afterPowerCut(new Random(SEED)), images.at(-1).allowed, new Random(SEED), 'after a clean stop');
+  await expectRecovery(
+    images.at(-1).disk.afterPowerCut(new Random(SEED)),
+    images.at(-1).allowed,
+    new Random(SEED),
+    'after a clean stop',
+  );
 });

@@ -56,7 +56,9 @@ export class Simulation {
       tuning: { ...TUNING, rowCost: this.random.pick([1, 1500]), ...this.options.tuning },
     };
     const access = new Access(host.disk, { root: ROOT, trustLoopback: true, reservedNames: [] });
-    this.#supervisor = await this.until(Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)));
+    this.#supervisor = await this.until(
+      Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)),
+    );
     this.#dispatcher = new Dispatcher(this.#supervisor, access, { globalLimit: 100_000, timeoutMs: 0 }, host.log);
     return this;
   }
@@ -105,7 +107,10 @@ export class Simulation {
   }
 
   defects() {
-    return checkRoot(this.#host(() => {}), ROOT).defects;
+    return checkRoot(
+      this.#host(() => {}),
+      ROOT,
+    ).defects;
   }
 
   #runOneEvent() {
@@ -154,7 +159,12 @@ export class Simulation {
       };
     };
     const makeHost = (log) => this.#host(log, () => alive);
-    const worker = new ShardWorker(setup, makeHost, PROTOCOL_JOBS, channel((notices) => listener.onNotices(notices)));
+    const worker = new ShardWorker(
+      setup,
+      makeHost,
+      PROTOCOL_JOBS,
+      channel((notices) => listener.onNotices(notices)),
+    );
     this.killers.push(() => {
       if (alive) this.#ready.push(() => listener.onExit(new Error('killed')));
       alive = false;

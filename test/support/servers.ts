@@ -15,7 +15,9 @@ export const BINARY = join(PROJECT, 'dist/shardwell.js');
 export const WORKER_ENTRY = new URL('../../dist/worker.js', import.meta.url);
 
 /** Settings from the developer's own environment must not reach the servers under test. */
-export const CLEAN_ENVIRONMENT = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('SHARDWELL_')));
+export const CLEAN_ENVIRONMENT = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !name.startsWith('SHARDWELL_')),
+);
 
 const cleanups = [];
 afterAll(async () => {
@@ -37,7 +39,11 @@ export function filesUnder(folder: string, ending = '') {
     .sort();
 }
 
-export function runNode(args: string[], cwd: string, env = {}): Promise<{ code: number; stdout: string; stderr: string }> {
+export function runNode(
+  args: string[],
+  cwd: string,
+  env = {},
+): Promise<{ code: number; stdout: string; stderr: string }> {
   return new Promise((resolve) => {
     execFile(process.execPath, args, { cwd, env: { ...CLEAN_ENVIRONMENT, ...env } }, (error, stdout, stderr) =>
       resolve({ code: error === null ? 0 : Number(error.code), stdout, stderr }),
@@ -49,7 +55,9 @@ export const runCli = (cwd: string, args: string[], env = {}) => runNode([BINARY
 
 /** The real binary, with its data in `<folder>/db`. */
 export async function startProcess(folder: string, settings = {}) {
-  const env = Object.fromEntries(Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]));
+  const env = Object.fromEntries(
+    Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
+  );
   const child = spawn(process.execPath, [BINARY, 'server'], { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const exited = once(child, 'exit');
   let log = '';
@@ -75,10 +83,21 @@ export async function startProcess(folder: string, settings = {}) {
 }
 
 /** The same server, sockets, threads and files, but in this process, where its thresholds can be set. */
-export async function startInProcess(folder: string, settings = {}, tuning = {}, spawnWorker = nodeThreads(WORKER_ENTRY)) {
-  const flags = Object.fromEntries(Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [key, String(value)]));
+export async function startInProcess(
+  folder: string,
+  settings = {},
+  tuning = {},
+  spawnWorker = nodeThreads(WORKER_ENTRY),
+) {
+  const flags = Object.fromEntries(
+    Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [key, String(value)]),
+  );
   const lines = [];
-  const server = await startServer(loadSettings(flags, {}, folder), { spawn: spawnWorker, echo: (line) => lines.push(line), tuning });
+  const server = await startServer(loadSettings(flags, {}, folder), {
+    spawn: spawnWorker,
+    echo: (line) => lines.push(line),
+    tuning,
+  });
   let stopping: Promise<void> | undefined;
   const stop = () => {
     stopping ??= server.stop();

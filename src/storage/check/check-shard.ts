@@ -1,10 +1,10 @@
 /** Checks one shard as far as its checkpoint covers it: every entry, the saved key directory, and the indexes. */
 import { join } from 'node:path';
-import { hashKey, shardOf } from '../key-hash.js';
 import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { PooledFile } from '../file-pool.js';
 import { NO_SLOT } from '../key-directory.js';
+import { hashKey, shardOf } from '../key-hash.js';
 import type { ShardState } from '../manifest.js';
 import { shardFileName } from '../paths.js';
 import { Shard, type ShardOwner } from '../shard.js';

@@ -1,0 +1,178 @@
+import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { MODES } from '../../dist/protocol/modes.js';
+import { filesUnder, runCli, startProcess, temporaryFolder } from '../support/servers.js';
+
+const ROOT_TOKEN = 'root-secret-0123456789';
+const STRICT = { DISABLE_LOCALHOST_TRUST: 1, LOG_LEVEL: 4 };
+const SCOPES = { global: {}, tenant: { dir: 'bank' }, object: { dir: 'bank', object: 'loans' } };
+
+/** What each mode needs, as the protocol states it, written out again so that the mode table is held to it. */
+const NEEDS = {
+  R: ['get', 'exists', 'not-exists', 'size', 'count', 'keys', 'find', 'aggregate', 'describe-object'],
+  W: ['insert', 'update', 'delete', 'bulk-insert', 'bulk-update', 'bulk-delete', 'sequence'],
+  X: ['add-index', 'remove-index', 'drop-object'],
+  tenantR: ['list-objects'],
+  T: ['create-object'],
+  S: ['db-dirs'],
+  A: ['add-dir', 'remove-dir', 'add-token', 'remove-token', 'list-tokens', 'add-ip', 'remove-ip', 'list-ips'],
+};
+
+const folder = temporaryFolder();
+let server;
+let admin;
+
+async function restart() {
+  await server?.stop();
+  server = await startProcess(folder, STRICT);
+  admin = await server.connect({ auth: ROOT_TOKEN });
+}
+
+const size = async (auth, target = SCOPES.object) => admin.ask('size', { ...target, auth });
+
+beforeAll(async () => {
+  mkdirSync(join(folder, 'db'), { mode: 0o700 });
+  writeFileSync(join(folder, 'db/tokens.conf'), `\ufeff# The operator's own\r\n ${ROOT_TOKEN} \r\n`);
+  await restart();
+  for (const [dir, object] of [
+    ['bank', 'loans'],
+    ['bank', 'vault'],
+    ['shop', 'loans'],
+  ]) {
+    await admin.run('create-object', { dir, object, fields: ['n:int'], indexes: ['n'] });
+  }
+  for (const [name, scope] of Object.entries(SCOPES)) {
+    for (const perm of ['r', 'rw', 'rwx'])
+      await admin.run('add-token', { ...scope, perm, token: `${name}-secret-${perm}-token` });
+  }
+  await restart();
+});
+
+test('every mode, with every kind of token, on every target, is allowed or refused as specified', async () => {
+  expect(Object.values(NEEDS).flat().sort()).toEqual([...MODES.keys()].sort());
+  const tokens = [
+    ['none', ''],
+    ['wrong', 'rwx'],
+    ...Object.keys(SCOPES).flatMap((scope) => ['r', 'rw', 'rwx'].map((perm) => [scope, perm])),
+  ];
+  for (const [need, modes] of Object.entries(NEEDS)) {
+    for (const [scope, perm] of tokens) {
+      for (const [dir, object] of [
+        ['bank', 'loans'],
+        ['bank', 'vault'],
+        ['shop', 'loans'],
+      ]) {
+        const inTenant = scope === 'global' || (scope === 'tenant' && dir === 'bank');
+        const inObject = inTenant || (scope === 'object' && dir === 'bank' && object === 'loans');
+        const covered =
+          { R: inObject, W: inObject, X: inObject, tenantR: inTenant, T: inTenant }[need] ?? scope === 'global';
+        const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, W: 2 }[need] ?? 3);
+        const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
+        // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
+        const replies = await Promise.all(modes.map((mode) => admin.ask(mode, { dir, object, auth, timeout_ms: -1 })));
+        const expected = allowed ? '"timeout_ms" must be 0 or more' : need === 'A' ? 'unauthorized' : 'auth failed';
+        expect(
+          replies.map(({ error }) => error),
+          `${auth} on ${dir}/${object}: ${modes}`,
+        ).toEqual(modes.map(() => expected));
+      }
+    }
+  }
+});
+
+test('a refused request writes nothing, and learns nothing of what exists', async () => {
+  expect(
+    await admin.ask('insert', { ...SCOPES.object, auth: 'object-secret-r-token', key: 'a', value: {} }),
+  ).toMatchObject({ code: 'auth_failed' });
+  expect(await size('object-secret-r-token')).toBe(0);
+  expect(
+    await admin.ask('insert', { ...SCOPES.object, auth: 'object-secret-rw-token', key: 'a', value: {} }),
+  ).toMatchObject({ status: 'inserted' });
+  for (const target of [
+    { dir: 'bank', object: 'vaul' },
+    { dir: 'nowhere', object: 'loans' },
+    { dir: 'bank', object: '../shop/loans' },
+  ]) {
+    expect(await size('object-secret-rwx-token', target)).toEqual({ error: 'auth failed', code: 'auth_failed' });
+  }
+  expect(
+    await admin.ask('drop-object', { dir: 'bank', object: '../shop/loans', auth: 'tenant-secret-rwx-token' }),
+  ).toMatchObject({ code: 'invalid_name' });
+  expect(JSON.parse(await admin.raw('get\x1fbank\x1floans\x1fa'))).toMatchObject({ code: 'auth_failed' });
+  const twice = '{"mode":"size","dir":"bank","object":"loans","auth":"object-secret-r-token","\\u006fbject":"vault"}';
+  expect(JSON.parse(await admin.raw(twice))).toMatchObject({ code: 'invalid_json' });
+});
+
+test('naming a file on the server takes the global rwx token', async () => {
+  const file = join(folder, 'records.json');
+  writeFileSync(file, '\ufeff{"from-file":{"n":1}}');
+  for (const auth of ['tenant-secret-rwx-token', 'global-secret-rw-token']) {
+    expect(await admin.ask('bulk-insert', { ...SCOPES.object, auth, file })).toMatchObject({ code: 'auth_failed' });
+  }
+  expect(await admin.ask('bulk-insert', { ...SCOPES.object, file })).toEqual({ inserted: 1 });
+  expect(await admin.ask('bulk-insert', { ...SCOPES.object, file: folder })).toMatchObject({
+    error: 'Cannot open file',
+  });
+});
+
+test('the allowlist trusts just its addresses, at once and after a restart', async () => {
+  const from = (localAddress: string) => server.connect(SCOPES.object, { localAddress });
+  const trusted = async (...clients) =>
+    Promise.all(clients.map(async (client) => typeof (await client.ask('size')) === 'number'));
+  const clients = [await from('127.0.0.2'), await from('127.0.1.9'), await from('127.0.0.3')];
+  expect(await trusted(...clients)).toEqual([false, false, false]);
+  for (const ip of ['127.0.0.2', '127.0.1.0/24']) await admin.run('add-ip', { ip });
+  expect(await trusted(...clients)).toEqual([true, true, false]);
+  expect(await admin.ask('remove-ip', { ip: '::ffff:127.0.0.2' })).toEqual({ status: 'ip_removed' });
+  expect(await trusted(...clients)).toEqual([false, true, false]);
+  for (const ip of ['the office', '127.0.0.1/33', '1.2.3'])
+    expect(await admin.ask('add-ip', { ip })).toMatchObject({ code: 'invalid_request' });
+  await restart();
+  expect(await admin.ask('list-ips')).toEqual(['127.0.1.0/24']);
+  expect(await trusted(await from('127.0.0.2'), await from('127.0.1.9'))).toEqual([false, true]);
+});
+
+test('tokens are replaced and removed for good, and end with their object', async () => {
+  const { token } = await admin.run('add-token');
+  expect(await size(token, { dir: 'shop', object: 'loans' })).toBe(0);
+  await admin.run('add-token', { token, dir: 'bank', object: 'vault', perm: 'r' });
+  expect(await size(token, { dir: 'shop', object: 'loans' })).toMatchObject({ code: 'auth_failed' });
+  await admin.run('drop-object', { dir: 'bank', object: 'vault' });
+  await admin.run('create-object', { dir: 'bank', object: 'vault', fields: ['n:int'] });
+
+  expect(await admin.ask('remove-token', { fingerprint: 'tena...oken' })).toMatchObject({ code: 'invalid_request' });
+  await admin.run('add-token', { token: 'shop-secret-1234', dir: 'shop' });
+  expect(await admin.ask('remove-dir', { dir: 'shop' })).toMatchObject({ code: 'dir_not_empty' });
+  await admin.run('remove-dir', { dir: 'shop', check_empty: false });
+  expect(await size('shop-secret-1234', { dir: 'shop', object: 'loans' })).toMatchObject({ code: 'auth_failed' });
+  expect(await admin.ask('remove-token', { fingerprint: 'shop...1234' })).toEqual({ status: 'token_removed' });
+  for (const dir of ['shop', 'caf\ufffd']) await admin.run('add-dir', { dir });
+
+  await restart();
+  expect(await admin.ask('db-dirs')).toEqual(['bank', 'shop', 'caf\ufffd']);
+  expect(await size(token, { dir: 'bank', object: 'vault' })).toMatchObject({ code: 'auth_failed' });
+  expect(await size('shop-secret-1234', { dir: 'shop', object: 'loans' })).toMatchObject({ code: 'auth_failed' });
+  expect(await size(ROOT_TOKEN, { dir: 'shop', object: 'loans' })).toBe(0);
+  expect(readFileSync(join(folder, 'db/tokens.conf'), 'utf8')).toContain("# The operator's own");
+  for (const bad of [{ token: 'a:b' }, { token: 'a\nb' }, { perm: 'w' }, { dir: '' }, { object: 'loans' }]) {
+    expect(await admin.ask('add-token', bad)).toMatchObject({ code: 'invalid_request' });
+  }
+});
+
+test('no token is listed or logged, and all files are for the owner alone', async () => {
+  const logs = filesUnder(join(folder, 'db/logs')).map((path) => readFileSync(path, 'utf8'));
+  expect([await admin.text('list-tokens'), ...logs].join()).not.toMatch(/secret/);
+  const paths = readdirSync(join(folder, 'db'), { recursive: true }).map((name) => join(folder, 'db', name));
+  expect(paths.filter((path) => statSync(path).mode & 0o077)).toEqual([]);
+});
+
+test('a bad line in a .conf file stops the start, and is named without being shown', async () => {
+  const other = temporaryFolder();
+  mkdirSync(join(other, 'db'));
+  writeFileSync(join(other, 'db/tokens.conf'), 'fine\nsecret:admin\n');
+  const { code, stderr } = await runCli(other, ['server', '--port', '0']);
+  expect(code).toBe(1);
+  expect(stderr).toMatch(/tokens.conf, line 2/);
+  expect(stderr).not.toMatch(/secret/);
+});

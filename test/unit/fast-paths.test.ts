@@ -1,0 +1,153 @@
+/** Each hand-written fast path is held to a library, or to the obvious way. */
+import { crc32c } from '@node-rs/crc32';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import xxhash from 'xxhash-wasm';
+import { RequestSplitter } from '../../dist/protocol/request.js';
+import { checksum } from '../../dist/storage/checksum.js';
+import { hashKey } from '../../dist/storage/key-hash.js';
+import { ByteWriter } from '../../dist/values/bytes.js';
+import { JsonNumber, JsonReader } from '../../dist/values/json-reader.js';
+import {
+  formatScaled,
+  parseDecimal,
+  parseShortDecimal,
+  scaleDecimal,
+  toExact,
+  writeScaled,
+} from '../../dist/values/numbers.js';
+import { readOrdered, writeOrderedCell } from '../../dist/values/order.js';
+import { writeJsonString } from '../../dist/values/quoting.js';
+import { SEED } from '../support/random.js';
+
+fc.configureGlobal({ seed: SEED, numRuns: 2000 });
+
+const written = (write) => {
+  const out = new ByteWriter(1);
+  write(out);
+  return out.view();
+};
+const readerOf = (text: string) => new JsonReader().reset(Buffer.from(`${text}9`), 0, Buffer.byteLength(text));
+const plain = (value) => {
+  if (value instanceof JsonNumber) return Number(value.text);
+  if (value instanceof Map) return Object.fromEntries([...value].map(([key, member]) => [key, plain(member)]));
+  return Array.isArray(value) ? value.map(plain) : value;
+};
+const succeeds = (action) => {
+  try {
+    action();
+    return true;
+  } catch {
+    return false;
+  }
+};
+
+test('checksums and key hashes equal those of the libraries', async () => {
+  const { h32Raw } = await xxhash();
+  fc.assert(
+    fc.property(fc.uint8Array({ maxLength: 500, size: 'max' }), fc.nat(70), (array, length) => {
+      const bytes = Buffer.from([7, ...array]);
+      const cut = Math.min(bytes.length, 1 + length);
+      expect(checksum(bytes, cut, bytes.length, checksum(bytes, 1, cut))).toBe(crc32c(array) | 0);
+      expect(hashKey(bytes, 1, cut)).toBe(h32Raw(bytes.subarray(1, cut)) | 0);
+    }),
+  );
+});
+
+test('the JSON reader reads, and skims, what JSON.parse does', () => {
+  fc.assert(
+    fc.property(fc.json({ stringUnit: 'binary' }), (json) => {
+      expect(JSON.stringify(plain(readerOf(json).readValue()))).toBe(JSON.stringify(JSON.parse(json)));
+      for (const method of ['skip', 'skim']) {
+        const reader = readerOf(`[${json}]`);
+        while (!reader[method](reader.position + 3));
+        expect(reader.position).toBe(reader.end);
+      }
+    }),
+  );
+});
+
+test('the JSON reader refuses what JSON.parse does', () => {
+  const pieces = fc.constantFrom(...'{}[]":,\\-+.01eu \t\x01', 'true', 'null', 'nul', '"a"', '"a":', '\\u00e9', '\\n');
+  fc.assert(
+    fc.property(fc.array(pieces, { maxLength: 7 }), (parts) => {
+      const reader = readerOf(parts.join(''));
+      expect(succeeds(() => reader.skip() && reader.expectEnd())).toBe(succeeds(() => JSON.parse(parts.join(''))));
+    }),
+    { numRuns: 30_000 },
+  );
+});
+
+test('a splitter that remembers how requests began reads each as JSON.parse does', () => {
+  const splitter = new RequestSplitter();
+  const value = fc.constantFrom('"a"', '"ab"', '1', '12', '"é"', '""');
+  fc.assert(
+    fc.property(
+      value,
+      value,
+      value,
+      fc.constantFrom('}', ',"key":1}', ' }', '2}', ',}', '', '}}'),
+      (mode, dir, object, rest) => {
+        const line = `{"mode":${mode},"dir":${dir},"object":${object}${rest}`;
+        const split = () => splitter.split(Buffer.from(`xx${line}`), 2, 2 + Buffer.byteLength(line));
+        expect(succeeds(split)).toBe(succeeds(() => JSON.parse(line)));
+        if (!succeeds(split)) return;
+        const request = split();
+        expect(request.names.map((name) => [name, request.name(name) ?? ''])).toEqual(
+          Object.entries(JSON.parse(line)).map(([name, member]) => [name, String(member)]),
+        );
+      },
+    ),
+  );
+});
+
+test('text is quoted as JSON.stringify quotes it', () => {
+  fc.assert(
+    fc.property(
+      fc.string({ maxLength: 40 }),
+      fc.string({ unit: 'binary' }),
+      fc.string({ unit: 'binary-ascii' }),
+      (...parts) => {
+        const bytes = Buffer.from(parts.join(''));
+        expect(written((out) => writeJsonString(out, bytes, 0, bytes.length)).toString()).toBe(
+          JSON.stringify(parts.join('')),
+        );
+      },
+    ),
+  );
+});
+
+test('short decimals are parsed and printed as long ones are', () => {
+  const digits = fc.oneof(
+    fc.bigInt(-99_999n, 99_999n),
+    fc.bigInt(-(2n ** 54n), 2n ** 54n),
+    fc.bigInt(-(2n ** 63n), 2n ** 63n),
+  );
+  fc.assert(
+    fc.property(digits, fc.nat(18), (value, scale) => {
+      const text = formatScaled(value, scale);
+      const bytes = Buffer.from(text);
+      expect(written((out) => writeScaled(out, toExact(value), scale)).toString()).toBe(text);
+      expect(scaleDecimal(parseDecimal(text), scale)).toEqual({ floor: value, ceiling: value, nearest: value });
+      expect([Number.NaN, toExact(value)]).toContainEqual(parseShortDecimal(bytes, 0, bytes.length, scale));
+      expect([Number.NaN, Number(text)]).toContainEqual(parseShortDecimal(bytes, 0, bytes.length, undefined));
+    }),
+  );
+});
+
+test.each([
+  ['integer', fc.oneof(fc.integer({ min: -300, max: 300 }), fc.maxSafeInteger(), fc.bigInt().map(toExact))],
+  ['double', fc.double({ noNaN: true, noDefaultInfinity: true }).map((value) => value + 0)],
+  ['text', fc.string({ unit: fc.constantFrom('\0', '\x01', '\x02', 'a', '\xff') })],
+])('the ordered bytes of %s values sort as they do, and read back', (kind, value) => {
+  fc.assert(
+    fc.property(fc.option(value), value, (left, right) => {
+      const [leftBytes, rightBytes] = [left, right].map((cell) => written((out) => writeOrderedCell(out, kind, cell)));
+      expect(leftBytes.compare(rightBytes)).toBe(left === null || left < right ? -1 : Number(left > right));
+      expect(readOrdered(Buffer.concat([leftBytes, rightBytes]), 0, kind, false)).toEqual({
+        cell: left,
+        end: leftBytes.length,
+      });
+    }),
+  );
+});
