@@ -1,8 +1,8 @@
 /** The command line. Each command loads its own code when it runs, so that a client command does not load the server. */
-import { createRequire } from 'node:module';
 import { basename } from 'node:path';
 import { Command } from 'commander';
 import { toFailure } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
 import { addSettingFlags, settingsOf } from './setting-flags.js';
 
 const LOCATING = ['DB_ROOT', 'LOG_DIR'];
@@ -10,7 +10,7 @@ const LOCATING = ['DB_ROOT', 'LOG_DIR'];
 /** Returns the exit code. */
 export async function runProgram(workerEntry: URL): Promise<number> {
   const name = basename(process.argv[1]) === 'shard-db' ? 'shard-db' : 'shardwell';
-  const { version, description } = createRequire(import.meta.url)('../../package.json');
+  const { version, description } = requirePackage('../../package.json');
   const program = new Command(name)
     .description(description)
     .version(version)

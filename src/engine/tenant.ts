@@ -156,7 +156,7 @@ export class Tenant {
       tables: tables.map(({ table, definition, sequences }) => ({
         definition,
         sequences,
-        shards: [...table.shardStates.values()],
+        shards: [...table.shardStates.values()].sort((left, right) => left.number - right.number),
       })),
     };
     await writeManifest(host.disk, options.root, tenant, manifest);

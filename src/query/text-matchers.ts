@@ -1,7 +1,8 @@
 /** Turns a test of text into a function over byte ranges, doing once whatever does not depend on the row. */
-import { RE2JS } from 're2js';
+import type { RE2JS } from 're2js';
 import { bytesOf, compareBytes } from '../values/bytes.js';
 import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
 import { lowerCase } from '../values/types.js';
 import type { TextMatcher } from './kernels.js';
 import type { Test, TextBound } from './plan.js';
@@ -43,9 +44,10 @@ export function compileRegex(source: string): RE2JS {
   const refuse = (problem: string): ShardwellError =>
     new ShardwellError('invalid_criteria', `bad criteria: regex "${excerpt(source)}": ${problem}`);
   if (Buffer.byteLength(source) > MAX_REGEX_BYTES) throw refuse(`longer than ${MAX_REGEX_BYTES} bytes`);
+  const engine: typeof import('re2js') = requirePackage('re2js');
   let regex: RE2JS;
   try {
-    regex = RE2JS.compile(source, RE2JS.DOTALL);
+    regex = engine.RE2JS.compile(source, engine.RE2JS.DOTALL);
   } catch (error) {
     throw refuse(excerpt(toFailure(error).message));
   }

@@ -1,8 +1,8 @@
 /** Finds each setting's value: a flag, then `SHARDWELL_<KEY>`, then the nearest `db.env`, then the default. */
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { parse as parseDotenv } from 'dotenv';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
 import { badLine, entryLines } from '../values/text-file.js';
 import {
   flagOf,
@@ -107,9 +107,10 @@ function findEnvFile(folder: string): string | undefined {
 
 /** Line by line, because the parser passes over a line that it does not understand. */
 function readEnvFile(path: string): Map<string, Given> {
+  const dotenv: typeof import('dotenv') = requirePackage('dotenv');
   const given = new Map<string, Given>();
   for (const line of entryLines(path, readFileSync(path))) {
-    const [key, text] = Object.entries(parseDotenv(line.text)).at(0) ?? [];
+    const [key, text] = Object.entries(dotenv.parse(line.text)).at(0) ?? [];
     if (key === undefined || text === undefined) throw badLine(path, line, 'expected KEY=value');
     if (!ALL_KEYS.includes(key))
       throw badLine(path, line, `${excerpt(key)} is not a setting`, didYouMean(key, ALL_KEYS));

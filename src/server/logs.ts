@@ -1,12 +1,14 @@
 /** Logs go to a file per day in LOG_DIR; errors also go to a file of their own. */
 import { appendFileSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { pino } from 'pino';
 import type { Log } from '../storage/host.js';
 import { FILE_MODE, FOLDER_MODE } from '../storage/node-disk.js';
 import { localDatetime } from '../values/dates.js';
 import { toFailure } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
 import type { Settings } from './settings.js';
+
+const pino: typeof import('pino').pino = requirePackage('pino');
 
 const LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
 const DAY_MS = 86_400_000;

@@ -1,6 +1,8 @@
 /** CRC32C of byte ranges. */
-import { crc32c } from '@node-rs/crc32';
 import { viewOf } from '../values/bytes.js';
+import { requirePackage } from '../values/require.js';
+
+const { crc32c }: typeof import('@node-rs/crc32') = requirePackage('@node-rs/crc32');
 
 /** The call into the native library costs as much as this many bytes do by table, and most entries are shorter. */
 const NATIVE_CRC_BYTES = 400;

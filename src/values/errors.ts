@@ -1,5 +1,5 @@
 /** Programs read an error's code; people read its text. The set of codes is closed. */
-import { distance } from 'fastest-levenshtein';
+import { requirePackage } from './require.js';
 
 export type ErrorCode =
   // The request is wrong.
@@ -93,6 +93,7 @@ export function excerpt(text: string): string {
 
 /** A hint naming the candidate nearest to a misspelt name, if any is near. */
 export function didYouMean(name: string, candidates: Iterable<string>): string | undefined {
+  const { distance }: typeof import('fastest-levenshtein') = requirePackage('fastest-levenshtein');
   const typed = name.slice(0, 2 * MAX_QUOTED_CHARACTERS).toLowerCase();
   let best: string | undefined;
   let bestDistance = Math.max(2, Math.floor(typed.length / 2)) + 1;
