@@ -8,6 +8,9 @@ export function tuneRuntime(): void {
   // Skip the interpreter, and let a function learn from its very first call.
   setFlagsFromString('--always-sparkplug');
   setFlagsFromString('--no-lazy-feedback-allocation');
+  // Keep what has been compiled for a kind of request while others are being served.
+  setFlagsFromString('--no-flush-bytecode');
+  setFlagsFromString('--retain-maps-for-n-gc=1000000');
   // Less inlining halves the time spent optimising, and the code runs as fast.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=400');
 }

@@ -210,7 +210,12 @@ export class Engine implements Runtime, CommitLog {
       if (tenant === undefined) return;
       if (event.kind === 'wantsCheckpoint') tenant.wantsCheckpoint = true;
       else if (link.frames !== undefined) {
-        const shard = { directory: new KeyDirectory(event.directory), frames: link.frames, cacheId: event.cacheId };
+        const shard = {
+          directory: new KeyDirectory(event.directory),
+          frames: link.frames,
+          cacheId: event.cacheId,
+          indexes: event.indexes,
+        };
         tenant.tableById(event.tableId)?.share(event.shard, shard);
       }
     }

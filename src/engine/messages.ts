@@ -7,6 +7,7 @@ import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '..
 import type { SharedFrames } from '../storage/frame-table.js';
 import type { LogLevel } from '../storage/host.js';
 import type { ShardState } from '../storage/manifest.js';
+import type { SharedIndex } from '../storage/shared-reader.js';
 import type { Failure } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
 import type { EngineOptions } from './options.js';
@@ -25,7 +26,7 @@ export interface Read<Plan> extends TableAddress {
 }
 
 export type BulkChange =
-  | { readonly kind: 'records'; readonly mutations: Uint8Array }
+  | { readonly kind: 'records'; readonly mutations: readonly Uint8Array[] }
   | {
       readonly kind: 'where';
       readonly filter: Filter;
@@ -98,6 +99,7 @@ export type Notice =
       readonly shard: number;
       readonly directory: SharedArrayBuffer;
       readonly cacheId: number;
+      readonly indexes: readonly SharedIndex[];
     } & TableAddress)
   | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
   /** The worker's memory may no longer match the journal. It takes no more writes. */

@@ -1,11 +1,12 @@
 /** The main thread's handle on one object: it routes reads and writes to the workers that own the shards. */
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
+import { findShared, MAX_SHARED_SHARDS } from '../query/shared-find.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
 import type { ShardState, TableState } from '../storage/manifest.js';
-import { readShared, type SharedShard } from '../storage/shared-reader.js';
+import { readSharedKey, type SharedShard } from '../storage/shared-reader.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { asBuffer } from '../values/bytes.js';
 import { Schema } from '../values/schema.js';
@@ -32,6 +33,9 @@ export class Table {
   builds = 0;
   readonly #sharedShards: (SharedShard | undefined)[] = [];
   readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
+  /** The same without gaps, once that has been asked for. */
+  #allShared: SharedShard[] | undefined;
+  #lastWrite = 0;
   #state: 'closed' | 'opening' | 'open' = 'closed';
   /** Sequences that have moved since a commit last recorded them. */
   readonly #movedSequences = new Set<string>();
@@ -84,13 +88,14 @@ export class Table {
 
   share(number: number, shard: SharedShard): void {
     this.#sharedShards[number] = shard;
+    this.#allShared = undefined;
   }
 
   /** Answers from the workers' shared memory, on this thread, if it can. */
   getCached(session: Session, key: Key): Entry | 'absent' | 'unknown' {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
     if (shard === undefined || !this.snapshots.canReadSettled(session)) return 'unknown';
-    return readShared(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
+    return readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
   }
 
   /** With `onlyKey`, only that key's owner is asked. */
@@ -104,7 +109,9 @@ export class Table {
     return counts.reduce((total, count) => total + count);
   }
 
-  find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
+  async find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
+    const cached = this.#findCached(caller.session, plan);
+    if (cached !== undefined) return [cached];
     return this.#read(caller, plan, (link, read) => link.call('find', read));
   }
 
@@ -123,7 +130,7 @@ export class Table {
         else reject(error);
       });
       session.unsettled++;
-      this.#recordSequences(commit);
+      this.#enter(commit);
       this.#batchFor(this.#ownerOf(write.key)).add(write, commit, result);
     });
   }
@@ -138,7 +145,7 @@ export class Table {
     const { links, host } = this.runtime;
     session.unsettled++;
     const committing = this.commits.run(async (commit) => {
-      this.#recordSequences(commit);
+      this.#enter(commit);
       const stamp = { ...this.address, commit: commit.commit, timeMs: host.clock.now(), timeoutMs };
       const votes = await Promise.allSettled(
         changes.map((change, worker) =>
@@ -193,6 +200,21 @@ export class Table {
 
   readonly #onLost = (error: unknown): void => this.runtime.fail(error);
 
+  /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
+  #findCached(session: Session, plan: FindPlan): RankedRows | undefined {
+    const { settled } = this.commits;
+    if (this.#state !== 'open' || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session))
+      return undefined;
+    if (this.#allShared === undefined) {
+      // A shard that has a file and was not shared could not be opened.
+      if ([...this.shardStates.keys()].some((number) => this.#sharedShards[number] === undefined)) return undefined;
+      this.#allShared = this.#sharedShards.filter((shard) => shard !== undefined);
+    }
+    return this.#allShared.length <= MAX_SHARED_SHARDS
+      ? findShared(this.schema, this.#allShared, settled, plan)
+      : undefined;
+  }
+
   #ownerOf(key: Key): WorkerLink {
     const { id, splits } = this.definition;
     return this.runtime.links[ownerOf(id, shardOf(key.hash, splits), this.runtime.links.length)];
@@ -214,7 +236,9 @@ export class Table {
     return batch;
   }
 
-  #recordSequences(commit: Commit): void {
+  /** Makes the commit one that writes to this table. */
+  #enter(commit: Commit): void {
+    this.#lastWrite = commit.commit;
     if (this.#movedSequences.size === 0) return;
     const { tableId } = this.address;
     commit.changes = [...this.#movedSequences].map(

@@ -15,11 +15,14 @@ import { Fills } from './fills.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
 import type { JsonSource } from './request.js';
 
-const MAX_LISTED_REJECTIONS = 100;
+export const MAX_LISTED_REJECTIONS = 100;
 const BYTES_PER_CHECK = 64 * 1024;
 
 export interface BulkInput {
   readonly source: JsonSource;
+  /** To encode only the records after one comma of the source, or before another. */
+  readonly afterComma?: number | undefined;
+  readonly beforeComma?: number | undefined;
   readonly definition: TableDefinition;
   readonly operation: Operation;
   readonly workers: number;
@@ -74,7 +77,9 @@ class BulkEncoder {
     this.#reader = new JsonReader().reset(asBuffer(bytes), start, end);
     this.#budget = new Budget(input.maxBytes);
     this.#records = RecordEncoder.of(new Schema(input.definition));
-    const expectedBytes = Math.ceil((1.25 * (end - start)) / input.workers);
+    const expectedBytes = Math.ceil(
+      (1.25 * ((input.beforeComma ?? end) - (input.afterComma ?? start))) / input.workers,
+    );
     this.#writers = Array.from({ length: input.workers }, () => new ByteWriter(expectedBytes));
     const kind = this.#reader.peek();
     this.#keyed = kind === 'object' && input.operation !== Operation.delete;
@@ -85,7 +90,12 @@ class BulkEncoder {
           : 'The records must be an array or an object';
       throw new ShardwellError('invalid_request', expected);
     }
-    this.#more = this.#keyed ? this.#reader.firstMember() : this.#reader.firstItem();
+    if (input.afterComma === undefined)
+      this.#more = this.#keyed ? this.#reader.firstMember() : this.#reader.firstItem();
+    else {
+      this.#reader.position = input.afterComma;
+      this.#more = this.#advance();
+    }
   }
 
   /** Returns whether there is more. */
@@ -103,7 +113,7 @@ class BulkEncoder {
       } catch (error) {
         this.#reject(toFailure(error), position, this.#keyed ? text.toString('utf8', textStart, textEnd) : undefined);
       }
-      this.#more = this.#keyed ? reader.nextMember() : reader.nextItem();
+      this.#more = this.#advance();
     }
     this.#budget.spend(this.#unspentBytes);
     this.#unspentBytes = 0;
@@ -111,7 +121,9 @@ class BulkEncoder {
   }
 
   finish(): EncodedBulk {
-    this.#reader.expectEnd();
+    if (this.input.beforeComma === undefined) this.#reader.expectEnd();
+    else if (this.#reader.position !== this.input.beforeComma)
+      throw new ShardwellError('invalid_json', 'Invalid JSON: unbalanced brackets');
     const mutations = this.#writers.map((writer) => writer.take());
     const dropped = this.#dropped;
     return {
@@ -121,6 +133,13 @@ class BulkEncoder {
       rejected: this.#rejected,
       takenSequences: this.fills.taken ?? new Map(),
     };
+  }
+
+  #advance(): boolean {
+    const reader = this.#reader;
+    reader.peek();
+    if (reader.position === this.input.beforeComma) return false;
+    return this.#keyed ? reader.nextMember() : reader.nextItem();
   }
 
   #encodeOne(): void {

@@ -22,6 +22,8 @@ export interface Members {
   readonly names: string[];
   /** Where each member's value starts and ends. */
   readonly spans: number[];
+  /** In a large request, the places of some of the commas between `records`, evenly spread. */
+  readonly recordCommas?: readonly number[];
 }
 
 /** A JSON value somewhere in a buffer. */
@@ -105,9 +107,17 @@ export class RequestSplitter {
     const opening = this.#openingOf(bytes, start, end);
     const from = opening === undefined ? start : start + opening.bytes.length;
     const members: Members = { names: [], spans: [] };
-    for (let index = 0; opening !== undefined && index < opening.names.length; index++) {
-      members.names.push(opening.names[index]);
-      members.spans.push(start + opening.spans[2 * index], start + opening.spans[2 * index + 1]);
+    if (opening !== undefined) {
+      const { names, spans } = opening;
+      members.names.push(names[0], names[1], names[2]);
+      members.spans.push(
+        start + spans[0],
+        start + spans[1],
+        start + spans[2],
+        start + spans[3],
+        start + spans[4],
+        start + spans[5],
+      );
     }
     checkUtf8(bytes, from, end);
     reader.reset(bytes, from, end);
@@ -159,15 +169,18 @@ export const splitLargeRequest: Job<JsonSource, Members> = {
   async run({ bytes, start, end }, pace) {
     const ownReader = new JsonReader().reset(asBuffer(bytes), start, end);
     checkUtf8(ownReader.bytes, start, end);
-    const members: Members = { names: [], spans: [] };
+    const recordCommas: number[] = [];
+    const members: Members = { names: [], spans: [], recordCommas };
     const known = new Request(ownReader.bytes, members);
     for (let more = ownReader.firstMember(); more; more = ownReader.nextMember()) {
       const isBulk = known.read('mode')?.peek() === 'string' && RECORD_MODES.includes(known.name('mode') ?? '');
       beginMember(members, ownReader);
       // These modes check every byte of their records as they encode them; to do so here too would double the work.
       const skims = isBulk && members.names.at(-1) === 'records' && ['array', 'object'].includes(ownReader.peek());
-      while (!ownReader[skims ? 'skim' : 'skip'](ownReader.position + BYTES_PER_CHECK))
+      while (!ownReader[skims ? 'skim' : 'skip'](ownReader.position + BYTES_PER_CHECK)) {
+        if (skims) recordCommas.push(ownReader.position);
         if (pace.due()) await pace.pause();
+      }
       members.spans.push(ownReader.position);
     }
     ownReader.expectEnd();
@@ -194,6 +207,10 @@ export class Request {
 
   get names(): readonly string[] {
     return this.members.names;
+  }
+
+  get recordCommas(): readonly number[] {
+    return this.members.recordCommas ?? [];
   }
 
   /** How many of the first names are just `mode`, `dir` and `object`. */

@@ -9,7 +9,8 @@ function isDescending(parameter: string, direction: string): boolean {
 
 /** `order_by` is a name, or a list of `name[:asc|:desc]`; `order` is the direction of those that give none. */
 export function parseSortOrder(request: Request): { name: string; descending: boolean }[] {
-  const descending = isDescending('order', request.name('order') ?? 'asc');
+  const descending = request.has('order') && isDescending('order', request.name('order') ?? 'asc');
+  if (!request.has('order_by')) return [];
   const isList = request.read('order_by')?.peek() === 'array';
   const single = isList ? undefined : request.name('order_by');
   const keys = single === undefined ? (request.list('order_by') ?? []) : [single];

@@ -1,7 +1,7 @@
 /** Answers a sorted find by walking the index on its first sort key, through all the worker's shards at once. */
 
 import { ALL_KEYS, intersect, rangeFrom, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
-import { hashKey } from '../storage/key-hash.js';
+import { hashOf } from '../storage/key-hash.js';
 import type { Shard } from '../storage/shard.js';
 import type { ShardIndex } from '../storage/shard-index.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
@@ -132,13 +132,13 @@ function changedRecords(scan: Scan, top: TopRows): Candidates {
   return changed;
 }
 
-function rangeToWalk(plan: FindPlan, index: IndexDefinition, schema: Schema): KeyRange {
+export function rangeToWalk(plan: FindPlan, index: IndexDefinition, schema: Schema): KeyRange {
   const ranges = rangesOf(index, conjuncts(plan.filter), schema);
   const range = ranges?.length === 1 ? ranges[0] : ALL_KEYS;
   if (plan.after === undefined) return range;
   const { cells, key } = plan.after;
   const { descending } = plan.order[0];
   // With further sort keys, any record with the same first value may come later, whatever its hash.
-  const hash = plan.order.length === 1 ? hashKey(bytesOf(key), 0, key.length) : -Number(descending);
+  const hash = plan.order.length === 1 ? hashOf(key) : -Number(descending);
   return intersect(range, rangeFrom(orderKindOf(schema.fieldOf(index.operand)), cells[0], hash, descending));
 }

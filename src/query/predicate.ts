@@ -46,14 +46,16 @@ export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predic
 const oneRow = new RowVectors();
 const firstRow = new Uint16Array(1);
 
-/** Judges a single row, with the same kernels as a scan. */
-export function rowPasses(filter: Filter, schema: Schema, row: RowView): boolean {
+/** For judging single rows, with the same kernels as a scan. */
+export function compileRowTest(filter: Filter, schema: Schema): (row: RowView) => boolean {
   const inputs = new Inputs(schema);
   const predicate = compileFilter(filter, inputs);
-  oneRow.start(inputs.readers);
-  oneRow.addRow(row);
-  oneRow.finish();
-  return predicate(oneRow.vectors, firstRow, 1) === 1;
+  return (row) => {
+    oneRow.start(inputs.readers);
+    oneRow.addRow(row);
+    oneRow.finish();
+    return predicate(oneRow.vectors, firstRow, 1) === 1;
+  };
 }
 
 function costOf(filter: Filter): number {

@@ -11,6 +11,9 @@ const MAX_REGEX_BYTES = 4096;
 /** Matching takes time in proportion to the text times this. */
 const MAX_REGEX_INSTRUCTIONS = 10_000;
 
+const PAIR_CODES = 1024;
+const MIN_SHIFTING_BYTES = 8;
+
 const SAME_CASE = Uint8Array.from({ length: 256 }, (_, byte) => byte);
 const LOWER_CASE = SAME_CASE.map(lowerCase);
 
@@ -69,6 +72,8 @@ function patternMatcher(parts: readonly string[], fold: Uint8Array): TextMatcher
   if (needles.length === 1) return (bytes, start, end) => end - start === head.length && head.isAt(bytes, start);
   const tail = needles[needles.length - 1];
   const inner = needles.slice(1, -1).filter((needle) => needle.length > 0);
+  if (inner.length === 1 && head.length + tail.length === 0)
+    return (bytes, start, end) => inner[0].endOfFirst(bytes, start, end) >= 0;
   return (bytes, start, end) => {
     const innerEnd = end - tail.length;
     let at = start + head.length;
@@ -81,7 +86,7 @@ function patternMatcher(parts: readonly string[], fold: Uint8Array): TextMatcher
 class Needle {
   readonly length: number;
   readonly #bytes: Buffer;
-  /** By a text byte under the needle's last: how far the needle can move on (Horspool). Made on first use. */
+  /** By the two text bytes under the needle's end: how far it can move on, or 0 to compare (Horspool). Made on first use. */
   #shifts: Uint8Array | undefined;
 
   constructor(
@@ -100,22 +105,32 @@ class Needle {
     return true;
   }
 
-  /** Where the first occurrence within the range ends, or -1. */
+  /** Where the first occurrence within the range ends, or -1. The needle is not empty. */
   endOfFirst(bytes: Buffer, start: number, end: number): number {
+    const last = this.length - 1;
+    if (last === 0 || end - start < MIN_SHIFTING_BYTES) {
+      for (let at = start; at + last < end; at++) if (this.isAt(bytes, at)) return at + this.length;
+      return -1;
+    }
     this.#shifts ??= this.#makeShifts();
     const shifts = this.#shifts;
-    const { fold } = this;
-    const last = this.length - 1;
-    const lastByte = this.#bytes[last];
-    for (let at = start + last; at < end; at += shifts[bytes[at]]) {
-      if (fold[bytes[at]] === lastByte && this.isAt(bytes, at - last)) return at + 1;
+    for (let at = start + last; at < end; ) {
+      const shift = shifts[pairCode(bytes[at - 1], bytes[at])];
+      if (shift === 0 && this.isAt(bytes, at - last)) return at + 1;
+      at += shift === 0 ? 1 : shift;
     }
     return -1;
   }
 
   #makeShifts(): Uint8Array {
-    const byFolded = new Uint8Array(256).fill(Math.min(this.length, 255));
-    for (let i = 0; i < this.length - 1; i++) byFolded[this.#bytes[i]] = Math.min(this.length - 1 - i, 255);
-    return this.fold.map((folded) => byFolded[folded]);
+    const last = this.length - 1;
+    const shifts = new Uint8Array(PAIR_CODES).fill(Math.min(last, 255));
+    for (let i = 1; i <= last; i++) shifts[pairCode(this.#bytes[i - 1], this.#bytes[i])] = Math.min(last - i, 255);
+    return shifts;
   }
+}
+
+/** Both cases of a letter give the same code. Pairs that share one only make for a shorter shift. */
+function pairCode(first: number, second: number): number {
+  return ((first & 31) << 5) | (second & 31);
 }

@@ -3,7 +3,7 @@
  * equal rank, which takes a hash collision, are ordered by key. With no sort key the rank is the shard and the slot.
  * Either way the order depends on the data alone, not on the workers or the access path.
  */
-import { hashKey } from '../storage/key-hash.js';
+import { hashOf } from '../storage/key-hash.js';
 import { compareStrings, sortInSlices } from '../storage/pacer.js';
 import type { Shard } from '../storage/shard.js';
 import { NULL_CODE, type Vector } from '../storage/vector.js';
@@ -161,7 +161,7 @@ function rankOf({ cells, key }: Position, columns: readonly RankColumn[]): Buffe
     writeOrderedCell(rank, kind, cells[i]);
     if (descending) invertFrom(rank, start);
   }
-  writeTieBreak(hashKey(bytesOf(key), 0, key.length), columns);
+  writeTieBreak(hashOf(key), columns);
   return Buffer.from(rank.view());
 }
 

@@ -16,6 +16,7 @@ import { openLog } from './logs.js';
 import { pidFilePath, RootLock } from './root-lock.js';
 import type { Settings } from './settings.js';
 import { TcpListener } from './tcp-listener.js';
+import { warmUp } from './warm-up.js';
 
 const DRAIN_MS = 30_000;
 const MAX_AUTOMATIC_WORKERS = 16;
@@ -51,7 +52,15 @@ export async function startServer({ settings, notes }: LoadedSettings, parts: Se
     lock.announce(port);
     writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
     host.log('info', `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}`);
-    return { port, workers: options.workers, stop: stopper(settings, host, listener, supervisor, lock) };
+    const [endWarmUp, stop] = [warmUp(host), stopper(settings, host, listener, supervisor, lock)];
+    return {
+      port,
+      workers: options.workers,
+      stop() {
+        endWarmUp();
+        return stop();
+      },
+    };
   } catch (error) {
     await supervisor?.close().catch((closing) => host?.log('error', toFailure(closing).message));
     host?.log('error', `could not start: ${toFailure(error).message}`);

@@ -127,14 +127,13 @@ export class Cache {
     this.#pins[frame] = 0;
   }
 
-  /** Lends a run of frames, evicting the blocks in it. Returns nothing if other loans leave no room. */
+  /** Lends a run of frames. Returns nothing if other loans leave no room. */
   lend(byteLength: number): Loan | undefined {
     const frames = Math.max(1, Math.ceil(byteLength / BLOCK_BYTES));
     if ((this.#lentFrames + frames) * BLOCK_BYTES > this.lendableBytes) return undefined;
     const first = this.#findRun(frames);
-    if (first === NO_FRAME) return undefined;
-    for (let frame = first; frame < first + frames; frame++) if (!this.#evict(frame)) return undefined;
-    this.#states.fill(LENT, first, first + frames);
+    if (first === NO_FRAME || !this.#canWriteBack) return undefined;
+    this.#vacate(first, first + frames);
     this.#lentFrames += frames;
     return { byteOffset: first * BLOCK_BYTES, frames };
   }
@@ -151,6 +150,21 @@ export class Cache {
     this.#states[frame] = FREE;
     this.#pins[frame] = 0;
     if (this.#freed.length < this.#states.length) this.#freed.push(frame);
+  }
+
+  /** The blocks in the way are moved, so that what is evicted is the coldest of the cache and not whatever lay there. */
+  #vacate(first: number, end: number): void {
+    for (let frame = first; frame < end; frame++) {
+      if (this.#states[frame] === FREE) this.#states[frame] = LENT;
+      else this.pin(frame);
+    }
+    for (let frame = first; frame < end; frame++) {
+      if (this.#states[frame] === LENT) continue;
+      const target = this.#takeFrame();
+      this.frames.move(frame, target);
+      this.#states[target] = this.#states[frame];
+      this.#states[frame] = LENT;
+    }
   }
 
   /** Loans are made from the top of the arena down, as blocks fill it from the bottom up. */

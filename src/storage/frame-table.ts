@@ -123,22 +123,46 @@ export class FrameTable {
     words[at + FILE] = 0;
   }
 
+  /** `find`, for a thread other than the owner. It may miss a block that is there. */
+  findRacing(fileId: number, block: number): number {
+    return this.find(fileId, block, MAX_RACING_STEPS);
+  }
+
+  /** The frame's version, if it holds this block. What is read from it next is good if `isStill` then says so. */
+  versionHolding(frame: number, fileId: number, block: number): number | undefined {
+    const version = Atomics.load(this.#words, frame * WORDS + VERSION);
+    if (version & 1 || this.fileOf(frame) !== fileId || this.blockOf(frame) !== block) return undefined;
+    this.setReferenced(frame, true);
+    return version;
+  }
+
+  isStill(frame: number, version: number): boolean {
+    return Atomics.load(this.#words, frame * WORDS + VERSION) === version;
+  }
+
+  /** Moves a block to a frame that holds none. */
+  move(frame: number, target: number): void {
+    const [fileId, block] = [this.fileOf(frame), this.blockOf(frame)];
+    this.bytes.copyWithin(target << BLOCK_SHIFT, frame << BLOCK_SHIFT, (frame + 1) << BLOCK_SHIFT);
+    this.setReferenced(target, this.isReferenced(frame));
+    this.unlink(frame);
+    this.link(target, fileId, block, this.isFromDisk(frame) ? 'disk' : 'memory');
+  }
+
   /** Copies a range of a file from any thread. Returns nothing unless all of it was in the cache throughout. */
   copyOut(fileId: number, position: number, length: number, target: Buffer): Origin | undefined {
     let origin: Origin = 'memory';
     let block = blockAt(position);
     let within = placeInBlock(position);
     for (let done = 0; done < length; block++, within = 0) {
-      const frame = this.find(fileId, block, MAX_RACING_STEPS);
-      if (frame === NO_FRAME) return undefined;
-      const version = Atomics.load(this.#words, frame * WORDS + VERSION);
-      if (version & 1 || this.fileOf(frame) !== fileId || this.blockOf(frame) !== block) return undefined;
+      const frame = this.findRacing(fileId, block);
+      const version = frame === NO_FRAME ? undefined : this.versionHolding(frame, fileId, block);
+      if (version === undefined) return undefined;
       const count = Math.min(length - done, BLOCK_BYTES - within);
       const start = (frame << BLOCK_SHIFT) + within;
       copyBytes(this.bytes, start, start + count, target, done);
       if (this.isFromDisk(frame)) origin = 'disk';
-      if (Atomics.load(this.#words, frame * WORDS + VERSION) !== version) return undefined;
-      this.setReferenced(frame, true);
+      if (!this.isStill(frame, version)) return undefined;
       done += count;
     }
     return origin;

@@ -42,6 +42,7 @@ export async function buildIndex(
     for (const slot of shard.slots.changedSince(covered))
       moveKey(shard, index, slot, covered, Number.POSITIVE_INFINITY);
     shard.addIndex(index);
+    shard.owner.onMoved(shard);
   } catch (error) {
     index.close();
     shard.owner.store.host.disk.remove(index.file.path);

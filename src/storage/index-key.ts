@@ -5,7 +5,7 @@
  * A long text is cut, and its hash written as 0: texts that share their first 256 bytes then tie, and the reader,
  * which judges every record on its row anyway, puts them in order.
  */
-import { ByteWriter, bytesOf } from '../values/bytes.js';
+import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import {
   ORDERED_NULL,
@@ -57,12 +57,23 @@ export function prefixRange(prefix: Buffer): KeyRange {
   return { low, high: successor(low) };
 }
 
-/** The keys that a walk has still to visit from the record with this value and hash on. */
-export function rangeFrom(kind: OrderKind, value: Cell, hash: number, descending: boolean): KeyRange {
+/** How the index key of the record with this value and hash begins: all of it but the slot. */
+export function indexPosition(kind: OrderKind, value: Cell, hash: number): Buffer {
   const cut = typeof value === 'string' && value.length >= MAX_TEXT_BYTES;
   const position = Buffer.concat([encodeBound(kind, value), Buffer.alloc(4)]);
   position.writeInt32BE(cut ? 0 : hash, position.length - 4);
+  return position;
+}
+
+/** The keys that a walk has still to visit from the record with this value and hash on. */
+export function rangeFrom(kind: OrderKind, value: Cell, hash: number, descending: boolean): KeyRange {
+  const position = indexPosition(kind, value, hash);
   return descending ? { low: ALL_KEYS.low, high: successor(position) } : { low: position, high: ALL_KEYS.high };
+}
+
+/** True of every key whose text was cut, and of a few that are merely long. */
+export function isCutKey(key: ByteString): boolean {
+  return key.length > MAX_TEXT_BYTES;
 }
 
 /** Empty if the result's `low` is not below its `high`. */

@@ -1,6 +1,6 @@
 /** The hash that places a key: xxHash32 with seed 0. */
 import xxhash from 'xxhash-wasm';
-import { readInt32 } from '../values/bytes.js';
+import { type ByteString, bytesOf, readInt32 } from '../values/bytes.js';
 
 const { h32Raw } = await xxhash();
 
@@ -24,6 +24,10 @@ export function hashKey(bytes: Buffer, start: number, end: number): number {
   hash = Math.imul(hash ^ (hash >>> 15), PRIME_2);
   hash = Math.imul(hash ^ (hash >>> 13), PRIME_3);
   return hash ^ (hash >>> 16);
+}
+
+export function hashOf(key: ByteString): number {
+  return hashKey(bytesOf(key), 0, key.length);
 }
 
 /** The top bits pick the shard, which leaves the low bits for the shard's own hash table. `splits` is a power of two. */

@@ -18,7 +18,7 @@ const run = Buffer.allocUnsafeSlow(RUN_PAGES * PAGE_BYTES);
 
 export class PageFile implements CachedFile {
   readonly bytes: Buffer;
-  readonly #cacheId: number;
+  readonly cacheId: number;
   #free: number[] = [];
   /** Replaced in this epoch, and still part of the last frozen tree. */
   #replaced: number[] = [];
@@ -35,7 +35,7 @@ export class PageFile implements CachedFile {
     public epoch: number,
   ) {
     this.bytes = cache.bytes;
-    this.#cacheId = cache.register(this);
+    this.cacheId = cache.register(this);
   }
 
   damage(number: number, problem: string): DamageError {
@@ -49,7 +49,7 @@ export class PageFile implements CachedFile {
   }
 
   page(number: number): number {
-    const frame = this.cache.use(this.#cacheId, number);
+    const frame = this.cache.use(this.cacheId, number);
     return (frame === NO_FRAME ? this.#load(number) : frame) << BLOCK_SHIFT;
   }
 
@@ -69,7 +69,7 @@ export class PageFile implements CachedFile {
   /** A new, empty, writable page. */
   create(level: number): number {
     const number = this.#takeNumber();
-    const frame = this.cache.load(this.#cacheId, number);
+    const frame = this.cache.load(this.cacheId, number);
     const page = frame << BLOCK_SHIFT;
     initialise(this.bytes, page, level);
     label(this.bytes, page, number, this.epoch);
@@ -80,7 +80,7 @@ export class PageFile implements CachedFile {
   /** For a page that has been made writable. */
   discard(page: number): void {
     const number = numberOf(this.bytes, page);
-    this.cache.drop(this.#cacheId, number);
+    this.cache.drop(this.cacheId, number);
     this.#free.push(number);
   }
 
@@ -131,7 +131,7 @@ export class PageFile implements CachedFile {
 
   close(): void {
     this.#closed = true;
-    this.cache.forget(this.#cacheId, this.pageCount);
+    this.cache.forget(this.cacheId, this.pageCount);
     this.file.close();
   }
 
@@ -140,7 +140,7 @@ export class PageFile implements CachedFile {
   }
 
   #load(number: number): number {
-    return this.cache.load(this.#cacheId, number, (page) => {
+    return this.cache.load(this.cacheId, number, (page) => {
       const count = this.file.read(this.bytes, page, PAGE_BYTES, number * PAGE_BYTES);
       if (count < PAGE_BYTES || !isSealed(this.bytes, page)) throw this.damage(number, 'a page fails its checksum');
       if (numberOf(this.bytes, page) !== number) throw this.damage(number, 'a page is in the wrong place');
@@ -151,7 +151,7 @@ export class PageFile implements CachedFile {
   #writeFrozenRun(first: number): number {
     const frames: number[] = [];
     while (frames.length < RUN_PAGES) {
-      const frame = this.cache.frames.find(this.#cacheId, first + frames.length);
+      const frame = this.cache.frames.find(this.cacheId, first + frames.length);
       const page = frame << BLOCK_SHIFT;
       if (frame === NO_FRAME || !this.cache.isDirty(frame) || epochOf(this.bytes, page) === this.epoch) break;
       seal(this.bytes, page);

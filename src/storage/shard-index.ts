@@ -4,6 +4,7 @@ import type { Cache } from './cache.js';
 import type { PooledFile } from './file-pool.js';
 import type { IndexState } from './manifest.js';
 import { PageFile } from './page-file.js';
+import type { SharedIndex } from './shared-reader.js';
 import { Tree } from './tree.js';
 
 export class ShardIndex {
@@ -29,12 +30,18 @@ export class ShardIndex {
     return this.tree.hasUnsavedChanges || this.file.isNew;
   }
 
+  get shared(): SharedIndex {
+    return { id: this.id, cacheId: this.tree.pages.cacheId, root: this.tree.sharedRoot };
+  }
+
   freeze(): IndexState {
     return { ...this.state, tree: this.tree.freeze() };
   }
 
   close(): void {
     this.closed = true;
+    // No page has this number, so another thread that still knows of the tree finds nothing, not an empty tree.
+    this.tree.root = -1;
     this.tree.pages.close();
   }
 }

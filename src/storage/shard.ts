@@ -36,7 +36,7 @@ export interface ShardOwner {
   readonly store: Store;
   readonly folder: string;
   readonly schema: Schema;
-  /** The shard has a new directory or file, which other threads must hear of to keep reading it. */
+  /** The shard has a new directory, file or index, which other threads must hear of to keep reading it. */
   onMoved(shard: Shard): void;
   onIndexLost(shard: Shard): void;
 }

@@ -1,43 +1,106 @@
 /**
- * Reads a record from a worker's shared memory, on another thread and without a lock. It answers only when it is
+ * Reads a shard from its worker's shared memory, on another thread and without a lock. It answers only when it is
  * sure; for anything else (not cached, being written, newer than the snapshot, damaged) the owner must be asked.
  */
-import { ByteWriter } from '../values/bytes.js';
 import { Entry } from './entry.js';
-import type { FrameTable } from './frame-table.js';
+import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
 import { type KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
+import type { ReadableTree } from './tree-cursor.js';
 
 const MAX_ENTRY_BYTES = 64 * 1024;
+
+/** What another thread needs to find an index's pages. */
+export interface SharedIndex {
+  readonly id: number;
+  readonly cacheId: number;
+  /** One element: the root's page number. */
+  readonly root: Int32Array;
+}
 
 export interface SharedShard {
   readonly directory: KeyDirectory;
   readonly frames: FrameTable;
   readonly cacheId: number;
+  readonly indexes: readonly SharedIndex[];
 }
 
-const copy = new ByteWriter(MAX_ENTRY_BYTES);
+const copy = Buffer.allocUnsafeSlow(MAX_ENTRY_BYTES);
 const entry = new Entry();
 
-/** The entry is valid until the next call. */
-export function readShared(
-  { directory, frames, cacheId }: SharedShard,
+/** An entry from here is valid until the next call. */
+export function readSharedKey(
+  shard: SharedShard,
   snapshot: number,
   hash: number,
   key: Buffer,
   start: number,
   end: number,
 ): Entry | 'absent' | 'unknown' {
+  const { directory } = shard;
   const version = directory.version;
   if (version & 1) return 'unknown';
   const slot = directory.candidate(hash);
   if (slot === NO_SLOT) return directory.version === version ? 'absent' : 'unknown';
+  const found = readSharedSlot(shard, snapshot, slot, version);
+  return found?.hasKey(key, start, end) ? found : 'unknown';
+}
+
+/** A live record, or nothing if that cannot be had. `version` is the directory's from before the slot was chosen. */
+export function readSharedSlot(
+  { directory, frames, cacheId }: SharedShard,
+  snapshot: number,
+  slot: number,
+  version = directory.version,
+): Entry | undefined {
   const offset = directory.offset(slot);
   const size = directory.size(slot);
   const usable = directory.state(slot) === LIVE && directory.commit(slot) <= snapshot && size <= MAX_ENTRY_BYTES;
-  const origin =
-    usable && directory.version === version ? frames.copyOut(cacheId, offset, size, copy.bytes) : undefined;
-  if (origin === undefined) return 'unknown';
-  entry.at(copy.bytes, 0);
-  const sound = entry.size === size && (origin === 'memory' || entry.problem() === undefined);
-  return sound && entry.hasKey(key, start, end) ? entry : 'unknown';
+  if (!usable || version & 1 || directory.version !== version) return undefined;
+  const origin = frames.copyOut(cacheId, offset, size, copy);
+  if (origin === undefined) return undefined;
+  entry.at(copy, 0);
+  return entry.size === size && (origin === 'memory' || entry.problem() === undefined) ? entry : undefined;
+}
+
+/** Thrown by a shared tree when it cannot go on. Made once, since it is no error and its stack is of no use. */
+export const NOT_SHARED = new Error('the owner of the shard must be asked');
+
+/**
+ * A tree that no commit is changing, read in place. Its pages can still be evicted under the reader, who may then see
+ * anything; so nothing read from it counts until `isIntact` says that none was.
+ */
+export class SharedTree implements ReadableTree {
+  readonly root: number;
+  readonly changes = 0;
+  readonly pages = this;
+  readonly bytes: Buffer;
+  /** For each page that was read: its number, its frame, and that frame's version. */
+  readonly #seen: number[] = [];
+
+  constructor(
+    private readonly frames: FrameTable,
+    private readonly index: SharedIndex,
+    /** Bounds the walk, whatever it is led to. */
+    private visitsLeft: number,
+  ) {
+    this.root = index.root[0];
+    this.bytes = frames.bytes;
+  }
+
+  page(number: number): number {
+    if (--this.visitsLeft < 0) throw NOT_SHARED;
+    const seen = this.#seen;
+    if (seen.length > 0 && seen[seen.length - 3] === number) return seen[seen.length - 2] << BLOCK_SHIFT;
+    const frame = this.frames.findRacing(this.index.cacheId, number);
+    const version = frame === NO_FRAME ? undefined : this.frames.versionHolding(frame, this.index.cacheId, number);
+    if (version === undefined) throw NOT_SHARED;
+    seen.push(number, frame, version);
+    return frame << BLOCK_SHIFT;
+  }
+
+  get isIntact(): boolean {
+    const seen = this.#seen;
+    for (let at = 0; at < seen.length; at += 3) if (!this.frames.isStill(seen[at + 1], seen[at + 2])) return false;
+    return true;
+  }
 }

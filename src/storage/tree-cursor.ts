@@ -1,12 +1,17 @@
 /** Walks the keys of a tree that lie in a range, in either direction. */
 import { compareBytes } from '../values/bytes.js';
-import type { Tree } from './tree.js';
 import { childIndexFor, childOf, countOf, keyEnd, keyStart, levelOf, search } from './tree-page.js';
 
 /** From `low` up to, but not including, `high`. */
 export interface KeyRange {
   readonly low: Buffer;
   readonly high: Buffer;
+}
+
+export interface ReadableTree {
+  readonly root: number;
+  readonly changes: number;
+  readonly pages: { readonly bytes: Buffer; page(number: number): number };
 }
 
 export class TreeCursor {
@@ -20,7 +25,7 @@ export class TreeCursor {
   readonly #indexes: number[] = [];
 
   constructor(
-    readonly tree: Tree,
+    readonly tree: ReadableTree,
     readonly range: KeyRange,
     readonly descending: boolean,
   ) {

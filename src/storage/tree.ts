@@ -45,7 +45,8 @@ const pathIndexes = new Int32Array(MAX_HEIGHT);
 const separators = [Buffer.allocUnsafeSlow(MAX_TREE_KEY_BYTES), Buffer.allocUnsafeSlow(MAX_TREE_KEY_BYTES)];
 
 export class Tree {
-  root: number;
+  /** The root's page number, where other threads can read it. */
+  readonly sharedRoot = new Int32Array(new SharedArrayBuffer(4));
   keyCount: number;
   /** Rises with every change, which is how a cursor knows that its position is void. */
   changes = 0;
@@ -59,6 +60,14 @@ export class Tree {
     this.root = state.root;
     this.keyCount = state.keyCount;
     this.#saved = state;
+  }
+
+  get root(): number {
+    return this.sharedRoot[0];
+  }
+
+  set root(number: number) {
+    this.sharedRoot[0] = number;
   }
 
   get hasUnsavedChanges(): boolean {

@@ -42,7 +42,6 @@ export class JsonReader {
   #view = viewOf(NO_BYTES);
   /** The closing bracket of each container that `skip` is inside. */
   readonly #closers: number[] = [];
-  #skimDepth = 0;
   /** How many more values `readValue` may build. */
   #valuesLeft = MAX_JSON_VALUES;
 
@@ -51,7 +50,6 @@ export class JsonReader {
     this.bytes = bytes;
     this.position = start;
     this.end = end;
-    this.#skimDepth = 0;
     if (this.#closers.length > 0) this.#closers.length = 0;
     return this;
   }
@@ -117,13 +115,14 @@ export class JsonReader {
 
   /**
    * Passes over an object or array by its brackets and quotes alone, for a caller that will read and check it later.
-   * Pauses as `skip` does.
+   * Pauses as `skip` does, but only at a comma between two of the value's own items, where reading could begin too.
    */
   skim(pauseAt: number): boolean {
     const { bytes, end } = this;
     const view = this.#view;
-    let depth = this.#skimDepth;
     let at = this.position;
+    let depth = bytes[at] === COMMA ? 1 : 0;
+    if (depth === 1) at++;
     do {
       if (at >= end) this.#fail('unclosed bracket', end);
       const byte = bytes[at++];
@@ -133,9 +132,8 @@ export class JsonReader {
         at++;
       } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) depth++;
       else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) depth--;
-    } while (depth > 0 && at <= pauseAt);
+    } while (depth > 1 || (depth === 1 && (at <= pauseAt || bytes[at] !== COMMA)));
     this.position = at;
-    this.#skimDepth = depth;
     return depth === 0;
   }
 

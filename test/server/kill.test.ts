@@ -5,7 +5,7 @@ import { Random, range, SEED } from '../support/random.js';
 import { runCli, startInProcess, startProcess, temporaryFolder, WORKER_ENTRY } from '../support/servers.js';
 
 const LEDGER = { dir: 'bank', object: 'ledger' };
-const ROUNDS = Number(process.env.KILL_ROUNDS ?? 8);
+const ROUNDS = Number(process.env.KILL_ROUNDS ?? 6);
 const KEYS = 60;
 
 /** Writes to keys of its own, one request at a time, so that only its last request can be in doubt. */

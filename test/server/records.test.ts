@@ -151,3 +151,56 @@ test('a sequence gives no value twice, to racing bulk inserts or after SIGKILL',
     count: 2,
   });
 });
+
+test.each(['array', 'object'])(
+  'a bulk insert that several workers encode acts as one, given as an %s',
+  async (form) => {
+    const client = await create(`large-${form}`, ['n:int', 'text:varchar:200']);
+    const pairs = range(9000).map((n) => [`k${n % 8000}`, { n: n % 2500 === 7 ? 'bad' : n, text: '],"{'.repeat(20) }]);
+    const items = pairs.map(([key, value]) =>
+      form === 'array' ? JSON.stringify({ key, value }) : `"${key}":${JSON.stringify(value)}`,
+    );
+    const [open, close] = form === 'array' ? '[]' : '{}';
+    const reply = JSON.parse(
+      await client.raw(`${client.line('bulk-insert').slice(0, -1)},"records":${open}${items.join(' , ')}${close}}`),
+    );
+    expect(reply).toMatchObject({
+      inserted: 7997,
+      errors: 4,
+      rejected: [7, 2507, 5007, 7507].map((index) => ({ index, key: `k${index}` })),
+    });
+    expect(await client.ask('get', { key: 'k5', fields: 'n' })).toEqual({ key: 'k5', value: { n: '8005' } });
+  },
+);
+
+test('reads from shared memory stay right while the workers evict and rewrite under them', async () => {
+  const busy = await startProcess(temporaryFolder(), { CACHE_MB: 2, WORKERS: 2, HISTORY_RETAIN: 0 });
+  const [reader, churner] = await Promise.all(['still', 'churned'].map((dir) => busy.connect({ dir, object: 'rows' })));
+  const recordOf = (n: number, text: string) => ({ n, text: `${n}`.padEnd(300, text) });
+  const load = (client, text: string) =>
+    client.run('bulk-insert', { records: range(3000).map((n) => ({ key: `k${n}`, value: recordOf(n, text) })) });
+  for (const client of [reader, churner])
+    await client.run('create-object', { fields: ['n:int', 'text:varchar:300'], indexes: ['n'] });
+  await load(reader, 'a');
+  let churning = true;
+  const churn = async () => {
+    for (const _ of range(12)) {
+      await load(churner, 'b');
+      await churner.run('count', { criteria: { text: 'none' } });
+    }
+    churning = false;
+  };
+  const read = async () => {
+    const pair = (n: number) => ({ key: `k${n}`, value: recordOf(n, 'a') });
+    for (let n = 0; churning; n = (n + 1) % 20) {
+      const replies = await Promise.all([
+        reader.ask('get', { key: `k${n}` }),
+        reader.ask('find', { criteria: { n } }),
+        reader.ask('find', { criteria: [{ field: 'n', op: 'gte', value: n }], order_by: 'n', limit: 2 }),
+      ]);
+      expect(replies).toEqual([recordOf(n, 'a'), [pair(n)], [pair(n), pair(n + 1)]]);
+    }
+  };
+  await Promise.all([churn(), read()]);
+  expect(busy.log()).not.toMatch(/WARN|ERROR/);
+});

@@ -31,8 +31,15 @@ export interface Stamp {
 
 export function prepareBulk(context: QueryContext, change: BulkChange, stamp: Stamp): Promise<PreparedBulk> {
   return change.kind === 'records'
-    ? prepareRecords(context, asBuffer(change.mutations), stamp)
+    ? prepareRecords(context, joined(change.mutations), stamp)
     : prepareWhere(context, change, stamp);
+}
+
+function joined(pieces: readonly Uint8Array[]): Buffer {
+  if (pieces.length === 1) return asBuffer(pieces[0]);
+  const out = new ByteWriter(pieces.reduce((total, piece) => total + piece.length, 0));
+  for (const piece of pieces) out.append(asBuffer(piece));
+  return out.view();
 }
 
 function writerFor(table: TableStore, expectedBytes: number, stamp: Stamp): RowWriter {

@@ -1,6 +1,6 @@
 /** Writes of one record each, checked and applied in one step. */
 import type { Filter } from '../../query/plan.js';
-import { rowPasses } from '../../query/predicate.js';
+import { compileRowTest } from '../../query/predicate.js';
 import { RowPrinter } from '../../query/row-printer.js';
 import { Entry } from '../../storage/entry.js';
 import type { TableStore } from '../../storage/table-store.js';
@@ -72,7 +72,7 @@ function refusalOf(
   }
   if (operation !== Operation.putIfAbsent && condition === undefined) return undefined;
   const row = table.shardToWrite(record.hash).rowOf(record);
-  if (operation !== Operation.putIfAbsent && condition !== undefined && rowPasses(condition, table.schema, row))
+  if (operation !== Operation.putIfAbsent && condition !== undefined && compileRowTest(condition, table.schema)(row))
     return undefined;
   new RowPrinter(table.schema, { shape: 'value' }).print(results, row);
   return Outcome.conditionNotMet;

@@ -134,7 +134,13 @@ export class TenantStore implements TableListener {
   onMoved(table: TableStore, shard: Shard): void {
     const { file, slots } = shard.generation;
     const address = { tenant: this.name, tableId: table.schema.definition.id, shard: shard.number };
-    this.worker.notify({ kind: 'shard', ...address, directory: slots.directory.shared, cacheId: file.cacheId });
+    this.worker.notify({
+      kind: 'shard',
+      ...address,
+      directory: slots.directory.shared,
+      cacheId: file.cacheId,
+      indexes: shard.indexes.map((index) => index.shared),
+    });
   }
 
   onIndexLost(table: TableStore): void {

@@ -1,12 +1,11 @@
 /** bulk-insert, bulk-update and bulk-delete. Each request is one atomic commit. */
 import type { BulkChange, BulkCounts } from '../../engine/messages.js';
 import { keyOf, Operation, writeMutation } from '../../engine/mutation.js';
-import type { Table } from '../../engine/table.js';
 import { EVERYTHING, isEverything } from '../../query/plan.js';
 import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { RowBuilder } from '../../values/row.js';
-import { type EncodedBulk, encodeBulk } from '../bulk-encoder.js';
+import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { Fills } from '../fills.js';
@@ -33,43 +32,20 @@ async function readSource(call: Call, name: string): Promise<JsonSource> {
   return inline ?? readServerFile(call.request.text('file') ?? '', call.engine.options.queryBufferBytes);
 }
 
-/**
- * Encoding starts from the sequences as they are. If another write has taken values meanwhile, it now knows how many
- * it needs, so it reserves that many and encodes again.
- */
-async function encode(call: Call, table: Table, source: JsonSource, operation: Operation): Promise<EncodedBulk> {
-  const { links, options } = call.engine;
-  const input = {
-    source,
-    definition: table.definition,
-    operation,
-    workers: links.length,
-    maxBytes: options.queryBufferBytes,
-  };
-  const run = (sequences: Map<string, number>): Promise<EncodedBulk> =>
-    call.runJob(encodeBulk, { ...input, sequences }, source.end - source.start);
-  const before = new Map(table.sequences);
-  const encoded = await run(before);
-  const now = new Map(table.sequences);
-  const taken = [...encoded.takenSequences];
-  table.setSequences(
-    new Map(taken.map(([name, last]) => [name, (now.get(name) ?? 0) + last - (before.get(name) ?? 0)])),
-  );
-  return taken.every(([name]) => now.get(name) === before.get(name)) ? encoded : run(now);
-}
-
 async function writeRecords(
   call: Call,
   sourceName: string,
   operation: Operation,
   dryRun: boolean,
-): Promise<EncodedBulk & BulkCounts> {
+): Promise<RecordTotals & BulkCounts> {
   const { table } = call;
   return call.inOrder(
-    async () => encode(call, table, await readSource(call, sourceName), operation),
-    async (encoded) => {
-      const changes = encoded.mutations.map((mutations): BulkChange => ({ kind: 'records', mutations }));
-      return { ...encoded, ...(await table.writeBulk(call, changes, dryRun)) };
+    async () => encodeRecords(call, table, await readSource(call, sourceName), operation),
+    async (pieces) => {
+      const changes = call.engine.links.map(
+        (_, worker): BulkChange => ({ kind: 'records', mutations: pieces.map(({ mutations }) => mutations[worker]) }),
+      );
+      return { ...totalsOf(pieces), ...(await table.writeBulk(call, changes, dryRun)) };
     },
   );
 }

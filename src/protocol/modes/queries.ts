@@ -23,12 +23,13 @@ async function count(call: Call): Promise<string> {
 async function page(
   call: Call,
   table: Table,
-  plan: Omit<FindPlan, 'count'>,
+  { filter, order, format, after }: Omit<FindPlan, 'count'>,
   offset: number,
   frame: Frame,
 ): Promise<Buffer> {
   const { limit } = call;
-  return pageReply(call, { parts: await table.find(call, { ...plan, count: offset + limit }), offset, limit, frame });
+  const parts = await table.find(call, { filter, order, format, after, count: offset + limit });
+  return pageReply(call, { parts, offset, limit, frame });
 }
 
 function keys(call: Call): Promise<Buffer> {

@@ -1,0 +1,186 @@
+/**
+ * Answers a small indexed find on the calling thread, from the workers' shared memory: asking them costs more than all
+ * of its work. The table must have no commit in progress. Whatever is not simple or not cached is left to the workers,
+ * and the answer is the same either way.
+ */
+import type { Entry } from '../storage/entry.js';
+import { indexPosition, isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
+import { hashOf } from '../storage/key-hash.js';
+import { NOT_SHARED, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
+import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
+import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
+import { orderKindOf } from '../values/order.js';
+import { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import { type IndexDefinition, sameOperand } from '../values/table.js';
+import { conjuncts, rangesOf } from './index-ranges.js';
+import { rangeToWalk } from './index-walk.js';
+import { MergeQueue } from './merge-queue.js';
+import type { Filter, FindPlan, RankedRows } from './plan.js';
+import { compileRowTest } from './predicate.js';
+import { RowPrinter } from './row-printer.js';
+
+/** These keep the work here to about a millisecond. */
+export const MAX_SHARED_SHARDS = 64;
+const MAX_VISITED_ROWS = 256;
+const MAX_VISITED_BYTES = 256 * 1024;
+const MAX_CONDITIONS = 8;
+const MAX_PAGE_VISITS = 4 * MAX_VISITED_ROWS;
+
+const out = new ByteWriter();
+
+/** `shards` are all that hold records, in order of number. */
+export function findShared(
+  schema: Schema,
+  shards: readonly SharedShard[],
+  snapshot: number,
+  plan: FindPlan,
+): RankedRows | undefined {
+  const required = conjuncts(plan.filter);
+  if (plan.order.length > 1 || required.length > MAX_CONDITIONS || !required.every(isCheap)) return undefined;
+  try {
+    const walked =
+      plan.order.length === 0
+        ? undefined
+        : schema.definition.indexes.find(({ operand }) => sameOperand(operand, plan.order[0].operand));
+    if (walked !== undefined && plan.count <= MAX_VISITED_ROWS)
+      return new SharedFind(schema, shards, snapshot, plan).walk(walked);
+    for (const index of plan.order.length === 0 ? schema.definition.indexes : []) {
+      const ranges = rangesOf(index, required, schema);
+      if (ranges?.length === 1) return new SharedFind(schema, shards, snapshot, plan).lookUp(index, ranges[0]);
+    }
+  } catch {
+    // Besides NOT_SHARED, a page that was evicted while it was read can cause any error. A real one recurs in a worker.
+  }
+  return undefined;
+}
+
+function isCheap(filter: Filter): boolean {
+  if (filter.kind !== 'test') return filter.kind === 'exists';
+  const { test } = filter;
+  return test.kind !== 'regex' && (!('values' in test) || test.values.length <= MAX_CONDITIONS);
+}
+
+interface Walker {
+  readonly shard: SharedShard;
+  readonly cursor: TreeCursor;
+  key: ByteString;
+  slot: number;
+}
+
+class SharedFind {
+  readonly #trees: SharedTree[] = [];
+  readonly #passes: (row: RowView) => boolean;
+  readonly #printer: RowPrinter;
+  readonly #row: RowView;
+  readonly #ranks: ByteString[] = [];
+  readonly #ends: number[] = [];
+  #visitedRows = 0;
+  #visitedBytes = 0;
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly shards: readonly SharedShard[],
+    private readonly snapshot: number,
+    private readonly plan: FindPlan,
+  ) {
+    this.#passes = compileRowTest(plan.filter, schema);
+    this.#printer = new RowPrinter(schema, plan.format);
+    this.#row = new RowView(schema.layout);
+    out.clear();
+  }
+
+  /** In order of shard and slot, as the workers would give them. */
+  lookUp(index: IndexDefinition, range: KeyRange): RankedRows | undefined {
+    for (let i = 0; i < this.shards.length && this.#ends.length < this.plan.count; i++) {
+      const cursor = this.#cursorOn(this.shards[i], index, range, false);
+      const slots: number[] = [];
+      while (cursor.next())
+        if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) return undefined;
+      if (slots.length > 1) slots.sort((left, right) => left - right);
+      for (let next = 0; next < slots.length && this.#ends.length < this.plan.count; next++)
+        this.#offer(this.#read(this.shards[i], slots[next]));
+    }
+    return this.#finish();
+  }
+
+  walk(index: IndexDefinition): RankedRows | undefined {
+    const { order, after, count } = this.plan;
+    const { descending } = order[0];
+    const range = rangeToWalk(this.plan, index, this.schema);
+    const queue = new MergeQueue<Walker>((left, right) => left.key < right.key !== descending);
+    for (const shard of this.shards) {
+      const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending), key: '', slot: 0 };
+      if (advance(walker)) queue.add(walker);
+    }
+    const resumed =
+      after &&
+      indexPosition(orderKindOf(this.schema.fieldOf(index.operand)), after.cells[0], hashOf(after.key)).toString(
+        'latin1',
+      );
+    let lastPosition = '';
+    for (let walker = queue.first; walker !== undefined; walker = queue.first) {
+      const position = walker.key.slice(0, -SLOT_BYTES);
+      // The order of keys that tie in the index is settled by their rows, which the workers do.
+      if (position === lastPosition || isCutKey(walker.key)) return undefined;
+      if (this.#ends.length === count) break;
+      lastPosition = position;
+      const entry = this.#read(walker.shard, walker.slot);
+      const isNew = position !== resumed || keyOf(entry) > (after?.key ?? '');
+      if (isNew && this.#offer(entry) && this.#ends.length === count)
+        this.#ranks[count - 1] = rankOf(position, descending, entry);
+      queue.advanceFirst(advance(walker));
+    }
+    return this.#finish();
+  }
+
+  #cursorOn(shard: SharedShard, { id }: IndexDefinition, range: KeyRange, descending: boolean): TreeCursor {
+    const index = shard.indexes.find((shared) => shared.id === id);
+    if (index === undefined) throw NOT_SHARED;
+    const tree = new SharedTree(shard.frames, index, MAX_PAGE_VISITS);
+    this.#trees.push(tree);
+    return new TreeCursor(tree, range, descending);
+  }
+
+  #read(shard: SharedShard, slot: number): Entry {
+    const entry = readSharedSlot(shard, this.snapshot, slot);
+    if (entry === undefined || ++this.#visitedRows > 2 * MAX_VISITED_ROWS || this.#visitedBytes > MAX_VISITED_BYTES)
+      throw NOT_SHARED;
+    this.#visitedBytes += entry.size;
+    return entry;
+  }
+
+  /** Rows from one source are never compared, so only the last of a full page, which makes the cursor, gets a rank. */
+  #offer(entry: Entry): boolean {
+    if (!this.#passes(entry.loadInto(this.#row, this.schema))) return false;
+    this.#printer.print(out, this.#row);
+    this.#ranks.push('');
+    this.#ends.push(out.length);
+    return true;
+  }
+
+  #finish(): RankedRows | undefined {
+    return this.#trees.every((tree) => tree.isIntact)
+      ? { ranks: this.#ranks, ends: this.#ends, text: Buffer.from(out.view()) }
+      : undefined;
+  }
+}
+
+function advance(walker: Walker): boolean {
+  const { cursor } = walker;
+  if (!cursor.next()) return false;
+  const { bytes } = cursor.tree.pages;
+  walker.key = bytes.toString('latin1', cursor.start, cursor.end);
+  walker.slot = slotOfIndexKey(bytes, cursor.end);
+  return true;
+}
+
+/** An index key without its slot is the rank of an ascending sort. */
+function rankOf(position: ByteString, descending: boolean, entry: Entry): ByteString {
+  const rank = descending ? Buffer.from(bytesOf(position).map((byte) => ~byte)).toString('latin1') : position;
+  return rank + keyOf(entry);
+}
+
+function keyOf(entry: Entry): ByteString {
+  return entry.bytes.toString('latin1', entry.keyStart, entry.keyEnd);
+}

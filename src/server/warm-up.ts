@@ -1,0 +1,128 @@
+/**
+ * Runs the main thread's read path on a small made-up table in memory, with a field of every type, until the runtime
+ * has optimised it. Otherwise the first thousands of rows are served many times slower, and the code is optimised anew
+ * for each type that turns up. It touches neither the disk nor the server's cache.
+ */
+import { keyOf, Operation, writeMutation } from '../engine/mutation.js';
+import { parseCriteria } from '../protocol/criteria.js';
+import { Fills } from '../protocol/fills.js';
+import { ARRAY, assemblePage } from '../protocol/page.js';
+import { RecordEncoder } from '../protocol/record-encoder.js';
+import type { FindPlan } from '../query/plan.js';
+import { findShared } from '../query/shared-find.js';
+import { Cache } from '../storage/cache.js';
+import { Entry } from '../storage/entry.js';
+import { FilePool } from '../storage/file-pool.js';
+import type { Host } from '../storage/host.js';
+import type { Pace } from '../storage/pacer.js';
+import type { SharedShard } from '../storage/shared-reader.js';
+import { TableStore } from '../storage/table-store.js';
+import { ByteWriter } from '../values/bytes.js';
+import { assert, toFailure } from '../values/errors.js';
+import { parseFieldSpec } from '../values/field-spec.js';
+import { JsonReader } from '../values/json-reader.js';
+import type { Schema } from '../values/schema.js';
+
+const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
+  ['varchar:200', (row) => `${row} `.padEnd(60, 'text')],
+  ['int', (row) => row * 1000],
+  ['varchar:2000', (row) => 'word '.repeat(row % 20)],
+  ['byte', (row) => row % 256],
+  ['short', (row) => -row],
+  ['long', (row) => row * 1e9],
+  ['double', (row) => row / 8],
+  ['numeric:12,2', (row) => row * 1000.25],
+  ['bool', (row) => row % 2 === 0],
+  ['date', () => '20000131'],
+  ['datetime', () => '20000131235900'],
+];
+const ROWS = 240;
+const ROUNDS = 400;
+const PAGE_ROWS = 20;
+/** A process that is stopped again at once is not worth the work. */
+const DELAY_MS = 1000;
+const PAUSE_MS = 1;
+const CACHE_BYTES = 2 ** 20;
+const NO_PAUSE: Pace = { due: () => false, pause: async () => {} };
+
+/** Works in short rounds, between requests. Returns a function that ends it early. */
+export function warmUp(host: Host): () => void {
+  const rounds = exercise(host);
+  function nextRound(): void {
+    try {
+      if (!rounds.next().done) cancel = host.clock.after(PAUSE_MS, nextRound);
+    } catch (error) {
+      host.log('warn', `the warm-up failed: ${toFailure(error).message}`);
+    }
+  }
+  let cancel = host.clock.after(DELAY_MS, nextRound);
+  return () => cancel();
+}
+
+function* exercise(host: Host): Generator<void> {
+  const table = emptyTable(host);
+  for (let row = 0; row < ROWS; row++) {
+    insert(host, table, row);
+    if (row % PAGE_ROWS === 0) yield;
+  }
+  const shards = table.shards.map(
+    ({ slots, generation, indexes }): SharedShard => ({
+      directory: slots.directory,
+      frames: table.store.cache.frames,
+      cacheId: generation.file.cacheId,
+      indexes: indexes.map((index) => index.shared),
+    }),
+  );
+  for (let round = 0; round < ROUNDS; round++) {
+    const indexed = round % 2;
+    const equal = { field: `f${indexed}`, op: 'eq', value: SAMPLE[indexed][1](round % ROWS) };
+    find(host, table.schema, shards, equal, []);
+    find(host, table.schema, shards, { field: 'f6', op: 'gte', value: round % 5 }, [
+      { operand: indexed, descending: round % 3 === 0 },
+    ]);
+    yield;
+  }
+}
+
+function noFiles(): never {
+  throw new Error('the sample has outgrown its cache');
+}
+
+function emptyTable(host: Host): TableStore {
+  const store = {
+    host,
+    cache: new Cache(CACHE_BYTES, noFiles),
+    files: new FilePool({ ...host.disk, open: noFiles, makeFolder: noFiles }, 1),
+  };
+  const fields = SAMPLE.map(([type], id) => parseFieldSpec(`f${id}:${type}`, id));
+  const indexes = [0, 1].map((id) => ({ id, operand: id }));
+  const definition = { id: 0, name: '', splits: 2, maxKeyBytes: 0, versions: [fields], indexes, nextIndexId: 0 };
+  return new TableStore(store, '', definition, () => true, { onMoved() {}, onIndexLost() {} });
+}
+
+function readerOf(value: unknown): JsonReader {
+  const json = Buffer.from(JSON.stringify(value));
+  return new JsonReader().reset(json, 0, json.length);
+}
+
+function insert(host: Host, table: TableStore, row: number): void {
+  const record = Object.fromEntries(SAMPLE.map(([, sample], id) => [`f${id}`, sample(row)]));
+  const keyBytes = Buffer.from(`key-${row}`);
+  const key = keyOf(keyBytes, 0, keyBytes.length);
+  const out = new ByteWriter();
+  writeMutation(
+    out,
+    Operation.put,
+    key,
+    RecordEncoder.of(table.schema).readRecord(readerOf(record), new Fills(host, new Map())),
+  );
+  table.shardToWrite(key.hash).append(new Entry().at(out.bytes, 0), undefined);
+}
+
+function find(host: Host, schema: Schema, shards: SharedShard[], leaf: object, order: FindPlan['order']): void {
+  const filter = parseCriteria(readerOf([leaf]).readValue(), schema);
+  const format = { shape: 'pair', projection: undefined } as const;
+  const rows = findShared(schema, shards, 0, { filter, order, format, after: undefined, count: PAGE_ROWS });
+  assert(rows !== undefined, 'the sample is all in its cache');
+  void assemblePage.run({ parts: [rows], offset: 0, limit: PAGE_ROWS, frame: ARRAY }, NO_PAUSE, host);
+}
