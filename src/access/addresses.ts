@@ -25,8 +25,9 @@ function canonical(text: string): string | undefined {
 
 function checked(text: string): string {
   const entry = canonical(text);
-  if (entry === undefined)
+  if (entry === undefined) {
     throw new ShardwellError('invalid_request', `"${excerpt(text)}" is not an IP address or CIDR range`);
+  }
   return entry;
 }
 
@@ -45,8 +46,9 @@ export class Addresses {
     this.#path = join(root, 'allowed_ips.conf');
     for (const line of readConf(disk, this.#path)) {
       const entry = canonical(line.text);
-      if (entry === undefined)
+      if (entry === undefined) {
         throw badLine(this.#path, line, `"${excerpt(line.text)}" is not an IP address or CIDR range`);
+      }
       this.#entries.add(entry);
     }
     this.#rebuild();

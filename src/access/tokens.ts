@@ -71,8 +71,9 @@ export class Tokens {
     for (const line of readConf(this.disk, path)) {
       const [token, suffix = 'rwx', ...extra] = line.text.split(':');
       const permission = toPermission(suffix);
-      if (permission === undefined || extra.length > 0)
+      if (permission === undefined || extra.length > 0) {
         throw badLine(path, line, 'write TOKEN, TOKEN:r, TOKEN:rw or TOKEN:rwx');
+      }
       if (!isValidToken(token)) throw badLine(path, line, 'not a token', `${TOKEN_RULE}.`);
       this.#grant(token, scope, permission);
     }

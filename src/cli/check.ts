@@ -10,8 +10,9 @@ import { ShardwellError, toFailure } from '../values/errors.js';
 /** Returns the exit code. */
 export async function check(settings: Settings): Promise<number> {
   const root = settings.DB_ROOT;
-  if (!existsSync(root))
+  if (!existsSync(root)) {
     throw new ShardwellError('invalid_setting', `There is no folder ${root}`, 'Give DB_ROOT with --db-root.');
+  }
   const lock = await RootLock.acquire(root);
   try {
     const { defects, tenants, objects, records, journalCommits } = checkRoot(

@@ -25,8 +25,9 @@ export async function start(name: string, settings: Settings, serverArguments: r
   ]);
   if (child.connected) child.disconnect();
   child.unref();
-  if (outcome === undefined)
+  if (outcome === undefined) {
     throw new ShardwellError('unavailable', 'The server ended while starting', `See the log in ${settings.LOG_DIR}.`);
+  }
   if ('failure' in outcome) throw fromFailure(outcome.failure);
   console.log(`${name} started (pid ${child.pid}, port ${outcome.port})`);
   return 0;

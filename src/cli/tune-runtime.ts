@@ -11,6 +11,8 @@ export function tuneRuntime(): void {
   // Keep what has been compiled for a kind of request while others are being served.
   setFlagsFromString('--no-flush-bytecode');
   setFlagsFromString('--retain-maps-for-n-gc=1000000');
+  // The few WebAssembly loops are optimised before their first use.
+  setFlagsFromString('--no-liftoff');
   // Less inlining halves the time spent optimising, and the code runs as fast.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=400');
 }

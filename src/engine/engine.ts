@@ -7,9 +7,9 @@ import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
 import { findJournal } from '../storage/journal-format.js';
 import { JournalSegments } from '../storage/journal-segments.js';
-import { KeyDirectory } from '../storage/key-directory.js';
 import { Pacer } from '../storage/pacer.js';
 import { journalFolder } from '../storage/paths.js';
+import { sharedShardOf } from '../storage/shared-reader.js';
 import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
 import type { CommitLog, CommitQueue } from './commit-queue.js';
 import type { Job } from './job.js';
@@ -210,13 +210,7 @@ export class Engine implements Runtime, CommitLog {
       if (tenant === undefined) return;
       if (event.kind === 'wantsCheckpoint') tenant.wantsCheckpoint = true;
       else if (link.frames !== undefined) {
-        const shard = {
-          directory: new KeyDirectory(event.directory),
-          frames: link.frames,
-          cacheId: event.cacheId,
-          indexes: event.indexes,
-        };
-        tenant.tableById(event.tableId)?.share(event.shard, shard);
+        tenant.tableById(event.tableId)?.share(event.shard, sharedShardOf(event.news, link.frames));
       }
     }
   }

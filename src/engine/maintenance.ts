@@ -35,8 +35,9 @@ export class Maintenance {
   }
 
   onJournalGrown(): void {
-    if (this.journal.bytesInSegment >= this.runtime.options.tuning.checkpointBytes)
+    if (this.journal.bytesInSegment >= this.runtime.options.tuning.checkpointBytes) {
       this.#run(() => this.#checkpointAll());
+    }
   }
 
   async checkpoint(tenants: readonly Tenant[], closing: boolean): Promise<void> {
@@ -90,8 +91,9 @@ export class Maintenance {
       tenant.idleRounds++ * maintenanceIntervalMs < idleTenantMs ||
       tenant.hasUncheckpointedCommits ||
       tenant.wantsCheckpoint
-    )
+    ) {
       return;
+    }
     this.tenants.delete(tenant.name);
     tenant.close();
   }

@@ -7,7 +7,7 @@ import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '..
 import type { SharedFrames } from '../storage/frame-table.js';
 import type { LogLevel } from '../storage/host.js';
 import type { ShardState } from '../storage/manifest.js';
-import type { SharedIndex } from '../storage/shared-reader.js';
+import type { ShardNews } from '../storage/shared-reader.js';
 import type { Failure } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
 import type { EngineOptions } from './options.js';
@@ -94,13 +94,7 @@ export interface Call<Name extends CallName = CallName> {
 export type Notice =
   | { readonly kind: 'result'; readonly id: number; readonly result: unknown }
   | { readonly kind: 'error'; readonly id: number; readonly failure: Failure }
-  | ({
-      readonly kind: 'shard';
-      readonly shard: number;
-      readonly directory: SharedArrayBuffer;
-      readonly cacheId: number;
-      readonly indexes: readonly SharedIndex[];
-    } & TableAddress)
+  | ({ readonly kind: 'shard'; readonly shard: number; readonly news: ShardNews } & TableAddress)
   | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
   /** The worker's memory may no longer match the journal. It takes no more writes. */
   | { readonly kind: 'broken'; readonly failure: Failure }

@@ -203,8 +203,9 @@ export class Table {
   /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
   #findCached(session: Session, plan: FindPlan): RankedRows | undefined {
     const { settled } = this.commits;
-    if (this.#state !== 'open' || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session))
+    if (this.#state !== 'open' || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session)) {
       return undefined;
+    }
     if (this.#allShared === undefined) {
       // A shard that has a file and was not shared could not be opened.
       if ([...this.shardStates.keys()].some((number) => this.#sharedShards[number] === undefined)) return undefined;

@@ -168,8 +168,9 @@ export class Tenant {
   /** For a tenant that is idle and checkpointed. */
   close(): void {
     for (const table of this.#tables.values()) table.gone = true;
-    for (const link of this.runtime.links)
+    for (const link of this.runtime.links) {
       link.call('closeTenant', { tenant: this.name }).catch((error) => this.runtime.fail(error));
+    }
   }
 
   #add(table: Table): void {

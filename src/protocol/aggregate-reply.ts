@@ -29,13 +29,14 @@ export const renderAggregate: Job<AggregateInput, Uint8Array> = {
     const printer = new GroupPrinter(plan, delimiter);
     const out = new ByteWriter(4096);
     const isList = delimiter === undefined && (printer.keyCount > 0 || rows.length === 0);
-    if (delimiter !== undefined)
+    if (delimiter !== undefined) {
       out.utf8(
         csvFrame(
           plan.columns.map(({ name }) => name),
           delimiter,
         ).open,
       );
+    }
     if (isList) out.latin1('[');
     for (let index = 0; index < rows.length; index++) {
       if (delimiter !== undefined || index > 0) out.latin1(delimiter === undefined ? ',' : '\n');

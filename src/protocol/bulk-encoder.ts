@@ -1,4 +1,5 @@
 /** Turns the records or keys of a bulk request into mutations, sorted out by the worker that owns each. */
+
 import type { Job } from '../engine/job.js';
 import { type Key, Operation, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
@@ -10,6 +11,7 @@ import { excerpt, type Failure, ShardwellError, toFailure } from '../values/erro
 import { JsonReader } from '../values/json-reader.js';
 import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
+import { keepShape } from '../values/shapes.js';
 import type { TableDefinition } from '../values/table.js';
 import { Fills } from './fills.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
@@ -17,6 +19,7 @@ import type { JsonSource } from './request.js';
 
 export const MAX_LISTED_REJECTIONS = 100;
 const BYTES_PER_CHECK = 64 * 1024;
+const NO_RECORDS: JsonSource = { bytes: Buffer.from('[]'), start: 0, end: 2 };
 
 export interface BulkInput {
   readonly source: JsonSource;
@@ -50,7 +53,10 @@ export interface EncodedBulk {
 export const encodeBulk: Job<BulkInput, EncodedBulk> = {
   name: 'encodeBulk',
   async run(input, pace, host) {
-    const encoder = new BulkEncoder(input, new Fills(host, input.sequences));
+    const fills = new Fills(host, input.sequences);
+    // One without records, so that what is kept does not hold on to a request.
+    keepShape(new BulkEncoder({ ...input, source: NO_RECORDS, afterComma: undefined, beforeComma: undefined }, fills));
+    const encoder = new BulkEncoder(input, fills);
     while (encoder.encodeSome()) if (pace.due()) await pace.pause();
     return encoder.finish();
   },
@@ -90,9 +96,9 @@ class BulkEncoder {
           : 'The records must be an array or an object';
       throw new ShardwellError('invalid_request', expected);
     }
-    if (input.afterComma === undefined)
+    if (input.afterComma === undefined) {
       this.#more = this.#keyed ? this.#reader.firstMember() : this.#reader.firstItem();
-    else {
+    } else {
       this.#reader.position = input.afterComma;
       this.#more = this.#advance();
     }
@@ -122,8 +128,9 @@ class BulkEncoder {
 
   finish(): EncodedBulk {
     if (this.input.beforeComma === undefined) this.#reader.expectEnd();
-    else if (this.#reader.position !== this.input.beforeComma)
+    else if (this.#reader.position !== this.input.beforeComma) {
       throw new ShardwellError('invalid_json', 'Invalid JSON: unbalanced brackets');
+    }
     const mutations = this.#writers.map((writer) => writer.take());
     const dropped = this.#dropped;
     return {
@@ -161,8 +168,9 @@ class BulkEncoder {
       else if (row === undefined && (isNamed(reader, 'value') || isNamed(reader, 'data'))) row = this.#readRow();
       else break;
     }
-    if (more || key === undefined || row === undefined)
+    if (more || key === undefined || row === undefined) {
       throw new ShardwellError('invalid_request', 'A record must be {"key":...,"value":{...}}');
+    }
     this.#write(key, row);
   }
 
@@ -192,8 +200,9 @@ class BulkEncoder {
     if (!fatal && this.#rejected.length === MAX_LISTED_REJECTIONS) return;
     const found = memberName ?? keyOfPair(new JsonReader().reset(reader.bytes, start, reader.position));
     const key = found === undefined ? null : excerpt(found);
-    if (fatal)
+    if (fatal) {
       throw new ShardwellError(code, `${message} (record ${this.#index}${key === null ? '' : `, key "${key}"`})`, hint);
+    }
     this.#rejected.push({ index: this.#index, key, error: message });
   }
 }

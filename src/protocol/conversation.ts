@@ -103,8 +103,9 @@ export class Conversation implements Client {
     const { bytes, start, end } = line;
     this.#heavy = false;
     if (!startsAsJson(line)) return this.#startLegacy(line);
-    if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined)
+    if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined) {
       return this.#startLater(line);
+    }
     const request = this.#splitter.split(bytes, start, end);
     const mode = this.dispatcher.modeOf(request);
     if (mode?.turn === 'alone') return this.#startLater(line, request);
@@ -117,8 +118,9 @@ export class Conversation implements Client {
     checkUtf8(bytes, start, end);
     const text = bytes.toString('utf8', start, end).replace(/^ +|\r$/g, '');
     const json = translateLegacyLine(text);
-    if (json === undefined)
+    if (json === undefined) {
       return `Error: Unknown command: ${excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd')}`;
+    }
     return this.#start({ bytes: json, start: 0, end: json.length });
   }
 

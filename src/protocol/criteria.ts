@@ -13,8 +13,9 @@ const LEAF_KEYS = ['field', 'op', 'value', 'value2'];
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
 export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
   const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema);
-  if (countLeaves(filter) > MAX_LEAVES)
+  if (countLeaves(filter) > MAX_LEAVES) {
     throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
+  }
   return filter;
 }
 
@@ -35,8 +36,9 @@ function parseTop(criteria: Json, schema: Schema): Filter {
 function isShorthand(criteria: JsonObject, schema: Schema): boolean {
   if (Array.isArray(criteria.get('and')) || Array.isArray(criteria.get('or'))) return false;
   const names = [...criteria.keys()];
-  if (!names.every((name) => schema.findField(name) !== undefined))
+  if (!names.every((name) => schema.findField(name) !== undefined)) {
     return !criteria.has('field') && !criteria.has('op');
+  }
   const leafField = scalarText(criteria.get('field'));
   return (
     criteria.size < 2 ||
@@ -55,8 +57,9 @@ function parseItem(item: Json, schema: Schema, depth: number): Filter {
   const kind = item.has('and') ? 'and' : 'or';
   const items = item.get(kind);
   if (items === undefined) return parseLeaf(item, schema);
-  if (!Array.isArray(items) || item.size > 1)
+  if (!Array.isArray(items) || item.size > 1) {
     throw badCriteria(`'${kind}' takes an array, and stands alone in its object`);
+  }
   if (items.length === 0) throw badCriteria('empty or/and');
   return parseList(kind, items, schema, depth + 1);
 }

@@ -46,8 +46,9 @@ export function badCriteria(problem: string, hint?: string): ShardwellError {
 function literalText(leaf: Leaf, value: Json | undefined, name = 'value'): string | null {
   if (value === undefined) throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs '${name}'`);
   const text = value === null ? '' : scalarText(value);
-  if (text === undefined)
+  if (text === undefined) {
     throw badCriteria(`'${name}' of ${leaf.operator} on [${leaf.field.name}] must be a single value`);
+  }
   if (text !== '' || (isText(leaf.field) && value !== null)) return text;
   if (leaf.field.presence === 'nullable' || TYPES[leaf.field.type].empty === null) return null;
   return isText(leaf.field) ? '' : '0';
@@ -62,8 +63,9 @@ function neighboursOf(field: Field, text: string): Neighbours {
     : type.parse(field, bytes, 0, bytes.length);
   if (!Number.isNaN(exact)) return { floor: exact, ceiling: exact };
   const decimal = parseDecimal(text);
-  if (decimal === undefined)
+  if (decimal === undefined) {
     throw new ShardwellError('invalid_value', `Field [${field.name}] needs a number, got "${excerpt(text)}"`);
+  }
   const { floor, ceiling } = scaleDecimal(decimal, field.scale);
   const within = (value: bigint): Exact => toExact(value > HUGE ? HUGE : value < -HUGE ? -HUGE : value);
   return { floor: within(floor), ceiling: within(ceiling) };
@@ -143,8 +145,9 @@ const between: Operator = (leaf) => {
 };
 
 function requireText(leaf: Leaf): void {
-  if (!isText(leaf.field))
+  if (!isText(leaf.field)) {
     throw badCriteria(`${leaf.operator} works on text, and [${leaf.field.name}] is ${leaf.field.type}`);
+  }
 }
 
 function textArgument(leaf: Leaf): string {
@@ -184,8 +187,9 @@ function length(comparison: Exclude<Comparison, 'neq'> | 'between'): Operator {
 function againstField(comparison: Comparison): Operator {
   return (leaf) => {
     const name = scalarText(leaf.value);
-    if (name === undefined)
+    if (name === undefined) {
       throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs a field's name as 'value'`);
+    }
     const right = leaf.schema.operand(name);
     const other = leaf.schema.fieldOf(right);
     if (TYPES[other.type].family !== TYPES[leaf.field.type].family) {

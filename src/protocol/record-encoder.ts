@@ -1,10 +1,12 @@
 /** Encodes a request's `value` into a row, straight from its bytes. */
+
 import { type Key, keyOf } from '../engine/mutation.js';
 import { sameBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { JsonReader } from '../values/json-reader.js';
 import { type Place, RowBuilder } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
+import { keepShape } from '../values/shapes.js';
 import { absentValue, checkTextLength } from '../values/types.js';
 import type { Fills } from './fills.js';
 
@@ -19,7 +21,7 @@ export class RecordEncoder {
   readonly #named: Uint8Array;
 
   static of(schema: Schema): RecordEncoder {
-    const encoder = encoders.get(schema) ?? new RecordEncoder(schema);
+    const encoder = encoders.get(schema) ?? keepShape(new RecordEncoder(schema));
     encoders.set(schema, encoder);
     return encoder;
   }
@@ -61,11 +63,13 @@ export class RecordEncoder {
       const place = this.#placeNamed(reader, expected);
       const { field, position } = place;
       expected = position + 1;
-      if (this.#named[position]++ > 0)
+      if (this.#named[position]++ > 0) {
         throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
+      }
       const kind = reader.readScalar();
-      if (kind === 'object' || kind === 'array')
+      if (kind === 'object' || kind === 'array') {
         throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
+      }
       if (!inserting && field.fill?.kind === 'auto_update') continue;
       if (kind === 'null') this.#setAbsent(place);
       else if (reader.textEnd > reader.textStart || !inserting || !takesDefaultWhenEmpty(place)) {
@@ -81,8 +85,9 @@ export class RecordEncoder {
     for (let tried = 0, position = expected; tried < Math.min(names.length, 16); tried++, position++) {
       if (position === names.length) position = 0;
       const name = names[position];
-      if (name.length === textEnd - textStart && sameBytes(name, 0, text, textStart, name.length))
+      if (name.length === textEnd - textStart && sameBytes(name, 0, text, textStart, name.length)) {
         return this.#places[position];
+      }
     }
     return this.#places[this.schema.fields.indexOf(this.schema.field(reader.textAsString()))];
   }
@@ -102,8 +107,9 @@ export class RecordEncoder {
   }
 
   #setAbsent(place: Place): void {
-    if (place.field.presence === 'not_null')
+    if (place.field.presence === 'not_null') {
       throw new ShardwellError('invalid_value', `Field [${place.field.name}] must have a value`);
+    }
     this.#row.setCell(place, absentValue(place.field));
   }
 }
@@ -116,15 +122,17 @@ function takesDefaultWhenEmpty({ field, type }: Place): boolean {
 /** The scalar that the reader has just read, as a record's key. */
 export function keyFrom({ text, textStart, textEnd }: JsonReader, maxKeyBytes: number): Key {
   const length = textEnd - textStart;
-  if (length === 0 || length > maxKeyBytes)
+  if (length === 0 || length > maxKeyBytes) {
     throw new ShardwellError('invalid_key', `A key must be 1 to ${maxKeyBytes} bytes long, got ${length}`);
+  }
   return keyOf(text, textStart, textEnd);
 }
 
 /** Reads the next value as a key. */
 export function readKey(reader: JsonReader, maxKeyBytes: number): Key {
   const kind = reader.readScalar();
-  if (kind === 'object' || kind === 'array' || kind === 'null')
+  if (kind === 'object' || kind === 'array' || kind === 'null') {
     throw new ShardwellError('invalid_key', 'A key must be a string or a number');
+  }
   return keyFrom(reader, maxKeyBytes);
 }

@@ -66,8 +66,9 @@ export function checkUtf8(bytes: Buffer, start: number, end: number): void {
     for (; at + 4 <= end; at += 4) allBits |= view.getInt32(at, true);
     for (; at < end; at++) allBits |= bytes[at];
   }
-  if ((allBits & 0x80808080) !== 0 && !isUtf8(bytes.subarray(start, end)))
+  if ((allBits & 0x80808080) !== 0 && !isUtf8(bytes.subarray(start, end))) {
     throw new ShardwellError('invalid_json', 'Invalid JSON: the text is not UTF-8');
+  }
 }
 
 /** On lists this short a loop is faster than the built-in search. */
@@ -79,8 +80,9 @@ function indexOfName(names: readonly string[], name: string): number {
 function beginMember(members: Members, from: JsonReader): void {
   const name = knownText(from);
   if (indexOfName(members.names, name) >= 0) throw repeatedKey(name);
-  if (members.names.push(name) > MAX_MEMBERS)
+  if (members.names.push(name) > MAX_MEMBERS) {
     throw new ShardwellError('limit_exceeded', `A request has at most ${MAX_MEMBERS} keys`);
+  }
   members.spans.push(from.position);
 }
 
@@ -266,8 +268,9 @@ export class Request {
   integer(name: string): number | undefined {
     const text = this.name(name);
     if (text === undefined) return undefined;
-    if (!/^[+-]?\d+(\.0*)?([eE]\+?\d+)?$/.test(text) || !Number.isFinite(Number(text)))
+    if (!/^[+-]?\d+(\.0*)?([eE]\+?\d+)?$/.test(text) || !Number.isFinite(Number(text))) {
       throw badParameter(name, 'a whole number');
+    }
     return Math.min(Number(text), Number.MAX_SAFE_INTEGER);
   }
 

@@ -16,15 +16,17 @@ export async function readServerFile(path: string, maxBytes: number): Promise<Js
   try {
     const status = await file.stat();
     if (!status.isFile()) throw cannotOpen('It is not a regular file.');
-    if (status.size > maxBytes)
+    if (status.size > maxBytes) {
       throw new ShardwellError(
         'query_buffer_exceeded',
         'query memory buffer exceeded; the file is larger than QUERY_BUFFER_MB',
       );
+    }
     const bytes = Buffer.from(new SharedArrayBuffer(status.size));
     let end = 0;
-    for (let count = 1; count > 0 && end < bytes.length; end += count)
+    for (let count = 1; count > 0 && end < bytes.length; end += count) {
       count = (await file.read(bytes, end, bytes.length - end, end)).bytesRead;
+    }
     if (end === 0) throw new ShardwellError('file_unreadable', 'Empty file');
     checkUtf8(bytes, 0, end);
     return {

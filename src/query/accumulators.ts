@@ -3,10 +3,12 @@
  * A sum is kept in two doubles, `high` and what rounding has taken from it, `low`. That is exact for integers, and
  * for doubles keeps the result from depending on the order of the rows unless they cancel over more than 30 digits.
  */
+
 import { NULL_CODE, type Vector } from '../storage/vector.js';
 import type { OrderKind } from '../values/order.js';
 import type { Cell } from '../values/types.js';
 import type { Selection } from './batch.js';
+import { countBlockByGroup, fitsStates, isBlock, sumBlock, sumBlockByGroup } from './block-loops.js';
 
 /** Three doubles per group: how many values were seen, `high` and `low`. */
 export const STATE_WIDTH = 3;
@@ -27,7 +29,8 @@ export type Accumulate = (
 ) => void;
 
 export function countByGroup(numbers: Float64Array, groups: Int32Array, count: number): void {
-  for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH]++;
+  if (fitsStates(numbers, count)) countBlockByGroup(numbers, groups, count);
+  else for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH]++;
 }
 
 export function countPresent(kind: OrderKind, minBytes: number): Accumulate {
@@ -61,6 +64,10 @@ export function addPartsToSum(numbers: Float64Array, at: number, high: number, l
 }
 
 export const sumByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
+  if (isBlock(selection, count) && fitsStates(numbers, count)) {
+    sumBlockByGroup(numbers, values, selection, groups, count);
+    return;
+  }
   for (let i = 0; i < count; i++) {
     const value = values[selection[i]];
     if (Number.isNaN(value)) continue;
@@ -69,18 +76,6 @@ export const sumByGroup: Accumulate = ({ numbers }, { values }, selection, group
     addToSum(numbers, at, value);
   }
 };
-
-/** For values that are never NULL, and so need no count of their own. */
-export const sumPresentByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
-  for (let i = 0; i < count; i++) addToSum(numbers, groups[i] * STATE_WIDTH, values[selection[i]]);
-};
-
-/** The same, for integers of up to 32 bits while there are too few of them for a sum to reach 2^53. */
-export const sumSmallByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
-  for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH + 1] += values[selection[i]];
-};
-
-export const MAX_SMALL_SUM_ROWS = 2 ** 22;
 
 /** For 64-bit integers, whose rounding errors could themselves outgrow a double. */
 export const sumWideByGroup: Accumulate = ({ numbers }, { values, rests }, selection, groups, count) => {
@@ -94,23 +89,14 @@ export const sumWideByGroup: Accumulate = ({ numbers }, { values, rests }, selec
 };
 
 /** With one group the sum stays in registers. */
-export const sumAll: Accumulate = ({ numbers }, { values, rests }, selection, _groups, count) => {
-  let seen = 0;
-  let high = 0;
-  let low = 0;
-  for (let i = 0; i < count; i++) {
-    const value = values[selection[i]];
-    if (Number.isNaN(value)) continue;
-    const sum = high + value;
-    const added = sum - high;
-    low += high - (sum - added) + (value - added);
-    high = sum;
-    seen++;
+export const sumAll: Accumulate = (state, vector, selection, groups, count) => {
+  if (vector.rests !== undefined || !isBlock(selection, count)) {
+    sumWideByGroup(state, vector, selection, groups, count);
+    return;
   }
-  if (rests !== undefined)
-    for (let i = 0; i < count; i++) if (!Number.isNaN(values[selection[i]])) low += rests[selection[i]];
-  numbers[0] += seen;
-  addPartsToSum(numbers, 0, high, low);
+  const block = sumBlock(vector.values, selection, count);
+  state.numbers[0] += block[0];
+  addPartsToSum(state.numbers, 0, block[1], block[2]);
 };
 
 /** `sign` is 1 for the greatest and -1 for the least. Call before counting the value as seen. */
@@ -159,7 +145,8 @@ export function textExtreme(sign: number, minBytes: number): Accumulate {
 
 function compareWithString(bytes: Buffer, start: number, end: number, text: string): number {
   const shared = Math.min(end - start, text.length);
-  for (let i = 0; i < shared; i++)
+  for (let i = 0; i < shared; i++) {
     if (bytes[start + i] !== text.charCodeAt(i)) return bytes[start + i] - text.charCodeAt(i);
+  }
   return end - start - text.length;
 }

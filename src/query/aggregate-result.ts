@@ -85,8 +85,9 @@ async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan,
         group = rows.push(keys) - 1;
         groups.set(identity, group);
       }
-      for (let i = 0; i < states.length; i++)
+      for (let i = 0; i < states.length; i++) {
         mergeState(plan.functions[i].name, states[i], group, part.states[i], source);
+      }
       if (source % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
     }
   }
@@ -109,9 +110,9 @@ function mergeState(
   const sourceAt = source * STATE_WIDTH;
   const seen = from.numbers[sourceAt];
   if (seen === 0) keepExtremeText(into.texts, group, sign, from.texts[source]);
-  else if (name === 'min' || name === 'max')
+  else if (name === 'min' || name === 'max') {
     keepExtreme(into.numbers, at, sign, from.numbers[sourceAt + 1], from.numbers[sourceAt + 2]);
-  else addPartsToSum(into.numbers, at, from.numbers[sourceAt + 1], from.numbers[sourceAt + 2]);
+  } else addPartsToSum(into.numbers, at, from.numbers[sourceAt + 1], from.numbers[sourceAt + 2]);
   into.numbers[at] += seen;
 }
 
@@ -127,8 +128,9 @@ function finalValue(
   const none = source.presence === 'nullable' ? null : TYPES[source.type].empty;
   if (isText(source)) return texts[group] ?? none;
   if (seen === 0) return none;
-  if (source.type === 'double')
+  if (source.type === 'double') {
     return name === 'min' || name === 'max' ? high : rounded((high + low) / (name === 'avg' ? seen : 1), source);
+  }
   const exact = joinParts(high, low);
   if (name !== 'avg') return exact;
   return toExact(divideRounded(BigInt(exact) * 10n ** BigInt(DECIMALS), BigInt(seen) * 10n ** BigInt(source.scale)));

@@ -7,13 +7,10 @@ import {
   type AccumulatorState,
   countByGroup,
   countPresent,
-  MAX_SMALL_SUM_ROWS,
   numberExtreme,
   STATE_WIDTH,
   sumAll,
   sumByGroup,
-  sumPresentByGroup,
-  sumSmallByGroup,
   sumWideByGroup,
   textExtreme,
 } from './accumulators.js';
@@ -39,8 +36,7 @@ class Aggregator implements Sink {
   readonly hasEnough = false;
   readonly grouping: Grouping;
   rowCount = 0;
-  readonly #states: AccumulatorState[];
-  readonly #groupSizes = emptyState();
+  readonly states: AccumulatorState[];
   /** Nothing for a plain count, which reads no operand. */
   readonly #functions: ({ readonly input: number; readonly accumulate: Accumulate } | undefined)[];
   readonly #grouped: boolean;
@@ -56,7 +52,7 @@ class Aggregator implements Sink {
       groupInputs.map((input) => ({ input, kind: inputs.readers[input].kind })),
       context.budget,
     );
-    this.#states = plan.aggregates.map(emptyState);
+    this.states = plan.aggregates.map(emptyState);
     this.#functions = plan.aggregates.map((aggregate) => {
       if (aggregate.operand === undefined) return undefined;
       const input = inputs.add(aggregate.operand);
@@ -68,27 +64,13 @@ class Aggregator implements Sink {
     this.rowCount += count;
     if (this.#grouped) this.grouping.assign(vectors, selection, count, rowGroups);
     const groups = this.#grouped ? rowGroups : ONE_GROUP;
-    if (this.#grouped) countByGroup(this.#withRoom(this.#groupSizes).numbers, groups, count);
-    else this.#groupSizes.numbers[0] += count;
-    for (let index = 0; index < this.#states.length; index++) {
+    for (let index = 0; index < this.states.length; index++) {
       const aggregate = this.#functions[index];
-      if (aggregate === undefined) continue;
-      const outgrown = aggregate.accumulate === sumSmallByGroup && this.rowCount > MAX_SMALL_SUM_ROWS;
-      const accumulate = outgrown ? sumPresentByGroup : aggregate.accumulate;
-      accumulate(this.#withRoom(this.#states[index]), vectors[aggregate.input], selection, groups, count);
+      const state = this.#withRoom(this.states[index]);
+      if (aggregate !== undefined) aggregate.accumulate(state, vectors[aggregate.input], selection, groups, count);
+      else if (this.#grouped) countByGroup(state.numbers, groups, count);
+      else state.numbers[0] += count;
     }
-  }
-
-  /** Gives the functions that kept no count of their own the sizes of the groups. */
-  finish(): AccumulatorState[] {
-    return this.#states.map((state, index) => {
-      const accumulate = this.#functions[index]?.accumulate;
-      if (accumulate === undefined) return this.#groupSizes;
-      if (accumulate !== sumSmallByGroup && accumulate !== sumPresentByGroup) return state;
-      const end = this.grouping.groupCount * STATE_WIDTH;
-      for (let at = 0; at < end; at += STATE_WIDTH) state.numbers[at] = this.#groupSizes.numbers[at];
-      return state;
-    });
   }
 
   #withRoom(state: AccumulatorState): AccumulatorState {
@@ -115,9 +97,7 @@ function chooseLoop(aggregate: Aggregate, { kind, field }: OperandReader, groupe
     case 'sum':
     case 'avg':
       if (!grouped) return sumAll;
-      if (TYPES[field.type].storage === 'int64') return sumWideByGroup;
-      if (field.presence === 'nullable') return sumByGroup;
-      return kind === 'double' ? sumPresentByGroup : sumSmallByGroup;
+      return TYPES[field.type].storage === 'int64' ? sumWideByGroup : sumByGroup;
     case 'min':
     case 'max': {
       const sign = aggregate.function === 'max' ? 1 : -1;
@@ -131,5 +111,5 @@ export async function aggregateRows(context: QueryContext, plan: AggregatePlan):
   const aggregator = new Aggregator(context, plan, inputs);
   await new Scan(context, plan.filter, inputs).run(aggregator);
   const { rowCount, grouping } = aggregator;
-  return { rowCount, groupCount: grouping.groupCount, keys: grouping.keys(), states: aggregator.finish() };
+  return { rowCount, groupCount: grouping.groupCount, keys: grouping.keys(), states: aggregator.states };
 }

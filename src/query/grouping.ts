@@ -1,10 +1,12 @@
 /** Gives each row the number of its group. Groups are numbered from 0 in the order that they are first seen. */
+
 import { ByteDictionary } from '../storage/byte-dictionary.js';
 import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import { ShardwellError } from '../values/errors.js';
 import type { OrderKind } from '../values/order.js';
 import type { Cell } from '../values/types.js';
 import type { Selection } from './batch.js';
+import { isBlock, translateBlock } from './block-loops.js';
 import type { Budget } from './context.js';
 
 /** Below the size at which a Map fails, and small enough that two group numbers fit one double. */
@@ -37,18 +39,22 @@ class ValueIds {
   /** Looks up each distinct text of the batch once. */
   #assignTexts(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
     const { codes } = vector;
+    if (isBlock(selection, count)) {
+      translateBlock(codes, vector.codeCount, (code) => this.#idOfText(vector, code), selection, count, ids);
+      return;
+    }
     idByCode.fill(UNSEEN, 0, vector.codeCount);
     for (let i = 0; i < count; i++) {
       const code = codes[selection[i]];
-      if (idByCode[code] === UNSEEN) idByCode[code] = this.#idOfText(vector, code, selection[i]);
+      if (idByCode[code] === UNSEEN) idByCode[code] = this.#idOfText(vector, code);
       ids[i] = idByCode[code];
     }
   }
 
-  #idOfText(vector: Vector, code: number, row: number): number {
+  #idOfText(vector: Vector, code: number): number {
     const entry =
       code === NULL_CODE ? NULL_CODE : this.#texts.intern(vector.bytes, vector.starts[code], vector.starts[code + 1]);
-    this.#idByEntry[entry] ??= this.#add(vector.cell('text', row));
+    this.#idByEntry[entry] ??= this.#add(vector.text(code));
     return this.#idByEntry[entry];
   }
 
@@ -74,8 +80,9 @@ class ValueIds {
 }
 
 export function checkGroupCount(count: number): void {
-  if (count >= MAX_GROUPS)
+  if (count >= MAX_GROUPS) {
     throw new ShardwellError('limit_exceeded', `An aggregate may have at most ${MAX_GROUPS} groups`);
+  }
 }
 
 export class Grouping {

@@ -89,7 +89,7 @@ async function walk(scan: Scan, plan: FindPlan, definition: IndexDefinition, top
   const { table, snapshot } = scan.context;
   const { descending } = plan.order[0];
   const range = rangeToWalk(plan, definition, table.schema);
-  const queue = new MergeQueue<ShardWalk>((left, right) => left.key < right.key !== descending);
+  const queue = new MergeQueue<ShardWalk>(descending);
   for (const shard of table.allShards()) {
     const index = shard.indexById(definition.id);
     if (index === undefined) return false;

@@ -3,8 +3,10 @@
  * Where the outcome is unpredictable, a row is always stored and the count advanced by the test's result, which
  * avoids a mispredicted branch per row.
  */
+
 import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import type { Selection } from './batch.js';
+import { isBlock, keepBlockInRange } from './block-loops.js';
 
 export type TextMatcher = (bytes: Buffer, start: number, end: number) => boolean;
 
@@ -15,27 +17,10 @@ export function keepInRange(
   selection: Selection,
   count: number,
 ): number {
-  if (count > 1 && selection[count - 1] === count - 1) return keepFirstInRange(values, low, high, selection, count);
+  if (isBlock(selection, count)) return keepBlockInRange(values, low, high, selection, count);
   let kept = 0;
   for (let i = 0; i < count; i++) {
     const row = selection[i];
-    const value = values[row];
-    selection[kept] = row;
-    kept = (kept + (+(value >= low) & +(value <= high))) | 0;
-  }
-  return kept;
-}
-
-/** `keepInRange` for a selection that still holds every row, and so need not be read. */
-function keepFirstInRange(
-  values: Float64Array,
-  low: number,
-  high: number,
-  selection: Selection,
-  count: number,
-): number {
-  let kept = 0;
-  for (let row = 0; row < count; row++) {
     const value = values[row];
     selection[kept] = row;
     kept = (kept + (+(value >= low) & +(value <= high))) | 0;

@@ -13,6 +13,7 @@ interface Source {
   readonly rows: RankedRows;
   readonly text: Buffer;
   next: number;
+  key: ByteString;
 }
 
 /** Writes the rows to `out`, each followed by the separator. */
@@ -24,8 +25,10 @@ export async function mergeRows(
   separator: number,
   pace: Pace,
 ): Promise<Page> {
-  const queue = new MergeQueue<Source>((left, right) => left.rows.ranks[left.next] < right.rows.ranks[right.next]);
-  for (const rows of parts) if (rows.ranks.length > 0) queue.add({ rows, text: asBuffer(rows.text), next: 0 });
+  const queue = new MergeQueue<Source>(false);
+  for (const rows of parts) {
+    if (rows.ranks.length > 0) queue.add({ rows, text: asBuffer(rows.text), next: 0, key: rows.ranks[0] });
+  }
   let lastRank: ByteString | undefined;
   let seen = 0;
   for (let source = queue.first; source !== undefined && seen < offset + limit; source = queue.first) {
@@ -35,7 +38,9 @@ export async function mergeRows(
       out.byte(separator);
       lastRank = ranks[source.next];
     }
-    queue.advanceFirst(++source.next < ranks.length);
+    const hasMore = ++source.next < ranks.length;
+    if (hasMore) source.key = ranks[source.next];
+    queue.advanceFirst(hasMore);
     if (seen % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
   return { rowCount: Math.max(0, seen - offset), lastRank };

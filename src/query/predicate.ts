@@ -102,8 +102,9 @@ function compileTest(test: Test, negated: boolean, input: number): Predicate {
   }
   if (test.kind === 'numberSet') {
     const set = new Set(test.values);
-    if (test.values.some((value) => typeof value === 'bigint'))
+    if (test.values.some((value) => typeof value === 'bigint')) {
       return exactly(input, negated, (value) => set.has(value));
+    }
     return (vectors, selection, count) => keepInSet(vectors[input].values, set, negated, selection, count);
   }
   const matches = compileTextTest(test);
@@ -123,8 +124,9 @@ function exactly(input: number, negated: boolean, holds: (value: Exact) => boole
 /** A plain text field has no NULL; for it, "exists" means "is not empty". */
 export function compileExists(input: number, negated: boolean, inputs: Inputs): Predicate {
   const { kind, field } = inputs.readers[input];
-  if (kind !== 'text')
+  if (kind !== 'text') {
     return (vectors, selection, count) => keepNumbersPresent(vectors[input].values, negated, selection, count);
+  }
   const minBytes = field.presence === 'plain' ? 1 : 0;
   return (vectors, selection, count) => keepTextsPresent(vectors[input], minBytes, negated, selection, count);
 }
@@ -179,8 +181,9 @@ function numberComparer(left: OperandReader, right: OperandReader): typeof compa
 
 /** A fractional double counts as the decimal that it prints as, so 0.1 equals the numeric 0.10. */
 function toDecimal(value: Exact | string, reader: OperandReader): Decimal {
-  if (reader.kind === 'integer' || Number.isInteger(value))
+  if (reader.kind === 'integer' || Number.isInteger(value)) {
     return { digits: BigInt(value), exponent: -reader.field.scale };
+  }
   const decimal = parseDecimal(String(value));
   assert(decimal !== undefined, 'a stored double is finite');
   return decimal;

@@ -3,6 +3,7 @@
  * of its work. The table must have no commit in progress. Whatever is not simple or not cached is left to the workers,
  * and the answer is the same either way.
  */
+
 import type { Entry } from '../storage/entry.js';
 import { indexPosition, isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
 import { hashOf } from '../storage/key-hash.js';
@@ -12,6 +13,7 @@ import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
 import { orderKindOf } from '../values/order.js';
 import { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
+import { keepShape } from '../values/shapes.js';
 import { type IndexDefinition, sameOperand } from '../values/table.js';
 import { conjuncts, rangesOf } from './index-ranges.js';
 import { rangeToWalk } from './index-walk.js';
@@ -43,8 +45,9 @@ export function findShared(
       plan.order.length === 0
         ? undefined
         : schema.definition.indexes.find(({ operand }) => sameOperand(operand, plan.order[0].operand));
-    if (walked !== undefined && plan.count <= MAX_VISITED_ROWS)
+    if (walked !== undefined && plan.count <= MAX_VISITED_ROWS) {
       return new SharedFind(schema, shards, snapshot, plan).walk(walked);
+    }
     for (const index of plan.order.length === 0 ? schema.definition.indexes : []) {
       const ranges = rangesOf(index, required, schema);
       if (ranges?.length === 1) return new SharedFind(schema, shards, snapshot, plan).lookUp(index, ranges[0]);
@@ -69,6 +72,7 @@ interface Walker {
 }
 
 class SharedFind {
+  readonly #shards: SharedShard[] = [];
   readonly #trees: SharedTree[] = [];
   readonly #passes: (row: RowView) => boolean;
   readonly #printer: RowPrinter;
@@ -80,26 +84,31 @@ class SharedFind {
 
   constructor(
     private readonly schema: Schema,
-    private readonly shards: readonly SharedShard[],
+    shards: readonly SharedShard[],
     private readonly snapshot: number,
     private readonly plan: FindPlan,
   ) {
+    // Copied, because the runtime optimises this class anew for each way that an array can be built.
+    for (const shard of shards) this.#shards.push(shard);
     this.#passes = compileRowTest(plan.filter, schema);
     this.#printer = new RowPrinter(schema, plan.format);
     this.#row = new RowView(schema.layout);
     out.clear();
+    keepShape(this);
   }
 
   /** In order of shard and slot, as the workers would give them. */
   lookUp(index: IndexDefinition, range: KeyRange): RankedRows | undefined {
-    for (let i = 0; i < this.shards.length && this.#ends.length < this.plan.count; i++) {
-      const cursor = this.#cursorOn(this.shards[i], index, range, false);
+    for (let i = 0; i < this.#shards.length && this.#ends.length < this.plan.count; i++) {
+      const cursor = this.#cursorOn(this.#shards[i], index, range, false);
       const slots: number[] = [];
-      while (cursor.next())
+      while (cursor.next()) {
         if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) return undefined;
+      }
       if (slots.length > 1) slots.sort((left, right) => left - right);
-      for (let next = 0; next < slots.length && this.#ends.length < this.plan.count; next++)
-        this.#offer(this.#read(this.shards[i], slots[next]));
+      for (let next = 0; next < slots.length && this.#ends.length < this.plan.count; next++) {
+        this.#offer(this.#read(this.#shards[i], slots[next]));
+      }
     }
     return this.#finish();
   }
@@ -108,8 +117,8 @@ class SharedFind {
     const { order, after, count } = this.plan;
     const { descending } = order[0];
     const range = rangeToWalk(this.plan, index, this.schema);
-    const queue = new MergeQueue<Walker>((left, right) => left.key < right.key !== descending);
-    for (const shard of this.shards) {
+    const queue = keepShape(new MergeQueue<Walker>(descending));
+    for (const shard of this.#shards) {
       const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending), key: '', slot: 0 };
       if (advance(walker)) queue.add(walker);
     }
@@ -127,8 +136,9 @@ class SharedFind {
       lastPosition = position;
       const entry = this.#read(walker.shard, walker.slot);
       const isNew = position !== resumed || keyOf(entry) > (after?.key ?? '');
-      if (isNew && this.#offer(entry) && this.#ends.length === count)
+      if (isNew && this.#offer(entry) && this.#ends.length === count) {
         this.#ranks[count - 1] = rankOf(position, descending, entry);
+      }
       queue.advanceFirst(advance(walker));
     }
     return this.#finish();
@@ -139,13 +149,14 @@ class SharedFind {
     if (index === undefined) throw NOT_SHARED;
     const tree = new SharedTree(shard.frames, index, MAX_PAGE_VISITS);
     this.#trees.push(tree);
-    return new TreeCursor(tree, range, descending);
+    return keepShape(new TreeCursor(tree, range, descending));
   }
 
   #read(shard: SharedShard, slot: number): Entry {
     const entry = readSharedSlot(shard, this.snapshot, slot);
-    if (entry === undefined || ++this.#visitedRows > 2 * MAX_VISITED_ROWS || this.#visitedBytes > MAX_VISITED_BYTES)
+    if (entry === undefined || ++this.#visitedRows > 2 * MAX_VISITED_ROWS || this.#visitedBytes > MAX_VISITED_BYTES) {
       throw NOT_SHARED;
+    }
     this.#visitedBytes += entry.size;
     return entry;
   }

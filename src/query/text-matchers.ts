@@ -1,8 +1,10 @@
 /** Turns a test of text into a function over byte ranges, doing once whatever does not depend on the row. */
+
 import type { RE2JS } from 're2js';
 import { bytesOf, compareBytes } from '../values/bytes.js';
 import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
+import { keepShape } from '../values/shapes.js';
 import { lowerCase } from '../values/types.js';
 import type { TextMatcher } from './kernels.js';
 import type { Test, TextBound } from './plan.js';
@@ -67,13 +69,14 @@ function boundMatcher(bound: TextBound | undefined, side: 1 | -1): TextMatcher {
 
 /** Taking the first place where each inner part fits is always right, so nothing is ever tried twice. */
 function patternMatcher(parts: readonly string[], fold: Uint8Array): TextMatcher {
-  const needles = parts.map((part) => new Needle(part, fold));
+  const needles = parts.map((part) => keepShape(new Needle(part, fold)));
   const [head] = needles;
   if (needles.length === 1) return (bytes, start, end) => end - start === head.length && head.isAt(bytes, start);
   const tail = needles[needles.length - 1];
   const inner = needles.slice(1, -1).filter((needle) => needle.length > 0);
-  if (inner.length === 1 && head.length + tail.length === 0)
+  if (inner.length === 1 && head.length + tail.length === 0) {
     return (bytes, start, end) => inner[0].endOfFirst(bytes, start, end) >= 0;
+  }
   return (bytes, start, end) => {
     const innerEnd = end - tail.length;
     let at = start + head.length;

@@ -46,8 +46,9 @@ export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folde
     if (ALL_KEYS.includes(key)) given.set(key, { text, origin: name, folder });
     else notes.push(`${name} is not a setting. ${didYouMean(key, ALL_KEYS) ?? ''}`.trim());
   }
-  for (const [key, text] of Object.entries(flags))
+  for (const [key, text] of Object.entries(flags)) {
     if (text !== undefined) given.set(key, { text, origin: flagOf(key), folder });
+  }
 
   for (const [key, { text, origin }] of given) {
     if (INERT_KEYS.includes(key)) notes.push(`${key} has no effect in Shardwell`);
@@ -70,11 +71,12 @@ function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: strin
       folder: defaultFolder,
     };
     const value = setting.parse(text, folder);
-    if (value === undefined)
+    if (value === undefined) {
       throw new ShardwellError(
         'invalid_setting',
         `${key} must be ${setting.expected}, got "${excerpt(text)}" (${origin})`,
       );
+    }
     return value;
   }
   const DB_ROOT = read('DB_ROOT', SETTINGS.DB_ROOT);
@@ -112,10 +114,12 @@ function readEnvFile(path: string): Map<string, Given> {
   for (const line of entryLines(path, readFileSync(path))) {
     const [key, text] = Object.entries(dotenv.parse(line.text)).at(0) ?? [];
     if (key === undefined || text === undefined) throw badLine(path, line, 'expected KEY=value');
-    if (!ALL_KEYS.includes(key))
+    if (!ALL_KEYS.includes(key)) {
       throw badLine(path, line, `${excerpt(key)} is not a setting`, didYouMean(key, ALL_KEYS));
-    if (/^["'`“”‘’]/.test(text))
+    }
+    if (/^["'`“”‘’]/.test(text)) {
       throw badLine(path, line, `the quotes around the value of ${key} are not a matching pair of " or '`);
+    }
     given.set(key, { text: text.trim(), origin: `${path}, line ${line.number}`, folder: dirname(path) });
   }
   return given;

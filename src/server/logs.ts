@@ -48,7 +48,8 @@ function prune({ LOG_DIR, LOG_RETAIN_DAYS }: Settings, nowMs: number): void {
   if (LOG_RETAIN_DAYS === 0) return;
   const oldestKept = localTime(nowMs - LOG_RETAIN_DAYS * DAY_MS).slice(0, 10);
   for (const name of readdirSync(LOG_DIR)) {
-    if (/^\d{4}-\d\d-\d\d-(info|error)\.log$/.test(name) && name < oldestKept)
+    if (/^\d{4}-\d\d-\d\d-(info|error)\.log$/.test(name) && name < oldestKept) {
       rmSync(join(LOG_DIR, name), { force: true });
+    }
   }
 }

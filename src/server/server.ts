@@ -77,8 +77,9 @@ export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settin
 async function makeRoot(root: string): Promise<void> {
   const firstMade = mkdirSync(root, { recursive: true, mode: FOLDER_MODE });
   if (firstMade === undefined) return;
-  for (let folder = root; folder !== dirname(firstMade); folder = dirname(folder))
+  for (let folder = root; folder !== dirname(firstMade); folder = dirname(folder)) {
     await nodeDisk.syncFolder(dirname(folder));
+  }
 }
 
 function engineOptions(settings: Settings, tuning: Partial<Tuning> = {}): EngineOptions {

@@ -3,6 +3,7 @@
  * has optimised it. Otherwise the first thousands of rows are served many times slower, and the code is optimised anew
  * for each type that turns up. It touches neither the disk nor the server's cache.
  */
+
 import { keyOf, Operation, writeMutation } from '../engine/mutation.js';
 import { parseCriteria } from '../protocol/criteria.js';
 import { Fills } from '../protocol/fills.js';
@@ -15,13 +16,14 @@ import { Entry } from '../storage/entry.js';
 import { FilePool } from '../storage/file-pool.js';
 import type { Host } from '../storage/host.js';
 import type { Pace } from '../storage/pacer.js';
-import type { SharedShard } from '../storage/shared-reader.js';
+import { type SharedShard, sharedShardOf } from '../storage/shared-reader.js';
 import { TableStore } from '../storage/table-store.js';
 import { ByteWriter } from '../values/bytes.js';
 import { assert, toFailure } from '../values/errors.js';
 import { parseFieldSpec } from '../values/field-spec.js';
 import { JsonReader } from '../values/json-reader.js';
 import type { Schema } from '../values/schema.js';
+import { keepShape } from '../values/shapes.js';
 
 const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
   ['varchar:200', (row) => `${row} `.padEnd(60, 'text')],
@@ -36,13 +38,14 @@ const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
   ['date', () => '20000131'],
   ['datetime', () => '20000131235900'],
 ];
-const ROWS = 240;
-const ROUNDS = 400;
-const PAGE_ROWS = 20;
+/** Enough for trees of two levels. */
+const ROWS = 1600;
+const ROUNDS = 300;
+const PAGE_ROWS = 100;
 /** A process that is stopped again at once is not worth the work. */
 const DELAY_MS = 1000;
 const PAUSE_MS = 1;
-const CACHE_BYTES = 2 ** 20;
+const CACHE_BYTES = 2 ** 21;
 const NO_PAUSE: Pace = { due: () => false, pause: async () => {} };
 
 /** Works in short rounds, between requests. Returns a function that ends it early. */
@@ -60,22 +63,15 @@ export function warmUp(host: Host): () => void {
 }
 
 function* exercise(host: Host): Generator<void> {
-  const table = emptyTable(host);
+  const table = keepShape(emptyTable(host));
   for (let row = 0; row < ROWS; row++) {
     insert(host, table, row);
     if (row % PAGE_ROWS === 0) yield;
   }
-  const shards = table.shards.map(
-    ({ slots, generation, indexes }): SharedShard => ({
-      directory: slots.directory,
-      frames: table.store.cache.frames,
-      cacheId: generation.file.cacheId,
-      indexes: indexes.map((index) => index.shared),
-    }),
-  );
+  const shards = table.shards.map(({ news }) => sharedShardOf(structuredClone(news), table.store.cache.frames));
   for (let round = 0; round < ROUNDS; round++) {
     const indexed = round % 2;
-    const equal = { field: `f${indexed}`, op: 'eq', value: SAMPLE[indexed][1](round % ROWS) };
+    const equal = { field: `f${indexed}`, op: 'eq', value: SAMPLE[indexed][1](round % 7 === 0 ? -1 : round) };
     find(host, table.schema, shards, equal, []);
     find(host, table.schema, shards, { field: 'f6', op: 'gte', value: round % 5 }, [
       { operand: indexed, descending: round % 3 === 0 },
@@ -96,7 +92,7 @@ function emptyTable(host: Host): TableStore {
   };
   const fields = SAMPLE.map(([type], id) => parseFieldSpec(`f${id}:${type}`, id));
   const indexes = [0, 1].map((id) => ({ id, operand: id }));
-  const definition = { id: 0, name: '', splits: 2, maxKeyBytes: 0, versions: [fields], indexes, nextIndexId: 0 };
+  const definition = { id: 0, name: '', splits: 8, maxKeyBytes: 0, versions: [fields], indexes, nextIndexId: 0 };
   return new TableStore(store, '', definition, () => true, { onMoved() {}, onIndexLost() {} });
 }
 

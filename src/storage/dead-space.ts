@@ -29,8 +29,9 @@ export class DeadSpace {
     const { deadBytes, slots, generation } = this.shard;
     const newest = this.#marks.at(-1);
     const spaced = newest === undefined || nowMs - newest.timeMs >= retainMs / MARKS_PER_WINDOW;
-    if (spaced && deadBytes > (newest?.deadBytes ?? 0))
+    if (spaced && deadBytes > (newest?.deadBytes ?? 0)) {
       this.#marks.push({ timeMs: nowMs, commit: slots.lastCommit, deadBytes });
+    }
 
     const index = this.#marks.findLastIndex((mark) => mark.timeMs + retainMs <= nowMs && mark.commit <= oldestSnapshot);
     if (index < 0) return undefined;

@@ -28,8 +28,9 @@ export async function buildIndex(
   const index = shard.openIndex(definition);
   try {
     let covered = appliedCommit();
-    for (let first = 0; first < shard.slots.count; first += RUN_KEYS)
+    for (let first = 0; first < shard.slots.count; first += RUN_KEYS) {
       await insertRun(shard, index, first, covered, pace);
+    }
     for (let round = 0; round < MAX_CATCH_UP_ROUNDS; round++) {
       const [changed, next] = [shard.slots.changedSince(covered), appliedCommit()];
       if (changed.length <= FINAL_CHANGES) break;
@@ -39,8 +40,9 @@ export async function buildIndex(
       }
       covered = next;
     }
-    for (const slot of shard.slots.changedSince(covered))
+    for (const slot of shard.slots.changedSince(covered)) {
       moveKey(shard, index, slot, covered, Number.POSITIVE_INFINITY);
+    }
     shard.addIndex(index);
     shard.owner.onMoved(shard);
   } catch (error) {

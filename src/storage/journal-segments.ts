@@ -36,9 +36,9 @@ export class JournalSegments implements FrameStore {
     assert(segment !== undefined, 'a segment is started before a frame is written');
     const length = sealFrame(chunks, segment.salt, sequence);
     const end = segment.position + length;
-    if (chunks.length > 1 || length > MAX_SMALL_FRAME_BYTES)
+    if (chunks.length > 1 || length > MAX_SMALL_FRAME_BYTES) {
       await segment.file.writeInBackground(chunks, segment.position);
-    else {
+    } else {
       segment.file.write(chunks[0], 0, length, segment.position);
       if (end > segment.size) {
         const zeros = Math.min(ZEROS.length, end);

@@ -3,6 +3,7 @@
  * Invariant: the directory and every index in `indexes` describe the newest entry of each key. Older versions are
  * reached through the file alone.
  */
+
 import { join } from 'node:path';
 import { ByteWriter, compareBytes } from '../values/bytes.js';
 import { assert, toFailure } from '../values/errors.js';
@@ -21,6 +22,7 @@ import type { IndexState } from './manifest.js';
 import { shardFileName } from './paths.js';
 import { type Access, ShardFile } from './shard-file.js';
 import { ShardIndex } from './shard-index.js';
+import type { ShardNews } from './shared-reader.js';
 import type { Slots } from './slots.js';
 import { EMPTY_TREE } from './tree.js';
 
@@ -81,6 +83,15 @@ export class Shard {
   /** The bytes of entries that have been replaced or deleted. */
   get deadBytes(): number {
     return this.generation.file.length - FILE_HEADER_BYTES - this.slots.liveBytes;
+  }
+
+  get news(): ShardNews {
+    const { file, slots } = this.generation;
+    return {
+      directory: slots.directory.shared,
+      cacheId: file.cacheId,
+      indexes: this.indexes.map(({ shared }) => shared),
+    };
   }
 
   /** The newest entry of a key, which may be a delete. Like every entry, it is valid until the next read. */
@@ -200,8 +211,9 @@ export class Shard {
       newKey.clear();
       if (row !== undefined) writeIndexKey(newKey, index.reader, row, hash, slot);
       const oldKey = wasLive ? oldKeys[i] : undefined;
-      if (oldKey !== undefined && compareBytes(oldKey.bytes, 0, oldKey.length, newKey.bytes, 0, newKey.length) === 0)
+      if (oldKey !== undefined && compareBytes(oldKey.bytes, 0, oldKey.length, newKey.bytes, 0, newKey.length) === 0) {
         continue;
+      }
       try {
         if (oldKey !== undefined) assert(index.tree.remove(oldKey.bytes, oldKey.length), 'an index holds every row');
         if (row !== undefined) assert(index.tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');

@@ -4,7 +4,7 @@
  */
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
-import { type KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
+import { KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
 import type { ReadableTree } from './tree-cursor.js';
 
 const MAX_ENTRY_BYTES = 64 * 1024;
@@ -17,11 +17,23 @@ export interface SharedIndex {
   readonly root: Int32Array;
 }
 
+export interface ShardNews {
+  readonly directory: SharedArrayBuffer;
+  readonly cacheId: number;
+  readonly indexes: readonly SharedIndex[];
+}
+
 export interface SharedShard {
   readonly directory: KeyDirectory;
   readonly frames: FrameTable;
   readonly cacheId: number;
   readonly indexes: readonly SharedIndex[];
+}
+
+/** A shard, from the message in which its owner tells of it. */
+export function sharedShardOf(news: ShardNews, frames: FrameTable): SharedShard {
+  const indexes = news.indexes.map(({ id, cacheId, root }) => ({ id, cacheId, root }));
+  return { directory: new KeyDirectory(news.directory), frames, cacheId: news.cacheId, indexes };
 }
 
 const copy = Buffer.allocUnsafeSlow(MAX_ENTRY_BYTES);

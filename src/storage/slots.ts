@@ -22,8 +22,9 @@ export class Slots {
   ) {
     this.extendTo(count);
     for (let slot = 0; slot < count; slot++) {
-      if (directory.state(slot) !== FREE)
+      if (directory.state(slot) !== FREE) {
         this.#add(slot, directory.state(slot), directory.size(slot), directory.commit(slot));
+      }
     }
   }
 
@@ -84,8 +85,9 @@ export class Slots {
     for (let group = first >> GROUP_SHIFT; group << GROUP_SHIFT < end; group++) {
       if (this.#groupCommits[group] <= commit) continue;
       const groupEnd = Math.min(end, (group + 1) << GROUP_SHIFT);
-      for (let slot = group << GROUP_SHIFT; slot < groupEnd; slot++)
+      for (let slot = group << GROUP_SHIFT; slot < groupEnd; slot++) {
         if (directory.commit(slot) > commit) changed.push(slot);
+      }
     }
     return changed;
   }

@@ -28,11 +28,12 @@ export class Vector {
   bytes: Buffer = NO_BYTES;
   codeCount = 0;
 
+  text(code: number): Cell {
+    return code === NULL_CODE ? null : this.bytes.toString('latin1', this.starts[code], this.starts[code + 1]);
+  }
+
   cell(kind: OrderKind, row: number): Cell {
-    if (kind === 'text') {
-      const code = this.codes[row];
-      return code === NULL_CODE ? null : this.bytes.toString('latin1', this.starts[code], this.starts[code + 1]);
-    }
+    if (kind === 'text') return this.text(this.codes[row]);
     const value = this.values[row];
     if (Number.isNaN(value)) return null;
     return kind === 'double' ? value : joinParts(value, this.rests === undefined ? 0 : this.rests[row]);

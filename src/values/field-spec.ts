@@ -36,8 +36,9 @@ function takeShape(spec: string, type: string, rest: string[]): Shape {
   if (type === 'varchar') {
     const size = rest.shift() ?? '';
     const length = /^\d+$/.test(size) ? Number(size) : 0;
-    if (length < 1 || length > MAX_VARCHAR_BYTES)
+    if (length < 1 || length > MAX_VARCHAR_BYTES) {
       throw badSpec(spec, `write varchar:N, N from 1 to ${MAX_VARCHAR_BYTES}`);
+    }
     return { type, length, scale: 0 };
   }
   if (type !== 'numeric') return { type, length: 0, scale: 0 };

@@ -22,8 +22,9 @@ export function isValidName(name: string): boolean {
 
 export function checkName(kind: 'dir' | 'object' | 'sequence', name: string): void {
   const problem = nameProblem(name);
-  if (problem !== undefined)
+  if (problem !== undefined) {
     throw new ShardwellError('invalid_name', `Invalid ${kind} name [${excerpt(name)}]: ${problem}`);
+  }
 }
 
 export function checkFieldName(name: string): void {

@@ -83,7 +83,7 @@ export class RowView {
   textStart = 0;
   textEnd = 0;
   /** Set by `number`: what its result is off by, for an integer beyond 2^53. */
-  rest = 0;
+  rest = Number.NaN;
   #layout: Layout;
   #start = 0;
 

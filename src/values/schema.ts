@@ -19,11 +19,12 @@ export class Schema {
     readonly definition: TableDefinition,
     private readonly isStored = true,
   ) {
-    this.#layouts = definition.versions.map((fields, version) => new Layout(version, fields));
+    const versions = definition.versions.map((fields) => fields.map(inOneShape));
+    this.#layouts = versions.map((fields, version) => new Layout(version, fields));
     this.layout = this.#layouts[this.#layouts.length - 1];
-    this.fields = definition.versions[this.layout.version];
+    this.fields = versions[this.layout.version];
     for (const field of this.fields) this.#byName.set(field.name, field);
-    for (const field of definition.versions.flat()) this.#byId.set(field.id, field);
+    for (const field of versions.flat()) this.#byId.set(field.id, field);
   }
 
   layoutOf(version: number): Layout {
@@ -55,8 +56,9 @@ export class Schema {
     if (this.isStored && name === 'key') return KEY_OPERAND;
     if (!this.isStored || !name.includes('+')) throw unknownField(name, this.#byName.keys());
     const parts = name.split('+');
-    if (parts.length > MAX_JOINED_FIELDS)
+    if (parts.length > MAX_JOINED_FIELDS) {
       throw new ShardwellError('limit_exceeded', `At most ${MAX_JOINED_FIELDS} fields can be joined with +`);
+    }
     return parts.map((part) => this.field(part).id);
   }
 
@@ -66,6 +68,11 @@ export class Schema {
     const name = typeof operand === 'number' ? 'key' : operand.map((id) => this.fieldById(id).name).join('+');
     return { id: KEY_OPERAND, name, type: 'varchar', length: Number.MAX_SAFE_INTEGER, scale: 0, presence: 'plain' };
   }
+}
+
+/** Fields come from specs, from JSON and from other threads. Row loops stay optimised only if all look alike. */
+function inOneShape({ id, name, type, length, scale, presence, fill }: Field): Field {
+  return { id, name, type, length, scale, presence, fill };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {

@@ -43,8 +43,9 @@ beforeAll(async () => {
     await admin.run('create-object', { dir, object, fields: ['n:int'], indexes: ['n'] });
   }
   for (const [name, scope] of Object.entries(SCOPES)) {
-    for (const perm of ['r', 'rw', 'rwx'])
+    for (const perm of ['r', 'rw', 'rwx']) {
       await admin.run('add-token', { ...scope, perm, token: `${name}-secret-${perm}-token` });
+    }
   }
   await restart();
 });
@@ -126,8 +127,9 @@ test('the allowlist trusts just its addresses, at once and after a restart', asy
   expect(await trusted(...clients)).toEqual([true, true, false]);
   expect(await admin.ask('remove-ip', { ip: '::ffff:127.0.0.2' })).toEqual({ status: 'ip_removed' });
   expect(await trusted(...clients)).toEqual([false, true, false]);
-  for (const ip of ['the office', '127.0.0.1/33', '1.2.3'])
+  for (const ip of ['the office', '127.0.0.1/33', '1.2.3']) {
     expect(await admin.ask('add-ip', { ip })).toMatchObject({ code: 'invalid_request' });
+  }
   await restart();
   expect(await admin.ask('list-ips')).toEqual(['127.0.1.0/24']);
   expect(await trusted(await from('127.0.0.2'), await from('127.0.1.9'))).toEqual([false, true]);

@@ -93,8 +93,9 @@ test('answers about real cities equal those of plain JavaScript, before and afte
   const client = await server.connect(CITIES);
   await client.run('create-object', { fields: FIELDS, indexes: ['name', 'population'] });
   const records = [...model].map(([key, value]) => ({ key, value }));
-  for (let first = 0; first < records.length; first += 20_000)
+  for (let first = 0; first < records.length; first += 20_000) {
     await client.run('bulk-insert', { records: records.slice(first, first + 20_000) });
+  }
   await client.run('add-index', { fields: ['country', 'country+feature'] });
   await expectAnswers(client, model);
 

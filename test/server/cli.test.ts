@@ -42,8 +42,9 @@ test('a stale pid file blocks nothing, and its process is not signalled', async 
   const folder = temporaryFolder();
   await (await startProcess(folder)).kill();
   const bystander = await startProcess(temporaryFolder());
-  for (const name of ['logs/shard-db.pid', '.shard-db.lock'])
+  for (const name of ['logs/shard-db.pid', '.shard-db.lock']) {
     writeFileSync(join(folder, 'db', name), `${bystander.pid}\n${bystander.port}\n`);
+  }
   expect(await runCli(folder, ['status'])).toMatchObject({ code: 1, stdout: 'stopped (stale pid file)\n' });
   expect(await runCli(folder, ['stop'])).toMatchObject({ code: 1 });
   expect(await (await bystander.connect()).ask('db-dirs')).toEqual([]);
@@ -76,11 +77,12 @@ test('a flag beats the environment, which beats the nearest db.env, which beats 
 });
 
 test('db.env may have a byte-order mark, CRLF or UTF-16', () => {
-  for (const encoding of ['utf8', 'utf16le'])
+  for (const encoding of ['utf8', 'utf16le']) {
     expect(load(Buffer.from('\ufeffPORT=7\r\nSYNC=none\r\n', encoding)).settings).toMatchObject({
       PORT: 7,
       SYNC: 'none',
     });
+  }
 });
 
 test.each([

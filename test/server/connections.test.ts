@@ -121,8 +121,9 @@ test('a wrong request gets an error with a code, writes nothing, and leaves the 
     [client.line('create-object', { object: 'other', fields: ['n:int:default=many'] }), 'invalid_value'],
     ['insert\x1fdesk\x1fstrict\x1fb\x1f{},"if_not_exists":true', 'invalid_json'],
   ];
-  for (const [line, code] of cases)
+  for (const [line, code] of cases) {
     expect(JSON.parse(await client.raw(line)), String(line).slice(0, 150)).toMatchObject({ code });
+  }
   expect(await client.ask('find', { criteria: [] })).toEqual([{ key: 'a', value: { n: 1, fill: 'x' } }]);
   expect(await client.ask('insert', { key: 'b', value: {}, dry_run: 0 })).toMatchObject({ status: 'inserted' });
   expect(await client.ask('find', { criteria: { txet: 'a' } })).toMatchObject({ hint: 'Did you mean "text"?' });

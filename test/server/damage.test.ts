@@ -20,8 +20,9 @@ beforeAll(async () => {
   cpSync(stopped, killed, { recursive: true });
   const process = await startProcess(killed);
   const writer = await process.connect(ITEMS);
-  for (const word of ['first', 'second', 'third'])
+  for (const word of ['first', 'second', 'third']) {
     await writer.run('insert', { key: word, value: { text: `${word}-journalled` } });
+  }
   await process.kill();
 });
 
@@ -78,8 +79,9 @@ test('check lists every defect with its file and offset, and changes nothing', a
     indexes[4],
     keys[5],
   ]);
-  for (const [index, flipped] of [1000, size - 1000].entries())
+  for (const [index, flipped] of [1000, size - 1000].entries()) {
     expect(Math.floor((flipped - defects[index].offset) / 80)).toBe(0);
+  }
   expect(defects.slice(2).map(({ offset }) => offset)).toEqual([32, 0, 4096, 0, 32]);
   expect(contents()).toEqual(before);
 });
@@ -89,8 +91,9 @@ test('a damaged entry is an error that names its file, never data and never "not
   const { path } = spoil(folder, '.shard', 'text-77-end');
   const client = await (await startInProcess(folder)).connect(ITEMS);
   const damaged = { code: 'data_damaged', error: expect.stringContaining(path) };
-  for (const mode of ['get', 'get', 'exists', 'delete'])
+  for (const mode of ['get', 'get', 'exists', 'delete']) {
     expect(await client.ask(mode, { key: 'k77' })).toMatchObject(damaged);
+  }
   expect(await client.ask('count', { criteria: { text: 'none' } })).toMatchObject(damaged);
   expect(await client.ask('bulk-insert', { records: { fresh: {}, k77: {} } })).toMatchObject(damaged);
   expect(await client.ask('insert', { key: 'fresh', value: {} })).toMatchObject({ status: 'inserted' });

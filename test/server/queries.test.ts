@@ -39,8 +39,9 @@ let clients;
 /** Every server must give the very same text, order among ties included. */
 async function askAll(mode: string, parameters: object) {
   const [plain, ...others] = await Promise.all(clients.map((client) => client.text(mode, parameters)));
-  for (const [index, text] of others.entries())
+  for (const [index, text] of others.entries()) {
     expect(text, `${SETUPS[index + 1].name}: ${mode} ${JSON.stringify(parameters)}`).toBe(plain);
+  }
   expect(plain, JSON.stringify(parameters)).not.toMatch(/^\{"error"/);
   // Bare numbers become texts, to keep their digits.
   return JSON.parse(plain.replace(/("(?:[^"\\]|\\.)*")|(-?\d[\d.e+]*)/g, (_, text, number) => text ?? `"${number}"`));

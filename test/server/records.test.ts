@@ -179,8 +179,9 @@ test('reads from shared memory stay right while the workers evict and rewrite un
   const recordOf = (n: number, text: string) => ({ n, text: `${n}`.padEnd(300, text) });
   const load = (client, text: string) =>
     client.run('bulk-insert', { records: range(3000).map((n) => ({ key: `k${n}`, value: recordOf(n, text) })) });
-  for (const client of [reader, churner])
+  for (const client of [reader, churner]) {
     await client.run('create-object', { fields: ['n:int', 'text:varchar:300'], indexes: ['n'] });
+  }
   await load(reader, 'a');
   let churning = true;
   const churn = async () => {

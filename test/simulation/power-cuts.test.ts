@@ -91,15 +91,17 @@ test.each([
     /sync .*\.index/,
     /rename .*\.keys/,
     /remove .*\.shard/,
-  ])
+  ]) {
     expect(steps).toMatch(met);
+  }
 
   for (const [index, { step, disk, allowed }] of images.entries()) {
     const random = new Random(seed + index);
     const where = `seed ${seed}, step ${index} of ${images.length}: ${step}`;
     await expectRecovery(disk.afterPowerCut(random), allowed, random, where);
-    if (index % 8 === 0)
+    if (index % 8 === 0) {
       await expectRecovery(await cutDuringRecovery(disk, random), allowed, random, `${where}, then in recovery`);
+    }
   }
 });
 

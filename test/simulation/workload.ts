@@ -29,8 +29,9 @@ export function randomWrite(random: Random, serial: number) {
   const roll = random.below(100);
   if (roll < 30) return write('insert', { key, value }, (map) => map.set(key, value));
   if (roll < 42) return write('update', { key, value: { tag: value.tag } }, (map) => merge(map, [key]));
-  if (roll < 48)
+  if (roll < 48) {
     return write('insert', { key, value, if: { n } }, (map) => map.get(key)?.n === n && map.set(key, value));
+  }
   if (roll < 62) return write('delete', { key }, (map) => map.delete(key));
   if (roll < 78) {
     const records = Object.fromEntries(someKeys().map((one) => [one, record()]));
@@ -38,17 +39,19 @@ export function randomWrite(random: Random, serial: number) {
       Object.entries(records).map(([one, fields]) => map.set(one, fields)),
     );
   }
-  if (roll < 84)
+  if (roll < 84) {
     return write('bulk-update', { criteria: { n }, value: { tag: value.tag } }, (map) => merge(map, matching(map)));
+  }
   if (roll < 88) return write('bulk-delete', { criteria: { n } }, (map) => remove(map, matching(map)));
   if (roll < 91) {
     const keys = someKeys();
     return write('bulk-delete', { keys }, (map) => remove(map, keys));
   }
-  if (roll < 95)
+  if (roll < 95) {
     return write(random.pick(['add-index', 'add-index', 'remove-index']), {
       field: random.pick(['n', 'tag', 'n+tag']),
     });
+  }
   return roll < 96 ? { mode: 'drop-object', parameters: {}, apply: () => null } : CREATE;
 }
 
@@ -65,7 +68,8 @@ export async function readBack(send) {
     Object.fromEntries(keys.map((key) => [key, records[key] ?? null])),
     ...range(6).map((n) => Object.values(records).filter((record) => record.n === n).length),
   ];
-  if (JSON.stringify([byKey, ...counts]) !== JSON.stringify(expected))
+  if (JSON.stringify([byKey, ...counts]) !== JSON.stringify(expected)) {
     throw new Error(`reads disagree: ${JSON.stringify({ records, byKey, counts })}`);
+  }
   return records;
 }

@@ -109,22 +109,25 @@ function randomLeaf(random: Random, op: string) {
   const needsText = TEXT_OPERATORS.includes(op) || op.endsWith('regex') || op.startsWith('len_');
   const field = random.pick(OPERANDS.filter((operand) => !needsText || familyOf(operand) === 'text'));
   const literal = () => {
-    if (familyOf(field) === 'number' && field !== 'score' && random.chance(0.2))
+    if (familyOf(field) === 'number' && field !== 'score' && random.chance(0.2)) {
       return random.pick(['1.5', '-0.001', '0.251', '99999999999999999999']);
+    }
     const text = textOf(randomRecord(random), field);
     return text === null || (text === '' && familyOf(field) !== 'text') ? literal() : text;
   };
-  if (op.endsWith('_field'))
+  if (op.endsWith('_field')) {
     return { field, op, value: random.pick(OPERANDS.filter((other) => familyOf(other) === familyOf(field))) };
-  if (op.startsWith('len_'))
+  }
+  if (op.startsWith('len_')) {
     return {
       field,
       op,
       value: random.pick([0, 1, 2, 1.5]),
       value2: op === 'len_between' ? random.pick([2, 256]) : undefined,
     };
+  }
   if (op.endsWith('regex')) return { field, op, value: random.pick(['^a.?$', 'b|é', '^L+a', '^.$', '[A-Z]{2}']) };
-  if (op.endsWith('like'))
+  if (op.endsWith('like')) {
     return {
       field,
       op,
@@ -132,6 +135,7 @@ function randomLeaf(random: Random, op: string) {
         .map(() => random.pick(['a', 'B', 'b', '', 'L', 'É']))
         .join(random.pick(['%', '*'])),
     };
+  }
   if (op.endsWith('in')) return { field, op, value: range(random.below(4)).map(literal) };
   return op.endsWith('exists')
     ? { field, op }

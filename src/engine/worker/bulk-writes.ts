@@ -93,8 +93,9 @@ class RecordsBulk implements PreparedBulk {
       if (
         this.#operation === Operation.delete &&
         this.#deleting.size === this.#deleting.add(found.slot * MAX_SPLITS + shard).size
-      )
+      ) {
         continue;
+      }
       this.#counts.matched++;
       if (this.#operation === Operation.update) this.mergedBytes += found.size;
     }

@@ -72,8 +72,9 @@ function refusalOf(
   }
   if (operation !== Operation.putIfAbsent && condition === undefined) return undefined;
   const row = table.shardToWrite(record.hash).rowOf(record);
-  if (operation !== Operation.putIfAbsent && condition !== undefined && compileRowTest(condition, table.schema)(row))
+  if (operation !== Operation.putIfAbsent && condition !== undefined && compileRowTest(condition, table.schema)(row)) {
     return undefined;
+  }
   new RowPrinter(table.schema, { shape: 'value' }).print(results, row);
   return Outcome.conditionNotMet;
 }

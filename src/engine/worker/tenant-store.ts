@@ -109,8 +109,9 @@ export class TenantStore implements TableListener {
 
     const saved: { tableId: number; shard: ShardState }[] = [];
     for (const { table, shards } of captured) {
-      for (const shard of shards)
+      for (const shard of shards) {
         saved.push({ tableId: table.schema.definition.id, shard: await shard.save(this.pace) });
+      }
       if (shards.some((shard) => shard.hasNewFiles)) await table.syncFolders();
     }
     return saved;
@@ -132,15 +133,8 @@ export class TenantStore implements TableListener {
   }
 
   onMoved(table: TableStore, shard: Shard): void {
-    const { file, slots } = shard.generation;
-    const address = { tenant: this.name, tableId: table.schema.definition.id, shard: shard.number };
-    this.worker.notify({
-      kind: 'shard',
-      ...address,
-      directory: slots.directory.shared,
-      cacheId: file.cacheId,
-      indexes: shard.indexes.map((index) => index.shared),
-    });
+    const address = { tenant: this.name, tableId: table.schema.definition.id };
+    this.worker.notify({ kind: 'shard', ...address, shard: shard.number, news: shard.news });
   }
 
   onIndexLost(table: TableStore): void {
@@ -200,7 +194,8 @@ export class TenantStore implements TableListener {
   }
 
   #logFailure(table: TableStore, action: string, error: unknown): void {
-    if (!table.dropped)
+    if (!table.dropped) {
       this.worker.host.log('error', `could not ${action} ${table.folder}: ${toFailure(error).message}`);
+    }
   }
 }

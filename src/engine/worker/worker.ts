@@ -122,8 +122,9 @@ export class ShardWorker {
     };
     const fail = (error: unknown): void => {
       const failure = toFailure(error);
-      if (failure.code === 'internal_error' && error instanceof Error)
+      if (failure.code === 'internal_error' && error instanceof Error) {
         this.#context.host.log('error', String(error.stack));
+      }
       this.#notify({ kind: 'error', id, failure });
     };
     try {

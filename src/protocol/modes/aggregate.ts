@@ -89,8 +89,9 @@ function planResult(
     ),
   ];
   const repeated = columns.find(({ name }, index) => columns.findIndex((other) => other.name === name) < index);
-  if (repeated !== undefined)
+  if (repeated !== undefined) {
     throw new ShardwellError('invalid_request', `The result would have two columns named [${excerpt(repeated.name)}]`);
+  }
   const result = resultSchema(columns);
   return {
     columns,

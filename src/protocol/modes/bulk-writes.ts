@@ -22,8 +22,9 @@ function sourceNameOf(call: Call, inline: string, message: string): string {
   const stray = ['if', 'limit', 'value'].find(
     (name) => call.request.has(name) && (name !== 'limit' || call.givenLimit !== undefined),
   );
-  if (given[0] !== 'criteria' && stray !== undefined)
+  if (given[0] !== 'criteria' && stray !== undefined) {
     throw new ShardwellError('invalid_request', `"${stray}" goes with "criteria", not with "${given[0]}"`);
+  }
   return given[0];
 }
 

@@ -16,8 +16,9 @@ export function withIndexes(schema: Schema, names: readonly string[], rebuild: b
     const operand = schema.operand(name.trim());
     const known = indexes.findIndex((index) => sameOperand(index.operand, operand));
     if (known < 0 || rebuild) indexes[known < 0 ? indexes.length : known] = { id: nextIndexId++, operand };
-    if (indexes.length > MAX_INDEXES)
+    if (indexes.length > MAX_INDEXES) {
       throw new ShardwellError('invalid_schema', `An object has at most ${MAX_INDEXES} indexes`);
+    }
   }
   return { ...definition, indexes, nextIndexId };
 }
@@ -25,8 +26,9 @@ export function withIndexes(schema: Schema, names: readonly string[], rebuild: b
 /** `field` is absent if the request gave a list. */
 function namesOf({ request }: Call): { field: string | undefined; names: string[] } {
   const [field, fields] = [request.name('field'), request.list('fields')];
-  if (field !== undefined && fields !== undefined)
+  if (field !== undefined && fields !== undefined) {
     throw new ShardwellError('invalid_request', 'Give only one of field and fields');
+  }
   if (field !== undefined) return { field, names: [field] };
   if (fields === undefined) throw missing('Missing field or fields');
   return { field, names: fields };

@@ -18,12 +18,14 @@ function parseFields(request: Request): Field[] {
   // Not as one text with commas, since `numeric:10,2` has one of its own.
   const specs = request.read('fields')?.peek() === 'array' ? request.list('fields') : undefined;
   if (specs === undefined) throw missing('Missing fields: give an array such as ["name:varchar:40","age:int"]');
-  if (specs.length > MAX_FIELDS)
+  if (specs.length > MAX_FIELDS) {
     throw new ShardwellError('invalid_schema', `An object has at most ${MAX_FIELDS} fields`);
+  }
   const fields = specs.map(parseFieldSpec);
   const repeated = fields.find(({ name }, index) => fields.findIndex((other) => other.name === name) < index);
-  if (repeated !== undefined)
+  if (repeated !== undefined) {
     throw new ShardwellError('invalid_schema', `Field [${excerpt(repeated.name)}] already exists`);
+  }
   return fields;
 }
 

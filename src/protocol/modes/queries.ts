@@ -76,8 +76,9 @@ function checkWalkable(order: readonly SortKey[], schema: Schema, frame: Frame):
 function shapeOf(request: Request, schema: Schema, walking: boolean): { format: RowFormat; frame: Frame } {
   const { names, projection } = projectionOf(request, schema);
   const delimiter = csvDelimiter(request);
-  if (delimiter !== undefined)
+  if (delimiter !== undefined) {
     return { format: { shape: 'csv', projection, delimiter }, frame: csvFrame(['key', ...names], delimiter) };
+  }
   switch (request.name('format')) {
     case 'dict':
       return { format: { shape: 'member', projection }, frame: DICTIONARY };

@@ -16,8 +16,9 @@ async function sequence(call: Call): Promise<string> {
       ? badParameter('batch', '1 or more')
       : new ShardwellError('invalid_request', `Unknown sequence action: ${excerpt(action)}`);
   }
-  if (count < 0 || !Number.isSafeInteger(last + count))
+  if (count < 0 || !Number.isSafeInteger(last + count)) {
     throw badParameter('batch', '1 or more, and keep the sequence below 2^53');
+  }
   const value = action === 'reset' ? 0 : last + count;
   // Even a value that is only reported is committed: it may have been reserved by a write that then failed.
   await tenant.change({ kind: 'sequence', tableId: table.definition.id, name, value });

@@ -63,17 +63,19 @@ export class IndexCheck {
         (cell === 0 ? key >= bounds.low : key > cells[cell - 1].key) &&
         (bounds.high === undefined || key < bounds.high),
     );
-    if (cells.length === 0 || level !== (expectedLevel ?? level) || epochOf(bytes, page) >= pages.epoch)
+    if (cells.length === 0 || level !== (expectedLevel ?? level) || epochOf(bytes, page) >= pages.epoch) {
       this.#report(number, 'a page does not belong here');
-    else if (!inOrder) this.#report(number, 'keys are out of order');
-    else if (level === 0)
+    } else if (!inOrder) this.#report(number, 'keys are out of order');
+    else if (level === 0) {
       this.#checkLeaf(
         number,
         cells.map(({ key }) => key),
       );
-    else
-      for (const [cell, { key, child }] of cells.entries())
+    } else {
+      for (const [cell, { key, child }] of cells.entries()) {
         this.#checkPage(child, level - 1, { low: key, high: cells.at(cell + 1)?.key ?? bounds.high });
+      }
+    }
   }
 
   #checkLeaf(number: number, keys: readonly string[]): void {

@@ -42,8 +42,9 @@ export function checkRoot(host: Host, root: string): CheckReport {
       const folder = tableFolder(root, tenant, definition);
       const owner: ShardOwner = { store, folder, schema: new Schema(definition), onMoved() {}, onIndexLost() {} };
       totals.objects++;
-      for (const state of shards)
+      for (const state of shards) {
         totals.records += defects.attempt(folder, () => checkShard(owner, state, manifest?.commit ?? 0, defects)) ?? 0;
+      }
     }
   }
   const tenants = lastCommits.size;

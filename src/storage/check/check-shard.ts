@@ -97,8 +97,9 @@ class EntryCheck {
     const { splits, versions } = owner.schema.definition;
     if (entry.hash !== hashKey(entry.bytes, entry.keyStart, entry.keyEnd)) return "an entry's hash is not its key's";
     if (shardOf(entry.hash, splits) !== number) return 'an entry belongs to another shard';
-    if (entry.commit < slots.lastCommit || entry.commit > this.lastCommit)
+    if (entry.commit < slots.lastCommit || entry.commit > this.lastCommit) {
       return `commit ${entry.commit} is out of order`;
+    }
     if (entry.schemaVersion >= versions.length) return `schema version ${entry.schemaVersion} does not exist`;
     if (this.#hasGap) return undefined;
     if (entry.previous !== slots.offsetOf(entry.slot)) return "an entry does not follow its key's previous version";
