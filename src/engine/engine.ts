@@ -29,6 +29,7 @@ export const MAX_INLINE_JOB_BYTES = 64 * 1024;
 export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
+  sharedHits = 0;
   readonly #tenants = new Map<string, Tenant>();
   readonly #watched = new Set<CommitQueue>();
   readonly #pacer: Pacer;
@@ -108,6 +109,10 @@ export class Engine implements Runtime, CommitLog {
     const first = this.links[this.#jobCount++ % this.links.length];
     const link = this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest), first);
     return link.runJob(job, input, tenant, timeoutMs);
+  }
+
+  checkpoint(tenant: string): Promise<void> {
+    return this.#maintenance.checkpointSoon(this.tenant(tenant));
   }
 
   append(record: CommitRecord): number {

@@ -11,3 +11,6 @@ export interface Job<Input, Output> {
 }
 
 export type AnyJob = Job<unknown, unknown>;
+
+/** As the size of a job whose work cannot be told from its input. */
+export const ALWAYS_ON_A_WORKER = Number.POSITIVE_INFINITY;

@@ -48,9 +48,16 @@ export class Maintenance {
     (await Promise.allSettled(Array.from({ length: CONCURRENT_CHECKPOINTS }, work))).forEach(unwrap);
   }
 
+  async checkpointSoon(tenant: Tenant): Promise<void> {
+    while (this.#running !== undefined) await this.#running;
+    this.#run(() => this.checkpoint([tenant], false));
+    await this.#running;
+  }
+
   #tick(): void {
     const { host, options, links } = this.runtime;
     const tenants = [...this.tenants.values()];
+    for (const tenant of tenants) tenant.dropAbandonedTables();
     if (this.#running === undefined) for (const tenant of tenants) this.#closeIfIdle(tenant);
 
     const oldestSnapshots = new Map([...this.tenants].map(([name, tenant]) => [name, tenant.snapshots.oldest]));

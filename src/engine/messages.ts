@@ -2,15 +2,30 @@
  * What the main thread and a worker say to each other. Messages arrive in the order that they were sent, and a worker
  * applies a tenant's writes in that order, so a worker never sees a commit before an earlier one.
  */
+
 import type { PartialAggregate } from '../query/aggregate.js';
-import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
+import type { ExplainPlan, Explanation } from '../query/explain.js';
+import type {
+  AggregatePlan,
+  DriverPlan,
+  FetchPlan,
+  Filter,
+  FindPlan,
+  LookupPlan,
+  RankedRows,
+  RemotePlan,
+  SlotPosition,
+} from '../query/plan.js';
+import type { CacheReport } from '../storage/cache.js';
 import type { SharedFrames } from '../storage/frame-table.js';
 import type { LogLevel } from '../storage/host.js';
 import type { ShardState } from '../storage/manifest.js';
 import type { ShardNews } from '../storage/shared-reader.js';
 import type { Failure } from '../values/errors.js';
-import type { TableDefinition } from '../values/table.js';
+import type { Operand, TableDefinition } from '../values/table.js';
+import type { Rejection } from './mutation.js';
 import type { EngineOptions } from './options.js';
+import type { HoldersPlan, StoredClaimsPlan } from './unique.js';
 
 export interface TableAddress {
   readonly tenant: string;
@@ -20,13 +35,17 @@ export interface TableAddress {
 export interface Read<Plan> extends TableAddress {
   readonly plan: Plan;
   readonly snapshot: number;
+  /** The last change to the catalog that the plan knows of. */
+  readonly catalogCommit: number;
   /** Whether the worker may still have commits up to the snapshot, or the table's opening, in its queue. */
   readonly queued: boolean;
   readonly timeoutMs: number;
 }
 
 export type BulkChange =
-  | { readonly kind: 'records'; readonly mutations: readonly Uint8Array[] }
+  /** `isPlain` says that every mutation is a `put`, to be written whatever is stored. */
+  | { readonly kind: 'records'; readonly mutations: readonly Uint8Array[]; readonly isPlain: boolean }
+  | { readonly kind: 'single'; readonly mutation: Uint8Array; readonly condition: Filter | undefined }
   | {
       readonly kind: 'where';
       readonly filter: Filter;
@@ -37,12 +56,47 @@ export type BulkChange =
       readonly limit: number;
     };
 
-export interface BulkCounts {
-  /** Records that the change found. */
-  matched: number;
-  /** Records that it added, changed or deleted. */
-  changed: number;
-  inserted: number;
+/** What a worker has found for its part of a bulk write. */
+export interface Resolved {
+  /** For a change by filter, which is not resolved until `resolveBulk`: each shard's number, and its matches. */
+  readonly matches: [number, number][];
+  readonly matched: number;
+  readonly rejected: readonly Rejection[];
+  /** On the unique indexes. */
+  readonly claims: Uint8Array;
+  /** Of a single write. */
+  readonly result?: Uint8Array | undefined;
+}
+
+export interface Applied {
+  /** Records that were added, changed or deleted. */
+  readonly changed: number;
+  readonly inserted: number;
+  readonly entries: Uint8Array;
+}
+
+export interface ExportPlan {
+  /** Only what has changed after this commit, deletes included; with 0, every record. */
+  readonly since: number;
+  readonly from: SlotPosition;
+  /** It has one schema version. */
+  readonly target: TableDefinition;
+  /** How many workers the writes are sorted out for. */
+  readonly workers: number;
+}
+
+export interface ExportedPiece {
+  readonly mutations: Uint8Array[];
+  readonly count: number;
+  readonly next: SlotPosition | undefined;
+}
+
+export interface ShardReport {
+  readonly shard: number;
+  readonly slots: number;
+  readonly records: number;
+  readonly orphaned: number;
+  readonly bytes: number;
 }
 
 /** The result of a call that only has an effect. */
@@ -52,26 +106,45 @@ type Done = ReturnType<() => void>;
 export interface Calls {
   start: [undefined, SharedFrames];
   openTable: [TableAddress & { definition: TableDefinition; shards: readonly ShardState[]; commit: number }, Done];
-  redefineTable: [TableAddress & { definition: TableDefinition }, Done];
+  redefineTable: [TableAddress & { definition: TableDefinition; commit: number }, Done];
   dropTable: [TableAddress, Done];
   buildIndexes: [TableAddress, Done];
+  /** Drops all that no reader at the horizon can see. Answers with the number of deleted keys that are gone. */
+  vacuum: [TableAddress & { horizon: number }, number];
   /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional. */
   writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
   /**
    * The first half of a commit that spans workers. It does all that can fail, and then holds up the tenant's later
-   * writes until `finishBulk`. A change by filter answers with its number of matches in each shard.
+   * writes until `finishBulk`.
    */
   prepareBulk: [
-    TableAddress & { change: BulkChange; commit: number; timeMs: number; timeoutMs: number },
-    [number, number][],
+    TableAddress & {
+      change: BulkChange;
+      uniques: readonly Operand[];
+      commit: number;
+      timeMs: number;
+      timeoutMs: number;
+    },
+    Resolved,
   ];
   /** `quotas` limits the matches to use, by shard. */
-  finishBulk: [{ tenant: string; apply: boolean; quotas: Map<number, number> }, BulkCounts & { entries: Uint8Array }];
+  resolveBulk: [{ tenant: string; quotas: Map<number, number> }, Resolved];
+  /** `dropped` are the places in the request of records to leave out. */
+  finishBulk: [{ tenant: string; apply: boolean; dropped: readonly number[] }, Applied];
   replay: [TableAddress & { entries: Uint8Array; commit: number }, Done];
   count: [Read<Filter>, number];
   find: [Read<FindPlan>, RankedRows];
   lookUp: [Read<LookupPlan>, RankedRows];
   aggregate: [Read<AggregatePlan>, PartialAggregate];
+  fetch: [Read<FetchPlan>, RankedRows];
+  driverRows: [Read<DriverPlan>, RankedRows];
+  remoteRows: [Read<RemotePlan>, Uint8Array];
+  explain: [Read<ExplainPlan>, Explanation];
+  findHolders: [Read<HoldersPlan>, Uint8Array];
+  storedClaims: [Read<StoredClaimsPlan>, Uint8Array];
+  exportRecords: [Read<ExportPlan>, ExportedPiece];
+  reportShards: [Read<undefined>, ShardReport[]];
+  reportCache: [undefined, CacheReport];
   /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
   checkpoint: [{ tenant: string; closing: boolean }, { tableId: number; shard: ShardState }[]];
   finishCheckpoint: [{ tenant: string }, Done];

@@ -1,26 +1,39 @@
 /**
  * A change to one record on its way to the owning worker: an entry without a place in a file, whose slot
  * field holds the operation instead.
- * The row of an update holds only the fields to change, and is followed by a bitmap that says which those are.
+ * The row of an update holds only the fields to change, and is followed by
+ *   increments: position u16, amount as two f64 | their count u16 | a bitmap of the fields that are given
+ * In a bulk write that may drop single records, the commit field holds the record's place in the request.
  */
 
 import { beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
 import { hashKey } from '../storage/key-hash.js';
 import type { ByteWriter } from '../values/bytes.js';
+import { restOf } from '../values/numbers.js';
 import type { RowBuilder } from '../values/row.js';
 
-export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3 } as const;
+/** `putNew` is for a key that the server made up: meeting a record is then a fault, not a case to skip. */
+export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4 } as const;
 export type Operation = (typeof Operation)[keyof typeof Operation];
 
 /** Added to the operation of a single write. */
+export const RETURNS_RECORD = 0x20;
 export const DRY_RUN = 0x40;
 export const CONDITIONAL = 0x80;
-export const OPERATION_MASK = 0x3f;
+export const OPERATION_MASK = 0x1f;
 
 export const Outcome = { inserted: 0, updated: 1, deleted: 2, notFound: 3, conditionNotMet: 4, failed: 5 } as const;
 
-/** A single write's result comes back as `outcome u8 | length u32 | entry, current record as JSON, or failure as JSON`. */
-export const RESULT_HEADER_BYTES = 5;
+/** A single write's result comes back as `outcome u8 | entry length u32 | detail length u32 | entry | detail`. */
+export const RESULT_HEADER_BYTES = 9;
+export const INCREMENT_BYTES = 18;
+
+/** A record that a bulk insert leaves out. */
+export interface Rejection {
+  readonly index: number;
+  readonly key: string | null;
+  readonly error: string;
+}
 
 export interface KeyBytes {
   readonly bytes: Buffer;
@@ -41,6 +54,17 @@ export function writeMutation(out: ByteWriter, operation: number, key: Key, row:
   const flags = row === undefined ? EntryFlag.deleted : 0;
   const start = beginEntry(out, key.hash, operation, row?.layout.version ?? 0, flags, key.bytes, key.start, key.end);
   row?.writeTo(out);
-  if (row !== undefined && (operation & OPERATION_MASK) === Operation.update) out.append(row.given);
+  if (row !== undefined && (operation & OPERATION_MASK) === Operation.update) writePatchTrailer(out, row);
   endEntry(out, start);
+}
+
+function writePatchTrailer(out: ByteWriter, row: RowBuilder): void {
+  for (const { position, amount } of row.increments) {
+    const at = out.reserve(INCREMENT_BYTES);
+    out.bytes.writeUInt16LE(position, at);
+    out.bytes.writeDoubleLE(Number(amount), at + 2);
+    out.bytes.writeDoubleLE(restOf(amount), at + 10);
+  }
+  out.uint16(row.increments.length);
+  out.append(row.given);
 }

@@ -41,7 +41,7 @@ export async function replayJournal(
       if (record.commit <= tenant.checkpointed) continue;
       checkContinuity(frame, record, tenant.commits.journalled);
       if (record.changes.some(({ kind }) => kind !== 'sequence') || replay.bytes >= BATCH_BYTES) await replay.flush();
-      for (const change of record.changes) await tenant.apply(change);
+      for (const change of record.changes) await tenant.apply(change, record.commit);
       for (const part of record.parts) replay.add(tenant, part, record.commit);
       tenant.commits.skipTo(record.commit);
     }

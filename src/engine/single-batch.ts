@@ -1,4 +1,5 @@
 /** Writes of single records to one table that travel to their worker, and come back, together. */
+
 import type { Filter } from '../query/plan.js';
 import { Entry } from '../storage/entry.js';
 import { asBuffer, ByteWriter, readUint32 } from '../values/bytes.js';
@@ -13,6 +14,7 @@ import {
   type Operation,
   Outcome,
   RESULT_HEADER_BYTES,
+  RETURNS_RECORD,
   writeMutation,
 } from './mutation.js';
 import type { OpenBatch, WorkerLink } from './worker-link.js';
@@ -28,11 +30,12 @@ export interface SingleWrite {
   readonly row: RowBuilder | undefined;
   readonly condition: Filter | undefined;
   readonly dryRun: boolean;
+  readonly returnsRecord: boolean;
 }
 
 export interface WriteResult {
   outcome: number;
-  /** With `conditionNotMet`: the stored record as JSON, or `null`. With `failed`: the failure as JSON. */
+  /** As JSON: with `conditionNotMet` the stored record or `null`, with `failed` the failure, else the record if asked for. */
   detail: string;
 }
 
@@ -66,8 +69,7 @@ export class SingleBatch implements OpenBatch {
   /** `result` is filled in before the commit completes. */
   add(write: SingleWrite, commit: Commit, result: WriteResult): void {
     const start = this.#mutations.length;
-    const flags = (write.dryRun ? DRY_RUN : 0) | (write.condition === undefined ? 0 : CONDITIONAL);
-    writeMutation(this.#mutations, write.operation | flags, write.key, write.row);
+    writeSingleMutation(this.#mutations, write);
     draft.at(this.#mutations.bytes, start).stamp(commit.commit, this.timeMs);
     if (write.condition !== undefined) this.#conditions.push(write.condition);
     this.#results.push(result);
@@ -87,12 +89,10 @@ export class SingleBatch implements OpenBatch {
 
   #complete(bytes: Buffer): void {
     for (let index = 0, at = 0; index < this.#commits.length; index++) {
-      const outcome = bytes[at];
       const start = at + RESULT_HEADER_BYTES;
-      at = start + readUint32(bytes, at + 1);
-      this.#results[index].outcome = outcome;
-      if (outcome >= Outcome.conditionNotMet) this.#results[index].detail = bytes.toString('utf8', start, at);
-      else if (at > start) this.#commits[index].parts = [{ tableId: this.address.tableId, bytes, start, end: at }];
+      const end = start + readUint32(bytes, at + 1);
+      if (end > start) this.#commits[index].parts = [{ tableId: this.address.tableId, bytes, start, end }];
+      at = readResult(bytes, at, this.#results[index]);
       this.#commits[index].complete = true;
     }
     this.#answered = true;
@@ -100,6 +100,24 @@ export class SingleBatch implements OpenBatch {
     if (this.link.openBatch !== undefined) this.link.flushSoon();
     this.queue.advance();
   }
+}
+
+export function writeSingleMutation(
+  out: ByteWriter,
+  { operation, key, row, condition, dryRun, returnsRecord }: SingleWrite,
+): void {
+  const flags =
+    (dryRun ? DRY_RUN : 0) | (condition === undefined ? 0 : CONDITIONAL) | (returnsRecord ? RETURNS_RECORD : 0);
+  writeMutation(out, operation | flags, key, row);
+}
+
+/** Returns where the next result starts. */
+export function readResult(bytes: Buffer, at: number, result: WriteResult): number {
+  const detailStart = at + RESULT_HEADER_BYTES + readUint32(bytes, at + 1);
+  const end = detailStart + readUint32(bytes, at + 5);
+  result.outcome = bytes[at];
+  if (end > detailStart) result.detail = bytes.toString('utf8', detailStart, end);
+  return end;
 }
 
 export function failureOf(result: WriteResult): Error | undefined {

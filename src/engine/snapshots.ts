@@ -1,12 +1,15 @@
 /** Picks the commit that each of a tenant's reads runs at, and remembers those in use for compaction's sake. */
+
 import type { CommitQueue } from './commit-queue.js';
-import type { Session } from './runtime.js';
+import type { Session, View } from './runtime.js';
 
 export class Snapshots {
   /** The last change to the catalog. Plans are made from the newest catalog, so no read may run before it. */
   catalogCommit = 0;
   /** How many reads are running at each commit. */
   readonly #running = new Map<number, number>();
+
+  #waiting: { readonly commit: number; readonly resolve: () => void }[] = [];
 
   constructor(private readonly commits: CommitQueue) {}
 
@@ -27,18 +30,16 @@ export class Snapshots {
   }
 
   /** A read of commits that are not yet acknowledged runs at once, but its answer is held back until they are. */
-  async read<Answer>(
-    session: Session,
-    run: (snapshot: number, unsettled: boolean) => Promise<Answer>,
-  ): Promise<Answer> {
+  async read<Answer>(session: Session, run: (view: View) => Promise<Answer>): Promise<Answer> {
     const { commits } = this;
     const unsettled = !this.canReadSettled(session) && commits.settled < commits.assigned;
     const snapshot = unsettled ? commits.assigned : commits.settled;
+    const view = { snapshot, catalogCommit: this.catalogCommit, unsettled };
     this.#count(snapshot, 1);
     if (unsettled) session.unsettled++;
     try {
-      if (!unsettled) return await run(snapshot, false);
-      const [answer, settled] = await Promise.allSettled([run(snapshot, true), commits.whenSettled()]);
+      if (!unsettled) return await run(view);
+      const [answer, settled] = await Promise.allSettled([run(view), commits.whenSettled()]);
       unwrap(settled);
       return unwrap(answer);
     } finally {
@@ -47,14 +48,44 @@ export class Snapshots {
     }
   }
 
+  /** Keeps the acknowledged state readable until `release` is called. */
+  pin(): { view: View; release: () => void } {
+    const snapshot = this.commits.settled;
+    this.#count(snapshot, 1);
+    return {
+      view: { snapshot, catalogCommit: this.catalogCommit, unsettled: false },
+      release: () => this.#count(snapshot, -1),
+    };
+  }
+
+  /** Resolves when no read is running before this commit. */
+  whenPast(commit: number): Promise<void> {
+    return new Promise((resolve) => {
+      this.#waiting.push({ commit, resolve });
+      this.#wake();
+    });
+  }
+
+  #wake(): void {
+    const oldest = Math.min(...this.#running.keys());
+    for (const { commit, resolve } of this.#waiting) if (commit <= oldest) resolve();
+    this.#waiting = this.#waiting.filter(({ commit }) => commit > oldest);
+  }
+
   #count(snapshot: number, change: number): void {
     const count = (this.#running.get(snapshot) ?? 0) + change;
     if (count === 0) this.#running.delete(snapshot);
     else this.#running.set(snapshot, count);
+    if (count === 0 && this.#waiting.length > 0) this.#wake();
   }
 }
 
 export function unwrap<Value>(outcome: PromiseSettledResult<Value>): Value {
   if (outcome.status === 'rejected') throw outcome.reason;
   return outcome.value;
+}
+
+/** Unlike `Promise.all`, it fails only when all have ended, so that what they use can then be given up. */
+export async function allEnded<Value>(promises: readonly Promise<Value>[]): Promise<Value[]> {
+  return (await Promise.allSettled(promises)).map(unwrap);
 }

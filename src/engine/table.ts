@@ -1,4 +1,5 @@
 /** The main thread's handle on one object: it routes reads and writes to the workers that own the shards. */
+
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
 import { findShared, MAX_SHARED_SHARDS } from '../query/shared-find.js';
@@ -8,16 +9,27 @@ import { shardOf } from '../storage/key-hash.js';
 import type { ShardState, TableState } from '../storage/manifest.js';
 import { readSharedKey, type SharedShard } from '../storage/shared-reader.js';
 import { objectNotFound } from '../storage/table-store.js';
-import { asBuffer } from '../values/bytes.js';
+import { asBuffer, ByteWriter } from '../values/bytes.js';
+import { assert } from '../values/errors.js';
+import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
+import { fieldsOf, type Operand } from '../values/table.js';
+import { BulkCommit, type BulkOutcome, type BulkWrite } from './bulk-commit.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
-import { type BulkChange, type BulkCounts, type Read, type TableAddress, transferable } from './messages.js';
-import type { Key } from './mutation.js';
+import type { BulkChange, Read, TableAddress } from './messages.js';
+import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
-import type { Caller, Runtime, Session } from './runtime.js';
-import { failureOf, SingleBatch, type SingleWrite, type WriteResult } from './single-batch.js';
-import { type Snapshots, unwrap } from './snapshots.js';
+import type { Caller, Runtime, Session, View } from './runtime.js';
+import {
+  failureOf,
+  readResult,
+  SingleBatch,
+  type SingleWrite,
+  type WriteResult,
+  writeSingleMutation,
+} from './single-batch.js';
+import { allEnded, type Snapshots, unwrap } from './snapshots.js';
 import type { WorkerLink } from './worker-link.js';
 
 export class Table {
@@ -29,12 +41,17 @@ export class Table {
   readonly address: TableAddress;
   /** Set when the table is dropped, or its tenant closed. */
   gone = false;
+  /** Set when another table has taken its name. Reads that have begun go on, and writes must go to the other. */
+  isReplaced = false;
+  /** While this is set, writes must wait for it. */
+  gate: Promise<void> | undefined = undefined;
   /** Requests that are waiting for an index to be built. */
   builds = 0;
   readonly #sharedShards: (SharedShard | undefined)[] = [];
   readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
   /** The same without gaps, once that has been asked for. */
   #allShared: SharedShard[] | undefined;
+  #uniques: readonly Operand[] = [];
   #lastWrite = 0;
   #state: 'closed' | 'opening' | 'open' = 'closed';
   /** Sequences that have moved since a commit last recorded them. */
@@ -51,6 +68,7 @@ export class Table {
     this.sequences = new Map(sequences);
     this.shardStates = new Map(shards.map((shard) => [shard.number, shard]));
     this.address = { tenant, tableId: definition.id };
+    this.enforceUnique([]);
   }
 
   get definition(): TableDefinition {
@@ -95,32 +113,36 @@ export class Table {
   getCached(session: Session, key: Key): Entry | 'absent' | 'unknown' {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
     if (shard === undefined || !this.snapshots.canReadSettled(session)) return 'unknown';
-    return readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
+    const found = readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
+    if (found !== 'unknown') this.runtime.sharedHits++;
+    return found;
   }
 
   /** With `onlyKey`, only that key's owner is asked. */
   lookUp(caller: Caller, plan: LookupPlan, onlyKey?: Key): Promise<RankedRows[]> {
     const links = onlyKey === undefined ? this.runtime.links : [this.#ownerOf(onlyKey)];
-    return this.#read(caller, plan, (link, read) => link.call('lookUp', read), links);
+    return this.read(caller, plan, (link, read) => link.call('lookUp', read), links);
   }
 
   async count(caller: Caller, filter: Filter): Promise<number> {
-    const counts = await this.#read(caller, filter, (link, read) => link.call('count', read));
+    const counts = await this.read(caller, filter, (link, read) => link.call('count', read));
     return counts.reduce((total, count) => total + count);
   }
 
   async find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
-    const cached = this.#findCached(caller.session, plan);
+    const cached = caller.view === undefined ? this.#findCached(caller.session, plan) : undefined;
     if (cached !== undefined) return [cached];
-    return this.#read(caller, plan, (link, read) => link.call('find', read));
+    return this.read(caller, plan, (link, read) => link.call('find', read));
   }
 
   aggregate(caller: Caller, plan: AggregatePlan): Promise<PartialAggregate[]> {
-    return this.#read(caller, plan, (link, read) => link.call('aggregate', read));
+    return this.read(caller, plan, (link, read) => link.call('aggregate', read));
   }
 
   /** Fills in `result`, and resolves to it once the write, and all that its result reveals, is acknowledged. */
   write<Result extends WriteResult>(session: Session, write: SingleWrite, result: Result): Promise<Result> {
+    const uniques = this.#uniques.length === 0 ? this.#uniques : this.uniquesTouchedBy(write.operation, write.row);
+    if (uniques.length > 0) return this.#writeUnique(session, write, result, uniques);
     this.open();
     return new Promise((resolve, reject) => {
       const commit = this.commits.begin((refusal) => {
@@ -135,38 +157,43 @@ export class Table {
     });
   }
 
-  /** One atomic commit across all workers. `changes` has an element for each worker. */
-  async writeBulk(
-    { session, timeoutMs }: Caller,
-    changes: readonly BulkChange[],
-    dryRun: boolean,
-  ): Promise<BulkCounts> {
+  /** One atomic commit across all workers. */
+  async writeBulk({ session, timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
     this.open();
-    const { links, host } = this.runtime;
     session.unsettled++;
-    const committing = this.commits.run(async (commit) => {
+    const committing = this.commits.run((commit) => {
       this.#enter(commit);
-      const stamp = { ...this.address, commit: commit.commit, timeMs: host.clock.now(), timeoutMs };
-      const votes = await Promise.allSettled(
-        changes.map((change, worker) =>
-          links[worker].call(
-            'prepareBulk',
-            { ...stamp, change },
-            change.kind === 'records' ? transferable(change.mutations) : [],
-          ),
-        ),
-      );
-      const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
-      const agreed = willing.length === links.length;
-      const quotas = shareLimit(
-        agreed ? votes.flatMap(unwrap) : [],
-        changes[0].kind === 'where' ? changes[0].limit : 0,
-      );
-      const counts = await this.#finishBulk(commit, willing, agreed && !dryRun, quotas);
-      votes.forEach(unwrap);
-      return counts;
+      return new BulkCommit(this.runtime, this.address, this.schema, commit, timeoutMs).run(write);
     });
     return committing.finally(() => session.unsettled--);
+  }
+
+  /** The operands that must stay unique, of those that a write can change. An update gives its patch. */
+  uniquesTouchedBy(operation: Operation, patch?: RowBuilder): readonly Operand[] {
+    if (operation === Operation.delete) return [];
+    if (operation !== Operation.update || patch === undefined) return this.#uniques;
+    const isGiven = (id: number): boolean =>
+      patch.layout.places.some((place) => place.field.id === id && patch.has(place));
+    return this.#uniques.filter((operand) => fieldsOf(operand).some(isGiven));
+  }
+
+  redefine(definition: TableDefinition): void {
+    this.schema = new Schema(definition);
+    this.enforceUnique([]);
+  }
+
+  /** Has writes keep these unique too, beside the definition's: for while the stored records are being checked. */
+  enforceUnique(pending: readonly Operand[]): void {
+    // A staged table is filled from states that were each unique, and is unique again once it has caught up.
+    const { indexes, staged } = this.definition;
+    this.#uniques = [...indexes.filter(({ unique }) => unique && !staged).map(({ operand }) => operand), ...pending];
+  }
+
+  /** Returns the number of deleted keys that are gone. */
+  async vacuum(horizon: number): Promise<number> {
+    this.open();
+    const counts = await allEnded(this.runtime.links.map((link) => link.call('vacuum', { ...this.address, horizon })));
+    return counts.reduce((total, count) => total + count);
   }
 
   /** Resolves when every shard has every index. */
@@ -180,22 +207,31 @@ export class Table {
     outcomes.forEach(unwrap);
   }
 
-  async #finishBulk(
-    commit: Commit,
-    links: WorkerLink[],
-    apply: boolean,
-    quotas: Map<number, number>,
-  ): Promise<BulkCounts> {
-    const { tenant, tableId } = this.address;
-    const finishing = Promise.all(links.map((link) => link.call('finishBulk', { tenant, apply, quotas })));
-    // Some workers may have applied their parts; the commit must not complete without the others.
-    finishing.catch(this.#onLost);
-    const results = await finishing;
-    commit.parts = results
-      .filter(({ entries }) => entries.length > 0)
-      .map(({ entries }) => ({ tableId, bytes: asBuffer(entries), start: 0, end: entries.length }));
-    const sum = (name: keyof BulkCounts): number => results.reduce((total, result) => total + result[name], 0);
-    return { matched: sum('matched'), changed: sum('changed'), inserted: sum('inserted') };
+  /** Only all workers together can say whether a value is taken, so this goes the way of a bulk write. */
+  async #writeUnique<Result extends WriteResult>(
+    session: Session,
+    write: SingleWrite,
+    result: Result,
+    uniques: readonly Operand[],
+  ): Promise<Result> {
+    const mutation = new ByteWriter();
+    writeSingleMutation(mutation, { ...write, dryRun: false });
+    const owner = this.#ownerOf(write.key);
+    const changes = this.runtime.links.map(
+      (link): BulkChange =>
+        link === owner
+          ? { kind: 'single', mutation: mutation.take(), condition: write.condition }
+          : { kind: 'records', mutations: [], isPlain: true },
+    );
+    const outcome = await this.writeBulk(
+      { session, timeoutMs: 0 },
+      { changes, dryRun: write.dryRun, uniques, dropsViolators: false },
+    );
+    assert(outcome.result !== undefined, 'the owner reports on a single write');
+    readResult(asBuffer(outcome.result), 0, result);
+    const failure = failureOf(result);
+    if (failure !== undefined) throw failure;
+    return result;
   }
 
   readonly #onLost = (error: unknown): void => this.runtime.fail(error);
@@ -239,6 +275,7 @@ export class Table {
 
   /** Makes the commit one that writes to this table. */
   #enter(commit: Commit): void {
+    assert(!this.isReplaced, 'a replaced table takes no writes');
     this.#lastWrite = commit.commit;
     if (this.#movedSequences.size === 0) return;
     const { tableId } = this.address;
@@ -248,28 +285,25 @@ export class Table {
     this.#movedSequences.clear();
   }
 
-  #read<Plan, Answer>(
-    { session, timeoutMs }: Caller,
+  /** Asks the workers, all at one commit. */
+  read<Plan, Answer>(
+    { session, timeoutMs, view }: Caller,
     plan: Plan,
     ask: (link: WorkerLink, read: Read<Plan>) => Promise<Answer>,
     links = this.runtime.links,
   ): Promise<Answer[]> {
     this.open();
-    return this.snapshots.read(session, async (snapshot, unsettled) => {
-      const read = { ...this.address, plan, snapshot, queued: unsettled || this.#state !== 'open', timeoutMs };
-      // The snapshot stays in use until the last worker is done with it, even if another has failed.
-      return (await Promise.allSettled(links.map((link) => ask(link, read)))).map(unwrap);
-    });
+    const run = ({ snapshot, catalogCommit, unsettled }: View): Promise<Answer[]> => {
+      const read = {
+        ...this.address,
+        plan,
+        snapshot,
+        catalogCommit,
+        queued: unsettled || this.#state !== 'open',
+        timeoutMs,
+      };
+      return allEnded(links.map((link) => ask(link, read)));
+    };
+    return view === undefined ? this.snapshots.read(session, run) : run(view);
   }
-}
-
-/** Gives a limit to the shards in order of number, so that which records it takes does not depend on the workers. */
-function shareLimit(matches: [shard: number, count: number][], limit: number): Map<number, number> {
-  const quotas = new Map<number, number>();
-  let left = limit;
-  for (const [shard, count] of matches.sort(([one], [other]) => one - other)) {
-    quotas.set(shard, Math.min(count, left));
-    left -= Math.min(count, left);
-  }
-  return quotas;
 }

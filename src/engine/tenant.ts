@@ -1,13 +1,15 @@
 /** One tenant on the main thread: its catalog, its commit order and its checkpoints. Nothing spans tenants. */
+
 import { join } from 'node:path';
 import type { CatalogChange } from '../storage/commit-record.js';
+import { Lanes } from '../storage/lane.js';
 import { EMPTY_MANIFEST, type Manifest, writeManifest } from '../storage/manifest.js';
+import { objectNotFound } from '../storage/table-store.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
 import { assert, ShardwellError } from '../values/errors.js';
-import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { CommitQueue } from './commit-queue.js';
-import type { Runtime } from './runtime.js';
+import type { Caller, Runtime } from './runtime.js';
 import { Snapshots } from './snapshots.js';
 import { Table } from './table.js';
 
@@ -24,7 +26,14 @@ export class Tenant {
   storing: Promise<void> | undefined;
   /** In order of creation. */
   readonly #tables = new Map<string, Table>();
+  /** Staged tables too. */
   readonly #tablesById = new Map<number, Table>();
+  /** The ids of staged tables that are being filled. Any other was left by a failure or a crash. */
+  readonly #filling = new Set<number>();
+  /** The ids of replaced tables that some read may still be using. */
+  readonly #retiring = new Set<number>();
+  /** By object: changes that read the definition and then replace it, or that go through all the records. */
+  readonly #turns = new Lanes();
   /** Objects with a change to their definition that is not acknowledged, and the commit of the last such change. */
   readonly #changing = new Map<string, number>();
   #nextTableId: number;
@@ -32,7 +41,7 @@ export class Tenant {
   #mayHaveDroppedFiles = true;
 
   constructor(
-    private readonly runtime: Runtime,
+    readonly runtime: Runtime,
     readonly name: string,
   ) {
     const manifest = loadManifest(runtime.host.disk, runtime.options.root, name) ?? EMPTY_MANIFEST;
@@ -52,7 +61,12 @@ export class Tenant {
   }
 
   get isBusy(): boolean {
-    return !this.snapshots.isIdle || [...this.#tables.values()].some((table) => table.builds > 0);
+    return (
+      !this.snapshots.isIdle ||
+      !this.#turns.isIdle ||
+      this.#filling.size > 0 ||
+      [...this.#tables.values()].some((table) => table.builds > 0)
+    );
   }
 
   table(name: string): Table | undefined {
@@ -78,45 +92,93 @@ export class Tenant {
     return !taken;
   }
 
-  /** The catalog changes at once, and the promise is for the change's being acknowledged. */
-  async change(change: CatalogChange): Promise<void> {
-    const name =
-      change.kind === 'define' ? change.definition.name : this.#tablesById.get(change.tableId)?.definition.name;
+  /** Gives a table a new definition, or with a new id an empty successor. It must not bring a dropped object back. */
+  async redefine(table: Table, definition: TableDefinition): Promise<void> {
+    if (table.gone) throw objectNotFound(table.definition.name);
+    await this.change({ kind: 'define', definition });
+  }
+
+  /** A definition for an empty table that can take this one's place. */
+  successorOf(definition: Omit<TableDefinition, 'id'>): TableDefinition {
+    const current = definition.versions[definition.versions.length - 1];
+    const fields = definition.fields.filter(({ id }) => current.includes(id));
+    return { ...definition, id: this.#nextTableId, fields, versions: [current] };
+  }
+
+  /** Makes a table that no request can name. Unless `fill` has it take an object's place, it is dropped afterwards. */
+  async withStaged<Result>(
+    like: Omit<TableDefinition, 'id'>,
+    fill: (staged: Table) => Promise<Result>,
+  ): Promise<Result> {
+    await this.store();
+    const definition = { ...this.successorOf(like), staged: true };
+    this.#filling.add(definition.id);
+    try {
+      await this.change({ kind: 'define', definition });
+      const staged = this.#tablesById.get(definition.id);
+      assert(staged !== undefined, 'a staged table stays while it is being filled');
+      return await fill(staged);
+    } finally {
+      this.#filling.delete(definition.id);
+    }
+  }
+
+  dropAbandonedTables(): void {
+    for (const { address } of this.#stagedTables.filter((table) => !this.#filling.has(table.definition.id))) {
+      // It fails only with the engine, whose successor tries again.
+      this.change({ kind: 'drop', tableId: address.tableId }).catch(() => {});
+    }
+  }
+
+  async inTurn<Result>(object: string, work: () => Promise<Result>): Promise<Result> {
+    return this.#turns.run(object, work);
+  }
+
+  /** For a request that reads more than once. Its time limit covers all the reads together. */
+  atOneCommit<Answer>({ session, timeoutMs }: Caller, work: (caller: Caller) => Promise<Answer>): Promise<Answer> {
+    const { clock } = this.runtime.host;
+    const deadline = clock.elapsed() + timeoutMs;
+    return this.snapshots.read(session, (view) =>
+      work({
+        session,
+        view,
+        get timeoutMs(): number {
+          if (timeoutMs > 0 && clock.elapsed() >= deadline) throw new ShardwellError('query_timeout', 'query_timeout');
+          return timeoutMs && Math.max(1, deadline - clock.elapsed());
+        },
+      }),
+    );
+  }
+
+  /** The catalog changes at once, and the promise is for the changes' being acknowledged, as one commit. */
+  async change(...changes: CatalogChange[]): Promise<void> {
+    const names = changes.flatMap((change) => {
+      const definition =
+        change.kind === 'define' ? change.definition : this.#tablesById.get(change.tableId)?.definition;
+      return change.kind === 'sequence' || definition === undefined || definition.staged ? [] : [definition.name];
+    });
     const number = await this.commits.run(async (commit) => {
-      commit.changes = [change];
-      if (change.kind !== 'sequence' && name !== undefined) {
-        this.snapshots.catalogCommit = commit.commit;
-        this.#changing.set(name, commit.commit);
-      }
-      await this.apply(change).catch((error) => this.runtime.fail(error));
+      commit.changes = changes;
+      if (names.length > 0) this.snapshots.catalogCommit = commit.commit;
+      for (const name of names) this.#changing.set(name, commit.commit);
+      await Promise.all(changes.map((change) => this.apply(change, commit.commit))).catch((error) =>
+        this.runtime.fail(error),
+      );
       return commit.commit;
     });
-    if (name !== undefined && this.#changing.get(name) === number) this.#changing.delete(name);
+    for (const name of names) if (this.#changing.get(name) === number) this.#changing.delete(name);
   }
 
   /** Makes a change here and in the workers. Recovery calls this too. */
-  async apply(change: CatalogChange): Promise<void> {
-    const { links } = this.runtime;
-    const table = this.#tablesById.get(change.kind === 'define' ? change.definition.id : change.tableId);
-    if (change.kind === 'define' && table === undefined) {
-      const state = { definition: change.definition, sequences: [], shards: [] };
-      this.#add(new Table(this.runtime, this.name, this.commits, this.snapshots, state));
-      this.#nextTableId = change.definition.id + 1;
-      return;
-    }
+  async apply(change: CatalogChange, commit: number): Promise<void> {
+    if (change.kind === 'define') return this.#define(change.definition, commit);
+    const table = this.#tablesById.get(change.tableId);
     assert(table !== undefined, 'a change names a table that exists');
-    const told = table.isKnownToWorkers ? links : [];
     if (change.kind === 'sequence') table.sequences.set(change.name, change.value);
-    else if (change.kind === 'define') {
-      table.schema = new Schema(change.definition);
-      await Promise.all(
-        told.map((link) => link.call('redefineTable', { ...table.address, definition: change.definition })),
-      );
-    } else {
-      table.gone = this.#mayHaveDroppedFiles = this.wantsCheckpoint = true;
-      this.#tables.delete(table.definition.name);
+    else {
+      if (!table.definition.staged) this.#tables.delete(table.definition.name);
       this.#tablesById.delete(change.tableId);
-      await Promise.all(told.map((link) => link.call('dropTable', table.address)));
+      await this.#discard(table);
     }
   }
 
@@ -140,7 +202,8 @@ export class Tenant {
     const removeDropped = this.#mayHaveDroppedFiles;
     this.wantsCheckpoint = this.#mayHaveDroppedFiles = false;
     // The catalog, the commit number and each worker's place in its queue are all taken in this one step.
-    const tables = [...this.#tables.values()].map((table) => ({
+    const stillRead = [...this.#retiring];
+    const tables = [...this.#tables.values(), ...this.#stagedTables].map((table) => ({
       table,
       definition: table.definition,
       sequences: [...table.sequences],
@@ -162,7 +225,7 @@ export class Tenant {
     await writeManifest(host.disk, options.root, tenant, manifest);
     this.checkpointed = manifest.commit;
     await Promise.all(links.map((link) => link.call('finishCheckpoint', { tenant })));
-    if (removeDropped) removeDroppedTables(host.disk, options.root, tenant, manifest);
+    if (removeDropped) removeDroppedTables(host.disk, options.root, tenant, manifest, stillRead);
   }
 
   /** For a tenant that is idle and checkpointed. */
@@ -173,8 +236,51 @@ export class Tenant {
     }
   }
 
+  get #stagedTables(): Table[] {
+    return this.#tablesById.size === this.#tables.size
+      ? []
+      : [...this.#tablesById.values()].filter((table) => table.definition.staged);
+  }
+
+  async #define(definition: TableDefinition, commit: number): Promise<void> {
+    const state = { definition, sequences: [], shards: [] };
+    const table =
+      this.#tablesById.get(definition.id) ?? new Table(this.runtime, this.name, this.commits, this.snapshots, state);
+    const namesake = definition.staged ? table : (this.#tables.get(definition.name) ?? table);
+    if (namesake !== table) this.#retire(namesake, commit);
+    table.redefine(definition);
+    this.#add(table);
+    this.#nextTableId = Math.max(this.#nextTableId, definition.id + 1);
+    if (!table.isKnownToWorkers) return;
+    await Promise.all(
+      this.runtime.links.map((link) => link.call('redefineTable', { ...table.address, definition, commit })),
+    );
+  }
+
+  #retire(table: Table, commit: number): void {
+    const { id } = table.definition;
+    table.isReplaced = true;
+    this.#tablesById.delete(id);
+    this.#retiring.add(id);
+    this.snapshots
+      .whenPast(commit)
+      .then(() => {
+        this.#retiring.delete(id);
+        return this.#discard(table);
+      })
+      .catch((error) => this.runtime.fail(error));
+  }
+
+  /** Its files go with the next checkpoint. */
+  async #discard(table: Table): Promise<void> {
+    table.gone = this.#mayHaveDroppedFiles = this.wantsCheckpoint = true;
+    if (table.isKnownToWorkers) {
+      await Promise.all(this.runtime.links.map((link) => link.call('dropTable', table.address)));
+    }
+  }
+
   #add(table: Table): void {
-    this.#tables.set(table.definition.name, table);
+    if (!table.definition.staged) this.#tables.set(table.definition.name, table);
     this.#tablesById.set(table.definition.id, table);
   }
 

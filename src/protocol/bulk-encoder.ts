@@ -1,54 +1,21 @@
-/** Turns the records or keys of a bulk request into mutations, sorted out by the worker that owns each. */
+/** Reads the records or keys of a bulk request from JSON. */
 
 import type { Job } from '../engine/job.js';
-import { type Key, Operation, writeMutation } from '../engine/mutation.js';
-import { ownerOf } from '../engine/options.js';
-import { Budget } from '../query/context.js';
-import { shardOf } from '../storage/key-hash.js';
+import { type Key, Operation } from '../engine/mutation.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
-import { asBuffer, ByteWriter } from '../values/bytes.js';
-import { excerpt, type Failure, ShardwellError, toFailure } from '../values/errors.js';
+import { asBuffer } from '../values/bytes.js';
+import { type Failure, ShardwellError, toFailure } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';
 import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
-import type { TableDefinition } from '../values/table.js';
+import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
 import { Fills } from './fills.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
 import type { JsonSource } from './request.js';
 
-export const MAX_LISTED_REJECTIONS = 100;
 const BYTES_PER_CHECK = 64 * 1024;
 const NO_RECORDS: JsonSource = { bytes: Buffer.from('[]'), start: 0, end: 2 };
-
-export interface BulkInput {
-  readonly source: JsonSource;
-  /** To encode only the records after one comma of the source, or before another. */
-  readonly afterComma?: number | undefined;
-  readonly beforeComma?: number | undefined;
-  readonly definition: TableDefinition;
-  readonly operation: Operation;
-  readonly workers: number;
-  /** Defaults and wide schemas can make rows many times larger than their text. */
-  readonly maxBytes: number;
-  readonly sequences: ReadonlyMap<string, number>;
-}
-
-export interface Rejection {
-  readonly index: number;
-  readonly key: string | null;
-  readonly error: string;
-}
-
-export interface EncodedBulk {
-  /** One buffer for each worker. */
-  readonly mutations: Uint8Array[];
-  readonly accepted: number;
-  /** Inserts drop a bad record and go on; for any other operation it fails the request. */
-  readonly dropped: number;
-  readonly rejected: Rejection[];
-  readonly takenSequences: Map<string, number>;
-}
 
 export const encodeBulk: Job<BulkInput, EncodedBulk> = {
   name: 'encodeBulk',
@@ -65,15 +32,11 @@ export const encodeBulk: Job<BulkInput, EncodedBulk> = {
 class BulkEncoder {
   readonly #reader: JsonReader;
   readonly #records: RecordEncoder;
-  readonly #writers: ByteWriter[];
-  readonly #rejected: Rejection[] = [];
+  readonly #sorter: BulkSorter;
   /** `{"key":record}` rather than an array. */
   readonly #keyed: boolean;
-  readonly #budget: Budget;
-  #unspentBytes = 0;
+
   #more: boolean;
-  #index = 0;
-  #dropped = 0;
 
   constructor(
     private readonly input: BulkInput,
@@ -81,12 +44,8 @@ class BulkEncoder {
   ) {
     const { bytes, start, end } = input.source;
     this.#reader = new JsonReader().reset(asBuffer(bytes), start, end);
-    this.#budget = new Budget(input.maxBytes);
+    this.#sorter = new BulkSorter(input, fills);
     this.#records = RecordEncoder.of(new Schema(input.definition));
-    const expectedBytes = Math.ceil(
-      (1.25 * ((input.beforeComma ?? end) - (input.afterComma ?? start))) / input.workers,
-    );
-    this.#writers = Array.from({ length: input.workers }, () => new ByteWriter(expectedBytes));
     const kind = this.#reader.peek();
     this.#keyed = kind === 'object' && input.operation !== Operation.delete;
     if (!this.#keyed && kind !== 'array') {
@@ -110,8 +69,8 @@ class BulkEncoder {
     const pauseAt = reader.position + BYTES_PER_CHECK;
     for (
       let count = 0;
-      this.#more && count < ROWS_PER_CHECK && reader.position + this.#unspentBytes < pauseAt;
-      count++, this.#index++
+      this.#more && count < ROWS_PER_CHECK && reader.position + this.#sorter.unspentBytes < pauseAt;
+      count++
     ) {
       const { position, text, textStart, textEnd } = reader;
       try {
@@ -121,8 +80,7 @@ class BulkEncoder {
       }
       this.#more = this.#advance();
     }
-    this.#budget.spend(this.#unspentBytes);
-    this.#unspentBytes = 0;
+    this.#sorter.spend();
     return this.#more;
   }
 
@@ -131,15 +89,7 @@ class BulkEncoder {
     else if (this.#reader.position !== this.input.beforeComma) {
       throw new ShardwellError('invalid_json', 'Invalid JSON: unbalanced brackets');
     }
-    const mutations = this.#writers.map((writer) => writer.take());
-    const dropped = this.#dropped;
-    return {
-      mutations,
-      accepted: this.#index - dropped,
-      dropped,
-      rejected: this.#rejected,
-      takenSequences: this.fills.taken ?? new Map(),
-    };
+    return this.#sorter.finish();
   }
 
   #advance(): boolean {
@@ -152,8 +102,8 @@ class BulkEncoder {
   #encodeOne(): void {
     const reader = this.#reader;
     const { maxKeyBytes } = this.input.definition;
-    if (this.input.operation === Operation.delete) this.#write(readKey(reader, maxKeyBytes), undefined);
-    else if (this.#keyed) this.#write(keyFrom(reader, maxKeyBytes), this.#readRow());
+    if (this.input.operation === Operation.delete) this.#sorter.add(readKey(reader, maxKeyBytes), undefined);
+    else if (this.#keyed) this.#sorter.add(keyFrom(reader, maxKeyBytes), this.#readRow());
     else this.#encodePair();
   }
 
@@ -168,10 +118,11 @@ class BulkEncoder {
       else if (row === undefined && (isNamed(reader, 'value') || isNamed(reader, 'data'))) row = this.#readRow();
       else break;
     }
+    if (!more && key === undefined && row !== undefined && this.#sorter.addWithoutKey(row)) return;
     if (more || key === undefined || row === undefined) {
       throw new ShardwellError('invalid_request', 'A record must be {"key":...,"value":{...}}');
     }
-    this.#write(key, row);
+    this.#sorter.add(key, row);
   }
 
   #readRow(): RowBuilder {
@@ -181,29 +132,15 @@ class BulkEncoder {
       : this.#records.readRecord(this.#reader, this.fills);
   }
 
-  #write(key: Key, row: RowBuilder | undefined): void {
-    const { definition, workers, operation } = this.input;
-    const out = this.#writers[ownerOf(definition.id, shardOf(key.hash, definition.splits), workers)];
-    const before = out.length;
-    writeMutation(out, operation, key, row);
-    this.#unspentBytes += out.length - before;
-  }
-
-  #reject({ code, message, hint }: Failure, start: number, memberName: string | undefined): void {
+  #reject(failure: Failure, start: number, memberName: string | undefined): void {
     const reader = this.#reader;
     reader.position = start;
     // If the fault is in the JSON itself, this meets it again, and nothing is written at all.
     reader.skip();
-    const { operation } = this.input;
-    const fatal = code === 'internal_error' || operation === Operation.update || operation === Operation.delete;
-    this.#dropped++;
-    if (!fatal && this.#rejected.length === MAX_LISTED_REJECTIONS) return;
-    const found = memberName ?? keyOfPair(new JsonReader().reset(reader.bytes, start, reader.position));
-    const key = found === undefined ? null : excerpt(found);
-    if (fatal) {
-      throw new ShardwellError(code, `${message} (record ${this.#index}${key === null ? '' : `, key "${key}"`})`, hint);
-    }
-    this.#rejected.push({ index: this.#index, key, error: message });
+    this.#sorter.reject(
+      failure,
+      () => memberName ?? keyOfPair(new JsonReader().reset(reader.bytes, start, reader.position)),
+    );
   }
 }
 
@@ -223,27 +160,4 @@ function keyOfPair(reader: JsonReader): string | undefined {
     else return ['string', 'number'].includes(reader.readScalar()) ? reader.textAsString() : undefined;
   }
   return undefined;
-}
-
-/** Packs keys for a lookup, in the request's order. */
-export const packKeys: Job<{ source: JsonSource; maxKeyBytes: number; distinct: boolean }, Uint8Array> = {
-  name: 'packKeys',
-  async run({ source, maxKeyBytes, distinct }, pace) {
-    const reader = new JsonReader().reset(asBuffer(source.bytes), source.start, source.end);
-    if (reader.peek() !== 'array') throw new ShardwellError('invalid_request', 'The keys must be an array');
-    const out = new ByteWriter();
-    const seen = new Set<string>();
-    for (let more = reader.firstItem(), count = 1; more; more = reader.nextItem(), count++) {
-      const key = readKey(reader, maxKeyBytes);
-      if (!distinct || seen.size < seen.add(key.bytes.toString('latin1', key.start, key.end)).size) packKey(out, key);
-      if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
-    }
-    return out.take();
-  },
-};
-
-export function packKey(out: ByteWriter, key: Key): void {
-  out.uint32(key.hash);
-  out.uint16(key.end - key.start);
-  out.range(key.bytes, key.start, key.end);
 }

@@ -1,36 +1,45 @@
 /** Gets the records of a bulk request encoded: by all the workers at once where it can, and with its sequences right. */
 import { Operation } from '../engine/mutation.js';
-import { unwrap } from '../engine/snapshots.js';
+import { allEnded } from '../engine/snapshots.js';
 import type { Table } from '../engine/table.js';
-import { type EncodedBulk, encodeBulk, MAX_LISTED_REJECTIONS } from './bulk-encoder.js';
+import { encodeBulk } from './bulk-encoder.js';
+import { type EncodedBulk, MAX_LISTED_REJECTIONS } from './bulk-sorter.js';
 import type { Call } from './call.js';
+import { encodeDelimited } from './delimited-encoder.js';
 import type { JsonSource } from './request.js';
 
-export type RecordTotals = Pick<EncodedBulk, 'accepted' | 'dropped' | 'rejected'>;
+export type RecordTotals = Pick<EncodedBulk, 'accepted' | 'dropped' | 'rejected' | 'generatedKeys'>;
+
+/** Beside that of a byte of JSON. */
+const WORK_PER_DELIMITED_BYTE = 8;
+
+export interface RecordSource {
+  readonly source: JsonSource;
+  readonly delimiter: number | undefined;
+  /** Whether a worker may reject a record, and so must know its place in the whole request. */
+  readonly needsPlaces: boolean;
+}
 
 /** The pieces are in the order of the records. */
 export async function encodeRecords(
   call: Call,
   table: Table,
-  source: JsonSource,
+  { source, delimiter, needsPlaces }: RecordSource,
   operation: Operation,
 ): Promise<EncodedBulk[]> {
   const { links, options } = call.engine;
-  const input = {
-    source,
-    definition: table.definition,
-    operation,
-    workers: links.length,
-    maxBytes: options.queryBufferBytes,
-  };
+  const { definition } = table;
+  const input = { source, delimiter, definition, operation, workers: links.length, maxBytes: options.queryBufferBytes };
   const size = source.end - source.start;
-  if (operation === Operation.update || operation === Operation.delete) {
-    // In one piece, so that the error for a bad record can give its number.
-    return [await call.runJob(encodeBulk, { ...input, sequences: new Map() }, size)];
-  }
-  if (table.schema.fields.some(({ fill }) => fill?.kind === 'sequence')) {
-    return [await withSequences(table, (sequences) => call.runJob(encodeBulk, { ...input, sequences }, size))];
-  }
+  const encodeAll = (sequences: Map<string, number>): Promise<EncodedBulk> =>
+    delimiter === undefined
+      ? call.runJob(encodeBulk, { ...input, sequences }, size)
+      : call.runJob(encodeDelimited, { ...input, sequences }, WORK_PER_DELIMITED_BYTE * size);
+  // In one piece, so that the error for a bad record can give its number.
+  if (operation === Operation.update || operation === Operation.delete) return [await encodeAll(new Map())];
+  const fills = [definition.autoKey, ...table.schema.fields.map(({ fill }) => fill)];
+  if (fills.some((fill) => fill?.kind === 'sequence')) return [await withSequences(table, encodeAll)];
+  if (needsPlaces || delimiter !== undefined) return [await encodeAll(new Map())];
   const commas = call.request.recordCommas;
   const count = Math.min(links.length, commas.length + 1);
   const cut = (piece: number): number | undefined =>
@@ -40,7 +49,7 @@ export async function encodeRecords(
     return call.runJob(encodeBulk, { ...input, ...share, sequences: new Map() }, size);
   });
   // All must have ended before the request's bytes are given up, even if one has failed.
-  return (await Promise.allSettled(pieces)).map(unwrap);
+  return allEnded(pieces);
 }
 
 /**
@@ -66,11 +75,12 @@ export function totalsOf(pieces: readonly RecordTotals[]): RecordTotals {
     (total, piece) => ({
       accepted: total.accepted + piece.accepted,
       dropped: total.dropped + piece.dropped,
+      generatedKeys: total.generatedKeys.concat(piece.generatedKeys),
       rejected: [
         ...total.rejected,
         ...piece.rejected.map((one) => ({ ...one, index: total.accepted + total.dropped + one.index })),
       ].slice(0, MAX_LISTED_REJECTIONS),
     }),
-    { accepted: 0, dropped: 0, rejected: [] },
+    { accepted: 0, dropped: 0, rejected: [], generatedKeys: [] },
   );
 }

@@ -1,4 +1,5 @@
 /** What a mode's handler is given, and how a mode is declared. */
+
 import type { Access, Credentials } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
 import type { Engine } from '../engine/engine.js';
@@ -6,9 +7,11 @@ import type { Job } from '../engine/job.js';
 import type { Caller, Session } from '../engine/runtime.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
+import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
+import type { Activity } from './activity.js';
 import type { Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
 
@@ -23,6 +26,8 @@ export interface Mode {
   readonly namesObject?: boolean;
   /** Beside `mode`, `dir`, `object`, `auth` and `timeout_ms`. */
   readonly parameters: readonly string[];
+  /** The parameter, if any, that names a file on the server. */
+  readonly serverFile?: string;
   /**
    * How it takes its turn among a connection's requests.
    * `point`, and `scan`, of which fewer may overlap: it has its place in the order once `run` returns, unless it
@@ -38,6 +43,14 @@ export interface Limits {
   readonly timeoutMs: number;
 }
 
+/** What all requests share, through every life of the engine. */
+export interface Services {
+  readonly access: Access;
+  readonly limits: Limits;
+  readonly files: StoredFiles;
+  readonly activity: Activity;
+}
+
 /** One connection, as the protocol sees it. */
 export interface Client {
   readonly address: string;
@@ -45,11 +58,14 @@ export interface Client {
   /** No later request starts until `release` is called for the same holder. */
   hold(holder: object): void;
   release(holder: object): void;
+  /** Says that the reply to the request being started may be this large. */
+  expect(bytes: number): void;
 }
 
 export class Call implements Caller, Credentials {
   readonly session: Session;
   readonly address: string;
+  readonly access: Access;
   readonly dir: string;
   readonly object: string;
   timeoutMs: number;
@@ -58,14 +74,14 @@ export class Call implements Caller, Credentials {
     readonly request: Request,
     private readonly client: Client,
     readonly engine: Engine,
-    readonly access: Access,
-    readonly limits: Limits,
+    readonly services: Services,
   ) {
     this.session = client.session;
     this.address = client.address;
     this.dir = request.name('dir') ?? '';
     this.object = request.name('object') ?? '';
-    this.timeoutMs = limits.timeoutMs;
+    this.access = services.access;
+    this.timeoutMs = services.limits.timeoutMs;
   }
 
   get token(): string | undefined {
@@ -79,12 +95,17 @@ export class Call implements Caller, Credentials {
   }
 
   get table(): Table {
+    return this.tableNamed(this.object);
+  }
+
+  /** The caller must have been authorised for it. */
+  tableNamed(object: string): Table {
     const { tenant } = this;
-    const table = tenant.table(this.object);
+    const table = tenant.table(object);
     if (table !== undefined) return table;
-    checkName('object', this.object);
+    checkName('object', object);
     const mayList = this.access.allows(this, 'r', { dir: this.dir });
-    throw objectNotFound(excerpt(this.object), mayList ? didYouMean(this.object, tenant.tableNames) : undefined);
+    throw objectNotFound(excerpt(object), mayList ? didYouMean(object, tenant.tableNames) : undefined);
   }
 
   get offset(): number {
@@ -100,7 +121,7 @@ export class Call implements Caller, Credentials {
   }
 
   get limit(): number {
-    return this.givenLimit ?? this.limits.globalLimit;
+    return this.givenLimit ?? this.services.limits.globalLimit;
   }
 
   /**
@@ -111,12 +132,42 @@ export class Call implements Caller, Credentials {
     prepare: () => Promise<Prepared>,
     enter: (prepared: Prepared) => Promise<Result>,
   ): Promise<Result> {
-    this.client.hold(this);
+    // `enter` may wait once more, and must then not be released from here.
+    const turn = {};
+    this.client.hold(turn);
     try {
       return enter(await prepare());
     } finally {
-      this.client.release(this);
+      this.client.release(turn);
     }
+  }
+
+  /** Runs a write at once, unless the object is in the last step of a rebuild. */
+  whenWritable<Result>(write: (call: Call) => Result | Promise<Result>): Result | Promise<Result> {
+    const { gate } = this.table;
+    return gate === undefined
+      ? write(this)
+      : this.inOrder(
+          () => gate,
+          async () => this.whenWritable(write),
+        );
+  }
+
+  /** For a change to the object as a whole. Such changes run one at a time. */
+  altering<Result>(change: (table: Table) => Promise<Result>): Promise<Result> {
+    void this.table;
+    return this.tenant.inTurn(this.object, () => change(this.recheck('rwx')));
+  }
+
+  /** After a wait: the object may have been dropped, with the caller's token, and made again. */
+  recheck(permission: Permission): Table {
+    if (!this.access.allows(this, permission, this)) throw authFailed();
+    return this.table;
+  }
+
+  /** For a reply that may hold a whole record. */
+  expectRecord(table: Table): void {
+    this.client.expect(table.schema.layout.maxBytes);
   }
 
   runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {

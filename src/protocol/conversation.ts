@@ -15,6 +15,9 @@ import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './reques
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
 const MAX_LOAD = 1024;
 const HEAVY_LOAD = 256;
+/** Records are mostly far smaller than their schema allows, so what a reply could take counts for less. */
+const EXPECTED_BYTES_SHIFT = 17;
+const MAX_EXPECTED_LOAD = 31;
 
 export interface Line {
   readonly bytes: Buffer;
@@ -46,8 +49,8 @@ export class Conversation implements Client {
   #load = 0;
   /** The request that has yet to take its place in the order; later ones wait for it. */
   #holder: object | undefined;
-  /** Whether the request that is being started may take much memory. */
-  #heavy = false;
+  /** The load of the request that is being started, beside that of its own bytes. */
+  #expectedLoad = 0;
   #onFirstInLine: (() => void) | undefined;
 
   constructor(
@@ -90,7 +93,11 @@ export class Conversation implements Client {
 
   hold(call: object): void {
     this.#holder = call;
-    this.#heavy = true;
+    this.#expectedLoad = HEAVY_LOAD;
+  }
+
+  expect(bytes: number): void {
+    this.#expectedLoad = Math.max(this.#expectedLoad, Math.min(MAX_EXPECTED_LOAD, bytes >>> EXPECTED_BYTES_SHIFT));
   }
 
   release(call: object): void {
@@ -101,7 +108,7 @@ export class Conversation implements Client {
 
   #start(line: Line): Reply | Promise<Reply> {
     const { bytes, start, end } = line;
-    this.#heavy = false;
+    this.#expectedLoad = 0;
     if (!startsAsJson(line)) return this.#startLegacy(line);
     if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined) {
       return this.#startLater(line);
@@ -109,7 +116,7 @@ export class Conversation implements Client {
     const request = this.#splitter.split(bytes, start, end);
     const mode = this.dispatcher.modeOf(request);
     if (mode?.turn === 'alone') return this.#startLater(line, request);
-    this.#heavy = mode?.turn === 'scan';
+    if (mode?.turn === 'scan') this.#expectedLoad = HEAVY_LOAD;
     return this.dispatcher.dispatch(request, mode, this);
   }
 
@@ -159,7 +166,7 @@ export class Conversation implements Client {
   }
 
   #await(promise: Promise<Reply>, line: Line): void {
-    const pending = this.#enqueue(this.#heavy ? HEAVY_LOAD : loadOf(line.end - line.start));
+    const pending = this.#enqueue(Math.min(HEAVY_LOAD, this.#expectedLoad + loadOf(line.end - line.start)));
     pending.release = line.release;
     const settle = (reply: Reply): void => {
       pending.reply = reply;

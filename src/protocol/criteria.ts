@@ -1,18 +1,20 @@
 /** Turns a request's criteria into a filter, checking every name and value against the schema. */
-import { EVERYTHING, type Filter } from '../query/plan.js';
+import { EVERYTHING, type Filter, isEverything } from '../query/plan.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, type JsonObject, scalarText } from '../values/json-reader.js';
 import type { Schema } from '../values/schema.js';
-import { badCriteria, OPERATORS } from './operators.js';
+import { badCriteria, type Leaf } from './literals.js';
+import { negate, OPERATORS } from './operators.js';
+import { FLAG_WORDS } from './request.js';
 
 const MAX_DEPTH = 16;
 /** A worker judges a block of rows on all of them without a pause. */
 const MAX_LEAVES = 1024;
-const LEAF_KEYS = ['field', 'op', 'value', 'value2'];
+const LEAF_KEYS = ['field', 'op', 'value', 'value2', 'ignore_case'];
 
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
 export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
-  const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema);
+  const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema, 0);
   if (countLeaves(filter) > MAX_LEAVES) {
     throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
   }
@@ -25,16 +27,24 @@ function countLeaves(filter: Filter): number {
     : 1;
 }
 
-function parseTop(criteria: Json, schema: Schema): Filter {
-  if (Array.isArray(criteria)) return parseList('and', criteria, schema, 1);
+function parseTop(criteria: Json, schema: Schema, depth: number): Filter {
+  if (Array.isArray(criteria)) return parseList('and', criteria, schema, depth + 1);
   if (!(criteria instanceof Map)) throw badCriteria('criteria must be array or object');
-  if (!isShorthand(criteria, schema)) return parseItem(criteria, schema, 0);
-  return { kind: 'and', filters: [...criteria].map(([name, value]) => bindLeaf(schema, name, 'eq', value, undefined)) };
+  if (!isShorthand(criteria, schema)) return parseItem(criteria, schema, depth);
+  return {
+    kind: 'and',
+    filters: [...criteria].map(([name, value]) =>
+      bindLeaf(schema, name, { operator: 'eq', value, value2: undefined, ignoresCase: false }),
+    ),
+  };
 }
 
 /** A field may itself be called `field`, `op` or `and`; the shorthand wins only where the other reading has no sense. */
 function isShorthand(criteria: JsonObject, schema: Schema): boolean {
   if (Array.isArray(criteria.get('and')) || Array.isArray(criteria.get('or'))) return false;
+  if (criteria.has('not') && scalarText(criteria.get('not')) === undefined && schema.findField('not') === undefined) {
+    return false;
+  }
   const names = [...criteria.keys()];
   if (!names.every((name) => schema.findField(name) !== undefined)) {
     return !criteria.has('field') && !criteria.has('op');
@@ -47,13 +57,18 @@ function isShorthand(criteria: JsonObject, schema: Schema): boolean {
   );
 }
 
-function parseList(kind: 'and' | 'or', items: readonly Json[], schema: Schema, depth: number): Filter {
+function checkDepth(depth: number): void {
   if (depth > MAX_DEPTH) throw badCriteria(`nesting too deep (max ${MAX_DEPTH})`);
+}
+
+function parseList(kind: 'and' | 'or', items: readonly Json[], schema: Schema, depth: number): Filter {
+  checkDepth(depth);
   return { kind, filters: items.map((item) => parseItem(item, schema, depth)) };
 }
 
 function parseItem(item: Json, schema: Schema, depth: number): Filter {
   if (!(item instanceof Map)) throw badCriteria('expected object in criteria array');
+  if (item.has('not')) return parseNot(item, schema, depth + 1);
   const kind = item.has('and') ? 'and' : 'or';
   const items = item.get(kind);
   if (items === undefined) return parseLeaf(item, schema);
@@ -64,6 +79,14 @@ function parseItem(item: Json, schema: Schema, depth: number): Filter {
   return parseList(kind, items, schema, depth + 1);
 }
 
+function parseNot(node: JsonObject, schema: Schema, depth: number): Filter {
+  checkDepth(depth);
+  if (node.size > 1) throw badCriteria("'not' stands alone in its object");
+  const inner = parseTop(node.get('not') ?? null, schema, depth);
+  if (isEverything(inner)) throw badCriteria('empty not');
+  return negate(inner);
+}
+
 function parseLeaf(leaf: JsonObject, schema: Schema): Filter {
   const name = scalarText(leaf.get('field'));
   if (name === undefined) throw badCriteria("leaf missing 'field'");
@@ -72,15 +95,15 @@ function parseLeaf(leaf: JsonObject, schema: Schema): Filter {
   }
   const operator = scalarText(leaf.get('op') ?? 'eq');
   if (operator === undefined) throw badCriteria("'op' must be a string");
-  return bindLeaf(schema, name, operator, leaf.get('value'), leaf.get('value2'));
+  const ignoresCase = FLAG_WORDS.get(scalarText(leaf.get('ignore_case') ?? false)?.toLowerCase() ?? '');
+  if (ignoresCase === undefined) throw badCriteria("'ignore_case' must be true or false");
+  return bindLeaf(schema, name, { operator, value: leaf.get('value'), value2: leaf.get('value2'), ignoresCase });
 }
 
 function bindLeaf(
   schema: Schema,
   name: string,
-  operator: string,
-  value: Json | undefined,
-  value2: Json | undefined,
+  { operator, value, value2, ignoresCase }: Omit<Leaf, 'schema' | 'operand' | 'field'>,
 ): Filter {
   const operand = schema.operand(name);
   const bind = OPERATORS.get(operator);
@@ -91,5 +114,5 @@ function bindLeaf(
       didYouMean(operator, OPERATORS.keys()),
     );
   }
-  return bind({ schema, operator, operand, field: schema.fieldOf(operand), value, value2 });
+  return bind({ schema, operator, operand, field: schema.fieldOf(operand), value, value2, ignoresCase });
 }

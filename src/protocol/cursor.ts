@@ -1,12 +1,16 @@
 /** A find's cursor: the last row's sort values, in their text forms, and its key. It needs no state on the server. */
 import type { Position } from '../query/plan.js';
+import type { RankColumn } from '../query/top-rows.js';
 import { positionOf } from '../query/top-rows.js';
+import { hashOf } from '../storage/key-hash.js';
 import { type ByteString, ByteWriter, bytesOf, toByteString } from '../values/bytes.js';
+import { parseCell, writeCellAsJson, writeTextForm } from '../values/cells.js';
 import { ShardwellError } from '../values/errors.js';
+import type { Cell, Field } from '../values/field.js';
 import { type Json, scalarText } from '../values/json-reader.js';
-import { writeNumberForm } from '../values/operand-reader.js';
+import { stringifyJson } from '../values/json-text.js';
 import { orderKindOf } from '../values/order.js';
-import { absentValue, type Cell, type Field, isText, TYPES } from '../values/types.js';
+import { absentValue, TYPES } from '../values/types.js';
 
 export interface CursorColumn {
   readonly field: Field;
@@ -29,31 +33,44 @@ export function parseCursor(cursor: Json | undefined, columns: readonly CursorCo
   if (cursor.size === 0) return undefined;
   const key = scalarText(cursor.get(keyName(columns)));
   if (key === undefined) throw badCursor(`cursor missing '${keyName(columns)}' field`);
-  return { cells: columns.map(({ field }) => parseCell(field, cursor.get(field.name))), key: toByteString(key) };
+  return { cells: columns.map(({ field }) => readCell(field, cursor.get(field.name))), key: toByteString(key) };
 }
 
-function parseCell(field: Field, value: Json | undefined): Cell {
+function readCell(field: Field, value: Json | undefined): Cell {
   if (value === null) return absentValue(field);
-  const text = scalarText(value);
+  // A path's text form would not tell the number 5 from the string.
+  const text = field.type === 'variant' && value !== undefined ? stringifyJson(value) : scalarText(value);
   if (text === undefined) throw badCursor('cursor missing order_by field value');
-  if (isText(field)) return toByteString(text);
-  const bytes = Buffer.from(text);
-  return bytes.length === 0 ? absentValue(field) : TYPES[field.type].parse(field, bytes, 0, bytes.length);
+  return text === '' && TYPES[field.type].empty !== '' ? absentValue(field) : parseCell(field, text);
 }
 
 export function printCursor(rank: ByteString, columns: readonly CursorColumn[]): string {
-  const { cells, key } = positionOf(
-    rank,
-    columns.map(({ field, descending }) => ({ kind: orderKindOf(field), descending })),
-  );
-  const members = new Map(columns.map(({ field }, index) => [field.name, textOf(field, cells[index])]));
-  return JSON.stringify(Object.fromEntries(members.set(keyName(columns), bytesOf(key).toString())));
+  const { cells, key } = positionOf(rank, rankColumns(columns));
+  const members = new Map(columns.map(({ field }, index) => [field.name, jsonOf(field, cells[index])]));
+  members.set(keyName(columns), JSON.stringify(bytesOf(key).toString()));
+  return `{${[...members].map(([name, json]) => `${JSON.stringify(name)}:${json}`).join(',')}}`;
 }
 
-function textOf(field: Field, cell: Cell): string | null {
-  if (typeof cell === 'string') return bytesOf(cell).toString();
-  if (cell === null && field.presence !== 'plain') return null;
+export function rankColumns(columns: readonly CursorColumn[]): RankColumn[] {
+  return columns.map(({ field, descending }) => ({ kind: orderKindOf(field), descending }));
+}
+
+function jsonOf(field: Field, cell: Cell): string {
   const out = new ByteWriter(32);
-  writeNumberForm(out, field, cell);
-  return out.view().toString();
+  const isTyped = field.type === 'variant' || (cell === null && field.presence !== 'plain');
+  (isTyped ? writeCellAsJson : writeTextForm)(out, field, cell);
+  return isTyped ? out.view().toString() : JSON.stringify(out.view().toString());
+}
+
+/** A fetch's cursor is the last key, with a check against one that was cut short or made up. */
+export function printFetchCursor(key: ByteString): string {
+  const check = (hashOf(key) >>> 0).toString(16).padStart(8, '0');
+  return check + bytesOf(key).toString('base64url');
+}
+
+export function parseFetchCursor(cursor: string | undefined): ByteString | undefined {
+  if (cursor === undefined || cursor === '') return undefined;
+  const key = Buffer.from(cursor.slice(8), 'base64url').toString('latin1');
+  if (printFetchCursor(key) !== cursor) throw badCursor('cursor is not one that fetch gave out');
+  return key;
 }

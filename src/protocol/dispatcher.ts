@@ -1,11 +1,12 @@
 /** Takes a request through its checks, in the protocol's order, to its mode's handler. */
-import type { Access } from '../access/access.js';
+
 import type { Scope } from '../access/tokens.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
-import { authFailed, Call, type Client, type Limits, type Mode } from './call.js';
+import type { Services } from './call.js';
+import { authFailed, Call, type Client, type Mode } from './call.js';
 import { MODES } from './modes.js';
 import { errorReply, type Reply } from './reply.js';
 import { badParameter, FLAG_WORDS, type Request } from './request.js';
@@ -25,8 +26,7 @@ const NEVER_IGNORED = new Set([
 export class Dispatcher {
   constructor(
     readonly supervisor: Supervisor,
-    private readonly access: Access,
-    private readonly limits: Limits,
+    private readonly services: Services,
     private readonly log: Log,
   ) {}
 
@@ -36,14 +36,17 @@ export class Dispatcher {
 
   /** Throws, or rejects, if the request fails; `replyToError` makes the reply for that. */
   dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
-    const call = new Call(request, client, this.supervisor.engine, this.access, this.limits);
+    const call = new Call(request, client, this.supervisor.engine, this.services);
     this.#authorise(call, mode);
-    return checkRequest(call, mode).run(call);
+    const { name, permission, turn, run } = checkRequest(call, mode);
+    const reply = permission === 'rw' && turn !== 'alone' ? call.whenWritable(run) : run(call);
+    if (reply instanceof Promise) this.services.activity.watch(reply, name, permission === 'rw', call);
+    return reply;
   }
 
   /** For the legacy line, which cannot carry a token. */
   trusts(client: Client): boolean {
-    return this.access.allows({ address: client.address, token: undefined }, 'r', {});
+    return this.services.access.allows({ address: client.address, token: undefined }, 'r', {});
   }
 
   replyToError(error: unknown): string {
@@ -60,10 +63,10 @@ export class Dispatcher {
 
   #authorise(call: Call, mode: Mode | undefined): void {
     // A file on the server can be any file, so naming one takes the right to the whole server.
-    const readsServerFile = call.request.has('file') && mode?.parameters.includes('file');
+    const readsServerFile = mode?.serverFile !== undefined && call.request.has(mode.serverFile);
     const allowed = readsServerFile
-      ? this.access.allows(call, 'rwx', {})
-      : this.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
+      ? call.access.allows(call, 'rwx', {})
+      : call.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
     if (allowed) return;
     throw mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
   }

@@ -1,12 +1,14 @@
 /** Works out the values of defaults. They are resolved before a write is journalled, so that applying it needs no clock. */
+
 import type { Host } from '../storage/host.js';
+import { formatUuid } from '../values/binary-types.js';
 import { localDatetime } from '../values/dates.js';
-import type { Fill } from '../values/types.js';
+import type { Fill, TypeName } from '../values/field.js';
 
 export class Fills {
   /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
   taken: Map<string, number> | undefined;
-  #now: string | undefined;
+  #nowMs: number | undefined;
 
   constructor(
     private readonly host: Host,
@@ -14,7 +16,7 @@ export class Fills {
   ) {}
 
   /** As the text that a client would send. */
-  next(fill: Fill): string {
+  next(fill: Fill, type?: TypeName): string {
     switch (fill.kind) {
       case 'literal':
         return fill.text;
@@ -30,15 +32,20 @@ export class Fills {
         return this.host.randomBytes(fill.bytes).toString('hex');
       case 'auto_create':
       case 'auto_update':
-        this.#now ??= String(localDatetime(this.host.clock.now()));
-        return this.#now;
+        return this.#now(type);
     }
+  }
+
+  #now(type: TypeName | undefined): string {
+    this.#nowMs ??= this.host.clock.now();
+    if (type === 'timestamp') return String(this.#nowMs);
+    return localDatetime(this.#nowMs) + (type === 'datetimems' ? String(this.#nowMs % 1000).padStart(3, '0') : '');
   }
 
   #uuid(): string {
     const bytes = this.host.randomBytes(16);
     bytes[6] = (bytes[6] & 0x0f) | 0x40;
     bytes[8] = (bytes[8] & 0x3f) | 0x80;
-    return bytes.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+    return formatUuid(bytes);
   }
 }

@@ -1,6 +1,10 @@
 import type { AnyJob } from '../engine/job.js';
 import { renderAggregate } from './aggregate-reply.js';
-import { encodeBulk, packKeys } from './bulk-encoder.js';
+import { encodeBulk } from './bulk-encoder.js';
+import { encodeDelimited } from './delimited-encoder.js';
+import { decodeUpload, renderDownload, renderListing } from './file-jobs.js';
+import { collectDriverPage, stitchJoin } from './join/jobs.js';
+import { packKeys } from './packed-keys.js';
 import { assemblePage } from './page.js';
 import { splitLargeRequest } from './request.js';
 
@@ -11,4 +15,10 @@ export const PROTOCOL_JOBS: readonly AnyJob[] = [
   packKeys,
   assemblePage,
   renderAggregate,
+  encodeDelimited,
+  collectDriverPage,
+  stitchJoin,
+  decodeUpload,
+  renderDownload,
+  renderListing,
 ];

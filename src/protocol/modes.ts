@@ -1,14 +1,19 @@
 /** The table of modes. Authorisation, validation and hints all read it. */
+
 import type { Mode } from './call.js';
 import { ACCESS_MODES } from './modes/access.js';
 import { AGGREGATE_MODE } from './modes/aggregate.js';
 import { BULK_WRITE_MODES } from './modes/bulk-writes.js';
+import { FIELD_MODES } from './modes/fields.js';
+import { FILE_MODES } from './modes/files.js';
 import { INDEX_MODES } from './modes/indexes.js';
 import { LOOKUP_MODES } from './modes/lookups.js';
 import { OBJECT_MODES } from './modes/objects.js';
 import { QUERY_MODES } from './modes/queries.js';
 import { SEQUENCE_MODE } from './modes/sequences.js';
 import { SINGLE_WRITE_MODES } from './modes/single-writes.js';
+import { STATISTICS_MODES } from './modes/statistics.js';
+import { UPKEEP_MODES } from './modes/upkeep.js';
 
 export const MODES: ReadonlyMap<string, Mode> = new Map(
   [
@@ -18,8 +23,12 @@ export const MODES: ReadonlyMap<string, Mode> = new Map(
     AGGREGATE_MODE,
     ...BULK_WRITE_MODES,
     SEQUENCE_MODE,
+    ...FILE_MODES,
     ...OBJECT_MODES,
+    ...FIELD_MODES,
     ...INDEX_MODES,
+    ...UPKEEP_MODES,
+    ...STATISTICS_MODES,
     ...ACCESS_MODES,
   ].map((mode) => [mode.name, mode]),
 );

@@ -1,164 +1,130 @@
 /** The table of criteria operators: each turns a leaf into a filter. */
-import { type Comparison, type Filter, NOTHING, type Test } from '../query/plan.js';
+import type { Comparison, Filter, Test } from '../query/plan.js';
 import { compileRegex } from '../query/text-matchers.js';
-import { type ByteString, toByteString } from '../values/bytes.js';
-import { excerpt, ShardwellError } from '../values/errors.js';
-import { type Json, scalarText } from '../values/json-reader.js';
-import {
-  adjacentDouble,
-  type Exact,
-  parseDecimal,
-  parseShortDecimal,
-  scaleDecimal,
-  toExact,
-} from '../values/numbers.js';
+import { parseCidr } from '../values/binary-types.js';
+import { type ByteString, bytesOf, toByteString } from '../values/bytes.js';
+import { parseCell } from '../values/cells.js';
+import { excerpt } from '../values/errors.js';
+import type { Field } from '../values/field.js';
+import { globAsRegex } from '../values/glob.js';
+import { type Json, JsonReader, scalarText } from '../values/json-reader.js';
+import { stringifyJson } from '../values/json-text.js';
 import type { Schema } from '../values/schema.js';
-import type { Operand } from '../values/table.js';
-import { type Field, isText, TYPES } from '../values/types.js';
-
-export interface Leaf {
-  readonly schema: Schema;
-  readonly operator: string;
-  readonly operand: Operand;
-  readonly field: Field;
-  /** `undefined` if left out; `null` is the empty value. */
-  readonly value: Json | undefined;
-  readonly value2: Json | undefined;
-}
+import { isPath, type Operand } from '../values/table.js';
+import { isText, TYPES } from '../values/types.js';
+import {
+  amongLiterals,
+  badCriteria,
+  betweenTests,
+  bytesOfLiteral,
+  type Leaf,
+  literalText,
+  type Ordering,
+  orderedTests,
+  rangeOf,
+  UNKNOWN,
+} from './literals.js';
 
 type Operator = (leaf: Leaf) => Filter;
 
-/** The stored values next to a literal. They are equal unless it falls between two, as 10.5 does for an int. */
-interface Neighbours {
-  readonly floor: Exact;
-  readonly ceiling: Exact;
-}
-
-/** Beyond any stored value or sum; larger literals are brought down to it, which changes no comparison. */
-const HUGE = 2n ** 126n;
 const LENGTH: Field = { id: 0, name: 'length', type: 'long', length: 0, scale: 0, presence: 'not_null' };
-
-export function badCriteria(problem: string, hint?: string): ShardwellError {
-  return new ShardwellError('invalid_criteria', `bad criteria: ${problem}`, hint);
-}
-
-/** Null for a literal that stands for NULL. */
-function literalText(leaf: Leaf, value: Json | undefined, name = 'value'): string | null {
-  if (value === undefined) throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs '${name}'`);
-  const text = value === null ? '' : scalarText(value);
-  if (text === undefined) {
-    throw badCriteria(`'${name}' of ${leaf.operator} on [${leaf.field.name}] must be a single value`);
-  }
-  if (text !== '' || (isText(leaf.field) && value !== null)) return text;
-  if (leaf.field.presence === 'nullable' || TYPES[leaf.field.type].empty === null) return null;
-  return isText(leaf.field) ? '' : '0';
-}
-
-function neighboursOf(field: Field, text: string): Neighbours {
-  const type = TYPES[field.type];
-  const bytes = Buffer.from(text);
-  const scaled = type.family === 'number' && type.storage !== 'float64';
-  const exact = scaled
-    ? parseShortDecimal(bytes, 0, bytes.length, field.scale)
-    : type.parse(field, bytes, 0, bytes.length);
-  if (!Number.isNaN(exact)) return { floor: exact, ceiling: exact };
-  const decimal = parseDecimal(text);
-  if (decimal === undefined) {
-    throw new ShardwellError('invalid_value', `Field [${field.name}] needs a number, got "${excerpt(text)}"`);
-  }
-  const { floor, ceiling } = scaleDecimal(decimal, field.scale);
-  const within = (value: bigint): Exact => toExact(value > HUGE ? HUGE : value < -HUGE ? -HUGE : value);
-  return { floor: within(floor), ceiling: within(ceiling) };
-}
-
-function step(field: Field, value: Exact, by: 1 | -1): Exact {
-  return field.type === 'double' ? adjacentDouble(Number(value), by) : toExact(BigInt(value) + BigInt(by));
-}
-
-/** The inclusive range of stored values that satisfy a comparison with a literal. */
-function rangeOf(field: Field, comparison: Exclude<Comparison, 'neq'>, text: string): { low: Exact; high: Exact } {
-  const { floor, ceiling } = neighboursOf(field, text);
-  switch (comparison) {
-    case 'eq':
-      return { low: ceiling, high: floor };
-    case 'lt':
-      return { low: Number.NEGATIVE_INFINITY, high: step(field, ceiling, -1) };
-    case 'lte':
-      return { low: Number.NEGATIVE_INFINITY, high: floor };
-    case 'gt':
-      return { low: step(field, floor, 1), high: Number.POSITIVE_INFINITY };
-    case 'gte':
-      return { low: ceiling, high: Number.POSITIVE_INFINITY };
-  }
-}
-
-function tested({ operand }: Leaf, test: Test): Filter {
-  return { kind: 'test', operand, test, negated: false };
-}
-
 const OPPOSITES: Record<Comparison, Comparison> = { eq: 'neq', neq: 'eq', lt: 'gte', gte: 'lt', gt: 'lte', lte: 'gt' };
 
 /** Pushes the negation down to the tests, where NULL fails either way. */
-function negate(filter: Filter): Filter {
+export function negate(filter: Filter): Filter {
+  if (filter === UNKNOWN) return filter;
   if (filter.kind === 'test' || filter.kind === 'exists') return { ...filter, negated: !filter.negated };
   if (filter.kind === 'fields') return { ...filter, comparison: OPPOSITES[filter.comparison] };
   return { kind: filter.kind === 'and' ? 'or' : 'and', filters: filter.filters.map(negate) };
 }
 
-function oneOf(leaf: Leaf, values: readonly (Json | undefined)[]): Filter {
-  const texts = values.map((value) => literalText(leaf, value)).filter((text) => text !== null);
-  if (isText(leaf.field)) return tested(leaf, { kind: 'textSet', values: texts.map(toByteString) });
-  const exact = texts.map((text) => neighboursOf(leaf.field, text)).filter(({ floor, ceiling }) => floor === ceiling);
-  if (exact.length === 1) return tested(leaf, { kind: 'numberRange', low: exact[0].floor, high: exact[0].floor });
-  return tested(leaf, { kind: 'numberSet', values: exact.map(({ floor }) => floor) });
+function tested({ operand, ignoresCase }: Leaf, test: Test): Filter {
+  const folds = ignoresCase && test.kind !== 'numberRange' && test.kind !== 'numberSet';
+  return { kind: 'test', operand, test: folds ? { kind: 'folded', test } : test, negated: false };
 }
 
-const equal: Operator = (leaf) => oneOf(leaf, [leaf.value]);
+function testedAny(
+  leaf: Leaf,
+  tests: readonly Test[],
+  withoutTests: Filter = tested(leaf, { kind: 'textSet', values: [] }),
+): Filter {
+  if (tests.length <= 1) return tests.length === 0 ? withoutTests : tested(leaf, tests[0]);
+  return { kind: 'or', filters: tests.map((test) => tested(leaf, test)) };
+}
 
-const among: Operator = (leaf) => {
-  if (Array.isArray(leaf.value)) return oneOf(leaf, leaf.value);
-  return oneOf(leaf, typeof leaf.value === 'string' ? leaf.value.split(',') : [leaf.value]);
-};
+function wrongType({ operator, field }: Leaf, needed: string): Error {
+  return badCriteria(`${operator} works on ${needed}, and [${field.name}] is ${field.type}`);
+}
 
-function ordered(comparison: 'lt' | 'lte' | 'gt' | 'gte'): Operator {
-  return (leaf) => {
-    const text = literalText(leaf, leaf.value);
-    if (text === null) return NOTHING;
-    if (!isText(leaf.field)) return tested(leaf, { kind: 'numberRange', ...rangeOf(leaf.field, comparison, text) });
-    const bound = { text: toByteString(text), inclusive: comparison.endsWith('e') };
-    return tested(leaf, { kind: 'textRange', [comparison.startsWith('g') ? 'low' : 'high']: bound });
+function textOperand(schema: Schema, given: Operand): { operand: Operand; field: Field } {
+  const operand = isPath(given) ? { ...given, as: 'text' as const } : given;
+  return { operand, field: schema.fieldOf(operand) };
+}
+
+/** On a path, only strings count as text. */
+function asText(leaf: Leaf): Leaf {
+  const onText = { ...leaf, ...textOperand(leaf.schema, leaf.operand) };
+  if (!isText(onText.field)) throw wrongType(leaf, 'text');
+  return onText;
+}
+
+/** For the operators that take any type, and can ignore case only in text. */
+function typed(leaf: Leaf): Leaf {
+  return leaf.ignoresCase ? asText({ ...leaf, operator: 'ignore_case' }) : leaf;
+}
+
+/** An array, or `"a,b"`. */
+function listOf({ value }: Leaf): readonly (Json | undefined)[] {
+  if (Array.isArray(value)) return value;
+  return typeof value === 'string' ? value.split(',') : [value];
+}
+
+const alone = ({ value }: Leaf): readonly (Json | undefined)[] => [value];
+const oneOrArray = ({ value }: Leaf): readonly (Json | undefined)[] => (Array.isArray(value) ? value : [value]);
+type Values = typeof alone;
+
+function among(values: Values): Operator {
+  return (given) => {
+    const leaf = typed(given);
+    return tested(leaf, amongLiterals(leaf, values(leaf)));
   };
 }
 
-const between: Operator = (leaf) => {
-  const [low, high] = [literalText(leaf, leaf.value), literalText(leaf, leaf.value2, 'value2')];
-  if (low === null || high === null) return NOTHING;
-  if (!isText(leaf.field)) {
-    return tested(leaf, {
-      kind: 'numberRange',
-      low: neighboursOf(leaf.field, low).ceiling,
-      high: neighboursOf(leaf.field, high).floor,
-    });
-  }
-  const bound = (text: string) => ({ text: toByteString(text), inclusive: true });
-  return tested(leaf, { kind: 'textRange', low: bound(low), high: bound(high) });
+function ordered(comparison: Ordering): Operator {
+  return (given) => {
+    const leaf = typed(given);
+    return testedAny(leaf, orderedTests(leaf, comparison), UNKNOWN);
+  };
+}
+
+/** The bounds may also come as `"value":[low,high]`. */
+function withBounds(leaf: Leaf): Leaf {
+  if (!Array.isArray(leaf.value) || leaf.value2 !== undefined) return leaf;
+  if (leaf.value.length !== 2) throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs two values`);
+  return { ...leaf, value: leaf.value[0], value2: leaf.value[1] };
+}
+
+const between: Operator = (given) => {
+  const leaf = typed(withBounds(given));
+  return testedAny(leaf, betweenTests(leaf), UNKNOWN);
 };
 
-function requireText(leaf: Leaf): void {
-  if (!isText(leaf.field)) {
-    throw badCriteria(`${leaf.operator} works on text, and [${leaf.field.name}] is ${leaf.field.type}`);
-  }
+function textArguments(leaf: Leaf, values: Values): string[] {
+  return values(leaf).map((value) => {
+    const text = literalText(leaf, value);
+    if (text === null) throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs a text, not null`);
+    return text;
+  });
 }
 
-function textArgument(leaf: Leaf): string {
-  requireText(leaf);
-  const text = literalText(leaf, leaf.value);
-  if (text === null) throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs a text, not null`);
-  return text;
-}
-
-function pattern(partsOf: (text: ByteString) => ByteString[], foldCase: boolean): Operator {
-  return (leaf) => tested(leaf, { kind: 'pattern', parts: partsOf(toByteString(textArgument(leaf))), foldCase });
+function pattern(partsOf: (text: ByteString) => ByteString[], foldCase: boolean, values: Values = alone): Operator {
+  return (given) => {
+    const leaf = asText(given);
+    return testedAny(
+      leaf,
+      textArguments(leaf, values).map((text) => ({ kind: 'pattern', parts: partsOf(toByteString(text)), foldCase })),
+    );
+  };
 }
 
 const like = (text: ByteString): ByteString[] => text.split(/[%*]/);
@@ -166,17 +132,25 @@ const contains = (text: ByteString): ByteString[] => ['', text, ''];
 const starts = (text: ByteString): ByteString[] => [text, ''];
 const ends = (text: ByteString): ByteString[] => ['', text];
 
-const regex: Operator = (leaf) => {
-  const source = textArgument(leaf);
-  compileRegex(source);
-  return tested(leaf, { kind: 'regex', source });
-};
+function regex(sourceOf: (text: string) => string, values: Values): Operator {
+  return (given) => {
+    const { ignoresCase } = given;
+    const leaf = { ...asText(given), ignoresCase: false };
+    const sources = textArguments(leaf, values).map(sourceOf);
+    for (const source of sources) compileRegex(source, ignoresCase);
+    return testedAny(
+      leaf,
+      sources.map((source) => ({ kind: 'regex', source, ignoresCase })),
+    );
+  };
+}
 
-function length(comparison: Exclude<Comparison, 'neq'> | 'between'): Operator {
-  return (leaf) => {
-    requireText(leaf);
+function length(comparison: Ordering | 'eq' | 'between'): Operator {
+  return (given) => {
+    const bounded = comparison === 'between' ? withBounds(given) : given;
+    const leaf = { ...(given.field.type === 'blob' ? bounded : asText(bounded)), ignoresCase: false };
     const field = { ...LENGTH, name: `length of ${leaf.field.name}` };
-    const side = (of: Exclude<Comparison, 'neq'>, value: Json | undefined, name: string) =>
+    const side = (of: Ordering | 'eq', value: Json | undefined, name: string) =>
       rangeOf(field, of, literalText({ ...leaf, field }, value, name) ?? '0');
     const first = side(comparison === 'between' ? 'gte' : comparison, leaf.value, 'value');
     const { high } = comparison === 'between' ? side('lte', leaf.value2, 'value2') : first;
@@ -184,43 +158,90 @@ function length(comparison: Exclude<Comparison, 'neq'> | 'between'): Operator {
   };
 }
 
+/** A path is read as what the other side is, where that is a text or a number. */
+function toMatch(
+  schema: Schema,
+  operand: Operand,
+  other: Field,
+  ignoresCase: boolean,
+): { operand: Operand; field: Field } {
+  if (ignoresCase || isText(other)) return textOperand(schema, operand);
+  const read =
+    isPath(operand) && TYPES[other.type].family === 'number' ? { ...operand, as: 'number' as const } : operand;
+  return { operand: read, field: schema.fieldOf(read) };
+}
+
 function againstField(comparison: Comparison): Operator {
   return (leaf) => {
+    const { schema, ignoresCase } = typed(leaf);
     const name = scalarText(leaf.value);
     if (name === undefined) {
       throw badCriteria(`${leaf.operator} on [${leaf.field.name}] needs a field's name as 'value'`);
     }
-    const right = leaf.schema.operand(name);
-    const other = leaf.schema.fieldOf(right);
-    if (TYPES[other.type].family !== TYPES[leaf.field.type].family) {
+    const right = toMatch(schema, schema.operand(name), leaf.field, ignoresCase);
+    const left = toMatch(schema, leaf.operand, right.field, ignoresCase);
+    const [one, other] = [left.field, right.field];
+    if (TYPES[one.type].family !== TYPES[other.type].family || String(one.labels) !== String(other.labels)) {
       throw badCriteria(
-        `[${leaf.field.name}] is ${leaf.field.type}, and cannot be compared with [${other.name}], which is ${other.type}`,
+        `[${one.name}] is ${one.type}, and cannot be compared with [${other.name}], which is ${other.type}`,
       );
     }
-    return { kind: 'fields', left: leaf.operand, right, comparison };
+    return { kind: 'fields', left: left.operand, right: right.operand, comparison, ignoresCase };
   };
 }
 
+/** An element of a typed array, spelled as the array stores it. */
+function storedElement(field: Field, value: Json): Json {
+  const bytes = bytesOf(String(parseCell({ ...field, dimensions: undefined }, stringifyJson([value]))));
+  return new JsonReader().reset(bytes, 1, bytes.length - 1).readValue();
+}
+
+function has(all: boolean, values: Values): Operator {
+  return (leaf) => {
+    const { field } = leaf;
+    if (!['json', 'variant'].includes(TYPES[field.type].family)) throw wrongType(leaf, 'arrays');
+    const variants: Leaf = { ...leaf, field: { ...field, type: 'variant', presence: 'nullable' } };
+    const wanted = values(leaf).map((value) =>
+      bytesOfLiteral(variants, field.element && value !== undefined ? storedElement(field, value) : value),
+    );
+    return tested(leaf, { kind: 'elements', wanted, all });
+  };
+}
+
+const inCidr: Operator = (given) => {
+  const leaf = { ...given, ignoresCase: false };
+  if (TYPES[leaf.field.type].family !== 'ip') throw wrongType(leaf, 'ip, ipv4 and ipv6');
+  const tests = textArguments(leaf, listOf).map((text): Test => {
+    const range = parseCidr(text.trim());
+    if (range === undefined) throw badCriteria(`"${excerpt(text)}" is not a range such as 10.0.0.0/8`);
+    return { kind: 'textRange', low: { text: range[0], inclusive: true }, high: { text: range[1], inclusive: true } };
+  });
+  return testedAny(leaf, tests);
+};
+
 const exists: Operator = ({ operand }) => ({ kind: 'exists', operand, negated: false });
 
-/** Each row: an operator, its names, and the names of its negation. */
+/** Each row: an operator, its names, and the names of its negation beside those that `not_` makes. */
 const TABLE: readonly [Operator, string, string?][] = [
-  [equal, 'eq equal', 'neq not_equal'],
-  [ordered('lt'), 'lt less'],
-  [ordered('gt'), 'gt greater'],
-  [ordered('lte'), 'lte less_eq'],
-  [ordered('gte'), 'gte greater_eq'],
+  [among(alone), 'eq equal =', 'neq != <>'],
+  [ordered('lt'), 'lt less <'],
+  [ordered('gt'), 'gt greater >'],
+  [ordered('lte'), 'lte less_eq <='],
+  [ordered('gte'), 'gte greater_eq >='],
   [between, 'between'],
-  [among, 'in', 'nin not_in'],
-  [exists, 'exists', 'nexists not_exists'],
-  [pattern(like, false), 'like', 'nlike not_like'],
-  [pattern(contains, false), 'contains', 'ncontains not_contains'],
+  [among(listOf), 'in', 'nin'],
+  [exists, 'exists', 'nexists'],
+  [pattern(like, false), 'like', 'nlike'],
+  [pattern(contains, false), 'contains', 'ncontains'],
   [pattern(starts, false), 'starts starts_with'],
   [pattern(ends, false), 'ends ends_with'],
-  [pattern(like, true), 'ilike', 'not_ilike inlike inot_like'],
-  [pattern(contains, true), 'icontains', 'not_icontains incontains inot_contains'],
+  [pattern(like, true), 'ilike', 'inlike inot_like'],
+  [pattern(contains, true), 'icontains', 'incontains inot_contains'],
   [pattern(starts, true), 'istarts istarts_with'],
   [pattern(ends, true), 'iends iends_with'],
+  [pattern(contains, false, listOf), 'contains_any'],
+  [pattern(starts, false, listOf), 'starts_any'],
+  [pattern(ends, false, listOf), 'ends_any'],
   [length('eq'), 'len_eq', 'len_neq'],
   [length('lt'), 'len_lt'],
   [length('gt'), 'len_gt'],
@@ -232,12 +253,23 @@ const TABLE: readonly [Operator, string, string?][] = [
   [againstField('gt'), 'gt_field'],
   [againstField('lte'), 'lte_field'],
   [againstField('gte'), 'gte_field'],
-  [regex, 'regex', 'not_regex nregex'],
+  [regex((source) => source, alone), 'regex', 'nregex'],
+  [regex(globAsRegex, oneOrArray), 'glob'],
+  [has(true, oneOrArray), 'has'],
+  [has(false, listOf), 'has_any'],
+  [inCidr, 'in_cidr'],
 ];
 
 export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
-  TABLE.flatMap(([operator, names, negatedNames]): [string, Operator][] => [
-    ...names.split(' ').map((name): [string, Operator] => [name, operator]),
-    ...(negatedNames?.split(' ') ?? []).map((name): [string, Operator] => [name, (leaf) => negate(operator(leaf))]),
-  ]),
+  TABLE.flatMap(([operator, names, negatedNames]) => {
+    const negation: Operator = (leaf) => negate(operator(leaf));
+    const rows = [
+      ...names.split(' ').map((name) => ({ name, operator, negation })),
+      ...(negatedNames?.split(' ') ?? []).map((name) => ({ name, operator: negation, negation: operator })),
+    ];
+    return rows.flatMap((row): [string, Operator][] => [
+      [row.name, row.operator],
+      [`not_${row.name}`, row.negation],
+    ]);
+  }),
 );

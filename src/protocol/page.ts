@@ -1,12 +1,17 @@
 /** The shapes of replies that list records, and the job that puts one together from the workers' rows. */
+
 import type { Job } from '../engine/job.js';
+import { keyOfFetchRank } from '../query/fetch.js';
 import { mergeRows } from '../query/merge-rows.js';
 import type { RankedRows, RowFormat } from '../query/plan.js';
+import type { ByteString } from '../values/bytes.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import type { CsvStyle } from '../values/quoting.js';
 import { writeCsvCell } from '../values/quoting.js';
 import type { Schema } from '../values/schema.js';
 import type { Call } from './call.js';
-import { type CursorColumn, printCursor } from './cursor.js';
+import { type CursorColumn, printCursor, printFetchCursor } from './cursor.js';
 import { badParameter, type Request } from './request.js';
 
 /** What stands around the rows. CSV rows are lines under a header, and others are joined by commas. */
@@ -14,42 +19,73 @@ export interface Frame {
   readonly open: string;
   readonly close: string;
   readonly csv?: boolean;
-  /** Makes the reply `{"rows":...,"cursor":...}`. */
-  readonly cursor?: readonly CursorColumn[];
+  /** Present if `open` begins an object that `close` leaves open: what else goes into it. */
+  readonly ending?: Ending | undefined;
+}
+
+export interface Ending {
+  /** A find's columns, or the word for a fetch's cursor. */
+  readonly cursor?: readonly CursorColumn[] | 'fetch' | undefined;
+  readonly total?: number | undefined;
 }
 
 export const ARRAY: Frame = { open: '[', close: ']' };
 export const DICTIONARY: Frame = { open: '{', close: '}' };
 
-export function csvFrame(columns: readonly string[], delimiter: number): Frame {
-  return {
-    open: csvLine(
-      columns.map((name) => Buffer.from(name)),
-      delimiter,
-    ).toString(),
-    close: '',
-    csv: true,
-  };
-}
-
-export function csvLine(cells: readonly Buffer[], delimiter: number): Buffer {
+export function csvFrame(columns: readonly string[], style: CsvStyle): Frame {
   const out = new ByteWriter();
-  for (const [index, cell] of cells.entries()) {
-    if (index > 0) out.byte(delimiter);
-    writeCsvCell(out, cell, 0, cell.length, delimiter);
+  for (const [index, cell] of columns.map((name) => Buffer.from(name)).entries()) {
+    if (index > 0) out.byte(style.delimiter);
+    writeCsvCell(out, cell, 0, cell.length, style);
   }
-  return out.view();
+  return { open: out.view().toString(), close: '', csv: true };
 }
 
-/** The delimiter, if CSV is asked for. */
-export function csvDelimiter(request: Request): number | undefined {
-  if (request.name('format') !== 'csv') return undefined;
-  const delimiter = request.text('delimiter') || ',';
+export function tableFrame(columns: readonly string[]): Frame {
+  return { open: `{"columns":${JSON.stringify(columns)},"rows":[`, close: ']', ending: {} };
+}
+
+/** Puts the rows under `name`, unless the frame is an object already. */
+export function withEnding(frame: Frame, name: string, ending: Ending): Frame {
+  const open = frame.ending === undefined ? `{"${name}":${frame.open}` : frame.open;
+  return { open, close: frame.close, ending: { ...frame.ending, ...ending } };
+}
+
+/** `lastRank` is given for a full page. */
+export function closingOf({ close, ending }: Frame, lastRank?: ByteString): string {
+  if (ending === undefined) return close;
+  const { cursor, total } = ending;
+  const cursorText = (rank: ByteString): string =>
+    typeof cursor === 'object' ? printCursor(rank, cursor) : `"${printFetchCursor(keyOfFetchRank(rank))}"`;
+  const cursorMember =
+    cursor === undefined ? '' : `,"cursor":${lastRank === undefined ? 'null' : cursorText(lastRank)}`;
+  return `${close}${cursorMember}${total === undefined ? '' : `,"total":${total}`}}`;
+}
+
+export function delimiterOf(request: Request): number {
+  const given = request.text('delimiter') || ',';
+  const delimiter = given === '\\t' ? '\t' : given;
   if (!/^[\t !#-~]$/.test(delimiter)) throw badParameter('delimiter', 'one ASCII character or a tab, and not a quote');
   return delimiter.charCodeAt(0);
 }
 
-/** The `fields` parameter: the columns' names, and their ids if it is given. */
+export const CSV_PARAMETERS = ['format', 'delimiter', 'escape_formulas'];
+
+/** Nothing, unless CSV is asked for. */
+export function csvStyle(request: Request): CsvStyle | undefined {
+  if (request.name('format') !== 'csv') return undefined;
+  return { delimiter: delimiterOf(request), escapesFormulas: request.flag('escape_formulas') };
+}
+
+export function wantsTotal(request: Request): boolean {
+  const wanted = request.flag('total');
+  if (wanted && request.name('format') === 'csv') {
+    throw new ShardwellError('invalid_request', 'total with format=csv is not supported');
+  }
+  return wanted;
+}
+
+/** The `fields` parameter: the columns' names, and their operands if it is given. */
 export function projectionOf(
   request: Request,
   schema: Schema,
@@ -57,7 +93,7 @@ export function projectionOf(
   const listed = request.list('fields');
   if (listed === undefined) return { names: schema.fields.map(({ name }) => name), projection: undefined };
   const names = [...new Set(listed.map((name) => name.trim()))];
-  return { names, projection: names.map((name) => schema.findField(name)?.id ?? null) };
+  return { names, projection: names.map((name) => schema.findField(name)?.id ?? schema.findPath(name) ?? null) };
 }
 
 interface PageInput {
@@ -71,16 +107,11 @@ export const assemblePage: Job<PageInput, Uint8Array> = {
   name: 'assemblePage',
   async run({ parts, offset, limit, frame }, pace) {
     const out = new ByteWriter(parts.reduce((total, part) => total + part.text.length + part.ends.length, 256));
-    out.utf8(frame.cursor === undefined ? frame.open : `{"rows":${frame.open}`);
+    out.utf8(frame.open);
     if (frame.csv) out.byte(0x0a);
     const { rowCount, lastRank } = await mergeRows(out, parts, offset, limit, frame.csv ? 0x0a : 0x2c, pace);
     if (rowCount > 0 || frame.csv) out.length--;
-    out.utf8(frame.close);
-    if (frame.cursor !== undefined) {
-      out.utf8(
-        `,"cursor":${rowCount === limit && lastRank !== undefined ? printCursor(lastRank, frame.cursor) : 'null'}}`,
-      );
-    }
+    out.utf8(closingOf(frame, rowCount === limit ? lastRank : undefined));
     return out.view();
   },
 };
@@ -89,10 +120,13 @@ export const assemblePage: Job<PageInput, Uint8Array> = {
 const MERGE_BYTES_PER_ROW = 32;
 const COPIED_BYTES_PER_MERGE_BYTE = 16;
 
-export async function pageReply(call: Call, input: PageInput): Promise<Buffer> {
-  const work = input.parts.reduce(
+export function mergingWork(parts: readonly RankedRows[]): number {
+  return parts.reduce(
     (total, part) => total + part.text.length / COPIED_BYTES_PER_MERGE_BYTE + MERGE_BYTES_PER_ROW * part.ends.length,
     0,
   );
-  return asBuffer(await call.runJob(assemblePage, input, work));
+}
+
+export async function pageReply(call: Call, input: PageInput): Promise<Buffer> {
+  return asBuffer(await call.runJob(assemblePage, input, mergingWork(input.parts)));
 }

@@ -1,15 +1,17 @@
 /** Encodes a request's `value` into a row, straight from its bytes. */
 
 import { type Key, keyOf } from '../engine/mutation.js';
-import { sameBytes } from '../values/bytes.js';
+import { ByteWriter, sameBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
+import { checkLength } from '../values/field.js';
 import type { JsonReader } from '../values/json-reader.js';
 import { type Place, RowBuilder } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
-import { absentValue, checkTextLength } from '../values/types.js';
+import { absentValue, TYPES } from '../values/types.js';
 import type { Fills } from './fills.js';
 
+const INCREMENT = Buffer.from('$incr');
 const encoders = new WeakMap<Schema, RecordEncoder>();
 
 /** The row that it returns is its own scratch, to be written out before it is used again. */
@@ -19,6 +21,8 @@ export class RecordEncoder {
   readonly #names: Buffer[];
   /** The fields that the record in hand has named. */
   readonly #named: Uint8Array;
+  /** The record's values that are not stored as they came. */
+  readonly #encoded = new ByteWriter();
 
   static of(schema: Schema): RecordEncoder {
     const encoder = encoders.get(schema) ?? keepShape(new RecordEncoder(schema));
@@ -36,28 +40,52 @@ export class RecordEncoder {
   /** A whole record: what it leaves out gets its default, or the empty value. */
   readRecord(reader: JsonReader, fills: Fills): RowBuilder {
     this.#readMembers(reader, true);
-    for (const place of this.#places) {
-      if (this.#row.has(place)) continue;
-      const { fill } = place.field;
-      if (fill === undefined) this.#setAbsent(place);
-      else this.#setFrom(place, fills.next(fill));
-    }
-    return this.#row;
+    return this.#finishRecord(fills);
   }
 
   /** Only the fields that an update changes. */
   readPatch(reader: JsonReader, fills: Fills): RowBuilder {
     this.#readMembers(reader, false);
+    return this.#finishPatch(fills);
+  }
+
+  /** From a text for each field, in schema order. An empty one counts as left out. */
+  readCells(cells: readonly string[], inserting: boolean, fills: Fills): RowBuilder {
+    this.#start();
+    for (const [position, cell] of cells.entries()) {
+      const place = this.#places[position];
+      if (cell !== '' && (inserting || place.field.fill?.kind !== 'auto_update')) this.#setFrom(place, cell);
+    }
+    return inserting ? this.#finishRecord(fills) : this.#finishPatch(fills);
+  }
+
+  #start(): void {
+    this.#row.clear();
+    if (this.#encoded.length > 0) this.#encoded.clear();
+    for (let i = 0; i < this.#named.length; i++) this.#named[i] = 0;
+  }
+
+  #finishRecord(fills: Fills): RowBuilder {
     for (const place of this.#places) {
-      if (place.field.fill?.kind === 'auto_update') this.#setFrom(place, fills.next(place.field.fill));
+      if (this.#row.has(place)) continue;
+      const { fill, type } = place.field;
+      if (fill === undefined) this.#setAbsent(place);
+      else this.#setFrom(place, fills.next(fill, type));
+    }
+    return this.#row;
+  }
+
+  #finishPatch(fills: Fills): RowBuilder {
+    for (const place of this.#places) {
+      const { fill, type } = place.field;
+      if (fill?.kind === 'auto_update') this.#setFrom(place, fills.next(fill, type));
     }
     return this.#row;
   }
 
   #readMembers(reader: JsonReader, inserting: boolean): void {
     if (reader.peek() !== 'object') throw new ShardwellError('invalid_value', 'A record must be a JSON object');
-    this.#row.clear();
-    for (let i = 0; i < this.#named.length; i++) this.#named[i] = 0;
+    this.#start();
     let expected = 0;
     for (let more = reader.firstMember(); more; more = reader.nextMember()) {
       const place = this.#placeNamed(reader, expected);
@@ -66,16 +94,49 @@ export class RecordEncoder {
       if (this.#named[position]++ > 0) {
         throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
       }
+      const start = reader.position;
       const kind = reader.readScalar();
-      if (kind === 'object' || kind === 'array') {
-        throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
-      }
-      if (!inserting && field.fill?.kind === 'auto_update') continue;
-      if (kind === 'null') this.#setAbsent(place);
+      if (kind === 'object' || kind === 'array' || (field.type === 'json' && kind !== 'null')) {
+        this.#readWhole(place, reader, start, inserting);
+      } else if (!inserting && field.fill?.kind === 'auto_update') continue;
+      else if (kind === 'null') this.#setAbsent(place);
       else if (reader.textEnd > reader.textStart || !inserting || !takesDefaultWhenEmpty(place)) {
         this.#set(place, reader.text, reader.textStart, reader.textEnd);
       }
     }
+  }
+
+  /** For a value that is JSON itself, or an increment. */
+  #readWhole(place: Place, reader: JsonReader, start: number, inserting: boolean): void {
+    const { field, type } = place;
+    reader.position = start;
+    const kind = reader.peek();
+    if (type.family === 'json') {
+      reader.skip();
+      this.#set(place, reader.bytes, start, reader.position);
+    } else if (kind === 'object' && reader.firstMember() && reader.textIs(INCREMENT)) {
+      this.#readIncrement(place, reader, inserting);
+    } else throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
+  }
+
+  #readIncrement(place: Place, reader: JsonReader, inserting: boolean): void {
+    const { field, type, position } = place;
+    const refuse = (problem: string): Error =>
+      new ShardwellError('invalid_value', `Field [${field.name}]: $incr ${problem}`);
+    if (inserting) throw refuse('works only in an update');
+    if (type.family !== 'number') throw refuse(`works on numbers, not on a ${field.type}`);
+    const kind = reader.readScalar();
+    if (kind !== 'number' && kind !== 'string') throw refuse('needs a number');
+    // An amount may be negative, or beyond the field's own range, and still leave a sum within it.
+    const amount = TYPES[type.storage === 'float64' ? 'double' : 'long'].parse(
+      field,
+      reader.text,
+      reader.textStart,
+      reader.textEnd,
+    );
+    if (reader.nextMember()) throw refuse('stands alone in its object');
+    this.#row.increments.push({ position, amount });
+    this.#row.setNumber(place, 0);
   }
 
   /** Records mostly list their fields in schema order, so the next field is tried first, with no string made. */
@@ -99,11 +160,17 @@ export class RecordEncoder {
 
   #set(place: Place, bytes: Buffer, start: number, end: number): void {
     const { field, type } = place;
-    if (type.storage === 'bytes') {
-      checkTextLength(field, end - start);
+    if (type.storage === 'bytes' && (type.codec === undefined || (start === end && type.empty === ''))) {
+      checkLength(field, end - start);
       this.#row.setText(place, bytes, start, end);
     } else if (start === end) this.#setAbsent(place);
-    else this.#row.setNumber(place, type.parse(field, bytes, start, end));
+    else if (type.codec === undefined) this.#row.setNumber(place, type.parse(field, bytes, start, end));
+    else {
+      const from = this.#encoded.length;
+      type.codec.encode(this.#encoded, field, bytes, start, end);
+      checkLength(field, this.#encoded.length - from);
+      this.#row.setText(place, this.#encoded.bytes, from, this.#encoded.length);
+    }
   }
 
   #setAbsent(place: Place): void {
@@ -116,11 +183,14 @@ export class RecordEncoder {
 
 /** Where a field has a real NULL, the empty text is a value like any other. */
 function takesDefaultWhenEmpty({ field, type }: Place): boolean {
-  return field.fill !== undefined && (field.presence === 'plain' || type.storage !== 'bytes');
+  return field.fill !== undefined && (field.presence === 'plain' || type.empty !== '');
 }
 
 /** The scalar that the reader has just read, as a record's key. */
-export function keyFrom({ text, textStart, textEnd }: JsonReader, maxKeyBytes: number): Key {
+export function keyFrom(
+  { text, textStart, textEnd }: Pick<JsonReader, 'text' | 'textStart' | 'textEnd'>,
+  maxKeyBytes: number,
+): Key {
   const length = textEnd - textStart;
   if (length === 0 || length > maxKeyBytes) {
     throw new ShardwellError('invalid_key', `A key must be 1 to ${maxKeyBytes} bytes long, got ${length}`);
@@ -135,4 +205,9 @@ export function readKey(reader: JsonReader, maxKeyBytes: number): Key {
     throw new ShardwellError('invalid_key', 'A key must be a string or a number');
   }
   return keyFrom(reader, maxKeyBytes);
+}
+
+export function keyOfText(given: string, maxKeyBytes: number): Key {
+  const text = Buffer.from(given);
+  return keyFrom({ text, textStart: 0, textEnd: text.length }, maxKeyBytes);
 }

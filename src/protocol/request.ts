@@ -198,6 +198,14 @@ export function badParameter(name: string, expected: string): ShardwellError {
   return new ShardwellError('invalid_request', `"${excerpt(name)}" must be ${expected}`);
 }
 
+/** `"a,b"` or `["a","b"]`. An empty list counts as left out. */
+export function listOf(value: Json | undefined, name: string): string[] | undefined {
+  if (value === undefined || value === '') return undefined;
+  const items = Array.isArray(value) ? value.map(scalarText) : (scalarText(value)?.split(',') ?? [undefined]);
+  if (!items.every((item) => item !== undefined)) throw badParameter(name, 'a list of strings');
+  return items.length === 0 ? undefined : items;
+}
+
 /** Every getter takes `null` for a parameter that was left out. */
 export class Request {
   constructor(
@@ -274,13 +282,8 @@ export class Request {
     return Math.min(Number(text), Number.MAX_SAFE_INTEGER);
   }
 
-  /** `"a,b"` or `["a","b"]`. An empty list counts as left out. */
   list(name: string): string[] | undefined {
-    const value = this.json(name);
-    if (value === undefined || value === '') return undefined;
-    const items = Array.isArray(value) ? value.map(scalarText) : (scalarText(value)?.split(',') ?? [undefined]);
-    if (!items.every((item) => item !== undefined)) throw badParameter(name, 'a list of strings');
-    return items.length === 0 ? undefined : items;
+    return listOf(this.json(name), name);
   }
 
   #indexOf(name: string): number {

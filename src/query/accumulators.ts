@@ -5,8 +5,8 @@
  */
 
 import { NULL_CODE, type Vector } from '../storage/vector.js';
+import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
-import type { Cell } from '../values/types.js';
 import type { Selection } from './batch.js';
 import { countBlockByGroup, fitsStates, isBlock, sumBlock, sumBlockByGroup } from './block-loops.js';
 

@@ -2,13 +2,16 @@
  * Merges the workers' partial aggregates into a small table with a column for each group operand and each function,
  * and then filters and sorts that table.
  */
+
 import { type Pace, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
 import { VectorBuilder } from '../storage/vector.js';
 import { ShardwellError } from '../values/errors.js';
+import type { Cell, Field } from '../values/field.js';
 import { divideRounded, joinParts, toExact } from '../values/numbers.js';
 import { compareCells } from '../values/order.js';
 import { Schema } from '../values/schema.js';
-import { type Cell, type Field, isText, TYPES } from '../values/types.js';
+import { firstVersion } from '../values/table.js';
+import { isBytes, isFloating, TYPES } from '../values/types.js';
 import { type AccumulatorState, addPartsToSum, keepExtreme, keepExtremeText, STATE_WIDTH } from './accumulators.js';
 import type { PartialAggregate } from './aggregate.js';
 import { ROW_BATCH_ROWS, selectAll } from './batch.js';
@@ -33,15 +36,16 @@ export function resultField(id: number, alias: string, name: AggregateFunction, 
   const whole: Field = { id, name: alias, type: 'long', length: 0, scale: 0, presence: 'not_null' };
   if (name === 'count' || source === undefined) return whole;
   const presence = source.presence === 'nullable' ? 'nullable' : 'plain';
-  if (name === 'avg' && source.type !== 'double') return { ...whole, type: 'numeric', scale: DECIMALS, presence };
-  const type = source.type === 'bool' && name === 'sum' ? 'long' : source.type;
-  return { ...whole, type, length: source.length, scale: source.scale, presence };
+  if (name === 'avg' && !isFloating(source)) return { ...whole, type: 'numeric', scale: DECIMALS, presence };
+  if (name === 'min' || name === 'max') return { ...source, id, name: alias, presence, fill: undefined };
+  if (isFloating(source)) return { ...whole, type: 'double', presence };
+  return { ...whole, type: source.type === 'numeric' ? 'numeric' : 'long', scale: source.scale, presence };
 }
 
 /** Lets criteria be bound to a result's columns as they are to an object's fields. */
 export function resultSchema(columns: readonly Field[]): Schema {
   return new Schema(
-    { id: 0, name: '', splits: 0, maxKeyBytes: 0, versions: [columns], indexes: [], nextIndexId: 0 },
+    { id: 0, name: '', splits: 0, maxKeyBytes: 0, ...firstVersion(columns), indexes: [], nextIndexId: 0 },
     false,
   );
 }
@@ -126,9 +130,9 @@ function finalValue(
   const low = numbers[group * STATE_WIDTH + 2];
   if (name === 'count' || source === undefined) return seen;
   const none = source.presence === 'nullable' ? null : TYPES[source.type].empty;
-  if (isText(source)) return texts[group] ?? none;
+  if (isBytes(source)) return texts[group] ?? none;
   if (seen === 0) return none;
-  if (source.type === 'double') {
+  if (isFloating(source)) {
     return name === 'min' || name === 'max' ? high : rounded((high + low) / (name === 'avg' ? seen : 1), source);
   }
   const exact = joinParts(high, low);

@@ -1,7 +1,8 @@
 /** A worker's share of an aggregate: one state per group and function, which is all that leaves the worker. */
 import { VECTOR_ROWS } from '../storage/vector.js';
+import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
-import { type Cell, TYPES } from '../values/types.js';
+import { TYPES } from '../values/types.js';
 import {
   type Accumulate,
   type AccumulatorState,

@@ -9,6 +9,8 @@ import { type Operand, sameOperand } from '../values/table.js';
 
 export interface QueryContext {
   readonly table: TableStore;
+  /** The schema that the query was planned with; the table's own may be newer. */
+  readonly schema: Schema;
   readonly columns: ColumnCache;
   /** The query sees every commit up to this one, and no other. */
   readonly snapshot: number;

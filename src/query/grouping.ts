@@ -3,8 +3,8 @@
 import { ByteDictionary } from '../storage/byte-dictionary.js';
 import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import { ShardwellError } from '../values/errors.js';
+import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
-import type { Cell } from '../values/types.js';
 import type { Selection } from './batch.js';
 import { isBlock, translateBlock } from './block-loops.js';
 import type { Budget } from './context.js';

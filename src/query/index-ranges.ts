@@ -2,14 +2,15 @@
  * Works out which parts of which indexes hold every record that can pass a filter. The result may hold more: each
  * candidate is judged again on its row, which is why an index can never change an answer.
  */
+
 import { intersect, prefixRange, valueRange } from '../storage/index-key.js';
 import type { KeyRange } from '../storage/tree-cursor.js';
 import { ByteWriter, bytesOf } from '../values/bytes.js';
+import { writeTextForm } from '../values/cells.js';
 import type { Exact } from '../values/numbers.js';
-import { writeNumberForm } from '../values/operand-reader.js';
 import { type OrderKind, orderKindOf } from '../values/order.js';
 import type { Schema } from '../values/schema.js';
-import { type IndexDefinition, type Operand, sameOperand } from '../values/table.js';
+import { type IndexDefinition, isJoined, type Operand, sameOperand } from '../values/table.js';
 import type { Filter, Test } from './plan.js';
 
 /** Beyond this many separate ranges, a scan is the simpler way. */
@@ -28,7 +29,7 @@ export function conjuncts(filter: Filter): readonly Filter[] {
 
 /** The ranges of one index that the conjuncts confine a record to, if they confine it at all. */
 export function rangesOf(index: IndexDefinition, required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
-  let ranges = typeof index.operand === 'number' ? undefined : rangesFromParts(index.operand, required, schema);
+  let ranges = isJoined(index.operand) ? rangesFromParts(index.operand, required, schema) : undefined;
   for (const test of testsOn(index.operand, required)) {
     const more = rangesOfTest(test, orderKindOf(schema.fieldOf(index.operand)));
     if (more === undefined || (ranges?.length ?? 1) * more.length > MAX_RANGES) continue;
@@ -97,8 +98,7 @@ function rangesFromParts(
       .map(onlyValue)
       .find((only) => only !== undefined);
     if (value === undefined) return known.length === 0 ? undefined : [prefixRange(known.view())];
-    if (typeof value === 'string') known.latin1(value);
-    else writeNumberForm(known, schema.fieldById(part), value);
+    writeTextForm(known, schema.fieldById(part), value);
   }
   const joined = known.view().toString('latin1');
   return [valueRange('text', joined, joined)];

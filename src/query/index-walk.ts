@@ -64,7 +64,7 @@ class ShardWalk {
 class IndexGone extends Error {}
 
 /** The index to walk, if there is one and walking it promises to be cheaper than the scan's own path. */
-export function indexToWalk(scan: Scan, plan: FindPlan): IndexDefinition | undefined {
+export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexDefinition | undefined {
   const first = plan.order.at(0);
   const { expectedRows, totalRows, costInRows } = scan.path;
   const { schema } = scan.context.table;
@@ -76,7 +76,12 @@ export function indexToWalk(scan: Scan, plan: FindPlan): IndexDefinition | undef
 }
 
 /** Returns false if it gave up, because too few rows passed or the index went away; `top` is then of no use. */
-export async function walkIndex(scan: Scan, plan: FindPlan, index: IndexDefinition, top: TopRows): Promise<boolean> {
+export async function walkIndex(
+  scan: Scan,
+  plan: Omit<FindPlan, 'format'>,
+  index: IndexDefinition,
+  top: TopRows,
+): Promise<boolean> {
   try {
     return await walk(scan, plan, index, top);
   } catch (error) {
@@ -85,7 +90,12 @@ export async function walkIndex(scan: Scan, plan: FindPlan, index: IndexDefiniti
   }
 }
 
-async function walk(scan: Scan, plan: FindPlan, definition: IndexDefinition, top: TopRows): Promise<boolean> {
+async function walk(
+  scan: Scan,
+  plan: Omit<FindPlan, 'format'>,
+  definition: IndexDefinition,
+  top: TopRows,
+): Promise<boolean> {
   const { table, snapshot } = scan.context;
   const { descending } = plan.order[0];
   const range = rangeToWalk(plan, definition, table.schema);
@@ -132,7 +142,7 @@ function changedRecords(scan: Scan, top: TopRows): Candidates {
   return changed;
 }
 
-export function rangeToWalk(plan: FindPlan, index: IndexDefinition, schema: Schema): KeyRange {
+export function rangeToWalk(plan: Omit<FindPlan, 'format'>, index: IndexDefinition, schema: Schema): KeyRange {
   const ranges = rangesOf(index, conjuncts(plan.filter), schema);
   const range = ranges?.length === 1 ? ranges[0] : ALL_KEYS;
   if (plan.after === undefined) return range;

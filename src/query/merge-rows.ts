@@ -22,7 +22,7 @@ export async function mergeRows(
   parts: readonly RankedRows[],
   offset: number,
   limit: number,
-  separator: number,
+  separator: number | undefined,
   pace: Pace,
 ): Promise<Page> {
   const queue = new MergeQueue<Source>(false);
@@ -35,7 +35,7 @@ export async function mergeRows(
     const { ranks, ends } = source.rows;
     if (seen++ >= offset) {
       out.range(source.text, source.next === 0 ? 0 : ends[source.next - 1], ends[source.next]);
-      out.byte(separator);
+      if (separator !== undefined) out.byte(separator);
       lastRank = ranks[source.next];
     }
     const hasMore = ++source.next < ranks.length;

@@ -1,8 +1,10 @@
 /** Plans are plain data: front ends make them, they cross threads, and each worker runs them on its own shards. */
+
 import type { ByteString } from '../values/bytes.js';
+import type { Cell, Field } from '../values/field.js';
 import type { Exact } from '../values/numbers.js';
+import type { CsvStyle } from '../values/quoting.js';
 import type { Operand } from '../values/table.js';
-import type { Cell } from '../values/types.js';
 
 export type Comparison = 'eq' | 'neq' | 'lt' | 'gt' | 'lte' | 'gte';
 
@@ -15,11 +17,18 @@ export interface TextBound {
 export type Test =
   | { readonly kind: 'numberRange'; readonly low: Exact; readonly high: Exact }
   | { readonly kind: 'numberSet'; readonly values: readonly Exact[] }
+  | TextTest;
+
+export type TextTest =
   | { readonly kind: 'textRange'; readonly low?: TextBound | undefined; readonly high?: TextBound | undefined }
   | { readonly kind: 'textSet'; readonly values: readonly ByteString[] }
   /** The whole text is these parts in order, with anything between them. */
   | { readonly kind: 'pattern'; readonly parts: readonly ByteString[]; readonly foldCase: boolean }
-  | { readonly kind: 'regex'; readonly source: string }
+  | { readonly kind: 'regex'; readonly source: string; readonly ignoresCase: boolean }
+  /** The inner test, whose texts are folded already, on the value with its case folded by Unicode's rules. */
+  | { readonly kind: 'folded'; readonly test: TextTest }
+  /** The value is a JSON array that holds all, or any, of these. Each is given as the variants that count as it. */
+  | { readonly kind: 'elements'; readonly wanted: readonly (readonly ByteString[])[]; readonly all: boolean }
   | { readonly kind: 'length'; readonly low: number; readonly high: number };
 
 export type Filter =
@@ -28,7 +37,13 @@ export type Filter =
   /** NULL fails a test, negated or not. */
   | { readonly kind: 'test'; readonly operand: Operand; readonly test: Test; readonly negated: boolean }
   | { readonly kind: 'exists'; readonly operand: Operand; readonly negated: boolean }
-  | { readonly kind: 'fields'; readonly left: Operand; readonly right: Operand; readonly comparison: Comparison };
+  | {
+      readonly kind: 'fields';
+      readonly left: Operand;
+      readonly right: Operand;
+      readonly comparison: Comparison;
+      readonly ignoresCase: boolean;
+    };
 
 export const EVERYTHING: Filter = { kind: 'and', filters: [] };
 export const NOTHING: Filter = { kind: 'or', filters: [] };
@@ -44,9 +59,9 @@ export interface RowFormat {
    * and, for lookups by key: presence `k:true`, csvPresence `k,true`, absentKey `k` only if there is no record.
    */
   readonly shape: 'pair' | 'member' | 'value' | 'array' | 'csv' | 'key' | 'presence' | 'csvPresence' | 'absentKey';
-  /** Field ids, whose values are shown in their text forms; null stands for a name that is no field. */
-  readonly projection?: readonly (number | null)[] | undefined;
-  readonly delimiter?: number | undefined;
+  /** Operands, whose values are shown in their text forms; null stands for a name that is no field. */
+  readonly projection?: readonly (Operand | null)[] | undefined;
+  readonly csv?: CsvStyle | undefined;
 }
 
 export interface SortKey {
@@ -60,14 +75,55 @@ export interface Position {
   readonly key: ByteString;
 }
 
+export interface SlotPosition {
+  readonly shard: number;
+  readonly slot: number;
+}
+
 export interface FindPlan {
   readonly filter: Filter;
   /** Ties, and everything if there is no sort key, keep one fixed order. */
   readonly order: readonly SortKey[];
   readonly after?: Position | undefined;
+  /** Where an unsorted find resumes. A slot means nothing outside of one snapshot. */
+  readonly afterSlot?: SlotPosition | undefined;
   /** The caller's offset plus its limit. */
   readonly count: number;
   readonly format: RowFormat;
+}
+
+/** Every record, in the order of the keys' hashes, which no write, compaction or resharding changes. */
+export interface FetchPlan {
+  readonly afterKey: ByteString | undefined;
+  readonly count: number;
+  readonly format: RowFormat;
+}
+
+/** Some columns of a joined row. Null stands for a name that is no field. */
+export interface JoinColumns {
+  readonly operands: readonly (Operand | null)[];
+  readonly csv: CsvStyle | undefined;
+}
+
+/** How a driver record names the remote record that it joins. */
+export interface JoinLink {
+  readonly local: Operand;
+  /** One field for the whole of `local`, or one for each of its parts. */
+  readonly remoteFields: readonly Field[];
+}
+
+/** A find whose rows are packed: the identity that each link asks for, and then the printed columns. */
+export interface DriverPlan extends Omit<FindPlan, 'format'> {
+  readonly links: readonly JoinLink[];
+  readonly columns: JoinColumns;
+}
+
+export interface RemotePlan {
+  readonly remote: Operand;
+  readonly byParts: boolean;
+  /** Packed. */
+  readonly identities: Uint8Array;
+  readonly columns: JoinColumns;
 }
 
 export interface LookupPlan {

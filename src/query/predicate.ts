@@ -1,6 +1,8 @@
 /** Compiles a filter, once per query, into a function that narrows a selection with the kernels that fit it. */
+
 import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
-import { compareBytes } from '../values/bytes.js';
+import { bytesOf, compareBytes, toByteString } from '../values/bytes.js';
+import { foldCase } from '../values/case-folding.js';
 import { assert } from '../values/errors.js';
 import { type Decimal, type Exact, parseDecimal } from '../values/numbers.js';
 import type { OperandReader } from '../values/operand-reader.js';
@@ -39,7 +41,7 @@ export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predic
     case 'exists':
       return compileExists(inputs.add(filter.operand), filter.negated, inputs);
     case 'fields':
-      return compileFieldComparison(inputs.add(filter.left), inputs.add(filter.right), filter.comparison, inputs);
+      return compileFieldComparison(filter, inputs);
   }
 }
 
@@ -141,10 +143,16 @@ const SATISFIES: Record<Comparison, (order: number) => boolean> = {
   gte: (order) => order >= 0,
 };
 
-function compileFieldComparison(left: number, right: number, comparison: Comparison, inputs: Inputs): Predicate {
+function compileFieldComparison(filter: Filter & { kind: 'fields' }, inputs: Inputs): Predicate {
+  const [left, right] = [inputs.add(filter.left), inputs.add(filter.right)];
   const [leftReader, rightReader] = [inputs.readers[left], inputs.readers[right]];
-  const compare = leftReader.kind === 'text' ? compareTexts : numberComparer(leftReader, rightReader);
-  const satisfies = SATISFIES[comparison];
+  const compare =
+    leftReader.kind !== 'text'
+      ? numberComparer(leftReader, rightReader)
+      : filter.ignoresCase
+        ? compareFoldedTexts
+        : compareTexts;
+  const satisfies = SATISFIES[filter.comparison];
   return (vectors, selection, count) =>
     keepWhere((row) => satisfies(compare(vectors[left], vectors[right], row)), selection, count);
 }
@@ -162,6 +170,14 @@ function compareTexts(left: Vector, right: Vector, row: number): number {
     starts[rightCode],
     starts[rightCode + 1],
   );
+}
+
+function compareFoldedTexts(left: Vector, right: Vector, row: number): number {
+  const [one, other] = [left, right].map((vector) => {
+    const text = vector.text(vector.codes[row]);
+    return typeof text === 'string' ? toByteString(foldCase(bytesOf(text).toString())) : null;
+  });
+  return one === null || other === null ? Number.NaN : compareCells(one, other);
 }
 
 function numberComparer(left: OperandReader, right: OperandReader): typeof compareTexts {

@@ -1,10 +1,14 @@
 /** Prints stored rows as reply text, bytes to bytes. */
+
 import { ByteWriter } from '../values/bytes.js';
-import { writeTextForm } from '../values/operand-reader.js';
+import { writeBytesAsJson, writeCellAsJson, writeTextForm } from '../values/cells.js';
+import type { Field, FieldType } from '../values/field.js';
+import { OperandReader, writeFieldText } from '../values/operand-reader.js';
 import { writeCsvCell, writeJsonString } from '../values/quoting.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import { type Field, type FieldType, TYPES } from '../values/types.js';
+import { isPath } from '../values/table.js';
+import { isNumeric, TYPES } from '../values/types.js';
 import type { RowFormat } from './plan.js';
 
 const COMMA = 0x2c;
@@ -16,18 +20,24 @@ interface Column {
   /** `"name":` */
   readonly label: Buffer;
   readonly omitsEmpty: boolean;
+  /** Whether its text, or its digits, can go into JSON as they are. */
+  readonly isDirect: boolean;
+  /** For a path. */
+  readonly reader: OperandReader | undefined;
 }
 
 const columnsByField = new WeakMap<Field, Column>();
 const textForm = new ByteWriter();
 
-function columnOf(field: Field): Column {
+function columnOf(field: Field, reader?: OperandReader): Column {
   const type = TYPES[field.type];
   const column = columnsByField.get(field) ?? {
     field,
     type,
     label: Buffer.from(`${JSON.stringify(field.name)}:`),
     omitsEmpty: type.omitsEmpty && field.presence === 'plain',
+    isDirect: type.codec === undefined && field.labels === undefined,
+    reader,
   };
   columnsByField.set(field, column);
   return column;
@@ -41,8 +51,11 @@ export class RowPrinter {
     schema: Schema,
     private readonly format: RowFormat,
   ) {
-    const fields = format.projection?.map((id) => (id === null ? null : schema.fieldById(id))) ?? schema.fields;
-    this.#columns = fields.map((field) => field && columnOf(field));
+    this.#columns =
+      format.projection?.map((operand) => {
+        if (operand === null) return null;
+        return columnOf(schema.fieldOf(operand), isPath(operand) ? new OperandReader(schema, operand) : undefined);
+      }) ?? schema.fields.map((field) => columnOf(field));
   }
 
   /** Some shapes print nothing for a record that is there. */
@@ -71,14 +84,14 @@ export class RowPrinter {
     else if (shape !== 'absentKey') this.#printPresence(out, 'false');
   }
 
-  #printText(out: ByteWriter, bytes: Buffer, start: number, end: number): void {
-    const { delimiter } = this.format;
-    if (delimiter === undefined) writeJsonString(out, bytes, start, end);
-    else writeCsvCell(out, bytes, start, end, delimiter);
+  #printText(out: ByteWriter, bytes: Buffer, start: number, end: number, isNumber = false): void {
+    const { csv } = this.format;
+    if (csv === undefined) writeJsonString(out, bytes, start, end);
+    else writeCsvCell(out, bytes, start, end, csv, isNumber);
   }
 
   #printPresence(out: ByteWriter, answer: string): void {
-    out.byte(this.format.delimiter ?? 0x3a);
+    out.byte(this.format.csv?.delimiter ?? 0x3a);
     out.latin1(answer);
   }
 
@@ -100,18 +113,20 @@ export class RowPrinter {
   }
 
   #printCells(out: ByteWriter, row: RowView): void {
-    const { delimiter } = this.format;
     for (const column of this.#columns) {
       textForm.clear();
-      if (column !== null) writeTextForm(textForm, row, column.field);
-      out.byte(delimiter ?? COMMA);
-      this.#printText(out, textForm.bytes, 0, textForm.length);
+      if (column?.reader !== undefined) writeTextForm(textForm, column.field, column.reader.cell(row));
+      else if (column !== null) writeFieldText(textForm, row, column.field);
+      out.byte(this.format.csv?.delimiter ?? COMMA);
+      this.#printText(out, textForm.bytes, 0, textForm.length, column !== null && isNumeric(column.field));
     }
   }
 }
 
 /** Returns false if a record leaves this value out. */
-function printValue(out: ByteWriter, row: RowView, { field, type, omitsEmpty }: Column, asText: boolean): boolean {
+function printValue(out: ByteWriter, row: RowView, column: Column, asText: boolean): boolean {
+  const { field, type, omitsEmpty } = column;
+  if (!column.isDirect) return printEncoded(out, row, column, asText);
   if (type.storage === 'bytes') {
     if (!row.text(field)) return printNull(out, field);
     writeJsonString(out, row.bytes, row.textStart, row.textEnd);
@@ -124,6 +139,17 @@ function printValue(out: ByteWriter, row: RowView, { field, type, omitsEmpty }: 
   type.print(out, field, value);
   if (quoted) out.byte(QUOTE);
   return !omitsEmpty || value !== 0;
+}
+
+function printEncoded(out: ByteWriter, row: RowView, { field, type, reader }: Column, asText: boolean): boolean {
+  if (reader !== undefined) {
+    if (!reader.text(row)) return printNull(out, field);
+    writeBytesAsJson(out, field, reader.bytes, reader.start, reader.end, asText);
+  } else if (type.storage === 'bytes') {
+    if (!row.text(field)) return printNull(out, field);
+    writeBytesAsJson(out, field, row.bytes, row.textStart, row.textEnd, asText);
+  } else writeCellAsJson(out, field, row.exact(field));
+  return true;
 }
 
 function printNull(out: ByteWriter, field: Field): boolean {

@@ -3,6 +3,7 @@
  * Today's columns and indexes speak for the slots that have not changed since the snapshot; the few that have are
  * judged on their older version, through the chain.
  */
+
 import { blockEnd, ColumnReader } from '../storage/column-reader.js';
 import { slotOfIndexKey } from '../storage/index-key.js';
 import { LIVE } from '../storage/key-directory.js';
@@ -13,7 +14,7 @@ import { VECTOR_ROWS } from '../storage/vector.js';
 import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './batch.js';
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
-import type { Filter } from './plan.js';
+import type { Filter, SlotPosition } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
 import { compileFilter, type Predicate } from './predicate.js';
 
@@ -48,16 +49,18 @@ export class Scan {
     this.path = chooseAccessPath(context, filter, inputs.readers);
   }
 
-  async run(sink: Sink): Promise<void> {
+  /** May leave out the records before `from`. */
+  async run(sink: Sink, from?: SlotPosition): Promise<void> {
     const { ranges } = this.path;
     const found = new Candidates();
     for (const shard of this.context.table.allShards()) {
+      if (shard.number < (from?.shard ?? 0)) continue;
       const looked = ranges !== undefined && this.#lookUp(shard, ranges, found);
       // The candidates of several shards share a batch, so a lookup with few hits costs one batch in all.
       if (found.slots.length >= MIN_CANDIDATE_LIMIT || !looked || this.context.pace.due()) {
         await this.judge(found, 'lookup', sink);
       }
-      if (!looked && !sink.hasEnough) await this.#scanShard(shard, sink);
+      if (!looked && !sink.hasEnough) await this.#scanShard(shard, sink, shard.number === from?.shard ? from.slot : 0);
       if (sink.hasEnough) return;
     }
     await this.judge(found, 'lookup', sink);
@@ -113,11 +116,15 @@ export class Scan {
     return true;
   }
 
-  async #scanShard(shard: Shard, sink: Sink): Promise<void> {
+  async #scanShard(shard: Shard, sink: Sink, firstSlot: number): Promise<void> {
     const { pace, columns, snapshot } = this.context;
     this.#columns ??= new ColumnReader(columns, this.inputs.readers, snapshot);
     const rest = new Candidates();
-    for (let block = 0; block * VECTOR_ROWS < shard.slots.count && !sink.hasEnough; block++) {
+    for (
+      let block = Math.floor(firstSlot / VECTOR_ROWS);
+      block * VECTOR_ROWS < shard.slots.count && !sink.hasEnough;
+      block++
+    ) {
       let cached = this.#columns.fetch(shard, block);
       if (!cached) {
         await this.#columns.build(shard, block, pace);

@@ -61,7 +61,12 @@ export function findShared(
 function isCheap(filter: Filter): boolean {
   if (filter.kind !== 'test') return filter.kind === 'exists';
   const { test } = filter;
-  return test.kind !== 'regex' && (!('values' in test) || test.values.length <= MAX_CONDITIONS);
+  return (
+    test.kind !== 'regex' &&
+    test.kind !== 'folded' &&
+    test.kind !== 'elements' &&
+    (!('values' in test) || test.values.length <= MAX_CONDITIONS)
+  );
 }
 
 interface Walker {
@@ -135,7 +140,7 @@ class SharedFind {
       if (this.#ends.length === count) break;
       lastPosition = position;
       const entry = this.#read(walker.shard, walker.slot);
-      const isNew = position !== resumed || keyOf(entry) > (after?.key ?? '');
+      const isNew = position !== resumed || entry.key > (after?.key ?? '');
       if (isNew && this.#offer(entry) && this.#ends.length === count) {
         this.#ranks[count - 1] = rankOf(position, descending, entry);
       }
@@ -189,9 +194,5 @@ function advance(walker: Walker): boolean {
 /** An index key without its slot is the rank of an ascending sort. */
 function rankOf(position: ByteString, descending: boolean, entry: Entry): ByteString {
   const rank = descending ? Buffer.from(bytesOf(position).map((byte) => ~byte)).toString('latin1') : position;
-  return rank + keyOf(entry);
-}
-
-function keyOf(entry: Entry): ByteString {
-  return entry.bytes.toString('latin1', entry.keyStart, entry.keyEnd);
+  return rank + entry.key;
 }

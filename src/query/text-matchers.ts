@@ -1,13 +1,15 @@
 /** Turns a test of text into a function over byte ranges, doing once whatever does not depend on the row. */
 
 import type { RE2JS } from 're2js';
-import { bytesOf, compareBytes } from '../values/bytes.js';
+import { ByteWriter, bytesOf, compareBytes } from '../values/bytes.js';
+import { lowerCase, writeFolded } from '../values/case-folding.js';
 import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { JsonReader } from '../values/json-reader.js';
 import { requirePackage } from '../values/require.js';
 import { keepShape } from '../values/shapes.js';
-import { lowerCase } from '../values/types.js';
+import { VariantTag, writeVariant } from '../values/variant-type.js';
 import type { TextMatcher } from './kernels.js';
-import type { Test, TextBound } from './plan.js';
+import type { TextBound, TextTest } from './plan.js';
 
 const MAX_REGEX_BYTES = 4096;
 /** Matching takes time in proportion to the text times this. */
@@ -19,7 +21,8 @@ const MIN_SHIFTING_BYTES = 8;
 const SAME_CASE = Uint8Array.from({ length: 256 }, (_, byte) => byte);
 const LOWER_CASE = SAME_CASE.map(lowerCase);
 
-export type TextTest = Exclude<Test, { kind: 'numberRange' | 'numberSet' }>;
+const scratch = new ByteWriter();
+const json = new JsonReader();
 
 export function compileTextTest(test: TextTest): TextMatcher {
   switch (test.kind) {
@@ -38,26 +41,52 @@ export function compileTextTest(test: TextTest): TextMatcher {
     case 'pattern':
       return patternMatcher(test.parts, test.foldCase ? LOWER_CASE : SAME_CASE);
     case 'regex': {
-      const regex = compileRegex(test.source);
+      const regex = compileRegex(test.source, test.ignoresCase);
       return (bytes, start, end) => regex.test(bytes.toString('utf8', start, end));
     }
+    case 'folded': {
+      const matches = compileTextTest(test.test);
+      return (bytes, start, end) => {
+        writeFolded(scratch.clear(), bytes, start, end);
+        return matches(scratch.bytes, 0, scratch.length);
+      };
+    }
+    case 'elements':
+      return elementsMatcher(test);
   }
 }
 
 /** RE2 never backtracks, so no pattern takes more than linear time. As in POSIX, `.` matches a line break too. */
-export function compileRegex(source: string): RE2JS {
+export function compileRegex(source: string, ignoresCase: boolean): RE2JS {
   const refuse = (problem: string): ShardwellError =>
     new ShardwellError('invalid_criteria', `bad criteria: regex "${excerpt(source)}": ${problem}`);
   if (Buffer.byteLength(source) > MAX_REGEX_BYTES) throw refuse(`longer than ${MAX_REGEX_BYTES} bytes`);
   const engine: typeof import('re2js') = requirePackage('re2js');
   let regex: RE2JS;
   try {
-    regex = engine.RE2JS.compile(source, engine.RE2JS.DOTALL);
+    regex = engine.RE2JS.compile(source, engine.RE2JS.DOTALL | (ignoresCase ? engine.RE2JS.CASE_INSENSITIVE : 0));
   } catch (error) {
     throw refuse(excerpt(toFailure(error).message));
   }
   if (regex.programSize() > MAX_REGEX_INSTRUCTIONS) throw refuse('too complex');
   return regex;
+}
+
+/** The value may be stored JSON, or a variant: the text of a container follows its tag. */
+function elementsMatcher({ wanted, all }: TextTest & { kind: 'elements' }): TextMatcher {
+  const sought = new Set(wanted.flat());
+  const held = new Set<string>();
+  return (bytes, start, end) => {
+    const textStart = bytes[start] === VariantTag.container ? start + 1 : start;
+    if (bytes[textStart] !== 0x5b) return false;
+    held.clear();
+    for (let more = json.reset(bytes, textStart, end).firstItem(); more; more = json.nextItem()) {
+      writeVariant(scratch.clear(), json);
+      const element = scratch.bytes.toString('latin1', 0, scratch.length);
+      if (sought.has(element)) held.add(element);
+    }
+    return all ? wanted.every((variants) => variants.some((variant) => held.has(variant))) : held.size > 0;
+  };
 }
 
 function boundMatcher(bound: TextBound | undefined, side: 1 | -1): TextMatcher {

@@ -3,12 +3,14 @@
  * equal rank, which takes a hash collision, are ordered by key. With no sort key the rank is the shard and the slot.
  * Either way the order depends on the data alone, not on the workers or the access path.
  */
+
 import { hashOf } from '../storage/key-hash.js';
 import { compareStrings, sortInSlices } from '../storage/pacer.js';
 import type { Shard } from '../storage/shard.js';
 import { NULL_CODE, type Vector } from '../storage/vector.js';
 import { type ByteString, ByteWriter, bytesOf, compareBytes } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
+import type { Cell } from '../values/field.js';
 import {
   invertFrom,
   type OrderKind,
@@ -17,11 +19,11 @@ import {
   writeOrderedText,
   writeOrderedUint32,
 } from '../values/order.js';
-import { type Cell, TYPES } from '../values/types.js';
+import { TYPES } from '../values/types.js';
 import type { Batch, Selection } from './batch.js';
 import type { Inputs, QueryContext } from './context.js';
 import { keepInRange } from './kernels.js';
-import type { FindPlan, Position } from './plan.js';
+import type { FindPlan, Position, SlotPosition } from './plan.js';
 import type { Sink } from './scan.js';
 
 /** Roughly what a hit takes on the heap, beside its rank. */
@@ -54,7 +56,7 @@ export class TopRows implements Sink {
 
   constructor(
     private readonly context: QueryContext,
-    private readonly plan: FindPlan,
+    private readonly plan: Omit<FindPlan, 'format'>,
     inputs: Inputs,
   ) {
     this.#columns = plan.order.map(({ operand, descending }) => {
@@ -72,9 +74,11 @@ export class TopRows implements Sink {
 
   take(batch: Batch, selection: Selection, count: number): void {
     const kept = this.#dropBeyondCutoff(batch, selection, count);
+    const { afterSlot } = this.plan;
     for (let i = 0; i < kept; i++) {
       const shard = batch.shardOf(selection[i]);
       const slot = batch.slotOf(selection[i]);
+      if (shard.number === afterSlot?.shard && slot <= afterSlot.slot) continue;
       this.#writeRank(batch.vectors, selection[i], shard, slot);
       if (this.#cutoff !== undefined && compareRank(this.#cutoff) > 0) continue;
       if (this.#after !== undefined && !this.#isAfter(this.#after, shard, slot)) continue;
@@ -96,7 +100,7 @@ export class TopRows implements Sink {
   #keyOf(shard: Shard, slot: number): ByteString {
     const entry = shard.recordAt(slot, this.context.snapshot, 'lookup');
     assert(entry !== undefined, 'a hit stays visible at its snapshot');
-    return entry.bytes.toString('latin1', entry.keyStart, entry.keyEnd);
+    return entry.key;
   }
 
   #isAfter(after: { rank: Buffer; key: ByteString }, shard: Shard, slot: number): boolean {
@@ -176,4 +180,9 @@ export function positionOf(rankAndKey: ByteString, columns: readonly RankColumn[
     at = end;
   }
   return { cells, key: rankAndKey.slice(at + HASH_BYTES) };
+}
+
+/** The same for an unsorted row. */
+export function slotPositionOf(rank: ByteString): SlotPosition {
+  return { shard: bytesOf(rank).readUInt32BE(0), slot: bytesOf(rank).readUInt32BE(4) };
 }

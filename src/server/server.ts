@@ -1,4 +1,5 @@
 /** Puts a server together from its settings, and takes it apart again. */
+
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname, relative, sep } from 'node:path';
@@ -6,10 +7,12 @@ import { Access } from '../access/access.js';
 import type { SpawnWorker } from '../engine/messages.js';
 import { DEFAULT_TUNING, type EngineOptions, MAX_QUERY_BUFFER_BYTES, type Tuning } from '../engine/options.js';
 import { Supervisor } from '../engine/supervisor.js';
+import { Activity } from '../protocol/activity.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import { MAX_CACHE_BYTES } from '../storage/cache.js';
 import { type Host, nodeHost } from '../storage/host.js';
 import { FILE_MODE, FOLDER_MODE, nodeDisk } from '../storage/node-disk.js';
+import { StoredFiles } from '../storage/stored-files.js';
 import { toFailure } from '../values/errors.js';
 import type { LoadedSettings } from './load-settings.js';
 import { openLog } from './logs.js';
@@ -46,8 +49,13 @@ export async function startServer({ settings, notes }: LoadedSettings, parts: Se
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
     const access = openAccess(settings);
     supervisor = await Supervisor.open(options, host, parts.spawn);
-    const limits = { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT };
-    const listener = new TcpListener(new Dispatcher(supervisor, access, limits, host.log), settings, host.log);
+    const services = {
+      access,
+      limits: { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT },
+      files: new StoredFiles(host.disk, settings.DB_ROOT),
+      activity: new Activity(host.clock, settings.SLOW_QUERY_MS),
+    };
+    const listener = new TcpListener(new Dispatcher(supervisor, services, host.log), settings, host.log);
     const port = await listener.listen();
     lock.announce(port);
     writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });

@@ -63,6 +63,7 @@ export const SETTINGS = {
   MAX_REQUEST_SIZE: integer(33_554_432, 1024, 2 ** 29, 'Most bytes in a request line, with its line break'),
   GLOBAL_LIMIT: integer(100_000, 1, 2 ** 31, 'Rows in a reply when the request sets no limit'),
   TIMEOUT: integer(30, 0, 2_000_000, 'Seconds that a query may run; 0 is no limit'),
+  SLOW_QUERY_MS: integer(500, 0, 600_000, 'A request that takes this long counts as slow; 0 counts none'),
   HISTORY_RETAIN: duration('1h', 'How long compaction keeps replaced and deleted versions'),
   DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, '1 makes loopback clients need a token too'),
   LOG_DIR: path('<DB_ROOT>/logs', 'Folder of the logs and the pid file'),
@@ -75,7 +76,7 @@ export type Settings = { readonly [Key in SettingKey]: NonNullable<ReturnType<(t
 
 /** Accepted, so that an existing `db.env` works, and reported once as having no effect. */
 export const INERT_KEYS: readonly string[] = [
-  ...['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP', 'SLOW_QUERY_MS'],
+  ...['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP'],
   ...[
     'TLS_CERT',
     'TLS_KEY',

@@ -24,6 +24,7 @@ import { parseFieldSpec } from '../values/field-spec.js';
 import { JsonReader } from '../values/json-reader.js';
 import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
+import { firstVersion } from '../values/table.js';
 
 const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
   ['varchar:200', (row) => `${row} `.padEnd(60, 'text')],
@@ -92,7 +93,7 @@ function emptyTable(host: Host): TableStore {
   };
   const fields = SAMPLE.map(([type], id) => parseFieldSpec(`f${id}:${type}`, id));
   const indexes = [0, 1].map((id) => ({ id, operand: id }));
-  const definition = { id: 0, name: '', splits: 8, maxKeyBytes: 0, versions: [fields], indexes, nextIndexId: 0 };
+  const definition = { id: 0, name: '', splits: 8, maxKeyBytes: 0, ...firstVersion(fields), indexes, nextIndexId: 0 };
   return new TableStore(store, '', definition, () => true, { onMoved() {}, onIndexLost() {} });
 }
 

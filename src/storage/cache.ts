@@ -19,7 +19,22 @@ const CLEAN = 1;
 const DIRTY = 2;
 const LENT = 3;
 
+export interface CacheUse {
+  /** Frames that hold something now. */
+  used: number;
+  hits: number;
+  misses: number;
+}
+
+export interface CacheReport {
+  readonly frames: number;
+  readonly lentFrames: number;
+  readonly blocks: CacheUse;
+  readonly pages: CacheUse;
+}
+
 export interface CachedFile {
+  readonly holds: 'blocks' | 'pages';
   /** Writes the frame's block to disk and marks it clean. */
   writeBack(frame: number): void;
 }
@@ -32,6 +47,9 @@ export interface Loan {
 export class Cache {
   readonly frames: FrameTable;
   readonly bytes: Buffer;
+  /** Counted by the files that use the cache. */
+  readonly blocks = { hits: 0, misses: 0 };
+  readonly pages = { hits: 0, misses: 0 };
   readonly #states: Uint8Array;
   readonly #pins: Uint8Array;
   readonly #files = new Map<number, CachedFile>();
@@ -58,6 +76,15 @@ export class Cache {
 
   get lendableBytes(): number {
     return Math.floor(this.#states.length * MAX_LENT_SHARE) * BLOCK_BYTES;
+  }
+
+  report(): CacheReport {
+    const uses = { blocks: { ...this.blocks, used: 0 }, pages: { ...this.pages, used: 0 } };
+    for (const [frame, state] of this.#states.entries()) {
+      const file = state === CLEAN || state === DIRTY ? this.#files.get(this.frames.fileOf(frame)) : undefined;
+      if (file !== undefined) uses[file.holds].used++;
+    }
+    return { frames: this.#states.length, lentFrames: this.#lentFrames, ...uses };
   }
 
   register(file: CachedFile): number {

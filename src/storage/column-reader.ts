@@ -132,7 +132,7 @@ function patch(block: ColumnBlock, reader: OperandReader, position: number, row:
       compareBytes(bytes, starts[code], starts[code + 1], reader.bytes, reader.start, reader.end) === 0
     );
   }
-  const value = row.number(reader.field);
+  const value = reader.number(row);
   if (position >= values.length || (row.rest !== 0 && rests === undefined)) return false;
   values[position] = value;
   if (rests !== undefined) rests[position] = row.rest;

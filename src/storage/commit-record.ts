@@ -11,6 +11,7 @@ import type { TableDefinition } from '../values/table.js';
 import { DamageError } from './file-format.js';
 
 export type CatalogChange =
+  /** Unless it is staged, the table takes the place of any other that has its name. */
   | { readonly kind: 'define'; readonly definition: TableDefinition }
   | { readonly kind: 'drop'; readonly tableId: number }
   | { readonly kind: 'sequence'; readonly tableId: number; readonly name: string; readonly value: number };

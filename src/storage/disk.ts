@@ -45,16 +45,28 @@ export function readWholeFile(disk: Disk, path: string): Buffer | undefined {
 }
 
 /** After a crash the file holds its old content or its new, never a mix. One caller at a time per path. */
-export async function replaceFile(disk: Disk, path: string, chunks: readonly Buffer[]): Promise<void> {
-  // No name that a user chooses can start with a dot, so the draft collides with none.
-  const draft = join(dirname(path), `.draft-${path.slice(dirname(path).length + 1)}`);
+export async function replaceFile(
+  disk: Disk,
+  path: string,
+  chunks: readonly Buffer[],
+  draft = draftOf(path),
+): Promise<void> {
   const file = disk.open(draft, 'create');
   try {
     await file.writeInBackground(chunks, 0);
     await file.sync();
+  } catch (error) {
+    // It may be what has filled the disk.
+    disk.remove(draft);
+    throw error;
   } finally {
     file.close();
   }
   disk.rename(draft, path);
   await disk.syncFolder(dirname(path));
+}
+
+/** No tenant's or object's name can start with a dot, so the draft collides with none. */
+function draftOf(path: string): string {
+  return join(dirname(path), `.draft-${path.slice(dirname(path).length + 1)}`);
 }

@@ -5,6 +5,7 @@
  * The crc covers all that follows it, and `size` counts the whole entry. `previous` is the offset of this key's
  * version before this one, or 0: that chain is the key's history. A delete is an entry with no row.
  */
+import type { ByteString } from '../values/bytes.js';
 import { type ByteWriter, NO_BYTES, readInt32, readUint16, sameBytes, viewOf, writeInt32 } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
@@ -113,6 +114,10 @@ export class Entry {
 
   get keyEnd(): number {
     return this.keyStart + this.#view.getUint16(this.start + KEY_LENGTH, true);
+  }
+
+  get key(): ByteString {
+    return this.bytes.toString('latin1', this.keyStart, this.keyEnd);
   }
 
   hasKey(key: Buffer, start: number, end: number): boolean {

@@ -19,6 +19,8 @@ const MAGIC = {
   journal: 'SWLJOURN',
   'journal head': 'SWLJHEAD',
   manifest: 'SWLMANIF',
+  backup: 'SWLBACKU',
+  'backup records': 'SWLBKREC',
 };
 
 export type FileKind = keyof typeof MAGIC;

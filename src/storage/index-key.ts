@@ -6,6 +6,7 @@
  * which judges every record on its row anyway, puts them in order.
  */
 import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
+import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import {
   ORDERED_NULL,
@@ -16,7 +17,6 @@ import {
   writeOrderedUint32,
 } from '../values/order.js';
 import type { RowView } from '../values/row.js';
-import type { Cell } from '../values/types.js';
 import type { KeyRange } from './tree-cursor.js';
 
 const MAX_TEXT_BYTES = 256;
@@ -30,7 +30,7 @@ const scratch = new ByteWriter();
 
 export function writeIndexKey(out: ByteWriter, reader: OperandReader, row: RowView, hash: number, slot: number): void {
   let cut = false;
-  if (reader.kind !== 'text') writeOrderedNumber(out, reader.kind, row.exact(reader.field));
+  if (reader.kind !== 'text') writeOrderedNumber(out, reader.kind, reader.exact(row));
   else if (reader.text(row)) {
     cut = reader.end - reader.start >= MAX_TEXT_BYTES;
     writeOrderedText(out, reader.bytes, reader.start, cut ? reader.start + MAX_TEXT_BYTES : reader.end);

@@ -25,3 +25,23 @@ export class Lane {
     this.#pending--;
   };
 }
+
+/** A lane for each name, kept only while it is in use. */
+export class Lanes {
+  readonly #lanes = new Map<string, { readonly lane: Lane; users: number }>();
+
+  get isIdle(): boolean {
+    return this.#lanes.size === 0;
+  }
+
+  async run<Result>(name: string, action: () => Result | Promise<Result>): Promise<Result> {
+    const used = this.#lanes.get(name) ?? { lane: new Lane(), users: 0 };
+    this.#lanes.set(name, used);
+    used.users++;
+    try {
+      return await used.lane.run(action);
+    } finally {
+      if (--used.users === 0) this.#lanes.delete(name);
+    }
+  }
+}

@@ -18,6 +18,7 @@ const run = Buffer.allocUnsafeSlow(RUN_PAGES * PAGE_BYTES);
 
 export class PageFile implements CachedFile {
   readonly bytes: Buffer;
+  readonly holds = 'pages';
   readonly cacheId: number;
   #free: number[] = [];
   /** Replaced in this epoch, and still part of the last frozen tree. */
@@ -50,6 +51,7 @@ export class PageFile implements CachedFile {
 
   page(number: number): number {
     const frame = this.cache.use(this.cacheId, number);
+    if (frame !== NO_FRAME) this.cache.pages.hits++;
     return (frame === NO_FRAME ? this.#load(number) : frame) << BLOCK_SHIFT;
   }
 
@@ -140,6 +142,7 @@ export class PageFile implements CachedFile {
   }
 
   #load(number: number): number {
+    this.cache.pages.misses++;
     return this.cache.load(this.cacheId, number, (page) => {
       const count = this.file.read(this.bytes, page, PAGE_BYTES, number * PAGE_BYTES);
       if (count < PAGE_BYTES || !isSealed(this.bytes, page)) throw this.damage(number, 'a page fails its checksum');

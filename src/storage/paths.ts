@@ -33,3 +33,12 @@ export function shardOfFileName(name: string): number | undefined {
   const match = /^(?:\.draft-)?(\d{4})\.\d+\.(?:shard|keys|index)$/.exec(name);
   return match === null ? undefined : Number(match[1]);
 }
+
+export function filesFolder(root: string, tenant: string, object: string): string {
+  return join(root, tenant, object, 'files');
+}
+
+/** Of one object, or without one of the whole tenant. */
+export function backupsFolder(root: string, tenant: string, object = ''): string {
+  return join(root, tenant, object, 'backup');
+}

@@ -26,6 +26,7 @@ const window = { bytes: Buffer.allocUnsafeSlow(WINDOW_BYTES), file: {}, start: 0
 export type Access = 'lookup' | 'scan';
 
 export class ShardFile implements CachedFile {
+  readonly holds = 'blocks';
   readonly cacheId: number;
   readonly #entry = new Entry();
   #written: number;
@@ -148,12 +149,14 @@ export class ShardFile implements CachedFile {
   #blockStart(block: number, access: Access): number {
     let frame = access === 'scan' ? this.cache.frames.find(this.cacheId, block) : this.cache.use(this.cacheId, block);
     if (frame === NO_FRAME) frame = this.#loadBlock(block);
+    else this.cache.blocks.hits++;
     if (this.cache.frames.isFromDisk(frame)) this.#fromDisk = true;
     return frame << BLOCK_SHIFT;
   }
 
   #loadBlock(block: number): number {
     const position = block * BLOCK_BYTES;
+    this.cache.blocks.misses++;
     return this.cache.load(this.cacheId, block, (start) => {
       this.#readFully(this.cache.bytes, start, Math.min(BLOCK_BYTES, this.#written - position), position);
     });

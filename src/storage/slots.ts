@@ -7,6 +7,8 @@ const GROUP_SHIFT = 8;
 
 export class Slots {
   liveCount = 0;
+  /** Keys that are deleted, and that compaction has yet to forget. */
+  deletedCount = 0;
   /** The bytes of the newest entries of live keys: what compaction must keep whatever the horizon. */
   liveBytes = 0;
   lastCommit = 0;
@@ -53,6 +55,7 @@ export class Slots {
       this.liveBytes -= this.directory.size(slot);
       this.#groupLive[slot >> GROUP_SHIFT]--;
     }
+    if (this.directory.state(slot) === DELETED) this.deletedCount--;
     this.directory.set(slot, entry.hash, offset, size, commit, state);
     this.#add(slot, state, size, commit);
   }
@@ -96,7 +99,10 @@ export class Slots {
     const group = slot >> GROUP_SHIFT;
     if (commit > this.#groupCommits[group]) this.#groupCommits[group] = commit;
     if (commit > this.lastCommit) this.lastCommit = commit;
-    if (state !== LIVE) return;
+    if (state !== LIVE) {
+      this.deletedCount++;
+      return;
+    }
     this.liveCount++;
     this.liveBytes += size;
     this.#groupLive[group]++;

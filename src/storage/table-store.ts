@@ -26,6 +26,8 @@ export class TableStore implements ShardOwner {
   appliedCommit = 0;
   /** In order of number. A shard that was never written to is absent. */
   shards: Shard[] = [];
+  /** Schemas that running reads may have been planned with, oldest first, each with the commit that replaced it. */
+  #earlier: { readonly schema: Schema; readonly until: number }[] = [];
   readonly #byNumber: (Shard | undefined)[];
   /** Shards that could not be opened. Requests that need one fail; the others are served. */
   readonly #unreadable = new Map<number, Failure>();
@@ -89,7 +91,16 @@ export class TableStore implements ShardOwner {
     };
   }
 
-  redefine(definition: TableDefinition): void {
+  schemaAt(commit: number): Schema {
+    return this.#earlier.find(({ until }) => until > commit)?.schema ?? this.schema;
+  }
+
+  forgetSchemasBefore(commit: number): void {
+    if (this.#earlier.length > 0) this.#earlier = this.#earlier.filter(({ until }) => until > commit);
+  }
+
+  redefine(definition: TableDefinition, commit: number): void {
+    this.#earlier.push({ schema: this.schema, until: commit });
     this.schema = new Schema(definition);
     for (const shard of this.shards) this.removeUndefinedIndexes(shard);
   }

@@ -25,10 +25,16 @@ export function loadManifest(disk: Disk, root: string, tenant: string): Manifest
 }
 
 /** The manifest must be durable. Ids are not reused, so one that it has passed and does not list was dropped. */
-export function removeDroppedTables(disk: Disk, root: string, tenant: string, manifest: Manifest): void {
+export function removeDroppedTables(
+  disk: Disk,
+  root: string,
+  tenant: string,
+  manifest: Manifest,
+  stillRead: readonly number[],
+): void {
   const kept = new Set(manifest.tables.map(({ definition }) => `${definition.name}/${definition.id}`));
   for (const { path, object, id } of tableFolders(disk, root, tenant)) {
-    if (id >= manifest.nextTableId || kept.has(`${object}/${id}`)) continue;
+    if (id >= manifest.nextTableId || kept.has(`${object}/${id}`) || stillRead.includes(id)) continue;
     disk.remove(path);
   }
 }

@@ -1,10 +1,10 @@
 /** One operand's values for a run of rows: the only form of data that filters and aggregates ever see. */
 import { bytesOf, NO_BYTES } from '../values/bytes.js';
+import type { Cell } from '../values/field.js';
 import { joinParts, restOf } from '../values/numbers.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { OrderKind } from '../values/order.js';
 import type { RowView } from '../values/row.js';
-import type { Cell } from '../values/types.js';
 import { ByteDictionary } from './byte-dictionary.js';
 
 /** The most rows in a vector, and the number of slots in a block of a column. */
@@ -68,7 +68,7 @@ export class VectorBuilder {
   }
 
   addRow(reader: OperandReader, row: RowView): void {
-    if (reader.kind !== 'text') this.#addNumber(row.number(reader.field), row.rest);
+    if (reader.kind !== 'text') this.#addNumber(reader.number(row), row.rest);
     else if (reader.text(row)) this.#addText(reader.bytes, reader.start, reader.end);
     else this.addNull();
   }

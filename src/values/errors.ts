@@ -26,7 +26,10 @@ export type ErrorCode =
   | 'object_exists'
   | 'not_found'
   | 'condition_not_met'
+  | 'unique_violation'
   | 'some_records_dropped'
+  | 'file_exists'
+  | 'file_not_found'
   | 'file_unreadable'
   // The caller may not do this.
   | 'auth_failed'

@@ -2,7 +2,7 @@
  * JSON (RFC 8259) read straight from bytes. Numbers are handed over as their text, so no digit is lost, and strings
  * as byte ranges, so a row is encoded without making a JavaScript string. The caller checks that the bytes are UTF-8.
  */
-import { NO_BYTES, viewOf } from './bytes.js';
+import { NO_BYTES, sameBytes, viewOf } from './bytes.js';
 import { excerpt, ShardwellError } from './errors.js';
 import { needsEscape } from './quoting.js';
 
@@ -76,6 +76,12 @@ export class JsonReader {
 
   textAsString(): string {
     return this.text.toString('utf8', this.textStart, this.textEnd);
+  }
+
+  textIs(bytes: Buffer): boolean {
+    return (
+      this.textEnd - this.textStart === bytes.length && sameBytes(this.text, this.textStart, bytes, 0, bytes.length)
+    );
   }
 
   /** Steps into an object. If it has a member, that member's name is in `text` and its value is next. */

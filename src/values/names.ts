@@ -34,3 +34,19 @@ export function checkFieldName(name: string): void {
     `Invalid field name [${excerpt(name)}]: it must be 1 to ${MAX_FIELD_NAME_BYTES} bytes, without spaces, control characters or any of : + /`,
   );
 }
+
+const MAX_FILE_NAME_BYTES = 255;
+
+export function checkFileName(name: string): void {
+  if (
+    name !== '' &&
+    name !== '.' &&
+    name !== '..' &&
+    Buffer.byteLength(name) <= MAX_FILE_NAME_BYTES &&
+    !/[\p{Cc}/\\]/u.test(name)
+  ) {
+    return;
+  }
+  const rule = `A file name is 1 to ${MAX_FILE_NAME_BYTES} bytes, is not "." or "..", and has no slash or control character.`;
+  throw new ShardwellError('invalid_name', 'invalid filename', rule);
+}

@@ -1,12 +1,19 @@
-/** Reads an operand out of rows. Made once per query or index, used once per row. */
 import { ByteWriter, NO_BYTES } from './bytes.js';
+import { writeBytesAsText, writeTextForm } from './cells.js';
+import type { Cell, Field } from './field.js';
+import { JsonReader } from './json-reader.js';
+import { type PathStep, pathSteps, seekPath } from './json-text.js';
 import type { Exact } from './numbers.js';
 import { type OrderKind, orderKindOf } from './order.js';
 import type { RowView } from './row.js';
 import type { Schema } from './schema.js';
-import { KEY_OPERAND, type Operand, operandId } from './table.js';
-import { type Field, TYPES } from './types.js';
+import { isJoined, isPath, KEY_OPERAND, type Operand, operandId, type Path } from './table.js';
+import { isBytes } from './types.js';
+import { writeVariant } from './variant-type.js';
 
+const json = new JsonReader();
+
+/** Reads an operand out of rows. Made once per query or index, used once per row. */
 export class OperandReader {
   readonly id: string;
   readonly field: Field;
@@ -16,6 +23,7 @@ export class OperandReader {
   start = 0;
   end = 0;
   readonly #joined: { readonly parts: Field[]; readonly out: ByteWriter } | undefined;
+  readonly #path: PathReading | undefined;
 
   constructor(
     schema: Schema,
@@ -24,17 +32,38 @@ export class OperandReader {
     this.id = operandId(operand);
     this.field = schema.fieldOf(operand);
     this.kind = orderKindOf(this.field);
-    this.#joined =
-      typeof operand === 'number'
-        ? undefined
-        : { parts: operand.map((id) => schema.fieldById(id)), out: new ByteWriter() };
+    this.#joined = isJoined(operand)
+      ? { parts: operand.map((id) => schema.fieldById(id)), out: new ByteWriter() }
+      : undefined;
+    this.#path = isPath(operand)
+      ? {
+          source: schema.fieldById(operand.field),
+          steps: pathSteps(operand.path),
+          as: operand.as,
+          out: new ByteWriter(),
+        }
+      : undefined;
+  }
+
+  /** For an operand that is not of kind `text`: as `RowView.number`. */
+  number(row: RowView): number {
+    if (this.#path === undefined) return row.number(this.field);
+    row.rest = 0;
+    return seek(this.#path, row) && json.readScalar() === 'number' ? Number(json.textAsString()) : Number.NaN;
+  }
+
+  exact(row: RowView): Exact | null {
+    if (this.#path === undefined) return row.exact(this.field);
+    const value = this.number(row);
+    return Number.isNaN(value) ? null : value;
   }
 
   /** For an operand of kind `text`. Returns false for NULL. */
   text(row: RowView): boolean {
+    if (this.#path !== undefined) return this.#readPath(this.#path, row);
     if (this.#joined !== undefined) {
       const out = this.#joined.out.clear();
-      for (const part of this.#joined.parts) writeTextForm(out, row, part);
+      for (const part of this.#joined.parts) writeFieldText(out, row, part);
       this.#point(out.bytes, 0, out.length);
       return true;
     }
@@ -47,6 +76,23 @@ export class OperandReader {
     return present;
   }
 
+  cell(row: RowView): Cell {
+    if (this.kind !== 'text') return this.exact(row);
+    return this.text(row) ? this.bytes.toString('latin1', this.start, this.end) : null;
+  }
+
+  #readPath(path: PathReading, row: RowView): boolean {
+    if (!seek(path, row)) return false;
+    if (path.as === 'text') {
+      const isString = json.readScalar() === 'string';
+      this.#point(json.text, json.textStart, json.textEnd);
+      return isString;
+    }
+    const present = writeVariant(path.out.clear(), json);
+    this.#point(path.out.bytes, 0, path.out.length);
+    return present;
+  }
+
   #point(bytes: Buffer, start: number, end: number): void {
     this.bytes = bytes;
     this.start = start;
@@ -54,14 +100,19 @@ export class OperandReader {
   }
 }
 
-/** A value's text form is what a record shows for it, unquoted; nothing, if the record leaves it out. */
-export function writeTextForm(out: ByteWriter, row: RowView, field: Field): void {
-  if (TYPES[field.type].storage !== 'bytes') writeNumberForm(out, field, row.exact(field));
-  else if (row.text(field)) out.range(row.bytes, row.textStart, row.textEnd);
+interface PathReading {
+  readonly source: Field;
+  readonly steps: readonly PathStep[];
+  readonly as: Path['as'];
+  readonly out: ByteWriter;
 }
 
-export function writeNumberForm(out: ByteWriter, field: Field, value: Exact | null): void {
-  const type = TYPES[field.type];
-  const omitted = value === null || (value === 0 && type.omitsEmpty && field.presence === 'plain');
-  if (!omitted) type.print(out, field, value);
+function seek({ source, steps }: PathReading, row: RowView): boolean {
+  return row.text(source) && seekPath(json.reset(row.bytes, row.textStart, row.textEnd), steps);
+}
+
+/** Writes the text form of one of the row's fields. */
+export function writeFieldText(out: ByteWriter, row: RowView, field: Field): void {
+  if (!isBytes(field)) writeTextForm(out, field, row.exact(field));
+  else if (row.text(field)) writeBytesAsText(out, field, row.bytes, row.textStart, row.textEnd);
 }

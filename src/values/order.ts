@@ -7,8 +7,9 @@
  *   text     01, then its bytes with 00 and 01 written as 01 01 and 01 02, then 00
  */
 import { type ByteWriter, bytesOf } from './bytes.js';
+import type { Cell, Field } from './field.js';
 import { type Exact, toExact } from './numbers.js';
-import { type Cell, type Field, TYPES } from './types.js';
+import { TYPES } from './types.js';
 
 export type OrderKind = 'integer' | 'double' | 'text';
 

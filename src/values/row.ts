@@ -3,6 +3,7 @@
  *   null bitmap, a bit per field | each field's fixed part, in schema order | the bytes of each text, in schema order
  * The fixed part of a number is its value; of a text, its length in 1, 2 or 4 bytes. Under a NULL it is zero.
  */
+
 import {
   type ByteWriter,
   bytesOf,
@@ -15,8 +16,9 @@ import {
   writeUint16,
 } from './bytes.js';
 import { assert } from './errors.js';
+import type { Cell, Field, FieldType, Storage } from './field.js';
 import { type Exact, joinParts } from './numbers.js';
-import { absentValue, type Cell, type Field, type FieldType, type Storage, TYPES } from './types.js';
+import { absentValue, isFloating, TYPES } from './types.js';
 
 const TWO_32 = 2 ** 32;
 const FIXED_BYTES: Record<Exclude<Storage, 'bytes'>, number> = { uint8: 1, int16: 2, int32: 4, int64: 8, float64: 8 };
@@ -35,6 +37,7 @@ export class Layout {
   readonly textPlaces: Place[];
   readonly bitmapBytes: number;
   readonly fixedBytes: number;
+  readonly maxBytes: number;
   readonly #byId: (Place | undefined)[] = [];
 
   constructor(
@@ -53,6 +56,7 @@ export class Layout {
     }
     this.fixedBytes = offset;
     this.textPlaces = this.places.filter((place) => place.type.storage === 'bytes');
+    this.maxBytes = this.textPlaces.reduce((total, { field }) => total + field.length, offset);
   }
 
   placeOf(field: Field): Place | undefined {
@@ -122,9 +126,7 @@ export class RowView {
   exact(field: Field): Exact | null {
     const nearest = this.number(field);
     if (Number.isNaN(nearest)) return null;
-    return Math.abs(nearest) <= Number.MAX_SAFE_INTEGER || field.type === 'double'
-      ? nearest
-      : joinParts(nearest, this.rest);
+    return Math.abs(nearest) <= Number.MAX_SAFE_INTEGER || isFloating(field) ? nearest : joinParts(nearest, this.rest);
   }
 
   /** Points `textStart` and `textEnd` at the text. Returns false for NULL. */
@@ -147,6 +149,8 @@ export class RowView {
 
 /** Collects a row's values in any order. Text is not copied until `writeTo`, so its source must last until then. */
 export class RowBuilder {
+  /** For an update: what to add to stored numbers, in place of setting them. */
+  readonly increments: { readonly position: number; readonly amount: Exact }[] = [];
   /** A bit for each field that has been set. */
   readonly given: Buffer;
   readonly #fixed: Buffer;
@@ -161,6 +165,7 @@ export class RowBuilder {
   }
 
   clear(): void {
+    if (this.increments.length > 0) this.increments.length = 0;
     for (let i = 0; i < this.given.length; i++) this.given[i] = 0;
     for (let i = 0; i < this.#fixed.length; i++) this.#fixed[i] = 0;
   }

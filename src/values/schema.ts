@@ -1,10 +1,14 @@
 /** A table definition made ready for use on one thread: layouts of all its versions, and lookups by name. */
+
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
+import type { Field } from './field.js';
 import { Layout } from './row.js';
-import { KEY_OPERAND, type Operand, type TableDefinition } from './table.js';
-import type { Field } from './types.js';
+import { isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
+import { TYPES } from './types.js';
 
 const MAX_JOINED_FIELDS = 16;
+const MAX_PATH_CHARACTERS = 1024;
+const PATH_TYPES = { text: 'text', number: 'double', any: 'variant' } as const;
 
 export class Schema {
   /** The layout that new rows are written in. */
@@ -19,12 +23,12 @@ export class Schema {
     readonly definition: TableDefinition,
     private readonly isStored = true,
   ) {
-    const versions = definition.versions.map((fields) => fields.map(inOneShape));
+    for (const field of definition.fields) this.#byId.set(field.id, inOneShape(field));
+    const versions = definition.versions.map((ids) => ids.map((id) => this.fieldById(id)));
     this.#layouts = versions.map((fields, version) => new Layout(version, fields));
     this.layout = this.#layouts[this.#layouts.length - 1];
     this.fields = versions[this.layout.version];
     for (const field of this.fields) this.#byName.set(field.name, field);
-    for (const field of versions.flat()) this.#byId.set(field.id, field);
   }
 
   layoutOf(version: number): Layout {
@@ -49,11 +53,13 @@ export class Schema {
     return field;
   }
 
-  /** Resolves `a` or `a+b`; and `key`, unless a field has that name. */
+  /** Resolves `a`, `a+b` or `a.b`; and `key`, unless a field has that name. */
   operand(name: string): Operand {
     const field = this.#byName.get(name);
     if (field !== undefined) return field.id;
     if (this.isStored && name === 'key') return KEY_OPERAND;
+    const path = this.findPath(name);
+    if (path !== undefined) return path;
     if (!this.isStored || !name.includes('+')) throw unknownField(name, this.#byName.keys());
     const parts = name.split('+');
     if (parts.length > MAX_JOINED_FIELDS) {
@@ -62,17 +68,50 @@ export class Schema {
     return parts.map((part) => this.field(part).id);
   }
 
+  /** `specs.color`, `tags.0` or `tags[0]`, where the name starts with that of a JSON field. */
+  findPath(name: string): Path | undefined {
+    const steps =
+      name.length > MAX_PATH_CHARACTERS || !this.isStored ? [] : name.replace(/\[(\d+)\]/g, '.$1').split('.');
+    // A field's own name may have dots in it.
+    for (let taken = steps.length - 1; taken > 0; taken--) {
+      const field = this.#byName.get(steps.slice(0, taken).join('.'));
+      if (field === undefined || TYPES[field.type].family !== 'json') continue;
+      const path = steps
+        .slice(taken)
+        .map((step) => (field.type === 'point' ? step.replace(/^x$/, '0').replace(/^y$/, '1') : step));
+      const fits = field.type === 'json' ? !path.includes('') : /^\d+$/.test(path.join('.'));
+      return fits ? { field: field.id, path } : undefined;
+    }
+    return undefined;
+  }
+
   /** The field that an operand behaves as: the key and joined fields are plain text. */
   fieldOf(operand: Operand): Field {
     if (typeof operand === 'number' && operand !== KEY_OPERAND) return this.fieldById(operand);
-    const name = typeof operand === 'number' ? 'key' : operand.map((id) => this.fieldById(id).name).join('+');
-    return { id: KEY_OPERAND, name, type: 'varchar', length: Number.MAX_SAFE_INTEGER, scale: 0, presence: 'plain' };
+    const text: Field = {
+      id: KEY_OPERAND,
+      name: 'key',
+      type: 'varchar',
+      length: Number.MAX_SAFE_INTEGER,
+      scale: 0,
+      presence: 'plain',
+    };
+    if (typeof operand === 'number') return inOneShape(text);
+    if (isJoined(operand)) return inOneShape({ ...text, name: operand.map((id) => this.fieldById(id).name).join('+') });
+    const source = this.fieldById(operand.field);
+    const steps = operand.path.map((step) => (source.type === 'point' ? ('xy'[Number(step)] ?? step) : step));
+    return inOneShape({
+      ...text,
+      name: [source.name, ...steps].join('.'),
+      type: PATH_TYPES[operand.as ?? 'any'],
+      presence: 'nullable',
+    });
   }
 }
 
 /** Fields come from specs, from JSON and from other threads. Row loops stay optimised only if all look alike. */
-function inOneShape({ id, name, type, length, scale, presence, fill }: Field): Field {
-  return { id, name, type, length, scale, presence, fill };
+function inOneShape({ id, name, type, length, scale, presence, fill, labels, element, dimensions }: Field): Field {
+  return { id, name, type, length, scale, presence, fill, labels, element, dimensions };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {

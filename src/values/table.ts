@@ -1,11 +1,18 @@
 /** What an object is, as plain data that is never changed in place: it is journalled, saved and sent to workers. */
-import type { Field } from './types.js';
+import type { Field, Fill } from './field.js';
+
+/** A place inside a JSON field. With `as`, only values of that kind count, and all others are NULL. */
+export interface Path {
+  readonly field: number;
+  readonly path: readonly string[];
+  readonly as?: 'text' | 'number' | undefined;
+}
 
 /**
- * Something a query or index reads from a record: a field by its id, the record's key, or the text forms of several
- * fields joined together (`a+b`).
+ * Something a query or index reads from a record: a field by its id, the record's key, the text forms of several
+ * fields joined together (`a+b`), or a path (`specs.color`).
  */
-export type Operand = number | readonly number[];
+export type Operand = number | readonly number[] | Path;
 
 export const KEY_OPERAND = -1;
 export const MIN_SPLITS = 8;
@@ -14,22 +21,51 @@ export const MAX_SPLITS = 4096;
 export interface IndexDefinition {
   readonly id: number;
   readonly operand: Operand;
+  readonly unique?: boolean | undefined;
 }
 
 export interface TableDefinition {
-  /** Unique in the tenant for all time: an object that is dropped and made again is another table. */
+  /**
+   * Unique in the tenant for all time. An object that is truncated, resharded, or dropped and made again is another
+   * table of the same name.
+   */
   readonly id: number;
   readonly name: string;
   readonly splits: number;
   readonly maxKeyBytes: number;
-  /** The fields of each schema version, oldest first. A row names the version that it was written in. */
-  readonly versions: readonly (readonly Field[])[];
+  /** The fields of all versions, removed ones too. */
+  readonly fields: readonly Field[];
+  /** The ids of the fields of each schema version, oldest first. A row names the version that it was written in. */
+  readonly versions: readonly (readonly number[])[];
   readonly indexes: readonly IndexDefinition[];
   readonly nextIndexId: number;
+  /** Makes the key of a record that comes without one. */
+  readonly autoKey?: Fill | undefined;
+  /** The table is being filled to take another's place, and no request can name it yet. */
+  readonly staged?: boolean | undefined;
+}
+
+/** The part of a definition that says that these are its fields, and that it never had others. */
+export function firstVersion(fields: readonly Field[]): Pick<TableDefinition, 'fields' | 'versions'> {
+  return { fields, versions: [fields.map(({ id }) => id)] };
+}
+
+export function isJoined(operand: Operand): operand is readonly number[] {
+  return Array.isArray(operand);
+}
+
+export function isPath(operand: Operand): operand is Path {
+  return typeof operand !== 'number' && !isJoined(operand);
+}
+
+/** The ids of the fields that an operand reads. */
+export function fieldsOf(operand: Operand): readonly number[] {
+  if (isJoined(operand)) return operand;
+  return [isPath(operand) ? operand.field : operand];
 }
 
 export function operandId(operand: Operand): string {
-  return String(operand);
+  return isPath(operand) ? JSON.stringify([operand.field, operand.path, operand.as]) : String(operand);
 }
 
 export function sameOperand(left: Operand, right: Operand): boolean {

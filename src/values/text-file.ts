@@ -13,7 +13,7 @@ export function badLine(path: string, line: TextLine, problem: string, hint?: st
   return new ShardwellError('invalid_setting', `${path}, line ${line.number}: ${problem}`, hint);
 }
 
-function encodingOf(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   return { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
 }
 

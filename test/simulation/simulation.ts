@@ -1,14 +1,17 @@
 /** The real engine and protocol on one thread, with every delivery, sync and pause ordered by a seed. */
+
 import { setImmediate as microtasksDone } from 'node:timers/promises';
 import { Access } from '../../dist/access/access.js';
 import { DEFAULT_TUNING } from '../../dist/engine/options.js';
 import { Supervisor } from '../../dist/engine/supervisor.js';
 import { ShardWorker } from '../../dist/engine/worker/worker.js';
+import { Activity } from '../../dist/protocol/activity.js';
 import { Conversation } from '../../dist/protocol/conversation.js';
 import { Dispatcher } from '../../dist/protocol/dispatcher.js';
 import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
 import { isPrintable } from '../../dist/protocol/reply.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
+import { StoredFiles } from '../../dist/storage/stored-files.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
 import type { FaultyDisk } from './faulty-disk.js';
@@ -59,7 +62,16 @@ export class Simulation {
     this.#supervisor = await this.until(
       Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)),
     );
-    this.#dispatcher = new Dispatcher(this.#supervisor, access, { globalLimit: 100_000, timeoutMs: 0 }, host.log);
+    this.#dispatcher = new Dispatcher(
+      this.#supervisor,
+      {
+        access,
+        limits: { globalLimit: 100_000, timeoutMs: 0 },
+        files: new StoredFiles(host.disk, ROOT),
+        activity: new Activity(host.clock, 0),
+      },
+      host.log,
+    );
     return this;
   }
 

@@ -1,38 +1,65 @@
 /**
- * A worker's part in a commit of many records. Preparing reads every record that will be touched and counts the
- * memory needed, so that bad data or a limit refuses the whole commit before any worker has changed anything.
+ * A worker's part in a commit that spans workers. Resolving reads every record that will be touched and works out the
+ * entries to append, so that bad data or a limit refuses the whole commit before any worker has changed anything.
  */
 import { Inputs, type QueryContext } from '../../query/context.js';
 import { compileFilter } from '../../query/predicate.js';
 import { Scan } from '../../query/scan.js';
-import { ENTRY_HEADER_BYTES, Entry } from '../../storage/entry.js';
-import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
+import { beginEntry, Entry, EntryFlag, endEntry } from '../../storage/entry.js';
+import { ROWS_PER_CHECK } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
-import type { TableStore } from '../../storage/table-store.js';
-import { asBuffer, ByteWriter } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
-import { MAX_SPLITS } from '../../values/table.js';
-import type { BulkChange, BulkCounts } from '../messages.js';
-import { Operation } from '../mutation.js';
-import { findFor, RowWriter } from './row-writer.js';
+import { asBuffer, type ByteString, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
+import { assert, excerpt, ShardwellError } from '../../values/errors.js';
+import type { BulkChange } from '../messages.js';
+import { Operation, RESULT_HEADER_BYTES, type Rejection } from '../mutation.js';
+import { PendingEntries } from './pending-entries.js';
+import { findFor, RowMerger } from './row-merger.js';
+import { resolveSingle } from './single-writes.js';
 
-export interface PreparedBulk {
-  /** For a change by filter: each shard's number, and its number of matches. */
+/** Roughly what it takes to remember a match, or a key that has been met. */
+const MATCH_BYTES = 16;
+const KEY_BYTES = 80;
+
+export interface Resolution {
+  readonly pending: PendingEntries;
+  /** Records that the change found. */
+  readonly matched: number;
+  readonly rejected: readonly Rejection[];
+  /** Of a single write. */
+  readonly result?: Uint8Array;
+}
+
+/** A change by filter is resolved in a second step, once its limit has been shared out among the shards. */
+export interface Survey {
+  /** Each shard's number, and its number of matches. */
   readonly matches: [number, number][];
-  /** What the change would find, were it applied. */
-  matched(quotas: Map<number, number>): number;
-  apply(quotas: Map<number, number>, pace: Pace): Promise<BulkCounts & { entries: Buffer }>;
+  resolve(quotas: ReadonlyMap<number, number>): Promise<Resolution>;
 }
 
-export interface Stamp {
-  readonly commit: number;
-  readonly timeMs: number;
-}
-
-export function prepareBulk(context: QueryContext, change: BulkChange, stamp: Stamp): Promise<PreparedBulk> {
-  return change.kind === 'records'
-    ? prepareRecords(context, joined(change.mutations), stamp)
-    : prepareWhere(context, change, stamp);
+export async function resolveChange(
+  context: QueryContext,
+  change: Exclude<BulkChange, { kind: 'where' }>,
+): Promise<Resolution> {
+  const { table, pace } = context;
+  if (change.kind === 'single') {
+    const result = resolveSingle(table, asBuffer(change.mutation), change.condition);
+    const entry = Buffer.from(result.subarray(RESULT_HEADER_BYTES, RESULT_HEADER_BYTES + readUint32(result, 1)));
+    return { pending: await PendingEntries.of(table, entry, pace), matched: 0, rejected: [], result };
+  }
+  const mutations = joined(change.mutations);
+  // These are never skipped or merged, so they are, once sealed, just what the journal needs.
+  if (change.isPlain) return { pending: await PendingEntries.of(table, mutations, pace), matched: 0, rejected: [] };
+  const resolver = new RecordsResolver(context);
+  const draft = new Entry();
+  for (let at = 0, count = 1; at < mutations.length; at = draft.end, count++) {
+    resolver.take(draft.at(mutations, at));
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return {
+    pending: await PendingEntries.of(table, resolver.out.take(), pace),
+    matched: resolver.matched,
+    rejected: resolver.rejected,
+  };
 }
 
 function joined(pieces: readonly Uint8Array[]): Buffer {
@@ -42,150 +69,71 @@ function joined(pieces: readonly Uint8Array[]): Buffer {
   return out.view();
 }
 
-function writerFor(table: TableStore, expectedBytes: number, stamp: Stamp): RowWriter {
-  return new RowWriter(table.schema, new ByteWriter(expectedBytes), stamp.commit, stamp.timeMs);
+class RecordsResolver {
+  readonly out = new ByteWriter();
+  readonly rejected: Rejection[] = [];
+  matched = 0;
+  /** Where the last entry for each key stands in `out`, since a request may name a key twice. */
+  readonly #starts = new Map<ByteString, number>();
+  readonly #earlier = new Entry();
+
+  constructor(private readonly context: QueryContext) {}
+
+  take(draft: Entry): void {
+    const { table, budget } = this.context;
+    const { out } = this;
+    const { key, slot: operation } = draft;
+    const found = findFor(table.shardFor(draft.hash), draft);
+    const stored = found?.deleted ? undefined : found;
+    const earlier = this.#starts.get(key);
+    const start = out.length;
+    if (operation === Operation.update && stored !== undefined) {
+      merge(this.context, out, draft, earlier === undefined ? stored : this.#earlier.at(out.bytes, earlier));
+    } else if (this.#goesAhead(draft, stored !== undefined, earlier !== undefined)) {
+      out.range(draft.bytes, draft.start, draft.end);
+    } else return;
+    this.#starts.set(key, start);
+    if (stored !== undefined) this.matched++;
+    budget.spend(KEY_BYTES + out.length - start);
+  }
+
+  /** A key that this same commit brings in is not "there already": of two records with one key, the last wins. */
+  #goesAhead(draft: Entry, isStored: boolean, isRepeated: boolean): boolean {
+    const operation = draft.slot;
+    if (operation === Operation.delete) return isStored && !isRepeated;
+    if (operation === Operation.putNew && (isStored || isRepeated)) {
+      this.rejected.push({
+        index: draft.commit,
+        key: bytesOf(draft.key).toString(),
+        error: 'The generated key is taken',
+      });
+      return false;
+    }
+    return operation === Operation.putIfAbsent ? !isStored : operation !== Operation.update;
+  }
 }
 
-async function prepareRecords(
-  { table, pace, budget }: QueryContext,
-  mutations: Buffer,
-  stamp: Stamp,
-): Promise<PreparedBulk> {
-  const bulk = new RecordsBulk(table, mutations, stamp);
-  while (bulk.surveySome()) if (pace.due()) await pace.pause();
-  budget.spend(bulk.mergedBytes);
-  return bulk;
-}
-
-/** Mutations that all have the same operation. */
-class RecordsBulk implements PreparedBulk {
-  readonly matches = [];
-  /** The size of the stored records that updates will be merged with. */
-  mergedBytes = 0;
-  readonly #operation: number;
-  readonly #draft = new Entry();
-  readonly #counts = { matched: 0, changed: 0, inserted: 0 };
-  /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
-  readonly #startsByShard: number[][] = [];
-  /** A key that is listed twice is deleted once. */
-  readonly #deleting = new Set<number>();
-  #surveyed = 0;
-
-  constructor(
-    private readonly table: TableStore,
-    private readonly mutations: Buffer,
-    private readonly stamp: Stamp,
-  ) {
-    this.#operation = mutations.length === 0 ? Operation.put : this.#draft.at(mutations, 0).slot;
-  }
-
-  /** Returns whether there is more to survey. */
-  surveySome(): boolean {
-    const { table, mutations } = this;
-    for (let count = 0; count < ROWS_PER_CHECK && this.#surveyed < mutations.length; count++) {
-      const draft = this.#draft.at(mutations, this.#surveyed);
-      const shard = table.shardNumberOf(draft.hash);
-      this.#startsByShard[shard] ??= [];
-      this.#startsByShard[shard].push(draft.start);
-      this.#surveyed = draft.end;
-      const found = findFor(table.shardFor(draft.hash), draft);
-      if (found === undefined || found.deleted) continue;
-      if (
-        this.#operation === Operation.delete &&
-        this.#deleting.size === this.#deleting.add(found.slot * MAX_SPLITS + shard).size
-      ) {
-        continue;
-      }
-      this.#counts.matched++;
-      if (this.#operation === Operation.update) this.mergedBytes += found.size;
-    }
-    return this.#surveyed < mutations.length;
-  }
-
-  matched(): number {
-    return this.#counts.matched;
-  }
-
-  async apply(_quotas: unknown, pace: Pace): Promise<BulkCounts & { entries: Buffer }> {
-    // A plain put is never skipped or merged, so the mutations, once sealed, are just what the journal needs.
-    const inPlace = this.#operation === Operation.put;
-    const writer = writerFor(this.table, inPlace ? 0 : this.mutations.length + this.mergedBytes, this.stamp);
-    for (const starts of this.#startsByShard.filter(Boolean)) {
-      for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
-        this.#applySome(writer, starts, first);
-        if (pace.due()) await pace.pause();
-      }
-    }
-    return { ...this.#counts, entries: inPlace ? this.mutations : writer.journal.take() };
-  }
-
-  #applySome(writer: RowWriter, starts: readonly number[], first: number): void {
-    const end = Math.min(starts.length, first + ROWS_PER_CHECK);
-    for (let i = first; i < end; i++) this.#applyOne(writer, this.#draft.at(this.mutations, starts[i]));
-  }
-
-  #applyOne(writer: RowWriter, draft: Entry): void {
-    const operation = this.#operation;
-    const found = findFor(this.table.shardFor(draft.hash), draft);
-    if (found === undefined || found.deleted) {
-      if (operation === Operation.update || operation === Operation.delete) return;
-      this.#counts.inserted++;
-    } else if (operation === Operation.putIfAbsent && found.commit !== writer.commit) {
-      // A key that this same commit brought in is not "there already": of two records with one key, the last wins.
-      return;
-    }
-    this.#counts.changed++;
-    const shard = this.table.shardToWrite(draft.hash);
-    if (operation === Operation.put) writer.putInPlace(shard, draft, found);
-    else if (found !== undefined && operation === Operation.update) writer.update(shard, draft, found);
-    else writer.put(shard, draft, found);
+function merge({ table }: QueryContext, out: ByteWriter, update: Entry, record: Entry): void {
+  try {
+    RowMerger.of(table.schema).merge(out, update, record);
+  } catch (error) {
+    if (!(error instanceof ShardwellError)) throw error;
+    throw new ShardwellError(error.code, `${error.message} (key "${excerpt(bytesOf(record.key).toString())}")`);
   }
 }
 
 /** A match is a slot and, in the lowest bit, whether its record meets the condition. */
 type Matches = Map<Shard, number[]>;
 
-async function prepareWhere(
-  context: QueryContext,
-  change: BulkChange & { kind: 'where' },
-  stamp: Stamp,
-): Promise<PreparedBulk> {
-  const mutation = asBuffer(change.mutation);
-  const draft = new Entry().at(mutation, 0);
-  const found = await findMatches(context, change, draft);
-  const within = (quotas: Map<number, number>, shard: Shard, matches: number[]): number =>
-    Math.min(matches.length, quotas.get(shard.number) ?? 0);
-
-  async function apply(quotas: Map<number, number>, pace: Pace): ReturnType<PreparedBulk['apply']> {
-    const writer = writerFor(context.table, 4096, stamp);
-    const counts = { matched: 0, changed: 0, inserted: 0 };
-    for (const [shard, matches] of found) {
-      for (const match of Float64Array.from(matches)
-        .sort()
-        .subarray(0, within(quotas, shard, matches))) {
-        if (++counts.matched % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
-        if (match % 2 === 0) continue;
-        const record = shard.recordAt((match - 1) / 2, Number.POSITIVE_INFINITY, 'scan');
-        assert(record !== undefined, 'nothing is written between preparing and applying');
-        if (draft.deleted) writer.delete(shard, record);
-        else writer.update(shard, draft, record);
-        counts.changed++;
-      }
-    }
-    return { ...counts, entries: writer.journal.take() };
-  }
+export async function surveyWhere(context: QueryContext, change: BulkChange & { kind: 'where' }): Promise<Survey> {
+  const found = await findMatches(context, change);
   return {
     matches: [...found].map(([shard, matches]) => [shard.number, matches.length]),
-    matched: (quotas) => [...found].reduce((total, [shard, matches]) => total + within(quotas, shard, matches), 0),
-    apply,
+    resolve: (quotas) => resolveMatches(context, found, new Entry().at(asBuffer(change.mutation), 0), quotas),
   };
 }
 
-async function findMatches(
-  context: QueryContext,
-  change: BulkChange & { kind: 'where' },
-  draft: Entry,
-): Promise<Matches> {
+async function findMatches(context: QueryContext, change: BulkChange & { kind: 'where' }): Promise<Matches> {
   const inputs = new Inputs(context.table.schema);
   const condition = compileFilter(change.condition, inputs);
   const found: Matches = new Map();
@@ -198,33 +146,47 @@ async function findMatches(
       const passing = selection.slice(0, count);
       const passingCount = condition(batch.vectors, passing, count);
       for (let i = 0, next = 0; i < count; i++) {
-        const [shard, slot] = [batch.shardOf(selection[i]), batch.slotOf(selection[i])];
+        const shard = batch.shardOf(selection[i]);
         const passes = next < passingCount && passing[next] === selection[i];
-        if (passes) {
-          next++;
-          // Columns can say that a record matches although its entry has since been damaged.
-          const record = shard.recordAt(slot, context.snapshot, 'scan');
-          assert(record !== undefined, 'a match is a live record');
-          context.budget.spend(
-            draft.deleted ? ENTRY_HEADER_BYTES + record.keyEnd - record.keyStart : record.size + draft.size,
-          );
-        }
+        if (passes) next++;
         const matches = found.get(shard) ?? [];
-        matches.push(2 * slot + Number(passes));
+        matches.push(2 * batch.slotOf(selection[i]) + Number(passes));
         found.set(shard, matches);
       }
+      context.budget.spend(count * MATCH_BYTES);
       total += count;
     },
   });
   return found;
 }
 
-/** Applies entries from the journal. They carry their own commits and times. */
-export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
-  const entry = new Entry();
-  for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {
-    const shard = table.shardToWrite(entry.at(entries, at).hash);
-    shard.append(entry, findFor(shard, entry));
-    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+async function resolveMatches(
+  context: QueryContext,
+  found: Matches,
+  draft: Entry,
+  quotas: ReadonlyMap<number, number>,
+): Promise<Resolution> {
+  const { table, pace, budget, snapshot } = context;
+  const out = new ByteWriter(4096);
+  let matched = 0;
+  for (const [shard, matches] of found) {
+    for (const match of Float64Array.from(matches)
+      .sort()
+      .subarray(0, quotas.get(shard.number) ?? 0)) {
+      if (++matched % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+      if (match % 2 === 0) continue;
+      const record = shard.recordAt((match - 1) / 2, snapshot, 'scan');
+      assert(record !== undefined, 'a match is a live record');
+      const before = out.length;
+      if (!draft.deleted) merge(context, out, draft, record);
+      else {
+        endEntry(
+          out,
+          beginEntry(out, record.hash, 0, 0, EntryFlag.deleted, record.bytes, record.keyStart, record.keyEnd),
+        );
+      }
+      budget.spend(out.length - before);
+    }
   }
+  return { pending: await PendingEntries.of(table, out.take(), pace), matched, rejected: [] };
 }

@@ -6,11 +6,22 @@ import { Entry } from '../../storage/entry.js';
 import type { TableStore } from '../../storage/table-store.js';
 import { ByteWriter, writeInt32 } from '../../values/bytes.js';
 import { toFailure } from '../../values/errors.js';
-import { CONDITIONAL, DRY_RUN, OPERATION_MASK, Operation, Outcome, RESULT_HEADER_BYTES } from '../mutation.js';
-import { findFor, RowWriter } from './row-writer.js';
+import { RowView } from '../../values/row.js';
+import {
+  CONDITIONAL,
+  DRY_RUN,
+  OPERATION_MASK,
+  Operation,
+  Outcome,
+  RESULT_HEADER_BYTES,
+  RETURNS_RECORD,
+} from '../mutation.js';
+import { findFor, RowMerger } from './row-merger.js';
 
 const results = new ByteWriter(64 * 1024);
+const detail = new ByteWriter();
 const draft = new Entry();
+const resolved = new Entry();
 
 /** A write that fails its checks changes nothing and gets a result of its own. Anything thrown is from applying one. */
 export function writeSingles(
@@ -18,63 +29,80 @@ export function writeSingles(
   mutations: Buffer,
   conditions: readonly Filter[],
 ): { results: Buffer; lastCommit: number } {
-  const writer = new RowWriter(table.schema, results.clear());
+  results.clear();
   let nextCondition = 0;
   for (let at = 0; at < mutations.length; at = draft.end) {
-    const operation = draft.at(mutations, at).slot;
-    writer.commit = draft.commit;
-    writer.timeMs = draft.timeMs;
-    const header = results.reserve(RESULT_HEADER_BYTES);
-    const outcome = writeOne(
-      table,
-      writer,
-      operation,
-      operation & CONDITIONAL ? conditions[nextCondition++] : undefined,
-    );
-    results.bytes[header] = outcome;
-    writeInt32(results.bytes, header + 1, results.length - header - RESULT_HEADER_BYTES);
+    writeOne(table, draft.at(mutations, at).slot & CONDITIONAL ? conditions[nextCondition++] : undefined, true);
   }
-  return { results: results.take(), lastCommit: writer.commit };
+  return { results: results.take(), lastCommit: draft.commit };
 }
 
-function writeOne(table: TableStore, writer: RowWriter, flagged: number, condition: Filter | undefined): number {
-  const operation = flagged & OPERATION_MASK;
+/** The result that a write would have, with the entry that it would append. */
+export function resolveSingle(table: TableStore, mutation: Buffer, condition: Filter | undefined): Buffer {
+  results.clear();
+  draft.at(mutation, 0);
+  writeOne(table, condition, false);
+  return results.take();
+}
+
+function writeOne(table: TableStore, condition: Filter | undefined, applies: boolean): void {
+  const header = results.reserve(RESULT_HEADER_BYTES);
+  const start = results.length;
   let found: Entry | undefined;
+  let outcome: number;
+  detail.clear();
   try {
     found = findFor(table.shardFor(draft.hash), draft);
-    const refusal = refusalOf(table, operation, found?.deleted ? undefined : found, condition);
-    if (refusal !== undefined) return refusal;
+    outcome = resolve(table, found?.deleted ? undefined : found, condition);
   } catch (error) {
-    results.utf8(JSON.stringify(toFailure(error)));
-    return Outcome.failed;
+    detail.clear().utf8(JSON.stringify(toFailure(error)));
+    outcome = Outcome.failed;
   }
-  const existed = found !== undefined && !found.deleted;
-  if (!(flagged & DRY_RUN)) {
-    const shard = table.shardToWrite(draft.hash);
-    if (found !== undefined && operation === Operation.update) writer.update(shard, draft, found);
-    else writer.put(shard, draft, found);
+  if (draft.slot & DRY_RUN || outcome === Outcome.failed) results.length = start;
+  if (applies && results.length > start) {
+    resolved.at(results.bytes, start).stamp(draft.commit, draft.timeMs);
+    table.shardToWrite(draft.hash).append(resolved, found);
   }
-  if (operation === Operation.delete) return Outcome.deleted;
-  return existed ? Outcome.updated : Outcome.inserted;
+  results.bytes[header] = outcome;
+  writeInt32(results.bytes, header + 1, results.length - start);
+  writeInt32(results.bytes, header + 5, detail.length);
+  results.range(detail.bytes, 0, detail.length);
 }
 
-function refusalOf(
+/** Leaves the entry to append, if there is one, in `results`. */
+function resolve(table: TableStore, record: Entry | undefined, condition: Filter | undefined): number {
+  const operation = draft.slot & OPERATION_MASK;
+  if (record === undefined && (operation === Operation.update || operation === Operation.delete)) {
+    return Outcome.notFound;
+  }
+  if (!mayGoAhead(table, operation, record, condition)) {
+    showRecord(table, record);
+    return Outcome.conditionNotMet;
+  }
+  const start = results.length;
+  if (record !== undefined && operation === Operation.update) RowMerger.of(table.schema).merge(results, draft, record);
+  else results.range(draft.bytes, draft.start, draft.end);
+  if (draft.slot & RETURNS_RECORD) {
+    showRecord(table, operation === Operation.delete ? record : resolved.at(results.bytes, start));
+  }
+  if (operation === Operation.delete) return Outcome.deleted;
+  return record === undefined ? Outcome.inserted : Outcome.updated;
+}
+
+function mayGoAhead(
   table: TableStore,
   operation: number,
   record: Entry | undefined,
   condition: Filter | undefined,
-): number | undefined {
-  if (record === undefined) {
-    if (operation === Operation.update || operation === Operation.delete) return Outcome.notFound;
-    if (condition === undefined) return undefined;
-    results.latin1('null');
-    return Outcome.conditionNotMet;
-  }
-  if (operation !== Operation.putIfAbsent && condition === undefined) return undefined;
-  const row = table.shardToWrite(record.hash).rowOf(record);
-  if (operation !== Operation.putIfAbsent && condition !== undefined && compileRowTest(condition, table.schema)(row)) {
-    return undefined;
-  }
-  new RowPrinter(table.schema, { shape: 'value' }).print(results, row);
-  return Outcome.conditionNotMet;
+): boolean {
+  if (record === undefined) return condition === undefined;
+  if (operation === Operation.putIfAbsent) return false;
+  return (
+    condition === undefined || compileRowTest(condition, table.schema)(table.shardToWrite(record.hash).rowOf(record))
+  );
+}
+
+function showRecord({ schema }: TableStore, record: Entry | undefined): void {
+  if (record === undefined) detail.latin1('null');
+  else new RowPrinter(schema, { shape: 'value' }).print(detail, record.loadInto(new RowView(schema.layout), schema));
 }

@@ -82,9 +82,27 @@ export class TenantStore implements TableListener {
     });
   }
 
+  /** Returns the number of deleted keys that are gone. */
+  async vacuum(table: TableStore, wanted: number): Promise<number> {
+    return this.#backgroundOf(table).run(async () => {
+      let cleaned = 0;
+      for (const shard of table.allShards().filter(({ deadBytes }) => deadBytes > 0)) {
+        // An index build starts from the table's last commit, which must stay readable.
+        const horizon = Math.max(shard.generation.horizon, Math.min(wanted, table.appliedCommit));
+        const old = shard.slots;
+        await compact(shard, horizon, table.guard(this.pace));
+        cleaned += old.deletedCount - shard.slots.deletedCount;
+        this.#deadSpace.delete(shard);
+        this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
+      }
+      return cleaned;
+    });
+  }
+
   /** Returns the compaction, if one was due. */
   compactIfDue(oldestSnapshot: number): Promise<void> | undefined {
     for (const table of this.#tables.values()) {
+      table.forgetSchemasBefore(oldestSnapshot);
       const background = this.#backgroundOf(table);
       for (const shard of background.isIdle ? table.shards : []) {
         const horizon = this.#horizonFor(shard, oldestSnapshot);

@@ -1,16 +1,23 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
+
 import { aggregateRows } from '../../query/aggregate.js';
 import { Budget, type QueryContext } from '../../query/context.js';
 import { countRows } from '../../query/count.js';
+import { explain } from '../../query/explain.js';
+import { fetchRows } from '../../query/fetch.js';
 import { findRows, lookUpRows } from '../../query/find.js';
+import { driverRows, remoteRows } from '../../query/join.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
 import { FilePool } from '../../storage/file-pool.js';
 import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
+import type { Shard } from '../../storage/shard.js';
 import { asBuffer, NO_BYTES } from '../../values/bytes.js';
 import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
 import type { AnyJob } from '../job.js';
+import { ENGINE_JOBS } from '../jobs.js';
+import type { ShardReport } from '../messages.js';
 import {
   type Argument,
   type Call,
@@ -18,11 +25,14 @@ import {
   type Notice,
   type Read,
   type Result,
-  type TableAddress,
   transferable,
   type WorkerSetup,
 } from '../messages.js';
-import { type PreparedBulk, prepareBulk, replayEntries } from './bulk-writes.js';
+import { findHolders, storedClaims } from './claims.js';
+import { exportRecords } from './export-records.js';
+import { OpenBulk } from './open-bulk.js';
+import { replayEntries } from './pending-entries.js';
+
 import { writeSingles } from './single-writes.js';
 import { TenantStore, type WorkerContext } from './tenant-store.js';
 
@@ -33,7 +43,7 @@ const MIN_OPEN_FILES = 4;
 export class ShardWorker {
   readonly #context: WorkerContext;
   readonly #tenants = new Map<string, TenantStore>();
-  readonly #prepared = new Map<string, { bulk: PreparedBulk; tableId: number; commit: number; release: () => void }>();
+  readonly #prepared = new Map<string, OpenBulk>();
   #outbox: Notice[] = [];
   #transfer: ArrayBuffer[] = [];
   #compacting = false;
@@ -73,15 +83,19 @@ export class ShardWorker {
       const store = this.#tenant(tenant);
       return store.writes.run(() => store.openTable(definition, shards, commit).catch(this.#breakAndThrow));
     },
-    redefineTable: ({ tenant, tableId, definition }) =>
+    redefineTable: ({ tenant, tableId, definition, commit }) =>
       this.#write(tenant, (store) => {
-        store.table(tableId).redefine(definition);
+        store.table(tableId).redefine(definition, commit);
         store.onIndexLost(store.table(tableId));
       }),
     dropTable: ({ tenant, tableId }) => this.#write(tenant, (store) => store.dropTable(tableId)),
     buildIndexes: async ({ tenant, tableId }) => {
       const store = this.#tenant(tenant);
       await store.buildIndexes(await store.writes.run(() => store.table(tableId)));
+    },
+    vacuum: async ({ tenant, tableId, horizon }) => {
+      const store = this.#tenant(tenant);
+      return store.vacuum(await store.writes.run(() => store.table(tableId)), horizon);
     },
     writeSingles: ({ tenant, tableId, mutations, conditions }) =>
       this.#write(tenant, (store) => {
@@ -90,6 +104,7 @@ export class ShardWorker {
         return results;
       }),
     prepareBulk: (argument) => this.#prepareBulk(argument),
+    resolveBulk: ({ tenant, quotas }) => this.#openBulk(tenant).resolve(quotas),
     finishBulk: (argument) => this.#finishBulk(argument),
     replay: ({ tenant, tableId, entries, commit }) =>
       this.#write(tenant, async (store) => {
@@ -100,6 +115,15 @@ export class ShardWorker {
     find: (read) => this.#read(read, findRows),
     lookUp: (read) => this.#read(read, lookUpRows),
     aggregate: (read) => this.#read(read, aggregateRows),
+    fetch: (read) => this.#read(read, fetchRows),
+    driverRows: (read) => this.#read(read, driverRows),
+    remoteRows: (read) => this.#read(read, remoteRows),
+    explain: (read) => this.#read(read, explain),
+    findHolders: (read) => this.#read(read, findHolders),
+    storedClaims: (read) => this.#read(read, storedClaims),
+    exportRecords: (read) => this.#read(read, exportRecords),
+    reportShards: (read) => this.#read(read, async ({ table }) => table.allShards().map(reportOn)),
+    reportCache: () => this.#context.cache.report(),
     checkpoint: async ({ tenant, closing }) => {
       // Wrapped, so that the queue waits for the capture but not for the syncs.
       const { saved } = await this.#write(tenant, (store) => ({ saved: store.checkpoint(closing) }));
@@ -109,7 +133,7 @@ export class ShardWorker {
     maintain: (oldestSnapshots) => this.#maintain(oldestSnapshots),
     closeTenant: ({ tenant }) => this.#write(tenant, (store) => store.close()),
     runJob: ({ name, tenant, input, timeoutMs }) => {
-      const job = this.jobs.find((known) => known.name === name);
+      const job = [...ENGINE_JOBS, ...this.jobs].find((known) => known.name === name);
       assert(job !== undefined, 'the worker knows every job');
       return job.run(input, this.#context.pacer.pace(tenant, timeoutMs), this.#context.host);
     },
@@ -185,12 +209,26 @@ export class ShardWorker {
     this.#notify({ kind: 'broken', failure: this.#broken });
   }
 
-  #queryContext({ tenant, tableId }: TableAddress, snapshot: number, timeoutMs: number): QueryContext {
+  #queryContext({
+    tenant,
+    tableId,
+    snapshot,
+    catalogCommit,
+    timeoutMs,
+  }: Omit<Read<unknown>, 'plan' | 'queued'>): QueryContext {
     const { columns, pacer, options } = this.#context;
     const table = this.#tenant(tenant).table(tableId);
     const pace = table.guard(pacer.pace(tenant, timeoutMs));
     const budget = new Budget(options.queryBufferBytes / options.workers);
-    return { table, columns, snapshot, pace, budget, rowCost: options.tuning.rowCost };
+    return {
+      table,
+      schema: table.schemaAt(catalogCommit),
+      columns,
+      snapshot,
+      pace,
+      budget,
+      rowCost: options.tuning.rowCost,
+    };
   }
 
   async #read<Plan, Answer>(
@@ -201,34 +239,38 @@ export class ShardWorker {
     if (read.queued && !writes.isIdle) await writes.run(() => undefined);
     // Many short reads in one message are long work too.
     if (pace.due()) await pace.pause();
-    return run(this.#queryContext(read, read.snapshot, read.timeoutMs), read.plan);
+    return run(this.#queryContext(read), read.plan);
   }
 
   async #prepareBulk(argument: Argument<'prepareBulk'>): Promise<Result<'prepareBulk'>> {
-    const { tenant, tableId, change, commit, timeMs, timeoutMs } = argument;
+    const { tenant, change, uniques, commit } = argument;
     const release = await this.#tenant(tenant).writes.acquire();
     try {
-      const bulk = await prepareBulk(this.#queryContext(argument, commit - 1, timeoutMs), change, { commit, timeMs });
-      this.#prepared.set(tenant, { bulk, tableId, commit, release });
-      return bulk.matches;
+      const context = this.#queryContext({ ...argument, snapshot: commit - 1, catalogCommit: commit });
+      const bulk = new OpenBulk(context, { commit, timeMs: argument.timeMs }, uniques, release);
+      const resolved = await bulk.prepare(change);
+      this.#prepared.set(tenant, bulk);
+      return resolved;
     } catch (error) {
       release();
       throw error;
     }
   }
 
-  async #finishBulk({ tenant, apply, quotas }: Argument<'finishBulk'>): Promise<Result<'finishBulk'>> {
-    const prepared = this.#prepared.get(tenant);
-    assert(prepared !== undefined, 'a bulk write is prepared before it is finished');
+  #openBulk(tenant: string): OpenBulk {
+    const bulk = this.#prepared.get(tenant);
+    assert(bulk !== undefined, 'a bulk write is prepared first');
+    return bulk;
+  }
+
+  async #finishBulk({ tenant, apply, dropped }: Argument<'finishBulk'>): Promise<Result<'finishBulk'>> {
+    const bulk = this.#openBulk(tenant);
     this.#prepared.delete(tenant);
-    const store = this.#tenant(tenant);
     try {
-      if (!apply) return { matched: prepared.bulk.matched(quotas), changed: 0, inserted: 0, entries: NO_BYTES };
-      const result = await this.#orBreak(() => prepared.bulk.apply(quotas, store.pace));
-      store.table(prepared.tableId).appliedCommit = prepared.commit;
-      return result;
+      if (!apply) return { changed: 0, inserted: 0, entries: NO_BYTES };
+      return await this.#orBreak(() => bulk.apply(dropped, this.#tenant(tenant).pace));
     } finally {
-      prepared.release();
+      bulk.release();
     }
   }
 
@@ -247,4 +289,14 @@ export class ShardWorker {
       return;
     }
   }
+}
+
+function reportOn({ number, slots, generation }: Shard): ShardReport {
+  return {
+    shard: number,
+    slots: slots.directory.capacity,
+    records: slots.liveCount,
+    orphaned: slots.deletedCount,
+    bytes: generation.file.length,
+  };
 }

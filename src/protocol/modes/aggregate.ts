@@ -3,14 +3,18 @@ import { type ResultPlan, resultField, resultSchema } from '../../query/aggregat
 import { type Aggregate, type AggregateFunction, isEverything } from '../../query/plan.js';
 import { asBuffer } from '../../values/bytes.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
+import type { Field } from '../../values/field.js';
 import { type Json, scalarText } from '../../values/json-reader.js';
 import type { Schema } from '../../values/schema.js';
 import type { Operand } from '../../values/table.js';
-import { type Field, TYPES } from '../../values/types.js';
+import { isPath } from '../../values/table.js';
+import { TYPES } from '../../values/types.js';
 import { renderAggregate } from '../aggregate-reply.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
-import { csvDelimiter } from '../page.js';
+import { explainReply } from '../explain-reply.js';
+import { CSV_PARAMETERS, csvStyle, wantsTotal } from '../page.js';
+import type { Reply } from '../reply.js';
 import { badParameter, missing, type Request } from '../request.js';
 import { parseSortOrder } from '../sort-order.js';
 
@@ -26,7 +30,7 @@ interface NamedAggregate extends Aggregate {
   readonly source: Field | undefined;
 }
 
-async function aggregate(call: Call): Promise<Buffer> {
+async function aggregate(call: Call): Promise<Reply> {
   const { request, table, offset, limit } = call;
   const { schema } = table;
   const named = parseAggregates(request.json('aggregates'), schema);
@@ -34,13 +38,27 @@ async function aggregate(call: Call): Promise<Buffer> {
   const groupBy = (request.list('group_by') ?? []).map((name) => schema.operand(name.trim()));
   if (groupBy.length > MAX_GROUP_FIELDS) throw badParameter('group_by', `at most ${MAX_GROUP_FIELDS} fields`);
   const plan = planResult(request, schema, groupBy, named);
-  const delimiter = csvDelimiter(request);
+  const [csv, showsTotal] = [csvStyle(request), wantsTotal(request)];
   const aggregates = named.map((one): Aggregate => ({ function: one.function, operand: one.operand }));
 
+  if (request.flag('explain')) {
+    const operands = [...groupBy, ...aggregates.flatMap(({ operand }) => (operand === undefined ? [] : [operand]))];
+    return explainReply(call, table, { filter, order: [], count: 0, operands });
+  }
   const parts = await table.aggregate(call, { filter, groupBy, aggregates });
   const showsEmpty = isEverything(filter) && named.length === 1 && named[0].function === 'count';
   const work = parts.reduce((total, part) => total + part.groupCount * plan.columns.length * WORK_PER_VALUE, 0);
-  return asBuffer(await call.runJob(renderAggregate, { parts, plan, showsEmpty, offset, limit, delimiter }, work));
+  const input = {
+    parts,
+    plan,
+    showsEmpty,
+    showsTotal,
+    offset,
+    limit,
+    csv,
+    maxBytes: call.engine.options.queryBufferBytes,
+  };
+  return asBuffer(await call.runJob(renderAggregate, input, work));
 }
 
 function parseAggregates(specs: Json | undefined, schema: Schema): NamedAggregate[] {
@@ -68,7 +86,8 @@ function parseAggregate(spec: Json, schema: Schema): NamedAggregate {
     if (name !== 'count') throw missing(`${name} needs a "field"`);
     return { function: name, alias: alias ?? name, source: undefined };
   }
-  const operand = schema.operand(fieldName);
+  const named = schema.operand(fieldName);
+  const operand = isPath(named) && (name === 'sum' || name === 'avg') ? { ...named, as: 'number' as const } : named;
   const source = schema.fieldOf(operand);
   if ((name === 'sum' || name === 'avg') && !['number', 'bool'].includes(TYPES[source.type].family)) {
     throw new ShardwellError('invalid_request', `${name} works on numbers, and [${source.name}] is ${source.type}`);
@@ -115,8 +134,9 @@ export const AGGREGATE_MODE: Mode = {
     'order',
     'offset',
     'limit',
-    'format',
-    'delimiter',
+    'total',
+    'explain',
+    ...CSV_PARAMETERS,
   ],
   run: aggregate,
 };

@@ -1,17 +1,20 @@
 /** bulk-insert, bulk-update and bulk-delete. Each request is one atomic commit. */
-import type { BulkChange, BulkCounts } from '../../engine/messages.js';
+import type { BulkOutcome } from '../../engine/bulk-commit.js';
+import type { BulkChange } from '../../engine/messages.js';
 import { keyOf, Operation, writeMutation } from '../../engine/mutation.js';
 import { EVERYTHING, isEverything } from '../../query/plan.js';
 import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
-import { ShardwellError } from '../../values/errors.js';
+import { assert, ShardwellError } from '../../values/errors.js';
 import type { RowBuilder } from '../../values/row.js';
 import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
+import { MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { Fills } from '../fills.js';
+import { delimiterOf } from '../page.js';
 import { RecordEncoder } from '../record-encoder.js';
 import { type JsonSource, missing } from '../request.js';
-import { readServerFile } from '../server-file.js';
+import { readServerText } from '../server-file.js';
 import { conditionOf } from './single-writes.js';
 
 /** The one source of records that the request gives, among `criteria`, its inline parameter and `file`. */
@@ -29,24 +32,56 @@ function sourceNameOf(call: Call, inline: string, message: string): string {
 }
 
 async function readSource(call: Call, name: string): Promise<JsonSource> {
-  const inline = name === 'file' ? undefined : call.request.source(name);
-  return inline ?? readServerFile(call.request.text('file') ?? '', call.engine.options.queryBufferBytes);
+  const { request, engine } = call;
+  if (name === 'file') return readServerText(request.text('file') ?? '', engine.options.queryBufferBytes);
+  const text = name === 'data' ? request.scalar(name) : undefined;
+  const source =
+    text === undefined ? request.source(name) : { bytes: text.text, start: text.textStart, end: text.textEnd };
+  assert(source !== undefined, 'the source is given');
+  return source;
 }
 
-async function writeRecords(
-  call: Call,
-  sourceName: string,
-  operation: Operation,
-  dryRun: boolean,
-): Promise<RecordTotals & BulkCounts> {
+interface RecordsWrite {
+  readonly sourceName: string;
+  readonly delimiter?: number | undefined;
+  readonly operation: Operation;
+  readonly dryRun: boolean;
+}
+
+type RecordsOutcome = RecordTotals & { readonly written: BulkOutcome };
+
+function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
+  const { sourceName, delimiter, operation, dryRun } = write;
   const { table } = call;
+  const makesKeys = table.definition.autoKey !== undefined;
+  const needsPlaces = makesKeys || table.uniquesTouchedBy(operation).length > 0;
   return call.inOrder(
-    async () => encodeRecords(call, table, await readSource(call, sourceName), operation),
+    async () =>
+      encodeRecords(call, table, { source: await readSource(call, sourceName), delimiter, needsPlaces }, operation),
     async (pieces) => {
+      const uniques = table.uniquesTouchedBy(operation);
+      if (table.gate !== undefined || table.isReplaced || (uniques.length > 0 && !needsPlaces)) {
+        call.recheck('rw');
+        return call.whenWritable(() => writeRecords(call, write));
+      }
+      const totals = totalsOf(pieces);
+      const isPlain = operation === Operation.put && totals.generatedKeys.length === 0;
       const changes = call.engine.links.map(
-        (_, worker): BulkChange => ({ kind: 'records', mutations: pieces.map(({ mutations }) => mutations[worker]) }),
+        (_, worker): BulkChange => ({
+          kind: 'records',
+          mutations: pieces.map(({ mutations }) => mutations[worker]),
+          isPlain,
+        }),
       );
-      return { ...totalsOf(pieces), ...(await table.writeBulk(call, changes, dryRun)) };
+      return {
+        ...totals,
+        written: await table.writeBulk(call, {
+          changes,
+          dryRun,
+          uniques,
+          dropsViolators: operation !== Operation.update,
+        }),
+      };
     },
   );
 }
@@ -56,13 +91,13 @@ function writeWhere(
   operation: Operation,
   readRow: () => RowBuilder | undefined,
   dryRun: boolean,
-): Promise<BulkCounts> {
+): Promise<BulkOutcome> {
   const { request, table } = call;
   const filter = parseCriteria(request.json('criteria'), table.schema);
   if (isEverything(filter)) throw missing('Missing criteria');
   const condition = conditionOf(call, table) ?? EVERYTHING;
-  const mutation = new ByteWriter();
-  writeMutation(mutation, operation, keyOf(NO_BYTES, 0, 0), readRow());
+  const [mutation, row] = [new ByteWriter(), readRow()];
+  writeMutation(mutation, operation, keyOf(NO_BYTES, 0, 0), row);
   // No default limit: a change that stopped at GLOBAL_LIMIT would leave the rest undone without a word.
   const change: BulkChange = {
     kind: 'where',
@@ -71,11 +106,13 @@ function writeWhere(
     mutation: mutation.take(),
     limit: call.givenLimit ?? Number.POSITIVE_INFINITY,
   };
-  return table.writeBulk(
-    call,
-    call.engine.links.map(() => change),
+  const changes = call.engine.links.map(() => change);
+  return table.writeBulk(call, {
+    changes,
     dryRun,
-  );
+    uniques: table.uniquesTouchedBy(operation, row),
+    dropsViolators: false,
+  });
 }
 
 function countsReply(verb: 'updated' | 'deleted', matched: number, changed: number, dryRun: boolean): string {
@@ -86,31 +123,61 @@ function countsReply(verb: 'updated' | 'deleted', matched: number, changed: numb
   );
 }
 
-async function bulkInsert(call: Call): Promise<string> {
-  void call.table;
+async function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<string> {
   const operation = call.request.flag('if_not_exists') ? Operation.putIfAbsent : Operation.put;
-  const sourceName = sourceNameOf(call, 'records', 'bulk-insert requires records or file');
-  const { inserted, accepted, changed, dropped, rejected } = await writeRecords(call, sourceName, operation, false);
-  const skipped = accepted - changed;
-  if (dropped === 0) return JSON.stringify({ inserted, skipped: skipped || undefined });
+  const { written, accepted, dropped, rejected, generatedKeys } = await writeRecords(call, {
+    sourceName,
+    delimiter,
+    operation,
+    dryRun: false,
+  });
+  const { inserted, changed } = written;
+  const [skipped, errors] = [accepted - changed - written.rejected.length, dropped + written.rejected.length];
+  const refusedKeys = new Set(written.rejected.map(({ key }) => key));
+  const keys = generatedKeys.length === 0 ? undefined : generatedKeys.filter((key) => !refusedKeys.has(key));
+  if (errors === 0) return JSON.stringify({ inserted, skipped: skipped || undefined, keys });
+  const listed = [...rejected, ...written.rejected]
+    .sort((left, right) => left.index - right.index)
+    .slice(0, MAX_LISTED_REJECTIONS);
   return JSON.stringify({
     inserted,
     skipped,
-    errors: dropped,
+    errors,
     error: 'some_records_dropped',
     code: 'some_records_dropped',
-    rejected,
+    rejected: listed,
+    keys,
   });
+}
+
+async function updateRecords(call: Call, sourceName: string, delimiter?: number): Promise<string> {
+  const dryRun = call.request.flag('dry_run');
+  const { accepted, written } = await writeRecords(call, {
+    sourceName,
+    delimiter,
+    operation: Operation.update,
+    dryRun,
+  });
+  return countsReply('updated', accepted, written.changed, dryRun);
+}
+
+function bulkInsert(call: Call): Promise<string> {
+  return insertRecords(call, sourceNameOf(call, 'records', 'bulk-insert requires records or file'));
+}
+
+function insertDelimited(call: Call): Promise<string> {
+  return insertRecords(call, sourceNameOf(call, 'data', 'file is required'), delimiterOf(call.request));
+}
+
+function updateDelimited(call: Call): Promise<string> {
+  return updateRecords(call, sourceNameOf(call, 'data', 'Missing file'), delimiterOf(call.request));
 }
 
 async function bulkUpdate(call: Call): Promise<string> {
   const { request, table } = call;
-  const dryRun = request.flag('dry_run');
   const sourceName = sourceNameOf(call, 'records', 'bulk-update requires criteria+value, records, or file');
-  if (sourceName !== 'criteria') {
-    const { accepted, changed } = await writeRecords(call, sourceName, Operation.update, dryRun);
-    return countsReply('updated', accepted, changed, dryRun);
-  }
+  if (sourceName !== 'criteria') return updateRecords(call, sourceName);
+  const dryRun = request.flag('dry_run');
   const readPatch = (): RowBuilder => {
     const value = request.read('value');
     if (value === undefined) throw missing('Missing value');
@@ -121,21 +188,23 @@ async function bulkUpdate(call: Call): Promise<string> {
 }
 
 async function bulkDelete(call: Call): Promise<string> {
-  void call.table;
   const dryRun = call.request.flag('dry_run');
   const sourceName = sourceNameOf(call, 'keys', 'bulk-delete requires criteria, keys, or file');
   const byCriteria = sourceName === 'criteria';
-  const { matched, changed } = await (byCriteria
-    ? writeWhere(call, Operation.delete, () => undefined, dryRun)
-    : writeRecords(call, sourceName, Operation.delete, dryRun));
+  const { matched, changed } = byCriteria
+    ? await writeWhere(call, Operation.delete, () => undefined, dryRun)
+    : (await writeRecords(call, { sourceName, operation: Operation.delete, dryRun })).written;
   return byCriteria || dryRun ? countsReply('deleted', matched, changed, dryRun) : JSON.stringify({ deleted: changed });
 }
 
-const BULK = { permission: 'rw', scope: 'object', turn: 'scan' } as const;
+const BULK = { permission: 'rw', scope: 'object', turn: 'scan', serverFile: 'file' } as const;
 const BY_CRITERIA = ['criteria', 'if', 'limit', 'dry_run'];
+const DELIMITED = ['data', 'file', 'delimiter'];
 
 export const BULK_WRITE_MODES: Mode[] = [
   { name: 'bulk-insert', ...BULK, parameters: ['records', 'file', 'if_not_exists'], run: bulkInsert },
   { name: 'bulk-update', ...BULK, parameters: ['records', 'file', 'value', ...BY_CRITERIA], run: bulkUpdate },
   { name: 'bulk-delete', ...BULK, parameters: ['keys', 'file', ...BY_CRITERIA], run: bulkDelete },
+  { name: 'bulk-insert-delimited', ...BULK, parameters: [...DELIMITED, 'if_not_exists'], run: insertDelimited },
+  { name: 'bulk-update-delimited', ...BULK, parameters: [...DELIMITED, 'dry_run'], run: updateDelimited },
 ];

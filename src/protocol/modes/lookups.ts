@@ -7,9 +7,9 @@ import type { Entry } from '../../storage/entry.js';
 import { asBuffer, ByteWriter } from '../../values/bytes.js';
 import { RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
-import { packKey, packKeys } from '../bulk-encoder.js';
 import type { Call, Mode } from '../call.js';
-import { ARRAY, csvDelimiter, csvFrame, DICTIONARY, type Frame, pageReply, projectionOf } from '../page.js';
+import { packKey, packKeys } from '../packed-keys.js';
+import { ARRAY, CSV_PARAMETERS, csvFrame, csvStyle, DICTIONARY, type Frame, pageReply, projectionOf } from '../page.js';
 import type { Printable, Reply } from '../reply.js';
 import { missing } from '../request.js';
 import { NOT_FOUND, requireKey } from './single-writes.js';
@@ -54,19 +54,34 @@ class CachedRecord implements Printable {
 /** Asks the key's owner. Resolves to nothing if there is no record. */
 async function lookUpOne(call: Call, table: Table, key: Key, format: RowFormat): Promise<Buffer | undefined> {
   packKey(scratch.clear(), key);
+  call.expectRecord(table);
   const [{ text }] = await table.lookUp(call, { keys: scratch.take(), format }, key);
   return text.length === 0 ? undefined : asBuffer(text);
 }
 
-async function lookUpMany(call: Call, table: Table, format: RowFormat, frame: Frame): Promise<Buffer> {
+/** The object is looked up again once the keys are packed, since it may have been changed by then. */
+async function lookUpMany(call: Call, format: RowFormat, frameOf: (schema: Schema) => Frame): Promise<Buffer> {
+  const { definition } = call.table;
   const source = call.request.source('keys');
   if (source === undefined) throw missing('Missing keys');
-  const input = { source, maxKeyBytes: table.definition.maxKeyBytes, distinct: frame === DICTIONARY };
-  const parts = await call.inOrder(
+  const input = {
+    source,
+    maxKeyBytes: definition.maxKeyBytes,
+    distinct: format.shape === 'member' || format.shape === 'presence',
+  };
+  return call.inOrder(
     () => call.runJob(packKeys, input, source.end - source.start),
-    (keys) => table.lookUp(call, { keys, format }),
+    async (keys) => {
+      const table = call.recheck('r');
+      const frame = frameOf(table.schema);
+      return pageReply(call, {
+        parts: await table.lookUp(call, { keys, format }),
+        offset: 0,
+        limit: Number.POSITIVE_INFINITY,
+        frame,
+      });
+    },
   );
-  return pageReply(call, { parts, offset: 0, limit: Number.POSITIVE_INFINITY, frame });
 }
 
 function getOne(call: Call, table: Table): Reply | Promise<Reply> {
@@ -83,18 +98,19 @@ function getOne(call: Call, table: Table): Reply | Promise<Reply> {
 function get(call: Call): Reply | Promise<Reply> {
   const { request, table } = call;
   if (!request.has('keys')) return getOne(call, table);
-  const delimiter = csvDelimiter(request);
-  if (delimiter === undefined) return lookUpMany(call, table, { shape: 'member' }, DICTIONARY);
-  const columns = ['key', ...table.schema.fields.map(({ name }) => name)];
-  return lookUpMany(call, table, { shape: 'csv', delimiter }, csvFrame(columns, delimiter));
+  const csv = csvStyle(request);
+  if (csv === undefined) return lookUpMany(call, { shape: 'member' }, () => DICTIONARY);
+  return lookUpMany(call, { shape: 'csv', csv }, ({ fields }) =>
+    csvFrame(['key', ...fields.map(({ name }) => name)], csv),
+  );
 }
 
 function exists(call: Call): Reply | Promise<Reply> {
   const { request, table } = call;
   if (request.has('keys')) {
-    const delimiter = csvDelimiter(request);
-    if (delimiter === undefined) return lookUpMany(call, table, { shape: 'presence' }, DICTIONARY);
-    return lookUpMany(call, table, { shape: 'csvPresence', delimiter }, csvFrame(['key', 'exists'], delimiter));
+    const csv = csvStyle(request);
+    if (csv === undefined) return lookUpMany(call, { shape: 'presence' }, () => DICTIONARY);
+    return lookUpMany(call, { shape: 'csvPresence', csv }, () => csvFrame(['key', 'exists'], csv));
   }
   const key = requireKey(call, table, 'Missing key or keys');
   const cached = table.getCached(call.session, key);
@@ -103,13 +119,13 @@ function exists(call: Call): Reply | Promise<Reply> {
 }
 
 function notExists(call: Call): Promise<Reply> {
-  return lookUpMany(call, call.table, { shape: 'absentKey' }, ARRAY);
+  return lookUpMany(call, { shape: 'absentKey' }, () => ARRAY);
 }
 
 const LOOKUP = { permission: 'r', scope: 'object', turn: 'point' } as const;
 
 export const LOOKUP_MODES: Mode[] = [
-  { name: 'get', ...LOOKUP, parameters: ['key', 'keys', 'fields', 'format', 'delimiter'], run: get },
-  { name: 'exists', ...LOOKUP, parameters: ['key', 'keys', 'format', 'delimiter'], run: exists },
+  { name: 'get', ...LOOKUP, parameters: ['key', 'keys', 'fields', ...CSV_PARAMETERS], run: get },
+  { name: 'exists', ...LOOKUP, parameters: ['key', 'keys', ...CSV_PARAMETERS], run: exists },
   { name: 'not-exists', ...LOOKUP, parameters: ['keys'], run: notExists },
 ];

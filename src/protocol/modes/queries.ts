@@ -1,13 +1,29 @@
-/** size, count, keys and find. */
+/** size, count, keys, fetch and find. */
+import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
 import { EVERYTHING, type Filter, type FindPlan, type RowFormat, type SortKey } from '../../query/plan.js';
 import { toByteString } from '../../values/bytes.js';
 import type { Schema } from '../../values/schema.js';
-import { KEY_OPERAND, sameOperand } from '../../values/table.js';
+import { isJoined, KEY_OPERAND, sameOperand } from '../../values/table.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
-import { badCursor, parseCursor } from '../cursor.js';
-import { ARRAY, csvDelimiter, csvFrame, DICTIONARY, type Frame, pageReply, projectionOf } from '../page.js';
+import { badCursor, parseCursor, parseFetchCursor } from '../cursor.js';
+import { explainReply } from '../explain-reply.js';
+import { hasJoin, joinReply } from '../join/reply.js';
+import {
+  ARRAY,
+  CSV_PARAMETERS,
+  csvFrame,
+  csvStyle,
+  DICTIONARY,
+  type Frame,
+  pageReply,
+  projectionOf,
+  tableFrame,
+  wantsTotal,
+  withEnding,
+} from '../page.js';
+import type { Reply } from '../reply.js';
 import { missing, type Request } from '../request.js';
 import { parseSortOrder } from '../sort-order.js';
 
@@ -16,44 +32,81 @@ async function size(call: Call): Promise<string> {
 }
 
 async function count(call: Call): Promise<string> {
-  const { table } = call;
-  return String(await table.count(call, parseCriteria(call.request.json('criteria'), table.schema)));
+  const { request, table } = call;
+  const filter = parseCriteria(request.json('criteria'), table.schema);
+  if (request.flag('explain')) return explainReply(call, table, { filter, order: [], count: 0, operands: [] });
+  return String(await table.count(call, filter));
 }
 
-async function page(
-  call: Call,
-  table: Table,
-  { filter, order, format, after }: Omit<FindPlan, 'count'>,
-  offset: number,
-  frame: Frame,
-): Promise<Buffer> {
-  const { limit } = call;
-  const parts = await table.find(call, { filter, order, format, after, count: offset + limit });
-  return pageReply(call, { parts, offset, limit, frame });
+async function page(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Promise<Buffer> {
+  return pageReply(call, { parts: await table.find(call, plan), offset, limit: plan.count - offset, frame });
+}
+
+function pageWithTotal(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Promise<Buffer> {
+  return call.tenant.atOneCommit(call, async (caller: Caller) => {
+    const total = await table.count(caller, plan.filter);
+    const parts = await table.find(caller, plan);
+    return pageReply(call, { parts, offset, limit: plan.count - offset, frame: withEnding(frame, 'rows', { total }) });
+  });
 }
 
 function keys(call: Call): Promise<Buffer> {
-  const { table } = call;
-  const delimiter = csvDelimiter(call.request);
-  const frame = delimiter === undefined ? ARRAY : csvFrame(['key'], delimiter);
-  return page(call, table, { filter: EVERYTHING, order: [], format: { shape: 'key', delimiter } }, call.offset, frame);
+  const { table, offset } = call;
+  const csv = csvStyle(call.request);
+  const plan: FindPlan = {
+    filter: EVERYTHING,
+    order: [],
+    format: { shape: 'key', csv },
+    after: undefined,
+    count: offset + call.limit,
+  };
+  return page(call, table, plan, offset, csv === undefined ? ARRAY : csvFrame(['key'], csv));
 }
 
-function find(call: Call): Promise<Buffer> {
+async function fetch(call: Call): Promise<Buffer> {
+  const { request, table, limit } = call;
+  const afterKey = parseFetchCursor(request.text('cursor'));
+  const offset = afterKey === undefined ? call.offset : 0;
+  const { format, frame } = shapeOf(request, table.schema, false);
+  const parts = await table.read(call, { afterKey, count: offset + limit, format }, (link, read) =>
+    link.call('fetch', read),
+  );
+  return pageReply(call, {
+    parts,
+    offset,
+    limit,
+    frame: frame.csv ? frame : withEnding(frame, 'results', { cursor: 'fetch' }),
+  });
+}
+
+function find(call: Call): Promise<Reply> {
   const { request, table } = call;
   const { schema } = table;
-  const criteria = request.json('criteria');
-  if (criteria === undefined) throw missing('Missing criteria');
+  const [criteria, joins, walking] = [request.json('criteria'), hasJoin(request), request.names.includes('cursor')];
+  if (criteria === undefined && !joins) throw missing('Missing criteria');
+  if (joins && walking) throw badCursor('cursor with join is not supported');
   const filter = withoutExcludedKeys(request, parseCriteria(criteria, schema));
   const order = parseSortOrder(request).map(({ name, descending }) => ({ operand: schema.operand(name), descending }));
-  const walking = request.names.includes('cursor');
+  if (joins) return joinReply(call, table, filter, order);
   const { format, frame } = shapeOf(request, schema, walking);
-  if (!walking) return page(call, table, { filter, order, format }, call.offset, frame);
-
-  checkWalkable(order, schema, frame);
+  if (walking) checkWalkable(order, schema, frame);
   const columns = order.map(({ operand, descending }) => ({ field: schema.fieldOf(operand), descending }));
-  const after = parseCursor(request.json('cursor'), columns);
-  return page(call, table, { filter, order, format, after }, 0, { ...frame, cursor: columns });
+  const offset = walking ? 0 : call.offset;
+  const plan = {
+    filter,
+    order,
+    format,
+    after: parseCursor(request.json('cursor'), columns),
+    count: offset + call.limit,
+  };
+  if (request.flag('explain')) return explainReply(call, table, { ...plan, operands: [] });
+  return (wantsTotal(request) ? pageWithTotal : page)(
+    call,
+    table,
+    plan,
+    offset,
+    walking ? withEnding(frame, 'rows', { cursor: columns }) : frame,
+  );
 }
 
 function withoutExcludedKeys(request: Request, filter: Filter): Filter {
@@ -68,40 +121,51 @@ function withoutExcludedKeys(request: Request, filter: Filter): Filter {
 function checkWalkable(order: readonly SortKey[], schema: Schema, frame: Frame): void {
   if (order.length === 0) throw badCursor('cursor requires order_by');
   if (frame.csv) throw badCursor('cursor with format=csv is not supported');
-  if (!schema.definition.indexes.some(({ operand }) => sameOperand(operand, order[0].operand))) {
-    throw badCursor('cursor requires order_by field to be indexed');
-  }
+  const fits = schema.definition.indexes.some(({ operand }) => {
+    const isTheirs =
+      order.length > 1 && isJoined(operand) && order.every((key, place) => key.operand === operand[place]);
+    return isTheirs || sameOperand(operand, order[0].operand);
+  });
+  if (!fits) throw badCursor('cursor requires order_by field to be indexed');
 }
 
 function shapeOf(request: Request, schema: Schema, walking: boolean): { format: RowFormat; frame: Frame } {
   const { names, projection } = projectionOf(request, schema);
-  const delimiter = csvDelimiter(request);
-  if (delimiter !== undefined) {
-    return { format: { shape: 'csv', projection, delimiter }, frame: csvFrame(['key', ...names], delimiter) };
-  }
+  const csv = csvStyle(request);
+  if (csv !== undefined) return { format: { shape: 'csv', projection, csv }, frame: csvFrame(['key', ...names], csv) };
   switch (request.name('format')) {
     case 'dict':
       return { format: { shape: 'member', projection }, frame: DICTIONARY };
-    case 'rows': {
-      const frame = walking ? ARRAY : { open: `{"columns":${JSON.stringify(['key', ...names])},"rows":[`, close: ']}' };
-      return { format: { shape: 'array', projection }, frame };
-    }
+    case 'rows':
+      return { format: { shape: 'array', projection }, frame: walking ? ARRAY : tableFrame(['key', ...names]) };
     default:
       return { format: { shape: 'pair', projection }, frame: ARRAY };
   }
 }
 
 const QUERY = { permission: 'r', scope: 'object', turn: 'scan' } as const;
-const PAGING = ['offset', 'limit', 'format', 'delimiter'];
+const PAGING = ['offset', 'limit', ...CSV_PARAMETERS];
 
 export const QUERY_MODES: Mode[] = [
   { name: 'size', ...QUERY, turn: 'point', parameters: [], run: size },
-  { name: 'count', ...QUERY, parameters: ['criteria'], run: count },
+  { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], run: count },
   { name: 'keys', ...QUERY, parameters: PAGING, run: keys },
+  { name: 'fetch', ...QUERY, parameters: ['fields', 'cursor', ...PAGING], run: fetch },
   {
     name: 'find',
     ...QUERY,
-    parameters: ['criteria', 'fields', 'excludedKeys', 'order_by', 'order', 'cursor', ...PAGING],
+    parameters: [
+      'criteria',
+      'fields',
+      'excludedKeys',
+      'order_by',
+      'order',
+      'cursor',
+      'join',
+      'total',
+      'explain',
+      ...PAGING,
+    ],
     run: find,
   },
 ];

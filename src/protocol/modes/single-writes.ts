@@ -1,6 +1,7 @@
 /** insert, update and delete: one record, optionally on a condition. */
+
 import { type Key, Operation, Outcome } from '../../engine/mutation.js';
-import type { WriteResult } from '../../engine/single-batch.js';
+import type { SingleWrite, WriteResult } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
 import type { Filter } from '../../query/plan.js';
 import type { ByteWriter } from '../../values/bytes.js';
@@ -9,7 +10,7 @@ import { writeJsonString } from '../../values/quoting.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { Fills } from '../fills.js';
-import { keyFrom, RecordEncoder } from '../record-encoder.js';
+import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
 import { errorReply, type Printable, type Reply } from '../reply.js';
 import { missing } from '../request.js';
 
@@ -57,23 +58,43 @@ class WriteReply implements WriteResult, Printable {
     if (opening !== undefined) {
       out.append(opening);
       writeJsonString(out, this.key.bytes, this.key.start, this.key.end);
+      if (this.detail !== '') out.utf8(`,"record":${this.detail}`);
       out.latin1('}');
     } else if (this.outcome !== Outcome.conditionNotMet) out.utf8(NOT_FOUND);
     else out.utf8(`{"error":"condition_not_met","code":"condition_not_met","current":${this.detail}}`);
   }
 }
 
+function submit(
+  call: Call,
+  table: Table,
+  write: Omit<SingleWrite, 'returnsRecord'>,
+  byOutcome: Statuses,
+): Promise<Reply> {
+  const { operation, key, row, condition, dryRun } = write;
+  const returnsRecord = call.request.flag('return_record');
+  if (returnsRecord || condition !== undefined || operation === Operation.putIfAbsent) call.expectRecord(table);
+  return table.write(
+    call.session,
+    { operation, key, row, condition, dryRun, returnsRecord },
+    new WriteReply(key, byOutcome),
+  );
+}
+
 function insert(call: Call): Promise<Reply> {
   const { request, table } = call;
-  const key = requireKey(call, table, 'Missing key or value');
-  const operation = request.flag('if_not_exists') ? Operation.putIfAbsent : Operation.put;
+  const { autoKey, maxKeyBytes } = table.definition;
+  const fills = new Fills(call.engine.host, table.sequences);
+  const generated = autoKey !== undefined && !request.text('key') ? fills.next(autoKey) : undefined;
+  const key =
+    generated === undefined ? requireKey(call, table, 'Missing key or value') : keyOfText(generated, maxKeyBytes);
+  const operation = request.flag('if_not_exists') || generated !== undefined ? Operation.putIfAbsent : Operation.put;
   const condition = conditionOf(call, table);
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
-  const fills = new Fills(call.engine.host, table.sequences);
   const row = RecordEncoder.of(table.schema).readRecord(value, fills);
   if (fills.taken !== undefined) table.setSequences(fills.taken);
-  return table.write(call.session, { operation, key, row, condition, dryRun: false }, new WriteReply(key, INSERT));
+  return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT);
 }
 
 function update(call: Call): Promise<Reply> {
@@ -84,8 +105,12 @@ function update(call: Call): Promise<Reply> {
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
   const row = RecordEncoder.of(table.schema).readPatch(value, new Fills(call.engine.host, table.sequences));
-  const reply = new WriteReply(key, dryRun ? DRY_UPDATE : UPDATE);
-  return table.write(call.session, { operation: Operation.update, key, row, condition, dryRun }, reply);
+  return submit(
+    call,
+    table,
+    { operation: Operation.update, key, row, condition, dryRun },
+    dryRun ? DRY_UPDATE : UPDATE,
+  );
 }
 
 function remove(call: Call): Promise<Reply> {
@@ -93,13 +118,13 @@ function remove(call: Call): Promise<Reply> {
   const key = requireKey(call, table, 'Missing key');
   const dryRun = request.flag('dry_run');
   const write = { operation: Operation.delete, key, row: undefined, condition: conditionOf(call, table), dryRun };
-  return table.write(call.session, write, new WriteReply(key, dryRun ? DRY_DELETE : DELETE));
+  return submit(call, table, write, dryRun ? DRY_DELETE : DELETE);
 }
 
 const WRITE = { permission: 'rw', scope: 'object', turn: 'point' } as const;
 
 export const SINGLE_WRITE_MODES: Mode[] = [
-  { name: 'insert', ...WRITE, parameters: ['key', 'value', 'if', 'if_not_exists'], run: insert },
-  { name: 'update', ...WRITE, parameters: ['key', 'value', 'if', 'dry_run'], run: update },
-  { name: 'delete', ...WRITE, parameters: ['key', 'if', 'dry_run'], run: remove },
+  { name: 'insert', ...WRITE, parameters: ['key', 'value', 'if', 'if_not_exists', 'return_record'], run: insert },
+  { name: 'update', ...WRITE, parameters: ['key', 'value', 'if', 'dry_run', 'return_record'], run: update },
+  { name: 'delete', ...WRITE, parameters: ['key', 'if', 'dry_run', 'return_record'], run: remove },
 ];

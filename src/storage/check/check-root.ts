@@ -41,9 +41,11 @@ export function checkRoot(host: Host, root: string): CheckReport {
     for (const { definition, shards } of manifest?.tables ?? []) {
       const folder = tableFolder(root, tenant, definition);
       const owner: ShardOwner = { store, folder, schema: new Schema(definition), onMoved() {}, onIndexLost() {} };
-      totals.objects++;
+      const counted = definition.staged ? 0 : 1;
+      totals.objects += counted;
       for (const state of shards) {
-        totals.records += defects.attempt(folder, () => checkShard(owner, state, manifest?.commit ?? 0, defects)) ?? 0;
+        const records = defects.attempt(folder, () => checkShard(owner, state, manifest?.commit ?? 0, defects));
+        totals.records += counted * (records ?? 0);
       }
     }
   }

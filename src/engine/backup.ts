@@ -1,0 +1,139 @@
+/**
+ * A backup is a folder that gets its name only once it is whole and synced. It holds, for objects numbered from 0:
+ *   catalog       a sealed file of JSON: see `BackupCatalog`
+ *   <n>.records   a file header, then pieces: length u32 | crc u32 | entries, in schema version 0, with no commits
+ *   <n>.files/    the object's stored files
+ * Nothing in it depends on the server, the tenant's name or the number of workers.
+ */
+import { dirname, join } from 'node:path';
+import { checksumOfAll } from '../storage/checksum.js';
+import { type CopiedFile, copyFolder } from '../storage/file-copy.js';
+import { encodeHeader, FILE_HEADER_BYTES, writeSealedFile } from '../storage/file-format.js';
+import type { Host } from '../storage/host.js';
+import { backupsFolder, filesFolder } from '../storage/paths.js';
+import { asBuffer, writeInt32 } from '../values/bytes.js';
+import { localDatetime } from '../values/dates.js';
+import type { TableDefinition } from '../values/table.js';
+import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
+import { Session, type View } from './runtime.js';
+import type { Table } from './table.js';
+import type { Tenant } from './tenant.js';
+import { exportPieces } from './upkeep.js';
+
+export const PIECE_HEADER_BYTES = 8;
+
+export interface BackedUpObject {
+  readonly definition: TableDefinition;
+  readonly sequences: readonly (readonly [string, number])[];
+  readonly records: number;
+  /** Of its records file. */
+  readonly bytes: number;
+  readonly files: readonly CopiedFile[];
+}
+
+export interface BackupCatalog {
+  readonly commit: number;
+  readonly timeMs: number;
+  readonly isWholeTenant: boolean;
+  readonly objects: readonly BackedUpObject[];
+}
+
+export const copyFiles: Job<{ from: string; to: string }, CopiedFile[]> = {
+  name: 'copyFiles',
+  run: ({ from, to }, pace, host) => copyFolder(host.disk, from, to, pace),
+};
+
+/** Of one object, or without one of them all. `tables` is asked in the same step as the commit is chosen. */
+export function backUp(
+  tenant: Tenant,
+  object: string | undefined,
+  tables: () => Table[],
+): Promise<{ path: string; catalog: BackupCatalog }> {
+  const { host, options } = tenant.runtime;
+  const { disk } = host;
+  const folder = backupsFolder(options.root, tenant.name, object);
+  const draft = join(folder, '.draft');
+  // No object's name has a colon.
+  return tenant.inTurn(`backup:${object ?? ''}`, async () => {
+    const path = await freePath(host, folder);
+    try {
+      disk.remove(draft);
+      disk.makeFolder(draft);
+      const catalog = await writeObjects(tenant, draft, object === undefined, tables);
+      await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
+      disk.rename(draft, path);
+      for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
+      return { path, catalog };
+    } catch (error) {
+      for (const unfinished of [draft, path]) disk.remove(unfinished);
+      throw error;
+    }
+  });
+}
+
+/** Names go by the second, so a second backup within one waits for the next. */
+async function freePath({ disk, clock }: Host, folder: string): Promise<string> {
+  for (;;) {
+    const path = join(folder, String(localDatetime(clock.now())).replace(/^\d{8}/, '$&_'));
+    if (!disk.exists(path)) return path;
+    await new Promise<void>((resolve) => clock.after(1000 - (clock.now() % 1000), resolve));
+  }
+}
+
+function writeObjects(
+  tenant: Tenant,
+  draft: string,
+  isWholeTenant: boolean,
+  tables: () => Table[],
+): Promise<BackupCatalog> {
+  const { runtime } = tenant;
+  const timeMs = runtime.host.clock.now();
+  const sources = tables().map((table) => ({
+    table,
+    definition: tenant.successorOf(table.definition),
+    sequences: [...table.sequences],
+  }));
+  return tenant.snapshots.read(new Session(), async (view) => {
+    const objects: BackedUpObject[] = [];
+    for (const [number, { table, definition, sequences }] of sources.entries()) {
+      const written = await writeRecords(tenant, table, view, definition, join(draft, `${number}.records`));
+      const folders = {
+        from: filesFolder(runtime.options.root, tenant.name, definition.name),
+        to: join(draft, `${number}.files`),
+      };
+      objects.push({
+        definition,
+        sequences,
+        ...written,
+        files: await runtime.runJob(copyFiles, folders, ALWAYS_ON_A_WORKER, tenant.name),
+      });
+    }
+    return { commit: view.snapshot, timeMs, isWholeTenant, objects };
+  });
+}
+
+async function writeRecords(
+  tenant: Tenant,
+  table: Table,
+  view: View,
+  target: TableDefinition,
+  path: string,
+): Promise<{ records: number; bytes: number }> {
+  const file = tenant.runtime.host.disk.open(path, 'create');
+  try {
+    await file.writeInBackground([encodeHeader('backup records', [view.snapshot, 0, 0])], 0);
+    let [records, bytes] = [0, FILE_HEADER_BYTES];
+    for await (const piece of exportPieces(tenant, table, view, { since: 0, target, workers: 1 })) {
+      const [header, entries] = [Buffer.alloc(PIECE_HEADER_BYTES), asBuffer(piece.mutations[0])];
+      writeInt32(header, 0, entries.length);
+      writeInt32(header, 4, checksumOfAll([entries]));
+      await file.writeInBackground([header, entries], bytes);
+      bytes += header.length + entries.length;
+      records += piece.count;
+    }
+    await file.sync();
+    return { records, bytes };
+  } finally {
+    file.close();
+  }
+}

@@ -1,0 +1,158 @@
+/** Work that goes through all of a table's records while it is being read and written. Run it in the object's turn. */
+import type { SlotPosition } from '../query/plan.js';
+import { EVERYTHING } from '../query/plan.js';
+import type { CatalogChange } from '../storage/commit-record.js';
+import { ShardwellError } from '../values/errors.js';
+import type { Operand, TableDefinition } from '../values/table.js';
+import { WORK_PER_CLAIM_BYTE } from './bulk-commit.js';
+import type { ExportedPiece, ExportPlan } from './messages.js';
+import { type Caller, Session, type View } from './runtime.js';
+import type { Table } from './table.js';
+import type { Tenant } from './tenant.js';
+import { judgeClaims } from './unique.js';
+
+/** Writes wait for the last round of a rebuild, which starts once a round has copied no more than this. */
+const LAST_ROUND_RECORDS = 2000;
+const MAX_ROUNDS = 10;
+/** How long a vacuum waits for reads that still need what it would drop. After that it spares what they need. */
+const READERS_WAIT_MS = 2000;
+/** Memory that one record takes while its uniqueness is judged, with room for uneven shares. */
+const BYTES_PER_CLAIM = 1024;
+
+function unhurried(view?: View): Caller {
+  return { session: new Session(), timeoutMs: 0, view };
+}
+
+/** Returns the number of deleted keys that are gone. */
+export async function vacuum(tenant: Tenant, table: Table): Promise<number> {
+  const { commits, snapshots, runtime } = tenant;
+  await commits.whenSettled();
+  await new Promise<void>((resolve) => {
+    const cancel = runtime.host.clock.after(READERS_WAIT_MS, resolve);
+    void snapshots.whenPast(commits.settled).then(resolve).then(cancel);
+  });
+  const cleaned = await table.vacuum(snapshots.oldest);
+  await runtime.checkpoint(tenant.name);
+  if (commits.refusal !== undefined) throw commits.refusal;
+  return cleaned;
+}
+
+/** The table's records at a view, or those that have changed since an earlier one which is still pinned. */
+export async function* exportPieces(
+  tenant: Tenant,
+  table: Table,
+  view: View,
+  plan: Omit<ExportPlan, 'from'>,
+): AsyncGenerator<ExportedPiece> {
+  for (const link of tenant.runtime.links) {
+    for (let from: SlotPosition | undefined = { shard: 0, slot: 0 }; from !== undefined; ) {
+      const [piece]: ExportedPiece[] = await table.read(
+        unhurried(view),
+        { ...plan, from },
+        (asked, read) => asked.call('exportRecords', read),
+        [link],
+      );
+      if (piece.count > 0) yield piece;
+      from = piece.next;
+    }
+  }
+}
+
+/** Writes one piece of an export, as an ordinary commit. */
+export async function fill(staged: Table, mutations: readonly Uint8Array[]): Promise<void> {
+  const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain: true }) as const);
+  await staged.writeBulk(unhurried(), { changes, dryRun: false, uniques: [], dropsViolators: false });
+}
+
+/** The changes that make a staged table the object of its name. */
+export function unstaging({ definition }: Table, sequences: Iterable<readonly [string, number]>): CatalogChange[] {
+  return [
+    { kind: 'define', definition: { ...definition, staged: undefined } },
+    ...[...sequences].map(
+      ([name, value]): CatalogChange => ({ kind: 'sequence', tableId: definition.id, name, value }),
+    ),
+  ];
+}
+
+/**
+ * Copies the records into a table with these splits and with only the current fields, which then takes the object's
+ * place in one commit. Each round copies what was written during the one before it.
+ */
+export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
+  const like: TableDefinition = { ...table.definition, splits };
+  return tenant.withStaged(like, async (staged) => {
+    let copied: { view: View; release: () => void } | undefined;
+    const copyRound = async (): Promise<number> => {
+      await tenant.commits.whenSettled();
+      const earlier = copied;
+      copied = tenant.snapshots.pin();
+      try {
+        return await copy(tenant, table, staged, copied.view, earlier?.view.snapshot ?? 0);
+      } finally {
+        earlier?.release();
+      }
+    };
+    try {
+      for (let round = 1; (await copyRound()) > LAST_ROUND_RECORDS && round < MAX_ROUNDS; ) round++;
+      await withWritesHeld(table, async () => {
+        await copyRound();
+        // The object may have been dropped meanwhile.
+        table.open();
+        await tenant.change(...unstaging(staged, table.sequences));
+      });
+    } finally {
+      copied?.release();
+    }
+  });
+}
+
+async function copy(tenant: Tenant, table: Table, staged: Table, view: View, since: number): Promise<number> {
+  let count = 0;
+  for await (const piece of exportPieces(tenant, table, view, {
+    since,
+    target: staged.definition,
+    workers: tenant.runtime.links.length,
+  })) {
+    await fill(staged, piece.mutations);
+    count += piece.count;
+  }
+  return count;
+}
+
+async function withWritesHeld(table: Table, work: () => Promise<void>): Promise<void> {
+  let open = (): void => {};
+  table.gate = new Promise((resolve) => {
+    open = resolve;
+  });
+  try {
+    await work();
+  } finally {
+    table.gate = undefined;
+    open();
+  }
+}
+
+/** Throws unless the stored records are unique in the operand. Writes must be held to that already. */
+export async function checkUnique(tenant: Tenant, table: Table, operand: Operand): Promise<void> {
+  const { runtime, commits } = tenant;
+  await commits.whenSettled();
+  await tenant.atOneCommit(unhurried(), async (caller) => {
+    const shares = Math.ceil(
+      ((await table.count(caller, EVERYTHING)) * BYTES_PER_CLAIM) / runtime.options.queryBufferBytes,
+    );
+    const names = [table.schema.fieldOf(operand).name];
+    for (let share = 0; share < shares; share++) {
+      const claims = await table.read(caller, { operand, share, shares }, (link, read) =>
+        link.call('storedClaims', read),
+      );
+      const work = WORK_PER_CLAIM_BYTE * claims.reduce((total, { length }) => total + length, 0);
+      const [violation] = await runtime.runJob(
+        judgeClaims,
+        { names, claims, holders: [], oneByOne: false },
+        work,
+        tenant.name,
+      );
+      if (violation !== undefined) throw new ShardwellError('unique_violation', violation.error);
+    }
+  });
+}

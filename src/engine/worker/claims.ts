@@ -1,0 +1,70 @@
+/** A worker's part in keeping indexes unique. The packed forms are described with the judge, in `../unique.ts`. */
+import type { QueryContext } from '../../query/context.js';
+import { findByIdentity, IdentityReader, NO_IDENTITY, visitIdentities } from '../../query/identity.js';
+import { EVERYTHING } from '../../query/plan.js';
+import { Entry } from '../../storage/entry.js';
+import { hashOf } from '../../storage/key-hash.js';
+import { ROWS_PER_CHECK } from '../../storage/pacer.js';
+import { type ByteString, ByteWriter } from '../../values/bytes.js';
+import { pack } from '../../values/packed.js';
+import { RowView } from '../../values/row.js';
+import type { Operand } from '../../values/table.js';
+import { type HoldersPlan, readClaims, type StoredClaimsPlan } from '../unique.js';
+
+/** Roughly what one text takes in the judge's maps. */
+const CLAIM_BYTES = 96;
+
+function packAll({ budget }: QueryContext, out: ByteWriter, texts: readonly ByteString[]): void {
+  const before = out.length;
+  for (const text of texts) pack(out, text);
+  budget.spend(CLAIM_BYTES + out.length - before);
+}
+
+export async function claimsOf(
+  context: QueryContext,
+  entries: Buffer,
+  uniques: readonly Operand[],
+): Promise<Uint8Array> {
+  const { schema } = context.table;
+  const readers = uniques.map((operand) => new IdentityReader(schema, operand));
+  const [entry, row, out] = [new Entry(), new RowView(schema.layout), new ByteWriter()];
+  for (let at = 0, count = 1; readers.length > 0 && at < entries.length; at = entry.end, count++) {
+    entry.at(entries, at);
+    const identities = readers.map((reader) => (entry.deleted ? NO_IDENTITY : reader.of(entry.loadInto(row, schema))));
+    packAll(context, out, [String(entry.commit), entry.key, ...identities]);
+    if (count % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
+  }
+  return out.take();
+}
+
+export async function findHolders(context: QueryContext, { uniques, claims }: HoldersPlan): Promise<Uint8Array> {
+  const claimed = await readClaims(claims, uniques.length, context.pace);
+  const out = new ByteWriter();
+  for (const [unique, operand] of uniques.entries()) {
+    const wanted = new Set(claimed.map(({ identities }) => identities[unique]));
+    wanted.delete(NO_IDENTITY);
+    await findByIdentity(
+      context,
+      new IdentityReader(context.table.schema, operand),
+      wanted,
+      (identity, _shard, entry) => packAll(context, out, [String(unique), identity, entry.key]),
+    );
+  }
+  return out.take();
+}
+
+export async function storedClaims(
+  context: QueryContext,
+  { operand, share, shares }: StoredClaimsPlan,
+): Promise<Uint8Array> {
+  const out = new ByteWriter();
+  await visitIdentities(
+    context,
+    new IdentityReader(context.table.schema, operand),
+    EVERYTHING,
+    (identity, _shard, entry) => {
+      if ((hashOf(identity) >>> 0) % shares === share) packAll(context, out, ['0', entry.key, identity]);
+    },
+  );
+  return out.take();
+}

@@ -1,0 +1,82 @@
+/** Reads a worker's records, a piece at a time, as the writes that would put them into another table. */
+import type { QueryContext } from '../../query/context.js';
+import type { SlotPosition } from '../../query/plan.js';
+import { beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/entry.js';
+import { shardOf } from '../../storage/key-hash.js';
+import { ROWS_PER_CHECK } from '../../storage/pacer.js';
+import type { Shard } from '../../storage/shard.js';
+import { ByteWriter } from '../../values/bytes.js';
+import { RowBuilder } from '../../values/row.js';
+import { Schema } from '../../values/schema.js';
+import type { ExportedPiece, ExportPlan } from '../messages.js';
+import { Operation } from '../mutation.js';
+import { ownerOf } from '../options.js';
+
+const PIECE_BYTES = 2 ** 20;
+const BLOCK_SLOTS = 4096;
+
+export async function exportRecords(context: QueryContext, plan: ExportPlan): Promise<ExportedPiece> {
+  const { table, snapshot, pace } = context;
+  const piece = new Piece(table.schema, plan);
+  for (const shard of table.allShards().filter(({ number }) => number >= plan.from.shard)) {
+    const from = shard.number === plan.from.shard ? plan.from.slot : 0;
+    for (let first = from - (from % BLOCK_SLOTS); first < shard.slots.count; first += BLOCK_SLOTS) {
+      const changed = shard.slots.changedSince(plan.since, first, Math.min(shard.slots.count, first + BLOCK_SLOTS));
+      for (const [done, slot] of changed.filter((candidate) => candidate >= from).entries()) {
+        if (piece.bytes >= PIECE_BYTES) return piece.finish({ shard: shard.number, slot });
+        piece.add(shard, slot, snapshot);
+        if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+      }
+    }
+  }
+  return piece.finish(undefined);
+}
+
+class Piece {
+  bytes = 0;
+  #count = 0;
+  readonly #writers: ByteWriter[];
+  readonly #row: RowBuilder;
+  /** By schema version: whether its rows are laid out as the target's are. */
+  readonly #isAlike: boolean[];
+
+  constructor(
+    source: Schema,
+    private readonly plan: ExportPlan,
+  ) {
+    this.#writers = Array.from({ length: plan.workers }, () => new ByteWriter());
+    this.#row = new RowBuilder(new Schema(plan.target).layout);
+    const wanted = plan.target.versions[0].join();
+    this.#isAlike = source.definition.versions.map((ids) => ids.join() === wanted);
+  }
+
+  add(shard: Shard, slot: number, snapshot: number): void {
+    const { since } = this.plan;
+    const record = shard.recordAt(slot, snapshot, 'scan');
+    const entry = record ?? (since === 0 ? undefined : shard.recordAt(slot, since, 'scan'));
+    if (entry === undefined || (record !== undefined && record.commit <= since)) return;
+    const { target, workers } = this.plan;
+    const out = this.#writers[ownerOf(target.id, shardOf(entry.hash, target.splits), workers)];
+    const flags = record === undefined ? EntryFlag.deleted : 0;
+    const start = beginEntry(out, entry.hash, Operation.put, 0, flags, entry.bytes, entry.keyStart, entry.keyEnd);
+    if (record !== undefined) this.#writeRow(out, shard, record);
+    endEntry(out, start);
+    this.bytes += out.length - start;
+    this.#count++;
+  }
+
+  finish(next: SlotPosition | undefined): ExportedPiece {
+    return { mutations: this.#writers.map((writer) => writer.take()), count: this.#count, next };
+  }
+
+  #writeRow(out: ByteWriter, shard: Shard, record: Entry): void {
+    if (this.#isAlike[record.schemaVersion]) {
+      out.range(record.bytes, record.keyEnd, record.end);
+      return;
+    }
+    const old = shard.rowOf(record);
+    this.#row.clear();
+    for (const place of this.#row.layout.places) this.#row.copyFrom(place, old);
+    this.#row.writeTo(out);
+  }
+}

@@ -1,0 +1,91 @@
+/** Entries that are ready to be appended, and the appending, which has no way left to refuse. */
+import { Entry } from '../../storage/entry.js';
+import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
+import type { TableStore } from '../../storage/table-store.js';
+import { ByteWriter } from '../../values/bytes.js';
+import type { Applied } from '../messages.js';
+import { findFor } from './row-merger.js';
+
+export interface Stamp {
+  readonly commit: number;
+  readonly timeMs: number;
+}
+
+export class PendingEntries {
+  readonly #entry = new Entry();
+  /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
+  readonly #startsByShard: number[][] = [];
+  #surveyed = 0;
+  #changed = 0;
+  #inserted = 0;
+
+  /** Reads each record that will be replaced, so that a damaged one is met now. */
+  static async of(table: TableStore, bytes: Buffer, pace: Pace): Promise<PendingEntries> {
+    const pending = new PendingEntries(table, bytes);
+    while (pending.#surveySome()) if (pace.due()) await pace.pause();
+    return pending;
+  }
+
+  private constructor(
+    private readonly table: TableStore,
+    readonly bytes: Buffer,
+  ) {}
+
+  /** Leaves out the records with these places in the request. */
+  async without(places: ReadonlySet<number>, pace: Pace): Promise<PendingEntries> {
+    if (places.size === 0) return this;
+    const kept = new ByteWriter(this.bytes.length);
+    for (let at = 0, count = 1; at < this.bytes.length; at = this.#entry.end, count++) {
+      if (!places.has(this.#entry.at(this.bytes, at).commit)) kept.range(this.bytes, at, this.#entry.end);
+      if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+    }
+    return PendingEntries.of(this.table, kept.take(), pace);
+  }
+
+  async apply(stamp: Stamp, pace: Pace): Promise<Applied> {
+    for (const starts of this.#startsByShard.filter(Boolean)) {
+      for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
+        this.#applySome(stamp, starts, first);
+        if (pace.due()) await pace.pause();
+      }
+    }
+    return { changed: this.#changed, inserted: this.#inserted, entries: this.bytes };
+  }
+
+  /** Returns whether there is more. */
+  #surveySome(): boolean {
+    const { table, bytes } = this;
+    for (let count = 0; count < ROWS_PER_CHECK && this.#surveyed < bytes.length; count++) {
+      const entry = this.#entry.at(bytes, this.#surveyed);
+      const shard = table.shardNumberOf(entry.hash);
+      this.#startsByShard[shard] ??= [];
+      this.#startsByShard[shard].push(entry.start);
+      this.#surveyed = entry.end;
+      findFor(table.shardFor(entry.hash), entry);
+    }
+    return this.#surveyed < bytes.length;
+  }
+
+  #applySome({ commit, timeMs }: Stamp, starts: readonly number[], first: number): void {
+    const end = Math.min(starts.length, first + ROWS_PER_CHECK);
+    for (let i = first; i < end; i++) {
+      const entry = this.#entry.at(this.bytes, starts[i]);
+      const shard = this.table.shardToWrite(entry.hash);
+      const found = findFor(shard, entry);
+      if (found === undefined || found.deleted) this.#inserted++;
+      entry.stamp(commit, timeMs);
+      shard.append(entry, found);
+    }
+    this.#changed += end - first;
+  }
+}
+
+/** Applies entries from the journal. They carry their own commits and times. */
+export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
+  const entry = new Entry();
+  for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {
+    const shard = table.shardToWrite(entry.at(entries, at).hash);
+    shard.append(entry, findFor(shard, entry));
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+}

@@ -1,0 +1,71 @@
+/** Works out the whole record that an update leaves. It changes nothing, so it may refuse. */
+import { beginEntry, type Entry, endEntry } from '../../storage/entry.js';
+import type { Shard } from '../../storage/shard.js';
+import { type ByteWriter, readUint16 } from '../../values/bytes.js';
+import { parseCell } from '../../values/cells.js';
+import type { Cell, Field } from '../../values/field.js';
+import { type Exact, formatScaled, joinParts } from '../../values/numbers.js';
+import { hasBit, RowBuilder, RowView } from '../../values/row.js';
+import type { Schema } from '../../values/schema.js';
+import { isFloating } from '../../values/types.js';
+import { INCREMENT_BYTES } from '../mutation.js';
+
+const mergers = new WeakMap<Schema, RowMerger>();
+
+export class RowMerger {
+  readonly #row: RowBuilder;
+  readonly #patch: RowView;
+  readonly #old: RowView;
+
+  static of(schema: Schema): RowMerger {
+    const merger = mergers.get(schema) ?? new RowMerger(schema);
+    mergers.set(schema, merger);
+    return merger;
+  }
+
+  private constructor(private readonly schema: Schema) {
+    this.#row = new RowBuilder(schema.layout);
+    this.#patch = new RowView(schema.layout);
+    this.#old = new RowView(schema.layout);
+  }
+
+  /** Appends an entry for the record's key, which has yet to be stamped. Writes nothing if it throws. */
+  merge(out: ByteWriter, update: Entry, record: Entry): void {
+    const { layout } = this.schema;
+    const row = this.#row;
+    const [patch, old] = [update.loadInto(this.#patch, this.schema), record.loadInto(this.#old, this.schema)];
+    const patchLayout = this.schema.layoutOf(update.schemaVersion);
+    const givenStart = update.end - patchLayout.bitmapBytes;
+    row.clear();
+    const incrementsEnd = givenStart - 2;
+    for (
+      let at = incrementsEnd - INCREMENT_BYTES * readUint16(update.bytes, incrementsEnd);
+      at < incrementsEnd;
+      at += INCREMENT_BYTES
+    ) {
+      const place = layout.placeOf(patchLayout.places[readUint16(update.bytes, at)].field);
+      if (place === undefined) continue;
+      const [nearest, rest] = [update.bytes.readDoubleLE(at + 2), update.bytes.readDoubleLE(at + 10)];
+      row.setCell(place, sumOf(place.field, old.exact(place.field) ?? 0, nearest, rest));
+    }
+    for (const place of layout.places) {
+      if (row.has(place)) continue;
+      const position = patchLayout.placeOf(place.field)?.position;
+      row.copyFrom(place, position !== undefined && hasBit(update.bytes, givenStart, position) ? patch : old);
+    }
+    const start = beginEntry(out, record.hash, 0, layout.version, 0, record.bytes, record.keyStart, record.keyEnd);
+    row.writeTo(out);
+    endEntry(out, start);
+  }
+}
+
+/** The sum goes through the type's own parser, which holds it to the type's range. */
+function sumOf(field: Field, stored: Exact, nearest: number, rest: number): Cell {
+  if (isFloating(field)) return parseCell(field, String(Number(stored) + nearest).replace('Infinity', '1e999'));
+  return parseCell(field, formatScaled(BigInt(stored) + BigInt(joinParts(nearest, rest)), field.scale));
+}
+
+/** The newest entry of the key that a draft is for. */
+export function findFor(shard: Shard | undefined, draft: Entry): Entry | undefined {
+  return shard?.find(draft.hash, draft.bytes, draft.keyStart, draft.keyEnd);
+}

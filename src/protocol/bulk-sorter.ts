@@ -1,0 +1,116 @@
+/** Takes the records of a bulk request, however it spells them, and sorts their mutations out by owning worker. */
+import { type Key, Operation, type Rejection, writeMutation } from '../engine/mutation.js';
+import { ownerOf } from '../engine/options.js';
+import { Budget } from '../query/context.js';
+import { Entry } from '../storage/entry.js';
+import { shardOf } from '../storage/key-hash.js';
+import { ByteWriter } from '../values/bytes.js';
+import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
+import type { RowBuilder } from '../values/row.js';
+import type { TableDefinition } from '../values/table.js';
+import type { Fills } from './fills.js';
+import { keyOfText } from './record-encoder.js';
+import type { JsonSource } from './request.js';
+
+export const MAX_LISTED_REJECTIONS = 100;
+
+export interface BulkInput {
+  readonly source: JsonSource;
+  /** Given if the source is delimited text rather than JSON. */
+  readonly delimiter?: number | undefined;
+  /** To encode only the records after one comma of the source, or before another. */
+  readonly afterComma?: number | undefined;
+  readonly beforeComma?: number | undefined;
+  readonly definition: TableDefinition;
+  readonly operation: Operation;
+  readonly workers: number;
+  /** Defaults and wide schemas can make rows many times larger than their text. */
+  readonly maxBytes: number;
+  readonly sequences: ReadonlyMap<string, number>;
+}
+
+export interface EncodedBulk {
+  /** One buffer for each worker. */
+  readonly mutations: Uint8Array[];
+  readonly accepted: number;
+  /** Inserts drop a bad record and go on; for any other operation it fails the request. */
+  readonly dropped: number;
+  readonly rejected: Rejection[];
+  readonly generatedKeys: string[];
+  readonly takenSequences: Map<string, number>;
+}
+
+export class BulkSorter {
+  /** The place in the request of the record in hand. */
+  index = 0;
+  /** Written since the last call of `spend`. */
+  unspentBytes = 0;
+  readonly #writers: ByteWriter[];
+  readonly #budget: Budget;
+  readonly #rejected: Rejection[] = [];
+  readonly #generatedKeys: string[] = [];
+  readonly #entry = new Entry();
+  #dropped = 0;
+
+  constructor(
+    private readonly input: BulkInput,
+    private readonly fills: Fills,
+  ) {
+    const { source, afterComma, beforeComma, workers } = input;
+    const expectedBytes = Math.ceil((1.25 * ((beforeComma ?? source.end) - (afterComma ?? source.start))) / workers);
+    this.#writers = Array.from({ length: workers }, () => new ByteWriter(expectedBytes));
+    this.#budget = new Budget(input.maxBytes);
+  }
+
+  get inserts(): boolean {
+    return this.input.operation !== Operation.update && this.input.operation !== Operation.delete;
+  }
+
+  add(key: Key, row: RowBuilder | undefined, operation: Operation = this.input.operation): void {
+    const { definition, workers } = this.input;
+    const out = this.#writers[ownerOf(definition.id, shardOf(key.hash, definition.splits), workers)];
+    const start = out.length;
+    writeMutation(out, operation, key, row);
+    this.#entry.at(out.bytes, start).stamp(this.index++, 0);
+    this.unspentBytes += out.length - start;
+  }
+
+  /** Returns false if the object makes no keys. */
+  addWithoutKey(row: RowBuilder): boolean {
+    const { autoKey, maxKeyBytes } = this.input.definition;
+    if (autoKey === undefined || !this.inserts) return false;
+    const key = this.fills.next(autoKey);
+    this.add(keyOfText(key, maxKeyBytes), row, Operation.putNew);
+    this.#generatedKeys.push(key);
+    return true;
+  }
+
+  /** Throws, unless the record in hand can be dropped. */
+  reject({ code, message, hint }: Failure, findKey: () => string | undefined, place = `record ${this.index}`): void {
+    const index = this.index++;
+    const isFatal = code === 'internal_error' || !this.inserts;
+    this.#dropped++;
+    if (!isFatal && this.#rejected.length === MAX_LISTED_REJECTIONS) return;
+    const found = findKey();
+    const key = found === undefined ? null : excerpt(found);
+    if (isFatal) throw new ShardwellError(code, `${message} (${place}${key === null ? '' : `, key "${key}"`})`, hint);
+    this.#rejected.push({ index, key, error: message });
+  }
+
+  spend(): void {
+    this.#budget.spend(this.unspentBytes);
+    this.unspentBytes = 0;
+  }
+
+  finish(): EncodedBulk {
+    this.spend();
+    return {
+      mutations: this.#writers.map((writer) => writer.take()),
+      accepted: this.index - this.#dropped,
+      dropped: this.#dropped,
+      rejected: this.#rejected,
+      generatedKeys: this.#generatedKeys,
+      takenSequences: this.fills.taken ?? new Map(),
+    };
+  }
+}

@@ -1,0 +1,54 @@
+/** The parameters that define an object, for the modes that make or change one. */
+import { excerpt, ShardwellError } from '../values/errors.js';
+import type { Field, Fill } from '../values/field.js';
+import { parseFieldSpec } from '../values/field-spec.js';
+import { checkName } from '../values/names.js';
+import { MAX_SPLITS, MIN_SPLITS } from '../values/table.js';
+import { reportedSize } from '../values/types.js';
+import { badParameter, missing, type Request } from './request.js';
+
+const MAX_FIELDS = 256;
+const UUID_BYTES = 36;
+
+export function fieldExists(name: string): ShardwellError {
+  return new ShardwellError('invalid_schema', `Field [${excerpt(name)}] already exists`);
+}
+
+export function parseNewFields(request: Request, existing: readonly Field[], firstId: number): Field[] {
+  // Not as one text with commas, since `numeric:10,2` has one of its own.
+  const specs = request.read('fields')?.peek() === 'array' ? request.list('fields') : undefined;
+  if (specs === undefined) throw missing('Missing fields: give an array such as ["name:varchar:40","age:int"]');
+  if (existing.length + specs.length > MAX_FIELDS) {
+    throw new ShardwellError('invalid_schema', `An object has at most ${MAX_FIELDS} fields`);
+  }
+  const added = specs.map((spec, place) => parseFieldSpec(spec, firstId + place));
+  const names = [...existing, ...added].map(({ name }) => name);
+  const repeated = names.find((name, place) => names.indexOf(name) < place);
+  if (repeated !== undefined) throw fieldExists(repeated);
+  return added;
+}
+
+export function parseSplits(request: Request): number | undefined {
+  const splits = request.integer('splits');
+  if (splits === undefined || (splits >= MIN_SPLITS && splits <= MAX_SPLITS && (splits & (splits - 1)) === 0)) {
+    return splits;
+  }
+  throw badParameter('splits', `a power of two from ${MIN_SPLITS} to ${MAX_SPLITS}`);
+}
+
+export function parseAutoKey(request: Request, maxKeyBytes: number): Fill | undefined {
+  const text = request.text('auto_key');
+  if (!text) return undefined;
+  if (text === 'uuid' || text === 'uuid()') {
+    if (maxKeyBytes < UUID_BYTES) throw badParameter('max_key', `at least ${UUID_BYTES} for a UUID`);
+    return { kind: 'uuid' };
+  }
+  const [, name] = /^seq\((.*)\)$/s.exec(text) ?? [];
+  if (name === undefined) throw badParameter('auto_key', '"uuid" or "seq(name)"');
+  checkName('sequence', name);
+  return { kind: 'sequence', name };
+}
+
+export function valueSize(fields: readonly Field[]): number {
+  return fields.reduce((total, field) => total + reportedSize(field), 0);
+}

@@ -1,0 +1,94 @@
+/** put-file, get-file, delete-file, get-file-path and list-files. */
+import { basename } from 'node:path';
+import { ALWAYS_ON_A_WORKER } from '../../engine/job.js';
+import { asBuffer } from '../../values/bytes.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Call, Mode } from '../call.js';
+import { decodeUpload, fileNotFound, MATCHES, renderDownload, renderListing } from '../file-jobs.js';
+import { badParameter, missing } from '../request.js';
+import { readServerFile } from '../server-file.js';
+
+function namedFile(call: Call, fallback?: string): { filename: string; path: string } {
+  void call.table;
+  const filename = call.request.text('filename') ?? fallback;
+  if (filename === undefined) throw missing('filename is required');
+  return { filename, path: call.services.files.pathOf(call, filename) };
+}
+
+async function contentOf(call: Call, serverPath: string | undefined): Promise<Buffer> {
+  const data = call.request.source('data');
+  if (data !== undefined && serverPath !== undefined) {
+    throw new ShardwellError('invalid_request', 'Give only one of data and path');
+  }
+  if (serverPath !== undefined) return readServerFile(serverPath, call.engine.options.queryBufferBytes);
+  if (data === undefined) throw missing('put-file requires filename and data, or path');
+  return asBuffer(await call.runJob(decodeUpload, data, data.end - data.start));
+}
+
+async function putFile(call: Call): Promise<string> {
+  const { request, engine } = call;
+  const { files } = call.services;
+  const serverPath = request.text('path');
+  const { filename, path } = namedFile(call, serverPath && basename(serverPath));
+  const mustBeNew = request.flag('if_not_exists');
+  const content = await contentOf(call, serverPath);
+  await files.inTurn(call, async () => {
+    call.recheck('rw');
+    if (mustBeNew && engine.host.disk.exists(path)) throw new ShardwellError('file_exists', 'file exists');
+    await files.put(call, filename, content);
+  });
+  return JSON.stringify({ status: 'stored', filename, bytes: content.length, path: serverPath && path });
+}
+
+async function getFile(call: Call): Promise<Buffer> {
+  const input = { ...namedFile(call), maxBytes: call.engine.options.queryBufferBytes };
+  return asBuffer(await call.runJob(renderDownload, input, ALWAYS_ON_A_WORKER));
+}
+
+async function deleteFile(call: Call): Promise<string> {
+  const { files } = call.services;
+  const { filename, path } = namedFile(call);
+  await files.inTurn(call, async () => {
+    call.recheck('rw');
+    if (!call.engine.host.disk.exists(path)) throw fileNotFound();
+    await files.delete(call, filename);
+  });
+  return JSON.stringify({ status: 'deleted', filename });
+}
+
+function getFilePath(call: Call): string {
+  return JSON.stringify({ path: namedFile(call).path });
+}
+
+function listFiles(call: Call): Promise<string> {
+  const { request } = call;
+  void call.table;
+  const match = MATCHES.find((known) => known === (request.name('match') ?? MATCHES[0]));
+  if (match === undefined) throw badParameter('match', `one of ${MATCHES.join(', ')}`);
+  const pattern = request.text('pattern') ?? request.text('prefix') ?? '';
+  const listing = {
+    folder: call.services.files.folderOf(call),
+    pattern,
+    match,
+    offset: call.offset,
+    limit: call.limit,
+  };
+  return call.runJob(renderListing, listing, ALWAYS_ON_A_WORKER);
+}
+
+const READ = { permission: 'r', scope: 'object', turn: 'alone', parameters: ['filename'] } as const;
+const WRITE = { ...READ, permission: 'rw' } as const;
+
+export const FILE_MODES: Mode[] = [
+  {
+    name: 'put-file',
+    ...WRITE,
+    parameters: ['filename', 'data', 'path', 'if_not_exists'],
+    serverFile: 'path',
+    run: putFile,
+  },
+  { name: 'get-file', ...READ, run: getFile },
+  { name: 'delete-file', ...WRITE, run: deleteFile },
+  { name: 'get-file-path', ...READ, turn: 'point', run: getFilePath },
+  { name: 'list-files', ...READ, parameters: ['pattern', 'prefix', 'match', 'offset', 'limit'], run: listFiles },
+];

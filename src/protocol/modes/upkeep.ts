@@ -1,0 +1,71 @@
+/** truncate, vacuum, orphaned, recount and backup. */
+import { backUp } from '../../engine/backup.js';
+import { rebuild, vacuum } from '../../engine/upkeep.js';
+import { EVERYTHING } from '../../query/plan.js';
+import type { Call, Mode } from '../call.js';
+import { parseSplits, valueSize } from '../definitions.js';
+import { totalsOfTable } from './statistics.js';
+
+export async function rebuiltReply(call: Call, compact: boolean, indexesRebuilt: number): Promise<string> {
+  const { table } = call;
+  const { definition, fields } = table.schema;
+  return JSON.stringify({
+    status: 'rebuilt',
+    live: await table.count(call, EVERYTHING),
+    splits: definition.splits,
+    slot_size: definition.maxKeyBytes + valueSize(fields),
+    compact,
+    indexes_rebuilt: indexesRebuilt,
+  });
+}
+
+function truncate(call: Call): Promise<string> {
+  return call.altering(async (table) => {
+    await call.tenant.redefine(table, call.tenant.successorOf(table.definition));
+    return JSON.stringify({ status: 'truncated', object: call.object });
+  });
+}
+
+function vacuumObject(call: Call): Promise<string> {
+  return call.altering(async (table) => {
+    const { request, tenant } = call;
+    const { definition } = table;
+    const compact = request.flag('compact');
+    // 0 is how some clients say "as it is".
+    const splits = request.integer('splits') === 0 ? undefined : parseSplits(request);
+    if (splits === undefined && !compact) {
+      return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, table) });
+    }
+    const reshards = splits !== undefined && splits !== definition.splits;
+    const purges = compact && definition.versions.length > 1;
+    if (reshards || purges) await rebuild(tenant, table, splits ?? definition.splits);
+    if (reshards) return rebuiltReply(call, compact, definition.indexes.length);
+    // A purge changes nothing that a client can see, and shard-db's clients expect this status for it.
+    return JSON.stringify({ status: 'noop', reason: 'no change requested', purged: purges || undefined });
+  });
+}
+
+async function orphaned(call: Call): Promise<string> {
+  return String((await totalsOfTable(call, call.table)).orphaned);
+}
+
+/** Counts are kept exactly, so there is never one to mend. */
+async function recount(call: Call): Promise<string> {
+  return JSON.stringify({ count: await call.table.count(call, EVERYTHING) });
+}
+
+async function backup(call: Call): Promise<string> {
+  void call.table;
+  const { path, catalog } = await backUp(call.tenant, call.object, () => [call.recheck('rwx')]);
+  return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit });
+}
+
+const UPKEEP = { permission: 'rwx', scope: 'object', turn: 'alone', parameters: [] } as const;
+
+export const UPKEEP_MODES: Mode[] = [
+  { name: 'truncate', ...UPKEEP, run: truncate },
+  { name: 'vacuum', ...UPKEEP, parameters: ['compact', 'splits'], run: vacuumObject },
+  { name: 'orphaned', ...UPKEEP, permission: 'r', run: orphaned },
+  { name: 'recount', ...UPKEEP, run: recount },
+  { name: 'backup', ...UPKEEP, run: backup },
+];

@@ -1,0 +1,20 @@
+import type { Table } from '../engine/table.js';
+import type { Tenant } from '../engine/tenant.js';
+import type { Call } from './call.js';
+import { missing } from './request.js';
+
+/** For the server's modes that take `dir` and `object` to narrow their work. Each is looked up as its turn comes. */
+export function* objectsInScope(call: Call): Generator<{ tenant: Tenant; object: string; table: Table }> {
+  if (call.object !== '') {
+    if (call.dir === '') throw missing('object requires dir');
+    yield { tenant: call.tenant, object: call.object, table: call.table };
+    return;
+  }
+  for (const dir of call.dir === '' ? call.access.listTenants() : [call.tenant.name]) {
+    for (const object of call.engine.tenant(dir).tableNames) {
+      const tenant = call.engine.tenant(dir);
+      const table = tenant.table(object);
+      if (table !== undefined) yield { tenant, object, table };
+    }
+  }
+}

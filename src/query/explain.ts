@@ -1,0 +1,30 @@
+/** What a worker would do for a query, without doing it. */
+import type { Operand } from '../values/table.js';
+import { Inputs, type QueryContext } from './context.js';
+import { indexToWalk } from './index-walk.js';
+import type { FindPlan } from './plan.js';
+import { Scan } from './scan.js';
+
+export interface ExplainPlan extends Pick<FindPlan, 'filter' | 'order' | 'count'> {
+  /** What the query reads beside its filter and its sort keys. */
+  readonly operands: readonly Operand[];
+}
+
+export interface Explanation {
+  readonly access: 'scan' | 'index_lookup' | 'index_walk';
+  readonly indexIds: readonly number[];
+  /** An upper estimate of the records that pass the filter. */
+  readonly expectedRows: number;
+  readonly totalRows: number;
+}
+
+export async function explain(context: QueryContext, plan: ExplainPlan): Promise<Explanation> {
+  const inputs = new Inputs(context.table.schema);
+  for (const operand of [...plan.operands, ...plan.order.map((key) => key.operand)]) inputs.add(operand);
+  const scan = new Scan(context, plan.filter, inputs);
+  const { ranges, expectedRows, totalRows } = scan.path;
+  const walked = indexToWalk(scan, plan);
+  if (walked !== undefined) return { access: 'index_walk', indexIds: [walked.id], expectedRows, totalRows };
+  const indexIds = [...new Set(ranges?.map(({ indexId }) => indexId))];
+  return { access: ranges === undefined ? 'scan' : 'index_lookup', indexIds, expectedRows, totalRows };
+}

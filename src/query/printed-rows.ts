@@ -1,0 +1,40 @@
+import { ROWS_PER_CHECK } from '../storage/pacer.js';
+import { ByteWriter } from '../values/bytes.js';
+import type { QueryContext } from './context.js';
+import type { RankedRows } from './plan.js';
+
+const BYTES_PER_CHECK = 256 * 1024;
+
+/** Collects the rows that a worker prints for one read, within its budget. */
+export class PrintedRows {
+  readonly out = new ByteWriter(4096);
+  readonly #ranks: string[] = [];
+  readonly #ends: number[] = [];
+  #checkedLength = 0;
+  #uncheckedRows = 0;
+
+  constructor(private readonly context: QueryContext) {}
+
+  get count(): number {
+    return this.#ends.length;
+  }
+
+  /** Counts what was printed since the last call as a row, unless it was nothing. Returns whether to pause. */
+  endRow(rank: string): boolean {
+    const { length } = this.out;
+    const printed = length - (this.#ends.at(-1) ?? 0);
+    if (printed > 0) {
+      this.context.budget.spend(printed);
+      this.#ranks.push(rank);
+      this.#ends.push(length);
+    }
+    if (++this.#uncheckedRows < ROWS_PER_CHECK && length - this.#checkedLength < BYTES_PER_CHECK) return false;
+    this.#uncheckedRows = 0;
+    this.#checkedLength = length;
+    return this.context.pace.due();
+  }
+
+  finish(): RankedRows {
+    return { ranks: this.#ranks, ends: this.#ends, text: this.out.take() };
+  }
+}

@@ -1,0 +1,52 @@
+import { join } from 'node:path';
+import { checksumOfAll } from './checksum.js';
+import type { Disk } from './disk.js';
+import type { Pace } from './pacer.js';
+
+const CHUNK_BYTES = 2 ** 20;
+
+export interface CopiedFile {
+  readonly name: string;
+  readonly bytes: number;
+  readonly checksum: number;
+}
+
+/** Copies a folder's files, durably, into a new folder. A file that is deleted meanwhile may be left out. */
+export async function copyFolder(disk: Disk, from: string, to: string, pace: Pace): Promise<CopiedFile[]> {
+  const copied: CopiedFile[] = [];
+  disk.makeFolder(to);
+  for (const name of disk.list(from).sort()) {
+    if (disk.exists(join(from, name))) {
+      copied.push({ name, ...(await copyFile(disk, join(from, name), join(to, name), pace)) });
+    }
+  }
+  await disk.syncFolder(to);
+  return copied;
+}
+
+async function copyFile(disk: Disk, from: string, to: string, pace: Pace): Promise<Omit<CopiedFile, 'name'>> {
+  const source = disk.open(from, 'read');
+  try {
+    const target = disk.open(to, 'create');
+    try {
+      const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, source.size() + 1));
+      let [bytes, checksum] = [0, 0];
+      for (
+        let count = source.read(chunk, 0, chunk.length, 0);
+        count > 0;
+        count = source.read(chunk, 0, chunk.length, bytes)
+      ) {
+        checksum = checksumOfAll([chunk.subarray(0, count)], checksum);
+        await target.writeInBackground([chunk.subarray(0, count)], bytes);
+        bytes += count;
+        if (pace.due()) await pace.pause();
+      }
+      await target.sync();
+      return { bytes, checksum };
+    } finally {
+      target.close();
+    }
+  } finally {
+    source.close();
+  }
+}

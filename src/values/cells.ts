@@ -1,0 +1,81 @@
+/** Single values of any type, to and from their texts. */
+import { type ByteString, ByteWriter, bytesOf } from './bytes.js';
+import { ShardwellError } from './errors.js';
+import type { Cell, Field } from './field.js';
+import { type Exact, parseDecimal, scaleDecimal } from './numbers.js';
+import { writeJsonString } from './quoting.js';
+import { TYPES } from './types.js';
+import { VariantTag } from './variant-type.js';
+
+const scratch = new ByteWriter();
+
+/** Does not hold a text to its field's length. For the JSON types, and for a path, the text is JSON. */
+export function parseCell(field: Field, text: string): Exact | ByteString {
+  const { storage, codec, parse } = TYPES[field.type];
+  const bytes = Buffer.from(text);
+  if (storage !== 'bytes') return parse(field, bytes, 0, bytes.length);
+  if (codec === undefined) return bytes.toString('latin1');
+  codec.encode(scratch.clear(), field, bytes, 0, bytes.length);
+  return scratch.bytes.toString('latin1', 0, scratch.length);
+}
+
+/** The stored value that equals the text without rounding, if the type has one. */
+export function exactCell(field: Field, text: string): Cell | undefined {
+  const decimal = field.type === 'numeric' ? parseDecimal(text) : undefined;
+  const scaled = decimal && scaleDecimal(decimal, field.scale);
+  if (scaled?.floor !== scaled?.ceiling) return undefined;
+  try {
+    return parseCell(field, text);
+  } catch (error) {
+    if (error instanceof ShardwellError && error.code !== 'internal_error') return undefined;
+    throw error;
+  }
+}
+
+export function writeBytesAsText(out: ByteWriter, field: Field, bytes: Buffer, start: number, end: number): void {
+  const { codec } = TYPES[field.type];
+  if (codec === undefined) out.range(bytes, start, end);
+  else codec.decode(out, bytes, start, end);
+}
+
+/** With `asText`, the text form as a string, whatever the type. */
+export function writeBytesAsJson(
+  out: ByteWriter,
+  field: Field,
+  bytes: Buffer,
+  start: number,
+  end: number,
+  asText: boolean,
+): void {
+  const quoted = asText || TYPES[field.type].quoted || (field.type === 'variant' && bytes[start] === VariantTag.string);
+  writeBytesAsText(quoted ? scratch.clear() : out, field, bytes, start, end);
+  if (quoted) writeJsonString(out, scratch.bytes, 0, scratch.length);
+}
+
+export function writeNumberAsJson(out: ByteWriter, field: Field, value: Exact, asText: boolean): void {
+  const { quoted, print } = TYPES[field.type];
+  print(asText || quoted ? scratch.clear() : out, field, value);
+  if (asText || quoted) writeJsonString(out, scratch.bytes, 0, scratch.length);
+}
+
+/** Shows a zero too, which a record may leave out. NULL is nothing. */
+export function writeCellAsText(out: ByteWriter, field: Field, cell: Cell): void {
+  if (typeof cell === 'string') writeBytesAsText(out, field, bytesOf(cell), 0, cell.length);
+  else if (cell !== null) TYPES[field.type].print(out, field, cell);
+}
+
+export function writeCellAsJson(out: ByteWriter, field: Field, cell: Cell): void {
+  if (cell === null) out.latin1('null');
+  else if (typeof cell === 'string') writeBytesAsJson(out, field, bytesOf(cell), 0, cell.length, false);
+  else writeNumberAsJson(out, field, cell, false);
+}
+
+/** A value's text form is what a record shows for it, unquoted; nothing, if the record leaves it out. */
+export function writeTextForm(out: ByteWriter, field: Field, cell: Cell): void {
+  if (cell !== 0 || !TYPES[field.type].omitsEmpty || field.presence !== 'plain') writeCellAsText(out, field, cell);
+}
+
+export function cellAsText(field: Field, cell: Cell): string {
+  writeCellAsText(scratch.clear(), field, cell);
+  return scratch.bytes.toString('utf8', 0, scratch.length);
+}
