@@ -138,11 +138,15 @@ export class FaultyDisk {
       list: (path: string) => (this.#find(path)?.isFolder ? [...this.#find(path).current.keys()].sort() : []),
       makeFolder,
       remove: (path: string) => this.#find(path) && setEntry('remove', path),
-      rename: (from: string, to: string) =>
-        change('rename', to, this.#existing(dirname(to)), [
+      rename: (from: string, to: string) => {
+        const [gone, named] = [
           [basename(from), undefined],
           [basename(to), this.#existing(from)],
-        ]),
+        ];
+        const isLocal = dirname(from) === dirname(to);
+        change('rename', to, this.#existing(dirname(to)), isLocal ? [gone, named] : [named]);
+        if (!isLocal) this.#existing(dirname(from)).change([gone]);
+      },
       syncFolder: async (path: string) => sync(this.#existing(path), path),
       open: (path: string, mode: string) => {
         if (mode === 'create' && this.#find(path) === undefined) setEntry('create', path, new Node(Buffer.alloc(0)));

@@ -2,20 +2,21 @@ import { expect, test } from 'vitest';
 import { Random, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';
-import { CREATE, randomWrite, readBack } from './workload.js';
+import { CREATE, randomUpkeep, randomWrite, readBack } from './workload.js';
 
 const TENANTS = ['north', 'south'];
-const WRITES = 60;
+const PLAIN = { tenants: TENANTS, count: 60, next: randomWrite };
+const UPKEEP = { tenants: TENANTS.slice(0, 1), count: 26, next: randomUpkeep };
 
 /** One pipelining connection. `states[i]` is the model after its first i writes. */
 class Writer {
   states = [null];
   acknowledged = 0;
 
-  async run(send, random: Random) {
+  async run(send, random: Random, { count, next }) {
     const pending = [];
-    for (let serial = 0; serial < WRITES; serial++) {
-      const { mode, parameters, apply } = this.states.at(-1) === null ? CREATE : randomWrite(random, serial);
+    for (let serial = 0; serial < count; serial++) {
+      const { mode, parameters, apply } = this.states.at(-1) === null ? CREATE : next(random, serial);
       this.states.push(apply(this.states.at(-1)));
       pending.push(send(mode, parameters).then(() => this.acknowledged++));
       if (random.chance(0.4)) await pending.at(-1);
@@ -30,10 +31,10 @@ class Writer {
 }
 
 /** Runs the workload once, and returns what a crash before each step on the disk would have left. */
-async function crashImages(seed: number, sync: string) {
+async function crashImages(seed: number, sync: string, workload = PLAIN) {
   const random = new Random(seed);
   const disk = new FaultyDisk();
-  const writers = TENANTS.map(() => new Writer());
+  const writers = workload.tenants.map(() => new Writer());
   const images = [];
   disk.onStep = (action, path) => {
     images.push({
@@ -45,7 +46,9 @@ async function crashImages(seed: number, sync: string) {
   const simulation = await new Simulation(disk, random, { sync }).start();
   await simulation.until(
     Promise.all(
-      writers.map((writer, i) => writer.run(simulation.connect({ dir: TENANTS[i], object: 'things' }), random)),
+      writers.map((writer, i) =>
+        writer.run(simulation.connect({ dir: TENANTS[i], object: 'things' }), random, workload),
+      ),
     ),
   );
   await simulation.until(simulation.sleep(500));
@@ -66,7 +69,7 @@ async function expectRecovery(disk: FaultyDisk, allowed, random: Random, where: 
   const simulation = new Simulation(disk, random);
   expect(simulation.defects(), `check before recovery, ${where}`).toEqual([]);
   await simulation.start();
-  for (const [index, dir] of TENANTS.entries()) {
+  for (const [index, dir] of TENANTS.slice(0, allowed.length).entries()) {
     const found = await simulation.until(readBack(simulation.connect({ dir, object: 'things' })));
     expect(allowed[index], `${dir}, ${where}`).toContainEqual(found);
   }
@@ -102,6 +105,18 @@ test.each([
     if (index % 8 === 0) {
       await expectRecovery(await cutDuringRecovery(disk, random), allowed, random, `${where}, then in recovery`);
     }
+  }
+});
+
+test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or drop leaves it done or not begun', async () => {
+  const { images } = await crashImages(SEED, 'group', UPKEEP);
+  const steps = images.map(({ step }) => step).join('\n');
+  for (const met of [/remove .*data-2$/m, /sync .*data-3.*\.shard/, /rename .*files.f$/m, /remove .*\.dropped/]) {
+    expect(steps).toMatch(met);
+  }
+  for (const [index, { step, disk, allowed }] of images.entries()) {
+    const random = new Random(SEED + index);
+    await expectRecovery(disk.afterPowerCut(random), allowed, random, `step ${index} of ${images.length}: ${step}`);
   }
 });
 

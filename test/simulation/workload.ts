@@ -55,6 +55,30 @@ export function randomWrite(random: Random, serial: number) {
   return roll < 96 ? { mode: 'drop-object', parameters: {}, apply: () => null } : CREATE;
 }
 
+/** In the model, the object's one stored file stands among its records under this name. */
+const FILE = '#file';
+
+/** Ordinary writes, among the changes that replace or rewrite the object's files. */
+export function randomUpkeep(random: Random, serial: number) {
+  const keeping = (mode: string, parameters = {}) => ({ mode, parameters, apply: (records) => records });
+  const data = Buffer.from(`${serial}`.repeat(400)).toString('base64');
+  const planned = {
+    3: { mode: 'put-file', parameters: { filename: 'f', data }, apply: (records) => ({ ...records, [FILE]: data }) },
+    5: keeping('vacuum', { splits: 16 }),
+    8: keeping('add-field', { fields: ['spare:long'] }),
+    10: keeping('vacuum'),
+    12: { mode: 'put-file', parameters: { filename: 'f', data }, apply: (records) => ({ ...records, [FILE]: data }) },
+    13: keeping('remove-field', { fields: ['spare'] }),
+    15: keeping('vacuum', { compact: true, splits: 8 }),
+    17: keeping('reindex'),
+    19: { mode: 'truncate', parameters: {}, apply: (records) => (FILE in records ? { [FILE]: records[FILE] } : {}) },
+    22: { mode: 'drop-object', parameters: {}, apply: () => null },
+  }[serial];
+  if (planned !== undefined) return planned;
+  const write = randomWrite(random, serial);
+  return write.mode === 'drop-object' ? CREATE : write;
+}
+
 /** The object's records, or null if there is no such object. Lookups and counts must agree with them. */
 export async function readBack(send) {
   const records = await send('find', { criteria: [], format: 'dict' });
@@ -71,5 +95,6 @@ export async function readBack(send) {
   if (JSON.stringify([byKey, ...counts]) !== JSON.stringify(expected)) {
     throw new Error(`reads disagree: ${JSON.stringify({ records, byKey, counts })}`);
   }
-  return records;
+  const { data } = await send('get-file', { filename: 'f' });
+  return data === undefined ? records : { ...records, [FILE]: data };
 }

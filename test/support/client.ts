@@ -15,7 +15,7 @@ export class Client {
 
   private constructor(
     readonly socket: Socket,
-    private readonly defaults: object,
+    readonly defaults: object,
   ) {
     socket.setEncoding('utf8').on('error', () => {});
     socket.on('data', (text: string) => {
