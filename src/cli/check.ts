@@ -6,9 +6,12 @@ import type { Settings } from '../server/settings.js';
 import { checkRoot } from '../storage/check/check-root.js';
 import { nodeHost } from '../storage/host.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
+import type { Invocation } from './command.js';
+import { serverSettingsOf } from './server-settings.js';
 
 /** Returns the exit code. */
-export async function check(settings: Settings): Promise<number> {
+export async function check(invocation: Invocation): Promise<number> {
+  const { settings } = serverSettingsOf(invocation);
   const root = settings.DB_ROOT;
   if (!existsSync(root)) {
     throw new ShardwellError('invalid_setting', `There is no folder ${root}`, 'Give DB_ROOT with --db-root.');
@@ -23,7 +26,9 @@ export async function check(settings: Settings): Promise<number> {
       ...defects.map(({ path, offset, problem }) => `${path}: offset ${offset}: ${problem}`),
       ...accessProblems(settings),
     ];
-    for (const problem of problems) console.log(problem);
+    for (const problem of problems) {
+      console.log(problem);
+    }
     const verdict = problems.length === 0 ? 'ok' : `${problems.length} ${problems.length === 1 ? 'defect' : 'defects'}`;
     console.log(
       `${verdict} (tenants=${tenants}, objects=${objects}, records=${records}, commits to replay=${journalCommits})`,

@@ -4,8 +4,9 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { holderOf, pidFilePath } from '../server/root-lock.js';
-import type { Settings } from '../server/settings.js';
 import { type Failure, fromFailure, ShardwellError } from '../values/errors.js';
+import type { Invocation } from './command.js';
+import { serverSettingsOf } from './server-settings.js';
 
 /** The server drains for up to 30 s, and then writes its last checkpoint. */
 const STOP_WAIT_MS = 90_000;
@@ -14,8 +15,10 @@ const POLL_MS = 20;
 export type StartReport = { readonly port: number } | { readonly failure: Failure };
 
 /** Returns only when the server is listening, or with the reason why it is not. */
-export async function start(name: string, settings: Settings, serverArguments: readonly string[]): Promise<number> {
-  const child = fork(process.argv[1], ['server', ...serverArguments], {
+export async function start(invocation: Invocation): Promise<number> {
+  const { name } = invocation.program;
+  const { settings } = serverSettingsOf(invocation);
+  const child = fork(process.argv[1], ['server', ...invocation.words], {
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
   });
@@ -23,32 +26,47 @@ export async function start(name: string, settings: Settings, serverArguments: r
     once(child, 'message'),
     once(child, 'disconnect'),
   ]);
-  if (child.connected) child.disconnect();
+  if (child.connected) {
+    child.disconnect();
+  }
   child.unref();
   if (outcome === undefined) {
     throw new ShardwellError('unavailable', 'The server ended while starting', `See the log in ${settings.LOG_DIR}.`);
   }
-  if ('failure' in outcome) throw fromFailure(outcome.failure);
+  if ('failure' in outcome) {
+    throw fromFailure(outcome.failure);
+  }
   console.log(`${name} started (pid ${child.pid}, port ${outcome.port})`);
   return 0;
 }
 
-export async function stop(name: string, { DB_ROOT }: Settings): Promise<number> {
+export async function stop(invocation: Invocation): Promise<number> {
+  const { name } = invocation.program;
+  const { DB_ROOT } = serverSettingsOf(invocation).settings;
   const { pid, port } = holderOf(DB_ROOT) ?? {};
-  if (pid === undefined) throw new ShardwellError('unavailable', `No server is running on ${DB_ROOT}`);
+  if (pid === undefined) {
+    throw new ShardwellError('unavailable', `No server is running on ${DB_ROOT}`);
+  }
   console.log(`Stopping ${name} (pid ${pid}, port ${port ?? 'none yet'})...`);
   process.kill(pid, 'SIGTERM');
   for (const deadline = Date.now() + STOP_WAIT_MS; holderOf(DB_ROOT)?.pid === pid; await sleep(POLL_MS)) {
-    if (Date.now() > deadline) throw new ShardwellError('unavailable', `The server (pid ${pid}) is still stopping`);
+    if (Date.now() > deadline) {
+      throw new ShardwellError('unavailable', `The server (pid ${pid}) is still stopping`);
+    }
   }
   console.log('Server stopped.');
   return 0;
 }
 
-export function status({ DB_ROOT, LOG_DIR }: Settings): number {
+export function status(invocation: Invocation): number {
+  const { DB_ROOT, LOG_DIR } = serverSettingsOf(invocation).settings;
   const holder = holderOf(DB_ROOT);
-  if (holder?.port !== undefined) console.log(`running (pid=${holder.pid}, port=${holder.port})`);
-  else if (holder !== undefined) console.log(`not listening yet (pid=${holder.pid})`);
-  else console.log(existsSync(pidFilePath(LOG_DIR)) ? 'stopped (stale pid file)' : 'stopped');
+  if (holder?.port !== undefined) {
+    console.log(`running (pid=${holder.pid}, port=${holder.port})`);
+  } else if (holder !== undefined) {
+    console.log(`not listening yet (pid=${holder.pid})`);
+  } else {
+    console.log(existsSync(pidFilePath(LOG_DIR)) ? 'stopped (stale pid file)' : 'stopped');
+  }
   return holder?.port === undefined ? 1 : 0;
 }

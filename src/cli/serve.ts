@@ -1,15 +1,20 @@
 /** `server`: runs in the foreground until SIGTERM or SIGINT. */
 import { nodeThreads } from '../engine/node-threads.js';
-import type { LoadedSettings } from '../server/load-settings.js';
 import { startServer } from '../server/server.js';
 import { toFailure } from '../values/errors.js';
+import type { Invocation } from './command.js';
 import type { StartReport } from './lifecycle.js';
+import { serverSettingsOf } from './server-settings.js';
 
-export async function serve(name: string, loaded: LoadedSettings, workerEntry: URL): Promise<void> {
+export async function serve(invocation: Invocation): Promise<number> {
+  const { name, workerEntry } = invocation.program;
+  const loaded = serverSettingsOf(invocation);
   // The handlers stay, so that a second signal does not cut a clean stop short.
   const signalled = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   // Losing the terminal, or whatever reads our output, is no reason to stop serving.
-  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', () => {});
+  }
   const echo = (line: string): void => void process.stderr.write(line);
   const server = await startServer(loaded, { spawn: nodeThreads(workerEntry), echo }).catch(async (error) => {
     await report({ failure: toFailure(error) });
@@ -20,6 +25,7 @@ export async function serve(name: string, loaded: LoadedSettings, workerEntry: U
   await report({ port: server.port });
   await signalled;
   await server.stop();
+  return 0;
 }
 
 /** Tells `start`, if that is who started this process. */

@@ -5,17 +5,17 @@ import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
 import { badLine, entryLines } from '../values/text-file.js';
 import {
+  CLIENT_TLS_SETTINGS,
   flagOf,
   INERT_KEYS,
   OFF_ONLY_KEYS,
   SETTINGS,
   type Setting,
-  type SettingKey,
   type Settings,
 } from './settings.js';
 
 const PREFIX = 'SHARDWELL_';
-const ALL_KEYS = [...Object.keys(SETTINGS), ...INERT_KEYS, ...OFF_ONLY_KEYS];
+const ALL_KEYS = [...Object.keys(SETTINGS), ...Object.keys(CLIENT_TLS_SETTINGS), ...INERT_KEYS, ...OFF_ONLY_KEYS];
 const OFF = ['', '0', 'off', 'none'];
 const FCACHE_UNITS_PER_MB = 8;
 
@@ -34,24 +34,53 @@ export interface LoadedSettings {
 
 export type Flags = Readonly<Partial<Record<string, string>>>;
 
-/** `flags` is by key. */
-export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): LoadedSettings {
+export interface ClientSettings extends Pick<Settings, 'DB_ROOT' | 'BIND' | 'PORT'> {
+  /** Where PORT was given, for messages. */
+  readonly portOrigin: string;
+  readonly TLS_ENABLE: boolean;
+  readonly TLS_CA: string | undefined;
+  readonly TLS_SKIP_VERIFY: boolean;
+  readonly TLS_SERVER_NAME: string | undefined;
+}
+
+interface Gathered {
+  readonly given: Map<string, Given>;
+  readonly notes: string[];
+  /** Where the relative path of a default starts. */
+  readonly defaultFolder: string;
+}
+
+function gather(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): Gathered {
   const file = findEnvFile(folder);
   const given = file === undefined ? new Map<string, Given>() : readEnvFile(file);
   const notes: string[] = [];
   for (const [name, text = ''] of Object.entries(environment)) {
     const key = name.slice(PREFIX.length);
-    if (!name.startsWith(PREFIX) || key === 'TOKEN') continue;
+    if (!name.startsWith(PREFIX) || key === 'TOKEN') {
+      continue;
+    }
     // Other programs may use the prefix too, so this is no reason to refuse to start.
-    if (ALL_KEYS.includes(key)) given.set(key, { text, origin: name, folder });
-    else notes.push(`${name} is not a setting. ${didYouMean(key, ALL_KEYS) ?? ''}`.trim());
+    if (ALL_KEYS.includes(key)) {
+      given.set(key, { text, origin: name, folder });
+    } else {
+      notes.push(`${name} is not a setting. ${didYouMean(key, ALL_KEYS) ?? ''}`.trim());
+    }
   }
   for (const [key, text] of Object.entries(flags)) {
-    if (text !== undefined) given.set(key, { text, origin: flagOf(key), folder });
+    if (text !== undefined) {
+      given.set(key, { text, origin: flagOf(key), folder });
+    }
   }
+  return { given, notes, defaultFolder: file === undefined ? folder : dirname(file) };
+}
 
+/** `flags` is by key. */
+export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): LoadedSettings {
+  const { given, notes, defaultFolder } = gather(flags, environment, folder);
   for (const [key, { text, origin }] of given) {
-    if (INERT_KEYS.includes(key)) notes.push(`${key} has no effect in Shardwell`);
+    if (INERT_KEYS.includes(key)) {
+      notes.push(`${key} has no effect in Shardwell`);
+    }
     if (OFF_ONLY_KEYS.includes(key) && !OFF.includes(text.toLowerCase())) {
       throw new ShardwellError(
         'invalid_setting',
@@ -60,11 +89,36 @@ export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folde
       );
     }
   }
-  return { settings: resolveSettings(given, file === undefined ? folder : dirname(file)), notes };
+  return { settings: resolveSettings(given, defaultFolder), notes };
 }
 
-function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: string): Settings {
-  function read<Value>(key: SettingKey, setting: Setting<Value>): Value {
+/** Only what finds a server, which may be a shard-db: a feature that this server lacks is no obstacle here. */
+export function loadClientSettings(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): ClientSettings {
+  const { given, defaultFolder } = gather(flags, environment, folder);
+  // shard-db's command line reads this one from the environment without a prefix.
+  if (environment.TLS_SERVER_NAME && !environment[`${PREFIX}TLS_SERVER_NAME`]) {
+    given.set('TLS_SERVER_NAME', { text: environment.TLS_SERVER_NAME, origin: 'the environment', folder });
+  }
+  const read = readerOf(given, defaultFolder);
+  const isSet = (key: string): boolean => !OFF.includes(given.get(key)?.text.toLowerCase() ?? '');
+  const readIfSet = <Value>(key: string, setting: Setting<Value>): Value | undefined =>
+    isSet(key) ? read(key, setting) : undefined;
+  return {
+    DB_ROOT: read('DB_ROOT', SETTINGS.DB_ROOT),
+    BIND: read('BIND', SETTINGS.BIND),
+    PORT: read('PORT', SETTINGS.PORT),
+    portOrigin: given.get('PORT')?.origin ?? 'the default',
+    TLS_ENABLE: readIfSet('TLS_ENABLE', CLIENT_TLS_SETTINGS.TLS_ENABLE) === 1,
+    TLS_CA: readIfSet('TLS_CA', CLIENT_TLS_SETTINGS.TLS_CA),
+    TLS_SKIP_VERIFY: readIfSet('TLS_SKIP_VERIFY', CLIENT_TLS_SETTINGS.TLS_SKIP_VERIFY) === 1,
+    TLS_SERVER_NAME: readIfSet('TLS_SERVER_NAME', CLIENT_TLS_SETTINGS.TLS_SERVER_NAME),
+  };
+}
+
+type SettingReader = <Value>(key: string, setting: Setting<Value>) => Value;
+
+function readerOf(given: ReadonlyMap<string, Given>, defaultFolder: string): SettingReader {
+  return (key, setting) => {
     const { text, origin, folder } = given.get(key) ?? {
       text: setting.fallback,
       origin: 'default',
@@ -78,7 +132,11 @@ function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: strin
       );
     }
     return value;
-  }
+  };
+}
+
+function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: string): Settings {
+  const read = readerOf(given, defaultFolder);
   const DB_ROOT = read('DB_ROOT', SETTINGS.DB_ROOT);
   const FCACHE_MAX = read('FCACHE_MAX', SETTINGS.FCACHE_MAX);
   return {
@@ -103,7 +161,9 @@ function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: strin
 
 function findEnvFile(folder: string): string | undefined {
   const path = join(folder, 'db.env');
-  if (existsSync(path)) return path;
+  if (existsSync(path)) {
+    return path;
+  }
   return dirname(folder) === folder ? undefined : findEnvFile(dirname(folder));
 }
 
@@ -113,7 +173,9 @@ function readEnvFile(path: string): Map<string, Given> {
   const given = new Map<string, Given>();
   for (const line of entryLines(path, readFileSync(path))) {
     const [key, text] = Object.entries(dotenv.parse(line.text)).at(0) ?? [];
-    if (key === undefined || text === undefined) throw badLine(path, line, 'expected KEY=value');
+    if (key === undefined || text === undefined) {
+      throw badLine(path, line, 'expected KEY=value');
+    }
     if (!ALL_KEYS.includes(key)) {
       throw badLine(path, line, `${excerpt(key)} is not a setting`, didYouMean(key, ALL_KEYS));
     }

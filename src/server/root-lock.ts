@@ -8,20 +8,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { tryLock } from 'fs-native-extensions';
 import { FILE_MODE } from '../storage/node-disk.js';
 import { ShardwellError } from '../values/errors.js';
+import { type Holder, lockPath, parseHolder } from './lock-file.js';
 
 /** `status` holds the lock for an instant to test it, so one refusal proves nothing. */
 const ATTEMPTS = 5;
 const RETRY_MS = 20;
-
-/** A server that is still recovering has no port yet, and `check` never has one. */
-export interface Holder {
-  readonly pid: number | undefined;
-  readonly port: number | undefined;
-}
-
-function lockPath(root: string): string {
-  return join(root, '.shard-db.lock');
-}
 
 export function pidFilePath(logFolder: string): string {
   return join(logFolder, 'shard-db.pid');
@@ -62,14 +53,12 @@ export class RootLock {
 
 /** Nothing, if no process holds the lock. */
 export function holderOf(root: string): Holder | undefined {
-  if (!existsSync(lockPath(root))) return undefined;
+  if (!existsSync(lockPath(root))) {
+    return undefined;
+  }
   const descriptor = openSync(lockPath(root), 'r');
   try {
-    if (tryLock(descriptor, { shared: true })) return undefined;
-    const [pid, port] = readFileSync(descriptor, 'utf8')
-      .split('\n')
-      .map((text) => (/^[1-9]\d*$/.test(text) ? Number(text) : undefined));
-    return { pid, port };
+    return tryLock(descriptor, { shared: true }) ? undefined : parseHolder(readFileSync(descriptor, 'utf8'));
   } finally {
     closeSync(descriptor);
   }

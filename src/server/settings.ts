@@ -76,16 +76,7 @@ export type Settings = { readonly [Key in SettingKey]: NonNullable<ReturnType<(t
 /** Accepted, so that an existing `db.env` works, and reported once as having no effect. */
 export const INERT_KEYS: readonly string[] = [
   ...['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP', 'SLOW_QUERY_MS'],
-  ...[
-    'TLS_CERT',
-    'TLS_KEY',
-    'TLS_CA',
-    'TLS_SKIP_VERIFY',
-    'TLS_SERVER_NAME',
-    'HTTP_PORT',
-    'PROXY_FROM',
-    'COMPRESSION_MIN_BYTES',
-  ],
+  ...['TLS_CERT', 'TLS_KEY', 'HTTP_PORT', 'PROXY_FROM', 'COMPRESSION_MIN_BYTES'],
 ];
 
 /** Each asks for something that this server does not do. To run without it would mislead, so only "off" is accepted. */
@@ -96,6 +87,19 @@ export const OFF_ONLY_KEYS: readonly string[] = [
   'ENCRYPTION_KEY_FILE',
   'ENCRYPTION_PASSWORD_FILE',
 ];
+
+/** What the command line reads to reach a server over TLS. An empty value counts as not set. */
+export const CLIENT_TLS_SETTINGS = {
+  TLS_ENABLE: integer(0, 0, 1, '1 connects with TLS'),
+  TLS_CA: path('', 'PEM file of the authorities to trust, in place of the built-in ones'),
+  TLS_SKIP_VERIFY: integer(0, 0, 1, '1 accepts any certificate'),
+  TLS_SERVER_NAME: {
+    fallback: '',
+    meaning: 'Name that the certificate must bear',
+    expected: 'a host name or an IP address',
+    parse: (text: string): string | undefined => (/^[\w.:-]+$/.test(text) ? text : undefined),
+  },
+};
 
 export function flagOf(key: string): string {
   return `--${key.toLowerCase().replaceAll('_', '-')}`;

@@ -1,0 +1,217 @@
+/**
+ * The table of commands. Parsing, help and completion all read it. A command's code is loaded when it runs, so that a
+ * client command loads none of the server.
+ */
+import { type Parameters, RawJson } from '../client/messages.js';
+import { flagOf, SETTINGS } from '../server/settings.js';
+import type { Command, Flag, Group } from './command.js';
+import { exists, query, sendRequest, size } from './requests.js';
+
+const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, { meaning, fallback }]) => ({
+  name: flagOf(setting),
+  value: 'value',
+  summary: `${meaning} (default: ${fallback})`,
+  setting,
+}));
+
+const LOCATING_FLAGS = SETTING_FLAGS.filter(({ setting }) => setting === 'DB_ROOT' || setting === 'LOG_DIR');
+
+const CONNECTION_FLAGS: readonly Flag[] = [
+  { name: '--host', value: 'address', summary: "The server's name or address (default: this machine)" },
+  { name: '--port', value: 'port', summary: "Its port (default: the running server's, else PORT)", setting: 'PORT' },
+  { name: '--token', value: 'token', summary: 'Sent as "auth" (default: SHARDWELL_TOKEN)' },
+  { name: '--tls', summary: 'Connect with TLS 1.3, and verify the certificate' },
+  { name: '--tls-ca', value: 'file', summary: 'The authorities to trust, as PEM', setting: 'TLS_CA' },
+  { name: '--db-root', value: 'folder', summary: 'Find the server that runs on this folder', setting: 'DB_ROOT' },
+];
+
+type Details = Partial<Pick<Command, 'alias' | 'flags' | 'choices' | 'run'>> & { readonly request?: Parameters };
+
+function local(usage: string, summary: string, example: string, details: Details & Pick<Command, 'run'>): Command {
+  const [name, ...rest] = usage.split(' ');
+  return { name, arguments: rest.join(' '), summary, example, flags: [], ...details };
+}
+
+/** Unless it says otherwise, it sends the mode of its own name and prints the reply. */
+function client(usage: string, summary: string, example: string, details: Details = {}): Command {
+  const command = local(usage, summary, example, { run: sendRequest, ...details });
+  const request = { mode: command.name, ...details.request };
+  return { ...command, request, flags: [...command.flags, ...CONNECTION_FLAGS] };
+}
+
+function ifNotExists(summary: string): Flag {
+  return { name: '--if-not-exists', summary, parameter: 'if_not_exists' };
+}
+
+const LIFECYCLE = [
+  local('server', 'Run the server in the foreground', '--db-root ./db --port 9199', {
+    flags: SETTING_FLAGS,
+    async run(invocation) {
+      (await import('./tune-runtime.js')).tuneRuntime();
+      return (await import('./serve.js')).serve(invocation);
+    },
+  }),
+  local('start', 'Start the server in the background', '', {
+    flags: SETTING_FLAGS,
+    run: async (invocation) => (await import('./lifecycle.js')).start(invocation),
+  }),
+  local('stop', 'Finish the writes in progress, and stop the server', '', {
+    flags: LOCATING_FLAGS,
+    run: async (invocation) => (await import('./lifecycle.js')).stop(invocation),
+  }),
+  local('status', 'Say whether the server is running; exit code 0 if it is', '', {
+    flags: LOCATING_FLAGS,
+    run: async (invocation) => (await import('./lifecycle.js')).status(invocation),
+  }),
+  local('check', 'List every defect in the files of a stopped server', '--db-root ./db', {
+    flags: LOCATING_FLAGS,
+    run: async (invocation) => (await import('./check.js')).check(invocation),
+  }),
+];
+
+const RECORDS = [
+  client('insert <dir> <object> <key> <value>', 'Store a whole record', `shop lamps arc '{"name":"Arc","stock":3}'`),
+  client('update <dir> <object> <key> <value>', 'Change some fields of a record', `shop lamps arc '{"stock":2}'`),
+  client('get <dir> <object> <key>', 'Print a record', 'shop lamps arc'),
+  client('exists <dir> <object> <key>', 'Say whether a key has a record', 'shop lamps arc', { run: exists }),
+  client('delete <dir> <object> <key>', 'Remove a record', 'shop lamps arc'),
+  client(
+    'bulk-insert <dir> <object> [file]',
+    'Store the records of a JSON file, or of stdin',
+    'shop lamps lamps.json',
+    {
+      run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-insert'),
+    },
+  ),
+  client('bulk-delete <dir> <object> [file]', 'Remove the keys in a JSON file, or in stdin', 'shop lamps sold.json', {
+    run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-delete'),
+  }),
+  client(
+    'sequence <dir> <object> <name> <action> [batch]',
+    'Use a counter: next, next-batch, current or reset',
+    'shop lamps serial next',
+  ),
+];
+
+const QUERIES = [
+  client(
+    'find <dir> <object> [criteria] [offset] [limit] [fields]',
+    'Print the records that match',
+    `shop lamps '[{"field":"stock","op":"gt","value":0}]' 0 10 name,price`,
+    { request: { criteria: new RawJson('[]') } },
+  ),
+  client('count <dir> <object> [criteria]', 'Count the records that match', `shop lamps '{"stock":0}'`),
+  client(
+    'aggregate <dir> <object> <aggregates> [group_by] [criteria] [having]',
+    "Count, sum or average by group; '' skips an argument",
+    `shop lamps '[{"fn":"sum","field":"stock"}]' name`,
+  ),
+  client('size <dir> <object>', 'Count all records, and deleted ones that still take space', 'shop lamps', {
+    run: size,
+  }),
+  client('keys <dir> <object> [offset] [limit]', 'Print a page of keys', 'shop lamps 0 100'),
+  client('fetch <dir> <object> [offset] [limit] [fields]', 'Print a page of records', 'shop lamps 0 100 name'),
+  client('query <json>', 'Send any request as it is written', `'{"mode":"db-dirs"}'`, { run: query }),
+];
+
+const FILES = [
+  client('put-file <dir> <object> <file>', 'Upload a file under its base name', 'shop lamps manual.pdf', {
+    flags: [ifNotExists('Refuse to replace a stored file')],
+    run: async (invocation) => (await import('./files.js')).putFile(invocation),
+  }),
+  client(
+    'get-file <dir> <object> <filename> [out]',
+    'Download a stored file to a path, or to stdout',
+    'shop lamps manual.pdf copy.pdf',
+    { run: async (invocation) => (await import('./files.js')).getFile(invocation) },
+  ),
+  client(
+    'get-file-path <dir> <object> <filename>',
+    "Print a stored file's path on the server",
+    'shop lamps manual.pdf',
+  ),
+  client(
+    'list-files <dir> <object> [pattern] [offset] [limit]',
+    'List stored files',
+    'shop lamps .pdf --match=suffix',
+    {
+      flags: [
+        { name: '--match', value: 'how', summary: 'prefix (default), suffix, contains or glob', parameter: 'match' },
+      ],
+    },
+  ),
+  client('delete-file <dir> <object> <filename>', 'Remove a stored file', 'shop lamps manual.pdf'),
+];
+
+const SCHEMA = [
+  client('db-dirs', 'List the tenants', ''),
+  client('list-objects <dir>', "List a tenant's objects", 'shop'),
+  client('describe-object <dir> <object>', "Print an object's fields and indexes", 'shop lamps'),
+  client('add-index <dir> <object> <field>', 'Index a field, or several joined by +', 'shop lamps name+stock', {
+    flags: [{ name: '--force', short: '-f', summary: 'Build it again if it exists', parameter: 'force' }],
+  }),
+  client('remove-index <dir> <object> <field>', 'Remove an index', 'shop lamps name+stock'),
+  client('export-schema [out]', 'Write the definition of every object to a file, or to stdout', 'schema.json', {
+    run: async (invocation) => (await import('./schema.js')).exportSchema(invocation),
+  }),
+  client('import-schema <file>', 'Create the objects of an exported schema', 'schema.json --if-not-exists', {
+    flags: [ifNotExists('Skip the objects that exist')],
+    run: async (invocation) => (await import('./schema.js')).importSchema(invocation),
+  }),
+  client('drop-object <dir> <object>', 'Remove an object with its records and files', 'shop old_lamps --if-exists', {
+    alias: 'drop',
+    flags: [{ name: '--if-exists', summary: 'Succeed if there is no such object', parameter: 'if_exists' }],
+  }),
+];
+
+const MAINTENANCE = [
+  client('stats', "Print the server's counters as a table", '', { request: { format: 'table' } }),
+  client('stats-prom', 'Print the same counters for Prometheus', ''),
+  client('shard-stats [dir] [object]', 'Print the size of each shard as a table', 'shop lamps', {
+    request: { format: 'table' },
+  }),
+  client('orphaned <dir> <object>', 'Count the deleted records that still take space', 'shop lamps'),
+  client('vacuum-check', 'List the objects that have such records', ''),
+  client('vacuum <dir> <object>', 'Free the space of deleted and replaced records', 'shop lamps'),
+  client('recount <dir> <object>', 'Count the records afresh', 'shop lamps'),
+  client('reindex [dir] [object]', 'Build the indexes of everything, a tenant or an object again', 'shop'),
+  client('backup <dir> <object>', 'Copy an object to a dated folder on the server', 'shop lamps'),
+  client('truncate <dir> <object>', 'Remove every record, and keep the fields, indexes and files', 'shop lamps'),
+];
+
+const OTHER = [
+  client('migrate', 'Copy everything from a running shard-db into this server', '--from 127.0.0.1:9200', {
+    flags: [
+      { name: '--from', value: 'host:port', summary: 'The server to copy from (needed)' },
+      { name: '--from-token', value: 'token', summary: 'A global rwx token of that server' },
+      { name: '--from-tls', summary: 'Connect to that server with TLS' },
+      { name: '--force', summary: 'Replace objects that already hold records or files here' },
+    ],
+    run: async (invocation) => (await import('./migrate/migrate.js')).migrate(invocation),
+  }),
+  local('migrate-files', 'Retired: says so, and exits with 1', '', {
+    async run({ program }) {
+      console.error(
+        `migrate-files is retired. \`${program.name} migrate\` copies stored files along with the records.`,
+      );
+      return 1;
+    },
+  }),
+  local('completion <shell>', 'Print the completion script for bash or zsh', 'bash', {
+    choices: ['bash', 'zsh'],
+    run: async (invocation) => (await import('./completion.js')).completion(invocation),
+  }),
+  local('help [command]', 'List the commands, or explain one', 'find', {
+    run: async (invocation) => (await import('./help.js')).help(invocation),
+  }),
+];
+
+export const COMMAND_GROUPS: readonly Group[] = [
+  { title: 'Server', commands: LIFECYCLE },
+  { title: 'Records', commands: RECORDS },
+  { title: 'Queries', commands: QUERIES },
+  { title: 'Stored files', commands: FILES },
+  { title: 'Schema', commands: SCHEMA },
+  { title: 'Maintenance', commands: MAINTENANCE },
+  { title: 'Other', commands: OTHER },
+];

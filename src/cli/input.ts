@@ -1,0 +1,119 @@
+/** A user's file, or stdin, read in chunks as UTF-8 however an editor saved it. */
+import { isUtf8 } from 'node:buffer';
+import { createReadStream, fstatSync, openSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { ShardwellError, toFailure } from '../values/errors.js';
+
+const CHUNK_BYTES = 2 ** 20;
+const MARK_BYTES = 4;
+const STDIN = 0;
+
+export const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
+
+export function fileError(verb: 'read' | 'write', path: string, error: unknown): ShardwellError {
+  const number = error instanceof Error && 'errno' in error ? Number(error.errno) : 0;
+  const reason = getSystemErrorMap().get(number)?.[1] ?? toFailure(error).message;
+  return new ShardwellError('file_unreadable', `Cannot ${verb} ${path}: ${reason}`);
+}
+
+export class Input {
+  /** Of the pass in progress, before decoding. */
+  bytesRead = 0;
+  #passes = 0;
+
+  /** `''` and `-` mean stdin. */
+  static open(path: string): Input {
+    const name = path === '' || path === '-' ? 'stdin' : path;
+    try {
+      const descriptor = name === path ? openSync(path, 'r') : STDIN;
+      const stats = fstatSync(descriptor);
+      if (stats.isDirectory()) {
+        throw new Error('it is a folder');
+      }
+      return new Input(name, descriptor, stats.isFile() ? stats.size : undefined);
+    } catch (error) {
+      throw fileError('read', name, error);
+    }
+  }
+
+  private constructor(
+    readonly name: string,
+    private readonly descriptor: number,
+    /** Only of a regular file, which is also the only kind that can be read twice. */
+    readonly size: number | undefined,
+  ) {}
+
+  /** Whoever takes the chunks checks that they are UTF-8, since it can say where they are not. */
+  async *chunks(): AsyncGenerator<Buffer> {
+    let head = Buffer.alloc(0);
+    let decode: Decode | undefined;
+    for await (const chunk of this.#rawChunks()) {
+      if (decode !== undefined) {
+        yield decode(chunk);
+      } else {
+        head = Buffer.concat([head, chunk]);
+        if (head.length < MARK_BYTES) {
+          continue;
+        }
+        decode = this.#decoderFor(head);
+        yield decode(withoutUtf8Mark(head));
+      }
+    }
+    yield decode === undefined ? withoutUtf8Mark(head) : decode(undefined);
+  }
+
+  async text(): Promise<string> {
+    const chunks: Buffer[] = [];
+    for await (const chunk of this.chunks()) {
+      chunks.push(chunk);
+    }
+    const bytes = Buffer.concat(chunks);
+    if (!isUtf8(bytes)) {
+      throw new ShardwellError('invalid_json', `${this.name} is not UTF-8 text`, SAVE_AS_UTF8);
+    }
+    return bytes.toString();
+  }
+
+  async *#rawChunks(): AsyncGenerator<Buffer> {
+    // Stdin may have been handed over part-way through a file; the first pass shows where.
+    const start = this.#passes++ === 0 ? undefined : Math.max(0, fstatSync(this.descriptor).size - this.bytesRead);
+    this.bytesRead = 0;
+    const options = { fd: this.descriptor, start, autoClose: false, highWaterMark: CHUNK_BYTES };
+    const isStream = this.descriptor === STDIN && this.size === undefined;
+    try {
+      for await (const chunk of isStream ? process.stdin : createReadStream('', options)) {
+        this.bytesRead += chunk.length;
+        yield chunk;
+      }
+    } catch (error) {
+      throw fileError('read', this.name, error);
+    }
+  }
+
+  /** JSON starts with an ASCII character, so even without a mark the zero bytes show the encoding. */
+  #decoderFor(head: Buffer): Decode {
+    const start = head.toString('hex', 0, MARK_BYTES);
+    if (/^(0000|....0000)/.test(start)) {
+      throw new ShardwellError('invalid_json', `${this.name} is neither UTF-8 nor UTF-16 text`, SAVE_AS_UTF8);
+    }
+    const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : undefined;
+    if (encoding === undefined) {
+      return (chunk) => chunk ?? Buffer.alloc(0);
+    }
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    return (chunk) => {
+      try {
+        return Buffer.from(decoder.decode(chunk, { stream: chunk !== undefined }));
+      } catch {
+        throw new ShardwellError('invalid_json', `${this.name} starts as UTF-16, but is damaged or cut short`);
+      }
+    };
+  }
+}
+
+/** Called with nothing at the end of the input. */
+type Decode = (chunk: Buffer | undefined) => Buffer;
+
+function withoutUtf8Mark(head: Buffer): Buffer {
+  return head.toString('hex', 0, 3) === 'efbbbf' ? head.subarray(3) : head;
+}

@@ -1,0 +1,80 @@
+/** Reads what a server holds, as definitions that create-object takes. It works on shard-db too. */
+import type { Connection } from './connection.js';
+
+/** The digits that a 64-bit decimal always holds; shard-db does not report the declared precision. */
+const NUMERIC_PRECISION = 18;
+/** The size that is reported for a varchar counts its length prefix. */
+const VARCHAR_PREFIX_BYTES = 2;
+
+export interface FieldDescription {
+  readonly name: string;
+  readonly type: string;
+  readonly size: number;
+  readonly scale?: number;
+  readonly default?: string;
+  readonly nullable?: boolean;
+  /** shard-db does not give it. */
+  readonly spec?: string;
+}
+
+export interface ObjectDescription {
+  readonly dir: string;
+  readonly object: string;
+  readonly splits: number;
+  readonly max_key: number;
+  readonly auto_key?: string;
+  readonly fields: readonly FieldDescription[];
+  readonly indexes: readonly string[];
+}
+
+export type ObjectDefinition = Omit<ObjectDescription, 'fields'> & { readonly fields: readonly string[] };
+
+export interface Catalog {
+  readonly dirs: readonly string[];
+  readonly objects: readonly ObjectDescription[];
+}
+
+export async function readCatalog(connection: Connection): Promise<Catalog> {
+  const dirs = await connection.ask<string[]>({ mode: 'db-dirs' });
+  const objects: ObjectDescription[] = [];
+  for (const dir of dirs) {
+    const names = await listObjects(connection, dir);
+    objects.push(...(await Promise.all(names.map((object) => describeObject(connection, dir, object)))));
+  }
+  return { dirs, objects };
+}
+
+export async function listObjects(connection: Connection, dir: string): Promise<string[]> {
+  return (await connection.ask<{ objects: string[] }>({ mode: 'list-objects', dir })).objects;
+}
+
+export function describeObject(connection: Connection, dir: string, object: string): Promise<ObjectDescription> {
+  return connection.ask({ mode: 'describe-object', dir, object });
+}
+
+export function definitionOf(description: ObjectDescription): ObjectDefinition {
+  const { dir, object, splits, max_key, auto_key, fields, indexes } = description;
+  return { dir, object, splits, max_key, auto_key, fields: fields.map(specOf), indexes };
+}
+
+function specOf(field: FieldDescription): string {
+  if (field.spec !== undefined) {
+    return field.spec;
+  }
+  const parts = [field.name, field.type];
+  if (field.type === 'varchar') {
+    parts.push(String(field.size - VARCHAR_PREFIX_BYTES));
+  }
+  if (field.type === 'numeric') {
+    parts.push(`${NUMERIC_PRECISION},${field.scale ?? 0}`);
+  }
+  if (field.default === 'auto_create' || field.default === 'auto_update') {
+    parts.push(field.default);
+  } else if (field.default !== undefined) {
+    parts.push(`default=${field.default}`);
+  }
+  if (field.nullable !== undefined) {
+    parts.push(field.nullable ? 'nullable' : 'not_null');
+  }
+  return parts.join(':');
+}

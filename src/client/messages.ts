@@ -1,0 +1,50 @@
+/** How a request is written, and how an error reply is told from a result. */
+
+/** One whole JSON value without line breaks, sent as it is so that its numbers keep every digit. */
+export class RawJson {
+  constructor(readonly text: string) {}
+}
+
+export type Parameter = string | number | boolean | readonly string[] | RawJson | undefined;
+export type Parameters = Readonly<Record<string, Parameter>>;
+
+export function encodeRequest(parameters: Parameters): string {
+  const members = Object.entries(parameters)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${JSON.stringify(name)}:${value instanceof RawJson ? value.text : JSON.stringify(value)}`);
+  return `{${members.join(',')}}`;
+}
+
+/** How much of a reply's start `looksLikeError` needs. */
+export const REPLY_HEAD_BYTES = 128;
+
+/** It does not rely on `code`, which shard-db lacks. A bare record whose first field is `error` looks the same. */
+export function looksLikeError(body: Buffer): boolean {
+  return /^\{("inserted":\d+,"skipped":\d+,"errors":\d+,)?"error":"/.test(body.toString('latin1', 0, REPLY_HEAD_BYTES));
+}
+
+export function isJsonObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** An error reply. Its message is the reply's `error`. */
+export class ReplyError extends Error {
+  readonly body: string;
+  readonly code: string | undefined;
+
+  constructor(body: string) {
+    const { error, code } = errorFieldsOf(body);
+    super(typeof error === 'string' ? error : body.trim());
+    this.body = body.trim();
+    this.code = typeof code === 'string' ? code : undefined;
+  }
+}
+
+function errorFieldsOf(body: string): Record<string, unknown> {
+  try {
+    return JSON.parse(body);
+  } catch {
+    // shard-db can cut a reply short; the text is then all there is to show.
+    return {};
+  }
+}
