@@ -1,5 +1,4 @@
 /** `bulk-insert` and `bulk-delete`: stream a file or stdin to the server in pieces. */
-import { constants } from 'node:os';
 import { type BulkTarget, BulkWriter } from '../client/bulk-writer.js';
 import { ReplyError } from '../client/messages.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
@@ -11,7 +10,8 @@ import { ItemSplitter } from './item-splitter.js';
 import { print } from './output.js';
 import { type Progress, startProgress } from './progress.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+/** The exit code is the one that a shell reports for a process that the signal has ended. */
+const EXIT_CODES = { SIGINT: 130, SIGTERM: 143 };
 
 export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<number> {
   const { dir, object, file } = invocation.arguments;
@@ -21,14 +21,12 @@ export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<
   const input = Input.open(file);
   return withConnection(invocation, async (connection) => {
     const load = new Load(input, mode, (keyed) => new BulkWriter(connection, { mode, dir, object }, keyed));
-    const interrupt = (signal: (typeof SIGNALS)[number]): void => {
+    const interrupt = (signal: keyof typeof EXIT_CODES): void => {
       load.progress?.stop();
       console.error(`${invocation.program.name}: interrupted\n${load.account()}`);
-      process.exit(128 + constants.signals[signal]);
+      process.exit(EXIT_CODES[signal]);
     };
-    for (const signal of SIGNALS) {
-      process.on(signal, interrupt);
-    }
+    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
     try {
       const writer = await load.run();
       await print(`${writer.reply}\n`);
@@ -36,9 +34,7 @@ export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<
     } catch (error) {
       throw withAccount(error, load);
     } finally {
-      for (const signal of SIGNALS) {
-        process.off(signal, interrupt);
-      }
+      process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
     }
   });
 }
@@ -96,7 +92,7 @@ class Load {
     return [
       settled > 0 && `The first ${settled} ${this.#holds} were applied: ${reply}.`,
       unconfirmed > 0 &&
-        `The ${settled > 0 ? 'next' : 'first'} ${unconfirmed} ${this.#holds} got no answer: all or none of them were applied.`,
+        `The ${settled > 0 ? 'next' : 'first'} ${unconfirmed} ${this.#holds} were not confirmed: all or none of them were applied.`,
       'Nothing after them was written.',
     ]
       .filter(Boolean)

@@ -1,7 +1,6 @@
 /** A user's file, or stdin, read in chunks as UTF-8 however an editor saved it. */
 import { isUtf8 } from 'node:buffer';
-import { createReadStream, fstatSync, openSync } from 'node:fs';
-import { getSystemErrorMap } from 'node:util';
+import { fstatSync, openSync, read } from 'node:fs';
 import { ShardwellError, toFailure } from '../values/errors.js';
 
 const CHUNK_BYTES = 2 ** 20;
@@ -11,8 +10,8 @@ const STDIN = 0;
 export const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
 
 export function fileError(verb: 'read' | 'write', path: string, error: unknown): ShardwellError {
-  const number = error instanceof Error && 'errno' in error ? Number(error.errno) : 0;
-  const reason = getSystemErrorMap().get(number)?.[1] ?? toFailure(error).message;
+  // A system error's message has its code before the reason, and the call and path after it.
+  const reason = toFailure(error).message.replace(/^E[A-Z]+: ([^,]+),.*/s, '$1');
   return new ShardwellError('file_unreadable', `Cannot ${verb} ${path}: ${reason}`);
 }
 
@@ -78,15 +77,26 @@ export class Input {
     // Stdin may have been handed over part-way through a file; the first pass shows where.
     const start = this.#passes++ === 0 ? undefined : Math.max(0, fstatSync(this.descriptor).size - this.bytesRead);
     this.bytesRead = 0;
-    const options = { fd: this.descriptor, start, autoClose: false, highWaterMark: CHUNK_BYTES };
-    const isStream = this.descriptor === STDIN && this.size === undefined;
     try {
-      for await (const chunk of isStream ? process.stdin : createReadStream('', options)) {
+      for await (const chunk of this.descriptor === STDIN && this.size === undefined
+        ? process.stdin
+        : this.#readFrom(start)) {
         this.bytesRead += chunk.length;
         yield chunk;
       }
     } catch (error) {
       throw fileError('read', this.name, error);
+    }
+  }
+
+  async *#readFrom(start: number | undefined): AsyncGenerator<Buffer> {
+    for (;;) {
+      const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+      const length = await readInto(chunk, this.descriptor, start === undefined ? null : start + this.bytesRead);
+      if (length === 0) {
+        return;
+      }
+      yield chunk.subarray(0, length);
     }
   }
 
@@ -116,4 +126,10 @@ type Decode = (chunk: Buffer | undefined) => Buffer;
 
 function withoutUtf8Mark(head: Buffer): Buffer {
   return head.toString('hex', 0, 3) === 'efbbbf' ? head.subarray(3) : head;
+}
+
+function readInto(chunk: Buffer, descriptor: number, position: number | null): Promise<number> {
+  return new Promise((resolve, reject) => {
+    read(descriptor, chunk, 0, chunk.length, position, (error, length) => (error ? reject(error) : resolve(length)));
+  });
 }

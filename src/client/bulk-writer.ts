@@ -5,7 +5,6 @@
  */
 import type { Connection } from './connection.js';
 import { RawJson, ReplyError } from './messages.js';
-import { keyOfRecord } from './raw-json.js';
 
 const PIECE_BYTES = 8 * 2 ** 20;
 const MAX_LISTED_REJECTIONS = 100;
@@ -116,8 +115,8 @@ export class BulkWriter {
       if (error.message === 'some_records_dropped') {
         return JSON.parse(error.body);
       }
-      // A write that failed at the disk may still be there after recovery.
-      if (error.code !== 'write_failed') {
+      // A write that met a failing disk or worker may still be there after recovery.
+      if (error.code !== 'write_failed' && error.code !== 'unavailable') {
         this.unconfirmed = 0;
       }
       const smaller = this.#smallerPiece(error, bytes);
@@ -131,6 +130,7 @@ export class BulkWriter {
       if (!inserting || items.length === 0) {
         throw error;
       }
+      const { keyOfRecord } = await import('./raw-json.js');
       return { errors: 1, rejected: [{ index: 0, key: keyOfRecord(items[0], this.keyed), error: error.message }] };
     }
   }

@@ -1,0 +1,50 @@
+import { spawnSync } from 'node:child_process';
+import { expect, test } from 'vitest';
+import { workplace } from './support.js';
+
+const hasZsh = spawnSync('zsh', ['--version']).status === 0;
+
+test('bash completes commands, their flags and their choices, and leaves paths to the shell', async () => {
+  const { stdout, stderr } = await workplace().shell(`
+    source <(./shard-db completion bash)
+    compopt() { COMPREPLY=("$@"); }
+    offer() { COMP_WORDS=(shard-db "$@") COMP_CWORD=$#; _shard_db; echo "\${COMPREPLY[*]}"; }
+    complete -p shard-db
+    offer bulk-; offer drop a b --i; offer completion ''; offer help vac; offer put-file a b ''; offer put-file --port ''`);
+  expect([stderr, ...stdout.split('\n')]).toEqual([
+    '',
+    'complete -F _shard_db shard-db',
+    'bulk-insert bulk-delete',
+    '--if-exists',
+    'bash zsh',
+    'vacuum-check vacuum',
+    '-o default',
+    '',
+    '',
+  ]);
+});
+
+test.skipIf(!hasZsh).each([
+  ['sourced', 'compinit -uD; source <(shardwell completion zsh)'],
+  ['in fpath', 'shardwell completion zsh > _shardwell; fpath=($PWD $fpath); compinit -uD'],
+])('zsh, with the script %s, completes at a real prompt', async (_, setup) => {
+  // Each line is typed with a tab in it; Ctrl-A then puts a print in front, which shows what the line became.
+  const script = `
+    zmodload zsh/zpty
+    zpty shell zsh -f
+    zpty -w shell 'bindkey -e; autoload compinit; ${setup}; touch lamps.json; print RE"ADY"'
+    zpty -r shell seen '*READY*'
+    for typed in 'bulk-i' 'migrate --from-to' 'completion z' 'bulk-insert a b lam'; do
+      zpty -w shell "shardwell $typed"$'\\t\\C-a''print -r GO"T" '
+      zpty -r shell seen $'*GOT *\\n'
+      print -r -- "\${\${seen##*GOT }%%$'\\r'*}"
+    done
+    zpty -d shell`;
+  const { stdout } = await workplace().run('timeout', ['30', 'zsh', '-fc', script], { env: { TERM: 'vt100' } });
+  expect(stdout.trim().split('\n')).toEqual([
+    'shardwell bulk-insert',
+    'shardwell migrate --from-token=',
+    'shardwell completion zsh',
+    'shardwell bulk-insert a b lamps.json',
+  ]);
+});
