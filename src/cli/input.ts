@@ -5,6 +5,8 @@ import { ShardwellError, toFailure } from '../values/errors.js';
 
 const CHUNK_BYTES = 2 ** 20;
 const MARK_BYTES = 4;
+const NEAR_BYTES = 24;
+const NEWLINE = 0x0a;
 const STDIN = 0;
 
 export const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
@@ -13,6 +15,21 @@ export function fileError(verb: 'read' | 'write', path: string, error: unknown):
   // A system error's message has its code before the reason, and the call and path after it.
   const reason = toFailure(error).message.replace(/^E[A-Z]+: ([^,]+),.*/s, '$1');
   return new ShardwellError('file_unreadable', `Cannot ${verb} ${path}: ${reason}`);
+}
+
+export function countLines(bytes: Buffer, end: number): number {
+  let count = 0;
+  for (let at = bytes.indexOf(NEWLINE); at >= 0 && at < end; at = bytes.indexOf(NEWLINE, at + 1)) {
+    count++;
+  }
+  return count;
+}
+
+/** A JsonReader says how far off the end of its text is, which means nothing to someone looking at the file. */
+export function jsonProblem(error: unknown, bytes: Buffer, position: number): string {
+  const problem = toFailure(error).message.replace(/^Invalid JSON: |, (\d+ bytes before|at) the end.*$/g, '');
+  const [near] = bytes.toString('utf8', position, position + NEAR_BYTES).split(/[\r\n]/);
+  return `invalid JSON: ${problem}, ${position >= bytes.length ? 'at the end of the input' : `near '${near}'`}`;
 }
 
 export class Input {
@@ -61,7 +78,7 @@ export class Input {
     yield decode === undefined ? withoutUtf8Mark(head) : decode(undefined);
   }
 
-  async text(): Promise<string> {
+  async whole(): Promise<Buffer> {
     const chunks: Buffer[] = [];
     for await (const chunk of this.chunks()) {
       chunks.push(chunk);
@@ -70,7 +87,7 @@ export class Input {
     if (!isUtf8(bytes)) {
       throw new ShardwellError('invalid_json', `${this.name} is not UTF-8 text`, SAVE_AS_UTF8);
     }
-    return bytes.toString();
+    return bytes;
   }
 
   async *#rawChunks(): AsyncGenerator<Buffer> {

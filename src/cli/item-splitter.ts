@@ -3,9 +3,9 @@
  * of brackets and quotes finds where items end, and each is then checked in full, so all that is handed on is valid.
  */
 import { isUtf8 } from 'node:buffer';
-import { ShardwellError, toFailure } from '../values/errors.js';
+import { ShardwellError } from '../values/errors.js';
 import { type JsonKind, JsonReader } from '../values/json-reader.js';
-import { SAVE_AS_UTF8 } from './input.js';
+import { countLines, jsonProblem, SAVE_AS_UTF8 } from './input.js';
 
 const MAX_ITEM_BYTES = 128 * 2 ** 20;
 const [NEWLINE, QUOTE, COMMA, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] =
@@ -184,12 +184,8 @@ export class ItemSplitter {
     try {
       return read();
     } catch (error) {
-      // The reader says how far the end of its text is, which means nothing to someone looking at the file.
-      const problem = toFailure(error).message.replace(/^Invalid JSON: |, (\d+ bytes before|at) the end.*$/g, '');
       const { position } = this.#reader;
-      const near = bytes.toString('utf8', position, position + 24).split(/[\r\n]/)[0];
-      const place = position >= bytes.length ? 'at the end of the input' : `near ${JSON.stringify(near)}`;
-      throw this.#failure(countLines(bytes, position), `invalid JSON: ${problem}, ${place}`);
+      throw this.#failure(countLines(bytes, position), jsonProblem(error, bytes, position));
     }
   }
 
@@ -202,12 +198,4 @@ export class ItemSplitter {
   #failure(linesOn: number, problem: string, hint?: string): ShardwellError {
     return new ShardwellError('invalid_json', `${this.name}, line ${this.#line + linesOn}: ${problem}`, hint);
   }
-}
-
-function countLines(bytes: Buffer, end: number): number {
-  let count = 0;
-  for (let at = bytes.indexOf(NEWLINE); at >= 0 && at < end; at = bytes.indexOf(NEWLINE, at + 1)) {
-    count++;
-  }
-  return count;
 }

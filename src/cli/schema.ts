@@ -2,11 +2,12 @@
 import { definitionOf, readCatalog } from '../client/catalog.js';
 import type { Connection } from '../client/connection.js';
 import { isJsonObject, type Parameter, type Parameters, ReplyError } from '../client/messages.js';
-import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { JsonReader } from '../values/json-reader.js';
 import type { Invocation } from './command.js';
 import { withConnection } from './endpoint.js';
 import { writeOutput } from './files.js';
-import { Input } from './input.js';
+import { countLines, Input, jsonProblem } from './input.js';
 import { print } from './output.js';
 
 /** The format is shard-db's, and so is its version. */
@@ -43,7 +44,7 @@ export async function exportSchema(invocation: Invocation): Promise<number> {
 
 export async function importSchema(invocation: Invocation): Promise<number> {
   const input = Input.open(invocation.arguments.file);
-  const { dirs, objects } = parseSchema(input.name, await input.text());
+  const { dirs, objects } = parseSchema(input.name, await input.whole());
   const mayExist = invocation.flags.has('--if-not-exists') || undefined;
   const counts = { created: 0, skipped: 0, failed: 0 };
   await withConnection(invocation, async (connection) => {
@@ -75,13 +76,21 @@ async function attempt(connection: Connection, request: Parameters): Promise<str
   }
 }
 
-function parseSchema(name: string, text: string): { dirs: string[]; objects: Parameters[] } {
-  let schema: unknown;
+/** The reader goes first, because JSON.parse does not say on which line a fault is. */
+function parseJson(name: string, bytes: Buffer): unknown {
+  const reader = new JsonReader().reset(bytes, 0, bytes.length);
   try {
-    schema = JSON.parse(text);
+    reader.skip();
+    reader.expectEnd();
   } catch (error) {
-    throw new ShardwellError('invalid_json', `${name}: invalid JSON: ${toFailure(error).message}`);
+    const line = 1 + countLines(bytes, reader.position);
+    throw new ShardwellError('invalid_json', `${name}, line ${line}: ${jsonProblem(error, bytes, reader.position)}`);
   }
+  return JSON.parse(bytes.toString());
+}
+
+function parseSchema(name: string, bytes: Buffer): { dirs: string[]; objects: Parameters[] } {
+  const schema = parseJson(name, bytes);
   const { dirs = [], objects } = isJsonObject(schema) ? schema : {};
   if (!Array.isArray(objects) || !isTexts(dirs)) {
     const hint = 'It must be {"dirs":[...],"objects":[...]}, as export-schema writes it.';

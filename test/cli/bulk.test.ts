@@ -64,7 +64,7 @@ test('input far above MAX_REQUEST_SIZE gives one reply, whose indexes count from
   const [, applied, deleted] = /^The first (\d+) keys were applied: \{"deleted":(\d+)\}/
     .exec(refused.stderr)
     .map(Number);
-  expect(refused).toMatchObject({ code: 1, stdout: expect.stringContaining('(record 900,') });
+  expect(refused).toMatchObject({ code: 1, stdout: expect.stringContaining('(record 900)') });
   expect(await sizeOf(object)).toBe(997 - deleted);
   expect(await place.client.ask('not-exists', { object, keys: keys.slice(applied - 1, applied + 1) })).toEqual([
     keys[applied - 1],

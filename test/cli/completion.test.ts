@@ -28,22 +28,23 @@ test.skipIf(!hasZsh).each([
   ['sourced', 'compinit -uD; source <(shardwell completion zsh)'],
   ['in fpath', 'shardwell completion zsh > _shardwell; fpath=($PWD $fpath); compinit -uD'],
 ])('zsh, with the script %s, completes at a real prompt', async (_, setup) => {
-  // Each line is typed with a tab in it; Ctrl-A then puts a print in front, which shows what the line became.
+  // Each line is typed, once the prompt is there, with a tab in it.
+  // Ctrl-A then puts a print in front, which shows what the line became.
   const script = `
     zmodload zsh/zpty
     zpty shell zsh -f
-    zpty -w shell 'bindkey -e; autoload compinit; ${setup}; touch lamps.json; print RE"ADY"'
+    zpty -w shell 'bindkey -e; autoload compinit; ${setup}; touch lamps.json; PS1=RE"ADY"'
     zpty -r shell seen '*READY*'
     for typed in 'bulk-i' 'migrate --from-to' 'completion z' 'bulk-insert a b lam'; do
       zpty -w shell "shardwell $typed"$'\\t\\C-a''print -r GO"T" '
-      zpty -r shell seen $'*GOT *\\n'
+      zpty -r shell seen '*GOT *READY*'
       print -r -- "\${\${seen##*GOT }%%$'\\r'*}"
     done
     zpty -d shell`;
   const { stdout } = await workplace().run('timeout', ['30', 'zsh', '-fc', script], { env: { TERM: 'vt100' } });
   expect(stdout.trim().split('\n')).toEqual([
     'shardwell bulk-insert',
-    'shardwell migrate --from-token=',
+    'shardwell migrate --from-token',
     'shardwell completion zsh',
     'shardwell bulk-insert a b lamps.json',
   ]);

@@ -61,6 +61,10 @@ test('a schema comes back from export and import as it was declared', async () =
     code: 1,
     stderr: 'shardwell: typo.json, object 2: unknown key "indexs"\nDid you mean "indexes"?\n',
   });
+  expect(await cli(['import-schema', '-'], { input: '{"objects":[\n{},\n]}' })).toMatchObject({
+    code: 1,
+    stderr: "shardwell: stdin, line 3: invalid JSON: expected a value, near ']}'\n",
+  });
   expect(await client.ask('db-dirs')).toEqual([]);
   const input = Buffer.from(`\ufeff${text}`, 'utf16le');
   expect(await cli(['import-schema', '-'], { input })).toMatchObject(summary(0, 'created=1 skipped=0 failed=0'));
