@@ -25,8 +25,8 @@ test('bash completes commands, their flags and their choices, and leaves paths t
 });
 
 test.skipIf(!hasZsh).each([
-  ['sourced', 'compinit -uD; source <(shardwell completion zsh)'],
-  ['in fpath', 'shardwell completion zsh > _shardwell; fpath=($PWD $fpath); compinit -uD'],
+  ['sourced', 'compinit -u -D; source <(shardwell completion zsh)'],
+  ['in fpath', 'shardwell completion zsh > _shardwell; fpath=($PWD $fpath); compinit -u -D'],
 ])('zsh, with the script %s, completes at a real prompt', async (_, setup) => {
   // Each line is typed, once the prompt is there, with a tab in it.
   // Ctrl-A then puts a print in front, which shows what the line became.
@@ -41,7 +41,7 @@ test.skipIf(!hasZsh).each([
       print -r -- "\${\${seen##*GOT }%%$'\\r'*}"
     done
     zpty -d shell`;
-  const { stdout } = await workplace().run('timeout', ['30', 'zsh', '-fc', script], { env: { TERM: 'vt100' } });
+  const { stdout } = await workplace().run('timeout', ['20', 'zsh', '-fc', script], { env: { TERM: 'xterm' } });
   expect(stdout.trim().split('\n')).toEqual([
     'shardwell bulk-insert',
     'shardwell migrate --from-token',
