@@ -3,7 +3,6 @@ import { definitionOf, readCatalog } from '../client/catalog.js';
 import type { Connection } from '../client/connection.js';
 import { isJsonObject, type Parameter, type Parameters, ReplyError } from '../client/messages.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
-import { JsonReader } from '../values/json-reader.js';
 import type { Invocation } from './command.js';
 import { withConnection } from './endpoint.js';
 import { writeOutput } from './files.js';
@@ -44,7 +43,7 @@ export async function exportSchema(invocation: Invocation): Promise<number> {
 
 export async function importSchema(invocation: Invocation): Promise<number> {
   const input = Input.open(invocation.arguments.file);
-  const { dirs, objects } = parseSchema(input.name, await input.whole());
+  const { dirs, objects } = parseSchema(input.name, await readJson(input));
   const mayExist = invocation.flags.has('--if-not-exists') || undefined;
   const counts = { created: 0, skipped: 0, failed: 0 };
   await withConnection(invocation, async (connection) => {
@@ -76,21 +75,21 @@ async function attempt(connection: Connection, request: Parameters): Promise<str
   }
 }
 
-/** The reader goes first, because JSON.parse does not say on which line a fault is. */
-function parseJson(name: string, bytes: Buffer): unknown {
-  const reader = new JsonReader().reset(bytes, 0, bytes.length);
+async function readJson(input: Input): Promise<unknown> {
+  const bytes = await input.whole();
+  // JSON.parse does not say on which line a fault is.
+  const reader = new (await import('../values/json-reader.js')).JsonReader().reset(bytes, 0, bytes.length);
   try {
     reader.skip();
     reader.expectEnd();
   } catch (error) {
-    const line = 1 + countLines(bytes, reader.position);
-    throw new ShardwellError('invalid_json', `${name}, line ${line}: ${jsonProblem(error, bytes, reader.position)}`);
+    const place = `${input.name}, line ${1 + countLines(bytes, reader.position)}`;
+    throw new ShardwellError('invalid_json', `${place}: ${jsonProblem(error, bytes, reader.position)}`);
   }
   return JSON.parse(bytes.toString());
 }
 
-function parseSchema(name: string, bytes: Buffer): { dirs: string[]; objects: Parameters[] } {
-  const schema = parseJson(name, bytes);
+function parseSchema(name: string, schema: unknown): { dirs: string[]; objects: Parameters[] } {
   const { dirs = [], objects } = isJsonObject(schema) ? schema : {};
   if (!Array.isArray(objects) || !isTexts(dirs)) {
     const hint = 'It must be {"dirs":[...],"objects":[...]}, as export-schema writes it.';
