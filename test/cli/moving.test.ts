@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { MOCK_TOKEN, mockShardDb } from './mock-shard-db.js';
-import { servedWorkplace } from './support.js';
+import { fakeServer, servedWorkplace } from './support.js';
 
 const LEDGER = {
   dir: 'shop',
@@ -180,5 +180,15 @@ test('migrate names all that a faulty shard-db spoils, and carries the rest', as
       'seen:datetime:auto_update',
     ],
     indexes: ['cost'],
+  });
+});
+
+test('migrate says so when a server goes away part-way', async () => {
+  const port = await fakeServer(({ mode }) => (mode === 'db-dirs' ? '[]' : undefined));
+  expect(await source.cli(['migrate', '--from', `127.0.0.1:${source.server.port}`, '--port', port])).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(
+      new RegExp(`Lost the connection to 127.0.0.1 port ${port}.*\nThe copy is incomplete`),
+    ),
   });
 });

@@ -13,7 +13,7 @@ import {
 } from '../../client/catalog.js';
 import { Connection, type Endpoint } from '../../client/connection.js';
 import { ReplyError } from '../../client/messages.js';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError, toFailure } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { clientSettingsOf, tlsOptionsOf, withConnection } from '../endpoint.js';
 import { usageError } from '../invocation.js';
@@ -70,9 +70,21 @@ class Migration {
   constructor(private readonly servers: Servers) {}
 
   async run(force: boolean): Promise<number> {
-    const { source, target } = this.servers;
-    const catalog = await asking('source', readCatalog(source));
+    const catalog = await asking('source', readCatalog(this.servers.source));
     const occupied = await asking('target', this.#checkTarget(catalog, force));
+    try {
+      await this.#compare(await this.#copy(catalog, occupied), catalog);
+    } catch (error) {
+      const { code, message } = toFailure(error);
+      throw new ShardwellError(code, message, 'The copy is incomplete. Run it again with --force to start afresh.');
+    }
+    await this.#noteWhatStays();
+    return this.#problems === 0 ? 0 : 1;
+  }
+
+  /** Returns the objects that now exist at the target. */
+  async #copy(catalog: Catalog, occupied: ReadonlyMap<Place, boolean>): Promise<Place[]> {
+    const { target } = this.servers;
     for (const dir of catalog.dirs) {
       await attempt(
         () => target.ask({ mode: 'add-dir', dir }),
@@ -90,9 +102,7 @@ class Migration {
       };
       await attempt(copy, (reason) => this.#notCarried(`object ${name}`, reason));
     }
-    await this.#compare(created, catalog);
-    await this.#noteWhatStays();
-    return this.#problems === 0 ? 0 : 1;
+    return created;
   }
 
   /** For each object that the target has already, whether it holds anything. */
