@@ -10,21 +10,24 @@ const LEDGER = {
   object: 'ledger',
   splits: 16,
   max_key: 20,
+  auto_key: 'seq(key)',
   fields: [
     'note:varchar:30:default=none: yet',
     'number:long:default=seq(entry)',
-    'total:numeric:18,3:not_null',
+    'total:numeric:16,3:not_null',
     'ref:varchar:36:default=uuid()',
     'opened:datetime:auto_create',
     'changed:datetime:auto_update',
     'remark:varchar:9:default=n/a:nullable',
+    'state:enum(open,shut):default=open',
+    'extra:json',
   ],
-  indexes: ['total', 'note+number'],
+  indexes: ['total', 'note+number', 'ref:unique'],
 };
 const ENTRIES = {
   full: '{"note":"é\\n\\"","number":9223372036854775807,"total":9007199254740.993,"opened":"20200102030405","changed":"20210102230405"}',
   empty: '{"note":null,"number":0,"total":0,"ref":null,"opened":null,"changed":null,"remark":""}',
-  error: '{"total":-1.5,"remark":null}',
+  error: '{"total":-1.5,"remark":null,"state":null,"extra":{"n":[9007199254740993]}}',
 };
 
 let source;
@@ -34,7 +37,8 @@ beforeAll(async () => {
   await client.run('add-dir', { dir: 'vacant' });
   await client.run('create-object', LEDGER);
   const records = Array.from({ length: 4500 }, (_, total) => ({ key: `k${total}`, value: { total } }));
-  await client.run('bulk-insert', { object: 'ledger', records });
+  await client.run('bulk-insert', { object: 'ledger', records: records.slice(1) });
+  await client.run('insert', { object: 'ledger', value: { total: 0 } });
   for (const [key, value] of Object.entries(ENTRIES)) {
     await client.raw(`{"mode":"insert","dir":"shop","object":"ledger","key":"${key}","value":${value}}`);
   }
@@ -86,6 +90,7 @@ test('migrate copies another Shardwell exactly, and replaces data only with --fo
       client.text('describe-object', { object: 'ledger' }),
       client.text('get-file', { object: 'ledger', filename: 'scan é.bin' }),
       client.text('sequence', { object: 'ledger', name: 'entry', action: 'current' }),
+      client.text('sequence', { object: 'ledger', name: 'key', action: 'current' }),
       client.text('list-objects', { dir: 'vacant' }),
     ]);
   const stdout =
