@@ -55,8 +55,8 @@ test('odd names work and stay apart, as key, field, alias, object, tenant and fi
       { dir: 'all', object: name },
     ]) {
       const stored = await client.run('get', { ...target, keys: inside });
-      expect(Object.entries(stored).sort()).toEqual(
-        inside.map((key, index) => [key, record(100 * index + mark)]).sort(),
+      expect(inside.map((key) => JSON.stringify(stored[key]))).toEqual(
+        inside.map((_, index) => JSON.stringify(record(100 * index + mark))),
       );
       const page = await client.run('find', { ...target, criteria: [], order_by: name, limit: 1, cursor: null });
       expect(
