@@ -10,6 +10,7 @@ import { editConf, readConf } from './conf-file.js';
 import { type Grant, PERMISSIONS, type Permission, type Scope, Tokens } from './tokens.js';
 
 export interface Credentials {
+  /** Empty where the address is no ground for trust. */
   readonly address: string;
   readonly token: string | undefined;
 }
@@ -22,31 +23,36 @@ export interface AccessOptions {
 }
 
 export class Access {
-  readonly tokens: Tokens;
-  readonly addresses: Addresses;
+  tokens: Tokens;
+  addresses: Addresses;
   /** Every change to tokens, addresses and tenants takes its turn here: each reads a file and then replaces it. */
   readonly changes = new Lane();
-  readonly #tenants = new Set<string>();
+  #tenants: Set<string>;
   readonly #tenantsPath: string;
 
   constructor(
     private readonly disk: Disk,
     private readonly options: AccessOptions,
   ) {
-    this.addresses = new Addresses(disk, options.root, options.trustLoopback);
-    this.tokens = new Tokens(disk, options.root);
-    this.tokens.load({});
     this.#tenantsPath = join(options.root, 'dirs.conf');
-    for (const line of readConf(disk, this.#tenantsPath)) {
-      try {
-        this.#checkTenantName(line.text);
-      } catch (error) {
-        throw badLine(this.#tenantsPath, line, toFailure(error).message);
-      }
-      this.#tenants.add(line.text);
-    }
-    // Those of an unregistered tenant open nothing, but are loaded so that they can be listed and removed.
-    for (const dir of disk.list(options.root).filter(isValidName)) this.tokens.loadTenant(dir);
+    this.addresses = new Addresses(disk, options.root, options.trustLoopback);
+    this.#tenants = this.#readTenants();
+    this.tokens = new Tokens(disk, options.root);
+    Array.from(this.#loadTokens(this.tokens));
+  }
+
+  /** Reads all the files again. If any is bad, it throws, and nothing changes. `pause` lets other work in. */
+  async reload(pause: () => Promise<void>): Promise<void> {
+    await this.changes.run(async () => {
+      const { root, trustLoopback } = this.options;
+      const [addresses, tenants, tokens] = [
+        new Addresses(this.disk, root, trustLoopback),
+        this.#readTenants(),
+        new Tokens(this.disk, root),
+      ];
+      for (const _ of this.#loadTokens(tokens)) await pause();
+      [this.addresses, this.#tenants, this.tokens] = [addresses, tenants, tokens];
+    });
   }
 
   /** A target without an object is the whole tenant, and one without a tenant the whole server. */
@@ -80,6 +86,24 @@ export class Access {
   async removeTenant(dir: string): Promise<void> {
     await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
     this.#tenants.delete(dir);
+  }
+
+  #readTenants(): Set<string> {
+    const lines = readConf(this.disk, this.#tenantsPath);
+    for (const line of lines) {
+      try {
+        this.#checkTenantName(line.text);
+      } catch (error) {
+        throw badLine(this.#tenantsPath, line, toFailure(error).message);
+      }
+    }
+    return new Set(lines.map(({ text }) => text));
+  }
+
+  /** Those of an unregistered tenant open nothing, but are loaded so that they can be listed and removed. */
+  *#loadTokens(tokens: Tokens): Generator<void> {
+    tokens.load({});
+    for (const dir of this.disk.list(this.options.root).filter(isValidName)) yield tokens.loadTenant(dir);
   }
 
   #checkTenantName(dir: string): void {

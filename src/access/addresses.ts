@@ -57,7 +57,7 @@ export class Addresses {
   isTrusted(address: string): boolean {
     let verdict = this.#verdicts.get(address);
     if (verdict === undefined) {
-      verdict = isIP(address) !== 0 && this.#trusted.check(address, familyOf(address));
+      verdict = isListed(this.#trusted, address);
       if (this.#verdicts.size >= MAX_REMEMBERED) this.#verdicts.clear();
       this.#verdicts.set(address, verdict);
     }
@@ -84,12 +84,22 @@ export class Addresses {
   }
 
   #rebuild(): void {
-    this.#trusted = new BlockList();
+    this.#trusted = listOfRanges([...this.#entries, ...(this.trustLoopback ? ['loopback'] : [])]);
     this.#verdicts.clear();
-    for (const entry of [...this.#entries, ...(this.trustLoopback ? LOOPBACK : [])]) {
-      const [address, prefix] = entry.split('/');
-      if (prefix === undefined) this.#trusted.addAddress(address, familyOf(address));
-      else this.#trusted.addSubnet(address, Number(prefix), familyOf(address));
-    }
   }
+}
+
+/** Of addresses, CIDR ranges and the word `loopback`. */
+export function listOfRanges(entries: readonly string[]): BlockList {
+  const list = new BlockList();
+  for (const entry of entries.flatMap((given) => (given === 'loopback' ? LOOPBACK : [given]))) {
+    const [address, prefix] = entry.split('/');
+    if (prefix === undefined) list.addAddress(address, familyOf(address));
+    else list.addSubnet(address, Number(prefix), familyOf(address));
+  }
+  return list;
+}
+
+export function isListed(list: BlockList, address: string): boolean {
+  return isIP(address) !== 0 && list.check(address, familyOf(address));
 }

@@ -175,7 +175,40 @@ const MAINTENANCE = [
   client('vacuum <dir> <object>', 'Free the space of deleted and replaced records', 'shop lamps'),
   client('recount <dir> <object>', 'Count the records afresh', 'shop lamps'),
   client('reindex [dir] [object]', 'Build the indexes of everything, a tenant or an object again', 'shop'),
-  client('backup <dir> <object>', 'Copy an object to a dated folder on the server', 'shop lamps'),
+  client('backup <dir> [object]', 'Copy an object, or a whole tenant, to a dated folder on the server', 'shop lamps'),
+  client(
+    'restore <dir> <from>',
+    'Bring back a backup, given by its name or its path on the server',
+    'shop 20260131_235900 --force',
+    {
+      flags: [
+        {
+          name: '--object',
+          value: 'name',
+          summary: 'Restore only this object, or under this name',
+          parameter: 'object',
+        },
+        { name: '--force', summary: 'Replace the data that is there', parameter: 'force' },
+      ],
+    },
+  ),
+  client('set-dir <dir>', "Set a tenant's limits, and print them", 'shop --max-bytes 1000000000', {
+    flags: [
+      {
+        name: '--max-bytes',
+        value: 'bytes',
+        summary: 'Quota for records and files; 0 is none',
+        parameter: 'max_bytes',
+      },
+      {
+        name: '--max-requests-per-second',
+        value: 'count',
+        summary: '0 is no limit',
+        parameter: 'max_requests_per_second',
+      },
+      { name: '--history-retain', value: 'duration', summary: 'Such as 30m, or default', parameter: 'history_retain' },
+    ],
+  }),
   client('truncate <dir> <object>', 'Remove every record, and keep the fields, indexes and files', 'shop lamps'),
 ];
 

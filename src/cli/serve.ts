@@ -1,10 +1,13 @@
-/** `server`: runs in the foreground until SIGTERM or SIGINT. */
+/** `server`: runs in the foreground until SIGTERM or SIGINT. SIGHUP reloads. */
 import { nodeThreads } from '../engine/node-threads.js';
 import { startServer } from '../server/server.js';
 import { toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import type { StartReport } from './lifecycle.js';
 import { serverSettingsOf } from './server-settings.js';
+
+const MAX_UNREAD_BYTES = 2 ** 20;
+const EXIT_WAIT_MS = 1000;
 
 export async function serve(invocation: Invocation): Promise<number> {
   const { name, workerEntry } = invocation.program;
@@ -15,17 +18,47 @@ export async function serve(invocation: Invocation): Promise<number> {
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', () => {});
   }
-  const echo = (line: string): void => void process.stderr.write(line);
-  const server = await startServer(loaded, { spawn: nodeThreads(workerEntry), echo }).catch(async (error) => {
+  const output = new Output();
+  const starting = startServer(loaded, { spawn: nodeThreads(workerEntry), echo: (line) => output.write(line) });
+  process.on(
+    'SIGHUP',
+    () =>
+      void starting.then(
+        (server) => server.reload(),
+        () => {},
+      ),
+  );
+  const server = await starting.catch(async (error) => {
+    output.begin('');
     await report({ failure: toFailure(error) });
     throw error;
   });
-  const details = `pid=${process.pid}, workers=${server.workers}, timeout=${loaded.settings.TIMEOUT}s, tls=off`;
-  console.log(`${name} listening on port ${server.port} (${details})`);
+  const { TIMEOUT, TLS_ENABLE } = loaded.settings;
+  output.begin(
+    `${name} listening on port ${server.port} (pid=${process.pid}, workers=${server.workers}, timeout=${TIMEOUT}s, tls=${TLS_ENABLE ? 'on' : 'off'})\n`,
+  );
   await report({ port: server.port });
   await signalled;
   await server.stop();
+  // Output that nobody reads would keep the process alive.
+  setTimeout(() => process.exit(0), EXIT_WAIT_MS).unref();
   return 0;
+}
+
+/** The log on stdout. Its first line is the greeting, which scripts wait for. */
+class Output {
+  #early: string[] | undefined = [];
+
+  begin(greeting: string): void {
+    process.stdout.write(greeting + (this.#early ?? []).join(''));
+    this.#early = undefined;
+  }
+
+  /** The files have every line, so those that a slow reader is behind on can be left out here. */
+  write(line: string): void {
+    if (this.#early !== undefined) this.#early.push(line);
+    else if (process.stdout.writableLength < MAX_UNREAD_BYTES) process.stdout.write(line);
+  }
 }
 
 /** Tells `start`, if that is who started this process. */

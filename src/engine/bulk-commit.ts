@@ -1,12 +1,15 @@
 /** The main thread's side of a commit that spans workers: it collects every worker's yes, and only then applies. */
+
 import { asBuffer } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
+import type { Allowance } from './allowance.js';
 import type { Commit } from './commit-queue.js';
 import { type BulkChange, type Resolved, type TableAddress, transferable } from './messages.js';
 import type { Rejection } from './mutation.js';
 import type { Runtime } from './runtime.js';
+import type { BatchListener } from './single-batch.js';
 import { allEnded, unwrap } from './snapshots.js';
 import { judgeClaims } from './unique.js';
 import type { WorkerLink } from './worker-link.js';
@@ -35,14 +38,25 @@ export interface BulkOutcome {
   readonly result: Uint8Array | undefined;
 }
 
+export interface BulkTarget extends BatchListener {
+  readonly address: TableAddress;
+  readonly schema: Schema;
+  readonly allowance: Allowance;
+}
+
 export class BulkCommit {
+  /** As it was when the commit began. */
+  readonly #schema: Schema;
+  #reservedBytes = 0;
+
   constructor(
     private readonly runtime: Runtime,
-    private readonly address: TableAddress,
-    private readonly schema: Schema,
+    private readonly table: BulkTarget,
     private readonly commit: Commit,
     private readonly timeoutMs: number,
-  ) {}
+  ) {
+    this.#schema = table.schema;
+  }
 
   async run(write: BulkWrite): Promise<BulkOutcome> {
     const { links } = this.runtime;
@@ -51,6 +65,7 @@ export class BulkCommit {
     const [decision] = await Promise.allSettled([this.#decide(write, votes)]);
     const dropped = decision.status === 'fulfilled' ? decision.value.violators.map(({ index }) => index) : [];
     const counts = await this.#finish(willing, decision.status === 'fulfilled' && !write.dryRun, dropped);
+    this.table.allowance.release(this.#reservedBytes);
     const { resolved, violators } = unwrap(decision);
     return {
       ...counts,
@@ -63,7 +78,7 @@ export class BulkCommit {
   #prepare({ changes, uniques }: BulkWrite): Promise<Resolved>[] {
     const { links, host } = this.runtime;
     const common = {
-      ...this.address,
+      ...this.table.address,
       uniques,
       commit: this.commit.commit,
       timeMs: host.clock.now(),
@@ -90,7 +105,7 @@ export class BulkCommit {
         change.limit,
       );
       resolved = await allEnded(
-        this.runtime.links.map((link) => link.call('resolveBulk', { tenant: this.address.tenant, quotas })),
+        this.runtime.links.map((link) => link.call('resolveBulk', { tenant: this.table.address.tenant, quotas })),
       );
     }
     const violators = await this.#judge(
@@ -98,13 +113,20 @@ export class BulkCommit {
       resolved.map(({ claims }) => claims),
     );
     if (violators.length > 0 && !write.dropsViolators) throw new ShardwellError('unique_violation', violators[0].error);
+    // A staged table stands in for records that are counted already, or that were counted before it was begun.
+    const growthBytes = this.#schema.definition.staged
+      ? 0
+      : resolved.reduce((total, part) => total + part.growthBytes, 0);
+    this.table.allowance.reserve(growthBytes);
+    this.#reservedBytes = growthBytes;
     return { resolved, violators };
   }
 
   async #judge({ uniques, dropsViolators }: BulkWrite, claims: Uint8Array[]): Promise<Rejection[]> {
     const claimBytes = claims.reduce((total, { length }) => total + length, 0);
     if (claimBytes === 0) return [];
-    const { runtime, address, timeoutMs } = this;
+    const { runtime, timeoutMs } = this;
+    const { address } = this.table;
     const { commit } = this.commit;
     // The workers hold their queues for this commit, so their state is exactly the one before it.
     const read = {
@@ -116,7 +138,7 @@ export class BulkCommit {
       timeoutMs,
     };
     const holders = await allEnded(runtime.links.map((link) => link.call('findHolders', read)));
-    const names = uniques.map((operand) => this.schema.fieldOf(operand).name);
+    const names = uniques.map((operand) => this.#schema.fieldOf(operand).name);
     return runtime.runJob(
       judgeClaims,
       { names, claims, holders, oneByOne: dropsViolators },
@@ -131,11 +153,12 @@ export class BulkCommit {
     apply: boolean,
     dropped: number[],
   ): Promise<{ changed: number; inserted: number }> {
-    const { tenant, tableId } = this.address;
+    const { tenant, tableId } = this.table.address;
     const finishing = Promise.all(links.map((link) => link.call('finishBulk', { tenant, apply, dropped })));
     // Some workers may have applied their parts; the commit must not complete without the others.
-    finishing.catch((error) => this.runtime.fail(error));
+    finishing.catch(this.table.onLost);
     const results = await finishing;
+    if (apply) for (const [worker, link] of links.entries()) this.table.onApplied(link, results[worker].liveBytes);
     this.commit.parts = results
       .filter(({ entries }) => entries.length > 0)
       .map(({ entries }) => ({ tableId, bytes: asBuffer(entries), start: 0, end: entries.length }));

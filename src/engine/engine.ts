@@ -2,6 +2,7 @@
  * One life of the engine: from recovery to a clean stop or to the first failure. After a failure it only reads, at the
  * last acknowledged commits, until its supervisor replaces it with one rebuilt from the disk.
  */
+
 import type { CommitRecord } from '../storage/commit-record.js';
 import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
@@ -12,6 +13,7 @@ import { journalFolder } from '../storage/paths.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
 import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
 import type { CommitLog, CommitQueue } from './commit-queue.js';
+import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
 import type { SpawnWorker } from './messages.js';
@@ -29,7 +31,7 @@ export const MAX_INLINE_JOB_BYTES = 64 * 1024;
 export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
-  sharedHits = 0;
+
   readonly #tenants = new Map<string, Tenant>();
   readonly #watched = new Set<CommitQueue>();
   readonly #pacer: Pacer;
@@ -37,6 +39,7 @@ export class Engine implements Runtime, CommitLog {
   readonly #journal: Journal;
   readonly #maintenance: Maintenance;
   #jobCount = 0;
+  #writingSinceMs = 0;
   #refusal: ShardwellError | undefined;
   #onFailure: (engine: Engine) => void = () => {};
 
@@ -45,9 +48,10 @@ export class Engine implements Runtime, CommitLog {
     options: EngineOptions,
     host: Host,
     spawn: SpawnWorker,
+    counters: EngineCounters,
     onFailure: (engine: Engine) => void,
   ): Promise<Engine> {
-    const engine = new Engine(options, host, spawn);
+    const engine = new Engine(options, host, spawn, counters);
     try {
       await engine.#recover();
     } catch (error) {
@@ -63,10 +67,14 @@ export class Engine implements Runtime, CommitLog {
     readonly options: EngineOptions,
     readonly host: Host,
     spawn: SpawnWorker,
+    readonly counters: EngineCounters,
   ) {
     this.#pacer = new Pacer(host.clock);
     this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));
     this.#journal = new Journal(this.#segments, 1, options.sync === 'immediate', {
+      onWriting: () => {
+        this.#writingSinceMs = host.clock.elapsed();
+      },
       onDurable: () => this.#onDurable(),
       onFailure: (error) => this.fail(error),
     });
@@ -80,6 +88,18 @@ export class Engine implements Runtime, CommitLog {
       { length: options.workers },
       (_, index) => new WorkerLink(spawn, { index, options }, host.clock, listener),
     );
+  }
+
+  get takesWrites(): boolean {
+    return this.#refusal === undefined;
+  }
+
+  get journalBacklogBytes(): number {
+    return this.#journal.backlogBytes;
+  }
+
+  get openTenants(): Iterable<Tenant> {
+    return this.#tenants.values();
   }
 
   /** Opens the tenant if need be. The name must be a valid one. */
@@ -201,6 +221,7 @@ export class Engine implements Runtime, CommitLog {
   }
 
   #onDurable(): void {
+    this.counters.syncs.add(this.host.clock.elapsed() - this.#writingSinceMs);
     const queues = [...this.#watched];
     this.#watched.clear();
     for (const queue of queues) queue.settle();
@@ -209,7 +230,10 @@ export class Engine implements Runtime, CommitLog {
 
   #onEvent(link: WorkerLink, event: Event): void {
     if (event.kind === 'log') this.host.log(event.level, event.message);
-    else if (event.kind === 'broken') this.fail(fromFailure(event.failure));
+    else if (event.kind === 'compacted') {
+      this.counters.compactions++;
+      this.counters.reclaimedBytes += event.reclaimedBytes;
+    } else if (event.kind === 'broken') this.fail(fromFailure(event.failure));
     else {
       const tenant = this.#tenants.get(event.tenant);
       if (tenant === undefined) return;

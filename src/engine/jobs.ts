@@ -1,6 +1,8 @@
 import { copyFiles } from './backup.js';
+import { measureFolders } from './file-usage.js';
 import type { AnyJob } from './job.js';
+import { readPiece } from './restore.js';
 import { judgeClaims } from './unique.js';
 
 /** The engine's own jobs, which every worker knows. */
-export const ENGINE_JOBS: readonly AnyJob[] = [judgeClaims, copyFiles];
+export const ENGINE_JOBS: readonly AnyJob[] = [judgeClaims, copyFiles, measureFolders, readPiece];

@@ -6,11 +6,14 @@ import type { Tenant } from './tenant.js';
 
 /** Syncs share a few threads with the journal's, which must not be kept waiting. */
 const CONCURRENT_CHECKPOINTS = 2;
+const FEW_TENANTS = 256;
+const IDLE_SHARES = 32;
 
 export class Maintenance {
   #running: Promise<void> | undefined;
   #cancelTimer: (() => void) | undefined;
   #stopped = false;
+  #rounds = 0;
   #lastCheckpointMs: number;
 
   constructor(
@@ -60,9 +63,14 @@ export class Maintenance {
     for (const tenant of tenants) tenant.dropAbandonedTables();
     if (this.#running === undefined) for (const tenant of tenants) this.#closeIfIdle(tenant);
 
-    const oldestSnapshots = new Map([...this.tenants].map(([name, tenant]) => [name, tenant.snapshots.oldest]));
-    for (const link of oldestSnapshots.size > 0 ? links : []) {
-      link.call('maintain', oldestSnapshots).catch((error) => this.runtime.fail(error));
+    // With thousands of tenants, each round takes those in use and a share of the others.
+    const turn = this.#rounds++;
+    const due = [...this.tenants.values()].filter(
+      (tenant, place) => tenant.idleRounds <= 2 || place % IDLE_SHARES === turn % IDLE_SHARES,
+    );
+    const retentions = (tenants.length > FEW_TENANTS ? due : tenants).map((tenant) => tenant.retention);
+    for (const link of retentions.length > 0 ? links : []) {
+      link.call('maintain', retentions).catch((error) => this.runtime.fail(error));
     }
 
     const overdue = host.clock.elapsed() - this.#lastCheckpointMs >= options.tuning.checkpointIntervalMs;

@@ -61,6 +61,8 @@ export interface Resolved {
   /** For a change by filter, which is not resolved until `resolveBulk`: each shard's number, and its matches. */
   readonly matches: [number, number][];
   readonly matched: number;
+  /** By how much the live records would grow. */
+  readonly growthBytes: number;
   readonly rejected: readonly Rejection[];
   /** On the unique indexes. */
   readonly claims: Uint8Array;
@@ -73,6 +75,8 @@ export interface Applied {
   readonly changed: number;
   readonly inserted: number;
   readonly entries: Uint8Array;
+  /** Of the worker's share of the table, afterwards. */
+  readonly liveBytes: number;
 }
 
 export interface ExportPlan {
@@ -89,6 +93,15 @@ export interface ExportedPiece {
   readonly mutations: Uint8Array[];
   readonly count: number;
   readonly next: SlotPosition | undefined;
+}
+
+/** What a tenant's compactions must keep. */
+export interface Retention {
+  readonly tenant: string;
+  readonly oldestSnapshot: number;
+  readonly historyMs: number;
+  /** With more dead bytes than this in one worker, history is not kept. */
+  readonly maxDeadBytes: number;
 }
 
 export interface ShardReport {
@@ -111,7 +124,8 @@ export interface Calls {
   buildIndexes: [TableAddress, Done];
   /** Drops all that no reader at the horizon can see. Answers with the number of deleted keys that are gone. */
   vacuum: [TableAddress & { horizon: number }, number];
-  /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional. */
+  /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional.
+   * The results are followed by the live bytes of the worker's share of the table, as u48. */
   writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
   /**
    * The first half of a commit that spans workers. It does all that can fail, and then holds up the tenant's later
@@ -131,7 +145,8 @@ export interface Calls {
   resolveBulk: [{ tenant: string; quotas: Map<number, number> }, Resolved];
   /** `dropped` are the places in the request of records to leave out. */
   finishBulk: [{ tenant: string; apply: boolean; dropped: readonly number[] }, Applied];
-  replay: [TableAddress & { entries: Uint8Array; commit: number }, Done];
+  /** Answers with the live bytes. */
+  replay: [TableAddress & { entries: Uint8Array; commit: number }, number];
   count: [Read<Filter>, number];
   find: [Read<FindPlan>, RankedRows];
   lookUp: [Read<LookupPlan>, RankedRows];
@@ -148,8 +163,8 @@ export interface Calls {
   /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
   checkpoint: [{ tenant: string; closing: boolean }, { tableId: number; shard: ShardState }[]];
   finishCheckpoint: [{ tenant: string }, Done];
-  /** Starts a compaction if one is due. The map gives each tenant's oldest snapshot that may still be read. */
-  maintain: [Map<string, number>, Done];
+  /** Starts a compaction if one is due, in any of these tenants. */
+  maintain: [Retention[], Done];
   closeTenant: [{ tenant: string }, Done];
   runJob: [{ name: string; tenant: string; input: unknown; timeoutMs: number }, unknown];
 }
@@ -168,6 +183,7 @@ export type Notice =
   | { readonly kind: 'result'; readonly id: number; readonly result: unknown }
   | { readonly kind: 'error'; readonly id: number; readonly failure: Failure }
   | ({ readonly kind: 'shard'; readonly shard: number; readonly news: ShardNews } & TableAddress)
+  | { readonly kind: 'compacted'; readonly reclaimedBytes: number }
   | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
   /** The worker's memory may no longer match the journal. It takes no more writes. */
   | { readonly kind: 'broken'; readonly failure: Failure }

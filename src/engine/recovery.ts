@@ -77,7 +77,9 @@ class Replay {
     const calls = [...this.#batches].flatMap(([table, { entries: writers, commit }]) => {
       return this.runtime.links.map((link, worker) => {
         const entries = writers[worker].take();
-        return link.call('replay', { ...table.address, entries, commit }, transferable(entries));
+        return link
+          .call('replay', { ...table.address, entries, commit }, transferable(entries))
+          .then((liveBytes) => table.onApplied(link, liveBytes));
       });
     });
     this.#batches.clear();

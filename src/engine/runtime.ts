@@ -2,6 +2,7 @@
 
 import type { Host } from '../storage/host.js';
 import type { CommitLog } from './commit-queue.js';
+import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import type { EngineOptions } from './options.js';
 import type { WorkerLink } from './worker-link.js';
@@ -11,8 +12,7 @@ export interface Runtime {
   readonly host: Host;
   readonly links: readonly WorkerLink[];
   readonly commitLog: CommitLog;
-  /** Reads that this thread has answered from the workers' caches. */
-  sharedHits: number;
+  readonly counters: EngineCounters;
   /** Memory and disk may disagree: refuse writes until the engine has been rebuilt from the disk. */
   fail(error: unknown): void;
   /** `inputBytes` is a measure of the work: a small job runs on this thread. */

@@ -2,7 +2,7 @@
 
 import type { Filter } from '../query/plan.js';
 import { Entry } from '../storage/entry.js';
-import { asBuffer, ByteWriter, readUint32 } from '../values/bytes.js';
+import { asBuffer, ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
 import { fromFailure } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
@@ -39,6 +39,12 @@ export interface WriteResult {
   detail: string;
 }
 
+export interface BatchListener {
+  /** Gives the live bytes of the worker's share of the table. */
+  onApplied(link: WorkerLink, liveBytes: number): void;
+  readonly onLost: (error: unknown) => void;
+}
+
 const draft = new Entry();
 const spareWriters: ByteWriter[] = [];
 
@@ -54,7 +60,7 @@ export class SingleBatch implements OpenBatch {
     readonly address: TableAddress,
     private readonly queue: CommitQueue,
     private readonly timeMs: number,
-    private readonly onLost: (error: unknown) => void,
+    private readonly listener: BatchListener,
     private previous: SingleBatch | undefined,
   ) {}
 
@@ -84,7 +90,7 @@ export class SingleBatch implements OpenBatch {
     this.link
       .call('writeSingles', { ...this.address, mutations, conditions: this.#conditions }, transferable(mutations))
       .then((results) => this.#complete(asBuffer(results)))
-      .catch(this.onLost);
+      .catch(this.listener.onLost);
   }
 
   #complete(bytes: Buffer): void {
@@ -95,6 +101,7 @@ export class SingleBatch implements OpenBatch {
       at = readResult(bytes, at, this.#results[index]);
       this.#commits[index].complete = true;
     }
+    this.listener.onApplied(this.link, readUint48(bytes, bytes.length - 6));
     this.#answered = true;
     this.#commits.length = this.#results.length = 0;
     if (this.link.openBatch !== undefined) this.link.flushSoon();

@@ -1,6 +1,8 @@
 /** Keeps an engine running: when one fails, it is replaced by one recovered from disk, as often as that takes. */
+
 import type { Host } from '../storage/host.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
+import { EngineCounters } from './counters.js';
 import { Engine } from './engine.js';
 import type { SpawnWorker } from './messages.js';
 import type { EngineOptions } from './options.js';
@@ -11,6 +13,7 @@ const LAST_RETRY_MS = 5000;
 export class Supervisor {
   /** Set while an attempt at recovery is under way. Requests wait for it, rather than be refused. */
   attempt: Promise<unknown> | undefined;
+  readonly counters = new EngineCounters();
   #engine: Engine | undefined;
   #recovery: Promise<void> | undefined;
   #closing = false;
@@ -36,6 +39,11 @@ export class Supervisor {
     );
   }
 
+  /** Nothing, between a failure and a recovery that could not be made yet. */
+  get runningEngine(): Engine | undefined {
+    return this.#engine;
+  }
+
   async close(): Promise<void> {
     this.#closing = true;
     this.#wake?.();
@@ -44,7 +52,7 @@ export class Supervisor {
   }
 
   async #openEngine(): Promise<void> {
-    this.#engine = await Engine.open(this.options, this.host, this.spawn, () => {
+    this.#engine = await Engine.open(this.options, this.host, this.spawn, this.counters, () => {
       if (!this.#closing) this.#recovery = this.#recover();
     });
   }

@@ -5,6 +5,7 @@ import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '..
 import { findShared, MAX_SHARED_SHARDS } from '../query/shared-find.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
+import { ENTRY_HEADER_BYTES } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
 import type { ShardState, TableState } from '../storage/manifest.js';
 import { readSharedKey, type SharedShard } from '../storage/shared-reader.js';
@@ -15,12 +16,14 @@ import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { fieldsOf, type Operand } from '../values/table.js';
+import type { Allowance } from './allowance.js';
 import { BulkCommit, type BulkOutcome, type BulkWrite } from './bulk-commit.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
 import type { BulkChange, Read, TableAddress } from './messages.js';
 import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
 import type { Caller, Runtime, Session, View } from './runtime.js';
+import type { BatchListener } from './single-batch.js';
 import {
   failureOf,
   readResult,
@@ -32,7 +35,7 @@ import {
 import { allEnded, type Snapshots, unwrap } from './snapshots.js';
 import type { WorkerLink } from './worker-link.js';
 
-export class Table {
+export class Table implements BatchListener {
   schema: Schema;
   /** The last value that each sequence gave out. */
   readonly sequences: Map<string, number>;
@@ -52,6 +55,8 @@ export class Table {
   /** The same without gaps, once that has been asked for. */
   #allShared: SharedShard[] | undefined;
   #uniques: readonly Operand[] = [];
+  /** By worker. */
+  readonly #liveBytes = new Map<WorkerLink, number>();
   #lastWrite = 0;
   #state: 'closed' | 'opening' | 'open' = 'closed';
   /** Sequences that have moved since a commit last recorded them. */
@@ -62,6 +67,7 @@ export class Table {
     tenant: string,
     private readonly commits: CommitQueue,
     private readonly snapshots: Snapshots,
+    readonly allowance: Allowance,
     { definition, sequences, shards }: TableState,
   ) {
     this.schema = new Schema(definition);
@@ -69,6 +75,20 @@ export class Table {
     this.shardStates = new Map(shards.map((shard) => [shard.number, shard]));
     this.address = { tenant, tableId: definition.id };
     this.enforceUnique([]);
+    for (const { number, liveBytes } of shards) {
+      const owner = runtime.links[ownerOf(definition.id, number, runtime.links.length)];
+      this.onApplied(owner, (this.#liveBytes.get(owner) ?? 0) + liveBytes);
+    }
+  }
+
+  get liveBytes(): number {
+    let total = 0;
+    for (const bytes of this.#liveBytes.values()) total += bytes;
+    return total;
+  }
+
+  onApplied(link: WorkerLink, liveBytes: number): void {
+    this.#liveBytes.set(link, liveBytes);
   }
 
   get definition(): TableDefinition {
@@ -93,7 +113,7 @@ export class Table {
     };
     Promise.all(this.runtime.links.map((link) => link.call('openTable', argument))).then(() => {
       this.#state = 'open';
-    }, this.#onLost);
+    }, this.onLost);
   }
 
   /** The next write to the table records the new values in its commit. */
@@ -114,7 +134,7 @@ export class Table {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
     if (shard === undefined || !this.snapshots.canReadSettled(session)) return 'unknown';
     const found = readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
-    if (found !== 'unknown') this.runtime.sharedHits++;
+    if (found !== 'unknown') this.runtime.counters.sharedHits++;
     return found;
   }
 
@@ -144,8 +164,15 @@ export class Table {
     const uniques = this.#uniques.length === 0 ? this.#uniques : this.uniquesTouchedBy(write.operation, write.row);
     if (uniques.length > 0) return this.#writeUnique(session, write, result, uniques);
     this.open();
+    const { allowance } = this;
+    const bytes =
+      allowance.hasQuota && write.row !== undefined
+        ? ENTRY_HEADER_BYTES + write.key.end - write.key.start + write.row.byteLength
+        : 0;
+    allowance.reserve(bytes);
     return new Promise((resolve, reject) => {
       const commit = this.commits.begin((refusal) => {
+        allowance.release(bytes);
         session.unsettled--;
         const error = refusal ?? failureOf(result);
         if (error === undefined) resolve(result);
@@ -163,7 +190,7 @@ export class Table {
     session.unsettled++;
     const committing = this.commits.run((commit) => {
       this.#enter(commit);
-      return new BulkCommit(this.runtime, this.address, this.schema, commit, timeoutMs).run(write);
+      return new BulkCommit(this.runtime, this, commit, timeoutMs).run(write);
     });
     return committing.finally(() => session.unsettled--);
   }
@@ -234,7 +261,7 @@ export class Table {
     return result;
   }
 
-  readonly #onLost = (error: unknown): void => this.runtime.fail(error);
+  readonly onLost = (error: unknown): void => this.runtime.fail(error);
 
   /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
   #findCached(session: Session, plan: FindPlan): RankedRows | undefined {
@@ -265,7 +292,7 @@ export class Table {
       this.address,
       this.commits,
       this.runtime.host.clock.now(),
-      this.#onLost,
+      this,
       this.#lastBatches.get(link),
     );
     this.#lastBatches.set(link, batch);

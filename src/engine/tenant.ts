@@ -8,7 +8,9 @@ import { objectNotFound } from '../storage/table-store.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
 import { assert, ShardwellError } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
+import { Allowance } from './allowance.js';
 import { CommitQueue } from './commit-queue.js';
+import type { Retention } from './messages.js';
 import type { Caller, Runtime } from './runtime.js';
 import { Snapshots } from './snapshots.js';
 import { Table } from './table.js';
@@ -16,6 +18,7 @@ import { Table } from './table.js';
 export class Tenant {
   readonly commits: CommitQueue;
   readonly snapshots: Snapshots;
+  readonly allowance: Allowance;
   /** The commit of the last checkpoint. */
   checkpointed: number;
   /** A worker has compacted a shard or built an index, which only a checkpoint makes last. */
@@ -47,9 +50,26 @@ export class Tenant {
     const manifest = loadManifest(runtime.host.disk, runtime.options.root, name) ?? EMPTY_MANIFEST;
     this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog);
     this.snapshots = new Snapshots(this.commits);
+    this.allowance = new Allowance(manifest.limits, runtime.host.clock, () =>
+      [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0),
+    );
     this.checkpointed = manifest.commit;
     this.#nextTableId = manifest.nextTableId;
-    for (const state of manifest.tables) this.#add(new Table(runtime, name, this.commits, this.snapshots, state));
+    for (const state of manifest.tables) {
+      this.#add(new Table(runtime, name, this.commits, this.snapshots, this.allowance, state));
+    }
+  }
+
+  get retention(): Retention {
+    const { historyRetainMs, workers } = this.runtime.options;
+    const { limits } = this.allowance;
+    const maxDeadBytes = (limits.maxBytes ?? Number.POSITIVE_INFINITY) / workers;
+    return {
+      tenant: this.name,
+      oldestSnapshot: this.snapshots.oldest,
+      historyMs: limits.historyRetainMs ?? historyRetainMs,
+      maxDeadBytes,
+    };
   }
 
   get tableNames(): string[] {
@@ -153,9 +173,10 @@ export class Tenant {
   /** The catalog changes at once, and the promise is for the changes' being acknowledged, as one commit. */
   async change(...changes: CatalogChange[]): Promise<void> {
     const names = changes.flatMap((change) => {
+      if (change.kind === 'sequence' || change.kind === 'limits') return [];
       const definition =
         change.kind === 'define' ? change.definition : this.#tablesById.get(change.tableId)?.definition;
-      return change.kind === 'sequence' || definition === undefined || definition.staged ? [] : [definition.name];
+      return definition === undefined || definition.staged ? [] : [definition.name];
     });
     const number = await this.commits.run(async (commit) => {
       commit.changes = changes;
@@ -172,6 +193,10 @@ export class Tenant {
   /** Makes a change here and in the workers. Recovery calls this too. */
   async apply(change: CatalogChange, commit: number): Promise<void> {
     if (change.kind === 'define') return this.#define(change.definition, commit);
+    if (change.kind === 'limits') {
+      this.allowance.limits = change.limits;
+      return;
+    }
     const table = this.#tablesById.get(change.tableId);
     assert(table !== undefined, 'a change names a table that exists');
     if (change.kind === 'sequence') table.sequences.set(change.name, change.value);
@@ -208,7 +233,7 @@ export class Tenant {
       definition: table.definition,
       sequences: [...table.sequences],
     }));
-    const head = { commit: this.commits.assigned, nextTableId: this.#nextTableId };
+    const head = { commit: this.commits.assigned, nextTableId: this.#nextTableId, limits: this.allowance.limits };
     const saving = links.map((link) => link.call('checkpoint', { tenant, closing }));
     const [saved] = await Promise.all([Promise.all(saving), this.commits.whenSettled()]);
 
@@ -224,6 +249,7 @@ export class Tenant {
     };
     await writeManifest(host.disk, options.root, tenant, manifest);
     this.checkpointed = manifest.commit;
+    this.runtime.counters.checkpoints++;
     await Promise.all(links.map((link) => link.call('finishCheckpoint', { tenant })));
     if (removeDropped) removeDroppedTables(host.disk, options.root, tenant, manifest, stillRead);
   }
@@ -245,7 +271,8 @@ export class Tenant {
   async #define(definition: TableDefinition, commit: number): Promise<void> {
     const state = { definition, sequences: [], shards: [] };
     const table =
-      this.#tablesById.get(definition.id) ?? new Table(this.runtime, this.name, this.commits, this.snapshots, state);
+      this.#tablesById.get(definition.id) ??
+      new Table(this.runtime, this.name, this.commits, this.snapshots, this.allowance, state);
     const namesake = definition.staged ? table : (this.#tables.get(definition.name) ?? table);
     if (namesake !== table) this.#retire(namesake, commit);
     table.redefine(definition);

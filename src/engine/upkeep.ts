@@ -94,7 +94,7 @@ export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<v
     };
     try {
       for (let round = 1; (await copyRound()) > LAST_ROUND_RECORDS && round < MAX_ROUNDS; ) round++;
-      await withWritesHeld(table, async () => {
+      await withWritesHeld([table], async () => {
         await copyRound();
         // The object may have been dropped meanwhile.
         table.open();
@@ -119,15 +119,16 @@ async function copy(tenant: Tenant, table: Table, staged: Table, view: View, sin
   return count;
 }
 
-async function withWritesHeld(table: Table, work: () => Promise<void>): Promise<void> {
+export async function withWritesHeld(tables: readonly Table[], work: () => Promise<void>): Promise<void> {
   let open = (): void => {};
-  table.gate = new Promise((resolve) => {
+  const gate = new Promise<void>((resolve) => {
     open = resolve;
   });
+  for (const table of tables) table.gate = gate;
   try {
     await work();
   } finally {
-    table.gate = undefined;
+    for (const table of tables) table.gate = undefined;
     open();
   }
 }

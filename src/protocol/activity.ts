@@ -1,8 +1,12 @@
-/** What the server is doing and has done, for `stats`. */
-import type { Clock } from '../storage/host.js';
-import { excerpt } from '../values/errors.js';
+/** What the server is doing and has done: for `stats`, the metrics, the slow log, and the limits on requests in flight. */
+import type { Clock, Log } from '../storage/host.js';
+import { type ErrorCode, excerpt, ShardwellError } from '../values/errors.js';
+import { Histogram } from '../values/histogram.js';
 
 const RECENT_SLOW_QUERIES = 64;
+const MAX_SLOW_LINES_PER_SECOND = 100;
+const MAX_RUNNING_PER_TENANT = 32_768;
+const MAX_SCANS_PER_TENANT = 512;
 
 export interface SlowQuery {
   readonly ts_ms: number;
@@ -12,19 +16,46 @@ export interface SlowQuery {
   readonly object: string;
 }
 
+export class TenantTraffic {
+  requests = 0;
+  receivedBytes = 0;
+  running = 0;
+  runningScans = 0;
+
+  admit(bytes: number, isScan: boolean): void {
+    this.requests++;
+    this.receivedBytes += bytes;
+    if (this.running < MAX_RUNNING_PER_TENANT && (!isScan || this.runningScans < MAX_SCANS_PER_TENANT)) return;
+    throw new ShardwellError(
+      'server_busy',
+      `A tenant may have ${MAX_RUNNING_PER_TENANT} requests in progress, and ${MAX_SCANS_PER_TENANT} of them scans or bulk writes`,
+    );
+  }
+}
+
+export class ModeTotals {
+  readonly durations = new Histogram();
+  readonly errors = new Map<ErrorCode, number>();
+}
+
 export class Activity {
   /** Requests that have started and have no reply yet. */
   running = 0;
   runningWrites = 0;
   slowCount = 0;
+  lastBackupMs = 0;
   /** Oldest first. */
   readonly recentSlow: SlowQuery[] = [];
+  readonly byMode = new Map<string, ModeTotals>();
+  readonly byTenant = new Map<string, TenantTraffic>();
   readonly #startMs: number;
+  #slowLines = { second: 0, count: 0 };
 
   /** With a threshold of 0, nothing counts as slow. */
   constructor(
     readonly clock: Clock,
     readonly slowQueryMs: number,
+    private readonly log: Log,
   ) {
     this.#startMs = clock.elapsed();
   }
@@ -33,31 +64,52 @@ export class Activity {
     return Math.round(this.clock.elapsed() - this.#startMs);
   }
 
-  /** For a request that could not be answered at once. */
-  watch(
-    reply: Promise<unknown>,
+  /** Only for a registered tenant, so that no caller can make this grow. */
+  trafficOf(dir: string): TenantTraffic {
+    let traffic = this.byTenant.get(dir);
+    if (traffic === undefined) {
+      traffic = new TenantTraffic();
+      this.byTenant.set(dir, traffic);
+    }
+    return traffic;
+  }
+
+  /** `mode` is one that exists, or `unknown`. */
+  record(
     mode: string,
-    isWrite: boolean,
-    { dir, object }: { dir: string; object: string },
+    startMs: number,
+    code: ErrorCode | undefined,
+    target: { dir: string; object: string } | undefined,
   ): void {
-    const startMs = this.clock.elapsed();
-    this.running++;
-    if (isWrite) this.runningWrites++;
-    const end = (): void => {
-      this.running--;
-      if (isWrite) this.runningWrites--;
-      const durationMs = this.clock.elapsed() - startMs;
-      if (this.slowQueryMs === 0 || durationMs < this.slowQueryMs) return;
-      this.slowCount++;
-      const slow = {
+    const durationMs = this.clock.elapsed() - startMs;
+    let totals = this.byMode.get(mode);
+    if (totals === undefined) {
+      totals = new ModeTotals();
+      this.byMode.set(mode, totals);
+    }
+    totals.durations.add(durationMs);
+    if (code !== undefined) totals.errors.set(code, (totals.errors.get(code) ?? 0) + 1);
+    if (this.slowQueryMs > 0 && durationMs >= this.slowQueryMs && target !== undefined) {
+      this.#noteSlow({
         ts_ms: this.clock.now(),
         duration_ms: Math.round(durationMs),
         mode,
-        dir: excerpt(dir),
-        object: excerpt(object),
-      };
-      if (this.recentSlow.push(slow) > RECENT_SLOW_QUERIES) this.recentSlow.shift();
-    };
-    reply.then(end, end);
+        dir: excerpt(target.dir),
+        object: excerpt(target.object),
+      });
+    }
+  }
+
+  #noteSlow(slow: SlowQuery): void {
+    this.slowCount++;
+    if (this.recentSlow.push(slow) > RECENT_SLOW_QUERIES) this.recentSlow.shift();
+    // One stalled sync makes thousands of requests slow at once.
+    const second = Math.floor(slow.ts_ms / 1000);
+    if (second !== this.#slowLines.second) this.#slowLines = { second, count: 0 };
+    if (this.#slowLines.count++ >= MAX_SLOW_LINES_PER_SECOND) return;
+    this.log(
+      'slow',
+      `${slow.duration_ms} ms mode=${slow.mode} dir=${JSON.stringify(slow.dir)} object=${JSON.stringify(slow.object)}`,
+    );
   }
 }

@@ -3,6 +3,7 @@
 import type { Access, Credentials } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
 import type { Engine } from '../engine/engine.js';
+import { whenFilesCounted } from '../engine/file-usage.js';
 import type { Job } from '../engine/job.js';
 import type { Caller, Session } from '../engine/runtime.js';
 import type { Table } from '../engine/table.js';
@@ -19,7 +20,9 @@ export interface Mode {
   readonly name: string;
   readonly permission: Permission;
   /** What the caller's token must cover. */
-  readonly scope: 'object' | 'tenant' | 'server';
+  readonly scope: 'object' | 'tenant' | 'server' | 'object or tenant';
+  /** For a mode that needs `rwx` and changes nothing, and so leaves no audit line. */
+  readonly onlyReads?: boolean;
   /** Modes that manage access are refused as `unauthorized`, all others as `auth failed`. */
   readonly managesAccess?: boolean;
   /** Whether `dir` and `object` must be given. By default they must for the scope `object`. */
@@ -49,11 +52,21 @@ export interface Services {
   readonly limits: Limits;
   readonly files: StoredFiles;
   readonly activity: Activity;
+  /** The text for Prometheus. */
+  readonly metrics: () => Promise<string>;
+}
+
+export interface Peer {
+  readonly address: string;
+  /** Not so for an address that stands for someone else, such as a proxy's. */
+  readonly mayBeTrusted: boolean;
+  /** For requests that have no `auth`. */
+  readonly token?: string | undefined;
 }
 
 /** One connection, as the protocol sees it. */
 export interface Client {
-  readonly address: string;
+  readonly peer: Peer;
   readonly session: Session;
   /** No later request starts until `release` is called for the same holder. */
   hold(holder: object): void;
@@ -77,15 +90,19 @@ export class Call implements Caller, Credentials {
     readonly services: Services,
   ) {
     this.session = client.session;
-    this.address = client.address;
+    this.address = client.peer.mayBeTrusted ? client.peer.address : '';
     this.dir = request.name('dir') ?? '';
     this.object = request.name('object') ?? '';
     this.access = services.access;
     this.timeoutMs = services.limits.timeoutMs;
   }
 
+  get peer(): Peer {
+    return this.client.peer;
+  }
+
   get token(): string | undefined {
-    return this.request.text('auth');
+    return this.request.text('auth') ?? this.client.peer.token;
   }
 
   get tenant(): Tenant {
@@ -142,9 +159,9 @@ export class Call implements Caller, Credentials {
     }
   }
 
-  /** Runs a write at once, unless the object is in the last step of a rebuild. */
+  /** Runs a write at once, unless the object is in the last step of a rebuild, or the quota has files to count. */
   whenWritable<Result>(write: (call: Call) => Result | Promise<Result>): Result | Promise<Result> {
-    const { gate } = this.table;
+    const gate = this.table.gate ?? whenFilesCounted(this.tenant);
     return gate === undefined
       ? write(this)
       : this.inOrder(

@@ -2,14 +2,16 @@
  * One client's requests, from lines to replies, whatever carries them. Requests overlap, but take effect and are
  * answered in the order that they came.
  */
+
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Session } from '../engine/runtime.js';
 import { ByteWriter } from '../values/bytes.js';
 import { excerpt } from '../values/errors.js';
+import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
-import { isPrintable, type Reply } from './reply.js';
+import { ErrorReply, isPrintable, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
@@ -55,7 +57,7 @@ export class Conversation implements Client {
 
   constructor(
     private readonly dispatcher: Dispatcher,
-    readonly address: string,
+    readonly peer: Peer,
     private readonly listener: ConversationListener,
   ) {}
 
@@ -87,7 +89,7 @@ export class Conversation implements Client {
     if (this.#first === undefined) this.listener.onReply(reply);
     else {
       const lasted = lasting(reply);
-      this.#enqueue(loadOf(lasted.length)).reply = lasted;
+      this.#enqueue(loadOf(lasted instanceof ErrorReply ? lasted.text.length : lasted.length)).reply = lasted;
     }
   }
 
@@ -121,7 +123,9 @@ export class Conversation implements Client {
   }
 
   #startLegacy({ bytes, start, end }: Line): Reply | Promise<Reply> {
-    if (!this.dispatcher.trusts(this)) throw authFailed();
+    if (!this.dispatcher.allows(this.peer, undefined, 'r')) {
+      return this.dispatcher.refuse(this, undefined, authFailed());
+    }
     checkUtf8(bytes, start, end);
     const text = bytes.toString('utf8', start, end).replace(/^ +|\r$/g, '');
     const json = translateLegacyLine(text);
@@ -205,14 +209,14 @@ function loadOf(bytes: number): number {
 
 const printed = new ByteWriter();
 
-function lasting(reply: Reply): string | Buffer {
-  if (!isPrintable(reply)) return reply;
+function lasting(reply: Reply): string | Buffer | ErrorReply {
+  if (!isPrintable(reply) || reply instanceof ErrorReply) return reply;
   reply.print(printed.clear());
   return Buffer.from(printed.view());
 }
 
 /** A blank line counts as JSON, so that it gets a JSON error. */
-function startsAsJson({ bytes, start, end }: Line): boolean {
+export function startsAsJson({ bytes, start, end }: Line): boolean {
   let at = start;
   while (at < end && (bytes[at] === 0x20 || bytes[at] === 0x09 || bytes[at] === 0x0d)) at++;
   return at === end || bytes[at] === 0x7b;

@@ -1,14 +1,18 @@
 /** Takes a request through its checks, in the protocol's order, to its mode's handler. */
 
-import type { Scope } from '../access/tokens.js';
+import { FailureBrake } from '../access/failures.js';
+import type { Permission, Scope } from '../access/tokens.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
+import type { ErrorCode } from '../values/errors.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
-import type { Services } from './call.js';
+import type { TenantTraffic } from './activity.js';
+import { auditLine, auditSubject, isAudited } from './audit.js';
+import type { Peer, Services } from './call.js';
 import { authFailed, Call, type Client, type Mode } from './call.js';
 import { MODES } from './modes.js';
-import { errorReply, type Reply } from './reply.js';
+import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
 import { badParameter, FLAG_WORDS, type Request } from './request.js';
 
 /** The parameters of every mode. */
@@ -24,11 +28,20 @@ const NEVER_IGNORED = new Set([
 ]);
 
 export class Dispatcher {
+  readonly #brake: FailureBrake;
+
   constructor(
     readonly supervisor: Supervisor,
     private readonly services: Services,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.#brake = new FailureBrake(services.activity.clock, (address) =>
+      log(
+        'warn',
+        `slowing the refusals of ${address || 'an unknown address'}, which keeps coming without a valid token`,
+      ),
+    );
+  }
 
   modeOf(request: Request): Mode | undefined {
     return MODES.get(request.name('mode') ?? '');
@@ -36,20 +49,57 @@ export class Dispatcher {
 
   /** Throws, or rejects, if the request fails; `replyToError` makes the reply for that. */
   dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
+    const { activity } = this.services;
+    const startMs = activity.clock.elapsed();
     const call = new Call(request, client, this.supervisor.engine, this.services);
-    this.#authorise(call, mode);
-    const { name, permission, turn, run } = checkRequest(call, mode);
-    const reply = permission === 'rw' && turn !== 'alone' ? call.whenWritable(run) : run(call);
-    if (reply instanceof Promise) this.services.activity.watch(reply, name, permission === 'rw', call);
-    return reply;
+    if (!isAllowed(call, mode)) {
+      const error = mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
+      activity.record(mode?.name ?? 'unknown', startMs, error.code, undefined);
+      // Strangers could fill the log.
+      if (mode !== undefined && isAudited(mode) && this.#isKnown(call.token)) {
+        this.log('audit', auditLine(auditSubject(call, mode), error.code));
+      }
+      return this.refuse(client, call.token, error);
+    }
+    let audit: string | undefined;
+    try {
+      const known = checkRequest(call, mode);
+      if (isAudited(known)) audit = auditSubject(call, known);
+      const traffic = admit(call, known);
+      const reply =
+        known.permission === 'rw' && known.turn !== 'alone' ? call.whenWritable(known.run) : known.run(call);
+      if (reply instanceof Promise) this.#watch(reply, call, known, startMs, audit, traffic);
+      else this.#end(call, known, startMs, audit, errorCodeOf(reply));
+      return reply;
+    } catch (error) {
+      this.#end(call, mode, startMs, audit, toFailure(error).code);
+      throw error;
+    }
   }
 
-  /** For the legacy line, which cannot carry a token. */
-  trusts(client: Client): boolean {
-    return this.services.access.allows({ address: client.address, token: undefined }, 'r', {});
+  /** Whether the peer has this permission on the whole server. */
+  allows({ address, mayBeTrusted }: Peer, token: string | undefined, permission: Permission): boolean {
+    return this.services.access.allows({ address: mayBeTrusted ? address : '', token }, permission, {});
   }
 
-  replyToError(error: unknown): string {
+  /** Fails with the error: at once, or later if the address keeps failing. Its connection waits as long. */
+  refuse(
+    client: Pick<Client, 'peer' | 'hold' | 'release'>,
+    token: string | undefined,
+    error: ShardwellError,
+  ): Promise<never> {
+    const delayMs = this.#isKnown(token) ? 0 : this.#brake.delayMs(client.peer.address, token);
+    if (delayMs === 0) throw error;
+    return new Promise((_, reject) => {
+      client.hold(error);
+      this.services.activity.clock.after(delayMs, () => {
+        client.release(error);
+        reject(error);
+      });
+    });
+  }
+
+  replyToError(error: unknown): ErrorReply {
     this.report(error);
     return errorReply(error);
   }
@@ -61,20 +111,69 @@ export class Dispatcher {
     else if (code === 'data_damaged' || code === 'disk_error') this.log('error', message);
   }
 
-  #authorise(call: Call, mode: Mode | undefined): void {
-    // A file on the server can be any file, so naming one takes the right to the whole server.
-    const readsServerFile = mode?.serverFile !== undefined && call.request.has(mode.serverFile);
-    const allowed = readsServerFile
-      ? call.access.allows(call, 'rwx', {})
-      : call.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
-    if (allowed) return;
-    throw mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
+  #isKnown(token: string | undefined): boolean {
+    return this.services.access.tokens.grantsOf(token).length > 0;
+  }
+
+  #watch(
+    reply: Promise<Reply>,
+    call: Call,
+    mode: Mode,
+    startMs: number,
+    audit: string | undefined,
+    traffic: TenantTraffic | undefined,
+  ): void {
+    const count = (change: number): void => {
+      const { activity } = this.services;
+      activity.running += change;
+      if (mode.permission === 'rw') activity.runningWrites += change;
+      if (traffic === undefined) return;
+      traffic.running += change;
+      if (mode.turn === 'scan') traffic.runningScans += change;
+    };
+    count(1);
+    reply.then(
+      (answer) => {
+        count(-1);
+        this.#end(call, mode, startMs, audit, errorCodeOf(answer));
+      },
+      (error) => {
+        count(-1);
+        this.#end(call, mode, startMs, audit, toFailure(error).code);
+      },
+    );
+  }
+
+  #end(
+    call: Call,
+    mode: Mode | undefined,
+    startMs: number,
+    audit: string | undefined,
+    code: ErrorCode | undefined,
+  ): void {
+    this.services.activity.record(mode?.name ?? 'unknown', startMs, code, call);
+    if (audit !== undefined) this.log('audit', auditLine(audit, code));
   }
 }
 
+function isAllowed(call: Call, mode: Mode | undefined): boolean {
+  // A file on the server can be any file, so naming one takes the right to the whole server.
+  if (mode?.serverFile !== undefined && call.request.has(mode.serverFile)) return call.access.allows(call, 'rwx', {});
+  return call.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
+}
+
 function targetOf(call: Call, scope: Mode['scope']): Scope {
-  if (scope === 'object') return call;
-  return scope === 'tenant' ? { dir: call.dir } : {};
+  if (scope === 'object' || (scope === 'object or tenant' && call.object !== '')) return call;
+  return scope === 'server' ? {} : { dir: call.dir };
+}
+
+/** Holds the request to its tenant's limits. The server's own modes are outside of them, so that they can be changed. */
+function admit(call: Call, mode: Mode): TenantTraffic | undefined {
+  if (mode.scope === 'server' || !call.access.hasTenant(call.dir)) return undefined;
+  const traffic = call.services.activity.trafficOf(call.dir);
+  traffic.admit(call.request.byteLength, mode.turn === 'scan');
+  call.engine.tenant(call.dir).allowance.admitRequest();
+  return traffic;
 }
 
 function checkRequest(call: Call, mode: Mode | undefined): Mode {

@@ -3,6 +3,7 @@
 import type { Mode } from './call.js';
 import { ACCESS_MODES } from './modes/access.js';
 import { AGGREGATE_MODE } from './modes/aggregate.js';
+import { BACKUP_MODES } from './modes/backups.js';
 import { BULK_WRITE_MODES } from './modes/bulk-writes.js';
 import { FIELD_MODES } from './modes/fields.js';
 import { FILE_MODES } from './modes/files.js';
@@ -28,6 +29,7 @@ export const MODES: ReadonlyMap<string, Mode> = new Map(
     ...FIELD_MODES,
     ...INDEX_MODES,
     ...UPKEEP_MODES,
+    ...BACKUP_MODES,
     ...STATISTICS_MODES,
     ...ACCESS_MODES,
   ].map((mode) => [mode.name, mode]),

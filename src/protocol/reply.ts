@@ -9,6 +9,8 @@ export type Reply = string | Buffer | Printable;
  * refer to scratch memory; one that it promises may refer to its request's bytes, which last until it is printed.
  */
 export interface Printable {
+  /** Set if it is an error. */
+  readonly code?: ErrorCode | undefined;
   print(out: ByteWriter): void;
 }
 
@@ -17,12 +19,35 @@ export function isPrintable(reply: Reply): reply is Printable {
 }
 
 /** The same request may succeed later, and sending it again does no harm that sending it once would not. */
-const RETRIABLE: ReadonlySet<ErrorCode> = new Set(['unavailable', 'shutting_down']);
+const RETRIABLE: ReadonlySet<ErrorCode> = new Set([
+  'unavailable',
+  'shutting_down',
+  'rate_limited',
+  'server_busy',
+  'too_many_connections',
+]);
 
 export function errorFields({ code, message, hint }: Failure): object {
   return { error: message, code, hint, retriable: RETRIABLE.has(code) || undefined };
 }
 
-export function errorReply(error: unknown): string {
-  return JSON.stringify(errorFields(toFailure(error)));
+export class ErrorReply implements Printable {
+  constructor(
+    readonly code: ErrorCode,
+    readonly text: string,
+  ) {}
+
+  print(out: ByteWriter): void {
+    out.utf8(this.text);
+  }
+}
+
+export function errorReply(error: unknown): ErrorReply {
+  const failure = toFailure(error);
+  return new ErrorReply(failure.code, JSON.stringify(errorFields(failure)));
+}
+
+/** A record can look like an error, so only this can tell. */
+export function errorCodeOf(reply: Reply): ErrorCode | undefined {
+  return isPrintable(reply) ? reply.code : undefined;
 }

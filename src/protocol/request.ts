@@ -219,6 +219,11 @@ export class Request {
     return this.members.names;
   }
 
+  get byteLength(): number {
+    const { spans } = this.members;
+    return spans.length === 0 ? 0 : spans[spans.length - 1] - spans[0];
+  }
+
   get recordCommas(): readonly number[] {
     return this.members.recordCommas ?? [];
   }

@@ -1,7 +1,6 @@
-/** The server's figures, as the `stats` mode gives them, and as Prometheus reads them. */
+/** The server's figures, as the `stats` mode gives them. */
 import type { Engine } from '../engine/engine.js';
 import { BLOCK_BYTES } from '../storage/frame-table.js';
-import { requirePackage } from '../values/require.js';
 import type { Activity, SlowQuery } from './activity.js';
 
 /** Blocks and index pages share one cache, so each kind's `total` is all of its frames. */
@@ -24,8 +23,10 @@ export interface ServerStats {
   readonly slow_query: { readonly threshold_ms: number; readonly count: number; readonly recent: readonly SlowQuery[] };
 }
 
-export async function gatherStats(engine: Engine, activity: Activity): Promise<ServerStats> {
-  const reports = await Promise.all(engine.links.map((link) => link.call('reportCache', undefined)));
+/** A failed engine, or none, is no reason to fail: that is when the figures are wanted most. */
+export async function gatherStats(engine: Engine | undefined, activity: Activity): Promise<ServerStats> {
+  const answers = await Promise.allSettled(engine?.links.map((link) => link.call('reportCache', undefined)) ?? []);
+  const reports = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
   const sum = (pick: (report: (typeof reports)[number]) => number): number =>
     reports.reduce((total, report) => total + pick(report), 0);
   const cacheOf = (kind: 'blocks' | 'pages', moreHits: number): CacheStats => ({
@@ -39,8 +40,8 @@ export async function gatherStats(engine: Engine, activity: Activity): Promise<S
     uptime_ms: activity.uptimeMs,
     active_threads: activity.running,
     in_flight_writes: activity.runningWrites,
-    workers: engine.links.length,
-    ucache: cacheOf('blocks', engine.sharedHits),
+    workers: reports.length,
+    ucache: cacheOf('blocks', engine?.counters.sharedHits ?? 0),
     bt_cache: cacheOf('pages', 0),
     column_cache: { bytes: BLOCK_BYTES * sum((report) => report.lentFrames) },
     slow_query: { threshold_ms: activity.slowQueryMs, count: activity.slowCount, recent: activity.recentSlow },
@@ -69,14 +70,4 @@ export function figuresOf(stats: ServerStats): [name: string, help: string, valu
     ...ofCache('ucache', 'record blocks', stats.ucache),
     ...ofCache('bt_cache', 'index pages', stats.bt_cache),
   ];
-}
-
-export async function prometheusText(stats: ServerStats): Promise<string> {
-  const { Counter, Gauge, Registry }: typeof import('prom-client') = requirePackage('prom-client');
-  const registry = new Registry();
-  for (const [name, help, value] of figuresOf(stats)) {
-    const metric = { name: `shard_db_${name}`, help, registers: [registry] };
-    (name.endsWith('_total') ? new Counter(metric) : new Gauge(metric)).inc(value);
-  }
-  return (await registry.metrics()).trimEnd();
 }

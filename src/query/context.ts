@@ -24,16 +24,34 @@ export interface QueryContext {
 export class Budget {
   #spentBytes = 0;
 
-  constructor(private readonly limitBytes: number) {}
+  /** What it spends also comes out of `pool`, until `release`. */
+  constructor(
+    private readonly limitBytes: number,
+    private readonly pool?: Budget,
+  ) {}
 
   /** A negative amount gives memory back. */
   spend(bytes: number): void {
+    const { pool } = this;
     this.#spentBytes += bytes;
-    if (this.#spentBytes <= this.limitBytes) return;
-    throw new ShardwellError(
-      'query_buffer_exceeded',
-      'query memory buffer exceeded; narrow the criteria, set a lower limit, or raise QUERY_BUFFER_MB',
-    );
+    if (pool !== undefined) pool.#spentBytes += bytes;
+    if (this.#spentBytes > this.limitBytes) {
+      throw new ShardwellError(
+        'query_buffer_exceeded',
+        'query memory buffer exceeded; narrow the criteria, set a lower limit, or raise QUERY_BUFFER_MB',
+      );
+    }
+    if (pool !== undefined && bytes > 0 && pool.#spentBytes > pool.limitBytes) {
+      throw new ShardwellError(
+        'server_busy',
+        "The tenant's running queries together hold all the memory that they may",
+      );
+    }
+  }
+
+  release(): void {
+    if (this.pool !== undefined) this.pool.#spentBytes -= this.#spentBytes;
+    this.#spentBytes = 0;
   }
 }
 

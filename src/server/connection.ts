@@ -3,16 +3,20 @@
  * in reading its replies, so neither direction can make the server buffer without bound.
  */
 import type { Socket } from 'node:net';
+import type { Peer } from '../protocol/call.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
 import { errorReply, isPrintable, type Reply } from '../protocol/reply.js';
 import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
-import { type LineBuffers, LineReader } from './line-reader.js';
+import { LineReader } from './line-reader.js';
+import { type LineBuffers, requestTimedOut } from './partial-line.js';
 
-const END_OF_REPLY = '\n\0\n';
+export const END_OF_REPLY = '\n\0\n';
 /** Generous, because a simple client may send a whole pipeline before it reads any reply. */
 const MAX_UNSENT_BYTES = 16 * 2 ** 20;
+/** When all connections together hold too much, one that has not taken a reply for this long is closed. */
+const MAX_UNREAD_SECONDS = 2;
 const FLUSH_BYTES = 64 * 1024;
 /** Closing a socket with unread input resets it, which can destroy the last replies; the peer gets this long to close. */
 const LINGER_MS = 250;
@@ -30,18 +34,22 @@ export class Connection implements ConversationListener {
   #inputEnded = false;
   #paused = false;
   #scheduled = false;
+  /** As last counted in the meter. */
+  #unsentBytes = 0;
+  /** For how long nothing has come, the line in progress has been coming, and no reply has been read. */
+  #silentSeconds = 0;
+  #lineSeconds = 0;
+  #unreadSeconds = 0;
 
   constructor(
     private readonly socket: Socket,
+    private readonly peer: Peer,
     private readonly dispatcher: Dispatcher,
     private readonly buffers: LineBuffers,
   ) {
-    this.#conversation = new Conversation(dispatcher, socket.remoteAddress ?? '', this);
-    this.#lines = new LineReader(buffers);
-    socket.on('data', (chunk: Buffer) => {
-      if (this.#state === 'open' || this.#state === 'draining') this.#lines.push(chunk);
-      this.#work();
-    });
+    this.#conversation = new Conversation(dispatcher, peer, this);
+    this.#lines = new LineReader(buffers, peer.address);
+    socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('end', () => {
       this.#inputEnded = true;
       this.#lines.end();
@@ -52,7 +60,31 @@ export class Connection implements ConversationListener {
     socket.on('close', () => {
       this.#state = 'closed';
       this.#lines.discard();
+      this.#meterUnsent(0);
     });
+  }
+
+  receive(chunk: Buffer): void {
+    this.#silentSeconds = 0;
+    if (this.#state === 'open' || this.#state === 'draining') this.#lines.push(chunk);
+    this.#work();
+  }
+
+  /** Call once a second. A line that trickles in gets ten times as long as a silent one. */
+  tick(timeoutSeconds: number): void {
+    if (this.socket.destroyed) return;
+    this.#meterUnsent(this.socket.writableLength);
+    if (this.#unsentBytes > FLUSH_BYTES && ++this.#unreadSeconds > MAX_UNREAD_SECONDS && this.buffers.meter.isOver) {
+      this.destroy();
+    }
+    // The drain event does not come for a backlog too short to have filled the socket's buffer.
+    if (this.#paused) this.#work();
+    if (!this.#lines.isWithinLine || this.#paused || this.#state !== 'open') return;
+    if (++this.#silentSeconds <= timeoutSeconds && ++this.#lineSeconds <= 10 * timeoutSeconds) return;
+    this.#lines.discard();
+    this.#conversation.answer(errorReply(requestTimedOut(timeoutSeconds)));
+    this.#state = 'quitting';
+    this.#work();
   }
 
   /** Finishes the requests that have started, refuses any others, and closes. */
@@ -99,25 +131,36 @@ export class Connection implements ConversationListener {
   }
 
   #serve(): void {
-    while (this.#state !== 'quitting' && this.#conversation.isReady && this.socket.writableLength < MAX_UNSENT_BYTES) {
+    const maxUnsentBytes = this.buffers.meter.isOver ? 0 : MAX_UNSENT_BYTES;
+    while (this.#state !== 'quitting' && this.#conversation.isReady && this.socket.writableLength <= maxUnsentBytes) {
       const line = this.#lines.next();
       if (line === undefined) break;
       this.#take(line);
     }
     this.#flush();
+    this.#meterUnsent(this.socket.writableLength);
     const waiting = this.#lines.hasUnreadBytes && this.#state !== 'quitting';
     if (waiting !== this.#paused) this.socket[waiting ? 'pause' : 'resume']();
     this.#paused = waiting;
     if (!waiting && this.#conversation.isIdle && (this.#inputEnded || this.#state !== 'open')) this.#close();
   }
 
-  #take(line: Line | 'too long'): void {
-    if (line === 'too long') {
-      const message = `Request too large (max ${this.buffers.maxLineBytes} bytes)`;
-      this.#conversation.answer(errorReply(new ShardwellError('request_too_large', message)));
-    } else if (endsConversation(line)) this.#state = 'quitting';
-    else if (this.#state === 'draining') this.#conversation.answer(SHUTTING_DOWN);
-    else this.#conversation.take(line);
+  #take(line: Line | ShardwellError): void {
+    this.#lineSeconds = 0;
+    if (line instanceof ShardwellError) this.#conversation.answer(errorReply(line));
+    else if (this.#state === 'open' && !endsConversation(line)) this.#conversation.take(line);
+    else {
+      if (endsConversation(line)) this.#state = 'quitting';
+      else this.#conversation.answer(SHUTTING_DOWN);
+      line.release?.();
+    }
+  }
+
+  #meterUnsent(bytes: number): void {
+    if (bytes === this.#unsentBytes) return;
+    if (bytes < this.#unsentBytes) this.#unreadSeconds = 0;
+    this.buffers.meter.add(this.peer.address, bytes - this.#unsentBytes);
+    this.#unsentBytes = bytes;
   }
 
   #flush(): void {

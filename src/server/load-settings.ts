@@ -18,6 +18,7 @@ const PREFIX = 'SHARDWELL_';
 const ALL_KEYS = [...Object.keys(SETTINGS), ...Object.keys(CLIENT_TLS_SETTINGS), ...INERT_KEYS, ...OFF_ONLY_KEYS];
 const OFF = ['', '0', 'off', 'none'];
 const FCACHE_UNITS_PER_MB = 8;
+const HTTP_PORT_OFFSET = 1000;
 
 interface Given {
   readonly text: string;
@@ -30,6 +31,8 @@ export interface LoadedSettings {
   readonly settings: Settings;
   /** To be logged once at start. */
   readonly notes: readonly string[];
+  /** The keys that were set, in any way. */
+  readonly givenKeys: ReadonlySet<string>;
 }
 
 export type Flags = Readonly<Partial<Record<string, string>>>;
@@ -89,7 +92,7 @@ export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folde
       );
     }
   }
-  return { settings: resolveSettings(given, defaultFolder), notes };
+  return { settings: resolveSettings(given, defaultFolder), notes, givenKeys: new Set(given.keys()) };
 }
 
 /** Only what finds a server, which may be a shard-db: a feature that this server lacks is no obstacle here. */
@@ -108,7 +111,7 @@ export function loadClientSettings(flags: Flags, environment: NodeJS.ProcessEnv,
     BIND: read('BIND', SETTINGS.BIND),
     PORT: read('PORT', SETTINGS.PORT),
     portOrigin: given.get('PORT')?.origin ?? 'the default',
-    TLS_ENABLE: readIfSet('TLS_ENABLE', CLIENT_TLS_SETTINGS.TLS_ENABLE) === 1,
+    TLS_ENABLE: readIfSet('TLS_ENABLE', SETTINGS.TLS_ENABLE) === 1,
     TLS_CA: readIfSet('TLS_CA', CLIENT_TLS_SETTINGS.TLS_CA),
     TLS_SKIP_VERIFY: readIfSet('TLS_SKIP_VERIFY', CLIENT_TLS_SETTINGS.TLS_SKIP_VERIFY) === 1,
     TLS_SERVER_NAME: readIfSet('TLS_SERVER_NAME', CLIENT_TLS_SETTINGS.TLS_SERVER_NAME),
@@ -139,11 +142,23 @@ function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: strin
   const read = readerOf(given, defaultFolder);
   const DB_ROOT = read('DB_ROOT', SETTINGS.DB_ROOT);
   const FCACHE_MAX = read('FCACHE_MAX', SETTINGS.FCACHE_MAX);
+  const PORT = read('PORT', SETTINGS.PORT);
+  const usualHttpPort = PORT > 0 && PORT + HTTP_PORT_OFFSET <= 65535 ? PORT + HTTP_PORT_OFFSET : 0;
   return {
     DB_ROOT,
     FCACHE_MAX,
     BIND: read('BIND', SETTINGS.BIND),
-    PORT: read('PORT', SETTINGS.PORT),
+    PORT,
+    HTTP_PORT: given.has('HTTP_PORT') ? read('HTTP_PORT', SETTINGS.HTTP_PORT) : usualHttpPort,
+    HTTP_HOSTS: read('HTTP_HOSTS', SETTINGS.HTTP_HOSTS),
+    PROXY_PORT: read('PROXY_PORT', SETTINGS.PROXY_PORT),
+    PROXY_FROM: read('PROXY_FROM', SETTINGS.PROXY_FROM),
+    TLS_ENABLE: read('TLS_ENABLE', SETTINGS.TLS_ENABLE),
+    TLS_CERT: read('TLS_CERT', SETTINGS.TLS_CERT),
+    TLS_KEY: read('TLS_KEY', SETTINGS.TLS_KEY),
+    MAX_CONNECTIONS: read('MAX_CONNECTIONS', SETTINGS.MAX_CONNECTIONS),
+    MAX_BUFFERED_MB: read('MAX_BUFFERED_MB', SETTINGS.MAX_BUFFERED_MB),
+    REQUEST_TIMEOUT: read('REQUEST_TIMEOUT', SETTINGS.REQUEST_TIMEOUT),
     SYNC: read('SYNC', SETTINGS.SYNC),
     WORKERS: read('WORKERS', SETTINGS.WORKERS),
     CACHE_MB: given.has('CACHE_MB') ? read('CACHE_MB', SETTINGS.CACHE_MB) : Math.ceil(FCACHE_MAX / FCACHE_UNITS_PER_MB),

@@ -1,4 +1,4 @@
-/** Logs go to a file per day in LOG_DIR; errors also go to a file of their own. */
+/** Logs go to a file per day in LOG_DIR. Errors and audit lines also go to files of their own, and slow requests only there. */
 import { appendFileSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Log } from '../storage/host.js';
@@ -11,10 +11,17 @@ import type { Settings } from './settings.js';
 const pino: typeof import('pino').pino = requirePackage('pino');
 
 const LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
+/** Above `error`, so that only LOG_LEVEL=0 turns them off. */
+const OWN_LEVELS = { slow: 54, audit: 55 };
 const DAY_MS = 86_400_000;
 
 function localTime(epochMs: number): string {
   return String(localDatetime(epochMs)).replace(/^(....)(..)(..)(..)(..)(..)$/, '$1-$2-$3 $4:$5:$6');
+}
+
+function fileNames(level: string, day: string): string[] {
+  if (level === 'slow') return [`slow-${day}.log`];
+  return (level === 'error' || level === 'audit' ? ['info', level] : ['info']).map((kind) => `${day}-${kind}.log`);
 }
 
 /** `echo` gets each line too. */
@@ -23,13 +30,13 @@ export function openLog(settings: Settings, echo: (line: string) => void): Log {
   let prunedOn = '';
   const write = (json: string): void => {
     const { level, time, msg }: { level: string; time: number; msg: string } = JSON.parse(json);
-    const line = `${localTime(time)} [${level.toUpperCase()}] ${msg}\n`;
+    const line = `${localTime(time)} [${level.toUpperCase()}] ${msg.replaceAll('\n', '\n  ')}\n`;
     const day = line.slice(0, 10);
     echo(line);
     try {
       // Opened for each line, which is rare enough, so that a rotation from outside needs no signal.
-      for (const kind of level === 'error' ? ['info', 'error'] : ['info']) {
-        appendFileSync(join(settings.LOG_DIR, `${day}-${kind}.log`), line, { mode: FILE_MODE });
+      for (const name of fileNames(level, day)) {
+        appendFileSync(join(settings.LOG_DIR, name), line, { mode: FILE_MODE });
       }
       if (day !== prunedOn) prune(settings, time);
       prunedOn = day;
@@ -38,7 +45,12 @@ export function openLog(settings: Settings, echo: (line: string) => void): Log {
     }
   };
   const logger = pino(
-    { level: LEVELS[settings.LOG_LEVEL], base: null, formatters: { level: (level) => ({ level }) } },
+    {
+      level: LEVELS[settings.LOG_LEVEL],
+      customLevels: OWN_LEVELS,
+      base: null,
+      formatters: { level: (level) => ({ level }) },
+    },
     { write },
   );
   return (level, message) => logger[level](message);
@@ -48,7 +60,9 @@ function prune({ LOG_DIR, LOG_RETAIN_DAYS }: Settings, nowMs: number): void {
   if (LOG_RETAIN_DAYS === 0) return;
   const oldestKept = localTime(nowMs - LOG_RETAIN_DAYS * DAY_MS).slice(0, 10);
   for (const name of readdirSync(LOG_DIR)) {
-    if (/^\d{4}-\d\d-\d\d-(info|error)\.log$/.test(name) && name < oldestKept) {
+    const [, day, slowDay] =
+      /^(\d{4}-\d\d-\d\d)-(?:info|error|audit)\.log$|^slow-(\d{4}-\d\d-\d\d)\.log$/.exec(name) ?? [];
+    if ((day ?? slowDay ?? oldestKept) < oldestKept) {
       rmSync(join(LOG_DIR, name), { force: true });
     }
   }

@@ -7,18 +7,17 @@ import { Access } from '../access/access.js';
 import type { SpawnWorker } from '../engine/messages.js';
 import { DEFAULT_TUNING, type EngineOptions, MAX_QUERY_BUFFER_BYTES, type Tuning } from '../engine/options.js';
 import { Supervisor } from '../engine/supervisor.js';
-import { Activity } from '../protocol/activity.js';
-import { Dispatcher } from '../protocol/dispatcher.js';
 import { MAX_CACHE_BYTES } from '../storage/cache.js';
 import { type Host, nodeHost } from '../storage/host.js';
 import { FILE_MODE, FOLDER_MODE, nodeDisk } from '../storage/node-disk.js';
-import { StoredFiles } from '../storage/stored-files.js';
 import { toFailure } from '../values/errors.js';
+import { readCertificate } from './certificate.js';
+import { type Descriptors, shareDescriptors } from './descriptors.js';
+import { Front } from './front.js';
 import type { LoadedSettings } from './load-settings.js';
 import { openLog } from './logs.js';
 import { pidFilePath, RootLock } from './root-lock.js';
 import type { Settings } from './settings.js';
-import { TcpListener } from './tcp-listener.js';
 import { warmUp } from './warm-up.js';
 
 const DRAIN_MS = 30_000;
@@ -35,41 +34,46 @@ export interface ServerParts {
 export interface RunningServer {
   readonly port: number;
   readonly workers: number;
+  /** Reads tokens, addresses, tenants and the certificate again. It logs what fails, and never rejects. */
+  reload(): Promise<void>;
   stop(): Promise<void>;
 }
 
-export async function startServer({ settings, notes }: LoadedSettings, parts: ServerParts): Promise<RunningServer> {
+export async function startServer(loaded: LoadedSettings, parts: ServerParts): Promise<RunningServer> {
+  const { settings, notes } = loaded;
+  const certificate = readCertificate(settings);
   await makeRoot(settings.DB_ROOT);
   const lock = await RootLock.acquire(settings.DB_ROOT);
   let host: Host | undefined;
   let supervisor: Supervisor | undefined;
+  let front: Front | undefined;
   try {
     host = nodeHost(openLog(settings, parts.echo));
-    const options = engineOptions(settings, parts.tuning);
+    const { options, descriptors } = engineOptions(settings, parts.tuning);
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
     const access = openAccess(settings);
     supervisor = await Supervisor.open(options, host, parts.spawn);
-    const services = {
-      access,
-      limits: { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT },
-      files: new StoredFiles(host.disk, settings.DB_ROOT),
-      activity: new Activity(host.clock, settings.SLOW_QUERY_MS),
-    };
-    const listener = new TcpListener(new Dispatcher(supervisor, services, host.log), settings, host.log);
-    const port = await listener.listen();
+    front = new Front(loaded, { host, access, supervisor, descriptors, certificate });
+    const port = await front.listen();
     lock.announce(port);
     writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
-    host.log('info', `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}`);
-    const [endWarmUp, stop] = [warmUp(host), stopper(settings, host, listener, supervisor, lock)];
+    host.log(
+      'info',
+      `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
+    );
+    const [endWarmUp, stop] = [warmUp(host), stopper(settings, host, front, supervisor, lock)];
     return {
       port,
       workers: options.workers,
+      reload: front.reload.bind(front),
       stop() {
         endWarmUp();
         return stop();
       },
     };
   } catch (error) {
+    await front?.drain(0);
+    await front?.close();
     await supervisor?.close().catch((closing) => host?.log('error', toFailure(closing).message));
     host?.log('error', `could not start: ${toFailure(error).message}`);
     lock.release();
@@ -90,16 +94,22 @@ async function makeRoot(root: string): Promise<void> {
   }
 }
 
-function engineOptions(settings: Settings, tuning: Partial<Tuning> = {}): EngineOptions {
-  return {
+function engineOptions(
+  settings: Settings,
+  tuning: Partial<Tuning> = {},
+): { options: EngineOptions; descriptors: Descriptors } {
+  const workers = settings.WORKERS || Math.min(availableParallelism(), MAX_AUTOMATIC_WORKERS);
+  const descriptors = shareDescriptors(DEFAULT_TUNING.openFiles, settings.MAX_CONNECTIONS, workers);
+  const options = {
     root: settings.DB_ROOT,
-    workers: settings.WORKERS || Math.min(availableParallelism(), MAX_AUTOMATIC_WORKERS),
+    workers,
     sync: settings.SYNC,
     cacheBytes: settings.CACHE_MB * MEGABYTE,
     queryBufferBytes: Math.min(settings.QUERY_BUFFER_MB * MEGABYTE, MAX_QUERY_BUFFER_BYTES),
     historyRetainMs: settings.HISTORY_RETAIN,
-    tuning: { ...DEFAULT_TUNING, ...tuning },
+    tuning: { ...DEFAULT_TUNING, openFiles: descriptors.files, ...tuning },
   };
+  return { options, descriptors };
 }
 
 function notesOn({ cacheBytes, workers, sync }: EngineOptions): string[] {
@@ -114,14 +124,14 @@ function notesOn({ cacheBytes, workers, sync }: EngineOptions): string[] {
 function stopper(
   settings: Settings,
   host: Host,
-  listener: TcpListener,
+  front: Front,
   supervisor: Supervisor,
   lock: RootLock,
 ): () => Promise<void> {
   return async () => {
     host.log('info', 'stopping');
     try {
-      await listener.close(DRAIN_MS);
+      await front.drain(DRAIN_MS);
       await supervisor.close();
       host.log('info', 'stopped');
     } catch (error) {
@@ -131,6 +141,7 @@ function stopper(
       );
       throw error;
     } finally {
+      await front.close();
       rmSync(pidFilePath(settings.LOG_DIR), { force: true });
       lock.release();
     }

@@ -1,6 +1,8 @@
 /** The table of settings. Loading, flags and help all read it. */
+
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
+import { DURATION_RULE, parseDuration } from '../values/duration.js';
 
 export interface Setting<Value> {
   readonly fallback: string;
@@ -28,22 +30,44 @@ function path(fallback: string, meaning: string): Setting<string> {
   return { fallback, meaning, expected: 'a path written out in full or relative, without ~ or $ variables', parse };
 }
 
-const UNIT_MS = new Map([
-  ['', 1000],
-  ['ms', 1],
-  ['s', 1000],
-  ['m', 60_000],
-  ['h', 3_600_000],
-  ['d', 86_400_000],
-]);
-
 function duration(fallback: string, meaning: string): Setting<number> {
-  const parse = (text: string): number | undefined => {
-    const [, amount, unit = '?'] = /^(\d{1,9}) *([a-z]*)$/.exec(text) ?? [];
-    const unitMs = UNIT_MS.get(unit);
-    return unitMs === undefined ? undefined : Number(amount) * unitMs;
+  return { fallback, meaning, expected: DURATION_RULE, parse: parseDuration };
+}
+
+/** The empty text is "none". */
+function optionalPath(meaning: string): Setting<string> {
+  const setting = path('', meaning);
+  return { ...setting, parse: (text, folder) => (text === '' ? '' : setting.parse(text, folder)) };
+}
+
+function optionalPort(fallback: string, meaning: string): Setting<number> {
+  const setting = integer(0, 0, 65535, meaning);
+  return {
+    ...setting,
+    fallback,
+    parse: (text, folder) => setting.parse(/^(off|none|)$/i.test(text) ? '0' : text, folder),
   };
-  return { fallback, meaning, expected: 'a duration such as 0, 90s, 30m, 1h or 7d', parse };
+}
+
+function list(
+  fallback: string,
+  meaning: string,
+  expected: string,
+  isValid: (item: string) => boolean,
+): Setting<string[]> {
+  const parse = (text: string): string[] | undefined => {
+    const items = text
+      .toLowerCase()
+      .split(/[\s,]+/)
+      .filter((item) => item !== '');
+    return items.every(isValid) ? items : undefined;
+  };
+  return { fallback, meaning, expected: `${expected}, with commas between them`, parse };
+}
+
+function isRange(text: string): boolean {
+  const [, address = '', prefix = '0'] = /^([^/%]+)(?:\/(0|[1-9]\d{0,2}))?$/.exec(text) ?? [];
+  return text === 'loopback' || (isIP(address) !== 0 && Number(prefix) <= (isIP(address) === 4 ? 32 : 128));
 }
 
 export const SETTINGS = {
@@ -55,12 +79,27 @@ export const SETTINGS = {
     parse: (text: string): string | undefined => (isIP(text) !== 0 || text === 'localhost' ? text : undefined),
   },
   PORT: integer(9199, 0, 65535, 'TCP port; 0 lets the system pick one'),
+  HTTP_PORT: optionalPort('PORT + 1000', 'Port of /query, /metrics, /health and /ready; 0 is off'),
+  HTTP_HOSTS: list(
+    '',
+    'Names that HTTP clients may call this server by, beside its addresses and localhost',
+    'host names',
+    (name) => /^[\w.-]+$/.test(name),
+  ),
+  PROXY_PORT: optionalPort('off', 'Port for a proxy that speaks the PROXY protocol'),
+  PROXY_FROM: list('loopback', 'Who may connect to PROXY_PORT', 'addresses, CIDR ranges or loopback', isRange),
+  TLS_ENABLE: integer(0, 0, 1, '1 serves PORT and HTTP_PORT over TLS 1.3, and makes client commands use it'),
+  TLS_CERT: optionalPath("PEM file of the server's certificate, and any intermediate ones"),
+  TLS_KEY: optionalPath('PEM file of its private key'),
   SYNC: choice(['group', 'immediate', 'none'], 'When a write is acknowledged: group, immediate or none'),
   WORKERS: integer(0, 0, 256, 'Worker threads; 0 is one per core, up to 16'),
   CACHE_MB: integer(512, 1, 524_288, 'Memory for all caches together'),
   FCACHE_MAX: integer(4096, 8, 4_194_304, 'Scales CACHE_MB if that is not set: 4096 is 512 MB'),
   QUERY_BUFFER_MB: integer(500, 1, 1_048_576, 'Memory that one request may hold; 900 is the most that is used'),
   MAX_REQUEST_SIZE: integer(33_554_432, 1024, 2 ** 29, 'Most bytes in a request line, with its line break'),
+  MAX_CONNECTIONS: integer(10_000, 1, 1_000_000, 'Most open connections; fewer if the limit on open files is low'),
+  MAX_BUFFERED_MB: integer(1024, 1, 1_048_576, 'Memory for large requests and unsent replies, of all connections'),
+  REQUEST_TIMEOUT: integer(30, 1, 86_400, 'Seconds that a half-sent request may stay silent'),
   GLOBAL_LIMIT: integer(100_000, 1, 2 ** 31, 'Rows in a reply when the request sets no limit'),
   TIMEOUT: integer(30, 0, 2_000_000, 'Seconds that a query may run; 0 is no limit'),
   SLOW_QUERY_MS: integer(500, 0, 600_000, 'A request that takes this long counts as slow; 0 counts none'),
@@ -76,22 +115,19 @@ export type Settings = { readonly [Key in SettingKey]: NonNullable<ReturnType<(t
 
 /** Accepted, so that an existing `db.env` works, and reported once as having no effect. */
 export const INERT_KEYS: readonly string[] = [
-  ...['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP'],
-  ...['TLS_CERT', 'TLS_KEY', 'HTTP_PORT', 'PROXY_FROM', 'COMPRESSION_MIN_BYTES'],
+  'THREADS',
+  'POOL_CHUNK',
+  'INDEX_PAGE_SIZE',
+  'BT_CACHE_MAX',
+  'TOKEN_CAP',
+  'COMPRESSION_MIN_BYTES',
 ];
 
 /** Each asks for something that this server does not do. To run without it would mislead, so only "off" is accepted. */
-export const OFF_ONLY_KEYS: readonly string[] = [
-  'TLS_ENABLE',
-  'PROXY_PORT',
-  'COMPRESSION',
-  'ENCRYPTION_KEY_FILE',
-  'ENCRYPTION_PASSWORD_FILE',
-];
+export const OFF_ONLY_KEYS: readonly string[] = ['COMPRESSION', 'ENCRYPTION_KEY_FILE', 'ENCRYPTION_PASSWORD_FILE'];
 
 /** What the command line reads to reach a server over TLS. An empty value counts as not set. */
 export const CLIENT_TLS_SETTINGS = {
-  TLS_ENABLE: integer(0, 0, 1, '1 connects with TLS'),
   TLS_CA: path('', 'PEM file of the authorities to trust, in place of the built-in ones'),
   TLS_SKIP_VERIFY: integer(0, 0, 1, '1 accepts any certificate'),
   TLS_SERVER_NAME: {

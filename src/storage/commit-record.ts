@@ -6,13 +6,16 @@
  * (clocks, random values, merged rows), so applying it gives the same data anywhere. The slots, previous offsets and
  * checksums in its entries are those of one server's files, and are worked out anew when it is applied.
  */
+
 import { type ByteWriter, readUint16, readUint32, readUint48 } from '../values/bytes.js';
 import type { TableDefinition } from '../values/table.js';
 import { DamageError } from './file-format.js';
+import type { TenantLimits } from './manifest.js';
 
 export type CatalogChange =
   /** Unless it is staged, the table takes the place of any other that has its name. */
   | { readonly kind: 'define'; readonly definition: TableDefinition }
+  | { readonly kind: 'limits'; readonly limits: TenantLimits }
   | { readonly kind: 'drop'; readonly tableId: number }
   | { readonly kind: 'sequence'; readonly tableId: number; readonly name: string; readonly value: number };
 

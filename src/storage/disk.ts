@@ -23,6 +23,8 @@ export type OpenMode = 'read' | 'write' | 'create';
 export interface Disk {
   open(path: string, mode: OpenMode): DiskFile;
   exists(path: string): boolean;
+  /** Nothing, if the path is no file. */
+  sizeOf(path: string): number | undefined;
   /** The names in a folder; none if there is no such folder. */
   list(folder: string): string[];
   /** Makes missing parents too. */

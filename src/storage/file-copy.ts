@@ -50,3 +50,13 @@ async function copyFile(disk: Disk, from: string, to: string, pace: Pace): Promi
     source.close();
   }
 }
+
+/** The bytes of all the files in a folder, and in those within it. */
+export async function measureFolder(disk: Disk, folder: string, pace: Pace): Promise<number> {
+  let bytes = 0;
+  for (const path of disk.list(folder).map((name) => join(folder, name))) {
+    bytes += disk.sizeOf(path) ?? (await measureFolder(disk, path, pace));
+    if (pace.due()) await pace.pause();
+  }
+  return bytes;
+}

@@ -14,7 +14,8 @@ export interface Clock {
   after(delayMs: number, action: () => void): () => void;
 }
 
-export type LogLevel = 'error' | 'warn' | 'info' | 'debug';
+/** `audit` and `slow` lines have files of their own. */
+export type LogLevel = 'error' | 'warn' | 'info' | 'debug' | 'audit' | 'slow';
 
 export type Log = (level: LogLevel, message: string) => void;
 

@@ -34,6 +34,8 @@ class PendingFrame {
 }
 
 export interface JournalListener {
+  /** A frame is about to be written. */
+  onWriting(): void;
   /** `durableSequence` has risen. */
   onDurable(): void;
   onFailure(error: unknown): void;
@@ -103,6 +105,7 @@ export class Journal {
   async #writeNextFrame(): Promise<void> {
     const frame = this.#frames.shift();
     if (frame === undefined || this.#failed) return;
+    this.listener.onWriting();
     try {
       await this.store.writeFrame(frame.chunks(), frame.sequence);
     } catch (error) {

@@ -20,6 +20,8 @@ export interface ShardState {
   readonly serial: number;
   readonly length: number;
   readonly nextSerial: number;
+  /** Of the newest entries of the records that exist. */
+  readonly liveBytes: number;
   /** An index of the table that is not listed here is built when the shard is opened. */
   readonly indexes: readonly IndexState[];
 }
@@ -31,13 +33,21 @@ export interface TableState {
   readonly shards: readonly ShardState[];
 }
 
+/** What is absent has no limit, or the server's setting. */
+export interface TenantLimits {
+  readonly maxBytes?: number | undefined;
+  readonly maxRequestsPerSecond?: number | undefined;
+  readonly historyRetainMs?: number | undefined;
+}
+
 export interface Manifest {
   readonly commit: number;
   readonly nextTableId: number;
+  readonly limits: TenantLimits;
   readonly tables: readonly TableState[];
 }
 
-export const EMPTY_MANIFEST: Manifest = { commit: 0, nextTableId: 1, tables: [] };
+export const EMPTY_MANIFEST: Manifest = { commit: 0, nextTableId: 1, limits: {}, tables: [] };
 
 export function readManifest(disk: Disk, root: string, tenant: string): Manifest | undefined {
   const file = readSealedFile(disk, manifestPath(root, tenant), 'manifest');

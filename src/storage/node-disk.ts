@@ -72,6 +72,10 @@ function unlessAbsent<Result>(read: () => Result, fallback: Result): Result {
 export const nodeDisk: Disk = {
   open: (path, mode) => new NodeFile(fs.openSync(path, FLAGS[mode], FILE_MODE)),
   exists: (path) => unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }) !== undefined, false),
+  sizeOf(path) {
+    const status = unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }), undefined);
+    return status?.isFile() ? status.size : undefined;
+  },
   list: (folder) => unlessAbsent(() => fs.readdirSync(folder), []),
   makeFolder: (path) => void fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE }),
   rename: (from, to) => fs.renameSync(from, to),

@@ -19,6 +19,7 @@ export class ShardCheckpoint {
   readonly hasNewFiles: boolean;
   readonly #generation: Generation;
   readonly #length: number;
+  readonly #liveBytes: number;
   readonly #indexes: { index: ShardIndex; unsaved: boolean; state: IndexState }[];
   readonly #obsolete: Shard['obsolete'];
   readonly #keys: Buffer | undefined;
@@ -31,6 +32,7 @@ export class ShardCheckpoint {
     this.hasNewFiles = file.file.isNew || shard.indexes.some((index) => index.file.isNew);
     this.#generation = shard.generation;
     this.#length = file.length;
+    this.#liveBytes = slots.liveBytes;
     this.#indexes = shard.indexes.map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
     this.#obsolete = shard.obsolete.splice(0);
     this.#keys = saveKeys ? slots.directory.save(slots.count) : undefined;
@@ -44,7 +46,14 @@ export class ShardCheckpoint {
     for (const { index, unsaved } of this.#indexes) if (unsaved && !index.closed) await index.tree.pages.save(pace);
     // An index that was closed meanwhile lost its unwritten pages.
     const indexes = this.#indexes.filter(({ index }) => !index.closed).map(({ state }) => state);
-    return { number: this.shard.number, serial, length: this.#length, nextSerial: this.shard.nextSerial, indexes };
+    return {
+      number: this.shard.number,
+      serial,
+      length: this.#length,
+      liveBytes: this.#liveBytes,
+      nextSerial: this.shard.nextSerial,
+      indexes,
+    };
   }
 
   /** The manifest is durable, so what only the one before it needed can go. */

@@ -45,6 +45,14 @@ export class StoredFiles {
     await this.disk.syncFolder(this.folderOf(owner));
   }
 
+  /** Puts a folder of synced files in the place of the object's. */
+  async replaceAll(owner: ObjectName, replacement: string): Promise<void> {
+    const folder = this.folderOf(owner);
+    for (const path of [folder, this.#markOf(owner)]) this.disk.remove(path);
+    this.disk.rename(replacement, folder);
+    await this.#syncParents(folder);
+  }
+
   /**
    * Runs the drop of an object, and then removes its files. A crash may come in between, so a mark goes first, by
    * which `clearDropped` knows that they are not for the next object of that name.

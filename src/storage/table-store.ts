@@ -58,6 +58,10 @@ export class TableStore implements ShardOwner {
     this.#removeStrays(owned);
   }
 
+  get liveBytes(): number {
+    return this.shards.reduce((total, shard) => total + shard.slots.liveBytes, 0);
+  }
+
   shardNumberOf(hash: number): number {
     return shardOf(hash, this.schema.definition.splits);
   }

@@ -31,13 +31,20 @@ export type ErrorCode =
   | 'file_exists'
   | 'file_not_found'
   | 'file_unreadable'
+  | 'backup_not_found'
   // The caller may not do this.
   | 'auth_failed'
   | 'unauthorized'
+  | 'forbidden'
   // A limit was reached.
   | 'query_timeout'
   | 'query_buffer_exceeded'
   | 'limit_exceeded'
+  | 'quota_exceeded'
+  | 'rate_limited'
+  | 'server_busy'
+  | 'too_many_connections'
+  | 'request_timeout'
   // The server is in trouble.
   | 'shutting_down'
   | 'unavailable'

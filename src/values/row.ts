@@ -170,6 +170,13 @@ export class RowBuilder {
     for (let i = 0; i < this.#fixed.length; i++) this.#fixed[i] = 0;
   }
 
+  get byteLength(): number {
+    return this.layout.textPlaces.reduce(
+      (total, { offset, width }) => total + readLength(this.#fixed, offset, width),
+      this.#fixed.length,
+    );
+  }
+
   has(place: Place): boolean {
     return hasBit(this.given, 0, place.position);
   }

@@ -1,8 +1,10 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { MODES } from '../../dist/protocol/modes.js';
-import { filesUnder, runCli, startProcess, temporaryFolder } from '../support/servers.js';
+import { httpRequest } from '../support/http.js';
+import { filesUnder, runCli, startProcess, temporaryFolder, unusedPort } from '../support/servers.js';
 
 const ROOT_TOKEN = 'root-secret-0123456789';
 const STRICT = { DISABLE_LOCALHOST_TRUST: 1, LOG_LEVEL: 4 };
@@ -50,20 +52,33 @@ const NEEDS = {
     'vacuum',
     'recount',
     'backup',
+    'restore',
   ],
   tenantR: ['list-objects'],
   T: ['create-object'],
   S: ['db-dirs', 'reindex', 'vacuum-check', 'shard-stats', 'stats', 'stats-prom'],
-  A: ['add-dir', 'remove-dir', 'add-token', 'remove-token', 'list-tokens', 'add-ip', 'remove-ip', 'list-ips'],
+  A: [
+    'set-dir',
+    'add-dir',
+    'remove-dir',
+    'add-token',
+    'remove-token',
+    'list-tokens',
+    'add-ip',
+    'remove-ip',
+    'list-ips',
+  ],
 };
 
 const folder = temporaryFolder();
 let server;
 let admin;
+let httpPort;
 
 async function restart() {
   await server?.stop();
-  server = await startProcess(folder, STRICT);
+  httpPort = await unusedPort();
+  server = await startProcess(folder, { ...STRICT, HTTP_PORT: httpPort });
   admin = await server.connect({ auth: ROOT_TOKEN });
 }
 
@@ -88,37 +103,75 @@ beforeAll(async () => {
   await restart();
 });
 
-test('every mode, with every kind of token, on every target, is allowed or refused as specified', async () => {
-  expect(Object.values(NEEDS).flat().sort()).toEqual([...MODES.keys()].sort());
-  const tokens = [
-    ['none', ''],
-    ['wrong', 'rwx'],
-    ...Object.keys(SCOPES).flatMap((scope) => ['r', 'rw', 'rwx'].map((perm) => [scope, perm])),
-  ];
-  for (const [need, modes] of Object.entries(NEEDS)) {
-    for (const [scope, perm] of tokens) {
-      for (const [dir, object] of [
-        ['bank', 'loans'],
-        ['bank', 'vault'],
-        ['shop', 'loans'],
-      ]) {
-        const inTenant = scope === 'global' || (scope === 'tenant' && dir === 'bank');
-        const inObject = inTenant || (scope === 'object' && dir === 'bank' && object === 'loans');
-        const covered =
-          { R: inObject, W: inObject, X: inObject, tenantR: inTenant, T: inTenant }[need] ?? scope === 'global';
-        const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, W: 2 }[need] ?? 3);
-        const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
-        // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
-        const replies = await Promise.all(modes.map((mode) => admin.ask(mode, { dir, object, auth, timeout_ms: -1 })));
-        const expected = allowed ? '"timeout_ms" must be 0 or more' : need === 'A' ? 'unauthorized' : 'auth failed';
-        expect(
-          replies.map(({ error }) => error),
-          `${auth} on ${dir}/${object}: ${modes}`,
-        ).toEqual(modes.map(() => expected));
+/** Strangers are slowed by address, so each of their requests comes from a new one. */
+let strangers = 0;
+const newAddress = () => `127.9.${Math.floor(++strangers / 250)}.${1 + (strangers % 250)}`;
+
+async function askOnce(send, localAddress: string) {
+  const client = await server.connect({}, { localAddress });
+  return send(client).finally(() => client.close());
+}
+
+const TRANSPORTS = {
+  TCP: (mode, request, isStranger) =>
+    isStranger ? askOnce((client) => client.ask(mode, request), newAddress()) : admin.ask(mode, request),
+  async HTTP(mode, { auth, ...request }, isStranger) {
+    const headers = auth === undefined ? {} : { authorization: `Bearer ${auth}` };
+    const route = isStranger ? { localAddress: newAddress() } : { agent };
+    return (await httpRequest(httpPort, '/query', { body: { mode, ...request }, headers, ...route })).json;
+  },
+};
+const agent = new Agent({ keepAlive: true });
+
+test('the legacy line, which has no token, is refused for every mode, and served once the address is trusted', async () => {
+  const line = (mode: string, address: string) =>
+    askOnce((client) => client.raw(`${mode}\x1fbank\x1fnothing\x1f${ROOT_TOKEN}`), address);
+  for (const mode of MODES.keys()) {
+    expect(JSON.parse(await line(mode, newAddress())), mode).toMatchObject({ code: 'auth_failed' });
+  }
+  await admin.run('add-ip', { ip: '127.8.0.1' });
+  for (const mode of MODES.keys()) expect(await line(mode, '127.8.0.1'), mode).not.toContain('auth');
+  await admin.run('remove-ip', { ip: '127.8.0.1' });
+});
+
+test.each(Object.keys(TRANSPORTS))(
+  'over %s, every mode, with every kind of token, on every target, is allowed or refused as specified',
+  async (transport) => {
+    expect(Object.values(NEEDS).flat().sort()).toEqual([...MODES.keys()].sort());
+    const tokens = [
+      ['none', ''],
+      ['wrong', 'rwx'],
+      ...Object.keys(SCOPES).flatMap((scope) => ['r', 'rw', 'rwx'].map((perm) => [scope, perm])),
+    ];
+    for (const [need, modes] of Object.entries(NEEDS)) {
+      for (const [scope, perm] of tokens) {
+        for (const [dir, object] of [
+          ['bank', 'loans'],
+          ['bank', 'vault'],
+          ['shop', 'loans'],
+        ]) {
+          const inTenant = scope === 'global' || (scope === 'tenant' && dir === 'bank');
+          const inObject = inTenant || (scope === 'object' && dir === 'bank' && object === 'loans');
+          const covered =
+            { R: inObject, W: inObject, X: inObject, tenantR: inTenant, T: inTenant }[need] ?? scope === 'global';
+          const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, W: 2 }[need] ?? 3);
+          const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
+          // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
+          const replies = await Promise.all(
+            modes.map((mode) =>
+              TRANSPORTS[transport](mode, { dir, object, auth, timeout_ms: -1 }, scope === 'none' || scope === 'wrong'),
+            ),
+          );
+          const expected = allowed ? '"timeout_ms" must be 0 or more' : need === 'A' ? 'unauthorized' : 'auth failed';
+          expect(
+            replies.map(({ error }) => error),
+            `${auth} on ${dir}/${object}: ${modes}`,
+          ).toEqual(modes.map(() => expected));
+        }
       }
     }
-  }
-});
+  },
+);
 
 test('a refused request writes nothing, and learns nothing of what exists', async () => {
   expect(

@@ -135,6 +135,7 @@ export class FaultyDisk {
     };
     return {
       exists: (path: string) => this.#find(path) !== undefined,
+      sizeOf: (path: string) => (this.#find(path)?.isFolder === false ? this.#find(path).current.length : undefined),
       list: (path: string) => (this.#find(path)?.isFolder ? [...this.#find(path).current.keys()].sort() : []),
       makeFolder,
       remove: (path: string) => this.#find(path) && setEntry('remove', path),

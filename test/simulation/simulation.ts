@@ -68,7 +68,7 @@ export class Simulation {
         access,
         limits: { globalLimit: 100_000, timeoutMs: 0 },
         files: new StoredFiles(host.disk, ROOT),
-        activity: new Activity(host.clock, 0),
+        activity: new Activity(host.clock, 0, host.log),
       },
       host.log,
     );
@@ -85,10 +85,14 @@ export class Simulation {
     const feed = () => {
       while (lines.length > 0 && conversation.isReady) conversation.take(lines.shift());
     };
-    const conversation = new Conversation(this.#dispatcher, '127.0.0.1', {
-      onReply: (reply) => waiting.shift()(JSON.parse(textOf(reply))),
-      onProgress: () => queueMicrotask(feed),
-    });
+    const conversation = new Conversation(
+      this.#dispatcher,
+      { address: '127.0.0.1', mayBeTrusted: true },
+      {
+        onReply: (reply) => waiting.shift()(JSON.parse(textOf(reply))),
+        onProgress: () => queueMicrotask(feed),
+      },
+    );
     return (mode: string, parameters = {}) =>
       new Promise((resolve) => {
         const bytes = Buffer.from(JSON.stringify({ mode, ...defaults, ...parameters }));

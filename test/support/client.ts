@@ -13,7 +13,7 @@ export class Client {
     return new Client(socket, defaults);
   }
 
-  private constructor(
+  constructor(
     readonly socket: Socket,
     readonly defaults: object,
   ) {

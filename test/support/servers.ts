@@ -1,8 +1,10 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 import { nodeThreads } from '../../dist/engine/node-threads.js';
@@ -53,6 +55,24 @@ export function runNode(
 
 export const runCli = (cwd: string, args: string[], env = {}) => runNode([BINARY, ...args], cwd, env);
 
+export async function until(holds: () => unknown) {
+  while (!(await holds())) await sleep(10);
+}
+
+/** For the settings where 0 does not mean "any port". It is below those that the system hands out by itself. */
+export async function unusedPort() {
+  for (;;) {
+    const port = 20_000 + Math.floor(Math.random() * 10_000);
+    const probe = createServer().listen(port, '127.0.0.1');
+    const isFree = await once(probe, 'listening').then(
+      () => true,
+      () => false,
+    );
+    await new Promise((resolve) => probe.close(resolve));
+    if (isFree) return port;
+  }
+}
+
 /** The real binary, with its data in `<folder>/db`. */
 export async function startProcess(folder: string, settings = {}) {
   const env = Object.fromEntries(
@@ -61,9 +81,11 @@ export async function startProcess(folder: string, settings = {}) {
   const child = spawn(process.execPath, [BINARY, 'server'], { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const exited = once(child, 'exit');
   let log = '';
-  child.stderr.on('data', (text) => {
-    log += text;
-  });
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on('data', (text) => {
+      log += text;
+    });
+  }
   const signal = async (name: NodeJS.Signals) => {
     child.kill(name);
     return (await exited)[0];
@@ -77,6 +99,13 @@ export async function startProcess(folder: string, settings = {}) {
     pid: child.pid,
     log: () => log,
     connect: (defaults = {}, options = {}) => Client.connect(port, defaults, options),
+    /** Resolves when the server has logged the outcome for each thing that it reloads. */
+    async reload(outcomes = 1) {
+      const count = () => log.split(/reloaded|could not reload/).length;
+      const expected = count() + outcomes;
+      child.kill('SIGHUP');
+      await until(() => count() >= expected);
+    },
     stop: () => signal('SIGTERM'),
     kill: () => signal('SIGKILL'),
   };

@@ -23,7 +23,7 @@ export class OpenBulk {
   async prepare(change: BulkChange): Promise<Resolved> {
     if (change.kind !== 'where') return this.#report(await resolveChange(this.context, change));
     this.#survey = await surveyWhere(this.context, change);
-    return { matches: this.#survey.matches, matched: 0, rejected: [], claims: NO_BYTES };
+    return { matches: this.#survey.matches, matched: 0, growthBytes: 0, rejected: [], claims: NO_BYTES };
   }
 
   async resolve(quotas: ReadonlyMap<number, number>): Promise<Resolved> {
@@ -40,6 +40,11 @@ export class OpenBulk {
 
   async #report({ pending, ...found }: Resolution): Promise<Resolved> {
     this.#pending = pending;
-    return { ...found, matches: [], claims: await claimsOf(this.context, pending.bytes, this.uniques) };
+    return {
+      ...found,
+      matches: [],
+      growthBytes: pending.growthBytes,
+      claims: await claimsOf(this.context, pending.bytes, this.uniques),
+    };
   }
 }

@@ -12,6 +12,8 @@ export interface Stamp {
 }
 
 export class PendingEntries {
+  /** A key that is written twice counts twice. */
+  growthBytes = 0;
   readonly #entry = new Entry();
   /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
   readonly #startsByShard: number[][] = [];
@@ -49,7 +51,7 @@ export class PendingEntries {
         if (pace.due()) await pace.pause();
       }
     }
-    return { changed: this.#changed, inserted: this.#inserted, entries: this.bytes };
+    return { changed: this.#changed, inserted: this.#inserted, entries: this.bytes, liveBytes: this.table.liveBytes };
   }
 
   /** Returns whether there is more. */
@@ -61,7 +63,9 @@ export class PendingEntries {
       this.#startsByShard[shard] ??= [];
       this.#startsByShard[shard].push(entry.start);
       this.#surveyed = entry.end;
-      findFor(table.shardFor(entry.hash), entry);
+      const replaced = findFor(table.shardFor(entry.hash), entry);
+      this.growthBytes +=
+        (entry.deleted ? 0 : entry.size) - (replaced === undefined || replaced.deleted ? 0 : replaced.size);
     }
     return this.#surveyed < bytes.length;
   }

@@ -34,6 +34,7 @@ export function writeSingles(
   for (let at = 0; at < mutations.length; at = draft.end) {
     writeOne(table, draft.at(mutations, at).slot & CONDITIONAL ? conditions[nextCondition++] : undefined, true);
   }
+  results.uint48(table.liveBytes);
   return { results: results.take(), lastCommit: draft.commit };
 }
 

@@ -1,5 +1,7 @@
 /** One tenant's tables in one worker, with the queue that orders its writes and the one for its background work. */
+
 import { join } from 'node:path';
+import { Budget } from '../../query/context.js';
 import type { ColumnCache } from '../../storage/column-cache.js';
 import { compact } from '../../storage/compaction.js';
 import { DeadSpace } from '../../storage/dead-space.js';
@@ -13,8 +15,10 @@ import { needsKeysSaved, ShardCheckpoint } from '../../storage/shard-checkpoint.
 import { type TableListener, TableStore } from '../../storage/table-store.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
 import type { TableDefinition } from '../../values/table.js';
-import type { Notice, WorkerSetup } from '../messages.js';
+import type { Notice, Retention, WorkerSetup } from '../messages.js';
 import { ownerOf } from '../options.js';
+
+const FULL_QUERIES_AT_ONCE = 4;
 
 /** What the tenants of one worker share. */
 export interface WorkerContext extends WorkerSetup, Store {
@@ -26,6 +30,8 @@ export interface WorkerContext extends WorkerSetup, Store {
 export class TenantStore implements TableListener {
   readonly writes = new Lane();
   readonly pace: Pace;
+  /** For all its running queries together. */
+  readonly budget: Budget;
   /** For each table, its index builds and compactions. A build reads old versions, so the two must not overlap. */
   readonly #background = new WeakMap<TableStore, Lane>();
   readonly #tables = new Map<number, TableStore>();
@@ -39,6 +45,7 @@ export class TenantStore implements TableListener {
     readonly name: string,
   ) {
     this.pace = worker.pacer.pace(name);
+    this.budget = new Budget((FULL_QUERIES_AT_ONCE * worker.options.queryBufferBytes) / worker.options.workers);
   }
 
   table(id: number): TableStore {
@@ -90,7 +97,7 @@ export class TenantStore implements TableListener {
         // An index build starts from the table's last commit, which must stay readable.
         const horizon = Math.max(shard.generation.horizon, Math.min(wanted, table.appliedCommit));
         const old = shard.slots;
-        await compact(shard, horizon, table.guard(this.pace));
+        await this.#rewrite(table, shard, horizon);
         cleaned += old.deletedCount - shard.slots.deletedCount;
         this.#deadSpace.delete(shard);
         this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
@@ -100,12 +107,13 @@ export class TenantStore implements TableListener {
   }
 
   /** Returns the compaction, if one was due. */
-  compactIfDue(oldestSnapshot: number): Promise<void> | undefined {
+  compactIfDue({ oldestSnapshot, historyMs, maxDeadBytes }: Retention): Promise<void> | undefined {
+    const retainMs = Number.isFinite(maxDeadBytes) && this.#deadBytes > maxDeadBytes ? 0 : historyMs;
     for (const table of this.#tables.values()) {
       table.forgetSchemasBefore(oldestSnapshot);
       const background = this.#backgroundOf(table);
       for (const shard of background.isIdle ? table.shards : []) {
-        const horizon = this.#horizonFor(shard, oldestSnapshot);
+        const horizon = this.#horizonFor(shard, oldestSnapshot, retainMs);
         if (horizon !== undefined) return Promise.resolve(background.run(() => this.#compact(table, shard, horizon)));
       }
     }
@@ -167,18 +175,19 @@ export class TenantStore implements TableListener {
     return lane;
   }
 
-  #horizonFor(shard: Shard, oldestSnapshot: number): number | undefined {
+  get #deadBytes(): number {
+    return [...this.#tables.values()]
+      .flatMap(({ shards }) => shards)
+      .reduce((total, shard) => total + shard.deadBytes, 0);
+  }
+
+  #horizonFor(shard: Shard, oldestSnapshot: number, retainMs: number): number | undefined {
     const { host, options } = this.worker;
     if (shard.deadBytes < options.tuning.minCompactionBytes || this.#deadSpace.get(shard) === null) return undefined;
     try {
       const deadSpace = this.#deadSpace.get(shard) ?? new DeadSpace(shard);
       this.#deadSpace.set(shard, deadSpace);
-      return deadSpace.horizonToCompact(
-        host.clock.now(),
-        options.historyRetainMs,
-        oldestSnapshot,
-        options.tuning.minCompactionBytes,
-      );
+      return deadSpace.horizonToCompact(host.clock.now(), retainMs, oldestSnapshot, options.tuning.minCompactionBytes);
     } catch (error) {
       this.#deadSpace.set(shard, null);
       host.log('error', toFailure(error).message);
@@ -187,19 +196,22 @@ export class TenantStore implements TableListener {
   }
 
   async #compact(table: TableStore, shard: Shard, horizon: number): Promise<void> {
-    const before = shard.generation.file;
     try {
-      await compact(shard, horizon, table.guard(this.pace));
+      await this.#rewrite(table, shard, horizon);
       this.#deadSpace.get(shard)?.onCompacted();
-      this.worker.host.log(
-        'info',
-        `compacted ${before.file.path} from ${before.length} to ${shard.generation.file.length} bytes`,
-      );
     } catch (error) {
       this.#deadSpace.set(shard, null);
       this.#logFailure(table, 'compact', error);
     }
     this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
+  }
+
+  async #rewrite(table: TableStore, shard: Shard, horizon: number): Promise<void> {
+    const before = shard.generation.file;
+    await compact(shard, horizon, table.guard(this.pace));
+    const { length } = shard.generation.file;
+    this.worker.host.log('info', `compacted ${before.file.path} from ${before.length} to ${length} bytes`);
+    this.worker.notify({ kind: 'compacted', reclaimedBytes: before.length - length });
   }
 
   async #closeTables(tables: readonly TableStore[]): Promise<void> {

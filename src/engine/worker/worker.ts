@@ -17,7 +17,7 @@ import { asBuffer, NO_BYTES } from '../../values/bytes.js';
 import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
-import type { ShardReport } from '../messages.js';
+import type { Retention, ShardReport } from '../messages.js';
 import {
   type Argument,
   type Call,
@@ -110,6 +110,7 @@ export class ShardWorker {
       this.#write(tenant, async (store) => {
         await replayEntries(store.table(tableId), asBuffer(entries), store.pace);
         store.table(tableId).appliedCommit = commit;
+        return store.table(tableId).liveBytes;
       }),
     count: (read) => this.#read(read, countRows),
     find: (read) => this.#read(read, findRows),
@@ -130,7 +131,7 @@ export class ShardWorker {
       return saved;
     },
     finishCheckpoint: ({ tenant }) => this.#tenant(tenant).finishCheckpoint(),
-    maintain: (oldestSnapshots) => this.#maintain(oldestSnapshots),
+    maintain: (retentions) => this.#maintain(retentions),
     closeTenant: ({ tenant }) => this.#write(tenant, (store) => store.close()),
     runJob: ({ name, tenant, input, timeoutMs }) => {
       const job = [...ENGINE_JOBS, ...this.jobs].find((known) => known.name === name);
@@ -217,9 +218,10 @@ export class ShardWorker {
     timeoutMs,
   }: Omit<Read<unknown>, 'plan' | 'queued'>): QueryContext {
     const { columns, pacer, options } = this.#context;
-    const table = this.#tenant(tenant).table(tableId);
+    const store = this.#tenant(tenant);
+    const table = store.table(tableId);
     const pace = table.guard(pacer.pace(tenant, timeoutMs));
-    const budget = new Budget(options.queryBufferBytes / options.workers);
+    const budget = new Budget(options.queryBufferBytes / options.workers, store.budget);
     return {
       table,
       schema: table.schemaAt(catalogCommit),
@@ -239,14 +241,24 @@ export class ShardWorker {
     if (read.queued && !writes.isIdle) await writes.run(() => undefined);
     // Many short reads in one message are long work too.
     if (pace.due()) await pace.pause();
-    return run(this.#queryContext(read), read.plan);
+    const context = this.#queryContext(read);
+    try {
+      return await run(context, read.plan);
+    } finally {
+      context.budget.release();
+    }
   }
 
   async #prepareBulk(argument: Argument<'prepareBulk'>): Promise<Result<'prepareBulk'>> {
     const { tenant, change, uniques, commit } = argument;
-    const release = await this.#tenant(tenant).writes.acquire();
+    const releaseTurn = await this.#tenant(tenant).writes.acquire();
+    let context: QueryContext | undefined;
+    const release = (): void => {
+      context?.budget.release();
+      releaseTurn();
+    };
     try {
-      const context = this.#queryContext({ ...argument, snapshot: commit - 1, catalogCommit: commit });
+      context = this.#queryContext({ ...argument, snapshot: commit - 1, catalogCommit: commit });
       const bulk = new OpenBulk(context, { commit, timeMs: argument.timeMs }, uniques, release);
       const resolved = await bulk.prepare(change);
       this.#prepared.set(tenant, bulk);
@@ -267,7 +279,7 @@ export class ShardWorker {
     const bulk = this.#openBulk(tenant);
     this.#prepared.delete(tenant);
     try {
-      if (!apply) return { changed: 0, inserted: 0, entries: NO_BYTES };
+      if (!apply) return { changed: 0, inserted: 0, entries: NO_BYTES, liveBytes: 0 };
       return await this.#orBreak(() => bulk.apply(dropped, this.#tenant(tenant).pace));
     } finally {
       bulk.release();
@@ -275,16 +287,17 @@ export class ShardWorker {
   }
 
   /** One compaction at a time; each that ends looks for the next. */
-  #maintain(oldestSnapshots: Map<string, number>): void {
+  #maintain(retentions: readonly Retention[]): void {
     if (this.#compacting || this.#broken !== undefined) return;
-    for (const [tenant, oldestSnapshot] of oldestSnapshots) {
-      const compaction = this.#tenants.get(tenant)?.compactIfDue(oldestSnapshot);
+    for (const retention of retentions) {
+      const { tenant } = retention;
+      const compaction = this.#tenants.get(tenant)?.compactIfDue(retention);
       if (compaction === undefined) continue;
       this.#compacting = true;
       void compaction.then(async () => {
         await this.#tenant(tenant).pace.pause();
         this.#compacting = false;
-        this.#maintain(oldestSnapshots);
+        this.#maintain(retentions);
       });
       return;
     }

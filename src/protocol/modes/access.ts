@@ -1,5 +1,8 @@
 /** The modes that manage tenants, tokens and trusted addresses. */
+
 import { describeScope, PERMISSIONS, type Scope, toPermission } from '../../access/tokens.js';
+import { whenFilesCounted } from '../../engine/file-usage.js';
+import { DURATION_RULE, parseDuration } from '../../values/duration.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Call, Mode } from '../call.js';
 import { badParameter, missing } from '../request.js';
@@ -25,6 +28,44 @@ async function removeDir(call: Call): Promise<object> {
   }
   await access.removeTenant(dir);
   return { status: 'dir_removed', dir };
+}
+
+/** 0 lifts a limit, and one that is left out stays. */
+function limitOf({ request }: Call, name: string, current: number | undefined): number | undefined {
+  const limit = request.integer(name) ?? current ?? 0;
+  if (limit < 0) throw badParameter(name, '0 or more');
+  return limit || undefined;
+}
+
+function retentionOf({ request }: Call, currentMs: number | undefined): number | undefined {
+  const text = request.text('history_retain');
+  if (text === undefined || text === 'default') return text === undefined ? currentMs : undefined;
+  const retainMs = parseDuration(text);
+  if (retainMs === undefined) throw badParameter('history_retain', `${DURATION_RULE}, or "default"`);
+  return retainMs;
+}
+
+async function setDir(call: Call): Promise<object> {
+  if (call.dir === '') throw missing('Missing dir');
+  const { tenant, dir } = call;
+  const { allowance } = tenant;
+  const limits = {
+    maxBytes: limitOf(call, 'max_bytes', allowance.limits.maxBytes),
+    maxRequestsPerSecond: limitOf(call, 'max_requests_per_second', allowance.limits.maxRequestsPerSecond),
+    historyRetainMs: retentionOf(call, allowance.limits.historyRetainMs),
+  };
+  await tenant.store();
+  await tenant.change({ kind: 'limits', limits });
+  allowance.fileBytes = undefined;
+  await whenFilesCounted(tenant);
+  return {
+    status: 'dir_updated',
+    dir,
+    max_bytes: limits.maxBytes ?? 0,
+    max_requests_per_second: limits.maxRequestsPerSecond ?? 0,
+    history_retain: limits.historyRetainMs === undefined ? 'default' : `${limits.historyRetainMs / 1000}s`,
+    stored_bytes: allowance.storedBytes,
+  };
 }
 
 /** A scope that is given but empty must not widen to the one above it. */
@@ -87,13 +128,14 @@ function managing(name: string, parameters: string[], handle: (call: Call) => ob
 }
 
 export const ACCESS_MODES: Mode[] = [
-  { ...managing('db-dirs', [], ({ access }) => access.listTenants()), managesAccess: false },
+  { ...managing('db-dirs', [], ({ access }) => access.listTenants()), managesAccess: false, onlyReads: true },
   managing('add-dir', [], addDir),
   managing('remove-dir', ['check_empty'], removeDir),
+  managing('set-dir', ['max_bytes', 'max_requests_per_second', 'history_retain'], setDir),
   managing('add-token', ['token', 'perm'], addToken),
   managing('remove-token', ['token', 'fingerprint'], removeToken),
-  managing('list-tokens', [], listTokens),
+  { ...managing('list-tokens', [], listTokens), onlyReads: true },
   managing('add-ip', ['ip'], addIp),
   managing('remove-ip', ['ip'], removeIp),
-  managing('list-ips', [], ({ access }) => access.addresses.list()),
+  { ...managing('list-ips', [], ({ access }) => access.addresses.list()), onlyReads: true },
 ];

@@ -1,4 +1,5 @@
 /** bulk-insert, bulk-update and bulk-delete. Each request is one atomic commit. */
+
 import type { BulkOutcome } from '../../engine/bulk-commit.js';
 import type { BulkChange } from '../../engine/messages.js';
 import { keyOf, Operation, writeMutation } from '../../engine/mutation.js';
@@ -13,6 +14,7 @@ import { parseCriteria } from '../criteria.js';
 import { Fills } from '../fills.js';
 import { delimiterOf } from '../page.js';
 import { RecordEncoder } from '../record-encoder.js';
+import { ErrorReply, type Reply } from '../reply.js';
 import { type JsonSource, missing } from '../request.js';
 import { readServerText } from '../server-file.js';
 import { conditionOf } from './single-writes.js';
@@ -123,7 +125,7 @@ function countsReply(verb: 'updated' | 'deleted', matched: number, changed: numb
   );
 }
 
-async function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<string> {
+async function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<Reply> {
   const operation = call.request.flag('if_not_exists') ? Operation.putIfAbsent : Operation.put;
   const { written, accepted, dropped, rejected, generatedKeys } = await writeRecords(call, {
     sourceName,
@@ -139,15 +141,8 @@ async function insertRecords(call: Call, sourceName: string, delimiter?: number)
   const listed = [...rejected, ...written.rejected]
     .sort((left, right) => left.index - right.index)
     .slice(0, MAX_LISTED_REJECTIONS);
-  return JSON.stringify({
-    inserted,
-    skipped,
-    errors,
-    error: 'some_records_dropped',
-    code: 'some_records_dropped',
-    rejected: listed,
-    keys,
-  });
+  const code = 'some_records_dropped';
+  return new ErrorReply(code, JSON.stringify({ inserted, skipped, errors, error: code, code, rejected: listed, keys }));
 }
 
 async function updateRecords(call: Call, sourceName: string, delimiter?: number): Promise<string> {
@@ -161,11 +156,11 @@ async function updateRecords(call: Call, sourceName: string, delimiter?: number)
   return countsReply('updated', accepted, written.changed, dryRun);
 }
 
-function bulkInsert(call: Call): Promise<string> {
+function bulkInsert(call: Call): Promise<Reply> {
   return insertRecords(call, sourceNameOf(call, 'records', 'bulk-insert requires records or file'));
 }
 
-function insertDelimited(call: Call): Promise<string> {
+function insertDelimited(call: Call): Promise<Reply> {
   return insertRecords(call, sourceNameOf(call, 'data', 'file is required'), delimiterOf(call.request));
 }
 

@@ -1,5 +1,7 @@
 /** put-file, get-file, delete-file, get-file-path and list-files. */
+
 import { basename } from 'node:path';
+import { whenFilesCounted } from '../../engine/file-usage.js';
 import { ALWAYS_ON_A_WORKER } from '../../engine/job.js';
 import { asBuffer } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -35,7 +37,12 @@ async function putFile(call: Call): Promise<string> {
   await files.inTurn(call, async () => {
     call.recheck('rw');
     if (mustBeNew && engine.host.disk.exists(path)) throw new ShardwellError('file_exists', 'file exists');
-    await files.put(call, filename, content);
+    await whenFilesCounted(call.tenant);
+    const { allowance } = call.tenant;
+    const growthBytes = content.length - (engine.host.disk.sizeOf(path) ?? 0);
+    allowance.reserve(growthBytes);
+    await files.put(call, filename, content).finally(() => allowance.release(growthBytes));
+    allowance.countFileBytes(growthBytes);
   });
   return JSON.stringify({ status: 'stored', filename, bytes: content.length, path: serverPath && path });
 }
@@ -50,8 +57,11 @@ async function deleteFile(call: Call): Promise<string> {
   const { filename, path } = namedFile(call);
   await files.inTurn(call, async () => {
     call.recheck('rw');
-    if (!call.engine.host.disk.exists(path)) throw fileNotFound();
+    await whenFilesCounted(call.tenant);
+    const bytes = call.engine.host.disk.sizeOf(path);
+    if (bytes === undefined) throw fileNotFound();
     await files.delete(call, filename);
+    call.tenant.allowance.countFileBytes(-bytes);
   });
   return JSON.stringify({ status: 'deleted', filename });
 }

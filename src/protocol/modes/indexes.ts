@@ -102,6 +102,8 @@ async function addIndex(call: Call): Promise<string> {
   const { tenant } = call;
   const { table, field, count } = await call.altering(async (table) => {
     const { field, names } = namesOf(call);
+    // An index does not count towards the quota, but a tenant that is at its quota adds none.
+    tenant.allowance.checkRoom(1);
     const definition = withIndexes(table.schema, names, call.request.flag('force'));
     const count = definition.indexes.filter((index) => !table.definition.indexes.includes(index)).length;
     await (count > 0 ? defineIndexes(tenant, table, definition) : tenant.commits.whenSettled());

@@ -62,24 +62,32 @@ async function createObject(call: Call): Promise<string> {
   });
 }
 
+/** Removes an object with its tokens and files. Returns false if there is none. */
+export function dropNamed(call: Call, object: string): Promise<boolean> {
+  const { dir, access } = call;
+  const { files } = call.services;
+  const name = { dir, object };
+  return files.inTurn(name, async () =>
+    access.changes.run(async () => {
+      // While this waited its turn, the object may have been dropped, with the caller's token, and made again.
+      if (!access.allows(call, 'rwx', name)) throw authFailed();
+      const { tenant } = call;
+      if (tenant.table(object) === undefined) return false;
+      // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
+      await access.tokens.removeAllOf(name);
+      await files.dropWith(name, () => tenant.change({ kind: 'drop', tableId: call.tableNamed(object).definition.id }));
+      tenant.allowance.fileBytes = undefined;
+      return true;
+    }),
+  );
+}
+
 async function dropObject(call: Call): Promise<string> {
   const { dir, object, access } = call;
   checkName('dir', dir);
   checkName('object', object);
   const mayBeAbsent = call.request.flag('if_exists');
-  const { files } = call.services;
-  const dropped = await files.inTurn(call, async () =>
-    access.changes.run(async () => {
-      // While this waited its turn, the object may have been dropped, with the caller's token, and made again.
-      if (!access.allows(call, 'rwx', call)) throw authFailed();
-      const tenant = mayBeAbsent && !access.hasTenant(dir) ? undefined : call.tenant;
-      if (tenant?.table(object) === undefined) return false;
-      // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
-      await access.tokens.removeAllOf({ dir, object });
-      await files.dropWith(call, () => tenant.change({ kind: 'drop', tableId: call.table.definition.id }));
-      return true;
-    }),
-  );
+  const dropped = (!mayBeAbsent || access.hasTenant(dir)) && (await dropNamed(call, object));
   if (!dropped && !mayBeAbsent) throw new ShardwellError('object_not_found', 'object not found');
   return JSON.stringify({ status: dropped ? 'dropped' : 'not_found', dir, object });
 }

@@ -5,6 +5,7 @@ import type { SingleWrite, WriteResult } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
 import type { Filter } from '../../query/plan.js';
 import type { ByteWriter } from '../../values/bytes.js';
+import type { ErrorCode } from '../../values/errors.js';
 import { ShardwellError } from '../../values/errors.js';
 import { writeJsonString } from '../../values/quoting.js';
 import type { Call, Mode } from '../call.js';
@@ -53,6 +54,11 @@ class WriteReply implements WriteResult, Printable {
     private readonly statuses: Statuses,
   ) {}
 
+  get code(): ErrorCode | undefined {
+    if (this.statuses[this.outcome] !== undefined) return undefined;
+    return this.outcome === Outcome.conditionNotMet ? 'condition_not_met' : 'not_found';
+  }
+
   print(out: ByteWriter): void {
     const opening = this.statuses[this.outcome];
     if (opening !== undefined) {
@@ -60,7 +66,7 @@ class WriteReply implements WriteResult, Printable {
       writeJsonString(out, this.key.bytes, this.key.start, this.key.end);
       if (this.detail !== '') out.utf8(`,"record":${this.detail}`);
       out.latin1('}');
-    } else if (this.outcome !== Outcome.conditionNotMet) out.utf8(NOT_FOUND);
+    } else if (this.outcome !== Outcome.conditionNotMet) NOT_FOUND.print(out);
     else out.utf8(`{"error":"condition_not_met","code":"condition_not_met","current":${this.detail}}`);
   }
 }

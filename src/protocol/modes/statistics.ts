@@ -3,7 +3,7 @@ import type { ShardReport } from '../../engine/messages.js';
 import type { Table } from '../../engine/table.js';
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
-import { figuresOf, gatherStats, prometheusText } from '../server-stats.js';
+import { figuresOf, gatherStats } from '../server-stats.js';
 import { textTable } from '../text-table.js';
 
 const MIN_ORPHANS_TO_VACUUM = 1000;
@@ -44,7 +44,7 @@ async function stats(call: Call): Promise<string> {
 }
 
 async function statsProm(call: Call): Promise<string> {
-  return prometheusText(await gatherStats(call.engine, call.services.activity));
+  return (await call.services.metrics()).trimEnd();
 }
 
 function describeShards(splits: number, { shards, records, bytes }: TableTotals) {
@@ -96,7 +96,7 @@ async function vacuumCheck(call: Call): Promise<string> {
   return JSON.stringify(found);
 }
 
-const SERVER = { permission: 'rwx', scope: 'server', turn: 'alone' } as const;
+const SERVER = { permission: 'rwx', scope: 'server', onlyReads: true, turn: 'alone' } as const;
 
 export const STATISTICS_MODES: Mode[] = [
   { name: 'stats', ...SERVER, parameters: ['format'], run: stats },

@@ -1,5 +1,3 @@
-/** truncate, vacuum, orphaned, recount and backup. */
-import { backUp } from '../../engine/backup.js';
 import { rebuild, vacuum } from '../../engine/upkeep.js';
 import { EVERYTHING } from '../../query/plan.js';
 import type { Call, Mode } from '../call.js';
@@ -54,18 +52,11 @@ async function recount(call: Call): Promise<string> {
   return JSON.stringify({ count: await call.table.count(call, EVERYTHING) });
 }
 
-async function backup(call: Call): Promise<string> {
-  void call.table;
-  const { path, catalog } = await backUp(call.tenant, call.object, () => [call.recheck('rwx')]);
-  return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit });
-}
-
 const UPKEEP = { permission: 'rwx', scope: 'object', turn: 'alone', parameters: [] } as const;
 
 export const UPKEEP_MODES: Mode[] = [
   { name: 'truncate', ...UPKEEP, run: truncate },
   { name: 'vacuum', ...UPKEEP, parameters: ['compact', 'splits'], run: vacuumObject },
   { name: 'orphaned', ...UPKEEP, permission: 'r', run: orphaned },
-  { name: 'recount', ...UPKEEP, run: recount },
-  { name: 'backup', ...UPKEEP, run: backup },
+  { name: 'recount', ...UPKEEP, onlyReads: true, run: recount },
 ];

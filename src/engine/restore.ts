@@ -1,0 +1,190 @@
+/** Reads a backup into staged tables, which then take their objects' places in one commit. */
+import { dirname, join } from 'node:path';
+import { EVERYTHING } from '../query/plan.js';
+import { checksumOfAll } from '../storage/checksum.js';
+import type { Disk } from '../storage/disk.js';
+import { Entry } from '../storage/entry.js';
+import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from '../storage/file-format.js';
+import { shardOf } from '../storage/key-hash.js';
+import { filesFolder } from '../storage/paths.js';
+import { ByteWriter, readInt32, readUint32 } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import { type BackedUpObject, type BackupCatalog, copyFiles, PIECE_HEADER_BYTES } from './backup.js';
+import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
+import { ownerOf } from './options.js';
+import { Session } from './runtime.js';
+import type { Table } from './table.js';
+import type { Tenant } from './tenant.js';
+import { fill, unstaging, withWritesHeld } from './upkeep.js';
+
+export interface Restoring {
+  readonly path: string;
+  readonly catalog: BackupCatalog;
+  /** For each object to restore: its number in the backup, and the name that it gets. */
+  readonly objects: readonly { readonly number: number; readonly name: string }[];
+  readonly force: boolean;
+  /** Called just before anything is replaced; it may refuse. */
+  readonly recheck: () => void;
+}
+
+export function readBackupCatalog(disk: Disk, path: string): BackupCatalog | undefined {
+  const file = readSealedFile(disk, join(path, 'catalog'), 'backup');
+  return file && JSON.parse(file.body.toString());
+}
+
+/** Where an object's files wait, checked, until its records have been replaced. */
+export function restoredFilesFolder(root: string, tenant: string, object: string): string {
+  return join(dirname(filesFolder(root, tenant, object)), '.restored-files');
+}
+
+interface PieceInput {
+  readonly path: string;
+  readonly offset: number;
+  readonly commit: number;
+  readonly tableId: number;
+  readonly splits: number;
+  readonly workers: number;
+}
+
+export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number; end: number }> = {
+  name: 'readPiece',
+  async run({ path, offset, commit, tableId, splits, workers }, _pace, { disk }) {
+    const file = disk.open(path, 'read');
+    try {
+      if (readHeader('backup records', path, file)[0] !== commit) {
+        throw new DamageError(path, 0, 'it belongs to another backup');
+      }
+      const header = Buffer.alloc(PIECE_HEADER_BYTES);
+      file.read(header, 0, header.length, offset);
+      const end = offset + header.length + readUint32(header, 0);
+      if (end > file.size()) throw new DamageError(path, offset, 'a piece runs past the end of the file');
+      const entries = Buffer.allocUnsafe(end - offset - header.length);
+      file.read(entries, 0, entries.length, offset + header.length);
+      if (checksumOfAll([entries]) !== readInt32(header, 4)) {
+        throw new DamageError(path, offset, 'a piece fails its checksum');
+      }
+      const [entry, writers] = [new Entry(), Array.from({ length: workers }, () => new ByteWriter())];
+      let count = 0;
+      for (let at = 0; at < entries.length; at = entry.end, count++) {
+        writers[ownerOf(tableId, shardOf(entry.at(entries, at).hash, splits), workers)].range(entries, at, entry.end);
+      }
+      return { mutations: writers.map((writer) => writer.take()), count, end };
+    } finally {
+      file.close();
+    }
+  },
+};
+
+/** Leaves each object's files in its `restoredFilesFolder`. */
+export function restoreRecords(tenant: Tenant, restoring: Restoring): Promise<void> {
+  const names = restoring.objects.map(({ name }) => name).sort();
+  // Turns are always taken in one order, so two restores cannot wait for each other.
+  const inTurns = (taken: number): Promise<void> =>
+    taken < names.length ? tenant.inTurn(names[taken], () => inTurns(taken + 1)) : restoreInTurn(tenant, restoring);
+  return inTurns(0);
+}
+
+async function restoreInTurn(tenant: Tenant, restoring: Restoring): Promise<void> {
+  const { catalog, objects } = restoring;
+  await checkReplaceable(tenant, restoring);
+  const sources = objects.map(({ number }) => catalog.objects[number]);
+  const replacedBytes = existing(tenant, restoring).reduce((total, table) => total + table.liveBytes, 0);
+  tenant.allowance.checkRoom(sources.reduce((total, source) => total + storedBytesOf(source), -replacedBytes));
+  const stage = (staged: readonly Table[]): Promise<void> => {
+    if (staged.length === objects.length) return replace(tenant, restoring, staged);
+    const { number, name } = objects[staged.length];
+    return tenant.withStaged({ ...catalog.objects[number].definition, name }, async (table) => {
+      await readRecords(tenant, restoring, number, table);
+      await readFiles(tenant, restoring, number, name);
+      await stage([...staged, table]);
+    });
+  };
+  await stage([]);
+}
+
+function storedBytesOf({ bytes, files }: BackedUpObject): number {
+  return files.reduce((total, file) => total + file.bytes, bytes - FILE_HEADER_BYTES);
+}
+
+function existing(tenant: Tenant, { objects }: Restoring): Table[] {
+  return objects.flatMap(({ name }) => tenant.table(name) ?? []);
+}
+
+async function checkReplaceable(tenant: Tenant, restoring: Restoring): Promise<void> {
+  const { host, options } = tenant.runtime;
+  for (const table of restoring.force ? [] : existing(tenant, restoring)) {
+    const { name } = table.definition;
+    await tenant.commits.whenSettled();
+    const records = await table.count({ session: new Session(), timeoutMs: 0 }, EVERYTHING);
+    if (records + host.disk.list(filesFolder(options.root, tenant.name, name)).length === 0) continue;
+    throw new ShardwellError('object_exists', `Object [${name}] holds data`, 'Send "force":true to replace it.');
+  }
+}
+
+async function readRecords(
+  { runtime, name }: Tenant,
+  restoring: Restoring,
+  number: number,
+  staged: Table,
+): Promise<void> {
+  const { commit, objects } = restoring.catalog;
+  const { bytes, records } = objects[number];
+  const path = join(restoring.path, `${number}.records`);
+  const size = runtime.host.disk.sizeOf(path) ?? 0;
+  if (size !== bytes) {
+    throw new DamageError(path, Math.min(size, bytes), `it should have ${bytes} bytes, and has ${size}`);
+  }
+  const target = {
+    path,
+    commit,
+    tableId: staged.definition.id,
+    splits: staged.definition.splits,
+    workers: runtime.links.length,
+  };
+  let count = 0;
+  for (let offset = FILE_HEADER_BYTES; offset < bytes; ) {
+    const piece = await runtime.runJob(readPiece, { ...target, offset }, ALWAYS_ON_A_WORKER, name);
+    await fill(staged, piece.mutations);
+    count += piece.count;
+    offset = piece.end;
+  }
+  if (count !== records) throw new DamageError(path, 0, `it should hold ${records} records, and holds ${count}`);
+}
+
+async function readFiles(
+  { runtime, name }: Tenant,
+  { path, catalog }: Restoring,
+  number: number,
+  object: string,
+): Promise<void> {
+  const [from, to] = [join(path, `${number}.files`), restoredFilesFolder(runtime.options.root, name, object)];
+  runtime.host.disk.remove(to);
+  const copied = new Map(
+    (await runtime.runJob(copyFiles, { from, to }, ALWAYS_ON_A_WORKER, name)).map((file) => [file.name, file]),
+  );
+  for (const file of catalog.objects[number].files) {
+    const copy = copied.get(file.name);
+    if (copy?.bytes !== file.bytes || copy.checksum !== file.checksum) {
+      throw new DamageError(join(from, file.name), 0, 'the file is missing, or fails its checksum');
+    }
+    copied.delete(file.name);
+  }
+  for (const stray of copied.keys()) throw new DamageError(join(from, stray), 0, 'the backup did not hold this file');
+}
+
+async function replace(tenant: Tenant, restoring: Restoring, staged: readonly Table[]): Promise<void> {
+  const held = existing(tenant, restoring);
+  await withWritesHeld(held, async () => {
+    await checkReplaceable(tenant, restoring);
+    const newcomer = existing(tenant, restoring).find((table) => !held.includes(table));
+    if (newcomer !== undefined && !restoring.force) {
+      throw new ShardwellError('object_exists', `Object [${newcomer.definition.name}] was created meanwhile`);
+    }
+    restoring.recheck();
+    await tenant.change(
+      ...staged.flatMap((table, place) =>
+        unstaging(table, restoring.catalog.objects[restoring.objects[place].number].sequences),
+      ),
+    );
+  });
+}

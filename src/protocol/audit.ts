@@ -1,0 +1,55 @@
+import { describeScope } from '../access/tokens.js';
+import { type ErrorCode, excerpt } from '../values/errors.js';
+import { scalarText } from '../values/json-reader.js';
+import type { Call, Mode } from './call.js';
+
+/** None of these can hold a secret or a record's value. A field's spec can, in its default, so it is cut to its name. */
+const SHOWN = [
+  'dir',
+  'object',
+  'ip',
+  'perm',
+  'field',
+  'fields',
+  'old',
+  'new',
+  'splits',
+  'compact',
+  'from',
+  'force',
+  'max_bytes',
+  'max_requests_per_second',
+  'history_retain',
+];
+const MAX_SHOWN_BYTES = 16 * 1024;
+
+export function isAudited(mode: Mode): boolean {
+  return mode.permission === 'rwx' && !mode.onlyReads;
+}
+
+/** Who asks for what. It is made before the request runs, which may remove the very token that allows it. */
+export function auditSubject(call: Call, mode: Mode): string {
+  const { request, access } = call;
+  const [grant] = access.tokens.grantsOf(call.token);
+  const holder = grant === undefined ? 'nobody' : `token ${describeScope(grant)}:${grant.permission}`;
+  const details = SHOWN.filter((name) => ['dir', 'object', ...mode.parameters].includes(name)).flatMap((name) => {
+    const source = request.source(name);
+    if (source === undefined || source.end - source.start > MAX_SHOWN_BYTES) return [];
+    const value = request.json(name);
+    const texts = (Array.isArray(value) ? value : [value]).map((item) => scalarText(item) ?? '');
+    return [
+      `${name}=${JSON.stringify(name === 'fields' ? texts.map((text) => text.split(':')[0]).join() : excerpt(texts.join()))}`,
+    ];
+  });
+  const caller = access.addresses.isTrusted(call.address) ? 'trusted address' : holder;
+  return [
+    `mode=${mode.name}`,
+    ...details,
+    `address=${call.peer.address || 'unknown'}`,
+    `as=${JSON.stringify(caller)}`,
+  ].join(' ');
+}
+
+export function auditLine(subject: string, code: ErrorCode | undefined): string {
+  return `${subject} result=${code ?? 'ok'}`;
+}

@@ -1,0 +1,182 @@
+/** The ports that speak the line protocol, PORT and PROXY_PORT, and all their connections. */
+import { createServer, type Server, type Socket } from 'node:net';
+import { type SecureContext, TLSSocket } from 'node:tls';
+import { isListed, listOfRanges } from '../access/addresses.js';
+import type { Peer } from '../protocol/call.js';
+import type { Dispatcher } from '../protocol/dispatcher.js';
+import { errorReply } from '../protocol/reply.js';
+import type { Log } from '../storage/host.js';
+import { NO_BYTES } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import { Connection, END_OF_REPLY } from './connection.js';
+import { listen } from './listen.js';
+import type { LineBuffers } from './partial-line.js';
+import { parseProxyHeader } from './proxy-header.js';
+import type { Settings } from './settings.js';
+
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+const LOOPBACK = listOfRanges(['loopback']);
+/** A refused socket stays open for a moment, or its reply could be lost in a reset; but only so many do. */
+const MAX_LINGERING_REFUSALS = 16;
+const REFUSAL_LINGER_MS = 250;
+const WARNING_GAP_MS = 60_000;
+
+export class DataPorts {
+  /** For new connections to PORT. */
+  secureContext: SecureContext | undefined;
+  refusedCount = 0;
+  readonly #connections = new Set<Connection>();
+  /** Sockets in their TLS handshake, or before the end of their PROXY header. */
+  readonly #arriving = new Set<Socket>();
+  readonly #servers: Server[] = [];
+  readonly #warnedAtMs = new Map<string, number>();
+  #lingering = 0;
+  #ticker: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly buffers: LineBuffers,
+    private readonly settings: Settings,
+    readonly limit: number,
+    private readonly log: Log,
+  ) {}
+
+  get count(): number {
+    return this.#connections.size + this.#arriving.size;
+  }
+
+  /** Returns PORT as it was bound. */
+  async listen(): Promise<number> {
+    const { PORT, PROXY_PORT, PROXY_FROM, REQUEST_TIMEOUT } = this.settings;
+    const port = await this.#listenOn(PORT, 'PORT', (socket) => this.#acceptDirect(socket));
+    const proxies = listOfRanges(PROXY_FROM);
+    if (PROXY_PORT > 0) {
+      await this.#listenOn(PROXY_PORT, 'PROXY_PORT', (socket) => {
+        if (isListed(proxies, socket.remoteAddress ?? '')) this.#acceptProxied(socket);
+        else {
+          this.#turnAway(
+            socket,
+            'not a proxy',
+            `closing connections to PROXY_PORT from ${socket.remoteAddress}, which is not in PROXY_FROM`,
+          );
+        }
+      });
+    }
+    this.#ticker = setInterval(() => {
+      for (const connection of this.#connections) connection.tick(REQUEST_TIMEOUT);
+    }, 1000);
+    return port;
+  }
+
+  /** Refuses new connections, and gives those that are open this long to finish what they have started. */
+  async close(drainMs: number): Promise<void> {
+    const closed = Promise.all(this.#servers.map((server) => new Promise((resolve) => server.close(resolve))));
+    for (const socket of this.#arriving) socket.destroy();
+    for (const connection of this.#connections) connection.drain();
+    const deadline = setTimeout(() => {
+      this.log('warn', `closing ${this.#connections.size} connections that did not finish in time`);
+      for (const connection of this.#connections) connection.destroy();
+    }, drainMs);
+    await closed;
+    clearTimeout(deadline);
+    clearInterval(this.#ticker);
+  }
+
+  async #listenOn(port: number, key: string, accept: (socket: Socket) => void): Promise<number> {
+    const server = createServer(SOCKET_OPTIONS, (socket) => {
+      socket.on('error', () => socket.destroy());
+      if (this.count < this.limit) accept(socket);
+      else this.#refuse(socket, key === 'PORT' && this.secureContext !== undefined);
+    });
+    const bound = await listen(server, this.settings.BIND, port, key, this.log);
+    this.#servers.push(server);
+    return bound;
+  }
+
+  #acceptDirect(plain: Socket): void {
+    const peer = { address: plain.remoteAddress ?? '', mayBeTrusted: true };
+    if (this.secureContext === undefined) {
+      this.#open(plain, peer);
+      return;
+    }
+    const socket = new TLSSocket(plain, { isServer: true, secureContext: this.secureContext });
+    const arrived = this.#awaitArrival(socket);
+    socket.on('error', () => socket.destroy());
+    socket.once('secure', () => {
+      arrived();
+      this.#open(socket, peer);
+    });
+  }
+
+  #acceptProxied(socket: Socket): void {
+    const arrived = this.#awaitArrival(socket);
+    let received = NO_BYTES;
+    const onData = (chunk: Buffer): void => {
+      received = Buffer.concat([received, chunk]);
+      const header = parseProxyHeader(received);
+      if (header === 'invalid') {
+        this.#turnAway(socket, 'no header', 'closing connections to PROXY_PORT that do not start with a PROXY header');
+      }
+      if (typeof header === 'string') return;
+      socket.off('data', onData);
+      arrived();
+      // Whoever is on the proxy's own machine has come in by its public door, and gets no trust for that.
+      this.#open(socket, { address: header.address, mayBeTrusted: !isListed(LOOPBACK, header.address) }).receive(
+        received.subarray(header.length),
+      );
+    };
+    socket.on('data', onData);
+  }
+
+  /** Closes the socket, unless the returned function is called in time and before the peer has ended. */
+  #awaitArrival(socket: Socket): () => void {
+    const giveUp = (): void => void socket.destroy();
+    const deadline = setTimeout(giveUp, 1000 * this.settings.REQUEST_TIMEOUT);
+    const arrived = (): void => {
+      clearTimeout(deadline);
+      this.#arriving.delete(socket);
+      socket.off('end', giveUp).off('close', arrived);
+    };
+    this.#arriving.add(socket.on('end', giveUp).on('close', arrived));
+    return arrived;
+  }
+
+  #open(socket: Socket, peer: Peer): Connection {
+    const connection = new Connection(socket, peer, this.dispatcher, this.buffers);
+    this.#connections.add(connection);
+    socket.on('close', () => this.#connections.delete(connection));
+    return connection;
+  }
+
+  #refuse(plain: Socket, isSecure: boolean): void {
+    this.refusedCount++;
+    this.#warn('full', `refusing connections: ${this.limit} are open, which is the limit`);
+    if (this.#lingering >= MAX_LINGERING_REFUSALS) {
+      plain.destroy();
+      return;
+    }
+    const socket = isSecure ? new TLSSocket(plain, { isServer: true, secureContext: this.secureContext }) : plain;
+    const refusal = errorReply(new ShardwellError('too_many_connections', `Too many connections (max ${this.limit})`));
+    const deadline = setTimeout(() => socket.destroy(), REFUSAL_LINGER_MS);
+    this.#lingering++;
+    socket
+      .on('error', () => socket.destroy())
+      .on('close', () => {
+        clearTimeout(deadline);
+        this.#lingering--;
+      });
+    socket.resume().end(refusal.text + END_OF_REPLY);
+  }
+
+  #turnAway(socket: Socket, kind: string, warning: string): void {
+    this.#warn(kind, warning);
+    socket.destroy();
+  }
+
+  /** Strangers must not be able to fill the log. */
+  #warn(kind: string, message: string): void {
+    if (Date.now() - (this.#warnedAtMs.get(kind) ?? 0) < WARNING_GAP_MS) return;
+    this.#warnedAtMs.set(kind, Date.now());
+    this.log('warn', message);
+  }
+}
