@@ -48,6 +48,7 @@ interface Line {
 async function* readLines(text: Buffer, delimiter: string, pace: Pace): AsyncGenerator<Line[]> {
   const { parse }: typeof import('csv-parse') = requirePackage('csv-parse');
   const lines: Line[] = [];
+  let start = 0;
   const parser = parse({
     delimiter,
     record_delimiter: ['\r\n', '\n', '\r'],
@@ -55,7 +56,11 @@ async function* readLines(text: Buffer, delimiter: string, pace: Pace): AsyncGen
     relax_column_count: true,
     // A quote within an unquoted cell, as in `5" nail`, is text.
     relax_quotes: true,
-    on_record(cells: string[], { lines: number }) {
+    on_record(cells: string[], { lines: number, bytes: end }) {
+      if (cells.some((cell) => isRunaway(cell, delimiter, () => text.toString('utf8', start, end)))) {
+        throw new Error(`a quote is not closed at the end of its cell, in the record that ends at line ${number}`);
+      }
+      start = end;
       if (cells.some((cell) => cell.trim() !== '')) lines.push({ cells, number });
       return null;
     },
@@ -75,6 +80,12 @@ async function* readLines(text: Buffer, delimiter: string, pace: Pace): AsyncGen
     throw new ShardwellError('invalid_request', `Invalid delimited text: ${problem.slice(0, 200)}`);
   }
   yield lines;
+}
+
+/** The parser takes a badly closed quoted cell as plain text, with all the cells and lines that it has run over. */
+function isRunaway(cell: string, delimiter: string, source: () => string): boolean {
+  if (!cell.startsWith('"') || !(cell.includes(delimiter) || /[\r\n]/.test(cell))) return false;
+  return !source().includes(`"${cell.replaceAll('"', '""')}"`);
 }
 
 /** Cells may be missing, so text with another delimiter would otherwise be stored as keys. */

@@ -219,3 +219,18 @@ test('a large delimited file in UTF-16 is read whole, and only its first 100 fau
   ]);
   expect(await client.run('get', { key: 'k19999' })).toEqual({ t: 'é19999', n: 199 });
 });
+
+test('a quote left open does not swallow the delimited lines up to the next one', async () => {
+  const client = await make(['t:text', 'n:int']);
+  expect(
+    await client.ask('bulk-insert-delimited', { data: 'a,"open,1\nb,two,2\nc,"three",3\nd,four,4\n' }),
+  ).toMatchObject({
+    code: 'invalid_request',
+    error: expect.stringContaining('line 3'),
+  });
+  expect(await all(client)).toEqual({});
+  const sound = range(3000).map((n) => `k${n},"""é"", ${n}\r\nthen",1`);
+  const data = `\ufeff${sound.join('\r\n\r\n')}`;
+  expect(await client.run('bulk-insert-delimited', { data })).toEqual({ inserted: 3000 });
+  expect(await client.run('get', { key: 'k7' })).toEqual({ t: '"é", 7\r\nthen', n: 1 });
+});
