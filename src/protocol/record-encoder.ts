@@ -111,12 +111,14 @@ export class RecordEncoder {
     const { field, type } = place;
     reader.position = start;
     const kind = reader.peek();
-    if (type.family === 'json') {
+    const isIncrement = kind === 'object' && reader.firstMember() && reader.textIs(INCREMENT);
+    // An insert may store any JSON, but an update that means to add must not replace the value with its own words.
+    if (type.family === 'json' && (inserting || !isIncrement)) {
+      reader.position = start;
       reader.skip();
       this.#set(place, reader.bytes, start, reader.position);
-    } else if (kind === 'object' && reader.firstMember() && reader.textIs(INCREMENT)) {
-      this.#readIncrement(place, reader, inserting);
-    } else throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
+    } else if (isIncrement) this.#readIncrement(place, reader, inserting);
+    else throw new ShardwellError('invalid_value', `Field [${field.name}] needs a ${field.type}, got an ${kind}`);
   }
 
   #readIncrement(place: Place, reader: JsonReader, inserting: boolean): void {

@@ -234,3 +234,9 @@ test('a quote left open does not swallow the delimited lines up to the next one'
   expect(await client.run('bulk-insert-delimited', { data })).toEqual({ inserted: 3000 });
   expect(await client.run('get', { key: 'k7' })).toEqual({ t: '"é", 7\r\nthen', n: 1 });
 });
+
+test('$incr on a json field is refused, rather than stored over its value', async () => {
+  const client = await make(['j:json'], { k: { j: 5 }, literal: { j: { $incr: 1 } } });
+  expect(await client.ask('update', { key: 'k', value: { j: { $incr: 1 } } })).toMatchObject({ code: 'invalid_value' });
+  expect(await all(client)).toEqual({ k: { j: 5 }, literal: { j: { $incr: 1 } } });
+});
