@@ -181,7 +181,8 @@ export class ByteWriter {
   latin1(text: ByteString): void {
     const at = this.reserve(text.length);
     const bytes = this.bytes;
-    for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
+    if (text.length >= NATIVE_COPY_BYTES) bytes.write(text, at, 'latin1');
+    else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
   }
 
   utf8(text: string): void {

@@ -3,6 +3,7 @@ import { keysFound, lettered, objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 
 const make = objectMaker();
+const makeWithSmallBuffer = objectMaker({ QUERY_BUFFER_MB: 1, WORKERS: 1 });
 const numbered = (count: number, record) => Object.fromEntries(range(count).map((n) => [`k${n}`, record(n)]));
 
 test.each([['x'], ['x+y']])('a sort by several fields, with a cursor on the index %s', async (index) => {
@@ -171,4 +172,12 @@ test('the legacy line takes each of its commands', async () => {
   expect([await line('truncate'), await line('backup'), await line('get-file-path', 'f')].join()).toMatch(
     /truncated.*backed_up.*lab\/old\/files\/f"/,
   );
+});
+
+test('a join that wants one wide row does not fill the query buffer with others', async () => {
+  const t = 'x'.repeat(60_000);
+  const client = await makeWithSmallBuffer(['t:text'], {}, { object: 'wide' });
+  for (const n of range(40)) await client.run('insert', { key: n, value: { t } });
+  const join = [{ object: 'wide', as: 'same', local: 'key', remote: 'key' }];
+  expect((await client.run('find', { join, limit: 1 })).rows).toEqual([[expect.any(String), t, t]]);
 });

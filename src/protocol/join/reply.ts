@@ -115,7 +115,9 @@ class JoinRun {
     const wanted = countsAll ? Number.POSITIVE_INFINITY : call.offset + call.limit;
     const mostRows = Math.max(1, Math.min(MAX_PAGE_ROWS, Math.floor(queryBufferBytes / workers / BYTES_PER_PAGE_ROW)));
     for (let plan = start; this.joined < wanted; ) {
-      plan = { ...plan, count: Math.min(mostRows, Math.max(MIN_PAGE_ROWS, wanted - this.joined, 2 * plan.count)) };
+      // Rows may be megabytes wide, so more than are wanted are read only once some have found no match.
+      const grown = plan.count === 0 ? 0 : Math.max(MIN_PAGE_ROWS, 2 * plan.count);
+      plan = { ...plan, count: Math.min(mostRows, Math.max(wanted - this.joined, grown)) };
       const parts = await table.read(caller, plan, (link, read) => link.call('driverRows', read));
       const page = await call.runJob(
         collectDriverPage,
