@@ -74,13 +74,18 @@ export function bytesOfLiteral(leaf: Leaf, value: Json | undefined, name?: strin
   return (alsoBare ? [text, value] : [text]).map((spelled) => String(parseCell(leaf.field, spelled)));
 }
 
+/** One that does not can be stored in no float, but still compares with all of them. */
+function fitsFloat(value: number): boolean {
+  return Number.isFinite(Math.fround(value)) && Math.fround(value) !== 0;
+}
+
 function neighboursOf(field: Field, text: string): Neighbours {
   const type = TYPES[field.type];
   const bytes = Buffer.from(text);
   const scaled = type.family === 'number' && type.storage !== 'float64';
   const exact = scaled
     ? parseShortDecimal(bytes, 0, bytes.length, field.scale)
-    : type.parse(field, bytes, 0, bytes.length);
+    : (field.type === 'float' && !fitsFloat(Number(text)) ? TYPES.double : type).parse(field, bytes, 0, bytes.length);
   if (!Number.isNaN(exact)) return { floor: exact, ceiling: exact };
   const decimal = parseDecimal(text);
   if (decimal === undefined) {

@@ -145,3 +145,16 @@ test('an operator that does not fit its field is an error, and an unknown name g
   });
   expect(await client.ask('trunkate')).toMatchObject({ code: 'unknown_mode', hint: 'Did you mean "truncate"?' });
 });
+
+test('a float compares with numbers beyond its range', () =>
+  expectCases(
+    'float',
+    [-1, 0, 0.1],
+    [
+      ['lt', 1e50, 'abc'],
+      ['gte', 1e-50, 'c'],
+      ['eq', 1e-50, ''],
+      ['eq', 0, 'b'],
+      ['eq', 0.1, 'c'],
+    ],
+  ));
