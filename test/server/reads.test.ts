@@ -180,4 +180,8 @@ test('a join that wants one wide row does not fill the query buffer with others'
   for (const n of range(40)) await client.run('insert', { key: n, value: { t } });
   const join = [{ object: 'wide', as: 'same', local: 'key', remote: 'key' }];
   expect((await client.run('find', { join, limit: 1 })).rows).toEqual([[expect.any(String), t, t]]);
+  expect(await client.run('find', { join, limit: 1, total: true })).toMatchObject({
+    rows: [[expect.any(String), t, t]],
+    total: 40,
+  });
 });

@@ -112,12 +112,14 @@ class JoinRun {
   async collect(caller: Caller, start: DriverPlan, countsAll: boolean): Promise<void> {
     const { call, table } = this;
     const { queryBufferBytes, workers } = call.engine.options;
-    const wanted = countsAll ? Number.POSITIVE_INFINITY : call.offset + call.limit;
     const mostRows = Math.max(1, Math.min(MAX_PAGE_ROWS, Math.floor(queryBufferBytes / workers / BYTES_PER_PAGE_ROW)));
-    for (let plan = start; this.joined < wanted; ) {
+    for (let plan = start; countsAll || this.#missing > 0; ) {
       // Rows may be megabytes wide, so more than are wanted are read only once some have found no match.
       const grown = plan.count === 0 ? 0 : Math.max(MIN_PAGE_ROWS, 2 * plan.count);
-      plan = { ...plan, count: Math.min(mostRows, Math.max(wanted - this.joined, grown)) };
+      plan =
+        this.#missing > 0
+          ? { ...plan, count: Math.min(mostRows, Math.max(this.#missing, grown)) }
+          : { ...plan, count: mostRows, columns: { ...plan.columns, operands: [] } };
       const parts = await table.read(caller, plan, (link, read) => link.call('driverRows', read));
       const page = await call.runJob(
         collectDriverPage,
@@ -128,6 +130,11 @@ class JoinRun {
       if (page.lastRank === undefined || page.rowCount < plan.count) return;
       plan = this.#after(plan, page.lastRank);
     }
+  }
+
+  /** Once none is missing, the remaining rows are only counted, and so need no cells. */
+  get #missing(): number {
+    return this.call.offset + this.call.limit - this.joined;
   }
 
   #after(plan: DriverPlan, rank: ByteString): DriverPlan {
@@ -144,7 +151,7 @@ class JoinRun {
     const emptyCell = csv === undefined ? ',null' : String.fromCharCode(csv.delimiter);
     const joins = await allEnded(
       this.joins.map(async ({ table, link, remote, columns, isInner }, index) => {
-        const operands = columns.map(({ operand }) => operand);
+        const operands = this.#missing > 0 ? columns.map(({ operand }) => operand) : [];
         const plan = {
           remote,
           byParts: link.remoteFields.length > 1,
