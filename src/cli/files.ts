@@ -42,12 +42,9 @@ export async function getFile(invocation: Invocation): Promise<number> {
     const { data } = await withConnection(invocation, (connection) => connection.ask<{ data: string }>(request));
     bytes = Buffer.from(data, 'base64');
   } catch (error) {
-    if (!(error instanceof ReplyError && toStdout)) {
-      throw error;
-    }
-    // On stdout it would pass for the file's content.
-    console.error(error.body);
-    return 1;
+    // Stdout is probably going into a file, where nobody would see it.
+    if (error instanceof ReplyError && toStdout) console.error(error.body);
+    throw error;
   }
   if (toStdout) {
     await print(bytes);

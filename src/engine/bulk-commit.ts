@@ -4,7 +4,6 @@ import { asBuffer } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
-import type { Allowance } from './allowance.js';
 import type { Commit } from './commit-queue.js';
 import { type BulkChange, type Resolved, type TableAddress, transferable } from './messages.js';
 import type { Rejection } from './mutation.js';
@@ -41,7 +40,6 @@ export interface BulkOutcome {
 export interface BulkTarget extends BatchListener {
   readonly address: TableAddress;
   readonly schema: Schema;
-  readonly allowance: Allowance;
 }
 
 export class BulkCommit {

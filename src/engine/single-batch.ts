@@ -5,6 +5,7 @@ import { Entry } from '../storage/entry.js';
 import { asBuffer, ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
 import { fromFailure } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
+import type { Allowance } from './allowance.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
 import { type TableAddress, transferable } from './messages.js';
 import {
@@ -42,6 +43,7 @@ export interface WriteResult {
 export interface BatchListener {
   /** Gives the live bytes of the worker's share of the table. */
   onApplied(link: WorkerLink, liveBytes: number): void;
+  readonly allowance: Allowance;
   readonly onLost: (error: unknown) => void;
 }
 
@@ -53,6 +55,7 @@ export class SingleBatch implements OpenBatch {
   readonly #conditions: Filter[] = [];
   readonly #commits: Commit[] = [];
   readonly #results: WriteResult[] = [];
+  #reservedBytes = 0;
   #answered = false;
 
   constructor(
@@ -72,8 +75,9 @@ export class SingleBatch implements OpenBatch {
     return this.previous !== undefined && !this.previous.#answered && this.#commits.length < WORTH_A_MESSAGE;
   }
 
-  /** `result` is filled in before the commit completes. */
-  add(write: SingleWrite, commit: Commit, result: WriteResult): void {
+  /** `result` is filled in before the commit completes. `reservedBytes` go back to the quota once they are counted. */
+  add(write: SingleWrite, commit: Commit, result: WriteResult, reservedBytes: number): void {
+    this.#reservedBytes += reservedBytes;
     const start = this.#mutations.length;
     writeSingleMutation(this.#mutations, write);
     draft.at(this.#mutations.bytes, start).stamp(commit.commit, this.timeMs);
@@ -102,6 +106,7 @@ export class SingleBatch implements OpenBatch {
       this.#commits[index].complete = true;
     }
     this.listener.onApplied(this.link, readUint48(bytes, bytes.length - 6));
+    this.listener.allowance.release(this.#reservedBytes);
     this.#answered = true;
     this.#commits.length = this.#results.length = 0;
     if (this.link.openBatch !== undefined) this.link.flushSoon();

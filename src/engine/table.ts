@@ -172,7 +172,6 @@ export class Table implements BatchListener {
     allowance.reserve(bytes);
     return new Promise((resolve, reject) => {
       const commit = this.commits.begin((refusal) => {
-        allowance.release(bytes);
         session.unsettled--;
         const error = refusal ?? failureOf(result);
         if (error === undefined) resolve(result);
@@ -180,7 +179,7 @@ export class Table implements BatchListener {
       });
       session.unsettled++;
       this.#enter(commit);
-      this.#batchFor(this.#ownerOf(write.key)).add(write, commit, result);
+      this.#batchFor(this.#ownerOf(write.key)).add(write, commit, result, bytes);
     });
   }
 

@@ -1,5 +1,6 @@
 /** Turns a request's criteria into a filter, checking every name and value against the schema. */
-import { EVERYTHING, type Filter, isEverything } from '../query/plan.js';
+import { EVERYTHING, type Filter, isEverything, leavesOf } from '../query/plan.js';
+import { compileRegex, MAX_REGEX_INSTRUCTIONS } from '../query/text-matchers.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, type JsonObject, scalarText } from '../values/json-reader.js';
 import type { Schema } from '../values/schema.js';
@@ -8,23 +9,27 @@ import { negate, OPERATORS } from './operators.js';
 import { FLAG_WORDS } from './request.js';
 
 const MAX_DEPTH = 16;
-/** A worker judges a block of rows on all of them without a pause. */
+
 const MAX_LEAVES = 1024;
+/** They are compiled on the main thread, to refuse a bad one. */
+const MAX_PATTERNS = 64;
 const LEAF_KEYS = ['field', 'op', 'value', 'value2', 'ignore_case'];
 
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
 export function parseCriteria(criteria: Json | undefined, schema: Schema): Filter {
   const filter = criteria === undefined ? EVERYTHING : parseTop(criteria, schema, 0);
-  if (countLeaves(filter) > MAX_LEAVES) {
+  const leaves = leavesOf(filter);
+  if (leaves.length > MAX_LEAVES) {
     throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
   }
+  const patterns = leaves.flatMap((leaf) => (leaf.kind === 'test' && leaf.test.kind === 'regex' ? [leaf.test] : []));
+  if (patterns.length > MAX_PATTERNS) throw badCriteria(`more than ${MAX_PATTERNS} regexes and globs`);
+  let instructions = 0;
+  for (const { source, ignoresCase } of patterns) {
+    instructions += compileRegex(source, ignoresCase).programSize();
+    if (instructions > MAX_REGEX_INSTRUCTIONS) throw badCriteria('the regexes and globs together are too complex');
+  }
   return filter;
-}
-
-function countLeaves(filter: Filter): number {
-  return filter.kind === 'and' || filter.kind === 'or'
-    ? filter.filters.reduce((total, part) => total + countLeaves(part), 0)
-    : 1;
 }
 
 function parseTop(criteria: Json, schema: Schema, depth: number): Filter {

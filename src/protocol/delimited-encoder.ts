@@ -115,6 +115,9 @@ function addLine(sorter: BulkSorter, schema: Schema, [key, ...cells]: readonly s
   if (sorter.index === 0 && isHeader(key, cells, schema)) {
     throw new ShardwellError('invalid_value', 'The first line is a header; the text must have none');
   }
+  if (sorter.index === 0 && /^sep=.?$/i.test(key) && cells.join('') === '') {
+    throw new ShardwellError('invalid_value', 'The first line names a delimiter; the text must have only records');
+  }
   const row = RecordEncoder.of(schema).readCells(cells.slice(0, fields.length), sorter.inserts, fills);
   if (key !== '' || !sorter.addWithoutKey(row)) sorter.add(keyOfText(key, definition.maxKeyBytes), row);
 }

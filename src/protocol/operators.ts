@@ -1,6 +1,5 @@
 /** The table of criteria operators: each turns a leaf into a filter. */
 import type { Comparison, Filter, Test } from '../query/plan.js';
-import { compileRegex } from '../query/text-matchers.js';
 import { parseCidr } from '../values/binary-types.js';
 import { type ByteString, bytesOf, toByteString } from '../values/bytes.js';
 import { parseCell } from '../values/cells.js';
@@ -27,6 +26,7 @@ import {
 
 type Operator = (leaf: Leaf) => Filter;
 
+const MAX_ELEMENTS = 4096;
 const LENGTH: Field = { id: 0, name: 'length', type: 'long', length: 0, scale: 0, presence: 'not_null' };
 const OPPOSITES: Record<Comparison, Comparison> = { eq: 'neq', neq: 'eq', lt: 'gte', gte: 'lt', gt: 'lte', lte: 'gt' };
 
@@ -137,7 +137,7 @@ function regex(sourceOf: (text: string) => string, values: Values): Operator {
     const { ignoresCase } = given;
     const leaf = { ...asText(given), ignoresCase: false };
     const sources = textArguments(leaf, values).map(sourceOf);
-    for (const source of sources) compileRegex(source, ignoresCase);
+
     return testedAny(
       leaf,
       sources.map((source) => ({ kind: 'regex', source, ignoresCase })),
@@ -200,6 +200,7 @@ function has(all: boolean, values: Values): Operator {
   return (leaf) => {
     const { field } = leaf;
     if (!['json', 'variant'].includes(TYPES[field.type].family)) throw wrongType(leaf, 'arrays');
+    if (values(leaf).length > MAX_ELEMENTS) throw badCriteria(`${leaf.operator} takes at most ${MAX_ELEMENTS} values`);
     const variants: Leaf = { ...leaf, field: { ...field, type: 'variant', presence: 'nullable' } };
     const wanted = values(leaf).map((value) =>
       bytesOfLiteral(variants, field.element && value !== undefined ? storedElement(field, value) : value),

@@ -52,8 +52,9 @@ export class RecordEncoder {
   /** From a text for each field, in schema order. An empty one counts as left out. */
   readCells(cells: readonly string[], inserting: boolean, fills: Fills): RowBuilder {
     this.#start();
-    for (const [position, cell] of cells.entries()) {
+    for (const [position, given] of cells.entries()) {
       const place = this.#places[position];
+      const cell = place.type.family === 'text' ? given : given.trim();
       if (cell !== '' && (inserting || place.field.fill?.kind !== 'auto_update')) this.#setFrom(place, cell);
     }
     return inserting ? this.#finishRecord(fills) : this.#finishPatch(fills);

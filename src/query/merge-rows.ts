@@ -27,19 +27,21 @@ export async function mergeRows(
 ): Promise<Page> {
   const queue = new MergeQueue<Source>(false);
   for (const rows of parts) {
-    if (rows.ranks.length > 0) queue.add({ rows, text: asBuffer(rows.text), next: 0, key: rows.ranks[0] });
+    if (rows.ends.length > 0) {
+      queue.add({ rows, text: asBuffer(rows.text), next: 0, key: rows.ranks.slice(0, rows.rankEnds[0]) });
+    }
   }
   let lastRank: ByteString | undefined;
   let seen = 0;
   for (let source = queue.first; source !== undefined && seen < offset + limit; source = queue.first) {
-    const { ranks, ends } = source.rows;
+    const { ranks, rankEnds, ends } = source.rows;
     if (seen++ >= offset) {
       out.range(source.text, source.next === 0 ? 0 : ends[source.next - 1], ends[source.next]);
       if (separator !== undefined) out.byte(separator);
-      lastRank = ranks[source.next];
+      lastRank = source.key;
     }
-    const hasMore = ++source.next < ranks.length;
-    if (hasMore) source.key = ranks[source.next];
+    const hasMore = ++source.next < ends.length;
+    if (hasMore) source.key = ranks.slice(rankEnds[source.next - 1], rankEnds[source.next]);
     queue.advanceFirst(hasMore);
     if (seen % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }

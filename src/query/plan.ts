@@ -52,6 +52,10 @@ export function isEverything(filter: Filter): boolean {
   return filter.kind === 'and' && filter.filters.length === 0;
 }
 
+export function leavesOf(filter: Filter): readonly Filter[] {
+  return filter.kind === 'and' || filter.kind === 'or' ? filter.filters.flatMap(leavesOf) : [filter];
+}
+
 /** How a worker prints one record. */
 export interface RowFormat {
   /**
@@ -147,7 +151,9 @@ export interface AggregatePlan {
 
 /** One worker's printed rows, in order. Ranks compare across workers as the rows do. */
 export interface RankedRows {
-  readonly ranks: readonly ByteString[];
+  /** One after the other, since a thread receives one long string far faster than many short ones. */
+  readonly ranks: ByteString;
+  readonly rankEnds: readonly number[];
   readonly text: Uint8Array;
   /** Where each row ends in `text`. */
   readonly ends: readonly number[];

@@ -9,6 +9,7 @@ const BYTES_PER_CHECK = 256 * 1024;
 export class PrintedRows {
   readonly out = new ByteWriter(4096);
   readonly #ranks: string[] = [];
+  readonly #rankEnds: number[] = [];
   readonly #ends: number[] = [];
   #checkedLength = 0;
   #uncheckedRows = 0;
@@ -24,8 +25,9 @@ export class PrintedRows {
     const { length } = this.out;
     const printed = length - (this.#ends.at(-1) ?? 0);
     if (printed > 0) {
-      this.context.budget.spend(printed);
+      this.context.budget.spend(printed + rank.length);
       this.#ranks.push(rank);
+      this.#rankEnds.push((this.#rankEnds.at(-1) ?? 0) + rank.length);
       this.#ends.push(length);
     }
     if (++this.#uncheckedRows < ROWS_PER_CHECK && length - this.#checkedLength < BYTES_PER_CHECK) return false;
@@ -35,6 +37,6 @@ export class PrintedRows {
   }
 
   finish(): RankedRows {
-    return { ranks: this.#ranks, ends: this.#ends, text: this.out.take() };
+    return { ranks: this.#ranks.join(''), rankEnds: this.#rankEnds, ends: this.#ends, text: this.out.take() };
   }
 }

@@ -9,12 +9,14 @@ import { slotOfIndexKey } from '../storage/index-key.js';
 import { LIVE } from '../storage/key-directory.js';
 import type { Shard } from '../storage/shard.js';
 import type { Access } from '../storage/shard-file.js';
+import { SLOT_GROUP } from '../storage/slots.js';
 import { TreeCursor } from '../storage/tree-cursor.js';
 import { VECTOR_ROWS } from '../storage/vector.js';
 import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './batch.js';
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
 import type { Filter, SlotPosition } from './plan.js';
+import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
 import { compileFilter, type Predicate } from './predicate.js';
 
@@ -29,6 +31,9 @@ export interface Sink {
 const CANDIDATE_MARGIN = 4;
 const MIN_CANDIDATE_LIMIT = 1024;
 const MAX_CANDIDATES = 100_000;
+/** With these, a whole block can take many times as long as a slice. */
+const COSTLY_TESTS = ['regex', 'folded', 'elements'];
+const MAX_CHEAP_LEAVES = 8;
 
 /** Scratch for the batch in hand; a batch never lasts across a pause. */
 const selection = new Uint16Array(VECTOR_ROWS);
@@ -37,6 +42,7 @@ const rowBatch = new RowBatch();
 export class Scan {
   readonly path: AccessPath;
   readonly #predicate: Predicate;
+  readonly #stride: Stride;
   #columns: ColumnReader | undefined;
 
   /** `inputs` already holds the operands that the sink reads. */
@@ -46,6 +52,7 @@ export class Scan {
     private readonly inputs: Inputs,
   ) {
     this.#predicate = compileFilter(filter, inputs);
+    this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
     this.path = chooseAccessPath(context, filter, inputs.readers);
   }
 
@@ -120,28 +127,54 @@ export class Scan {
     const { pace, columns, snapshot } = this.context;
     this.#columns ??= new ColumnReader(columns, this.inputs.readers, snapshot);
     const rest = new Candidates();
-    for (
-      let block = Math.floor(firstSlot / VECTOR_ROWS);
-      block * VECTOR_ROWS < shard.slots.count && !sink.hasEnough;
-      block++
-    ) {
+    for (let from = firstSlot - (firstSlot % VECTOR_ROWS); from < shard.slots.count && !sink.hasEnough; ) {
+      const block = Math.floor(from / VECTOR_ROWS);
       let cached = this.#columns.fetch(shard, block);
       if (!cached) {
         await this.#columns.build(shard, block, pace);
         cached = this.#columns.fetch(shard, block);
       }
       const first = block * VECTOR_ROWS;
-      const end = blockEnd(shard, block);
+      const end = Math.min(blockEnd(shard, block), cached ? from + this.#stride.rows : first + VECTOR_ROWS);
       if (cached) {
-        const changed = shard.slots.changedSince(snapshot, first, end);
+        const changed = shard.slots.changedSince(snapshot, from, end);
         for (const slot of changed) rest.add(shard, slot);
-        const count = selectUnchanged(shard, first, end, snapshot, changed.length === 0);
+        const count = selectUnchanged(shard, first, from, end, changed.length === 0 ? undefined : snapshot);
         this.#pass(new ColumnBatch(this.#columns.vectors, shard, first), count, sink);
-      } else for (let slot = first; slot < end; slot++) rest.add(shard, slot);
+      } else for (let slot = from; slot < end; slot++) rest.add(shard, slot);
+      // Slots that are added from now on are newer than the snapshot.
+      from = end === shard.slots.count ? Number.POSITIVE_INFINITY : end;
       if (rest.slots.length > 0) await this.judge(rest, 'scan', sink);
-      else if (pace.due()) await pace.pause();
+      else if (this.#stride.endsSlice(pace.due())) await pace.pause();
     }
   }
+}
+
+/** How many rows of a block are judged between two looks at the clock: so few that several steps fit in a slice. */
+class Stride {
+  rows: number;
+  #stepsInSlice = 0;
+
+  constructor(private readonly leastRows: number) {
+    this.rows = leastRows;
+  }
+
+  /** Call after each step, with whether the slice is over. Returns that. */
+  endsSlice(isDue: boolean): boolean {
+    this.#stepsInSlice++;
+    if (isDue && this.#stepsInSlice === 1) this.rows = Math.max(this.leastRows, this.rows / 2);
+    if (this.#stepsInSlice % 4 === 0) this.rows = Math.min(VECTOR_ROWS, 2 * this.rows);
+    if (isDue) this.#stepsInSlice = 0;
+    return isDue;
+  }
+}
+
+function isCostly(filter: Filter): boolean {
+  const leaves = leavesOf(filter);
+  return (
+    leaves.length > MAX_CHEAP_LEAVES ||
+    leaves.some((leaf) => leaf.kind === 'test' && COSTLY_TESTS.includes(leaf.test.kind))
+  );
 }
 
 export class Candidates {
@@ -159,17 +192,17 @@ export class Candidates {
   }
 }
 
-/** Selects the block's live slots that have not changed since the snapshot. */
-function selectUnchanged(shard: Shard, first: number, end: number, snapshot: number, noneChanged: boolean): number {
-  if (noneChanged && shard.slots.allLive(first, end)) {
+/** Selects the live slots of a part of the block that starts at `first`; with a snapshot, those unchanged since. */
+function selectUnchanged(shard: Shard, first: number, from: number, end: number, snapshot: number | undefined): number {
+  if (snapshot === undefined && from === first && shard.slots.allLive(first, end)) {
     selectAll(selection, end - first);
     return end - first;
   }
   const { directory } = shard.slots;
   let count = 0;
-  for (let slot = first; slot < end; slot++) {
+  for (let slot = from; slot < end; slot++) {
     selection[count] = slot - first;
-    count += +(directory.state(slot) === LIVE && (noneChanged || directory.commit(slot) <= snapshot));
+    count += +(directory.state(slot) === LIVE && (snapshot === undefined || directory.commit(slot) <= snapshot));
   }
   return count;
 }

@@ -82,7 +82,8 @@ class SharedFind {
   readonly #passes: (row: RowView) => boolean;
   readonly #printer: RowPrinter;
   readonly #row: RowView;
-  readonly #ranks: ByteString[] = [];
+  readonly #rankEnds: number[] = [];
+  #lastRank: ByteString = '';
   readonly #ends: number[] = [];
   #visitedRows = 0;
   #visitedBytes = 0;
@@ -142,7 +143,8 @@ class SharedFind {
       const entry = this.#read(walker.shard, walker.slot);
       const isNew = position !== resumed || entry.key > (after?.key ?? '');
       if (isNew && this.#offer(entry) && this.#ends.length === count) {
-        this.#ranks[count - 1] = rankOf(position, descending, entry);
+        this.#lastRank = rankOf(position, descending, entry);
+        this.#rankEnds[count - 1] = this.#lastRank.length;
       }
       queue.advanceFirst(advance(walker));
     }
@@ -170,14 +172,14 @@ class SharedFind {
   #offer(entry: Entry): boolean {
     if (!this.#passes(entry.loadInto(this.#row, this.schema))) return false;
     this.#printer.print(out, this.#row);
-    this.#ranks.push('');
+    this.#rankEnds.push(0);
     this.#ends.push(out.length);
     return true;
   }
 
   #finish(): RankedRows | undefined {
     return this.#trees.every((tree) => tree.isIntact)
-      ? { ranks: this.#ranks, ends: this.#ends, text: Buffer.from(out.view()) }
+      ? { ranks: this.#lastRank, rankEnds: this.#rankEnds, ends: this.#ends, text: Buffer.from(out.view()) }
       : undefined;
   }
 }

@@ -13,7 +13,7 @@ import type { TextBound, TextTest } from './plan.js';
 
 const MAX_REGEX_BYTES = 4096;
 /** Matching takes time in proportion to the text times this. */
-const MAX_REGEX_INSTRUCTIONS = 10_000;
+export const MAX_REGEX_INSTRUCTIONS = 10_000;
 
 const PAIR_CODES = 1024;
 const MIN_SHIFTING_BYTES = 8;

@@ -4,6 +4,7 @@ import { DELETED, FREE, KeyDirectory, LIVE } from './key-directory.js';
 
 /** Slots are summarised in groups, so that a reader can pass over runs that are unchanged or wholly live. */
 const GROUP_SHIFT = 8;
+export const SLOT_GROUP = 1 << GROUP_SHIFT;
 
 export class Slots {
   liveCount = 0;

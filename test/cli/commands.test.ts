@@ -59,6 +59,8 @@ const EXAMPLES = {
   'stats-prom': /^# TYPE shard_db_uptime_seconds gauge$/m,
   'shard-stats': /^[^{[].*\n.*\n/,
   backup: /^\{"status":"backed_up","path":/,
+  restore: /^\{"status":"restored"/,
+  'set-dir': /^\{"status":"dir_updated","dir":"shop","max_bytes":1000000000,/,
   delete: '{"status":"deleted","key":"arc"}\n',
   truncate: '{"status":"truncated","object":"lamps"}\n',
   completion: /^complete -F _shardwell shardwell$/m,
@@ -84,7 +86,9 @@ test('every command is tested, has help with an example, and is in the manual', 
 test.each(Object.entries(EXAMPLES))('the example of %s', async (name, expected) => {
   const { example } = COMMANDS.find((command) => command.name === name);
   const stdout = typeof expected === 'string' ? expected : expect.stringMatching(expected);
-  expect(await place.shell(`shardwell ${name} ${example}`)).toMatchObject({ code: 0, stdout });
+  // The example of restore names a backup by a date of its own.
+  const dated = example.replace('20260131_235900', () => '"$PWD"/db/shop/lamps/backup/*');
+  expect(await place.shell(`shardwell ${name} ${dated}`)).toMatchObject({ code: 0, stdout });
 });
 
 test('an error reply is printed as JSON on stdout, with exit code 1', async () => {

@@ -125,7 +125,7 @@ const agent = new Agent({ keepAlive: true });
 
 test('the legacy line, which has no token, is refused for every mode, and served once the address is trusted', async () => {
   const line = (mode: string, address: string) =>
-    askOnce((client) => client.raw(`${mode}\x1fbank\x1fnothing\x1f${ROOT_TOKEN}`), address);
+    askOnce((client) => client.raw(`${mode}\x1fbank\x1fnothing`), address);
   for (const mode of MODES.keys()) {
     expect(JSON.parse(await line(mode, newAddress())), mode).toMatchObject({ code: 'auth_failed' });
   }

@@ -67,7 +67,7 @@ test('a foreign Host or Origin, another content type, or a forwarded request wri
     [403, { origin: 'null' }],
     [403, { origin: `http://127.0.0.1:${port + 1}` }],
     [415, { 'content-type': 'text/plain' }],
-    [415, { 'content-type': 'text/plain; application/json' }],
+    [415, { 'content-type': 'text/plain; x=application/json' }],
     [415, { 'content-type': 'application/x-www-form-urlencoded' }],
     [401, { 'x-forwarded-for': '127.0.0.1' }],
     [401, { forwarded: 'for=127.0.0.1' }],
@@ -142,6 +142,6 @@ test('HTTP is on PORT + 1000, and only a port that was asked for stops the start
   const other = createServer().listen(usual, '127.0.0.1');
   await once(other, 'listening');
   expect((await startProcess(temporaryFolder(), { PORT: usual - 1000 })).log()).toContain('HTTP is off');
-  await expect(startProcess(temporaryFolder(), { HTTP_PORT: usual })).rejects.toThrow('Set HTTP_PORT');
+  await expect(startProcess(temporaryFolder(), { HTTP_PORT: usual })).rejects.toThrow('another program has that port');
   other.close();
 });
