@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { ItemSplitter } from '../../dist/cli/item-splitter.js';
+import { testWith } from '../deploy/programs.js';
 import { BINARY } from '../support/servers.js';
 import { fakeServer, launch, servedWorkplace } from './support.js';
 
@@ -130,7 +131,7 @@ test('a lost connection or an interruption says which records are in doubt', asy
   }
 });
 
-test('stdin is read from where the shell left it, and a terminal gets a progress bar', async () => {
+testWith('script')('stdin is read from where the shell left it, and a terminal gets a progress bar', async () => {
   const object = await newObject();
   writeFileSync(join(place.folder, 'in.json'), `a heading\n${JSON.stringify(pairs(2))}`);
   const command = `{ read -r _; shardwell bulk-insert shop ${object}; } < in.json`;

@@ -1,8 +1,6 @@
-import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { testWith } from '../deploy/programs.js';
 import { workplace } from './support.js';
-
-const hasZsh = spawnSync('zsh', ['--version']).status === 0;
 
 test('bash completes commands, their flags and their choices, and leaves paths to the shell', async () => {
   const { stdout, stderr } = await workplace().shell(`
@@ -24,13 +22,14 @@ test('bash completes commands, their flags and their choices, and leaves paths t
   ]);
 });
 
-test.skipIf(!hasZsh).each([
+for (const [how, setup] of [
   ['sourced', 'compinit -u -D; source <(shardwell completion zsh)'],
   ['in fpath', 'shardwell completion zsh > _shardwell; fpath=($PWD $fpath); compinit -u -D'],
-])('zsh, with the script %s, completes at a real prompt', async (_, setup) => {
-  // Each line is typed, once the prompt is there, with a tab in it.
-  // Ctrl-A then puts a print in front, which shows what the line became.
-  const script = `
+]) {
+  testWith('zsh')(`zsh, with the script ${how}, completes at a real prompt`, async () => {
+    // Each line is typed, once the prompt is there, with a tab in it.
+    // Ctrl-A then puts a print in front, which shows what the line became.
+    const script = `
     zmodload zsh/zpty
     zpty shell zsh -f
     zpty -w shell 'bindkey -e; autoload compinit; ${setup}; touch lamps.json; PS1=RE"ADY"'
@@ -41,11 +40,12 @@ test.skipIf(!hasZsh).each([
       print -r -- "\${\${seen##*GOT }%%$'\\r'*}"
     done
     zpty -d shell`;
-  const { stdout } = await workplace().run('timeout', ['20', 'zsh', '-fc', script], { env: { TERM: 'xterm' } });
-  expect(stdout.trim().split('\n')).toEqual([
-    'shardwell bulk-insert',
-    'shardwell migrate --from-token',
-    'shardwell completion zsh',
-    'shardwell bulk-insert a b lamps.json',
-  ]);
-});
+    const { stdout } = await workplace().run('timeout', ['20', 'zsh', '-fc', script], { env: { TERM: 'xterm' } });
+    expect(stdout.trim().split('\n')).toEqual([
+      'shardwell bulk-insert',
+      'shardwell migrate --from-token',
+      'shardwell completion zsh',
+      'shardwell bulk-insert a b lamps.json',
+    ]);
+  });
+}

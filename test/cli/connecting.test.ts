@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer as createTlsServer } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
 import { Connection } from '../../dist/client/connection.js';
+import { testWith } from '../deploy/programs.js';
 import { BINARY, startProcess } from '../support/servers.js';
 import { fakeServer, launch, listen, servedWorkplace, unusedPort, workplace } from './support.js';
 
@@ -52,7 +53,7 @@ test("the token comes from the flag, else the environment, and never replaces a 
   expect(await sent('query', '{"auth":"own"}')).toBe('["own"]\n');
 });
 
-test('--tls demands TLS 1.3 and a trusted certificate with the right name', async () => {
+testWith('openssl')('--tls demands TLS 1.3 and a trusted certificate with the right name', async () => {
   const { folder, cli } = workplace();
   const request = 'req -x509 -newkey ed25519 -nodes -keyout key.pem -out ca.pem -days 2 -subj /CN=test';
   const names = 'subjectAltName=DNS:localhost,DNS:db.test';
