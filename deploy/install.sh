@@ -94,7 +94,7 @@ folder_of() {
     const [config, root, key] = process.argv.slice(1);
     try {
       const path = loadSettings({}, {}, config).settings[key];
-      console.log(path.startsWith(`${root}/`) ? path : root + path);
+      console.log(path.startsWith(root + "/") ? path : root + path);
     } catch (error) {
       console.error(error.message);
       process.exit(1);
@@ -134,7 +134,7 @@ share_prometheus_token() {
 
 start_service() {
   systemctl daemon-reload
-  if [[ $is_first == 1 ]]; then
+  if ! systemctl is-enabled --quiet shardwell.service; then
     systemctl enable shardwell.service shardwell-backup.timer
   fi
   systemctl restart shardwell.service || fail "the server did not start; see: journalctl -u shardwell"
@@ -160,7 +160,6 @@ on_system share_prometheus_token
 
 install_once "$release/deploy/logrotate.conf" "$root/etc/logrotate.d/shardwell"
 install_once "$release/deploy/tmpfiles.conf" "$root/etc/tmpfiles.d/shardwell.conf"
-is_first=$([[ -e $root/etc/systemd/system/shardwell.service ]] && echo 0 || echo 1)
 switch_program
 install -D -m 644 -t "$root/etc/systemd/system" "$release"/systemd/*
 on_system start_service

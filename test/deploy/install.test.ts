@@ -43,7 +43,7 @@ for (const [name, body] of Object.entries({
   useradd: `touch "${standIns}/user"`,
   getent: `[ "$1" = group ] || [ -e "${standIns}/user" ]`,
   chown: '',
-  systemctl: '',
+  systemctl: `case $1 in enable) touch "${standIns}/enabled";; is-enabled) [ -e "${standIns}/enabled" ];; esac`,
   runuser: 'shift 3; exec "$@"',
 })) {
   const script = `#!/bin/sh\necho "${name} $*" >> "${standIns}/calls"\n${body}\n`;
@@ -65,8 +65,8 @@ async function startService() {
 }
 
 function backUp(env = {}) {
-  // biome-ignore lint/suspicious/noTemplateCurlyInString: the variable is systemd's
   const command = commandOf('shardwell-backup.service', 'ExecStart', {
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: the variable is systemd's
     '${CREDENTIALS_DIRECTORY}/token': 'admin.token',
   });
   return run(...command, { cwd: config, env });
@@ -93,7 +93,7 @@ beforeAll(async () => {
 
 test('a first install makes the user and starts the service, and shows no secret', () => {
   expect(first.calls).toMatch(
-    /useradd --system .* shardwell\n.*daemon-reload\nsystemctl enable .*\nsystemctl restart /s,
+    /useradd --system .* shardwell\n.*daemon-reload\n.*systemctl enable .*\nsystemctl restart /s,
   );
   expect(first.calls).toContain(`chown shardwell:shardwell ${data}\n`);
   for (const name of ['admin', 'prometheus']) {
