@@ -66,7 +66,6 @@ async function startService() {
 
 function backUp(env = {}) {
   const command = commandOf('shardwell-backup.service', 'ExecStart', {
-    // biome-ignore lint/suspicious/noTemplateCurlyInString: the variable is systemd's
     '${CREDENTIALS_DIRECTORY}/token': 'admin.token',
   });
   return run(...command, { cwd: config, env });
