@@ -49,7 +49,7 @@ groups:
       - alert: ShardwellBackupFailed
         expr: |
           sum by (job, instance) (
-            shardwell:request_errors:increase10m{mode="backup", code!~"auth_failed|unauthorized|rate_limited"}
+            shardwell:request_errors:increase10m{mode="backup", code!~"auth_failed|unauthorized"}
           ) > 0
         labels: { severity: warning }
         annotations:

@@ -87,12 +87,11 @@ test('through HAProxy a pipelining client that closes its sending side gets ever
   expect(replies.map(({ key }) => key)).toEqual(keys);
 });
 
-test("the server judges the address of HAProxy's client", async () => {
-  const { local, exchange } = await proxied();
-  await local.run('add-ip', { ip: '127.0.0.2' });
-  const from = (localAddress) => exchange([{ mode: 'db-dirs' }], { localAddress });
-  expect(await from('127.0.0.2')).toEqual([['shop']]);
-  expect(await from('127.0.0.3')).toMatchObject([{ code: 'auth_failed' }]);
+test("the audit log has the address of HAProxy's client", async () => {
+  const { server, exchange } = await proxied();
+  const request = { mode: 'add-dir', dir: 'acme', auth: TOKEN };
+  expect(await exchange([request], { localAddress: '127.0.0.2' })).toMatchObject([{ status: 'dir_added' }]);
+  await vi.waitFor(() => expect(server.log()).toMatch(/AUDIT(?=.*add-dir).*127\.0\.0\.2/), PATIENTLY);
 });
 
 test('HAProxy refuses TLS 1.2', async () => {

@@ -145,7 +145,7 @@ test('the backup goes on past a failure, and prunes only old backups of a tenant
   const old = ['20200101_000000', '20200102_000000', '29990101_000000'];
   const [oddFolder, shopFolder] = [odd, 'shop'].map((dir) => join(data, dir, 'backup'));
   for (const name of [...old, '20200101_000000.kept']) {
-    mkdirSync(join(oddFolder, name));
+    mkdirSync(join(oddFolder, name), { recursive: true });
     mkdirSync(join(shopFolder, name), { recursive: true });
   }
   // A file stands where this tenant's backups would go.
@@ -212,7 +212,7 @@ testWith('logrotate', 'systemd-tmpfiles')(
     writeFileSync(file, edited(textOf(root, 'etc/logrotate.d/shardwell'), changes), { mode: 0o644 });
     const large = join(logs, 'slow-2020-01-01.log');
     writeFileSync(large, '');
-    const before = filesUnder(logs).map((path) => [path, statSync(path).ino, statSync(path).size]);
+    const before = filesUnder(logs, '.log').map((path) => [path, statSync(path).ino, statSync(path).size]);
     truncateSync(large, 101 * 2 ** 20);
 
     expect(await run('logrotate', ['--state', join(root, 'state'), file])).toEqual({ code: 0, stdout: '', stderr: '' });
