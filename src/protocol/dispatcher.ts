@@ -167,9 +167,10 @@ function targetOf(call: Call, scope: Mode['scope']): Scope {
   return scope === 'server' ? {} : { dir: call.dir };
 }
 
-/** Holds the request to its tenant's limits. The server's own modes are outside of them, so that they can be changed. */
+/** Holds the request to its tenant's limits. A tenant must not be able to keep the operator's own work out with them. */
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
-  if (mode.scope === 'server' || !call.access.hasTenant(call.dir)) return undefined;
+  if (!call.access.hasTenant(call.dir) || mode.scope === 'server') return undefined;
+  if (mode.permission === 'rwx' && call.access.allows(call, 'rwx', {})) return undefined;
   const traffic = call.services.activity.trafficOf(call.dir);
   traffic.admit(call.request.byteLength, mode.turn === 'scan');
   call.engine.tenant(call.dir).allowance.admitRequest();

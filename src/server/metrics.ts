@@ -119,7 +119,7 @@ export class Metrics {
       metric('shardwell_request_errors_total', 'Requests that were answered with an error', errors),
       metric(
         'shardwell_last_backup_timestamp_seconds',
-        'When the last backup of this process ended, or 0',
+        'When a global caller last backed up a whole tenant in this process, or 0',
         this.activity.lastBackupMs / 1000,
       ),
     ];

@@ -92,7 +92,7 @@ test.each([
   ['DB_ROOT="half', /quotes/],
   ['PORT 9199', /line 1: expected KEY=value/],
   ['DISABLE_LOCALHOST_TRUS=1', /is not a setting/],
-  ['TLS_ENABLE=1', /TLS_ENABLE is set/],
+  ['COMPRESSION=lz4', /COMPRESSION is set/],
 ])('the setting %j stops the start', (file, message) => {
   expect(() => load(file)).toThrow(message);
 });
@@ -101,7 +101,7 @@ test('db.env.example and the manual name every setting, and the example holds th
   const folder = temporaryFolder();
   const defaults = loadSettings({}, {}, folder);
   copyFileSync(join(PROJECT, 'db.env.example'), join(folder, 'db.env'));
-  expect(loadSettings({}, {}, folder)).toEqual(defaults);
+  expect(loadSettings({}, {}, folder).settings).toEqual(defaults.settings);
   for (const path of ['db.env.example', 'docs/settings.md']) {
     const text = readFileSync(join(PROJECT, path), 'utf8');
     expect(Object.keys(SETTINGS).filter((key) => !text.includes(key))).toEqual([]);

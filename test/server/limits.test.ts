@@ -83,6 +83,7 @@ test('a rate limit holds one tenant, and lets up again', async () => {
     true,
     { code: 'rate_limited', retriable: true },
   ]);
+  expect(await limited.run('backup')).toMatchObject({ status: 'backed_up' });
   expect((await flood(other)).filter(({ code }) => code)).toEqual([]);
   await until(async () => (await limited.ask('size')) === served);
 });

@@ -1,4 +1,5 @@
 /** TLS, the PROXY port, reloading, the slowing of strangers, and what the logs say of it all. */
+
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
@@ -6,6 +7,7 @@ import { join } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import { expect, test } from 'vitest';
 import { FailureBrake } from '../../dist/access/failures.js';
+import { testWith } from '../deploy/programs.js';
 import { Client } from '../support/client.js';
 import { httpRequest } from '../support/http.js';
 import { range } from '../support/random.js';
@@ -25,34 +27,40 @@ async function secureClient(port: number, options: object) {
   return new Client(socket, {});
 }
 
-test('both ports speak TLS 1.3 alone, and SIGHUP swaps the certificate under open connections', async () => {
-  const [folder, httpPort] = [temporaryFolder(), await unusedPort()];
-  const settings = { TLS_ENABLE: 1, TLS_CERT: 'cert.pem', TLS_KEY: 'key.pem', HTTP_PORT: httpPort };
-  await expect(startProcess(folder, settings)).rejects.toThrow('Cannot use TLS_CERT');
-  const first = makeCertificate(folder);
-  const server = await startProcess(folder, settings);
-  expect(server.log()).toContain('tls=on');
-  const open = await secureClient(server.port, { ca: first });
-  for (const port of [server.port, httpPort]) {
-    await expect(secureClient(port, { ca: first, maxVersion: 'TLSv1.2' })).rejects.toThrow();
-  }
-  await expect((await server.connect()).ask('db-dirs')).rejects.toThrow('closed');
-  expect(await runCli(folder, ['db-dirs', '--tls', '--tls-ca', 'cert.pem'])).toMatchObject({ code: 0, stdout: '[]\n' });
-  expect((await runCli(folder, ['db-dirs', '--tls'])).code).toBe(1);
-  const second = makeCertificate(folder);
-  await server.reload(2);
-  writeFileSync(join(folder, 'cert.pem'), first);
-  await server.reload(2);
-  expect(server.log()).toMatch(/could not reload the certificate.*the key is not the certificate's/);
-  expect(await open.run('db-dirs')).toEqual([]);
-  expect((await httpRequest(httpPort, '/metrics', { ca: second })).text).toMatch(
-    /^shardwell_last_reload_successful 0\n.*^shardwell_tls_certificate_expiry\w+ \d+/ms,
-  );
-  const halfClosing = await secureClient(server.port, { ca: second, allowHalfOpen: true });
-  halfClosing.socket.end('{"mode":"add-dir","dir":"last"}');
-  expect(await halfClosing.next()).toContain('dir_added');
-  expect(await server.stop()).toBe(0);
-});
+testWith('openssl')(
+  'both ports speak TLS 1.3 alone, and SIGHUP swaps the certificate under open connections',
+  async () => {
+    const [folder, httpPort] = [temporaryFolder(), await unusedPort()];
+    const settings = { TLS_ENABLE: 1, TLS_CERT: 'cert.pem', TLS_KEY: 'key.pem', HTTP_PORT: httpPort };
+    await expect(startProcess(folder, settings)).rejects.toThrow('Cannot use TLS_CERT');
+    const first = makeCertificate(folder);
+    const server = await startProcess(folder, settings);
+    expect(server.log()).toContain('tls=on');
+    const open = await secureClient(server.port, { ca: first });
+    for (const port of [server.port, httpPort]) {
+      await expect(secureClient(port, { ca: first, maxVersion: 'TLSv1.2' })).rejects.toThrow();
+    }
+    await expect((await server.connect()).ask('db-dirs')).rejects.toThrow('closed');
+    expect(await runCli(folder, ['db-dirs', '--tls', '--tls-ca', 'cert.pem'])).toMatchObject({
+      code: 0,
+      stdout: '[]\n',
+    });
+    expect((await runCli(folder, ['db-dirs', '--tls'])).code).toBe(1);
+    const second = makeCertificate(folder);
+    await server.reload(2);
+    writeFileSync(join(folder, 'cert.pem'), first);
+    await server.reload(2);
+    expect(server.log()).toMatch(/could not reload the certificate.*the key is not the certificate's/);
+    expect(await open.run('db-dirs')).toEqual([]);
+    expect((await httpRequest(httpPort, '/metrics', { ca: second })).text).toMatch(
+      /^shardwell_last_reload_successful 0\n.*^shardwell_tls_certificate_expiry\w+ \d+/ms,
+    );
+    const halfClosing = await secureClient(server.port, { ca: second, allowHalfOpen: true });
+    halfClosing.socket.end('{"mode":"add-dir","dir":"last"}');
+    expect(await halfClosing.next()).toContain('dir_added');
+    expect(await server.stop()).toBe(0);
+  },
+);
 
 const V2 = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const version2 = (command: number, family: number, ...rest: number[]) =>

@@ -23,11 +23,13 @@ async function backup(call: Call): Promise<string> {
   const object = objectOf(call);
   const { tenant } = call;
   if (object !== undefined) void call.table;
-  if (!call.access.allows(call, 'rwx', {})) await checkRoomForBackup(tenant);
+  const isOperator = call.access.allows(call, 'rwx', {});
+  if (!isOperator) await checkRoomForBackup(tenant);
   const tables = () =>
     object === undefined ? tenant.tableNames.map((name) => call.tableNamed(name)) : [call.recheck('rwx')];
   const { path, catalog } = await backUp(tenant, object, tables);
-  call.services.activity.lastBackupMs = call.engine.host.clock.now();
+  // A tenant's own backups must not hide that the scheduled ones have stopped.
+  if (isOperator && object === undefined) call.services.activity.lastBackupMs = call.engine.host.clock.now();
   return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
 }
 
