@@ -1,12 +1,15 @@
 /** The entry point of a worker thread: the engine's worker, with the jobs of the front ends. */
+
 import { parentPort, workerData } from 'node:worker_threads';
 import { prepareForTransfers } from './engine/messages.js';
+import { yieldToMainThread } from './engine/node-threads.js';
 import { ShardWorker } from './engine/worker/worker.js';
 import { PROTOCOL_JOBS } from './protocol/jobs.js';
 import { nodeHost } from './storage/host.js';
 import { assert } from './values/errors.js';
 
 prepareForTransfers();
+yieldToMainThread();
 const port = parentPort;
 assert(port !== null, 'this module runs in a worker thread');
 const worker = new ShardWorker(workerData, nodeHost, PROTOCOL_JOBS, (notices, transfer) =>

@@ -43,8 +43,8 @@ export const copyFiles: Job<{ from: string; to: string }, CopiedFile[]> = {
   run: ({ from, to }, pace, host) => copyFolder(host.disk, from, to, pace),
 };
 
-/** Of one object, or without one of them all. `tables` is asked in the same step as the commit is chosen. */
-export function backUp(
+/** Of one object, or without one of them all; one at a time per tenant. `tables` is asked in the same step as the commit is chosen. */
+export async function backUp(
   tenant: Tenant,
   object: string | undefined,
   tables: () => Table[],
@@ -53,22 +53,20 @@ export function backUp(
   const { disk } = host;
   const folder = backupsFolder(options.root, tenant.name, object);
   const draft = join(folder, '.draft');
-  // No object's name has a colon.
-  return tenant.inTurn(`backup:${object ?? ''}`, async () => {
-    const path = await freePath(host, folder);
-    try {
-      disk.remove(draft);
-      disk.makeFolder(draft);
-      const catalog = await writeObjects(tenant, draft, object === undefined, tables);
-      await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
-      disk.rename(draft, path);
-      for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
-      return { path, catalog };
-    } catch (error) {
-      for (const unfinished of [draft, path]) disk.remove(unfinished);
-      throw error;
-    }
-  });
+
+  const path = await freePath(host, folder);
+  try {
+    disk.remove(draft);
+    disk.makeFolder(draft);
+    const catalog = await writeObjects(tenant, draft, object === undefined, tables);
+    await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
+    disk.rename(draft, path);
+    for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
+    return { path, catalog };
+  } catch (error) {
+    for (const unfinished of [draft, path]) disk.remove(unfinished);
+    throw error;
+  }
 }
 
 /** Names go by the second, so a second backup within one waits for the next. */

@@ -6,6 +6,10 @@ import type { Tenant } from './tenant.js';
 
 /** Syncs share a few threads with the journal's, which must not be kept waiting. */
 const CONCURRENT_CHECKPOINTS = 2;
+/** When no request is being served. */
+const CHECKPOINTS_AT_REST = 8;
+/** A stop or a recovery must checkpoint every tenant that has changed, so with this many, one comes early. */
+const MANY_CHANGED_TENANTS = 500;
 const FEW_TENANTS = 256;
 const IDLE_SHARES = 32;
 
@@ -48,7 +52,14 @@ export class Maintenance {
     const work = async (): Promise<void> => {
       for (const tenant of queue) await tenant.checkpoint(closing);
     };
-    (await Promise.allSettled(Array.from({ length: CONCURRENT_CHECKPOINTS }, work))).forEach(unwrap);
+    (
+      await Promise.allSettled(
+        Array.from(
+          { length: this.#cancelTimer === undefined || this.#stopped ? CHECKPOINTS_AT_REST : CONCURRENT_CHECKPOINTS },
+          work,
+        ),
+      )
+    ).forEach(unwrap);
   }
 
   async checkpointSoon(tenant: Tenant): Promise<void> {
@@ -75,7 +86,8 @@ export class Maintenance {
 
     const overdue = host.clock.elapsed() - this.#lastCheckpointMs >= options.tuning.checkpointIntervalMs;
     const wanting = tenants.filter((tenant) => tenant.wantsCheckpoint);
-    if (overdue && tenants.some((tenant) => tenant.hasUncheckpointedCommits)) this.#run(() => this.#checkpointAll());
+    const changed = tenants.filter((tenant) => tenant.hasUncheckpointedCommits).length;
+    if (changed >= (overdue ? 1 : MANY_CHANGED_TENANTS)) this.#run(() => this.#checkpointAll());
     else if (wanting.length > 0) this.#run(() => this.checkpoint(wanting, false));
   }
 

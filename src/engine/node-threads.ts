@@ -1,4 +1,5 @@
 /** Workers as real threads. */
+import { getPriority, setPriority } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import { prepareForTransfers, type SpawnWorker } from './messages.js';
 
@@ -18,4 +19,20 @@ export function nodeThreads(entryPoint: URL): SpawnWorker {
       terminate: async () => void (await worker.terminate()),
     };
   };
+}
+
+const WORKER_NICENESS = 5;
+const MAX_NICENESS = 19;
+
+/**
+ * Call on a worker. Every request passes through the main thread, which should not wait for a core behind scans.
+ * On Linux a priority belongs to one thread; elsewhere it would be the whole process's.
+ */
+export function yieldToMainThread(): void {
+  if (process.platform !== 'linux') return;
+  try {
+    setPriority(Math.min(MAX_NICENESS, getPriority() + WORKER_NICENESS));
+  } catch {
+    // A sandbox may forbid it, and the server works without.
+  }
 }

@@ -8,6 +8,7 @@ import type { Job } from '../engine/job.js';
 import type { Caller, Session } from '../engine/runtime.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
+import type { Throttle } from '../storage/lane.js';
 import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
@@ -51,6 +52,8 @@ export interface Services {
   readonly access: Access;
   readonly limits: Limits;
   readonly files: StoredFiles;
+  /** Backups and restores, which hold files open for long. */
+  readonly copies: Throttle;
   readonly activity: Activity;
   /** The text for Prometheus. */
   readonly metrics: () => Promise<string>;

@@ -1,11 +1,13 @@
 /** The parts of the file modes that may be long. */
+
 import type { Job } from '../engine/job.js';
 import { Budget } from '../query/context.js';
 import { compileRegex } from '../query/text-matchers.js';
+import { withFile } from '../storage/disk.js';
 import { compareStrings, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
 import { decodeBase64 } from '../values/base64.js';
 import { asBuffer, ByteWriter, bytesOf, toByteString } from '../values/bytes.js';
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError, systemErrorCode } from '../values/errors.js';
 import { globAsRegex } from '../values/glob.js';
 import { JsonReader } from '../values/json-reader.js';
 import type { JsonSource } from './request.js';
@@ -48,9 +50,7 @@ export const decodeUpload: Job<JsonSource, Uint8Array> = {
 export const renderDownload: Job<{ path: string; filename: string; maxBytes: number }, Uint8Array> = {
   name: 'renderDownload',
   async run({ path, filename, maxBytes }, pace, { disk }) {
-    if (!disk.exists(path)) throw fileNotFound();
-    const file = disk.open(path, 'read');
-    try {
+    return withFile(disk, path, 'read', async (file) => {
       const bytes = file.size();
       const digits = 4 * Math.ceil(bytes / 3);
       new Budget(maxBytes).spend(digits);
@@ -62,9 +62,9 @@ export const renderDownload: Job<{ path: string; filename: string; maxBytes: num
       }
       out.latin1('"}');
       return out.take();
-    } finally {
-      file.close();
-    }
+    }).catch((error) => {
+      throw systemErrorCode(error) === 'ENOENT' ? fileNotFound() : error;
+    });
   },
 };
 

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 
 /** The runtime's own, logs, the journal, and files that are open for a moment. */
 const BASE_DESCRIPTORS = 56;
-const DESCRIPTORS_PER_WORKER = 8;
+const DESCRIPTORS_PER_WORKER = 24;
 const MIN_CONNECTIONS = 8;
 const MAX_HTTP_CONNECTIONS = 1024;
 

@@ -1,10 +1,12 @@
 /** All that faces the network: the ports, and what they share. */
+
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/access.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import { Activity } from '../protocol/activity.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import type { Host } from '../storage/host.js';
+import { Throttle } from '../storage/lane.js';
 import { StoredFiles } from '../storage/stored-files.js';
 import { toFailure } from '../values/errors.js';
 import { BufferMeter } from './buffer-meter.js';
@@ -18,6 +20,7 @@ import { LineBuffers } from './partial-line.js';
 
 /** Whatever MAX_BUFFERED_MB says, one address can have two requests of the largest size under way. */
 const MIN_BUFFERED_REQUESTS = 4;
+const COPIES_AT_ONCE = 2;
 const MEGABYTE = 2 ** 20;
 
 export interface FrontParts {
@@ -49,7 +52,14 @@ export class Front {
     const metrics = (): Promise<string> => this.#renderMetrics();
     const dispatcher = new Dispatcher(
       supervisor,
-      { access, limits, files: new StoredFiles(host.disk, settings.DB_ROOT), activity, metrics },
+      {
+        access,
+        limits,
+        files: new StoredFiles(host.disk, settings.DB_ROOT),
+        copies: new Throttle(COPIES_AT_ONCE),
+        activity,
+        metrics,
+      },
       log,
     );
     this.#metrics = new Metrics(supervisor, activity, settings.DB_ROOT);

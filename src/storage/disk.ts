@@ -2,7 +2,9 @@
  * The seam through which all stored data passes, so that tests can put a disk here that loses power.
  * Nothing is durable until synced: a file's bytes by `sync`, its name by `syncFolder` on the folder that holds it.
  */
+
 import { dirname, join } from 'node:path';
+import { Throttle } from './lane.js';
 
 export interface DiskFile {
   /** Fills the range, and returns fewer bytes only where the file ends. */
@@ -35,6 +37,28 @@ export interface Disk {
   syncFolder(path: string): Promise<void>;
 }
 
+const FILES_HELD_AT_ONCE = 4;
+const throttles = new WeakMap<Disk, Throttle>();
+
+/** For a file that stays open across waits. Only a few do at once, so that no load can use up the descriptors. */
+export function withFile<Result>(
+  disk: Disk,
+  path: string,
+  mode: OpenMode,
+  use: (file: DiskFile) => Promise<Result>,
+): Promise<Result> {
+  const throttle = throttles.get(disk) ?? new Throttle(FILES_HELD_AT_ONCE);
+  throttles.set(disk, throttle);
+  return throttle.run(async () => {
+    const file = disk.open(path, mode);
+    try {
+      return await use(file);
+    } finally {
+      file.close();
+    }
+  });
+}
+
 export function readWholeFile(disk: Disk, path: string): Buffer | undefined {
   if (!disk.exists(path)) return undefined;
   const file = disk.open(path, 'read');
@@ -53,17 +77,16 @@ export async function replaceFile(
   chunks: readonly Buffer[],
   draft = draftOf(path),
 ): Promise<void> {
-  const file = disk.open(draft, 'create');
-  try {
-    await file.writeInBackground(chunks, 0);
-    await file.sync();
-  } catch (error) {
-    // It may be what has filled the disk.
-    disk.remove(draft);
-    throw error;
-  } finally {
-    file.close();
-  }
+  await withFile(disk, draft, 'create', async (file) => {
+    try {
+      await file.writeInBackground(chunks, 0);
+      await file.sync();
+    } catch (error) {
+      // It may be what has filled the disk.
+      disk.remove(draft);
+      throw error;
+    }
+  });
   disk.rename(draft, path);
   await disk.syncFolder(dirname(path));
 }

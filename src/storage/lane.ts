@@ -45,3 +45,21 @@ export class Lanes {
     }
   }
 }
+
+/** Runs up to so many actions at once, and the others in turn. */
+export class Throttle {
+  readonly #waiting: (() => void)[] = [];
+  #next = 0;
+
+  constructor(private free: number) {}
+
+  async run<Result>(action: () => Promise<Result>): Promise<Result> {
+    if (this.free-- <= 0) await new Promise<void>((resume) => this.#waiting.push(resume));
+    try {
+      return await action();
+    } finally {
+      if (this.free++ < 0) this.#waiting[this.#next++]();
+      if (this.#next === this.#waiting.length) this.#next = this.#waiting.length = 0;
+    }
+  }
+}

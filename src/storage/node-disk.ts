@@ -1,8 +1,10 @@
 /** The real disk. Everything it creates is for the owner alone. */
+
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { systemErrorCode } from '../values/errors.js';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
+import { Throttle } from './lane.js';
 
 export const FILE_MODE = 0o600;
 export const FOLDER_MODE = 0o700;
@@ -11,6 +13,9 @@ const FLAGS: Record<OpenMode, string> = { read: 'r', write: 'r+', create: 'w+' }
 const fdatasync = promisify(fs.fdatasync);
 const fsync = promisify(fs.fsync);
 const write = promisify(fs.write);
+
+/** Each holds a descriptor, and the runtime has only this many threads for them. */
+const folderSyncs = new Throttle(4);
 
 class NodeFile implements DiskFile {
   constructor(readonly descriptor: number) {}
@@ -80,12 +85,13 @@ export const nodeDisk: Disk = {
   makeFolder: (path) => void fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE }),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
-  async syncFolder(path) {
-    const descriptor = fs.openSync(path, 'r');
-    try {
-      await fsync(descriptor);
-    } finally {
-      fs.closeSync(descriptor);
-    }
-  },
+  syncFolder: (path) =>
+    folderSyncs.run(async () => {
+      const descriptor = fs.openSync(path, 'r');
+      try {
+        await fsync(descriptor);
+      } finally {
+        fs.closeSync(descriptor);
+      }
+    }),
 };

@@ -142,3 +142,26 @@ test('depth and patterns are bounded', async () => {
     expect(await client.ask('count', { criteria })).toMatchObject({ code: 'invalid_criteria' });
   }
 });
+
+test('hundreds of tenants work, and recover from SIGKILL, with few descriptors to go round', async () => {
+  const folder = temporaryFolder();
+  const dirs = range(300).map((n) => `t${n}`);
+  let server = await startProcess(folder, { WORKERS: 2 }, 160);
+  const clients = await Promise.all(range(20).map(() => server.connect({ object: 'o' })));
+  for (const [mode, request] of [
+    ['create-object', { fields: ['n:int'], indexes: ['n'] }],
+    ['insert', { key: 'k', value: { n: 1 } }],
+  ]) {
+    await Promise.all(dirs.map((dir, n) => clients[n % clients.length].run(mode, { dir, ...request })));
+  }
+  await server.kill();
+  server = await startProcess(folder, { WORKERS: 2 }, 160);
+  const client = await server.connect({ object: 'o' });
+  const crowd = await Promise.all(range(200).map(() => server.connect()));
+  expect(await Promise.all(dirs.map((dir) => client.run('count', { dir, criteria: { n: 1 } })))).toEqual(
+    dirs.map(() => 1),
+  );
+  expect(server.log()).toMatch(/refusing connections/);
+  expect(server.log()).not.toMatch(/ERROR/);
+  for (const one of crowd) one.close();
+});

@@ -11,6 +11,7 @@ import { Dispatcher } from '../../dist/protocol/dispatcher.js';
 import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
 import { isPrintable } from '../../dist/protocol/reply.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
+import { Throttle } from '../../dist/storage/lane.js';
 import { StoredFiles } from '../../dist/storage/stored-files.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
@@ -68,6 +69,7 @@ export class Simulation {
         access,
         limits: { globalLimit: 100_000, timeoutMs: 0 },
         files: new StoredFiles(host.disk, ROOT),
+        copies: new Throttle(1),
         activity: new Activity(host.clock, 0, host.log),
       },
       host.log,

@@ -74,11 +74,13 @@ export async function unusedPort() {
 }
 
 /** The real binary, with its data in `<folder>/db`. */
-export async function startProcess(folder: string, settings = {}) {
+export async function startProcess(folder: string, settings = {}, openFiles?: number) {
   const env = Object.fromEntries(
     Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
   );
-  const child = spawn(process.execPath, [BINARY, 'server'], { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
+  const limiter = openFiles === undefined ? [] : ['bash', '-c', `ulimit -n ${openFiles} && exec "$0" "$@"`];
+  const [program, ...words] = [...limiter, process.execPath, BINARY, 'server'];
+  const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const exited = once(child, 'exit');
   let log = '';
   for (const stream of [child.stdout, child.stderr]) {

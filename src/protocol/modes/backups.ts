@@ -10,6 +10,8 @@ import { authFailed, type Call, type Mode } from '../call.js';
 import { badParameter, missing } from '../request.js';
 import { dropNamed } from './objects.js';
 
+/** A tenant has one backup or restore at a time. No object's name has a colon. */
+const COPY_TURN = 'copy:';
 const BACKUP_NAME = /^\d{8}_\d{6}$/;
 
 /** An object that is given but empty must not widen to the whole tenant. */
@@ -27,7 +29,9 @@ async function backup(call: Call): Promise<string> {
   if (!isOperator) await checkRoomForBackup(tenant);
   const tables = () =>
     object === undefined ? tenant.tableNames.map((name) => call.tableNamed(name)) : [call.recheck('rwx')];
-  const { path, catalog } = await backUp(tenant, object, tables);
+  const { path, catalog } = await tenant.inTurn(COPY_TURN, () =>
+    call.services.copies.run(() => backUp(tenant, object, tables)),
+  );
   // A tenant's own backups must not hide that the scheduled ones have stopped.
   if (isOperator && object === undefined) call.services.activity.lastBackupMs = call.engine.host.clock.now();
   return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
@@ -91,7 +95,9 @@ async function restore(call: Call): Promise<string> {
   const recheck = (): void => {
     if (!access.allows(call, 'rwx', { dir, object })) throw authFailed();
   };
-  await call.tenant.inTurn('restore:', () => replaceObjects(call, { path, catalog, objects, force, recheck }));
+  await call.tenant.inTurn(COPY_TURN, () =>
+    call.services.copies.run(() => replaceObjects(call, { path, catalog, objects, force, recheck })),
+  );
   const extra =
     force && object === undefined && catalog.isWholeTenant
       ? call.tenant.tableNames.filter((name) => !objects.some((one) => one.name === name))
