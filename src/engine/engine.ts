@@ -18,7 +18,7 @@ import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
 import type { SpawnWorker } from './messages.js';
 import type { EngineOptions } from './options.js';
-import { replayJournal } from './recovery.js';
+import { type JournalledCommit, replayDeferred, replayJournal } from './recovery.js';
 import type { Runtime } from './runtime.js';
 import { Tenant } from './tenant.js';
 import { type Event, WorkerLink } from './worker-link.js';
@@ -33,6 +33,7 @@ export class Engine implements Runtime, CommitLog {
   readonly commitLog: CommitLog = this;
 
   readonly #tenants = new Map<string, Tenant>();
+  readonly #deferred = new Map<string, JournalledCommit[]>();
   readonly #watched = new Set<CommitQueue>();
   readonly #pacer: Pacer;
   readonly #segments: JournalSegments;
@@ -43,17 +44,18 @@ export class Engine implements Runtime, CommitLog {
   #refusal: ShardwellError | undefined;
   #onFailure: (engine: Engine) => void = () => {};
 
-  /** `onFailure` is called at most once, and not for a failure to open. */
+  /** `onFailure` is called at most once, and not for a failure to open. `mayDefer` lets it serve before every tenant is replayed. */
   static async open(
     options: EngineOptions,
     host: Host,
     spawn: SpawnWorker,
     counters: EngineCounters,
     onFailure: (engine: Engine) => void,
+    mayDefer: boolean,
   ): Promise<Engine> {
     const engine = new Engine(options, host, spawn, counters);
     try {
-      await engine.#recover();
+      await engine.#recover(mayDefer);
     } catch (error) {
       await engine.abandon();
       throw error;
@@ -78,7 +80,10 @@ export class Engine implements Runtime, CommitLog {
       onDurable: () => this.#onDurable(),
       onFailure: (error) => this.fail(error),
     });
-    this.#maintenance = new Maintenance(this, this.#tenants, this.#journal);
+    this.#maintenance = new Maintenance(this, this.#tenants, this.#journal, {
+      commits: this.#deferred,
+      open: (name) => this.tenant(name),
+    });
     const listener = {
       onEvent: (link: WorkerLink, event: Event) => this.#onEvent(link, event),
       onExit: (reason: unknown) =>
@@ -107,6 +112,9 @@ export class Engine implements Runtime, CommitLog {
     let tenant = this.#tenants.get(name);
     if (tenant === undefined) {
       tenant = new Tenant(this, name);
+      const commits = this.#deferred.get(name);
+      if (commits !== undefined) replayDeferred(this, tenant, commits);
+      this.#deferred.delete(name);
       if (this.#refusal !== undefined) tenant.commits.stop(this.#refusal);
       this.#tenants.set(name, tenant);
     }
@@ -172,7 +180,7 @@ export class Engine implements Runtime, CommitLog {
     await this.#journal.startSegment();
   }
 
-  /** A clean stop: every commit so far goes into a checkpoint, and the journal is left empty. */
+  /** A clean stop: every commit so far goes into a checkpoint, and the journal is left empty, unless that takes long. */
   async close(): Promise<void> {
     try {
       await this.#maintenance.stop();
@@ -180,8 +188,15 @@ export class Engine implements Runtime, CommitLog {
       await Promise.all(tenants.map((tenant) => tenant.commits.whenSettled()));
       if (this.#refusal !== undefined) throw this.#refusal;
       await this.#stopWrites(new ShardwellError('shutting_down', 'Server shutting down'));
-      await this.#maintenance.checkpoint(
-        tenants.filter((tenant) => tenant.hasUncheckpointedCommits || tenant.wantsCheckpoint),
+      const changed = tenants.filter((tenant) => tenant.hasUncheckpointedCommits || tenant.wantsCheckpoint);
+      if (changed.length + this.#deferred.size > this.options.tuning.manyTenants) {
+        if (this.#journal.backlogBytes > 0) {
+          throw new ShardwellError('write_failed', 'the last commits could not be written to the journal');
+        }
+        return;
+      }
+      await this.#maintenance.checkpointAtRest(
+        [...changed, ...[...this.#deferred.keys()].map((name) => this.tenant(name))],
         true,
       );
       await this.#segments.releaseAll();
@@ -200,15 +215,26 @@ export class Engine implements Runtime, CommitLog {
     this.#segments.close();
   }
 
-  async #recover(): Promise<void> {
+  async #recover(mayDefer: boolean): Promise<void> {
     const { disk } = this.host;
     const { root } = this.options;
     await Promise.all(this.links.map((link) => link.start()));
     disk.makeFolder(journalFolder(root));
     await disk.syncFolder(root);
-    const replayed = await replayJournal(this, this.#segments.head, (name) => this.tenant(name));
-    await this.#maintenance.checkpoint([...replayed], false);
-    await this.#segments.releaseAll();
+    const mostTenants = mayDefer ? this.options.tuning.manyTenants : Number.POSITIVE_INFINITY;
+    const { tenants, deferred, nextSequence } = await replayJournal(
+      this,
+      this.#segments.head,
+      (name) => this.tenant(name),
+      mostTenants,
+    );
+    await this.#maintenance.checkpointAtRest([...tenants], false);
+    if (deferred.size === 0) await this.#segments.releaseAll();
+    else {
+      for (const [name, commits] of deferred) this.#deferred.set(name, commits);
+      await this.#segments.syncInherited();
+      this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
+    }
     await this.#journal.startSegment();
     if (this.#refusal !== undefined) throw this.#refusal;
   }

@@ -1,17 +1,24 @@
 /** The engine's housekeeping, on a timer: checkpoints, compactions, and closing the tenants that nobody uses. */
+
 import type { Journal } from '../storage/journal.js';
 import type { Runtime } from './runtime.js';
-import { unwrap } from './snapshots.js';
+import { allEnded } from './snapshots.js';
 import type { Tenant } from './tenant.js';
 
 /** Syncs share a few threads with the journal's, which must not be kept waiting. */
 const CONCURRENT_CHECKPOINTS = 2;
 /** When no request is being served. */
 const CHECKPOINTS_AT_REST = 8;
-/** A stop or a recovery must checkpoint every tenant that has changed, so with this many, one comes early. */
-const MANY_CHANGED_TENANTS = 500;
+
 const FEW_TENANTS = 256;
 const IDLE_SHARES = 32;
+
+/** The tenants whose commits are still only in the journal of an earlier start. */
+export interface Deferred {
+  readonly commits: ReadonlyMap<string, unknown>;
+  /** Replays them. */
+  open(name: string): Tenant;
+}
 
 export class Maintenance {
   #running: Promise<void> | undefined;
@@ -24,6 +31,7 @@ export class Maintenance {
     private readonly runtime: Runtime,
     private readonly tenants: Map<string, Tenant>,
     private readonly journal: Journal,
+    private readonly deferred: Deferred,
   ) {
     this.#lastCheckpointMs = runtime.host.clock.elapsed();
   }
@@ -47,24 +55,14 @@ export class Maintenance {
     }
   }
 
-  async checkpoint(tenants: readonly Tenant[], closing: boolean): Promise<void> {
-    const queue = tenants.values();
-    const work = async (): Promise<void> => {
-      for (const tenant of queue) await tenant.checkpoint(closing);
-    };
-    (
-      await Promise.allSettled(
-        Array.from(
-          { length: this.#cancelTimer === undefined || this.#stopped ? CHECKPOINTS_AT_REST : CONCURRENT_CHECKPOINTS },
-          work,
-        ),
-      )
-    ).forEach(unwrap);
+  /** For a start or a stop, when no request is being served. */
+  checkpointAtRest(tenants: readonly Tenant[], closing: boolean): Promise<void> {
+    return checkpointEach(tenants.values(), closing, CHECKPOINTS_AT_REST);
   }
 
   async checkpointSoon(tenant: Tenant): Promise<void> {
     while (this.#running !== undefined) await this.#running;
-    this.#run(() => this.checkpoint([tenant], false));
+    this.#run(() => tenant.checkpoint(false));
     await this.#running;
   }
 
@@ -86,9 +84,11 @@ export class Maintenance {
 
     const overdue = host.clock.elapsed() - this.#lastCheckpointMs >= options.tuning.checkpointIntervalMs;
     const wanting = tenants.filter((tenant) => tenant.wantsCheckpoint);
-    const changed = tenants.filter((tenant) => tenant.hasUncheckpointedCommits).length;
-    if (changed >= (overdue ? 1 : MANY_CHANGED_TENANTS)) this.#run(() => this.#checkpointAll());
-    else if (wanting.length > 0) this.#run(() => this.checkpoint(wanting, false));
+    if (this.deferred.commits.size > 0 || (overdue && tenants.some((tenant) => tenant.hasUncheckpointedCommits))) {
+      this.#run(() => this.#checkpointAll());
+    } else if (wanting.length > 0) {
+      this.#run(() => checkpointEach(this.#untilStopped(wanting), false, CONCURRENT_CHECKPOINTS));
+    }
   }
 
   #run(work: () => Promise<void>): void {
@@ -103,12 +103,24 @@ export class Maintenance {
   /** Every commit in the old segments was begun before the tenants are listed, so their checkpoints hold it. */
   async #checkpointAll(): Promise<void> {
     await this.journal.startSegment();
-    await this.checkpoint(
-      [...this.tenants.values()].filter((tenant) => tenant.hasUncheckpointedCommits || tenant.wantsCheckpoint),
-      false,
+    const changed = [...this.tenants.values()].filter(
+      (tenant) => tenant.hasUncheckpointedCommits || tenant.wantsCheckpoint,
     );
+    await checkpointEach(
+      this.#untilStopped([...changed, ...this.deferred.commits.keys()]),
+      false,
+      CONCURRENT_CHECKPOINTS,
+    );
+    if (this.#stopped) return;
     await this.journal.releaseOldSegments();
     this.#lastCheckpointMs = this.runtime.host.clock.elapsed();
+  }
+
+  *#untilStopped(tenants: readonly (Tenant | string)[]): Generator<Tenant> {
+    for (const tenant of tenants) {
+      if (this.#stopped) return;
+      yield typeof tenant === 'string' ? this.deferred.open(tenant) : tenant;
+    }
   }
 
   #closeIfIdle(tenant: Tenant): void {
@@ -124,4 +136,15 @@ export class Maintenance {
     this.tenants.delete(tenant.name);
     tenant.close();
   }
+}
+
+async function checkpointEach(
+  queue: Iterable<Tenant> & Iterator<Tenant>,
+  closing: boolean,
+  atOnce: number,
+): Promise<void> {
+  const work = async (): Promise<void> => {
+    for (const tenant of queue) await tenant.checkpoint(closing);
+  };
+  await allEnded(Array.from({ length: atOnce }, work));
 }

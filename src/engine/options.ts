@@ -10,6 +10,8 @@ export interface Tuning {
   readonly checkpointIntervalMs: number;
   readonly maintenanceIntervalMs: number;
   readonly idleTenantMs: number;
+  /** With more changed tenants than this, neither a stop nor a start waits for their checkpoints. */
+  readonly manyTenants: number;
   readonly minCompactionBytes: number;
   /** A key directory is not saved for less of a shard file than this; reading that much is as quick. */
   readonly minUnsavedKeysBytes: number;
@@ -23,6 +25,7 @@ export const DEFAULT_TUNING: Tuning = {
   checkpointIntervalMs: 60_000,
   maintenanceIntervalMs: 1000,
   idleTenantMs: 600_000,
+  manyTenants: 200,
   minCompactionBytes: 64 * 1024,
   minUnsavedKeysBytes: 256 * 1024,
   openFiles: 128,

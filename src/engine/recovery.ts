@@ -3,14 +3,15 @@
  * changed until a new checkpoint is durable, so a recovery that is itself killed simply runs again.
  */
 
+import type { CommitRecord } from '../storage/commit-record.js';
 import { type CommitPart, checkContinuity, readCommitRecords } from '../storage/commit-record.js';
 import { Entry } from '../storage/entry.js';
+import type { Frame } from '../storage/journal-format.js';
 import { type JournalHead, readJournal } from '../storage/journal-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
 import { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
-import { transferable } from './messages.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
 import type { Table } from './table.js';
@@ -18,12 +19,26 @@ import type { Tenant } from './tenant.js';
 
 const BATCH_BYTES = 8 * 2 ** 20;
 
-/** Returns the tenants that the journal names. */
+/** A commit of the journal, and where it stands. */
+export interface JournalledCommit {
+  readonly frame: Frame;
+  readonly record: CommitRecord;
+}
+
+export interface Replayed {
+  readonly tenants: Set<Tenant>;
+  /** By tenant: the commits that were put off. The journal must be kept until those have had a checkpoint. */
+  readonly deferred: Map<string, JournalledCommit[]>;
+  readonly nextSequence: number;
+}
+
+/** Each tenant costs some milliseconds, so beyond the first `mostTenants` their commits are only set aside. */
 export async function replayJournal(
   runtime: Runtime,
   head: JournalHead,
   tenantNamed: (name: string) => Tenant,
-): Promise<Set<Tenant>> {
+  mostTenants: number,
+): Promise<Replayed> {
   const { disk, log } = runtime.host;
   const frames = readJournal(disk, journalFolder(runtime.options.root), head, {
     onDamage(damage) {
@@ -32,33 +47,67 @@ export async function replayJournal(
     onTornTail: (path, offset) => log('warn', `cut a torn, unacknowledged write from ${path} at offset ${offset}`),
   });
   const replay = new Replay(runtime);
-  const tenants = new Set<Tenant>();
-  for (const frame of frames) {
-    for (const record of readCommitRecords(frame.payload)) {
-      const tenant = tenantNamed(record.tenant.toString());
-      if (!tenants.has(tenant)) await tenant.store();
-      tenants.add(tenant);
-      if (record.commit <= tenant.checkpointed) continue;
-      checkContinuity(frame, record, tenant.commits.journalled);
-      if (record.changes.some(({ kind }) => kind !== 'sequence') || replay.bytes >= BATCH_BYTES) await replay.flush();
-      for (const change of record.changes) await tenant.apply(change, record.commit);
-      for (const part of record.parts) replay.add(tenant, part, record.commit);
-      tenant.commits.skipTo(record.commit);
+  const tenants = new Map<string, Tenant>();
+  const deferred = new Map<string, JournalledCommit[]>();
+  try {
+    for (let next = frames.next(); ; next = frames.next()) {
+      if (next.done) {
+        await replay.flush();
+        return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value };
+      }
+      for (const record of readCommitRecords(next.value.payload)) {
+        const name = record.tenant.toString();
+        if (!tenants.has(name) && tenants.size >= mostTenants) {
+          const commits = deferred.get(name) ?? [];
+          commits.push({ frame: next.value, record });
+          deferred.set(name, commits);
+          continue;
+        }
+        const tenant = tenantNamed(name);
+        if (!tenants.has(name)) await tenant.store();
+        tenants.set(name, tenant);
+        const waits = replay.take(tenant, { frame: next.value, record });
+        if (waits.length > 0) await Promise.all(waits);
+      }
     }
+  } finally {
+    frames.return(0);
   }
-  await replay.flush();
-  return tenants;
+}
+
+/** Brings a tenant's catalog up to date at once. Its workers get the records before any request that follows. */
+export function replayDeferred(runtime: Runtime, tenant: Tenant, commits: readonly JournalledCommit[]): void {
+  const replay = new Replay(runtime);
+  const watch = (waits: Promise<void>[]): void => void Promise.all(waits).catch((error) => runtime.fail(error));
+  // Even a manifest that holds them all may be one that a killed process never synced.
+  tenant.wantsCheckpoint = true;
+  for (const commit of commits) watch(replay.take(tenant, commit));
+  watch([replay.flush()]);
 }
 
 /** Gathers entries by table and worker, so that a journal of many small commits is applied in few calls. */
 class Replay {
-  bytes = 0;
+  #bytes = 0;
   readonly #batches = new Map<Table, { readonly entries: ByteWriter[]; commit: number }>();
   readonly #entry = new Entry();
 
   constructor(private readonly runtime: Runtime) {}
 
-  add(tenant: Tenant, { tableId, bytes, start, end }: CommitPart, commit: number): void {
+  /** Takes effect at once, as far as the order of things goes. Returns what the workers have been given to do. */
+  take(tenant: Tenant, { frame, record }: JournalledCommit): Promise<void>[] {
+    if (record.commit <= tenant.checkpointed) return [];
+    checkContinuity(frame, record, tenant.commits.journalled);
+    const flushes = record.changes.some(({ kind }) => kind !== 'sequence') || this.#bytes >= BATCH_BYTES;
+    const waits = [
+      ...(flushes ? [this.flush()] : []),
+      ...record.changes.map((change) => tenant.apply(change, record.commit)),
+    ];
+    for (const part of record.parts) this.#add(tenant, part, record.commit);
+    tenant.commits.skipTo(record.commit);
+    return waits;
+  }
+
+  #add(tenant: Tenant, { tableId, bytes, start, end }: CommitPart, commit: number): void {
     const table = tenant.tableById(tableId);
     assert(table !== undefined, 'a commit writes to a table that exists');
     table.open();
@@ -70,20 +119,18 @@ class Replay {
       const shard = shardOf(this.#entry.at(bytes, at).hash, table.definition.splits);
       batch.entries[ownerOf(tableId, shard, links.length)].range(bytes, at, this.#entry.end);
     }
-    this.bytes += end - start;
+    this.#bytes += end - start;
   }
 
   async flush(): Promise<void> {
     const calls = [...this.#batches].flatMap(([table, { entries: writers, commit }]) => {
       return this.runtime.links.map((link, worker) => {
         const entries = writers[worker].take();
-        return link
-          .call('replay', { ...table.address, entries, commit }, transferable(entries))
-          .then((liveBytes) => table.onApplied(link, liveBytes));
+        return table.replay(link, entries, commit);
       });
     });
     this.#batches.clear();
-    this.bytes = 0;
+    this.#bytes = 0;
     await Promise.all(calls);
   }
 }

@@ -21,7 +21,7 @@ export class Supervisor {
 
   static async open(options: EngineOptions, host: Host, spawn: SpawnWorker): Promise<Supervisor> {
     const supervisor = new Supervisor(options, host, spawn);
-    await supervisor.#openEngine();
+    await supervisor.#openEngine(true);
     return supervisor;
   }
 
@@ -51,10 +51,18 @@ export class Supervisor {
     await this.engine.close();
   }
 
-  async #openEngine(): Promise<void> {
-    this.#engine = await Engine.open(this.options, this.host, this.spawn, this.counters, () => {
-      if (!this.#closing) this.#recovery = this.#recover();
-    });
+  /** After a failure nothing is deferred: what failed may have been a deferred replay, and must then show here. */
+  async #openEngine(mayDefer: boolean): Promise<void> {
+    this.#engine = await Engine.open(
+      this.options,
+      this.host,
+      this.spawn,
+      this.counters,
+      () => {
+        if (!this.#closing) this.#recovery = this.#recover();
+      },
+      mayDefer,
+    );
   }
 
   async #recover(): Promise<void> {
@@ -74,7 +82,7 @@ export class Supervisor {
       await failed?.fence();
       this.#engine = undefined;
       await failed?.abandon();
-      await this.#openEngine();
+      await this.#openEngine(false);
       this.host.log('warn', 'the engine has recovered from disk, and takes writes again');
       return true;
     } catch (error) {

@@ -20,6 +20,7 @@ import type { Allowance } from './allowance.js';
 import { BulkCommit, type BulkOutcome, type BulkWrite } from './bulk-commit.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
 import type { BulkChange, Read, TableAddress } from './messages.js';
+import { transferable } from './messages.js';
 import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
 import type { Caller, Runtime, Session, View } from './runtime.js';
@@ -58,6 +59,8 @@ export class Table implements BatchListener {
   /** By worker. */
   readonly #liveBytes = new Map<WorkerLink, number>();
   #lastWrite = 0;
+  /** Commits from the journal that count as acknowledged, and that a worker has yet to apply. */
+  #replays = 0;
   #state: 'closed' | 'opening' | 'open' = 'closed';
   /** Sequences that have moved since a commit last recorded them. */
   readonly #movedSequences = new Set<string>();
@@ -132,7 +135,7 @@ export class Table implements BatchListener {
   /** Answers from the workers' shared memory, on this thread, if it can. */
   getCached(session: Session, key: Key): Entry | 'absent' | 'unknown' {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
-    if (shard === undefined || !this.snapshots.canReadSettled(session)) return 'unknown';
+    if (shard === undefined || this.#replays > 0 || !this.snapshots.canReadSettled(session)) return 'unknown';
     const found = readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
     if (found !== 'unknown') this.runtime.counters.sharedHits++;
     return found;
@@ -222,6 +225,12 @@ export class Table implements BatchListener {
     return counts.reduce((total, count) => total + count);
   }
 
+  async replay(link: WorkerLink, entries: Buffer, commit: number): Promise<void> {
+    this.#replays++;
+    this.onApplied(link, await link.call('replay', { ...this.address, entries, commit }, transferable(entries)));
+    this.#replays--;
+  }
+
   /** Resolves when every shard has every index. */
   async buildIndexes(): Promise<void> {
     this.open();
@@ -260,12 +269,16 @@ export class Table implements BatchListener {
     return result;
   }
 
+  get #isCaughtUp(): boolean {
+    return this.#state === 'open' && this.#replays === 0;
+  }
+
   readonly onLost = (error: unknown): void => this.runtime.fail(error);
 
   /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
   #findCached(session: Session, plan: FindPlan): RankedRows | undefined {
     const { settled } = this.commits;
-    if (this.#state !== 'open' || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session)) {
+    if (!this.#isCaughtUp || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session)) {
       return undefined;
     }
     if (this.#allShared === undefined) {
@@ -325,7 +338,7 @@ export class Table implements BatchListener {
         plan,
         snapshot,
         catalogCommit,
-        queued: unsettled || this.#state !== 'open',
+        queued: unsettled || !this.#isCaughtUp,
         timeoutMs,
       };
       return allEnded(links.map((link) => ask(link, read)));

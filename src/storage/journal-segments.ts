@@ -1,7 +1,9 @@
 /** Makes, fills and retires the journal's segment files. One call at a time. */
+
 import { readUint48 } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
 import type { DiskFile } from './disk.js';
+import { withFile } from './disk.js';
 import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
 import type { Host } from './host.js';
 import { type JournalHead, listSegments, sealFrame, segmentPath, writeHead } from './journal-format.js';
@@ -81,6 +83,12 @@ export class JournalSegments implements FrameStore {
     await writeHead(this.host.disk, this.folder, head);
     this.head = head;
     this.#remove(this.#spares().slice(0, -1));
+  }
+
+  /** Before a new segment follows one that a killed process wrote: neither its last frame nor its head may have been synced. */
+  async syncInherited(): Promise<void> {
+    await withFile(this.host.disk, segmentPath(this.folder, this.head.last), 'write', (file) => file.sync());
+    await writeHead(this.host.disk, this.folder, this.head);
   }
 
   /** For a clean stop, when a checkpoint holds every commit: leaves a journal with no segments. */

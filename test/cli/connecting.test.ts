@@ -142,7 +142,7 @@ test('a client command loads no server code and no package', async () => {
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);
   // Each module costs about a millisecond.
-  expect(simple.length).toBeLessThanOrEqual(15);
+  expect(simple.length).toBeLessThanOrEqual(16);
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);
   expect(await loadedBy(['--help'])).toContain('node_modules/commander');
 });

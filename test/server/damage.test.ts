@@ -112,8 +112,11 @@ test('damaged, missing and swapped indexes and key directories are rebuilt, and 
   const client = await server.connect(ITEMS);
   const sorted = await client.run('find', { criteria: [], order_by: 'n', limit: 50 });
   expect(sorted.map(({ key }) => key)).toEqual(range(50).map((n) => `k${n}`));
-  expect(await client.ask('count', { criteria: [{ field: 'n', op: 'gte', value: 0 }] })).toBe(ROWS);
-  await client.run('add-index', { field: 'n' });
+  // A query that meets one damaged index scans, and so does not meet the next until that one is built again.
+  for (const _ of range(4)) {
+    expect(await client.ask('count', { criteria: [{ field: 'n', op: 'gte', value: 0 }] })).toBe(ROWS);
+    await client.run('add-index', { field: 'n' });
+  }
   await server.stop();
   expect(server.log().match(/\[WARN\] rebuilding/g)).toHaveLength(7);
   expect(await defectsOf(folder)).toEqual([]);

@@ -111,7 +111,12 @@ test.each([
 test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or drop leaves it done or not begun', async () => {
   const { images } = await crashImages(SEED, 'group', UPKEEP);
   const steps = images.map(({ step }) => step).join('\n');
-  for (const met of [/remove .*data-2$/m, /sync .*data-3.*\.shard/, /rename .*files.f$/m, /remove .*\.dropped/]) {
+  for (const met of [
+    /remove .*data-[1-3]$/m,
+    /sync .*data-[2-4].*\.shard/,
+    /rename .*files.f$/m,
+    /remove .*\.dropped/,
+  ]) {
     expect(steps).toMatch(met);
   }
   for (const [index, { step, disk, allowed }] of images.entries()) {

@@ -48,7 +48,7 @@ export class Simulation {
   ) {}
 
   async start() {
-    const host = this.#host((level, message) => this.log.push(`${level}: ${message}`));
+    const host = this.#host((level, message) => level !== 'audit' && this.log.push(`${level}: ${message}`));
     const options = {
       root: ROOT,
       workers: 1 + this.random.below(3),
@@ -57,7 +57,12 @@ export class Simulation {
       queryBufferBytes: 2 ** 28,
       historyRetainMs: 0,
       ...this.options,
-      tuning: { ...TUNING, rowCost: this.random.pick([1, 1500]), ...this.options.tuning },
+      tuning: {
+        ...TUNING,
+        rowCost: this.random.pick([1, 1500]),
+        manyTenants: this.random.pick([0, 1, 200]),
+        ...this.options.tuning,
+      },
     };
     const access = new Access(host.disk, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(

@@ -5,6 +5,8 @@ import { connect, type Socket } from 'node:net';
 export class Client {
   readonly closed: Promise<unknown>;
   #waiting = [];
+  /** Such as the refusal of the connection itself. */
+  #unasked = [];
   #partial = '';
 
   static async connect(port: number, defaults = {}, options = {}) {
@@ -25,7 +27,9 @@ export class Client {
       }
       const bodies = (this.#partial + text).split('\n\0\n');
       this.#partial = bodies.pop();
-      for (const body of bodies) this.#waiting.shift().resolve(body);
+      for (const body of bodies) {
+        this.#waiting.length > 0 ? this.#waiting.shift().resolve(body) : this.#unasked.push(body);
+      }
     });
     this.closed = new Promise((resolve) => socket.on('close', resolve));
     socket.on('close', () => {
@@ -35,6 +39,7 @@ export class Client {
 
   /** The next reply's text, without its last line break. */
   next(): Promise<string> {
+    if (this.#unasked.length > 0) return Promise.resolve(this.#unasked.shift());
     if (this.socket.destroyed) return Promise.reject(new Error('connection closed'));
     return new Promise((resolve, reject) => this.#waiting.push({ resolve, reject }));
   }

@@ -81,7 +81,7 @@ export async function startProcess(folder: string, settings = {}, openFiles?: nu
   const limiter = openFiles === undefined ? [] : ['bash', '-c', `ulimit -n ${openFiles} && exec "$0" "$@"`];
   const [program, ...words] = [...limiter, process.execPath, BINARY, 'server'];
   const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
-  const exited = once(child, 'exit');
+  const exited = once(child, 'close');
   let log = '';
   for (const stream of [child.stdout, child.stderr]) {
     stream.on('data', (text) => {

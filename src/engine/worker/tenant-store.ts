@@ -29,6 +29,8 @@ export interface WorkerContext extends WorkerSetup, Store {
 
 export class TenantStore implements TableListener {
   readonly writes = new Lane();
+  /** Set for good if acknowledged commits from the journal could not be applied. */
+  lacksReplay = false;
   readonly pace: Pace;
   /** For all its running queries together. */
   readonly budget: Budget;

@@ -14,7 +14,7 @@ import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
 import { asBuffer, NO_BYTES } from '../../values/bytes.js';
-import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
+import { assert, type Failure, fromFailure, ShardwellError, toFailure } from '../../values/errors.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
 import type { Retention, ShardReport } from '../messages.js';
@@ -107,8 +107,14 @@ export class ShardWorker {
     resolveBulk: ({ tenant, quotas }) => this.#openBulk(tenant).resolve(quotas),
     finishBulk: (argument) => this.#finishBulk(argument),
     replay: ({ tenant, tableId, entries, commit }) =>
-      this.#write(tenant, async (store) => {
-        await replayEntries(store.table(tableId), asBuffer(entries), store.pace);
+      this.#tenant(tenant).writes.run(async () => {
+        const store = this.#tenant(tenant);
+        try {
+          await this.#orBreak(() => replayEntries(store.table(tableId), asBuffer(entries), store.pace));
+        } catch (error) {
+          store.lacksReplay = true;
+          throw error;
+        }
         store.table(tableId).appliedCommit = commit;
         return store.table(tableId).liveBytes;
       }),
@@ -239,6 +245,10 @@ export class ShardWorker {
   ): Promise<Answer> {
     const { writes, pace } = this.#tenant(read.tenant);
     if (read.queued && !writes.isIdle) await writes.run(() => undefined);
+    // What it waited for may never have been applied.
+    if (read.queued && this.#tenant(read.tenant).lacksReplay) {
+      throw new ShardwellError('unavailable', 'The engine is restarting');
+    }
     // Many short reads in one message are long work too.
     if (pace.due()) await pace.pause();
     const context = this.#queryContext(read);
