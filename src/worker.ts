@@ -5,6 +5,7 @@ import { prepareForTransfers } from './engine/messages.js';
 import { yieldToMainThread } from './engine/node-threads.js';
 import { ShardWorker } from './engine/worker/worker.js';
 import { PROTOCOL_JOBS } from './protocol/jobs.js';
+import { warmUp } from './server/warm-up.js';
 import { nodeHost } from './storage/host.js';
 import { assert } from './values/errors.js';
 
@@ -16,3 +17,8 @@ const worker = new ShardWorker(workerData, nodeHost, PROTOCOL_JOBS, (notices, tr
   port.postMessage(notices, transfer),
 );
 port.on('message', (calls) => worker.receive(calls));
+
+warmUp(
+  nodeHost(() => {}),
+  'worker',
+);

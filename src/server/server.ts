@@ -61,7 +61,7 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
     );
-    const [endWarmUp, stop] = [warmUp(host), stopper(settings, host, front, supervisor, lock)];
+    const [endWarmUp, stop] = [warmUp(host, 'main'), stopper(settings, host, front, supervisor, lock)];
     return {
       port,
       workers: options.workers,

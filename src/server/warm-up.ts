@@ -1,5 +1,5 @@
 /**
- * Runs the main thread's read path on a small made-up table in memory, with a field of every type, until the runtime
+ * Runs a thread's path for small finds on a small made-up table in memory, with a field of every type, until the runtime
  * has optimised it. Otherwise the first thousands of rows are served many times slower, and the code is optimised anew
  * for each type that turns up. It touches neither the disk nor the server's cache.
  */
@@ -9,9 +9,12 @@ import { parseCriteria } from '../protocol/criteria.js';
 import { Fills } from '../protocol/fills.js';
 import { ARRAY, assemblePage } from '../protocol/page.js';
 import { RecordEncoder } from '../protocol/record-encoder.js';
+import { Budget } from '../query/context.js';
+import { findRows } from '../query/find.js';
 import type { FindPlan } from '../query/plan.js';
 import { findShared } from '../query/shared-find.js';
 import { Cache } from '../storage/cache.js';
+import { ColumnCache } from '../storage/column-cache.js';
 import { Entry } from '../storage/entry.js';
 import { FilePool } from '../storage/file-pool.js';
 import type { Host } from '../storage/host.js';
@@ -50,34 +53,45 @@ const CACHE_BYTES = 2 ** 21;
 const NO_PAUSE: Pace = { due: () => false, pause: async () => {} };
 
 /** Works in short rounds, between requests. Returns a function that ends it early. */
-export function warmUp(host: Host): () => void {
-  const rounds = exercise(host);
-  function nextRound(): void {
+export function warmUp(host: Host, thread: 'main' | 'worker'): () => void {
+  const rounds = exercise(host, thread);
+  let isEnded = false;
+  async function nextRound(): Promise<void> {
     try {
-      if (!rounds.next().done) cancel = host.clock.after(PAUSE_MS, nextRound);
+      const { done, value } = rounds.next();
+      await value;
+      if (!done && !isEnded) cancel = host.clock.after(PAUSE_MS, nextRound);
     } catch (error) {
       host.log('warn', `the warm-up failed: ${toFailure(error).message}`);
     }
   }
   let cancel = host.clock.after(DELAY_MS, nextRound);
-  return () => cancel();
+  return () => {
+    isEnded = true;
+    cancel();
+  };
 }
 
-function* exercise(host: Host): Generator<void> {
+function* exercise(host: Host, thread: 'main' | 'worker'): Generator<unknown, undefined> {
   const table = keepShape(emptyTable(host));
   for (let row = 0; row < ROWS; row++) {
     insert(host, table, row);
     if (row % PAGE_ROWS === 0) yield;
   }
   const shards = table.shards.map(({ news }) => sharedShardOf(structuredClone(news), table.store.cache.frames));
+  const columns = new ColumnCache(table.store.cache);
+  const find =
+    thread === 'main'
+      ? (plan: FindPlan) => findOnMain(host, table.schema, shards, plan)
+      : (plan: FindPlan) => findOnWorker(table, columns, plan);
   for (let round = 0; round < ROUNDS; round++) {
     const indexed = round % 2;
     const equal = { field: `f${indexed}`, op: 'eq', value: SAMPLE[indexed][1](round % 7 === 0 ? -1 : round) };
-    find(host, table.schema, shards, equal, []);
-    find(host, table.schema, shards, { field: 'f6', op: 'gte', value: round % 5 }, [
-      { operand: indexed, descending: round % 3 === 0 },
+    const order = [{ operand: indexed, descending: round % 3 === 0 }];
+    yield Promise.all([
+      find(planOf(table.schema, equal, [])),
+      find(planOf(table.schema, { field: 'f6', op: 'gte', value: round % 5 }, order)),
     ]);
-    yield;
   }
 }
 
@@ -116,10 +130,27 @@ function insert(host: Host, table: TableStore, row: number): void {
   table.shardToWrite(key.hash).append(new Entry().at(out.bytes, 0), undefined);
 }
 
-function find(host: Host, schema: Schema, shards: SharedShard[], leaf: object, order: FindPlan['order']): void {
+function planOf(schema: Schema, leaf: object, order: FindPlan['order']): FindPlan {
   const filter = parseCriteria(readerOf([leaf]).readValue(), schema);
-  const format = { shape: 'pair', projection: undefined } as const;
-  const rows = findShared(schema, shards, 0, { filter, order, format, after: undefined, count: PAGE_ROWS });
+  return { filter, order, format: { shape: 'pair', projection: undefined }, after: undefined, count: PAGE_ROWS };
+}
+
+function findOnMain(host: Host, schema: Schema, shards: SharedShard[], plan: FindPlan): Promise<unknown> {
+  const rows = findShared(schema, shards, 0, plan);
   assert(rows !== undefined, 'the sample is all in its cache');
-  void assemblePage.run({ parts: [rows], offset: 0, limit: PAGE_ROWS, frame: ARRAY }, NO_PAUSE, host);
+  return assemblePage.run({ parts: [rows], offset: 0, limit: PAGE_ROWS, frame: ARRAY }, NO_PAUSE, host);
+}
+
+/** The plan is cloned, as one from the main thread is. At so low a row cost the indexes are used. */
+function findOnWorker(table: TableStore, columns: ColumnCache, plan: FindPlan): Promise<unknown> {
+  const context = {
+    table,
+    schema: table.schema,
+    columns,
+    snapshot: 0,
+    pace: NO_PAUSE,
+    budget: new Budget(CACHE_BYTES),
+    rowCost: 1,
+  };
+  return findRows(context, structuredClone(plan));
 }
