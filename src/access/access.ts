@@ -15,6 +15,11 @@ export interface Credentials {
   readonly token: string | undefined;
 }
 
+/** Without an object it is the whole tenant, and without a tenant the whole server; or with `anyPart`, some part of that. */
+export interface Target extends Scope {
+  readonly anyPart?: boolean;
+}
+
 export interface AccessOptions {
   readonly root: string;
   readonly trustLoopback: boolean;
@@ -55,8 +60,7 @@ export class Access {
     });
   }
 
-  /** A target without an object is the whole tenant, and one without a tenant the whole server. */
-  allows(credentials: Credentials, needed: Permission, target: Scope): boolean {
+  allows(credentials: Credentials, needed: Permission, target: Target): boolean {
     if (this.addresses.isTrusted(credentials.address)) return true;
     const inForce = ({ dir }: Grant): boolean => dir === undefined || this.#tenants.has(dir);
     return this.tokens.grantsOf(credentials.token).some((grant) => inForce(grant) && covers(grant, needed, target));
@@ -118,8 +122,10 @@ export class Access {
   }
 }
 
-function covers(grant: Grant, needed: Permission, target: Scope): boolean {
+function covers(grant: Grant, needed: Permission, target: Target): boolean {
+  const isPart = target.anyPart === true && grant.dir === (target.dir ?? grant.dir);
   const inScope =
+    isPart ||
     grant.dir === undefined ||
     (grant.dir === target.dir && (grant.object === undefined || grant.object === target.object));
   return inScope && PERMISSIONS.indexOf(grant.permission) >= PERMISSIONS.indexOf(needed);

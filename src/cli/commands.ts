@@ -114,6 +114,28 @@ const QUERIES = [
   client('query <json>', 'Send any request as it is written', `'{"mode":"db-dirs"}'`, { run: query }),
 ];
 
+const HISTORY = [
+  client(
+    'history <dir> [object] [key]',
+    'List the commits of a tenant or an object, or the versions of a record',
+    'shop lamps arc',
+    {
+      flags: [{ name: '--limit', value: 'count', summary: 'Only the newest', parameter: 'limit' }],
+    },
+  ),
+  client('diff <dir> <from> <to> [object]', 'Print the records that differ between two commits or times', 'shop 2 3'),
+  client('revert <dir> <to>', "Make a tenant's records as they were at a commit or time", 'shop 2'),
+  client('verify <dir> [object]', 'Check the stored records against the hash chain', 'shop'),
+  client('watch <dir> [object]', 'Print each change as it is committed, one to a line', 'shop lamps --after 0 --once', {
+    flags: [
+      { name: '--after', value: 'commit', summary: 'Start after this commit (default: now)', parameter: 'after' },
+      { name: '--once', summary: 'End when there are no more' },
+    ],
+    request: { mode: 'changes', after: 'now' },
+    run: async (invocation) => (await import('./watch.js')).watch(invocation),
+  }),
+];
+
 const FILES = [
   client('put-file <dir> <object> <file>', 'Upload a file under its base name', 'shop lamps manual.pdf', {
     flags: [ifNotExists('Refuse to replace a stored file')],
@@ -172,7 +194,9 @@ const MAINTENANCE = [
   }),
   client('orphaned <dir> <object>', 'Count the deleted records that still take space', 'shop lamps'),
   client('vacuum-check', 'List the objects that have such records', ''),
-  client('vacuum <dir> <object>', 'Free the space of deleted and replaced records', 'shop lamps'),
+  client('vacuum <dir> <object>', 'Free the space of deleted and replaced records', 'shop lamps', {
+    flags: [{ name: '--keep-history', summary: 'Spare the versions within HISTORY_RETAIN', parameter: 'keep_history' }],
+  }),
   client('recount <dir> <object>', 'Count the records afresh', 'shop lamps'),
   client('reindex [dir] [object]', 'Build the indexes of everything, a tenant or an object again', 'shop'),
   client('backup <dir> [object]', 'Copy an object, or a whole tenant, to a dated folder on the server', 'shop lamps'),
@@ -243,6 +267,7 @@ export const COMMAND_GROUPS: readonly Group[] = [
   { title: 'Server', commands: LIFECYCLE },
   { title: 'Records', commands: RECORDS },
   { title: 'Queries', commands: QUERIES },
+  { title: 'History', commands: HISTORY },
   { title: 'Stored files', commands: FILES },
   { title: 'Schema', commands: SCHEMA },
   { title: 'Maintenance', commands: MAINTENANCE },

@@ -23,6 +23,7 @@ export interface ObjectDescription {
   readonly splits: number;
   readonly max_key: number;
   readonly auto_key?: string;
+  readonly ttl_seconds?: number;
   readonly fields: readonly FieldDescription[];
   readonly indexes: readonly string[];
 }
@@ -53,8 +54,8 @@ export function describeObject(connection: Connection, dir: string, object: stri
 }
 
 export function definitionOf(description: ObjectDescription): ObjectDefinition {
-  const { dir, object, splits, max_key, auto_key, fields, indexes } = description;
-  return { dir, object, splits, max_key, auto_key, fields: fields.map(specOf), indexes };
+  const { dir, object, splits, max_key, auto_key, ttl_seconds, fields, indexes } = description;
+  return { dir, object, splits, max_key, auto_key, ttl_seconds, fields: fields.map(specOf), indexes };
 }
 
 function specOf(field: FieldDescription): string {

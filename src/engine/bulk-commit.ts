@@ -1,20 +1,18 @@
-/** The main thread's side of a commit that spans workers: it collects every worker's yes, and only then applies. */
+/** The main thread's side of a bulk write: it collects every worker's yes, and only then applies. */
 
-import { asBuffer } from '../values/bytes.js';
+import { ByteWriter } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
 import type { Commit } from './commit-queue.js';
-import { type BulkChange, type Resolved, type TableAddress, transferable } from './messages.js';
+import type { Applied, Holder, Reading } from './messages.js';
+import { type BulkChange, type Resolved, transferable } from './messages.js';
 import type { Rejection } from './mutation.js';
 import type { Runtime } from './runtime.js';
-import type { BatchListener } from './single-batch.js';
+import { type SingleWrite, writeSingleMutation } from './single-batch.js';
 import { allEnded, unwrap } from './snapshots.js';
-import { judgeClaims } from './unique.js';
+import { findViolators, finishWrite, partsOf, type WriteTarget } from './two-phases.js';
 import type { WorkerLink } from './worker-link.js';
-
-/** Judging a byte of claims is about as much work as parsing this many. */
-export const WORK_PER_CLAIM_BYTE = 4;
 
 export interface BulkWrite {
   /** One for each worker. */
@@ -37,23 +35,21 @@ export interface BulkOutcome {
   readonly result: Uint8Array | undefined;
 }
 
-export interface BulkTarget extends BatchListener {
-  readonly address: TableAddress;
-  readonly schema: Schema;
-}
-
 export class BulkCommit {
-  /** As it was when the commit began. */
+  /** As it was when the write began. */
   readonly #schema: Schema;
+  readonly #holder: Holder;
   #reservedBytes = 0;
 
+  /** `reading` is of the state just before the commit; without a commit, the write is a step of its transaction. */
   constructor(
     private readonly runtime: Runtime,
-    private readonly table: BulkTarget,
-    private readonly commit: Commit,
-    private readonly timeoutMs: number,
+    private readonly table: WriteTarget,
+    private readonly reading: Reading,
+    private readonly commit: Commit | undefined,
   ) {
     this.#schema = table.schema;
+    this.#holder = { tenant: reading.tenant, transaction: reading.ticket?.id };
   }
 
   async run(write: BulkWrite): Promise<BulkOutcome> {
@@ -62,11 +58,12 @@ export class BulkCommit {
     const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
     const [decision] = await Promise.allSettled([this.#decide(write, votes)]);
     const dropped = decision.status === 'fulfilled' ? decision.value.violators.map(({ index }) => index) : [];
-    const counts = await this.#finish(willing, decision.status === 'fulfilled' && !write.dryRun, dropped);
+    const applied = await this.#finish(willing, decision.status === 'fulfilled' && !write.dryRun, dropped);
     this.table.allowance.release(this.#reservedBytes);
     const { resolved, violators } = unwrap(decision);
     return {
-      ...counts,
+      changed: applied.reduce((total, { changed }) => total + changed, 0),
+      inserted: applied.reduce((total, { inserted }) => total + inserted, 0),
       matched: resolved.reduce((total, { matched }) => total + matched, 0),
       rejected: [...resolved.flatMap(({ rejected }) => rejected), ...violators],
       result: resolved.find(({ result }) => result !== undefined)?.result,
@@ -74,18 +71,10 @@ export class BulkCommit {
   }
 
   #prepare({ changes, uniques }: BulkWrite): Promise<Resolved>[] {
-    const { links, host } = this.runtime;
-    const common = {
-      ...this.table.address,
-      uniques,
-      commit: this.commit.commit,
-      timeMs: host.clock.now(),
-      timeoutMs: this.timeoutMs,
-    };
     return changes.map((change, worker) =>
-      links[worker].call(
+      this.runtime.links[worker].call(
         'prepareBulk',
-        { ...common, change },
+        { ...this.reading, plan: { change, uniques } },
         change.kind === 'records' ? transferable(change.mutations) : [],
       ),
     );
@@ -103,66 +92,52 @@ export class BulkCommit {
         change.limit,
       );
       resolved = await allEnded(
-        this.runtime.links.map((link) => link.call('resolveBulk', { tenant: this.table.address.tenant, quotas })),
+        this.runtime.links.map((link) => link.call('resolveBulk', { ...this.#holder, quotas })),
       );
     }
-    const violators = await this.#judge(
-      write,
-      resolved.map(({ claims }) => claims),
+    const claims = resolved.map((part) => part.claims);
+    const violators = await findViolators(
+      this.runtime,
+      this.#schema,
+      this.reading,
+      { uniques: write.uniques, claims },
+      write.dropsViolators,
     );
     if (violators.length > 0 && !write.dropsViolators) throw new ShardwellError('unique_violation', violators[0].error);
     // A staged table stands in for records that are counted already, or that were counted before it was begun.
-    const growthBytes = this.#schema.definition.staged
-      ? 0
-      : resolved.reduce((total, part) => total + part.growthBytes, 0);
+    const isCounted = this.commit !== undefined && !this.#schema.definition.staged;
+    const growthBytes = isCounted ? resolved.reduce((total, part) => total + part.growthBytes, 0) : 0;
     this.table.allowance.reserve(growthBytes);
     this.#reservedBytes = growthBytes;
     return { resolved, violators };
   }
 
-  async #judge({ uniques, dropsViolators }: BulkWrite, claims: Uint8Array[]): Promise<Rejection[]> {
-    const claimBytes = claims.reduce((total, { length }) => total + length, 0);
-    if (claimBytes === 0) return [];
-    const { runtime, timeoutMs } = this;
-    const { address } = this.table;
-    const { commit } = this.commit;
-    // The workers hold their queues for this commit, so their state is exactly the one before it.
-    const read = {
-      ...address,
-      plan: { uniques, claims },
-      snapshot: commit - 1,
-      catalogCommit: commit,
-      queued: false,
-      timeoutMs,
-    };
-    const holders = await allEnded(runtime.links.map((link) => link.call('findHolders', read)));
-    const names = uniques.map((operand) => this.#schema.fieldOf(operand).name);
-    return runtime.runJob(
-      judgeClaims,
-      { names, claims, holders, oneByOne: dropsViolators },
-      WORK_PER_CLAIM_BYTE * claimBytes,
-      address.tenant,
-      timeoutMs,
-    );
+  async #finish(links: readonly WorkerLink[], apply: boolean, dropped: number[]): Promise<Applied[]> {
+    const word = { ...this.#holder, apply, dropped };
+    if (this.commit === undefined) return (await allEnded(links.map((link) => link.call('finishWrite', word)))).flat();
+    const applied = await finishWrite(this.runtime, links, word, () => this.table);
+    this.commit.parts = partsOf(applied);
+    return applied;
   }
+}
 
-  async #finish(
-    links: readonly WorkerLink[],
-    apply: boolean,
-    dropped: number[],
-  ): Promise<{ changed: number; inserted: number }> {
-    const { tenant, tableId } = this.table.address;
-    const finishing = Promise.all(links.map((link) => link.call('finishBulk', { tenant, apply, dropped })));
-    // Some workers may have applied their parts; the commit must not complete without the others.
-    finishing.catch(this.table.onLost);
-    const results = await finishing;
-    if (apply) for (const [worker, link] of links.entries()) this.table.onApplied(link, results[worker].liveBytes);
-    this.commit.parts = results
-      .filter(({ entries }) => entries.length > 0)
-      .map(({ entries }) => ({ tableId, bytes: asBuffer(entries), start: 0, end: entries.length }));
-    const sum = (name: 'changed' | 'inserted'): number => results.reduce((total, result) => total + result[name], 0);
-    return { changed: sum('changed'), inserted: sum('inserted') };
-  }
+/** A single write as a bulk write, for the sake of what only all workers together can check. */
+export function singleAsBulk(
+  write: SingleWrite,
+  owner: number,
+  workers: number,
+  uniques: readonly Operand[],
+): BulkWrite {
+  const mutation = new ByteWriter();
+  writeSingleMutation(mutation, { ...write, dryRun: false });
+  const changes = Array.from(
+    { length: workers },
+    (_, worker): BulkChange =>
+      worker === owner
+        ? { kind: 'single', mutation: mutation.take(), condition: write.condition }
+        : { kind: 'records', mutations: [], isPlain: true },
+  );
+  return { changes, dryRun: write.dryRun, uniques, dropsViolators: false };
 }
 
 /** Gives a limit to the shards in order of number, so that which records it takes does not depend on the workers. */

@@ -4,7 +4,9 @@
  * commits. A commit that changed nothing leaves a gap in the numbers, and still waits for those before it, since its
  * answer may reveal them.
  */
+
 import type { CatalogChange, CommitPart, CommitRecord } from '../storage/commit-record.js';
+import type { Clock } from '../storage/host.js';
 import type { ShardwellError } from '../values/errors.js';
 
 const NO_CHANGES: readonly CatalogChange[] = [];
@@ -17,11 +19,14 @@ export class Commit implements CommitRecord {
   complete = false;
   /** The journal frame that must be durable before this commit is acknowledged. */
   frame = 0;
+  /** Its own number, or if it has changed nothing, that of the last commit that did. */
+  lastChange = 0;
   next: Commit | undefined = undefined;
 
   constructor(
     readonly tenant: Buffer,
     readonly commit: number,
+    readonly timeMs: number,
     /** Called once: with nothing when the commit is acknowledged, or with why it never will be. */
     readonly onSettled: (refusal?: ShardwellError) => void,
   ) {}
@@ -43,7 +48,10 @@ export class CommitQueue {
   settled: number;
   /** The last commit that changed something. */
   journalled: number;
+  /** The last of those that is acknowledged. The number of any other may be handed out again after a restart. */
+  lastChange: number;
   readonly #tenant: Buffer;
+  readonly #onChange = new Set<() => void>();
   /** A list of the unsettled commits; those before `#unjournalled` are in the journal. */
   #first: Commit | undefined;
   #unjournalled: Commit | undefined;
@@ -55,9 +63,10 @@ export class CommitQueue {
     tenant: string,
     start: number,
     private readonly log: CommitLog,
+    private readonly clock: Clock,
   ) {
     this.#tenant = Buffer.from(tenant);
-    this.assigned = this.settled = this.journalled = start;
+    this.assigned = this.settled = this.journalled = this.lastChange = start;
   }
 
   /** Why no more commits are taken, once that is so. */
@@ -67,12 +76,12 @@ export class CommitQueue {
 
   /** For recovery: a commit that is in the journal already has been applied. */
   skipTo(commit: number): void {
-    this.assigned = this.settled = this.journalled = commit;
+    this.assigned = this.settled = this.journalled = this.lastChange = commit;
   }
 
   begin(onSettled: Commit['onSettled']): Commit {
     if (this.#refusal !== undefined) throw this.#refusal;
-    const commit = new Commit(this.#tenant, ++this.assigned, onSettled);
+    const commit = new Commit(this.#tenant, ++this.assigned, this.clock.now(), onSettled);
     if (this.#last !== undefined) this.#last.next = commit;
     this.#last = commit;
     this.#first ??= commit;
@@ -111,6 +120,7 @@ export class CommitQueue {
         this.#lastFrame = this.log.append(commit);
       }
       commit.frame = this.#lastFrame;
+      commit.lastChange = this.journalled;
       this.#unjournalled = commit.next;
     }
     this.settle();
@@ -118,6 +128,7 @@ export class CommitQueue {
 
   settle(): void {
     const { acknowledgedFrame } = this.log;
+    const { lastChange } = this;
     let commit = this.#first;
     for (
       ;
@@ -127,14 +138,27 @@ export class CommitQueue {
       this.#first = commit.next;
       if (commit === this.#last) this.#last = undefined;
       this.settled = commit.commit;
+      this.lastChange = commit.lastChange;
       commit.onSettled();
     }
     if (commit !== this.#unjournalled) this.log.watch(this);
+    if (this.lastChange > lastChange) this.#announce();
+  }
+
+  /** Calls back whenever `lastChange` rises, and when commits stop. Returns a function that ends this. */
+  listen(onChange: () => void): () => void {
+    this.#onChange.add(onChange);
+    return () => void this.#onChange.delete(onChange);
+  }
+
+  #announce(): void {
+    if (this.#onChange.size > 0) for (const onChange of this.#onChange) onChange();
   }
 
   /** Takes no more commits, and sends no more to the journal. Those that are there may still become durable. */
   stop(refusal: ShardwellError): void {
     this.#refusal ??= refusal;
+    this.#announce();
   }
 
   /** After `stop`, once the journal has done all that it will. */

@@ -16,10 +16,11 @@ import type { CommitLog, CommitQueue } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
-import type { SpawnWorker } from './messages.js';
+import type { SpawnWorker, TableAddress } from './messages.js';
 import type { EngineOptions } from './options.js';
 import { type JournalledCommit, replayDeferred, replayJournal } from './recovery.js';
 import type { Runtime } from './runtime.js';
+import { sweepIfRested } from './sweeper.js';
 import { Tenant } from './tenant.js';
 import { type Event, WorkerLink } from './worker-link.js';
 
@@ -139,8 +140,16 @@ export class Engine implements Runtime, CommitLog {
     return link.runJob(job, input, tenant, timeoutMs);
   }
 
-  checkpoint(tenant: string): Promise<void> {
-    return this.#maintenance.checkpointSoon(this.tenant(tenant));
+  checkpoint(tenant: string, commit = Number.POSITIVE_INFINITY): Promise<void> {
+    return this.#maintenance.checkpointSoon(this.tenant(tenant), commit);
+  }
+
+  async whenDurable(): Promise<void> {
+    if (this.options.sync !== 'none') return;
+    const journal = this.#journal;
+    const frame = journal.lastSequence;
+    await journal.drain();
+    if (journal.durableSequence < frame) throw new ShardwellError('unavailable', 'The engine is restarting');
   }
 
   append(record: CommitRecord): number {
@@ -254,6 +263,15 @@ export class Engine implements Runtime, CommitLog {
     this.#maintenance.onJournalGrown();
   }
 
+  #onTableEvent(link: WorkerLink, tenant: Tenant, event: Event & TableAddress): void {
+    const table = tenant.tableById(event.tableId);
+    if (table === undefined) return;
+    if (event.kind === 'expired' && this.takesWrites) void sweepIfRested(tenant, table);
+    if (event.kind === 'shard' && link.frames !== undefined) {
+      table.share(event.shard, sharedShardOf(event.news, link.frames));
+    }
+  }
+
   #onEvent(link: WorkerLink, event: Event): void {
     if (event.kind === 'log') this.host.log(event.level, event.message);
     else if (event.kind === 'compacted') {
@@ -264,9 +282,7 @@ export class Engine implements Runtime, CommitLog {
       const tenant = this.#tenants.get(event.tenant);
       if (tenant === undefined) return;
       if (event.kind === 'wantsCheckpoint') tenant.wantsCheckpoint = true;
-      else if (link.frames !== undefined) {
-        tenant.tableById(event.tableId)?.share(event.shard, sharedShardOf(event.news, link.frames));
-      }
+      else this.#onTableEvent(link, tenant, event);
     }
   }
 }

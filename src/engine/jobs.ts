@@ -1,8 +1,17 @@
 import { copyFiles } from './backup.js';
+import { endOfPage } from './feed.js';
 import { measureFolders } from './file-usage.js';
 import type { AnyJob } from './job.js';
 import { readPiece } from './restore.js';
 import { judgeClaims } from './unique.js';
+import { verifyFile } from './verify.js';
 
 /** The engine's own jobs, which every worker knows. */
-export const ENGINE_JOBS: readonly AnyJob[] = [judgeClaims, copyFiles, measureFolders, readPiece];
+export const ENGINE_JOBS: readonly AnyJob[] = [
+  judgeClaims,
+  copyFiles,
+  measureFolders,
+  readPiece,
+  endOfPage,
+  verifyFile,
+];

@@ -60,9 +60,9 @@ export class Maintenance {
     return checkpointEach(tenants.values(), closing, CHECKPOINTS_AT_REST);
   }
 
-  async checkpointSoon(tenant: Tenant): Promise<void> {
+  async checkpointSoon(tenant: Tenant, commit: number): Promise<void> {
     while (this.#running !== undefined) await this.#running;
-    this.#run(() => tenant.checkpoint(false));
+    if (tenant.checkpointed < commit) this.#run(() => tenant.checkpoint(false));
     await this.#running;
   }
 

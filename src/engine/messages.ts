@@ -4,7 +4,9 @@
  */
 
 import type { PartialAggregate } from '../query/aggregate.js';
+import type { TallyPlan } from '../query/commit-tally.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
+import type { Located, Version } from '../query/history.js';
 import type {
   AggregatePlan,
   DriverPlan,
@@ -20,7 +22,9 @@ import type { CacheReport } from '../storage/cache.js';
 import type { SharedFrames } from '../storage/frame-table.js';
 import type { LogLevel } from '../storage/host.js';
 import type { ShardState } from '../storage/manifest.js';
+import type { Moment } from '../storage/moment.js';
 import type { ShardNews } from '../storage/shared-reader.js';
+import type { ByteString } from '../values/bytes.js';
 import type { Failure } from '../values/errors.js';
 import type { Operand, TableDefinition } from '../values/table.js';
 import type { Rejection } from './mutation.js';
@@ -32,14 +36,61 @@ export interface TableAddress {
   readonly tableId: number;
 }
 
-export interface Read<Plan> extends TableAddress {
-  readonly plan: Plan;
+/** Marks a call as a transaction's. */
+export interface Ticket {
+  readonly id: number;
+  /** Rises with each of its statements. */
+  readonly step: number;
+  /** Whether what this call reads must still hold when the transaction commits. */
+  readonly notesReads: boolean;
+}
+
+export interface Reading extends TableAddress {
   readonly snapshot: number;
   /** The last change to the catalog that the plan knows of. */
   readonly catalogCommit: number;
   /** Whether the worker may still have commits up to the snapshot, or the table's opening, in its queue. */
   readonly queued: boolean;
+  readonly nowMs: number;
   readonly timeoutMs: number;
+  readonly ticket?: Ticket | undefined;
+}
+
+export interface Read<Plan> extends Reading {
+  readonly plan: Plan;
+}
+
+/** Whose prepared write is meant: a transaction's statement, or else the one that holds the tenant's queue. */
+export interface Holder {
+  readonly tenant: string;
+  readonly transaction?: number | undefined;
+}
+
+interface TransactionAddress {
+  readonly tenant: string;
+  readonly transaction: number;
+}
+
+/** A worker's yes to committing a transaction's writes to one table. */
+export interface Vote extends Pick<Resolved, 'growthBytes' | 'claims'> {
+  readonly tableId: number;
+}
+
+/** A worker's writes of a group of batches, in order. Each is stamped with its batch's commit. */
+export interface BatchShare {
+  readonly tenant: string;
+  readonly mutations: Uint8Array;
+  /** One element for each write. */
+  readonly tableIds: readonly number[];
+  readonly conditions: readonly (Filter | undefined)[];
+}
+
+export interface BatchProgress {
+  /** The results are those of the share's writes from this one on. */
+  readonly first: number;
+  readonly results: Uint8Array;
+  /** The commit of the batch that the last of them fails, if it does. */
+  readonly failed: number | undefined;
 }
 
 export type BulkChange =
@@ -71,6 +122,7 @@ export interface Resolved {
 }
 
 export interface Applied {
+  readonly tableId: number;
   /** Records that were added, changed or deleted. */
   readonly changed: number;
   readonly inserted: number;
@@ -128,23 +180,22 @@ export interface Calls {
    * The results are followed by the live bytes of the worker's share of the table, as u48. */
   writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
   /**
-   * The first half of a commit that spans workers. It does all that can fail, and then holds up the tenant's later
-   * writes until `finishBulk`.
+   * Each `prepare` call is the first half of a write that spans workers. It does all that can fail, and then holds up
+   * the tenant's later writes until `finishWrite`. A bulk write is the commit after its snapshot, or a transaction's step.
    */
-  prepareBulk: [
-    TableAddress & {
-      change: BulkChange;
-      uniques: readonly Operand[];
-      commit: number;
-      timeMs: number;
-      timeoutMs: number;
-    },
-    Resolved,
-  ];
+  prepareBulk: [Read<{ change: BulkChange; uniques: readonly Operand[] }>, Resolved];
   /** `quotas` limits the matches to use, by shard. */
-  resolveBulk: [{ tenant: string; quotas: Map<number, number> }, Resolved];
+  resolveBulk: [Holder & { quotas: Map<number, number> }, Resolved];
+  /** `uniques` is by table. */
+  prepareCommit: [TransactionAddress & Moment & { uniques: Map<number, readonly Operand[]> }, Vote[]];
+  prepareBatches: [BatchShare, BatchProgress];
+  continueBatches: [{ tenant: string; failed: number }, BatchProgress];
   /** `dropped` are the places in the request of records to leave out. */
-  finishBulk: [{ tenant: string; apply: boolean; dropped: readonly number[] }, Applied];
+  finishWrite: [Holder & { apply: boolean; dropped: readonly number[] }, Applied[]];
+  stageWrite: [Read<{ mutation: Uint8Array; condition: Filter | undefined }>, Uint8Array];
+  stageRevert: [Read<number>, number];
+  undoSteps: [TransactionAddress & { after: number }, Done];
+  endTransaction: [TransactionAddress, Done];
   /** Answers with the live bytes. */
   replay: [TableAddress & { entries: Uint8Array; commit: number }, number];
   count: [Read<Filter>, number];
@@ -158,6 +209,12 @@ export interface Calls {
   findHolders: [Read<HoldersPlan>, Uint8Array];
   storedClaims: [Read<StoredClaimsPlan>, Uint8Array];
   exportRecords: [Read<ExportPlan>, ExportedPiece];
+  findExpired: [Read<number>, Uint8Array];
+  locate: [Read<Moment>, Located];
+  tallyCommits: [Read<TallyPlan>, { commits: Float64Array; horizon: Moment }];
+  printChanges: [Read<number>, RankedRows[]];
+  printDifferences: [Read<{ from: number; to: number }>, RankedRows];
+  keyVersions: [Read<{ key: ByteString; limit: number }>, Version[]];
   reportShards: [Read<undefined>, ShardReport[]];
   reportCache: [undefined, CacheReport];
   /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
@@ -183,6 +240,7 @@ export type Notice =
   | { readonly kind: 'result'; readonly id: number; readonly result: unknown }
   | { readonly kind: 'error'; readonly id: number; readonly failure: Failure }
   | ({ readonly kind: 'shard'; readonly shard: number; readonly news: ShardNews } & TableAddress)
+  | ({ readonly kind: 'expired' } & TableAddress)
   | { readonly kind: 'compacted'; readonly reclaimedBytes: number }
   | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
   /** The worker's memory may no longer match the journal. It takes no more writes. */

@@ -6,14 +6,18 @@
  * In a bulk write that may drop single records, the commit field holds the record's place in the request.
  */
 
-import { beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
+import { addExpiry, beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
 import { hashKey } from '../storage/key-hash.js';
 import type { ByteWriter } from '../values/bytes.js';
 import { restOf } from '../values/numbers.js';
 import type { RowBuilder } from '../values/row.js';
+import { NEVER } from '../values/row.js';
 
-/** `putNew` is for a key that the server made up: meeting a record is then a fault, not a case to skip. */
-export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4 } as const;
+/**
+ * `putNew` is for a key that the server made up: meeting a record is then a fault, not a case to skip.
+ * `expire` deletes a record only if it has expired.
+ */
+export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4, expire: 5 } as const;
 export type Operation = (typeof Operation)[keyof typeof Operation];
 
 /** Added to the operation of a single write. */
@@ -23,6 +27,13 @@ export const CONDITIONAL = 0x80;
 export const OPERATION_MASK = 0x1f;
 
 export const Outcome = { inserted: 0, updated: 1, deleted: 2, notFound: 3, conditionNotMet: 4, failed: 5 } as const;
+
+/** Whether a single write's outcome is an error, and so ends a batch. */
+export function isRefusal(operation: number, outcome: number): boolean {
+  return (
+    outcome > Outcome.notFound || (outcome === Outcome.notFound && (operation & OPERATION_MASK) !== Operation.delete)
+  );
+}
 
 /** A single write's result comes back as `outcome u8 | entry length u32 | detail length u32 | entry | detail`. */
 export const RESULT_HEADER_BYTES = 9;
@@ -53,8 +64,10 @@ export function keyOf(bytes: Buffer, start: number, end: number): Key {
 export function writeMutation(out: ByteWriter, operation: number, key: Key, row: RowBuilder | undefined): void {
   const flags = row === undefined ? EntryFlag.deleted : 0;
   const start = beginEntry(out, key.hash, operation, row?.layout.version ?? 0, flags, key.bytes, key.start, key.end);
+  const isPatch = (operation & OPERATION_MASK) === Operation.update;
+  if (row?.expiryMs !== undefined && (isPatch || row.expiryMs < NEVER)) addExpiry(out, start, row.expiryMs);
   row?.writeTo(out);
-  if (row !== undefined && (operation & OPERATION_MASK) === Operation.update) writePatchTrailer(out, row);
+  if (row !== undefined && isPatch) writePatchTrailer(out, row);
   endEntry(out, start);
 }
 

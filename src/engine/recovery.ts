@@ -98,10 +98,7 @@ class Replay {
     if (record.commit <= tenant.checkpointed) return [];
     checkContinuity(frame, record, tenant.commits.journalled);
     const flushes = record.changes.some(({ kind }) => kind !== 'sequence') || this.#bytes >= BATCH_BYTES;
-    const waits = [
-      ...(flushes ? [this.flush()] : []),
-      ...record.changes.map((change) => tenant.apply(change, record.commit)),
-    ];
+    const waits = [...(flushes ? [this.flush()] : []), ...record.changes.map((change) => tenant.apply(change, record))];
     for (const part of record.parts) this.#add(tenant, part, record.commit);
     tenant.commits.skipTo(record.commit);
     return waits;

@@ -4,6 +4,7 @@ import type { Host } from '../storage/host.js';
 import type { CommitLog } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
+import type { Ticket } from './messages.js';
 import type { EngineOptions } from './options.js';
 import type { WorkerLink } from './worker-link.js';
 
@@ -23,8 +24,10 @@ export interface Runtime {
     tenant: string,
     timeoutMs?: number,
   ): Promise<Output>;
-  /** Resolves when the tenant has had a checkpoint that began after this call. */
-  checkpoint(tenant: string): Promise<void>;
+  /** Resolves when every commit that is acknowledged now is durable, whatever SYNC says. */
+  whenDurable(): Promise<void>;
+  /** Resolves when the tenant has had a checkpoint that began after this call, or else one that holds this commit. */
+  checkpoint(tenant: string, commit?: number): Promise<void>;
 }
 
 /** One client's run of requests, which take effect in order. */
@@ -39,6 +42,16 @@ export interface View {
   readonly catalogCommit: number;
   /** Whether it holds commits that are not acknowledged, and that a worker may still have in its queue. */
   readonly unsettled: boolean;
+  /** The time that expiries are judged by. */
+  readonly nowMs: number;
+  /** In a transaction: notes that it uses a table with these workers, and gives the ticket for that. */
+  readonly enter?: ((tableId: number, links: readonly WorkerLink[]) => Ticket) | undefined;
+}
+
+/** A transaction, as a read sees it. */
+export interface ReadScope {
+  /** Runs one statement in its turn. */
+  read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer>;
 }
 
 /** Who is asking, and for how long the work may run; 0 is no limit. */
@@ -47,4 +60,5 @@ export interface Caller {
   readonly timeoutMs: number;
   /** For a request that reads several times, all at one commit. */
   readonly view?: View | undefined;
+  readonly transaction?: ReadScope | undefined;
 }

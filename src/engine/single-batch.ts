@@ -1,9 +1,9 @@
 /** Writes of single records to one table that travel to their worker, and come back, together. */
 
 import type { Filter } from '../query/plan.js';
-import { Entry } from '../storage/entry.js';
+import { ENTRY_HEADER_BYTES, Entry } from '../storage/entry.js';
 import { asBuffer, ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
-import { fromFailure } from '../values/errors.js';
+import { assert, fromFailure } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { Allowance } from './allowance.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
@@ -62,7 +62,6 @@ export class SingleBatch implements OpenBatch {
     private readonly link: WorkerLink,
     readonly address: TableAddress,
     private readonly queue: CommitQueue,
-    private readonly timeMs: number,
     private readonly listener: BatchListener,
     private previous: SingleBatch | undefined,
   ) {}
@@ -80,7 +79,7 @@ export class SingleBatch implements OpenBatch {
     this.#reservedBytes += reservedBytes;
     const start = this.#mutations.length;
     writeSingleMutation(this.#mutations, write);
-    draft.at(this.#mutations.bytes, start).stamp(commit.commit, this.timeMs);
+    draft.at(this.#mutations.bytes, start).stamp(commit.commit, commit.timeMs);
     if (write.condition !== undefined) this.#conditions.push(write.condition);
     this.#results.push(result);
     if (this.#commits.push(commit) === MAX_BATCH_WRITES) this.link.closeBatch();
@@ -134,4 +133,18 @@ export function readResult(bytes: Buffer, at: number, result: WriteResult): numb
 
 export function failureOf(result: WriteResult): Error | undefined {
   return result.outcome === Outcome.failed ? fromFailure(JSON.parse(result.detail)) : undefined;
+}
+
+/** For a write whose result has come by itself. Throws if the write has failed. */
+export function filledIn<Result extends WriteResult>(result: Result, bytes: Uint8Array | undefined): Result {
+  assert(bytes !== undefined, 'the owner reports on a single write');
+  readResult(asBuffer(bytes), 0, result);
+  const failure = failureOf(result);
+  if (failure !== undefined) throw failure;
+  return result;
+}
+
+/** The most that a write can add to its tenant's stored bytes, if those are limited. */
+export function bytesToReserve({ hasQuota }: Allowance, { key, row }: SingleWrite): number {
+  return hasQuota && row !== undefined ? ENTRY_HEADER_BYTES + key.end - key.start + row.byteLength : 0;
 }

@@ -1,7 +1,8 @@
 /** Picks the commit that each of a tenant's reads runs at, and remembers those in use for compaction's sake. */
 
+import type { Clock } from '../storage/host.js';
 import type { CommitQueue } from './commit-queue.js';
-import type { Session, View } from './runtime.js';
+import type { Caller, Session, View } from './runtime.js';
 
 export class Snapshots {
   /** The last change to the catalog. Plans are made from the newest catalog, so no read may run before it. */
@@ -11,7 +12,10 @@ export class Snapshots {
 
   #waiting: { readonly commit: number; readonly resolve: () => void }[] = [];
 
-  constructor(private readonly commits: CommitQueue) {}
+  constructor(
+    private readonly commits: CommitQueue,
+    private readonly clock: Clock,
+  ) {}
 
   get isIdle(): boolean {
     return this.#running.size === 0;
@@ -29,12 +33,19 @@ export class Snapshots {
     return session.unsettled === 0 && (this.catalogCommit <= settled || refusal !== undefined);
   }
 
+  /** Runs a read at the caller's own view, or in its transaction, or else at a view of its own. */
+  viewFor<Answer>({ view, transaction, session }: Caller, run: (view: View) => Promise<Answer>): Promise<Answer> {
+    if (view !== undefined) return run(view);
+    return transaction === undefined ? this.read(session, run) : transaction.read(run);
+  }
+
   /** A read of commits that are not yet acknowledged runs at once, but its answer is held back until they are. */
   async read<Answer>(session: Session, run: (view: View) => Promise<Answer>): Promise<Answer> {
     const { commits } = this;
     const unsettled = !this.canReadSettled(session) && commits.settled < commits.assigned;
-    const snapshot = unsettled ? commits.assigned : commits.settled;
-    const view = { snapshot, catalogCommit: this.catalogCommit, unsettled };
+    // The state is the same from the last change on, and only that one's number is sure never to be used again.
+    const snapshot = unsettled ? commits.assigned : commits.lastChange;
+    const view = { snapshot, catalogCommit: this.catalogCommit, unsettled, nowMs: this.clock.now() };
     this.#count(snapshot, 1);
     if (unsettled) session.unsettled++;
     try {
@@ -48,14 +59,16 @@ export class Snapshots {
     }
   }
 
-  /** Keeps the acknowledged state readable until `release` is called. */
-  pin(): { view: View; release: () => void } {
-    const snapshot = this.commits.settled;
+  /** Keeps a state readable until `release` is called; by default, the acknowledged one. */
+  pin(snapshot = this.commits.settled): { view: View; release: () => void } {
     this.#count(snapshot, 1);
-    return {
-      view: { snapshot, catalogCommit: this.catalogCommit, unsettled: false },
-      release: () => this.#count(snapshot, -1),
-    };
+    return { view: this.viewAt(snapshot, this.clock.now()), release: () => this.#count(snapshot, -1) };
+  }
+
+  /** That state, or an earlier one, must be pinned. */
+  viewAt(snapshot: number, nowMs: number): View {
+    const { catalogCommit, commits } = this;
+    return { snapshot, catalogCommit, unsettled: Math.max(snapshot, catalogCommit) > commits.settled, nowMs };
   }
 
   /** Resolves when no read is running before this commit. */

@@ -5,33 +5,32 @@ import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '..
 import { findShared, MAX_SHARED_SHARDS } from '../query/shared-find.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
-import { ENTRY_HEADER_BYTES } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
-import type { ShardState, TableState } from '../storage/manifest.js';
+import type { ShardState, TablePast, TableState } from '../storage/manifest.js';
+import { historyUnavailable, type Moment } from '../storage/moment.js';
 import { readSharedKey, type SharedShard } from '../storage/shared-reader.js';
 import { objectNotFound } from '../storage/table-store.js';
-import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { fieldsOf, type Operand } from '../values/table.js';
 import type { Allowance } from './allowance.js';
-import { BulkCommit, type BulkOutcome, type BulkWrite } from './bulk-commit.js';
+import { BulkCommit, type BulkOutcome, type BulkWrite, singleAsBulk } from './bulk-commit.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
-import type { BulkChange, Read, TableAddress } from './messages.js';
+import type { Read, Reading, TableAddress } from './messages.js';
 import { transferable } from './messages.js';
 import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
 import type { Caller, Runtime, Session, View } from './runtime.js';
 import type { BatchListener } from './single-batch.js';
 import {
+  bytesToReserve,
   failureOf,
-  readResult,
+  filledIn,
   SingleBatch,
   type SingleWrite,
   type WriteResult,
-  writeSingleMutation,
 } from './single-batch.js';
 import { allEnded, type Snapshots, unwrap } from './snapshots.js';
 import type { WorkerLink } from './worker-link.js';
@@ -43,6 +42,11 @@ export class Table implements BatchListener {
   /** As of the last checkpoint. */
   readonly shardStates: Map<number, ShardState>;
   readonly address: TableAddress;
+  past: TablePast;
+  /** The last commit that has begun to write to it since the engine started. */
+  lastWrite = 0;
+  /** The operands that must stay unique. A new list stands for each change. */
+  uniques: readonly Operand[] = [];
   /** Set when the table is dropped, or its tenant closed. */
   gone = false;
   /** Set when another table has taken its name. Reads that have begun go on, and writes must go to the other. */
@@ -55,10 +59,8 @@ export class Table implements BatchListener {
   readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
   /** The same without gaps, once that has been asked for. */
   #allShared: SharedShard[] | undefined;
-  #uniques: readonly Operand[] = [];
   /** By worker. */
   readonly #liveBytes = new Map<WorkerLink, number>();
-  #lastWrite = 0;
   /** Commits from the journal that count as acknowledged, and that a worker has yet to apply. */
   #replays = 0;
   #state: 'closed' | 'opening' | 'open' = 'closed';
@@ -71,9 +73,10 @@ export class Table implements BatchListener {
     private readonly commits: CommitQueue,
     private readonly snapshots: Snapshots,
     readonly allowance: Allowance,
-    { definition, sequences, shards }: TableState,
+    { definition, sequences, past, shards }: TableState,
   ) {
     this.schema = new Schema(definition);
+    this.past = past;
     this.sequences = new Map(sequences);
     this.shardStates = new Map(shards.map((shard) => [shard.number, shard]));
     this.address = { tenant, tableId: definition.id };
@@ -133,17 +136,18 @@ export class Table implements BatchListener {
   }
 
   /** Answers from the workers' shared memory, on this thread, if it can. */
-  getCached(session: Session, key: Key): Entry | 'absent' | 'unknown' {
+  getCached(caller: Caller, key: Key): Entry | 'absent' | 'unknown' {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
-    if (shard === undefined || this.#replays > 0 || !this.snapshots.canReadSettled(session)) return 'unknown';
+    if (shard === undefined || this.#replays > 0 || !this.#readsSettled(caller)) return 'unknown';
     const found = readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
-    if (found !== 'unknown') this.runtime.counters.sharedHits++;
-    return found;
+    if (found === 'unknown') return found;
+    this.runtime.counters.sharedHits++;
+    return found !== 'absent' && found.expires && !found.isLiveAt(this.runtime.host.clock.now()) ? 'absent' : found;
   }
 
   /** With `onlyKey`, only that key's owner is asked. */
   lookUp(caller: Caller, plan: LookupPlan, onlyKey?: Key): Promise<RankedRows[]> {
-    const links = onlyKey === undefined ? this.runtime.links : [this.#ownerOf(onlyKey)];
+    const links = onlyKey === undefined ? this.runtime.links : [this.runtime.links[this.ownerOf(onlyKey)]];
     return this.read(caller, plan, (link, read) => link.call('lookUp', read), links);
   }
 
@@ -153,7 +157,7 @@ export class Table implements BatchListener {
   }
 
   async find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
-    const cached = caller.view === undefined ? this.#findCached(caller.session, plan) : undefined;
+    const cached = this.#readsSettled(caller) ? this.#findCached(plan) : undefined;
     if (cached !== undefined) return [cached];
     return this.read(caller, plan, (link, read) => link.call('find', read));
   }
@@ -164,14 +168,11 @@ export class Table implements BatchListener {
 
   /** Fills in `result`, and resolves to it once the write, and all that its result reveals, is acknowledged. */
   write<Result extends WriteResult>(session: Session, write: SingleWrite, result: Result): Promise<Result> {
-    const uniques = this.#uniques.length === 0 ? this.#uniques : this.uniquesTouchedBy(write.operation, write.row);
+    const uniques = this.uniques.length === 0 ? this.uniques : this.uniquesTouchedBy(write.operation, write.row);
     if (uniques.length > 0) return this.#writeUnique(session, write, result, uniques);
     this.open();
     const { allowance } = this;
-    const bytes =
-      allowance.hasQuota && write.row !== undefined
-        ? ENTRY_HEADER_BYTES + write.key.end - write.key.start + write.row.byteLength
-        : 0;
+    const bytes = bytesToReserve(allowance, write);
     allowance.reserve(bytes);
     return new Promise((resolve, reject) => {
       const commit = this.commits.begin((refusal) => {
@@ -181,8 +182,8 @@ export class Table implements BatchListener {
         else reject(error);
       });
       session.unsettled++;
-      this.#enter(commit);
-      this.#batchFor(this.#ownerOf(write.key)).add(write, commit, result, bytes);
+      this.enter(commit);
+      this.#batchFor(this.runtime.links[this.ownerOf(write.key)]).add(write, commit, result, bytes);
     });
   }
 
@@ -191,8 +192,8 @@ export class Table implements BatchListener {
     this.open();
     session.unsettled++;
     const committing = this.commits.run((commit) => {
-      this.#enter(commit);
-      return new BulkCommit(this.runtime, this, commit, timeoutMs).run(write);
+      this.enter(commit);
+      return new BulkCommit(this.runtime, this, this.readingBefore(commit, timeoutMs), commit).run(write);
     });
     return committing.finally(() => session.unsettled--);
   }
@@ -200,10 +201,11 @@ export class Table implements BatchListener {
   /** The operands that must stay unique, of those that a write can change. An update gives its patch. */
   uniquesTouchedBy(operation: Operation, patch?: RowBuilder): readonly Operand[] {
     if (operation === Operation.delete) return [];
-    if (operation !== Operation.update || patch === undefined) return this.#uniques;
+    // A longer life can bring a record back beside its twin.
+    if (operation !== Operation.update || patch === undefined || patch.expiryMs !== undefined) return this.uniques;
     const isGiven = (id: number): boolean =>
       patch.layout.places.some((place) => place.field.id === id && patch.has(place));
-    return this.#uniques.filter((operand) => fieldsOf(operand).some(isGiven));
+    return this.uniques.filter((operand) => fieldsOf(operand).some(isGiven));
   }
 
   redefine(definition: TableDefinition): void {
@@ -215,7 +217,7 @@ export class Table implements BatchListener {
   enforceUnique(pending: readonly Operand[]): void {
     // A staged table is filled from states that were each unique, and is unique again once it has caught up.
     const { indexes, staged } = this.definition;
-    this.#uniques = [...indexes.filter(({ unique }) => unique && !staged).map(({ operand }) => operand), ...pending];
+    this.uniques = [...indexes.filter(({ unique }) => unique && !staged).map(({ operand }) => operand), ...pending];
   }
 
   /** Returns the number of deleted keys that are gone. */
@@ -249,24 +251,12 @@ export class Table implements BatchListener {
     result: Result,
     uniques: readonly Operand[],
   ): Promise<Result> {
-    const mutation = new ByteWriter();
-    writeSingleMutation(mutation, { ...write, dryRun: false });
-    const owner = this.#ownerOf(write.key);
-    const changes = this.runtime.links.map(
-      (link): BulkChange =>
-        link === owner
-          ? { kind: 'single', mutation: mutation.take(), condition: write.condition }
-          : { kind: 'records', mutations: [], isPlain: true },
-    );
-    const outcome = await this.writeBulk(
-      { session, timeoutMs: 0 },
-      { changes, dryRun: write.dryRun, uniques, dropsViolators: false },
-    );
-    assert(outcome.result !== undefined, 'the owner reports on a single write');
-    readResult(asBuffer(outcome.result), 0, result);
-    const failure = failureOf(result);
-    if (failure !== undefined) throw failure;
-    return result;
+    const bulk = singleAsBulk(write, this.ownerOf(write.key), this.runtime.links.length, uniques);
+    return filledIn(result, (await this.writeBulk({ session, timeoutMs: 0 }, bulk)).result);
+  }
+
+  #readsSettled({ session, view, transaction }: Caller): boolean {
+    return view === undefined && transaction === undefined && this.snapshots.canReadSettled(session);
   }
 
   get #isCaughtUp(): boolean {
@@ -276,9 +266,9 @@ export class Table implements BatchListener {
   readonly onLost = (error: unknown): void => this.runtime.fail(error);
 
   /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
-  #findCached(session: Session, plan: FindPlan): RankedRows | undefined {
+  #findCached(plan: FindPlan): RankedRows | undefined {
     const { settled } = this.commits;
-    if (!this.#isCaughtUp || this.gone || this.#lastWrite > settled || !this.snapshots.canReadSettled(session)) {
+    if (!this.#isCaughtUp || this.gone || this.lastWrite > settled) {
       return undefined;
     }
     if (this.#allShared === undefined) {
@@ -287,62 +277,78 @@ export class Table implements BatchListener {
       this.#allShared = this.#sharedShards.filter((shard) => shard !== undefined);
     }
     return this.#allShared.length <= MAX_SHARED_SHARDS
-      ? findShared(this.schema, this.#allShared, settled, plan)
+      ? findShared(this.schema, this.#allShared, { commit: settled, timeMs: this.runtime.host.clock.now() }, plan)
       : undefined;
   }
 
-  #ownerOf(key: Key): WorkerLink {
+  /** The number of the worker. */
+  ownerOf(key: Key): number {
     const { id, splits } = this.definition;
-    return this.runtime.links[ownerOf(id, shardOf(key.hash, splits), this.runtime.links.length)];
+    return ownerOf(id, shardOf(key.hash, splits), this.runtime.links.length);
   }
 
   #batchFor(link: WorkerLink): SingleBatch {
     const { openBatch } = link;
     if (openBatch instanceof SingleBatch && openBatch.address === this.address) return openBatch;
-    const batch = new SingleBatch(
-      link,
-      this.address,
-      this.commits,
-      this.runtime.host.clock.now(),
-      this,
-      this.#lastBatches.get(link),
-    );
+    const batch = new SingleBatch(link, this.address, this.commits, this, this.#lastBatches.get(link));
     this.#lastBatches.set(link, batch);
     link.open(batch);
     return batch;
   }
 
   /** Makes the commit one that writes to this table. */
-  #enter(commit: Commit): void {
+  enter(commit: Commit): void {
     assert(!this.isReplaced, 'a replaced table takes no writes');
-    this.#lastWrite = commit.commit;
+    this.lastWrite = commit.commit;
     if (this.#movedSequences.size === 0) return;
     const { tableId } = this.address;
-    commit.changes = [...this.#movedSequences].map(
+    const moved = [...this.#movedSequences].map(
       (name): CatalogChange => ({ kind: 'sequence', tableId, name, value: this.sequences.get(name) ?? 0 }),
     );
+    commit.changes = [...commit.changes, ...moved];
     this.#movedSequences.clear();
   }
 
   /** Asks the workers, all at one commit. */
   read<Plan, Answer>(
-    { session, timeoutMs, view }: Caller,
+    caller: Caller,
     plan: Plan,
     ask: (link: WorkerLink, read: Read<Plan>) => Promise<Answer>,
     links = this.runtime.links,
   ): Promise<Answer[]> {
+    const { timeoutMs } = caller;
     this.open();
-    const run = ({ snapshot, catalogCommit, unsettled }: View): Promise<Answer[]> => {
-      const read = {
-        ...this.address,
-        plan,
-        snapshot,
-        catalogCommit,
-        queued: unsettled || !this.#isCaughtUp,
-        timeoutMs,
-      };
+    return this.snapshots.viewFor(caller, async (view) => {
+      const read = { ...this.readingAt(view, timeoutMs, links), plan };
       return allEnded(links.map((link) => ask(link, read)));
+    });
+  }
+
+  readingAt(
+    { snapshot, catalogCommit, unsettled, nowMs, enter }: View,
+    timeoutMs: number,
+    links = this.runtime.links,
+  ): Reading {
+    const ticket = enter?.(this.address.tableId, links);
+    this.checkPast(snapshot);
+    return {
+      ...this.address,
+      snapshot,
+      catalogCommit,
+      queued: unsettled || !this.#isCaughtUp,
+      nowMs,
+      timeoutMs,
+      ticket,
     };
-    return view === undefined ? this.snapshots.read(session, run) : run(view);
+  }
+
+  /** For the workers while they hold their queues for the commit: their state is then exactly the one before it. */
+  readingBefore({ commit, timeMs }: Moment, timeoutMs: number): Reading {
+    return { ...this.address, snapshot: commit - 1, catalogCommit: commit, queued: false, nowMs: timeMs, timeoutMs };
+  }
+
+  checkPast(commit: number): void {
+    const { since } = this.past;
+    if (commit < since.commit) throw historyUnavailable(this.definition.name, commit, since.commit);
   }
 }

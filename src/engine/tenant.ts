@@ -1,17 +1,22 @@
 /** One tenant on the main thread: its catalog, its commit order and its checkpoints. Nothing spans tenants. */
 
 import { join } from 'node:path';
+import { extendChain } from '../storage/chain.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import { Lanes } from '../storage/lane.js';
+import type { Chain, Drops } from '../storage/manifest.js';
 import { EMPTY_MANIFEST, type Manifest, writeManifest } from '../storage/manifest.js';
+import { BEGINNING, type Moment } from '../storage/moment.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
 import { assert, ShardwellError } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
 import { Allowance } from './allowance.js';
 import { CommitQueue } from './commit-queue.js';
+import { ExclusiveTurns } from './exclusive-turns.js';
+import { lastDropOf, pastAfter, withDrop } from './lost-past.js';
 import type { Retention } from './messages.js';
-import type { Caller, Runtime } from './runtime.js';
+import type { Caller, Runtime, View } from './runtime.js';
 import { Snapshots } from './snapshots.js';
 import { Table } from './table.js';
 
@@ -25,6 +30,10 @@ export class Tenant {
   wantsCheckpoint = false;
   /** Maintenance rounds since it was last used. */
   idleRounds = 0;
+  /** As of the last checkpoint. */
+  chain: Chain;
+  drops: Drops;
+  readonly exclusive: ExclusiveTurns;
   /** The writing of its first manifest, once that has begun. */
   storing: Promise<void> | undefined;
   /** In order of creation. */
@@ -48,8 +57,11 @@ export class Tenant {
     readonly name: string,
   ) {
     const manifest = loadManifest(runtime.host.disk, runtime.options.root, name) ?? EMPTY_MANIFEST;
-    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog);
-    this.snapshots = new Snapshots(this.commits);
+    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog, runtime.host.clock);
+    this.snapshots = new Snapshots(this.commits, runtime.host.clock);
+    this.exclusive = new ExclusiveTurns(runtime.host.clock);
+    this.chain = manifest.chain;
+    this.drops = manifest.drops;
     this.allowance = new Allowance(manifest.limits, runtime.host.clock, () =>
       [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0),
     );
@@ -74,6 +86,10 @@ export class Tenant {
 
   get tableNames(): string[] {
     return [...this.#tables.keys()];
+  }
+
+  get tables(): Table[] {
+    return this.tableNames.flatMap((name) => this.table(name) ?? []);
   }
 
   get hasUncheckpointedCommits(): boolean {
@@ -155,10 +171,11 @@ export class Tenant {
   }
 
   /** For a request that reads more than once. Its time limit covers all the reads together. */
-  atOneCommit<Answer>({ session, timeoutMs }: Caller, work: (caller: Caller) => Promise<Answer>): Promise<Answer> {
+  atOneCommit<Answer>(asking: Caller, work: (caller: Caller & { view: View }) => Promise<Answer>): Promise<Answer> {
+    const { session, timeoutMs } = asking;
     const { clock } = this.runtime.host;
     const deadline = clock.elapsed() + timeoutMs;
-    return this.snapshots.read(session, (view) =>
+    return this.snapshots.viewFor(asking, (view) =>
       work({
         session,
         view,
@@ -182,17 +199,15 @@ export class Tenant {
       commit.changes = changes;
       if (names.length > 0) this.snapshots.catalogCommit = commit.commit;
       for (const name of names) this.#changing.set(name, commit.commit);
-      await Promise.all(changes.map((change) => this.apply(change, commit.commit))).catch((error) =>
-        this.runtime.fail(error),
-      );
+      await Promise.all(changes.map((change) => this.apply(change, commit))).catch((error) => this.runtime.fail(error));
       return commit.commit;
     });
     for (const name of names) if (this.#changing.get(name) === number) this.#changing.delete(name);
   }
 
   /** Makes a change here and in the workers. Recovery calls this too. */
-  async apply(change: CatalogChange, commit: number): Promise<void> {
-    if (change.kind === 'define') return this.#define(change.definition, commit);
+  async apply(change: CatalogChange, { commit, timeMs }: Moment): Promise<void> {
+    if (change.kind === 'define') return this.#define(change.definition, { commit, timeMs });
     if (change.kind === 'limits') {
       this.allowance.limits = change.limits;
       return;
@@ -201,7 +216,10 @@ export class Tenant {
     assert(table !== undefined, 'a change names a table that exists');
     if (change.kind === 'sequence') table.sequences.set(change.name, change.value);
     else {
-      if (!table.definition.staged) this.#tables.delete(table.definition.name);
+      if (!table.definition.staged) {
+        this.#tables.delete(table.definition.name);
+        this.drops = withDrop(this.drops, table.definition.name, { commit, timeMs });
+      }
       this.#tablesById.delete(change.tableId);
       await this.#discard(table);
     }
@@ -232,23 +250,27 @@ export class Tenant {
       table,
       definition: table.definition,
       sequences: [...table.sequences],
+      past: table.past,
     }));
-    const head = { commit: this.commits.assigned, nextTableId: this.#nextTableId, limits: this.allowance.limits };
+    const head = {
+      commit: this.commits.assigned,
+      nextTableId: this.#nextTableId,
+      limits: this.allowance.limits,
+      drops: this.drops,
+    };
     const saving = links.map((link) => link.call('checkpoint', { tenant, closing }));
     const [saved] = await Promise.all([Promise.all(saving), this.commits.whenSettled()]);
 
     const byId = new Map(tables.map(({ table }) => [table.address.tableId, table]));
     for (const { tableId, shard } of saved.flat()) byId.get(tableId)?.shardStates.set(shard.number, shard);
-    const manifest: Manifest = {
-      ...head,
-      tables: tables.map(({ table, definition, sequences }) => ({
-        definition,
-        sequences,
-        shards: [...table.shardStates.values()].sort((left, right) => left.number - right.number),
-      })),
-    };
+    const states = tables.map(({ table, ...state }) => ({
+      ...state,
+      shards: [...table.shardStates.values()].sort((left, right) => left.number - right.number),
+    }));
+    const manifest: Manifest = { ...head, tables: states, chain: extendChain(this.chain, head.commit, states) };
     await writeManifest(host.disk, options.root, tenant, manifest);
     this.checkpointed = manifest.commit;
+    this.chain = manifest.chain;
     this.runtime.counters.checkpoints++;
     await Promise.all(links.map((link) => link.call('finishCheckpoint', { tenant })));
     if (removeDropped) removeDroppedTables(host.disk, options.root, tenant, manifest, stillRead);
@@ -268,13 +290,16 @@ export class Tenant {
       : [...this.#tablesById.values()].filter((table) => table.definition.staged);
   }
 
-  async #define(definition: TableDefinition, commit: number): Promise<void> {
-    const state = { definition, sequences: [], shards: [] };
+  async #define(definition: TableDefinition, moment: Moment): Promise<void> {
+    const { commit } = moment;
+    const past = { since: definition.staged ? BEGINNING : lastDropOf(this.drops, definition.name), fieldRemoved: 0 };
+    const state = { definition, sequences: [], past, shards: [] };
     const table =
       this.#tablesById.get(definition.id) ??
       new Table(this.runtime, this.name, this.commits, this.snapshots, this.allowance, state);
     const namesake = definition.staged ? table : (this.#tables.get(definition.name) ?? table);
     if (namesake !== table) this.#retire(namesake, commit);
+    table.past = pastAfter(table.past, table.definition, definition, moment, namesake !== table);
     table.redefine(definition);
     this.#add(table);
     this.#nextTableId = Math.max(this.#nextTableId, definition.id + 1);

@@ -1,15 +1,20 @@
 /** Work that goes through all of a table's records while it is being read and written. Run it in the object's turn. */
+
 import type { SlotPosition } from '../query/plan.js';
 import { EVERYTHING } from '../query/plan.js';
 import type { CatalogChange } from '../storage/commit-record.js';
+import { DamageError } from '../storage/file-format.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Operand, TableDefinition } from '../values/table.js';
-import { WORK_PER_CLAIM_BYTE } from './bulk-commit.js';
 import type { ExportedPiece, ExportPlan } from './messages.js';
+import { atPresent, locateIn } from './past.js';
 import { type Caller, Session, type View } from './runtime.js';
+import { sweep } from './sweeper.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
+import { WORK_PER_CLAIM_BYTE } from './two-phases.js';
 import { judgeClaims } from './unique.js';
+import { verify } from './verify.js';
 
 /** Writes wait for the last round of a rebuild, which starts once a round has copied no more than this. */
 const LAST_ROUND_RECORDS = 2000;
@@ -24,14 +29,19 @@ function unhurried(view?: View): Caller {
 }
 
 /** Returns the number of deleted keys that are gone. */
-export async function vacuum(tenant: Tenant, table: Table): Promise<number> {
+export async function vacuum(tenant: Tenant, table: Table, keepsHistory: boolean): Promise<number> {
   const { commits, snapshots, runtime } = tenant;
+  await sweep(tenant, table);
   await commits.whenSettled();
   await new Promise<void>((resolve) => {
     const cancel = runtime.host.clock.after(READERS_WAIT_MS, resolve);
-    void snapshots.whenPast(commits.settled).then(resolve).then(cancel);
+    void snapshots.whenPast(commits.lastChange).then(resolve).then(cancel);
   });
-  const cleaned = await table.vacuum(snapshots.oldest);
+  const window = { commit: commits.settled, timeMs: runtime.host.clock.now() - tenant.retention.historyMs };
+  const kept = keepsHistory
+    ? (await atPresent(tenant, unhurried(), (viewer) => locateIn([table], viewer, window))).last
+    : window;
+  const cleaned = await table.vacuum(Math.min(kept.commit, snapshots.oldest));
   await runtime.checkpoint(tenant.name);
   if (commits.refusal !== undefined) throw commits.refusal;
   return cleaned;
@@ -78,8 +88,9 @@ export function unstaging({ definition }: Table, sequences: Iterable<readonly [s
  * Copies the records into a table with these splits and with only the current fields, which then takes the object's
  * place in one commit. Each round copies what was written during the one before it.
  */
-export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
+export async function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
   const like: TableDefinition = { ...table.definition, splits };
+  await refuseEdited(tenant, table);
   return tenant.withStaged(like, async (staged) => {
     let copied: { view: View; release: () => void } | undefined;
     const copyRound = async (): Promise<number> => {
@@ -104,6 +115,12 @@ export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<v
       copied?.release();
     }
   });
+}
+
+/** The copy gets new digests, which must not vouch for an entry that was edited. */
+async function refuseEdited(tenant: Tenant, table: Table): Promise<void> {
+  const [defect] = (await verify(tenant, table.definition.name)).defects;
+  if (defect !== undefined) throw new DamageError(defect.path, defect.offset, defect.problem);
 }
 
 async function copy(tenant: Tenant, table: Table, staged: Table, view: View, since: number): Promise<number> {

@@ -48,6 +48,9 @@ export class Activity {
   readonly recentSlow: SlowQuery[] = [];
   readonly byMode = new Map<string, ModeTotals>();
   readonly byTenant = new Map<string, TenantTraffic>();
+  /** Ends each request that waits for news. */
+  readonly waits = new Set<() => void>();
+  isStopping = false;
   readonly #startMs: number;
   #slowLines = { second: 0, count: 0 };
 
@@ -62,6 +65,11 @@ export class Activity {
 
   get uptimeMs(): number {
     return Math.round(this.clock.elapsed() - this.#startMs);
+  }
+
+  endWaits(): void {
+    this.isStopping = true;
+    for (const end of this.waits) end();
   }
 
   /** Only for a registered tenant, so that no caller can make this grow. */

@@ -2,7 +2,7 @@
 import type { Job } from '../engine/job.js';
 import type { PartialAggregate } from '../query/aggregate.js';
 import { finishAggregate, type ResultPlan } from '../query/aggregate-result.js';
-import { Budget } from '../query/context.js';
+import { Budget } from '../query/budget.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
 import { writeCellAsJson, writeCellAsText } from '../values/cells.js';

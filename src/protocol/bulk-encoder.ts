@@ -20,7 +20,7 @@ const NO_RECORDS: JsonSource = { bytes: Buffer.from('[]'), start: 0, end: 2 };
 export const encodeBulk: Job<BulkInput, EncodedBulk> = {
   name: 'encodeBulk',
   async run(input, pace, host) {
-    const fills = new Fills(host, input.sequences);
+    const fills = new Fills(host, input.sequences, input.ttlMs);
     // One without records, so that what is kept does not hold on to a request.
     keepShape(new BulkEncoder({ ...input, source: NO_RECORDS, afterComma: undefined, beforeComma: undefined }, fills));
     const encoder = new BulkEncoder(input, fills);

@@ -1,10 +1,12 @@
 /** Gets the records of a bulk request encoded: by all the workers at once where it can, and with its sequences right. */
+
 import { Operation } from '../engine/mutation.js';
 import { allEnded } from '../engine/snapshots.js';
 import type { Table } from '../engine/table.js';
 import { encodeBulk } from './bulk-encoder.js';
 import { type EncodedBulk, MAX_LISTED_REJECTIONS } from './bulk-sorter.js';
 import type { Call } from './call.js';
+import { parseTtl } from './definitions.js';
 import { encodeDelimited } from './delimited-encoder.js';
 import type { JsonSource } from './request.js';
 
@@ -29,7 +31,15 @@ export async function encodeRecords(
 ): Promise<EncodedBulk[]> {
   const { links, options } = call.engine;
   const { definition } = table;
-  const input = { source, delimiter, definition, operation, workers: links.length, maxBytes: options.queryBufferBytes };
+  const input = {
+    source,
+    delimiter,
+    definition,
+    operation,
+    workers: links.length,
+    maxBytes: options.queryBufferBytes,
+    ttlMs: parseTtl(call.request),
+  };
   const size = source.end - source.start;
   const encodeAll = (sequences: Map<string, number>): Promise<EncodedBulk> =>
     delimiter === undefined

@@ -1,7 +1,7 @@
 /** Takes the records of a bulk request, however it spells them, and sorts their mutations out by owning worker. */
 import { type Key, Operation, type Rejection, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
-import { Budget } from '../query/context.js';
+import { Budget } from '../query/budget.js';
 import { Entry } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
 import { ByteWriter } from '../values/bytes.js';
@@ -27,6 +27,7 @@ export interface BulkInput {
   /** Defaults and wide schemas can make rows many times larger than their text. */
   readonly maxBytes: number;
   readonly sequences: ReadonlyMap<string, number>;
+  readonly ttlMs: number | undefined;
 }
 
 export interface EncodedBulk {

@@ -2,26 +2,37 @@
 
 import type { Access, Credentials } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
+import type { BatchDraft } from '../engine/batch-group.js';
+import type { BulkOutcome, BulkWrite } from '../engine/bulk-commit.js';
 import type { Engine } from '../engine/engine.js';
 import { whenFilesCounted } from '../engine/file-usage.js';
 import type { Job } from '../engine/job.js';
-import type { Caller, Session } from '../engine/runtime.js';
+import type { Caller, Session, View } from '../engine/runtime.js';
+import type { SingleWrite, WriteResult } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
+import type { Transaction } from '../engine/transaction.js';
 import type { Throttle } from '../storage/lane.js';
 import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
 import type { Activity } from './activity.js';
+import { parseTtl } from './definitions.js';
+import { Fills } from './fills.js';
+import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
 
 export interface Mode {
   readonly name: string;
   readonly permission: Permission;
-  /** What the caller's token must cover. */
-  readonly scope: 'object' | 'tenant' | 'server' | 'object or tenant';
+  /** What the caller's token must cover. With `any part`, the mode checks the rest itself. */
+  readonly scope: 'object' | 'tenant' | 'server' | 'object or tenant' | 'any part';
+  /** For a mode that writes, and may be sent within a transaction. */
+  readonly isStatement?: boolean;
+  /** For the modes that act on the connection's transaction itself. */
+  readonly steersTransaction?: boolean;
   /** For a mode that needs `rwx` and changes nothing, and so leaves no audit line. */
   readonly onlyReads?: boolean;
   /** Modes that manage access are refused as `unauthorized`, all others as `auth failed`. */
@@ -45,6 +56,7 @@ export interface Limits {
   /** The default for `limit`. */
   readonly globalLimit: number;
   readonly timeoutMs: number;
+  readonly transactions: TransactionLimits;
 }
 
 /** What all requests share, through every life of the engine. */
@@ -65,17 +77,31 @@ export interface Peer {
   readonly mayBeTrusted: boolean;
   /** For requests that have no `auth`. */
   readonly token?: string | undefined;
+  readonly sendsOneRequest?: boolean;
 }
 
 /** One connection, as the protocol sees it. */
 export interface Client {
   readonly peer: Peer;
   readonly session: Session;
+  transaction: OpenTransaction | undefined;
+  /** Set by a request that waits for news, to be told when nobody will read its reply. */
+  onClosed: (() => void) | undefined;
+  /** Whether every request has its reply. */
+  readonly isIdle: boolean;
+  readonly isClosed: boolean;
   /** No later request starts until `release` is called for the same holder. */
   hold(holder: object): void;
   release(holder: object): void;
   /** Says that the reply to the request being started may be this large. */
   expect(bytes: number): void;
+}
+
+/** What an op inherits from its batch. */
+export interface Enclosing {
+  readonly call: Call;
+  readonly transaction?: Transaction;
+  readonly draft?: BatchDraft;
 }
 
 export class Call implements Caller, Credentials {
@@ -84,20 +110,27 @@ export class Call implements Caller, Credentials {
   readonly access: Access;
   readonly dir: string;
   readonly object: string;
+  readonly transaction: Transaction | undefined;
   timeoutMs: number;
+  /** Set for a read of the past. */
+  view: View | undefined = undefined;
+  /** Time spent waiting for news, which does not make a request slow. */
+  waitedMs = 0;
 
   constructor(
     readonly request: Request,
-    private readonly client: Client,
+    readonly client: Client,
     readonly engine: Engine,
     readonly services: Services,
+    private readonly enclosing?: Enclosing,
   ) {
     this.session = client.session;
     this.address = client.peer.mayBeTrusted ? client.peer.address : '';
-    this.dir = request.name('dir') ?? '';
-    this.object = request.name('object') ?? '';
+    this.dir = request.name('dir') ?? enclosing?.call.dir ?? '';
+    this.object = request.name('object') ?? enclosing?.call.object ?? '';
+    this.transaction = enclosing === undefined ? client.transaction?.inEngine : enclosing.transaction;
     this.access = services.access;
-    this.timeoutMs = services.limits.timeoutMs;
+    this.timeoutMs = enclosing?.call.timeoutMs ?? services.limits.timeoutMs;
   }
 
   get peer(): Peer {
@@ -105,7 +138,7 @@ export class Call implements Caller, Credentials {
   }
 
   get token(): string | undefined {
-    return this.request.text('auth') ?? this.client.peer.token;
+    return this.request.text('auth') ?? this.enclosing?.call.token ?? this.client.peer.token;
   }
 
   get tenant(): Tenant {
@@ -162,9 +195,33 @@ export class Call implements Caller, Credentials {
     }
   }
 
-  /** Runs a write at once, unless the object is in the last step of a rebuild, or the quota has files to count. */
+  /** What any write to the tenant must wait for, if anything. A transaction's writes wait when it commits. */
+  get tenantGate(): Promise<void> | undefined {
+    const { tenant } = this;
+    return this.transaction === undefined ? (tenant.exclusive.gate ?? whenFilesCounted(tenant)) : undefined;
+  }
+
+  fillsFor(table: Table): Fills {
+    return new Fills(this.engine.host, table.sequences, parseTtl(this.request));
+  }
+
+  /** Resolves to `result`, filled in; for an op of a batch, it is filled in only when that has been made. */
+  write<Result extends WriteResult>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
+    if (this.transaction !== undefined) return this.transaction.write(table, this, write, result);
+    if (this.enclosing?.draft === undefined) return table.write(this.session, write, result);
+    this.enclosing.draft.add(table, write, result);
+    return Promise.resolve(result);
+  }
+
+  writeBulk(table: Table, write: BulkWrite): Promise<BulkOutcome> {
+    return this.transaction === undefined
+      ? table.writeBulk(this, write)
+      : this.transaction.writeBulk(table, this, write);
+  }
+
+  /** Runs a write at once, unless the object is in the last step of a rebuild, or the tenant's gate is shut. */
   whenWritable<Result>(write: (call: Call) => Result | Promise<Result>): Result | Promise<Result> {
-    const gate = this.table.gate ?? whenFilesCounted(this.tenant);
+    const gate = this.table.gate ?? this.tenantGate;
     return gate === undefined
       ? write(this)
       : this.inOrder(

@@ -11,6 +11,7 @@ import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
+import type { OpenTransaction } from './open-transaction.js';
 import { ErrorReply, isPrintable, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 
@@ -45,6 +46,9 @@ class Pending {
 
 export class Conversation implements Client {
   readonly session = new Session();
+  transaction: OpenTransaction | undefined = undefined;
+  onClosed: (() => void) | undefined = undefined;
+  isClosed = false;
   readonly #splitter = new RequestSplitter();
   #first: Pending | undefined;
   #last: Pending | undefined;
@@ -82,6 +86,13 @@ export class Conversation implements Client {
       this.answer(reply);
       line.release?.();
     }
+  }
+
+  /** The client has gone. */
+  close(): void {
+    this.isClosed = true;
+    this.transaction?.rollBack();
+    this.onClosed?.();
   }
 
   /** Queues a reply that is ready. */

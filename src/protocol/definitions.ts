@@ -1,14 +1,17 @@
 /** The parameters that define an object, for the modes that make or change one. */
+
 import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Field, Fill } from '../values/field.js';
 import { parseFieldSpec } from '../values/field-spec.js';
 import { checkName } from '../values/names.js';
+import { parseDecimal, scaleDecimal } from '../values/numbers.js';
 import { MAX_SPLITS, MIN_SPLITS } from '../values/table.js';
 import { reportedSize } from '../values/types.js';
 import { badParameter, missing, type Request } from './request.js';
 
 const MAX_FIELDS = 256;
 const UUID_BYTES = 36;
+const MAX_TTL_SECONDS = 10_000_000_000;
 
 export function fieldExists(name: string): ShardwellError {
   return new ShardwellError('invalid_schema', `Field [${excerpt(name)}] already exists`);
@@ -51,4 +54,21 @@ export function parseAutoKey(request: Request, maxKeyBytes: number): Fill | unde
 
 export function valueSize(fields: readonly Field[]): number {
   return fields.reduce((total, field) => total + reportedSize(field), 0);
+}
+
+/** In milliseconds; 0 is for ever. */
+export function parseTtl(request: Request): number | undefined {
+  const text = request.text('ttl_seconds');
+  if (text === undefined) return undefined;
+  const decimal = parseDecimal(text);
+  const scaled = decimal && scaleDecimal(decimal, 3);
+  if (
+    scaled !== undefined &&
+    scaled.floor === scaled.ceiling &&
+    scaled.floor >= 0 &&
+    scaled.floor <= 1000 * MAX_TTL_SECONDS
+  ) {
+    return Number(scaled.floor);
+  }
+  throw badParameter('ttl_seconds', `from 0, which is for ever, to ${MAX_TTL_SECONDS}, with at most 3 decimals`);
 }

@@ -17,7 +17,7 @@ export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
   name: 'encodeDelimited',
   async run(input, pace, host) {
     const schema = new Schema(input.definition);
-    const fills = new Fills(host, input.sequences);
+    const fills = new Fills(host, input.sequences, input.ttlMs);
     const sorter = new BulkSorter(input, fills);
     const delimiter = String.fromCharCode(input.delimiter ?? 0x2c);
     for await (const lines of readLines(

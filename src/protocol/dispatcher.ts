@@ -1,31 +1,19 @@
 /** Takes a request through its checks, in the protocol's order, to its mode's handler. */
 
 import { FailureBrake } from '../access/failures.js';
-import type { Permission, Scope } from '../access/tokens.js';
+import type { Permission } from '../access/tokens.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import type { ErrorCode } from '../values/errors.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
-import { scalarText } from '../values/json-reader.js';
 import type { TenantTraffic } from './activity.js';
 import { auditLine, auditSubject, isAudited } from './audit.js';
 import type { Peer, Services } from './call.js';
 import { authFailed, Call, type Client, type Mode } from './call.js';
+import { checkFitsTransaction, checkParameters, isAllowed } from './checks.js';
 import { MODES } from './modes.js';
 import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
-import { badParameter, FLAG_WORDS, type Request } from './request.js';
-
-/** The parameters of every mode. */
-const COMMON = ['mode', 'dir', 'object', 'auth', 'timeout_ms'];
-
-/**
- * Unknown keys are ignored, as the protocol says; but not these. Each changes what a request means, so a mode that
- * does not honour one refuses it.
- */
-const NEVER_IGNORED = new Set([
-  ...['dry_run', 'if', 'if_not_exists', 'criteria', 'join', 'as_of', 'ttl_seconds'],
-  ...['explain', 'total', 'return_record', 'auto_key', 'documents', 'escape_formulas'],
-]);
+import type { Request } from './request.js';
 
 export class Dispatcher {
   readonly #brake: FailureBrake;
@@ -151,25 +139,16 @@ export class Dispatcher {
     audit: string | undefined,
     code: ErrorCode | undefined,
   ): void {
-    this.services.activity.record(mode?.name ?? 'unknown', startMs, code, call);
+    this.services.activity.record(mode?.name ?? 'unknown', startMs + call.waitedMs, code, call);
+    call.client.transaction?.touch();
     if (audit !== undefined) this.log('audit', auditLine(audit, code));
   }
-}
-
-function isAllowed(call: Call, mode: Mode | undefined): boolean {
-  // A file on the server can be any file, so naming one takes the right to the whole server.
-  if (mode?.serverFile !== undefined && call.request.has(mode.serverFile)) return call.access.allows(call, 'rwx', {});
-  return call.access.allows(call, mode?.permission ?? 'r', targetOf(call, mode?.scope ?? 'object'));
-}
-
-function targetOf(call: Call, scope: Mode['scope']): Scope {
-  if (scope === 'object' || (scope === 'object or tenant' && call.object !== '')) return call;
-  return scope === 'server' ? {} : { dir: call.dir };
 }
 
 /** Holds the request to its tenant's limits. A tenant must not be able to keep the operator's own work out with them. */
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
   if (!call.access.hasTenant(call.dir) || mode.scope === 'server') return undefined;
+  if (mode.steersTransaction && call.client.transaction !== undefined) return undefined;
   if (mode.permission === 'rwx' && call.access.allows(call, 'rwx', {})) return undefined;
   const traffic = call.services.activity.trafficOf(call.dir);
   traffic.admit(call.request.byteLength, mode.turn === 'scan');
@@ -192,33 +171,11 @@ function checkRequest(call: Call, mode: Mode | undefined): Mode {
     void call.table;
     throw unknownMode(request.name('mode') ?? '');
   }
-  for (let index = request.openingLength; index < request.names.length; index++) {
-    const name = request.names[index];
-    if (name === 'timeout_ms') applyTimeout(call);
-    else if (!mode.parameters.includes(name) && NEVER_IGNORED.has(name)) refuseIfSet(request, name, mode);
-  }
+  checkParameters(call, mode);
+  checkFitsTransaction(call, mode);
   return mode;
 }
 
 function unknownMode(name: string): ShardwellError {
   return new ShardwellError('unknown_mode', `Unknown mode: ${excerpt(name)}`, didYouMean(name, MODES.keys()));
-}
-
-function applyTimeout(call: Call): void {
-  const timeoutMs = call.request.integer('timeout_ms') ?? 0;
-  if (timeoutMs < 0) throw badParameter('timeout_ms', '0 or more');
-  if (timeoutMs > 0) call.timeoutMs = timeoutMs;
-}
-
-function refuseIfSet(request: Request, name: string, mode: Mode): void {
-  const value = request.json(name);
-  const isOff = Array.isArray(value)
-    ? value.length === 0
-    : FLAG_WORDS.get(scalarText(value)?.toLowerCase() ?? '') === false;
-  if (value === undefined || isOff) return;
-  throw new ShardwellError(
-    'unsupported',
-    `${mode.name} does not take "${name}"`,
-    `It takes: ${[...COMMON, ...mode.parameters].join(', ')}.`,
-  );
 }

@@ -1,7 +1,7 @@
 /** The parts of the file modes that may be long. */
 
 import type { Job } from '../engine/job.js';
-import { Budget } from '../query/context.js';
+import { Budget } from '../query/budget.js';
 import { compileRegex } from '../query/text-matchers.js';
 import { withFile } from '../storage/disk.js';
 import { compareStrings, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';

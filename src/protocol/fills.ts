@@ -4,6 +4,7 @@ import type { Host } from '../storage/host.js';
 import { formatUuid } from '../values/binary-types.js';
 import { localDatetime } from '../values/dates.js';
 import type { Fill, TypeName } from '../values/field.js';
+import { NEVER } from '../values/row.js';
 
 export class Fills {
   /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
@@ -13,7 +14,17 @@ export class Fills {
   constructor(
     private readonly host: Host,
     private readonly sequences: ReadonlyMap<string, number>,
+    /** The request's own, if it sets one. 0 is for ever. */
+    private readonly ttlMs?: number | undefined,
   ) {}
+
+  /** Nothing, if neither the request nor `fallbackMs` gives the record a life. */
+  expiry(fallbackMs: number | undefined): number | undefined {
+    const ttlMs = this.ttlMs ?? fallbackMs;
+    if (ttlMs === undefined) return undefined;
+    this.#nowMs ??= this.host.clock.now();
+    return ttlMs === 0 ? NEVER : this.#nowMs + ttlMs;
+  }
 
   /** As the text that a client would send. */
   next(fill: Fill, type?: TypeName): string {

@@ -1,8 +1,10 @@
 import type { AnyJob } from '../engine/job.js';
 import { renderAggregate } from './aggregate-reply.js';
+import { findOps } from './batch-ops.js';
 import { encodeBulk } from './bulk-encoder.js';
 import { encodeDelimited } from './delimited-encoder.js';
 import { decodeUpload, renderDownload, renderListing } from './file-jobs.js';
+import { renderCommits, renderVersions } from './history-jobs.js';
 import { collectDriverPage, stitchJoin } from './join/jobs.js';
 import { packKeys } from './packed-keys.js';
 import { assemblePage } from './page.js';
@@ -21,4 +23,7 @@ export const PROTOCOL_JOBS: readonly AnyJob[] = [
   decodeUpload,
   renderDownload,
   renderListing,
+  findOps,
+  renderCommits,
+  renderVersions,
 ];

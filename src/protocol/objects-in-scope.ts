@@ -1,7 +1,7 @@
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Call } from './call.js';
-import { missing } from './request.js';
+import { badParameter, missing } from './request.js';
 
 /** For the server's modes that take `dir` and `object` to narrow their work. Each is looked up as its turn comes. */
 export function* objectsInScope(call: Call): Generator<{ tenant: Tenant; object: string; table: Table }> {
@@ -17,4 +17,15 @@ export function* objectsInScope(call: Call): Generator<{ tenant: Tenant; object:
       if (table !== undefined) yield { tenant, object, table };
     }
   }
+}
+
+/** Nothing, for the whole tenant. An object that is given but empty must not widen to that. */
+export function objectOrTenant({ request, dir, object }: Call): string | undefined {
+  if (dir === '') throw missing('Missing mode, dir, or object');
+  if (request.text('object') === '') throw badParameter('object', 'a name, or left out');
+  return object || undefined;
+}
+
+export function tablesOf(call: Call): Table[] {
+  return objectOrTenant(call) === undefined ? call.tenant.tables : [call.table];
 }

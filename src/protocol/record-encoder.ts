@@ -67,6 +67,7 @@ export class RecordEncoder {
   }
 
   #finishRecord(fills: Fills): RowBuilder {
+    this.#row.expiryMs = fills.expiry(this.schema.definition.ttlMs);
     for (const place of this.#places) {
       if (this.#row.has(place)) continue;
       const { fill, type } = place.field;
@@ -77,6 +78,7 @@ export class RecordEncoder {
   }
 
   #finishPatch(fills: Fills): RowBuilder {
+    this.#row.expiryMs = fills.expiry(undefined);
     for (const place of this.#places) {
       const { fill, type } = place.field;
       if (fill?.kind === 'auto_update') this.#setFrom(place, fills.next(fill, type));

@@ -25,10 +25,11 @@ const RETRIABLE: ReadonlySet<ErrorCode> = new Set([
   'rate_limited',
   'server_busy',
   'too_many_connections',
+  'transaction_conflict',
 ]);
 
-export function errorFields({ code, message, hint }: Failure): object {
-  return { error: message, code, hint, retriable: RETRIABLE.has(code) || undefined };
+export function errorFields({ code, message, hint, details }: Failure): object {
+  return { error: message, code, hint, retriable: RETRIABLE.has(code) || undefined, ...details };
 }
 
 export class ErrorReply implements Printable {
@@ -50,4 +51,10 @@ export function errorReply(error: unknown): ErrorReply {
 /** A record can look like an error, so only this can tell. */
 export function errorCodeOf(reply: Reply): ErrorCode | undefined {
   return isPrintable(reply) ? reply.code : undefined;
+}
+
+export function writeReply(out: ByteWriter, reply: Reply): void {
+  if (isPrintable(reply)) reply.print(out);
+  else if (typeof reply === 'string') out.utf8(reply);
+  else out.append(reply);
 }

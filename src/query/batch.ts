@@ -1,5 +1,5 @@
 /** Rows on their way through a query: a vector for each input, and a selection that filters narrow in place. */
-import type { Shard } from '../storage/shard.js';
+import type { RecordSource } from '../storage/shard.js';
 import { VECTOR_ROWS, type Vector, VectorBuilder } from '../storage/vector.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { RowView } from '../values/row.js';
@@ -16,7 +16,7 @@ export function selectAll(selection: Selection, count: number): void {
 
 export interface Batch {
   readonly vectors: readonly Vector[];
-  shardOf(row: number): Shard;
+  shardOf(row: number): RecordSource;
   slotOf(row: number): number;
 }
 
@@ -58,16 +58,16 @@ export class RowVectors {
 }
 
 export class RowBatch extends RowVectors implements Batch {
-  readonly #shards: Shard[] = [];
+  readonly #shards: RecordSource[] = [];
   readonly #slots = new Int32Array(ROW_BATCH_ROWS);
 
-  add(shard: Shard, slot: number, row: RowView): void {
+  add(shard: RecordSource, slot: number, row: RowView): void {
     this.#shards[this.count] = shard;
     this.#slots[this.count] = slot;
     this.addRow(row);
   }
 
-  shardOf(row: number): Shard {
+  shardOf(row: number): RecordSource {
     return this.#shards[row];
   }
 
@@ -80,11 +80,11 @@ export class RowBatch extends RowVectors implements Batch {
 export class ColumnBatch implements Batch {
   constructor(
     readonly vectors: readonly Vector[],
-    private readonly shard: Shard,
+    private readonly shard: RecordSource,
     private readonly firstSlot: number,
   ) {}
 
-  shardOf(): Shard {
+  shardOf(): RecordSource {
     return this.shard;
   }
 

@@ -1,10 +1,16 @@
 import { Inputs, type QueryContext } from './context.js';
 import { type Filter, isEverything } from './plan.js';
 import { Scan } from './scan.js';
+import { hasOwnWrites, mayMeetExpired } from './visible.js';
 
 export async function countRows(context: QueryContext, filter: Filter): Promise<number> {
   const shards = context.table.allShards();
-  if (isEverything(filter) && shards.every((shard) => shard.slots.lastCommit <= context.snapshot)) {
+  const isAsStored =
+    shards.every((shard) => shard.slots.lastCommit <= context.snapshot) &&
+    !hasOwnWrites(context) &&
+    !mayMeetExpired(context);
+  if (isEverything(filter) && isAsStored) {
+    context.reads?.addFilter(filter);
     return shards.reduce((total, shard) => total + shard.slots.liveCount, 0);
   }
   let total = 0;

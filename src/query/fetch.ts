@@ -2,15 +2,18 @@
  * A worker's share of `fetch`: records in the order of their keys' hashes, and then of their keys. The hash's top bits
  * are the shard, so shards come in turn; within one, a window of hashes is picked from the key directory and sorted.
  */
+
 import { FREE } from '../storage/key-directory.js';
 import { hashOf } from '../storage/key-hash.js';
-import { compareStrings, sortInSlices } from '../storage/pacer.js';
-import type { Shard } from '../storage/shard.js';
+import { compareStrings, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
+import type { RecordSource, Shard } from '../storage/shard.js';
 import type { ByteString } from '../values/bytes.js';
 import type { QueryContext } from './context.js';
 import type { FetchPlan, RankedRows } from './plan.js';
+import { EVERYTHING } from './plan.js';
 import { PrintedRows } from './printed-rows.js';
 import { RowPrinter } from './row-printer.js';
+import { isOverwritten } from './visible.js';
 
 const MIN_WINDOW_ROWS = 64;
 const MAX_WINDOW_ROWS = 65_536;
@@ -19,6 +22,7 @@ const HASH_BYTES = 4;
 
 interface Candidate {
   readonly hash: number;
+  readonly source: RecordSource;
   readonly slot: number;
 }
 
@@ -31,22 +35,32 @@ function rankOf(hash: number, key: ByteString): ByteString {
 }
 
 export async function fetchRows(context: QueryContext, { afterKey, count, format }: FetchPlan): Promise<RankedRows> {
+  const { table, pace } = context;
   const printer = new RowPrinter(context.schema, format);
   const rows = new PrintedRows(context);
   const firstHash = afterKey === undefined ? 0 : hashOf(afterKey) >>> 0;
   const afterRank = afterKey === undefined ? '' : rankOf(firstHash, afterKey);
+  /** Returns whether to pause. */
+  const offer = ({ source, slot }: Candidate): boolean => {
+    const entry = isOverwritten(context, source, slot) ? undefined : source.recordAt(slot, context.snapshot, 'scan');
+    const rank = entry?.isLiveAt(context.nowMs) ? rankOf(entry.hash, entry.key) : '';
+    if (entry === undefined || rank <= afterRank) return false;
+    printer.print(rows.out, source.rowOf(entry));
+    return rows.endRow(rank);
+  };
+  context.reads?.addFilter(EVERYTHING);
   const hashesPerShard = 2 ** 32 / context.schema.definition.splits;
-  for (const shard of context.table.allShards()) {
-    const end = (shard.number + 1) * hashesPerShard;
+  const own = await ownCandidates(context);
+  const numbers = new Set([...table.allShards().map(({ number }) => number), ...own.keys()]);
+  for (const number of [...numbers].sort((left, right) => left - right)) {
+    const [end, written] = [(number + 1) * hashesPerShard, own.get(number) ?? []];
+    const shard = table.shardFor(end - 1);
     for (let low = Math.max(firstHash, end - hashesPerShard); low < end && rows.count < count; ) {
       const wanted = Math.min(MAX_WINDOW_ROWS, MIN_WINDOW_ROWS + 1.1 * (count - rows.count));
-      const high = low + Math.ceil((wanted * hashesPerShard) / (shard.slots.liveCount + 1));
-      for (const { hash, slot } of await sortedWindow(context, shard, low, high)) {
-        const entry = rows.count < count ? shard.recordAt(slot, context.snapshot, 'scan') : undefined;
-        const rank = entry && rankOf(hash, entry.key);
-        if (entry === undefined || rank === undefined || rank <= afterRank) continue;
-        printer.print(rows.out, shard.rowOf(entry));
-        if (rows.endRow(rank)) await context.pace.pause();
+      const high = low + Math.ceil((wanted * hashesPerShard) / ((shard?.slots.liveCount ?? 0) + written.length + 1));
+      const found = written.filter(({ hash }) => hash >= low && hash < high);
+      for (const candidate of await sortedWindow(context, shard, low, high, found)) {
+        if (rows.count < count && offer(candidate)) await pace.pause();
       }
       low = high;
     }
@@ -54,18 +68,30 @@ export async function fetchRows(context: QueryContext, { afterKey, count, format
   return rows.finish();
 }
 
+/** A transaction's own writes, by the number of their shard. */
+async function ownCandidates({ overlay, table, pace }: QueryContext): Promise<Map<number, Candidate[]>> {
+  const byShard = new Map<number, Candidate[]>();
+  for (let slot = 0; overlay !== undefined && slot < overlay.keyCount; slot++) {
+    const hash = overlay.hashAt(slot) >>> 0;
+    const candidates = byShard.get(table.shardNumberOf(hash)) ?? [];
+    byShard.set(table.shardNumberOf(hash), candidates);
+    if (candidates.push({ hash, source: overlay, slot }) % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return byShard;
+}
+
 async function sortedWindow(
   { pace, snapshot }: QueryContext,
-  shard: Shard,
+  shard: Shard | undefined,
   low: number,
   high: number,
+  found: Candidate[],
 ): Promise<Candidate[]> {
-  const found: Candidate[] = [];
-  for (let first = 0; first < shard.slots.count; first += SLOTS_PER_CHECK) {
+  for (let first = 0; shard !== undefined && first < shard.slots.count; first += SLOTS_PER_CHECK) {
     collect(shard, first, low, high, found);
     if (pace.due()) await pace.pause();
   }
-  const keyOf = ({ slot }: Candidate): ByteString => shard.recordAt(slot, snapshot, 'scan')?.key ?? '';
+  const keyOf = ({ source, slot }: Candidate): ByteString => source.recordAt(slot, snapshot, 'scan')?.key ?? '';
   return sortInSlices(
     found,
     (left, right) => left.hash - right.hash || compareStrings(keyOf(left), keyOf(right)),
@@ -77,6 +103,6 @@ function collect(shard: Shard, first: number, low: number, high: number, found: 
   const { directory, count } = shard.slots;
   for (let slot = first; slot < Math.min(count, first + SLOTS_PER_CHECK); slot++) {
     const hash = directory.hash(slot) >>> 0;
-    if (hash >= low && hash < high && directory.state(slot) !== FREE) found.push({ hash, slot });
+    if (hash >= low && hash < high && directory.state(slot) !== FREE) found.push({ hash, source: shard, slot });
   }
 }

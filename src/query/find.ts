@@ -10,6 +10,7 @@ import { PrintedRows } from './printed-rows.js';
 import { RowPrinter } from './row-printer.js';
 import { Scan } from './scan.js';
 import { type Hit, TopRows } from './top-rows.js';
+import { findRecord } from './visible.js';
 
 export function findRows(context: QueryContext, plan: FindPlan): Promise<RankedRows> {
   return printHits(context, plan, new RowPrinter(context.schema, plan.format));
@@ -48,7 +49,7 @@ const PACKED_KEY_HEADER_BYTES = 6;
 
 /** Looks up the keys that this worker owns. A row's rank is its key's place in the request. */
 export async function lookUpRows(context: QueryContext, plan: LookupPlan): Promise<RankedRows> {
-  const { table, snapshot } = context;
+  const { table } = context;
   const keys = asBuffer(plan.keys);
   const printer = new RowPrinter(context.schema, plan.format);
   const rows = new PrintedRows(context);
@@ -58,11 +59,9 @@ export async function lookUpRows(context: QueryContext, plan: LookupPlan): Promi
     const start = at + PACKED_KEY_HEADER_BYTES;
     at = start + readUint16(keys, at + 4);
     if (!table.owns(table.shardNumberOf(hash))) continue;
-    const shard = table.shardFor(hash);
-    const newest = shard?.find(hash, keys, start, at);
-    const entry = newest && shard?.versionAt(newest, snapshot, 'lookup');
-    if (shard === undefined || entry === undefined) printer.printAbsent(rows.out, keys, start, at);
-    else printer.print(rows.out, shard.rowOf(entry));
+    const entry = findRecord(context, hash, keys, start, at);
+    if (entry === undefined) printer.printAbsent(rows.out, keys, start, at);
+    else printer.print(rows.out, table.rowOf(entry));
     if (rows.endRow(rank)) await context.pace.pause();
   }
   return rows.finish();

@@ -7,7 +7,7 @@ import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
 import type { Selection } from './batch.js';
 import { isBlock, translateBlock } from './block-loops.js';
-import type { Budget } from './context.js';
+import type { Budget } from './budget.js';
 
 /** Below the size at which a Map fails, and small enough that two group numbers fit one double. */
 const MAX_GROUPS = 2 ** 23;

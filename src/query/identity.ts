@@ -2,10 +2,11 @@
  * An identity is a value, or the parts of `a+b` one by one, as ordered bytes: what a join matches and a unique index
  * keeps apart. A record with NULL, or an empty plain text, in any part has none.
  */
+
 import type { Entry } from '../storage/entry.js';
 import { hashOf } from '../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
-import type { Shard } from '../storage/shard.js';
+import type { RecordSource } from '../storage/shard.js';
 import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
 import { writeTextForm } from '../values/cells.js';
 import type { Cell, Field } from '../values/field.js';
@@ -17,6 +18,7 @@ import { isJoined, KEY_OPERAND, type Operand } from '../values/table.js';
 import { Inputs, type QueryContext } from './context.js';
 import type { Filter, Test } from './plan.js';
 import { Scan } from './scan.js';
+import { findRecord, sourceOf } from './visible.js';
 
 export const NO_IDENTITY = '';
 
@@ -81,7 +83,7 @@ export class IdentityReader {
 }
 
 /** The entry is valid during the call. */
-export type Visit = (identity: ByteString, shard: Shard, entry: Entry) => void;
+export type Visit = (identity: ByteString, shard: RecordSource, entry: Entry) => void;
 
 /** Visits each record that passes the filter and has an identity. */
 export function visitIdentities(
@@ -142,17 +144,18 @@ function amongCells(cells: readonly Cell[]): Test {
 }
 
 async function findByKey(
-  { table, snapshot, pace }: QueryContext,
+  context: QueryContext,
   reader: IdentityReader,
   keys: readonly Cell[],
   visit: Visit,
 ): Promise<void> {
+  const { table, pace } = context;
   for (const [done, key] of keys.filter((cell) => typeof cell === 'string').entries()) {
     if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
     const hash = hashOf(key);
-    const shard = table.shardFor(hash);
-    const newest = shard?.find(hash, bytesOf(key), 0, key.length);
-    const entry = newest && shard?.versionAt(newest, snapshot, 'lookup');
-    if (shard !== undefined && entry !== undefined) visit(reader.of(shard.rowOf(entry)), shard, entry);
+    const entry = table.owns(table.shardNumberOf(hash))
+      ? findRecord(context, hash, bytesOf(key), 0, key.length)
+      : undefined;
+    if (entry !== undefined) visit(reader.of(table.rowOf(entry)), sourceOf(context, entry), entry);
   }
 }

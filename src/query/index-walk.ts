@@ -126,6 +126,7 @@ async function walk(
     await scan.judge(round, 'lookup', top);
   }
   await scan.judge(changedRecords(scan, top), 'lookup', top);
+  await scan.judgeOwnWrites(top);
   return true;
 }
 

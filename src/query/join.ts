@@ -1,4 +1,4 @@
-import type { Shard } from '../storage/shard.js';
+import type { RecordSource } from '../storage/shard.js';
 import { type ByteString, ByteWriter, writeInt32 } from '../values/bytes.js';
 import { cellAsText, exactCell, writeCellAsJson, writeTextForm } from '../values/cells.js';
 import { assert } from '../values/errors.js';
@@ -72,7 +72,7 @@ export async function remoteRows(context: QueryContext, plan: RemotePlan): Promi
   const { table, budget, pace, snapshot } = context;
   const wanted = new Set<ByteString>();
   for (const list = new Unpacker(plan.identities); list.hasMore; ) wanted.add(list.next());
-  const best = new Map<ByteString, { key: ByteString; shard: Shard; slot: number }>();
+  const best = new Map<ByteString, { key: ByteString; shard: RecordSource; slot: number }>();
   await findByIdentity(
     context,
     new IdentityReader(table.schema, plan.remote, plan.byParts),

@@ -1,13 +1,13 @@
 /**
  * Feeds the records that pass a filter at the query's snapshot to a sink, each exactly once, without a lock.
  * Today's columns and indexes speak for the slots that have not changed since the snapshot; the few that have are
- * judged on their older version, through the chain.
+ * judged on their older version, through the chain. A transaction's own writes come last, in place of what they replace.
  */
 
 import { blockEnd, ColumnReader } from '../storage/column-reader.js';
 import { slotOfIndexKey } from '../storage/index-key.js';
 import { LIVE } from '../storage/key-directory.js';
-import type { Shard } from '../storage/shard.js';
+import type { RecordSource, Shard } from '../storage/shard.js';
 import type { Access } from '../storage/shard-file.js';
 import { SLOT_GROUP } from '../storage/slots.js';
 import { TreeCursor } from '../storage/tree-cursor.js';
@@ -15,10 +15,12 @@ import { VECTOR_ROWS } from '../storage/vector.js';
 import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './batch.js';
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
+import { keepWhere } from './kernels.js';
 import type { Filter, SlotPosition } from './plan.js';
 import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
 import { compileFilter, type Predicate } from './predicate.js';
+import { hasOwnWrites, isOverwritten, withoutExpired } from './visible.js';
 
 export interface Sink {
   /** The sink may change the selection. */
@@ -51,7 +53,8 @@ export class Scan {
     filter: Filter,
     private readonly inputs: Inputs,
   ) {
-    this.#predicate = compileFilter(filter, inputs);
+    context.reads?.addFilter(filter);
+    this.#predicate = compileFilter(withoutExpired(context, filter), inputs);
     this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
     this.path = chooseAccessPath(context, filter, inputs.readers);
   }
@@ -71,6 +74,15 @@ export class Scan {
       if (sink.hasEnough) return;
     }
     await this.judge(found, 'lookup', sink);
+    if (hasOwnWrites(this.context) && !sink.hasEnough) await this.judgeOwnWrites(sink, from);
+  }
+
+  async judgeOwnWrites(sink: Sink, from?: SlotPosition): Promise<void> {
+    const { overlay } = this.context;
+    if (overlay === undefined || overlay.number < (from?.shard ?? 0)) return;
+    const own = new Candidates();
+    for (let slot = 0; slot < overlay.keyCount; slot++) own.add(overlay, slot);
+    await this.judge(own, 'lookup', sink);
   }
 
   /** Judges single records on their rows, and empties `candidates`. */
@@ -90,7 +102,7 @@ export class Scan {
     for (; next < slots.length && !rowBatch.isFull; next++) {
       const shard = shards[next];
       const entry = shard.recordAt(slots[next], this.context.snapshot, access);
-      if (entry !== undefined) rowBatch.add(shard, slots[next], shard.rowOf(entry));
+      if (entry?.isLiveAt(this.context.nowMs)) rowBatch.add(shard, slots[next], shard.rowOf(entry));
     }
     rowBatch.finish();
     selectAll(selection, rowBatch.count);
@@ -99,7 +111,8 @@ export class Scan {
   }
 
   #pass(batch: Batch, count: number, sink: Sink): void {
-    const kept = count === 0 ? 0 : this.#predicate(batch.vectors, selection, count);
+    let kept = count === 0 ? 0 : this.#predicate(batch.vectors, selection, count);
+    if (hasOwnWrites(this.context)) kept = keepNotOverwritten(this.context, batch, kept);
     if (kept > 0) sink.take(batch, selection, kept);
   }
 
@@ -169,6 +182,10 @@ class Stride {
   }
 }
 
+function keepNotOverwritten(context: QueryContext, batch: Batch, count: number): number {
+  return keepWhere((row) => !isOverwritten(context, batch.shardOf(row), batch.slotOf(row)), selection, count);
+}
+
 function isCostly(filter: Filter): boolean {
   const leaves = leavesOf(filter);
   return (
@@ -178,10 +195,10 @@ function isCostly(filter: Filter): boolean {
 }
 
 export class Candidates {
-  shards: Shard[] = [];
+  shards: RecordSource[] = [];
   slots: number[] = [];
 
-  add(shard: Shard, slot: number): void {
+  add(shard: RecordSource, slot: number): void {
     this.shards.push(shard);
     this.slots.push(slot);
   }

@@ -7,6 +7,7 @@
 import type { Entry } from '../storage/entry.js';
 import { indexPosition, isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
 import { hashOf } from '../storage/key-hash.js';
+import type { Moment } from '../storage/moment.js';
 import { NOT_SHARED, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
 import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
@@ -35,7 +36,7 @@ const out = new ByteWriter();
 export function findShared(
   schema: Schema,
   shards: readonly SharedShard[],
-  snapshot: number,
+  moment: Moment,
   plan: FindPlan,
 ): RankedRows | undefined {
   const required = conjuncts(plan.filter);
@@ -46,11 +47,11 @@ export function findShared(
         ? undefined
         : schema.definition.indexes.find(({ operand }) => sameOperand(operand, plan.order[0].operand));
     if (walked !== undefined && plan.count <= MAX_VISITED_ROWS) {
-      return new SharedFind(schema, shards, snapshot, plan).walk(walked);
+      return new SharedFind(schema, shards, moment, plan).walk(walked);
     }
     for (const index of plan.order.length === 0 ? schema.definition.indexes : []) {
       const ranges = rangesOf(index, required, schema);
-      if (ranges?.length === 1) return new SharedFind(schema, shards, snapshot, plan).lookUp(index, ranges[0]);
+      if (ranges?.length === 1) return new SharedFind(schema, shards, moment, plan).lookUp(index, ranges[0]);
     }
   } catch {
     // Besides NOT_SHARED, a page that was evicted while it was read can cause any error. A real one recurs in a worker.
@@ -91,7 +92,7 @@ class SharedFind {
   constructor(
     private readonly schema: Schema,
     shards: readonly SharedShard[],
-    private readonly snapshot: number,
+    private readonly moment: Moment,
     private readonly plan: FindPlan,
   ) {
     // Copied, because the runtime optimises this class anew for each way that an array can be built.
@@ -160,7 +161,7 @@ class SharedFind {
   }
 
   #read(shard: SharedShard, slot: number): Entry {
-    const entry = readSharedSlot(shard, this.snapshot, slot);
+    const entry = readSharedSlot(shard, this.moment.commit, slot);
     if (entry === undefined || ++this.#visitedRows > 2 * MAX_VISITED_ROWS || this.#visitedBytes > MAX_VISITED_BYTES) {
       throw NOT_SHARED;
     }
@@ -170,7 +171,7 @@ class SharedFind {
 
   /** Rows from one source are never compared, so only the last of a full page, which makes the cursor, gets a rank. */
   #offer(entry: Entry): boolean {
-    if (!this.#passes(entry.loadInto(this.#row, this.schema))) return false;
+    if (!entry.isLiveAt(this.moment.timeMs) || !this.#passes(entry.loadInto(this.#row, this.schema))) return false;
     this.#printer.print(out, this.#row);
     this.#rankEnds.push(0);
     this.#ends.push(out.length);

@@ -6,7 +6,7 @@
 
 import { hashOf } from '../storage/key-hash.js';
 import { compareStrings, sortInSlices } from '../storage/pacer.js';
-import type { Shard } from '../storage/shard.js';
+import type { RecordSource } from '../storage/shard.js';
 import { NULL_CODE, type Vector } from '../storage/vector.js';
 import { type ByteString, ByteWriter, bytesOf, compareBytes } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
@@ -34,7 +34,7 @@ const MAX_PRUNED_HITS = 20_000;
 
 export interface Hit {
   readonly rank: ByteString;
-  readonly shard: Shard;
+  readonly shard: RecordSource;
   readonly slot: number;
 }
 
@@ -97,17 +97,17 @@ export class TopRows implements Sink {
     compareStrings(left.rank, right.rank) ||
     compareStrings(this.#keyOf(left.shard, left.slot), this.#keyOf(right.shard, right.slot));
 
-  #keyOf(shard: Shard, slot: number): ByteString {
+  #keyOf(shard: RecordSource, slot: number): ByteString {
     const entry = shard.recordAt(slot, this.context.snapshot, 'lookup');
     assert(entry !== undefined, 'a hit stays visible at its snapshot');
     return entry.key;
   }
 
-  #isAfter(after: { rank: Buffer; key: ByteString }, shard: Shard, slot: number): boolean {
+  #isAfter(after: { rank: Buffer; key: ByteString }, shard: RecordSource, slot: number): boolean {
     return (compareRank(after.rank) || compareStrings(this.#keyOf(shard, slot), after.key)) > 0;
   }
 
-  #writeRank(vectors: readonly Vector[], row: number, shard: Shard, slot: number): void {
+  #writeRank(vectors: readonly Vector[], row: number, shard: RecordSource, slot: number): void {
     const columns = this.#columns;
     rank.clear();
     if (columns.length === 0) {
@@ -124,12 +124,12 @@ export class TopRows implements Sink {
       else writeOrderedText(rank, vector.bytes, vector.starts[code], vector.starts[code + 1]);
       if (descending) invertFrom(rank, start);
     }
-    writeTieBreak(shard.slots.directory.hash(slot), columns);
+    writeTieBreak(shard.hashAt(slot), columns);
   }
 
   #prune(): void {
     for (const dropped of this.hits.sort(this.#compare).splice(this.plan.count)) {
-      this.context.budget.spend(-HIT_BYTES - dropped.rank.length);
+      this.context.budget.giveBack(HIT_BYTES + dropped.rank.length);
     }
     this.#cutoff = bytesOf(this.hits[this.plan.count - 1].rank);
     const first = this.#columns.at(0);

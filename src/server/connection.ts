@@ -59,6 +59,7 @@ export class Connection implements ConversationListener {
     socket.on('error', () => socket.destroy());
     socket.on('close', () => {
       this.#state = 'closed';
+      this.#conversation.close();
       this.#lines.discard();
       this.#meterUnsent(0);
     });

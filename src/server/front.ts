@@ -34,6 +34,7 @@ export interface FrontParts {
 export class Front {
   readonly #data: DataPorts;
   readonly #http: HttpPort | undefined;
+  readonly #activity: Activity;
   readonly #metrics: Metrics;
   readonly #meter: BufferMeter;
   #certificate: Certificate | undefined;
@@ -48,7 +49,11 @@ export class Front {
     const { host, access, supervisor, descriptors, certificate } = parts;
     const { log } = host;
     const activity = new Activity(host.clock, settings.SLOW_QUERY_MS, log);
-    const limits = { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT };
+    const transactions = {
+      idleMs: 1000 * settings.TRANSACTION_IDLE_TIMEOUT,
+      durationMs: 1000 * settings.TRANSACTION_TIMEOUT,
+    };
+    const limits = { globalLimit: settings.GLOBAL_LIMIT, timeoutMs: 1000 * settings.TIMEOUT, transactions };
     const metrics = (): Promise<string> => this.#renderMetrics();
     const dispatcher = new Dispatcher(
       supervisor,
@@ -62,6 +67,7 @@ export class Front {
       },
       log,
     );
+    this.#activity = activity;
     this.#metrics = new Metrics(supervisor, activity, settings.DB_ROOT);
     this.#meter = new BufferMeter(
       Math.max(settings.MAX_BUFFERED_MB * MEGABYTE, MIN_BUFFERED_REQUESTS * settings.MAX_REQUEST_SIZE),
@@ -110,6 +116,7 @@ export class Front {
   /** Takes no more requests, and gives those that have started this long. */
   async drain(drainMs: number): Promise<void> {
     this.#isDraining = true;
+    this.#activity.endWaits();
     await Promise.all([this.#data.close(drainMs), this.#http?.drain(drainMs)]);
   }
 

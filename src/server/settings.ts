@@ -102,6 +102,13 @@ export const SETTINGS = {
   REQUEST_TIMEOUT: integer(30, 1, 86_400, 'Seconds that a half-sent request may stay silent'),
   GLOBAL_LIMIT: integer(100_000, 1, 2 ** 31, 'Rows in a reply when the request sets no limit'),
   TIMEOUT: integer(30, 0, 2_000_000, 'Seconds that a query may run; 0 is no limit'),
+  TRANSACTION_TIMEOUT: integer(600, 0, 2_000_000, 'Seconds that a transaction may stay open; 0 is no limit'),
+  TRANSACTION_IDLE_TIMEOUT: integer(
+    60,
+    0,
+    2_000_000,
+    'Seconds that a transaction may go without a request; 0 is no limit',
+  ),
   SLOW_QUERY_MS: integer(500, 0, 600_000, 'A request that takes this long counts as slow; 0 counts none'),
   HISTORY_RETAIN: duration('1h', 'How long compaction keeps replaced and deleted versions'),
   DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, '1 makes loopback clients need a token too'),

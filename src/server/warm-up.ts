@@ -9,7 +9,7 @@ import { parseCriteria } from '../protocol/criteria.js';
 import { Fills } from '../protocol/fills.js';
 import { ARRAY, assemblePage } from '../protocol/page.js';
 import { RecordEncoder } from '../protocol/record-encoder.js';
-import { Budget } from '../query/context.js';
+import { Budget } from '../query/budget.js';
 import { findRows } from '../query/find.js';
 import type { FindPlan } from '../query/plan.js';
 import { findShared } from '../query/shared-find.js';
@@ -136,7 +136,7 @@ function planOf(schema: Schema, leaf: object, order: FindPlan['order']): FindPla
 }
 
 function findOnMain(host: Host, schema: Schema, shards: SharedShard[], plan: FindPlan): Promise<unknown> {
-  const rows = findShared(schema, shards, 0, plan);
+  const rows = findShared(schema, shards, { commit: 0, timeMs: host.clock.now() }, plan);
   assert(rows !== undefined, 'the sample is all in its cache');
   return assemblePage.run({ parts: [rows], offset: 0, limit: PAGE_ROWS, frame: ARRAY }, NO_PAUSE, host);
 }
@@ -148,6 +148,9 @@ function findOnWorker(table: TableStore, columns: ColumnCache, plan: FindPlan): 
     schema: table.schema,
     columns,
     snapshot: 0,
+    nowMs: Date.now(),
+    overlay: undefined,
+    reads: undefined,
     pace: NO_PAUSE,
     budget: new Budget(CACHE_BYTES),
     rowCost: 1,

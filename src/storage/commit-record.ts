@@ -1,16 +1,17 @@
 /**
  * One commit in a journal frame:
- *   commit u48 | previous u48 | tenant length u8 | tenant | changes length u32 | changes (JSON) |
- *   part count u16 | parts: table id u32 | length u32 | entries
+ *   commit u48 | previous u48 | time u48 | tenant length u8 | tenant | changes length u32 | changes (JSON) |
+ *   part count u32 | parts: table id u32 | length u32 | entries
  * `previous` is the tenant's commit before this one, by which a gap is noticed. Everything in a record is resolved
  * (clocks, random values, merged rows), so applying it gives the same data anywhere. The slots, previous offsets and
  * checksums in its entries are those of one server's files, and are worked out anew when it is applied.
  */
 
-import { type ByteWriter, readUint16, readUint32, readUint48 } from '../values/bytes.js';
+import { type ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
 import type { TableDefinition } from '../values/table.js';
 import { DamageError } from './file-format.js';
 import type { TenantLimits } from './manifest.js';
+import type { Moment } from './moment.js';
 
 export type CatalogChange =
   /** Unless it is staged, the table takes the place of any other that has its name. */
@@ -27,9 +28,8 @@ export interface CommitPart {
   readonly end: number;
 }
 
-export interface CommitRecord {
+export interface CommitRecord extends Moment {
   readonly tenant: Buffer;
-  readonly commit: number;
   readonly previous: number;
   readonly changes: readonly CatalogChange[];
   readonly parts: readonly CommitPart[];
@@ -43,12 +43,13 @@ export function writeCommitRecord(
 ): void {
   out.uint48(record.commit);
   out.uint48(record.previous);
+  out.uint48(record.timeMs);
   out.byte(record.tenant.length);
   out.append(record.tenant);
   const changes = record.changes.length === 0 ? undefined : Buffer.from(JSON.stringify(record.changes));
   out.uint32(changes?.length ?? 0);
   if (changes !== undefined) out.append(changes);
-  out.uint16(record.parts.length);
+  out.uint32(record.parts.length);
   for (const part of record.parts) {
     out.uint32(part.tableId);
     out.uint32(part.end - part.start);
@@ -71,13 +72,14 @@ export function* readCommitRecords(payload: Buffer): Generator<CommitRecord> {
   for (let at = 0; at < payload.length; ) {
     const commit = readUint48(payload, at);
     const previous = readUint48(payload, at + 6);
-    const tenant = payload.subarray(at + 13, at + 13 + payload[at + 12]);
-    const changesStart = at + 13 + tenant.length + 4;
+    const timeMs = readUint48(payload, at + 12);
+    const tenant = payload.subarray(at + 19, at + 19 + payload[at + 18]);
+    const changesStart = at + 19 + tenant.length + 4;
     at = changesStart + readUint32(payload, changesStart - 4);
     const changes: CatalogChange[] = at === changesStart ? [] : JSON.parse(payload.toString('utf8', changesStart, at));
-    const partCount = readUint16(payload, at);
+    const partCount = readUint32(payload, at);
     const parts: CommitPart[] = [];
-    for (at += 2; parts.length < partCount; ) {
+    for (at += 4; parts.length < partCount; ) {
       const part = {
         tableId: readUint32(payload, at),
         bytes: payload,
@@ -87,6 +89,6 @@ export function* readCommitRecords(payload: Buffer): Generator<CommitRecord> {
       parts.push(part);
       at = part.end;
     }
-    yield { tenant, commit, previous, changes, parts };
+    yield { tenant, commit, previous, timeMs, changes, parts };
   }
 }

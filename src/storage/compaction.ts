@@ -3,10 +3,13 @@
  * columns and running scans carry on. The new file takes effect on disk with the next checkpoint; until then a crash
  * finds the old file, and the journal brings that up to date.
  */
+
 import { ByteWriter } from '../values/bytes.js';
+import { editedSections, sectionEdited } from './digests.js';
 import { Entry } from './entry.js';
 import { FILE_HEADER_BYTES } from './file-format.js';
-import { type Pace, ROWS_PER_CHECK } from './pacer.js';
+import type { Moment } from './moment.js';
+import { inSlices, type Pace, ROWS_PER_CHECK } from './pacer.js';
 import { createShardFile, type Shard } from './shard.js';
 import type { ShardFile } from './shard-file.js';
 import { keysPath } from './shard-open.js';
@@ -15,11 +18,12 @@ import { Slots } from './slots.js';
 const copy = new ByteWriter();
 const copied = new Entry();
 
-export async function compact(shard: Shard, horizon: number, pace: Pace): Promise<void> {
+export async function compact(shard: Shard, oldestRead: number, pace: Pace): Promise<void> {
   const old = shard.generation;
-  const visible = await offsetsAt(shard, horizon, pace);
+  const { visible, horizon } = await survey(shard, oldestRead, pace);
+  await checkDigests(old.file, pace);
   const serial = shard.nextSerial++;
-  const file = createShardFile(shard.owner, shard.number, serial, horizon);
+  const file = createShardFile(shard.owner, shard.number, serial, horizon.commit);
   const slots = new Slots();
   try {
     slots.extendTo(old.slots.count);
@@ -27,7 +31,7 @@ export async function compact(shard: Shard, horizon: number, pace: Pace): Promis
     for (let offset = FILE_HEADER_BYTES, count = 1; offset < old.file.length; count++) {
       if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
       const entry = old.file.read(offset, 'scan');
-      const needed = entry.commit > horizon || (!entry.deleted && visible[entry.slot] === offset);
+      const needed = entry.commit > oldestRead || (!entry.deleted && visible[entry.slot] === offset);
       offset += entry.size;
       if (needed) copyEntry(entry, file, slots);
     }
@@ -44,18 +48,32 @@ export async function compact(shard: Shard, horizon: number, pace: Pace): Promis
   shard.owner.onMoved(shard);
 }
 
-/** For each slot, the offset of its newest entry at the horizon. Commits never fall along a file. */
-async function offsetsAt(shard: Shard, horizon: number, pace: Pace): Promise<Float64Array> {
+/**
+ * For each slot, the offset of its newest entry at a commit. The new horizon is the last commit up to that one which
+ * replaced or deleted anything: of those after it, nothing is lost. Commits never fall along a file.
+ */
+async function survey(shard: Shard, commit: number, pace: Pace): Promise<{ visible: Float64Array; horizon: Moment }> {
   const { file, slots } = shard.generation;
-  const offsets = new Float64Array(slots.count);
+  const visible = new Float64Array(slots.count);
+  const horizon = { ...shard.generation.horizon };
   for (let offset = FILE_HEADER_BYTES, count = 1; offset < file.length; count++) {
     const entry = file.read(offset, 'scan');
-    if (entry.commit > horizon) break;
-    offsets[entry.slot] = offset;
+    if (entry.commit > commit) break;
+    if ((entry.previous !== 0 || entry.deleted) && entry.commit > horizon.commit) {
+      horizon.commit = entry.commit;
+      horizon.timeMs = entry.timeMs;
+    }
+    visible[entry.slot] = offset;
     offset += entry.size;
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
-  return offsets;
+  return { visible, horizon };
+}
+
+/** The copy gets new digests, which must not vouch for an entry that was edited. */
+async function checkDigests({ file, written }: ShardFile, pace: Pace): Promise<void> {
+  const [edited] = await inSlices(editedSections(file, written.length, written.digests), pace);
+  if (edited !== undefined) throw sectionEdited(file.path, edited);
 }
 
 function copyEntry(entry: Entry, file: ShardFile, slots: Slots): void {

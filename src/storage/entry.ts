@@ -1,13 +1,24 @@
 /**
  * One version of one record, as it stands in a shard file and in the journal:
  *   crc u32 | size u32 | key hash u32 | slot u32 | commit u48 | time u48 | previous u48 |
- *   schema version u16 | flags u16 | key length u16 | key | row
+ *   schema version u16 | flags u16 | key length u16 | key | expiry u48, if flagged | row
  * The crc covers all that follows it, and `size` counts the whole entry. `previous` is the offset of this key's
  * version before this one, or 0: that chain is the key's history. A delete is an entry with no row.
  */
+
 import type { ByteString } from '../values/bytes.js';
-import { type ByteWriter, NO_BYTES, readInt32, readUint16, sameBytes, viewOf, writeInt32 } from '../values/bytes.js';
+import {
+  type ByteWriter,
+  NO_BYTES,
+  readInt32,
+  readUint16,
+  readUint48,
+  sameBytes,
+  viewOf,
+  writeInt32,
+} from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
+import { NEVER } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { checksum } from './checksum.js';
 
@@ -25,8 +36,9 @@ const FLAGS = 36;
 const KEY_LENGTH = 38;
 
 /** An entry with a flag that the reader cannot honour is refused, never read as if the flag were not there. */
-export const EntryFlag = { deleted: 1, compressed: 2, encrypted: 4 };
-const READABLE_FLAGS = EntryFlag.deleted;
+export const EntryFlag = { deleted: 1, compressed: 2, encrypted: 4, expires: 8 };
+const READABLE_FLAGS = EntryFlag.deleted | EntryFlag.expires;
+const EXPIRY_BYTES = 6;
 
 /** Starts an entry that has no place in a file yet. Append its row, then call `endEntry`. */
 export function beginEntry(
@@ -49,6 +61,17 @@ export function beginEntry(
   view.setUint16(start + KEY_LENGTH, keyEnd - keyStart, true);
   out.range(key, keyStart, keyEnd);
   return start;
+}
+
+/** Call between `beginEntry` and the row. */
+export function addExpiry(out: ByteWriter, start: number, expiryMs: number): void {
+  out.bytes[start + FLAGS] |= EntryFlag.expires;
+  out.uint48(expiryMs);
+}
+
+/** Appends the delete of an entry's key. */
+export function writeDelete(out: ByteWriter, { hash, bytes, keyStart, keyEnd }: Entry, slot = 0): void {
+  endEntry(out, beginEntry(out, hash, slot, 0, EntryFlag.deleted, bytes, keyStart, keyEnd));
 }
 
 export function endEntry(out: ByteWriter, start: number): void {
@@ -108,12 +131,29 @@ export class Entry {
     return (this.bytes[this.start + FLAGS] & EntryFlag.deleted) !== 0;
   }
 
+  get expires(): boolean {
+    return (this.bytes[this.start + FLAGS] & EntryFlag.expires) !== 0;
+  }
+
+  get expiryMs(): number {
+    return this.expires ? readUint48(this.bytes, this.keyEnd) : NEVER;
+  }
+
+  /** Whether it is a record, and has not expired by then. At the time 0 nothing has. */
+  isLiveAt(timeMs: number): boolean {
+    return !this.deleted && (!this.expires || this.expiryMs > timeMs);
+  }
+
   get keyStart(): number {
     return this.start + ENTRY_HEADER_BYTES;
   }
 
   get keyEnd(): number {
     return this.keyStart + this.#view.getUint16(this.start + KEY_LENGTH, true);
+  }
+
+  get rowStart(): number {
+    return this.expires ? this.keyEnd + EXPIRY_BYTES : this.keyEnd;
   }
 
   get key(): ByteString {
@@ -125,8 +165,7 @@ export class Entry {
   }
 
   loadInto(row: RowView, schema: Schema): RowView {
-    const keyEnd = this.keyEnd;
-    return row.load(schema.layoutOf(this.schemaVersion), this.bytes, this.keyStart, keyEnd, keyEnd);
+    return row.load(schema.layoutOf(this.schemaVersion), this.bytes, this.keyStart, this.keyEnd, this.rowStart);
   }
 
   stamp(commit: number, timeMs: number): void {
@@ -134,10 +173,14 @@ export class Entry {
     this.#setUint48(TIME, timeMs);
   }
 
-  /** Gives the entry its place in a shard, and its checksum. */
-  seal(slot: number, previous: number): void {
+  place(slot: number, previous: number): void {
     this.#view.setInt32(this.start + SLOT, slot, true);
     this.#setUint48(PREVIOUS, previous);
+  }
+
+  /** Gives the entry its place in a shard, and its checksum. */
+  seal(slot: number, previous: number): void {
+    this.place(slot, previous);
     this.#view.setInt32(this.start, checksum(this.bytes, this.start + SIZE, this.end), true);
   }
 

@@ -93,3 +93,15 @@ export function compareStrings(left: string, right: string): number {
   if (left === right) return 0;
   return left < right ? -1 : 1;
 }
+
+/** Runs work that yields wherever it may pause. */
+export async function inSlices<Result>(work: Generator<void, Result>, pace: Pace): Promise<Result> {
+  for (let step = work.next(); ; step = work.next()) {
+    if (step.done) return step.value;
+    if (pace.due()) await pace.pause();
+  }
+}
+
+export function atOnce<Result>(work: Generator<void, Result>): Result {
+  for (let step = work.next(); ; step = work.next()) if (step.done) return step.value;
+}

@@ -1,4 +1,5 @@
 /** One shard's part in a checkpoint: captured in an instant, saved while writes go on, finished once it is recorded. */
+import { NO_DIGESTS } from './digests.js';
 import { writeSealedFile } from './file-format.js';
 import type { IndexState, ShardState } from './manifest.js';
 import type { Pace } from './pacer.js';
@@ -20,6 +21,8 @@ export class ShardCheckpoint {
   readonly #generation: Generation;
   readonly #length: number;
   readonly #liveBytes: number;
+  readonly #nextExpiryMs: number | undefined;
+  #digests = NO_DIGESTS;
   readonly #indexes: { index: ShardIndex; unsaved: boolean; state: IndexState }[];
   readonly #obsolete: Shard['obsolete'];
   readonly #keys: Buffer | undefined;
@@ -33,6 +36,10 @@ export class ShardCheckpoint {
     this.#generation = shard.generation;
     this.#length = file.length;
     this.#liveBytes = slots.liveBytes;
+    this.#nextExpiryMs = shard.nextExpiryMs;
+    file.captureDigests((digests) => {
+      this.#digests = digests;
+    });
     this.#indexes = shard.indexes.map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
     this.#obsolete = shard.obsolete.splice(0);
     this.#keys = saveKeys ? slots.directory.save(slots.count) : undefined;
@@ -40,7 +47,7 @@ export class ShardCheckpoint {
   }
 
   async save(pace: Pace): Promise<ShardState> {
-    const { file, serial } = this.#generation;
+    const { file, serial, horizon } = this.#generation;
     file.writeBack();
     await file.file.sync();
     for (const { index, unsaved } of this.#indexes) if (unsaved && !index.closed) await index.tree.pages.save(pace);
@@ -52,6 +59,9 @@ export class ShardCheckpoint {
       length: this.#length,
       liveBytes: this.#liveBytes,
       nextSerial: this.shard.nextSerial,
+      digests: this.#digests,
+      horizonMs: horizon.timeMs,
+      nextExpiryMs: this.#nextExpiryMs,
       indexes,
     };
   }

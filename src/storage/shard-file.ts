@@ -4,9 +4,11 @@
  * byte from `#written` on is in a dirty frame. An entry that has been through the disk is checked against its checksum
  * each time it is read.
  */
+
 import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
 import type { Cache, CachedFile } from './cache.js';
+import { Digester, type Digests, NO_DIGESTS } from './digests.js';
 import { ENTRY_HEADER_BYTES, Entry, entrySize, MAX_ENTRY_BYTES } from './entry.js';
 import { DamageError } from './file-format.js';
 import type { PooledFile } from './file-pool.js';
@@ -30,6 +32,9 @@ export class ShardFile implements CachedFile {
   readonly cacheId: number;
   readonly #entry = new Entry();
   #written: number;
+  #digester: Digester | undefined;
+  /** A length that a checkpoint wants the digests at, and that has yet to be written. */
+  #wanted: { readonly length: number; readonly take: (digests: Digests) => void } | undefined;
   #scanEnd = 0;
   /** Whether any part of the last view came from the disk. */
   #fromDisk = false;
@@ -38,6 +43,7 @@ export class ShardFile implements CachedFile {
     private readonly cache: Cache,
     readonly file: PooledFile,
     public length: number,
+    private readonly openedWith = NO_DIGESTS,
   ) {
     this.cacheId = cache.register(this);
     this.#written = length;
@@ -76,10 +82,24 @@ export class ShardFile implements CachedFile {
         );
         frames.push(frame);
       }
+      this.#digester ??=
+        this.#written === 0 ? new Digester() : Digester.resume(this.file, this.#written, this.openedWith);
       this.file.write(run, placeInBlock(this.#written), (end - this.#written) | 0, this.#written);
+      this.#digest(this.#digester, first * BLOCK_BYTES, end);
       for (const frame of frames) this.cache.setDirty(frame, false);
       this.#written = end;
     }
+  }
+
+  /** What has been handed to the operating system so far. */
+  get written(): { length: number; digests: Digests } {
+    return { length: this.#written, digests: this.#digester?.digests ?? this.openedWith };
+  }
+
+  /** Calls back with the digests of the file as it is now, by the end of the next `writeBack`. One caller at a time. */
+  captureDigests(take: (digests: Digests) => void): void {
+    if (this.#written === this.length) take(this.written.digests);
+    else this.#wanted = { length: this.length, take };
   }
 
   /** The entry at an offset; pass its size if that is known. It is valid until the next use of any shard file. */
@@ -95,6 +115,17 @@ export class ShardFile implements CachedFile {
   close(): void {
     this.cache.forget(this.cacheId, Math.ceil(this.length / BLOCK_BYTES));
     this.file.close();
+  }
+
+  /** `run` holds the file from `origin` to `end`. */
+  #digest(digester: Digester, origin: number, end: number): void {
+    const wanted = this.#wanted;
+    if (wanted !== undefined && wanted.length <= end) {
+      digester.add(run, digester.length - origin, wanted.length - origin);
+      wanted.take(digester.digests);
+      this.#wanted = undefined;
+    }
+    digester.add(run, digester.length - origin, end - origin);
   }
 
   #sizeAt(offset: number, access: Access): number {

@@ -1,9 +1,11 @@
 /** Opens a shard as a checkpoint recorded it: whatever was written after that is cut off, for the journal to redo. */
+
 import { join } from 'node:path';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from './file-format.js';
 import { PooledFile } from './file-pool.js';
 import { KeyDirectory } from './key-directory.js';
 import type { ShardState } from './manifest.js';
+import { BEGINNING } from './moment.js';
 import { type Pace, ROWS_PER_CHECK } from './pacer.js';
 import { shardFileName } from './paths.js';
 import { createShardFile, Shard, type ShardOwner } from './shard.js';
@@ -12,7 +14,7 @@ import { Slots } from './slots.js';
 
 export function createShard(owner: ShardOwner, number: number): Shard {
   const file = createShardFile(owner, number, 1, 0);
-  const shard = new Shard(owner, number, { serial: 1, horizon: 0, file, slots: new Slots(), keysLength: 0 }, 2);
+  const shard = new Shard(owner, number, { serial: 1, horizon: BEGINNING, file, slots: new Slots(), keysLength: 0 }, 2);
   for (const definition of owner.schema.definition.indexes) shard.addIndex(shard.openIndex(definition));
   shard.changed = true;
   return shard;
@@ -21,15 +23,16 @@ export function createShard(owner: ShardOwner, number: number): Shard {
 export async function openShard(owner: ShardOwner, state: ShardState, pace: Pace): Promise<Shard> {
   const { cache, files } = owner.store;
   const path = join(owner.folder, shardFileName(state.number, state.serial, 'shard'));
-  const file = new ShardFile(cache, new PooledFile(files, path, 'write'), state.length);
+  const file = new ShardFile(cache, new PooledFile(files, path, 'write'), state.length, state.digests);
   try {
-    const horizon = checkShardFile(owner, state, file.file);
+    const horizon = { commit: checkShardFile(owner, state, file.file), timeMs: state.horizonMs };
     if (file.file.size() > state.length) file.file.truncate(state.length);
     const saved = savedSlotsOrNone(owner, state);
     const slots = saved?.slots ?? new Slots();
     await recordEntries(file, slots, saved?.length ?? FILE_HEADER_BYTES, pace);
     const generation = { serial: state.serial, horizon, file, slots, keysLength: saved?.length ?? 0 };
     const shard = new Shard(owner, state.number, generation, state.nextSerial);
+    shard.nextExpiryMs = state.nextExpiryMs;
     openIndexes(shard, state);
     return shard;
   } catch (error) {

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { ByteWriter, compareBytes } from '../values/bytes.js';
 import { assert, toFailure } from '../values/errors.js';
 import { OperandReader } from '../values/operand-reader.js';
-import { RowView } from '../values/row.js';
+import { NEVER, RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import type { IndexDefinition } from '../values/table.js';
 import type { Cache } from './cache.js';
@@ -19,6 +19,7 @@ import type { Host } from './host.js';
 import { writeIndexKey } from './index-key.js';
 import { type KeyDirectory, NO_SLOT } from './key-directory.js';
 import type { IndexState } from './manifest.js';
+import { historyUnavailable, type Moment } from './moment.js';
 import { shardFileName } from './paths.js';
 import { type Access, ShardFile } from './shard-file.js';
 import { ShardIndex } from './shard-index.js';
@@ -47,7 +48,7 @@ export interface ShardOwner {
 export interface Generation {
   readonly serial: number;
   /** The oldest commit that can still be read. */
-  readonly horizon: number;
+  readonly horizon: Moment;
   readonly file: ShardFile;
   readonly slots: Slots;
   /** How much of the file the saved key directory covers. */
@@ -58,11 +59,22 @@ export interface Generation {
 const oldKeys: ByteWriter[] = [];
 const newKey = new ByteWriter();
 
-export class Shard {
+/** Where a query finds the records that it has picked: a shard, or a transaction's own writes. */
+export interface RecordSource {
+  /** Rows with no sort key come in the order of this, and then of their slots. */
+  readonly number: number;
+  recordAt(slot: number, snapshot: number, access: Access): Entry | undefined;
+  rowOf(entry: Entry): RowView;
+  hashAt(slot: number): number;
+}
+
+export class Shard implements RecordSource {
   /** Complete indexes only; one that is being built is not here. */
   indexes: readonly ShardIndex[] = [];
   /** Whether the next checkpoint has anything to record. */
   changed = false;
+  /** No record's newest version expires before this. Absent if none ever had an expiry. */
+  nextExpiryMs: number | undefined = undefined;
   /** Files that the last checkpoint may still name; they are deleted after the next. */
   readonly obsolete: { readonly paths: string[]; readonly file?: ShardFile }[] = [];
   readonly #row: RowView;
@@ -112,13 +124,22 @@ export class Shard {
 
   /** Follows a key's chain back from its newest entry. */
   versionAt(newest: Entry, snapshot: number, access: Access): Entry | undefined {
-    assert(snapshot >= this.generation.horizon, 'a snapshot does not outlive its versions');
+    this.checkHorizon(snapshot);
     let entry = newest;
     while (entry.commit > snapshot) {
       if (entry.previous === 0) return undefined;
       entry = this.generation.file.read(entry.previous, access);
     }
     return entry.deleted ? undefined : entry;
+  }
+
+  checkHorizon(commit: number): void {
+    const { horizon } = this.generation;
+    if (commit < horizon.commit) throw historyUnavailable(this.owner.schema.definition.name, commit, horizon.commit);
+  }
+
+  hashAt(slot: number): number {
+    return this.slots.directory.hash(slot);
   }
 
   /** A view that is valid for as long as the entry is, and until the next call. */
@@ -139,6 +160,7 @@ export class Shard {
     entry.seal(slot, slots.offsetOf(slot));
     file.append(entry.bytes, entry.start, entry.end);
     slots.record(entry, offset);
+    if (entry.expires) this.nextExpiryMs = Math.min(this.nextExpiryMs ?? NEVER, entry.expiryMs);
     if (slots.directory !== directory) this.owner.onMoved(this);
     if (this.indexes.length > 0) this.#updateIndexes(entry, wasLive);
   }

@@ -1,10 +1,14 @@
 /** The shards of one table that one worker owns, from opening to closing. */
+
 import { dirname, join } from 'node:path';
 import { type Failure, fromFailure, ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
+import { RowView } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
+import type { Entry } from './entry.js';
 import { shardOf } from './key-hash.js';
 import type { ShardState } from './manifest.js';
+import { latestOf, type Moment } from './moment.js';
 import type { Pace } from './pacer.js';
 import { shardFileName, shardOfFileName } from './paths.js';
 import type { Shard, ShardOwner, Store } from './shard.js';
@@ -29,6 +33,7 @@ export class TableStore implements ShardOwner {
   /** Schemas that running reads may have been planned with, oldest first, each with the commit that replaced it. */
   #earlier: { readonly schema: Schema; readonly until: number }[] = [];
   readonly #byNumber: (Shard | undefined)[];
+  readonly #row: RowView;
   /** Shards that could not be opened. Requests that need one fail; the others are served. */
   readonly #unreadable = new Map<number, Failure>();
 
@@ -41,6 +46,7 @@ export class TableStore implements ShardOwner {
     private readonly listener: TableListener,
   ) {
     this.schema = new Schema(definition);
+    this.#row = new RowView(this.schema.layout);
     this.#byNumber = new Array(definition.splits).fill(undefined);
   }
 
@@ -60,6 +66,20 @@ export class TableStore implements ShardOwner {
 
   get liveBytes(): number {
     return this.shards.reduce((total, shard) => total + shard.slots.liveBytes, 0);
+  }
+
+  /** The oldest commit that all these shards can be read at. */
+  get horizon(): Moment {
+    return latestOf(this.shards.map(({ generation }) => generation.horizon));
+  }
+
+  checkHorizon(commit: number): void {
+    for (const shard of this.shards) shard.checkHorizon(commit);
+  }
+
+  /** A view that is valid for as long as the entry is, and until the next call. */
+  rowOf(entry: Entry): RowView {
+    return entry.loadInto(this.#row, this.schema);
   }
 
   shardNumberOf(hash: number): number {

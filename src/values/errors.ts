@@ -32,6 +32,14 @@ export type ErrorCode =
   | 'file_not_found'
   | 'file_unreadable'
   | 'backup_not_found'
+  | 'history_unavailable'
+  | 'revert_inexact'
+  // The request does not fit the connection's transaction.
+  | 'no_transaction'
+  | 'in_transaction'
+  | 'savepoint_not_found'
+  | 'transaction_conflict'
+  | 'transaction_aborted'
   // The caller may not do this.
   | 'auth_failed'
   | 'unauthorized'
@@ -40,6 +48,7 @@ export type ErrorCode =
   | 'query_timeout'
   | 'query_buffer_exceeded'
   | 'limit_exceeded'
+  | 'transaction_too_large'
   | 'quota_exceeded'
   | 'rate_limited'
   | 'server_busy'
@@ -62,6 +71,8 @@ export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
   readonly hint?: string | undefined;
+  /** More members for the reply. */
+  readonly details?: object | undefined;
 }
 
 export class ShardwellError extends Error implements Failure {
@@ -69,6 +80,7 @@ export class ShardwellError extends Error implements Failure {
     readonly code: ErrorCode,
     message: string,
     readonly hint?: string | undefined,
+    readonly details?: object | undefined,
   ) {
     super(message);
   }
@@ -85,13 +97,22 @@ export function systemErrorCode(error: unknown): string | undefined {
 }
 
 export function toFailure(error: unknown): Failure {
-  if (error instanceof ShardwellError) return { code: error.code, message: error.message, hint: error.hint };
+  if (error instanceof ShardwellError) {
+    return { code: error.code, message: error.message, hint: error.hint, details: error.details };
+  }
   const message = error instanceof Error ? error.message : String(error);
   return { code: systemErrorCode(error) === undefined ? 'internal_error' : 'disk_error', message };
 }
 
 export function fromFailure(failure: Failure): ShardwellError {
-  return new ShardwellError(failure.code, failure.message, failure.hint);
+  return new ShardwellError(failure.code, failure.message, failure.hint, failure.details);
+}
+
+export function withDetails(error: unknown, details: object): ShardwellError {
+  const failure = toFailure(error);
+  const detailed = fromFailure({ ...failure, details: { ...failure.details, ...details } });
+  if (error instanceof Error) detailed.stack = String(error.stack);
+  return detailed;
 }
 
 const MAX_QUOTED_CHARACTERS = 64;

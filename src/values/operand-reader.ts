@@ -7,7 +7,7 @@ import type { Exact } from './numbers.js';
 import { type OrderKind, orderKindOf } from './order.js';
 import type { RowView } from './row.js';
 import type { Schema } from './schema.js';
-import { isJoined, isPath, KEY_OPERAND, type Operand, operandId, type Path } from './table.js';
+import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND, type Operand, operandId, type Path } from './table.js';
 import { isBytes } from './types.js';
 import { writeVariant } from './variant-type.js';
 
@@ -24,6 +24,7 @@ export class OperandReader {
   end = 0;
   readonly #joined: { readonly parts: Field[]; readonly out: ByteWriter } | undefined;
   readonly #path: PathReading | undefined;
+  readonly #isField: boolean;
 
   constructor(
     schema: Schema,
@@ -32,6 +33,7 @@ export class OperandReader {
     this.id = operandId(operand);
     this.field = schema.fieldOf(operand);
     this.kind = orderKindOf(this.field);
+    this.#isField = typeof operand === 'number' && operand !== EXPIRY_OPERAND;
     this.#joined = isJoined(operand)
       ? { parts: operand.map((id) => schema.fieldById(id)), out: new ByteWriter() }
       : undefined;
@@ -47,13 +49,14 @@ export class OperandReader {
 
   /** For an operand that is not of kind `text`: as `RowView.number`. */
   number(row: RowView): number {
-    if (this.#path === undefined) return row.number(this.field);
+    if (this.#isField) return row.number(this.field);
     row.rest = 0;
+    if (this.#path === undefined) return row.expiryMs;
     return seek(this.#path, row) && json.readScalar() === 'number' ? Number(json.textAsString()) : Number.NaN;
   }
 
   exact(row: RowView): Exact | null {
-    if (this.#path === undefined) return row.exact(this.field);
+    if (this.#isField) return row.exact(this.field);
     const value = this.number(row);
     return Number.isNaN(value) ? null : value;
   }

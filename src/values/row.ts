@@ -12,6 +12,7 @@ import {
   readInt32,
   readUint16,
   readUint32,
+  readUint48,
   writeInt32,
   writeUint16,
 } from './bytes.js';
@@ -19,6 +20,9 @@ import { assert } from './errors.js';
 import type { Cell, Field, FieldType, Storage } from './field.js';
 import { type Exact, joinParts } from './numbers.js';
 import { absentValue, isFloating, TYPES } from './types.js';
+
+/** The expiry of a record that has none. */
+export const NEVER = 2 ** 48 - 1;
 
 const TWO_32 = 2 ** 32;
 const FIXED_BYTES: Record<Exclude<Storage, 'bytes'>, number> = { uint8: 1, int16: 2, int32: 4, int64: 8, float64: 8 };
@@ -104,6 +108,11 @@ export class RowView {
     return this;
   }
 
+  /** An expiry is all that can stand between the key and the row. */
+  get expiryMs(): number {
+    return this.#start === this.keyEnd ? NEVER : readUint48(this.bytes, this.keyEnd);
+  }
+
   /** The nearest double; NaN for NULL. */
   number(field: Field): number {
     this.rest = 0;
@@ -151,6 +160,8 @@ export class RowView {
 export class RowBuilder {
   /** For an update: what to add to stored numbers, in place of setting them. */
   readonly increments: { readonly position: number; readonly amount: Exact }[] = [];
+  /** Absent in an update that leaves the record's expiry as it is. */
+  expiryMs: number | undefined = undefined;
   /** A bit for each field that has been set. */
   readonly given: Buffer;
   readonly #fixed: Buffer;
@@ -165,6 +176,7 @@ export class RowBuilder {
   }
 
   clear(): void {
+    this.expiryMs = undefined;
     if (this.increments.length > 0) this.increments.length = 0;
     for (let i = 0; i < this.given.length; i++) this.given[i] = 0;
     for (let i = 0; i < this.#fixed.length; i++) this.#fixed[i] = 0;

@@ -3,12 +3,21 @@
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
 import type { Field } from './field.js';
 import { Layout } from './row.js';
-import { isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
+import { EXPIRY_OPERAND, isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
 import { TYPES } from './types.js';
 
 const MAX_JOINED_FIELDS = 16;
 const MAX_PATH_CHARACTERS = 1024;
 const PATH_TYPES = { text: 'text', number: 'double', any: 'variant' } as const;
+
+const EXPIRY_FIELD = inOneShape({
+  id: EXPIRY_OPERAND,
+  name: 'expiry',
+  type: 'timestamp',
+  length: 0,
+  scale: 0,
+  presence: 'not_null',
+});
 
 export class Schema {
   /** The layout that new rows are written in. */
@@ -87,6 +96,7 @@ export class Schema {
 
   /** The field that an operand behaves as: the key and joined fields are plain text. */
   fieldOf(operand: Operand): Field {
+    if (operand === EXPIRY_OPERAND) return EXPIRY_FIELD;
     if (typeof operand === 'number' && operand !== KEY_OPERAND) return this.fieldById(operand);
     const text: Field = {
       id: KEY_OPERAND,

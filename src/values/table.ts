@@ -15,6 +15,8 @@ export interface Path {
 export type Operand = number | readonly number[] | Path;
 
 export const KEY_OPERAND = -1;
+/** When the record expires. No request can name it. */
+export const EXPIRY_OPERAND = -2;
 export const MIN_SPLITS = 8;
 export const MAX_SPLITS = 4096;
 
@@ -41,6 +43,8 @@ export interface TableDefinition {
   readonly nextIndexId: number;
   /** Makes the key of a record that comes without one. */
   readonly autoKey?: Fill | undefined;
+  /** How long a record lives, unless its insert says otherwise. */
+  readonly ttlMs?: number | undefined;
   /** The table is being filled to take another's place, and no request can name it yet. */
   readonly staged?: boolean | undefined;
 }

@@ -27,7 +27,12 @@ const NEEDS = {
     'get-file',
     'get-file-path',
     'list-files',
+    'history',
+    'diff',
+    'verify',
+    'changes',
   ],
+  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch'],
   W: [
     'insert',
     'update',
@@ -55,7 +60,7 @@ const NEEDS = {
     'restore',
   ],
   tenantR: ['list-objects'],
-  T: ['create-object'],
+  T: ['create-object', 'revert'],
   S: ['db-dirs', 'reindex', 'vacuum-check', 'shard-stats', 'stats', 'stats-prom'],
   A: [
     'set-dir',
@@ -153,8 +158,15 @@ test.each(Object.keys(TRANSPORTS))(
           const inTenant = scope === 'global' || (scope === 'tenant' && dir === 'bank');
           const inObject = inTenant || (scope === 'object' && dir === 'bank' && object === 'loans');
           const covered =
-            { R: inObject, W: inObject, X: inObject, tenantR: inTenant, T: inTenant }[need] ?? scope === 'global';
-          const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, W: 2 }[need] ?? 3);
+            {
+              R: inObject,
+              W: inObject,
+              X: inObject,
+              tenantR: inTenant,
+              T: inTenant,
+              anyPart: inTenant || (scope === 'object' && dir === 'bank'),
+            }[need] ?? scope === 'global';
+          const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, anyPart: 1, W: 2 }[need] ?? 3);
           const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
           // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
           const replies = await Promise.all(

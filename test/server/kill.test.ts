@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { nodeThreads } from '../../dist/engine/node-threads.js';
 import { Random, range, SEED } from '../support/random.js';
-import { runCli, startInProcess, startProcess, temporaryFolder, WORKER_ENTRY } from '../support/servers.js';
+import { runCli, startInProcess, startProcess, temporaryFolder, until, WORKER_ENTRY } from '../support/servers.js';
 
 const LEDGER = { dir: 'bank', object: 'ledger' };
 const ROUNDS = Number(process.env.KILL_ROUNDS ?? 6);
@@ -66,6 +66,7 @@ test('SIGKILL under concurrent writes loses nothing acknowledged and brings back
     const writing = Promise.all(writers.map((writer, index) => writer.writeUntilCutOff(clients[index])));
     // Compaction and its checkpoint start a second after the server does; half of the kills fall around there.
     await sleep(round % 2 === 0 ? 100 + random.below(400) : 900 + random.below(1500));
+    if (round === ROUNDS) await until(() => /compacted/.test(logs + server.log()));
     await server.kill();
     await writing;
     logs += server.log();

@@ -72,7 +72,7 @@ export class Simulation {
       this.#supervisor,
       {
         access,
-        limits: { globalLimit: 100_000, timeoutMs: 0 },
+        limits: { globalLimit: 100_000, timeoutMs: 0, transactions: { idleMs: 0, durationMs: 0 } },
         files: new StoredFiles(host.disk, ROOT),
         copies: new Throttle(1),
         activity: new Activity(host.clock, 0, host.log),

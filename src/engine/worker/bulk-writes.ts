@@ -2,12 +2,14 @@
  * A worker's part in a commit that spans workers. Resolving reads every record that will be touched and works out the
  * entries to append, so that bad data or a limit refuses the whole commit before any worker has changed anything.
  */
+
 import { Inputs, type QueryContext } from '../../query/context.js';
 import { compileFilter } from '../../query/predicate.js';
 import { Scan } from '../../query/scan.js';
-import { beginEntry, Entry, EntryFlag, endEntry } from '../../storage/entry.js';
+import { findRecordFor } from '../../query/visible.js';
+import { Entry, writeDelete } from '../../storage/entry.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import type { Shard } from '../../storage/shard.js';
+import type { RecordSource } from '../../storage/shard.js';
 import { asBuffer, type ByteString, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
 import { assert, excerpt, ShardwellError } from '../../values/errors.js';
 import type { BulkChange } from '../messages.js';
@@ -42,7 +44,7 @@ export async function resolveChange(
 ): Promise<Resolution> {
   const { table, pace } = context;
   if (change.kind === 'single') {
-    const result = resolveSingle(table, asBuffer(change.mutation), change.condition);
+    const result = resolveSingle(context, asBuffer(change.mutation), change.condition);
     const entry = Buffer.from(result.subarray(RESULT_HEADER_BYTES, RESULT_HEADER_BYTES + readUint32(result, 1)));
     return { pending: await PendingEntries.of(table, entry, pace), matched: 0, rejected: [], result };
   }
@@ -80,11 +82,10 @@ class RecordsResolver {
   constructor(private readonly context: QueryContext) {}
 
   take(draft: Entry): void {
-    const { table, budget } = this.context;
+    const { budget } = this.context;
     const { out } = this;
     const { key, slot: operation } = draft;
-    const found = findFor(table.shardFor(draft.hash), draft);
-    const stored = found?.deleted ? undefined : found;
+    const stored = findRecordFor(this.context, draft);
     const earlier = this.#starts.get(key);
     const start = out.length;
     if (operation === Operation.update && stored !== undefined) {
@@ -101,6 +102,9 @@ class RecordsResolver {
   #goesAhead(draft: Entry, isStored: boolean, isRepeated: boolean): boolean {
     const operation = draft.slot;
     if (operation === Operation.delete) return isStored && !isRepeated;
+    if (operation === Operation.expire) {
+      return !isStored && findFor(this.context.table.shardFor(draft.hash), draft)?.deleted === false;
+    }
     if (operation === Operation.putNew && (isStored || isRepeated)) {
       this.rejected.push({
         index: draft.commit,
@@ -123,7 +127,7 @@ function merge({ table }: QueryContext, out: ByteWriter, update: Entry, record: 
 }
 
 /** A match is a slot and, in the lowest bit, whether its record meets the condition. */
-type Matches = Map<Shard, number[]>;
+type Matches = Map<RecordSource, number[]>;
 
 export async function surveyWhere(context: QueryContext, change: BulkChange & { kind: 'where' }): Promise<Survey> {
   const found = await findMatches(context, change);
@@ -178,13 +182,8 @@ async function resolveMatches(
       const record = shard.recordAt((match - 1) / 2, snapshot, 'scan');
       assert(record !== undefined, 'a match is a live record');
       const before = out.length;
-      if (!draft.deleted) merge(context, out, draft, record);
-      else {
-        endEntry(
-          out,
-          beginEntry(out, record.hash, 0, 0, EntryFlag.deleted, record.bytes, record.keyStart, record.keyEnd),
-        );
-      }
+      if (draft.deleted) writeDelete(out, record);
+      else merge(context, out, draft, record);
       budget.spend(out.length - before);
     }
   }

@@ -30,7 +30,9 @@ export async function claimsOf(
   const [entry, row, out] = [new Entry(), new RowView(schema.layout), new ByteWriter()];
   for (let at = 0, count = 1; readers.length > 0 && at < entries.length; at = entry.end, count++) {
     entry.at(entries, at);
-    const identities = readers.map((reader) => (entry.deleted ? NO_IDENTITY : reader.of(entry.loadInto(row, schema))));
+    const identities = readers.map((reader) =>
+      entry.isLiveAt(context.nowMs) ? reader.of(entry.loadInto(row, schema)) : NO_IDENTITY,
+    );
     packAll(context, out, [String(entry.commit), entry.key, ...identities]);
     if (count % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
   }

@@ -1,7 +1,8 @@
 /** Reads a worker's records, a piece at a time, as the writes that would put them into another table. */
+
 import type { QueryContext } from '../../query/context.js';
 import type { SlotPosition } from '../../query/plan.js';
-import { beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/entry.js';
+import { addExpiry, beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/entry.js';
 import { shardOf } from '../../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
@@ -16,7 +17,7 @@ const PIECE_BYTES = 2 ** 20;
 const BLOCK_SLOTS = 4096;
 
 export async function exportRecords(context: QueryContext, plan: ExportPlan): Promise<ExportedPiece> {
-  const { table, snapshot, pace } = context;
+  const { table, pace } = context;
   const piece = new Piece(table.schema, plan);
   for (const shard of table.allShards().filter(({ number }) => number >= plan.from.shard)) {
     const from = shard.number === plan.from.shard ? plan.from.slot : 0;
@@ -24,7 +25,7 @@ export async function exportRecords(context: QueryContext, plan: ExportPlan): Pr
       const changed = shard.slots.changedSince(plan.since, first, Math.min(shard.slots.count, first + BLOCK_SLOTS));
       for (const [done, slot] of changed.filter((candidate) => candidate >= from).entries()) {
         if (piece.bytes >= PIECE_BYTES) return piece.finish({ shard: shard.number, slot });
-        piece.add(shard, slot, snapshot);
+        piece.add(shard, slot, context);
         if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
       }
     }
@@ -50,15 +51,17 @@ class Piece {
     this.#isAlike = source.definition.versions.map((ids) => ids.join() === wanted);
   }
 
-  add(shard: Shard, slot: number, snapshot: number): void {
+  add(shard: Shard, slot: number, { snapshot, nowMs }: QueryContext): void {
     const { since } = this.plan;
     const record = shard.recordAt(slot, snapshot, 'scan');
     const entry = record ?? (since === 0 ? undefined : shard.recordAt(slot, since, 'scan'));
     if (entry === undefined || (record !== undefined && record.commit <= since)) return;
+    if (since === 0 && !entry.isLiveAt(nowMs)) return;
     const { target, workers } = this.plan;
     const out = this.#writers[ownerOf(target.id, shardOf(entry.hash, target.splits), workers)];
     const flags = record === undefined ? EntryFlag.deleted : 0;
     const start = beginEntry(out, entry.hash, Operation.put, 0, flags, entry.bytes, entry.keyStart, entry.keyEnd);
+    if (record?.expires) addExpiry(out, start, record.expiryMs);
     if (record !== undefined) this.#writeRow(out, shard, record);
     endEntry(out, start);
     this.bytes += out.length - start;
@@ -71,7 +74,7 @@ class Piece {
 
   #writeRow(out: ByteWriter, shard: Shard, record: Entry): void {
     if (this.#isAlike[record.schemaVersion]) {
-      out.range(record.bytes, record.keyEnd, record.end);
+      out.range(record.bytes, record.rowStart, record.end);
       return;
     }
     const old = shard.rowOf(record);

@@ -1,4 +1,4 @@
-/** A bulk write from its preparing to its finish, during which it holds the tenant's queue of writes. */
+/** A bulk write from its preparing to its finish. */
 import type { QueryContext } from '../../query/context.js';
 import type { Pace } from '../../storage/pacer.js';
 import { NO_BYTES } from '../../values/bytes.js';
@@ -7,7 +7,7 @@ import type { Operand } from '../../values/table.js';
 import type { Applied, BulkChange, Resolved } from '../messages.js';
 import { type Resolution, resolveChange, type Survey, surveyWhere } from './bulk-writes.js';
 import { claimsOf } from './claims.js';
-import type { PendingEntries, Stamp } from './pending-entries.js';
+import type { PendingEntries } from './pending-entries.js';
 
 export class OpenBulk {
   #survey: Survey | undefined;
@@ -15,9 +15,9 @@ export class OpenBulk {
 
   constructor(
     private readonly context: QueryContext,
-    private readonly stamp: Stamp,
     private readonly uniques: readonly Operand[],
-    readonly release: () => void,
+    /** Of a transaction, whose overlay then takes the entries. */
+    private readonly step: number | undefined,
   ) {}
 
   async prepare(change: BulkChange): Promise<Resolved> {
@@ -31,11 +31,13 @@ export class OpenBulk {
     return this.#report(await this.#survey.resolve(quotas));
   }
 
-  async apply(dropped: readonly number[], pace: Pace): Promise<Applied> {
+  async apply(dropped: readonly number[], pace: Pace): Promise<Applied[]> {
     assert(this.#pending !== undefined, 'a bulk write is resolved before it is applied');
-    const applied = await (await this.#pending.without(new Set(dropped), pace)).apply(this.stamp, pace);
-    this.context.table.appliedCommit = this.stamp.commit;
-    return applied;
+    const { context, step } = this;
+    const { overlay, snapshot, nowMs } = context;
+    const kept = await this.#pending.without(new Set(dropped), pace);
+    if (overlay !== undefined && step !== undefined) return [await kept.stage({ ...context, overlay }, step)];
+    return [await kept.apply({ commit: snapshot + 1, timeMs: nowMs }, pace)];
   }
 
   async #report({ pending, ...found }: Resolution): Promise<Resolved> {

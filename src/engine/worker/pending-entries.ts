@@ -1,15 +1,13 @@
 /** Entries that are ready to be appended, and the appending, which has no way left to refuse. */
+import type { StagingContext } from '../../query/context.js';
+import { findRecordFor } from '../../query/visible.js';
 import { Entry } from '../../storage/entry.js';
+import type { Moment } from '../../storage/moment.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
 import type { TableStore } from '../../storage/table-store.js';
-import { ByteWriter } from '../../values/bytes.js';
+import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
 import type { Applied } from '../messages.js';
 import { findFor } from './row-merger.js';
-
-export interface Stamp {
-  readonly commit: number;
-  readonly timeMs: number;
-}
 
 export class PendingEntries {
   /** A key that is written twice counts twice. */
@@ -44,14 +42,27 @@ export class PendingEntries {
     return PendingEntries.of(this.table, kept.take(), pace);
   }
 
-  async apply(stamp: Stamp, pace: Pace): Promise<Applied> {
+  async apply(stamp: Moment, pace: Pace): Promise<Applied> {
     for (const starts of this.#startsByShard.filter(Boolean)) {
       for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
         this.#applySome(stamp, starts, first);
         if (pace.due()) await pace.pause();
       }
     }
-    return { changed: this.#changed, inserted: this.#inserted, entries: this.bytes, liveBytes: this.table.liveBytes };
+    this.table.appliedCommit = stamp.commit;
+    return { ...appliedTo(this.table, this.bytes), changed: this.#changed, inserted: this.#inserted };
+  }
+
+  /** Puts the entries into a transaction's overlay instead. This can fail, and the step must then be undone. */
+  async stage(context: StagingContext, step: number): Promise<Applied> {
+    // A key that is written is validated anyway.
+    const unnoted = { ...context, reads: undefined };
+    for (let at = 0; at < this.bytes.length; at = this.#entry.end) {
+      if (findRecordFor(unnoted, this.#entry.at(this.bytes, at)) === undefined) this.#inserted++;
+      context.overlay.put(this.#entry, step, context.snapshot);
+      if (++this.#changed % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
+    }
+    return { ...appliedTo(this.table, NO_BYTES), changed: this.#changed, inserted: this.#inserted };
   }
 
   /** Returns whether there is more. */
@@ -70,13 +81,13 @@ export class PendingEntries {
     return this.#surveyed < bytes.length;
   }
 
-  #applySome({ commit, timeMs }: Stamp, starts: readonly number[], first: number): void {
+  #applySome({ commit, timeMs }: Moment, starts: readonly number[], first: number): void {
     const end = Math.min(starts.length, first + ROWS_PER_CHECK);
     for (let i = first; i < end; i++) {
       const entry = this.#entry.at(this.bytes, starts[i]);
       const shard = this.table.shardToWrite(entry.hash);
       const found = findFor(shard, entry);
-      if (found === undefined || found.deleted) this.#inserted++;
+      if (!found?.isLiveAt(timeMs)) this.#inserted++;
       entry.stamp(commit, timeMs);
       shard.append(entry, found);
     }
@@ -84,7 +95,11 @@ export class PendingEntries {
   }
 }
 
-/** Applies entries from the journal. They carry their own commits and times. */
+export function appliedTo({ schema, liveBytes }: TableStore, entries: Uint8Array): Applied {
+  return { tableId: schema.definition.id, changed: 0, inserted: 0, entries, liveBytes };
+}
+
+/** Applies entries that carry their own commits and times, as those of the journal do. */
 export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
   const entry = new Entry();
   for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {

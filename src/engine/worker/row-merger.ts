@@ -1,11 +1,11 @@
 /** Works out the whole record that an update leaves. It changes nothing, so it may refuse. */
-import { beginEntry, type Entry, endEntry } from '../../storage/entry.js';
+import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/entry.js';
 import type { Shard } from '../../storage/shard.js';
 import { type ByteWriter, readUint16 } from '../../values/bytes.js';
 import { parseCell } from '../../values/cells.js';
 import type { Cell, Field } from '../../values/field.js';
 import { type Exact, formatScaled, joinParts } from '../../values/numbers.js';
-import { hasBit, RowBuilder, RowView } from '../../values/row.js';
+import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { isFloating } from '../../values/types.js';
 import { INCREMENT_BYTES } from '../mutation.js';
@@ -54,6 +54,8 @@ export class RowMerger {
       row.copyFrom(place, position !== undefined && hasBit(update.bytes, givenStart, position) ? patch : old);
     }
     const start = beginEntry(out, record.hash, 0, layout.version, 0, record.bytes, record.keyStart, record.keyEnd);
+    const { expiryMs } = update.expires ? update : record;
+    if (expiryMs < NEVER) addExpiry(out, start, expiryMs);
     row.writeTo(out);
     endEntry(out, start);
   }

@@ -1,15 +1,18 @@
 /** Writes of one record each, checked and applied in one step. */
+import type { QueryContext, StagingContext } from '../../query/context.js';
 import type { Filter } from '../../query/plan.js';
 import { compileRowTest } from '../../query/predicate.js';
 import { RowPrinter } from '../../query/row-printer.js';
+import { findRecordFor } from '../../query/visible.js';
 import { Entry } from '../../storage/entry.js';
 import type { TableStore } from '../../storage/table-store.js';
-import { ByteWriter, writeInt32 } from '../../values/bytes.js';
+import { ByteWriter, readUint32, writeInt32 } from '../../values/bytes.js';
 import { toFailure } from '../../values/errors.js';
 import { RowView } from '../../values/row.js';
 import {
   CONDITIONAL,
   DRY_RUN,
+  isRefusal,
   OPERATION_MASK,
   Operation,
   Outcome,
@@ -32,35 +35,58 @@ export function writeSingles(
   results.clear();
   let nextCondition = 0;
   for (let at = 0; at < mutations.length; at = draft.end) {
-    writeOne(table, draft.at(mutations, at).slot & CONDITIONAL ? conditions[nextCondition++] : undefined, true);
+    writeOne(table, draft.at(mutations, at).slot & CONDITIONAL ? conditions[nextCondition++] : undefined);
   }
   results.uint48(table.liveBytes);
   return { results: results.take(), lastCommit: draft.commit };
 }
 
 /** The result that a write would have, with the entry that it would append. */
-export function resolveSingle(table: TableStore, mutation: Buffer, condition: Filter | undefined): Buffer {
+export function resolveSingle(context: QueryContext, mutation: Buffer, condition: Filter | undefined): Buffer {
   results.clear();
   draft.at(mutation, 0);
-  writeOne(table, condition, false);
+  writeOne(context.table, condition, context);
   return results.take();
 }
 
-function writeOne(table: TableStore, condition: Filter | undefined, applies: boolean): void {
+/** Makes a write in the context's overlay, adds its result to `out`, and returns whether that is an error. */
+export function stageSingle(
+  out: ByteWriter,
+  context: StagingContext,
+  mutation: Entry,
+  condition: Filter | undefined,
+  step: number,
+): boolean {
+  results.clear();
+  draft.at(mutation.bytes, mutation.start);
+  writeOne(context.table, condition, context);
+  const entryBytes = readUint32(results.bytes, 1);
+  if (entryBytes > 0) {
+    resolved.at(results.bytes, RESULT_HEADER_BYTES).stamp(step, draft.timeMs);
+    context.overlay.put(resolved, step, context.snapshot);
+    writeInt32(results.bytes, 1, 0);
+  }
+  out.range(results.bytes, 0, RESULT_HEADER_BYTES);
+  out.range(results.bytes, RESULT_HEADER_BYTES + entryBytes, results.length);
+  return isRefusal(draft.slot, results.bytes[0]);
+}
+
+/** With a context, the write is judged on what that sees, and is not applied. */
+function writeOne(table: TableStore, condition: Filter | undefined, context?: QueryContext): void {
   const header = results.reserve(RESULT_HEADER_BYTES);
   const start = results.length;
   let found: Entry | undefined;
   let outcome: number;
   detail.clear();
   try {
-    found = findFor(table.shardFor(draft.hash), draft);
-    outcome = resolve(table, found?.deleted ? undefined : found, condition);
+    found = context === undefined ? findFor(table.shardFor(draft.hash), draft) : findRecordFor(context, draft);
+    outcome = resolve(table, found?.isLiveAt(draft.timeMs) ? found : undefined, condition);
   } catch (error) {
     detail.clear().utf8(JSON.stringify(toFailure(error)));
     outcome = Outcome.failed;
   }
   if (draft.slot & DRY_RUN || outcome === Outcome.failed) results.length = start;
-  if (applies && results.length > start) {
+  if (context === undefined && results.length > start) {
     resolved.at(results.bytes, start).stamp(draft.commit, draft.timeMs);
     table.shardToWrite(draft.hash).append(resolved, found);
   }
@@ -98,9 +124,7 @@ function mayGoAhead(
 ): boolean {
   if (record === undefined) return condition === undefined;
   if (operation === Operation.putIfAbsent) return false;
-  return (
-    condition === undefined || compileRowTest(condition, table.schema)(table.shardToWrite(record.hash).rowOf(record))
-  );
+  return condition === undefined || compileRowTest(condition, table.schema)(table.rowOf(record));
 }
 
 function showRecord({ schema }: TableStore, record: Entry | undefined): void {

@@ -1,7 +1,7 @@
 /** One tenant's tables in one worker, with the queue that orders its writes and the one for its background work. */
 
 import { join } from 'node:path';
-import { Budget } from '../../query/context.js';
+import { Budget } from '../../query/budget.js';
 import type { ColumnCache } from '../../storage/column-cache.js';
 import { compact } from '../../storage/compaction.js';
 import { DeadSpace } from '../../storage/dead-space.js';
@@ -17,6 +17,7 @@ import { ShardwellError, toFailure } from '../../values/errors.js';
 import type { TableDefinition } from '../../values/table.js';
 import type { Notice, Retention, WorkerSetup } from '../messages.js';
 import { ownerOf } from '../options.js';
+import { Workspace } from './workspace.js';
 
 const FULL_QUERIES_AT_ONCE = 4;
 
@@ -37,13 +38,14 @@ export class TenantStore implements TableListener {
   /** For each table, its index builds and compactions. A build reads old versions, so the two must not overlap. */
   readonly #background = new WeakMap<TableStore, Lane>();
   readonly #tables = new Map<number, TableStore>();
+  readonly #workspaces = new Map<number, Workspace>();
   #dropped: TableStore[] = [];
   #checkpoint: { readonly shards: ShardCheckpoint[]; readonly dropped: TableStore[] } | undefined;
   /** Null for a shard whose compaction has failed; it is not tried again until the shard is reopened. */
   readonly #deadSpace = new WeakMap<Shard, DeadSpace | null>();
 
   constructor(
-    private readonly worker: WorkerContext,
+    readonly worker: WorkerContext,
     readonly name: string,
   ) {
     this.pace = worker.pacer.pace(name);
@@ -54,6 +56,28 @@ export class TenantStore implements TableListener {
     const table = this.#tables.get(id);
     if (table === undefined) throw new ShardwellError('object_not_found', 'The object has been dropped');
     return table;
+  }
+
+  workspace(transaction: number): Workspace {
+    const workspace = this.#workspaces.get(transaction) ?? new Workspace(this.worker, this.budget);
+    this.#workspaces.set(transaction, workspace);
+    return workspace;
+  }
+
+  async endTransaction(transaction: number): Promise<void> {
+    const workspace = this.#workspaces.get(transaction);
+    await workspace?.turns.run(() => workspace.release());
+    this.#workspaces.delete(transaction);
+  }
+
+  /** Tells the main thread of the tables that may hold expired records. */
+  reportExpired(): void {
+    const nowMs = this.worker.host.clock.now();
+    for (const [tableId, { shards }] of this.#tables) {
+      if (shards.some(({ nextExpiryMs }) => nextExpiryMs !== undefined && nextExpiryMs <= nowMs)) {
+        this.worker.notify({ kind: 'expired', tenant: this.name, tableId });
+      }
+    }
   }
 
   async openTable(definition: TableDefinition, shards: readonly ShardState[], commit: number): Promise<void> {
@@ -97,7 +121,7 @@ export class TenantStore implements TableListener {
       let cleaned = 0;
       for (const shard of table.allShards().filter(({ deadBytes }) => deadBytes > 0)) {
         // An index build starts from the table's last commit, which must stay readable.
-        const horizon = Math.max(shard.generation.horizon, Math.min(wanted, table.appliedCommit));
+        const horizon = Math.max(shard.generation.horizon.commit, Math.min(wanted, table.appliedCommit));
         const old = shard.slots;
         await this.#rewrite(table, shard, horizon);
         cleaned += old.deletedCount - shard.slots.deletedCount;

@@ -1,11 +1,12 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
 
 import { aggregateRows } from '../../query/aggregate.js';
-import { Budget, type QueryContext } from '../../query/context.js';
+import type { QueryContext } from '../../query/context.js';
 import { countRows } from '../../query/count.js';
 import { explain } from '../../query/explain.js';
 import { fetchRows } from '../../query/fetch.js';
 import { findRows, lookUpRows } from '../../query/find.js';
+import { keyVersions, locate, printChanges, printDifferences, tallyCommits } from '../../query/history.js';
 import { driverRows, remoteRows } from '../../query/join.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
@@ -13,8 +14,8 @@ import { FilePool } from '../../storage/file-pool.js';
 import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
-import { asBuffer, NO_BYTES } from '../../values/bytes.js';
-import { assert, type Failure, fromFailure, ShardwellError, toFailure } from '../../values/errors.js';
+import { asBuffer } from '../../values/bytes.js';
+import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
 import type { Retention, ShardReport } from '../messages.js';
@@ -30,10 +31,11 @@ import {
 } from '../messages.js';
 import { findHolders, storedClaims } from './claims.js';
 import { exportRecords } from './export-records.js';
-import { OpenBulk } from './open-bulk.js';
 import { replayEntries } from './pending-entries.js';
-
+import { PreparedWrites } from './prepared-writes.js';
+import { runRead } from './reading.js';
 import { writeSingles } from './single-writes.js';
+import { findExpired, stageRevert, stageWrite } from './staged-writes.js';
 import { TenantStore, type WorkerContext } from './tenant-store.js';
 
 type Handlers = { [Name in CallName]: (argument: Argument<Name>) => Result<Name> | Promise<Result<Name>> };
@@ -43,7 +45,7 @@ const MIN_OPEN_FILES = 4;
 export class ShardWorker {
   readonly #context: WorkerContext;
   readonly #tenants = new Map<string, TenantStore>();
-  readonly #prepared = new Map<string, OpenBulk>();
+  readonly #prepared = new PreparedWrites((change) => this.#orBreak(change));
   #outbox: Notice[] = [];
   #transfer: ArrayBuffer[] = [];
   #compacting = false;
@@ -103,9 +105,20 @@ export class ShardWorker {
         store.table(tableId).appliedCommit = lastCommit;
         return results;
       }),
-    prepareBulk: (argument) => this.#prepareBulk(argument),
-    resolveBulk: ({ tenant, quotas }) => this.#openBulk(tenant).resolve(quotas),
-    finishBulk: (argument) => this.#finishBulk(argument),
+    prepareBulk: (read) => this.#prepared.prepareBulk(this.#tenant(read.tenant), read),
+    resolveBulk: (argument) => this.#prepared.resolveBulk(argument),
+    prepareCommit: (argument) => this.#prepared.prepareCommit(this.#tenant(argument.tenant), argument),
+    prepareBatches: (share) => this.#prepared.prepareBatches(this.#tenant(share.tenant), share),
+    continueBatches: (argument) => this.#prepared.continueBatches(argument),
+    finishWrite: (argument) => this.#prepared.finish(this.#tenant(argument.tenant), argument),
+    stageWrite: (read) => this.#read(read, (context, plan) => stageWrite(context, plan, read.ticket?.step ?? 0)),
+    stageRevert: (read) => this.#read(read, (context, to) => stageRevert(context, to, read.ticket?.step ?? 0)),
+    undoSteps: ({ tenant, transaction, after }) => {
+      const store = this.#tenant(tenant);
+      const workspace = store.workspace(transaction);
+      return workspace.turns.run(() => workspace.undoAfter(after, store.pace));
+    },
+    endTransaction: ({ tenant, transaction }) => this.#tenant(tenant).endTransaction(transaction),
     replay: ({ tenant, tableId, entries, commit }) =>
       this.#tenant(tenant).writes.run(async () => {
         const store = this.#tenant(tenant);
@@ -129,6 +142,12 @@ export class ShardWorker {
     findHolders: (read) => this.#read(read, findHolders),
     storedClaims: (read) => this.#read(read, storedClaims),
     exportRecords: (read) => this.#read(read, exportRecords),
+    findExpired: (read) => this.#read(read, findExpired),
+    locate: (read) => this.#read(read, locate),
+    tallyCommits: (read) => this.#read(read, tallyCommits),
+    printChanges: (read) => this.#read(read, printChanges),
+    printDifferences: (read) => this.#read(read, printDifferences),
+    keyVersions: (read) => this.#read(read, keyVersions),
     reportShards: (read) => this.#read(read, async ({ table }) => table.allShards().map(reportOn)),
     reportCache: () => this.#context.cache.report(),
     checkpoint: async ({ tenant, closing }) => {
@@ -137,7 +156,10 @@ export class ShardWorker {
       return saved;
     },
     finishCheckpoint: ({ tenant }) => this.#tenant(tenant).finishCheckpoint(),
-    maintain: (retentions) => this.#maintain(retentions),
+    maintain: (retentions) => {
+      for (const { tenant } of retentions) this.#tenants.get(tenant)?.reportExpired();
+      this.#maintain(retentions);
+    },
     closeTenant: ({ tenant }) => this.#write(tenant, (store) => store.close()),
     runJob: ({ name, tenant, input, timeoutMs }) => {
       const job = [...ENGINE_JOBS, ...this.jobs].find((known) => known.name === name);
@@ -216,84 +238,11 @@ export class ShardWorker {
     this.#notify({ kind: 'broken', failure: this.#broken });
   }
 
-  #queryContext({
-    tenant,
-    tableId,
-    snapshot,
-    catalogCommit,
-    timeoutMs,
-  }: Omit<Read<unknown>, 'plan' | 'queued'>): QueryContext {
-    const { columns, pacer, options } = this.#context;
-    const store = this.#tenant(tenant);
-    const table = store.table(tableId);
-    const pace = table.guard(pacer.pace(tenant, timeoutMs));
-    const budget = new Budget(options.queryBufferBytes / options.workers, store.budget);
-    return {
-      table,
-      schema: table.schemaAt(catalogCommit),
-      columns,
-      snapshot,
-      pace,
-      budget,
-      rowCost: options.tuning.rowCost,
-    };
-  }
-
-  async #read<Plan, Answer>(
+  #read<Plan, Answer>(
     read: Read<Plan>,
-    run: (context: QueryContext, plan: Plan) => Promise<Answer>,
+    run: (context: QueryContext, plan: Plan) => Answer | Promise<Answer>,
   ): Promise<Answer> {
-    const { writes, pace } = this.#tenant(read.tenant);
-    if (read.queued && !writes.isIdle) await writes.run(() => undefined);
-    // What it waited for may never have been applied.
-    if (read.queued && this.#tenant(read.tenant).lacksReplay) {
-      throw new ShardwellError('unavailable', 'The engine is restarting');
-    }
-    // Many short reads in one message are long work too.
-    if (pace.due()) await pace.pause();
-    const context = this.#queryContext(read);
-    try {
-      return await run(context, read.plan);
-    } finally {
-      context.budget.release();
-    }
-  }
-
-  async #prepareBulk(argument: Argument<'prepareBulk'>): Promise<Result<'prepareBulk'>> {
-    const { tenant, change, uniques, commit } = argument;
-    const releaseTurn = await this.#tenant(tenant).writes.acquire();
-    let context: QueryContext | undefined;
-    const release = (): void => {
-      context?.budget.release();
-      releaseTurn();
-    };
-    try {
-      context = this.#queryContext({ ...argument, snapshot: commit - 1, catalogCommit: commit });
-      const bulk = new OpenBulk(context, { commit, timeMs: argument.timeMs }, uniques, release);
-      const resolved = await bulk.prepare(change);
-      this.#prepared.set(tenant, bulk);
-      return resolved;
-    } catch (error) {
-      release();
-      throw error;
-    }
-  }
-
-  #openBulk(tenant: string): OpenBulk {
-    const bulk = this.#prepared.get(tenant);
-    assert(bulk !== undefined, 'a bulk write is prepared first');
-    return bulk;
-  }
-
-  async #finishBulk({ tenant, apply, dropped }: Argument<'finishBulk'>): Promise<Result<'finishBulk'>> {
-    const bulk = this.#openBulk(tenant);
-    this.#prepared.delete(tenant);
-    try {
-      if (!apply) return { changed: 0, inserted: 0, entries: NO_BYTES, liveBytes: 0 };
-      return await this.#orBreak(() => bulk.apply(dropped, this.#tenant(tenant).pace));
-    } finally {
-      bulk.release();
-    }
+    return runRead(this.#tenant(read.tenant), read, (context) => run(context, read.plan));
   }
 
   /** One compaction at a time; each that ends looks for the next. */

@@ -1,6 +1,6 @@
 /** The two steps between the workers' shares of a join. The packed forms are those of `query/join.ts`. */
 import type { Job } from '../../engine/job.js';
-import { Budget } from '../../query/context.js';
+import { Budget } from '../../query/budget.js';
 import { NO_IDENTITY } from '../../query/identity.js';
 import { mergeRows } from '../../query/merge-rows.js';
 import type { RankedRows } from '../../query/plan.js';

@@ -1,4 +1,5 @@
 /** aggregate: functions over all matching records, or over groups of them. */
+
 import { type ResultPlan, resultField, resultSchema } from '../../query/aggregate-result.js';
 import { type Aggregate, type AggregateFunction, isEverything } from '../../query/plan.js';
 import { asBuffer } from '../../values/bytes.js';
@@ -10,7 +11,8 @@ import type { Operand } from '../../values/table.js';
 import { isPath } from '../../values/table.js';
 import { TYPES } from '../../values/types.js';
 import { renderAggregate } from '../aggregate-reply.js';
-import type { Call, Mode } from '../call.js';
+import { withAsOf } from '../as-of.js';
+import type { Call } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { explainReply } from '../explain-reply.js';
 import { CSV_PARAMETERS, csvStyle, wantsTotal } from '../page.js';
@@ -120,7 +122,7 @@ function planResult(
   };
 }
 
-export const AGGREGATE_MODE: Mode = {
+export const AGGREGATE_MODE = withAsOf({
   name: 'aggregate',
   permission: 'r',
   scope: 'object',
@@ -139,4 +141,4 @@ export const AGGREGATE_MODE: Mode = {
     ...CSV_PARAMETERS,
   ],
   run: aggregate,
-};
+});

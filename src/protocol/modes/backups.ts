@@ -1,4 +1,5 @@
 /** backup and restore, of an object or of a whole tenant. */
+
 import { basename, dirname, join, resolve } from 'node:path';
 import { type BackupCatalog, backUp } from '../../engine/backup.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
@@ -7,6 +8,7 @@ import { backupsFolder } from '../../storage/paths.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { checkName } from '../../values/names.js';
 import { authFailed, type Call, type Mode } from '../call.js';
+import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
 import { dropNamed } from './objects.js';
 
@@ -14,15 +16,8 @@ import { dropNamed } from './objects.js';
 const COPY_TURN = 'copy:';
 const BACKUP_NAME = /^\d{8}_\d{6}$/;
 
-/** An object that is given but empty must not widen to the whole tenant. */
-function objectOf({ request, dir, object }: Call): string | undefined {
-  if (dir === '') throw missing('Missing mode, dir, or object');
-  if (request.text('object') === '') throw badParameter('object', 'a name, or left out');
-  return object || undefined;
-}
-
 async function backup(call: Call): Promise<string> {
-  const object = objectOf(call);
+  const object = objectOrTenant(call);
   const { tenant } = call;
   if (object !== undefined) void call.table;
   const isOperator = call.access.allows(call, 'rwx', {});
@@ -84,7 +79,7 @@ function chooseObjects({ objects, isWholeTenant }: BackupCatalog, object: string
 
 async function restore(call: Call): Promise<string> {
   const { dir, access } = call;
-  const object = objectOf(call);
+  const object = objectOrTenant(call);
   checkName('dir', dir);
   if (object !== undefined) checkName('object', object);
   const force = call.request.flag('force');

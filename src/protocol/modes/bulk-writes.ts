@@ -11,7 +11,6 @@ import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
 import { MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
-import { Fills } from '../fills.js';
 import { delimiterOf } from '../page.js';
 import { RecordEncoder } from '../record-encoder.js';
 import { ErrorReply, type Reply } from '../reply.js';
@@ -77,7 +76,7 @@ function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> 
       );
       return {
         ...totals,
-        written: await table.writeBulk(call, {
+        written: await call.writeBulk(table, {
           changes,
           dryRun,
           uniques,
@@ -109,7 +108,7 @@ function writeWhere(
     limit: call.givenLimit ?? Number.POSITIVE_INFINITY,
   };
   const changes = call.engine.links.map(() => change);
-  return table.writeBulk(call, {
+  return call.writeBulk(table, {
     changes,
     dryRun,
     uniques: table.uniquesTouchedBy(operation, row),
@@ -176,7 +175,7 @@ async function bulkUpdate(call: Call): Promise<string> {
   const readPatch = (): RowBuilder => {
     const value = request.read('value');
     if (value === undefined) throw missing('Missing value');
-    return RecordEncoder.of(table.schema).readPatch(value, new Fills(call.engine.host, table.sequences));
+    return RecordEncoder.of(table.schema).readPatch(value, call.fillsFor(table));
   };
   const { matched, changed } = await writeWhere(call, Operation.update, readPatch, dryRun);
   return countsReply('updated', matched, changed, dryRun);
@@ -192,13 +191,18 @@ async function bulkDelete(call: Call): Promise<string> {
   return byCriteria || dryRun ? countsReply('deleted', matched, changed, dryRun) : JSON.stringify({ deleted: changed });
 }
 
-const BULK = { permission: 'rw', scope: 'object', turn: 'scan', serverFile: 'file' } as const;
+const BULK = { permission: 'rw', scope: 'object', turn: 'scan', isStatement: true, serverFile: 'file' } as const;
 const BY_CRITERIA = ['criteria', 'if', 'limit', 'dry_run'];
-const DELIMITED = ['data', 'file', 'delimiter'];
+const DELIMITED = ['data', 'file', 'delimiter', 'ttl_seconds'];
 
 export const BULK_WRITE_MODES: Mode[] = [
-  { name: 'bulk-insert', ...BULK, parameters: ['records', 'file', 'if_not_exists'], run: bulkInsert },
-  { name: 'bulk-update', ...BULK, parameters: ['records', 'file', 'value', ...BY_CRITERIA], run: bulkUpdate },
+  { name: 'bulk-insert', ...BULK, parameters: ['records', 'file', 'if_not_exists', 'ttl_seconds'], run: bulkInsert },
+  {
+    name: 'bulk-update',
+    ...BULK,
+    parameters: ['records', 'file', 'value', 'ttl_seconds', ...BY_CRITERIA],
+    run: bulkUpdate,
+  },
   { name: 'bulk-delete', ...BULK, parameters: ['keys', 'file', ...BY_CRITERIA], run: bulkDelete },
   { name: 'bulk-insert-delimited', ...BULK, parameters: [...DELIMITED, 'if_not_exists'], run: insertDelimited },
   { name: 'bulk-update-delimited', ...BULK, parameters: [...DELIMITED, 'dry_run'], run: updateDelimited },

@@ -1,4 +1,5 @@
 /** get, exists and not-exists: records by key. */
+
 import type { Key } from '../../engine/mutation.js';
 import type { Table } from '../../engine/table.js';
 import type { RowFormat } from '../../query/plan.js';
@@ -7,6 +8,7 @@ import type { Entry } from '../../storage/entry.js';
 import { asBuffer, ByteWriter } from '../../values/bytes.js';
 import { RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
+import { withAsOf } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
 import { packKey, packKeys } from '../packed-keys.js';
 import { ARRAY, CSV_PARAMETERS, csvFrame, csvStyle, DICTIONARY, type Frame, pageReply, projectionOf } from '../page.js';
@@ -89,7 +91,7 @@ function getOne(call: Call, table: Table): Reply | Promise<Reply> {
   const key = requireKey(call, table, 'Missing key or keys');
   const projection = call.request.has('fields') ? projectionOf(call.request, schema).projection : undefined;
   const format: RowFormat = projection === undefined ? WHOLE_RECORD : { shape: 'pair', projection };
-  const cached = table.getCached(call.session, key);
+  const cached = table.getCached(call, key);
   if (cached === 'absent') return NOT_FOUND;
   if (cached === 'unknown') return lookUpOne(call, table, key, format).then((record) => record ?? NOT_FOUND);
   return (projection === undefined ? CachedRecord.whole(schema) : new CachedRecord(schema, format)).of(cached);
@@ -113,7 +115,7 @@ function exists(call: Call): Reply | Promise<Reply> {
     return lookUpMany(call, { shape: 'csvPresence', csv }, () => csvFrame(['key', 'exists'], csv));
   }
   const key = requireKey(call, table, 'Missing key or keys');
-  const cached = table.getCached(call.session, key);
+  const cached = table.getCached(call, key);
   if (cached !== 'unknown') return String(cached !== 'absent');
   return lookUpOne(call, table, key, { shape: 'key' }).then((found) => String(found !== undefined));
 }
@@ -124,8 +126,10 @@ function notExists(call: Call): Promise<Reply> {
 
 const LOOKUP = { permission: 'r', scope: 'object', turn: 'point' } as const;
 
-export const LOOKUP_MODES: Mode[] = [
+const MODES: Mode[] = [
   { name: 'get', ...LOOKUP, parameters: ['key', 'keys', 'fields', ...CSV_PARAMETERS], run: get },
   { name: 'exists', ...LOOKUP, parameters: ['key', 'keys', ...CSV_PARAMETERS], run: exists },
   { name: 'not-exists', ...LOOKUP, parameters: ['keys'], run: notExists },
 ];
+
+export const LOOKUP_MODES = MODES.map(withAsOf);

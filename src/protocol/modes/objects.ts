@@ -9,7 +9,7 @@ import { Schema } from '../../values/schema.js';
 import { firstVersion, MIN_SPLITS, type TableDefinition } from '../../values/table.js';
 import { reportedSize } from '../../values/types.js';
 import { authFailed, type Call, type Mode } from '../call.js';
-import { parseAutoKey, parseNewFields, parseSplits, valueSize } from '../definitions.js';
+import { parseAutoKey, parseNewFields, parseSplits, parseTtl, valueSize } from '../definitions.js';
 import { badParameter, missing } from '../request.js';
 import { describeIndex, withIndexes } from './indexes.js';
 
@@ -30,6 +30,7 @@ function parseDefinition({ request, object }: Call): TableDefinition {
     indexes: [],
     nextIndexId: 1,
     autoKey: parseAutoKey(request, maxKeyBytes),
+    ttlMs: parseTtl(request) || undefined,
   };
   return withIndexes(new Schema(bare), request.list('indexes') ?? [], false);
 }
@@ -110,7 +111,7 @@ function describeField(field: Field): object {
 async function describeObject(call: Call): Promise<string> {
   const { dir, object, table } = call;
   const { schema } = table;
-  const { splits, maxKeyBytes, indexes, autoKey } = schema.definition;
+  const { splits, maxKeyBytes, indexes, autoKey, ttlMs } = schema.definition;
   return JSON.stringify({
     dir,
     object,
@@ -121,6 +122,7 @@ async function describeObject(call: Call): Promise<string> {
     fields: schema.fields.map(describeField),
     indexes: indexes.map((index) => describeIndex(schema, index)),
     auto_key: autoKey && (autoKey.kind === 'uuid' ? 'uuid' : describeFill(autoKey)),
+    ttl_seconds: ttlMs && ttlMs / 1000,
     record_count: await table.count(call, EVERYTHING),
   });
 }
@@ -142,7 +144,7 @@ export const OBJECT_MODES: Mode[] = [
     scope: 'tenant',
     namesObject: true,
     turn: 'alone',
-    parameters: ['fields', 'indexes', 'splits', 'max_key', 'auto_key', 'if_not_exists'],
+    parameters: ['fields', 'indexes', 'splits', 'max_key', 'auto_key', 'ttl_seconds', 'if_not_exists'],
     run: createObject,
   },
   {

@@ -1,10 +1,12 @@
 /** size, count, keys, fetch and find. */
+
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
 import { EVERYTHING, type Filter, type FindPlan, type RowFormat, type SortKey } from '../../query/plan.js';
 import { toByteString } from '../../values/bytes.js';
 import type { Schema } from '../../values/schema.js';
 import { isJoined, KEY_OPERAND, sameOperand } from '../../values/table.js';
+import { withAsOf } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { badCursor, parseCursor, parseFetchCursor } from '../cursor.js';
@@ -146,7 +148,7 @@ function shapeOf(request: Request, schema: Schema, walking: boolean): { format: 
 const QUERY = { permission: 'r', scope: 'object', turn: 'scan' } as const;
 const PAGING = ['offset', 'limit', ...CSV_PARAMETERS];
 
-export const QUERY_MODES: Mode[] = [
+const MODES: Mode[] = [
   { name: 'size', ...QUERY, turn: 'point', parameters: [], run: size },
   { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], run: count },
   { name: 'keys', ...QUERY, parameters: PAGING, run: keys },
@@ -169,3 +171,5 @@ export const QUERY_MODES: Mode[] = [
     run: find,
   },
 ];
+
+export const QUERY_MODES = MODES.map(withAsOf);

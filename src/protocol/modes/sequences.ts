@@ -30,6 +30,7 @@ export const SEQUENCE_MODE: Mode = {
   permission: 'rw',
   scope: 'object',
   turn: 'point',
+  isStatement: true,
   parameters: ['name', 'action', 'batch'],
   run: sequence,
 };

@@ -10,7 +10,6 @@ import { ShardwellError } from '../../values/errors.js';
 import { writeJsonString } from '../../values/quoting.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
-import { Fills } from '../fills.js';
 import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
 import { errorReply, type Printable, type Reply } from '../reply.js';
 import { missing } from '../request.js';
@@ -80,17 +79,13 @@ function submit(
   const { operation, key, row, condition, dryRun } = write;
   const returnsRecord = call.request.flag('return_record');
   if (returnsRecord || condition !== undefined || operation === Operation.putIfAbsent) call.expectRecord(table);
-  return table.write(
-    call.session,
-    { operation, key, row, condition, dryRun, returnsRecord },
-    new WriteReply(key, byOutcome),
-  );
+  return call.write(table, { operation, key, row, condition, dryRun, returnsRecord }, new WriteReply(key, byOutcome));
 }
 
 function insert(call: Call): Promise<Reply> {
   const { request, table } = call;
   const { autoKey, maxKeyBytes } = table.definition;
-  const fills = new Fills(call.engine.host, table.sequences);
+  const fills = call.fillsFor(table);
   const generated = autoKey !== undefined && !request.text('key') ? fills.next(autoKey) : undefined;
   const key =
     generated === undefined ? requireKey(call, table, 'Missing key or value') : keyOfText(generated, maxKeyBytes);
@@ -110,7 +105,7 @@ function update(call: Call): Promise<Reply> {
   const condition = conditionOf(call, table);
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
-  const row = RecordEncoder.of(table.schema).readPatch(value, new Fills(call.engine.host, table.sequences));
+  const row = RecordEncoder.of(table.schema).readPatch(value, call.fillsFor(table));
   return submit(
     call,
     table,
@@ -127,10 +122,20 @@ function remove(call: Call): Promise<Reply> {
   return submit(call, table, write, dryRun ? DRY_DELETE : DELETE);
 }
 
-const WRITE = { permission: 'rw', scope: 'object', turn: 'point' } as const;
+const WRITE = { permission: 'rw', scope: 'object', turn: 'point', isStatement: true } as const;
 
 export const SINGLE_WRITE_MODES: Mode[] = [
-  { name: 'insert', ...WRITE, parameters: ['key', 'value', 'if', 'if_not_exists', 'return_record'], run: insert },
-  { name: 'update', ...WRITE, parameters: ['key', 'value', 'if', 'dry_run', 'return_record'], run: update },
+  {
+    name: 'insert',
+    ...WRITE,
+    parameters: ['key', 'value', 'if', 'if_not_exists', 'return_record', 'ttl_seconds'],
+    run: insert,
+  },
+  {
+    name: 'update',
+    ...WRITE,
+    parameters: ['key', 'value', 'if', 'dry_run', 'return_record', 'ttl_seconds'],
+    run: update,
+  },
   { name: 'delete', ...WRITE, parameters: ['key', 'if', 'dry_run', 'return_record'], run: remove },
 ];

@@ -17,7 +17,9 @@ interface TableTotals {
 }
 
 export async function totalsOfTable(call: Call, table: Table): Promise<TableTotals> {
-  const reports = await table.read(call, undefined, (link, read) => link.call('reportShards', read));
+  const reports = await table.read({ session: call.session, timeoutMs: call.timeoutMs }, undefined, (link, read) =>
+    link.call('reportShards', read),
+  );
   const shards = reports.flat().sort((left, right) => left.shard - right.shard);
   const sum = (name: keyof ShardReport): number => shards.reduce((total, shard) => total + shard[name], 0);
   return { shards, records: sum('records'), orphaned: sum('orphaned'), bytes: sum('bytes') };

@@ -1,5 +1,6 @@
 import { rebuild, vacuum } from '../../engine/upkeep.js';
 import { EVERYTHING } from '../../query/plan.js';
+import { ShardwellError } from '../../values/errors.js';
 import type { Call, Mode } from '../call.js';
 import { parseSplits, valueSize } from '../definitions.js';
 import { totalsOfTable } from './statistics.js';
@@ -28,14 +29,17 @@ function vacuumObject(call: Call): Promise<string> {
   return call.altering(async (table) => {
     const { request, tenant } = call;
     const { definition } = table;
-    const compact = request.flag('compact');
+    const [compact, keepsHistory] = [request.flag('compact'), request.flag('keep_history')];
     // 0 is how some clients say "as it is".
     const splits = request.integer('splits') === 0 ? undefined : parseSplits(request);
     if (splits === undefined && !compact) {
-      return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, table) });
+      return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, table, keepsHistory) });
     }
     const reshards = splits !== undefined && splits !== definition.splits;
     const purges = compact && definition.versions.length > 1;
+    if ((reshards || purges) && keepsHistory) {
+      throw new ShardwellError('unsupported', 'A vacuum that copies the object cannot keep its history');
+    }
     if (reshards || purges) await rebuild(tenant, table, splits ?? definition.splits);
     if (reshards) return rebuiltReply(call, compact, definition.indexes.length);
     // A purge changes nothing that a client can see, and shard-db's clients expect this status for it.
@@ -56,7 +60,7 @@ const UPKEEP = { permission: 'rwx', scope: 'object', turn: 'alone', parameters: 
 
 export const UPKEEP_MODES: Mode[] = [
   { name: 'truncate', ...UPKEEP, run: truncate },
-  { name: 'vacuum', ...UPKEEP, parameters: ['compact', 'splits'], run: vacuumObject },
+  { name: 'vacuum', ...UPKEEP, parameters: ['compact', 'splits', 'keep_history'], run: vacuumObject },
   { name: 'orphaned', ...UPKEEP, permission: 'r', run: orphaned },
   { name: 'recount', ...UPKEEP, onlyReads: true, run: recount },
 ];

@@ -50,15 +50,19 @@ export function answer(dispatcher: Dispatcher, peer: Peer, body: Line): Promise<
     throw new ShardwellError('invalid_json', 'Invalid JSON: the body must be one object');
   }
   return new Promise((resolve) => {
-    const conversation = new Conversation(dispatcher, peer, {
-      onReply(reply) {
-        const out = new ByteWriter();
-        if (isPrintable(reply)) reply.print(out);
-        else if (typeof reply === 'string') out.utf8(reply);
-        resolve({ body: reply instanceof Buffer ? reply : out.view(), code: errorCodeOf(reply) });
+    const conversation = new Conversation(
+      dispatcher,
+      { ...peer, sendsOneRequest: true },
+      {
+        onReply(reply) {
+          const out = new ByteWriter();
+          if (isPrintable(reply)) reply.print(out);
+          else if (typeof reply === 'string') out.utf8(reply);
+          resolve({ body: reply instanceof Buffer ? reply : out.view(), code: errorCodeOf(reply) });
+        },
+        onProgress() {},
       },
-      onProgress() {},
-    });
+    );
     conversation.take(line);
   });
 }

@@ -2,10 +2,13 @@
  * Checks everything that the engine has stored under a DB_ROOT that no server is using, and changes nothing.
  * What a crash leaves and recovery expects is no defect: a torn last frame, and bytes or files past the checkpoint.
  */
+
 import { Schema } from '../../values/schema.js';
 import { Cache } from '../cache.js';
+import { chainProblems } from '../chain.js';
 import { checkContinuity, readCommitRecords } from '../commit-record.js';
 import type { Disk } from '../disk.js';
+import { FILE_HEADER_BYTES } from '../file-format.js';
 import { FilePool } from '../file-pool.js';
 import type { Host } from '../host.js';
 import { findJournal, readJournal } from '../journal-format.js';
@@ -38,6 +41,9 @@ export function checkRoot(host: Host, root: string): CheckReport {
   for (const tenant of storedTenants(host.disk, root)) {
     const manifest = defects.attempt(manifestPath(root, tenant), () => loadManifest(host.disk, root, tenant));
     lastCommits.set(tenant, manifest?.commit ?? Number.POSITIVE_INFINITY);
+    for (const problem of manifest === undefined ? [] : chainProblems(manifest)) {
+      defects.add(manifestPath(root, tenant), FILE_HEADER_BYTES, problem);
+    }
     for (const { definition, shards } of manifest?.tables ?? []) {
       const folder = tableFolder(root, tenant, definition);
       const owner: ShardOwner = { store, folder, schema: new Schema(definition), onMoved() {}, onIndexLost() {} };

@@ -1,11 +1,14 @@
 /** Checks one shard as far as its checkpoint covers it: every entry, the saved key directory, and the indexes. */
+
 import { join } from 'node:path';
+import { editedSections, sectionEdited } from '../digests.js';
 import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { PooledFile } from '../file-pool.js';
 import { NO_SLOT } from '../key-directory.js';
 import { hashKey, shardOf } from '../key-hash.js';
 import type { ShardState } from '../manifest.js';
+import { atOnce } from '../pacer.js';
 import { shardFileName } from '../paths.js';
 import { Shard, type ShardOwner } from '../shard.js';
 import { ShardFile } from '../shard-file.js';
@@ -27,7 +30,13 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
   const shard = new Shard(
     owner,
     state.number,
-    { serial: state.serial, horizon, file, slots: new Slots(), keysLength: 0 },
+    {
+      serial: state.serial,
+      horizon: { commit: horizon, timeMs: state.horizonMs },
+      file,
+      slots: new Slots(),
+      keysLength: 0,
+    },
     0,
   );
   const entries = new EntryCheck(shard, lastCommit, defects);
@@ -40,6 +49,11 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
   entries.checkUpTo(Math.min(saved?.length ?? 0, length));
   const keysDiffer = saved !== undefined && isSound() && !sameSlots(saved.slots, shard.slots);
   entries.checkUpTo(length);
+  // A defect that has a place of its own fails its section too.
+  for (const section of isSound() ? atOnce(editedSections(pooled, length, state.digests)) : []) {
+    const { path, offset, problem } = sectionEdited(pooled.path, section);
+    defects.add(path, offset, problem);
+  }
   const sound = isSound();
   if (keysDiffer) defects.add(keys, FILE_HEADER_BYTES, 'it does not match the shard file');
 

@@ -1,0 +1,215 @@
+/**
+ * The main thread's side of a transaction. Its writes wait in the workers' workspaces, where its reads see them, and
+ * take no lock; `commit` has them validated and applied as one commit. Its statements run one at a time, in order.
+ */
+
+import { Lane } from '../storage/lane.js';
+import { ByteWriter } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import { BulkCommit, type BulkOutcome, type BulkWrite, singleAsBulk } from './bulk-commit.js';
+import { conflict } from './conflict.js';
+import type { Ticket } from './messages.js';
+import type { Caller, ReadScope, View } from './runtime.js';
+import { filledIn, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
+import { allEnded } from './snapshots.js';
+import type { Table } from './table.js';
+import type { Tenant } from './tenant.js';
+import type { UniquesOfWrite } from './transaction-commit.js';
+import { commitTransaction, TableUse } from './transaction-commit.js';
+import type { WorkerLink } from './worker-link.js';
+
+export const ISOLATIONS = ['serializable', 'repeatable_read', 'read_committed', 'read_uncommitted'] as const;
+export type Isolation = (typeof ISOLATIONS)[number];
+
+export interface TransactionOptions {
+  readonly isolation: Isolation;
+  /** Starts after every commit that has begun. Nothing that it reads may then be shown before it has ended. */
+  readonly seesUnsettled?: boolean;
+  /** Given if it has the tenant's exclusive turn; called as soon as it is sure to commit. */
+  readonly onDecided?: (() => void) | undefined;
+}
+
+let lastId = 0;
+
+export class Transaction implements ReadScope {
+  readonly #id = ++lastId;
+  readonly #start: { view: View; release: () => void };
+  readonly #statements = new Lane();
+  readonly #uses = new Map<number, TableUse>();
+  readonly #links = new Set<WorkerLink>();
+  #step = 0;
+  #failure: ShardwellError | undefined;
+  #isReleased = false;
+
+  constructor(
+    readonly tenant: Tenant,
+    private readonly options: TransactionOptions,
+  ) {
+    const { snapshots, commits } = tenant;
+    this.#start = snapshots.pin(
+      options.seesUnsettled && commits.refusal === undefined ? commits.assigned : commits.settled,
+    );
+  }
+
+  /** Why it can only be rolled back, once that is so. */
+  get failure(): ShardwellError | undefined {
+    if (this.#failure === undefined && this.tenant.commits.refusal !== undefined) {
+      this.abort(aborted('the server had to stop taking writes'));
+    }
+    return this.#failure;
+  }
+
+  /** Names the writes so far, for `undoAfter`. */
+  mark(): Promise<number> {
+    return this.#inTurn(async () => this.#step);
+  }
+
+  read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer> {
+    return this.#inTurn(() => run(this.#nextView()));
+  }
+
+  /** A statement that writes to a table. If it fails, nothing of it stays. */
+  change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
+    return this.#inTurn(async () => {
+      const view = this.#nextView();
+      this.#use(table).noteWrite(uniques);
+      try {
+        return await run(view);
+      } catch (error) {
+        await this.#undoAfter(this.#step - 1);
+        throw error;
+      }
+    });
+  }
+
+  writeBulk(table: Table, { timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
+    return this.change(table, write.uniques.length > 0 ? 'checked' : 'untouched', (view) =>
+      new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(write),
+    );
+  }
+
+  async write<Result extends WriteResult>(
+    table: Table,
+    caller: Caller,
+    write: SingleWrite,
+    result: Result,
+  ): Promise<Result> {
+    const { links } = this.tenant.runtime;
+    const [owner, uniques] = [table.ownerOf(write.key), table.uniquesTouchedBy(write.operation, write.row)];
+    if (uniques.length > 0) {
+      return filledIn(
+        result,
+        (await this.writeBulk(table, caller, singleAsBulk(write, owner, links.length, uniques))).result,
+      );
+    }
+    const mutation = new ByteWriter();
+    writeSingleMutation(mutation, write);
+    // The worker keeps the order, so the turn ends without waiting for it.
+    const { answer } = await this.#statements.run(() => {
+      this.#checkAlive();
+      this.#use(table).noteWrite('untouched');
+      const plan = { mutation: mutation.take(), condition: write.condition };
+      return {
+        answer: links[owner].call('stageWrite', { ...table.readingAt(this.#nextView(), 0, [links[owner]]), plan }),
+      };
+    });
+    return filledIn(result, await answer);
+  }
+
+  undoAfter(mark: number): Promise<void> {
+    return this.#inTurn(() => this.#undoAfter(mark));
+  }
+
+  /** Ends it either way. Resolves to its commit, or without any change to the last commit that made one. */
+  commit(): Promise<number> {
+    return this.#inTurn(async () => {
+      this.#failure = aborted('it has ended');
+      try {
+        return await commitTransaction(this.tenant, {
+          id: this.#id,
+          uses: this.#uses,
+          links: this.#links,
+          start: this.#start.view,
+          onDecided: this.options.onDecided,
+        });
+      } finally {
+        this.#release();
+      }
+    });
+  }
+
+  /** Gives up all that it holds, as soon as the statement that is running has ended. */
+  abort(failure = aborted('it has ended')): void {
+    this.#failure ??= failure;
+    void this.#statements.run(() => this.#release());
+  }
+
+  async #inTurn<Answer>(work: () => Promise<Answer>): Promise<Answer> {
+    return this.#statements.run(async () => {
+      this.#checkAlive();
+      return work();
+    });
+  }
+
+  #checkAlive(): void {
+    const { failure } = this;
+    if (failure !== undefined) throw failure;
+  }
+
+  #nextView(): View {
+    const { snapshots, commits, runtime } = this.tenant;
+    const { isolation } = this.options;
+    const { snapshot, nowMs } = isolation.startsWith('read_')
+      ? { snapshot: commits.settled, nowMs: runtime.host.clock.now() }
+      : this.#start.view;
+    const ticket: Ticket = { id: this.#id, step: ++this.#step, notesReads: isolation === 'serializable' };
+    const enter = (tableId: number, links: readonly WorkerLink[]): Ticket => {
+      const table = this.tenant.tableById(tableId);
+      if (table === undefined || table.past.since.commit > snapshot) {
+        throw this.#lose('an object has been replaced or dropped since it began');
+      }
+      this.#use(table);
+      for (const link of links) this.#links.add(link);
+      return ticket;
+    };
+    return { ...snapshots.viewAt(snapshot, nowMs), enter };
+  }
+
+  #use(table: Table): TableUse {
+    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table);
+    if (use.staleness !== undefined) throw this.#lose(use.staleness);
+    table.open();
+    this.#uses.set(table.address.tableId, use);
+    return use;
+  }
+
+  #lose(cause: string): ShardwellError {
+    const failure = conflict(cause);
+    this.abort(failure);
+    return failure;
+  }
+
+  async #undoAfter(after: number): Promise<void> {
+    const address = { tenant: this.tenant.name, transaction: this.#id };
+    await allEnded([...this.#links].map((link) => link.call('undoSteps', { ...address, after })));
+  }
+
+  #release(): void {
+    if (this.#isReleased) return;
+    this.#isReleased = true;
+    const address = { tenant: this.tenant.name, transaction: this.#id };
+    // A worker that cannot be told has lost its workspace anyway. Writes that it still runs need the snapshot.
+    void Promise.allSettled([...this.#links].map((link) => link.call('endTransaction', address))).then(
+      this.#start.release,
+    );
+  }
+}
+
+/** `cause` finishes the sentence "The transaction has been rolled back: ...". */
+export function aborted(cause: string): ShardwellError {
+  return new ShardwellError(
+    'transaction_aborted',
+    `The transaction has been rolled back: ${cause}`,
+    'Send rollback, and begin again.',
+  );
+}

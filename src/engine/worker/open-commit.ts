@@ -1,0 +1,98 @@
+/**
+ * A worker's part in committing a transaction, while the tenant's other writes wait. It refuses if a record that the
+ * transaction wrote, or noted as read, is no longer as the transaction saw it.
+ */
+
+import type { QueryContext } from '../../query/context.js';
+import { visitChanged } from '../../query/history.js';
+import { compileRowTest } from '../../query/predicate.js';
+import { hashOf } from '../../storage/key-hash.js';
+import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
+import { ByteWriter, bytesOf } from '../../values/bytes.js';
+import { excerpt } from '../../values/errors.js';
+import type { Operand } from '../../values/table.js';
+import { conflict } from '../conflict.js';
+import type { Applied, Vote } from '../messages.js';
+import type { Key } from '../mutation.js';
+import { claimsOf } from './claims.js';
+import { PendingEntries } from './pending-entries.js';
+import type { Workspace, WorkspacePart } from './workspace.js';
+
+export class OpenCommit {
+  readonly #pending: { readonly context: QueryContext; readonly entries: PendingEntries }[] = [];
+
+  constructor(private readonly workspace: Workspace) {}
+
+  /** For one table. The context is of the state just before the commit. */
+  async prepare(context: QueryContext, part: WorkspacePart, uniques: readonly Operand[]): Promise<Vote> {
+    await this.#checkKeysRead(context, part);
+    await this.#checkScans(context, part);
+    const entries = await PendingEntries.of(context.table, await this.#checkedWrites(context, part), context.pace);
+    if (entries.bytes.length > 0) this.#pending.push({ context, entries });
+    const tableId = context.schema.definition.id;
+    return { tableId, growthBytes: entries.growthBytes, claims: await claimsOf(context, entries.bytes, uniques) };
+  }
+
+  async apply(_dropped: readonly number[], pace: Pace): Promise<Applied[]> {
+    const applied: Applied[] = [];
+    for (const { context, entries } of this.#pending) {
+      applied.push(await entries.apply({ commit: context.snapshot + 1, timeMs: context.nowMs }, pace));
+    }
+    return applied;
+  }
+
+  /** Each key's last entry, unless that deletes what is not there. */
+  async #checkedWrites(context: QueryContext, { overlay }: WorkspacePart): Promise<Buffer> {
+    const out = new ByteWriter();
+    for (let slot = 0; slot < overlay.keyCount; slot++) {
+      const { hash, bytes, keyStart, keyEnd, start, end, deleted } = overlay.entryAt(slot);
+      const isStored = this.#checkKey(context, { hash, bytes, start: keyStart, end: keyEnd }, overlay.basisAt(slot));
+      if (isStored || !deleted) out.range(bytes, start, end);
+      if ((slot + 1) % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
+    }
+    return out.take();
+  }
+
+  async #checkKeysRead(context: QueryContext, { reads }: WorkspacePart): Promise<void> {
+    let count = 0;
+    for (const key of reads.keys) {
+      this.#checkKey(
+        context,
+        { hash: hashOf(key), bytes: bytesOf(key), start: 0, end: key.length },
+        this.workspace.readSince,
+      );
+      if (++count % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
+    }
+  }
+
+  /** Returns whether the key has a record. One that had none then and has none now is as it was. */
+  #checkKey({ table, schema }: QueryContext, { hash, bytes, start, end }: Key, seenAt: number): boolean {
+    const shard = table.shardFor(hash);
+    const newest = shard?.find(hash, bytes, start, end);
+    if (shard === undefined || newest === undefined) return false;
+    const { commit, deleted } = newest;
+    if (commit <= seenAt || (deleted && !shard.versionAt(newest, seenAt, 'lookup')?.isLiveAt(this.workspace.nowMs))) {
+      return !deleted;
+    }
+    throw conflict(
+      `key "${excerpt(bytes.toString('utf8', start, end))}" of [${schema.definition.name}] has been changed by another`,
+    );
+  }
+
+  /** A scan would now give another answer if a record that has changed passes its filter, as it was or as it is. */
+  async #checkScans(context: QueryContext, { reads: { filters } }: WorkspacePart): Promise<void> {
+    if (filters.length === 0) return;
+    const { readSince, nowMs } = this.workspace;
+    const passes = compileRowTest({ kind: 'or', filters }, context.schema);
+    await visitChanged(context, readSince, (shard, slot) => {
+      for (const commit of [readSince, context.snapshot]) {
+        const record = shard.recordAt(slot, commit, 'scan');
+        if (record?.isLiveAt(nowMs) && passes(shard.rowOf(record))) {
+          throw conflict(
+            `records of [${context.schema.definition.name}] that it searched for have been changed by another`,
+          );
+        }
+      }
+    });
+  }
+}

@@ -1,0 +1,130 @@
+/**
+ * The writes that have done all that can fail, and wait for the main thread's word. One that will change the shards
+ * holds its tenant's queue of writes until then; one that goes into a transaction's overlay holds nothing.
+ */
+
+import { Budget } from '../../query/budget.js';
+import type { QueryContext, StagingContext } from '../../query/context.js';
+import { Overlay } from '../../query/overlay.js';
+import { assert } from '../../values/errors.js';
+import type { Applied, Argument, BatchProgress, Holder, Resolved, Vote } from '../messages.js';
+import { OpenBatches } from './open-batches.js';
+import { OpenBulk } from './open-bulk.js';
+import { OpenCommit } from './open-commit.js';
+import { inReadingTurn, queryContext } from './reading.js';
+import type { TenantStore } from './tenant-store.js';
+import { transactionTooLarge } from './workspace.js';
+
+type OpenWrite = OpenBulk | OpenCommit | OpenBatches;
+type Releases = (() => void)[];
+
+export class PreparedWrites {
+  /** By transaction, or else by tenant. */
+  readonly #open = new Map<string | number, { readonly write: OpenWrite; readonly releases: Releases }>();
+
+  /** `orBreak` runs a change that has no way to fail cleanly. */
+  constructor(private readonly orBreak: (change: () => Promise<Applied[]>) => Applied[] | Promise<Applied[]>) {}
+
+  async prepareBulk(store: TenantStore, read: Argument<'prepareBulk'>): Promise<Resolved> {
+    const { plan, ticket } = read;
+    const prepare = async (releases: Releases): Promise<[OpenWrite, Resolved]> => {
+      const bulk = new OpenBulk(heldContext(store, read, releases), plan.uniques, ticket?.step);
+      return [bulk, await bulk.prepare(plan.change)];
+    };
+    return ticket === undefined
+      ? this.#inWriteTurn(store, prepare)
+      : inReadingTurn(store, read, () => this.#keep(ticket.id, [], prepare));
+  }
+
+  resolveBulk({ quotas, ...holder }: Argument<'resolveBulk'>): Promise<Resolved> {
+    const { write } = this.#find(holder);
+    assert(write instanceof OpenBulk, 'a bulk write is prepared first');
+    return write.resolve(quotas);
+  }
+
+  prepareCommit(
+    store: TenantStore,
+    { transaction, commit, timeMs, uniques }: Argument<'prepareCommit'>,
+  ): Promise<Vote[]> {
+    return this.#inWriteTurn(store, async (releases) => {
+      const workspace = store.workspace(transaction);
+      const open = new OpenCommit(workspace);
+      const votes: Vote[] = [];
+      for (const [tableId, part] of workspace.parts) {
+        const reading = { tableId, snapshot: commit - 1, catalogCommit: commit, nowMs: timeMs, timeoutMs: 0 };
+        votes.push(await open.prepare(heldContext(store, reading, releases), part, uniques.get(tableId) ?? []));
+      }
+      return [open, votes];
+    });
+  }
+
+  prepareBatches(store: TenantStore, share: Argument<'prepareBatches'>): Promise<BatchProgress> {
+    const budget = new Budget(store.worker.options.queryBufferBytes, undefined, transactionTooLarge);
+    const makeContext = (tableId: number): StagingContext => {
+      // Each write is judged at its own time.
+      const newest = { snapshot: Number.MAX_SAFE_INTEGER, catalogCommit: Number.MAX_SAFE_INTEGER, nowMs: 0 };
+      const context = queryContext(store, { tableId, ...newest, timeoutMs: 0 });
+      return { ...context, overlay: new Overlay(context.table, 0, budget) };
+    };
+    return this.#inWriteTurn(store, async () => {
+      const batches = new OpenBatches(share, makeContext);
+      return [batches, batches.resolveAfter(0)];
+    });
+  }
+
+  continueBatches({ tenant, failed }: Argument<'continueBatches'>): BatchProgress {
+    const { write } = this.#find({ tenant });
+    assert(write instanceof OpenBatches, 'batches are prepared first');
+    return write.resolveAfter(failed);
+  }
+
+  async finish(store: TenantStore, { apply, dropped, ...holder }: Argument<'finishWrite'>): Promise<Applied[]> {
+    const { write, releases } = this.#find(holder);
+    this.#open.delete(holder.transaction ?? holder.tenant);
+    try {
+      if (!apply) return [];
+      const run = (): Promise<Applied[]> => write.apply(dropped, store.pace);
+      return await (holder.transaction === undefined ? this.orBreak(run) : run());
+    } finally {
+      for (const release of releases) release();
+    }
+  }
+
+  #find({ tenant, transaction }: Holder): { readonly write: OpenWrite; readonly releases: Releases } {
+    const open = this.#open.get(transaction ?? tenant);
+    assert(open !== undefined, 'a write is prepared first');
+    return open;
+  }
+
+  async #inWriteTurn<Answer>(
+    store: TenantStore,
+    prepare: (releases: Releases) => Promise<[OpenWrite, Answer]>,
+  ): Promise<Answer> {
+    return this.#keep(store.name, [await store.writes.acquire()], prepare);
+  }
+
+  async #keep<Answer>(
+    key: string | number,
+    releases: Releases,
+    prepare: (releases: Releases) => Promise<[OpenWrite, Answer]>,
+  ): Promise<Answer> {
+    try {
+      const [write, answer] = await prepare(releases);
+      this.#open.set(key, { write, releases });
+      return answer;
+    } catch (error) {
+      for (const release of releases) release();
+      throw error;
+    }
+  }
+}
+
+function heldContext(
+  store: TenantStore,
+  reading: Parameters<typeof queryContext>[1],
+  releases: Releases,
+): QueryContext {
+  const context = queryContext(store, reading);
+  releases.push(() => context.budget.release());
+  return context;
+}

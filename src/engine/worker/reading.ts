@@ -1,0 +1,64 @@
+/** How a worker runs a read: at its snapshot, after the writes that it must see, and in its transaction's turn. */
+
+import { Budget } from '../../query/budget.js';
+import type { QueryContext } from '../../query/context.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Reading } from '../messages.js';
+import type { TenantStore } from './tenant-store.js';
+
+/** Release its budget when done. */
+export function queryContext(store: TenantStore, reading: Omit<Reading, 'queued' | 'tenant'>): QueryContext {
+  const { tableId, snapshot, catalogCommit, nowMs, timeoutMs, ticket } = reading;
+  const { columns, pacer, options } = store.worker;
+  const table = store.table(tableId);
+  const context = {
+    table,
+    schema: table.schemaAt(catalogCommit),
+    columns,
+    snapshot,
+    nowMs,
+    overlay: undefined,
+    reads: undefined,
+    pace: table.guard(pacer.pace(store.name, timeoutMs)),
+    budget: new Budget(options.queryBufferBytes / options.workers, store.budget),
+    rowCost: options.tuning.rowCost,
+  };
+  return ticket === undefined ? context : store.workspace(ticket.id).enter(context, ticket);
+}
+
+/** Runs `work` once the worker holds all that the reading must see. */
+export async function inReadingTurn<Answer>(
+  store: TenantStore,
+  { queued, ticket }: Reading,
+  work: () => Promise<Answer>,
+): Promise<Answer> {
+  // Its place among the writes is taken now, whatever else it waits for.
+  const caughtUp = queued && !store.writes.isIdle ? store.writes.run(() => undefined) : undefined;
+  const run = async (): Promise<Answer> => {
+    if (caughtUp !== undefined) await caughtUp;
+    // What it waited for may never have been applied.
+    if (queued && store.lacksReplay) throw new ShardwellError('unavailable', 'The engine is restarting');
+    // Many short reads in one message are long work too.
+    if (store.pace.due()) await store.pace.pause();
+    return work();
+  };
+  return ticket === undefined ? run() : store.workspace(ticket.id).turns.run(run);
+}
+
+export function runRead<Answer>(
+  store: TenantStore,
+  reading: Reading,
+  run: (context: QueryContext) => Answer | Promise<Answer>,
+): Promise<Answer> {
+  return inReadingTurn(store, reading, async () => {
+    const context = queryContext(store, reading);
+    try {
+      const answer = await run(context);
+      // A read of the past is not safe from a compaction that had begun, and would just miss the keys that are gone.
+      context.table.checkHorizon(reading.snapshot);
+      return answer;
+    } finally {
+      context.budget.release();
+    }
+  });
+}

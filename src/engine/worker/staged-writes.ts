@@ -1,0 +1,67 @@
+/** Writes that a worker works out by itself, and that take effect with a later commit. */
+
+import type { QueryContext } from '../../query/context.js';
+import { surveyExpiries } from '../../query/expiry.js';
+import { visitChanged } from '../../query/history.js';
+import type { Filter } from '../../query/plan.js';
+import { EVERYTHING } from '../../query/plan.js';
+import { Entry, writeDelete } from '../../storage/entry.js';
+import { atOnce } from '../../storage/pacer.js';
+import { asBuffer, ByteWriter, compareBytes } from '../../values/bytes.js';
+import { assert } from '../../values/errors.js';
+import { Operation } from '../mutation.js';
+import { stageSingle } from './single-writes.js';
+
+const scratch = new ByteWriter();
+const held = new Entry();
+
+/** One write of a transaction. Returns its result. */
+export function stageWrite(
+  context: QueryContext,
+  plan: { mutation: Uint8Array; condition: Filter | undefined },
+  step: number,
+): Uint8Array {
+  const { overlay } = context;
+  assert(overlay !== undefined, 'only a transaction stages a write');
+  try {
+    stageSingle(scratch.clear(), { ...context, overlay }, held.at(asBuffer(plan.mutation), 0), plan.condition, step);
+  } catch (error) {
+    atOnce(overlay.undoAfter(step - 1));
+    throw error;
+  }
+  return scratch.take();
+}
+
+/** Stages the writes that bring every record back to what it was at a commit. Returns their number. */
+export async function stageRevert(context: QueryContext, to: number, step: number): Promise<number> {
+  const { overlay, snapshot, nowMs } = context;
+  assert(overlay !== undefined, 'only a transaction stages a write');
+  let count = 0;
+  context.reads?.addFilter(EVERYTHING);
+  await visitChanged(context, to, (shard, slot) => {
+    const then = shard.recordAt(slot, to, 'scan');
+    scratch.clear();
+    if (then?.isLiveAt(nowMs)) scratch.range(then.bytes, then.start, then.end);
+    const now = shard.recordAt(slot, snapshot, 'scan');
+    if (scratch.length === 0 && now?.isLiveAt(nowMs)) writeDelete(scratch, now);
+    if (scratch.length === 0 || (now !== undefined && isSameRecord(held.at(scratch.bytes, 0), now))) return;
+    overlay.put(held.at(scratch.bytes, 0), step, snapshot);
+    count++;
+  });
+  return count;
+}
+
+function isSameRecord(one: Entry, other: Entry): boolean {
+  return (
+    one.schemaVersion === other.schemaVersion &&
+    one.expires === other.expires &&
+    compareBytes(one.bytes, one.keyEnd, one.end, other.bytes, other.keyEnd, other.end) === 0
+  );
+}
+
+/** The mutations that delete up to so many expired records. */
+export async function findExpired(context: QueryContext, limit: number): Promise<Uint8Array> {
+  const out = new ByteWriter();
+  await surveyExpiries(context, limit, (record) => writeDelete(out, record, Operation.expire));
+  return out.take();
+}

@@ -1,0 +1,110 @@
+/** The transaction that a connection has begun: its savepoints, its limits on time, and the rights that it has used. */
+
+import type { Access } from '../access/access.js';
+import { aborted, type Transaction } from '../engine/transaction.js';
+import type { Clock } from '../storage/host.js';
+import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+
+const MAX_SAVEPOINTS = 1000;
+const MAX_SAVEPOINT_NAME_BYTES = 64;
+/** The runtime's timers go no further. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** 0 is no limit. */
+export interface TransactionLimits {
+  readonly idleMs: number;
+  readonly durationMs: number;
+}
+
+export interface TransactionOwner {
+  /** As the access checks know it. */
+  readonly address: string;
+  readonly isIdle: () => boolean;
+}
+
+export class OpenTransaction {
+  readonly #savepoints: { readonly name: string; readonly mark: number }[] = [];
+  /** By token: the objects that have been written with it. */
+  readonly #written = new Map<string | undefined, Set<string>>();
+  readonly #startMs: number;
+  #activeMs: number;
+  #cancelTimer = (): void => {};
+
+  constructor(
+    readonly inEngine: Transaction,
+    private readonly owner: TransactionOwner,
+    private readonly limits: TransactionLimits,
+    private readonly clock: Clock,
+  ) {
+    this.#startMs = this.#activeMs = clock.elapsed();
+    this.#watchTime();
+  }
+
+  /** Call as each of the connection's requests ends. */
+  touch(): void {
+    this.#activeMs = this.clock.elapsed();
+  }
+
+  noteWrite(token: string | undefined, object: string): void {
+    this.#written.set(token, (this.#written.get(token) ?? new Set<string>()).add(object));
+  }
+
+  /** A name may be used again, and then means its newest savepoint. */
+  async save(name: string): Promise<void> {
+    if (Buffer.byteLength(name) > MAX_SAVEPOINT_NAME_BYTES) {
+      throw new ShardwellError('invalid_name', `A savepoint's name has at most ${MAX_SAVEPOINT_NAME_BYTES} bytes`);
+    }
+    if (this.#savepoints.length === MAX_SAVEPOINTS) {
+      throw new ShardwellError('limit_exceeded', `A transaction has at most ${MAX_SAVEPOINTS} savepoints`);
+    }
+    this.#savepoints.push({ name, mark: await this.inEngine.mark() });
+  }
+
+  /** The savepoint stays, and those after it go. */
+  async rollBackTo(name: string): Promise<void> {
+    const place = this.#placeOf(name);
+    await this.inEngine.undoAfter(this.#savepoints[place].mark);
+    this.#savepoints.length = place + 1;
+  }
+
+  /** A token that has been removed meanwhile commits nothing. */
+  commit(access: Access): Promise<number> {
+    this.#cancelTimer();
+    const { address } = this.owner;
+    const dir = this.inEngine.tenant.name;
+    const mayWrite = ([token, objects]: [string | undefined, Set<string>]): boolean =>
+      [...objects].every((object) => access.allows({ address, token }, 'rw', { dir, object }));
+    if (!access.hasTenant(dir) || ![...this.#written].every(mayWrite)) {
+      this.inEngine.abort(new ShardwellError('auth_failed', 'auth failed'));
+    }
+    return this.inEngine.commit();
+  }
+
+  rollBack(): void {
+    this.#cancelTimer();
+    this.inEngine.abort();
+  }
+
+  #placeOf(name: string): number {
+    const names = this.#savepoints.map((savepoint) => savepoint.name);
+    if (names.includes(name)) return names.lastIndexOf(name);
+    throw new ShardwellError(
+      'savepoint_not_found',
+      `There is no savepoint [${excerpt(name)}]`,
+      didYouMean(name, names),
+    );
+  }
+
+  #watchTime(): void {
+    const { idleMs, durationMs } = this.limits;
+    if (!this.owner.isIdle()) this.touch();
+    const leftOf = (limitMs: number, sinceMs: number): number =>
+      limitMs === 0 ? MAX_TIMER_MS : sinceMs + limitMs - this.clock.elapsed();
+    const [idleLeftMs, leftMs] = [leftOf(idleMs, this.#activeMs), leftOf(durationMs, this.#startMs)];
+    if (leftMs <= 0) {
+      this.inEngine.abort(aborted(`it was open for more than TRANSACTION_TIMEOUT, ${durationMs / 1000} s`));
+    } else if (idleLeftMs <= 0) {
+      this.inEngine.abort(aborted(`it was idle for more than TRANSACTION_IDLE_TIMEOUT, ${idleMs / 1000} s`));
+    } else this.#cancelTimer = this.clock.after(Math.min(idleLeftMs, leftMs, MAX_TIMER_MS), () => this.#watchTime());
+  }
+}

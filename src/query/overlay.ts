@@ -1,0 +1,131 @@
+/**
+ * Writes to one worker's share of a table that are not applied yet. Reads lay them over the stored records.
+ * They are kept as a log of entries, each with the number of its step in place of a commit, so that the last steps can
+ * be taken back.
+ */
+
+import { Entry } from '../storage/entry.js';
+import { NO_SLOT } from '../storage/key-directory.js';
+import type { RecordSource } from '../storage/shard.js';
+import type { TableStore } from '../storage/table-store.js';
+import { ByteWriter } from '../values/bytes.js';
+import type { RowView } from '../values/row.js';
+import type { Budget } from './budget.js';
+
+/** Roughly what the lists here take for one entry. */
+const BOOKKEEPING_BYTES = 64;
+
+export class Overlay implements RecordSource {
+  readonly #log = new ByteWriter();
+  /** Of every entry in the log. An entry's `previous` is one more than its key's earlier start. */
+  readonly #starts: number[] = [];
+  /** By slot: where the key's newest entry starts, the commit that its first write saw, and the last slot with its hash. */
+  readonly #newest: number[] = [];
+  readonly #bases: number[] = [];
+  readonly #sameHash: number[] = [];
+  readonly #byHash = new Map<number, number>();
+  readonly #entry = new Entry();
+
+  constructor(
+    readonly table: TableStore,
+    readonly number: number,
+    private readonly budget: Budget,
+  ) {}
+
+  get keyCount(): number {
+    return this.#newest.length;
+  }
+
+  mayHold(hash: number): boolean {
+    return this.#byHash.has(hash);
+  }
+
+  /** The key's newest entry, which may be a delete. Like every entry, it is valid until the next call. */
+  find(hash: number, key: Buffer, start: number, end: number): Entry | undefined {
+    for (let slot = this.#byHash.get(hash) ?? NO_SLOT; slot !== NO_SLOT; slot = this.#sameHash[slot]) {
+      if (this.entryAt(slot).hasKey(key, start, end)) return this.#entry;
+    }
+    return undefined;
+  }
+
+  /** Whether this is what `find` has just returned. */
+  gave(entry: Entry): boolean {
+    return entry === this.#entry;
+  }
+
+  entryAt(slot: number): Entry {
+    return this.#entry.at(this.#log.bytes, this.#newest[slot]);
+  }
+
+  basisAt(slot: number): number {
+    return this.#bases[slot];
+  }
+
+  recordAt(slot: number): Entry | undefined {
+    return this.entryAt(slot).deleted ? undefined : this.#entry;
+  }
+
+  rowOf(entry: Entry): RowView {
+    return this.table.rowOf(entry);
+  }
+
+  hashAt(slot: number): number {
+    return this.entryAt(slot).hash;
+  }
+
+  /** Copies the entry in. If that is beyond the budget, it throws, and the step must be undone. */
+  put(entry: Entry, step: number, basis: number): void {
+    const { hash, bytes, keyStart, keyEnd, timeMs } = entry;
+    const slot = this.find(hash, bytes, keyStart, keyEnd)?.slot ?? this.keyCount;
+    const [start, previous] = [this.#log.length, slot === this.keyCount ? 0 : this.#newest[slot] + 1];
+    if (previous === 0) {
+      this.#bases.push(basis);
+      this.#sameHash.push(this.#byHash.get(hash) ?? NO_SLOT);
+      this.#byHash.set(hash, slot);
+    }
+    this.#log.range(bytes, entry.start, entry.end);
+    this.#starts.push(start);
+    this.#newest[slot] = start;
+    this.entryAt(slot).place(slot, previous);
+    this.#entry.stamp(step, timeMs);
+    this.budget.spend(BOOKKEEPING_BYTES + this.#entry.size);
+  }
+
+  /** Takes back every step after this one. `onDropped` gets each key that is then no longer written. */
+  *undoAfter(step: number, onDropped?: (entry: Entry) => void): Generator<void, void> {
+    for (let start = this.#starts.at(-1); start !== undefined; start = this.#starts.at(-1)) {
+      const { commit, slot, previous, hash, size } = this.#entry.at(this.#log.bytes, start);
+      if (commit <= step) return;
+      if (previous === 0) {
+        onDropped?.(this.#entry);
+        this.#dropLastSlot(hash);
+      } else this.#newest[slot] = previous - 1;
+      this.#log.length = start;
+      this.#starts.pop();
+      this.budget.giveBack(BOOKKEEPING_BYTES + size);
+      yield;
+    }
+  }
+
+  /** Each key's last entry of each step, in the order of the steps. */
+  lastOfEachStep(): Buffer {
+    const [out, earlier] = [new ByteWriter(this.#log.length), new Entry()];
+    const replaced = new Set<number>();
+    for (const start of this.#starts) {
+      const { previous, commit } = this.#entry.at(this.#log.bytes, start);
+      if (previous !== 0 && earlier.at(this.#log.bytes, previous - 1).commit === commit) replaced.add(previous - 1);
+    }
+    for (const start of this.#starts) {
+      if (!replaced.has(start)) out.range(this.#log.bytes, start, this.#entry.at(this.#log.bytes, start).end);
+    }
+    return out.view();
+  }
+
+  #dropLastSlot(hash: number): void {
+    const next = this.#sameHash.pop() ?? NO_SLOT;
+    if (next === NO_SLOT) this.#byHash.delete(hash);
+    else this.#byHash.set(hash, next);
+    this.#newest.pop();
+    this.#bases.pop();
+  }
+}
