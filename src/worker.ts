@@ -21,4 +21,5 @@ port.on('message', (calls) => worker.receive(calls));
 warmUp(
   nodeHost(() => {}),
   'worker',
+  () => worker.liveBytes,
 );

@@ -25,7 +25,7 @@ const ENTRY_MEMBERS = new Map<string, [(value: unknown) => value is Parameter, s
   ['splits', [isNumber, 'a number']],
   ['max_key', [isNumber, 'a number']],
   ['auto_key', [isText, 'a string']],
-  ['ttl_seconds', [(value) => typeof value === 'number', 'a number']],
+  ['ttl_seconds', [isNumber, 'a number']],
 ]);
 
 export async function exportSchema(invocation: Invocation): Promise<number> {

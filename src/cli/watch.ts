@@ -63,7 +63,7 @@ class Follower {
 
   mayResumeAfter(error: unknown): boolean {
     const isLost = error instanceof ShardwellError && error.code === 'connection_failed';
-    const isPassing = isLost || (error instanceof ReplyError && error.message.includes('"retriable":true'));
+    const isPassing = isLost || (error instanceof ReplyError && error.body.includes('"retriable":true'));
     if (!isPassing || this.#state === 'starting') return false;
     if (this.#state === 'following') console.error(`lost the server after commit ${this.#after}; trying again`);
     this.#state = 'cut off';

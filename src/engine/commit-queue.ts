@@ -74,6 +74,11 @@ export class CommitQueue {
     return this.#refusal;
   }
 
+  /** The last commit that has begun, unless it is settled. */
+  get newest(): Commit | undefined {
+    return this.#last;
+  }
+
   /** For recovery: a commit that is in the journal already has been applied. */
   skipTo(commit: number): void {
     this.assigned = this.settled = this.journalled = this.lastChange = commit;
@@ -137,6 +142,8 @@ export class CommitQueue {
     ) {
       this.#first = commit.next;
       if (commit === this.#last) this.#last = undefined;
+      // A transaction may hold on to this commit, and must not keep all later ones alive.
+      commit.next = undefined;
       this.settled = commit.commit;
       this.lastChange = commit.lastChange;
       commit.onSettled();

@@ -6,7 +6,6 @@ import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
 import { whenFilesCounted } from './file-usage.js';
 import type { Vote } from './messages.js';
-import type { View } from './runtime.js';
 import { unwrap } from './snapshots.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
@@ -50,20 +49,13 @@ export interface Committing {
   readonly uses: ReadonlyMap<number, TableUse>;
   /** The workers that hold a workspace of it. */
   readonly links: Set<WorkerLink>;
-  readonly start: View;
   readonly onDecided: (() => void) | undefined;
 }
 
 export async function commitTransaction(tenant: Tenant, transaction: Committing): Promise<number> {
   const { commits } = tenant;
-  const { uses, onDecided, start } = transaction;
+  const { uses, onDecided } = transaction;
   const written = [...uses.values()].filter(({ isWritten }) => isWritten).map(({ table }) => table);
-  if (written.length === 0) {
-    // It has seen one state of the tenant, whatever has happened since.
-    onDecided?.();
-    if (start.snapshot > commits.settled) await commits.whenSettled();
-    return commits.lastChange;
-  }
   const gateOf = (): Promise<void> | undefined =>
     (onDecided === undefined ? tenant.exclusive.gate : undefined) ??
     written.find(({ gate }) => gate)?.gate ??

@@ -7,6 +7,7 @@ import { Lane } from '../storage/lane.js';
 import { ByteWriter } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import { BulkCommit, type BulkOutcome, type BulkWrite, singleAsBulk } from './bulk-commit.js';
+import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
 import type { Ticket } from './messages.js';
 import type { Caller, ReadScope, View } from './runtime.js';
@@ -34,6 +35,8 @@ let lastId = 0;
 export class Transaction implements ReadScope {
   readonly #id = ++lastId;
   readonly #start: { view: View; release: () => void };
+  /** The commit that it starts after, if that was not settled yet. */
+  readonly #unsettled: Commit | undefined;
   readonly #statements = new Lane();
   readonly #uses = new Map<number, TableUse>();
   readonly #links = new Set<WorkerLink>();
@@ -46,9 +49,8 @@ export class Transaction implements ReadScope {
     private readonly options: TransactionOptions,
   ) {
     const { snapshots, commits } = tenant;
-    this.#start = snapshots.pin(
-      options.seesUnsettled && commits.refusal === undefined ? commits.assigned : commits.settled,
-    );
+    this.#unsettled = options.seesUnsettled && commits.refusal === undefined ? commits.newest : undefined;
+    this.#start = snapshots.pin(this.#unsettled?.commit ?? commits.lastChange);
   }
 
   /** Why it can only be rolled back, once that is so. */
@@ -120,16 +122,16 @@ export class Transaction implements ReadScope {
     return this.#inTurn(() => this.#undoAfter(mark));
   }
 
-  /** Ends it either way. Resolves to its commit, or without any change to the last commit that made one. */
+  /** Ends it either way. Resolves to its commit; if it has changed nothing, to one that shows what it has read. */
   commit(): Promise<number> {
     return this.#inTurn(async () => {
       this.#failure = aborted('it has ended');
       try {
+        if (![...this.#uses.values()].some(({ isWritten }) => isWritten)) return await this.#commitReadOnly();
         return await commitTransaction(this.tenant, {
           id: this.#id,
           uses: this.#uses,
           links: this.#links,
-          start: this.#start.view,
           onDecided: this.options.onDecided,
         });
       } finally {
@@ -151,6 +153,19 @@ export class Transaction implements ReadScope {
     });
   }
 
+  get #readsAfresh(): boolean {
+    return this.options.isolation === 'read_committed' || this.options.isolation === 'read_uncommitted';
+  }
+
+  /** It has seen one state of the tenant, whatever has happened since, and so cannot lose. */
+  async #commitReadOnly(): Promise<number> {
+    const { commits } = this.tenant;
+    this.options.onDecided?.();
+    if (this.#unsettled === undefined) return this.#readsAfresh ? commits.lastChange : this.#start.view.snapshot;
+    if (this.#unsettled.commit > commits.settled) await commits.whenSettled();
+    return this.#unsettled.lastChange;
+  }
+
   #checkAlive(): void {
     const { failure } = this;
     if (failure !== undefined) throw failure;
@@ -159,7 +174,7 @@ export class Transaction implements ReadScope {
   #nextView(): View {
     const { snapshots, commits, runtime } = this.tenant;
     const { isolation } = this.options;
-    const { snapshot, nowMs } = isolation.startsWith('read_')
+    const { snapshot, nowMs } = this.#readsAfresh
       ? { snapshot: commits.settled, nowMs: runtime.host.clock.now() }
       : this.#start.view;
     const ticket: Ticket = { id: this.#id, step: ++this.#step, notesReads: isolation === 'serializable' };

@@ -4,7 +4,7 @@ import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import type { Job } from '../engine/job.js';
 import { inSlices } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
-import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { excerpt, ShardwellError, withDetails } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';
 import { authFailed, Call, type Client, type Enclosing, type Mode } from './call.js';
 import { checkFitsTransaction, checkParameters, isAllowed } from './checks.js';
@@ -32,6 +32,9 @@ export function* spansOfOps({ bytes, start, end }: JsonSource): Generator<void, 
   const spans: number[] = [];
   if (reader.peek() !== 'array') throw badParameter('ops', 'an array of requests');
   for (let more = reader.firstItem(); more; more = reader.nextItem()) {
+    if (reader.peek() !== 'object') {
+      throw withDetails(badParameter('ops', 'an array of requests'), { op: spans.length / 2 });
+    }
     if (spans.push(reader.position) > 2 * MAX_OPS) {
       throw new ShardwellError('limit_exceeded', `A batch has at most ${MAX_OPS} ops`);
     }
@@ -84,7 +87,7 @@ export function admitOp(request: Request, client: Client, enclosing: Enclosing):
   const mode = OP_MODES.get(name ?? '');
   if (name === undefined) throw missing('Missing mode');
   if (mode === undefined) {
-    const hint = didYouMean(name, OP_MODES.keys()) ?? `It takes: ${[...OP_MODES.keys()].join(', ')}.`;
+    const hint = `It takes: ${[...OP_MODES.keys()].join(', ')}.`;
     throw new ShardwellError('unsupported', `A batch cannot hold the mode ${excerpt(name)}`, hint);
   }
   const call = new Call(request, client, batch.engine, batch.services, enclosing);

@@ -28,7 +28,8 @@ const MIN_ROWS = 512;
 const MAX_SPARSENESS = 8;
 const MAX_STATE_NUMBERS = 8192;
 
-const binary = readFileSync(new URL('./block-loops.wasm', import.meta.url));
+// This path holds from the bundle's folder too.
+const binary = readFileSync(new URL('../query/block-loops.wasm', import.meta.url));
 const loops = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports;
 
 let reservedBytes = 0;

@@ -61,7 +61,10 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
     );
-    const [endWarmUp, stop] = [warmUp(host, 'main'), stopper(settings, host, front, supervisor, lock)];
+    const [endWarmUp, stop] = [
+      warmUp(host, 'main', bytesInUse.bind(undefined, supervisor)),
+      stopper(settings, host, front, supervisor, lock),
+    ];
     return {
       port,
       workers: options.workers,
@@ -84,6 +87,10 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
 export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings): Access {
   const reservedNames = relative(DB_ROOT, LOG_DIR).split(sep, 1);
   return new Access(nodeDisk, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
+}
+
+function bytesInUse({ runningEngine }: Supervisor): number {
+  return [...(runningEngine?.openTenants ?? [])].reduce((total, { allowance }) => total + allowance.storedBytes, 0);
 }
 
 async function makeRoot(root: string): Promise<void> {

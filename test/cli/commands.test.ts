@@ -25,6 +25,11 @@ beforeAll(async () => {
 const EXAMPLES = {
   insert: '{"status":"inserted","key":"arc"}\n',
   update: '{"status":"updated","key":"arc"}\n',
+  history: /^\{"commits":\[\{"commit":3,.*"stock":2\}\},\{"commit":2,/,
+  diff: /^\{"changes":\[\{"object":"lamps","key":"arc","before":.*"stock":3\},"after":.*"stock":2\}\}\]\}\n$/,
+  watch: /^\{"commit":2,.*"stock":3\}\}\n\{"commit":3,.*"stock":2\}\}\n$/,
+  revert: '{"status":"reverted","commit":3,"changed":0}\n',
+  verify: /^\{"status":"ok"/,
   get: '{"name":"Arc","price":0,"stock":2}\n',
   exists: '{"exists":true}\n',
   find: '[{"key":"arc","value":{"name":"Arc","price":"0"}}]\n',

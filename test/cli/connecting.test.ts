@@ -1,4 +1,3 @@
-/** Finding and reaching a server, and what becomes of its reply. */
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
@@ -9,7 +8,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
 import { Connection } from '../../dist/client/connection.js';
 import { testWith } from '../deploy/programs.js';
-import { BINARY, startProcess } from '../support/servers.js';
+import { BINARY, PROJECT, startProcess } from '../support/servers.js';
 import { fakeServer, launch, listen, servedWorkplace, unusedPort, workplace } from './support.js';
 
 let place;
@@ -135,14 +134,15 @@ test('pipelined replies meet their requests wherever the bytes are cut', async (
 test('a client command loads no server code and no package', async () => {
   const loadedBy = async (args) => {
     const { stderr } = await place.cli(args, { env: { NODE_DEBUG: 'esm,module' }, input: '[]' });
-    return [...new Set(stderr.match(/(?<=\/dist\/)[\w/-]+(?=\.js)|node_modules\/\w[\w-]*(?=\/)/g))].sort();
+    const bundled = [...new Set(stderr.match(/\/dist\/bundle\/[\w-]+\.js/g))].flatMap(
+      (file) => readFileSync(join(PROJECT, file), 'utf8').match(/(?<=^\/\/ dist\/)[\w/-]+/gm) ?? [],
+    );
+    return [...new Set([...bundled, ...(stderr.match(/node_modules\/\w[\w-]*(?=\/)/g) ?? [])])].sort();
   };
   const settings = ['server/load-settings', 'server/lock-file', 'server/settings'];
-  const isBeyondClient = (name) => !/^(cli|client|values)\/|^shardwell$/.test(name);
+  const isBeyondClient = (name) => !/^(cli|client|values)\//.test(name);
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);
-  // Each module costs about a millisecond.
-  expect(simple.length).toBeLessThanOrEqual(16);
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);
   expect(await loadedBy(['--help'])).toContain('node_modules/commander');
 });

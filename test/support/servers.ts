@@ -14,7 +14,7 @@ import { Client } from './client.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const BINARY = join(PROJECT, 'dist/shardwell.js');
-export const WORKER_ENTRY = new URL('../../dist/worker.js', import.meta.url);
+export const WORKER_ENTRY = new URL('../../dist/bundle/worker.js', import.meta.url);
 
 /** Settings from the developer's own environment must not reach the servers under test. */
 export const CLEAN_ENVIRONMENT = Object.fromEntries(

@@ -173,9 +173,10 @@ async function bulkUpdate(call: Call): Promise<string> {
   if (sourceName !== 'criteria') return updateRecords(call, sourceName);
   const dryRun = request.flag('dry_run');
   const readPatch = (): RowBuilder => {
+    const fills = call.fillsFor(table);
     const value = request.read('value');
     if (value === undefined) throw missing('Missing value');
-    return RecordEncoder.of(table.schema).readPatch(value, call.fillsFor(table));
+    return RecordEncoder.of(table.schema).readPatch(value, fills);
   };
   const { matched, changed } = await writeWhere(call, Operation.update, readPatch, dryRun);
   return countsReply('updated', matched, changed, dryRun);

@@ -103,9 +103,10 @@ function update(call: Call): Promise<Reply> {
   const key = requireKey(call, table, 'Missing key or value');
   const dryRun = request.flag('dry_run');
   const condition = conditionOf(call, table);
+  const fills = call.fillsFor(table);
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
-  const row = RecordEncoder.of(table.schema).readPatch(value, call.fillsFor(table));
+  const row = RecordEncoder.of(table.schema).readPatch(value, fills);
   return submit(
     call,
     table,
