@@ -1,6 +1,7 @@
 /** The entry point of a worker thread: the engine's worker, with the jobs of the front ends. */
 
 import { parentPort, workerData } from 'node:worker_threads';
+import type { WorkerSetup } from './engine/messages.js';
 import { prepareForTransfers } from './engine/messages.js';
 import { yieldToMainThread } from './engine/node-threads.js';
 import { ShardWorker } from './engine/worker/worker.js';
@@ -13,13 +14,15 @@ prepareForTransfers();
 yieldToMainThread();
 const port = parentPort;
 assert(port !== null, 'this module runs in a worker thread');
-const worker = new ShardWorker(workerData, nodeHost, PROTOCOL_JOBS, (notices, transfer) =>
+const setup: WorkerSetup = workerData;
+const worker = new ShardWorker(setup, nodeHost, PROTOCOL_JOBS, (notices, transfer) =>
   port.postMessage(notices, transfer),
 );
 port.on('message', (calls) => worker.receive(calls));
 
-warmUp(
-  nodeHost(() => {}),
-  'worker',
-  () => worker.liveBytes,
-);
+if (setup.options.warmsUp) {
+  warmUp(
+    nodeHost(() => {}),
+    'worker',
+  );
+}

@@ -42,6 +42,7 @@ export interface EngineOptions {
   readonly cacheBytes: number;
   readonly queryBufferBytes: number;
   readonly historyRetainMs: number;
+  readonly warmsUp: boolean;
   readonly tuning: Tuning;
 }
 

@@ -61,16 +61,14 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
     );
-    const [endWarmUp, stop] = [
-      warmUp(host, 'main', bytesInUse.bind(undefined, supervisor)),
-      stopper(settings, host, front, supervisor, lock),
-    ];
+    const endWarmUp = options.warmsUp ? warmUp(host, 'main') : undefined;
+    const stop = stopper(settings, host, front, supervisor, lock);
     return {
       port,
       workers: options.workers,
       reload: front.reload.bind(front),
       stop() {
-        endWarmUp();
+        endWarmUp?.();
         return stop();
       },
     };
@@ -87,10 +85,6 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
 export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings): Access {
   const reservedNames = relative(DB_ROOT, LOG_DIR).split(sep, 1);
   return new Access(nodeDisk, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
-}
-
-function bytesInUse({ runningEngine }: Supervisor): number {
-  return [...(runningEngine?.openTenants ?? [])].reduce((total, { allowance }) => total + allowance.storedBytes, 0);
 }
 
 async function makeRoot(root: string): Promise<void> {
@@ -113,6 +107,7 @@ function engineOptions(
     sync: settings.SYNC,
     cacheBytes: settings.CACHE_MB * MEGABYTE,
     queryBufferBytes: Math.min(settings.QUERY_BUFFER_MB * MEGABYTE, MAX_QUERY_BUFFER_BYTES),
+    warmsUp: settings.WARM_UP === 1,
     historyRetainMs: settings.HISTORY_RETAIN,
     tuning: { ...DEFAULT_TUNING, openFiles: descriptors.files, ...tuning },
   };

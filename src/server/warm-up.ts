@@ -46,15 +46,14 @@ const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
 const ROWS = 1600;
 const ROUNDS = 300;
 const PAGE_ROWS = 100;
+/** A process that is stopped again at once is not worth the work. */
 const DELAY_MS = 1000;
-/** A server with less data in use than this is not worth the work. */
-const WORTHWHILE_BYTES = 2 ** 20;
 const PAUSE_MS = 1;
 const CACHE_BYTES = 2 ** 21;
 const NO_PAUSE: Pace = { due: () => false, pause: async () => {} };
 
 /** Works in short rounds, between requests. Returns a function that ends it early. */
-export function warmUp(host: Host, thread: 'main' | 'worker', bytesInUse: () => number): () => void {
+export function warmUp(host: Host, thread: 'main' | 'worker'): () => void {
   const rounds = exercise(host, thread);
   let isEnded = false;
   async function nextRound(): Promise<void> {
@@ -66,11 +65,7 @@ export function warmUp(host: Host, thread: 'main' | 'worker', bytesInUse: () => 
       host.log('warn', `the warm-up failed: ${toFailure(error).message}`);
     }
   }
-  function startIfWorthwhile(): void {
-    if (bytesInUse() >= WORTHWHILE_BYTES) void nextRound();
-    else cancel = host.clock.after(DELAY_MS, startIfWorthwhile);
-  }
-  let cancel = host.clock.after(DELAY_MS, startIfWorthwhile);
+  let cancel = host.clock.after(DELAY_MS, nextRound);
   return () => {
     isEnded = true;
     cancel();

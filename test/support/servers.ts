@@ -76,7 +76,7 @@ export async function unusedPort() {
 /** The real binary, with its data in `<folder>/db`. */
 export async function startProcess(folder: string, settings = {}, openFiles?: number) {
   const env = Object.fromEntries(
-    Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
+    Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
   );
   const limiter = openFiles === undefined ? [] : ['bash', '-c', `ulimit -n ${openFiles} && exec "$0" "$@"`];
   const [program, ...words] = [...limiter, process.execPath, BINARY, 'server'];
@@ -121,7 +121,7 @@ export async function startInProcess(
   spawnWorker = nodeThreads(WORKER_ENTRY),
 ) {
   const flags = Object.fromEntries(
-    Object.entries({ PORT: 0, ...settings }).map(([key, value]) => [key, String(value)]),
+    Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [key, String(value)]),
   );
   const lines = [];
   const server = await startServer(loadSettings(flags, {}, folder), {

@@ -52,10 +52,6 @@ export class TenantStore implements TableListener {
     this.budget = new Budget((FULL_QUERIES_AT_ONCE * worker.options.queryBufferBytes) / worker.options.workers);
   }
 
-  get liveBytes(): number {
-    return [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0);
-  }
-
   table(id: number): TableStore {
     const table = this.#tables.get(id);
     if (table === undefined) throw new ShardwellError('object_not_found', 'The object has been dropped');

@@ -73,11 +73,6 @@ export class ShardWorker {
     };
   }
 
-  /** Of the tables that it has open. */
-  get liveBytes(): number {
-    return [...this.#tenants.values()].reduce((total, tenant) => total + tenant.liveBytes, 0);
-  }
-
   receive(calls: readonly Call[]): void {
     this.#context.pacer.startSlice();
     for (const call of calls) this.#answer(call);
