@@ -1,5 +1,5 @@
 // Top to bottom. A folder imports only from itself and from rows below its own.
-const LAYERS = ['cli', 'client', 'server', 'protocol', 'access', 'engine', 'query', 'storage', 'values'];
+const LAYERS = ['cli', 'client', 'server', 'protocol', 'sql', 'access', 'engine', 'query', 'storage', 'values'];
 
 const importsPointDown = LAYERS.slice(1).map((layer, above) => ({
   name: `${layer}-imports-point-down`,

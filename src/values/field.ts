@@ -64,6 +64,10 @@ export interface Field {
   /** What an array, a point or a vector holds; the last two hold exactly `dimensions`. */
   readonly element?: Field | undefined;
   readonly dimensions?: number | undefined;
+  /** From SQL's VARCHAR(n) and DECIMAL(p,s): the most characters of a text, or digits of a decimal. */
+  readonly bound?: number | undefined;
+  /** A `json` field that SQL has declared without a type. It holds single values: numbers, texts or booleans. */
+  readonly isUntyped?: boolean | undefined;
 }
 
 /** For a type that is stored as bytes other than its text. Stored values sort as their bytes do. */

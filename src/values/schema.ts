@@ -120,8 +120,21 @@ export class Schema {
 }
 
 /** Fields come from specs, from JSON and from other threads. Row loops stay optimised only if all look alike. */
-function inOneShape({ id, name, type, length, scale, presence, fill, labels, element, dimensions }: Field): Field {
-  return { id, name, type, length, scale, presence, fill, labels, element, dimensions };
+function inOneShape({
+  id,
+  name,
+  type,
+  length,
+  scale,
+  presence,
+  fill,
+  labels,
+  element,
+  dimensions,
+  bound,
+  isUntyped,
+}: Field): Field {
+  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {

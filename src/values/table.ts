@@ -24,6 +24,38 @@ export interface IndexDefinition {
   readonly id: number;
   readonly operand: Operand;
   readonly unique?: boolean | undefined;
+  /** What SQL has called it. */
+  readonly names?: readonly string[] | undefined;
+}
+
+export interface Check {
+  readonly name: string;
+  /** An expression in SQL. */
+  readonly sql: string;
+  /** The fields that it reads, by the names that they had then. */
+  readonly columns: readonly (readonly [name: string, id: number])[];
+}
+
+export type ReferenceAction = 'restrict' | 'cascade' | 'set null';
+
+/** A foreign key. */
+export interface Reference {
+  readonly name: string;
+  readonly fields: readonly number[];
+  /** An object of the same tenant, or this one. */
+  readonly parent: string;
+  /** Its primary key, the fields of one of its unique indexes, or the key itself. */
+  readonly parentFields: readonly number[];
+  readonly onDelete: ReferenceAction;
+  readonly onUpdate: ReferenceAction;
+}
+
+/** The ids of the fields that every document table has. */
+export interface DocumentFields {
+  /** `_ver`, which is 1 in a new document and rises with each update. */
+  readonly version: number;
+  /** A `json` field with an object of all the members that are not declared. Requests cannot name it. */
+  readonly rest: number;
 }
 
 export interface TableDefinition {
@@ -43,6 +75,13 @@ export interface TableDefinition {
   readonly nextIndexId: number;
   /** Makes the key of a record that comes without one. */
   readonly autoKey?: Fill | undefined;
+  /** The fields whose values make the key: see `primary-key.ts`. */
+  readonly primaryKey?: readonly number[] | undefined;
+  /** SQL has made the table without a primary key, and shows no key. */
+  readonly hidesKey?: boolean | undefined;
+  readonly checks?: readonly Check[] | undefined;
+  readonly references?: readonly Reference[] | undefined;
+  readonly documents?: DocumentFields | undefined;
   /** How long a record lives, unless its insert says otherwise. */
   readonly ttlMs?: number | undefined;
   /** The table is being filled to take another's place, and no request can name it yet. */
