@@ -1,13 +1,18 @@
 /** Who may do what. `allows` is the one place that decides, and it runs before a request touches any data. */
 import { join } from 'node:path';
 import type { Disk } from '../storage/disk.js';
+import type { Host } from '../storage/host.js';
 import { Lane } from '../storage/lane.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
-import { checkName, isValidName } from '../values/names.js';
+import { checkName, checkUserName, isValidName } from '../values/names.js';
 import { badLine } from '../values/text-file.js';
 import { Addresses } from './addresses.js';
 import { editConf, readConf } from './conf-file.js';
-import { type Grant, PERMISSIONS, type Permission, type Scope, Tokens } from './tokens.js';
+import { LoginGuard } from './login-guard.js';
+import { Logins, type LoginToken } from './logins.js';
+import { checkPassword, matchesPassword } from './passwords.js';
+import { LEVELS, type Permission, type Scope, Tokens } from './tokens.js';
+import { PERMISSION_OF, type User, Users } from './users.js';
 
 export interface Credentials {
   /** Empty where the address is no ground for trust. */
@@ -27,43 +32,70 @@ export interface AccessOptions {
   readonly reservedNames: readonly string[];
 }
 
+interface Right extends Scope {
+  readonly permission: Permission;
+}
+
 export class Access {
   tokens: Tokens;
   addresses: Addresses;
-  /** Every change to tokens, addresses and tenants takes its turn here: each reads a file and then replaces it. */
+  users: Users;
+  readonly logins: Logins;
+  /** Every change to tokens, users, addresses and tenants takes its turn here: each reads a file and then replaces it. */
   readonly changes = new Lane();
   #tenants: Set<string>;
   readonly #tenantsPath: string;
+  readonly #guard: LoginGuard;
+  private readonly disk: Disk;
 
   constructor(
-    private readonly disk: Disk,
+    private readonly host: Host,
     private readonly options: AccessOptions,
   ) {
+    const { disk } = host;
+    this.disk = disk;
     this.#tenantsPath = join(options.root, 'dirs.conf');
     this.addresses = new Addresses(disk, options.root, options.trustLoopback);
     this.#tenants = this.#readTenants();
     this.tokens = new Tokens(disk, options.root);
     Array.from(this.#loadTokens(this.tokens));
+    this.users = new Users(disk, options.root);
+    this.logins = new Logins(host, (name) => this.users.find(name));
+    this.#guard = new LoginGuard(host.clock);
   }
 
   /** Reads all the files again. If any is bad, it throws, and nothing changes. `pause` lets other work in. */
   async reload(pause: () => Promise<void>): Promise<void> {
     await this.changes.run(async () => {
       const { root, trustLoopback } = this.options;
-      const [addresses, tenants, tokens] = [
+      const [addresses, tenants, tokens, users] = [
         new Addresses(this.disk, root, trustLoopback),
         this.#readTenants(),
         new Tokens(this.disk, root),
+        new Users(this.disk, root),
       ];
       for (const _ of this.#loadTokens(tokens)) await pause();
-      [this.addresses, this.#tenants, this.tokens] = [addresses, tenants, tokens];
+      [this.addresses, this.#tenants, this.tokens, this.users] = [addresses, tenants, tokens, users];
     });
   }
 
   allows(credentials: Credentials, needed: Permission, target: Target): boolean {
     if (this.addresses.isTrusted(credentials.address)) return true;
-    const inForce = ({ dir }: Grant): boolean => dir === undefined || this.#tenants.has(dir);
-    return this.tokens.grantsOf(credentials.token).some((grant) => inForce(grant) && covers(grant, needed, target));
+    const inForce = ({ dir }: Right): boolean => dir === undefined || this.#tenants.has(dir);
+    return this.#rightsOf(credentials.token).some((right) => inForce(right) && covers(right, needed, target));
+  }
+
+  /** Whether the token is a real one, whatever it may do. */
+  knows(token: string | undefined): boolean {
+    return this.logins.userOf(token) !== undefined || this.tokens.grantsOf(token).length > 0;
+  }
+
+  async logIn(name: string, password: string, address: string): Promise<LoginToken> {
+    checkUserName(name);
+    checkPassword(password);
+    return this.logins.open(
+      await this.#guard.attempt(name, address, () => this.#authenticate(name, password, address)),
+    );
   }
 
   hasTenant(dir: string): boolean {
@@ -78,6 +110,8 @@ export class Access {
   async addTenant(dir: string): Promise<boolean> {
     if (this.#tenants.has(dir)) return false;
     this.#checkTenantName(dir);
+    // Roles are left over if the tenant was taken out of dirs.conf by hand.
+    await this.users.endRolesOn(dir);
     this.tokens.unload({ dir });
     this.tokens.loadTenant(dir);
     this.disk.makeFolder(join(this.options.root, dir));
@@ -86,10 +120,30 @@ export class Access {
     return true;
   }
 
-  /** Its files stay. */
+  /** Its files stay. The roles on it go first, so a crash never leaves them to the next tenant of that name. */
   async removeTenant(dir: string): Promise<void> {
+    await this.users.endRolesOn(dir);
     await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
     this.#tenants.delete(dir);
+  }
+
+  #rightsOf(token: string | undefined): readonly Right[] {
+    const roles = this.logins.userOf(token)?.roles;
+    return roles?.map(({ role, dir }) => ({ permission: PERMISSION_OF[role], dir })) ?? this.tokens.grantsOf(token);
+  }
+
+  async #authenticate(name: string, password: string, address: string): Promise<User | undefined> {
+    const user = this.users.find(name);
+    const matches = await matchesPassword(user?.hash, password);
+    // An unknown name may be a password typed in the wrong place, and strangers could fill the log.
+    if (user !== undefined) {
+      const result = matches ? 'ok' : 'auth_failed';
+      this.host.log(
+        'audit',
+        `mode=login user=${JSON.stringify(name)} address=${address || 'unknown'} result=${result}`,
+      );
+    }
+    return matches ? user : undefined;
   }
 
   #readTenants(): Set<string> {
@@ -122,11 +176,11 @@ export class Access {
   }
 }
 
-function covers(grant: Grant, needed: Permission, target: Target): boolean {
+function covers(grant: Right, needed: Permission, target: Target): boolean {
   const isPart = target.anyPart === true && grant.dir === (target.dir ?? grant.dir);
   const inScope =
     isPart ||
     grant.dir === undefined ||
     (grant.dir === target.dir && (grant.object === undefined || grant.object === target.object));
-  return inScope && PERMISSIONS.indexOf(grant.permission) >= PERMISSIONS.indexOf(needed);
+  return inScope && LEVELS.indexOf(grant.permission) >= LEVELS.indexOf(needed);
 }

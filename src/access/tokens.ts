@@ -10,8 +10,11 @@ import { isValidName } from '../values/names.js';
 import { badLine } from '../values/text-file.js';
 import { editConf, readConf } from './conf-file.js';
 
-export const PERMISSIONS = ['r', 'rw', 'rwx'] as const;
-export type Permission = (typeof PERMISSIONS)[number];
+/** Each includes those before it. `create` adds the making of objects to `rw`, and only a role has it. */
+export const LEVELS = ['r', 'rw', 'create', 'rwx'] as const;
+export type Permission = (typeof LEVELS)[number];
+/** Those that a token can have. */
+export const PERMISSIONS: readonly Permission[] = ['r', 'rw', 'rwx'];
 
 /** Everything, one tenant, or one object of a tenant. */
 export interface Scope {

@@ -41,7 +41,10 @@ export async function check(invocation: Invocation): Promise<number> {
 
 function accessProblems(settings: Settings): string[] {
   try {
-    openAccess(settings);
+    openAccess(
+      settings,
+      nodeHost(() => {}),
+    );
     return [];
   } catch (error) {
     return [toFailure(error).message];

@@ -20,6 +20,7 @@ const CONNECTION_FLAGS: readonly Flag[] = [
   { name: '--host', value: 'address', summary: "The server's name or address (default: this machine)" },
   { name: '--port', value: 'port', summary: "Its port (default: the running server's, else PORT)", setting: 'PORT' },
   { name: '--token', value: 'token', summary: 'Sent as "auth" (default: SHARDWELL_TOKEN)' },
+  { name: '--user', value: 'name', summary: 'Log in; the password is SHARDWELL_PASSWORD, or is asked for' },
   { name: '--tls', summary: 'Connect with TLS 1.3, and verify the certificate' },
   { name: '--tls-ca', value: 'file', summary: 'The authorities to trust, as PEM', setting: 'TLS_CA' },
   { name: '--db-root', value: 'folder', summary: 'Find the server that runs on this folder', setting: 'DB_ROOT' },

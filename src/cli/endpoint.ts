@@ -12,15 +12,37 @@ const LOCAL_ADDRESSES = new Map([
   ['::', '::1'],
 ]);
 
+/** A command that connects again does not ask again. */
+const passwords = new WeakMap<Invocation, string>();
+
 export async function withConnection<Result>(
   invocation: Invocation,
   use: (connection: Connection) => Promise<Result>,
 ): Promise<Result> {
-  const connection = await Connection.open(endpointOf(invocation));
+  const connection = await connect(invocation);
   try {
     return await use(connection);
   } finally {
     connection.close();
+  }
+}
+
+/** Logged in, if there is a `--user`. */
+export async function connect(invocation: Invocation): Promise<Connection> {
+  const user = invocation.flags.get('--user');
+  if (user !== undefined && invocation.flags.has('--token')) {
+    throw new ShardwellError('invalid_setting', 'Give --user or --token, not both');
+  }
+  const connection = await Connection.open(endpointOf(invocation));
+  if (user === undefined) return connection;
+  try {
+    const password = passwords.get(invocation) ?? (await (await import('./password.js')).passwordOf(user));
+    passwords.set(invocation, password);
+    await connection.logIn(user, password);
+    return connection;
+  } catch (error) {
+    connection.close();
+    throw error;
   }
 }
 

@@ -9,6 +9,8 @@ import { asksForHelp, findCommand, parseInvocation } from './invocation.js';
 /** Returns the exit code. */
 export async function runProgram(workerEntry: URL): Promise<number> {
   const name = /(^|\/)shard-db$/.test(process.argv[1]) ? 'shard-db' : 'shardwell';
+  // A title takes the place of the arguments in the list of processes.
+  if (process.argv.slice(2).some((word) => /password/i.test(word))) process.title = name;
   try {
     return await dispatch({ name, groups: COMMAND_GROUPS, workerEntry }, process.argv.slice(2));
   } catch (error) {

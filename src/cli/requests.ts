@@ -80,7 +80,8 @@ function asOneLine(name: string, json: string): string {
   try {
     JSON.parse(json);
   } catch (error) {
-    throw invalidJson(name, toFailure(error).message);
+    // The parser's message quotes the text.
+    throw invalidJson(name, /password/i.test(json) ? 'it cannot be parsed' : toFailure(error).message);
   }
   return json.trim().replace(/[\r\n]/g, ' ');
 }

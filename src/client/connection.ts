@@ -48,9 +48,15 @@ export class Connection {
 
   private constructor(
     private readonly socket: Socket,
-    readonly endpoint: Endpoint,
+    public endpoint: Endpoint,
   ) {
     this.#chunks = socket[Symbol.asyncIterator]();
+  }
+
+  /** Later requests carry the user's token. */
+  async logIn(user: string, password: string): Promise<void> {
+    const { token } = await this.ask<{ token: string }>({ mode: 'login', user, password });
+    this.endpoint = { ...this.endpoint, token };
   }
 
   /** The request's line, with this connection's token. */

@@ -9,6 +9,8 @@ const SHOWN = [
   'object',
   'ip',
   'perm',
+  'user',
+  'role',
   'field',
   'fields',
   'old',
@@ -27,14 +29,12 @@ const SHOWN = [
 const MAX_SHOWN_BYTES = 16 * 1024;
 
 export function isAudited(mode: Mode): boolean {
-  return mode.permission === 'rwx' && !mode.onlyReads;
+  return (mode.permission === 'rwx' || mode.permission === 'create') && !mode.onlyReads;
 }
 
 /** Who asks for what. It is made before the request runs, which may remove the very token that allows it. */
 export function auditSubject(call: Call, mode: Mode): string {
   const { request, access } = call;
-  const [grant] = access.tokens.grantsOf(call.token);
-  const holder = grant === undefined ? 'nobody' : `token ${describeScope(grant)}:${grant.permission}`;
   const details = SHOWN.filter((name) => ['dir', 'object', ...mode.parameters].includes(name)).flatMap((name) => {
     const source = request.source(name);
     if (source === undefined || source.end - source.start > MAX_SHOWN_BYTES) return [];
@@ -44,13 +44,20 @@ export function auditSubject(call: Call, mode: Mode): string {
       `${name}=${JSON.stringify(name === 'fields' ? texts.map((text) => text.split(':')[0]).join() : excerpt(texts.join()))}`,
     ];
   });
-  const caller = access.addresses.isTrusted(call.address) ? 'trusted address' : holder;
+  const caller = access.addresses.isTrusted(call.address) ? 'trusted address' : holderOf(call);
   return [
     `mode=${mode.name}`,
     ...details,
     `address=${call.peer.address || 'unknown'}`,
     `as=${JSON.stringify(caller)}`,
   ].join(' ');
+}
+
+function holderOf({ access, token }: Call): string {
+  const user = access.logins.userOf(token);
+  if (user !== undefined) return `user ${user.name}`;
+  const [grant] = access.tokens.grantsOf(token);
+  return grant === undefined ? 'nobody' : `token ${describeScope(grant)}:${grant.permission}`;
 }
 
 export function auditLine(subject: string, code: ErrorCode | undefined): string {

@@ -35,6 +35,8 @@ export interface Mode {
   readonly steersTransaction?: boolean;
   /** For a mode that needs `rwx` and changes nothing, and so leaves no audit line. */
   readonly onlyReads?: boolean;
+  /** For a mode that anyone may send. */
+  readonly isPublic?: boolean;
   /** Modes that manage access are refused as `unauthorized`, all others as `auth failed`. */
   readonly managesAccess?: boolean;
   /** Whether `dir` and `object` must be given. By default they must for the scope `object`. */

@@ -19,6 +19,7 @@ const NEVER_IGNORED = new Set([
 ]);
 
 export function isAllowed(call: Call, mode: Mode | undefined): boolean {
+  if (mode?.isPublic) return true;
   // A file on the server can be any file, so naming one takes the right to the whole server.
   if (mode?.serverFile !== undefined && call.request.has(mode.serverFile)) return call.access.allows(call, 'rwx', {});
   // The connection owns its transaction, and may end it even if the token that began it is gone.

@@ -100,7 +100,7 @@ export class Dispatcher {
   }
 
   #isKnown(token: string | undefined): boolean {
-    return this.services.access.tokens.grantsOf(token).length > 0;
+    return this.services.access.knows(token);
   }
 
   #watch(
@@ -149,7 +149,9 @@ export class Dispatcher {
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
   if (!call.access.hasTenant(call.dir) || mode.scope === 'server') return undefined;
   if (mode.steersTransaction && call.client.transaction !== undefined) return undefined;
-  if (mode.permission === 'rwx' && call.access.allows(call, 'rwx', {})) return undefined;
+  if ((mode.permission === 'rwx' || mode.permission === 'create') && call.access.allows(call, 'rwx', {})) {
+    return undefined;
+  }
   const traffic = call.services.activity.trafficOf(call.dir);
   traffic.admit(call.request.byteLength, mode.turn === 'scan');
   call.engine.tenant(call.dir).allowance.admitRequest();

@@ -19,6 +19,7 @@ import { SINGLE_WRITE_MODES } from './modes/single-writes.js';
 import { STATISTICS_MODES } from './modes/statistics.js';
 import { TRANSACTION_MODES } from './modes/transactions.js';
 import { UPKEEP_MODES } from './modes/upkeep.js';
+import { USER_MODES } from './modes/users.js';
 
 export const MODES: ReadonlyMap<string, Mode> = new Map(
   [
@@ -40,5 +41,6 @@ export const MODES: ReadonlyMap<string, Mode> = new Map(
     ...BACKUP_MODES,
     ...STATISTICS_MODES,
     ...ACCESS_MODES,
+    ...USER_MODES,
   ].map((mode) => [mode.name, mode]),
 );

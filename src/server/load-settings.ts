@@ -59,7 +59,7 @@ function gather(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): G
   const notes: string[] = [];
   for (const [name, text = ''] of Object.entries(environment)) {
     const key = name.slice(PREFIX.length);
-    if (!name.startsWith(PREFIX) || key === 'TOKEN') {
+    if (!name.startsWith(PREFIX) || key === 'TOKEN' || key === 'PASSWORD') {
       continue;
     }
     // Other programs may use the prefix too, so this is no reason to refuse to start.

@@ -34,7 +34,7 @@ export interface ServerParts {
 export interface RunningServer {
   readonly port: number;
   readonly workers: number;
-  /** Reads tokens, addresses, tenants and the certificate again. It logs what fails, and never rejects. */
+  /** Reads tokens, users, addresses, tenants and the certificate again. It logs what fails, and never rejects. */
   reload(): Promise<void>;
   stop(): Promise<void>;
 }
@@ -51,7 +51,7 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
     host = nodeHost(openLog(settings, parts.echo));
     const { options, descriptors } = engineOptions(settings, parts.tuning);
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
-    const access = openAccess(settings);
+    const access = openAccess(settings, host);
     supervisor = await Supervisor.open(options, host, parts.spawn);
     front = new Front(loaded, { host, access, supervisor, descriptors, certificate });
     const port = await front.listen();
@@ -82,9 +82,9 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
   }
 }
 
-export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings): Access {
+export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings, host: Host): Access {
   const reservedNames = relative(DB_ROOT, LOG_DIR).split(sep, 1);
-  return new Access(nodeDisk, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
+  return new Access(host, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
 }
 
 async function makeRoot(root: string): Promise<void> {

@@ -40,6 +40,8 @@ export type ErrorCode =
   | 'file_not_found'
   | 'file_unreadable'
   | 'backup_not_found'
+  | 'user_exists'
+  | 'user_not_found'
   | 'history_unavailable'
   | 'revert_inexact'
   // The request does not fit the connection's transaction.
@@ -52,6 +54,7 @@ export type ErrorCode =
   | 'auth_failed'
   | 'unauthorized'
   | 'forbidden'
+  | 'account_locked'
   // A limit was reached.
   | 'query_timeout'
   | 'cancelled'

@@ -5,7 +5,7 @@ const MAX_NAME_BYTES = 64;
 const MAX_FIELD_NAME_BYTES = 127;
 
 /** Files of the server, or of its file system, that stand where a folder of this name would. */
-const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf', 'lost+found']);
+const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf', 'users.json', 'lost+found']);
 
 function nameProblem(name: string): string | undefined {
   if (name === '' || Buffer.byteLength(name) > MAX_NAME_BYTES) return `it must be 1 to ${MAX_NAME_BYTES} bytes long`;
@@ -25,6 +25,19 @@ export function checkName(kind: 'dir' | 'object' | 'sequence', name: string): vo
   if (problem !== undefined) {
     throw new ShardwellError('invalid_name', `Invalid ${kind} name [${excerpt(name)}]: ${problem}`);
   }
+}
+
+export function isValidUserName(name: string): boolean {
+  return /^[^\s\p{C}]+$/u.test(name) && Buffer.byteLength(name) <= MAX_NAME_BYTES;
+}
+
+/** The name is not quoted: it may be a password typed in the wrong place. */
+export function checkUserName(name: string): void {
+  if (isValidUserName(name)) return;
+  throw new ShardwellError(
+    'invalid_name',
+    `A user name is 1 to ${MAX_NAME_BYTES} bytes, without spaces or control characters`,
+  );
 }
 
 export function checkFieldName(name: string): void {

@@ -59,6 +59,7 @@ const NEEDS = {
     'backup',
     'restore',
   ],
+  anyone: ['login'],
   tenantR: ['list-objects'],
   T: ['create-object', 'revert'],
   S: ['db-dirs', 'reindex', 'vacuum-check', 'shard-stats', 'stats', 'stats-prom'],
@@ -72,6 +73,12 @@ const NEEDS = {
     'add-ip',
     'remove-ip',
     'list-ips',
+    'add-user',
+    'remove-user',
+    'list-users',
+    'set-password',
+    'grant',
+    'revoke',
   ],
 };
 
@@ -166,7 +173,8 @@ test.each(Object.keys(TRANSPORTS))(
               T: inTenant,
               anyPart: inTenant || (scope === 'object' && dir === 'bank'),
             }[need] ?? scope === 'global';
-          const allowed = covered && perm.length >= ({ R: 1, tenantR: 1, anyPart: 1, W: 2 }[need] ?? 3);
+          const allowed =
+            need === 'anyone' || (covered && perm.length >= ({ R: 1, tenantR: 1, anyPart: 1, W: 2 }[need] ?? 3));
           const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
           // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
           const replies = await Promise.all(

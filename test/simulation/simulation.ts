@@ -64,7 +64,7 @@ export class Simulation {
         ...this.options.tuning,
       },
     };
-    const access = new Access(host.disk, { root: ROOT, trustLoopback: true, reservedNames: [] });
+    const access = new Access(host, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(
       Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)),
     );

@@ -122,9 +122,11 @@ async function removeIp(call: Call): Promise<object> {
   return { status: (await call.access.addresses.remove(requireAddress(call))) ? 'ip_removed' : 'ip_not_found' };
 }
 
-function managing(name: string, parameters: string[], handle: (call: Call) => object | Promise<object>): Mode {
+export const MANAGING = { permission: 'rwx', scope: 'server', managesAccess: true, turn: 'alone' } as const;
+
+export function managing(name: string, parameters: string[], handle: (call: Call) => object | Promise<object>): Mode {
   const run = async (call: Call): Promise<string> => JSON.stringify(await call.access.changes.run(() => handle(call)));
-  return { name, permission: 'rwx', scope: 'server', managesAccess: true, turn: 'alone', parameters, run };
+  return { ...MANAGING, name, parameters, run };
 }
 
 export const ACCESS_MODES: Mode[] = [

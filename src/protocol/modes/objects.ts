@@ -41,6 +41,8 @@ async function createObject(call: Call): Promise<string> {
   checkName('object', object);
   const mayExist = call.request.flag('if_not_exists');
   const definition = parseDefinition(call);
+  // Only `rwx` makes a tenant along the way.
+  if (!access.allows(call, 'rwx', { dir })) void call.tenant;
   if (!access.hasTenant(dir)) await access.changes.run(() => access.addTenant(dir));
   const { files } = call.services;
   const created = await files.inTurn(call, async () => {
@@ -140,7 +142,7 @@ async function listObjects(call: Call): Promise<string> {
 export const OBJECT_MODES: Mode[] = [
   {
     name: 'create-object',
-    permission: 'rwx',
+    permission: 'create',
     scope: 'tenant',
     namesObject: true,
     turn: 'alone',

@@ -1,0 +1,43 @@
+/** Argon2id. It runs in the runtime's thread pool, which also syncs the journal, so only a few hashes run at once. */
+import { Throttle } from '../storage/lane.js';
+import { ShardwellError } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
+
+const HASHES_AT_ONCE = 2;
+const MAX_PASSWORD_BYTES = 1024;
+const COST = { memoryCost: 19_456, timeCost: 2, parallelism: 1 };
+/** Costs as much to check as a real hash, and matches no password. */
+const DECOY = `$argon2id$v=19$m=${COST.memoryCost},t=${COST.timeCost},p=${COST.parallelism}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
+const hashing = new Throttle(HASHES_AT_ONCE);
+
+function argon2(): typeof import('@node-rs/argon2') {
+  return requirePackage('@node-rs/argon2');
+}
+
+export function isPasswordHash(text: string): boolean {
+  if (!text.startsWith('$argon2id$')) return false;
+  try {
+    argon2().parseOptions(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function checkPassword(password: string): void {
+  if (password === '' || Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
+    throw new ShardwellError('invalid_request', `A password is 1 to ${MAX_PASSWORD_BYTES} bytes long`);
+  }
+}
+
+/** Keyboards differ in how they spell an accented letter, so a password is normalised first. */
+export function hashPassword(password: string): Promise<string> {
+  checkPassword(password);
+  return hashing.run(() => argon2().hash(password.normalize(), COST));
+}
+
+/** Without a hash it takes the same time, and fails. */
+export async function matchesPassword(hash: string | undefined, password: string): Promise<boolean> {
+  return (await hashing.run(() => argon2().verify(hash ?? DECOY, password.normalize()))) && hash !== undefined;
+}
