@@ -1,4 +1,5 @@
 /** The table of criteria operators: each turns a leaf into a filter. */
+import { OPPOSITES } from '../query/plan.js';
 import type { Comparison, Filter, Test } from '../query/plan.js';
 import { parseCidr } from '../values/binary-types.js';
 import { type ByteString, bytesOf, toByteString } from '../values/bytes.js';
@@ -28,7 +29,6 @@ type Operator = (leaf: Leaf) => Filter;
 
 const MAX_ELEMENTS = 4096;
 const LENGTH: Field = { id: 0, name: 'length', type: 'long', length: 0, scale: 0, presence: 'not_null' };
-const OPPOSITES: Record<Comparison, Comparison> = { eq: 'neq', neq: 'eq', lt: 'gte', gte: 'lt', gt: 'lte', lte: 'gt' };
 
 /** Pushes the negation down to the tests, where NULL fails either way. */
 export function negate(filter: Filter): Filter {

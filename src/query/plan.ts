@@ -8,6 +8,15 @@ import type { Operand } from '../values/table.js';
 
 export type Comparison = 'eq' | 'neq' | 'lt' | 'gt' | 'lte' | 'gte';
 
+export const OPPOSITES: Readonly<Record<Comparison, Comparison>> = {
+  eq: 'neq',
+  neq: 'eq',
+  lt: 'gte',
+  gte: 'lt',
+  gt: 'lte',
+  lte: 'gt',
+};
+
 export interface TextBound {
   readonly text: ByteString;
   readonly inclusive: boolean;

@@ -131,9 +131,15 @@ export function excerpt(text: string): string {
   return text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}...` : text;
 }
 
+/** The number of edits between two texts. */
+export function requireDistance(): (left: string, right: string) => number {
+  const { distance }: typeof import('fastest-levenshtein') = requirePackage('fastest-levenshtein');
+  return distance;
+}
+
 /** A hint naming the candidate nearest to a misspelt name, if any is near. */
 export function didYouMean(name: string, candidates: Iterable<string>): string | undefined {
-  const { distance }: typeof import('fastest-levenshtein') = requirePackage('fastest-levenshtein');
+  const distance = requireDistance();
   const typed = name.slice(0, 2 * MAX_QUOTED_CHARACTERS).toLowerCase();
   let best: string | undefined;
   let bestDistance = Math.max(2, Math.floor(typed.length / 2)) + 1;
