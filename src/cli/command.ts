@@ -16,7 +16,6 @@ export interface Flag {
 
 export interface Command {
   readonly name: string;
-  readonly alias?: string;
   /** `<needed> [optional]`. In a command that makes a request, each is named after the parameter that it fills. */
   readonly arguments: string;
   readonly flags: readonly Flag[];
@@ -50,6 +49,8 @@ export interface Invocation {
   readonly words: readonly string[];
   /** By name. An optional one that was left out, or given as `''`, is the empty text. */
   readonly arguments: Readonly<Record<string, string>>;
+  /** How many were given, `''` too. */
+  readonly argumentCount: number;
   /** By long name. A switch that was given has the empty text. */
   readonly flags: ReadonlyMap<string, string>;
   /** The flags that are settings, by key. */

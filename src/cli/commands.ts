@@ -4,7 +4,8 @@
  */
 import { type Parameters, RawJson } from '../client/messages.js';
 import { flagOf, SETTINGS } from '../server/settings.js';
-import type { Command, Flag, Group } from './command.js';
+import type { Command, Flag, Group, Invocation } from './command.js';
+import { usageError } from './invocation.js';
 import { exists, query, sendRequest, size } from './requests.js';
 
 const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, { meaning, fallback }]) => ({
@@ -26,7 +27,14 @@ const CONNECTION_FLAGS: readonly Flag[] = [
   { name: '--db-root', value: 'folder', summary: 'Find the server that runs on this folder', setting: 'DB_ROOT' },
 ];
 
-type Details = Partial<Pick<Command, 'alias' | 'flags' | 'choices' | 'run'>> & { readonly request?: Parameters };
+const SQL_FLAGS: readonly Flag[] = [
+  { name: '--db', value: 'name', summary: 'The database to use (default: default)' },
+  { name: '--dir', value: 'name', summary: 'The same as --db' },
+  { name: '--format', value: 'how', summary: 'table (default), json or csv' },
+  { name: '--embedded', value: 'folder', summary: 'Open this folder directly, with no server' },
+];
+
+type Details = Partial<Pick<Command, 'flags' | 'choices' | 'run'>> & { readonly request?: Parameters };
 
 function local(usage: string, summary: string, example: string, details: Details & Pick<Command, 'run'>): Command {
   const [name, ...rest] = usage.split(' ');
@@ -44,7 +52,21 @@ function ifNotExists(summary: string): Flag {
   return { name: '--if-not-exists', summary, parameter: 'if_not_exists' };
 }
 
+async function shell(invocation: Invocation): Promise<number> {
+  return (await import('./shell/shell.js')).shell(invocation);
+}
+
+/** For the form of a command that sends one JSON request. */
+function withoutSqlFlags(invocation: Invocation): Invocation {
+  const flag = SQL_FLAGS.find(({ name }) => invocation.flags.has(name));
+  if (flag !== undefined) throw usageError(invocation, `${flag.name} has no meaning with these arguments`);
+  return invocation;
+}
+
 const LIFECYCLE = [
+  local('init', 'Make a db.env and an empty DB_ROOT in this folder; safe to repeat', '', {
+    run: async (invocation) => (await import('./init.js')).init(invocation),
+  }),
   local('server', 'Run the server in the foreground', '--db-root ./db --port 9199', {
     flags: SETTING_FLAGS,
     async run(invocation) {
@@ -112,7 +134,58 @@ const QUERIES = [
   }),
   client('keys <dir> <object> [offset] [limit]', 'Print a page of keys', 'shop lamps 0 100'),
   client('fetch <dir> <object> [offset] [limit] [fields]', 'Print a page of records', 'shop lamps 0 100 name'),
-  client('query <json>', 'Send any request as it is written', `'{"mode":"db-dirs"}'`, { run: query }),
+  client('query [json]', 'Send any request as it is written; without one, open the shell', `'{"mode":"db-dirs"}'`, {
+    flags: SQL_FLAGS,
+    run: (invocation) => (invocation.argumentCount === 0 ? shell(invocation) : query(withoutSqlFlags(invocation))),
+  }),
+];
+
+const DROP_OBJECT = client(
+  'drop-object <dir> <object>',
+  'Remove an object with its records and files',
+  'shop old_lamps --if-exists',
+  {
+    flags: [{ name: '--if-exists', summary: 'Succeed if there is no such object', parameter: 'if_exists' }],
+  },
+);
+
+const SQL = [
+  client('shell', 'Type SQL and JSON requests, with history and completion', '--db shop', {
+    flags: SQL_FLAGS,
+    run: shell,
+  }),
+  client(
+    'sql [text]',
+    'Run SQL from the argument, a file or stdin',
+    `'SELECT name, stock FROM lamps' --db shop --format csv`,
+    {
+      flags: [{ name: '--file', short: '-f', value: 'file', summary: 'The script to run' }, ...SQL_FLAGS],
+      run: async (invocation) => (await import('./sql.js')).sql(invocation),
+    },
+  ),
+  client('tables', "List a database's tables", '--db shop', {
+    flags: SQL_FLAGS,
+    run: async (invocation) => (await import('./sql.js')).tables(invocation),
+  }),
+  client('describe <table>', "Show a table's columns, and count its rows", 'lamps --db shop', {
+    flags: SQL_FLAGS,
+    run: async (invocation) => (await import('./sql.js')).describe(invocation),
+  }),
+  client('drop <table> [object]', 'Remove a table; `drop <dir> <object>` is drop-object', 'old_lamps --db shop', {
+    flags: [
+      {
+        name: '--if-exists',
+        summary: 'With <dir> <object>: succeed if there is no such object',
+        parameter: 'if_exists',
+      },
+      ...SQL_FLAGS,
+    ],
+    async run(invocation) {
+      if (invocation.argumentCount === 1) return (await import('./sql.js')).drop(invocation);
+      const { table: dir, object } = invocation.arguments;
+      return sendRequest({ ...withoutSqlFlags(invocation), command: DROP_OBJECT, arguments: { dir, object } });
+    },
+  }),
 ];
 
 const HISTORY = [
@@ -181,10 +254,7 @@ const SCHEMA = [
     flags: [ifNotExists('Skip the objects that exist')],
     run: async (invocation) => (await import('./schema.js')).importSchema(invocation),
   }),
-  client('drop-object <dir> <object>', 'Remove an object with its records and files', 'shop old_lamps --if-exists', {
-    alias: 'drop',
-    flags: [{ name: '--if-exists', summary: 'Succeed if there is no such object', parameter: 'if_exists' }],
-  }),
+  DROP_OBJECT,
 ];
 
 const MAINTENANCE = [
@@ -266,6 +336,7 @@ const OTHER = [
 
 export const COMMAND_GROUPS: readonly Group[] = [
   { title: 'Server', commands: LIFECYCLE },
+  { title: 'SQL', commands: SQL },
   { title: 'Records', commands: RECORDS },
   { title: 'Queries', commands: QUERIES },
   { title: 'History', commands: HISTORY },

@@ -11,12 +11,12 @@ export function completion({ program, arguments: { shell } }: Invocation): numbe
   return 0;
 }
 
-function namesOf({ name, alias }: Command): string[] {
-  return alias === undefined ? [name] : [name, alias];
+function nameOf({ name }: Command): string {
+  return name;
 }
 
 function choicesOf(command: Command, commands: readonly Command[]): readonly string[] {
-  return command.name === 'help' ? commands.flatMap(namesOf) : (command.choices ?? []);
+  return command.name === 'help' ? commands.map(nameOf) : (command.choices ?? []);
 }
 
 function isPathFlag({ value = '', setting }: Flag): boolean {
@@ -32,7 +32,7 @@ function bashScript(program: string, commands: readonly Command[]): string {
     const flags = [...command.flags.map(({ name }) => name), '--help'].join(' ');
     const paths = argumentsOf(command).some(({ name }) => PATH_NAMES.includes(name)) ? 1 : '';
     const words = choicesOf(command, commands).join(' ');
-    return `    ${namesOf(command).join('|')}) flags='${flags}' words='${words}' paths=${paths} ;;`;
+    return `    ${command.name}) flags='${flags}' words='${words}' paths=${paths} ;;`;
   });
   const valued = commands.flatMap(({ flags }) => flags).filter(({ value }) => value !== undefined);
   const pattern = (flags: readonly Flag[]): string => [...new Set(flags.map(({ name }) => name))].join('|');
@@ -40,7 +40,7 @@ function bashScript(program: string, commands: readonly Command[]): string {
   local current=\${COMP_WORDS[COMP_CWORD]} flags= words= paths=
   COMPREPLY=()
   if ((COMP_CWORD == 1)); then
-    flags='--help --version' words='${commands.flatMap(namesOf).join(' ')}'
+    flags='--help --version' words='${commands.map(nameOf).join(' ')}'
   else
     case \${COMP_WORDS[1]} in
 ${cases.map((line) => `  ${line}`).join('\n')}
@@ -85,9 +85,9 @@ function zshSpecs(command: Command, commands: readonly Command[]): string[] {
 /** It works both when sourced and as a file in `fpath`. */
 function zshScript(program: string, commands: readonly Command[]): string {
   const name = functionName(program);
-  const described = commands.flatMap((command) => namesOf(command).map((one) => quoted(`${one}:${command.summary}`)));
+  const described = commands.map((command) => quoted(`${command.name}:${command.summary}`));
   const cases = commands.map(
-    (command) => `${namesOf(command).join('|')}) _arguments -S ${zshSpecs(command, commands).map(quoted).join(' ')} ;;`,
+    (command) => `${command.name}) _arguments -S ${zshSpecs(command, commands).map(quoted).join(' ')} ;;`,
   );
   return `#compdef ${program}
 ${name}() {

@@ -18,7 +18,7 @@ export function helpText(program: Program, command?: Command): string {
   }
   const { version, description } = requirePackage('../../package.json');
   root.description(description).version(version).usage('<command> [arguments] [flags]');
-  root.configureHelp({ subcommandTerm: (page) => [page.name(), ...page.aliases()].join(', ') });
+  root.configureHelp({ subcommandTerm: (page) => page.name() });
   for (const { title, commands } of program.groups) {
     for (const one of commands) {
       addPage(root, one).helpGroup(`${title}:`);
@@ -33,9 +33,6 @@ function outputWidth(): number {
 
 function addPage(root: Page, command: Command): Page {
   const page = root.command(command.name).description(command.summary).usage(`${command.arguments} [flags]`.trim());
-  if (command.alias !== undefined) {
-    page.alias(command.alias);
-  }
   for (const { name, short, value, summary } of command.flags) {
     page.option(`${short ? `${short}, ` : ''}${name}${value ? ` <${value}>` : ''}`, summary);
   }

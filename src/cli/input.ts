@@ -1,6 +1,6 @@
 /** A user's file, or stdin, read in chunks as UTF-8 however an editor saved it. */
 import { isUtf8 } from 'node:buffer';
-import { fstatSync, openSync, read } from 'node:fs';
+import { closeSync, fstatSync, openSync, read } from 'node:fs';
 import { ShardwellError, toFailure } from '../values/errors.js';
 
 const CHUNK_BYTES = 2 ** 20;
@@ -76,6 +76,11 @@ export class Input {
       }
     }
     yield decode === undefined ? withoutUtf8Mark(head) : decode(undefined);
+  }
+
+  /** For a process that goes on to other work. */
+  close(): void {
+    closeSync(this.descriptor);
   }
 
   async whole(): Promise<Buffer> {

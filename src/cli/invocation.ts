@@ -19,7 +19,7 @@ export function argumentsOf(command: Command): Argument[] {
 
 export function findCommand(program: Program, name: string): Command {
   const commands = program.groups.flatMap((group) => group.commands);
-  const command = commands.find((candidate) => candidate.name === name || candidate.alias === name);
+  const command = commands.find((candidate) => candidate.name === name);
   if (command !== undefined) {
     return command;
   }
@@ -65,7 +65,15 @@ export function parseInvocation(program: Program, command: Command, words: reado
       values.push(word);
     }
   }
-  return { program, command, words, arguments: nameArguments(command, values, refuse), flags, settings };
+  return {
+    program,
+    command,
+    words,
+    arguments: nameArguments(command, values, refuse),
+    argumentCount: values.length,
+    flags,
+    settings,
+  };
 }
 
 /** Removes the flag's value from `rest`, if that is where it is. */

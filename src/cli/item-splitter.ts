@@ -14,6 +14,7 @@ const [NEWLINE, QUOTE, COMMA, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, C
 const SHAPES = {
   records: 'The records must be one array of {"key":...,"value":{...}}, or one object of "key":{...}.',
   keys: 'The keys must be one array of strings or numbers.',
+  backup: 'A file of .backup is one JSON array.',
 };
 
 export class ItemSplitter {

@@ -24,6 +24,10 @@ export interface ObjectDescription {
   readonly max_key: number;
   readonly auto_key?: string;
   readonly ttl_seconds?: number;
+  readonly documents?: boolean;
+  readonly primary_key?: readonly string[];
+  /** Set if only SQL can make it again. */
+  readonly sql?: boolean;
   readonly fields: readonly FieldDescription[];
   readonly indexes: readonly string[];
 }
@@ -56,6 +60,23 @@ export function describeObject(connection: Connection, dir: string, object: stri
 export function definitionOf(description: ObjectDescription): ObjectDefinition {
   const { dir, object, splits, max_key, auto_key, ttl_seconds, fields, indexes } = description;
   return { dir, object, splits, max_key, auto_key, ttl_seconds, fields: fields.map(specOf), indexes };
+}
+
+export function sequencesOf({ auto_key, fields }: ObjectDescription): Set<string> {
+  const fills = [auto_key, ...fields.map((field) => field.default)];
+  return new Set(fills.flatMap((fill) => /^seq\((.*)\)$/s.exec(fill ?? '')?.[1] ?? []));
+}
+
+/**
+ * A record's value as it must be inserted to stay the same. A field that is left out, or is `""` without a real NULL,
+ * would get its default; `null` keeps it empty.
+ */
+export function withoutDefaults(members: ReadonlyMap<string, Buffer>, defaulted: readonly FieldDescription[]): string {
+  const values = new Map([...members].map(([name, value]) => [name, value.toString()]));
+  for (const { name, nullable } of defaulted) {
+    if (!values.has(name) || (values.get(name) === '""' && nullable === undefined)) values.set(name, 'null');
+  }
+  return `{${[...values].map(([name, value]) => `${JSON.stringify(name)}:${value}`).join(',')}}`;
 }
 
 function specOf(field: FieldDescription): string {

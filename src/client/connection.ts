@@ -4,6 +4,7 @@
  * Invariant: once one reply is abandoned or cut short, every later one fails too, so none meets the wrong request.
  */
 import { connect, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { ShardwellError } from '../values/errors.js';
 import { encodeRequest, looksLikeError, type Parameters, ReplyError } from './messages.js';
 import type { TlsOptions } from './tls.js';
@@ -43,12 +44,19 @@ export class Connection {
       const hint = reached ? secure?.HANDSHAKE_ADVICE : endpoint.advice;
       throw new ShardwellError('connection_failed', `Cannot connect to ${placeOf(endpoint)}: ${reasonOf(error)}`, hint);
     }
-    return new Connection(socket, endpoint);
+    return new Connection(socket, endpoint, placeOf(endpoint));
+  }
+
+  /** To a database in this process, which has no address and needs no token. */
+  static over(stream: Duplex, place: string): Connection {
+    return new Connection(stream, { host: '', port: 0 }, place);
   }
 
   private constructor(
-    private readonly socket: Socket,
+    private readonly socket: Duplex,
     public endpoint: Endpoint,
+    /** What messages call the other side. */
+    readonly place: string,
   ) {
     this.#chunks = socket[Symbol.asyncIterator]();
   }
@@ -87,10 +95,7 @@ export class Connection {
     try {
       return JSON.parse(body.toString());
     } catch {
-      throw new ShardwellError(
-        'invalid_json',
-        `The reply of ${placeOf(this.endpoint)} to ${parameters.mode} is not JSON`,
-      );
+      throw new ShardwellError('invalid_json', `The reply of ${this.place} to ${parameters.mode} is not JSON`);
     }
   }
 
@@ -129,7 +134,7 @@ export class Connection {
     const mayNeedTls = isFirst && this.endpoint.tls === undefined;
     throw new ShardwellError(
       'connection_failed',
-      `Lost the connection to ${placeOf(this.endpoint)}: ${reason}`,
+      `Lost the connection to ${this.place}: ${reason}`,
       `The request may or may not have taken effect.${mayNeedTls ? ' Check whether the server expects TLS.' : ''}`,
     );
   }

@@ -2,7 +2,7 @@
  * One TCP connection. It reads only as fast as its requests can be started, and starts none while the peer is behind
  * in reading its replies, so neither direction can make the server buffer without bound.
  */
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { Peer } from '../protocol/call.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
@@ -42,7 +42,7 @@ export class Connection implements ConversationListener {
   #unreadSeconds = 0;
 
   constructor(
-    private readonly socket: Socket,
+    private readonly socket: Duplex,
     private readonly peer: Peer,
     private readonly dispatcher: Dispatcher,
     private readonly buffers: LineBuffers,

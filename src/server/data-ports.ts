@@ -1,5 +1,6 @@
 /** The ports that speak the line protocol, PORT and PROXY_PORT, and all their connections. */
 import { createServer, type Server, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
 import { isListed, listOfRanges } from '../access/addresses.js';
 import type { Peer } from '../protocol/call.js';
@@ -28,6 +29,8 @@ export class DataPorts {
   readonly #connections = new Set<Connection>();
   /** Sockets in their TLS handshake, or before the end of their PROXY header. */
   readonly #arriving = new Set<Socket>();
+  /** For each connection that came by no port, its end. */
+  readonly #attached = new Set<Promise<unknown>>();
   readonly #servers: Server[] = [];
   readonly #warnedAtMs = new Map<string, number>();
   #lingering = 0;
@@ -68,9 +71,20 @@ export class DataPorts {
     return port;
   }
 
+  /** For a client in this very process. */
+  attach(stream: Duplex): void {
+    this.#open(stream, { address: '127.0.0.1', mayBeTrusted: true });
+    const closed = new Promise((resolve) => stream.once('close', resolve));
+    this.#attached.add(closed);
+    void closed.then(() => this.#attached.delete(closed));
+  }
+
   /** Refuses new connections, and gives those that are open this long to finish what they have started. */
   async close(drainMs: number): Promise<void> {
-    const closed = Promise.all(this.#servers.map((server) => new Promise((resolve) => server.close(resolve))));
+    const closed = Promise.all([
+      ...this.#servers.map((server) => new Promise((resolve) => server.close(resolve))),
+      ...this.#attached,
+    ]);
     for (const socket of this.#arriving) socket.destroy();
     for (const connection of this.#connections) connection.drain();
     const deadline = setTimeout(() => {
@@ -141,7 +155,7 @@ export class DataPorts {
     return arrived;
   }
 
-  #open(socket: Socket, peer: Peer): Connection {
+  #open(socket: Duplex, peer: Peer): Connection {
     const connection = new Connection(socket, peer, this.dispatcher, this.buffers);
     this.#connections.add(connection);
     socket.on('close', () => this.#connections.delete(connection));

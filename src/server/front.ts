@@ -1,5 +1,6 @@
 /** All that faces the network: the ports, and what they share. */
 
+import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/access.js';
 import type { Supervisor } from '../engine/supervisor.js';
@@ -102,6 +103,10 @@ export class Front {
       log('warn', `HTTP is off. ${toFailure(error).message}; set HTTP_PORT`);
     }
     return port;
+  }
+
+  attach(stream: Duplex): void {
+    this.#data.attach(stream);
   }
 
   async reload(): Promise<void> {

@@ -39,7 +39,46 @@ export interface RunningServer {
   stop(): Promise<void>;
 }
 
-export async function startServer(loaded: LoadedSettings, parts: ServerParts): Promise<RunningServer> {
+/** A server that has recovered its data, and has no port yet. */
+export interface Assembly {
+  readonly host: Host;
+  readonly front: Front;
+  readonly lock: RootLock;
+  readonly options: EngineOptions;
+  readonly descriptors: Descriptors;
+  /** `lastly` runs while the lock is still held. */
+  stop(lastly?: () => void): Promise<void>;
+}
+
+export function startServer(loaded: LoadedSettings, parts: ServerParts): Promise<RunningServer> {
+  const { settings } = loaded;
+  return assemble(loaded, parts, async ({ host, front, lock, options, descriptors, stop }) => {
+    const port = await front.listen();
+    lock.announce(port);
+    writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
+    host.log(
+      'info',
+      `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
+    );
+    const endWarmUp = options.warmsUp ? warmUp(host, 'main') : undefined;
+    return {
+      port,
+      workers: options.workers,
+      reload: front.reload.bind(front),
+      stop() {
+        endWarmUp?.();
+        return stop(() => rmSync(pidFilePath(settings.LOG_DIR), { force: true }));
+      },
+    };
+  });
+}
+
+/** If anything fails, `begin` too, all is taken apart again. */
+export async function assemble<Running>(
+  loaded: LoadedSettings,
+  parts: ServerParts,
+  begin: (assembly: Assembly) => Promise<Running>,
+): Promise<Running> {
   const { settings, notes } = loaded;
   const certificate = readCertificate(settings);
   await makeRoot(settings.DB_ROOT);
@@ -54,24 +93,7 @@ export async function startServer(loaded: LoadedSettings, parts: ServerParts): P
     const access = openAccess(settings, host);
     supervisor = await Supervisor.open(options, host, parts.spawn);
     front = new Front(loaded, { host, access, supervisor, descriptors, certificate });
-    const port = await front.listen();
-    lock.announce(port);
-    writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
-    host.log(
-      'info',
-      `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
-    );
-    const endWarmUp = options.warmsUp ? warmUp(host, 'main') : undefined;
-    const stop = stopper(settings, host, front, supervisor, lock);
-    return {
-      port,
-      workers: options.workers,
-      reload: front.reload.bind(front),
-      stop() {
-        endWarmUp?.();
-        return stop();
-      },
-    };
+    return await begin({ host, front, lock, options, descriptors, stop: stopper(host, front, supervisor, lock) });
   } catch (error) {
     await front?.drain(0);
     await front?.close();
@@ -123,14 +145,8 @@ function notesOn({ cacheBytes, workers, sync }: EngineOptions): string[] {
   ];
 }
 
-function stopper(
-  settings: Settings,
-  host: Host,
-  front: Front,
-  supervisor: Supervisor,
-  lock: RootLock,
-): () => Promise<void> {
-  return async () => {
+function stopper(host: Host, front: Front, supervisor: Supervisor, lock: RootLock): Assembly['stop'] {
+  return async (lastly) => {
     host.log('info', 'stopping');
     try {
       await front.drain(DRAIN_MS);
@@ -144,7 +160,7 @@ function stopper(
       throw error;
     } finally {
       await front.close();
-      rmSync(pidFilePath(settings.LOG_DIR), { force: true });
+      lastly?.();
       lock.release();
     }
   };

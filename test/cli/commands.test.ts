@@ -10,7 +10,7 @@ import { servedWorkplace, workplace } from './support.js';
 const COMMANDS = COMMAND_GROUPS.flatMap((group) => group.commands);
 const FIELDS = ['name:varchar:20', 'price:numeric:8,2', 'stock:int'];
 /** These have tests of their own, since they start, stop or need a second server. */
-const TESTED_APART = ['server', 'start', 'stop', 'status', 'check', 'migrate', 'migrate-files'];
+const TESTED_APART = ['init', 'shell', 'server', 'start', 'stop', 'status', 'check', 'migrate', 'migrate-files'];
 
 let place;
 beforeAll(async () => {
@@ -46,6 +46,10 @@ const EXAMPLES = {
   recount: '{"count":1}\n',
   sequence: '{"sequence":"serial","value":1}\n',
   query: '["shop"]\n',
+  sql: 'name,stock\nArc,2\n',
+  tables: /│ lamps │/,
+  describe: /│ stock .*lamps holds 1 row\n$/s,
+  drop: /old_lamps/,
   'put-file': '{"status":"stored","filename":"manual.pdf","bytes":4}\n\n',
   'get-file': '',
   'get-file-path': /^\{"path":".*\/shop\/lamps\/files\/manual.pdf"\}\n$/,

@@ -144,5 +144,7 @@ test('a client command loads no server code and no package', async () => {
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);
+  const lexing = (name) => name.startsWith('sql/text/');
+  expect((await loadedBy(['sql', ';'])).filter((name) => isBeyondClient(name) && !lexing(name))).toEqual(settings);
   expect(await loadedBy(['--help'])).toContain('node_modules/commander');
 });

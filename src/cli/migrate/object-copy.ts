@@ -1,6 +1,6 @@
 /** Copies the records, sequences and files of one object into its empty twin, and compares the counts. */
 import { BulkWriter } from '../../client/bulk-writer.js';
-import type { FieldDescription, ObjectDescription } from '../../client/catalog.js';
+import { type FieldDescription, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
 import type { Connection } from '../../client/connection.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawText } from '../../client/raw-json.js';
@@ -60,7 +60,7 @@ export class ObjectCopy {
 
   async run(): Promise<void> {
     await this.#part('records', () => this.#copyRecords());
-    for (const name of this.#sequenceNames()) {
+    for (const name of sequencesOf(this.description)) {
       await this.#part(`the position of sequence "${name}", which will restart at 1`, () => this.#advance(name));
     }
     await this.#part('files', () => this.#copyFiles());
@@ -113,20 +113,8 @@ export class ObjectCopy {
     }
   }
 
-  /** A field that is left out, or is `""` without a real NULL, would get its default; `null` keeps it empty. */
   #encode({ key, fields }: SourceRecord): string {
-    const values = new Map([...fields].map(([name, value]) => [name, value.toString()]));
-    for (const { name, nullable } of this.#defaulted) {
-      if (!values.has(name) || (values.get(name) === '""' && nullable === undefined)) {
-        values.set(name, 'null');
-      }
-    }
-    return `{"key":${key},"value":{${[...values].map(([name, value]) => `${JSON.stringify(name)}:${value}`).join(',')}}}`;
-  }
-
-  #sequenceNames(): Set<string> {
-    const fills = [this.description.auto_key, ...this.#defaulted.map((field) => field.default)];
-    return new Set(fills.flatMap((fill) => /^seq\((.*)\)$/s.exec(fill ?? '')?.[1] ?? []));
+    return `{"key":${key},"value":${withoutDefaults(fields, this.#defaulted)}}`;
   }
 
   async #advance(name: string): Promise<void> {

@@ -1,0 +1,50 @@
+/** What both the shell and the one-off commands do. */
+import { ReplyError } from '../../client/messages.js';
+import type { Printer } from './printer.js';
+import { counted } from './safe-text.js';
+import type { Session } from './session.js';
+import { quotedName } from './statements.js';
+
+export interface Workspace {
+  readonly session: Session;
+  readonly printer: Printer;
+}
+
+export async function runSql({ session, printer }: Workspace, sql: string): Promise<void> {
+  const startMs = performance.now();
+  const body = await session.sql(sql);
+  await printer.result(body, performance.now() - startMs);
+}
+
+export function listTables(workspace: Workspace): Promise<void> {
+  return runSql(workspace, 'SHOW TABLES;');
+}
+
+export async function describeTable({ session, printer }: Workspace, name: string): Promise<void> {
+  const object = await declaredName(session, name);
+  const body = await session.sql(`DESCRIBE ${quotedName(object)};`);
+  if (printer.format !== 'table') return printer.result(body, 0);
+  const count = await session.ask<number>({ mode: 'size', object });
+  await printer.rows(body);
+  await printer.note(`${object} holds ${counted(count, 'row')}`);
+}
+
+export async function dropTable(workspace: Workspace, name: string): Promise<void> {
+  await runSql(workspace, `DROP TABLE ${quotedName(await declaredName(workspace.session, name))};`);
+}
+
+/** None, if the database is not there yet or may not be listed. */
+export async function tableNames(session: Session): Promise<string[]> {
+  try {
+    return (await session.ask<{ objects: string[] }>({ mode: 'list-objects' })).objects;
+  } catch (error) {
+    if (error instanceof ReplyError && (error.code === 'unknown_dir' || error.code === 'auth_failed')) return [];
+    throw error;
+  }
+}
+
+/** A name is sent in quotes, since it may be a keyword; so its case is settled here. */
+async function declaredName(session: Session, name: string): Promise<string> {
+  const alike = (await tableNames(session)).filter((table) => table.toLowerCase() === name.toLowerCase());
+  return alike.length === 1 ? alike[0] : name;
+}

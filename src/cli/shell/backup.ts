@@ -1,0 +1,156 @@
+/** `.backup`. Records are read at one commit and copied as text, so that every digit is kept. */
+import { type FileHandle, open, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
+import { looksLikeError, ReplyError } from '../../client/messages.js';
+import { rawItems, rawMembers, rawText } from '../../client/raw-json.js';
+import { systemErrorCode } from '../../values/errors.js';
+import { fileError } from '../input.js';
+import type { Workspace } from './actions.js';
+import { FORMAT, VERSION } from './backup-file.js';
+import { rowsOf } from './rows.js';
+import { counted } from './safe-text.js';
+import type { Session } from './session.js';
+import { quotedName } from './statements.js';
+
+const PAGE_RECORDS = 10_000;
+const PAGE_FILES = 1000;
+
+/** A backup that fails leaves an earlier one of the same name as it was. */
+export async function backUp(workspace: Workspace, path: string): Promise<void> {
+  const draft = join(dirname(path), `.${basename(path)}.${process.pid}.draft`);
+  let file: FileHandle | undefined;
+  try {
+    file = await open(draft, 'wx', 0o600);
+    const summary = await new Backup(workspace, file).write();
+    await file.sync();
+    await rename(draft, path);
+    await workspace.printer.note(`Wrote ${summary} to ${path}`);
+  } catch (error) {
+    if (file !== undefined) await rm(draft, { force: true });
+    throw systemErrorCode(error) === undefined ? error : fileError('write', path, error);
+  } finally {
+    await file?.close();
+  }
+}
+
+class Backup {
+  readonly #session: Session;
+  #records = 0;
+
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly file: FileHandle,
+  ) {
+    this.#session = workspace.session;
+  }
+
+  async write(): Promise<string> {
+    const tables = await this.#atOneCommit(() => this.#writeTables());
+    for (const table of tables) {
+      await this.#writeFiles(table.object);
+      for (const name of sequencesOf(table)) await this.#writeSequence(table.object, name);
+    }
+    await this.file.appendFile('\n]\n');
+    return `${counted(tables.length, 'table')} with ${counted(this.#records, 'row')}`;
+  }
+
+  async #atOneCommit<Result>(read: () => Promise<Result>): Promise<Result> {
+    const connection = await this.#session.connection();
+    await this.#session.ask({ mode: 'begin', isolation: 'repeatable_read' });
+    try {
+      return await read();
+    } finally {
+      await connection.send({ mode: 'rollback' });
+    }
+  }
+
+  async #writeTables(): Promise<ObjectDescription[]> {
+    const session = this.#session;
+    const { objects } = await session.ask<{ objects: string[] }>({ mode: 'list-objects' });
+    const descriptions = await Promise.all(
+      objects.map((object) => session.ask<ObjectDescription>({ mode: 'describe-object', object })),
+    );
+    const tables: object[] = [];
+    for (const description of descriptions) tables.push(await this.#savedTable(description));
+    await this.file.appendFile(
+      `[\n${JSON.stringify({ format: FORMAT, version: VERSION, database: session.dir, tables })}`,
+    );
+    for (const description of descriptions) await this.#writeRecords(description);
+    return descriptions;
+  }
+
+  async #savedTable(description: ObjectDescription): Promise<object> {
+    const { dir: _, object: name, ...definition } = definitionOf(description);
+    if (description.sql !== true) return { name, definition };
+    const statements = rowsOf(await this.#session.sql(`SHOW CREATE TABLE ${quotedName(name)};`));
+    return { name, sql: statements?.rows.map(([{ text }]) => text) };
+  }
+
+  async #writeRecords(description: ObjectDescription): Promise<void> {
+    const { dir, object } = description;
+    const opening = `{"table":${JSON.stringify(object)},"record":`;
+    let cursor: string | undefined;
+    for (let limit = PAGE_RECORDS; ; ) {
+      const body = await (await this.#session.connection()).send({ mode: 'fetch', dir, object, limit, cursor });
+      if (looksLikeError(body)) {
+        const error = new ReplyError(body.toString());
+        if (error.code !== 'query_buffer_exceeded' || limit === 1) throw error;
+        limit = Math.ceil(limit / 10);
+        continue;
+      }
+      const page = rawMembers(body);
+      const records = rawItems(page.get('results') ?? body);
+      await this.#append(records.map((record) => `${opening}${asInserted(description, record)}}`));
+      this.#records += records.length;
+      const next = page.get('cursor');
+      if (next === undefined || next.toString() === 'null') return;
+      cursor = rawText(next);
+    }
+  }
+
+  async #writeFiles(object: string): Promise<void> {
+    for (let offset = 0, more = true; more; offset += PAGE_FILES) {
+      const { files } = await this.#session.ask<{ files: string[] }>({
+        mode: 'list-files',
+        object,
+        offset,
+        limit: PAGE_FILES,
+      });
+      for (const filename of files) {
+        const { data } = await this.#session.ask<{ data: string }>({ mode: 'get-file', object, filename });
+        await this.#append([JSON.stringify({ table: object, file: filename, data })]);
+      }
+      more = files.length === PAGE_FILES;
+    }
+  }
+
+  /** Even reading a sequence takes the right to write, which a backup should not need. */
+  async #writeSequence(object: string, name: string): Promise<void> {
+    try {
+      const { value } = await this.#session.ask<{ value: number }>({
+        mode: 'sequence',
+        object,
+        name,
+        action: 'current',
+      });
+      await this.#append([JSON.stringify({ table: object, sequence: name, value })]);
+    } catch (error) {
+      if (!(error instanceof ReplyError) || error.code !== 'auth_failed') throw error;
+      await this.workspace.printer.note(
+        `Left out the position of the sequence ${name} of ${object}: reading it needs rw`,
+      );
+    }
+  }
+
+  #append(items: readonly string[]): Promise<void> {
+    return this.file.appendFile(items.map((item) => `,\n${item}`).join(''));
+  }
+}
+
+function asInserted({ fields }: ObjectDescription, record: Buffer): string {
+  const defaulted = fields.filter((field) => field.default !== undefined);
+  if (defaulted.length === 0) return record.toString();
+  const members = rawMembers(record);
+  return `{"key":${members.get('key')},"value":${withoutDefaults(rawMembers(members.get('value') ?? record), defaulted)}}`;
+}

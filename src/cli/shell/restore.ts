@@ -1,0 +1,125 @@
+/** `.restore`. The file is read to its end before anything is written, and a failure removes the tables that were made. */
+import { BulkWriter } from '../../client/bulk-writer.js';
+import { ShardwellError } from '../../values/errors.js';
+import { fileError, Input } from '../input.js';
+import { tableNames, type Workspace } from './actions.js';
+import { type Item, itemsOf, type SavedTable } from './backup-file.js';
+import { planOf, type TablePlan } from './restore-plan.js';
+import { counted } from './safe-text.js';
+import type { Session } from './session.js';
+import { quotedName } from './statements.js';
+
+export async function restore({ session, printer }: Workspace, path: string, replaces: boolean): Promise<void> {
+  const input = Input.open(path === '-' ? './-' : path);
+  try {
+    if (input.size === undefined) throw fileError('read', path, new Error('it is not a regular file'));
+    const tables = await tablesIn(input);
+    const plans = tables.map((table) => planOf(path, table));
+    await makeWay(session, tables, replaces);
+    const records = await new Restore(session, input).run(tables, plans);
+    await printer.note(
+      `Restored ${counted(tables.length, 'table')} with ${counted(records, 'row')} into ${session.dir}`,
+    );
+  } finally {
+    input.close();
+  }
+}
+
+async function tablesIn(input: Input): Promise<readonly SavedTable[]> {
+  let tables: readonly SavedTable[] = [];
+  for await (const item of itemsOf(input)) if (item.kind === 'header') tables = item.tables;
+  return tables;
+}
+
+async function makeWay(session: Session, tables: readonly SavedTable[], replaces: boolean): Promise<void> {
+  const wanted = new Set(tables.map(({ name }) => name.toLowerCase()));
+  const taken = (await tableNames(session)).filter((name) => wanted.has(name.toLowerCase()));
+  if (taken.length === 0) return;
+  if (replaces) return dropAll(session, taken);
+  throw new ShardwellError(
+    'object_exists',
+    `Nothing was restored: ${session.dir} already has ${taken.join(', ')}`,
+    'USE an empty database, or put REPLACE after the file to drop those tables first.',
+  );
+}
+
+async function dropAll(session: Session, names: readonly string[]): Promise<void> {
+  await session.sql(`DROP TABLE ${names.map(quotedName).join(', ')};`);
+}
+
+class Restore {
+  readonly #made = new Set<string>();
+  #writing: { readonly table: string; readonly writer: BulkWriter } | undefined;
+  #records = 0;
+
+  constructor(
+    private readonly session: Session,
+    private readonly input: Input,
+  ) {}
+
+  /** Resolves to the number of records. */
+  async run(tables: readonly SavedTable[], plans: readonly TablePlan[]): Promise<number> {
+    try {
+      for (const [at, table] of tables.entries()) await this.#create(table, plans[at]);
+      for await (const item of itemsOf(this.input)) await this.#load(item);
+      await this.#finishRecords();
+      for (const sql of plans.flatMap(({ indexes }) => indexes)) await this.session.sql(sql);
+      for (const sql of plans.flatMap(({ references }) => references)) await this.session.sql(sql);
+      return this.#records;
+    } catch (error) {
+      await this.#undo();
+      throw error;
+    }
+  }
+
+  async #create({ name, definition }: SavedTable, { create }: TablePlan): Promise<void> {
+    if (definition !== undefined) await this.session.ask({ ...definition, mode: 'create-object', object: name });
+    for (const sql of create) await this.session.sql(sql);
+    this.#made.add(name);
+  }
+
+  async #load(item: Item): Promise<void> {
+    if (item.kind === 'header') return;
+    const { session } = this;
+    const [connection, object] = [await session.connection(), item.table];
+    if (item.kind !== 'record' || this.#writing?.table !== object) await this.#finishRecords();
+    if (item.kind === 'record') {
+      this.#writing ??= {
+        table: object,
+        writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object }),
+      };
+      await this.#writing.writer.add([item.json]);
+    } else if (item.kind === 'file') {
+      await session.ask({ mode: 'put-file', object, filename: item.name, data: item.data });
+    } else await this.#advance(object, item.name, item.value);
+  }
+
+  async #finishRecords(): Promise<void> {
+    if (this.#writing === undefined) return;
+    const { table, writer } = this.#writing;
+    this.#writing = undefined;
+    await writer.finish();
+    this.#records += writer.totals.inserted;
+    const rejection = writer.rejected.at(0);
+    if (rejection !== undefined) {
+      throw new ShardwellError(
+        'some_records_dropped',
+        `The record [${rejection.key}] of ${table} was refused: ${rejection.error}`,
+      );
+    }
+  }
+
+  async #advance(object: string, name: string, wanted: number): Promise<void> {
+    const request = { mode: 'sequence', object, name };
+    const { value } = await this.session.ask<{ value: number }>({ ...request, action: 'current' });
+    if (wanted > value) await this.session.ask({ ...request, action: 'next-batch', batch: wanted - value });
+  }
+
+  async #undo(): Promise<void> {
+    if (this.#made.size === 0) return;
+    this.session.resume();
+    await dropAll(this.session, [...this.#made]).catch(() =>
+      console.error('The tables that were restored in part could not be removed.'),
+    );
+  }
+}
