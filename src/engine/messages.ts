@@ -3,6 +3,7 @@
  * applies a tenant's writes in that order, so a worker never sees a commit before an earlier one.
  */
 
+import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { TallyPlan } from '../query/commit-tally.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
@@ -209,6 +210,8 @@ export interface Calls {
   findHolders: [Read<HoldersPlan>, Uint8Array];
   storedClaims: [Read<StoredClaimsPlan>, Uint8Array];
   exportRecords: [Read<ExportPlan>, ExportedPiece];
+  readColumns: [Read<ColumnsPlan>, ColumnPage];
+  readStaged: [Read<StagedPlan>, ColumnPage[]];
   findExpired: [Read<number>, Uint8Array];
   locate: [Read<Moment>, Located];
   tallyCommits: [Read<TallyPlan>, { commits: Float64Array; horizon: Moment }];

@@ -30,6 +30,14 @@ export interface TransactionOptions {
   readonly onDecided?: (() => void) | undefined;
 }
 
+/** Any number of reads and writes, all at one snapshot. */
+export interface Statement {
+  readonly view: View;
+  /** For a read that must still hold at the commit, whatever the isolation. */
+  readonly strictView: View;
+  write(table: Table, timeoutMs: number, write: BulkWrite): Promise<BulkOutcome>;
+}
+
 let lastId = 0;
 
 export class Transaction implements ReadScope {
@@ -72,11 +80,24 @@ export class Transaction implements ReadScope {
 
   /** A statement that writes to a table. If it fails, nothing of it stays. */
   change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
+    return this.statement(({ view }) => {
+ this.#use(table).noteWrite(uniques);
+ return run(view);
+ });
+  }
+
+  /** If it fails, nothing of it stays. */
+  statement<Answer>(run: (statement: Statement) => Promise<Answer>): Promise<Answer> {
     return this.#inTurn(async () => {
       const view = this.#nextView();
-      this.#use(table).noteWrite(uniques);
+      const { enter } = view;
+      const strictView: View = { ...view, enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: true })) };
+      const write: Statement['write'] = (table, timeoutMs, bulk) => {
+        this.#use(table).noteWrite(bulk.uniques.length > 0 ? 'checked' : 'untouched');
+        return new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(bulk);
+      };
       try {
-        return await run(view);
+        return await run({ view, strictView, write });
       } catch (error) {
         await this.#undoAfter(this.#step - 1);
         throw error;
@@ -85,9 +106,7 @@ export class Transaction implements ReadScope {
   }
 
   writeBulk(table: Table, { timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
-    return this.change(table, write.uniques.length > 0 ? 'checked' : 'untouched', (view) =>
-      new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(write),
-    );
+    return this.statement((statement) => statement.write(table, timeoutMs, write));
   }
 
   async write<Result extends WriteResult>(

@@ -71,9 +71,10 @@ export async function finishAggregate(
   return sortInSlices(await applyHaving(await mergeGroups(parts, plan, pace), plan, pace), compare, pace);
 }
 
-async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan, pace: Pace): Promise<Cell[][]> {
+/** Each group's values, and for each function its state in every group. */
+export async function mergeParts(parts: readonly PartialAggregate[], functions: readonly AggregateFunction[], pace: Pace): Promise<{ rows: Cell[][]; states: AccumulatorState[] }> {
   const capacity = parts.reduce((total, part) => total + part.groupCount, 0);
-  const states = plan.functions.map(
+  const states = functions.map(
     (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
   );
   const groups = new Map<Cell, number>();
@@ -90,11 +91,16 @@ async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan,
         groups.set(identity, group);
       }
       for (let i = 0; i < states.length; i++) {
-        mergeState(plan.functions[i].name, states[i], group, part.states[i], source);
+        mergeState(functions[i], states[i], group, part.states[i], source);
       }
       if (source % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
     }
   }
+  return { rows, states };
+}
+
+async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan, pace: Pace): Promise<Cell[][]> {
+  const { rows, states } = await mergeParts(parts, plan.functions.map(({ name }) => name), pace);
   for (let group = 0; group < rows.length; group++) {
     for (let i = 0; i < states.length; i++) rows[group].push(finalValue(plan.functions[i], states[i], group));
     if (group % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();

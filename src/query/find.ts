@@ -32,7 +32,7 @@ export async function printHits(
   return rows.finish();
 }
 
-async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Hit[]> {
+export async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Hit[]> {
   const inputs = new Inputs(context.table.schema);
   let top = new TopRows(context, plan, inputs);
   const scan = new Scan(context, plan.filter, inputs);

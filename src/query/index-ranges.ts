@@ -110,3 +110,13 @@ function onlyValue(test: Test): Exact | string | undefined {
     ? test.values[0]
     : undefined;
 }
+
+/** The values that the conjuncts confine an operand to, if they list them. */
+export function onlyValuesOf(operand: Operand, required: readonly Filter[]): readonly (Exact | string)[] | undefined {
+  for (const test of testsOn(operand, required)) {
+    if (test.kind === 'numberSet' || test.kind === 'textSet') return test.values;
+    const value = onlyValue(test);
+    if (value !== undefined) return [value];
+  }
+  return undefined;
+}

@@ -57,6 +57,24 @@ export class Overlay implements RecordSource {
     return this.#entry.at(this.#log.bytes, this.#newest[slot]);
   }
 
+  slotsWrittenAfter(step: number): Set<number> {
+    const slots = new Set<number>();
+    for (let place = this.#starts.length - 1; place >= 0 && this.#entry.at(this.#log.bytes, this.#starts[place]).commit > step; place--) {
+      slots.add(this.#entry.slot);
+    }
+    return slots;
+  }
+
+  /** The key's entry as of a step, if it had been written by then. */
+  versionAt(slot: number, step: number): Entry | undefined {
+    let entry = this.entryAt(slot);
+    while (entry.commit > step) {
+      if (entry.previous === 0) return undefined;
+      entry = entry.at(this.#log.bytes, entry.previous - 1);
+    }
+    return entry;
+  }
+
   basisAt(slot: number): number {
     return this.#bases[slot];
   }

@@ -1,5 +1,6 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
 
+import { readColumns, readStaged } from '../../query/columns.js';
 import { aggregateRows } from '../../query/aggregate.js';
 import type { QueryContext } from '../../query/context.js';
 import { countRows } from '../../query/count.js';
@@ -142,6 +143,8 @@ export class ShardWorker {
     findHolders: (read) => this.#read(read, findHolders),
     storedClaims: (read) => this.#read(read, storedClaims),
     exportRecords: (read) => this.#read(read, exportRecords),
+    readColumns: (read) => this.#read(read, readColumns),
+    readStaged: (read) => this.#read(read, readStaged),
     findExpired: (read) => this.#read(read, findExpired),
     locate: (read) => this.#read(read, locate),
     tallyCommits: (read) => this.#read(read, tallyCommits),

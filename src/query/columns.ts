@@ -1,0 +1,204 @@
+/**
+ * A worker's share of a read whose values go on to further work, rather than into a reply. A page lists, row by row,
+ * a number for each value: the value itself, a text's length, or NaN for NULL. An integer beyond 2^53 is followed by what
+ * its double is off by. The texts stand in the same order.
+ */
+
+import type { Entry } from '../storage/entry.js';
+import { ROWS_PER_CHECK } from '../storage/pacer.js';
+import { NULL_CODE, type Vector } from '../storage/vector.js';
+import { ByteWriter } from '../values/bytes.js';
+import { assert } from '../values/errors.js';
+import { OperandReader } from '../values/operand-reader.js';
+import type { RowView } from '../values/row.js';
+import { KEY_OPERAND, type Operand } from '../values/table.js';
+import type { Batch, Selection } from './batch.js';
+import { Inputs, type QueryContext } from './context.js';
+import { countRows } from './count.js';
+import { findHits } from './find.js';
+import { type Filter, isEverything, type SlotPosition, type SortKey } from './plan.js';
+import { Scan, type Sink } from './scan.js';
+import { findRecordFor } from './visible.js';
+
+/** A worker with no more records than this sends all that pass, with their keys, whatever else the plan says. */
+const FEW_RECORDS = 512;
+const PAGE_ROWS = 32_768;
+const PAGE_BYTES = 2 ** 20;
+/** With more operands than this, reading the rows that pass costs less than building their columns. */
+const MAX_COLUMNS_BESIDE_FILTER = 3;
+
+export interface ColumnsPlan {
+  readonly filter: Filter;
+  readonly operands: readonly Operand[];
+  /** Only the first so many, in this order or in any; or with 0, only their count. */
+  readonly top?: { readonly count: number; readonly order: readonly SortKey[] } | undefined;
+  /** Where the page before ended. */
+  readonly after?: SlotPosition | undefined;
+}
+
+export interface ColumnPage {
+  readonly count: number;
+  readonly numbers: Float64Array;
+  readonly text: Uint8Array;
+  /** It is all of a small share, and each row ends with its key. */
+  readonly isWhole: boolean;
+  readonly next: SlotPosition | undefined;
+}
+
+class PageWriter {
+  count = 0;
+  readonly #text = new ByteWriter();
+  #numbers = new Float64Array(64);
+  #length = 0;
+  #spentBytes = 0;
+
+  constructor(
+    private readonly context: QueryContext,
+    readonly readers: readonly OperandReader[],
+  ) {}
+
+  get isFull(): boolean {
+    return this.count >= PAGE_ROWS || this.#text.length >= PAGE_BYTES;
+  }
+
+  addRow(row: RowView): void {
+    this.#makeRoom(1);
+    for (const reader of this.readers) {
+      if (reader.kind !== 'text') this.#addNumber(reader.number(row), row.rest, reader);
+      else if (reader.text(row)) this.#addText(reader.bytes, reader.start, reader.end);
+      else this.#numbers[this.#length++] = Number.NaN;
+    }
+    this.count++;
+  }
+
+  addVectors(vectors: readonly Vector[], selection: Selection, count: number): void {
+    const { readers } = this;
+    this.#makeRoom(count);
+    for (let i = 0; i < count; i++) {
+      const row = selection[i];
+      for (let column = 0; column < readers.length; column++) {
+        const { values, rests, codes, starts, bytes } = vectors[column];
+        if (readers[column].kind !== 'text') this.#addNumber(values[row], rests === undefined ? 0 : rests[row], readers[column]);
+        else if (codes[row] === NULL_CODE) this.#numbers[this.#length++] = Number.NaN;
+        else this.#addText(bytes, starts[codes[row]], starts[codes[row] + 1]);
+      }
+    }
+    this.count += count;
+  }
+
+  finish(isWhole: boolean, next?: SlotPosition): ColumnPage {
+    this.#makeRoom(0);
+    return { count: this.count, numbers: this.#numbers.slice(0, this.#length), text: this.#text.take(), isWhole, next };
+  }
+
+  #addNumber(value: number, rest: number, { kind }: OperandReader): void {
+    this.#numbers[this.#length++] = value;
+    if (Math.abs(value) > Number.MAX_SAFE_INTEGER && kind === 'integer') this.#numbers[this.#length++] = rest;
+  }
+
+  #addText(bytes: Buffer, start: number, end: number): void {
+    this.#numbers[this.#length++] = end - start;
+    this.#text.range(bytes, start, end);
+  }
+
+  #makeRoom(rows: number): void {
+    const [bytes, needed] = [8 * this.#length + this.#text.length, this.#length + 2 * rows * this.readers.length];
+    this.context.budget.spend(bytes - this.#spentBytes);
+    this.#spentBytes = bytes;
+    if (needed <= this.#numbers.length) return;
+    const grown = new Float64Array(2 * needed);
+    grown.set(this.#numbers);
+    this.#numbers = grown;
+  }
+}
+
+class PageSink implements Sink {
+  last: SlotPosition | undefined;
+  /** Where the writer's operands are among the batch's vectors; absent if they are read from the rows. */
+  readonly #inputs: number[] | undefined;
+
+  constructor(
+    private readonly context: QueryContext,
+    private readonly plan: ColumnsPlan,
+    private readonly writer: PageWriter,
+    private readonly isWhole: boolean,
+    inputs: Inputs,
+  ) {
+    const usesColumns = !isWhole && plan.top === undefined && (isEverything(plan.filter) || plan.operands.length <= MAX_COLUMNS_BESIDE_FILTER);
+    this.#inputs = usesColumns ? plan.operands.map((operand) => inputs.add(operand)) : undefined;
+  }
+
+  get hasEnough(): boolean {
+    const { top } = this.plan;
+    return !this.isWhole && (top === undefined ? this.writer.isFull : this.writer.count >= top.count);
+  }
+
+  take(batch: Batch, selection: Selection, given: number): void {
+    const { after, top } = this.plan;
+    let count = 0;
+    for (let i = 0; i < given; i++) {
+      const row = selection[i];
+      if (after === undefined || batch.shardOf(row).number !== after.shard || batch.slotOf(row) > after.slot) selection[count++] = row;
+    }
+    if (count === 0) return;
+    this.#noteLast({ shard: batch.shardOf(selection[count - 1]).number, slot: batch.slotOf(selection[count - 1]) });
+    if (this.#inputs !== undefined) this.writer.addVectors(this.#inputs.map((input) => batch.vectors[input]), selection, count);
+    for (let i = 0; this.#inputs === undefined && i < count && !(top !== undefined && this.hasEnough); i++) {
+      const source = batch.shardOf(selection[i]);
+      this.writer.addRow(source.rowOf(visible(source.recordAt(batch.slotOf(selection[i]), this.context.snapshot, count > ROWS_PER_CHECK ? 'scan' : 'lookup'))));
+    }
+  }
+
+  /** The changed slots of a block come after its others. */
+  #noteLast(position: SlotPosition): void {
+    if (this.last === undefined || position.shard > this.last.shard || position.slot > this.last.slot) this.last = position;
+  }
+}
+
+function visible(entry: Entry | undefined): Entry {
+  assert(entry !== undefined, 'a hit stays visible at its snapshot');
+  return entry;
+}
+
+function writerOf(context: QueryContext, operands: readonly Operand[]): PageWriter {
+  return new PageWriter(context, operands.map((operand) => new OperandReader(context.table.schema, operand)));
+}
+
+export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
+  const { table, overlay, snapshot, pace } = context;
+  const { filter, operands, top, after } = plan;
+  const isWhole = after === undefined && table.allShards().reduce((total, { slots }) => total + slots.count, overlay?.keyCount ?? 0) <= FEW_RECORDS;
+  const writer = writerOf(context, isWhole ? [...operands, KEY_OPERAND] : operands);
+  if (!isWhole && top?.count === 0) return { ...writer.finish(false), count: await countRows(context, filter) };
+  if (!isWhole && top !== undefined && top.order.length > 0) {
+    for (const { shard, slot } of await findHits(context, { filter, ...top })) {
+      writer.addRow(shard.rowOf(visible(shard.recordAt(slot, snapshot, 'lookup'))));
+      if (writer.count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+    }
+    return writer.finish(false);
+  }
+  const inputs = new Inputs(table.schema);
+  const sink = new PageSink(context, plan, writer, isWhole, inputs);
+  await new Scan(context, filter, inputs).run(sink, after);
+  return writer.finish(isWhole, top === undefined && sink.hasEnough ? sink.last : undefined);
+}
+
+export interface StagedPlan {
+  readonly afterStep: number;
+  readonly operands: readonly Operand[];
+}
+
+/** The records that a transaction has written after a step: as they were then, and as they are. */
+export async function readStaged(context: QueryContext, { afterStep, operands }: StagedPlan): Promise<ColumnPage[]> {
+  const { overlay, table, pace, nowMs } = context;
+  assert(overlay !== undefined, 'only a transaction has staged writes');
+  const [before, after] = [writerOf(context, operands), writerOf(context, operands)];
+  const stored = { ...context, overlay: undefined, reads: undefined };
+  for (const [done, slot] of [...overlay.slotsWrittenAfter(afterStep)].entries()) {
+    const old = overlay.versionAt(slot, afterStep) ?? findRecordFor(stored, overlay.entryAt(slot));
+    if (old?.isLiveAt(nowMs)) before.addRow(table.rowOf(old));
+    if (!overlay.entryAt(slot).deleted) after.addRow(table.rowOf(overlay.entryAt(slot)));
+    if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return [before.finish(false), after.finish(false)];
+}

@@ -1,0 +1,140 @@
+/** Turns the tree of an expression into a typed one. */
+
+import type { A_Const, A_Indirection, BooleanTest, CaseExpr, ColumnRef, Node, SubLink, TypeCast } from 'libpg-query';
+import { ShardwellError } from '../../values/errors.js';
+import { call, coalesce, columnOf, condition, constant, converted, FALSE, functionCall, inCommonType, isNull, logical, NULL, not, operator, TRUE } from '../plan/expressions.js';
+import type { Expression } from '../plan/plan.js';
+import { invalidSql, unsupported } from '../text/errors.js';
+import { builtInName, locationOf, only, refuse, required } from '../text/tree.js';
+import { comparerOf } from '../values/compare.js';
+import { numberLiteral } from '../values/convert.js';
+import { commonType } from '../values/type-names.js';
+import { arrayOf, BOOLEAN, INTERVAL, UNKNOWN, type Value } from '../values/types.js';
+import { bindCall } from './calls.js';
+import { bindOperator, quantified } from './operators.js';
+import { memberOf, type Scope, selectOf } from './scope.js';
+import { castTypeOf, declaredTypeOf } from './types.js';
+
+/** The masks by which the parser gives the unit of `INTERVAL '1' DAY`. */
+const INTERVAL_UNITS = new Map(Object.entries({ 2: 'months', 4: 'years', 8: 'days', 1024: 'hours', 2048: 'minutes', 4096: 'seconds' }));
+
+export function bindExpression(node: Node | undefined, scope: Scope): Expression {
+  const given = required(node);
+  return scope.binding.parsed.at(locationOf(given), () => bindNode(given, scope));
+}
+
+export function bindCondition(node: Node | undefined, scope: Scope): Expression | undefined {
+  return node && scope.binding.parsed.at(locationOf(node), () => condition(bindExpression(node, scope)));
+}
+
+function bindNode(node: Node, scope: Scope): Expression {
+  const bind = (part: Node | undefined): Expression => bindExpression(part, scope);
+  if ('A_Const' in node) return literal(node.A_Const, scope);
+  if ('ColumnRef' in node) return column(node.ColumnRef, scope);
+  if ('ParamRef' in node) return parameter((node.ParamRef.number ?? 0) - 1, scope);
+  if ('A_Expr' in node) return bindOperator(node.A_Expr, scope, bindExpression);
+  if ('FuncCall' in node) return bindCall(node.FuncCall, scope, bindExpression);
+  if ('TypeCast' in node) return cast(node.TypeCast, scope);
+  if ('CaseExpr' in node) return cases(node.CaseExpr, scope);
+  if ('SubLink' in node) return subquery(node.SubLink, scope);
+  if ('A_Indirection' in node) return subscripts(node.A_Indirection, scope);
+  if ('BooleanTest' in node) return truthTest(node.BooleanTest, scope);
+  if ('CoalesceExpr' in node) return coalesce(required(node.CoalesceExpr.args).map(bind));
+  if ('MinMaxExpr' in node) return extreme(node.MinMaxExpr.op === 'IS_GREATEST' ? 1 : -1, required(node.MinMaxExpr.args).map(bind));
+  if ('A_ArrayExpr' in node) return array((node.A_ArrayExpr.elements ?? []).map(bind));
+  if ('BoolExpr' in node) {
+    const { boolop, args } = node.BoolExpr;
+    return logical(boolop === 'AND_EXPR' ? 'and' : boolop === 'OR_EXPR' ? 'or' : 'not', required(args).map(bind));
+  }
+  if ('NullTest' in node) {
+    const test = isNull(bind(node.NullTest.arg));
+    return node.NullTest.nulltesttype === 'IS_NULL' ? test : not(test);
+  }
+  if ('SQLValueFunction' in node) return functionCall(required(node.SQLValueFunction.op).slice('SVFOP_'.length).toLowerCase(), []);
+  return refuse(node);
+}
+
+function literal(given: A_Const, { binding }: Scope): Expression {
+  const { ival, fval, sval, boolval } = only(given, 'ival', 'fval', 'sval', 'boolval', 'isnull');
+  if (sval !== undefined) return constant(UNKNOWN, binding.parsed.string(sval.sval));
+  if (boolval !== undefined) return boolval.boolval ? TRUE : FALSE;
+  if (ival === undefined && fval === undefined) return NULL;
+  const { type, value } = numberLiteral(fval?.fval ?? String(ival?.ival ?? 0));
+  return constant(type, value);
+}
+
+function column({ fields = [], location }: ColumnRef, scope: Scope): Expression {
+  if (fields.some((field) => 'A_Star' in field)) throw invalidSql('* can stand only by itself in a list of columns');
+  return scope.resolve(scope.binding.parsed.names(fields, location));
+}
+
+function parameter(index: number, { binding }: Scope): Expression {
+  const given = index < 0 ? undefined : binding.parameters.at(index);
+  if (given !== undefined) return { kind: 'parameter', index, ...given };
+  throw new ShardwellError('missing_parameter', `Parameter ${index + 1} is not among the ${binding.parameters.length} given`, 'Send its value in "params".');
+}
+
+function cast({ arg, typeName }: TypeCast, scope: Scope): Expression {
+  const [operand, declared] = [bindExpression(arg, scope), declaredTypeOf(scope.binding.parsed, required(typeName))];
+  const unit = declared.name === 'interval' ? INTERVAL_UNITS.get(declared.modifiers.join()) : undefined;
+  if (unit !== undefined && operand.kind === 'constant' && typeof operand.value === 'string') {
+    return converted(constant(UNKNOWN, `${operand.value} ${unit}`), INTERVAL);
+  }
+  const type = castTypeOf(declared);
+  // The elements of ARRAY[...] are cast one by one, so that quoted ones are not first taken for text.
+  if (type.kind === 'array' && arg !== undefined && 'A_ArrayExpr' in arg) {
+    return { ...array((arg.A_ArrayExpr.elements ?? []).map((element) => converted(bindExpression(element, scope), type.element, 'cast'))), type };
+  }
+  const result = converted(operand, type, 'cast');
+  return { ...result, type: commonType([type]) };
+}
+
+function cases({ arg, args = [], defresult }: CaseExpr, scope: Scope): Expression {
+  const subject = arg && bindExpression(arg, scope);
+  const branches = args.map((branch) => ('CaseWhen' in branch ? branch.CaseWhen : refuse(branch)));
+  const tests = branches.map(({ expr }) => bindExpression(expr, scope)).map((test) => (subject === undefined ? condition(test) : operator('=', [subject, test])));
+  const results = inCommonType([...branches.map(({ result }) => bindExpression(result, scope)), defresult === undefined ? NULL : bindExpression(defresult, scope)]);
+  return { kind: 'case', type: results[0].type, operands: results.flatMap((result, place) => (place < tests.length ? [tests[place], result] : [result])) };
+}
+
+function truthTest({ arg, booltesttype = 'IS_TRUE' }: BooleanTest, scope: Scope): Expression {
+  const operand = condition(bindExpression(arg, scope));
+  const test = booltesttype.endsWith('UNKNOWN') ? isNull(operand) : coalesce([booltesttype.endsWith('TRUE') ? operand : not(operand), FALSE]);
+  return booltesttype.includes('NOT') ? not(test) : test;
+}
+
+function extreme(sign: number, given: readonly Expression[]): Expression {
+  const parameters = inCommonType(given).map(({ type }) => type);
+  const compare = comparerOf(parameters[0]);
+  const apply = (values: readonly Value[]): Value =>
+    values.reduce((best, value) => (value !== null && (best === null || sign * compare(value, best) > 0) ? value : best), null);
+  return call(sign > 0 ? 'greatest' : 'least', { parameters, result: parameters[0], takesNulls: true, apply }, given);
+}
+
+function array(elements: readonly Expression[]): Expression {
+  const element = commonType([UNKNOWN, ...elements.map(({ type }) => type)]);
+  if (element.kind === 'array') throw unsupported('An array of arrays', 'Use JSON.');
+  return call('array', { parameters: elements.map(() => element), result: arrayOf(element), takesNulls: true, apply: (values) => [...values] }, elements);
+}
+
+function subscripts({ arg, indirection = [] }: A_Indirection, scope: Scope): Expression {
+  return indirection.reduce((holder: Expression, step) => {
+    if ('A_Indices' in step) return operator('[]', [holder, bindExpression(only(step.A_Indices, 'uidx').uidx, scope)]);
+    return memberOf(holder, scope.binding.parsed.names([step], arg && locationOf(arg)));
+  }, bindExpression(arg, scope));
+}
+
+function subquery({ subLinkType, testexpr, operName, subselect }: SubLink, scope: Scope): Expression {
+  const { binding } = scope;
+  const { plan, columns } = binding.bindQuery(selectOf(subselect), scope);
+  if (subLinkType === 'EXISTS_SUBLINK') return { kind: 'subquery', gives: 'exists', type: BOOLEAN, plan, column: 0 };
+  if (testexpr !== undefined && 'RowExpr' in testexpr) throw unsupported('Comparing a row with a subquery', 'Use EXISTS.');
+  if (columns.length !== 1) throw invalidSql(`A subquery here must have one column, and this has ${columns.length}`);
+  const [{ id, type }] = columns;
+  if (subLinkType === 'EXPR_SUBLINK') return { kind: 'subquery', gives: 'value', type, plan, column: id };
+  if (testexpr === undefined) return { kind: 'subquery', gives: 'array', type: arrayOf(type), plan, column: id };
+  const [subject, element] = inCommonType([bindExpression(testexpr, scope), columnOf(columns[0])]);
+  const output = { id: binding.newId(), expression: element };
+  const list: Expression = { kind: 'subquery', gives: 'array', type: arrayOf(element.type), plan: { kind: 'project', input: plan, outputs: [output] }, column: output.id };
+  return quantified(operName === undefined ? '=' : builtInName(operName), subLinkType === 'ALL_SUBLINK', subject, list);
+}

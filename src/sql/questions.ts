@@ -1,0 +1,59 @@
+/** What a statement, which runs on a worker, may ask of the main thread. That is where every permission is checked. */
+
+import type { BulkOutcome } from '../engine/bulk-commit.js';
+import type { PartialAggregate } from '../query/aggregate.js';
+import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
+import type { ExplainPlan, Explanation } from '../query/explain.js';
+import type { AggregatePlan, Filter } from '../query/plan.js';
+import type { TableDefinition } from '../values/table.js';
+import type { WhereRule } from './text/commands.js';
+
+interface OnTable {
+  readonly tableId: number;
+}
+
+export interface ColumnsQuestion extends OnTable {
+  readonly plan: ColumnsPlan;
+  /** Without it, all are asked. */
+  readonly worker?: number | undefined;
+  /** Such a read needs no permission, and must hold until the commit. */
+  readonly isForConstraint?: boolean | undefined;
+}
+
+/** Each question's argument and answer. */
+export interface Questions {
+  columns: [ColumnsQuestion, ColumnPage[]];
+  count: [OnTable & { filter: Filter }, number];
+  aggregate: [OnTable & { plan: AggregatePlan }, PartialAggregate[]];
+  explain: [OnTable & { plan: ExplainPlan }, Explanation[]];
+  staged: [OnTable & { plan: StagedPlan }, ColumnPage[][]];
+  /** `mutations` has one buffer for each worker. */
+  write: [OnTable & { mutations: Uint8Array[]; isPlain: boolean; touchesUniques: boolean }, BulkOutcome];
+  /** Raises a sequence to `atLeast`, and then takes so many values. Answers with the one before them. */
+  reserve: [OnTable & { name: string; atLeast: number; count: number }, number];
+  /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
+  request: [Record<string, unknown>, string];
+  /** The databases that the caller has any right in. */
+  databases: [undefined, string[]];
+  /** The stored bytes of each table. */
+  sizes: [undefined, [object: string, bytes: number][]];
+  definition: [string, TableDefinition];
+  /** Answers with whether the name was free. */
+  create: [Omit<TableDefinition, 'id'>, boolean];
+  /** Fails unless the table is still as `before` says. */
+  redefine: [{ before: TableDefinition; after: TableDefinition }, undefined];
+  rename: [{ object: string; name: string }, undefined];
+  session: [{ database?: string; whereRule?: WhereRule; release?: string }, undefined];
+}
+
+export type QuestionName = keyof Questions;
+
+export interface Question<Name extends QuestionName = QuestionName> {
+  readonly name: Name;
+  readonly argument: Questions[Name][0];
+}
+
+export type Ask = <Name extends QuestionName>(name: Name, argument: Questions[Name][0]) => Promise<Questions[Name][1]>;
+
+/** What the main thread must set up around a statement's questions: one snapshot, one atomic write, or nothing. */
+export type Intent = { readonly kind: 'read' | 'other' | 'endTransaction' } | ({ readonly kind: 'write' } & OnTable);

@@ -1,0 +1,129 @@
+/** Groups rows by hash, and feeds each group's aggregates. */
+
+import { STATE_WIDTH } from '../../query/accumulators.js';
+import { mergeParts } from '../../query/aggregate-result.js';
+import type { AccumulatorState } from '../../query/accumulators.js';
+import type { Aggregate, AggregateFunction, AggregatePlan } from '../../query/plan.js';
+import { sortInSlices } from '../../storage/pacer.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Cell, Field } from '../../values/field.js';
+import { joinParts } from '../../values/numbers.js';
+import { isBytes, isFloating } from '../../values/types.js';
+import { averageOf } from '../functions/aggregates.js';
+import { describe } from '../plan/expressions.js';
+import type { AggregateCall, ColumnId, Expression, Plan } from '../plan/plan.js';
+import { columnsIn, expressionsOf } from '../plan/walk.js';
+import { valueReaderOf } from '../values/fields.js';
+import { type Accumulator, Decimal, type Row, type Value } from '../values/types.js';
+import { compile, compileAll, compileKey, type Evaluate, type HashKey, orderOf } from './compile.js';
+import { type Holding, inBatches, type Operator, type Run } from './run.js';
+import { TableScan } from './scan.js';
+
+const GROUP_BYTES = 96;
+
+/** One call's arguments for the row in hand, and how a group takes them. */
+class Feed {
+  readonly #values: Value[];
+  readonly #operands: readonly Evaluate[];
+  readonly #filter: Evaluate | undefined;
+  readonly #distinctKey: ((row: Row) => HashKey) | undefined;
+  readonly #sortKeys: ((row: Row) => Row) | undefined;
+  #passes = false;
+  #key: HashKey = null;
+  #sortValues: Row = [];
+
+  constructor(
+    run: Run,
+    private readonly call: AggregateCall,
+    layout: readonly ColumnId[],
+  ) {
+    const { operands, filter, isDistinct, order } = call;
+    this.#values = operands.map(() => null);
+    this.#operands = operands.map((operand) => compile(run, operand, layout));
+    this.#filter = filter && compile(run, filter, layout);
+    this.#distinctKey = isDistinct ? compileKey(run, operands, layout, true) : undefined;
+    this.#sortKeys = order.length > 0 ? compileAll(run, order.map(({ expression }) => expression), layout) : undefined;
+  }
+
+  start(): State {
+    return { accumulator: this.call.signature.start(), seen: this.#distinctKey && new Set(), waiting: this.#sortKeys && [] };
+  }
+
+  read(row: Row): void {
+    const values = this.#values;
+    this.#passes = this.#filter === undefined || this.#filter(row) === true;
+    if (!this.#passes) return;
+    for (let place = 0; place < values.length; place++) values[place] = this.#operands[place](row);
+    this.#passes = values.length === 0 || values[0] !== null || this.call.signature.takesNulls === true;
+    if (this.#distinctKey !== undefined) this.#key = this.#distinctKey(row);
+    if (this.#sortKeys !== undefined) this.#sortValues = this.#sortKeys(row);
+  }
+
+  addTo({ accumulator, seen, waiting }: State, holding: Holding): void {
+    if (!this.#passes || seen?.has(this.#key)) return;
+    if (seen !== undefined || waiting !== undefined) holding.addRows([this.#values]);
+    seen?.add(this.#key);
+    const bytes = waiting === undefined ? accumulator.add(this.#values) : GROUP_BYTES;
+    waiting?.push([...this.#sortValues, ...this.#values]);
+    if (bytes > 0) holding.add(bytes);
+  }
+
+  /** For a call with ORDER BY, whose rows have waited for this. */
+  async addInOrder(run: Run, { accumulator, waiting = [] }: State): Promise<void> {
+    const { order } = this.call;
+    await run.forEach(await sortInSlices(waiting, orderOf(order), run.pace), (values) => void accumulator.add(values.slice(order.length)));
+  }
+}
+
+interface State {
+  readonly accumulator: Accumulator;
+  readonly seen: Set<HashKey> | undefined;
+  readonly waiting: Row[] | undefined;
+}
+
+export class Grouper {
+  readonly #keyOf: (row: Row) => HashKey;
+  readonly #valuesOf: (row: Row) => Row;
+  readonly #feeds: Feed[];
+
+  constructor(
+    private readonly run: Run,
+    private readonly plan: Plan & { kind: 'aggregate' },
+    private readonly input: Operator,
+  ) {
+    const keys: Expression[] = plan.keys.map(({ expression }) => expression);
+    this.#keyOf = compileKey(run, keys, input.columns, true);
+    this.#valuesOf = compileAll(run, keys, input.columns);
+    this.#feeds = plan.calls.map((call) => new Feed(run, call, input.columns));
+  }
+
+  async *rows(): AsyncIterable<readonly Row[]> {
+    const [{ run, plan }, feeds] = [this, this.#feeds];
+    const [groups, holding] = [new Map<HashKey, { values: Row; states: State[] }>(), run.holding()];
+    const groupOf = (row: Row): State[] => {
+      const key = this.#keyOf(row);
+      const known = groups.get(key);
+      if (known !== undefined) return known.states;
+      const group = { values: this.#valuesOf(row), states: feeds.map((feed) => feed.start()) };
+      holding.add(GROUP_BYTES * (1 + feeds.length));
+      holding.addRows([group.values]);
+      groups.set(key, group);
+      return group.states;
+    };
+    const add = (row: Row): void => {
+      for (let place = 0; place < feeds.length; place++) feeds[place].read(row);
+      const states = groupOf(row);
+      for (let place = 0; place < feeds.length; place++) feeds[place].addTo(states[place], holding);
+    };
+    try {
+      if (plan.keys.length === 0) groupOf([]);
+      for await (const batch of run.rowsOf(this.input)) await run.forEach(batch, add);
+      for (const [place, { order }] of plan.calls.entries()) {
+        for (const { states } of order.length > 0 ? groups.values() : []) await feeds[place].addInOrder(run, states[place]);
+      }
+      yield* inBatches(await run.map([...groups.values()], ({ values, states }) => [...values, ...states.map(({ accumulator }) => accumulator.result())]));
+    } finally {
+      holding.release();
+    }
+  }
+}

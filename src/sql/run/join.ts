@@ -1,0 +1,152 @@
+/** Joins two inputs: it holds one in a hash table, and streams the other past it. */
+
+import { describe } from '../plan/expressions.js';
+import type { ColumnId, Expression } from '../plan/plan.js';
+import { columnsIn } from '../plan/walk.js';
+import type { Row } from '../values/types.js';
+import { compile, compileConditions, type HashKey } from './compile.js';
+import { type Equality, equalitiesOf, HashTable, NO_ROW } from './hash-table.js';
+import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
+import { TableScan } from './scan.js';
+
+/** The held side's values narrow the other's scan if that has this many times as many rows. */
+const MIN_NARROWING_RATIO = 20;
+const MIN_NARROWED_ROWS = 2048;
+const MAX_NARROWING_VALUES = 100_000;
+
+export interface Side {
+  readonly operator: Operator;
+  readonly size: number;
+  /** Its rows are given even without a match. */
+  readonly isKept: boolean;
+  /** The outer columns that it reads. */
+  readonly free: ReadonlySet<ColumnId>;
+}
+
+export class Join implements Operator {
+  readonly columns: readonly ColumnId[];
+  readonly inputs: readonly Operator[];
+  readonly #equalities: readonly Equality[];
+  readonly #passes: ((row: Row) => boolean) | undefined;
+  /** For each column: its place in the streamed row, or the complement (~) of that in the held one. */
+  readonly #places: readonly number[];
+  readonly #table: Kept<HashTable>;
+  readonly #narrowing: Equality | undefined;
+
+  constructor(
+    private readonly run: Run,
+    private readonly streamed: Side,
+    private readonly held: Side,
+    private readonly conditions: readonly Expression[],
+    wanted: ReadonlySet<ColumnId>,
+    private readonly size: number,
+  ) {
+    const [probe, build] = [streamed.operator, held.operator];
+    const { equalities, residual } = equalitiesOf(conditions, build.columns, probe.columns);
+    const needed = columnsIn(residual, new Set(wanted));
+    this.inputs = [probe, build];
+    this.columns = [...probe.columns, ...build.columns].filter((id) => needed.has(id));
+    this.#places = this.columns.map((id) => (probe.columns.includes(id) ? probe.columns.indexOf(id) : ~build.columns.indexOf(id)));
+    this.#equalities = equalities;
+    this.#passes = residual.length === 0 ? undefined : compileConditions(run, residual, this.columns);
+    this.#table = new Kept(run, held.free);
+    const pays = !streamed.isKept && streamed.size >= Math.max(MIN_NARROWED_ROWS, MIN_NARROWING_RATIO * held.size);
+    this.#narrowing = pays && probe instanceof TableScan ? (equalities.find(({ other }) => probe.canLookUp(other)) ?? equalities.at(0)) : undefined;
+  }
+
+  async estimate(): Promise<number> {
+    return this.size;
+  }
+
+  describe(): string {
+    const [{ operator }, narrowing] = [this.streamed, this.#narrowing];
+    const isIndexed = narrowing !== undefined && operator instanceof TableScan && operator.canLookUp(narrowing.other);
+    const method = isIndexed ? 'Index' : this.#equalities.length > 0 ? 'Hash' : 'Nested loop';
+    const kind = ['', ' outer', ' full'][Number(this.streamed.isKept) + Number(this.held.isKept)];
+    return `${method}${kind} join${this.conditions.length === 0 ? '' : ` on ${this.conditions.map(describe).join(' AND ')}`}`;
+  }
+
+  async *rows(): AsyncIterable<readonly Row[]> {
+    const { run, held, streamed } = this;
+    const table = await this.#table.get(async (holding) =>
+      HashTable.of(run, await run.collect(run.rowsOf(held.operator), holding), this.#equalities, held.operator.columns, streamed.operator.columns, holding),
+    );
+    if (table.rows.length === 0 && !streamed.isKept) return;
+    const heldMatched = new Uint8Array(held.isKept ? table.rows.length : 0);
+    for await (const batch of await this.#streamedRows(table)) {
+      const probe = new Probe(batch, await run.map(batch, table.probeKey), table);
+      const matched = new Uint8Array(streamed.isKept ? batch.length : 0);
+      while (!probe.isDone) yield await this.#matches(probe, matched, heldMatched);
+      if (streamed.isKept) yield batch.filter((_, place) => !matched[place]).map((row) => this.#combined(row, undefined));
+    }
+    if (held.isKept) yield* inBatches(table.rows.filter((_, place) => !heldMatched[place]).map((row) => this.#combined(undefined, row)));
+  }
+
+  async #streamedRows({ rows }: HashTable): Promise<AsyncIterable<readonly Row[]>> {
+    const [{ run }, { operator }, narrowing] = [this, this.streamed, this.#narrowing];
+    if (narrowing === undefined || !(operator instanceof TableScan) || rows.length > MAX_NARROWING_VALUES) return run.rowsOf(operator);
+    const values = new Set(await run.map(rows, compile(run, narrowing.own, this.held.operator.columns)));
+    return run.rowsOf(operator, operator.rows(undefined, { subject: narrowing.other, values: [...values] }));
+  }
+
+  async #matches(probe: Probe, matched: Uint8Array, heldMatched: Uint8Array): Promise<Row[]> {
+    const count = probe.advance();
+    const { streamedPlaces, heldPlaces } = probe;
+    const candidates: Row[] = new Array(count);
+    for (let pair = 0; pair < count; pair++) candidates[pair] = this.#combined(probe.batch[streamedPlaces[pair]], probe.table.rows[heldPlaces[pair]]);
+    const passes = this.#passes;
+    if (this.run.pace.due()) await this.run.pace.pause();
+    if (passes === undefined && matched.length + heldMatched.length === 0) return candidates;
+    const passing: Row[] = [];
+    await this.run.forEach(candidates, (row, pair) => {
+      if (passes !== undefined && !passes(row)) return;
+      if (matched.length > 0) matched[streamedPlaces[pair]] = 1;
+      if (heldMatched.length > 0) heldMatched[heldPlaces[pair]] = 1;
+      passing.push(row);
+    });
+    return passing;
+  }
+
+  #combined(streamed: Row | undefined, held: Row | undefined): Row {
+    const places = this.#places;
+    const row: Row = new Array(places.length);
+    for (let column = 0; column < places.length; column++) {
+      const place = places[column];
+      if (place >= 0) row[column] = streamed === undefined ? null : streamed[place];
+      else row[column] = held === undefined ? null : held[~place];
+    }
+    return row;
+  }
+}
+
+/** Lists the pairs with equal keys of one streamed batch, a bounded number at a time. */
+class Probe {
+  readonly streamedPlaces: number[] = [];
+  readonly heldPlaces: number[] = [];
+  #place = -1;
+  #match = NO_ROW;
+
+  constructor(
+    readonly batch: readonly Row[],
+    private readonly keys: readonly HashKey[],
+    readonly table: HashTable,
+  ) {}
+
+  get isDone(): boolean {
+    return this.#match === NO_ROW && this.#place + 1 >= this.keys.length;
+  }
+
+  /** Returns the number of pairs. */
+  advance(): number {
+    let count = 0;
+    while (count < BATCH_ROWS && !this.isDone) {
+      if (this.#match === NO_ROW) this.#match = this.table.firstOf(this.keys[++this.#place]);
+      else {
+        this.streamedPlaces[count] = this.#place;
+        this.heldPlaces[count++] = this.#match;
+        this.#match = this.table.nextOf(this.#match);
+      }
+    }
+    return count;
+  }
+}

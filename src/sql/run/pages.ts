@@ -1,0 +1,85 @@
+/** Reads the pages of `query/columns.ts` back into rows. */
+
+import { isAscii } from 'node:buffer';
+import type { ColumnPage } from '../../query/columns.js';
+import { asBuffer, type ByteString } from '../../values/bytes.js';
+import type { Field } from '../../values/field.js';
+import { type Exact, joinParts } from '../../values/numbers.js';
+import { type OrderKind, orderKindOf } from '../../values/order.js';
+import { isText } from '../../values/types.js';
+import { valueReaderOf } from '../values/fields.js';
+import type { Row, Value } from '../values/types.js';
+
+export interface PageColumn {
+  readonly field: Field;
+  /** It is left as the stored cell. */
+  readonly isCell: boolean;
+}
+
+export class PageReader {
+  /** Of the rows read so far, if the page has them. */
+  readonly keys: ByteString[] = [];
+  readonly #kinds: OrderKind[];
+  readonly #readers: (((cell: Exact | ByteString) => Value) | undefined)[];
+  readonly #text: ByteString;
+  #rowsLeft: number;
+  #at = 0;
+  #textAt = 0;
+
+  constructor(
+    private readonly page: ColumnPage,
+    columns: readonly PageColumn[],
+  ) {
+    const isPlainText = isAscii(page.text);
+    this.#kinds = columns.map(({ field }) => orderKindOf(field));
+    this.#readers = columns.map(({ field, isCell }) => (isCell || (isPlainText && isText(field)) ? undefined : valueReaderOf(field)));
+    this.#text = asBuffer(page.text).toString('latin1');
+    this.#rowsLeft = page.count;
+  }
+
+  /** None, at the end. */
+  take(most: number): Row[] {
+    const rows: Row[] = new Array(Math.min(most, this.#rowsLeft));
+    this.#rowsLeft -= rows.length;
+    for (let place = 0; place < rows.length; place++) {
+      rows[place] = this.#nextRow();
+      if (this.page.isWhole) this.keys.push(this.#nextText(this.page.numbers[this.#at++]));
+    }
+    return rows;
+  }
+
+  #nextRow(): Row {
+    const { numbers } = this.page;
+    const kinds = this.#kinds;
+    const row: Row = new Array(kinds.length);
+    for (let column = 0; column < kinds.length; column++) {
+      const number = numbers[this.#at++];
+      let cell: Exact | ByteString = number;
+      if (Number.isNaN(number)) {
+        row[column] = null;
+        continue;
+      }
+      if (kinds[column] === 'text') cell = this.#nextText(number);
+      else if (kinds[column] === 'integer') {
+        // The runtime keeps a small integer without a heap cell only if it is made as one.
+        if ((number | 0) === number) cell = number | 0;
+        else if (Math.abs(number) > Number.MAX_SAFE_INTEGER) cell = joinParts(number, numbers[this.#at++]);
+      }
+      const read = this.#readers[column];
+      row[column] = read === undefined ? cell : read(cell);
+    }
+    return row;
+  }
+
+  #nextText(length: number): ByteString {
+    this.#textAt += length;
+    return this.#text.slice(this.#textAt - length, this.#textAt);
+  }
+}
+
+/** Whole numbers by their value, before any other key by its bytes. */
+export function compareKeys(left: ByteString, right: ByteString): number {
+  const [isLeftWhole, isRightWhole] = [/^\d+$/.test(left), /^\d+$/.test(right)];
+  if (isLeftWhole !== isRightWhole) return isLeftWhole ? -1 : 1;
+  return (isLeftWhole ? left.length - right.length : 0) || (left < right ? -1 : 1);
+}

@@ -1,0 +1,205 @@
+/** Reads a table, leaving to the shards whatever they can do of its conditions, order and limit. */
+
+import type { ColumnsPlan } from '../../query/columns.js';
+import { EVERYTHING, type Filter, isEverything, type SortKey } from '../../query/plan.js';
+import { isJoined, isPath, sameOperand } from '../../values/table.js';
+import { keyFieldsOf } from '../catalog.js';
+import { describe } from '../plan/expressions.js';
+import type { ColumnId, Expression, OrderKey, ScanColumn, ScanPlan } from '../plan/plan.js';
+import { columnsIn, isVolatile, operandsOf } from '../plan/walk.js';
+import type { Row, Value } from '../values/types.js';
+import { compile, compileConditions, type Evaluate } from './compile.js';
+import { type Pushed, Pusher, storedOf, withKeys } from './filters.js';
+import { type Equality, equalitiesOf, HashTable } from './hash-table.js';
+import { inBatches, type Operator, type Run } from './run.js';
+import { readRows, wholeTable } from './shard-reads.js';
+
+/** Asking the shards costs as much as reading this many rows from them, and they scan this many in the time of one. */
+const ROWS_PER_QUESTION = 1000;
+const SCANNED_PER_ROW = 50;
+/** More rows than these come in pages, rather than at once. */
+const MAX_TOP_ROWS = 20_000;
+const MAX_HELD_ROWS = 2_000_000;
+/** The types whose cells sort, and are equal, as their values do. */
+const ORDERED_KINDS = ['boolean', 'integer', 'decimal', 'double', 'text', 'date', 'timestamp', 'time', 'stored'];
+
+export interface Top {
+  readonly count: number;
+  readonly order: readonly OrderKey[];
+}
+
+interface Division {
+  readonly filter: Filter;
+  readonly residual: readonly Expression[];
+}
+
+/**
+ * A scan in a subquery may run for each outer row. It asks the shards each time, until that has cost as much as reading
+ * all its rows would; then it does that once, and looks them up by hash.
+ */
+export class TableScan implements Operator {
+  readonly inputs = [];
+  readonly columns: readonly ColumnId[];
+  readonly tableId: number;
+  readonly #read: readonly ScanColumn[];
+  /** The conditions that read no outer column, and the others. */
+  readonly #fixed: Division;
+  readonly #correlated: readonly Expression[];
+  readonly #evaluators = new Map<Expression, Evaluate>();
+  readonly #tests = new Map<Expression, (row: Row) => boolean>();
+  readonly #equalities: readonly Equality[];
+  #size: Promise<number> | undefined;
+  /** The rows that pass the fixed filter, once they are held here. */
+  #held: readonly Row[] | undefined;
+  #hashed: HashTable | undefined;
+  #spentRows = 0;
+
+  static async of(run: Run, plan: ScanPlan, wanted: ReadonlySet<ColumnId>): Promise<TableScan> {
+    const own = new Set(plan.columns.map(({ id }) => id));
+    const fixed = plan.conditions.filter((condition) => [...columnsIn([condition])].every((id) => own.has(id)));
+    return new TableScan(run, plan, wanted, fixed, await divide(run, plan, fixed, new Map()));
+  }
+
+  private constructor(
+    private readonly run: Run,
+    readonly plan: ScanPlan,
+    wanted: ReadonlySet<ColumnId>,
+    fixed: readonly Expression[],
+    division: Division,
+  ) {
+    this.tableId = plan.schema.definition.id;
+    this.#fixed = division;
+    this.#correlated = plan.conditions.filter((condition) => !fixed.includes(condition));
+    const needed = columnsIn([...division.residual, ...this.#correlated], new Set(wanted));
+    this.#read = plan.columns.filter(({ id }) => needed.has(id));
+    this.columns = this.#read.map(({ id }) => id);
+    this.#equalities = equalitiesOf(this.#correlated, this.columns, undefined).equalities;
+  }
+
+  /** The filter that gives exactly its rows, if there is one. */
+  get exactFilter(): Filter | undefined {
+    return this.#fixed.residual.length + this.#correlated.length === 0 ? this.#fixed.filter : undefined;
+  }
+
+  /** What the shards sort and group by for a column, if they do that as SQL does. */
+  operandOf(expression: Expression): SortKey['operand'] | undefined {
+    return expression.kind === 'column' && ORDERED_KINDS.includes(expression.type.kind) ? storedOf(this.plan, expression)?.operand : undefined;
+  }
+
+  /** Whether the shards can find a value of the expression without a scan. */
+  canLookUp(expression: Expression): boolean {
+    const { operand } = storedOf(this.plan, expression) ?? {};
+    const { definition } = this.plan.schema;
+    return this.isUniqueIn([expression]) || definition.indexes.some((index) => operand !== undefined && sameOperand(index.operand, operand));
+  }
+
+  isUniqueIn(expressions: readonly Expression[]): boolean {
+    const { definition } = this.plan.schema;
+    const operands = expressions.map((expression) => storedOf(this.plan, expression)?.operand);
+    const uniques = definition.indexes.filter(({ unique }) => unique).map(({ operand }) => (isJoined(operand) ? operand : [operand]));
+    return [keyFieldsOf(definition), ...uniques].some((parts) => parts.length > 0 && parts.every((part) => !isPath(part) && operands.includes(part)));
+  }
+
+  /** Exact, for the conditions that the shards can judge. A small table's rows come with the answer. */
+  estimate(): Promise<number> {
+    this.#size ??= this.run.ask('columns', this.#question(this.#fixed.filter, { count: 0, order: [] })).then((pages) => {
+      this.#held = wholeTable(pages, this.#read);
+      this.run.holding().addRows(this.#held ?? []);
+      return pages.reduce((total, { count }) => total + count, 0);
+    });
+    return this.#size;
+  }
+
+  /** It may give more than `top` asks for, in any order. `among` narrows it to rows where an expression has one of some values. */
+  async *rows(top?: Top, among?: { subject: Expression; values: readonly Value[] }): AsyncIterable<readonly Row[]> {
+    const held = await this.#heldRows();
+    const { filter, residual } = held === undefined ? await divide(this.run, this.plan, this.#correlated, this.#evaluators) : { filter: EVERYTHING, residual: this.#correlated };
+    const conditions = [...this.#fixed.residual, ...residual];
+    const narrowed = held === undefined && among && new Pusher(this.plan, () => undefined).among(among.subject, among.values, false);
+    const whole = allOf([this.#fixed.filter, filter, narrowed ? narrowed.filter : EVERYTHING]);
+    const question = this.#question(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
+    const tests = conditions.map((condition) => this.#testOf(condition));
+    for await (const batch of held === undefined ? readRows(this.run, question, this.#read) : inBatches(held)) {
+      const passing: Row[] = [];
+      if (tests.length > 0) await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
+      yield tests.length > 0 ? passing : batch;
+    }
+  }
+
+  async describe(top?: Top): Promise<string> {
+    const { schema, alias, conditions } = this.plan;
+    const { name, indexes } = schema.definition;
+    const { order = [], count = 0 } = (this.exactFilter && top && this.#topFor(top)) ?? {};
+    const plan = { filter: withKeys(schema, this.#fixed.filter), order, count, operands: [] };
+    const parts = await this.run.ask('explain', { tableId: this.tableId, plan });
+    const { access } = parts.find((part) => part.access !== 'scan') ?? parts[0];
+    const used = indexes.filter(({ id }) => parts.some(({ indexIds }) => indexIds.includes(id)));
+    const listed = (label: string, texts: readonly string[]): string => (texts.length === 0 ? '' : `; ${label}: ${texts.join(' AND ')}`);
+    const local = [...this.#fixed.residual, ...this.#correlated];
+    return [
+      `${access[0].toUpperCase()}${access.slice(1).replace('_', ' ')} on ${name}${alias === name ? '' : ` ${alias}`}`,
+      used.length === 0 ? '' : ` using ${used.map((index) => index.names?.[0] ?? schema.fieldOf(index.operand).name).join(', ')}`,
+      count === 0 ? '' : `; first ${count} in the shards`,
+      listed('in the shards', conditions.filter((condition) => !local.includes(condition)).map(describe)),
+      listed('filter', local.map(describe)),
+    ].join('');
+  }
+
+  #question(filter: Filter, top: ColumnsPlan['top']): { tableId: number; plan: ColumnsPlan } {
+    return { tableId: this.tableId, plan: { filter: withKeys(this.plan.schema, filter), operands: this.#read.map(({ operand }) => operand), top } };
+  }
+
+  #topFor({ count, order }: Top): ColumnsPlan['top'] {
+    const keys = order.flatMap(({ expression, descending, nullsFirst }) => {
+      const operand = this.operandOf(expression);
+      const hasNoNull = storedOf(this.plan, expression)?.field.presence === 'not_null';
+      return operand !== undefined && (nullsFirst !== descending || hasNoNull) ? [{ operand, descending }] : [];
+    });
+    return keys.length === order.length && count > 0 && count <= MAX_TOP_ROWS ? { count, order: keys } : undefined;
+  }
+
+  #testOf(condition: Expression): (row: Row) => boolean {
+    const test = this.#tests.get(condition) ?? compileConditions(this.run, [condition], this.columns);
+    this.#tests.set(condition, test);
+    return test;
+  }
+
+  /** The candidates for the present outer values, unless the shards are to be asked. */
+  async #heldRows(): Promise<readonly Row[] | undefined> {
+    const { run } = this;
+    if (this.#held === undefined) {
+      const isFirst = this.#spentRows === 0;
+      const size = isFirst ? 0 : await this.estimate();
+      this.#spentRows += ROWS_PER_QUESTION + (this.#equalities.some(({ own }) => this.canLookUp(own)) ? 0 : size / (this.#equalities.length > 0 ? SCANNED_PER_ROW : 2));
+      if (isFirst || this.#spentRows < size || size > MAX_HELD_ROWS) return undefined;
+      this.#held ??= await run.collect(readRows(run, this.#question(this.#fixed.filter, undefined), this.#read), run.holding());
+    }
+    if (this.#equalities.length === 0) return this.#held;
+    this.#hashed ??= await HashTable.of(run, this.#held, this.#equalities, this.columns, [], run.holding());
+    return this.#hashed.matchesOf(await run.evaluate(this.#hashed.probeKey));
+  }
+}
+
+function allOf(filters: readonly Filter[]): Filter {
+  return { kind: 'and', filters: filters.filter((filter) => !isEverything(filter)) };
+}
+
+/** Works out the parts of the conditions that do not depend on the scan's row, and then what the shards can do. */
+async function divide(run: Run, plan: ScanPlan, conditions: readonly Expression[], evaluators: Map<Expression, Evaluate>): Promise<Division> {
+  const own = new Set(plan.columns.map(({ id }) => id));
+  const independent = (part: Expression): Expression[] => {
+    if (part.kind === 'constant') return [];
+    return isVolatile(part) || [...columnsIn([part])].some((id) => own.has(id)) ? operandsOf(part).flatMap(independent) : [part];
+  };
+  const values = new Map<Expression, Value>();
+  for (const part of conditions.flatMap(independent)) {
+    const evaluate = evaluators.get(part) ?? compile(run, part, []);
+    evaluators.set(part, evaluate);
+    // A part that fails is left to the rows, which may never get to it.
+    const [outcome] = await Promise.allSettled([run.evaluate(evaluate)]);
+    if (outcome.status === 'fulfilled') values.set(part, outcome.value);
+  }
+  const pusher = new Pusher(plan, (part) => (part.kind === 'constant' ? part.value : values.get(part)));
+  const pushed: (Pushed | undefined)[] = conditions.map((condition) => pusher.push(condition));
+  return { filter: allOf(pushed.flatMap((part) => part?.filter ?? [])), residual: conditions.filter((_, place) => !pushed[place]?.isExact) };
+}

@@ -1,0 +1,51 @@
+/** Sends changed rows to the shards, as the bulk writes of the statement's transaction. */
+
+import { keyOf, Operation, writeMutation } from '../../engine/mutation.js';
+import { ownerOf } from '../../engine/options.js';
+import { shardOf } from '../../storage/key-hash.js';
+import { ByteWriter, bytesOf } from '../../values/bytes.js';
+import { excerpt, ShardwellError } from '../../values/errors.js';
+import { RowBuilder } from '../../values/row.js';
+import type { Schema } from '../../values/schema.js';
+import { fieldsOf } from '../../values/table.js';
+import type { Run } from '../run/run.js';
+import { type Change, cellsOf, type StoredRow } from './stored-rows.js';
+
+interface Mutation {
+  readonly operation: Operation;
+  readonly row: StoredRow;
+}
+
+/** Keys that are given up go first, so that rows may take each other's. */
+export async function writeChanges(run: Run, schema: Schema, changes: readonly Change[]): Promise<void> {
+  const [deletes, puts]: [Mutation[], Mutation[]] = [[], []];
+  const uniqueFields = schema.definition.indexes.flatMap(({ operand, unique }) => (unique ? fieldsOf(operand) : []));
+  let touchesUniques = false;
+  await run.forEach(changes, ({ before, after }) => {
+    const keepsKey = before?.key === after?.key;
+    if (before !== undefined && !keepsKey) deletes.push({ operation: Operation.delete, row: before });
+    if (after === undefined) return;
+    puts.push({ operation: keepsKey ? Operation.put : Operation.putNew, row: after });
+    const old = before && keepsKey ? cellsOf(schema, before, uniqueFields) : undefined;
+    touchesUniques ||= old === undefined || cellsOf(schema, after, uniqueFields).some((cell, place) => cell !== old[place]);
+  });
+  if (deletes.length > 0) await send(run, schema, deletes, false);
+  if (puts.length > 0) await send(run, schema, puts, touchesUniques);
+}
+
+async function send(run: Run, schema: Schema, mutations: readonly Mutation[], touchesUniques: boolean): Promise<void> {
+  const { id: tableId, splits, name } = schema.definition;
+  const { workers } = run.parts;
+  const [writers, builder] = [Array.from({ length: workers }, () => new ByteWriter()), new RowBuilder(schema.layout)];
+  await run.forEach(mutations, ({ operation, row }) => {
+    const key = keyOf(bytesOf(row.key), 0, row.key.length);
+    builder.clear();
+    builder.expiryMs = row.expiryMs;
+    for (const place of operation === Operation.delete ? [] : schema.layout.places) builder.setCell(place, row.cells[place.position]);
+    writeMutation(writers[ownerOf(tableId, shardOf(key.hash, splits), workers)], operation, key, operation === Operation.delete ? undefined : builder);
+  });
+  const isPlain = mutations.every(({ operation }) => operation === Operation.put);
+  const [taken] = (await run.ask('write', { tableId, mutations: writers.map((writer) => writer.take()), isPlain, touchesUniques })).rejected;
+  if (taken === undefined) return;
+  throw new ShardwellError('unique_violation', `[${name}] has a row with the key "${excerpt(taken.key ?? '')}" already`, 'Use UPDATE, or INSERT ... ON CONFLICT.');
+}

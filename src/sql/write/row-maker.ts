@@ -1,0 +1,157 @@
+/** Makes the whole rows that a statement writes: from its values, the defaults, and what was stored. */
+
+import { Fills } from '../../engine/fills.js';
+import { bytesOf, toByteString } from '../../values/bytes.js';
+import { parseCell } from '../../values/cells.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Cell, Field } from '../../values/field.js';
+import { type Json, JsonReader } from '../../values/json-reader.js';
+import { keyTextOf } from '../../values/primary-key.js';
+import { NEVER } from '../../values/row.js';
+import type { Schema } from '../../values/schema.js';
+import { KEY_OPERAND } from '../../values/table.js';
+import { absentValue, TYPES } from '../../values/types.js';
+import { type Destination, USE_DEFAULT } from '../bind/writes.js';
+import { columnNamed, findColumn } from '../catalog.js';
+import type { Run } from '../run/run.js';
+import { anyOfJson } from '../values/convert.js';
+import { cellWriterOf } from '../values/fields.js';
+import { ANY, JSON_TYPE, JsonValue, type Row, type Value } from '../values/types.js';
+import { asCell, positionOf, type StoredRow } from './stored-rows.js';
+
+/** A row in the making: a cell that is `undefined` has yet to get its default. The key stands after the fields. */
+type Draft = (Cell | undefined)[];
+
+export class RowMaker {
+  readonly #fields: readonly Field[];
+  readonly #keyFields: readonly Field[];
+  readonly #memberWriters = new Map<number, (value: Value) => Cell>();
+
+  constructor(
+    private readonly run: Run,
+    private readonly schema: Schema,
+    private readonly destinations: readonly Destination[],
+  ) {
+    this.#fields = schema.layout.places.map(({ field }) => field);
+    this.#keyFields = (schema.definition.primaryKey ?? []).map((id) => schema.fieldById(id));
+  }
+
+  /** Each row has a value for each destination. */
+  async inserted(rows: readonly Row[]): Promise<StoredRow[]> {
+    const { ttlMs } = this.schema.definition;
+    const drafts = await this.run.map(rows, (values) => this.#assigned(new Array(this.#fields.length + 1).fill(undefined), values));
+    const fills = await this.#fillsFor(drafts);
+    return this.run.map(drafts, (draft) => this.#finished(draft, fills, ttlMs === undefined ? NEVER : this.run.nowMs + ttlMs));
+  }
+
+  async updated(changes: readonly { readonly before: StoredRow; readonly values: Row }[]): Promise<StoredRow[]> {
+    const { documents } = this.schema.definition;
+    const drafts = await this.run.map(changes, ({ before, values }) => {
+      const draft = this.#assigned([...before.cells, before.key], values);
+      for (const [position, { id, fill }] of this.#fields.entries()) {
+        if (fill?.kind === 'auto_update') draft[position] = undefined;
+        if (id === documents?.version) draft[position] = Number(before.cells[position]) + 1;
+      }
+      return draft;
+    });
+    const fills = await this.#fillsFor(drafts);
+    const rows: StoredRow[] = [];
+    await this.run.forEach(drafts, (draft, place) => void rows.push(this.#finished(draft, fills, changes[place].before.expiryMs)));
+    return rows;
+  }
+
+  #positionOf(field: Field): number {
+    return field.id === KEY_OPERAND ? this.#fields.length : positionOf(this.schema, field);
+  }
+
+  #assigned(draft: Draft, values: Row): Draft {
+    for (const [place, destination] of this.destinations.entries()) {
+      const value = values[place];
+      if (destination === 'document') this.#assignMembers(draft, value);
+      else draft[this.#positionOf(destination)] = value === USE_DEFAULT ? undefined : asCell(value);
+    }
+    return draft;
+  }
+
+  /** A member that no column is declared for goes into the rest, if the table has one. */
+  #assignMembers(draft: Draft, document: Value): void {
+    if (!(document instanceof JsonValue && document.json instanceof Map)) throw new ShardwellError('invalid_value', 'A document must be a JSON object');
+    const { schema } = this;
+    const { documents } = schema.definition;
+    const rest = new Map<string, Json>();
+    for (const [text, json] of document.json) {
+      const column = documents === undefined ? columnNamed(schema, { text, isQuoted: false }) : findColumn(schema, { text, isQuoted: true });
+      if (column === undefined) rest.set(text, json);
+      else if (documents === undefined || (text !== '_ver' && text !== '_ts')) draft[this.#positionOf(column.field)] = json === null ? null : this.#cellOf(column.field, json);
+    }
+    if (documents === undefined || rest.size === 0) return;
+    const field = schema.fieldById(documents.rest);
+    const merged = new Map([...membersOf(draft[this.#positionOf(field)]), ...rest]);
+    draft[this.#positionOf(field)] = this.#cellOf(field, merged);
+  }
+
+  #cellOf(field: Field, json: Json): Cell {
+    const isJson = TYPES[field.type].family === 'json' && !field.isUntyped;
+    const write = this.#memberWriters.get(field.id) ?? cellWriterOf(field, isJson ? JSON_TYPE : ANY);
+    this.#memberWriters.set(field.id, write);
+    return write(isJson ? new JsonValue(json) : anyOfJson(json));
+  }
+
+  /** The default of a key field, or of a key that is no field, may be the table's own way to make keys. */
+  #fillAt(position: number): Field['fill'] {
+    const { autoKey, primaryKey } = this.schema.definition;
+    const field = this.#fields.at(position);
+    if (field === undefined) return primaryKey === undefined ? autoKey : undefined;
+    return field.fill ?? (primaryKey?.length === 1 && primaryKey[0] === field.id ? autoKey : undefined);
+  }
+
+  /** Reserves what the drafts need of each sequence. A key that is given raises its sequence, so that none collides later. */
+  async #fillsFor(drafts: readonly Draft[]): Promise<Fills> {
+    const needs = new Map<string, { count: number; atLeast: number }>();
+    for (let position = 0; position <= this.#fields.length; position++) {
+      const fill = this.#fillAt(position);
+      if (fill?.kind !== 'sequence') continue;
+      const need = needs.get(fill.name) ?? { count: 0, atLeast: 0 };
+      for (const { [position]: cell } of drafts) {
+        if (cell === undefined) need.count++;
+        else if (typeof cell === 'number' && fill === this.schema.definition.autoKey) need.atLeast = Math.max(need.atLeast, cell);
+      }
+      if (need.count + need.atLeast > 0) needs.set(fill.name, need);
+    }
+    const tableId = this.schema.definition.id;
+    const starts = await Promise.all([...needs].map(async ([name, need]) => [name, await this.run.ask('reserve', { tableId, name, ...need })] as const));
+    return new Fills(this.run.parts.host, new Map(starts));
+  }
+
+  #finished(draft: Draft, fills: Fills, expiryMs: number): StoredRow {
+    const cells = this.#fields.map((field, position) => {
+      const [given, fill] = [draft[position], this.#fillAt(position)];
+      const text = given === undefined && fill !== undefined ? fills.next(fill, field.type) : undefined;
+      const cell = given !== undefined ? given : text === undefined ? absentOf(field) : parseCell(field, text);
+      if (cell === null && (field.presence === 'not_null' || absentValue(field) !== null)) {
+        throw new ShardwellError('invalid_value', `Column [${field.name}] cannot be NULL`);
+      }
+      return cell;
+    });
+    return { key: this.#keyOf(cells, draft[cells.length], fills), expiryMs, cells };
+  }
+
+  #keyOf(cells: readonly Cell[], given: Cell | undefined, fills: Fills): string {
+    const [fields, fill, { maxKeyBytes }] = [this.#keyFields, this.#fillAt(cells.length), this.schema.definition];
+    let key = typeof given === 'string' ? given : '';
+    if (fields.length > 0) key = toByteString(keyTextOf(fields, fields.map((field) => cells[this.#positionOf(field)])));
+    else if (given === undefined && fill !== undefined) key = fills.next(fill);
+    if (key.length > 0 && key.length <= maxKeyBytes) return key;
+    throw new ShardwellError('invalid_key', `A row's key must be 1 to ${maxKeyBytes} bytes long, got ${key.length}`);
+  }
+}
+
+function absentOf(field: Field): Cell {
+  return field.presence === 'not_null' ? null : absentValue(field);
+}
+
+function membersOf(cell: Cell | undefined): Iterable<[string, Json]> {
+  if (typeof cell !== 'string') return [];
+  const json = new JsonReader().reset(bytesOf(cell), 0, cell.length).readValue();
+  return json instanceof Map ? json : [];
+}
