@@ -50,8 +50,9 @@ export async function readFeed(
   const { runtime, snapshots, commits } = tenant;
   const { view, release } = snapshots.pin(commits.lastChange);
   try {
-    if (after >= view.snapshot) return { parts: [], next: after };
+    // Even an empty page gives a position, and the number of a commit that a crash takes back is used again.
     await runtime.whenDurable();
+    if (after >= view.snapshot) return { parts: [], next: after };
     const plan = { after, limit, newestFirst: false };
     const tallies = await allEnded(tables.map((table) => tallyOf(table, { session, timeoutMs, view }, plan)));
     const all = tallies.flat();

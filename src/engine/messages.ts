@@ -187,7 +187,10 @@ export interface Calls {
   /** `quotas` limits the matches to use, by shard. */
   resolveBulk: [Holder & { quotas: Map<number, number> }, Resolved];
   /** `uniques` is by table. */
-  prepareCommit: [TransactionAddress & Moment & { uniques: Map<number, readonly Operand[]> }, Vote[]];
+  prepareCommit: [
+    TransactionAddress & Moment & { uniques: Map<number, readonly Operand[]>; isExclusive: boolean },
+    Vote[],
+  ];
   prepareBatches: [BatchShare, BatchProgress];
   continueBatches: [{ tenant: string; failed: number }, BatchProgress];
   /** `dropped` are the places in the request of records to leave out. */

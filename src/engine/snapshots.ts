@@ -7,6 +7,8 @@ import type { Caller, Session, View } from './runtime.js';
 export class Snapshots {
   /** The last change to the catalog. Plans are made from the newest catalog, so no read may run before it. */
   catalogCommit = 0;
+  /** Counts the changes to what plans are made from: the tables' definitions, and what must stay unique in them. */
+  alterations = 0;
   /** How many reads are running at each commit. */
   readonly #running = new Map<number, number>();
 

@@ -45,8 +45,10 @@ export class Table implements BatchListener {
   past: TablePast;
   /** The last commit that has begun to write to it since the engine started. */
   lastWrite = 0;
-  /** The operands that must stay unique. A new list stands for each change. */
+  /** The operands that must stay unique. */
   uniques: readonly Operand[] = [];
+  /** The tenant's count of alterations, as of the last to this table. */
+  lastAlteration = 0;
   /** Set when the table is dropped, or its tenant closed. */
   gone = false;
   /** Set when another table has taken its name. Reads that have begun go on, and writes must go to the other. */
@@ -218,6 +220,7 @@ export class Table implements BatchListener {
     // A staged table is filled from states that were each unique, and is unique again once it has caught up.
     const { indexes, staged } = this.definition;
     this.uniques = [...indexes.filter(({ unique }) => unique && !staged).map(({ operand }) => operand), ...pending];
+    this.lastAlteration = ++this.snapshots.alterations;
   }
 
   /** Returns the number of deleted keys that are gone. */

@@ -1,7 +1,7 @@
 /** Makes a transaction's writes one commit, if every worker that it has used finds them still valid. */
 
 import { ShardwellError } from '../values/errors.js';
-import type { Operand, TableDefinition } from '../values/table.js';
+import type { Operand } from '../values/table.js';
 import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
 import { whenFilesCounted } from './file-usage.js';
@@ -21,25 +21,24 @@ export class TableUse {
   uniques: readonly Operand[] = [];
   /** Set by a write that was not held to them when it was made. */
   isUnchecked = false;
-  readonly #definition: TableDefinition;
-  readonly #allUniques: readonly Operand[];
 
-  constructor(readonly table: Table) {
-    this.#definition = table.definition;
-    this.#allUniques = table.uniques;
-  }
+  /** `plannedAt` is the count of alterations when the statement was handed in, which may be long before its turn. */
+  constructor(
+    readonly table: Table,
+    private readonly plannedAt: number,
+  ) {}
 
   /** Why the transaction cannot go on with the table, if that is so. */
   get staleness(): string | undefined {
-    const { gone, isReplaced, definition, uniques } = this.table;
-    const isAsItWas = !gone && !isReplaced && definition === this.#definition && uniques === this.#allUniques;
+    const { gone, isReplaced, definition, lastAlteration } = this.table;
+    const isAsItWas = !gone && !isReplaced && lastAlteration <= this.plannedAt;
     return isAsItWas ? undefined : `[${definition.name}] has been altered, replaced or dropped`;
   }
 
   noteWrite(uniques: UniquesOfWrite): void {
     this.isWritten = true;
     this.isUnchecked ||= uniques === 'unchecked';
-    if (uniques !== 'untouched') this.uniques = this.#allUniques;
+    if (uniques !== 'untouched') this.uniques = this.table.uniques;
   }
 }
 
@@ -79,7 +78,15 @@ async function validateAndApply(tenant: Tenant, transaction: Committing, commit:
     for (const link of runtime.links) transaction.links.add(link);
   }
   const links = [...transaction.links];
-  const argument = { tenant: name, transaction: id, commit: commit.commit, timeMs: commit.timeMs, uniques };
+  const isExclusive = transaction.onDecided !== undefined;
+  const argument = {
+    tenant: name,
+    transaction: id,
+    commit: commit.commit,
+    timeMs: commit.timeMs,
+    uniques,
+    isExclusive,
+  };
   const votes = await Promise.allSettled(links.map((link) => link.call('prepareCommit', argument)));
   const [decision] = await Promise.allSettled([decide(tenant, uses, votes, commit)]);
   const apply = decision.status === 'fulfilled';

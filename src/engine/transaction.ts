@@ -67,14 +67,16 @@ export class Transaction implements ReadScope {
   }
 
   read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer> {
-    return this.#inTurn(() => run(this.#nextView()));
+    const { alterations } = this.tenant.snapshots;
+    return this.#inTurn(() => run(this.#nextView(alterations)));
   }
 
   /** A statement that writes to a table. If it fails, nothing of it stays. */
   change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
+    const { alterations } = this.tenant.snapshots;
     return this.#inTurn(async () => {
-      const view = this.#nextView();
-      this.#use(table).noteWrite(uniques);
+      const view = this.#nextView(alterations);
+      this.#use(table, alterations).noteWrite(uniques);
       try {
         return await run(view);
       } catch (error) {
@@ -104,16 +106,16 @@ export class Transaction implements ReadScope {
         (await this.writeBulk(table, caller, singleAsBulk(write, owner, links.length, uniques))).result,
       );
     }
+    const { alterations } = this.tenant.snapshots;
     const mutation = new ByteWriter();
     writeSingleMutation(mutation, write);
     // The worker keeps the order, so the turn ends without waiting for it.
     const { answer } = await this.#statements.run(() => {
       this.#checkAlive();
-      this.#use(table).noteWrite('untouched');
+      this.#use(table, alterations).noteWrite('untouched');
       const plan = { mutation: mutation.take(), condition: write.condition };
-      return {
-        answer: links[owner].call('stageWrite', { ...table.readingAt(this.#nextView(), 0, [links[owner]]), plan }),
-      };
+      const reading = table.readingAt(this.#nextView(alterations), 0, [links[owner]]);
+      return { answer: links[owner].call('stageWrite', { ...reading, plan }) };
     });
     return filledIn(result, await answer);
   }
@@ -171,7 +173,7 @@ export class Transaction implements ReadScope {
     if (failure !== undefined) throw failure;
   }
 
-  #nextView(): View {
+  #nextView(plannedAt: number): View {
     const { snapshots, commits, runtime } = this.tenant;
     const { isolation } = this.options;
     const { snapshot, nowMs } = this.#readsAfresh
@@ -183,15 +185,15 @@ export class Transaction implements ReadScope {
       if (table === undefined || table.past.since.commit > snapshot) {
         throw this.#lose('an object has been replaced or dropped since it began');
       }
-      this.#use(table);
+      this.#use(table, plannedAt);
       for (const link of links) this.#links.add(link);
       return ticket;
     };
     return { ...snapshots.viewAt(snapshot, nowMs), enter };
   }
 
-  #use(table: Table): TableUse {
-    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table);
+  #use(table: Table, plannedAt: number): TableUse {
+    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table, plannedAt);
     if (use.staleness !== undefined) throw this.#lose(use.staleness);
     table.open();
     this.#uses.set(table.address.tableId, use);

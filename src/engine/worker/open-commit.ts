@@ -6,6 +6,7 @@
 import type { QueryContext } from '../../query/context.js';
 import { visitChanged } from '../../query/history.js';
 import { compileRowTest } from '../../query/predicate.js';
+import type { Entry } from '../../storage/entry.js';
 import { hashOf } from '../../storage/key-hash.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
 import { ByteWriter, bytesOf } from '../../values/bytes.js';
@@ -16,12 +17,17 @@ import type { Applied, Vote } from '../messages.js';
 import type { Key } from '../mutation.js';
 import { claimsOf } from './claims.js';
 import { PendingEntries } from './pending-entries.js';
+import { findFor } from './row-merger.js';
 import type { Workspace, WorkspacePart } from './workspace.js';
 
 export class OpenCommit {
   readonly #pending: { readonly context: QueryContext; readonly entries: PendingEntries }[] = [];
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(
+    private readonly workspace: Workspace,
+    /** Whether it has kept the tenant's other writes out, so that none can have acted on an expiry. */
+    private readonly isExclusive: boolean,
+  ) {}
 
   /** For one table. The context is of the state just before the commit. */
   async prepare(context: QueryContext, part: WorkspacePart, uniques: readonly Operand[]): Promise<Vote> {
@@ -47,10 +53,21 @@ export class OpenCommit {
     for (let slot = 0; slot < overlay.keyCount; slot++) {
       const { hash, bytes, keyStart, keyEnd, start, end, deleted } = overlay.entryAt(slot);
       const isStored = this.#checkKey(context, { hash, bytes, start: keyStart, end: keyEnd }, overlay.basisAt(slot));
+      if (isStored && !this.isExclusive) this.#checkNotRevived(context, overlay.entryAt(slot));
       if (isStored || !deleted) out.range(bytes, start, end);
       if ((slot + 1) % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
     }
     return out.take();
+  }
+
+  /** Others have seen an expired record gone, whether or not it has been deleted yet. */
+  #checkNotRevived({ table, schema, nowMs }: QueryContext, written: Entry): void {
+    const shard = table.shardFor(written.hash);
+    if (shard?.nextExpiryMs === undefined || shard.nextExpiryMs > nowMs || !written.isLiveAt(nowMs)) return;
+    const stored = findFor(shard, written);
+    if (stored?.isLiveAt(this.workspace.nowMs) && !stored.isLiveAt(nowMs)) {
+      throw conflict(`key "${excerpt(bytesOf(written.key).toString())}" of [${schema.definition.name}] has expired`);
+    }
   }
 
   async #checkKeysRead(context: QueryContext, { reads }: WorkspacePart): Promise<void> {

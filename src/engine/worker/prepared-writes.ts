@@ -44,11 +44,11 @@ export class PreparedWrites {
 
   prepareCommit(
     store: TenantStore,
-    { transaction, commit, timeMs, uniques }: Argument<'prepareCommit'>,
+    { transaction, commit, timeMs, uniques, isExclusive }: Argument<'prepareCommit'>,
   ): Promise<Vote[]> {
     return this.#inWriteTurn(store, async (releases) => {
       const workspace = store.workspace(transaction);
-      const open = new OpenCommit(workspace);
+      const open = new OpenCommit(workspace, isExclusive);
       const votes: Vote[] = [];
       for (const [tableId, part] of workspace.parts) {
         const reading = { tableId, snapshot: commit - 1, catalogCommit: commit, nowMs: timeMs, timeoutMs: 0 };

@@ -30,14 +30,17 @@ async function history(call: Call): Promise<Buffer> {
     ...tables.map(({ past }) => past.since),
     call.object === '' ? lastDrop(tenant)[1] : BEGINNING,
   ]);
-  return atPresent(tenant, call, async (viewer) => {
+  const { listed, oldest, snapshot } = await atPresent(tenant, call, async (viewer) => {
     const { horizon } = await locateIn(tables, viewer, BEGINNING);
     const listed = await (call.request.has('key')
       ? listVersions(call, viewer, tables[0])
       : listCommits(call, viewer, tables));
-    const ending = `],"oldest":${latestOf([since, horizon]).commit},"latest":${viewer.view.snapshot}}`;
-    return Buffer.concat([Buffer.from('{"commits":['), listed, Buffer.from(ending)]);
+    return { listed, oldest: latestOf([since, horizon]).commit, snapshot: viewer.view.snapshot };
   });
+  // Followers start from it, so it must be a number that no restart uses again.
+  const latest = Math.min(snapshot, tenant.commits.lastChange);
+  await call.engine.whenDurable();
+  return Buffer.concat([Buffer.from('{"commits":['), listed, Buffer.from(`],"oldest":${oldest},"latest":${latest}}`)]);
 }
 
 async function listCommits(call: Call, viewer: Viewer, tables: readonly Table[]): Promise<Uint8Array> {
