@@ -59,7 +59,8 @@ export function checkFitsTransaction(call: Call, mode: Mode): void {
       `The connection's transaction is in [${tenant.name}], and cannot reach another dir`,
     );
   }
-  if (mode.permission === 'rw') open.noteWrite(call.token, call.object);
+  // Names that are no objects could fill the memory.
+  if (mode.permission === 'rw' && tenant.table(call.object) !== undefined) open.noteWrite(call.token, call.object);
 }
 
 function applyTimeout(call: Call): void {

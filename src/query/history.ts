@@ -72,7 +72,7 @@ async function tallyBackwards(timeline: Timeline, earlier: CommitTally, snapshot
   const first = Math.max(earlier.plan.after + 1, earlier.bound ?? 0);
   let { offset: end } = await timeline.seek(({ commit }) => commit <= snapshot);
   while (end > FILE_HEADER_BYTES) {
-    const start = timeline.markBefore(end);
+    const start = await timeline.startNear(end);
     const met: Moment[] = [];
     await timeline.walk(start, ({ commit, timeMs }, offset) => offset < end && met.push({ commit, timeMs }) > 0);
     if (!met.reverse().every(({ commit, timeMs }) => commit >= first && tally.add(commit, timeMs, 1, 0))) break;

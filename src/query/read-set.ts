@@ -3,6 +3,7 @@
  * scans. Past a bound it counts as having read everything, which can only make it lose more often.
  */
 
+import { serialize } from 'node:v8';
 import type { ByteString } from '../values/bytes.js';
 import type { Budget } from './budget.js';
 import { EVERYTHING, type Filter, isEverything, leavesOf } from './plan.js';
@@ -16,17 +17,15 @@ export class ReadSet {
   readonly keys = new Set<ByteString>();
   filters: Filter[] = [];
   #weight = 0;
-  #keyBytes = 0;
+  #spentBytes = 0;
   #isEverything = false;
 
   constructor(private readonly budget: Budget) {}
 
   addKey(key: ByteString): void {
     if (this.#isEverything || this.keys.has(key)) return;
-    if (this.keys.size < MAX_KEYS && this.budget.trySpend(KEY_BYTES + key.length)) {
-      this.#keyBytes += KEY_BYTES + key.length;
-      this.keys.add(key);
-    } else this.addFilter(EVERYTHING);
+    if (this.keys.size < MAX_KEYS && this.#trySpend(KEY_BYTES + key.length)) this.keys.add(key);
+    else this.addFilter(EVERYTHING);
   }
 
   addFilter(filter: Filter): void {
@@ -34,13 +33,20 @@ export class ReadSet {
     for (const leaf of leavesOf(filter)) {
       this.#weight += leaf.kind === 'test' && 'values' in leaf.test ? leaf.test.values.length : 1;
     }
-    this.#isEverything = isEverything(filter) || ++this.#weight > MAX_FILTER_WEIGHT;
+    this.#isEverything =
+      isEverything(filter) || ++this.#weight > MAX_FILTER_WEIGHT || !this.#trySpend(serialize(filter).length);
     if (!this.#isEverything) {
       this.filters.push(filter);
       return;
     }
     this.filters = [EVERYTHING];
     this.keys.clear();
-    this.budget.giveBack(this.#keyBytes);
+    this.budget.giveBack(this.#spentBytes);
+  }
+
+  #trySpend(bytes: number): boolean {
+    const fits = this.budget.trySpend(bytes);
+    if (fits) this.#spentBytes += bytes;
+    return fits;
   }
 }

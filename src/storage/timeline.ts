@@ -60,14 +60,14 @@ export class Timeline {
     let [low, high] = [FILE_HEADER_BYTES, this.#marks.length * STRETCH_BYTES];
     while (high - low > STRETCH_BYTES) {
       const middle = low + Math.ceil((high - low) / 2);
-      const mark = this.markBefore(middle);
+      const mark = this.#markBefore(middle);
       if (mark > low && !isEarly(this.#read(mark))) high = mark;
       else low = middle;
     }
     const last = { ...BEGINNING };
     // The mark found may lie in the stretch where the search ended, and so be late.
-    let start = this.markBefore(low);
-    while (start > FILE_HEADER_BYTES && !isEarly(this.#read(start))) start = this.markBefore(start);
+    let start = this.#markBefore(low);
+    while (start > FILE_HEADER_BYTES && !isEarly(this.#read(start))) start = this.#markBefore(start);
     const offset = await this.walk(start, (entry) => {
       if (!isEarly(entry)) return false;
       last.commit = entry.commit;
@@ -91,8 +91,15 @@ export class Timeline {
     return offset;
   }
 
+  /** The start of an entry shortly before an offset. Old versions of a busy key may fill many stretches with no mark. */
+  async startNear(offset: number): Promise<number> {
+    const mark = this.#markBefore(offset);
+    if (offset - mark > 2 * STRETCH_BYTES) await this.walk(mark, (_, at) => at < offset);
+    return this.#markBefore(offset);
+  }
+
   /** The start of some entry before an offset; at worst, of the first. */
-  markBefore(offset: number): number {
+  #markBefore(offset: number): number {
     for (let stretch = Math.min(this.#marks.length - 1, Math.floor(offset / STRETCH_BYTES)); stretch >= 0; stretch--) {
       if (this.#marks[stretch] !== 0 && this.#marks[stretch] < offset) return this.#marks[stretch];
     }
