@@ -1,0 +1,121 @@
+/** Operators and functions that match text against LIKE patterns and regular expressions. */
+import type { Matcher, RE2JS } from 're2js';
+import { compileRegex } from '../../query/text-matchers.js';
+import { ShardwellError } from '../../values/errors.js';
+import { asText } from '../values/narrow.js';
+import { notValid } from '../values/problems.js';
+import { arrayOf, BOOLEAN, type Signature, TEXT, type Value } from '../values/types.js';
+import { binary, type Library, text } from './forms.js';
+import { compileLike, withBackslashEscape } from './like.js';
+import { checkedText } from './limits.js';
+
+const PATTERNS_KEPT = 64;
+
+function cached<Compiled>(compile: (pattern: string) => Compiled): (pattern: string) => Compiled {
+  const kept = new Map<string, Compiled>();
+  return (pattern) => {
+    let compiled = kept.get(pattern);
+    if (compiled === undefined) {
+      compiled = compile(pattern);
+      if (kept.size >= PATTERNS_KEPT) kept.clear();
+      kept.set(pattern, compiled);
+    }
+    return compiled;
+  };
+}
+
+function compile(source: string, ignoresCase: boolean): RE2JS {
+  try {
+    return compileRegex(source, ignoresCase);
+  } catch (error) {
+    if (!(error instanceof ShardwellError)) throw error;
+    throw new ShardwellError('invalid_value', error.message.replace('bad criteria:', 'Invalid'));
+  }
+}
+
+/** One character for each, so that `_` counts the same: a dotted I would become two, and a final sigma differs. */
+function lowered(value: string): string {
+  return value.replaceAll('İ', 'i').toLowerCase().replaceAll('ς', 'σ');
+}
+
+const likeOf = cached(compileLike);
+const caselessLikeOf = cached((pattern) => compileLike(lowered(pattern)));
+const regexOf = cached((source) => compile(source, false));
+const caselessRegexOf = cached((source) => compile(source, true));
+
+function matcherOf(value: string, source: string, flags: string, allowed: RegExp): Matcher {
+  if (!allowed.test(flags)) {
+    throw notValid('a set of flags that this function takes', flags, 'i ignores case; g replaces every match');
+  }
+  return (flags.includes('i') ? caselessRegexOf : regexOf)(source).matcher(value);
+}
+
+function groupOf(matcher: Matcher, group: number): string | null {
+  return group > matcher.groupCount() ? null : matcher.group(group);
+}
+
+function expand(replacement: string, matcher: Matcher): string {
+  let expanded = '';
+  for (const [index, piece] of replacement.split(/\\([1-9&\\])/).entries()) {
+    const isGroup = index % 2 === 1 && piece !== '\\';
+    expanded = checkedText(expanded + (isGroup ? (groupOf(matcher, piece === '&' ? 0 : Number(piece)) ?? '') : piece));
+  }
+  return expanded;
+}
+
+function replaceMatches([value, source, replacement, flags = '']: readonly string[]): string {
+  const matcher = matcherOf(value, source, flags, /^[gi]*$/);
+  let replaced = '';
+  let at = 0;
+  while (matcher.find()) {
+    replaced = checkedText(replaced + value.slice(at, matcher.start()) + expand(replacement, matcher));
+    at = matcher.end();
+    if (!flags.includes('g')) break;
+  }
+  return checkedText(replaced + value.slice(at));
+}
+
+/** The groups of the first match, or the whole of it if the pattern has none. */
+function firstMatch([value, source, flags = '']: readonly string[]): Value[] | null {
+  const matcher = matcherOf(value, source, flags, /^i*$/);
+  if (!matcher.find()) return null;
+  const groups = matcher.groupCount();
+  return groups === 0
+    ? [groupOf(matcher, 0)]
+    : Array.from({ length: groups }, (_, index) => groupOf(matcher, index + 1));
+}
+
+/** The form with this many texts, and the one with flags after them. */
+function withFlags(
+  texts: number,
+  result: Signature['result'],
+  apply: (values: readonly string[]) => Value,
+): Signature[] {
+  return [texts, texts + 1].map((length) => ({
+    parameters: Array.from({ length }, () => TEXT),
+    result,
+    apply: (values) => apply(values.map(asText)),
+  }));
+}
+
+function matching(name: string, matches: (value: string, pattern: string) => boolean): Library {
+  return {
+    [name]: [binary(text, text, BOOLEAN, matches)],
+    [`!${name}`]: [binary(text, text, BOOLEAN, (value, pattern) => !matches(value, pattern))],
+  };
+}
+
+export const PATTERN_OPERATORS: Library = {
+  ...matching('~~', (value, pattern) => likeOf(pattern)(value)),
+  ...matching('~~*', (value, pattern) => caselessLikeOf(pattern)(lowered(value))),
+  ...matching('~', (value, source) => regexOf(source).test(value)),
+  ...matching('~*', (value, source) => caselessRegexOf(source).test(value)),
+};
+
+export const PATTERN_FUNCTIONS: Library = {
+  like_escape: [binary(text, text, TEXT, withBackslashEscape)],
+  regexp_replace: withFlags(3, TEXT, replaceMatches),
+  regexp_match: withFlags(2, arrayOf(TEXT), firstMatch),
+  regexp_like: withFlags(2, BOOLEAN, (values) => firstMatch(values) !== null),
+  substring: [binary(text, text, TEXT, (value, source) => firstMatch([value, source])?.[0] ?? null)],
+};

@@ -1,0 +1,56 @@
+/** Values as a reply shows them. No printer is given NULL. */
+import { cellAsText } from '../../values/cells.js';
+import { stringifyJson } from '../../values/json-text.js';
+import { printDate, printTime, printTimestamp } from './calendar.js';
+import { printDecimal } from './decimals.js';
+import { printInterval } from './intervals.js';
+import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from './narrow.js';
+import { Decimal, JsonValue, type SqlType, type Value } from './types.js';
+
+export type Printer = (value: Value) => string;
+
+const QUOTED_KINDS: readonly SqlType['kind'][] = ['unknown', 'text', 'date', 'timestamp', 'time', 'interval', 'stored'];
+
+export function printAny(value: Value): string {
+  if (value instanceof Decimal) return printDecimal(value);
+  return value instanceof JsonValue ? stringifyJson(value.json) : String(value);
+}
+
+export function textPrinterOf(type: SqlType): Printer {
+  switch (type.kind) {
+    case 'unknown':
+    case 'text':
+      return asText;
+    case 'boolean':
+    case 'integer':
+    case 'double':
+      return String;
+    case 'decimal':
+      return (value) => printDecimal(asDecimal(value));
+    case 'date':
+      return (value) => printDate(asNumber(value));
+    case 'timestamp':
+      return (value) => printTimestamp(asNumber(value), type.isZoned);
+    case 'time':
+      return (value) => printTime(asNumber(value));
+    case 'interval':
+      return (value) => printInterval(asInterval(value));
+    case 'json':
+      return (value) => stringifyJson(asJson(value));
+    case 'array': {
+      const print = jsonPrinterOf(type.element);
+      const printItem: Printer = (item) => (item === null ? 'null' : print(item));
+      return (value) => `[${asList(value).map(printItem).join(',')}]`;
+    }
+    case 'any':
+      return printAny;
+    case 'stored':
+      return (value) => cellAsText(type.field, typeof value === 'string' ? value : asExact(value));
+  }
+}
+
+export function jsonPrinterOf(type: SqlType): Printer {
+  if (type.kind === 'any') return (value) => (typeof value === 'string' ? JSON.stringify(value) : printAny(value));
+  const print = textPrinterOf(type);
+  return QUOTED_KINDS.includes(type.kind) ? (value) => JSON.stringify(print(value)) : print;
+}
