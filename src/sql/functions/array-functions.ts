@@ -26,7 +26,7 @@ type List = readonly Value[];
 export function elementOf(type: SqlType): SqlType | undefined {
   if (type.kind === 'array') return type.element;
   if (type.kind === 'unknown') return UNKNOWN;
-  return type.kind === 'any' || type.kind === 'json' ? ANY : undefined;
+  return type.kind === 'any' ? ANY : undefined;
 }
 
 /** A form whose first argument is an array, and whose others have types of their own. */

@@ -68,6 +68,7 @@ const DATE_PARTS: Parts<number> = new Map(
 const INTERVAL_PARTS: Parts<Interval> = new Map(
   Object.entries({
     year: ({ months }: Interval) => Math.trunc(months / 12),
+    quarter: ({ months }: Interval) => Math.trunc((months % 12) / 3) + 1,
     month: ({ months }: Interval) => months % 12,
     day: ({ days }: Interval) => days,
     epoch: ({ months, days, milliseconds }: Interval) =>

@@ -44,6 +44,6 @@ export function measureJson(json: Json, depth = 0): number {
 }
 
 export function checkedJson(json: Json): JsonValue {
-  measureJson(json);
+  checkSize(measureJson(json));
   return new JsonValue(json);
 }

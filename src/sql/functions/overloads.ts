@@ -94,7 +94,7 @@ function distance(from: SqlType, to: SqlType, all: readonly SqlType[]): number {
   if (from.kind === 'any') return ['text', 'decimal', 'double', 'timestamp', 'json'].includes(to.kind) ? 6 : 7;
   if (to.kind === 'any') {
     // Otherwise a form for untyped values would accept everything.
-    return isHeldByAny(from) && all.some(({ kind }) => kind === 'any') ? 2 : NEVER;
+    return isHeldByAny(from) && from.kind !== 'array' && all.some(({ kind }) => kind === 'any') ? 2 : NEVER;
   }
   if (!isConvertible(from, to, 'implicit')) return NEVER;
   return from.kind === 'integer' && to.kind === 'double' ? 3 : 2;

@@ -113,7 +113,7 @@ export const PATTERN_OPERATORS: Library = {
 };
 
 export const PATTERN_FUNCTIONS: Library = {
-  like_escape: [binary(text, text, TEXT, withBackslashEscape)],
+  like_escape: [binary(text, text, TEXT, (pattern, mark) => checkedText(withBackslashEscape(pattern, mark)))],
   regexp_replace: withFlags(3, TEXT, replaceMatches),
   regexp_match: withFlags(2, arrayOf(TEXT), firstMatch),
   regexp_like: withFlags(2, BOOLEAN, (values) => firstMatch(values) !== null),

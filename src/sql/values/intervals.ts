@@ -25,6 +25,7 @@ const MONTH_DAYS = 30;
 const MAX_DAYS = 3_660_000;
 const MAX_SPELLED_CHARACTERS = 256;
 const EXPECTED = "an interval in whole milliseconds, such as '1 day 2 hours' or 'P1DT2H'";
+const YEARS_AND_MONTHS = /^([+-]?)(\d+)-(\d|1[01])(?= |$)/;
 const PART = /\s*(?:([+-]?)(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d+)?))?|([+-]?(?:\d+(?:\.\d*)?|\.\d+))\s*([a-z]*)),?/gy;
 
 const UNIT_SPELLINGS: readonly (readonly [string, Interval])[] = [
@@ -137,7 +138,7 @@ export function parseInterval(text: string): Interval {
   if (text.length > MAX_SPELLED_CHARACTERS) throw notValid(EXPECTED, text);
   const trimmed = text.trim().toLowerCase();
   if (/^[+-]?p/.test(trimmed)) return intervalOfCell(asText(parseCell(FIELD, text.trim())));
-  const interval = parseWords(trimmed.replace(/^@| +ago$/g, ''));
+  const interval = parseWords(trimmed.replace(/^@| +ago$/g, '').replace(YEARS_AND_MONTHS, '$1$2y $1$3mon'));
   if (interval === undefined) throw notValid(EXPECTED, text);
   return trimmed.endsWith(' ago') ? negateInterval(interval) : interval;
 }

@@ -65,7 +65,7 @@ export function plainType(type: SqlType): SqlType {
 }
 
 export function commonType(types: readonly SqlType[]): SqlType {
-  // Starting with `any` makes the result the same in whatever order the types come.
+  // Starting with `any` lets it join types, such as integer and text, that have nothing else in common.
   let common = types.find(({ kind }) => kind === 'any') ?? types[0] ?? TEXT;
   for (const type of types) {
     const next = commonOfTwo(common, type);
