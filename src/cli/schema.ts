@@ -14,6 +14,7 @@ const VERSION = '2026.05';
 
 const isText = (value: unknown): value is string => typeof value === 'string';
 const isTexts = (value: unknown): value is string[] => Array.isArray(value) && value.every(isText);
+const isFlag = (value: unknown): value is boolean => typeof value === 'boolean';
 /** The protocol lets a number be quoted. */
 const isNumber = (value: unknown): value is number | string => typeof value === 'number' || isText(value);
 
@@ -25,6 +26,8 @@ const ENTRY_MEMBERS = new Map<string, [(value: unknown) => value is Parameter, s
   ['splits', [isNumber, 'a number']],
   ['max_key', [isNumber, 'a number']],
   ['auto_key', [isText, 'a string']],
+  ['primary_key', [isTexts, 'an array of strings']],
+  ['documents', [isFlag, 'true or false']],
   ['ttl_seconds', [isNumber, 'a number']],
 ]);
 
@@ -37,6 +40,9 @@ export async function exportSchema(invocation: Invocation): Promise<number> {
     await print(text);
   } else {
     writeOutput(out, text);
+  }
+  for (const { dir, object } of objects.filter(({ sql }) => sql)) {
+    console.error(`warning: ${dir}/${object}: what only SQL can declare, such as checks and foreign keys, is left out`);
   }
   console.error(`exported ${objects.length} object${objects.length === 1 ? '' : 's'}${toStdout ? '' : ` to ${out}`}`);
   return 0;
@@ -116,7 +122,7 @@ function parseEntry(place: string, entry: unknown): Parameters {
     }
     definition[name] = value;
   }
-  const missing = ['dir', 'object', 'fields'].find((name) => !(name in definition));
+  const missing = ['dir', 'object', ...(definition.documents ? [] : ['fields'])].find((name) => !(name in definition));
   if (missing !== undefined) {
     throw refuse(`"${missing}" is missing`);
   }

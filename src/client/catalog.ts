@@ -1,4 +1,5 @@
 /** Reads what a server holds, as definitions that create-object takes. It works on shard-db too. */
+import { DOCUMENT_MEMBERS } from '../values/names.js';
 import type { Connection } from './connection.js';
 
 /** The digits that a 64-bit decimal always holds; shard-db does not report the declared precision. */
@@ -24,11 +25,15 @@ export interface ObjectDescription {
   readonly max_key: number;
   readonly auto_key?: string;
   readonly ttl_seconds?: number;
+  readonly documents?: boolean;
+  readonly primary_key?: readonly string[];
+  /** It has constraints or types that only SQL can declare, and that its definition here leaves out. */
+  readonly sql?: boolean;
   readonly fields: readonly FieldDescription[];
   readonly indexes: readonly string[];
 }
 
-export type ObjectDefinition = Omit<ObjectDescription, 'fields'> & { readonly fields: readonly string[] };
+export type ObjectDefinition = Omit<ObjectDescription, 'fields' | 'sql'> & { readonly fields: readonly string[] };
 
 export interface Catalog {
   readonly dirs: readonly string[];
@@ -54,8 +59,11 @@ export function describeObject(connection: Connection, dir: string, object: stri
 }
 
 export function definitionOf(description: ObjectDescription): ObjectDefinition {
-  const { dir, object, splits, max_key, auto_key, ttl_seconds, fields, indexes } = description;
-  return { dir, object, splits, max_key, auto_key, ttl_seconds, fields: fields.map(specOf), indexes };
+  const { dir, object, splits, max_key, auto_key, ttl_seconds, documents, indexes } = description;
+  // A document table brings its own key and first fields.
+  const primary_key = documents ? undefined : description.primary_key;
+  const fields = description.fields.filter(({ name }) => !documents || !DOCUMENT_MEMBERS.includes(name)).map(specOf);
+  return { dir, object, splits, max_key, auto_key, ttl_seconds, documents, primary_key, fields, indexes };
 }
 
 function specOf(field: FieldDescription): string {

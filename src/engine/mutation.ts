@@ -16,8 +16,9 @@ import { NEVER } from '../values/row.js';
 /**
  * `putNew` is for a key that the server made up: meeting a record is then a fault, not a case to skip.
  * `expire` deletes a record only if it has expired.
+ * `revise` puts a document, with a `_ver` one above that of the document that it replaces.
  */
-export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4, expire: 5 } as const;
+export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4, expire: 5, revise: 6 } as const;
 export type Operation = (typeof Operation)[keyof typeof Operation];
 
 /** Added to the operation of a single write. */

@@ -1,4 +1,5 @@
 /** Reads a backup into staged tables, which then take their objects' places in one commit. */
+
 import { dirname, join } from 'node:path';
 import { EVERYTHING } from '../query/plan.js';
 import { checksumOfAll } from '../storage/checksum.js';
@@ -9,6 +10,7 @@ import { shardOf } from '../storage/key-hash.js';
 import { filesFolder } from '../storage/paths.js';
 import { ByteWriter, readInt32, readUint32 } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
+import type { TableDefinition } from '../values/table.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, PIECE_HEADER_BYTES } from './backup.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
@@ -93,13 +95,20 @@ async function restoreInTurn(tenant: Tenant, restoring: Restoring): Promise<void
   const stage = (staged: readonly Table[]): Promise<void> => {
     if (staged.length === objects.length) return replace(tenant, restoring, staged);
     const { number, name } = objects[staged.length];
-    return tenant.withStaged({ ...catalog.objects[number].definition, name }, async (table) => {
+    return tenant.withStaged(renamed(catalog.objects[number].definition, name), async (table) => {
       await readRecords(tenant, restoring, number, table);
       await readFiles(tenant, restoring, number, name);
       await stage([...staged, table]);
     });
   };
   await stage([]);
+}
+
+function renamed(definition: TableDefinition, name: string): TableDefinition {
+  const references = definition.references?.map((reference) =>
+    reference.parent === definition.name ? { ...reference, parent: name } : reference,
+  );
+  return { ...definition, name, references };
 }
 
 function storedBytesOf({ bytes, files }: BackedUpObject): number {

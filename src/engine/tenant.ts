@@ -33,6 +33,8 @@ export class Tenant {
   /** As of the last checkpoint. */
   chain: Chain;
   drops: Drops;
+  /** Rises whenever an object is defined or dropped. */
+  catalogVersion = 0;
   readonly exclusive: ExclusiveTurns;
   /** The writing of its first manifest, once that has begun. */
   storing: Promise<void> | undefined;
@@ -221,6 +223,7 @@ export class Tenant {
         this.drops = withDrop(this.drops, table.definition.name, { commit, timeMs });
       }
       this.#tablesById.delete(change.tableId);
+      this.catalogVersion++;
       await this.#discard(table);
     }
   }
@@ -334,6 +337,7 @@ export class Tenant {
   #add(table: Table): void {
     if (!table.definition.staged) this.#tables.set(table.definition.name, table);
     this.#tablesById.set(table.definition.id, table);
+    this.catalogVersion++;
   }
 
   async #writeFirstManifest(): Promise<void> {

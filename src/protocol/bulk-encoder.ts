@@ -11,6 +11,7 @@ import { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
 import { Fills } from './fills.js';
+import { KeyFields } from './key-fields.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
 import type { JsonSource } from './request.js';
 
@@ -44,8 +45,9 @@ class BulkEncoder {
   ) {
     const { bytes, start, end } = input.source;
     this.#reader = new JsonReader().reset(asBuffer(bytes), start, end);
-    this.#sorter = new BulkSorter(input, fills);
-    this.#records = RecordEncoder.of(new Schema(input.definition));
+    const schema = new Schema(input.definition);
+    this.#sorter = new BulkSorter(input, fills, KeyFields.of(schema));
+    this.#records = RecordEncoder.of(schema);
     const kind = this.#reader.peek();
     this.#keyed = kind === 'object' && input.operation !== Operation.delete;
     if (!this.#keyed && kind !== 'array') {

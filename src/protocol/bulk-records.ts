@@ -73,11 +73,14 @@ async function withSequences(
   const before = new Map(table.sequences);
   const encoded = await encode(before);
   const now = new Map(table.sequences);
-  const taken = [...encoded.takenSequences];
-  table.setSequences(
-    new Map(taken.map(([name, last]) => [name, (now.get(name) ?? 0) + last - (before.get(name) ?? 0)])),
-  );
-  return taken.every(([name]) => now.get(name) === before.get(name)) ? encoded : encode(now);
+  const { takenSequences, drawnCounts } = encoded;
+  // A key that is given may have raised a sequence beyond the values that were drawn.
+  const reserved = [...takenSequences].map(([name, last]): [string, number] => [
+    name,
+    Math.max(last, (now.get(name) ?? 0) + (drawnCounts.get(name) ?? 0)),
+  ]);
+  table.setSequences(new Map(reserved));
+  return [...drawnCounts.keys()].every((name) => now.get(name) === before.get(name)) ? encoded : encode(now);
 }
 
 export function totalsOf(pieces: readonly RecordTotals[]): RecordTotals {

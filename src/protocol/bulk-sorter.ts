@@ -1,4 +1,5 @@
 /** Takes the records of a bulk request, however it spells them, and sorts their mutations out by owning worker. */
+
 import { type Key, Operation, type Rejection, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
 import { Budget } from '../query/budget.js';
@@ -9,6 +10,7 @@ import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { TableDefinition } from '../values/table.js';
 import type { Fills } from './fills.js';
+import { type KeyFields, textOf } from './key-fields.js';
 import { keyOfText } from './record-encoder.js';
 import type { JsonSource } from './request.js';
 
@@ -39,6 +41,7 @@ export interface EncodedBulk {
   readonly rejected: Rejection[];
   readonly generatedKeys: string[];
   readonly takenSequences: Map<string, number>;
+  readonly drawnCounts: Map<string, number>;
 }
 
 export class BulkSorter {
@@ -56,6 +59,8 @@ export class BulkSorter {
   constructor(
     private readonly input: BulkInput,
     private readonly fills: Fills,
+    /** For rows whose primary key has yet to be filled in or checked. */
+    private readonly keyFields?: KeyFields,
   ) {
     const { source, afterComma, beforeComma, workers } = input;
     const expectedBytes = Math.ceil((1.25 * ((beforeComma ?? source.end) - (afterComma ?? source.start))) / workers);
@@ -68,6 +73,14 @@ export class BulkSorter {
   }
 
   add(key: Key, row: RowBuilder | undefined, operation: Operation = this.input.operation): void {
+    if (this.keyFields !== undefined && row !== undefined) {
+      if (this.inserts) this.keyFields.fillFrom(key, row, this.fills);
+      else this.keyFields.checkPatch(key, row);
+    }
+    this.#write(key, row, operation);
+  }
+
+  #write(key: Key, row: RowBuilder | undefined, operation: Operation): void {
     const { definition, workers } = this.input;
     const out = this.#writers[ownerOf(definition.id, shardOf(key.hash, definition.splits), workers)];
     const start = out.length;
@@ -79,6 +92,12 @@ export class BulkSorter {
   /** Returns false if the object makes no keys. */
   addWithoutKey(row: RowBuilder): boolean {
     const { autoKey, maxKeyBytes } = this.input.definition;
+    if (this.keyFields !== undefined && this.inserts) {
+      const { key, isGenerated } = this.keyFields.makeKey(row, this.fills);
+      this.#write(key, row, isGenerated ? Operation.putNew : this.input.operation);
+      if (isGenerated) this.#generatedKeys.push(textOf(key));
+      return true;
+    }
     if (autoKey === undefined || !this.inserts) return false;
     const key = this.fills.next(autoKey);
     this.add(keyOfText(key, maxKeyBytes), row, Operation.putNew);
@@ -112,6 +131,7 @@ export class BulkSorter {
       rejected: this.#rejected,
       generatedKeys: this.#generatedKeys,
       takenSequences: this.fills.taken ?? new Map(),
+      drawnCounts: this.fills.drawn ?? new Map(),
     };
   }
 }

@@ -39,8 +39,8 @@ export function parseSplits(request: Request): number | undefined {
   throw badParameter('splits', `a power of two from ${MIN_SPLITS} to ${MAX_SPLITS}`);
 }
 
-export function parseAutoKey(request: Request, maxKeyBytes: number): Fill | undefined {
-  const text = request.text('auto_key');
+export function parseAutoKey(request: Request, maxKeyBytes: number, fallback?: string): Fill | undefined {
+  const text = request.text('auto_key') || fallback;
   if (!text) return undefined;
   if (text === 'uuid' || text === 'uuid()') {
     if (maxKeyBytes < UUID_BYTES) throw badParameter('max_key', `at least ${UUID_BYTES} for a UUID`);

@@ -1,4 +1,5 @@
 /** Reads the records of a bulk request from lines of `key,value,value...`, quoted as in RFC 4180. */
+
 import { finished } from 'node:stream/promises';
 import type { Job } from '../engine/job.js';
 import type { Pace } from '../storage/pacer.js';
@@ -8,6 +9,7 @@ import { requirePackage } from '../values/require.js';
 import { Schema } from '../values/schema.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
 import { Fills } from './fills.js';
+import { KeyFields } from './key-fields.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 
 const CHUNK_BYTES = 16 * 1024;
@@ -18,7 +20,7 @@ export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
   async run(input, pace, host) {
     const schema = new Schema(input.definition);
     const fills = new Fills(host, input.sequences, input.ttlMs);
-    const sorter = new BulkSorter(input, fills);
+    const sorter = new BulkSorter(input, fills, KeyFields.of(schema));
     const delimiter = String.fromCharCode(input.delimiter ?? 0x2c);
     for await (const lines of readLines(
       asBuffer(input.source.bytes).subarray(input.source.start, input.source.end),
@@ -122,9 +124,9 @@ function addLine(sorter: BulkSorter, schema: Schema, [key, ...cells]: readonly s
   if (key !== '' || !sorter.addWithoutKey(row)) sorter.add(keyOfText(key, definition.maxKeyBytes), row);
 }
 
-function isHeader(key: string, cells: readonly string[], { fields }: Schema): boolean {
+function isHeader(key: string, cells: readonly string[], { columns }: Schema): boolean {
   return (
     /^(key|id)$/i.test(key.trim()) &&
-    fields.every(({ name }, position) => cells[position]?.trim().toLowerCase() === name.toLowerCase())
+    columns.every(({ name }, position) => cells[position]?.trim().toLowerCase() === name.toLowerCase())
   );
 }

@@ -3,12 +3,15 @@
 import type { Host } from '../storage/host.js';
 import { formatUuid } from '../values/binary-types.js';
 import { localDatetime } from '../values/dates.js';
+import { ShardwellError } from '../values/errors.js';
 import type { Fill, TypeName } from '../values/field.js';
 import { NEVER } from '../values/row.js';
 
 export class Fills {
   /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
   taken: Map<string, number> | undefined;
+  /** How many values have been drawn from each, which is less than it has moved if it was raised. */
+  drawn: Map<string, number> | undefined;
   #nowMs: number | undefined;
 
   constructor(
@@ -31,12 +34,8 @@ export class Fills {
     switch (fill.kind) {
       case 'literal':
         return fill.text;
-      case 'sequence': {
-        this.taken ??= new Map();
-        const value = (this.taken.get(fill.name) ?? this.sequences.get(fill.name) ?? 0) + 1;
-        this.taken.set(fill.name, value);
-        return String(value);
-      }
+      case 'sequence':
+        return String(this.#draw(fill.name));
       case 'uuid':
         return this.#uuid();
       case 'random':
@@ -45,6 +44,28 @@ export class Fills {
       case 'auto_update':
         return this.#now(type);
     }
+  }
+
+  /** Makes sure that the sequence gives only higher values from now on. */
+  raise(name: string, value: number): void {
+    if (value <= this.#last(name)) return;
+    this.taken ??= new Map();
+    this.taken.set(name, value);
+  }
+
+  #last(name: string): number {
+    return this.taken?.get(name) ?? this.sequences.get(name) ?? 0;
+  }
+
+  #draw(name: string): number {
+    const value = this.#last(name) + 1;
+    if (!Number.isSafeInteger(value)) {
+      throw new ShardwellError('limit_exceeded', `The sequence [${name}] has reached 2^53`);
+    }
+    this.raise(name, value);
+    this.drawn ??= new Map();
+    this.drawn.set(name, (this.drawn.get(name) ?? 0) + 1);
+    return value;
   }
 
   #now(type: TypeName | undefined): string {

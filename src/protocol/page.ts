@@ -91,7 +91,7 @@ export function projectionOf(
   schema: Schema,
 ): { names: string[]; projection: RowFormat['projection'] } {
   const listed = request.list('fields');
-  if (listed === undefined) return { names: schema.fields.map(({ name }) => name), projection: undefined };
+  if (listed === undefined) return { names: schema.columns.map(({ name }) => name), projection: undefined };
   const names = [...new Set(listed.map((name) => name.trim()))];
   return { names, projection: names.map((name) => schema.findField(name)?.id ?? schema.findPath(name) ?? null) };
 }

@@ -1,23 +1,31 @@
 /** Encodes a request's `value` into a row, straight from its bytes. */
 
 import { type Key, keyOf } from '../engine/mutation.js';
+import { checkCharacters, withinDigits } from '../values/bounds.js';
 import { ByteWriter, sameBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
-import { checkLength } from '../values/field.js';
+import { checkLength, invalidValue } from '../values/field.js';
 import type { JsonReader } from '../values/json-reader.js';
+import { badIncrement, INCREMENT } from '../values/members.js';
 import { type Place, RowBuilder } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { absentValue, TYPES } from '../values/types.js';
+import { DocumentEncoder } from './document-encoder.js';
 import type { Fills } from './fills.js';
 
-const INCREMENT = Buffer.from('$incr');
+/** Not UTF-8, so no member has this name. */
+const NO_NAME = Buffer.from([0xff]);
 const encoders = new WeakMap<Schema, RecordEncoder>();
 
 /** The row that it returns is its own scratch, to be written out before it is used again. */
 export class RecordEncoder {
   readonly #row: RowBuilder;
   readonly #places: readonly Place[];
+  /** All but those of the primary key. */
+  readonly #filledPlaces: readonly Place[];
+  readonly #columnPlaces: readonly Place[];
+  readonly #document: DocumentEncoder | undefined;
   readonly #names: Buffer[];
   /** The fields that the record in hand has named. */
   readonly #named: Uint8Array;
@@ -33,11 +41,14 @@ export class RecordEncoder {
   private constructor(private readonly schema: Schema) {
     this.#row = new RowBuilder(schema.layout);
     this.#places = schema.layout.places;
-    this.#names = schema.fields.map((field) => Buffer.from(field.name));
+    this.#filledPlaces = this.#places.filter(({ field }) => !schema.definition.primaryKey?.includes(field.id));
+    this.#columnPlaces = schema.columns.flatMap((field) => schema.layout.placeOf(field) ?? []);
+    this.#document = schema.rest && new DocumentEncoder(schema, schema.rest);
+    this.#names = schema.fields.map(({ id, name }) => (id === schema.rest?.id ? NO_NAME : Buffer.from(name)));
     this.#named = new Uint8Array(schema.fields.length);
   }
 
-  /** A whole record: what it leaves out gets its default, or the empty value. */
+  /** A whole record: what it leaves out gets its default, or the empty value. `KeyFields` must then see to a primary key. */
   readRecord(reader: JsonReader, fills: Fills): RowBuilder {
     this.#readMembers(reader, true);
     return this.#finishRecord(fills);
@@ -49,39 +60,50 @@ export class RecordEncoder {
     return this.#finishPatch(fills);
   }
 
-  /** From a text for each field, in schema order. An empty one counts as left out. */
+  /** From a text for each of the schema's columns. An empty one counts as left out. */
   readCells(cells: readonly string[], inserting: boolean, fills: Fills): RowBuilder {
     this.#start();
     for (const [position, given] of cells.entries()) {
-      const place = this.#places[position];
+      const place = this.#columnPlaces[position];
       const cell = place.type.family === 'text' ? given : given.trim();
-      if (cell !== '' && (inserting || place.field.fill?.kind !== 'auto_update')) this.#setFrom(place, cell);
+      if (cell === '' || this.#document?.overrides(place)) continue;
+      if (place.field.id === this.schema.rest?.id) this.#document?.readColumn(cell, inserting);
+      else if (inserting || place.field.fill?.kind !== 'auto_update') this.setFrom(place, cell);
     }
     return inserting ? this.#finishRecord(fills) : this.#finishPatch(fills);
   }
 
+  /** Sets a field of the record in hand from its text form. */
+  setFrom(place: Place, text: string): void {
+    const bytes = Buffer.from(text);
+    this.#set(place, bytes, 0, bytes.length);
+  }
+
   #start(): void {
     this.#row.clear();
+    this.#document?.start();
     if (this.#encoded.length > 0) this.#encoded.clear();
     for (let i = 0; i < this.#named.length; i++) this.#named[i] = 0;
   }
 
   #finishRecord(fills: Fills): RowBuilder {
     this.#row.expiryMs = fills.expiry(this.schema.definition.ttlMs);
-    for (const place of this.#places) {
+    this.#document?.finish(this.#row, true);
+    for (const place of this.#filledPlaces) {
       if (this.#row.has(place)) continue;
       const { fill, type } = place.field;
       if (fill === undefined) this.#setAbsent(place);
-      else this.#setFrom(place, fills.next(fill, type));
+      else this.setFrom(place, fills.next(fill, type));
     }
     return this.#row;
   }
 
   #finishPatch(fills: Fills): RowBuilder {
     this.#row.expiryMs = fills.expiry(undefined);
-    for (const place of this.#places) {
+    this.#document?.finish(this.#row, false);
+    for (const place of this.#filledPlaces) {
       const { fill, type } = place.field;
-      if (fill?.kind === 'auto_update') this.#setFrom(place, fills.next(fill, type));
+      if (fill?.kind === 'auto_update') this.setFrom(place, fills.next(fill, type));
     }
     return this.#row;
   }
@@ -92,20 +114,30 @@ export class RecordEncoder {
     let expected = 0;
     for (let more = reader.firstMember(); more; more = reader.nextMember()) {
       const place = this.#placeNamed(reader, expected);
+      if (place === undefined) {
+        this.#document?.readMember(reader, inserting);
+        continue;
+      }
       const { field, position } = place;
       expected = position + 1;
       if (this.#named[position]++ > 0) {
         throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
       }
-      const start = reader.position;
-      const kind = reader.readScalar();
-      if (kind === 'object' || kind === 'array' || (field.type === 'json' && kind !== 'null')) {
-        this.#readWhole(place, reader, start, inserting);
-      } else if (!inserting && field.fill?.kind === 'auto_update') continue;
-      else if (kind === 'null') this.#setAbsent(place);
-      else if (reader.textEnd > reader.textStart || !inserting || !takesDefaultWhenEmpty(place)) {
-        this.#set(place, reader.text, reader.textStart, reader.textEnd);
-      }
+      if (this.#document?.overrides(place)) reader.skip();
+      else this.#readValue(place, reader, inserting);
+    }
+  }
+
+  #readValue(place: Place, reader: JsonReader, inserting: boolean): void {
+    const { field } = place;
+    const start = reader.position;
+    const kind = reader.readScalar();
+    if (kind === 'object' || kind === 'array' || (field.type === 'json' && kind !== 'null')) {
+      this.#readWhole(place, reader, start, inserting);
+    } else if (!inserting && field.fill?.kind === 'auto_update') return;
+    else if (kind === 'null') this.#setAbsent(place);
+    else if (reader.textEnd > reader.textStart || !inserting || !takesDefaultWhenEmpty(place)) {
+      this.#set(place, reader.text, reader.textStart, reader.textEnd);
     }
   }
 
@@ -126,8 +158,7 @@ export class RecordEncoder {
 
   #readIncrement(place: Place, reader: JsonReader, inserting: boolean): void {
     const { field, type, position } = place;
-    const refuse = (problem: string): Error =>
-      new ShardwellError('invalid_value', `Field [${field.name}]: $incr ${problem}`);
+    const refuse = (problem: string): Error => badIncrement(field.name, problem);
     if (inserting) throw refuse('works only in an update');
     if (type.family !== 'number') throw refuse(`works on numbers, not on a ${field.type}`);
     const kind = reader.readScalar();
@@ -144,8 +175,11 @@ export class RecordEncoder {
     this.#row.setNumber(place, 0);
   }
 
-  /** Records mostly list their fields in schema order, so the next field is tried first, with no string made. */
-  #placeNamed(reader: JsonReader, expected: number): Place {
+  /**
+   * Records mostly list their fields in schema order, so the next field is tried first, with no string made.
+   * Nothing, for a member of a document that is not declared.
+   */
+  #placeNamed(reader: JsonReader, expected: number): Place | undefined {
     const { text, textStart, textEnd } = reader;
     const names = this.#names;
     for (let tried = 0, position = expected; tried < Math.min(names.length, 16); tried++, position++) {
@@ -155,25 +189,29 @@ export class RecordEncoder {
         return this.#places[position];
       }
     }
-    return this.#places[this.schema.fields.indexOf(this.schema.field(reader.textAsString()))];
-  }
-
-  #setFrom(place: Place, text: string): void {
-    const bytes = Buffer.from(text);
-    this.#set(place, bytes, 0, bytes.length);
+    const { schema } = this;
+    const name = reader.textAsString();
+    const field = this.#document === undefined ? schema.field(name) : schema.findField(name);
+    return field && schema.layout.placeOf(field);
   }
 
   #set(place: Place, bytes: Buffer, start: number, end: number): void {
     const { field, type } = place;
     if (type.storage === 'bytes' && (type.codec === undefined || (start === end && type.empty === ''))) {
+      if (field.bound !== undefined) checkCharacters(field, bytes, start, end);
       checkLength(field, end - start);
       this.#row.setText(place, bytes, start, end);
     } else if (start === end) this.#setAbsent(place);
-    else if (type.codec === undefined) this.#row.setNumber(place, type.parse(field, bytes, start, end));
-    else {
+    else if (type.codec === undefined) {
+      const value = type.parse(field, bytes, start, end);
+      this.#row.setNumber(place, field.bound === undefined ? value : withinDigits(field, value));
+    } else {
       const from = this.#encoded.length;
       type.codec.encode(this.#encoded, field, bytes, start, end);
       checkLength(field, this.#encoded.length - from);
+      if (field.isUntyped && !startsSingleValue(this.#encoded.bytes[from])) {
+        throw invalidValue(field, 'a number, a text or a boolean', bytes, start, end);
+      }
       this.#row.setText(place, this.#encoded.bytes, from, this.#encoded.length);
     }
   }
@@ -184,6 +222,11 @@ export class RecordEncoder {
     }
     this.#row.setCell(place, absentValue(place.field));
   }
+}
+
+/** Of JSON: not an object, an array or `null`. */
+function startsSingleValue(firstByte: number): boolean {
+  return firstByte !== 0x7b && firstByte !== 0x5b && firstByte !== 0x6e;
 }
 
 /** Where a field has a real NULL, the empty text is a value like any other. */

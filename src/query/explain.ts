@@ -1,7 +1,9 @@
 /** What a worker would do for a query, without doing it. */
+
 import type { Operand } from '../values/table.js';
 import { Inputs, type QueryContext } from './context.js';
 import { indexToWalk } from './index-walk.js';
+import { locateKeys } from './key-lookup.js';
 import type { FindPlan } from './plan.js';
 import { Scan } from './scan.js';
 
@@ -11,7 +13,7 @@ export interface ExplainPlan extends Pick<FindPlan, 'filter' | 'order' | 'count'
 }
 
 export interface Explanation {
-  readonly access: 'scan' | 'index_lookup' | 'index_walk';
+  readonly access: 'scan' | 'key_lookup' | 'index_lookup' | 'index_walk';
   readonly indexIds: readonly number[];
   /** An upper estimate of the records that pass the filter. */
   readonly expectedRows: number;
@@ -22,7 +24,15 @@ export async function explain(context: QueryContext, plan: ExplainPlan): Promise
   const inputs = new Inputs(context.table.schema);
   for (const operand of [...plan.operands, ...plan.order.map((key) => key.operand)]) inputs.add(operand);
   const scan = new Scan(context, plan.filter, inputs);
-  const { ranges, expectedRows, totalRows } = scan.path;
+  const { keys, ranges, expectedRows, totalRows } = scan.path;
+  if (keys !== undefined) {
+    return {
+      access: 'key_lookup',
+      indexIds: [],
+      expectedRows: (await locateKeys(context, keys)).ownedCount,
+      totalRows,
+    };
+  }
   const walked = indexToWalk(scan, plan);
   if (walked !== undefined) return { access: 'index_walk', indexIds: [walked.id], expectedRows, totalRows };
   const indexIds = [...new Set(ranges?.map(({ indexId }) => indexId))];

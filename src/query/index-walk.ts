@@ -69,7 +69,7 @@ export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexDe
   const { expectedRows, totalRows, costInRows } = scan.path;
   const { schema } = scan.context.table;
   const index = first && schema.definition.indexes.find(({ operand }) => sameOperand(operand, first.operand));
-  if (index === undefined) return undefined;
+  if (index === undefined || scan.path.keys !== undefined) return undefined;
   const confined = rangesOf(index, conjuncts(plan.filter), schema)?.length === 1;
   const rowsToVisit = confined ? plan.count : (plan.count * totalRows) / Math.max(1, expectedRows);
   return Math.min(rowsToVisit, totalRows) <= costInRows ? index : undefined;

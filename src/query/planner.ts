@@ -2,10 +2,13 @@
  * Chooses between index lookups and a column scan by estimated cost. Each worker plans for its own shards, and takes
  * the first as a sample of all, since hashing spreads records evenly.
  */
+
 import type { Shard } from '../storage/shard.js';
+import type { ByteString } from '../values/bytes.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { QueryContext } from './context.js';
 import { type IndexRange, waysToReach } from './index-ranges.js';
+import { keysNamedBy } from './key-lookup.js';
 import type { Filter } from './plan.js';
 
 /** Costs in nanoseconds. Only their ratios to each other and to `rowCost` matter. */
@@ -19,6 +22,8 @@ const ROW_SCAN_COST = 500;
 const TYPICAL_TEXT_BYTES = 32;
 
 export interface AccessPath {
+  /** If the filter names its keys, they are looked up, and nothing else is read. */
+  readonly keys: readonly ByteString[] | undefined;
   /** Where to look up candidates; absent for a scan. */
   readonly ranges: readonly IndexRange[] | undefined;
   /** An upper estimate of the rows that pass, in all the worker's shards. */
@@ -29,11 +34,15 @@ export interface AccessPath {
 }
 
 export function chooseAccessPath(context: QueryContext, filter: Filter, readers: readonly OperandReader[]): AccessPath {
-  const shards = context.table.allShards();
+  const keys = keysNamedBy(filter, context.table.schema);
+  const shards = keys === undefined ? context.table.allShards() : context.table.shards;
   let totalRows = 0;
   for (const shard of shards) totalRows += shard.slots.liveCount;
+  if (keys !== undefined) {
+    return { keys, ranges: undefined, expectedRows: keys.length, totalRows, costInRows: keys.length };
+  }
   const sample = shards.at(0);
-  if (sample === undefined) return { ranges: undefined, expectedRows: 0, totalRows, costInRows: 0 };
+  if (sample === undefined) return { keys, ranges: undefined, expectedRows: 0, totalRows, costInRows: 0 };
 
   const scanCost = shards.length * SHARD_SCAN_COST + totalRows * scanCostPerRow(context, sample, readers, totalRows);
   const scanCostInRows = scanCost / context.rowCost;
@@ -44,7 +53,7 @@ export function chooseAccessPath(context: QueryContext, filter: Filter, readers:
   const lookupCostInRows =
     best === undefined ? Number.POSITIVE_INFINITY : expectedRows + best.ranges.length * shards.length;
   const ranges = lookupCostInRows < scanCostInRows ? best?.ranges : undefined;
-  return { ranges, expectedRows, totalRows, costInRows: Math.min(lookupCostInRows, scanCostInRows) };
+  return { keys, ranges, expectedRows, totalRows, costInRows: Math.min(lookupCostInRows, scanCostInRows) };
 }
 
 function scanCostPerRow(

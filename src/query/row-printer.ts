@@ -46,6 +46,8 @@ function columnOf(field: Field, reader?: OperandReader): Column {
 export class RowPrinter {
   /** Null for a projected name that is no field. */
   readonly #columns: (Column | null)[];
+  /** Given if whole documents are printed. It is the last column. */
+  readonly #rest: Field | undefined;
 
   constructor(
     schema: Schema,
@@ -55,7 +57,8 @@ export class RowPrinter {
       format.projection?.map((operand) => {
         if (operand === null) return null;
         return columnOf(schema.fieldOf(operand), isPath(operand) ? new OperandReader(schema, operand) : undefined);
-      }) ?? schema.fields.map((field) => columnOf(field));
+      }) ?? schema.columns.map((field) => columnOf(field));
+    this.#rest = format.projection === undefined ? schema.rest : undefined;
   }
 
   /** Some shapes print nothing for a record that is there. */
@@ -70,6 +73,7 @@ export class RowPrinter {
 
     if (shape === 'array' || shape === 'csv') this.#printCells(out, row);
     else if (shape === 'presence' || shape === 'csvPresence') this.#printPresence(out, 'true');
+    else if (shape !== 'key' && this.#rest !== undefined) this.#printDocument(out, row, this.#rest);
     else if (shape !== 'key') this.#printRecord(out, row);
     if (shape === 'pair') out.latin1('}');
     else if (shape === 'array') out.latin1(']');
@@ -112,6 +116,25 @@ export class RowPrinter {
     out.byte(0x7d);
   }
 
+  /** `_id` is never NULL, so there is always a first member. */
+  #printDocument(out: ByteWriter, row: RowView, rest: Field): void {
+    const columns = this.#columns;
+    const start = out.length;
+    for (let i = 0; i < columns.length - 1; i++) {
+      const column = columns[i];
+      if (column === null || isNull(row, column)) continue;
+      out.byte(COMMA);
+      out.append(column.label);
+      printValue(out, row, column, false);
+    }
+    if (row.text(rest) && row.textEnd - row.textStart > '{}'.length) {
+      out.byte(COMMA);
+      out.range(row.bytes, row.textStart + 1, row.textEnd - 1);
+    }
+    out.bytes[start] = 0x7b;
+    out.byte(0x7d);
+  }
+
   #printCells(out: ByteWriter, row: RowView): void {
     for (const column of this.#columns) {
       textForm.clear();
@@ -121,6 +144,10 @@ export class RowPrinter {
       this.#printText(out, textForm.bytes, 0, textForm.length, column !== null && isNumeric(column.field));
     }
   }
+}
+
+function isNull(row: RowView, { field, type }: Column): boolean {
+  return type.storage === 'bytes' ? !row.text(field) : Number.isNaN(row.number(field));
 }
 
 /** Returns false if a record leaves this value out. */

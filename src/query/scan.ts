@@ -16,6 +16,7 @@ import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
 import { keepWhere } from './kernels.js';
+import { type KeyPlaces, locateKeys } from './key-lookup.js';
 import type { Filter, SlotPosition } from './plan.js';
 import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
@@ -53,15 +54,16 @@ export class Scan {
     filter: Filter,
     private readonly inputs: Inputs,
   ) {
-    context.reads?.addFilter(filter);
     this.#predicate = compileFilter(withoutExpired(context, filter), inputs);
     this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
     this.path = chooseAccessPath(context, filter, inputs.readers);
+    if (this.path.keys === undefined) context.reads?.addFilter(filter);
   }
 
   /** May leave out the records before `from`. */
   async run(sink: Sink, from?: SlotPosition): Promise<void> {
-    const { ranges } = this.path;
+    const { keys, ranges } = this.path;
+    if (keys !== undefined) return this.#judgeKeys(await locateKeys(this.context, keys), sink, from);
     const found = new Candidates();
     for (const shard of this.context.table.allShards()) {
       if (shard.number < (from?.shard ?? 0)) continue;
@@ -94,6 +96,19 @@ export class Scan {
       if (pace.due()) await pace.pause();
     } while (next < candidates.slots.length);
     candidates.clear();
+  }
+
+  async #judgeKeys({ shards, ownSlots }: KeyPlaces, sink: Sink, from: SlotPosition | undefined): Promise<void> {
+    const { overlay } = this.context;
+    const sources = overlay === undefined ? shards : [...shards, [overlay, ownSlots] as const];
+    const found = new Candidates();
+    for (const [source, slots] of sources) {
+      if (source.number < (from?.shard ?? 0)) continue;
+      for (const slot of slots) found.add(source, slot);
+      if (found.slots.length >= MIN_CANDIDATE_LIMIT) await this.judge(found, 'lookup', sink);
+      if (sink.hasEnough) return;
+    }
+    await this.judge(found, 'lookup', sink);
   }
 
   #judgeBatch({ shards, slots }: Candidates, first: number, access: Access, sink: Sink): number {

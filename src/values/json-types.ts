@@ -1,4 +1,5 @@
 /** The types that are stored as JSON text. Each element of an array is checked, and written as its type prints it. */
+import { checkCharacters, withinDigits } from './bounds.js';
 import { ByteWriter } from './bytes.js';
 import { ShardwellError } from './errors.js';
 import { type Codec, checkLength, defineType, type Field, type FieldType, invalidValue } from './field.js';
@@ -45,8 +46,10 @@ function copyElement(out: ByteWriter, field: Field, element: Field, type: FieldT
   }
   shown.clear();
   if (kind === 'null') shown.latin1('null');
-  else if (type.storage !== 'bytes') type.print(shown, element, type.parse(element, text, textStart, textEnd));
-  else if (type.codec === undefined) {
+  else if (type.storage !== 'bytes') {
+    type.print(shown, element, withinDigits(element, type.parse(element, text, textStart, textEnd)));
+  } else if (type.codec === undefined) {
+    checkCharacters(element, text, textStart, textEnd);
     checkLength(element, textEnd - textStart);
     shown.range(text, textStart, textEnd);
   } else {

@@ -7,6 +7,9 @@ const MAX_FIELD_NAME_BYTES = 127;
 /** Files of the server, or of its file system, that stand where a folder of this name would. */
 const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf', 'lost+found']);
 
+/** The members that every document has. */
+export const DOCUMENT_MEMBERS: readonly string[] = ['_id', '_ver', '_ts'];
+
 function nameProblem(name: string): string | undefined {
   if (name === '' || Buffer.byteLength(name) > MAX_NAME_BYTES) return `it must be 1 to ${MAX_NAME_BYTES} bytes long`;
   if (name.startsWith('.') || name.includes('..')) return 'it must not start with "." or hold ".."';

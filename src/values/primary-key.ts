@@ -1,7 +1,17 @@
 /** The key of a record with a primary key: the text form of its one value, or a JSON array of those of several. */
 
-import { cellAsText } from './cells.js';
-import type { Cell, Field } from './field.js';
+import { checkCharacters, withinDigits } from './bounds.js';
+import { bytesOf } from './bytes.js';
+import { cellAsText, parseCell } from './cells.js';
+import { excerpt, ShardwellError } from './errors.js';
+import { type Cell, checkLength, type Field } from './field.js';
+import { isText, TYPES } from './types.js';
+
+const INTEGER_TYPES = ['byte', 'tinyint', 'short', 'int', 'long'];
+
+export function isInteger({ type }: Field): boolean {
+  return INTEGER_TYPES.includes(type);
+}
 
 /** No cell is NULL. An untyped text is taken without its quotes, so that 1 and '1' are one key. */
 export function keyTextOf(fields: readonly Field[], cells: readonly Cell[]): string {
@@ -10,4 +20,52 @@ export function keyTextOf(fields: readonly Field[], cells: readonly Cell[]): str
     return field.isUntyped && text.startsWith('"') ? JSON.parse(text) : text;
   });
   return texts.length === 1 ? texts[0] : JSON.stringify(texts);
+}
+
+/** The inverse of `keyTextOf`. Any other spelling of the same values is refused, since it would be a second record. */
+export function cellsOfKey(fields: readonly Field[], key: string): Cell[] {
+  const texts = fields.length === 1 ? [key] : textsOfList(key);
+  if (texts?.length !== fields.length) {
+    throw badKey(fields, key, `it must be a JSON array of ${fields.length} strings`);
+  }
+  let cells: Cell[];
+  try {
+    cells = fields.map((field, part) => cellOfPart(field, texts[part]));
+  } catch (error) {
+    throw error instanceof ShardwellError && error.code !== 'internal_error'
+      ? badKey(fields, key, error.message)
+      : error;
+  }
+  const canonical = keyTextOf(fields, cells);
+  if (canonical !== key) throw badKey(fields, key, `write it as ${excerpt(canonical)}`);
+  return cells;
+}
+
+function badKey(fields: readonly Field[], key: string, problem: string): ShardwellError {
+  const names = fields.map(({ name }) => name).join(', ');
+  return new ShardwellError(
+    'invalid_key',
+    `The key "${excerpt(key)}" does not fit the primary key (${names}): ${problem}`,
+  );
+}
+
+function textsOfList(key: string): string[] | undefined {
+  try {
+    const list: unknown = JSON.parse(key);
+    return Array.isArray(list) && list.every((item) => typeof item === 'string') ? list : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function cellOfPart(field: Field, text: string): Cell {
+  if (field.isUntyped) return parseCell(field, /^(0|-?[1-9]\d*)$/.test(text) ? text : JSON.stringify(text));
+  if (text === '' && TYPES[field.type].empty !== '') {
+    throw new ShardwellError('invalid_value', `Field [${field.name}] must have a value`);
+  }
+  const cell = parseCell(field, text);
+  if (typeof cell !== 'string') return withinDigits(field, cell);
+  if (isText(field)) checkCharacters(field, bytesOf(cell), 0, cell.length);
+  checkLength(field, cell.length);
+  return cell;
 }

@@ -193,6 +193,19 @@ export class RowBuilder {
     return hasBit(this.given, 0, place.position);
   }
 
+  /** The value of a field that has been set. */
+  cellAt({ field, type, position, offset, width }: Place): Cell {
+    if (hasBit(this.#fixed, 0, position)) return null;
+    if (type.storage !== 'bytes') return new RowView(this.layout).load(this.layout, this.#fixed, 0, 0, 0).exact(field);
+    const start = this.#textStarts[position];
+    return this.#texts[position].toString('latin1', start, start + readLength(this.#fixed, offset, width));
+  }
+
+  /** For an update: leaves the stored value as it is after all. */
+  withdraw({ position }: Place): void {
+    this.given[position >> 3] &= ~(1 << (position & 7));
+  }
+
   setNull(place: Place): void {
     this.#mark(place);
     this.#fixed[place.position >> 3] |= 1 << (place.position & 7);

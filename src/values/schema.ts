@@ -1,5 +1,6 @@
 /** A table definition made ready for use on one thread: layouts of all its versions, and lookups by name. */
 
+import { REST_COLUMN } from './documents.js';
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
 import type { Field } from './field.js';
 import { Layout } from './row.js';
@@ -22,7 +23,14 @@ const EXPIRY_FIELD = inOneShape({
 export class Schema {
   /** The layout that new rows are written in. */
   readonly layout: Layout;
+  /** All that a row holds, in its order. */
   readonly fields: readonly Field[];
+  /** Those that a request can name: all but the rest of a document. */
+  readonly namedFields: readonly Field[];
+  /** The members of a document that are not declared, under the name of their column. */
+  readonly rest: Field | undefined;
+  /** A whole record as columns: the named fields, and then any rest. */
+  readonly columns: readonly Field[];
   readonly #layouts: Layout[];
   readonly #byName = new Map<string, Field>();
   readonly #byId = new Map<number, Field>();
@@ -37,7 +45,11 @@ export class Schema {
     this.#layouts = versions.map((fields, version) => new Layout(version, fields));
     this.layout = this.#layouts[this.#layouts.length - 1];
     this.fields = versions[this.layout.version];
-    for (const field of this.fields) this.#byName.set(field.name, field);
+    const restId = definition.documents?.rest;
+    this.rest = restId === undefined ? undefined : inOneShape({ ...this.fieldById(restId), name: REST_COLUMN });
+    this.namedFields = restId === undefined ? this.fields : this.fields.filter(({ id }) => id !== restId);
+    this.columns = this.rest === undefined ? this.fields : [...this.namedFields, this.rest];
+    for (const field of this.namedFields) this.#byName.set(field.name, field);
   }
 
   layoutOf(version: number): Layout {
@@ -68,7 +80,8 @@ export class Schema {
     if (field !== undefined) return field.id;
     if (this.isStored && name === 'key') return KEY_OPERAND;
     const path = this.findPath(name);
-    if (path !== undefined) return path;
+    // Only fields can be joined: `a+b` must not pass for a member that no document has.
+    if (path !== undefined && !(path.field === this.rest?.id && name.includes('+'))) return path;
     if (!this.isStored || !name.includes('+')) throw unknownField(name, this.#byName.keys());
     const parts = name.split('+');
     if (parts.length > MAX_JOINED_FIELDS) {
@@ -77,21 +90,25 @@ export class Schema {
     return parts.map((part) => this.field(part).id);
   }
 
-  /** `specs.color`, `tags.0` or `tags[0]`, where the name starts with that of a JSON field. */
+  /** `specs.color`, `tags.0` or `tags[0]`, where the name starts with that of a JSON field, or of no field of a document. */
   findPath(name: string): Path | undefined {
     const steps =
       name.length > MAX_PATH_CHARACTERS || !this.isStored ? [] : name.replace(/\[(\d+)\]/g, '.$1').split('.');
+    let isInField = this.#byName.has(name);
     // A field's own name may have dots in it.
     for (let taken = steps.length - 1; taken > 0; taken--) {
       const field = this.#byName.get(steps.slice(0, taken).join('.'));
-      if (field === undefined || TYPES[field.type].family !== 'json') continue;
+      if (field === undefined) continue;
+      isInField = true;
+      if (TYPES[field.type].family !== 'json') continue;
       const path = steps
         .slice(taken)
         .map((step) => (field.type === 'point' ? step.replace(/^x$/, '0').replace(/^y$/, '1') : step));
       const fits = field.type === 'json' ? !path.includes('') : /^\d+$/.test(path.join('.'));
       return fits ? { field: field.id, path } : undefined;
     }
-    return undefined;
+    if (this.rest === undefined || isInField || steps.length === 0 || steps.includes('')) return undefined;
+    return { field: this.rest.id, path: steps, spelling: name === steps.join('.') ? undefined : name };
   }
 
   /** The field that an operand behaves as: the key and joined fields are plain text. */
@@ -112,7 +129,7 @@ export class Schema {
     const steps = operand.path.map((step) => (source.type === 'point' ? ('xy'[Number(step)] ?? step) : step));
     return inOneShape({
       ...text,
-      name: [source.name, ...steps].join('.'),
+      name: operand.spelling ?? (source.id === this.rest?.id ? steps : [source.name, ...steps]).join('.'),
       type: PATH_TYPES[operand.as ?? 'any'],
       presence: 'nullable',
     });

@@ -6,6 +6,8 @@ export interface Path {
   readonly field: number;
   readonly path: readonly string[];
   readonly as?: 'text' | 'number' | undefined;
+  /** The name to show it under, if that is not its steps joined by dots. */
+  readonly spelling?: string | undefined;
 }
 
 /**

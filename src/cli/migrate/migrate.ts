@@ -98,6 +98,12 @@ class Migration {
         await this.#create(description, occupied.get(description));
         created.push(description);
         warnOfDoubles(description);
+        if (description.sql) {
+          this.#notCarried(
+            `${name}: what only SQL can declare, such as checks and foreign keys`,
+            'use backup and restore',
+          );
+        }
         await new ObjectCopy(this.servers, description, (what, why) => this.#notCarried(`${name}: ${what}`, why)).run();
       };
       await attempt(copy, (reason) => this.#notCarried(`object ${name}`, reason));

@@ -90,6 +90,8 @@ class RecordsResolver {
     const start = out.length;
     if (operation === Operation.update && stored !== undefined) {
       merge(this.context, out, draft, earlier === undefined ? stored : this.#earlier.at(out.bytes, earlier));
+    } else if (operation === Operation.revise && stored !== undefined) {
+      RowMerger.of(this.context.table.schema).revise(out, draft, stored);
     } else if (this.#goesAhead(draft, stored !== undefined, earlier !== undefined)) {
       out.range(draft.bytes, draft.start, draft.end);
     } else return;

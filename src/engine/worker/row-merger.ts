@@ -1,9 +1,13 @@
-/** Works out the whole record that an update leaves. It changes nothing, so it may refuse. */
+/** Works out the whole record that an update, or a document's revision, leaves. It changes nothing, so it may refuse. */
+
 import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/entry.js';
 import type { Shard } from '../../storage/shard.js';
-import { type ByteWriter, readUint16 } from '../../values/bytes.js';
+import { withinDigits } from '../../values/bounds.js';
+import { ByteWriter, readUint16 } from '../../values/bytes.js';
 import { parseCell } from '../../values/cells.js';
-import type { Cell, Field } from '../../values/field.js';
+import { assert } from '../../values/errors.js';
+import { type Cell, checkLength, type Field } from '../../values/field.js';
+import { membersOf, writeMerged } from '../../values/members.js';
 import { type Exact, formatScaled, joinParts } from '../../values/numbers.js';
 import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
@@ -16,6 +20,7 @@ export class RowMerger {
   readonly #row: RowBuilder;
   readonly #patch: RowView;
   readonly #old: RowView;
+  readonly #members = new ByteWriter();
 
   static of(schema: Schema): RowMerger {
     const merger = mergers.get(schema) ?? new RowMerger(schema);
@@ -48,6 +53,7 @@ export class RowMerger {
       const [nearest, rest] = [update.bytes.readDoubleLE(at + 2), update.bytes.readDoubleLE(at + 10)];
       row.setCell(place, sumOf(place.field, old.exact(place.field) ?? 0, nearest, rest));
     }
+    if (this.schema.rest !== undefined) this.#mergeRest(this.schema.rest, patch, old);
     for (const place of layout.places) {
       if (row.has(place)) continue;
       const position = patchLayout.placeOf(place.field)?.position;
@@ -59,12 +65,36 @@ export class RowMerger {
     row.writeTo(out);
     endEntry(out, start);
   }
+
+  /** Appends the draft of a document as it is, but for its version. */
+  revise(out: ByteWriter, draft: Entry, record: Entry): void {
+    const { schema } = this;
+    const { documents } = schema.definition;
+    const place = documents && schema.layoutOf(draft.schemaVersion).placeOf(schema.fieldById(documents.version));
+    assert(place !== undefined, 'only a document is revised');
+    const version = BigInt(record.loadInto(this.#old, schema).exact(place.field) ?? 0) + 1n;
+    const at = out.length + draft.rowStart - draft.start + place.offset;
+    out.range(draft.bytes, draft.start, draft.end);
+    out.bytes.writeBigInt64LE(version, at);
+  }
+
+  /** A field that an update does not give is empty in its row. */
+  #mergeRest(rest: Field, patch: RowView, old: RowView): void {
+    const place = this.schema.layout.placeOf(rest);
+    if (place === undefined || !patch.text(rest) || patch.textEnd === patch.textStart) return;
+    const stored = old.text(rest) ? membersOf(old.bytes, old.textStart, old.textEnd) : new Map<string, string>();
+    const out = this.#members.clear();
+    writeMerged(out, stored, membersOf(patch.bytes, patch.textStart, patch.textEnd));
+    checkLength(rest, out.length);
+    this.#row.setText(place, out.bytes, 0, out.length);
+  }
 }
 
 /** The sum goes through the type's own parser, which holds it to the type's range. */
 function sumOf(field: Field, stored: Exact, nearest: number, rest: number): Cell {
   if (isFloating(field)) return parseCell(field, String(Number(stored) + nearest).replace('Infinity', '1e999'));
-  return parseCell(field, formatScaled(BigInt(stored) + BigInt(joinParts(nearest, rest)), field.scale));
+  const sum = parseCell(field, formatScaled(BigInt(stored) + BigInt(joinParts(nearest, rest)), field.scale));
+  return typeof sum === 'string' ? sum : withinDigits(field, sum);
 }
 
 /** The newest entry of the key that a draft is for. */

@@ -108,7 +108,9 @@ function resolve(table: TableStore, record: Entry | undefined, condition: Filter
   }
   const start = results.length;
   if (record !== undefined && operation === Operation.update) RowMerger.of(table.schema).merge(results, draft, record);
-  else results.range(draft.bytes, draft.start, draft.end);
+  else if (record !== undefined && operation === Operation.revise) {
+    RowMerger.of(table.schema).revise(results, draft, record);
+  } else results.range(draft.bytes, draft.start, draft.end);
   if (draft.slot & RETURNS_RECORD) {
     showRecord(table, operation === Operation.delete ? record : resolved.at(results.bytes, start));
   }

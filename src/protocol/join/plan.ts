@@ -84,6 +84,9 @@ function columnsOf(schema: Schema, listed: readonly string[] = []): Join['column
   const names = [...new Set(listed.map((name) => name.trim()))];
   const showsKey = names.includes('key') && schema.findField('key') === undefined;
   const chosen = showsKey ? names.filter((name) => name !== 'key') : names;
-  const fields = chosen.length > 0 ? chosen : schema.fields.map(({ name }) => name);
-  return [...(showsKey ? ['key'] : []), ...fields].map((name) => ({ name, operand: schema.operand(name) }));
+  const columns =
+    chosen.length > 0
+      ? chosen.map((name) => ({ name, operand: schema.operand(name) }))
+      : schema.columns.map(({ name, id }) => ({ name, operand: id }));
+  return showsKey ? [{ name: 'key', operand: KEY_OPERAND }, ...columns] : columns;
 }

@@ -89,8 +89,8 @@ function describeJoin({ table, alias, remote }: Join): object {
 }
 
 function driverColumns(request: Request, schema: Schema): { names: string[]; operands: (Operand | null)[] } {
-  const { names, projection = schema.fields.map(({ id }) => id) } = projectionOf(request, schema);
-  const kept = [...names.keys()].filter((index) => names[index] !== 'key' || projection[index] !== null);
+  const { names, projection = schema.columns.map(({ id }) => id) } = projectionOf(request, schema);
+  const kept = [...names.keys()].filter((index) => names[index] !== 'key' || typeof projection[index] === 'number');
   return {
     names: ['key', ...kept.map((index) => names[index])],
     operands: [KEY_OPERAND, ...kept.map((index) => projection[index])],

@@ -97,7 +97,7 @@ async function restore(call: Call): Promise<string> {
     force && object === undefined && catalog.isWholeTenant
       ? call.tenant.tableNames.filter((name) => !objects.some((one) => one.name === name))
       : [];
-  for (const name of extra) await dropNamed(call, name);
+  for (const name of extra) await dropNamed(call, name, call.tenant.tableNames);
   const records = objects.reduce((total, { number }) => total + catalog.objects[number].records, 0);
   return JSON.stringify({
     status: 'restored',

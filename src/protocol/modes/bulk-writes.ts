@@ -7,16 +7,18 @@ import { EVERYTHING, isEverything } from '../../query/plan.js';
 import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { RowBuilder } from '../../values/row.js';
+import type { Schema } from '../../values/schema.js';
 import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
 import { MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
+import { KeyFields } from '../key-fields.js';
 import { delimiterOf } from '../page.js';
 import { RecordEncoder } from '../record-encoder.js';
 import { ErrorReply, type Reply } from '../reply.js';
 import { type JsonSource, missing } from '../request.js';
 import { readServerText } from '../server-file.js';
-import { conditionOf } from './single-writes.js';
+import { checkMayExpire, conditionOf, replacingIn } from './single-writes.js';
 
 /** The one source of records that the request gives, among `criteria`, its inline parameter and `file`. */
 function sourceNameOf(call: Call, inline: string, message: string): string {
@@ -51,10 +53,16 @@ interface RecordsWrite {
 
 type RecordsOutcome = RecordTotals & { readonly written: BulkOutcome };
 
+function generatesKeys({ definition, fields }: Schema): boolean {
+  const { autoKey, primaryKey } = definition;
+  return autoKey !== undefined || fields.some(({ id, fill }) => fill !== undefined && primaryKey?.includes(id));
+}
+
 function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
   const { sourceName, delimiter, operation, dryRun } = write;
   const { table } = call;
-  const makesKeys = table.definition.autoKey !== undefined;
+  checkMayExpire(call);
+  const makesKeys = generatesKeys(table.schema);
   const needsPlaces = makesKeys || table.uniquesTouchedBy(operation).length > 0;
   return call.inOrder(
     async () =>
@@ -125,7 +133,7 @@ function countsReply(verb: 'updated' | 'deleted', matched: number, changed: numb
 }
 
 async function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<Reply> {
-  const operation = call.request.flag('if_not_exists') ? Operation.putIfAbsent : Operation.put;
+  const operation = call.request.flag('if_not_exists') ? Operation.putIfAbsent : replacingIn(call.table);
   const { written, accepted, dropped, rejected, generatedKeys } = await writeRecords(call, {
     sourceName,
     delimiter,
@@ -171,12 +179,15 @@ async function bulkUpdate(call: Call): Promise<string> {
   const { request, table } = call;
   const sourceName = sourceNameOf(call, 'records', 'bulk-update requires criteria+value, records, or file');
   if (sourceName !== 'criteria') return updateRecords(call, sourceName);
+  checkMayExpire(call);
   const dryRun = request.flag('dry_run');
   const readPatch = (): RowBuilder => {
     const fills = call.fillsFor(table);
     const value = request.read('value');
     if (value === undefined) throw missing('Missing value');
-    return RecordEncoder.of(table.schema).readPatch(value, fills);
+    const patch = RecordEncoder.of(table.schema).readPatch(value, fills);
+    KeyFields.of(table.schema)?.checkPatch(undefined, patch);
+    return patch;
   };
   const { matched, changed } = await writeWhere(call, Operation.update, readPatch, dryRun);
   return countsReply('updated', matched, changed, dryRun);

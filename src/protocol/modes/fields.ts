@@ -1,6 +1,7 @@
 /** add-field, remove-field and rename-field. Each changes the definition alone; no record is rewritten. */
+import { checkFieldRemovable } from '../../engine/references.js';
 import { ShardwellError } from '../../values/errors.js';
-import { checkFieldName } from '../../values/names.js';
+import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
 import { fieldsOf, type TableDefinition } from '../../values/table.js';
 import { absentValue } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
@@ -19,9 +20,19 @@ function withVersion(definition: TableDefinition, ids: readonly number[]): Table
   );
 }
 
+function checkNotDocuments({ documents }: TableDefinition, action: string): void {
+  if (documents === undefined) return;
+  throw new ShardwellError(
+    'unsupported',
+    `A document table cannot ${action}: its name could hide a member of stored documents`,
+    'A document takes any member without a declaration.',
+  );
+}
+
 function addField(call: Call): Promise<string> {
   return call.altering(async (table) => {
     const { definition, fields } = table.schema;
+    checkNotDocuments(definition, 'get a new field');
     const added = parseNewFields(call.request, fields, Math.max(...definition.fields.map(({ id }) => id)) + 1);
     const unfillable = added.find((field) => field.presence === 'not_null' && absentValue(field) === null);
     if (unfillable !== undefined) {
@@ -42,6 +53,13 @@ function removeField(call: Call): Promise<string> {
     const names = call.request.list('fields');
     if (names === undefined) throw missing('Missing fields');
     const removed = new Set(names.map((name) => schema.field(name.trim()).id));
+    for (const id of removed) {
+      const { name } = schema.fieldById(id);
+      if (definition.documents !== undefined && DOCUMENT_MEMBERS.includes(name)) {
+        throw new ShardwellError('invalid_schema', `Field [${name}] cannot be removed: every document has it`);
+      }
+      checkFieldRemovable(call.tenant, table, id);
+    }
     const kept = schema.fields.map(({ id }) => id).filter((id) => !removed.has(id));
     if (kept.length === 0) throw new ShardwellError('invalid_schema', 'An object must keep at least one field');
     const indexes = definition.indexes.filter(({ operand }) => !fieldsOf(operand).some((id) => removed.has(id)));
@@ -59,6 +77,7 @@ function renameField(call: Call): Promise<string> {
     const { schema, definition } = table;
     const [old, name] = [call.request.name('old'), call.request.name('new')];
     if (old === undefined || name === undefined) throw missing('Missing old or new');
+    checkNotDocuments(definition, 'have a field renamed');
     const { id } = schema.field(old);
     checkFieldName(name);
     if (schema.findField(name) !== undefined) throw fieldExists(name);

@@ -1,10 +1,11 @@
 /** add-index, remove-index and reindex. */
+import { checkIndexesSuffice } from '../../engine/references.js';
 import type { Table } from '../../engine/table.js';
 import type { Tenant } from '../../engine/tenant.js';
 import { checkUnique } from '../../engine/upkeep.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
-import { type IndexDefinition, type Operand, sameOperand, type TableDefinition } from '../../values/table.js';
+import { type IndexDefinition, isPath, type Operand, sameOperand, type TableDefinition } from '../../values/table.js';
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
 import { missing } from '../request.js';
@@ -38,7 +39,12 @@ export function withIndexes(schema: Schema, names: readonly string[], rebuild: b
     const known = place < 0 ? undefined : indexes[place];
     const id = known === undefined || rebuild ? nextIndexId++ : known.id;
     if (id !== known?.id || (unique && !known.unique)) {
-      indexes[place < 0 ? indexes.length : place] = { id, operand, unique: unique || known?.unique };
+      indexes[place < 0 ? indexes.length : place] = {
+        id,
+        operand,
+        unique: unique || known?.unique,
+        names: known?.names,
+      };
     }
     if (indexes.length > MAX_INDEXES) {
       throw new ShardwellError('invalid_schema', `An object has at most ${MAX_INDEXES} indexes`);
@@ -114,16 +120,22 @@ async function addIndex(call: Call): Promise<string> {
   return JSON.stringify(count > 0 ? { status: 'indexed', count } : { status: 'all_exist' });
 }
 
+/** The same for `tags[0]` and `tags.0`. */
+function plainNameOf(schema: Schema, operand: Operand): string {
+  return schema.fieldOf(isPath(operand) ? { ...operand, spelling: undefined } : operand).name;
+}
+
 function removeIndex(call: Call): Promise<string> {
   return call.altering(async (table) => {
     const { schema, definition } = table;
     const { field, names } = namesOf(call);
     const canonical = (name: string): string => {
       const path = schema.findField(name) === undefined ? schema.findPath(name) : undefined;
-      return path === undefined ? name : schema.fieldOf(path).name;
+      return path === undefined ? name : plainNameOf(schema, path);
     };
     const named = new Set(names.map((name) => canonical(splitKind(name).name)));
-    const indexes = definition.indexes.filter(({ operand }) => !named.has(schema.fieldOf(operand).name));
+    const indexes = definition.indexes.filter(({ operand }) => !named.has(plainNameOf(schema, operand)));
+    checkIndexesSuffice(call.tenant, table, indexes);
     const count = definition.indexes.length - indexes.length;
     await (count > 0 ? call.tenant.redefine(table, { ...definition, indexes }) : call.tenant.commits.whenSettled());
     if (field !== undefined) return JSON.stringify({ status: count > 0 ? 'removed' : 'not_indexed', field });

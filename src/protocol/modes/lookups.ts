@@ -102,8 +102,8 @@ function get(call: Call): Reply | Promise<Reply> {
   if (!request.has('keys')) return getOne(call, table);
   const csv = csvStyle(request);
   if (csv === undefined) return lookUpMany(call, { shape: 'member' }, () => DICTIONARY);
-  return lookUpMany(call, { shape: 'csv', csv }, ({ fields }) =>
-    csvFrame(['key', ...fields.map(({ name }) => name)], csv),
+  return lookUpMany(call, { shape: 'csv', csv }, ({ columns }) =>
+    csvFrame(['key', ...columns.map(({ name }) => name)], csv),
   );
 }
 

@@ -1,35 +1,29 @@
 /** create-object, drop-object, describe-object and list-objects. */
 
+import { checkUnreferenced } from '../../engine/references.js';
 import { EVERYTHING } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import { describeFill, describeSpec } from '../../values/field-spec.js';
 import { checkName } from '../../values/names.js';
 import { Schema } from '../../values/schema.js';
-import { firstVersion, MIN_SPLITS, type TableDefinition } from '../../values/table.js';
+import { MIN_SPLITS, type TableDefinition } from '../../values/table.js';
 import { reportedSize } from '../../values/types.js';
 import { authFailed, type Call, type Mode } from '../call.js';
-import { parseAutoKey, parseNewFields, parseSplits, parseTtl, valueSize } from '../definitions.js';
-import { badParameter, missing } from '../request.js';
+import { parseSplits, parseTtl, valueSize } from '../definitions.js';
+import { parseRecordShape } from '../record-shape.js';
+import { missing } from '../request.js';
 import { describeIndex, withIndexes } from './indexes.js';
-
-const MAX_KEY_BYTES = 1024;
-const DEFAULT_KEY_BYTES = 64;
 
 function parseDefinition({ request, object }: Call): TableDefinition {
   const splits = parseSplits(request) ?? MIN_SPLITS;
-  const maxKeyBytes = request.integer('max_key') ?? DEFAULT_KEY_BYTES;
-  if (maxKeyBytes < 1 || maxKeyBytes > MAX_KEY_BYTES) throw badParameter('max_key', `from 1 to ${MAX_KEY_BYTES}`);
-  const fields = firstVersion(parseNewFields(request, [], 0));
   const bare = {
     id: 0,
     name: object,
     splits,
-    maxKeyBytes,
-    ...fields,
+    ...parseRecordShape(request),
     indexes: [],
     nextIndexId: 1,
-    autoKey: parseAutoKey(request, maxKeyBytes),
     ttlMs: parseTtl(request) || undefined,
   };
   return withIndexes(new Schema(bare), request.list('indexes') ?? [], false);
@@ -59,12 +53,15 @@ async function createObject(call: Call): Promise<string> {
     splits,
     max_key: maxKeyBytes,
     value_size: valueSize(fields),
-    fields: fields.length,
+    fields: new Schema(definition).namedFields.length,
   });
 }
 
-/** Removes an object with its tokens and files. Returns false if there is none. */
-export function dropNamed(call: Call, object: string): Promise<boolean> {
+/**
+ * Removes an object with its tokens and files. Returns false if there is none. Only the objects in `mayRefer`, and the
+ * object itself, may still refer to it.
+ */
+export function dropNamed(call: Call, object: string, mayRefer: readonly string[] = []): Promise<boolean> {
   const { dir, access } = call;
   const { files } = call.services;
   const name = { dir, object };
@@ -74,9 +71,15 @@ export function dropNamed(call: Call, object: string): Promise<boolean> {
       if (!access.allows(call, 'rwx', name)) throw authFailed();
       const { tenant } = call;
       if (tenant.table(object) === undefined) return false;
+      const checkUnused = (): void => checkUnreferenced(tenant, object, 'be dropped', [object, ...mayRefer]);
+      checkUnused();
       // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
       await access.tokens.removeAllOf(name);
-      await files.dropWith(name, () => tenant.change({ kind: 'drop', tableId: call.tableNamed(object).definition.id }));
+      await files.dropWith(name, async () => {
+        // A reference may have been declared during the wait.
+        checkUnused();
+        await tenant.change({ kind: 'drop', tableId: call.tableNamed(object).definition.id });
+      });
       tenant.allowance.fileBytes = undefined;
       return true;
     }),
@@ -94,12 +97,13 @@ async function dropObject(call: Call): Promise<string> {
 }
 
 function describeField(field: Field): object {
-  const { name, type, scale, fill, presence, element, labels, dimensions } = field;
+  const { name, type, scale, fill, presence, element, labels, dimensions, bound } = field;
   return {
     name,
     type: type === 'array' ? `${element?.type}[]` : type,
     size: reportedSize(field),
     scale: type === 'numeric' ? scale : undefined,
+    bound,
     default: fill && describeFill(fill),
     nullable: presence === 'plain' ? undefined : presence === 'nullable',
     labels,
@@ -108,10 +112,21 @@ function describeField(field: Field): object {
   };
 }
 
+/** Whether the definition holds anything that create-object cannot declare. */
+function needsSql({ definition, fields }: Schema): boolean {
+  const { hidesKey, checks = [], references = [], indexes } = definition;
+  return (
+    hidesKey === true ||
+    checks.length + references.length > 0 ||
+    indexes.some(({ names = [] }) => names.length > 0) ||
+    fields.some(({ bound, element, isUntyped }) => isUntyped || (bound ?? element?.bound) !== undefined)
+  );
+}
+
 async function describeObject(call: Call): Promise<string> {
   const { dir, object, table } = call;
   const { schema } = table;
-  const { splits, maxKeyBytes, indexes, autoKey, ttlMs } = schema.definition;
+  const { splits, maxKeyBytes, indexes, autoKey, ttlMs, documents, primaryKey } = schema.definition;
   return JSON.stringify({
     dir,
     object,
@@ -119,10 +134,13 @@ async function describeObject(call: Call): Promise<string> {
     max_key: maxKeyBytes,
     max_value: valueSize(schema.fields),
     slot_size: maxKeyBytes + valueSize(schema.fields),
-    fields: schema.fields.map(describeField),
+    fields: schema.namedFields.map(describeField),
     indexes: indexes.map((index) => describeIndex(schema, index)),
     auto_key: autoKey && (autoKey.kind === 'uuid' ? 'uuid' : describeFill(autoKey)),
     ttl_seconds: ttlMs && ttlMs / 1000,
+    documents: documents && true,
+    primary_key: primaryKey?.map((id) => schema.fieldById(id).name),
+    sql: needsSql(schema) || undefined,
     record_count: await table.count(call, EVERYTHING),
   });
 }
@@ -144,7 +162,17 @@ export const OBJECT_MODES: Mode[] = [
     scope: 'tenant',
     namesObject: true,
     turn: 'alone',
-    parameters: ['fields', 'indexes', 'splits', 'max_key', 'auto_key', 'ttl_seconds', 'if_not_exists'],
+    parameters: [
+      'fields',
+      'indexes',
+      'splits',
+      'max_key',
+      'auto_key',
+      'primary_key',
+      'documents',
+      'ttl_seconds',
+      'if_not_exists',
+    ],
     run: createObject,
   },
   {

@@ -1,6 +1,7 @@
 /** insert, update and delete: one record, optionally on a condition. */
 
 import { type Key, Operation, Outcome } from '../../engine/mutation.js';
+import { checkUnreferenced } from '../../engine/references.js';
 import type { SingleWrite, WriteResult } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
 import type { Filter } from '../../query/plan.js';
@@ -8,8 +9,12 @@ import type { ByteWriter } from '../../values/bytes.js';
 import type { ErrorCode } from '../../values/errors.js';
 import { ShardwellError } from '../../values/errors.js';
 import { writeJsonString } from '../../values/quoting.js';
+import type { RowBuilder } from '../../values/row.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
+import { parseTtl } from '../definitions.js';
+import type { Fills } from '../fills.js';
+import { KeyFields, type MadeKey } from '../key-fields.js';
 import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
 import { errorReply, type Printable, type Reply } from '../reply.js';
 import { missing } from '../request.js';
@@ -25,6 +30,11 @@ export function requireKey(call: Call, table: Table, message: string): Key {
 export function conditionOf(call: Call, table: Table): Filter | undefined {
   const condition = call.request.json('if');
   return condition === undefined ? undefined : parseCriteria(condition, table.schema);
+}
+
+/** Expiry would take a record away from under those that refer to it. */
+export function checkMayExpire(call: Call): void {
+  if (parseTtl(call.request)) checkUnreferenced(call.tenant, call.object, 'take "ttl_seconds"');
 }
 
 /** What the reply says for each outcome. An outcome that is not listed is the error "Not found". */
@@ -82,24 +92,52 @@ function submit(
   return call.write(table, { operation, key, row, condition, dryRun, returnsRecord }, new WriteReply(key, byOutcome));
 }
 
-function insert(call: Call): Promise<Reply> {
-  const { request, table } = call;
-  const { autoKey, maxKeyBytes } = table.definition;
-  const fills = call.fillsFor(table);
-  const generated = autoKey !== undefined && !request.text('key') ? fills.next(autoKey) : undefined;
-  const key =
-    generated === undefined ? requireKey(call, table, 'Missing key or value') : keyOfText(generated, maxKeyBytes);
-  const operation = request.flag('if_not_exists') || generated !== undefined ? Operation.putIfAbsent : Operation.put;
-  const condition = conditionOf(call, table);
+/** What an insert does with a record that is there already. */
+export function replacingIn({ definition }: Table): Operation {
+  return definition.documents === undefined ? Operation.put : Operation.revise;
+}
+
+interface NewRecord extends MadeKey {
+  readonly row: RowBuilder;
+}
+
+function readRow({ request }: Call, table: Table, fills: Fills): RowBuilder {
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
-  const row = RecordEncoder.of(table.schema).readRecord(value, fills);
+  return RecordEncoder.of(table.schema).readRecord(value, fills);
+}
+
+function readRecord(call: Call, table: Table, fills: Fills): NewRecord {
+  const { autoKey, maxKeyBytes } = table.definition;
+  const keyFields = KeyFields.of(table.schema);
+  if (keyFields !== undefined && !call.request.text('key')) {
+    const row = readRow(call, table, fills);
+    return { ...keyFields.makeKey(row, fills), row };
+  }
+  const isGenerated = autoKey !== undefined && !call.request.text('key');
+  const key = isGenerated
+    ? keyOfText(fills.next(autoKey), maxKeyBytes)
+    : requireKey(call, table, 'Missing key or value');
+  const row = readRow(call, table, fills);
+  keyFields?.fillFrom(key, row, fills);
+  return { key, isGenerated, row };
+}
+
+function insert(call: Call): Promise<Reply> {
+  const { request, table } = call;
+  checkMayExpire(call);
+  const fills = call.fillsFor(table);
+  const ifAbsent = request.flag('if_not_exists');
+  const condition = conditionOf(call, table);
+  const { key, isGenerated, row } = readRecord(call, table, fills);
+  const operation = ifAbsent || isGenerated ? Operation.putIfAbsent : replacingIn(table);
   if (fills.taken !== undefined) table.setSequences(fills.taken);
   return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT);
 }
 
 function update(call: Call): Promise<Reply> {
   const { request, table } = call;
+  checkMayExpire(call);
   const key = requireKey(call, table, 'Missing key or value');
   const dryRun = request.flag('dry_run');
   const condition = conditionOf(call, table);
@@ -107,6 +145,7 @@ function update(call: Call): Promise<Reply> {
   const value = request.read('value');
   if (value === undefined) throw missing('Missing key or value');
   const row = RecordEncoder.of(table.schema).readPatch(value, fills);
+  KeyFields.of(table.schema)?.checkPatch(key, row);
   return submit(
     call,
     table,

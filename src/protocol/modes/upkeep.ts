@@ -1,3 +1,4 @@
+import { checkUnreferenced } from '../../engine/references.js';
 import { rebuild, vacuum } from '../../engine/upkeep.js';
 import { EVERYTHING } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -20,6 +21,7 @@ export async function rebuiltReply(call: Call, compact: boolean, indexesRebuilt:
 
 function truncate(call: Call): Promise<string> {
   return call.altering(async (table) => {
+    checkUnreferenced(call.tenant, call.object, 'be truncated', [call.object]);
     await call.tenant.redefine(table, call.tenant.successorOf(table.definition));
     return JSON.stringify({ status: 'truncated', object: call.object });
   });
