@@ -30,6 +30,14 @@ export interface TransactionOptions {
   readonly onDecided?: (() => void) | undefined;
 }
 
+/** Any number of reads and writes, all at one snapshot. */
+export interface Statement {
+  readonly view: View;
+  /** For a read that must still hold at the commit, whatever the isolation. */
+  readonly strictView: View;
+  write(table: Table, timeoutMs: number, write: BulkWrite): Promise<BulkOutcome>;
+}
+
 let lastId = 0;
 
 export class Transaction implements ReadScope {
@@ -67,16 +75,32 @@ export class Transaction implements ReadScope {
   }
 
   read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer> {
-    return this.#inTurn(() => run(this.#nextView()));
+    const { alterations } = this.tenant.snapshots;
+    return this.#inTurn(() => run(this.#nextView(alterations)));
   }
 
   /** A statement that writes to a table. If it fails, nothing of it stays. */
   change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
+    const { alterations } = this.tenant.snapshots;
+    return this.statement(({ view }) => {
+      this.#use(table, alterations).noteWrite(uniques);
+      return run(view);
+    });
+  }
+
+  /** If it fails, nothing of it stays. */
+  statement<Answer>(run: (statement: Statement) => Promise<Answer>): Promise<Answer> {
+    const { alterations } = this.tenant.snapshots;
     return this.#inTurn(async () => {
-      const view = this.#nextView();
-      this.#use(table).noteWrite(uniques);
+      const view = this.#nextView(alterations);
+      const { enter } = view;
+      const strictView: View = { ...view, enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: true })) };
+      const write: Statement['write'] = (table, timeoutMs, bulk) => {
+        this.#use(table, alterations).noteWrite(bulk.uniques.length > 0 ? 'checked' : 'untouched');
+        return new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(bulk);
+      };
       try {
-        return await run(view);
+        return await run({ view, strictView, write });
       } catch (error) {
         await this.#undoAfter(this.#step - 1);
         throw error;
@@ -85,9 +109,7 @@ export class Transaction implements ReadScope {
   }
 
   writeBulk(table: Table, { timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
-    return this.change(table, write.uniques.length > 0 ? 'checked' : 'untouched', (view) =>
-      new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(write),
-    );
+    return this.statement((statement) => statement.write(table, timeoutMs, write));
   }
 
   async write<Result extends WriteResult>(
@@ -104,16 +126,16 @@ export class Transaction implements ReadScope {
         (await this.writeBulk(table, caller, singleAsBulk(write, owner, links.length, uniques))).result,
       );
     }
+    const { alterations } = this.tenant.snapshots;
     const mutation = new ByteWriter();
     writeSingleMutation(mutation, write);
     // The worker keeps the order, so the turn ends without waiting for it.
     const { answer } = await this.#statements.run(() => {
       this.#checkAlive();
-      this.#use(table).noteWrite('untouched');
+      this.#use(table, alterations).noteWrite('untouched');
       const plan = { mutation: mutation.take(), condition: write.condition };
-      return {
-        answer: links[owner].call('stageWrite', { ...table.readingAt(this.#nextView(), 0, [links[owner]]), plan }),
-      };
+      const reading = table.readingAt(this.#nextView(alterations), 0, [links[owner]]);
+      return { answer: links[owner].call('stageWrite', { ...reading, plan }) };
     });
     return filledIn(result, await answer);
   }
@@ -171,7 +193,7 @@ export class Transaction implements ReadScope {
     if (failure !== undefined) throw failure;
   }
 
-  #nextView(): View {
+  #nextView(plannedAt: number): View {
     const { snapshots, commits, runtime } = this.tenant;
     const { isolation } = this.options;
     const { snapshot, nowMs } = this.#readsAfresh
@@ -183,15 +205,15 @@ export class Transaction implements ReadScope {
       if (table === undefined || table.past.since.commit > snapshot) {
         throw this.#lose('an object has been replaced or dropped since it began');
       }
-      this.#use(table);
+      this.#use(table, plannedAt);
       for (const link of links) this.#links.add(link);
       return ticket;
     };
     return { ...snapshots.viewAt(snapshot, nowMs), enter };
   }
 
-  #use(table: Table): TableUse {
-    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table);
+  #use(table: Table, plannedAt: number): TableUse {
+    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table, plannedAt);
     if (use.staleness !== undefined) throw this.#lose(use.staleness);
     table.open();
     this.#uses.set(table.address.tableId, use);
