@@ -13,6 +13,7 @@ export interface BulkTarget {
   readonly mode: 'bulk-insert' | 'bulk-delete';
   readonly dir: string;
   readonly object: string;
+  readonly keep_versions?: boolean;
 }
 
 export interface Rejection {

@@ -131,7 +131,7 @@ class BulkEncoder {
     const patching = this.input.operation === Operation.update;
     return patching
       ? this.#records.readPatch(this.#reader, this.fills)
-      : this.#records.readRecord(this.#reader, this.fills);
+      : this.#records.readRecord(this.#reader, this.fills, this.input.keepsVersions);
   }
 
   #reject(failure: Failure, start: number, memberName: string | undefined): void {

@@ -39,6 +39,7 @@ export async function encodeRecords(
     workers: links.length,
     maxBytes: options.queryBufferBytes,
     ttlMs: parseTtl(call.request),
+    keepsVersions: call.request.flag('keep_versions'),
   };
   const size = source.end - source.start;
   const encodeAll = (sequences: Map<string, number>): Promise<EncodedBulk> =>

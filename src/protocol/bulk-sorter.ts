@@ -30,6 +30,8 @@ export interface BulkInput {
   readonly maxBytes: number;
   readonly sequences: ReadonlyMap<string, number>;
   readonly ttlMs: number | undefined;
+  /** New documents get the `_ver` and `_ts` that they come with. */
+  readonly keepsVersions?: boolean;
 }
 
 export interface EncodedBulk {

@@ -15,7 +15,7 @@ const COMMON = ['mode', 'dir', 'object', 'auth', 'timeout_ms'];
  */
 const NEVER_IGNORED = new Set([
   ...['dry_run', 'if', 'if_not_exists', 'criteria', 'join', 'as_of', 'ttl_seconds'],
-  ...['explain', 'total', 'return_record', 'auto_key', 'documents', 'escape_formulas'],
+  ...['explain', 'total', 'return_record', 'auto_key', 'documents', 'escape_formulas', 'keep_versions'],
 ]);
 
 export function isAllowed(call: Call, mode: Mode | undefined): boolean {

@@ -49,14 +49,14 @@ export class RecordEncoder {
   }
 
   /** A whole record: what it leaves out gets its default, or the empty value. `KeyFields` must then see to a primary key. */
-  readRecord(reader: JsonReader, fills: Fills): RowBuilder {
-    this.#readMembers(reader, true);
+  readRecord(reader: JsonReader, fills: Fills, keepsVersion = false): RowBuilder {
+    this.#readMembers(reader, true, keepsVersion);
     return this.#finishRecord(fills);
   }
 
   /** Only the fields that an update changes. */
   readPatch(reader: JsonReader, fills: Fills): RowBuilder {
-    this.#readMembers(reader, false);
+    this.#readMembers(reader, false, false);
     return this.#finishPatch(fills);
   }
 
@@ -108,7 +108,7 @@ export class RecordEncoder {
     return this.#row;
   }
 
-  #readMembers(reader: JsonReader, inserting: boolean): void {
+  #readMembers(reader: JsonReader, inserting: boolean, keepsVersion: boolean): void {
     if (reader.peek() !== 'object') throw new ShardwellError('invalid_value', 'A record must be a JSON object');
     this.#start();
     let expected = 0;
@@ -123,7 +123,7 @@ export class RecordEncoder {
       if (this.#named[position]++ > 0) {
         throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
       }
-      if (this.#document?.overrides(place)) reader.skip();
+      if (!keepsVersion && this.#document?.overrides(place)) reader.skip();
       else this.#readValue(place, reader, inserting);
     }
   }

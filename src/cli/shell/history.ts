@@ -49,6 +49,7 @@ function quietly<Result>(action: () => Result): Result | undefined {
 /** The editor works on one line. A comment would swallow what follows it there, and a line break in a string must stay. */
 function onOneLine(text: string): string {
   if (!text.includes('\n')) return text;
+  if (text.startsWith('{')) return text.replaceAll('\n', ' ');
   const tokens = quietly(() => [...tokensOf(text)]);
   const parts = tokens?.map(({ kind, start, end, text: content }, at) => {
     const [gap, source] = [text.slice(at === 0 ? start : tokens[at - 1].end, start), text.slice(start, end)];

@@ -86,7 +86,7 @@ class Restore {
     if (item.kind === 'record') {
       this.#writing ??= {
         table: object,
-        writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object }),
+        writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object, keep_versions: true }),
       };
       await this.#writing.writer.add([item.json]);
     } else if (item.kind === 'file') {

@@ -208,7 +208,12 @@ const BY_CRITERIA = ['criteria', 'if', 'limit', 'dry_run'];
 const DELIMITED = ['data', 'file', 'delimiter', 'ttl_seconds'];
 
 export const BULK_WRITE_MODES: Mode[] = [
-  { name: 'bulk-insert', ...BULK, parameters: ['records', 'file', 'if_not_exists', 'ttl_seconds'], run: bulkInsert },
+  {
+    name: 'bulk-insert',
+    ...BULK,
+    parameters: ['records', 'file', 'if_not_exists', 'ttl_seconds', 'keep_versions'],
+    run: bulkInsert,
+  },
   {
     name: 'bulk-update',
     ...BULK,
