@@ -1,7 +1,6 @@
 /** Orders the statements of a backup: tables, then records, and only then indexes and foreign keys. */
-import { is, nestingOf, type Token, tokensOf } from '../../sql/text/lexer.js';
+import { is, tokensOf } from '../../sql/text/lexer.js';
 import { notABackup, type SavedTable } from './backup-file.js';
-import { quotedName } from './statements.js';
 
 export interface TablePlan {
   readonly create: readonly string[];
@@ -21,34 +20,8 @@ export function planOf(file: string, { name, sql }: SavedTable): TablePlan {
     if (!(isIndex || isTable) || subject?.text !== name || tokens.some((token) => is(token, ';', 'SELECT'))) {
       throw notABackup(file, `a statement of the table [${name}] does not make that table or an index of it`);
     }
-    if (isIndex) indexes.push(textOf(text, tokens));
-    else if (is(tokens[0], 'ALTER')) references.push(textOf(text, tokens));
-    else {
-      const keys = foreignKeysOf(tokens);
-      create.push(withoutParts(textOf(text, tokens, 0), keys));
-      references.push(...keys.map((key) => `ALTER TABLE ${quotedName(name)} ADD ${textOf(text, key.slice(1))}`));
-    }
+    const statements = isIndex ? indexes : is(tokens[0], 'ALTER') ? references : create;
+    statements.push(`${text.slice(0, tokens[tokens.length - 1].end)};`);
   }
   return { create, indexes, references };
-}
-
-function textOf(text: string, tokens: readonly Token[], start = tokens[0].start): string {
-  return `${text.slice(start, tokens[tokens.length - 1].end)};`;
-}
-
-/** Each starts with the comma before it. */
-function foreignKeysOf(tokens: readonly Token[]): Token[][] {
-  const parts: Token[][] = [];
-  let depth = 0;
-  for (const token of tokens) {
-    depth += nestingOf(token);
-    if (depth === 1 && is(token, ',')) parts.push([]);
-    if (depth === 0 && parts.length > 0) break;
-    parts.at(-1)?.push(token);
-  }
-  return parts.filter((part) => is(part.at(is(part.at(1), 'CONSTRAINT') ? 3 : 1), 'FOREIGN'));
-}
-
-function withoutParts(text: string, parts: readonly (readonly Token[])[]): string {
-  return parts.reduceRight((rest, part) => rest.slice(0, part[0].start) + rest.slice(part[part.length - 1].end), text);
 }
