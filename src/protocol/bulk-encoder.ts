@@ -10,7 +10,7 @@ import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
-import { Fills } from './fills.js';
+import { Fills } from '../engine/fills.js';
 import { KeyFields } from './key-fields.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
 import type { JsonSource } from './request.js';

@@ -9,7 +9,7 @@ import { ByteWriter } from '../values/bytes.js';
 import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { TableDefinition } from '../values/table.js';
-import type { Fills } from './fills.js';
+import type { Fills } from '../engine/fills.js';
 import { type KeyFields, textOf } from './key-fields.js';
 import { keyOfText } from './record-encoder.js';
 import type { JsonSource } from './request.js';

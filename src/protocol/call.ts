@@ -19,7 +19,7 @@ import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
 import type { Activity } from './activity.js';
 import { parseTtl } from './definitions.js';
-import { Fills } from './fills.js';
+import { Fills } from '../engine/fills.js';
 import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';

@@ -8,7 +8,7 @@ import { ShardwellError, toFailure } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
 import { Schema } from '../values/schema.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
-import { Fills } from './fills.js';
+import { Fills } from '../engine/fills.js';
 import { KeyFields } from './key-fields.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 

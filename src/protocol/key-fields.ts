@@ -7,7 +7,7 @@ import type { Cell, Field } from '../values/field.js';
 import { cellsOfKey, keyTextOf } from '../values/primary-key.js';
 import type { Place, RowBuilder } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import type { Fills } from './fills.js';
+import type { Fills } from '../engine/fills.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 import { missing } from './request.js';
 

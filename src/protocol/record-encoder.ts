@@ -12,7 +12,7 @@ import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { absentValue, TYPES } from '../values/types.js';
 import { DocumentEncoder } from './document-encoder.js';
-import type { Fills } from './fills.js';
+import type { Fills } from '../engine/fills.js';
 
 /** Not UTF-8, so no member has this name. */
 const NO_NAME = Buffer.from([0xff]);

@@ -13,7 +13,7 @@ import type { RowBuilder } from '../../values/row.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { parseTtl } from '../definitions.js';
-import type { Fills } from '../fills.js';
+import type { Fills } from '../../engine/fills.js';
 import { KeyFields, type MadeKey } from '../key-fields.js';
 import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
 import { errorReply, type Printable, type Reply } from '../reply.js';
