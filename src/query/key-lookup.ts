@@ -32,7 +32,9 @@ function keysOfTest(filter: Filter, schema: Schema): readonly ByteString[] | und
   if (primaryKey?.length !== 1 || operand !== primaryKey[0]) return undefined;
   const field = schema.fieldById(primaryKey[0]);
   if (test.kind === 'textSet' && isText(field)) return test.values;
-  return test.kind === 'numberSet' && isInteger(field) ? test.values.map(String) : undefined;
+  if (!isInteger(field)) return undefined;
+  if (test.kind === 'numberRange') return test.low === test.high ? [String(test.low)] : undefined;
+  return test.kind === 'numberSet' ? test.values.map(String) : undefined;
 }
 
 /** Where one worker may have the keys. */

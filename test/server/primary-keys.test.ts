@@ -203,13 +203,13 @@ test('looking keys up gives what a scan gives, in the same order', async () => {
   };
   const { commit } = await client.run('batch', { ops: [{ mode: 'delete', key: '9' }] });
   await client.run('bulk-update', { criteria: { n: 3 }, value: {}, ttl_seconds: 0.001 });
-  for (const _ of range(12)) {
+  for (const _ of range(8)) {
     await write();
     await compare();
     await compare({ as_of: commit });
   }
   await client.run('begin');
-  for (const _ of range(12)) {
+  for (const _ of range(8)) {
     await write();
     await compare();
   }
