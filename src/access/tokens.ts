@@ -121,7 +121,7 @@ export class Tokens {
   }
 
   /** An object's tokens end with it; they must not open the next object of that name. */
-  async removeAllOf(scope: Required<Scope>): Promise<void> {
+  async removeAllOf(scope: Scope): Promise<void> {
     await editConf(this.disk, this.#pathOf(scope), () => true);
     this.unload(scope);
   }

@@ -134,10 +134,13 @@ export class Engine implements Runtime, CommitLog {
       this.#pacer.startSlice();
       return job.run(input, this.#pacer.pace(tenant, timeoutMs), this.host);
     }
-    // Among equally busy workers, each gets its turn.
+    return this.idlestLink().runJob(job, input, tenant, timeoutMs);
+  }
+
+  /** Among equally busy workers, each gets its turn. */
+  idlestLink(): WorkerLink {
     const first = this.links[this.#jobCount++ % this.links.length];
-    const link = this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest), first);
-    return link.runJob(job, input, tenant, timeoutMs);
+    return this.links.reduce((idlest, other) => (other.jobs < idlest.jobs ? other : idlest), first);
   }
 
   checkpoint(tenant: string, commit = Number.POSITIVE_INFINITY): Promise<void> {

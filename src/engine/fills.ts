@@ -41,8 +41,9 @@ export class Fills {
       case 'random':
         return this.host.randomBytes(fill.bytes).toString('hex');
       case 'auto_create':
+        return this.#time(type, fill.afterMs);
       case 'auto_update':
-        return this.#now(type);
+        return this.#time(type);
     }
   }
 
@@ -68,10 +69,11 @@ export class Fills {
     return value;
   }
 
-  #now(type: TypeName | undefined): string {
+  #time(type: TypeName | undefined, afterMs = 0): string {
     this.#nowMs ??= this.host.clock.now();
-    if (type === 'timestamp') return String(this.#nowMs);
-    return localDatetime(this.#nowMs) + (type === 'datetimems' ? String(this.#nowMs % 1000).padStart(3, '0') : '');
+    const timeMs = this.#nowMs + afterMs;
+    if (type === 'timestamp') return String(timeMs);
+    return localDatetime(timeMs) + (type === 'datetimems' ? String(timeMs % 1000).padStart(3, '0') : '');
   }
 
   #uuid(): string {

@@ -3,8 +3,8 @@
  * applies a tenant's writes in that order, so a worker never sees a commit before an earlier one.
  */
 
-import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { PartialAggregate } from '../query/aggregate.js';
+import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { TallyPlan } from '../query/commit-tally.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
 import type { Located, Version } from '../query/history.js';

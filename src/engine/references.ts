@@ -83,3 +83,11 @@ export function checkIndexesSuffice(tenant: Tenant, table: Table, kept: readonly
     throw inUse(`The index on [${table.schema.fieldOf(needed.operand).name}]`, 'be removed', describe(referrer));
   }
 }
+
+/** Whether a write to it must be tested by SQL. */
+export function isConstrained(tenant: Tenant, { definition }: Table): boolean {
+  return (
+    Boolean(definition.checks?.length || definition.references?.length) ||
+    referrersOf(tenant, definition.name).length > 0
+  );
+}

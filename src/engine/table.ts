@@ -220,6 +220,10 @@ export class Table implements BatchListener {
     // A staged table is filled from states that were each unique, and is unique again once it has caught up.
     const { indexes, staged } = this.definition;
     this.uniques = [...indexes.filter(({ unique }) => unique && !staged).map(({ operand }) => operand), ...pending];
+    this.noteAlteration();
+  }
+
+  noteAlteration(): void {
     this.lastAlteration = ++this.snapshots.alterations;
   }
 

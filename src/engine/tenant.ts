@@ -304,6 +304,8 @@ export class Tenant {
     if (namesake !== table) this.#retire(namesake, commit);
     table.past = pastAfter(table.past, table.definition, definition, moment, namesake !== table);
     table.redefine(definition);
+    // A transaction that has written to a parent has not tested that against a new reference.
+    for (const { parent } of definition.references ?? []) this.#tables.get(parent)?.noteAlteration();
     this.#add(table);
     this.#nextTableId = Math.max(this.#nextTableId, definition.id + 1);
     if (!table.isKnownToWorkers) return;

@@ -94,7 +94,10 @@ export class Transaction implements ReadScope {
     return this.#inTurn(async () => {
       const view = this.#nextView(alterations);
       const { enter } = view;
-      const strictView: View = { ...view, enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: true })) };
+      const strictView: View = {
+        ...view,
+        enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: true })),
+      };
       const write: Statement['write'] = (table, timeoutMs, bulk) => {
         this.#use(table, alterations).noteWrite(bulk.uniques.length > 0 ? 'checked' : 'untouched');
         return new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(bulk);

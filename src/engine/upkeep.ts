@@ -8,6 +8,7 @@ import { ShardwellError } from '../values/errors.js';
 import type { Operand, TableDefinition } from '../values/table.js';
 import type { ExportedPiece, ExportPlan } from './messages.js';
 import { atPresent, locateIn } from './past.js';
+import { referrersOf } from './references.js';
 import { type Caller, Session, type View } from './runtime.js';
 import { sweep } from './sweeper.js';
 import type { Table } from './table.js';
@@ -84,12 +85,41 @@ export function unstaging({ definition }: Table, sequences: Iterable<readonly [s
   ];
 }
 
+/** Gives the object a table with these splits, and with only the current fields. */
+export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
+  return replaceByCopy(tenant, table, { ...table.definition, splits }, () => []);
+}
+
+/** An object's files stand under its name, so this copies them. References to it follow, in the same commit. */
+export function rename(tenant: Tenant, table: Table, name: string): Promise<void> {
+  const { id: tableId, name: old } = table.definition;
+  const following = (definition: TableDefinition): TableDefinition => ({
+    ...definition,
+    references: definition.references?.map((reference) =>
+      reference.parent === old ? { ...reference, parent: name } : reference,
+    ),
+  });
+  return replaceByCopy(tenant, table, { ...following(table.definition), name }, () => {
+    if (tenant.table(name) !== undefined) throw new ShardwellError('object_exists', `Table [${name}] exists already`);
+    const children = new Set(referrersOf(tenant, old).map((referrer) => referrer.table));
+    children.delete(table);
+    return [
+      ...[...children].map(({ definition }): CatalogChange => ({ kind: 'define', definition: following(definition) })),
+      { kind: 'drop', tableId },
+    ];
+  });
+}
+
 /**
- * Copies the records into a table with these splits and with only the current fields, which then takes the object's
- * place in one commit. Each round copies what was written during the one before it.
+ * Copies the records into a new table, which then becomes an object in one commit, with the changes that `alongside`
+ * gives. Each round copies what was written during the one before it.
  */
-export async function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
-  const like: TableDefinition = { ...table.definition, splits };
+async function replaceByCopy(
+  tenant: Tenant,
+  table: Table,
+  like: TableDefinition,
+  alongside: () => CatalogChange[],
+): Promise<void> {
   await refuseEdited(tenant, table);
   return tenant.withStaged(like, async (staged) => {
     let copied: { view: View; release: () => void } | undefined;
@@ -109,7 +139,7 @@ export async function rebuild(tenant: Tenant, table: Table, splits: number): Pro
         await copyRound();
         // The object may have been dropped meanwhile.
         table.open();
-        await tenant.change(...unstaging(staged, table.sequences));
+        await tenant.change(...unstaging(staged, table.sequences), ...alongside());
       });
     } finally {
       copied?.release();

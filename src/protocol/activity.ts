@@ -22,6 +22,11 @@ export class TenantTraffic {
   running = 0;
   runningScans = 0;
 
+  count(change: number, isScan: boolean): void {
+    this.running += change;
+    if (isScan) this.runningScans += change;
+  }
+
   admit(bytes: number, isScan: boolean): void {
     this.requests++;
     this.receivedBytes += bytes;
@@ -48,6 +53,8 @@ export class Activity {
   readonly recentSlow: SlowQuery[] = [];
   readonly byMode = new Map<string, ModeTotals>();
   readonly byTenant = new Map<string, TenantTraffic>();
+  /** By the ids of running statements. */
+  readonly cancellers = new Map<string, () => void>();
   /** Ends each request that waits for news. */
   readonly waits = new Set<() => void>();
   isStopping = false;

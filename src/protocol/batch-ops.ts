@@ -65,11 +65,12 @@ export function isSingleWrite(op: Request): boolean {
 
 /** The batch keeps its ops in order by itself, and its connection's later requests waiting. */
 export function clientOfOps(client: Client): Client {
-  const { peer, session, transaction } = client;
+  const { peer, session, sql, transaction } = client;
   const ignore = (): void => {};
   return {
     peer,
     session,
+    sql,
     transaction,
     onClosed: undefined,
     isIdle: false,
@@ -90,7 +91,7 @@ export function admitOp(request: Request, client: Client, enclosing: Enclosing):
     const hint = `It takes: ${[...OP_MODES.keys()].join(', ')}.`;
     throw new ShardwellError('unsupported', `A batch cannot hold the mode ${excerpt(name)}`, hint);
   }
-  const call = new Call(request, client, batch.engine, batch.services, enclosing);
+  const call = new Call(request, client, batch.engine, batch.dispatcher, enclosing);
   if (call.dir !== batch.dir) throw badParameter('dir', "left out of an op, or be the batch's own");
   if (!isAllowed(call, mode)) throw authFailed();
   if (call.object === '') throw missing('Missing object');

@@ -1,5 +1,6 @@
 /** Reads the records or keys of a bulk request from JSON. */
 
+import { Fills } from '../engine/fills.js';
 import type { Job } from '../engine/job.js';
 import { type Key, Operation } from '../engine/mutation.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
@@ -10,7 +11,6 @@ import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
-import { Fills } from '../engine/fills.js';
 import { KeyFields } from './key-fields.js';
 import { keyFrom, RecordEncoder, readKey } from './record-encoder.js';
 import type { JsonSource } from './request.js';

@@ -1,5 +1,6 @@
 /** Takes the records of a bulk request, however it spells them, and sorts their mutations out by owning worker. */
 
+import type { Fills } from '../engine/fills.js';
 import { type Key, Operation, type Rejection, writeMutation } from '../engine/mutation.js';
 import { ownerOf } from '../engine/options.js';
 import { Budget } from '../query/budget.js';
@@ -9,7 +10,6 @@ import { ByteWriter } from '../values/bytes.js';
 import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { TableDefinition } from '../values/table.js';
-import type { Fills } from '../engine/fills.js';
 import { type KeyFields, textOf } from './key-fields.js';
 import { keyOfText } from './record-encoder.js';
 import type { JsonSource } from './request.js';

@@ -4,14 +4,18 @@ import type { Access, Credentials } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
 import type { BatchDraft } from '../engine/batch-group.js';
 import type { BulkOutcome, BulkWrite } from '../engine/bulk-commit.js';
+import { conflict } from '../engine/conflict.js';
 import type { Engine } from '../engine/engine.js';
 import { whenFilesCounted } from '../engine/file-usage.js';
+import { Fills } from '../engine/fills.js';
 import type { Job } from '../engine/job.js';
+import { isConstrained } from '../engine/references.js';
 import type { Caller, Session, View } from '../engine/runtime.js';
 import type { SingleWrite, WriteResult } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Transaction } from '../engine/transaction.js';
+import type { WhereRule } from '../sql/text/commands.js';
 import type { Throttle } from '../storage/lane.js';
 import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
@@ -19,7 +23,6 @@ import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
 import type { Activity } from './activity.js';
 import { parseTtl } from './definitions.js';
-import { Fills } from '../engine/fills.js';
 import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
@@ -33,6 +36,8 @@ export interface Mode {
   readonly isStatement?: boolean;
   /** For the modes that act on the connection's transaction itself. */
   readonly steersTransaction?: boolean;
+  /** For a mode that admits each of its statements to the tenant's limits, and to the transaction, by itself. */
+  readonly checksItself?: boolean;
   /** For a mode that needs `rwx` and changes nothing, and so leaves no audit line. */
   readonly onlyReads?: boolean;
   /** For a mode that anyone may send. */
@@ -86,6 +91,8 @@ export interface Peer {
 export interface Client {
   readonly peer: Peer;
   readonly session: Session;
+  /** What USE and SET have chosen. */
+  readonly sql: { database: string | undefined; whereRule: WhereRule };
   transaction: OpenTransaction | undefined;
   /** Set by a request that waits for news, to be told when nobody will read its reply. */
   onClosed: (() => void) | undefined;
@@ -99,16 +106,26 @@ export interface Client {
   expect(bytes: number): void;
 }
 
+/** The dispatcher, as a mode that makes requests of its own sees it. */
+export interface Dispatching {
+  readonly services: Services;
+  modeOf(request: Request): Mode | undefined;
+  dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply>;
+  report(error: unknown): void;
+}
+
 /** What an op inherits from its batch. */
 export interface Enclosing {
   readonly call: Call;
   readonly transaction?: Transaction;
   readonly draft?: BatchDraft;
+  readonly testsConstraints?: boolean;
 }
 
 export class Call implements Caller, Credentials {
   readonly session: Session;
   readonly address: string;
+  readonly services: Services;
   readonly access: Access;
   readonly dir: string;
   readonly object: string;
@@ -123,9 +140,11 @@ export class Call implements Caller, Credentials {
     readonly request: Request,
     readonly client: Client,
     readonly engine: Engine,
-    readonly services: Services,
+    readonly dispatcher: Dispatching,
     private readonly enclosing?: Enclosing,
   ) {
+    const { services } = dispatcher;
+    this.services = services;
     this.session = client.session;
     this.address = client.peer.mayBeTrusted ? client.peer.address : '';
     this.dir = request.name('dir') ?? enclosing?.call.dir ?? '';
@@ -209,6 +228,7 @@ export class Call implements Caller, Credentials {
 
   /** Resolves to `result`, filled in; for an op of a batch, it is filled in only when that has been made. */
   write<Result extends WriteResult>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
+    this.#checkTested(table);
     if (this.transaction !== undefined) return this.transaction.write(table, this, write, result);
     if (this.enclosing?.draft === undefined) return table.write(this.session, write, result);
     this.enclosing.draft.add(table, write, result);
@@ -216,9 +236,17 @@ export class Call implements Caller, Credentials {
   }
 
   writeBulk(table: Table, write: BulkWrite): Promise<BulkOutcome> {
+    this.#checkTested(table);
     return this.transaction === undefined
       ? table.writeBulk(this, write)
       : this.transaction.writeBulk(table, this, write);
+  }
+
+  /** A constraint may have been declared while the request was being read. */
+  #checkTested(table: Table): void {
+    if (isConstrained(this.tenant, table) && !this.enclosing?.testsConstraints) {
+      throw conflict('a constraint has been added since it began');
+    }
   }
 
   /** Runs a write at once, unless the object is in the last step of a rebuild, or the tenant's gate is shut. */

@@ -3,7 +3,7 @@
 import type { Target } from '../access/access.js';
 import { ShardwellError } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
-import type { Call, Mode } from './call.js';
+import type { Call, Client, Mode } from './call.js';
 import { badParameter, FLAG_WORDS, type Request } from './request.js';
 
 /** The parameters of every mode. */
@@ -44,7 +44,7 @@ export function checkParameters(call: Call, mode: Mode): void {
 
 export function checkFitsTransaction(call: Call, mode: Mode): void {
   const open = call.client.transaction;
-  if (open === undefined || mode.steersTransaction) return;
+  if (open === undefined || mode.steersTransaction || mode.checksItself) return;
   const { failure, tenant } = open.inEngine;
   if (failure !== undefined) throw failure;
   if (mode.permission !== 'r' && !mode.onlyReads && !mode.isStatement) {
@@ -54,14 +54,18 @@ export function checkFitsTransaction(call: Call, mode: Mode): void {
       'Send commit or rollback first.',
     );
   }
-  if (mode.scope !== 'server' && call.dir !== tenant.name) {
-    throw new ShardwellError(
-      'in_transaction',
-      `The connection's transaction is in [${tenant.name}], and cannot reach another dir`,
-    );
-  }
+  if (mode.scope !== 'server') checkSameTenant(call.client, call.dir);
   // Names that are no objects could fill the memory.
   if (mode.permission === 'rw' && tenant.table(call.object) !== undefined) open.noteWrite(call.token, call.object);
+}
+
+export function checkSameTenant({ transaction }: Client, dir: string): void {
+  const name = transaction?.inEngine.tenant.name ?? dir;
+  if (name === dir) return;
+  throw new ShardwellError(
+    'in_transaction',
+    `The connection's transaction is in [${name}], and cannot reach another dir`,
+  );
 }
 
 function applyTimeout(call: Call): void {

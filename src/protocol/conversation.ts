@@ -5,14 +5,13 @@
 
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Session } from '../engine/runtime.js';
-import { ByteWriter } from '../values/bytes.js';
 import { excerpt } from '../values/errors.js';
 import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
 import type { OpenTransaction } from './open-transaction.js';
-import { ErrorReply, isPrintable, type Reply } from './reply.js';
+import { ErrorReply, lasting, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
@@ -47,6 +46,7 @@ class Pending {
 export class Conversation implements Client {
   readonly session = new Session();
   transaction: OpenTransaction | undefined = undefined;
+  readonly sql: Client['sql'] = { database: undefined, whereRule: 'update' };
   onClosed: (() => void) | undefined = undefined;
   isClosed = false;
   readonly #splitter = new RequestSplitter();
@@ -216,14 +216,6 @@ export class Conversation implements Client {
 
 function loadOf(bytes: number): number {
   return 1 + (bytes >> 13);
-}
-
-const printed = new ByteWriter();
-
-function lasting(reply: Reply): string | Buffer | ErrorReply {
-  if (!isPrintable(reply) || reply instanceof ErrorReply) return reply;
-  reply.print(printed.clear());
-  return Buffer.from(printed.view());
 }
 
 /** A blank line counts as JSON, so that it gets a JSON error. */

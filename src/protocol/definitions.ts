@@ -5,11 +5,10 @@ import type { Field, Fill } from '../values/field.js';
 import { parseFieldSpec } from '../values/field-spec.js';
 import { checkName } from '../values/names.js';
 import { parseDecimal, scaleDecimal } from '../values/numbers.js';
-import { MAX_SPLITS, MIN_SPLITS } from '../values/table.js';
+import { MAX_FIELDS, MAX_SPLITS, MIN_SPLITS } from '../values/table.js';
 import { reportedSize } from '../values/types.js';
 import { badParameter, missing, type Request } from './request.js';
 
-const MAX_FIELDS = 256;
 const UUID_BYTES = 36;
 const MAX_TTL_SECONDS = 10_000_000_000;
 

@@ -1,6 +1,7 @@
 /** Reads the records of a bulk request from lines of `key,value,value...`, quoted as in RFC 4180. */
 
 import { finished } from 'node:stream/promises';
+import { Fills } from '../engine/fills.js';
 import type { Job } from '../engine/job.js';
 import type { Pace } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
@@ -8,7 +9,6 @@ import { ShardwellError, toFailure } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
 import { Schema } from '../values/schema.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
-import { Fills } from '../engine/fills.js';
 import { KeyFields } from './key-fields.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 

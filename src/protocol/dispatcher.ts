@@ -14,13 +14,14 @@ import { checkFitsTransaction, checkParameters, isAllowed } from './checks.js';
 import { MODES } from './modes.js';
 import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
 import type { Request } from './request.js';
+import { isConstrainedWrite, runConstrained } from './sql/constrained-writes.js';
 
 export class Dispatcher {
   readonly #brake: FailureBrake;
 
   constructor(
     readonly supervisor: Supervisor,
-    private readonly services: Services,
+    readonly services: Services,
     private readonly log: Log,
   ) {
     this.#brake = new FailureBrake(services.activity.clock, (address) =>
@@ -39,7 +40,8 @@ export class Dispatcher {
   dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
     const { activity } = this.services;
     const startMs = activity.clock.elapsed();
-    const call = new Call(request, client, this.supervisor.engine, this.services);
+    if (this.supervisor.runningEngine === undefined) endTransactionIfAsked(request, mode, client);
+    const call = new Call(request, client, this.supervisor.engine, this);
     if (!isAllowed(call, mode)) {
       const error = mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
       activity.record(mode?.name ?? 'unknown', startMs, error.code, undefined);
@@ -54,8 +56,7 @@ export class Dispatcher {
       const known = checkRequest(call, mode);
       if (isAudited(known)) audit = auditSubject(call, known);
       const traffic = admit(call, known);
-      const reply =
-        known.permission === 'rw' && known.turn !== 'alone' ? call.whenWritable(known.run) : known.run(call);
+      const reply = known.permission === 'rw' && known.turn !== 'alone' ? runWrite(call, known) : known.run(call);
       if (reply instanceof Promise) this.#watch(reply, call, known, startMs, audit, traffic);
       else this.#end(call, known, startMs, audit, errorCodeOf(reply));
       return reply;
@@ -115,9 +116,7 @@ export class Dispatcher {
       const { activity } = this.services;
       activity.running += change;
       if (mode.permission === 'rw') activity.runningWrites += change;
-      if (traffic === undefined) return;
-      traffic.running += change;
-      if (mode.turn === 'scan') traffic.runningScans += change;
+      traffic?.count(change, mode.turn === 'scan');
     };
     count(1);
     reply.then(
@@ -145,9 +144,20 @@ export class Dispatcher {
   }
 }
 
+function runWrite(call: Call, mode: Mode): Reply | Promise<Reply> {
+  return isConstrainedWrite(call, mode) ? runConstrained(call, mode) : call.whenWritable(mode.run);
+}
+
+/** Even with no engine to answer them, commit and rollback leave the connection outside its transaction. */
+function endTransactionIfAsked(request: Request, mode: Mode | undefined, client: Client): void {
+  if (mode?.name !== 'commit' && (mode?.name !== 'rollback' || request.has('to'))) return;
+  client.transaction?.rollBack();
+  client.transaction = undefined;
+}
+
 /** Holds the request to its tenant's limits. A tenant must not be able to keep the operator's own work out with them. */
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
-  if (!call.access.hasTenant(call.dir) || mode.scope === 'server') return undefined;
+  if (!call.access.hasTenant(call.dir) || mode.scope === 'server' || mode.checksItself) return undefined;
   if (mode.steersTransaction && call.client.transaction !== undefined) return undefined;
   if ((mode.permission === 'rwx' || mode.permission === 'create') && call.access.allows(call, 'rwx', {})) {
     return undefined;

@@ -1,4 +1,5 @@
 import type { AnyJob } from '../engine/job.js';
+import { SQL_JOBS } from '../sql/statement/dialogue.js';
 import { renderAggregate } from './aggregate-reply.js';
 import { findOps } from './batch-ops.js';
 import { encodeBulk } from './bulk-encoder.js';
@@ -26,4 +27,5 @@ export const PROTOCOL_JOBS: readonly AnyJob[] = [
   findOps,
   renderCommits,
   renderVersions,
+  ...SQL_JOBS,
 ];

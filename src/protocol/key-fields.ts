@@ -1,5 +1,6 @@
 /** Keeps the fields of a primary key and the record's key in step, once `RecordEncoder` has read a record's value. */
 
+import type { Fills } from '../engine/fills.js';
 import type { Key } from '../engine/mutation.js';
 import { cellAsText } from '../values/cells.js';
 import { assert, excerpt, ShardwellError } from '../values/errors.js';
@@ -7,7 +8,6 @@ import type { Cell, Field } from '../values/field.js';
 import { cellsOfKey, keyTextOf } from '../values/primary-key.js';
 import type { Place, RowBuilder } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import type { Fills } from '../engine/fills.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 import { missing } from './request.js';
 

@@ -16,6 +16,7 @@ import { OBJECT_MODES } from './modes/objects.js';
 import { QUERY_MODES } from './modes/queries.js';
 import { SEQUENCE_MODE } from './modes/sequences.js';
 import { SINGLE_WRITE_MODES } from './modes/single-writes.js';
+import { SQL_MODES } from './modes/sql.js';
 import { STATISTICS_MODES } from './modes/statistics.js';
 import { TRANSACTION_MODES } from './modes/transactions.js';
 import { UPKEEP_MODES } from './modes/upkeep.js';
@@ -29,6 +30,7 @@ export const MODES: ReadonlyMap<string, Mode> = new Map(
     AGGREGATE_MODE,
     ...BULK_WRITE_MODES,
     BATCH_MODE,
+    ...SQL_MODES,
     ...TRANSACTION_MODES,
     ...HISTORY_MODES,
     CHANGES_MODE,

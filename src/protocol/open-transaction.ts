@@ -67,6 +67,11 @@ export class OpenTransaction {
     this.#savepoints.length = place + 1;
   }
 
+  /** The savepoint goes, with those after it, and the writes stay. */
+  release(name: string): void {
+    this.#savepoints.length = this.#placeOf(name);
+  }
+
   /** A token that has been removed meanwhile commits nothing. */
   commit(access: Access): Promise<number> {
     this.#cancelTimer();

@@ -1,6 +1,7 @@
 /** The table of criteria operators: each turns a leaf into a filter. */
-import { OPPOSITES } from '../query/plan.js';
+
 import type { Comparison, Filter, Test } from '../query/plan.js';
+import { OPPOSITES } from '../query/plan.js';
 import { parseCidr } from '../values/binary-types.js';
 import { type ByteString, bytesOf, toByteString } from '../values/bytes.js';
 import { parseCell } from '../values/cells.js';

@@ -1,5 +1,6 @@
 /** Encodes a request's `value` into a row, straight from its bytes. */
 
+import type { Fills } from '../engine/fills.js';
 import { type Key, keyOf } from '../engine/mutation.js';
 import { checkCharacters, withinDigits } from '../values/bounds.js';
 import { ByteWriter, sameBytes } from '../values/bytes.js';
@@ -12,7 +13,6 @@ import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
 import { absentValue, TYPES } from '../values/types.js';
 import { DocumentEncoder } from './document-encoder.js';
-import type { Fills } from '../engine/fills.js';
 
 /** Not UTF-8, so no member has this name. */
 const NO_NAME = Buffer.from([0xff]);

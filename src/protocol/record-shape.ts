@@ -4,13 +4,12 @@ import { documentTable } from '../values/documents.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import type { Field, Fill } from '../values/field.js';
 import { checkName } from '../values/names.js';
-import { isInteger } from '../values/primary-key.js';
-import { firstVersion, type TableDefinition } from '../values/table.js';
-import { isText, TYPES } from '../values/types.js';
+import { checkKeyField, isInteger } from '../values/primary-key.js';
+import { firstVersion, MAX_KEY_BYTES, type TableDefinition } from '../values/table.js';
+import { isText } from '../values/types.js';
 import { parseAutoKey, parseNewFields } from './definitions.js';
 import { badParameter, type Request } from './request.js';
 
-const MAX_KEY_BYTES = 1024;
 const DEFAULT_KEY_BYTES = 64;
 
 export type RecordShape = Pick<
@@ -51,11 +50,8 @@ function keyFieldNamed(fields: readonly Field[], name: string): Field {
     );
     throw new ShardwellError('unknown_field', `Field [${excerpt(name)}] of the primary key not found`, hint);
   }
-  if (TYPES[field.type].family !== 'json' && field.fill?.kind !== 'auto_update') return field;
-  throw new ShardwellError(
-    'invalid_schema',
-    `Field [${name}] cannot be in a primary key, which holds single values that never change`,
-  );
+  checkKeyField(field);
+  return field;
 }
 
 function checkFillsKey(autoKey: Fill, [field, ...others]: readonly Field[]): void {

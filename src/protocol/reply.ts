@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../values/bytes.js';
+import { ByteWriter } from '../values/bytes.js';
 import { type ErrorCode, type Failure, toFailure } from '../values/errors.js';
 
 /** A reply's body without its last line break. */
@@ -57,4 +57,13 @@ export function writeReply(out: ByteWriter, reply: Reply): void {
   if (isPrintable(reply)) reply.print(out);
   else if (typeof reply === 'string') out.utf8(reply);
   else out.append(reply);
+}
+
+const printed = new ByteWriter();
+
+/** The same reply, with no reference to scratch memory. */
+export function lasting(reply: Reply): string | Buffer | ErrorReply {
+  if (!isPrintable(reply) || reply instanceof ErrorReply) return reply;
+  reply.print(printed.clear());
+  return Buffer.from(printed.view());
 }

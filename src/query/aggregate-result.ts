@@ -72,7 +72,11 @@ export async function finishAggregate(
 }
 
 /** Each group's values, and for each function its state in every group. */
-export async function mergeParts(parts: readonly PartialAggregate[], functions: readonly AggregateFunction[], pace: Pace): Promise<{ rows: Cell[][]; states: AccumulatorState[] }> {
+export async function mergeParts(
+  parts: readonly PartialAggregate[],
+  functions: readonly AggregateFunction[],
+  pace: Pace,
+): Promise<{ rows: Cell[][]; states: AccumulatorState[] }> {
   const capacity = parts.reduce((total, part) => total + part.groupCount, 0);
   const states = functions.map(
     (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
@@ -100,7 +104,11 @@ export async function mergeParts(parts: readonly PartialAggregate[], functions: 
 }
 
 async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan, pace: Pace): Promise<Cell[][]> {
-  const { rows, states } = await mergeParts(parts, plan.functions.map(({ name }) => name), pace);
+  const { rows, states } = await mergeParts(
+    parts,
+    plan.functions.map(({ name }) => name),
+    pace,
+  );
   for (let group = 0; group < rows.length; group++) {
     for (let i = 0; i < states.length; i++) rows[group].push(finalValue(plan.functions[i], states[i], group));
     if (group % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();

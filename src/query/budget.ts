@@ -1,5 +1,8 @@
 import { ShardwellError } from '../values/errors.js';
 
+/** A tenant's queries together may hold so many times QUERY_BUFFER_MB. */
+export const FULL_QUERIES_AT_ONCE = 4;
+
 function bufferExceeded(): ShardwellError {
   return new ShardwellError(
     'query_buffer_exceeded',

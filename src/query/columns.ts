@@ -78,8 +78,9 @@ class PageWriter {
       const row = selection[i];
       for (let column = 0; column < readers.length; column++) {
         const { values, rests, codes, starts, bytes } = vectors[column];
-        if (readers[column].kind !== 'text') this.#addNumber(values[row], rests === undefined ? 0 : rests[row], readers[column]);
-        else if (codes[row] === NULL_CODE) this.#numbers[this.#length++] = Number.NaN;
+        if (readers[column].kind !== 'text') {
+          this.#addNumber(values[row], rests === undefined ? 0 : rests[row], readers[column]);
+        } else if (codes[row] === NULL_CODE) this.#numbers[this.#length++] = Number.NaN;
         else this.#addText(bytes, starts[codes[row]], starts[codes[row] + 1]);
       }
     }
@@ -124,7 +125,10 @@ class PageSink implements Sink {
     private readonly isWhole: boolean,
     inputs: Inputs,
   ) {
-    const usesColumns = !isWhole && plan.top === undefined && (isEverything(plan.filter) || plan.operands.length <= MAX_COLUMNS_BESIDE_FILTER);
+    const usesColumns =
+      !isWhole &&
+      plan.top === undefined &&
+      (isEverything(plan.filter) || plan.operands.length <= MAX_COLUMNS_BESIDE_FILTER);
     this.#inputs = usesColumns ? plan.operands.map((operand) => inputs.add(operand)) : undefined;
   }
 
@@ -138,20 +142,40 @@ class PageSink implements Sink {
     let count = 0;
     for (let i = 0; i < given; i++) {
       const row = selection[i];
-      if (after === undefined || batch.shardOf(row).number !== after.shard || batch.slotOf(row) > after.slot) selection[count++] = row;
+      if (after === undefined || batch.shardOf(row).number !== after.shard || batch.slotOf(row) > after.slot) {
+        selection[count++] = row;
+      }
     }
     if (count === 0) return;
     this.#noteLast({ shard: batch.shardOf(selection[count - 1]).number, slot: batch.slotOf(selection[count - 1]) });
-    if (this.#inputs !== undefined) this.writer.addVectors(this.#inputs.map((input) => batch.vectors[input]), selection, count);
+    if (this.#inputs !== undefined) {
+      this.writer.addVectors(
+        this.#inputs.map((input) => batch.vectors[input]),
+        selection,
+        count,
+      );
+    }
     for (let i = 0; this.#inputs === undefined && i < count && !(top !== undefined && this.hasEnough); i++) {
       const source = batch.shardOf(selection[i]);
-      this.writer.addRow(source.rowOf(visible(source.recordAt(batch.slotOf(selection[i]), this.context.snapshot, count > ROWS_PER_CHECK ? 'scan' : 'lookup'))));
+      this.writer.addRow(
+        source.rowOf(
+          visible(
+            source.recordAt(
+              batch.slotOf(selection[i]),
+              this.context.snapshot,
+              count > ROWS_PER_CHECK ? 'scan' : 'lookup',
+            ),
+          ),
+        ),
+      );
     }
   }
 
   /** The changed slots of a block come after its others. */
   #noteLast(position: SlotPosition): void {
-    if (this.last === undefined || position.shard > this.last.shard || position.slot > this.last.slot) this.last = position;
+    if (this.last === undefined || position.shard > this.last.shard || position.slot > this.last.slot) {
+      this.last = position;
+    }
   }
 }
 
@@ -161,13 +185,18 @@ function visible(entry: Entry | undefined): Entry {
 }
 
 function writerOf(context: QueryContext, operands: readonly Operand[]): PageWriter {
-  return new PageWriter(context, operands.map((operand) => new OperandReader(context.table.schema, operand)));
+  return new PageWriter(
+    context,
+    operands.map((operand) => new OperandReader(context.table.schema, operand)),
+  );
 }
 
 export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
   const { table, overlay, snapshot, pace } = context;
   const { filter, operands, top, after } = plan;
-  const isWhole = after === undefined && table.allShards().reduce((total, { slots }) => total + slots.count, overlay?.keyCount ?? 0) <= FEW_RECORDS;
+  const isWhole =
+    after === undefined &&
+    table.allShards().reduce((total, { slots }) => total + slots.count, overlay?.keyCount ?? 0) <= FEW_RECORDS;
   const writer = writerOf(context, isWhole ? [...operands, KEY_OPERAND] : operands);
   if (!isWhole && top?.count === 0) return { ...writer.finish(false), count: await countRows(context, filter) };
   if (!isWhole && top !== undefined && top.order.length > 0) {

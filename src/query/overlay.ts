@@ -59,7 +59,11 @@ export class Overlay implements RecordSource {
 
   slotsWrittenAfter(step: number): Set<number> {
     const slots = new Set<number>();
-    for (let place = this.#starts.length - 1; place >= 0 && this.#entry.at(this.#log.bytes, this.#starts[place]).commit > step; place--) {
+    for (
+      let place = this.#starts.length - 1;
+      place >= 0 && this.#entry.at(this.#log.bytes, this.#starts[place]).commit > step;
+      place--
+    ) {
       slots.add(this.#entry.slot);
     }
     return slots;

@@ -4,9 +4,9 @@
  * for each type that turns up. It touches neither the disk nor the server's cache.
  */
 
+import { Fills } from '../engine/fills.js';
 import { keyOf, Operation, writeMutation } from '../engine/mutation.js';
 import { parseCriteria } from '../protocol/criteria.js';
-import { Fills } from '../protocol/fills.js';
 import { ARRAY, assemblePage } from '../protocol/page.js';
 import { RecordEncoder } from '../protocol/record-encoder.js';
 import { Budget } from '../query/budget.js';

@@ -1,9 +1,9 @@
 /** The tables of one database that the caller may read, as SQL sees them. */
 
-import type { Reference } from '../values/table.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
 import { Schema } from '../values/schema.js';
+import type { Reference } from '../values/table.js';
 import { KEY_OPERAND, type TableDefinition } from '../values/table.js';
 import { hintOf, type Name, oneNamed } from './text/names.js';
 
@@ -48,8 +48,13 @@ export class Catalog {
     this.#nameable = visible === undefined ? data.tables : data.tables.filter(({ name }) => visible.includes(name));
   }
 
+  get exists(): boolean {
+    return this.view.exists;
+  }
+
   /** Those that the caller may read. */
   get tables(): Schema[] {
+    if (this.#nameable.length === 0) this.checkWhole();
     this.checkExists();
     return this.#nameable.map(schemaOf);
   }
@@ -65,20 +70,32 @@ export class Catalog {
   table(name: Name): Schema {
     const schema = this.find(name);
     if (schema !== undefined) return schema;
-    const hint = hintOf(name, 'tables', this.#nameable.map((table) => table.name));
-    throw new ShardwellError('object_not_found', `Table [${excerpt(name.text)}] does not exist in [${this.database}]`, hint);
+    const hint = hintOf(
+      name,
+      'tables',
+      this.#nameable.map((table) => table.name),
+    );
+    throw new ShardwellError(
+      'object_not_found',
+      `Table [${excerpt(name.text)}] does not exist in [${this.database}]`,
+      hint,
+    );
   }
 
   /** Constraints reach tables that the caller may not name. */
   parentOf({ parent, name }: Reference): Schema {
     const definition = this.data.tables.find((table) => table.name === parent);
-    if (definition === undefined) throw new ShardwellError('foreign_key_violation', `The table that [${name}] refers to is gone`);
+    if (definition === undefined) {
+      throw new ShardwellError('foreign_key_violation', `The table that [${name}] refers to is gone`);
+    }
     return schemaOf(definition);
   }
 
   referrersOf(parent: string): { child: Schema; reference: Reference }[] {
     return this.data.tables.flatMap((definition) =>
-      (definition.references ?? []).filter((reference) => reference.parent === parent).map((reference) => ({ child: schemaOf(definition), reference })),
+      (definition.references ?? [])
+        .filter((reference) => reference.parent === parent)
+        .map((reference) => ({ child: schemaOf(definition), reference })),
     );
   }
 
@@ -88,11 +105,16 @@ export class Catalog {
 
   /** The default database is there as soon as it is used. */
   checkExists(): void {
-    if (!this.view.exists && this.database !== DEFAULT_DATABASE) throw unknownDatabase(this.database);
+    if (this.exists || this.database === DEFAULT_DATABASE) return;
+    this.checkWhole();
+    throw unknownDatabase(this.database);
   }
 }
 
-export function unknownDatabase(name: string, hint = 'SHOW DATABASES lists them; CREATE DATABASE makes one.'): ShardwellError {
+export function unknownDatabase(
+  name: string,
+  hint = 'SHOW DATABASES lists them; CREATE DATABASE makes one.',
+): ShardwellError {
   return new ShardwellError('unknown_dir', `Database [${excerpt(name)}] does not exist`, hint);
 }
 
@@ -101,23 +123,53 @@ export const DEFAULT_DATABASE = 'default';
 /** In the order of `*`. */
 export function columnsOf(schema: Schema): TableColumn[] {
   const { primaryKey, hidesKey, documents } = schema.definition;
-  const fields = schema.layout.places.map(({ field }) => ({ name: field.name, field, isRest: field.id === documents?.rest }));
-  const key = { name: fields.some(({ name }) => name === 'key') ? '_key' : 'key', field: schema.fieldOf(KEY_OPERAND), isRest: false };
-  return [...(primaryKey !== undefined || hidesKey ? [] : [key]), ...fields.filter(({ isRest }) => !isRest), ...fields.filter(({ isRest }) => isRest)];
+  const fields = schema.layout.places.map(({ field }) => ({
+    name: field.name,
+    field,
+    isRest: field.id === documents?.rest,
+  }));
+  const key = {
+    name: fields.some(({ name }) => name === 'key') ? '_key' : 'key',
+    field: schema.fieldOf(KEY_OPERAND),
+    isRest: false,
+  };
+  return [
+    ...(primaryKey !== undefined || hidesKey ? [] : [key]),
+    ...fields.filter(({ isRest }) => !isRest),
+    ...fields.filter(({ isRest }) => isRest),
+  ];
 }
 
 export function unknownColumn(name: Name, known: readonly string[], table?: string): ShardwellError {
   const message = `Column [${excerpt(name.text)}] does not exist${table === undefined ? '' : ` in [${table}]`}`;
-  return new ShardwellError('unknown_field', message, hintOf(name, 'columns', known.filter((other) => !other.startsWith(':'))));
+  return new ShardwellError(
+    'unknown_field',
+    message,
+    hintOf(
+      name,
+      'columns',
+      known.filter((other) => !other.startsWith(':')),
+    ),
+  );
 }
 
 export function findColumn(schema: Schema, name: Name): TableColumn | undefined {
-  return oneNamed(columnsOf(schema).filter(({ isRest }) => !isRest), name, (column) => column.name);
+  return oneNamed(
+    columnsOf(schema).filter(({ isRest }) => !isRest),
+    name,
+    (column) => column.name,
+  );
 }
 
 export function columnNamed(schema: Schema, name: Name): TableColumn {
   const column = findColumn(schema, name);
-  if (column === undefined) throw unknownColumn(name, columnsOf(schema).map((known) => known.name), schema.definition.name);
+  if (column === undefined) {
+    throw unknownColumn(
+      name,
+      columnsOf(schema).map((known) => known.name),
+      schema.definition.name,
+    );
+  }
   return column;
 }
 

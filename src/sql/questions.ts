@@ -21,7 +21,7 @@ export interface ColumnsQuestion extends OnTable {
 }
 
 /** Each question's argument and answer. */
-export interface Questions {
+export interface TableQuestions {
   columns: [ColumnsQuestion, ColumnPage[]];
   count: [OnTable & { filter: Filter }, number];
   aggregate: [OnTable & { plan: AggregatePlan }, PartialAggregate[]];
@@ -31,21 +31,31 @@ export interface Questions {
   write: [OnTable & { mutations: Uint8Array[]; isPlain: boolean; touchesUniques: boolean }, BulkOutcome];
   /** Raises a sequence to `atLeast`, and then takes so many values. Answers with the one before them. */
   reserve: [OnTable & { name: string; atLeast: number; count: number }, number];
+  /** The bytes of its live records. */
+  size: [OnTable, number];
+}
+
+export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
   /** The databases that the caller has any right in. */
   databases: [undefined, string[]];
-  /** The stored bytes of each table. */
-  sizes: [undefined, [object: string, bytes: number][]];
+  /** Fails unless the caller may alter all of these tables. */
+  mayAlter: [string[], unknown];
+  dropDatabase: [string, unknown];
   definition: [string, TableDefinition];
   /** Answers with whether the name was free. */
-  create: [Omit<TableDefinition, 'id'>, boolean];
+  create: [TableDefinition, boolean];
   /** Fails unless the table is still as `before` says. */
-  redefine: [{ before: TableDefinition; after: TableDefinition }, undefined];
-  rename: [{ object: string; name: string }, undefined];
-  session: [{ database?: string; whereRule?: WhereRule; release?: string }, undefined];
+  redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
+  rename: [{ object: string; name: string }, unknown];
+  session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
 }
 
+export type Questions = TableQuestions & OtherQuestions;
+export type Answerers<Some extends Record<keyof Some, [unknown, unknown]>> = {
+  readonly [Name in keyof Some]: (argument: Some[Name][0]) => Promise<Some[Name][1]>;
+};
 export type QuestionName = keyof Questions;
 
 export interface Question<Name extends QuestionName = QuestionName> {
@@ -56,4 +66,4 @@ export interface Question<Name extends QuestionName = QuestionName> {
 export type Ask = <Name extends QuestionName>(name: Name, argument: Questions[Name][0]) => Promise<Questions[Name][1]>;
 
 /** What the main thread must set up around a statement's questions: one snapshot, one atomic write, or nothing. */
-export type Intent = { readonly kind: 'read' | 'other' | 'endTransaction' } | ({ readonly kind: 'write' } & OnTable);
+export type Intent = { readonly kind: 'read' | 'other' } | ({ readonly kind: 'write' } & OnTable);

@@ -1,12 +1,12 @@
 /** What a statement gives, and the reply for that. */
 
-import { Holding } from './run/run.js';
 import type { Budget } from '../query/budget.js';
 import type { Pace } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
 import { type CsvStyle, writeCsvCell } from '../values/quoting.js';
 import { textTable } from '../values/text-table.js';
 import type { OutputColumn } from './plan/plan.js';
+import { Holding } from './run/run.js';
 import { anyOfJson } from './values/convert.js';
 import { jsonPrinterOf, textPrinterOf } from './values/print.js';
 import { typeName } from './values/type-names.js';
@@ -57,7 +57,11 @@ export async function render({ status, rows }: Result, format: Format, budget: B
     await (format.kind === 'csv' ? writer.csv(plain, format) : writer.table(plain));
     return { text: out.take(), isJson: false };
   }
-  out.utf8(status === undefined ? '{' : JSON.stringify({ status: 'ok', ...status }).slice(0, -1) + (plain === undefined ? '' : ','));
+  out.utf8(
+    status === undefined
+      ? '{'
+      : JSON.stringify({ status: 'ok', ...status }).slice(0, -1) + (plain === undefined ? '' : ','),
+  );
   const count = plain && (await writer.json(plain));
   if (status === undefined) out.latin1(`,"count":${count}`);
   return { text: out.take(), isJson: true };
@@ -73,7 +77,9 @@ class RowWriter {
   async json({ columns, batches }: Rows): Promise<number> {
     const { out } = this;
     const printers = columns.map(({ type }) => jsonPrinterOf(type));
-    out.utf8(`"columns":${JSON.stringify(columns.map(({ name }) => name))},"types":${JSON.stringify(columns.map(({ type }) => typeName(type)))},"rows":[`);
+    out.utf8(
+      `"columns":${JSON.stringify(columns.map(({ name }) => name))},"types":${JSON.stringify(columns.map(({ type }) => typeName(type)))},"rows":[`,
+    );
     const count = await this.#forEach(batches, (row, place) => {
       let text = place === 0 ? '[' : ',[';
       for (let column = 0; column < printers.length; column++) {
@@ -98,7 +104,9 @@ class RowWriter {
     for (const [column, { name }] of columns.entries()) writeCell(name, column, false);
     await this.#forEach(batches, (row) => {
       out.latin1('\n');
-      for (const [column, print] of printers.entries()) writeCell(row[column] === null ? null : print(row[column]), column, typeof row[column] !== 'string');
+      for (const [column, print] of printers.entries()) {
+        writeCell(row[column] === null ? null : print(row[column]), column, typeof row[column] !== 'string');
+      }
     });
   }
 
@@ -110,12 +118,18 @@ class RowWriter {
       const cells = printers.map((print, column) => (row[column] === null ? 'NULL' : visible(print(row[column]))));
       for (const [column, { length }] of cells.entries()) {
         // Every line is padded to the widest.
-        this.budget.spend(TABLE_CELL_BYTES + widths[column] + Math.max(0, length - widths[column]) * (lines.length + 1));
+        this.budget.spend(
+          TABLE_CELL_BYTES + widths[column] + Math.max(0, length - widths[column]) * (lines.length + 1),
+        );
         widths[column] = Math.max(widths[column], length);
       }
       lines.push(cells);
     });
-    const text = textTable(columns.map(({ name }) => visible(name)), lines, columns.map(({ type }) => NUMERIC_KINDS.includes(type.kind)));
+    const text = textTable(
+      columns.map(({ name }) => visible(name)),
+      lines,
+      columns.map(({ type }) => NUMERIC_KINDS.includes(type.kind)),
+    );
     this.out.utf8(`${text}\n(${counted(lines.length, 'row')})`);
   }
 
@@ -140,20 +154,29 @@ function visible(text: string): string {
 /** Gives each member that some document of the result has a column of its own, in the order that they are met. */
 async function withMembers({ columns, batches }: Rows, budget: Budget, pace: Pace): Promise<Rows> {
   const members = columns.map(() => new Set<string>());
-  const membersOf = (value: Row[number]) => (value instanceof JsonValue && value.json instanceof Map ? value.json : undefined);
+  const membersOf = (value: Row[number]) =>
+    value instanceof JsonValue && value.json instanceof Map ? value.json : undefined;
   const held: (readonly Row[])[] = [];
   for await (const batch of batches) {
     new Holding(budget).addRows(batch);
     held.push(batch);
     for (const [place, { isRest }] of columns.entries()) {
-      for (const row of isRest ? batch : []) for (const name of membersOf(row[place])?.keys() ?? []) members[place].add(name);
+      for (const row of isRest ? batch : []) {
+        for (const name of membersOf(row[place])?.keys() ?? []) members[place].add(name);
+      }
     }
     if (pace.due()) await pace.pause();
   }
   const names = members.map((set) => [...set]);
-  const spread = (row: Row): Row => row.flatMap((value, place): Row => (columns[place].isRest ? names[place].map((name) => anyOfJson(membersOf(value)?.get(name) ?? null)) : [value]));
+  const spread = (row: Row): Row =>
+    row.flatMap(
+      (value, place): Row =>
+        columns[place].isRest ? names[place].map((name) => anyOfJson(membersOf(value)?.get(name) ?? null)) : [value],
+    );
   return {
-    columns: columns.flatMap((column, place) => (column.isRest ? names[place].map((name) => ({ name, type: ANY })) : [column])),
+    columns: columns.flatMap((column, place) =>
+      column.isRest ? names[place].map((name) => ({ name, type: ANY })) : [column],
+    ),
     batches: (function* () {
       for (const batch of held) for (const row of batch) yield [spread(row)];
     })(),

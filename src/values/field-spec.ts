@@ -125,7 +125,7 @@ function parseModifier(spec: string, modifier: string): Fill {
 }
 
 /** A default that could never be stored is refused now, not at the first insert. */
-function checkFill(spec: string, field: Field, fill: Fill): void {
+export function checkFill(spec: string, field: Field, fill: Fill): void {
   if (fill.kind === 'literal') {
     const cell = fill.text === '' ? null : parseCell(field, fill.text);
     if (typeof cell === 'string') checkLength(field, cell.length);

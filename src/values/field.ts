@@ -45,7 +45,8 @@ export type Fill =
   | { readonly kind: 'sequence'; readonly name: string }
   | { readonly kind: 'uuid' }
   | { readonly kind: 'random'; readonly bytes: number }
-  | { readonly kind: 'auto_create' }
+  /** The time of the insert, or so long after it. */
+  | { readonly kind: 'auto_create'; readonly afterMs?: number | undefined }
   | { readonly kind: 'auto_update' };
 
 export interface Field {

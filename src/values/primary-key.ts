@@ -69,3 +69,11 @@ function cellOfPart(field: Field, text: string): Cell {
   checkLength(field, cell.length);
   return cell;
 }
+
+export function checkKeyField({ name, type, fill, isUntyped }: Field): void {
+  if ((isUntyped || TYPES[type].family !== 'json') && fill?.kind !== 'auto_update') return;
+  throw new ShardwellError(
+    'invalid_schema',
+    `Field [${name}] cannot be in a primary key, which holds single values that never change`,
+  );
+}

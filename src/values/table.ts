@@ -1,4 +1,5 @@
 /** What an object is, as plain data that is never changed in place: it is journalled, saved and sent to workers. */
+import { ShardwellError } from './errors.js';
 import type { Field, Fill } from './field.js';
 
 /** A place inside a JSON field. With `as`, only values of that kind count, and all others are NULL. */
@@ -21,6 +22,10 @@ export const KEY_OPERAND = -1;
 export const EXPIRY_OPERAND = -2;
 export const MIN_SPLITS = 8;
 export const MAX_SPLITS = 4096;
+export const MAX_FIELDS = 256;
+export const MAX_INDEXES = 256;
+export const MAX_KEY_BYTES = 1024;
+const MAX_VERSIONS = 1024;
 
 export interface IndexDefinition {
   readonly id: number;
@@ -28,6 +33,8 @@ export interface IndexDefinition {
   readonly unique?: boolean | undefined;
   /** What SQL has called it. */
   readonly names?: readonly string[] | undefined;
+  /** Those of them that declared it unique. */
+  readonly uniqueNames?: readonly string[] | undefined;
 }
 
 export interface Check {
@@ -93,6 +100,15 @@ export interface TableDefinition {
 /** The part of a definition that says that these are its fields, and that it never had others. */
 export function firstVersion(fields: readonly Field[]): Pick<TableDefinition, 'fields' | 'versions'> {
   return { fields, versions: [fields.map(({ id }) => id)] };
+}
+
+export function withVersion(definition: TableDefinition, ids: readonly number[]): TableDefinition {
+  if (definition.versions.length < MAX_VERSIONS) return { ...definition, versions: [...definition.versions, ids] };
+  throw new ShardwellError(
+    'limit_exceeded',
+    `An object's fields can be changed ${MAX_VERSIONS - 1} times between rebuilds`,
+    'Run vacuum with "compact":true.',
+  );
 }
 
 export function isJoined(operand: Operand): operand is readonly number[] {

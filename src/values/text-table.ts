@@ -1,13 +1,15 @@
 /** Aligned columns for people to read: numbers to the right, all else to the left. */
-export function textTable(header: readonly string[], rows: readonly (readonly (string | number)[])[], isNumeric = header.map((_, column) => typeof rows[0]?.[column] === 'number')): string {
+export function textTable(
+  header: readonly string[],
+  rows: readonly (readonly (string | number)[])[],
+  isNumeric = header.map((_, column) => typeof rows[0]?.[column] === 'number'),
+): string {
   const widths = header.map((name, column) =>
     rows.reduce((width, row) => Math.max(width, String(row[column]).length), name.length),
   );
   const line = (cells: readonly (string | number)[]): string =>
     cells
-      .map((cell, column) =>
-        String(cell)[isNumeric[column] ? 'padStart' : 'padEnd'](widths[column]),
-      )
+      .map((cell, column) => String(cell)[isNumeric[column] ? 'padStart' : 'padEnd'](widths[column]))
       .join('  ')
       .trimEnd();
   return [header, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');

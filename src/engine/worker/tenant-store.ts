@@ -1,7 +1,7 @@
 /** One tenant's tables in one worker, with the queue that orders its writes and the one for its background work. */
 
 import { join } from 'node:path';
-import { Budget } from '../../query/budget.js';
+import { Budget, FULL_QUERIES_AT_ONCE } from '../../query/budget.js';
 import type { ColumnCache } from '../../storage/column-cache.js';
 import { compact } from '../../storage/compaction.js';
 import { DeadSpace } from '../../storage/dead-space.js';
@@ -18,8 +18,6 @@ import type { TableDefinition } from '../../values/table.js';
 import type { Notice, Retention, WorkerSetup } from '../messages.js';
 import { ownerOf } from '../options.js';
 import { Workspace } from './workspace.js';
-
-const FULL_QUERIES_AT_ONCE = 4;
 
 /** What the tenants of one worker share. */
 export interface WorkerContext extends WorkerSetup, Store {

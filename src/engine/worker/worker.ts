@@ -1,7 +1,7 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
 
-import { readColumns, readStaged } from '../../query/columns.js';
 import { aggregateRows } from '../../query/aggregate.js';
+import { readColumns, readStaged } from '../../query/columns.js';
 import type { QueryContext } from '../../query/context.js';
 import { countRows } from '../../query/count.js';
 import { explain } from '../../query/explain.js';

@@ -14,6 +14,7 @@ import { admitOp, clientOfOps, findOps, isSingleWrite, spansOfOps, splitOp, spli
 import type { Call, Mode } from '../call.js';
 import { ErrorReply, errorCodeOf, type Reply, writeReply } from '../reply.js';
 import { type JsonSource, missing } from '../request.js';
+import { isConstrainedWrite, runConstrained } from '../sql/constrained-writes.js';
 
 /** So many single writes of a transaction are on their way at once. */
 const MAX_WRITES_IN_FLIGHT = 256;
@@ -68,6 +69,7 @@ function submitIfSimple(call: Call, spans: readonly number[]): Promise<Reply> | 
       const request = splitSmallOp(call, spans[2 * op], spans[2 * op + 1]);
       if (!isSingleWrite(request)) return undefined;
       ops.push(admitOp(request, client, enclosing));
+      if (isConstrainedWrite(ops[op].call, ops[op].mode)) return undefined;
       // Found out now, before any sequence has been drawn from.
       if (ops[op].mode.name === 'insert' && ops[op].call.table.uniques.length > 0) return undefined;
     }
@@ -143,10 +145,11 @@ class OpRun {
     const client = clientOfOps(call.client);
     for (let at = 0; at < spans.length; at += 2) {
       const [split] = await Promise.allSettled([splitOp(call, spans[at], spans[at + 1])]);
-      const overlaps =
-        split.status === 'fulfilled' && split.value.read('mode')?.peek() === 'string' && isSingleWrite(split.value);
+      let overlaps = false;
       const start = async (): Promise<Reply> => {
         const op = admitOp(unwrap(split), client, { call, transaction });
+        if (isConstrainedWrite(op.call, op.mode)) return runConstrained(op.call, op.mode);
+        overlaps = isSingleWrite(op.call.request);
         return op.mode.run(op.call);
       };
       const reply = start();

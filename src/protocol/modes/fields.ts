@@ -2,23 +2,12 @@
 import { checkFieldRemovable } from '../../engine/references.js';
 import { ShardwellError } from '../../values/errors.js';
 import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
-import { fieldsOf, type TableDefinition } from '../../values/table.js';
+import { fieldsOf, type TableDefinition, withVersion } from '../../values/table.js';
 import { absentValue } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
 import { fieldExists, parseNewFields } from '../definitions.js';
 import { missing } from '../request.js';
 import { rebuiltReply } from './upkeep.js';
-
-const MAX_VERSIONS = 1024;
-
-function withVersion(definition: TableDefinition, ids: readonly number[]): TableDefinition {
-  if (definition.versions.length < MAX_VERSIONS) return { ...definition, versions: [...definition.versions, ids] };
-  throw new ShardwellError(
-    'limit_exceeded',
-    `An object's fields can be changed ${MAX_VERSIONS - 1} times between rebuilds`,
-    'Run vacuum with "compact":true.',
-  );
-}
 
 function checkNotDocuments({ documents }: TableDefinition, action: string): void {
   if (documents === undefined) return;

@@ -5,12 +5,18 @@ import type { Tenant } from '../../engine/tenant.js';
 import { checkUnique } from '../../engine/upkeep.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
-import { type IndexDefinition, isPath, type Operand, sameOperand, type TableDefinition } from '../../values/table.js';
+import {
+  type IndexDefinition,
+  isPath,
+  MAX_INDEXES,
+  type Operand,
+  sameOperand,
+  type TableDefinition,
+} from '../../values/table.js';
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
 import { missing } from '../request.js';
 
-const MAX_INDEXES = 256;
 /** All but the last give the same B+ tree. */
 const INDEX_KINDS = ['btree', 'bitmap', 'trigram', 'unique'];
 
@@ -44,6 +50,7 @@ export function withIndexes(schema: Schema, names: readonly string[], rebuild: b
         operand,
         unique: unique || known?.unique,
         names: known?.names,
+        uniqueNames: known?.uniqueNames,
       };
     }
     if (indexes.length > MAX_INDEXES) {
@@ -72,7 +79,7 @@ function isUniqueIn({ indexes }: TableDefinition, operand: Operand): boolean {
  * An index is declared unique only once the records are known to be, so a crash on the way leaves a plain one.
  * Until then, writes are held to it from memory.
  */
-async function defineIndexes(tenant: Tenant, table: Table, definition: TableDefinition): Promise<void> {
+export async function defineIndexes(tenant: Tenant, table: Table, definition: TableDefinition): Promise<void> {
   const before = table.definition;
   const unproven = definition.indexes.filter(({ operand, unique }) => unique && !isUniqueIn(before, operand));
   if (unproven.length > 0) {
@@ -94,7 +101,7 @@ async function defineIndexes(tenant: Tenant, table: Table, definition: TableDefi
 }
 
 /** The build runs outside of the object's turn. A table that takes its place meanwhile has the same indexes. */
-async function whenBuilt(tenant: Tenant, table: Table): Promise<void> {
+export async function whenBuilt(tenant: Tenant, table: Table): Promise<void> {
   try {
     await table.buildIndexes();
   } catch (error) {

@@ -29,21 +29,27 @@ function parseDefinition({ request, object }: Call): TableDefinition {
   return withIndexes(new Schema(bare), request.list('indexes') ?? [], false);
 }
 
-async function createObject(call: Call): Promise<string> {
+/** Returns false if the name is taken. */
+export async function createDefined(call: Call, definition: TableDefinition): Promise<boolean> {
   const { dir, object, access } = call;
-  checkName('dir', dir);
-  checkName('object', object);
-  const mayExist = call.request.flag('if_not_exists');
-  const definition = parseDefinition(call);
   // Only `rwx` makes a tenant along the way.
   if (!access.allows(call, 'rwx', { dir })) void call.tenant;
   if (!access.hasTenant(dir)) await access.changes.run(() => access.addTenant(dir));
   const { files } = call.services;
-  const created = await files.inTurn(call, async () => {
+  return files.inTurn(call, async () => {
     if (call.tenant.table(object) === undefined) await files.clearDropped(call);
+    for (const { parent } of definition.references ?? []) if (parent !== object) void call.tableNamed(parent);
     return call.tenant.createTable(definition);
   });
-  if (!created) {
+}
+
+async function createObject(call: Call): Promise<string> {
+  const { dir, object } = call;
+  checkName('dir', dir);
+  checkName('object', object);
+  const mayExist = call.request.flag('if_not_exists');
+  const definition = parseDefinition(call);
+  if (!(await createDefined(call, definition))) {
     if (mayExist) return JSON.stringify({ status: 'exists', object, dir });
     throw new ShardwellError('object_exists', 'object already exists');
   }

@@ -1,5 +1,6 @@
 /** insert, update and delete: one record, optionally on a condition. */
 
+import type { Fills } from '../../engine/fills.js';
 import { type Key, Operation, Outcome } from '../../engine/mutation.js';
 import { checkUnreferenced } from '../../engine/references.js';
 import type { SingleWrite, WriteResult } from '../../engine/single-batch.js';
@@ -13,7 +14,6 @@ import type { RowBuilder } from '../../values/row.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
 import { parseTtl } from '../definitions.js';
-import type { Fills } from '../../engine/fills.js';
 import { KeyFields, type MadeKey } from '../key-fields.js';
 import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
 import { errorReply, type Printable, type Reply } from '../reply.js';

@@ -1,10 +1,10 @@
 /** stats, stats-prom, shard-stats and vacuum-check. */
 import type { ShardReport } from '../../engine/messages.js';
 import type { Table } from '../../engine/table.js';
+import { textTable } from '../../values/text-table.js';
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
 import { figuresOf, gatherStats } from '../server-stats.js';
-import { textTable } from '../../values/text-table.js';
 
 const MIN_ORPHANS_TO_VACUUM = 1000;
 const MIN_ORPHANED_SHARE = 0.1;

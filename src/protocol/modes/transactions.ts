@@ -44,7 +44,7 @@ function begin(call: Call): string {
   return '{"status":"begun"}';
 }
 
-function openOf({ client }: Call): OpenTransaction {
+export function openOf({ client }: Call): OpenTransaction {
   if (client.transaction !== undefined) return client.transaction;
   throw new ShardwellError('no_transaction', 'The connection is not in a transaction', 'Send begin first.');
 }

@@ -1,5 +1,6 @@
 /** A CHECK is stored as its text, and bound where it is needed. */
 
+import { withDetails } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
 import type { Check } from '../../values/table.js';
 import { type Catalog, columnsOf } from '../catalog.js';
@@ -28,8 +29,11 @@ export function quotedName(name: string): string {
 }
 
 export function textOf(tokens: readonly Token[]): string {
-  const spell = ({ kind, text }: Token): string => (kind === 'string' ? quoted(text) : kind === 'name' ? quotedName(text) : text);
-  return tokens.map((token, place) => (place > 0 && token.start > tokens[place - 1].end ? ' ' : '') + spell(token)).join('');
+  const spell = ({ kind, text }: Token): string =>
+    kind === 'string' ? quoted(text) : kind === 'name' ? quotedName(text) : text;
+  return tokens
+    .map((token, place) => (place > 0 && token.start > tokens[place - 1].end ? ' ' : '') + spell(token))
+    .join('');
 }
 
 export async function bindCheck(catalog: Catalog, schema: Schema, check: Check): Promise<BoundCheck> {
@@ -37,18 +41,35 @@ export async function bindCheck(catalog: Catalog, schema: Schema, check: Check):
   if (known !== undefined) return known;
   const parsed = await parseWithPostgres([...tokensOf(`SELECT WHERE ${check.sql}`)]);
   const binding = new Binding(parsed, catalog, [], bindQuery);
-  const own = check.columns.map(([name, id]) => binding.newColumn({ name, type: typeOfField(schema.fieldOf(id)), isRest: id === schema.definition.documents?.rest }));
+  const own = check.columns.map(([name, id]) =>
+    binding.newColumn({
+      name,
+      type: typeOfField(schema.fieldOf(id)),
+      isRest: id === schema.definition.documents?.rest,
+    }),
+  );
   const columns = scopeColumnsOf(own);
   const scope = binding.top.inner({ columns, sources: [] });
-  const result = { expression: required(bindCondition(selectOf(parsed.statement).whereClause, scope)), layout: own.map(({ id }) => id) };
+  const result = {
+    expression: required(bindCondition(selectOf(parsed.statement).whereClause, scope)),
+    layout: own.map(({ id }) => id),
+  };
   bound.set(check, result);
   return result;
 }
 
-export async function makeCheck(catalog: Catalog, schema: Schema, name: string, tokens: readonly Token[]): Promise<Check> {
+export async function makeCheck(
+  catalog: Catalog,
+  schema: Schema,
+  name: string,
+  tokens: readonly Token[],
+): Promise<Check> {
   const sql = textOf(tokens);
   const all = columnsOf(schema).map((column) => [column.name, column.field.id] as const);
-  const { expression, layout } = await bindCheck(catalog, schema, { name, sql, columns: all });
+  // A place in the stored text is none in the statement.
+  const { expression, layout } = await bindCheck(catalog, schema, { name, sql, columns: all }).catch((error) =>
+    Promise.reject(withDetails(error, { offset: tokens[0].start })),
+  );
   if (hasSubquery(expression)) throw invalidSql('A CHECK cannot hold a subquery');
   const read = columnsIn([expression]);
   return { name, sql, columns: all.filter((_, place) => read.has(layout[place])) };

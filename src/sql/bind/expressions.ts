@@ -2,7 +2,23 @@
 
 import type { A_Const, A_Indirection, BooleanTest, CaseExpr, ColumnRef, Node, SubLink, TypeCast } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
-import { call, coalesce, columnOf, condition, constant, converted, FALSE, functionCall, inCommonType, isNull, logical, NULL, not, operator, TRUE } from '../plan/expressions.js';
+import {
+  call,
+  coalesce,
+  columnOf,
+  condition,
+  constant,
+  converted,
+  FALSE,
+  functionCall,
+  inCommonType,
+  isNull,
+  logical,
+  NULL,
+  not,
+  operator,
+  TRUE,
+} from '../plan/expressions.js';
 import type { Expression } from '../plan/plan.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import { builtInName, locationOf, only, refuse, required } from '../text/tree.js';
@@ -16,7 +32,9 @@ import { memberOf, type Scope, selectOf } from './scope.js';
 import { castTypeOf, declaredTypeOf } from './types.js';
 
 /** The masks by which the parser gives the unit of `INTERVAL '1' DAY`. */
-const INTERVAL_UNITS = new Map(Object.entries({ 2: 'months', 4: 'years', 8: 'days', 1024: 'hours', 2048: 'minutes', 4096: 'seconds' }));
+const INTERVAL_UNITS = new Map(
+  Object.entries({ 2: 'months', 4: 'years', 8: 'days', 1024: 'hours', 2048: 'minutes', 4096: 'seconds' }),
+);
 
 export function bindExpression(node: Node | undefined, scope: Scope): Expression {
   const given = required(node);
@@ -40,7 +58,9 @@ function bindNode(node: Node, scope: Scope): Expression {
   if ('A_Indirection' in node) return subscripts(node.A_Indirection, scope);
   if ('BooleanTest' in node) return truthTest(node.BooleanTest, scope);
   if ('CoalesceExpr' in node) return coalesce(required(node.CoalesceExpr.args).map(bind));
-  if ('MinMaxExpr' in node) return extreme(node.MinMaxExpr.op === 'IS_GREATEST' ? 1 : -1, required(node.MinMaxExpr.args).map(bind));
+  if ('MinMaxExpr' in node) {
+    return extreme(node.MinMaxExpr.op === 'IS_GREATEST' ? 1 : -1, required(node.MinMaxExpr.args).map(bind));
+  }
   if ('A_ArrayExpr' in node) return array((node.A_ArrayExpr.elements ?? []).map(bind));
   if ('BoolExpr' in node) {
     const { boolop, args } = node.BoolExpr;
@@ -50,7 +70,9 @@ function bindNode(node: Node, scope: Scope): Expression {
     const test = isNull(bind(node.NullTest.arg));
     return node.NullTest.nulltesttype === 'IS_NULL' ? test : not(test);
   }
-  if ('SQLValueFunction' in node) return functionCall(required(node.SQLValueFunction.op).slice('SVFOP_'.length).toLowerCase(), []);
+  if ('SQLValueFunction' in node) {
+    return functionCall(required(node.SQLValueFunction.op).slice('SVFOP_'.length).toLowerCase(), []);
+  }
   return refuse(node);
 }
 
@@ -71,7 +93,11 @@ function column({ fields = [], location }: ColumnRef, scope: Scope): Expression 
 function parameter(index: number, { binding }: Scope): Expression {
   const given = index < 0 ? undefined : binding.parameters.at(index);
   if (given !== undefined) return { kind: 'parameter', index, ...given };
-  throw new ShardwellError('missing_parameter', `Parameter ${index + 1} is not among the ${binding.parameters.length} given`, 'Send its value in "params".');
+  throw new ShardwellError(
+    'missing_parameter',
+    `Parameter ${index + 1} is not among the ${binding.parameters.length} given`,
+    'Send its value in "params".',
+  );
 }
 
 function cast({ arg, typeName }: TypeCast, scope: Scope): Expression {
@@ -83,7 +109,14 @@ function cast({ arg, typeName }: TypeCast, scope: Scope): Expression {
   const type = castTypeOf(declared);
   // The elements of ARRAY[...] are cast one by one, so that quoted ones are not first taken for text.
   if (type.kind === 'array' && arg !== undefined && 'A_ArrayExpr' in arg) {
-    return { ...array((arg.A_ArrayExpr.elements ?? []).map((element) => converted(bindExpression(element, scope), type.element, 'cast'))), type };
+    return {
+      ...array(
+        (arg.A_ArrayExpr.elements ?? []).map((element) =>
+          converted(bindExpression(element, scope), type.element, 'cast'),
+        ),
+      ),
+      type,
+    };
   }
   const result = converted(operand, type, 'cast');
   return { ...result, type: commonType([type]) };
@@ -92,14 +125,25 @@ function cast({ arg, typeName }: TypeCast, scope: Scope): Expression {
 function cases({ arg, args = [], defresult }: CaseExpr, scope: Scope): Expression {
   const subject = arg && bindExpression(arg, scope);
   const branches = args.map((branch) => ('CaseWhen' in branch ? branch.CaseWhen : refuse(branch)));
-  const tests = branches.map(({ expr }) => bindExpression(expr, scope)).map((test) => (subject === undefined ? condition(test) : operator('=', [subject, test])));
-  const results = inCommonType([...branches.map(({ result }) => bindExpression(result, scope)), defresult === undefined ? NULL : bindExpression(defresult, scope)]);
-  return { kind: 'case', type: results[0].type, operands: results.flatMap((result, place) => (place < tests.length ? [tests[place], result] : [result])) };
+  const tests = branches
+    .map(({ expr }) => bindExpression(expr, scope))
+    .map((test) => (subject === undefined ? condition(test) : operator('=', [subject, test])));
+  const results = inCommonType([
+    ...branches.map(({ result }) => bindExpression(result, scope)),
+    defresult === undefined ? NULL : bindExpression(defresult, scope),
+  ]);
+  return {
+    kind: 'case',
+    type: results[0].type,
+    operands: results.flatMap((result, place) => (place < tests.length ? [tests[place], result] : [result])),
+  };
 }
 
 function truthTest({ arg, booltesttype = 'IS_TRUE' }: BooleanTest, scope: Scope): Expression {
   const operand = condition(bindExpression(arg, scope));
-  const test = booltesttype.endsWith('UNKNOWN') ? isNull(operand) : coalesce([booltesttype.endsWith('TRUE') ? operand : not(operand), FALSE]);
+  const test = booltesttype.endsWith('UNKNOWN')
+    ? isNull(operand)
+    : coalesce([booltesttype.endsWith('TRUE') ? operand : not(operand), FALSE]);
   return booltesttype.includes('NOT') ? not(test) : test;
 }
 
@@ -107,34 +151,59 @@ function extreme(sign: number, given: readonly Expression[]): Expression {
   const parameters = inCommonType(given).map(({ type }) => type);
   const compare = comparerOf(parameters[0]);
   const apply = (values: readonly Value[]): Value =>
-    values.reduce((best, value) => (value !== null && (best === null || sign * compare(value, best) > 0) ? value : best), null);
+    values.reduce(
+      (best, value) => (value !== null && (best === null || sign * compare(value, best) > 0) ? value : best),
+      null,
+    );
   return call(sign > 0 ? 'greatest' : 'least', { parameters, result: parameters[0], takesNulls: true, apply }, given);
 }
 
 function array(elements: readonly Expression[]): Expression {
   const element = commonType([UNKNOWN, ...elements.map(({ type }) => type)]);
   if (element.kind === 'array') throw unsupported('An array of arrays', 'Use JSON.');
-  return call('array', { parameters: elements.map(() => element), result: arrayOf(element), takesNulls: true, apply: (values) => [...values] }, elements);
+  return call(
+    'array',
+    {
+      parameters: elements.map(() => element),
+      result: arrayOf(element),
+      takesNulls: true,
+      apply: (values) => [...values],
+    },
+    elements,
+  );
 }
 
 function subscripts({ arg, indirection = [] }: A_Indirection, scope: Scope): Expression {
-  return indirection.reduce((holder: Expression, step) => {
-    if ('A_Indices' in step) return operator('[]', [holder, bindExpression(only(step.A_Indices, 'uidx').uidx, scope)]);
-    return memberOf(holder, scope.binding.parsed.names([step], arg && locationOf(arg)));
-  }, bindExpression(arg, scope));
+  return indirection.reduce(
+    (holder: Expression, step) => {
+      if ('A_Indices' in step) {
+        return operator('[]', [holder, bindExpression(only(step.A_Indices, 'uidx').uidx, scope)]);
+      }
+      return memberOf(holder, scope.binding.parsed.names([step], arg && locationOf(arg)));
+    },
+    bindExpression(arg, scope),
+  );
 }
 
 function subquery({ subLinkType, testexpr, operName, subselect }: SubLink, scope: Scope): Expression {
   const { binding } = scope;
   const { plan, columns } = binding.bindQuery(selectOf(subselect), scope);
   if (subLinkType === 'EXISTS_SUBLINK') return { kind: 'subquery', gives: 'exists', type: BOOLEAN, plan, column: 0 };
-  if (testexpr !== undefined && 'RowExpr' in testexpr) throw unsupported('Comparing a row with a subquery', 'Use EXISTS.');
+  if (testexpr !== undefined && 'RowExpr' in testexpr) {
+    throw unsupported('Comparing a row with a subquery', 'Use EXISTS.');
+  }
   if (columns.length !== 1) throw invalidSql(`A subquery here must have one column, and this has ${columns.length}`);
   const [{ id, type }] = columns;
   if (subLinkType === 'EXPR_SUBLINK') return { kind: 'subquery', gives: 'value', type, plan, column: id };
   if (testexpr === undefined) return { kind: 'subquery', gives: 'array', type: arrayOf(type), plan, column: id };
   const [subject, element] = inCommonType([bindExpression(testexpr, scope), columnOf(columns[0])]);
   const output = { id: binding.newId(), expression: element };
-  const list: Expression = { kind: 'subquery', gives: 'array', type: arrayOf(element.type), plan: { kind: 'project', input: plan, outputs: [output] }, column: output.id };
+  const list: Expression = {
+    kind: 'subquery',
+    gives: 'array',
+    type: arrayOf(element.type),
+    plan: { kind: 'project', input: plan, outputs: [output] },
+    column: output.id,
+  };
   return quantified(operName === undefined ? '=' : builtInName(operName), subLinkType === 'ALL_SUBLINK', subject, list);
 }

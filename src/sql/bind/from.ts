@@ -1,6 +1,5 @@
 /** Binds FROM: tables, subqueries, functions and joins. */
 
-import { memberOf } from './scope.js';
 import type { Alias, JoinExpr, Node, RangeFunction, RangeVar } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
@@ -18,7 +17,15 @@ import { builtInName, itemsOf, locationOf, only, refuse, required } from '../tex
 import { typeOfField } from '../values/fields.js';
 import { INTEGER } from '../values/types.js';
 import { bindCondition, bindExpression } from './expressions.js';
-import { type Binding, type Relation, type Scope, type ScopeColumn, scopeColumnsOf, selectOf } from './scope.js';
+import {
+  type Binding,
+  memberOf,
+  type Relation,
+  type Scope,
+  type ScopeColumn,
+  scopeColumnsOf,
+  selectOf,
+} from './scope.js';
 
 const MAX_TABLES = 128;
 
@@ -29,15 +36,20 @@ export function bindFrom(nodes: readonly Node[] | undefined, scope: Scope, first
   let relation = first;
   for (const node of nodes ?? []) {
     const next = bindItem(node, scope, relation ?? NO_TABLES);
-    relation = relation === undefined ? next : { ...sideBySide(relation, next), plan: crossed(relation.plan, next.plan) };
+    relation =
+      relation === undefined ? next : { ...sideBySide(relation, next), plan: crossed(relation.plan, next.plan) };
   }
   return relation ?? NO_TABLES;
 }
 
 function sideBySide(left: Omit<Relation, 'plan'>, right: Omit<Relation, 'plan'>): Omit<Relation, 'plan'> {
   const repeated = right.sources.find(({ name }) => name !== '' && left.sources.some((other) => other.name === name));
-  if (repeated !== undefined) throw invalidSql(`Table [${repeated.name}] is named twice`, 'Give one of them another name with AS.');
-  if (left.sources.length + right.sources.length > MAX_TABLES) throw new ShardwellError('limit_exceeded', `FROM may have ${MAX_TABLES} tables`);
+  if (repeated !== undefined) {
+    throw invalidSql(`Table [${repeated.name}] is named twice`, 'Give one of them another name with AS.');
+  }
+  if (left.sources.length + right.sources.length > MAX_TABLES) {
+    throw new ShardwellError('limit_exceeded', `FROM may have ${MAX_TABLES} tables`);
+  }
   return { sources: [...left.sources, ...right.sources], columns: [...left.columns, ...right.columns] };
 }
 
@@ -58,7 +70,11 @@ function bindItem(node: Node, scope: Scope, before: Omit<Relation, 'plan'>): Rel
     if ('RangeFunction' in node) return tableFunction(node.RangeFunction, scope.inner(before));
     if (!('RangeSubselect' in node)) return refuse(node);
     const { lateral, subquery, alias } = node.RangeSubselect;
-    return aliased(derived(scope.binding.bindQuery(selectOf(subquery), lateral ? scope.inner(before) : scope), ''), alias, scope.binding);
+    return aliased(
+      derived(scope.binding.bindQuery(selectOf(subquery), lateral ? scope.inner(before) : scope), ''),
+      alias,
+      scope.binding,
+    );
   });
 }
 
@@ -72,7 +88,9 @@ function named(given: RangeVar, scope: Scope): Relation {
   const { binding } = scope;
   const name = tableNameOf(binding, given);
   const query = scope.query(name);
-  return query === undefined ? scanOf(binding, binding.catalog.table(name), given.alias) : aliased(derived(query.use(), query.name), given.alias, binding);
+  return query === undefined
+    ? scanOf(binding, binding.catalog.table(name), given.alias)
+    : aliased(derived(query.use(), query.name), given.alias, binding);
 }
 
 export function useField(binding: Binding, scan: ScanPlan, field: Field, isCell = false): Expression {
@@ -99,7 +117,11 @@ function derived({ plan, columns }: Query, name: string): Relation {
   return { plan, columns: own, sources: [{ name, columns: own }] };
 }
 
-export function withNames<Column extends { readonly name: string }>(columns: readonly Column[], alias: Alias | undefined, { parsed }: Binding): Column[] {
+export function withNames<Column extends { readonly name: string }>(
+  columns: readonly Column[],
+  alias: Alias | undefined,
+  { parsed }: Binding,
+): Column[] {
   const names = parsed.names(alias?.colnames);
   if (names.length > columns.length) throw invalidSql(`${names.length} names are given for ${columns.length} columns`);
   return columns.map((column, place) => ({ ...column, name: names.at(place)?.text ?? column.name }));
@@ -115,31 +137,77 @@ function tableFunction(given: RangeFunction, scope: Scope): Relation {
   const { binding } = scope;
   const { functions, ordinality, alias } = only(given, 'functions', 'lateral', 'ordinality', 'alias');
   const [node] = itemsOf(required(functions)[0]);
-  const { funcname, args = [] } = 'FuncCall' in node ? only(node.FuncCall, 'funcname', 'args', 'funcformat') : refuse(node);
-  const [name, operands] = [binding.parsed.string(builtInName(funcname)), args.map((argument) => bindExpression(argument, scope))];
-  const source = resolveTableFunction(name, operands.map(({ type }) => type));
+  const { funcname, args = [] } =
+    'FuncCall' in node ? only(node.FuncCall, 'funcname', 'args', 'funcformat') : refuse(node);
+  const [name, operands] = [
+    binding.parsed.string(builtInName(funcname)),
+    args.map((argument) => bindExpression(argument, scope)),
+  ];
+  const source = resolveTableFunction(
+    name,
+    operands.map(({ type }) => type),
+  );
   if (source === undefined) throw unsupported(`${excerpt(name)} in FROM`);
   // The one column of a function like generate_series goes by the alias.
-  const nameOf = (own: string): string => (alias !== undefined && own === name ? binding.parsed.name(alias.aliasname).text : own);
+  const nameOf = (own: string): string =>
+    alias !== undefined && own === name ? binding.parsed.name(alias.aliasname).text : own;
   const declared = [...source.columns, ...(ordinality ? [{ name: 'ordinality', type: INTEGER }] : [])];
   const columns: OutputColumn[] = declared.map((column) => binding.newColumn({ ...column, name: nameOf(column.name) }));
-  const plan: Plan = { kind: 'function', name, source, operands: operands.map((operand, place) => converted(operand, source.parameters[place])), columns: columns.map(({ id }) => id) };
+  const plan: Plan = {
+    kind: 'function',
+    name,
+    source,
+    operands: operands.map((operand, place) => converted(operand, source.parameters[place])),
+    columns: columns.map(({ id }) => id),
+  };
   return aliased(derived({ plan, columns }, name), alias, binding);
 }
 
 function join(given: JoinExpr, scope: Scope, before: Omit<Relation, 'plan'>): Relation {
-  const { jointype, isNatural, larg, rarg, usingClause, quals, alias } = only(given, 'jointype', 'isNatural', 'larg', 'rarg', 'usingClause', 'quals', 'alias');
+  const { jointype, isNatural, larg, rarg, usingClause, quals, alias } = only(
+    given,
+    'jointype',
+    'isNatural',
+    'larg',
+    'rarg',
+    'usingClause',
+    'quals',
+    'alias',
+  );
   const left = bindItem(required(larg), scope, before);
-  const right = bindItem(required(rarg), scope, { sources: [...before.sources, ...left.sources], columns: [...before.columns, ...left.columns] });
+  const right = bindItem(required(rarg), scope, {
+    sources: [...before.sources, ...left.sources],
+    columns: [...before.columns, ...left.columns],
+  });
   const both = sideBySide(left, right);
-  const pairs = (isNatural ? commonNames(left, right) : scope.binding.parsed.names(usingClause)).map((name) => [left, right].map((side) => joinColumn(side, name)));
-  const on = pairs.length === 0 ? bindCondition(quals, scope.inner(both)) : logical('and', pairs.map((pair) => operator('=', pair.map(({ use }) => use()))));
+  const pairs = (isNatural ? commonNames(left, right) : scope.binding.parsed.names(usingClause)).map((name) =>
+    [left, right].map((side) => joinColumn(side, name)),
+  );
+  const on =
+    pairs.length === 0
+      ? bindCondition(quals, scope.inner(both))
+      : logical(
+          'and',
+          pairs.map((pair) =>
+            operator(
+              '=',
+              pair.map(({ use }) => use()),
+            ),
+          ),
+        );
   const merged = pairs.map((pair): ScopeColumn => {
     const sides = jointype === 'JOIN_FULL' ? pair : [pair[jointype === 'JOIN_RIGHT' ? 1 : 0]];
-    return { name: pair[0].name, use: () => (sides.length === 1 ? sides[0].use() : coalesce(sides.map(({ use }) => use()))) };
+    return {
+      name: pair[0].name,
+      use: () => (sides.length === 1 ? sides[0].use() : coalesce(sides.map(({ use }) => use()))),
+    };
   });
   const columns = [...merged, ...both.columns.filter((column) => !pairs.flat().includes(column))];
-  return aliased({ plan: joined(jointype, left.plan, right.plan, on), sources: both.sources, columns }, alias, scope.binding);
+  return aliased(
+    { plan: joined(jointype, left.plan, right.plan, on), sources: both.sources, columns },
+    alias,
+    scope.binding,
+  );
 }
 
 function commonNames(left: Relation, right: Relation): Name[] {
@@ -150,13 +218,20 @@ function commonNames(left: Relation, right: Relation): Name[] {
 function joinColumn({ columns }: Relation, name: Name): ScopeColumn {
   const column = oneNamed(columns, name, (known) => known.name);
   const rest = columns.filter(({ isRest }) => isRest);
-  if (column === undefined && rest.length !== 1) throw unknownColumn(name, columns.map((known) => known.name));
+  if (column === undefined && rest.length !== 1) {
+    throw unknownColumn(
+      name,
+      columns.map((known) => known.name),
+    );
+  }
   return column ?? { name: name.text, use: () => memberOf(rest[0].use(), [name]) };
 }
 
 function joined(type: JoinExpr['jointype'], left: Plan, right: Plan, on: Expression | undefined): Plan {
   if (type === 'JOIN_INNER') return filtered(crossed(left, right), on);
-  if (!dependsOn(right, left)) return type === 'JOIN_RIGHT' ? outerJoin(right, left, false, on) : outerJoin(left, right, type === 'JOIN_FULL', on);
+  if (!dependsOn(right, left)) {
+    return type === 'JOIN_RIGHT' ? outerJoin(right, left, false, on) : outerJoin(left, right, type === 'JOIN_FULL', on);
+  }
   if (type !== 'JOIN_LEFT') throw invalidSql('The right side of a RIGHT or FULL join cannot read the left');
   return { kind: 'lateral', left, right: filtered(right, on), keepsLeft: true };
 }

@@ -2,7 +2,17 @@
 
 import type { A_Expr, Node } from 'libpg-query';
 import { OPPOSITES } from '../../query/plan.js';
-import { call, COMPARISONS, constant, converted, inCommonType, logical, NULL, not, operator } from '../plan/expressions.js';
+import {
+  COMPARISONS,
+  call,
+  constant,
+  converted,
+  inCommonType,
+  logical,
+  NULL,
+  not,
+  operator,
+} from '../plan/expressions.js';
 import type { Expression } from '../plan/plan.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import { builtInName, itemsOf } from '../text/tree.js';
@@ -24,14 +34,20 @@ export function bindOperator({ kind, name: names, lexpr, rexpr }: A_Expr, scope:
     case 'AEXPR_OP':
       if (lexpr === undefined) return operator(name, [bind(rexpr, scope)]);
       if (!COMPARISONS.has(name)) return operator(name, [left(), bind(rexpr, scope)]);
-      return row === undefined ? operator(name, [left(), compared(rexpr)]) : compareRows(name, row, rowOf(rexpr, compared));
+      return row === undefined
+        ? operator(name, [left(), compared(rexpr)])
+        : compareRows(name, row, rowOf(rexpr, compared));
     case 'AEXPR_LIKE':
     case 'AEXPR_ILIKE':
       return operator(name, [left(), compared(rexpr)]);
     case 'AEXPR_IN': {
-      const test: Expression = row === undefined
-        ? { kind: 'in', type: BOOLEAN, operands: inCommonType([left(), ...itemsOf(rexpr).map(compared)]) }
-        : logical('or', itemsOf(rexpr).map((item) => compareRows('=', row, rowOf(item, compared))));
+      const test: Expression =
+        row === undefined
+          ? { kind: 'in', type: BOOLEAN, operands: inCommonType([left(), ...itemsOf(rexpr).map(compared)]) }
+          : logical(
+              'or',
+              itemsOf(rexpr).map((item) => compareRows('=', row, rowOf(item, compared))),
+            );
       return name === '=' ? test : not(test);
     }
     case 'AEXPR_OP_ANY':
@@ -54,31 +70,53 @@ export function bindOperator({ kind, name: names, lexpr, rexpr }: A_Expr, scope:
 
 /** `name = "Ann"` compares with a string, unless a column is declared with that name. */
 function quotedAsString(node: Node | undefined, scope: Scope): Expression | undefined {
-  if (node === undefined || !('ColumnRef' in node) || node.ColumnRef.fields?.length !== 1 || !('String' in node.ColumnRef.fields[0])) return undefined;
+  if (
+    node === undefined ||
+    !('ColumnRef' in node) ||
+    node.ColumnRef.fields?.length !== 1 ||
+    !('String' in node.ColumnRef.fields[0])
+  ) {
+    return undefined;
+  }
   const [name] = scope.binding.parsed.names(node.ColumnRef.fields, node.ColumnRef.location);
   return name.isQuoted && !scope.isDeclared(name) ? constant(UNKNOWN, name.text) : undefined;
 }
 
 function between(name: string, subject: Expression, [low, high]: readonly Expression[]): Expression {
-  const within = (from: Expression, to: Expression): Expression => logical('and', [operator('>=', [subject, from]), operator('<=', [subject, to])]);
+  const within = (from: Expression, to: Expression): Expression =>
+    logical('and', [operator('>=', [subject, from]), operator('<=', [subject, to])]);
   const test = name.endsWith('SYMMETRIC') ? logical('or', [within(low, high), within(high, low)]) : within(low, high);
   return name.startsWith('NOT') ? not(test) : test;
 }
 
 function compareRows(name: string, left: readonly Expression[], right: readonly Expression[] | undefined): Expression {
-  if (right?.length !== left.length || left.length === 0) throw invalidSql('A row can be compared only with a row of as many values');
+  if (right?.length !== left.length || left.length === 0) {
+    throw invalidSql('A row can be compared only with a row of as many values');
+  }
   const pairwise = (symbol: string, place: number): Expression => operator(symbol, [left[place], right[place]]);
-  if (name === '=' || name === '<>') return logical(name === '=' ? 'and' : 'or', left.map((_, place) => pairwise(name, place)));
+  if (name === '=' || name === '<>') {
+    return logical(
+      name === '=' ? 'and' : 'or',
+      left.map((_, place) => pairwise(name, place)),
+    );
+  }
   const from = (place: number): Expression =>
-    place === left.length - 1 ? pairwise(name, place) : logical('or', [pairwise(name[0], place), logical('and', [pairwise('=', place), from(place + 1)])]);
+    place === left.length - 1
+      ? pairwise(name, place)
+      : logical('or', [pairwise(name[0], place), logical('and', [pairwise('=', place), from(place + 1)])]);
   return from(0);
 }
 
 function isSameValue(left: Expression, right: Expression): Expression {
   const operands = inCommonType([left, right]);
   const compare = comparerOf(operands[0].type);
-  const apply = ([one, other]: readonly Value[]): boolean => (one === null || other === null ? one === other : compare(one, other) === 0);
-  return call('is not distinct', { parameters: operands.map(({ type }) => type), result: BOOLEAN, takesNulls: true, apply }, operands);
+  const apply = ([one, other]: readonly Value[]): boolean =>
+    one === null || other === null ? one === other : compare(one, other) === 0;
+  return call(
+    'is not distinct',
+    { parameters: operands.map(({ type }) => type), result: BOOLEAN, takesNulls: true, apply },
+    operands,
+  );
 }
 
 function withArray(name: string, isAll: boolean, subject: Expression, list: Expression): Expression {
@@ -90,6 +128,11 @@ function withArray(name: string, isAll: boolean, subject: Expression, list: Expr
 export function quantified(name: string, isAll: boolean, subject: Expression, list: Expression): Expression {
   const comparison = COMPARISONS.get(name);
   if (comparison === undefined) throw unsupported(`${name} with ANY or ALL`);
-  const some: Expression = { kind: 'some', type: BOOLEAN, comparison: isAll ? OPPOSITES[comparison] : comparison, operands: [subject, list] };
+  const some: Expression = {
+    kind: 'some',
+    type: BOOLEAN,
+    comparison: isAll ? OPPOSITES[comparison] : comparison,
+    operands: [subject, list],
+  };
   return isAll ? not(some) : some;
 }

@@ -25,7 +25,26 @@ export function bindQuery(statement: SelectStmt, outer: Scope): Query {
 
 /** Leaves the type of a column of quoted literals to the caller. */
 export function bindUntypedQuery(statement: SelectStmt, outer: Scope): Query {
-  only(statement, 'distinctClause', 'targetList', 'fromClause', 'whereClause', 'groupClause', 'havingClause', 'windowClause', 'valuesLists', 'sortClause', 'limitOffset', 'limitCount', 'limitOption', 'withClause', 'op', 'all', 'larg', 'rarg');
+  only(
+    statement,
+    'distinctClause',
+    'targetList',
+    'fromClause',
+    'whereClause',
+    'groupClause',
+    'havingClause',
+    'windowClause',
+    'valuesLists',
+    'sortClause',
+    'limitOffset',
+    'limitCount',
+    'limitOption',
+    'withClause',
+    'op',
+    'all',
+    'larg',
+    'rarg',
+  );
   const scope = bindWith(statement.withClause, outer);
   if (statement.valuesLists === undefined && statement.larg === undefined) return bindSelect(statement, scope);
   const { plan, columns } = statement.larg === undefined ? bindValues(statement, scope) : bindSet(statement, scope);
@@ -36,7 +55,9 @@ export function bindUntypedQuery(statement: SelectStmt, outer: Scope): Query {
 
 function bindValues({ valuesLists = [] }: SelectStmt, scope: Scope): Query {
   const given = valuesLists.map((list) => itemsOf(list).map((node) => bindExpression(node, scope.withCalls({}))));
-  if (given.some(({ length }) => length !== given[0].length)) throw invalidSql('The rows of VALUES must all have as many values');
+  if (given.some(({ length }) => length !== given[0].length)) {
+    throw invalidSql('The rows of VALUES must all have as many values');
+  }
   const byColumn = given[0].map((_, place) => inCommonType(given.map((row) => row[place])));
   const columns = byColumn.map(([{ type }], place) => scope.binding.newColumn({ name: `column${place + 1}`, type }));
   const rows = given.map((_, row) => byColumn.map((values): Expression => values[row]));
@@ -52,30 +73,54 @@ function bindSet(statement: SelectStmt, scope: Scope): Query {
 
 function checkWidths(left: Query, right: Query): void {
   if (left.columns.length === right.columns.length) return;
-  throw invalidSql(`The two sides have ${left.columns.length} and ${right.columns.length} columns, and must have as many`);
+  throw invalidSql(
+    `The two sides have ${left.columns.length} and ${right.columns.length} columns, and must have as many`,
+  );
 }
 
-function combined({ op, all }: SelectStmt, binding: Binding, sides: readonly Query[], types: readonly SqlType[]): Query & { plan: SetPlan } {
+function combined(
+  { op, all }: SelectStmt,
+  binding: Binding,
+  sides: readonly Query[],
+  types: readonly SqlType[],
+): Query & { plan: SetPlan } {
   const [left, right] = sides.map(({ plan, columns }) => {
-    const targets = columns.map((column, place) => ({ name: column.name, expression: converted(columnOf(column), types[place]) }));
+    const targets = columns.map((column, place) => ({
+      name: column.name,
+      expression: converted(columnOf(column), types[place]),
+    }));
     return projected(binding, plan, targets).plan;
   });
   const columns = sides[0].columns.map((column, place) => binding.newColumn({ ...column, type: types[place] }));
   const operation = OPERATIONS[op === undefined || op === 'SETOP_NONE' ? 'SETOP_UNION' : op];
-  return { plan: { kind: 'set', operation, keepsDuplicates: all ?? false, left, right, columns: columns.map(({ id }) => id) }, columns };
+  return {
+    plan: { kind: 'set', operation, keepsDuplicates: all ?? false, left, right, columns: columns.map(({ id }) => id) },
+    columns,
+  };
 }
 
 export function bindWith(clause: WithClause | undefined, outer: Scope): Scope {
   const { binding } = outer;
   const queries: NamedQuery[] = [];
   for (const node of clause?.ctes ?? []) {
-    const given = 'CommonTableExpr' in node ? only(node.CommonTableExpr, 'ctename', 'aliascolnames', 'ctematerialized', 'ctequery') : refuse(node);
+    const given =
+      'CommonTableExpr' in node
+        ? only(node.CommonTableExpr, 'ctename', 'aliascolnames', 'ctematerialized', 'ctequery')
+        : refuse(node);
     const name = binding.parsed.name(given.ctename, given.location).text;
     if (queries.some((other) => other.name === name)) throw invalidSql(`WITH names [${name}] twice`);
     const scope = outer.inner(NO_TABLES, [...queries]);
     const statement = selectOf(given.ctequery);
-    const query = clause?.recursive && statement.op === 'SETOP_UNION' ? bindRecursion(name, given, scope) : bindQuery(statement, scope);
-    queries.push(namedQuery(binding, name, { ...query, columns: withNames(query.columns, { colnames: given.aliascolnames }, binding) }));
+    const query =
+      clause?.recursive && statement.op === 'SETOP_UNION'
+        ? bindRecursion(name, given, scope)
+        : bindQuery(statement, scope);
+    queries.push(
+      namedQuery(binding, name, {
+        ...query,
+        columns: withNames(query.columns, { colnames: given.aliascolnames }, binding),
+      }),
+    );
   }
   return queries.length === 0 ? outer : outer.inner(NO_TABLES, queries);
 }
@@ -89,7 +134,9 @@ function renewed(binding: Binding, columns: readonly OutputColumn[]): { columns:
 function namedQuery(binding: Binding, name: string, query: Query): NamedQuery {
   const shared: Shared = { name, plan: query.plan, columns: query.columns.map(({ id }) => id) };
   const { tokens } = binding.parsed;
-  const mentions = tokens.filter(({ text }, place) => text.toLowerCase() === name.toLowerCase() && !is(tokens.at(place + 1), '.'));
+  const mentions = tokens.filter(
+    ({ text }, place) => text.toLowerCase() === name.toLowerCase() && !is(tokens.at(place + 1), '.'),
+  );
   const use = (): Query => {
     if (mentions.length <= 2) return query;
     const { columns, ids } = renewed(binding, query.columns);
@@ -113,8 +160,15 @@ function bindRecursion(name: string, { ctequery, aliascolnames }: CommonTableExp
   };
   const step = bindUntypedQuery(required(statement.rarg), scope.inner(NO_TABLES, [{ name, use }]));
   if (uses === 0) return bindQuery(statement, outer);
-  if (statement.sortClause ?? statement.limitCount ?? statement.limitOffset) throw invalidSql('A recursion cannot have ORDER BY or LIMIT', 'Put them on the query that reads it.');
+  if (statement.sortClause ?? statement.limitCount ?? statement.limitOffset) {
+    throw invalidSql('A recursion cannot have ORDER BY or LIMIT', 'Put them on the query that reads it.');
+  }
   checkWidths(first, step);
-  const { plan, columns } = combined(statement, binding, [first, step], first.columns.map(({ type }) => type));
+  const { plan, columns } = combined(
+    statement,
+    binding,
+    [first, step],
+    first.columns.map(({ type }) => type),
+  );
   return { plan: { ...plan, recursion }, columns };
 }

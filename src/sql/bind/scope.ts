@@ -1,5 +1,6 @@
 /** What the names in an expression can mean at one place of a statement. */
 
+import type { Node, SelectStmt, WindowDef } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { type Catalog, unknownColumn } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
@@ -9,7 +10,6 @@ import { invalidSql } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import type { Parsed } from '../text/postgres.js';
 import { ANY, type SqlType } from '../values/types.js';
-import type { Node, SelectStmt, WindowDef } from 'libpg-query';
 
 export interface ScopeColumn {
   readonly name: string;
@@ -103,7 +103,11 @@ export class Scope {
     const source = this.#findSource(name);
     if (source !== undefined) return source;
     const known = this.#chain.flatMap(({ relation }) => relation.sources.map((other) => other.name));
-    throw new ShardwellError('object_not_found', `Table [${excerpt(name.text)}] is not in FROM`, hintOf(name, 'tables there', known));
+    throw new ShardwellError(
+      'object_not_found',
+      `Table [${excerpt(name.text)}] is not in FROM`,
+      hintOf(name, 'tables there', known),
+    );
   }
 
   isDeclared(name: Name): boolean {
@@ -115,14 +119,20 @@ export class Scope {
     const [first, second] = names;
     if (first.text === RECORD_KEY) return this.#recordKey();
     const source = second === undefined ? undefined : this.#findSource(first);
-    const [levels, rest] = source === undefined ? [this.#chain.map(({ relation }) => relation.columns), names] : [[source.columns], names.slice(1)];
+    const [levels, rest] =
+      source === undefined
+        ? [this.#chain.map(({ relation }) => relation.columns), names]
+        : [[source.columns], names.slice(1)];
     for (const columns of levels) {
       const column = oneNamed(columns, rest[0], nameOf);
       if (column !== undefined) return memberOf(column.use(), rest.slice(1));
     }
-    const documents = levels.map((columns) => columns.filter(({ isRest }) => isRest)).find(({ length }) => length > 0) ?? [];
+    const documents =
+      levels.map((columns) => columns.filter(({ isRest }) => isRest)).find(({ length }) => length > 0) ?? [];
     if (documents.length === 1) return memberOf(documents[0].use(), rest);
-    if (documents.length > 1) throw invalidSql(`[${excerpt(rest[0].text)}] could be a member of several documents`, 'Put its table before it.');
+    if (documents.length > 1) {
+      throw invalidSql(`[${excerpt(rest[0].text)}] could be a member of several documents`, 'Put its table before it.');
+    }
     if (source === undefined && second !== undefined) this.source(first);
     throw unknownColumn(rest[0], levels.flat().map(nameOf), source?.name);
   }
@@ -134,7 +144,10 @@ export class Scope {
   }
 
   #findSource(name: Name): Source | undefined {
-    return oneNamed(this.relation.sources, name, nameOf) ?? (this.outer && this.outer.#findSource(name));
+    return this.#chain.reduce<Source | undefined>(
+      (found, { relation }) => found ?? oneNamed(relation.sources, name, nameOf),
+      undefined,
+    );
   }
 
   get #chain(): Scope[] {
@@ -150,7 +163,9 @@ export function memberOf(holder: Expression, names: readonly Name[]): Expression
   const path = names.map(({ text }) => text);
   if (path.length === 0) return holder;
   if (holder.kind === 'member') return { ...holder, path: [...holder.path, ...path] };
-  if (holder.type.kind === 'json' || holder.type.kind === 'any') return { kind: 'member', type: ANY, path, operands: [holder] };
+  if (holder.type.kind === 'json' || holder.type.kind === 'any') {
+    return { kind: 'member', type: ANY, path, operands: [holder] };
+  }
   throw new ShardwellError('type_mismatch', `Only JSON has members, such as [${excerpt(path[0])}]`);
 }
 

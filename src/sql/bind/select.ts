@@ -23,25 +23,42 @@ export function bindSelect(statement: SelectStmt, outer: Scope): Query {
   const from = bindFrom(statement.fromClause, outer);
   const rowScope = outer.inner(from);
   const [aggregates, windows]: [AggregateCall[], WindowCall[]] = [[], []];
-  const namedWindows = (statement.windowClause ?? []).map((node) => ('WindowDef' in node ? node.WindowDef : refuse(node)));
+  const namedWindows = (statement.windowClause ?? []).map((node) =>
+    'WindowDef' in node ? node.WindowDef : refuse(node),
+  );
   const groupScope = rowScope.withCalls({ aggregates, isOwn: (id) => providedBy(from.plan).includes(id) });
   const scope = groupScope.withCalls({ ...groupScope.calls, windows, namedWindows });
 
   let plan = filtered(from.plan, bindCondition(statement.whereClause, rowScope));
   const targets = bindTargets(statement.targetList, scope);
-  const keys = (statement.groupClause ?? []).map((node) => groupKeyOf(node, targets, rowScope, [...aggregates, ...windows]));
+  const keys = (statement.groupClause ?? []).map((node) =>
+    groupKeyOf(node, targets, rowScope, [...aggregates, ...windows]),
+  );
   const having = bindCondition(statement.havingClause, withAliases(groupScope, targets));
   const order = bindOrder(statement, targets, scope);
-  const distinctOn = statement.distinctClause?.filter((node) => Object.keys(node).length > 0).map((node) => typed(targetOrExpression(node, targets, scope)));
+  const distinctOn = statement.distinctClause
+    ?.filter((node) => Object.keys(node).length > 0)
+    .map((node) => typed(targetOrExpression(node, targets, scope)));
 
-  const grouping = keys.length + aggregates.length > 0 || having !== undefined ? new Grouping(binding, from, keys) : undefined;
-  const all = [...targets, ...[...order.map((key) => key.expression), ...(distinctOn ?? [])].map((expression) => ({ name: '', expression }))];
-  const restated = all.map((target) => ({ ...target, expression: grouping?.restated(target.expression) ?? target.expression }));
+  const grouping =
+    keys.length + aggregates.length > 0 || having !== undefined ? new Grouping(binding, from, keys) : undefined;
+  const all = [
+    ...targets,
+    ...[...order.map((key) => key.expression), ...(distinctOn ?? [])].map((expression) => ({ name: '', expression })),
+  ];
+  const restated = all.map((target) => ({
+    ...target,
+    expression: grouping?.restated(target.expression) ?? target.expression,
+  }));
   const calls = windows.map((call) => grouping?.restatedWindow(call) ?? call);
   const groupCondition = having && grouping?.restated(having);
   if (grouping !== undefined) plan = filtered(grouping.plan(plan, aggregates), groupCondition);
   if (calls.length > 0) plan = { kind: 'window', input: plan, calls };
-  return finish(statement, outer, plan, restated, { shown: targets.length, order, isDistinct: distinctOn !== undefined });
+  return finish(statement, outer, plan, restated, {
+    shown: targets.length,
+    order,
+    isDistinct: distinctOn !== undefined,
+  });
 }
 
 interface Ending {
@@ -51,14 +68,28 @@ interface Ending {
   readonly isDistinct: boolean;
 }
 
-function finish(statement: SelectStmt, outer: Scope, input: Plan, targets: readonly Target[], { shown, order, isDistinct }: Ending): Query {
-  const twins = targets.map(({ expression }, place) => (place < shown ? place : targets.findIndex((other) => isSame(other.expression, expression))));
+function finish(
+  statement: SelectStmt,
+  outer: Scope,
+  input: Plan,
+  targets: readonly Target[],
+  { shown, order, isDistinct }: Ending,
+): Query {
+  const twins = targets.map(({ expression }, place) =>
+    place < shown ? place : targets.findIndex((other) => isSame(other.expression, expression)),
+  );
   const kept = twins.filter((twin, place) => twin === place);
-  const { plan, columns } = projected(outer.binding, input, kept.map((place) => targets[place]));
+  const { plan, columns } = projected(
+    outer.binding,
+    input,
+    kept.map((place) => targets[place]),
+  );
   const values = twins.map((twin) => typed(columnOf(columns[kept.indexOf(twin)])));
   const keys = order.map((key, place) => ({ ...key, expression: values[shown + place] }));
   const distinctOn = values.slice(shown + order.length);
-  if (isDistinct && distinctOn.length === 0 && kept.length > shown) throw invalidSql('With DISTINCT, each key of ORDER BY must be among the columns');
+  if (isDistinct && distinctOn.length === 0 && kept.length > shown) {
+    throw invalidSql('With DISTINCT, each key of ORDER BY must be among the columns');
+  }
   const ordered: Plan = !isDistinct
     ? sorted(plan, keys)
     : distinctOn.length > 0
@@ -69,7 +100,9 @@ function finish(statement: SelectStmt, outer: Scope, input: Plan, targets: reado
 
 export function withLimit(plan: Plan, { limitCount, limitOffset, limitOption }: SelectStmt, outer: Scope): Plan {
   if (limitOption === 'LIMIT_OPTION_WITH_TIES') throw unsupported('WITH TIES');
-  const [count, offset] = [limitCount, limitOffset].map((node) => node && converted(bindExpression(node, outer.withCalls({})), INTEGER, 'assignment'));
+  const [count, offset] = [limitCount, limitOffset].map(
+    (node) => node && converted(bindExpression(node, outer.withCalls({})), INTEGER, 'assignment'),
+  );
   return limited(plan, count, offset);
 }
 
@@ -82,13 +115,17 @@ function findTarget(node: Node, targets: readonly Target[], { binding: { parsed 
   return parsed.at(locationOf(node), () => {
     if ('A_Const' in node) {
       const position = node.A_Const.ival?.ival ?? 0;
-      if (position < 1 || position > targets.length) throw invalidSql(`A constant here must be a column's position, from 1 to ${targets.length}`);
+      if (position < 1 || position > targets.length) {
+        throw invalidSql(`A constant here must be a column's position, from 1 to ${targets.length}`);
+      }
       return targets[position - 1].expression;
     }
     if (!('ColumnRef' in node) || node.ColumnRef.fields?.length !== 1) return undefined;
     const [name] = parsed.names(node.ColumnRef.fields, node.ColumnRef.location);
     const found = allNamed(targets, name, (target) => target.name).map(({ expression }) => expression);
-    if (found.some((other) => !isSame(other, found[0]))) throw invalidSql(`The name [${excerpt(name.text)}] is ambiguous`);
+    if (found.some((other) => !isSame(other, found[0]))) {
+      throw invalidSql(`The name [${excerpt(name.text)}] is ambiguous`);
+    }
     return found.at(0);
   });
 }
@@ -98,8 +135,15 @@ function targetOrExpression(node: Node, targets: readonly Target[], scope: Scope
 }
 
 /** Here a column of FROM comes before one of the result. */
-function groupKeyOf(node: Node, targets: readonly Target[], scope: Scope, calls: readonly { readonly id: number }[]): Expression {
-  const isInput = 'ColumnRef' in node && scope.isDeclared(scope.binding.parsed.names(node.ColumnRef.fields, node.ColumnRef.location)[0]);
+function groupKeyOf(
+  node: Node,
+  targets: readonly Target[],
+  scope: Scope,
+  calls: readonly { readonly id: number }[],
+): Expression {
+  const isInput =
+    'ColumnRef' in node &&
+    scope.isDeclared(scope.binding.parsed.names(node.ColumnRef.fields, node.ColumnRef.location)[0]);
   const key = isInput ? bindExpression(node, scope) : targetOrExpression(node, targets, scope);
   const read = columnsIn([key]);
   if (calls.some(({ id }) => read.has(id))) throw invalidSql('An aggregate or window function cannot be in GROUP BY');
@@ -109,6 +153,9 @@ function groupKeyOf(node: Node, targets: readonly Target[], scope: Scope, calls:
 /** Lets HAVING name a column of the result, where nothing else has that name. */
 function withAliases(scope: Scope, targets: readonly Target[]): Scope {
   const aliases = targets.filter(({ name, isRest }) => !isRest && !scope.isDeclared({ text: name, isQuoted: false }));
-  const columns = [...scope.relation.columns, ...aliases.map(({ name, expression }) => ({ name, use: () => expression }))];
+  const columns = [
+    ...scope.relation.columns,
+    ...aliases.map(({ name, expression }) => ({ name, use: () => expression })),
+  ];
   return new Scope(scope.binding, scope.outer, { ...scope.relation, columns }, scope.calls);
 }

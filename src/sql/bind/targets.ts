@@ -23,18 +23,32 @@ export function bindTargets(nodes: readonly Node[] | undefined, scope: Scope): T
     const { name, val, location } = 'ResTarget' in node ? only(node.ResTarget, 'name', 'val') : refuse(node);
     const value = required(val);
     const fields = ('ColumnRef' in value && value.ColumnRef.fields) || [];
-    if (fields.some((field) => 'A_Star' in field)) return parsed.at(location, () => everyColumn(fields.slice(0, -1), scope, location));
+    if (fields.some((field) => 'A_Star' in field)) {
+      return parsed.at(location, () => everyColumn(fields.slice(0, -1), scope, location));
+    }
     const expression = bindExpression(value, scope);
-    return [{ name: name === undefined ? (nameOf(value, expression, parsed) ?? '?column?') : parsed.name(name, location, true).text, expression }];
+    return [
+      {
+        name:
+          name === undefined
+            ? (nameOf(value, expression, parsed) ?? '?column?')
+            : parsed.name(name, location, true).text,
+        expression,
+      },
+    ];
   });
   if (targets.length === 0) throw invalidSql('SELECT needs at least one column', 'For example: SELECT * FROM pets');
-  if (targets.length > MAX_COLUMNS) throw new ShardwellError('limit_exceeded', `A result may have ${MAX_COLUMNS} columns`);
+  if (targets.length > MAX_COLUMNS) {
+    throw new ShardwellError('limit_exceeded', `A result may have ${MAX_COLUMNS} columns`);
+  }
   return targets;
 }
 
 function everyColumn(qualifiers: readonly Node[], scope: Scope, location: number | undefined): Target[] {
   const [table, ...more] = scope.binding.parsed.names(qualifiers, location);
-  if (more.length > 0 || (table === undefined && scope.relation.sources.length === 0)) throw invalidSql('* needs a table in FROM');
+  if (more.length > 0 || (table === undefined && scope.relation.sources.length === 0)) {
+    throw invalidSql('* needs a table in FROM');
+  }
   const { columns } = table === undefined ? scope.relation : scope.source(table);
   return columns.map(({ name, isRest, use }) => ({ name, isRest, expression: use() }));
 }
@@ -43,17 +57,36 @@ function everyColumn(qualifiers: readonly Node[], scope: Scope, location: number
 function nameOf(node: Node, expression: Expression, parsed: Parsed): string | undefined {
   if ('ColumnRef' in node) {
     const written = parsed.names(node.ColumnRef.fields, node.ColumnRef.location).at(-1)?.text;
-    return expression.kind === 'column' && expression.name.toLowerCase() === written?.toLowerCase() ? expression.name : written;
+    return expression.kind === 'column' && expression.name.toLowerCase() === written?.toLowerCase()
+      ? expression.name
+      : written;
   }
   if ('FuncCall' in node) return builtInName(node.FuncCall.funcname);
-  if ('TypeCast' in node) return nameOf(required(node.TypeCast.arg), expression, parsed) ?? builtInName(node.TypeCast.typeName?.names);
+  if ('TypeCast' in node) {
+    return nameOf(required(node.TypeCast.arg), expression, parsed) ?? builtInName(node.TypeCast.typeName?.names);
+  }
   if ('A_Indirection' in node) return nameOf(required(node.A_Indirection.arg), expression, parsed);
-  if ('SQLValueFunction' in node || 'MinMaxExpr' in node || 'A_ArrayExpr' in node) return expression.kind === 'call' ? expression.name : undefined;
+  if ('SQLValueFunction' in node || 'MinMaxExpr' in node || 'A_ArrayExpr' in node) {
+    return expression.kind === 'call' ? expression.name : undefined;
+  }
   if (expression.kind === 'subquery') return expression.gives === 'value' ? undefined : expression.gives;
   return expression.kind === 'case' || expression.kind === 'coalesce' ? expression.kind : undefined;
 }
 
-export function projected(binding: Binding, input: Plan, targets: readonly Target[]): Query & { plan: Plan & { kind: 'project' } } {
-  const columns = targets.map(({ name, isRest, expression }): OutputColumn => binding.newColumn({ name, isRest, type: expression.type }));
-  return { columns, plan: { kind: 'project', input, outputs: targets.map(({ expression }, place) => ({ id: columns[place].id, expression })) } };
+export function projected(
+  binding: Binding,
+  input: Plan,
+  targets: readonly Target[],
+): Query & { plan: Plan & { kind: 'project' } } {
+  const columns = targets.map(
+    ({ name, isRest, expression }): OutputColumn => binding.newColumn({ name, isRest, type: expression.type }),
+  );
+  return {
+    columns,
+    plan: {
+      kind: 'project',
+      input,
+      outputs: targets.map(({ expression }, place) => ({ id: columns[place].id, expression })),
+    },
+  };
 }

@@ -41,7 +41,9 @@ const NAMES: Readonly<Record<string, string>> = {
   point: 'point',
   vector: 'vector',
 };
-const FIELD_TYPES = new Map(Object.entries(NAMES).flatMap(([type, names]) => names.split(' ').map((name) => [name, type])));
+const FIELD_TYPES = new Map(
+  Object.entries(NAMES).flatMap(([type, names]) => names.split(' ').map((name) => [name, type])),
+);
 const SIZED = ['varchar', 'blob', 'numeric', 'vector', 'enum'];
 
 /** A stored decimal is a 64-bit integer, so one without bounds needs a scale. */
@@ -61,9 +63,15 @@ export function declaredTypeOf(parsed: Parsed, given: TypeName): DeclaredType {
   const modifierOf = (node: Node): string => {
     if ('ColumnRef' in node) return parsed.names(node.ColumnRef.fields, node.ColumnRef.location)[0].text;
     if (!('A_Const' in node)) return refuse(node);
-    return node.A_Const.sval === undefined ? String(node.A_Const.ival?.ival ?? 0) : parsed.string(node.A_Const.sval.sval);
+    return node.A_Const.sval === undefined
+      ? String(node.A_Const.ival?.ival ?? 0)
+      : parsed.string(node.A_Const.sval.sval);
   };
-  return { name: parsed.string(builtInName(names)).toLowerCase(), modifiers: typmods.map(modifierOf), isArray: arrayBounds.length > 0 };
+  return {
+    name: parsed.string(builtInName(names)).toLowerCase(),
+    modifiers: typmods.map(modifierOf),
+    isArray: arrayBounds.length > 0,
+  };
 }
 
 /** It is nullable, and has no default. */
@@ -71,12 +79,21 @@ export function fieldOfType({ name, modifiers, isArray }: DeclaredType, column: 
   if (name === NO_TYPE || name === 'any') return { ...parseFieldSpec(`${column}:json`, id), isUntyped: true };
   const type = FIELD_TYPES.get(name);
   if (type === undefined) {
-    throw new ShardwellError('unsupported', `The type ${excerpt(name)} is not supported`, didYouMean(name, FIELD_TYPES.keys()));
+    throw new ShardwellError(
+      'unsupported',
+      `The type ${excerpt(name)} is not supported`,
+      didYouMean(name, FIELD_TYPES.keys()),
+    );
   }
   // Times are kept to the millisecond.
-  if (modifiers.length > 0 && !SIZED.includes(type) && (type !== 'timestamp' || Number(modifiers[0]) < 3)) throw unsupported(`${name} with a size or unit`);
-  if (type === 'enum' && modifiers.some((label) => /[,)]|^\s|\s$/.test(label))) throw invalidSql('A label cannot hold "," or ")", or have outer spaces');
-  const bound = !isArray && modifiers.length > 0 && (type === 'varchar' || type === 'numeric') ? Number(modifiers[0]) : undefined;
+  if (modifiers.length > 0 && !SIZED.includes(type) && (type !== 'timestamp' || Number(modifiers[0]) < 3)) {
+    throw unsupported(`${name} with a size or unit`);
+  }
+  if (type === 'enum' && modifiers.some((label) => /[,)]|^\s|\s$/.test(label))) {
+    throw invalidSql('A label cannot hold "," or ")", or have outer spaces');
+  }
+  const bound =
+    !isArray && modifiers.length > 0 && (type === 'varchar' || type === 'numeric') ? Number(modifiers[0]) : undefined;
   return { ...parseFieldSpec(`${column}:${specOf(type, modifiers)}${isArray ? '[]' : ''}:nullable`, id), bound };
 }
 
@@ -96,7 +113,9 @@ export function castTypeOf(declared: DeclaredType): SqlType {
   const [size, scale = 0] = modifiers.map(Number);
   const stored = FIELD_TYPES.get(name);
   if (isArray) return arrayOf(castTypeOf({ ...declared, isArray: false }));
-  if (stored === 'numeric') return size === undefined ? { kind: 'decimal' } : { kind: 'decimal', precision: size, scale };
+  if (stored === 'numeric') {
+    return size === undefined ? { kind: 'decimal' } : { kind: 'decimal', precision: size, scale };
+  }
   if (stored === 'varchar' && size !== undefined) return { kind: 'text', length: size };
   if (stored === 'vector' && size === undefined) return arrayOf({ kind: 'double' });
   return name === 'timestamp' ? { kind: 'timestamp', isZoned: false } : typeOfField(fieldOfType(declared, 'value', 0));
@@ -110,10 +129,16 @@ export function quoted(text: string): string {
 export function sqlTypeOf(field: Field): string {
   const { type, length, scale, bound, element, labels, dimensions, isUntyped } = field;
   if (isUntyped) return 'any';
-  if (type === 'array' && element !== undefined) return `${sqlTypeOf(element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element)}[]`;
+  if (type === 'array' && element !== undefined) {
+    return `${sqlTypeOf(element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element)}[]`;
+  }
   if (bound !== undefined && type !== 'numeric') return `varchar(${bound})`;
   const name = NAMES[type].split(' ')[0];
-  if (type === 'numeric') return bound === undefined && `numeric:${length},${scale}` === PLAIN_DECIMAL ? name : `decimal(${length},${scale})`;
+  if (type === 'numeric') {
+    return bound === undefined && `numeric:${length},${scale}` === PLAIN_DECIMAL ? name : `decimal(${length},${scale})`;
+  }
   if (type === 'varchar' || (type === 'blob' && length < 2 ** 22)) return `${name}(${length})`;
-  return labels === undefined ? name + (type === 'vector' ? `(${dimensions})` : '') : `enum(${labels.map(quoted).join(',')})`;
+  return labels === undefined
+    ? name + (type === 'vector' ? `(${dimensions})` : '')
+    : `enum(${labels.map(quoted).join(',')})`;
 }

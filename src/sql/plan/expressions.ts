@@ -5,7 +5,7 @@ import { resolveFunction, resolveOperator } from '../functions/resolve.js';
 import { type Conversion, converterOf } from '../values/convert.js';
 import { textPrinterOf } from '../values/print.js';
 import { commonType, isSameType, typeName } from '../values/type-names.js';
-import { BOOLEAN, INTEGER, JSON_TYPE, type Signature, type SqlType, TEXT, UNKNOWN, type Value } from '../values/types.js';
+import { BOOLEAN, JSON_TYPE, type Signature, type SqlType, TEXT, UNKNOWN, type Value } from '../values/types.js';
 import type { Expression, OutputColumn } from './plan.js';
 
 export const NULL = constant(UNKNOWN, null);
@@ -15,7 +15,14 @@ export const FALSE = constant(BOOLEAN, false);
 /** The name of a call that only widens a value, or gives a literal its type. */
 export const IMPLICIT = 'implicit';
 
-export const COMPARISONS = new Map<string, Comparison>([['=', 'eq'], ['<>', 'neq'], ['<', 'lt'], ['>', 'gt'], ['<=', 'lte'], ['>=', 'gte']]);
+export const COMPARISONS = new Map<string, Comparison>([
+  ['=', 'eq'],
+  ['<>', 'neq'],
+  ['<', 'lt'],
+  ['>', 'gt'],
+  ['<=', 'lte'],
+  ['>=', 'gte'],
+]);
 
 export function constant(type: SqlType, value: Value): Expression {
   return { kind: 'constant', type, value };
@@ -30,10 +37,21 @@ export function converted(expression: Expression, type: SqlType, how: Conversion
   const viaJson = expression.kind === 'parameter' && expression.isList && type.kind === 'any';
   const operand = viaJson ? converted(expression, JSON_TYPE) : expression;
   const convert = converterOf(operand.type, type, how);
-  if (operand.kind === 'constant' && (operand.type.kind === 'unknown' || how === 'implicit')) return constant(type, convert === undefined ? operand.value : convert(operand.value));
+  if (operand.kind === 'constant' && (operand.type.kind === 'unknown' || how === 'implicit')) {
+    return constant(type, convert === undefined ? operand.value : convert(operand.value));
+  }
   if (convert === undefined) return { ...operand, type };
-  const name = how === 'implicit' ? IMPLICIT : `cast to ${typeName(type)}${JSON.stringify({ ...type, kind: undefined, field: undefined }).replace('{}', '')}`;
-  return { kind: 'call', name, type, operands: [operand], signature: { parameters: [operand.type], result: type, apply: (values) => convert(values[0]) } };
+  const name =
+    how === 'implicit'
+      ? IMPLICIT
+      : `cast to ${typeName(type)}${JSON.stringify({ ...type, kind: undefined, field: undefined }).replace('{}', '')}`;
+  return {
+    kind: 'call',
+    name,
+    type,
+    operands: [operand],
+    signature: { parameters: [operand.type], result: type, apply: (values) => convert(values[0]) },
+  };
 }
 
 /** For a place that takes any type. */
@@ -47,24 +65,45 @@ export function condition(expression: Expression): Expression {
 
 export function inCommonType(expressions: readonly Expression[]): Expression[] {
   const isBoolean = expressions.some(({ type }) => type.kind === 'boolean');
-  const isBit = (part: Expression): boolean => part.type.kind === 'integer' && (part.kind === 'constant' || part.kind === 'parameter');
+  const isBit = (part: Expression): boolean =>
+    part.type.kind === 'integer' && (part.kind === 'constant' || part.kind === 'parameter');
   const given = expressions.map((part) => (isBoolean && isBit(part) ? converted(part, BOOLEAN, 'assignment') : part));
   const type = commonType(given.map((part) => part.type));
   return given.map((part) => converted(part, type));
 }
 
 export function call(name: string, signature: Signature, operands: readonly Expression[]): Expression {
-  return { kind: 'call', name, signature, type: signature.result, operands: operands.map((operand, place) => converted(operand, signature.parameters[place])) };
+  return {
+    kind: 'call',
+    name,
+    signature,
+    type: signature.result,
+    operands: operands.map((operand, place) => converted(operand, signature.parameters[place])),
+  };
 }
 
 export function operator(name: string, operands: readonly Expression[]): Expression {
   const comparison = COMPARISONS.get(name);
   if (comparison !== undefined) return { kind: 'compare', type: BOOLEAN, comparison, operands: inCommonType(operands) };
-  return call(name, resolveOperator(name, operands.map(({ type }) => type)), operands);
+  return call(
+    name,
+    resolveOperator(
+      name,
+      operands.map(({ type }) => type),
+    ),
+    operands,
+  );
 }
 
 export function functionCall(name: string, operands: readonly Expression[]): Expression {
-  return call(name, resolveFunction(name, operands.map(({ type }) => type)), operands);
+  return call(
+    name,
+    resolveFunction(
+      name,
+      operands.map(({ type }) => type),
+    ),
+    operands,
+  );
 }
 
 export function logical(kind: 'and' | 'or' | 'not', operands: readonly Expression[]): Expression {
@@ -90,7 +129,9 @@ export function describe(expression: Expression): string {
   switch (expression.kind) {
     case 'constant': {
       const text = expression.value === null ? 'NULL' : textPrinterOf(expression.type)(expression.value);
-      return expression.value === null || ['integer', 'decimal', 'double', 'boolean'].includes(expression.type.kind) ? text : `'${text}'`;
+      return expression.value === null || ['integer', 'decimal', 'double', 'boolean'].includes(expression.type.kind)
+        ? text
+        : `'${text}'`;
     }
     case 'parameter':
       return `$${expression.index + 1}`;
@@ -102,10 +143,14 @@ export function describe(expression: Expression): string {
       return [...parts.filter((part) => !part.startsWith(':')), ...expression.path].join('.');
     case 'compare':
     case 'some':
-      return parts.join(` ${[...COMPARISONS].find(([, known]) => known === expression.comparison)?.[0]} ${expression.kind === 'some' ? 'ANY ' : ''}`);
+      return parts.join(
+        ` ${[...COMPARISONS].find(([, known]) => known === expression.comparison)?.[0]} ${expression.kind === 'some' ? 'ANY ' : ''}`,
+      );
     case 'call':
       if (expression.name === IMPLICIT) return parts[0];
-      return /^\w/.test(expression.name) || parts.length === 1 ? `${expression.name}(${parts.join(', ')})` : `(${parts.join(` ${expression.name} `)})`;
+      return /^\w/.test(expression.name) || parts.length === 1
+        ? `${expression.name}(${parts.join(', ')})`
+        : `(${parts.join(` ${expression.name} `)})`;
     case 'and':
     case 'or':
       return `(${parts.join(` ${expression.kind.toUpperCase()} `)})`;
@@ -124,6 +169,11 @@ export function isSame(left: Expression, right: Expression): boolean {
   if (left.kind !== right.kind || !isSameType(left.type, right.type) || left.kind === 'subquery') return false;
   if (left.kind === 'column') return right.kind === 'column' && left.id === right.id;
   if (!('operands' in left && 'operands' in right)) return describe(left) === describe(right);
-  const headOf = (part: Expression): string => JSON.stringify(['name' in part && part.name, 'comparison' in part && part.comparison, 'path' in part && part.path]);
-  return headOf(left) === headOf(right) && left.operands.length === right.operands.length && left.operands.every((operand, place) => isSame(operand, right.operands[place]));
+  const headOf = (part: Expression): string =>
+    JSON.stringify(['name' in part && part.name, 'comparison' in part && part.comparison, 'path' in part && part.path]);
+  return (
+    headOf(left) === headOf(right) &&
+    left.operands.length === right.operands.length &&
+    left.operands.every((operand, place) => isSame(operand, right.operands[place]))
+  );
 }

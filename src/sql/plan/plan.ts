@@ -16,13 +16,26 @@ export type Expression = { readonly type: SqlType } & (
   /** `isList` marks an array, which is held as its JSON text until its place says what it is. */
   | { readonly kind: 'parameter'; readonly index: number; readonly isList: boolean }
   | { readonly kind: 'column'; readonly id: ColumnId; readonly name: string }
-  | { readonly kind: 'call'; readonly name: string; readonly signature: Signature; readonly operands: readonly Expression[] }
+  | {
+      readonly kind: 'call';
+      readonly name: string;
+      readonly signature: Signature;
+      readonly operands: readonly Expression[];
+    }
   /** Both operands have one type. */
   | { readonly kind: 'compare'; readonly comparison: Comparison; readonly operands: readonly Expression[] }
   /** `in` looks for its first operand among the others. `case` has conditions and results by turns, and then the last resort. */
-  | { readonly kind: 'and' | 'or' | 'not' | 'isNull' | 'in' | 'coalesce' | 'case'; readonly operands: readonly Expression[] }
+  | {
+      readonly kind: 'and' | 'or' | 'not' | 'isNull' | 'in' | 'coalesce' | 'case';
+      readonly operands: readonly Expression[];
+    }
   | { readonly kind: 'member'; readonly path: readonly string[]; readonly operands: readonly Expression[] }
-  | { readonly kind: 'subquery'; readonly gives: 'value' | 'exists' | 'array'; readonly plan: Plan; readonly column: ColumnId }
+  | {
+      readonly kind: 'subquery';
+      readonly gives: 'value' | 'exists' | 'array';
+      readonly plan: Plan;
+      readonly column: ColumnId;
+    }
   /** Whether the comparison holds between the first operand and some element of the second, an array. */
   | { readonly kind: 'some'; readonly comparison: Comparison; readonly operands: readonly Expression[] }
 );
@@ -92,20 +105,46 @@ export interface ScanPlan {
 
 export type Plan =
   | ScanPlan
-  | { readonly kind: 'values'; readonly columns: readonly ColumnId[]; readonly rows: readonly (readonly Expression[])[] }
+  | {
+      readonly kind: 'values';
+      readonly columns: readonly ColumnId[];
+      readonly rows: readonly (readonly Expression[])[];
+    }
   /** A column beyond the function's own numbers its rows. */
-  | { readonly kind: 'function'; readonly name: string; readonly source: TableFunction; readonly operands: readonly Expression[]; readonly columns: readonly ColumnId[] }
+  | {
+      readonly kind: 'function';
+      readonly name: string;
+      readonly source: TableFunction;
+      readonly operands: readonly Expression[];
+      readonly columns: readonly ColumnId[];
+    }
   | { readonly kind: 'filter'; readonly input: Plan; readonly conditions: readonly Expression[] }
   | { readonly kind: 'project'; readonly input: Plan; readonly outputs: readonly Computed[] }
   /** Inner joins, in whatever order turns out cheapest. */
   | { readonly kind: 'joins'; readonly inputs: readonly Plan[]; readonly conditions: readonly Expression[] }
-  | { readonly kind: 'outerJoin'; readonly left: Plan; readonly right: Plan; readonly isFull: boolean; readonly conditions: readonly Expression[] }
+  | {
+      readonly kind: 'outerJoin';
+      readonly left: Plan;
+      readonly right: Plan;
+      readonly isFull: boolean;
+      readonly conditions: readonly Expression[];
+    }
   /** `right` runs once for each row of `left`. */
   | { readonly kind: 'lateral'; readonly left: Plan; readonly right: Plan; readonly keepsLeft: boolean }
-  | { readonly kind: 'aggregate'; readonly input: Plan; readonly keys: readonly Computed[]; readonly calls: readonly AggregateCall[] }
+  | {
+      readonly kind: 'aggregate';
+      readonly input: Plan;
+      readonly keys: readonly Computed[];
+      readonly calls: readonly AggregateCall[];
+    }
   | { readonly kind: 'window'; readonly input: Plan; readonly calls: readonly WindowCall[] }
   | { readonly kind: 'sort'; readonly input: Plan; readonly keys: readonly OrderKey[] }
-  | { readonly kind: 'limit'; readonly input: Plan; readonly count: Expression | undefined; readonly offset: Expression | undefined }
+  | {
+      readonly kind: 'limit';
+      readonly input: Plan;
+      readonly count: Expression | undefined;
+      readonly offset: Expression | undefined;
+    }
   /** The first row of each value. */
   | { readonly kind: 'distinct'; readonly input: Plan; readonly keys: readonly Expression[] }
   | SetPlan

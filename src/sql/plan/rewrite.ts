@@ -5,13 +5,19 @@ import { columnsIn, conjunctsOf, hasSubquery, isVolatile, providedBy, rewritten 
 
 /** Substituting a large expression again and again could make it grow without bound. */
 function isCheapToCopy(expression: Expression): boolean {
-  return expression.kind === 'column' || expression.kind === 'constant' || (expression.kind === 'member' && isCheapToCopy(expression.operands[0]));
+  return (
+    expression.kind === 'column' ||
+    expression.kind === 'constant' ||
+    (expression.kind === 'member' && isCheapToCopy(expression.operands[0]))
+  );
 }
 
 /** The expression in terms of the outputs' own input, if it can be. */
 function substituted(expression: Expression, outputs: readonly Computed[]): Expression | undefined {
   const byId = new Map(outputs.map(({ id, expression }) => [id, expression]));
-  const fits = [...columnsIn([expression])].every((id) => isCheapToCopy(byId.get(id) ?? { kind: 'constant', type: expression.type, value: null }));
+  const fits = [...columnsIn([expression])].every((id) =>
+    isCheapToCopy(byId.get(id) ?? { kind: 'constant', type: expression.type, value: null }),
+  );
   if (!fits || hasSubquery(expression)) return undefined;
   return rewritten(expression, (part) => (part.kind === 'column' ? byId.get(part.id) : undefined));
 }
@@ -51,22 +57,38 @@ function pushedInto(plan: Plan, conditions: readonly Expression[]): Plan {
       return innerJoins(plan.inputs, [...plan.conditions, ...conditions]);
     case 'outerJoin':
     case 'lateral': {
-      const [below, above] = divided(conditions, plan.kind === 'outerJoin' && plan.isFull ? () => false : readsNone(providedBy(plan.right)));
+      const [below, above] = divided(
+        conditions,
+        plan.kind === 'outerJoin' && plan.isFull ? () => false : readsNone(providedBy(plan.right)),
+      );
       return onTop({ ...plan, left: withConditions(plan.left, below) }, above);
     }
     case 'project':
       return pushedThrough(plan, plan.outputs, conditions, () => true);
     case 'aggregate':
-      return plan.keys.length === 0 ? onTop(plan, conditions) : pushedThrough(plan, plan.keys, conditions, readsNone(plan.calls.map(({ id }) => id)));
+      return plan.keys.length === 0
+        ? onTop(plan, conditions)
+        : pushedThrough(plan, plan.keys, conditions, readsNone(plan.calls.map(({ id }) => id)));
     default:
       return onTop(plan, conditions);
   }
 }
 
-function pushedThrough(plan: Plan & { input: Plan }, outputs: readonly Computed[], conditions: readonly Expression[], mayPass: (condition: Expression) => boolean): Plan {
+function pushedThrough(
+  plan: Plan & { kind: 'project' | 'aggregate' },
+  outputs: readonly Computed[],
+  conditions: readonly Expression[],
+  mayPass: (condition: Expression) => boolean,
+): Plan {
   const lowered = conditions.map((condition) => (mayPass(condition) ? substituted(condition, outputs) : undefined));
-  const input = withConditions(plan.input, lowered.filter((condition) => condition !== undefined));
-  return onTop({ ...plan, input }, conditions.filter((_, place) => lowered[place] === undefined));
+  const input = withConditions(
+    plan.input,
+    lowered.filter((condition) => condition !== undefined),
+  );
+  return onTop(
+    { ...plan, input },
+    conditions.filter((_, place) => lowered[place] === undefined),
+  );
 }
 
 /** A condition on one input goes to that input. */
@@ -85,7 +107,10 @@ export function innerJoins(parts: readonly Plan[], given: readonly Expression[] 
 
 export function outerJoin(left: Plan, right: Plan, isFull: boolean, condition: Expression | undefined): Plan {
   const readsOnlyRight = readsNone(providedBy(left));
-  const [below, conditions] = divided(condition === undefined ? [] : conjunctsOf(condition), (part) => !isFull && !isVolatile(part) && readsOnlyRight(part));
+  const [below, conditions] = divided(
+    condition === undefined ? [] : conjunctsOf(condition),
+    (part) => !isFull && !isVolatile(part) && readsOnlyRight(part),
+  );
   return { kind: 'outerJoin', left, right: withConditions(right, below), isFull, conditions };
 }
 
@@ -95,10 +120,14 @@ export function sorted(plan: Plan, keys: readonly OrderKey[]): Plan {
     const expression = plan.kind === 'project' ? substituted(key.expression, plan.outputs) : undefined;
     return expression === undefined ? [] : [{ ...key, expression }];
   });
-  return plan.kind === 'project' && lowered.length === keys.length ? { ...plan, input: sorted(plan.input, lowered) } : { kind: 'sort', input: plan, keys };
+  return plan.kind === 'project' && lowered.length === keys.length
+    ? { ...plan, input: sorted(plan.input, lowered) }
+    : { kind: 'sort', input: plan, keys };
 }
 
 export function limited(plan: Plan, count: Expression | undefined, offset: Expression | undefined): Plan {
   if (count === undefined && offset === undefined) return plan;
-  return plan.kind === 'project' ? { ...plan, input: limited(plan.input, count, offset) } : { kind: 'limit', input: plan, count, offset };
+  return plan.kind === 'project'
+    ? { ...plan, input: limited(plan.input, count, offset) }
+    : { kind: 'limit', input: plan, count, offset };
 }

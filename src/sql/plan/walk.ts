@@ -23,7 +23,10 @@ export function hasSubquery(expression: Expression): boolean {
 }
 
 /** The outermost parts for which `replacement` gives something are replaced. */
-export function rewritten(expression: Expression, replacement: (part: Expression) => Expression | undefined): Expression {
+export function rewritten(
+  expression: Expression,
+  replacement: (part: Expression) => Expression | undefined,
+): Expression {
   const replaced = replacement(expression);
   if (replaced !== undefined || !('operands' in expression)) return replaced ?? expression;
   return { ...expression, operands: expression.operands.map((operand) => rewritten(operand, replacement)) };
@@ -52,7 +55,8 @@ function expressionsOfEdge(edge: FrameEdge): Expression[] {
 
 /** Its own, and not its inputs'. */
 export function expressionsOf(plan: Plan): readonly (Expression | undefined)[] {
-  const of = (items: readonly { readonly expression: Expression }[]): Expression[] => items.map(({ expression }) => expression);
+  const of = (items: readonly { readonly expression: Expression }[]): Expression[] =>
+    items.map(({ expression }) => expression);
   switch (plan.kind) {
     case 'values':
       return plan.rows.flat();
@@ -61,9 +65,18 @@ export function expressionsOf(plan: Plan): readonly (Expression | undefined)[] {
     case 'project':
       return of(plan.outputs);
     case 'aggregate':
-      return [...of(plan.keys), ...plan.calls.flatMap(({ operands, filter, order }) => [...operands, filter, ...of(order)])];
+      return [
+        ...of(plan.keys),
+        ...plan.calls.flatMap(({ operands, filter, order }) => [...operands, filter, ...of(order)]),
+      ];
     case 'window':
-      return plan.calls.flatMap(({ operands, filter, partition, order, frame }) => [...operands, filter, ...partition, ...of(order), ...[frame.start, frame.end].flatMap(expressionsOfEdge)]);
+      return plan.calls.flatMap(({ operands, filter, partition, order, frame }) => [
+        ...operands,
+        filter,
+        ...partition,
+        ...of(order),
+        ...[frame.start, frame.end].flatMap(expressionsOfEdge),
+      ]);
     case 'sort':
       return of(plan.keys);
     case 'limit':
@@ -92,7 +105,9 @@ export function freeColumnsOf(plan: Plan): ReadonlySet<ColumnId> {
   for (const input of inputsOf(plan)) for (const id of freeColumnsOf(input)) free.add(id);
   if (plan.kind === 'lastRound') free.add(plan.recursion);
   if (plan.kind === 'set' && plan.recursion !== undefined) free.delete(plan.recursion);
-  for (const source of free.size === 0 ? [] : plan.kind === 'scan' ? [plan] : inputsOf(plan)) for (const id of providedBy(source)) free.delete(id);
+  for (const source of free.size === 0 ? [] : plan.kind === 'scan' ? [plan] : inputsOf(plan)) {
+    for (const id of providedBy(source)) free.delete(id);
+  }
   freeOfPlans.set(plan, free);
   return free;
 }

@@ -1,24 +1,23 @@
 /** GROUP BY and aggregates: in the shards where they can do all of it, and otherwise here. */
 
-import { withKeys } from './filters.js';
-import { Grouper } from './grouper.js';
+import type { AccumulatorState } from '../../query/accumulators.js';
 import { STATE_WIDTH } from '../../query/accumulators.js';
 import { mergeParts } from '../../query/aggregate-result.js';
-import type { AccumulatorState } from '../../query/accumulators.js';
 import type { Aggregate, AggregateFunction, AggregatePlan } from '../../query/plan.js';
-import { sortInSlices } from '../../storage/pacer.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Cell, Field } from '../../values/field.js';
 import { joinParts } from '../../values/numbers.js';
 import { isBytes, isFloating } from '../../values/types.js';
 import { averageOf } from '../functions/aggregates.js';
 import { describe } from '../plan/expressions.js';
-import type { AggregateCall, ColumnId, Expression, Plan } from '../plan/plan.js';
+import type { AggregateCall, Plan } from '../plan/plan.js';
 import { columnsIn, expressionsOf } from '../plan/walk.js';
 import { valueReaderOf } from '../values/fields.js';
-import { type Accumulator, Decimal, type Row, type Value } from '../values/types.js';
-import { compile, compileAll, compileKey, type Evaluate, type HashKey, orderOf } from './compile.js';
-import { type Holding, inBatches, type Operator, type Run } from './run.js';
+import { Decimal, type Row, type Value } from '../values/types.js';
+import { orderOf } from './compile.js';
+import { withKeys } from './filters.js';
+import { Grouper } from './grouper.js';
+import { inBatches, type Operator, type Run } from './run.js';
 import { TableScan } from './scan.js';
 
 type AggregateNode = Plan & { kind: 'aggregate' };
@@ -38,7 +37,8 @@ export async function prepareAggregate(run: Run, plan: AggregateNode): Promise<O
     inputs: [input],
     estimate: async () => (plan.keys.length === 0 ? 1 : (await input.estimate()) / ROWS_PER_GROUP),
     describe: () => `Aggregate${inShards === undefined ? '' : ' in the shards'}${keys && ` by ${keys}`}`,
-    rows: () => (inShards !== undefined && input instanceof TableScan ? fromShards(run, plan, input, inShards) : grouper.rows()),
+    rows: () =>
+      inShards !== undefined && input instanceof TableScan ? fromShards(run, plan, input, inShards) : grouper.rows(),
   };
 }
 
@@ -50,7 +50,10 @@ function shardPlanOf({ keys, calls }: AggregateNode, scan: TableScan): Aggregate
   return isWhole ? { filter: withKeys(scan.plan.schema, filter), groupBy, aggregates } : undefined;
 }
 
-function shardAggregateOf({ name, operands, isDistinct, filter, order }: AggregateCall, scan: TableScan): Aggregate | undefined {
+function shardAggregateOf(
+  { name, operands, isDistinct, filter, order }: AggregateCall,
+  scan: TableScan,
+): Aggregate | undefined {
   const known = SHARD_FUNCTIONS.find((other) => other === name);
   if (known === undefined || isDistinct || filter !== undefined || order.length > 0) return undefined;
   if (operands.length === 0) return { function: known };
@@ -62,19 +65,40 @@ function shardAggregateOf({ name, operands, isDistinct, filter, order }: Aggrega
   return { function: known, operand };
 }
 
-async function* fromShards(run: Run, plan: AggregateNode, scan: TableScan, shardPlan: AggregatePlan): AsyncIterable<readonly Row[]> {
-  const { tableId, plan: { schema } } = scan;
+async function* fromShards(
+  run: Run,
+  plan: AggregateNode,
+  scan: TableScan,
+  shardPlan: AggregatePlan,
+): AsyncIterable<readonly Row[]> {
+  const {
+    tableId,
+    plan: { schema },
+  } = scan;
   const { filter, groupBy, aggregates } = shardPlan;
   if (groupBy.length === 0 && aggregates.every(({ operand }) => operand === undefined)) {
     const count = await run.ask('count', { tableId, filter });
     return yield [aggregates.map(() => count)];
   }
   const parts = await run.ask('aggregate', { tableId, plan: shardPlan });
-  const { rows: groups, states } = await mergeParts(parts, aggregates.map((aggregate) => aggregate.function), run.pace);
+  const { rows: groups, states } = await mergeParts(
+    parts,
+    aggregates.map((aggregate) => aggregate.function),
+    run.pace,
+  );
   const readers = groupBy.map((operand) => cellReaderOf(schema.fieldOf(operand)));
-  const finishers = aggregates.map(({ function: name, operand }, place) => finisherOf(name, operand === undefined ? undefined : schema.fieldOf(operand), plan.calls[place], states[place]));
+  const finishers = aggregates.map(({ function: name, operand }, place) =>
+    finisherOf(name, operand === undefined ? undefined : schema.fieldOf(operand), plan.calls[place], states[place]),
+  );
   const rows: Row[] = [];
-  await run.forEach(groups, (cells, group) => void rows.push([...cells.map((cell, place) => readers[place](cell)), ...finishers.map((finish) => finish(group))]));
+  await run.forEach(
+    groups,
+    (cells, group) =>
+      void rows.push([
+        ...cells.map((cell, place) => readers[place](cell)),
+        ...finishers.map((finish) => finish(group)),
+      ]),
+  );
   const order = orderOf(plan.keys.map(({ expression }) => ({ expression, descending: false, nullsFirst: true })));
   yield* inBatches(rows.length <= MAX_ORDERED_GROUPS ? rows.sort(order) : rows);
 }
@@ -84,7 +108,12 @@ export function cellReaderOf(field: Field): (cell: Cell) => Value {
   return (cell) => (cell === null || read === undefined ? cell : read(cell));
 }
 
-function finisherOf(name: AggregateFunction, field: Field | undefined, { operands }: AggregateCall, { numbers, texts }: AccumulatorState): (group: number) => Value {
+function finisherOf(
+  name: AggregateFunction,
+  field: Field | undefined,
+  { operands }: AggregateCall,
+  { numbers, texts }: AccumulatorState,
+): (group: number) => Value {
   if (name === 'count' || field === undefined) return (group) => numbers[group * STATE_WIDTH];
   const read = cellReaderOf(field);
   if (isBytes(field)) return (group) => read(texts[group] ?? null);
@@ -95,10 +124,18 @@ function finisherOf(name: AggregateFunction, field: Field | undefined, { operand
     const total = isFloating(field) ? high + (isExtreme ? 0 : low) : joinParts(high, low);
     if (isExtreme) return read(total);
     const isDecimal = operands[0].type.kind === 'decimal';
-    const fits = typeof total === 'number' ? Number.isFinite(total) : isDecimal || name === 'avg' || BigInt.asIntN(64, total) === total;
-    if (!fits) throw new ShardwellError('value_out_of_range', `The sum of [${field.name}] is out of range`, 'Cast it to DECIMAL first.');
+    const fits =
+      typeof total === 'number'
+        ? Number.isFinite(total)
+        : isDecimal || name === 'avg' || BigInt.asIntN(64, total) === total;
+    if (!fits) {
+      throw new ShardwellError(
+        'value_out_of_range',
+        `The sum of [${field.name}] is out of range`,
+        'Cast it to DECIMAL first.',
+      );
+    }
     const sum = isDecimal ? new Decimal(total, field.scale) : total;
     return name === 'sum' ? sum : averageOf(sum, seen, operands[0].type);
   };
 }
-

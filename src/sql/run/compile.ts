@@ -41,7 +41,13 @@ export function compile(run: Run, expression: Expression, layout: readonly Colum
 
 /** Whether it has one value throughout the statement. */
 function isFixed(expression: Expression): boolean {
-  return !hasPart(expression, (part) => part.kind === 'column' || part.kind === 'subquery' || (part.kind === 'call' && part.signature.varies === 'volatile'));
+  return !hasPart(
+    expression,
+    (part) =>
+      part.kind === 'column' ||
+      part.kind === 'subquery' ||
+      (part.kind === 'call' && part.signature.varies === 'volatile'),
+  );
 }
 
 export function compileColumn(run: Run, id: ColumnId, layout: readonly ColumnId[]): Evaluate {
@@ -83,7 +89,12 @@ function compileAfresh(run: Run, expression: Expression, layout: readonly Column
         return operands[Math.min(place + 1, operands.length - 1)](row);
       };
     case 'in':
-      return compileSome('eq', expression.operands[0].type, first, compileList(expression.operands.slice(1), operands.slice(1)));
+      return compileSome(
+        'eq',
+        expression.operands[0].type,
+        first,
+        compileList(expression.operands.slice(1), operands.slice(1)),
+      );
     case 'some':
       return compileSome(expression.comparison, expression.operands[0].type, first, second);
     case 'member':
@@ -93,7 +104,11 @@ function compileAfresh(run: Run, expression: Expression, layout: readonly Column
   }
 }
 
-function compileCall(run: Run, { signature: { apply, takesNulls } }: Expression & { kind: 'call' }, operands: readonly Evaluate[]): Evaluate {
+function compileCall(
+  run: Run,
+  { signature: { apply, takesNulls } }: Expression & { kind: 'call' },
+  operands: readonly Evaluate[],
+): Evaluate {
   const values: Value[] = operands.map(() => null);
   return (row) => {
     let hasNull = false;
@@ -149,10 +164,14 @@ function compileSome(comparison: Comparison, type: SqlType, subject: Evaluate, e
     const list = elements(row);
     if (!isList(list) || (value === null && list.length > 0)) return null;
     if (list !== last) hashed = undefined;
-    else if (comparison === 'eq' && list.length >= MIN_HASHED_ELEMENTS) hashed ??= new Set(list.map((element) => (element === null ? null : keyOf(element))));
+    else if (comparison === 'eq' && list.length >= MIN_HASHED_ELEMENTS) {
+      hashed ??= new Set(list.map((element) => (element === null ? null : keyOf(element))));
+    }
     last = list;
     if (hashed !== undefined) return hashed.has(keyOf(value)) || (hashed.has(null) ? null : false);
-    return list.some((element) => element !== null && holds(compare(value, element))) || (list.includes(null) ? null : false);
+    return (
+      list.some((element) => element !== null && holds(compare(value, element))) || (list.includes(null) ? null : false)
+    );
   };
 }
 
@@ -184,7 +203,8 @@ function compileSubquery(run: Run, subquery: Expression & { kind: 'subquery' }, 
   run.subqueries.push(prepared);
   return (row) => {
     const only = readers.length === 1 ? readers[0](row) : null;
-    const key = typeof only === 'number' || readers.length === 0 ? only : readers.map((read) => identityOf(read(row))).join();
+    const key =
+      typeof only === 'number' || readers.length === 0 ? only : readers.map((read) => identityOf(read(row))).join();
     const known = memo.get(key);
     if (known !== undefined) return known;
     return run.waitFor(async () => {
@@ -199,13 +219,22 @@ function compileSubquery(run: Run, subquery: Expression & { kind: 'subquery' }, 
   };
 }
 
-async function resultOf(run: Run, { gives, column }: Expression & { kind: 'subquery' }, operator: Operator, hold: (value: Value) => void): Promise<Value> {
+async function resultOf(
+  run: Run,
+  { gives, column }: Expression & { kind: 'subquery' },
+  operator: Operator,
+  hold: (value: Value) => void,
+): Promise<Value> {
   const read = compileColumn(run, column, operator.columns);
   const values: Value[] = [];
   for await (const batch of run.rowsOf(operator)) {
     if (gives === 'exists' && batch.length > 0) return true;
     if (gives === 'value' && values.length + batch.length > 1) {
-      throw new ShardwellError('invalid_sql', 'A subquery that stands for one value has given several rows', 'Add LIMIT 1, or use IN.');
+      throw new ShardwellError(
+        'invalid_sql',
+        'A subquery that stands for one value has given several rows',
+        'Add LIMIT 1, or use IN.',
+      );
     }
     for (const row of batch) hold(values[values.push(read(row)) - 1]);
   }
@@ -213,7 +242,11 @@ async function resultOf(run: Run, { gives, column }: Expression & { kind: 'subqu
 }
 
 /** Holds only for a row where every condition is true. */
-export function compileConditions(run: Run, conditions: readonly Expression[], layout: readonly ColumnId[]): (row: Row) => boolean {
+export function compileConditions(
+  run: Run,
+  conditions: readonly Expression[],
+  layout: readonly ColumnId[],
+): (row: Row) => boolean {
   const tests = conditions.map((condition) => compile(run, condition, layout));
   return (row) => {
     for (let place = 0; place < tests.length; place++) if (tests[place](row) !== true) return false;
@@ -222,7 +255,12 @@ export function compileConditions(run: Run, conditions: readonly Expression[], l
 }
 
 /** Equal for rows whose values are all equal. With `nullsMatch` NULL is a value like any other; without, it makes the key null. */
-export function compileKey(run: Run, expressions: readonly Expression[], layout: readonly ColumnId[], nullsMatch: boolean): (row: Row) => HashKey {
+export function compileKey(
+  run: Run,
+  expressions: readonly Expression[],
+  layout: readonly ColumnId[],
+  nullsMatch: boolean,
+): (row: Row) => HashKey {
   const parts = expressions.map((expression) => {
     const [evaluate, keyOf] = [compile(run, expression, layout), hashKeyOf(expression.type)];
     return (row: Row): HashKey => {
@@ -258,7 +296,11 @@ export function orderOf(keys: readonly OrderKey[]): (left: readonly Value[], rig
   };
 }
 
-export function compileAll(run: Run, expressions: readonly Expression[], layout: readonly ColumnId[]): (row: Row) => Row {
+export function compileAll(
+  run: Run,
+  expressions: readonly Expression[],
+  layout: readonly ColumnId[],
+): (row: Row) => Row {
   const compiled = expressions.map((expression) => compile(run, expression, layout));
   return (row) => {
     const values: Row = new Array(compiled.length);

@@ -21,6 +21,8 @@ async function linesOf(run: Run, operator: Operator, indent: string, top: Top | 
   const rows = `(expected rows: ${Math.ceil(await operator.estimate())}${actual === undefined ? '' : `, actual rows: ${actual}`})`;
   const lines = label === '' ? [] : [`${indent}${label} ${rows}`];
   const ownTop = operator instanceof Ordering ? await operator.top() : undefined;
-  for (const input of operator.inputs) lines.push(...(await linesOf(run, input, label === '' ? indent : `${indent}  `, ownTop)));
+  for (const input of operator.inputs) {
+    lines.push(...(await linesOf(run, input, label === '' ? indent : `${indent}  `, ownTop)));
+  }
   return lines;
 }

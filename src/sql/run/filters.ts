@@ -22,7 +22,11 @@ import { ANY, JsonValue, type SqlType, type Value } from '../values/types.js';
 import { isList } from './compile.js';
 
 const MIRRORED: Record<Comparison, Comparison> = { eq: 'eq', neq: 'neq', lt: 'gt', gt: 'lt', lte: 'gte', gte: 'lte' };
-const LIKES = new Map([['~~', [false, false]], ['!~~', [true, false]], ['~~*', [false, true]]]);
+const LIKES = new Map([
+  ['~~', [false, false]],
+  ['!~~', [true, false]],
+  ['~~*', [false, true]],
+]);
 /** Beyond this many combinations, the parts of a primary key are not multiplied out. */
 const MAX_COMBINED_KEYS = 4096;
 
@@ -50,15 +54,15 @@ export function storedOf(scan: ScanPlan, expression: Expression): Stored | undef
 }
 
 export class Pusher {
-  /** `valueOf` gives nothing for an expression whose value depends on the scan's row. */
+  /** `valueFor` gives nothing for an expression whose value depends on the scan's row. */
   constructor(
     private readonly scan: ScanPlan,
-    private readonly valueOf: (expression: Expression) => Value | undefined,
+    private readonly valueFor: (expression: Expression) => Value | undefined,
   ) {}
 
   /** The rows for which the condition is true; or with `negated`, false. */
   push(condition: Expression, negated = false): Pushed | undefined {
-    const known = this.valueOf(condition);
+    const known = this.valueFor(condition);
     if (known !== undefined) return exact({ kind: known === !negated ? 'and' : 'or', filters: [] });
     const [first, ...others] = 'operands' in condition ? condition.operands : [];
     switch (condition.kind) {
@@ -66,15 +70,18 @@ export class Pusher {
         return this.push(first, !negated);
       case 'and':
       case 'or':
-        return combined((condition.kind === 'and') !== negated ? 'and' : 'or', condition.operands.map((part) => this.push(part, negated)));
+        return combined(
+          (condition.kind === 'and') !== negated ? 'and' : 'or',
+          condition.operands.map((part) => this.push(part, negated)),
+        );
       case 'compare': {
         const comparison = negated ? OPPOSITES[condition.comparison] : condition.comparison;
         return this.#compared(first, comparison, others[0]) ?? this.#compared(others[0], MIRRORED[comparison], first);
       }
       case 'in':
-        return this.among(first, others.map(this.valueOf), negated);
+        return this.among(first, others.map(this.valueFor), negated);
       case 'some': {
-        const list = condition.comparison === 'eq' ? this.valueOf(others[0]) : undefined;
+        const list = condition.comparison === 'eq' ? this.valueFor(others[0]) : undefined;
         return list !== undefined && isList(list) && list.length > 0 ? this.among(first, list, negated) : undefined;
       }
       case 'isNull':
@@ -90,16 +97,25 @@ export class Pusher {
     const stored = storedOf(this.scan, subject);
     const cells: Cell[] = [];
     for (const value of values) {
-      const equal = stored === undefined || value === undefined ? undefined : value === null ? [] : cellsEqualTo(stored, subject.type, value);
+      const equal =
+        stored === undefined || value === undefined
+          ? undefined
+          : value === null
+            ? []
+            : cellsEqualTo(stored, subject.type, value);
       if (equal === undefined) return undefined;
       cells.push(...equal);
     }
     if (stored === undefined) return undefined;
-    return exact(negated && values.includes(null) ? NOTHING : { kind: 'test', operand: stored.operand, test: amongCells(stored.field, cells), negated });
+    return exact(
+      negated && values.includes(null)
+        ? NOTHING
+        : { kind: 'test', operand: stored.operand, test: amongCells(stored.field, cells), negated },
+    );
   }
 
   #compared(subject: Expression, comparison: Comparison, other: Expression): Pushed | undefined {
-    const [stored, value] = [storedOf(this.scan, subject), this.valueOf(other)];
+    const [stored, value] = [storedOf(this.scan, subject), this.valueFor(other)];
     if (stored === undefined || value === undefined) return undefined;
     if (value === null) return exact(NOTHING);
     if (comparison === 'eq' || comparison === 'neq') return this.among(subject, [value], comparison === 'neq');
@@ -119,11 +135,23 @@ export class Pusher {
 
   #like({ name, operands }: Expression & { kind: 'call' }, negated: boolean): Pushed | undefined {
     const [isOpposite, ignoresCase] = LIKES.get(name) ?? [];
-    const [stored, pattern] = isOpposite === undefined ? [] : [storedOf(this.scan, operands[0]), this.valueOf(operands[1])];
-    if (stored === undefined || !isText(stored.field) || typeof pattern !== 'string' || pattern.includes('\\')) return undefined;
+    const [stored, pattern] =
+      isOpposite === undefined ? [] : [storedOf(this.scan, operands[0]), this.valueFor(operands[1])];
+    if (stored === undefined || !isText(stored.field) || typeof pattern !== 'string' || pattern.includes('\\')) {
+      return undefined;
+    }
     const isExact = !ignoresCase && !pattern.includes('_');
-    const parts: Test = { kind: 'pattern', parts: toByteString(ignoresCase ? foldCase(pattern) : pattern).split(/[%_]/), foldCase: false };
-    const filter: Filter = { kind: 'test', operand: stored.operand, test: ignoresCase ? { kind: 'folded', test: parts } : parts, negated: negated !== isOpposite };
+    const parts: Test = {
+      kind: 'pattern',
+      parts: toByteString(ignoresCase ? foldCase(pattern) : pattern).split(/[%_]/),
+      foldCase: false,
+    };
+    const filter: Filter = {
+      kind: 'test',
+      operand: stored.operand,
+      test: ignoresCase ? { kind: 'folded', test: parts } : parts,
+      negated: negated !== isOpposite,
+    };
     return isExact || !filter.negated ? { filter, isExact } : undefined;
   }
 }
@@ -135,7 +163,10 @@ function exact(filter: Filter): Pushed {
 export function combined(kind: 'and' | 'or', parts: readonly (Pushed | undefined)[]): Pushed | undefined {
   const known = parts.filter((part) => part !== undefined);
   if (kind === 'or' && known.length < parts.length) return undefined;
-  return { filter: { kind, filters: known.map(({ filter }) => filter) }, isExact: known.length === parts.length && known.every(({ isExact }) => isExact) };
+  return {
+    filter: { kind, filters: known.map(({ filter }) => filter) },
+    isExact: known.length === parts.length && known.every(({ isExact }) => isExact),
+  };
 }
 
 /** An untyped value that counts as a number may be stored as that, or as its text. */
@@ -146,7 +177,9 @@ function cellsEqualTo({ operand, field }: Stored, type: SqlType, value: Value): 
   }
   if (value instanceof JsonValue) return undefined;
   const number = canonicalNumberText(value);
-  return (number === undefined ? [stringifyJson(jsonOfValue(ANY, value))] : [number, `"${number}"`]).map((json) => parseCell(field, json));
+  return (number === undefined ? [stringifyJson(jsonOfValue(ANY, value))] : [number, `"${number}"`]).map((json) =>
+    parseCell(field, json),
+  );
 }
 
 export function amongCells(field: Field, cells: readonly Cell[]): Test {
@@ -155,14 +188,24 @@ export function amongCells(field: Field, cells: readonly Cell[]): Test {
   return values.length === 1 ? { kind: 'numberRange', low: values[0], high: values[0] } : { kind: 'numberSet', values };
 }
 
-function rangeOf(field: Field, comparison: Comparison, { floor, ceiling }: { floor: Cell; ceiling: Cell }): Test | undefined {
+function rangeOf(
+  field: Field,
+  comparison: Comparison,
+  { floor, ceiling }: { floor: Cell; ceiling: Cell },
+): Test | undefined {
   const [isUpper, inclusive] = [comparison.startsWith('l'), comparison.endsWith('e')];
   const cell = isUpper === inclusive ? floor : ceiling;
   if (cell === null) return undefined;
   if (typeof cell === 'string') return { kind: 'textRange', [isUpper ? 'high' : 'low']: { text: cell, inclusive } };
   const step = isUpper ? -1 : 1;
-  const bound: Exact = inclusive ? cell : isFloating(field) ? adjacentDouble(Number(cell), step) : toExact(BigInt(cell) + BigInt(step));
-  return isUpper ? { kind: 'numberRange', low: Number.NEGATIVE_INFINITY, high: bound } : { kind: 'numberRange', low: bound, high: Number.POSITIVE_INFINITY };
+  const bound: Exact = inclusive
+    ? cell
+    : isFloating(field)
+      ? adjacentDouble(Number(cell), step)
+      : toExact(BigInt(cell) + BigInt(step));
+  return isUpper
+    ? { kind: 'numberRange', low: Number.NEGATIVE_INFINITY, high: bound }
+    : { kind: 'numberRange', low: bound, high: Number.POSITIVE_INFINITY };
 }
 
 /** Any stored string may count as a number, so all of those pass too. */
@@ -171,14 +214,24 @@ function variantRange({ operand, field }: Stored, comparison: Comparison, value:
   if (number === undefined) return undefined;
   const bound = { text: String(parseCell(field, number)), inclusive: true };
   const strings = { text: String.fromCharCode(VariantTag.string), inclusive: true };
-  const tests: Test[] = comparison.startsWith('g') ? [{ kind: 'textRange', low: bound }] : [{ kind: 'textRange', high: bound }, { kind: 'textRange', low: strings }];
-  return { filter: { kind: 'or', filters: tests.map((test) => ({ kind: 'test', operand, test, negated: false })) }, isExact: false };
+  const tests: Test[] = comparison.startsWith('g')
+    ? [{ kind: 'textRange', low: bound }]
+    : [
+        { kind: 'textRange', high: bound },
+        { kind: 'textRange', low: strings },
+      ];
+  return {
+    filter: { kind: 'or', filters: tests.map((test) => ({ kind: 'test', operand, test, negated: false })) },
+    isExact: false,
+  };
 }
 
 /** Where a filter fixes the whole primary key, it names the records' keys too, which the shards look up. */
 export function withKeys(schema: Schema, filter: Filter): Filter {
   const fields = (schema.definition.primaryKey ?? []).map((id) => schema.fieldById(id));
-  if (fields.length === 0 || fields.some((field) => ['json', 'interval'].includes(TYPES[field.type].family))) return filter;
+  if (fields.length === 0 || fields.some((field) => ['json', 'interval'].includes(TYPES[field.type].family))) {
+    return filter;
+  }
   const required = conjuncts(filter);
   let tuples: Cell[][] = [[]];
   for (const { id } of fields) {
@@ -187,5 +240,8 @@ export function withKeys(schema: Schema, filter: Filter): Filter {
     tuples = tuples.flatMap((tuple) => cells.map((cell) => [...tuple, cell]));
   }
   const values = tuples.map((tuple) => toByteString(keyTextOf(fields, tuple)));
-  return { kind: 'and', filters: [{ kind: 'test', operand: KEY_OPERAND, test: { kind: 'textSet', values }, negated: false }, filter] };
+  return {
+    kind: 'and',
+    filters: [{ kind: 'test', operand: KEY_OPERAND, test: { kind: 'textSet', values }, negated: false }, filter],
+  };
 }

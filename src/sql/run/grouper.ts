@@ -1,23 +1,10 @@
 /** Groups rows by hash, and feeds each group's aggregates. */
 
-import { STATE_WIDTH } from '../../query/accumulators.js';
-import { mergeParts } from '../../query/aggregate-result.js';
-import type { AccumulatorState } from '../../query/accumulators.js';
-import type { Aggregate, AggregateFunction, AggregatePlan } from '../../query/plan.js';
 import { sortInSlices } from '../../storage/pacer.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Cell, Field } from '../../values/field.js';
-import { joinParts } from '../../values/numbers.js';
-import { isBytes, isFloating } from '../../values/types.js';
-import { averageOf } from '../functions/aggregates.js';
-import { describe } from '../plan/expressions.js';
 import type { AggregateCall, ColumnId, Expression, Plan } from '../plan/plan.js';
-import { columnsIn, expressionsOf } from '../plan/walk.js';
-import { valueReaderOf } from '../values/fields.js';
-import { type Accumulator, Decimal, type Row, type Value } from '../values/types.js';
+import type { Accumulator, Row, Value } from '../values/types.js';
 import { compile, compileAll, compileKey, type Evaluate, type HashKey, orderOf } from './compile.js';
 import { type Holding, inBatches, type Operator, type Run } from './run.js';
-import { TableScan } from './scan.js';
 
 const GROUP_BYTES = 96;
 
@@ -42,11 +29,22 @@ class Feed {
     this.#operands = operands.map((operand) => compile(run, operand, layout));
     this.#filter = filter && compile(run, filter, layout);
     this.#distinctKey = isDistinct ? compileKey(run, operands, layout, true) : undefined;
-    this.#sortKeys = order.length > 0 ? compileAll(run, order.map(({ expression }) => expression), layout) : undefined;
+    this.#sortKeys =
+      order.length > 0
+        ? compileAll(
+            run,
+            order.map(({ expression }) => expression),
+            layout,
+          )
+        : undefined;
   }
 
   start(): State {
-    return { accumulator: this.call.signature.start(), seen: this.#distinctKey && new Set(), waiting: this.#sortKeys && [] };
+    return {
+      accumulator: this.call.signature.start(),
+      seen: this.#distinctKey && new Set(),
+      waiting: this.#sortKeys && [],
+    };
   }
 
   read(row: Row): void {
@@ -71,7 +69,10 @@ class Feed {
   /** For a call with ORDER BY, whose rows have waited for this. */
   async addInOrder(run: Run, { accumulator, waiting = [] }: State): Promise<void> {
     const { order } = this.call;
-    await run.forEach(await sortInSlices(waiting, orderOf(order), run.pace), (values) => void accumulator.add(values.slice(order.length)));
+    await run.forEach(
+      await sortInSlices(waiting, orderOf(order), run.pace),
+      (values) => void accumulator.add(values.slice(order.length)),
+    );
   }
 }
 
@@ -98,7 +99,7 @@ export class Grouper {
   }
 
   async *rows(): AsyncIterable<readonly Row[]> {
-    const [{ run, plan }, feeds] = [this, this.#feeds];
+    const [run, plan, feeds] = [this.run, this.plan, this.#feeds];
     const [groups, holding] = [new Map<HashKey, { values: Row; states: State[] }>(), run.holding()];
     const groupOf = (row: Row): State[] => {
       const key = this.#keyOf(row);
@@ -119,9 +120,16 @@ export class Grouper {
       if (plan.keys.length === 0) groupOf([]);
       for await (const batch of run.rowsOf(this.input)) await run.forEach(batch, add);
       for (const [place, { order }] of plan.calls.entries()) {
-        for (const { states } of order.length > 0 ? groups.values() : []) await feeds[place].addInOrder(run, states[place]);
+        for (const { states } of order.length > 0 ? groups.values() : []) {
+          await feeds[place].addInOrder(run, states[place]);
+        }
       }
-      yield* inBatches(await run.map([...groups.values()], ({ values, states }) => [...values, ...states.map(({ accumulator }) => accumulator.result())]));
+      yield* inBatches(
+        await run.map([...groups.values()], ({ values, states }) => [
+          ...values,
+          ...states.map(({ accumulator }) => accumulator.result()),
+        ]),
+      );
     } finally {
       holding.release();
     }

@@ -46,12 +46,17 @@ export class Join implements Operator {
     const needed = columnsIn(residual, new Set(wanted));
     this.inputs = [probe, build];
     this.columns = [...probe.columns, ...build.columns].filter((id) => needed.has(id));
-    this.#places = this.columns.map((id) => (probe.columns.includes(id) ? probe.columns.indexOf(id) : ~build.columns.indexOf(id)));
+    this.#places = this.columns.map((id) =>
+      probe.columns.includes(id) ? probe.columns.indexOf(id) : ~build.columns.indexOf(id),
+    );
     this.#equalities = equalities;
     this.#passes = residual.length === 0 ? undefined : compileConditions(run, residual, this.columns);
     this.#table = new Kept(run, held.free);
     const pays = !streamed.isKept && streamed.size >= Math.max(MIN_NARROWED_ROWS, MIN_NARROWING_RATIO * held.size);
-    this.#narrowing = pays && probe instanceof TableScan ? (equalities.find(({ other }) => probe.canLookUp(other)) ?? equalities.at(0)) : undefined;
+    this.#narrowing =
+      pays && probe instanceof TableScan
+        ? (equalities.find(({ other }) => probe.canLookUp(other)) ?? equalities.at(0))
+        : undefined;
   }
 
   async estimate(): Promise<number> {
@@ -69,7 +74,14 @@ export class Join implements Operator {
   async *rows(): AsyncIterable<readonly Row[]> {
     const { run, held, streamed } = this;
     const table = await this.#table.get(async (holding) =>
-      HashTable.of(run, await run.collect(run.rowsOf(held.operator), holding), this.#equalities, held.operator.columns, streamed.operator.columns, holding),
+      HashTable.of(
+        run,
+        await run.collect(run.rowsOf(held.operator), holding),
+        this.#equalities,
+        held.operator.columns,
+        streamed.operator.columns,
+        holding,
+      ),
     );
     if (table.rows.length === 0 && !streamed.isKept) return;
     const heldMatched = new Uint8Array(held.isKept ? table.rows.length : 0);
@@ -77,14 +89,22 @@ export class Join implements Operator {
       const probe = new Probe(batch, await run.map(batch, table.probeKey), table);
       const matched = new Uint8Array(streamed.isKept ? batch.length : 0);
       while (!probe.isDone) yield await this.#matches(probe, matched, heldMatched);
-      if (streamed.isKept) yield batch.filter((_, place) => !matched[place]).map((row) => this.#combined(row, undefined));
+      if (streamed.isKept) {
+        yield batch.filter((_, place) => !matched[place]).map((row) => this.#combined(row, undefined));
+      }
     }
-    if (held.isKept) yield* inBatches(table.rows.filter((_, place) => !heldMatched[place]).map((row) => this.#combined(undefined, row)));
+    if (held.isKept) {
+      yield* inBatches(
+        table.rows.filter((_, place) => !heldMatched[place]).map((row) => this.#combined(undefined, row)),
+      );
+    }
   }
 
   async #streamedRows({ rows }: HashTable): Promise<AsyncIterable<readonly Row[]>> {
     const [{ run }, { operator }, narrowing] = [this, this.streamed, this.#narrowing];
-    if (narrowing === undefined || !(operator instanceof TableScan) || rows.length > MAX_NARROWING_VALUES) return run.rowsOf(operator);
+    if (narrowing === undefined || !(operator instanceof TableScan) || rows.length > MAX_NARROWING_VALUES) {
+      return run.rowsOf(operator);
+    }
     const values = new Set(await run.map(rows, compile(run, narrowing.own, this.held.operator.columns)));
     return run.rowsOf(operator, operator.rows(undefined, { subject: narrowing.other, values: [...values] }));
   }
@@ -93,7 +113,9 @@ export class Join implements Operator {
     const count = probe.advance();
     const { streamedPlaces, heldPlaces } = probe;
     const candidates: Row[] = new Array(count);
-    for (let pair = 0; pair < count; pair++) candidates[pair] = this.#combined(probe.batch[streamedPlaces[pair]], probe.table.rows[heldPlaces[pair]]);
+    for (let pair = 0; pair < count; pair++) {
+      candidates[pair] = this.#combined(probe.batch[streamedPlaces[pair]], probe.table.rows[heldPlaces[pair]]);
+    }
     const passes = this.#passes;
     if (this.run.pace.due()) await this.run.pace.pause();
     if (passes === undefined && matched.length + heldMatched.length === 0) return candidates;

@@ -66,7 +66,10 @@ function values(run: Run, { columns, rows }: Plan & { kind: 'values' }): Operato
   });
 }
 
-function tableFunction(run: Run, { name, source: rowSource, operands, columns }: Plan & { kind: 'function' }): Operator {
+function tableFunction(
+  run: Run,
+  { name, source: rowSource, operands, columns }: Plan & { kind: 'function' },
+): Operator {
   const argumentsOf = compileAll(run, operands, []);
   return source(columns, `Function ${name}`, GUESSED_ROWS, async function* () {
     const given = await run.evaluate(argumentsOf);
@@ -104,7 +107,9 @@ async function project(run: Run, plan: Plan & { kind: 'project' }, wanted: Wante
   const outputs = plan.outputs.filter(({ id }) => wanted.has(id));
   const expressions = outputs.map(({ expression }) => expression);
   const input = await run.prepare(plan.input, columnsIn(expressions));
-  const changesNothing = expressions.length === input.columns.length && expressions.every((part, place) => part.kind === 'column' && part.id === input.columns[place]);
+  const changesNothing =
+    expressions.length === input.columns.length &&
+    expressions.every((part, place) => part.kind === 'column' && part.id === input.columns[place]);
   const evaluate = compileAll(run, expressions, input.columns);
   return {
     columns: outputs.map(({ id }) => id),
@@ -121,7 +126,9 @@ async function lateral(run: Run, plan: Plan & { kind: 'lateral' }, wanted: Wante
   const free = [...freeColumnsOf(plan.right)];
   const left = await run.prepare(plan.left, [...wanted, ...free]);
   const right = await run.prepare(plan.right, wanted);
-  const passed = free.filter((id) => left.columns.includes(id)).map((id) => ({ id, read: compileColumn(run, id, left.columns) }));
+  const passed = free
+    .filter((id) => left.columns.includes(id))
+    .map((id) => ({ id, read: compileColumn(run, id, left.columns) }));
   async function* matchesOf(row: Row): AsyncIterable<readonly Row[]> {
     for (const { id, read } of passed) run.outer[id] = read(row);
     let count = 0;
@@ -152,14 +159,21 @@ async function sharedOf(run: Run, shared: Shared): Promise<Operator> {
   const earlier = known.get(shared);
   if (earlier !== undefined) return { ...earlier, inputs: [] };
   const input = await run.prepare(shared.plan, shared.columns);
-  const [kept, places] = [new Kept<Row[]>(run, freeColumnsOf(shared.plan)), shared.columns.map((id) => input.columns.indexOf(id))];
+  const [kept, places] = [
+    new Kept<Row[]>(run, freeColumnsOf(shared.plan)),
+    shared.columns.map((id) => input.columns.indexOf(id)),
+  ];
   const operator: Operator = {
     columns: shared.columns,
     inputs: [input],
     estimate: () => input.estimate(),
     describe: () => `With ${shared.name}`,
     async *rows() {
-      yield* inBatches(await kept.get(async (holding) => run.map(await run.collect(run.rowsOf(input), holding), (row) => places.map((place) => row[place]))));
+      yield* inBatches(
+        await kept.get(async (holding) =>
+          run.map(await run.collect(run.rowsOf(input), holding), (row) => places.map((place) => row[place])),
+        ),
+      );
     },
   };
   known.set(shared, operator);

@@ -9,10 +9,20 @@ import { compile, compileAll, orderOf } from './compile.js';
 import { BATCH_ROWS, checkedCount, inBatches, type Operator, type Run } from './run.js';
 import { TableScan, type Top } from './scan.js';
 
-export async function prepareOrdering(run: Run, plan: Plan & { kind: 'sort' | 'limit' }, wanted: ReadonlySet<ColumnId>): Promise<Operator> {
+export async function prepareOrdering(
+  run: Run,
+  plan: Plan & { kind: 'sort' | 'limit' },
+  wanted: ReadonlySet<ColumnId>,
+): Promise<Operator> {
   const sort = plan.kind === 'sort' ? plan : plan.input.kind === 'sort' ? plan.input : undefined;
   const keys = sort?.keys ?? [];
-  const input = await run.prepare((sort ?? plan).input, columnsIn(keys.map(({ expression }) => expression), new Set(wanted)));
+  const input = await run.prepare(
+    (sort ?? plan).input,
+    columnsIn(
+      keys.map(({ expression }) => expression),
+      new Set(wanted),
+    ),
+  );
   return new Ordering(run, input, keys, plan.kind === 'limit' ? [plan.offset, plan.count] : []);
 }
 
@@ -31,7 +41,11 @@ export class Ordering implements Operator {
   ) {
     this.columns = input.columns;
     this.inputs = [input];
-    this.#keysOf = compileAll(run, keys.map(({ expression }) => expression), input.columns);
+    this.#keysOf = compileAll(
+      run,
+      keys.map(({ expression }) => expression),
+      input.columns,
+    );
     this.#bounds = [0, 1].map((place) => (limits[place] === undefined ? () => null : compile(run, limits[place], [])));
   }
 
@@ -47,15 +61,22 @@ export class Ordering implements Operator {
 
   describe(): string {
     const [offset, count] = this.limits.map((limit) => limit && describe(limit));
-    const keys = this.keys.map(({ expression, descending }) => describe(expression) + (descending ? ' DESC' : '')).join(', ');
-    return [keys && `Sort by ${keys}`, count && `Limit ${count}`, offset && `Offset ${offset}`].filter(Boolean).join('; ');
+    const keys = this.keys
+      .map(({ expression, descending }) => describe(expression) + (descending ? ' DESC' : ''))
+      .join(', ');
+    return [keys && `Sort by ${keys}`, count && `Limit ${count}`, offset && `Offset ${offset}`]
+      .filter(Boolean)
+      .join('; ');
   }
 
   async *rows(): AsyncIterable<readonly Row[]> {
     const { run, input, keys } = this;
     const { start, end } = await this.#range();
     if (start === end) return;
-    const batches = run.rowsOf(input, input instanceof TableScan ? input.rows({ count: end, order: keys }) : input.rows());
+    const batches = run.rowsOf(
+      input,
+      input instanceof TableScan ? input.rows({ count: end, order: keys }) : input.rows(),
+    );
     let seen = 0;
     for await (const batch of keys.length === 0 ? batches : this.#sorted(batches, end)) {
       yield seen >= start && seen + batch.length <= end ? batch : batch.slice(Math.max(0, start - seen), end - seen);

@@ -32,7 +32,9 @@ export class PageReader {
   ) {
     const isPlainText = isAscii(page.text);
     this.#kinds = columns.map(({ field }) => orderKindOf(field));
-    this.#readers = columns.map(({ field, isCell }) => (isCell || (isPlainText && isText(field)) ? undefined : valueReaderOf(field)));
+    this.#readers = columns.map(({ field, isCell }) =>
+      isCell || (isPlainText && isText(field)) ? undefined : valueReaderOf(field),
+    );
     this.#text = asBuffer(page.text).toString('latin1');
     this.#rowsLeft = page.count;
   }

@@ -129,7 +129,11 @@ export class Run implements Surroundings {
   }
 }
 
-async function* counted(rows: AsyncIterable<readonly Row[]>, operator: Operator, counts: Map<Operator, number>): AsyncIterable<readonly Row[]> {
+async function* counted(
+  rows: AsyncIterable<readonly Row[]>,
+  operator: Operator,
+  counts: Map<Operator, number>,
+): AsyncIterable<readonly Row[]> {
   counts.set(operator, counts.get(operator) ?? 0);
   for await (const batch of rows) {
     counts.set(operator, (counts.get(operator) ?? 0) + batch.length);

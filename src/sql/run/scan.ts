@@ -83,45 +83,65 @@ export class TableScan implements Operator {
 
   /** What the shards sort and group by for a column, if they do that as SQL does. */
   operandOf(expression: Expression): SortKey['operand'] | undefined {
-    return expression.kind === 'column' && ORDERED_KINDS.includes(expression.type.kind) ? storedOf(this.plan, expression)?.operand : undefined;
+    return expression.kind === 'column' && ORDERED_KINDS.includes(expression.type.kind)
+      ? storedOf(this.plan, expression)?.operand
+      : undefined;
   }
 
   /** Whether the shards can find a value of the expression without a scan. */
   canLookUp(expression: Expression): boolean {
     const { operand } = storedOf(this.plan, expression) ?? {};
     const { definition } = this.plan.schema;
-    return this.isUniqueIn([expression]) || definition.indexes.some((index) => operand !== undefined && sameOperand(index.operand, operand));
+    return (
+      this.isUniqueIn([expression]) ||
+      definition.indexes.some((index) => operand !== undefined && sameOperand(index.operand, operand))
+    );
   }
 
   isUniqueIn(expressions: readonly Expression[]): boolean {
     const { definition } = this.plan.schema;
     const operands = expressions.map((expression) => storedOf(this.plan, expression)?.operand);
-    const uniques = definition.indexes.filter(({ unique }) => unique).map(({ operand }) => (isJoined(operand) ? operand : [operand]));
-    return [keyFieldsOf(definition), ...uniques].some((parts) => parts.length > 0 && parts.every((part) => !isPath(part) && operands.includes(part)));
+    const uniques = definition.indexes
+      .filter(({ unique }) => unique)
+      .map(({ operand }) => (isJoined(operand) ? operand : [operand]));
+    return [keyFieldsOf(definition), ...uniques].some(
+      (parts) => parts.length > 0 && parts.every((part) => !isPath(part) && operands.includes(part)),
+    );
   }
 
   /** Exact, for the conditions that the shards can judge. A small table's rows come with the answer. */
   estimate(): Promise<number> {
-    this.#size ??= this.run.ask('columns', this.#question(this.#fixed.filter, { count: 0, order: [] })).then((pages) => {
-      this.#held = wholeTable(pages, this.#read);
-      this.run.holding().addRows(this.#held ?? []);
-      return pages.reduce((total, { count }) => total + count, 0);
-    });
+    this.#size ??= this.run
+      .ask('columns', this.#question(this.#fixed.filter, { count: 0, order: [] }))
+      .then((pages) => {
+        this.#held = wholeTable(pages, this.#read);
+        this.run.holding().addRows(this.#held ?? []);
+        return pages.reduce((total, { count }) => total + count, 0);
+      });
     return this.#size;
   }
 
   /** It may give more than `top` asks for, in any order. `among` narrows it to rows where an expression has one of some values. */
   async *rows(top?: Top, among?: { subject: Expression; values: readonly Value[] }): AsyncIterable<readonly Row[]> {
     const held = await this.#heldRows();
-    const { filter, residual } = held === undefined ? await divide(this.run, this.plan, this.#correlated, this.#evaluators) : { filter: EVERYTHING, residual: this.#correlated };
+    const { filter, residual } =
+      held === undefined
+        ? await divide(this.run, this.plan, this.#correlated, this.#evaluators)
+        : { filter: EVERYTHING, residual: this.#correlated };
     const conditions = [...this.#fixed.residual, ...residual];
-    const narrowed = held === undefined && among && new Pusher(this.plan, () => undefined).among(among.subject, among.values, false);
+    const narrowed =
+      held === undefined && among && new Pusher(this.plan, () => undefined).among(among.subject, among.values, false);
     const whole = allOf([this.#fixed.filter, filter, narrowed ? narrowed.filter : EVERYTHING]);
-    const question = this.#question(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
+    const question = this.#question(
+      whole,
+      conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined,
+    );
     const tests = conditions.map((condition) => this.#testOf(condition));
     for await (const batch of held === undefined ? readRows(this.run, question, this.#read) : inBatches(held)) {
       const passing: Row[] = [];
-      if (tests.length > 0) await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
+      if (tests.length > 0) {
+        await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
+      }
       yield tests.length > 0 ? passing : batch;
     }
   }
@@ -134,11 +154,14 @@ export class TableScan implements Operator {
     const parts = await this.run.ask('explain', { tableId: this.tableId, plan });
     const { access } = parts.find((part) => part.access !== 'scan') ?? parts[0];
     const used = indexes.filter(({ id }) => parts.some(({ indexIds }) => indexIds.includes(id)));
-    const listed = (label: string, texts: readonly string[]): string => (texts.length === 0 ? '' : `; ${label}: ${texts.join(' AND ')}`);
+    const listed = (label: string, texts: readonly string[]): string =>
+      texts.length === 0 ? '' : `; ${label}: ${texts.join(' AND ')}`;
     const local = [...this.#fixed.residual, ...this.#correlated];
     return [
       `${access[0].toUpperCase()}${access.slice(1).replace('_', ' ')} on ${name}${alias === name ? '' : ` ${alias}`}`,
-      used.length === 0 ? '' : ` using ${used.map((index) => index.names?.[0] ?? schema.fieldOf(index.operand).name).join(', ')}`,
+      used.length === 0
+        ? ''
+        : ` using ${used.map((index) => index.names?.[0] ?? schema.fieldOf(index.operand).name).join(', ')}`,
       count === 0 ? '' : `; first ${count} in the shards`,
       listed('in the shards', conditions.filter((condition) => !local.includes(condition)).map(describe)),
       listed('filter', local.map(describe)),
@@ -146,7 +169,10 @@ export class TableScan implements Operator {
   }
 
   #question(filter: Filter, top: ColumnsPlan['top']): { tableId: number; plan: ColumnsPlan } {
-    return { tableId: this.tableId, plan: { filter: withKeys(this.plan.schema, filter), operands: this.#read.map(({ operand }) => operand), top } };
+    return {
+      tableId: this.tableId,
+      plan: { filter: withKeys(this.plan.schema, filter), operands: this.#read.map(({ operand }) => operand), top },
+    };
   }
 
   #topFor({ count, order }: Top): ColumnsPlan['top'] {
@@ -170,9 +196,16 @@ export class TableScan implements Operator {
     if (this.#held === undefined) {
       const isFirst = this.#spentRows === 0;
       const size = isFirst ? 0 : await this.estimate();
-      this.#spentRows += ROWS_PER_QUESTION + (this.#equalities.some(({ own }) => this.canLookUp(own)) ? 0 : size / (this.#equalities.length > 0 ? SCANNED_PER_ROW : 2));
+      this.#spentRows +=
+        ROWS_PER_QUESTION +
+        (this.#equalities.some(({ own }) => this.canLookUp(own))
+          ? 0
+          : size / (this.#equalities.length > 0 ? SCANNED_PER_ROW : 2));
       if (isFirst || this.#spentRows < size || size > MAX_HELD_ROWS) return undefined;
-      this.#held ??= await run.collect(readRows(run, this.#question(this.#fixed.filter, undefined), this.#read), run.holding());
+      this.#held ??= await run.collect(
+        readRows(run, this.#question(this.#fixed.filter, undefined), this.#read),
+        run.holding(),
+      );
     }
     if (this.#equalities.length === 0) return this.#held;
     this.#hashed ??= await HashTable.of(run, this.#held, this.#equalities, this.columns, [], run.holding());
@@ -185,11 +218,18 @@ function allOf(filters: readonly Filter[]): Filter {
 }
 
 /** Works out the parts of the conditions that do not depend on the scan's row, and then what the shards can do. */
-async function divide(run: Run, plan: ScanPlan, conditions: readonly Expression[], evaluators: Map<Expression, Evaluate>): Promise<Division> {
+async function divide(
+  run: Run,
+  plan: ScanPlan,
+  conditions: readonly Expression[],
+  evaluators: Map<Expression, Evaluate>,
+): Promise<Division> {
   const own = new Set(plan.columns.map(({ id }) => id));
   const independent = (part: Expression): Expression[] => {
     if (part.kind === 'constant') return [];
-    return isVolatile(part) || [...columnsIn([part])].some((id) => own.has(id)) ? operandsOf(part).flatMap(independent) : [part];
+    return isVolatile(part) || [...columnsIn([part])].some((id) => own.has(id))
+      ? operandsOf(part).flatMap(independent)
+      : [part];
   };
   const values = new Map<Expression, Value>();
   for (const part of conditions.flatMap(independent)) {
@@ -201,5 +241,8 @@ async function divide(run: Run, plan: ScanPlan, conditions: readonly Expression[
   }
   const pusher = new Pusher(plan, (part) => (part.kind === 'constant' ? part.value : values.get(part)));
   const pushed: (Pushed | undefined)[] = conditions.map((condition) => pusher.push(condition));
-  return { filter: allOf(pushed.flatMap((part) => part?.filter ?? [])), residual: conditions.filter((_, place) => !pushed[place]?.isExact) };
+  return {
+    filter: allOf(pushed.flatMap((part) => part?.filter ?? [])),
+    residual: conditions.filter((_, place) => !pushed[place]?.isExact),
+  };
 }

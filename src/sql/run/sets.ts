@@ -34,11 +34,19 @@ class Tally {
   }
 
   firsts(batches: Batches): Batches {
-    return this.pass(batches, () => 1, (count) => count === 0);
+    return this.pass(
+      batches,
+      () => 1,
+      (count) => count === 0,
+    );
   }
 }
 
-async function* tallied(run: Run, keyOf: (row: Row) => HashKey, work: (tally: Tally, holding: Holding) => Batches): Batches {
+async function* tallied(
+  run: Run,
+  keyOf: (row: Row) => HashKey,
+  work: (tally: Tally, holding: Holding) => Batches,
+): Batches {
   const holding = run.holding();
   try {
     yield* work(new Tally(run, keyOf, holding), holding);
@@ -47,7 +55,11 @@ async function* tallied(run: Run, keyOf: (row: Row) => HashKey, work: (tally: Ta
   }
 }
 
-export async function prepareDistinct(run: Run, plan: Plan & { kind: 'distinct' }, wanted: ReadonlySet<ColumnId>): Promise<Operator> {
+export async function prepareDistinct(
+  run: Run,
+  plan: Plan & { kind: 'distinct' },
+  wanted: ReadonlySet<ColumnId>,
+): Promise<Operator> {
   const input = await run.prepare(plan.input, columnsIn(plan.keys, new Set(wanted)));
   const keyOf = compileKey(run, plan.keys, input.columns, true);
   return {
@@ -62,27 +74,53 @@ export async function prepareDistinct(run: Run, plan: Plan & { kind: 'distinct' 
 export async function prepareSet(run: Run, plan: SetPlan): Promise<Operator> {
   const { operation, keepsDuplicates, recursion, columns } = plan;
   const inputs: Operator[] = [];
-  for (const side of [plan.left, plan.right]) inputs.push(await run.prepare(side, side.outputs.map(({ id }) => id)));
+  for (const side of [plan.left, plan.right]) {
+    inputs.push(
+      await run.prepare(
+        side,
+        side.outputs.map(({ id }) => id),
+      ),
+    );
+  }
   const [left, right] = inputs;
-  const values = plan.left.outputs.map(({ expression: { type } }, place): Expression => ({ kind: 'column', id: columns[place], name: '', type }));
+  const values = plan.left.outputs.map(
+    ({ expression: { type } }, place): Expression => ({ kind: 'column', id: columns[place], name: '', type }),
+  );
   const keyOf = compileKey(run, values, columns, true);
   return {
     columns,
     inputs,
     estimate: async () => (await left.estimate()) + (operation === 'union' ? await right.estimate() : 0),
-    describe: () => `${recursion === undefined ? '' : 'Recursive '}${operation.toUpperCase()}${keepsDuplicates ? ' ALL' : ''}`,
+    describe: () =>
+      `${recursion === undefined ? '' : 'Recursive '}${operation.toUpperCase()}${keepsDuplicates ? ' ALL' : ''}`,
     rows: () =>
       tallied(run, keyOf, async function* (tally) {
-        const fresh = (side: Operator): Batches => (keepsDuplicates ? run.rowsOf(side) : tally.firsts(run.rowsOf(side)));
-        if (recursion !== undefined) yield* recurse(run, recursion, () => fresh(left), () => fresh(right));
-        else if (operation === 'union') for (const side of inputs) yield* fresh(side);
+        const fresh = (side: Operator): Batches =>
+          keepsDuplicates ? run.rowsOf(side) : tally.firsts(run.rowsOf(side));
+        if (recursion !== undefined) {
+          yield* recurse(
+            run,
+            recursion,
+            () => fresh(left),
+            () => fresh(right),
+          );
+        } else if (operation === 'union') for (const side of inputs) yield* fresh(side);
         else yield* compared(tally, plan, run.rowsOf(left), run.rowsOf(right));
       }),
   };
 }
 
-async function* compared(tally: Tally, { operation, keepsDuplicates }: SetPlan, left: Batches, right: Batches): Batches {
-  yield* tally.pass(right, (count) => count + 1, () => false);
+async function* compared(
+  tally: Tally,
+  { operation, keepsDuplicates }: SetPlan,
+  left: Batches,
+  right: Batches,
+): Batches {
+  yield* tally.pass(
+    right,
+    (count) => count + 1,
+    () => false,
+  );
   const isIntersection = operation === 'intersect';
   // Without duplicates, a row that has been given is made to look like one that must not be.
   const change = keepsDuplicates ? (count: number) => Math.max(0, count - 1) : () => Number(!isIntersection);

@@ -17,7 +17,11 @@ export function wholeTable(pages: readonly ColumnPage[], columns: readonly PageC
 }
 
 /** Each worker's next page is asked for before its last one is read. */
-export async function* readRows(run: Run, question: ColumnsQuestion, columns: readonly PageColumn[]): AsyncIterable<readonly Row[]> {
+export async function* readRows(
+  run: Run,
+  question: ColumnsQuestion,
+  columns: readonly PageColumn[],
+): AsyncIterable<readonly Row[]> {
   const firstPages = await run.ask('columns', question);
   const whole = wholeTable(firstPages, columns);
   if (whole !== undefined) return yield whole;

@@ -21,7 +21,11 @@ interface Entry {
   readonly passes: boolean;
 }
 
-export async function prepareWindow(run: Run, plan: Plan & { kind: 'window' }, wanted: ReadonlySet<ColumnId>): Promise<Operator> {
+export async function prepareWindow(
+  run: Run,
+  plan: Plan & { kind: 'window' },
+  wanted: ReadonlySet<ColumnId>,
+): Promise<Operator> {
   const input = await run.prepare(plan.input, columnsIn(expressionsOf(plan), new Set(wanted)));
   return {
     columns: [...input.columns, ...plan.calls.map(({ id }) => id)],
@@ -43,10 +47,23 @@ export async function prepareWindow(run: Run, plan: Plan & { kind: 'window' }, w
 }
 
 /** Adds the call's value to the end of each row. Returns the rows in the window's order. */
-async function withCall(run: Run, call: WindowCall, rows: readonly Row[], layout: readonly ColumnId[], holding: Holding): Promise<Row[]> {
+async function withCall(
+  run: Run,
+  call: WindowCall,
+  rows: readonly Row[],
+  layout: readonly ColumnId[],
+  holding: Holding,
+): Promise<Row[]> {
   const partition = call.partition.map((expression): OrderKey => ({ expression, descending: false, nullsFirst: true }));
   const keys = [...partition, ...call.order];
-  const [keysOf, operandsOf] = [compileAll(run, keys.map(({ expression }) => expression), layout), compileAll(run, call.operands, layout)];
+  const [keysOf, operandsOf] = [
+    compileAll(
+      run,
+      keys.map(({ expression }) => expression),
+      layout,
+    ),
+    compileAll(run, call.operands, layout),
+  ];
   const filter = call.filter && compile(run, call.filter, layout);
   const [order, partitionOrder] = [orderOf(keys), orderOf(partition)];
   const unsorted = await run.map(rows, (row): Entry => {
@@ -100,7 +117,8 @@ class Partition {
     const { run, entries } = this;
     if (edge.kind === 'unbounded') return entries.map(() => past * entries.length);
     if (edge.kind === 'value') return this.#valueBounds(edge, await run.map(entries, ({ row }) => evaluate(row)), past);
-    const steps = edge.kind === 'steps' ? edge.sign * checkedCount((await run.evaluate(evaluate))[0], "A frame's offset") : 0;
+    const steps =
+      edge.kind === 'steps' ? edge.sign * checkedCount((await run.evaluate(evaluate))[0], "A frame's offset") : 0;
     const within = (place: number, most: number): number => Math.max(0, Math.min(most, place + steps + past));
     if (this.call.frame.countsRows) return entries.map((_, place) => within(place, entries.length));
     return this.#groups.map((group) => this.#groupStarts[within(group, this.#groupStarts.length - 1)]);
@@ -125,21 +143,28 @@ class Partition {
   }
 
   /** A frame that only grows at its end is added to; any other is gone through anew. */
-  async #aggregate(signature: AggregateSignature, starts: readonly number[], ends: readonly number[], holding: Holding): Promise<void> {
+  async #aggregate(
+    signature: AggregateSignature,
+    starts: readonly number[],
+    ends: readonly number[],
+    holding: Holding,
+  ): Promise<void> {
     const { run, entries } = this;
     let [accumulator, start, end, adds] = [signature.start(), 0, 0, 0];
     let result: Value | undefined;
     for (const [place, { row }] of entries.entries()) {
-      if (starts[place] !== start || ends[place] < end) [accumulator, start, end, result] = [signature.start(), starts[place], starts[place], undefined];
+      if (starts[place] !== start || ends[place] < end) {
+        [accumulator, start, end, result] = [signature.start(), starts[place], starts[place], undefined];
+      }
       for (; end < ends[place]; end++, result = undefined) {
         const { operands, passes } = entries[end];
         if (passes && (operands[0] !== null || signature.takesNulls)) accumulator.add(operands);
         if (++adds % ADDS_PER_CHECK === 0 && run.pace.due()) await run.pace.pause();
       }
       if (result === undefined) {
- result = accumulator.result();
- holding.add(bytesOfValue(result));
- }
+        result = accumulator.result();
+        holding.add(bytesOfValue(result));
+      }
       row.push(result);
     }
   }
@@ -160,13 +185,17 @@ class Partition {
       case 'cume_dist':
         return this.#groupStarts[group + 1] / entries.length;
       case 'ntile':
-        return entries[0].operands[0] === null ? null : tileOf(place, entries.length, positive(entries[0].operands[0], 'ntile'));
+        return entries[0].operands[0] === null
+          ? null
+          : tileOf(place, entries.length, positive(entries[0].operands[0], 'ntile'));
       case 'first_value':
         return firstOperandAt(start, start < end);
       case 'last_value':
         return firstOperandAt(end - 1, start < end);
       case 'nth_value':
-        return count === null ? null : firstOperandAt(start + Number(count) - 1, start + positive(count, 'nth_value') <= end);
+        return count === null
+          ? null
+          : firstOperandAt(start + Number(count) - 1, start + positive(count, 'nth_value') <= end);
       default: {
         const other = place + (call.name === 'lag' ? -1 : 1) * Number(count);
         if (count === null) return null;

@@ -25,10 +25,16 @@ export function placed(error: unknown, offset: number | undefined): unknown {
   return lacksPlace && offset !== undefined ? withDetails(error, { offset }) : error;
 }
 
+/** For an error in a part of a text. One without a place gets the part's start. */
+export function shifted(error: unknown, start: number): unknown {
+  return error instanceof ShardwellError ? withDetails(error, { offset: start + (offsetOf(error) ?? 0) }) : error;
+}
+
 /** Both count from 1; the column is in characters. */
 export function lineAndColumn(text: string, offset: number): { line: number; column: number } {
   let [line, lineStart] = [1, 0];
-  for (let at = text.indexOf('\n'); at >= 0 && at < offset; at = text.indexOf('\n', lineStart))
+  for (let at = text.indexOf('\n'); at >= 0 && at < offset; at = text.indexOf('\n', lineStart)) {
     [line, lineStart] = [line + 1, at + 1];
+  }
   return { line, column: 1 + text.slice(lineStart, offset).replace(/[\udc00-\udfff\ufeff]/g, '').length };
 }

@@ -27,7 +27,8 @@ export async function writeChanges(run: Run, schema: Schema, changes: readonly C
     if (after === undefined) return;
     puts.push({ operation: keepsKey ? Operation.put : Operation.putNew, row: after });
     const old = before && keepsKey ? cellsOf(schema, before, uniqueFields) : undefined;
-    touchesUniques ||= old === undefined || cellsOf(schema, after, uniqueFields).some((cell, place) => cell !== old[place]);
+    touchesUniques ||=
+      old === undefined || cellsOf(schema, after, uniqueFields).some((cell, place) => cell !== old[place]);
   });
   if (deletes.length > 0) await send(run, schema, deletes, false);
   if (puts.length > 0) await send(run, schema, puts, touchesUniques);
@@ -41,11 +42,24 @@ async function send(run: Run, schema: Schema, mutations: readonly Mutation[], to
     const key = keyOf(bytesOf(row.key), 0, row.key.length);
     builder.clear();
     builder.expiryMs = row.expiryMs;
-    for (const place of operation === Operation.delete ? [] : schema.layout.places) builder.setCell(place, row.cells[place.position]);
-    writeMutation(writers[ownerOf(tableId, shardOf(key.hash, splits), workers)], operation, key, operation === Operation.delete ? undefined : builder);
+    for (const place of operation === Operation.delete ? [] : schema.layout.places) {
+      builder.setCell(place, row.cells[place.position]);
+    }
+    writeMutation(
+      writers[ownerOf(tableId, shardOf(key.hash, splits), workers)],
+      operation,
+      key,
+      operation === Operation.delete ? undefined : builder,
+    );
   });
   const isPlain = mutations.every(({ operation }) => operation === Operation.put);
-  const [taken] = (await run.ask('write', { tableId, mutations: writers.map((writer) => writer.take()), isPlain, touchesUniques })).rejected;
+  const [taken] = (
+    await run.ask('write', { tableId, mutations: writers.map((writer) => writer.take()), isPlain, touchesUniques })
+  ).rejected;
   if (taken === undefined) return;
-  throw new ShardwellError('unique_violation', `[${name}] has a row with the key "${excerpt(taken.key ?? '')}" already`, 'Use UPDATE, or INSERT ... ON CONFLICT.');
+  throw new ShardwellError(
+    'unique_violation',
+    `[${name}] has a row with the key "${excerpt(taken.key ?? '')}" already`,
+    'Use UPDATE, or INSERT ... ON CONFLICT.',
+  );
 }

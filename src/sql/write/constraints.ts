@@ -11,7 +11,15 @@ import { PageReader } from '../run/pages.js';
 import type { Run } from '../run/run.js';
 import { writeChanges } from './changes.js';
 import { RowMaker } from './row-maker.js';
-import { type Change, cellsOf, identityOf, rowsWith, type StoredRow, storedColumnsOf, storedRowOf } from './stored-rows.js';
+import {
+  type Change,
+  cellsOf,
+  identityOf,
+  rowsWith,
+  type StoredRow,
+  storedColumnsOf,
+  storedRowOf,
+} from './stored-rows.js';
 
 interface Changed {
   readonly schema: Schema;
@@ -31,13 +39,25 @@ export async function enforceConstraints(run: Run, schema: Schema, changes: read
     const { checks = [], references = [], name } = changed.schema.definition;
     for (const check of checks) await enforceCheck(run, changed, check);
     for (const reference of references) {
-      doubts.push({ child: changed.schema, reference, tuples: (await moves(run, changed, reference.fields)).flatMap(({ to }) => (to && identityOf(to) ? [to] : [])) });
+      doubts.push({
+        child: changed.schema,
+        reference,
+        tuples: (await moves(run, changed, reference.fields)).flatMap(({ to }) => (to && identityOf(to) ? [to] : [])),
+      });
     }
     for (const { child, reference } of run.catalog.referrersOf(name)) {
-      const moved = (await moves(run, changed, reference.parentFields)).filter(({ from }) => from !== undefined && identityOf(from) !== undefined);
-      const isRestricted = ({ to }: Move): boolean => (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
+      const moved = (await moves(run, changed, reference.parentFields)).filter(
+        ({ from }) => from !== undefined && identityOf(from) !== undefined,
+      );
+      const isRestricted = ({ to }: Move): boolean =>
+        (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
       doubts.push({ child, reference, tuples: moved.filter(isRestricted).map(({ from = [] }) => from) });
-      const followed = await follow(run, child, reference, moved.filter((move) => !isRestricted(move)));
+      const followed = await follow(
+        run,
+        child,
+        reference,
+        moved.filter((move) => !isRestricted(move)),
+      );
       if (followed.length > 0) queue.push({ schema: child, changes: followed });
     }
   }
@@ -50,7 +70,9 @@ export async function enforceOnStaged(run: Run, schema: Schema, afterStep: numbe
   const plan = { afterStep, operands: columns.map(({ field }) => field.id) };
   const byKey = new Map<string, Change>();
   for (const pages of await run.ask('staged', { tableId: schema.definition.id, plan })) {
-    const [before, after] = pages.map((page) => new PageReader(page, columns).take(page.count).map((row) => storedRowOf(schema, row)));
+    const [before, after] = pages.map((page) =>
+      new PageReader(page, columns).take(page.count).map((row) => storedRowOf(schema, row)),
+    );
     await run.forEach(before, (row) => void byKey.set(row.key, { before: row, after: undefined }));
     await run.forEach(after, (row) => void byKey.set(row.key, { before: byKey.get(row.key)?.before, after: row }));
   }
@@ -62,8 +84,16 @@ async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check
   const ids = check.columns.map(([, id]) => id);
   const [evaluate, readers] = [compile(run, expression, layout), ids.map((id) => cellReaderOf(schema.fieldOf(id)))];
   await run.forEach(changes, ({ after }) => {
-    if (after === undefined || evaluate(cellsOf(schema, after, ids).map((cell, place) => readers[place](cell))) !== false) return;
-    throw new ShardwellError('check_violation', `A row of [${schema.definition.name}] breaks [${check.name}]: CHECK (${excerpt(check.sql)})`);
+    if (
+      after === undefined ||
+      evaluate(cellsOf(schema, after, ids).map((cell, place) => readers[place](cell))) !== false
+    ) {
+      return;
+    }
+    throw new ShardwellError(
+      'check_violation',
+      `A row of [${schema.definition.name}] breaks [${check.name}]: CHECK (${excerpt(check.sql)})`,
+    );
   });
 }
 
@@ -74,8 +104,13 @@ interface Move {
 
 /** The changes in which these fields have other values than before. */
 async function moves(run: Run, { schema, changes }: Changed, ids: readonly number[]): Promise<Move[]> {
-  const all = await run.map(changes, ({ before, after }) => ({ from: before && cellsOf(schema, before, ids), to: after && cellsOf(schema, after, ids) }));
-  return all.filter(({ from, to }) => from === undefined || to === undefined || from.some((cell, place) => cell !== to[place]));
+  const all = await run.map(changes, ({ before, after }) => ({
+    from: before && cellsOf(schema, before, ids),
+    to: after && cellsOf(schema, after, ids),
+  }));
+  return all.filter(
+    ({ from, to }) => from === undefined || to === undefined || from.some((cell, place) => cell !== to[place]),
+  );
 }
 
 /** Deletes, updates or clears the rows that refer to what has moved. */
@@ -83,12 +118,25 @@ async function follow(run: Run, child: Schema, reference: Reference, moved: read
   const { fields, onDelete, onUpdate } = reference;
   const targets = new Map(moved.map(({ from = [], to }) => [identityOf(from), to]));
   const [deleted, updates]: [Change[], { before: StoredRow; values: Cell[] }[]] = [[], []];
-  await run.forEach(await rowsWith(run, child, fields, moved.map(({ from = [] }) => from), true), (before) => {
-    const to = targets.get(identityOf(cellsOf(child, before, fields)));
-    if (to === undefined && onDelete === 'cascade') deleted.push({ before, after: undefined });
-    else updates.push({ before, values: to !== undefined && onUpdate === 'cascade' ? to : fields.map(() => null) });
-  });
-  const updated = await new RowMaker(run, child, fields.map((id) => child.fieldOf(id))).updated(updates);
+  await run.forEach(
+    await rowsWith(
+      run,
+      child,
+      fields,
+      moved.map(({ from = [] }) => from),
+      true,
+    ),
+    (before) => {
+      const to = targets.get(identityOf(cellsOf(child, before, fields)));
+      if (to === undefined && onDelete === 'cascade') deleted.push({ before, after: undefined });
+      else updates.push({ before, values: to !== undefined && onUpdate === 'cascade' ? to : fields.map(() => null) });
+    },
+  );
+  const updated = await new RowMaker(
+    run,
+    child,
+    fields.map((id) => child.fieldOf(id)),
+  ).updated(updates);
   const changes = [...deleted, ...updated.map((after, place) => ({ before: updates[place].before, after }))];
   await writeChanges(run, child, changes);
   return changes;
@@ -98,9 +146,22 @@ async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<vo
   if (tuples.length === 0) return;
   const { fields, parentFields, name } = reference;
   const parent = run.catalog.parentOf(reference);
-  const found = new Set((await rowsWith(run, parent, parentFields, tuples, true)).map((row) => identityOf(cellsOf(parent, row, parentFields))));
-  const [orphan] = await rowsWith(run, child, fields, tuples.filter((tuple) => !found.has(identityOf(tuple))), true);
+  const found = new Set(
+    (await rowsWith(run, parent, parentFields, tuples, true)).map((row) =>
+      identityOf(cellsOf(parent, row, parentFields)),
+    ),
+  );
+  const [orphan] = await rowsWith(
+    run,
+    child,
+    fields,
+    tuples.filter((tuple) => !found.has(identityOf(tuple))),
+    true,
+  );
   if (orphan === undefined) return;
   const columns = fields.map((id) => child.fieldOf(id).name).join(', ');
-  throw new ShardwellError('foreign_key_violation', `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) that no row of [${reference.parent}] has`);
+  throw new ShardwellError(
+    'foreign_key_violation',
+    `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) that no row of [${reference.parent}] has`,
+  );
 }

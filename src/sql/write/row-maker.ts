@@ -39,9 +39,13 @@ export class RowMaker {
   /** Each row has a value for each destination. */
   async inserted(rows: readonly Row[]): Promise<StoredRow[]> {
     const { ttlMs } = this.schema.definition;
-    const drafts = await this.run.map(rows, (values) => this.#assigned(new Array(this.#fields.length + 1).fill(undefined), values));
+    const drafts = await this.run.map(rows, (values) =>
+      this.#assigned(new Array(this.#fields.length + 1).fill(undefined), values),
+    );
     const fills = await this.#fillsFor(drafts);
-    return this.run.map(drafts, (draft) => this.#finished(draft, fills, ttlMs === undefined ? NEVER : this.run.nowMs + ttlMs));
+    return this.run.map(drafts, (draft) =>
+      this.#finished(draft, fills, ttlMs === undefined ? NEVER : this.run.nowMs + ttlMs),
+    );
   }
 
   async updated(changes: readonly { readonly before: StoredRow; readonly values: Row }[]): Promise<StoredRow[]> {
@@ -56,7 +60,10 @@ export class RowMaker {
     });
     const fills = await this.#fillsFor(drafts);
     const rows: StoredRow[] = [];
-    await this.run.forEach(drafts, (draft, place) => void rows.push(this.#finished(draft, fills, changes[place].before.expiryMs)));
+    await this.run.forEach(
+      drafts,
+      (draft, place) => void rows.push(this.#finished(draft, fills, changes[place].before.expiryMs)),
+    );
     return rows;
   }
 
@@ -75,14 +82,21 @@ export class RowMaker {
 
   /** A member that no column is declared for goes into the rest, if the table has one. */
   #assignMembers(draft: Draft, document: Value): void {
-    if (!(document instanceof JsonValue && document.json instanceof Map)) throw new ShardwellError('invalid_value', 'A document must be a JSON object');
+    if (!(document instanceof JsonValue && document.json instanceof Map)) {
+      throw new ShardwellError('invalid_value', 'A document must be a JSON object');
+    }
     const { schema } = this;
     const { documents } = schema.definition;
     const rest = new Map<string, Json>();
     for (const [text, json] of document.json) {
-      const column = documents === undefined ? columnNamed(schema, { text, isQuoted: false }) : findColumn(schema, { text, isQuoted: true });
+      const column =
+        documents === undefined
+          ? columnNamed(schema, { text, isQuoted: false })
+          : findColumn(schema, { text, isQuoted: true });
       if (column === undefined) rest.set(text, json);
-      else if (documents === undefined || (text !== '_ver' && text !== '_ts')) draft[this.#positionOf(column.field)] = json === null ? null : this.#cellOf(column.field, json);
+      else if (documents === undefined || (text !== '_ver' && text !== '_ts')) {
+        draft[this.#positionOf(column.field)] = json === null ? null : this.#cellOf(column.field, json);
+      }
     }
     if (documents === undefined || rest.size === 0) return;
     const field = schema.fieldById(documents.rest);
@@ -105,6 +119,11 @@ export class RowMaker {
     return field.fill ?? (primaryKey?.length === 1 && primaryKey[0] === field.id ? autoKey : undefined);
   }
 
+  #isKeySequence(name: string): boolean {
+    const { autoKey } = this.schema.definition;
+    return autoKey?.kind === 'sequence' && autoKey.name === name;
+  }
+
   /** Reserves what the drafts need of each sequence. A key that is given raises its sequence, so that none collides later. */
   async #fillsFor(drafts: readonly Draft[]): Promise<Fills> {
     const needs = new Map<string, { count: number; atLeast: number }>();
@@ -114,12 +133,18 @@ export class RowMaker {
       const need = needs.get(fill.name) ?? { count: 0, atLeast: 0 };
       for (const { [position]: cell } of drafts) {
         if (cell === undefined) need.count++;
-        else if (typeof cell === 'number' && fill === this.schema.definition.autoKey) need.atLeast = Math.max(need.atLeast, cell);
+        else if (typeof cell === 'number' && this.#isKeySequence(fill.name)) {
+          need.atLeast = Math.max(need.atLeast, cell);
+        }
       }
       if (need.count + need.atLeast > 0) needs.set(fill.name, need);
     }
     const tableId = this.schema.definition.id;
-    const starts = await Promise.all([...needs].map(async ([name, need]) => [name, await this.run.ask('reserve', { tableId, name, ...need })] as const));
+    const starts = await Promise.all(
+      [...needs].map(
+        async ([name, need]) => [name, await this.run.ask('reserve', { tableId, name, ...need })] as const,
+      ),
+    );
     return new Fills(this.run.parts.host, new Map(starts));
   }
 
@@ -139,8 +164,14 @@ export class RowMaker {
   #keyOf(cells: readonly Cell[], given: Cell | undefined, fills: Fills): string {
     const [fields, fill, { maxKeyBytes }] = [this.#keyFields, this.#fillAt(cells.length), this.schema.definition];
     let key = typeof given === 'string' ? given : '';
-    if (fields.length > 0) key = toByteString(keyTextOf(fields, fields.map((field) => cells[this.#positionOf(field)])));
-    else if (given === undefined && fill !== undefined) key = fills.next(fill);
+    if (fields.length > 0) {
+      key = toByteString(
+        keyTextOf(
+          fields,
+          fields.map((field) => cells[this.#positionOf(field)]),
+        ),
+      );
+    } else if (given === undefined && fill !== undefined) key = fills.next(fill);
     if (key.length > 0 && key.length <= maxKeyBytes) return key;
     throw new ShardwellError('invalid_key', `A row's key must be 1 to ${maxKeyBytes} bytes long, got ${key.length}`);
   }

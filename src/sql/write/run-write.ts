@@ -11,7 +11,15 @@ import type { Row } from '../values/types.js';
 import { writeChanges } from './changes.js';
 import { enforceConstraints } from './constraints.js';
 import { RowMaker } from './row-maker.js';
-import { type Change, cellsOf, identityOf, rowsWith, type StoredRow, storedRowOf, valuesReaderOf } from './stored-rows.js';
+import {
+  type Change,
+  cellsOf,
+  identityOf,
+  rowsWith,
+  type StoredRow,
+  storedRowOf,
+  valuesReaderOf,
+} from './stored-rows.js';
 
 const PAST_TENSES = { insert: 'inserted into', update: 'updated in', delete: 'deleted from' };
 
@@ -28,7 +36,10 @@ export async function runWrite(run: Run, write: Write, source: Operator): Promis
   await enforceConstraints(run, schema, changes);
   const columns = returning?.part.map(({ name, isRest, expression }) => ({ name, isRest, type: expression.type }));
   return {
-    status: { count: changes.length, message: `${counted(changes.length, 'row')} ${PAST_TENSES[verb]} ${schema.definition.name}${madeKeyOf(write, changes)}` },
+    status: {
+      count: changes.length,
+      message: `${counted(changes.length, 'row')} ${PAST_TENSES[verb]} ${schema.definition.name}${madeKeyOf(write, changes)}`,
+    },
     rows: columns && returned && { columns, batches: [returned] },
   };
 }
@@ -41,13 +52,32 @@ function madeKeyOf({ verb, schema, destinations }: Write, changes: readonly Chan
   return ` (${schema.fieldById(id).name}: ${bytesOf(changes[0].after?.key ?? '')})`;
 }
 
-function returnedRows(run: Run, schema: Schema, { layout, part }: NonNullable<Write['returning']>, changes: readonly Change[]): Promise<Row[]> {
-  const [valuesOf, evaluate] = [valuesReaderOf(schema), compileAll(run, part.map(({ expression }) => expression), layout)];
-  return run.map(changes.flatMap(({ before, after }) => after ?? before ?? []), (row) => evaluate(valuesOf(row)));
+function returnedRows(
+  run: Run,
+  schema: Schema,
+  { layout, part }: NonNullable<Write['returning']>,
+  changes: readonly Change[],
+): Promise<Row[]> {
+  const [valuesOf, evaluate] = [
+    valuesReaderOf(schema),
+    compileAll(
+      run,
+      part.map(({ expression }) => expression),
+      layout,
+    ),
+  ];
+  return run.map(
+    changes.flatMap(({ before, after }) => after ?? before ?? []),
+    (row) => evaluate(valuesOf(row)),
+  );
 }
 
 /** A row that a join gives several times is changed once. */
-async function changesOfStored(run: Run, { schema, verb, destinations }: Write, rows: readonly Row[]): Promise<Change[]> {
+async function changesOfStored(
+  run: Run,
+  { schema, verb, destinations }: Write,
+  rows: readonly Row[],
+): Promise<Change[]> {
   const byKey = new Map<string, { before: StoredRow; values: Row }>();
   await run.forEach(rows, (row) => {
     const before = storedRowOf(schema, row);
@@ -58,7 +88,11 @@ async function changesOfStored(run: Run, { schema, verb, destinations }: Write, 
   return found.map(({ before }, place) => ({ before, after: updated.at(place) }));
 }
 
-async function inserts(run: Run, { schema, destinations, onConflict }: Write, values: readonly Row[]): Promise<Change[]> {
+async function inserts(
+  run: Run,
+  { schema, destinations, onConflict }: Write,
+  values: readonly Row[],
+): Promise<Change[]> {
   const rows = await new RowMaker(run, schema, destinations).inserted(values);
   if (onConflict === undefined) return rows.map((after) => ({ before: undefined, after }));
   const { fresh, clashes } = await sortOut(run, schema, onConflict, rows);
@@ -75,27 +109,52 @@ async function inserts(run: Run, { schema, destinations, onConflict }: Write, va
   const updated = await new RowMaker(run, schema, part.destinations).updated(updates);
   const places = new Map([...rows.entries()].map(([place, row]) => [row, place]));
   const clashPlaces = new Map(clashes.map(({ stored, excluded }) => [stored, places.get(excluded)]));
-  const placeOf = ({ before, after }: Change): number => (before ? clashPlaces.get(before) : after && places.get(after)) ?? 0;
-  return [...changes, ...updated.map((after, place) => ({ before: updates[place].before, after }))].sort((left, right) => placeOf(left) - placeOf(right));
+  const placeOf = ({ before, after }: Change): number =>
+    (before ? clashPlaces.get(before) : after && places.get(after)) ?? 0;
+  return [...changes, ...updated.map((after, place) => ({ before: updates[place].before, after }))].sort(
+    (left, right) => placeOf(left) - placeOf(right),
+  );
 }
 
 /** Divides the rows into those that can be inserted, and those that meet a stored one. */
-async function sortOut(run: Run, schema: Schema, { keys, update }: OnConflict, rows: readonly StoredRow[]): Promise<{ fresh: StoredRow[]; clashes: { stored: StoredRow; excluded: StoredRow }[] }> {
+async function sortOut(
+  run: Run,
+  schema: Schema,
+  { keys, update }: OnConflict,
+  rows: readonly StoredRow[],
+): Promise<{ fresh: StoredRow[]; clashes: { stored: StoredRow; excluded: StoredRow }[] }> {
   const holders: Map<string | undefined, StoredRow>[] = [];
   for (const ids of keys) {
     const tuples = (await run.map(rows, (row) => cellsOf(schema, row, ids))).filter((tuple) => !tuple.includes(null));
-    holders.push(new Map((await rowsWith(run, schema, ids, tuples, false)).map((row) => [identityOf(cellsOf(schema, row, ids)), row])));
+    holders.push(
+      new Map(
+        (await rowsWith(run, schema, ids, tuples, false)).map((row) => [identityOf(cellsOf(schema, row, ids)), row]),
+      ),
+    );
   }
-  const [fresh, clashes, touched]: [StoredRow[], { stored: StoredRow; excluded: StoredRow }[], Set<StoredRow>] = [[], [], new Set()];
+  const [fresh, clashes, touched]: [StoredRow[], { stored: StoredRow; excluded: StoredRow }[], Set<StoredRow>] = [
+    [],
+    [],
+    new Set(),
+  ];
   await run.forEach(rows, (row) => {
     const identities = keys.map((ids) => identityOf(cellsOf(schema, row, ids)));
-    const stored = identities.map((identity, place) => holders[place].get(identity)).find((holder) => holder !== undefined);
-    if (update !== undefined && stored !== undefined && touched.has(stored)) throw invalidSql('ON CONFLICT DO UPDATE cannot change one row twice', 'Two of the rows to insert have the same key.');
+    const stored = identities
+      .map((identity, place) => holders[place].get(identity))
+      .find((holder) => holder !== undefined);
+    if (update !== undefined && stored !== undefined && touched.has(stored)) {
+      throw invalidSql(
+        'ON CONFLICT DO UPDATE cannot change one row twice',
+        'Two of the rows to insert have the same key.',
+      );
+    }
     touched.add(stored ?? row);
     if (stored !== undefined) clashes.push({ stored, excluded: row });
     else {
       fresh.push(row);
-      for (const [place, identity] of identities.entries()) if (identity !== undefined) holders[place].set(identity, row);
+      for (const [place, identity] of identities.entries()) {
+        if (identity !== undefined) holders[place].set(identity, row);
+      }
     }
   });
   return { fresh, clashes };

@@ -1,7 +1,7 @@
 /** Whole records as stored cells: the form in which SQL reads what it will change, and writes it back. */
 
 import type { Filter } from '../../query/plan.js';
-import { type ByteString } from '../../values/bytes.js';
+import type { ByteString } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
 import type { Cell, Field } from '../../values/field.js';
 import { NEVER } from '../../values/row.js';
@@ -28,18 +28,29 @@ export interface Change {
 }
 
 export function asCell(value: Value): Cell {
-  assert(value === null || (typeof value !== 'object' && typeof value !== 'boolean'), 'a value that is stored has been made a cell');
+  assert(
+    value === null || (typeof value !== 'object' && typeof value !== 'boolean'),
+    'a value that is stored has been made a cell',
+  );
   return value;
 }
 
 export function storedColumnsOf(schema: Schema): PageColumn[] {
-  const fields = [schema.fieldOf(KEY_OPERAND), schema.fieldOf(EXPIRY_OPERAND), ...schema.layout.places.map(({ field }) => field)];
+  const fields = [
+    schema.fieldOf(KEY_OPERAND),
+    schema.fieldOf(EXPIRY_OPERAND),
+    ...schema.layout.places.map(({ field }) => field),
+  ];
   return fields.map((field) => ({ field, isCell: true }));
 }
 
 /** From a row that starts with those columns, or with just the key. */
 export function storedRowOf(schema: Schema, row: Row): StoredRow {
-  return { key: String(row[0]), expiryMs: Number(row.at(1) ?? NEVER), cells: row.slice(2, 2 + schema.layout.places.length).map(asCell) };
+  return {
+    key: String(row[0]),
+    expiryMs: Number(row.at(1) ?? NEVER),
+    cells: row.slice(2, 2 + schema.layout.places.length).map(asCell),
+  };
 }
 
 export function positionOf(schema: Schema, field: Field): number {
@@ -66,17 +77,37 @@ export function identityOf(cells: readonly Cell[]): string | undefined {
 
 /** The fields of the table's key, and of each of its unique indexes. */
 export function uniqueKeysOf({ definition }: Schema): (readonly number[])[] {
-  const indexed = definition.indexes.flatMap(({ operand, unique }) => (!unique || isPath(operand) ? [] : [isJoined(operand) ? operand : [operand]]));
+  const indexed = definition.indexes.flatMap(({ operand, unique }) =>
+    !unique || isPath(operand) ? [] : [isJoined(operand) ? operand : [operand]],
+  );
   return [keyFieldsOf(definition), ...indexed].filter(({ length }) => length > 0);
 }
 
 /** The rows whose fields have one of the tuples of cells, none of which has a NULL. */
-export async function rowsWith(run: Run, schema: Schema, ids: readonly number[], tuples: readonly (readonly Cell[])[], isForConstraint: boolean): Promise<StoredRow[]> {
+export async function rowsWith(
+  run: Run,
+  schema: Schema,
+  ids: readonly number[],
+  tuples: readonly (readonly Cell[])[],
+  isForConstraint: boolean,
+): Promise<StoredRow[]> {
   if (tuples.length === 0) return [];
   const columns = storedColumnsOf(schema);
-  const filters = ids.map((operand, part): Filter => ({ kind: 'test', operand, negated: false, test: amongCells(schema.fieldOf(operand), [...new Set(tuples.map((tuple) => tuple[part]))]) }));
+  const filters = ids.map(
+    (operand, part): Filter => ({
+      kind: 'test',
+      operand,
+      negated: false,
+      test: amongCells(schema.fieldOf(operand), [...new Set(tuples.map((tuple) => tuple[part]))]),
+    }),
+  );
   const plan = { filter: withKeys(schema, { kind: 'and', filters }), operands: columns.map(({ field }) => field.id) };
-  const rows = await run.collect(readRows(run, { tableId: schema.definition.id, plan, isForConstraint }, columns), run.holding());
+  const rows = await run.collect(
+    readRows(run, { tableId: schema.definition.id, plan, isForConstraint }, columns),
+    run.holding(),
+  );
   const wanted = new Set(await run.map(tuples, identityOf));
-  return (await run.map(rows, (row) => storedRowOf(schema, row))).filter((row) => wanted.has(identityOf(cellsOf(schema, row, ids))));
+  return (await run.map(rows, (row) => storedRowOf(schema, row))).filter((row) =>
+    wanted.has(identityOf(cellsOf(schema, row, ids))),
+  );
 }

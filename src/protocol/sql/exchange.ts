@@ -1,0 +1,77 @@
+/** The main thread's end of a task that runs on a worker. */
+
+import type { WorkerLink } from '../../engine/worker-link.js';
+import type { Answerers, Question, QuestionName, Questions } from '../../sql/questions.js';
+import { type Answer, cancelled, resumeTask, type Step, startTask, stopTask } from '../../sql/statement/dialogue.js';
+import type { Outcome, Task } from '../../sql/statement/task.js';
+import { assert, toFailure } from '../../values/errors.js';
+import type { Call } from '../call.js';
+import type { CatalogCopy } from './catalog-copy.js';
+
+let lastId = 0;
+
+export class Exchange {
+  readonly #id = ++lastId;
+  readonly #link: WorkerLink;
+  #isOver = false;
+
+  constructor(
+    private readonly call: Call,
+    private readonly task: Task,
+    private readonly catalog: CatalogCopy,
+  ) {
+    this.#link = call.engine.idlestLink();
+  }
+
+  async start(timeoutMs: number): Promise<Step> {
+    const { data } = this.catalog;
+    const opening = { id: this.#id, task: this.task, bufferBytes: this.call.engine.options.queryBufferBytes };
+    for (const catalog of [data.version, data]) {
+      if (this.#isOver) throw cancelled();
+      const step = await this.#link.runJob(startTask, { ...opening, catalog }, this.task.view.database, timeoutMs);
+      if (step !== undefined) return this.#noted(step);
+    }
+    assert(false, 'a worker that is sent the catalog has it');
+  }
+
+  /** Answers its questions, from `first` on, until it ends. No read or write of it is under way by then. */
+  async finish(first: Step, answerers: Partial<Answerers<Questions>>): Promise<Outcome> {
+    let step = first;
+    while (step.kind === 'ask') {
+      const answers = await Promise.all(step.questions.map((question) => this.#answer(question, answerers)));
+      if (this.#isOver) throw cancelled();
+      step = this.#noted(await this.#link.runJob(resumeTask, { id: this.#id, answers }, this.task.view.database, 0));
+    }
+    return step;
+  }
+
+  /** Harmless once it has ended. */
+  stop(): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    // A worker that cannot be told has lost the task anyway.
+    this.#link.runJob(stopTask, this.#id, this.task.view.database, 0).catch(() => {});
+  }
+
+  #noted(step: Step): Step {
+    this.#isOver ||= step.kind !== 'ask';
+    return step;
+  }
+
+  async #answer<Name extends QuestionName>(
+    { name, argument }: Question<Name>,
+    answerers: Partial<Answerers<Questions>>,
+  ): Promise<Answer> {
+    try {
+      const answer: Answerers<Questions>[Name] | undefined = answerers[name];
+      assert(answer !== undefined, 'a task asks only what its intent allows');
+      return { value: await answer(argument) };
+    } catch (error) {
+      const failure = toFailure(error);
+      if (failure.code === 'internal_error' && error instanceof Error) {
+        this.call.engine.host.log('error', String(error.stack));
+      }
+      return { failure };
+    }
+  }
+}

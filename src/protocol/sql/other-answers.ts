@@ -1,0 +1,170 @@
+/** Answers the questions of the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
+
+import { checkIndexesSuffice, referrersOf } from '../../engine/references.js';
+import { rename } from '../../engine/upkeep.js';
+import type { Answerers, OtherQuestions } from '../../sql/questions.js';
+import { ByteWriter } from '../../values/bytes.js';
+import { fromFailure, ShardwellError } from '../../values/errors.js';
+import type { TableDefinition } from '../../values/table.js';
+import { authFailed, type Call, type Client, type Mode } from '../call.js';
+import { defineIndexes, whenBuilt } from '../modes/indexes.js';
+import { createDefined, dropNamed } from '../modes/objects.js';
+import { openOf } from '../modes/transactions.js';
+import { errorCodeOf, writeReply } from '../reply.js';
+import { RequestSplitter } from '../request.js';
+
+/** The statement keeps its connection's later requests waiting, so those that it makes need not. */
+function nestedClient(client: Client): Client {
+  const ignore = (): void => {};
+  return {
+    peer: client.peer,
+    session: client.session,
+    sql: client.sql,
+    get transaction() {
+      return client.transaction;
+    },
+    set transaction(transaction) {
+      client.transaction = transaction;
+    },
+    get isIdle() {
+      return client.isIdle;
+    },
+    get isClosed() {
+      return client.isClosed;
+    },
+    onClosed: undefined,
+    hold: ignore,
+    release: ignore,
+    expect: ignore,
+  };
+}
+
+async function send(call: Call, parameters: Record<string, unknown>, mode?: Mode): Promise<string> {
+  const bytes = Buffer.from(
+    JSON.stringify({ ...parameters, auth: call.token, timeout_ms: call.timeoutMs || undefined }),
+  );
+  const request = new RequestSplitter().split(bytes, 0, bytes.length);
+  const { dispatcher } = call;
+  const reply = await dispatcher.dispatch(request, mode ?? dispatcher.modeOf(request), nestedClient(call.client));
+  const out = new ByteWriter();
+  writeReply(out, reply);
+  const [text, code] = [out.view().toString(), errorCodeOf(reply)];
+  if (code !== undefined) throw fromFailure({ code, message: JSON.parse(text).error });
+  return text;
+}
+
+/** Runs a change as a mode that no client can name. */
+async function asMode<Result>(
+  outer: Call,
+  target: { dir: string; object?: string },
+  mode: Pick<Mode, 'name' | 'permission' | 'scope'>,
+  change: (call: Call) => Promise<Result>,
+): Promise<Result> {
+  const results: Result[] = [];
+  const run = async (call: Call): Promise<string> => {
+    results.push(await change(call));
+    return '';
+  };
+  await send(outer, target, { ...mode, turn: 'alone', parameters: [], run });
+  return results[0];
+}
+
+const ALTERING = { name: 'alter-table', permission: 'rwx', scope: 'object' } as const;
+
+export function otherAnswers(call: Call, dir: string, onUse: (database: string) => void): Answerers<OtherQuestions> {
+  const { access, client } = call;
+  const checkAllowed = (permission: 'r' | 'rwx', object: string): void => {
+    if (!access.allows(call, permission, { dir, object })) throw authFailed();
+  };
+  return {
+    request: (parameters) => send(call, parameters),
+    databases: async () =>
+      access.listTenants().filter((name) => access.allows(call, 'r', { dir: name, anyPart: true })),
+    definition: (object) =>
+      asMode(
+        call,
+        { dir, object },
+        { ...ALTERING, name: 'describe-object', permission: 'r' },
+        async ({ table }) => table.definition,
+      ),
+    async mayAlter(objects) {
+      for (const object of objects) checkAllowed('rwx', object);
+    },
+    create: (definition) =>
+      asMode(
+        call,
+        { dir, object: definition.name },
+        { name: 'create-object', permission: 'create', scope: 'tenant' },
+        (own) => createDefined(own, definition),
+      ),
+    redefine: ({ before, after }) =>
+      asMode(call, { dir, object: before.name }, ALTERING, (own) => redefine(own, before, after)),
+    rename: ({ object, name }) =>
+      asMode(call, { dir, object }, { ...ALTERING, scope: 'tenant' }, (own) => renameObject(own, name)),
+    dropDatabase: (database) =>
+      asMode(call, { dir: database }, { name: 'drop-database', permission: 'rwx', scope: 'server' }, dropDatabase),
+    async session({ database, whereRule, release }) {
+      if (release !== undefined) openOf(call).release(release);
+      if (whereRule !== undefined) client.sql.whereRule = whereRule;
+      if (database === undefined) return;
+      if (client.transaction !== undefined && database !== dir) {
+        throw new ShardwellError(
+          'in_transaction',
+          `The connection's transaction is in [${dir}]`,
+          'COMMIT or ROLLBACK first.',
+        );
+      }
+      client.sql.database = database;
+      onUse(database);
+    },
+  };
+}
+
+async function redefine(call: Call, before: TableDefinition, after: TableDefinition): Promise<void> {
+  const { tenant } = call;
+  const altered = await call.altering(async (table) => {
+    if (JSON.stringify(table.definition) !== JSON.stringify(before)) {
+      throw new ShardwellError('transaction_conflict', `[${before.name}] was altered by another request meanwhile`);
+    }
+    if (after.indexes.length > before.indexes.length) tenant.allowance.checkRoom(1);
+    checkIndexesSuffice(tenant, table, after.indexes);
+    await defineIndexes(tenant, table, after);
+    return table;
+  });
+  await whenBuilt(tenant, altered);
+}
+
+/** Tokens and stored files belong to a name. */
+function renameObject(call: Call, name: string): Promise<void> {
+  const { dir, object, tenant, access } = call;
+  const { files } = call.services;
+  return files.inTurn(call, () =>
+    call.altering(async (table) => {
+      const hasTokens = access.tokens.list().some((grant) => grant.dir === dir && grant.object === object);
+      if (hasTokens || call.engine.host.disk.exists(files.folderOf(call))) {
+        throw new ShardwellError(
+          'object_in_use',
+          `[${object}] cannot be renamed: it has tokens or stored files of its own`,
+        );
+      }
+      await files.clearDropped({ dir, object: name });
+      await rename(tenant, table, name);
+    }),
+  );
+}
+
+/** Tables go before those that they refer to, so that a crash on the way leaves no reference without its parent. */
+async function dropDatabase(call: Call): Promise<void> {
+  const { tenant, access, dir, client } = call;
+  for (let names = tenant.tableNames; names.length > 0; names = tenant.tableNames) {
+    const unreferenced = names.filter((name) =>
+      referrersOf(tenant, name).every(({ table }) => table.definition.name === name),
+    );
+    for (const name of unreferenced.length > 0 ? unreferenced : names) await dropNamed(call, name, names);
+  }
+  await access.changes.run(async () => {
+    await access.tokens.removeAllOf({ dir });
+    await access.removeTenant(dir);
+  });
+  if (client.sql.database === dir) client.sql.database = undefined;
+}

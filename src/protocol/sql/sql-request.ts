@@ -1,0 +1,173 @@
+/** One `sql` request. It runs each statement on a worker, within the snapshot or transaction that the statement asks for. */
+
+import { atomically } from '../../engine/atomically.js';
+import { conflict } from '../../engine/conflict.js';
+import type { Caller } from '../../engine/runtime.js';
+import type { Tenant } from '../../engine/tenant.js';
+import type { Statement, Transaction } from '../../engine/transaction.js';
+import { DEFAULT_DATABASE } from '../../sql/catalog.js';
+import type { Rendered } from '../../sql/result.js';
+import { cancelled, type Step } from '../../sql/statement/dialogue.js';
+import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
+import { shifted } from '../../sql/text/errors.js';
+import { assert, ShardwellError } from '../../values/errors.js';
+import type { Call } from '../call.js';
+import { checkSameTenant } from '../checks.js';
+import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
+import { Exchange } from './exchange.js';
+import { otherAnswers } from './other-answers.js';
+import { permittedTable, tableAnswers } from './table-answers.js';
+
+/** A statement is bound anew whenever a definition has changed between its binding and its start. */
+const MAX_BINDINGS = 32;
+const AGAIN: Outcome = { kind: 'again' };
+
+export class SqlRequest {
+  #database: string | undefined;
+  #exchange: Exchange | undefined;
+  #isCancelled = false;
+  #isReading = false;
+  readonly #deadlineMs: number;
+
+  constructor(
+    private readonly call: Call,
+    private readonly given: Pick<StatementWork, 'text' | 'parameters' | 'format'>,
+  ) {
+    this.#database = call.dir || undefined;
+    this.#deadlineMs = call.engine.host.clock.elapsed() + call.timeoutMs;
+  }
+
+  get database(): string {
+    const { transaction, sql } = this.call.client;
+    return this.#database ?? transaction?.inEngine.tenant.name ?? sql.database ?? DEFAULT_DATABASE;
+  }
+
+  async run(): Promise<Rendered> {
+    const { text } = this.given;
+    let outcome = await this.#runStatement(text, undefined);
+    for (const { start, end, marksBefore } of outcome.kind === 'script' ? outcome.spans : []) {
+      outcome = await this.#runStatement(text.slice(start, end), marksBefore).catch((error) =>
+        Promise.reject(shifted(error, start)),
+      );
+    }
+    assert(outcome.kind === 'done', "a script's part is one statement");
+    return outcome.rendered;
+  }
+
+  /** A change to the schema, or a commit, that has begun goes on to its end. */
+  cancel(): void {
+    this.#isCancelled = true;
+    this.#exchange?.stop();
+  }
+
+  /** For a client that has gone. Its writes go on, as those of any mode do. */
+  abandon(): void {
+    if (this.#isReading) this.cancel();
+  }
+
+  /** What is left of the request's time; 0 is no limit. */
+  get #timeoutMs(): number {
+    const { timeoutMs, engine } = this.call;
+    const leftMs = this.#deadlineMs - engine.host.clock.elapsed();
+    if (timeoutMs > 0 && leftMs <= 0) throw new ShardwellError('query_timeout', 'query_timeout');
+    return timeoutMs && leftMs;
+  }
+
+  /** Only a caller with some right in the database counts against its limits. */
+  async #runStatement(text: string, marksBefore: number | undefined): Promise<Outcome> {
+    const { call, database } = this;
+    const { access, client, services } = call;
+    checkSameTenant(client, database);
+    const isReachable = access.hasTenant(database) && access.allows(call, 'r', { dir: database, anyPart: true });
+    const traffic = isReachable ? services.activity.trafficOf(database) : undefined;
+    traffic?.admit(text.length, true);
+    if (isReachable) call.engine.tenant(database).allowance.admitRequest();
+    const work: StatementWork = {
+      ...this.given,
+      kind: 'statement',
+      text,
+      marksBefore,
+      whereRule: client.sql.whereRule,
+      isInTransaction: client.transaction !== undefined,
+    };
+    traffic?.count(1, true);
+    try {
+      for (let binding = 0; binding < MAX_BINDINGS; binding++) {
+        const outcome = await this.#bindAndRun(work, database);
+        if (outcome.kind !== 'again') return outcome;
+      }
+      throw conflict('the schema kept changing');
+    } finally {
+      traffic?.count(-1, true);
+      this.#exchange?.stop();
+    }
+  }
+
+  async #bindAndRun(work: StatementWork, dir: string): Promise<Outcome> {
+    const { call } = this;
+    const tenant =
+      call.access.hasTenant(dir) && call.access.allows(call, 'r', { dir, anyPart: true })
+        ? call.engine.tenant(dir)
+        : undefined;
+    const catalog = catalogOf(tenant);
+    const task: Task = { work, view: viewOf(call, dir, catalog), workers: call.engine.links.length };
+    const { exchange, step } = await this.#start(task, catalog);
+    const { intent } = step;
+    this.#isReading = intent.kind === 'read';
+    if (intent.kind === 'write') {
+      assert(tenant !== undefined, 'a table has a tenant');
+      permittedTable(call, catalog, intent.tableId, 'rw');
+      return this.#write(tenant, task, catalog, { exchange, step });
+    }
+    if (step.kind !== 'ask') return step;
+    if (!catalog.isCurrent()) return AGAIN;
+    if (intent.kind === 'read' && tenant !== undefined) {
+      const asking: Caller = {
+        session: call.session,
+        timeoutMs: this.#timeoutMs,
+        transaction: call.client.transaction?.inEngine,
+      };
+      return tenant.atOneCommit(asking, (caller) => exchange.finish(step, tableAnswers(call, catalog, caller)));
+    }
+    this.#exchange = undefined;
+    const onUse = (database: string): void => {
+      this.#database = database;
+    };
+    return exchange.finish(step, otherAnswers(call, dir, onUse)).finally(() => exchange.stop());
+  }
+
+  async #start(task: Task, catalog: CatalogCopy): Promise<{ exchange: Exchange; step: Step }> {
+    if (this.#isCancelled) throw cancelled();
+    this.#exchange?.stop();
+    const exchange = new Exchange(this.call, task, catalog);
+    this.#exchange = exchange;
+    return { exchange, step: await exchange.start(this.#timeoutMs) };
+  }
+
+  /** Outside a transaction, a statement that loses to another write runs again from its start. */
+  async #write(
+    tenant: Tenant,
+    task: Task,
+    catalog: CatalogCopy,
+    first: { exchange: Exchange; step: Step },
+  ): Promise<Outcome> {
+    const { call } = this;
+    const unused = [first];
+    const converse = async (statement: Statement): Promise<Outcome> => {
+      const { exchange, step } = unused.pop() ?? (await this.#start(task, catalog));
+      const timeLeft = (): number => this.#timeoutMs;
+      const caller: Caller = {
+        session: call.session,
+        view: statement.view,
+        get timeoutMs(): number {
+          return timeLeft();
+        },
+      };
+      return exchange.finish(step, tableAnswers(call, catalog, caller, statement));
+    };
+    const runIn = async (transaction: Transaction): Promise<Outcome> =>
+      catalog.isCurrent() ? transaction.statement(converse) : AGAIN;
+    const open = call.client.transaction;
+    return open === undefined ? (await atomically(tenant, runIn)).result : runIn(open.inEngine);
+  }
+}

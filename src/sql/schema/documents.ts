@@ -1,0 +1,82 @@
+/** The forms of CREATE TABLE that make a document table. */
+
+import { documentTable } from '../../values/documents.js';
+import { didYouMean, excerpt } from '../../values/errors.js';
+import type { Field } from '../../values/field.js';
+import { describeSpec, parseFieldSpec } from '../../values/field-spec.js';
+import { JsonReader } from '../../values/json-reader.js';
+import { checkFieldName } from '../../values/names.js';
+import type { TableDefinition } from '../../values/table.js';
+import { fieldOfType } from '../bind/types.js';
+import type { Result } from '../result.js';
+import type { Run } from '../run/run.js';
+import type { Command } from '../text/commands.js';
+import { invalidSchema } from './columns.js';
+import { create, emptyTable } from './create-table.js';
+
+interface Template {
+  readonly fields: readonly string[];
+  /** Its rows also get `expires`, which says when. */
+  readonly ttlMs?: number;
+}
+
+const MINUTE_MS = 60_000;
+const TEMPLATES = new Map<string, Template>([
+  ['USERS', { fields: ['email:text', 'password_hash:text', 'created_at:timestamp:auto_create', 'roles:json'] }],
+  ['SESSIONS', { fields: ['session_id:text', 'token:text'], ttlMs: 24 * 60 * MINUTE_MS }],
+  ['OTP', { fields: ['phone:text', 'code:text', 'max_attempts:int:default=3'], ttlMs: 5 * MINUTE_MS }],
+]);
+
+export function documentsNamed(name: string, declared: readonly Field[] = []): TableDefinition {
+  const shape = documentTable(declared);
+  return { ...emptyTable(name, shape.fields), ...shape };
+}
+
+export function createDocuments(
+  run: Run,
+  { table, fields, template }: Command & { kind: 'createDocuments' },
+): Promise<Result> {
+  return create(run, table, true, () => {
+    if (template === undefined) return documentsNamed(table.text, fields === undefined ? [] : declaredFields(fields));
+    const known = TEMPLATES.get(template.text.toUpperCase());
+    if (known === undefined) {
+      const hint =
+        didYouMean(template.text.toUpperCase(), TEMPLATES.keys()) ??
+        `The templates are: ${[...TEMPLATES.keys()].join(', ')}.`;
+      throw invalidSchema(`There is no template [${excerpt(template.text)}]`, hint);
+    }
+    return fromTemplate(table.text, known);
+  });
+}
+
+/** `int` holds any whole number that a document can. */
+function declaredFields(json: string): Field[] {
+  const bytes = Buffer.from(json);
+  const members = new JsonReader().reset(bytes, 0, bytes.length).readValue();
+  return [...(members instanceof Map ? members : [])].map(([name, type]) => {
+    checkFieldName(name);
+    if (typeof type !== 'string') {
+      throw invalidSchema(`Field [${name}] needs a type`, 'For example: {name: string, price: float, stock: int}');
+    }
+    const lower = type.toLowerCase();
+    return fieldOfType(
+      { name: lower === 'int' ? 'bigint' : lower === 'array' ? 'json' : lower, modifiers: [], isArray: false },
+      name,
+      0,
+    );
+  });
+}
+
+function fromTemplate(name: string, { fields, ttlMs }: Template): TableDefinition {
+  const own = fields.map(parseFieldSpec);
+  const expires: Field = { ...parseFieldSpec('expires:timestamp', 0), fill: { kind: 'auto_create', afterMs: ttlMs } };
+  return { ...documentsNamed(name, ttlMs === undefined ? own : [...own, expires]), ttlMs };
+}
+
+/** The template that makes just such a table, if any does. */
+export function templateOf(definition: TableDefinition): string | undefined {
+  const shapeOf = ({ fields, ttlMs }: TableDefinition): string => JSON.stringify([fields.map(describeSpec), ttlMs]);
+  return [...TEMPLATES].find(
+    ([, template]) => shapeOf(fromTemplate(definition.name, template)) === shapeOf(definition),
+  )?.[0];
+}

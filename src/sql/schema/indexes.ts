@@ -1,0 +1,80 @@
+/** CREATE INDEX and DROP INDEX. */
+
+import type { IndexStmt, Node } from 'libpg-query';
+import { excerpt } from '../../values/errors.js';
+import type { Schema } from '../../values/schema.js';
+import type { Operand } from '../../values/table.js';
+import type { Binding } from '../bind/scope.js';
+import { tableOf } from '../bind/writes.js';
+import { columnNamed, findColumn } from '../catalog.js';
+import { done, type Result } from '../result.js';
+import type { Run } from '../run/run.js';
+import { unsupported } from '../text/errors.js';
+import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
+import { only, refuse } from '../text/tree.js';
+import { type Definer, invalidSchema } from './columns.js';
+import { constraintNamesOf, freeName, operandOf } from './constraints.js';
+import { namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
+
+export async function createIndex({ run, binding }: Definer, statement: IndexStmt): Promise<Result> {
+  const {
+    idxname,
+    relation,
+    accessMethod = '',
+    indexParams = [],
+    unique = false,
+    if_not_exists,
+  } = only(statement, 'idxname', 'relation', 'accessMethod', 'indexParams', 'unique', 'if_not_exists', 'concurrent');
+  if (accessMethod !== 'btree' && accessMethod !== 'hash') throw unsupported(`USING ${excerpt(accessMethod)}`);
+  const schema = tableOf(binding, relation);
+  const operand = indexedOperand(
+    schema,
+    indexParams.map((node) => pathOf(binding, node, relation?.location)),
+  );
+  const taken = [...constraintNamesOf(schema), ...run.catalog.tables.flatMap(namedIndexesOf).map(({ name }) => name)];
+  const given = idxname === undefined ? undefined : binding.parsed.name(idxname);
+  if (given !== undefined && allNamed(taken, given, String).length > 0) {
+    if (if_not_exists) return done(`Index ${given.text} exists already`);
+    throw invalidSchema(`Index [${given.text}] exists already`);
+  }
+  const name = given?.text ?? freeName(usualIndexName(schema, operand, unique), taken);
+  await run.ask('redefine', { before: schema.definition, after: withIndex(schema, name, operand, unique) });
+  return done(`Index ${name} created on ${schema.definition.name}`);
+}
+
+/** An index is read in either direction, so ASC, DESC and the place of NULLs ask for nothing more. */
+function pathOf({ parsed }: Binding, node: Node, location: number | undefined): Name[] {
+  const { name, expr } =
+    'IndexElem' in node ? only(node.IndexElem, 'name', 'expr', 'ordering', 'nulls_ordering') : refuse(node);
+  if (expr === undefined) return [parsed.name(name, location)];
+  if ('ColumnRef' in expr) return parsed.names(expr.ColumnRef.fields, expr.ColumnRef.location);
+  throw unsupported('An index on an expression', 'Index columns, or a path such as ((specs.color)).');
+}
+
+function indexedOperand(schema: Schema, paths: readonly Name[][]): Operand {
+  const [[first, ...steps]] = paths;
+  const column = schema.definition.documents === undefined ? columnNamed(schema, first) : findColumn(schema, first);
+  if (paths.length === 1 && (column === undefined || steps.length > 0)) {
+    return schema.operand([column?.name ?? first.text, ...steps.map(({ text }) => text)].join('.'));
+  }
+  if (paths.some(({ length }) => length > 1)) throw unsupported('A path in an index of several columns');
+  return operandOf(paths.map(([name]) => columnNamed(schema, name).field));
+}
+
+export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {
+  const all = run.catalog.tables.flatMap((schema) => namedIndexesOf(schema).map((named) => ({ ...named, schema })));
+  const found = oneNamed(all, name, (named) => named.name);
+  if (found === undefined) {
+    if (mayBeAbsent) return done(`Index ${name.text} does not exist`);
+    throw invalidSchema(
+      `Index [${excerpt(name.text)}] does not exist`,
+      hintOf(
+        name,
+        'indexes',
+        all.map((named) => named.name),
+      ),
+    );
+  }
+  await run.ask('redefine', { before: found.schema.definition, after: withoutIndex(found.schema, found) });
+  return done(`Index ${found.name} dropped`);
+}

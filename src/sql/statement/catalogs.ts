@@ -1,0 +1,49 @@
+/** The catalogs that a worker has been sent, each with the plans that were bound to it. */
+
+import type { CatalogData } from '../catalog.js';
+import type { Prepared } from './prepare-statement.js';
+
+const MAX_CATALOGS = 256;
+/** All plans together stand for at most this much text. */
+const MAX_PLANNED_CHARACTERS = 512 * 1024;
+const MAX_CHARACTERS_PER_PLAN = 16 * 1024;
+
+/** Drops the entries that were used least lately. */
+class Recent<Value> {
+  readonly #entries = new Map<string, Value>();
+  #weight = 0;
+
+  constructor(
+    private readonly capacity: number,
+    private readonly weightOf: (key: string) => number,
+  ) {}
+
+  get(key: string): Value | undefined {
+    const value = this.#entries.get(key);
+    if (value !== undefined && this.#entries.delete(key)) this.#entries.set(key, value);
+    return value;
+  }
+
+  set(key: string, value: Value): void {
+    if (!this.#entries.has(key)) this.#weight += this.weightOf(key);
+    this.#entries.set(key, value);
+    for (const oldest of this.#entries.keys()) {
+      if (this.#weight <= this.capacity) return;
+      this.#entries.delete(oldest);
+      this.#weight -= this.weightOf(oldest);
+    }
+  }
+}
+
+export const catalogs = new Recent<CatalogData>(MAX_CATALOGS, () => 1);
+const plans = new Recent<Prepared>(MAX_PLANNED_CHARACTERS, ({ length }) => length);
+
+/** `key` holds all that a plan depends on. */
+export function keptPlan(key: string): Prepared | undefined {
+  return key.length > MAX_CHARACTERS_PER_PLAN ? undefined : plans.get(key);
+}
+
+export function keepPlan(key: string, prepared: Prepared): void {
+  const { kind } = prepared.action;
+  if (key.length <= MAX_CHARACTERS_PER_PLAN && (kind === 'query' || kind === 'write')) plans.set(key, prepared);
+}
