@@ -3,13 +3,13 @@
 //
 //   compare.mjs [--rows 1000000] [--peers FOLDER]
 //
-// FOLDER is where `pg` and `@duckdb/node-api` are installed. The exit code is 1 if an answer was wrong.
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
+// FOLDER is where `@duckdb/node-api` is installed. The exit code is 1 if an answer was wrong.
+import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { withShardwell } from './server.mjs';
 
 const { values: flags } = parseArgs({
   options: { rows: { type: 'string', default: '1000000' }, peers: { type: 'string', default: '.' } },
@@ -27,26 +27,11 @@ function run(script, ...args) {
   return readJson(results);
 }
 
-async function runShardwell() {
-  const server = spawn(process.execPath, [here('../../dist/shardwell.js'), 'server', '--port', '0'], {
-    cwd: scratch,
-    stdio: ['ignore', 'pipe', 'ignore'],
-  });
-  const exited = once(server, 'exit');
-  try {
-    const [greeting] = await Promise.race([once(server.stdout, 'data'), exited]);
-    return run('wire-bench.mjs', '--port', /port (\d+)/.exec(greeting)[1]);
-  } finally {
-    server.kill();
-    await exited;
-  }
-}
-
 const shown = ({ value, unit }) =>
   unit === 'ms' ? `${value.toFixed(2)} ms` : `${Math.round(value).toLocaleString('en')}/s`;
 
 try {
-  const ours = await runShardwell();
+  const ours = await withShardwell(scratch, ({ port }) => run('wire-bench.mjs', '--port', `${port}`));
   const theirs = run('peer-bench.mjs');
   console.log('\n| Row | Shardwell | Peer | Its figure | Ratio | Goal |\n|---|--:|---|--:|--:|--:|');
   for (const [row, { peer, peerRow = row, ratio: goal }] of Object.entries(readJson(here('targets.json')))) {

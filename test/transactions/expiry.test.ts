@@ -98,8 +98,10 @@ test('the real server deletes expired records, shows that in the feed, and refus
   const client = await make(['n:int'], {}, { ttl_seconds: 0.05 });
   const { next } = await client.run('changes', { after: 'now' });
   await client.run('bulk-insert', { records: range(12_000).map((key) => ({ key, value: {} })) });
-  await until(async () => (await client.run('orphaned')) === 12_000);
-  const { changes } = await client.run('changes', { after: next });
+  const feed = async () => (await client.run('changes', { after: next, limit: 24_000 })).changes;
+  await until(async () => (await feed()).length >= 24_000);
+  const changes = await feed();
+  expect(await client.run('orphaned')).toBe(12_000);
   expect([changes.length, changes[0].expires_at, changes.at(-1).value]).toEqual([
     24_000,
     expect.stringMatching(/Z$/),
