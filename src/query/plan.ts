@@ -68,10 +68,20 @@ export function leavesOf(filter: Filter): readonly Filter[] {
 /** How a worker prints one record. */
 export interface RowFormat {
   /**
-   * pair `{"key":k,"value":v}`, member `k:v`, value `v`, array `[k,...]`, csv, key `k`;
+   * pair `{"key":k,"value":v}`, member `k:v`, value `v`, array `[k,...]`, csv, key `k`, typed `[...]` as SQL has it;
    * and, for lookups by key: presence `k:true`, csvPresence `k,true`, absentKey `k` only if there is no record.
    */
-  readonly shape: 'pair' | 'member' | 'value' | 'array' | 'csv' | 'key' | 'presence' | 'csvPresence' | 'absentKey';
+  readonly shape:
+    | 'pair'
+    | 'member'
+    | 'value'
+    | 'array'
+    | 'csv'
+    | 'key'
+    | 'typed'
+    | 'presence'
+    | 'csvPresence'
+    | 'absentKey';
   /** Operands, whose values are shown in their text forms; null stands for a name that is no field. */
   readonly projection?: readonly (Operand | null)[] | undefined;
   readonly csv?: CsvStyle | undefined;

@@ -7,9 +7,10 @@ import { OperandReader, writeFieldText } from '../values/operand-reader.js';
 import { writeCsvCell, writeJsonString } from '../values/quoting.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import { isPath } from '../values/table.js';
+import { isPath, KEY_OPERAND } from '../values/table.js';
 import { isNumeric, TYPES } from '../values/types.js';
 import type { RowFormat } from './plan.js';
+import { writeTypedCell } from './typed-cells.js';
 
 const COMMA = 0x2c;
 const QUOTE = 0x22;
@@ -64,7 +65,8 @@ export class RowPrinter {
   /** Some shapes print nothing for a record that is there. */
   print(out: ByteWriter, row: RowView): void {
     const { shape } = this.format;
-    if (shape === 'absentKey') return;
+    if (shape === 'typed') this.#printTyped(out, row);
+    if (shape === 'absentKey' || shape === 'typed') return;
     if (shape === 'pair') out.latin1('{"key":');
     else if (shape === 'array') out.latin1('[');
     if (shape !== 'value') this.#printText(out, row.bytes, row.keyStart, row.keyEnd);
@@ -133,6 +135,18 @@ export class RowPrinter {
     }
     out.bytes[start] = 0x7b;
     out.byte(0x7d);
+  }
+
+  #printTyped(out: ByteWriter, row: RowView): void {
+    const columns = this.#columns;
+    for (let i = 0; i < columns.length; i++) {
+      const column = columns[i];
+      out.byte(i === 0 ? 0x5b : COMMA);
+      if (column === null) out.latin1('null');
+      else if (column.field.id === KEY_OPERAND) writeJsonString(out, row.bytes, row.keyStart, row.keyEnd);
+      else writeTypedCell(out, row, column.field);
+    }
+    out.byte(0x5d);
   }
 
   #printCells(out: ByteWriter, row: RowView): void {

@@ -11,7 +11,7 @@ import { ARRAY, assemblePage } from '../protocol/page.js';
 import { RecordEncoder } from '../protocol/record-encoder.js';
 import { Budget } from '../query/budget.js';
 import { findRows } from '../query/find.js';
-import type { FindPlan } from '../query/plan.js';
+import type { FindPlan, RowFormat } from '../query/plan.js';
 import { findShared } from '../query/shared-find.js';
 import { Cache } from '../storage/cache.js';
 import { ColumnCache } from '../storage/column-cache.js';
@@ -27,7 +27,8 @@ import { parseFieldSpec } from '../values/field-spec.js';
 import { JsonReader } from '../values/json-reader.js';
 import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
-import { firstVersion } from '../values/table.js';
+import { firstVersion, KEY_OPERAND } from '../values/table.js';
+import { exerciseSql } from './sql-warm-up.js';
 
 const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
   ['varchar:200', (row) => `${row} `.padEnd(60, 'text')],
@@ -45,6 +46,7 @@ const SAMPLE: [type: string, sample: (row: number) => unknown][] = [
 /** Enough for trees of two levels. */
 const ROWS = 1600;
 const ROUNDS = 300;
+const SQL_ROUNDS = 1200;
 const PAGE_ROWS = 100;
 /** A process that is stopped again at once is not worth the work. */
 const DELAY_MS = 1000;
@@ -90,8 +92,11 @@ function* exercise(host: Host, thread: 'main' | 'worker'): Generator<unknown, un
     const order = [{ operand: indexed, descending: round % 3 === 0 }];
     yield Promise.all([
       find(planOf(table.schema, equal, [])),
-      find(planOf(table.schema, { field: 'f6', op: 'gte', value: round % 5 }, order)),
+      find(planOf(table.schema, { field: 'f6', op: 'gte', value: round % 5 }, order, round % 4 < 2)),
     ]);
+  }
+  for (let round = 0; round < SQL_ROUNDS && thread === 'worker'; round++) {
+    yield exerciseSql(host, NO_PAUSE, table.schema.definition, round);
   }
 }
 
@@ -107,7 +112,15 @@ function emptyTable(host: Host): TableStore {
   };
   const fields = SAMPLE.map(([type], id) => parseFieldSpec(`f${id}:${type}`, id));
   const indexes = [0, 1].map((id) => ({ id, operand: id }));
-  const definition = { id: 0, name: '', splits: 8, maxKeyBytes: 0, ...firstVersion(fields), indexes, nextIndexId: 0 };
+  const definition = {
+    id: 0,
+    name: 'sample',
+    splits: 8,
+    maxKeyBytes: 0,
+    ...firstVersion(fields),
+    indexes,
+    nextIndexId: 0,
+  };
   return new TableStore(store, '', definition, () => true, { onMoved() {}, onIndexLost() {} });
 }
 
@@ -130,9 +143,12 @@ function insert(host: Host, table: TableStore, row: number): void {
   table.shardToWrite(key.hash).append(new Entry().at(out.bytes, 0), undefined);
 }
 
-function planOf(schema: Schema, leaf: object, order: FindPlan['order']): FindPlan {
+function planOf(schema: Schema, leaf: object, order: FindPlan['order'], isTyped = false): FindPlan {
   const filter = parseCriteria(readerOf([leaf]).readValue(), schema);
-  return { filter, order, format: { shape: 'pair', projection: undefined }, after: undefined, count: PAGE_ROWS };
+  const format: RowFormat = isTyped
+    ? { shape: 'typed', projection: [KEY_OPERAND, ...SAMPLE.keys()] }
+    : { shape: 'pair', projection: undefined };
+  return { filter, order, format, after: undefined, count: PAGE_ROWS };
 }
 
 function findOnMain(host: Host, schema: Schema, shards: SharedShard[], plan: FindPlan): Promise<unknown> {

@@ -18,6 +18,8 @@ export interface CatalogView {
   readonly exists: boolean;
   /** The only tables that the caller may name, unless it may read the whole database. */
   readonly visible: readonly string[] | undefined;
+  /** The ids of the tables that are too large for a query to fetch whole as a matter of course. */
+  readonly large: readonly number[];
 }
 
 export interface TableColumn {
@@ -50,6 +52,10 @@ export class Catalog {
 
   get exists(): boolean {
     return this.view.exists;
+  }
+
+  isLarge(tableId: number): boolean {
+    return this.view.large.includes(tableId);
   }
 
   /** Those that the caller may read. */

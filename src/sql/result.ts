@@ -67,6 +67,12 @@ export async function render({ status, rows }: Result, format: Format, budget: B
   return { text: out.take(), isJson: true };
 }
 
+/** The members of a JSON reply, up to its first row. */
+export function headingOf(columns: readonly ResultColumn[]): string {
+  const [names, types] = [columns.map(({ name }) => name), columns.map(({ type }) => typeName(type))];
+  return `"columns":${JSON.stringify(names)},"types":${JSON.stringify(types)},"rows":[`;
+}
+
 class RowWriter {
   constructor(
     private readonly out: ByteWriter,
@@ -77,9 +83,7 @@ class RowWriter {
   async json({ columns, batches }: Rows): Promise<number> {
     const { out } = this;
     const printers = columns.map(({ type }) => jsonPrinterOf(type));
-    out.utf8(
-      `"columns":${JSON.stringify(columns.map(({ name }) => name))},"types":${JSON.stringify(columns.map(({ type }) => typeName(type)))},"rows":[`,
-    );
+    out.utf8(headingOf(columns));
     const count = await this.#forEach(batches, (row, place) => {
       let text = place === 0 ? '[' : ',[';
       for (let column = 0; column < printers.length; column++) {

@@ -174,8 +174,7 @@ test.each(Object.keys(TRANSPORTS))(
               anyPart: inTenant || (scope === 'object' && dir === 'bank'),
             }[need] ?? scope === 'global';
           const allowed =
-            need === 'anyone' ||
-            (covered && perm.length >= ({ R: 1, tenantR: 1, anyPart: 1, W: 2 }[need] ?? 3));
+            need === 'anyone' || (covered && perm.length >= ({ R: 1, tenantR: 1, anyPart: 1, W: 2 }[need] ?? 3));
           const auth = scope === 'none' ? undefined : `${scope}-secret-${perm}-token`;
           // A bad timeout is noticed right after authorisation, so an allowed request changes nothing either.
           const replies = await Promise.all(

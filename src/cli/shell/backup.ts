@@ -61,6 +61,7 @@ class Backup {
     try {
       return await read();
     } finally {
+      this.#session.inTransaction = false;
       await connection.send({ mode: 'rollback' });
     }
   }

@@ -11,6 +11,7 @@ export interface CatalogCopy {
   isCurrent(): boolean;
 }
 
+const MIN_LARGE_BYTES = 2 ** 18;
 const NO_TABLES: CatalogCopy = { data: { version: '', tables: [] }, tables: new Map(), isCurrent: () => true };
 const copies = new WeakMap<Tenant, CatalogCopy>();
 /** Across all tenants, and all their lives, since workers keep catalogs by it. */
@@ -31,12 +32,13 @@ export function catalogOf(tenant: Tenant | undefined): CatalogCopy {
   return copy;
 }
 
-export function viewOf(call: Call, database: string, { data }: CatalogCopy): CatalogView {
+export function viewOf(call: Call, database: string, { data, tables }: CatalogCopy): CatalogView {
   const { access } = call;
   const mayRead = (object?: string): boolean => access.allows(call, 'r', { dir: database, object });
   return {
     database,
     exists: access.hasTenant(database),
     visible: mayRead() ? undefined : data.tables.map(({ name }) => name).filter(mayRead),
+    large: data.tables.map(({ id }) => id).filter((id) => (tables.get(id)?.liveBytes ?? 0) >= MIN_LARGE_BYTES),
   };
 }

@@ -39,7 +39,7 @@ async function stageAndTest(outer: Call, mode: Mode, transaction: Transaction): 
     const catalog = catalogOf(call.tenant);
     const { id: tableId } = table.definition;
     if (!catalog.tables.has(tableId)) throw conflict('an object has been replaced or dropped since it began');
-    const view = { database: call.dir, exists: true, visible: [] };
+    const view = { database: call.dir, exists: true, visible: [], large: [] };
     const exchange = new Exchange(
       call,
       { work: { kind: 'enforce', tableId, afterStep }, view, workers: call.engine.links.length },

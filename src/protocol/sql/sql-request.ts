@@ -14,6 +14,7 @@ import { assert, ShardwellError } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
+import { readDirectly } from './direct-read.js';
 import { Exchange } from './exchange.js';
 import { otherAnswers } from './other-answers.js';
 import { permittedTable, tableAnswers } from './table-answers.js';
@@ -73,6 +74,11 @@ export class SqlRequest {
     return timeoutMs && leftMs;
   }
 
+  get #reader(): Caller {
+    const { session, client } = this.call;
+    return { session, timeoutMs: this.#timeoutMs, transaction: client.transaction?.inEngine };
+  }
+
   /** Only a caller with some right in the database counts against its limits. */
   async #runStatement(text: string, marksBefore: number | undefined): Promise<Outcome> {
     const { call, database } = this;
@@ -119,15 +125,16 @@ export class SqlRequest {
       permittedTable(call, catalog, intent.tableId, 'rw');
       return this.#write(tenant, task, catalog, { exchange, step });
     }
-    if (step.kind !== 'ask') return step;
+    if (step.kind !== 'ask' && step.kind !== 'direct') return step;
     if (!catalog.isCurrent()) return AGAIN;
+    if (step.kind === 'direct') {
+      const table = permittedTable(call, catalog, step.read.tableId, 'r');
+      const rendered = await readDirectly(call, this.#reader, table, step.read, step.heading);
+      if (this.#isCancelled) throw cancelled();
+      return { kind: 'done', rendered };
+    }
     if (intent.kind === 'read' && tenant !== undefined) {
-      const asking: Caller = {
-        session: call.session,
-        timeoutMs: this.#timeoutMs,
-        transaction: call.client.transaction?.inEngine,
-      };
-      return tenant.atOneCommit(asking, (caller) => exchange.finish(step, tableAnswers(call, catalog, caller)));
+      return tenant.atOneCommit(this.#reader, (caller) => exchange.finish(step, tableAnswers(call, catalog, caller)));
     }
     this.#exchange = undefined;
     const onUse = (database: string): void => {

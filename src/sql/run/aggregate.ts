@@ -50,6 +50,10 @@ function shardPlanOf({ keys, calls }: AggregateNode, scan: TableScan): Aggregate
   return isWhole ? { filter: withKeys(scan.plan.schema, filter), groupBy, aggregates } : undefined;
 }
 
+export function isPlainCount({ name, operands, filter }: AggregateCall): boolean {
+  return name === 'count' && operands.length === 0 && filter === undefined;
+}
+
 function shardAggregateOf(
   { name, operands, isDistinct, filter, order }: AggregateCall,
   scan: TableScan,

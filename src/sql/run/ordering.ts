@@ -26,11 +26,25 @@ export async function prepareOrdering(
   return new Ordering(run, input, keys, plan.kind === 'limit' ? [plan.offset, plan.count] : []);
 }
 
+interface Range {
+  readonly start: number;
+  readonly end: number;
+}
+
+export function compileRange(run: Run, limits: readonly (Expression | undefined)[]): () => Promise<Range> {
+  const bounds = [limits[0], limits[1]].map((limit) => (limit === undefined ? () => null : compile(run, limit, [])));
+  return async () => {
+    const [offset, count] = await run.evaluate((row) => bounds.map((bound) => bound(row)));
+    const start = checkedCount(offset ?? 0, 'OFFSET');
+    return { start, end: count === null ? Number.POSITIVE_INFINITY : start + checkedCount(count, 'LIMIT') };
+  };
+}
+
 export class Ordering implements Operator {
   readonly columns: readonly ColumnId[];
   readonly inputs: readonly Operator[];
   readonly #keysOf: (row: Row) => Row;
-  readonly #bounds: ((row: Row) => Row[number])[];
+  readonly #range: () => Promise<Range>;
 
   /** `limits` are the offset and the count. */
   constructor(
@@ -46,7 +60,7 @@ export class Ordering implements Operator {
       keys.map(({ expression }) => expression),
       input.columns,
     );
-    this.#bounds = [0, 1].map((place) => (limits[place] === undefined ? () => null : compile(run, limits[place], [])));
+    this.#range = compileRange(run, limits);
   }
 
   async estimate(): Promise<number> {
@@ -83,12 +97,6 @@ export class Ordering implements Operator {
       seen += batch.length;
       if (seen >= end) return;
     }
-  }
-
-  async #range(): Promise<{ start: number; end: number }> {
-    const [offset, count] = await this.run.evaluate((row) => this.#bounds.map((bound) => bound(row)));
-    const start = checkedCount(offset ?? 0, 'OFFSET');
-    return { start, end: count === null ? Number.POSITIVE_INFINITY : start + checkedCount(count, 'LIMIT') };
   }
 
   async *#sorted(batches: AsyncIterable<readonly Row[]>, most: number): AsyncIterable<readonly Row[]> {

@@ -88,6 +88,16 @@ export class TableScan implements Operator {
       : undefined;
   }
 
+  /** The same order for the shards, if they can keep it. */
+  sortKeysOf(order: readonly OrderKey[]): SortKey[] | undefined {
+    const keys = order.flatMap(({ expression, descending, nullsFirst }) => {
+      const operand = this.operandOf(expression);
+      const hasNoNull = storedOf(this.plan, expression)?.field.presence === 'not_null';
+      return operand !== undefined && (nullsFirst !== descending || hasNoNull) ? [{ operand, descending }] : [];
+    });
+    return keys.length === order.length ? keys : undefined;
+  }
+
   /** Whether the shards can find a value of the expression without a scan. */
   canLookUp(expression: Expression): boolean {
     const { operand } = storedOf(this.plan, expression) ?? {};
@@ -176,12 +186,8 @@ export class TableScan implements Operator {
   }
 
   #topFor({ count, order }: Top): ColumnsPlan['top'] {
-    const keys = order.flatMap(({ expression, descending, nullsFirst }) => {
-      const operand = this.operandOf(expression);
-      const hasNoNull = storedOf(this.plan, expression)?.field.presence === 'not_null';
-      return operand !== undefined && (nullsFirst !== descending || hasNoNull) ? [{ operand, descending }] : [];
-    });
-    return keys.length === order.length && count > 0 && count <= MAX_TOP_ROWS ? { count, order: keys } : undefined;
+    const keys = this.sortKeysOf(order);
+    return keys !== undefined && count > 0 && count <= MAX_TOP_ROWS ? { count, order: keys } : undefined;
   }
 
   #testOf(condition: Expression): (row: Row) => boolean {

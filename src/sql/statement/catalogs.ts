@@ -6,6 +6,8 @@ import type { Prepared } from './prepare-statement.js';
 const MAX_CATALOGS = 256;
 /** All plans together stand for at most this much text. */
 const MAX_PLANNED_CHARACTERS = 512 * 1024;
+/** A short statement's plan takes as much memory as this much more text would. */
+const PLAN_OVERHEAD_CHARACTERS = 512;
 const MAX_CHARACTERS_PER_PLAN = 16 * 1024;
 
 /** Drops the entries that were used least lately. */
@@ -36,7 +38,7 @@ class Recent<Value> {
 }
 
 export const catalogs = new Recent<CatalogData>(MAX_CATALOGS, () => 1);
-const plans = new Recent<Prepared>(MAX_PLANNED_CHARACTERS, ({ length }) => length);
+const plans = new Recent<Prepared>(MAX_PLANNED_CHARACTERS, ({ length }) => length + PLAN_OVERHEAD_CHARACTERS);
 
 /** `key` holds all that a plan depends on. */
 export function keptPlan(key: string): Prepared | undefined {

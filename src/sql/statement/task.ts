@@ -6,7 +6,8 @@ import type { Pace } from '../../storage/pacer.js';
 import { assert, ShardwellError } from '../../values/errors.js';
 import { Catalog, type CatalogData, type CatalogView, schemaOf } from '../catalog.js';
 import type { Ask, Intent } from '../questions.js';
-import { counted, done, type Format, type Rendered, render } from '../result.js';
+import { counted, done, type Format, headingOf, type Rendered, render } from '../result.js';
+import { type DirectRead, directReadOf } from '../run/direct.js';
 import { prepare } from '../run/operators.js';
 import { Run } from '../run/run.js';
 import type { WhereRule } from '../text/commands.js';
@@ -18,6 +19,7 @@ import { execute, intentOf } from './execute.js';
 import { type Parameter, parametersOf } from './parameters.js';
 import { type Prepared, prepareStatement } from './prepare-statement.js';
 import { readStatement, statementsOf } from './read-statement.js';
+import { checkValues, shapeOf } from './shapes.js';
 
 export interface StatementWork {
   readonly kind: 'statement';
@@ -38,6 +40,8 @@ export interface Task {
 
 export type Outcome =
   | { readonly kind: 'done'; readonly rendered: Rendered }
+  /** What is left is for the main thread to do. */
+  | { readonly kind: 'direct'; readonly read: DirectRead; readonly heading: string }
   | { readonly kind: 'script'; readonly spans: readonly Span[] }
   | { readonly kind: 'again' };
 
@@ -53,33 +57,65 @@ export interface Means {
 export async function runTask({ work, view, workers }: Task, data: CatalogData, means: Means): Promise<Outcome> {
   const { ask, pace, budget, host } = means;
   const catalog = new Catalog(data, view);
-  const parameters = parametersOf(work.kind === 'statement' ? work.parameters : undefined);
-  const run = new Run({
-    ask,
-    pace,
-    budget,
-    host,
-    catalog,
-    workers,
-    prepare,
-    parameters: parameters.map(({ value }) => value),
-  });
-  if (work.kind === 'enforce') {
-    const definition = data.tables.find(({ id }) => id === work.tableId);
-    assert(definition !== undefined, 'the catalog holds the table that was written');
-    await enforceOnStaged(run, schemaOf(definition), work.afterStep);
-    return { kind: 'done', rendered: { text: new Uint8Array(), isJson: false } };
+  const runWith = (parameters: readonly Parameter[]): Run =>
+    new Run({ ask, pace, budget, host, catalog, workers, prepare, parameters: parameters.map(({ value }) => value) });
+  if (work.kind === 'statement') {
+    const plan = async (text: string, parameters: readonly Parameter[]): Promise<Planned> => {
+      const [key, run] = [planKeyOf(work, text, data, view, parameters), runWith(parameters)];
+      const prepared = keptPlan(key) ?? (await prepareText({ ...work, text }, run, parameters));
+      if (!Array.isArray(prepared)) keepPlan(key, prepared);
+      return { run, prepared, parameters };
+    };
+    const shared = work.parameters === undefined ? await planByShape(work.text, plan) : undefined;
+    return runStatement(work, shared ?? (await plan(work.text, parametersOf(work.parameters))), means);
   }
-  const key = planKeyOf(work, data, view, parameters);
-  const prepared = keptPlan(key) ?? (await prepareText(work, run, parameters));
+  const definition = data.tables.find(({ id }) => id === work.tableId);
+  assert(definition !== undefined, 'the catalog holds the table that was written');
+  await enforceOnStaged(runWith([]), schemaOf(definition), work.afterStep);
+  return { kind: 'done', rendered: { text: new Uint8Array(), isJson: false } };
+}
+
+interface Planned {
+  readonly run: Run;
+  /** The statements, if the text turns out to be a script. */
+  readonly prepared: Prepared | Span[];
+  readonly parameters: readonly Parameter[];
+}
+
+/** Whatever is wrong with the statement is left to be found in its own text, which the error must point into. */
+async function planByShape(
+  text: string,
+  plan: (text: string, parameters: readonly Parameter[]) => Promise<Planned>,
+): Promise<Planned | undefined> {
+  try {
+    const shape = shapeOf(text);
+    const planned = shape && (await plan(shape.text, shape.parameters));
+    if (planned === undefined || Array.isArray(planned.prepared) || planned.prepared.action.kind !== 'query') {
+      return undefined;
+    }
+    checkValues(planned.run, planned.prepared.action.query.plan);
+    return planned;
+  } catch (error) {
+    if (error instanceof ShardwellError && error.code !== 'cancelled') return undefined;
+    throw error;
+  }
+}
+
+async function runStatement(
+  work: StatementWork,
+  { run, prepared, parameters }: Planned,
+  means: Means,
+): Promise<Outcome> {
+  const { pace, budget } = means;
   if (Array.isArray(prepared)) {
     return prepared.length > 0
       ? { kind: 'script', spans: prepared }
       : { kind: 'done', rendered: await render(done('There is no statement to run'), work.format, budget, pace) };
   }
-  keepPlan(key, prepared);
   means.intend(intentOf(prepared));
   try {
+    const direct = work.format.kind === 'json' ? await directOutcomeOf(run, prepared) : undefined;
+    if (direct !== undefined) return direct;
     const result = await execute(run, prepared, {
       whereRule: work.whereRule,
       isInTransaction: work.isInTransaction,
@@ -93,8 +129,15 @@ export async function runTask({ work, view, workers }: Task, data: CatalogData, 
   }
 }
 
+async function directOutcomeOf(run: Run, { action, explains }: Prepared): Promise<Outcome | undefined> {
+  if (action.kind !== 'query' || explains !== undefined) return undefined;
+  const read = await directReadOf(run, action.query);
+  return read && { kind: 'direct', read, heading: headingOf(action.query.columns) };
+}
+
 function planKeyOf(
-  { text, marksBefore, whereRule }: StatementWork,
+  { marksBefore, whereRule }: StatementWork,
+  text: string,
   { version }: CatalogData,
   { database, visible }: CatalogView,
   parameters: readonly Parameter[],

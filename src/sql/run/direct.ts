@@ -1,0 +1,81 @@
+/**
+ * A query that the modes `find` and `count` could have asked is handed to the engine as their plan, and so costs what they
+ * do: the shards print its rows, and nothing comes back here.
+ */
+
+import type { Filter, FindPlan } from '../../query/plan.js';
+import { hasTypedCells } from '../../query/typed-cells.js';
+import type { ColumnId, Expression, Plan, Query, ScanPlan } from '../plan/plan.js';
+import { expressionsOf, hasSubquery } from '../plan/walk.js';
+import { isPlainCount } from './aggregate.js';
+import { withKeys } from './filters.js';
+import { compileRange } from './ordering.js';
+import type { Run } from './run.js';
+import { TableScan } from './scan.js';
+
+export type DirectRead = { readonly tableId: number } & (
+  | { readonly kind: 'count'; readonly filter: Filter }
+  | { readonly kind: 'find'; readonly plan: FindPlan; readonly offset: number }
+);
+
+export async function directReadOf(run: Run, { plan, columns }: Query): Promise<DirectRead | undefined> {
+  const limit = plan.kind === 'limit' ? plan : undefined;
+  const unlimited = limit?.input ?? plan;
+  const sort = unlimited.kind === 'sort' ? unlimited : undefined;
+  const project = sort?.input ?? unlimited;
+  if (project.kind !== 'project' || columns.length === 0) return undefined;
+  const sourceOf = (id: ColumnId): Expression | undefined =>
+    project.outputs.find((output) => output.id === id)?.expression;
+  const shown = columns.map(({ id }) => sourceOf(id));
+  if (project.input.kind === 'aggregate') return plan === project ? countOf(run, project.input, shown) : undefined;
+
+  const scan = await exactScanOf(run, project.input);
+  // The rows of a small table are given in the order of their keys, which the shards do not know.
+  if (scan === undefined || !run.catalog.isLarge(scan.tableId) || [limit].some(readsSubquery)) return undefined;
+  const projection = shown.flatMap((expression) => printedOperandOf(scan.plan, expression) ?? []);
+  const order = scan.sortKeysOf(
+    (sort?.keys ?? []).map((key) => ({
+      ...key,
+      expression: (key.expression.kind === 'column' && sourceOf(key.expression.id)) || key.expression,
+    })),
+  );
+  const { start, end } = await compileRange(run, [limit?.offset, limit?.count])();
+  if (scan.exactFilter === undefined || order === undefined || projection.length < shown.length || start === end) {
+    return undefined;
+  }
+  const [filter, count] = [withKeys(scan.plan.schema, scan.exactFilter), Math.min(end, Number.MAX_SAFE_INTEGER)];
+  const format = { shape: 'typed', projection } as const;
+  return {
+    kind: 'find',
+    tableId: scan.tableId,
+    offset: start,
+    plan: { filter, order, format, after: undefined, count },
+  };
+}
+
+async function countOf(
+  run: Run,
+  { input, keys, calls }: Plan & { kind: 'aggregate' },
+  shown: readonly (Expression | undefined)[],
+): Promise<DirectRead | undefined> {
+  const [only] = shown;
+  if (keys.length > 0 || calls.length !== 1 || shown.length > 1 || !isPlainCount(calls[0])) return undefined;
+  const scan = only?.kind === 'column' && only.id === calls[0].id ? await exactScanOf(run, input) : undefined;
+  return (
+    scan?.exactFilter && { kind: 'count', tableId: scan.tableId, filter: withKeys(scan.plan.schema, scan.exactFilter) }
+  );
+}
+
+/** A subquery would be read at another commit than the table. */
+function readsSubquery(plan: Plan | undefined): boolean {
+  return plan !== undefined && expressionsOf(plan).some((part) => part !== undefined && hasSubquery(part));
+}
+
+function exactScanOf(run: Run, plan: Plan): Promise<TableScan> | undefined {
+  return plan.kind === 'scan' && !readsSubquery(plan) ? TableScan.of(run, plan, new Set()) : undefined;
+}
+
+function printedOperandOf({ columns }: ScanPlan, expression: Expression | undefined): number | undefined {
+  const column = expression?.kind === 'column' ? columns.find(({ id }) => id === expression.id) : undefined;
+  return typeof column?.operand === 'number' && hasTypedCells(column.field) ? column.operand : undefined;
+}
