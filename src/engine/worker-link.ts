@@ -90,12 +90,13 @@ export class WorkerLink {
     input: Input,
     tenant: string,
     timeoutMs: number,
+    transfer: ArrayBuffer[] = [],
   ): Promise<Output> {
     this.jobs++;
     try {
       return await this.#send<Output>(
         { id: this.#nextId++, name: 'runJob', argument: { name, tenant, input, timeoutMs } },
-        [],
+        transfer,
       );
     } finally {
       this.jobs--;

@@ -45,10 +45,14 @@ export interface ColumnPage {
   readonly next: SlotPosition | undefined;
 }
 
+/** Touching fresh memory costs more than filling it, so one writer leaves its array to the next. */
+const spareNumbers: Float64Array[] = [];
+const MAX_SPARE_BYTES = 4 * 2 ** 20;
+
 class PageWriter {
   count = 0;
   readonly #text = new ByteWriter();
-  #numbers = new Float64Array(64);
+  #numbers = spareNumbers.pop() ?? new Float64Array(64);
   #length = 0;
   #spentBytes = 0;
 
@@ -87,8 +91,10 @@ class PageWriter {
     this.count += count;
   }
 
+  /** The writer is not used again. */
   finish(isWhole: boolean, next?: SlotPosition): ColumnPage {
     this.#makeRoom(0);
+    if (spareNumbers.length === 0 && this.#numbers.byteLength <= MAX_SPARE_BYTES) spareNumbers.push(this.#numbers);
     return { count: this.count, numbers: this.#numbers.slice(0, this.#length), text: this.#text.take(), isWhole, next };
   }
 

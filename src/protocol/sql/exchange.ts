@@ -1,5 +1,6 @@
 /** The main thread's end of a task that runs on a worker. */
 
+import { transferable } from '../../engine/messages.js';
 import type { WorkerLink } from '../../engine/worker-link.js';
 import type { Answerers, Question, QuestionName, Questions } from '../../sql/questions.js';
 import { type Answer, cancelled, resumeTask, type Step, startTask, stopTask } from '../../sql/statement/dialogue.js';
@@ -40,7 +41,9 @@ export class Exchange {
     while (step.kind === 'ask') {
       const answers = await Promise.all(step.questions.map((question) => this.#answer(question, answerers)));
       if (this.#isOver) throw cancelled();
-      step = this.#noted(await this.#link.runJob(resumeTask, { id: this.#id, answers }, this.task.view.database, 0));
+      const pages = answers.flatMap((answer) => ('value' in answer && Array.isArray(answer.value) ? answer.value : []));
+      const [input, transfer] = [{ id: this.#id, answers }, pages.flatMap((page) => transferable(page))];
+      step = this.#noted(await this.#link.runJob(resumeTask, input, this.task.view.database, 0, transfer));
     }
     return step;
   }

@@ -4,6 +4,7 @@ import { sortInSlices } from '../../storage/pacer.js';
 import type { AggregateCall, ColumnId, Expression, Plan } from '../plan/plan.js';
 import type { Accumulator, Row, Value } from '../values/types.js';
 import { compile, compileAll, compileKey, type Evaluate, type HashKey, orderOf } from './compile.js';
+import { compileGroupNumbers } from './group-numbers.js';
 import { type Holding, inBatches, type Operator, type Run } from './run.js';
 
 const GROUP_BYTES = 96;
@@ -83,7 +84,7 @@ interface State {
 }
 
 export class Grouper {
-  readonly #keyOf: (row: Row) => HashKey;
+  readonly #startNumbering: () => (row: Row) => number;
   readonly #valuesOf: (row: Row) => Row;
   readonly #feeds: Feed[];
 
@@ -93,22 +94,22 @@ export class Grouper {
     private readonly input: Operator,
   ) {
     const keys: Expression[] = plan.keys.map(({ expression }) => expression);
-    this.#keyOf = compileKey(run, keys, input.columns, true);
+    this.#startNumbering = compileGroupNumbers(run, keys, input.columns);
     this.#valuesOf = compileAll(run, keys, input.columns);
     this.#feeds = plan.calls.map((call) => new Feed(run, call, input.columns));
   }
 
   async *rows(): AsyncIterable<readonly Row[]> {
     const [run, plan, feeds] = [this.run, this.plan, this.#feeds];
-    const [groups, holding] = [new Map<HashKey, { values: Row; states: State[] }>(), run.holding()];
+    const groups: { values: Row; states: State[] }[] = [];
+    const [numberOf, holding] = [this.#startNumbering(), run.holding()];
     const groupOf = (row: Row): State[] => {
-      const key = this.#keyOf(row);
-      const known = groups.get(key);
-      if (known !== undefined) return known.states;
+      const number = numberOf(row);
+      if (number < groups.length) return groups[number].states;
       const group = { values: this.#valuesOf(row), states: feeds.map((feed) => feed.start()) };
-      holding.add(GROUP_BYTES * (1 + feeds.length));
+      holding.add(GROUP_BYTES * (Math.max(1, plan.keys.length) + feeds.length));
       holding.addRows([group.values]);
-      groups.set(key, group);
+      groups.push(group);
       return group.states;
     };
     const add = (row: Row): void => {
@@ -120,12 +121,12 @@ export class Grouper {
       if (plan.keys.length === 0) groupOf([]);
       for await (const batch of run.rowsOf(this.input)) await run.forEach(batch, add);
       for (const [place, { order }] of plan.calls.entries()) {
-        for (const { states } of order.length > 0 ? groups.values() : []) {
+        for (const { states } of order.length > 0 ? groups : []) {
           await feeds[place].addInOrder(run, states[place]);
         }
       }
       yield* inBatches(
-        await run.map([...groups.values()], ({ values, states }) => [
+        await run.map(groups, ({ values, states }) => [
           ...values,
           ...states.map(({ accumulator }) => accumulator.result()),
         ]),

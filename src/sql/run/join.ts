@@ -3,7 +3,7 @@
 import { describe } from '../plan/expressions.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { columnsIn } from '../plan/walk.js';
-import type { Row } from '../values/types.js';
+import type { Row, Value } from '../values/types.js';
 import { compile, compileConditions, type HashKey } from './compile.js';
 import { type Equality, equalitiesOf, HashTable, NO_ROW } from './hash-table.js';
 import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
@@ -85,8 +85,11 @@ export class Join implements Operator {
     );
     if (table.rows.length === 0 && !streamed.isKept) return;
     const heldMatched = new Uint8Array(held.isKept ? table.rows.length : 0);
+    const heldColumns: (readonly Value[] | undefined)[] = [];
+    for (const place of this.#places) heldColumns.push(place < 0 ? await table.columnAt(run, ~place) : undefined);
+    const probe = new Probe(table, this.#places, heldColumns);
     for await (const batch of await this.#streamedRows(table)) {
-      const probe = new Probe(batch, await run.map(batch, table.probeKey), table);
+      probe.start(batch, await run.map(batch, table.probeKey));
       const matched = new Uint8Array(streamed.isKept ? batch.length : 0);
       while (!probe.isDone) yield await this.#matches(probe, matched, heldMatched);
       if (streamed.isKept) {
@@ -110,12 +113,8 @@ export class Join implements Operator {
   }
 
   async #matches(probe: Probe, matched: Uint8Array, heldMatched: Uint8Array): Promise<Row[]> {
-    const count = probe.advance();
+    const candidates = probe.nextRows();
     const { streamedPlaces, heldPlaces } = probe;
-    const candidates: Row[] = new Array(count);
-    for (let pair = 0; pair < count; pair++) {
-      candidates[pair] = this.#combined(probe.batch[streamedPlaces[pair]], probe.table.rows[heldPlaces[pair]]);
-    }
     const passes = this.#passes;
     if (this.run.pace.due()) await this.run.pace.pause();
     if (passes === undefined && matched.length + heldMatched.length === 0) return candidates;
@@ -141,28 +140,50 @@ export class Join implements Operator {
   }
 }
 
-/** Lists the pairs with equal keys of one streamed batch, a bounded number at a time. */
+/** Makes the rows of the pairs with equal keys, for one streamed batch after another, a bounded number at a time. */
 class Probe {
+  /** Of the pairs that were last given. */
   readonly streamedPlaces: number[] = [];
   readonly heldPlaces: number[] = [];
+  #batch: readonly Row[] = [];
+  #keys: readonly HashKey[] = [];
   #place = -1;
   #match = NO_ROW;
 
+  /** A column of the result is a held one, or else has that place in the streamed row. */
   constructor(
-    readonly batch: readonly Row[],
-    private readonly keys: readonly HashKey[],
-    readonly table: HashTable,
+    private readonly table: HashTable,
+    private readonly places: readonly number[],
+    private readonly heldColumns: readonly (readonly Value[] | undefined)[],
   ) {}
 
-  get isDone(): boolean {
-    return this.#match === NO_ROW && this.#place + 1 >= this.keys.length;
+  start(batch: readonly Row[], keys: readonly HashKey[]): void {
+    [this.#batch, this.#keys, this.#place] = [batch, keys, -1];
   }
 
-  /** Returns the number of pairs. */
-  advance(): number {
+  get isDone(): boolean {
+    return this.#match === NO_ROW && this.#place + 1 >= this.#keys.length;
+  }
+
+  nextRows(): Row[] {
+    const { places, heldColumns, streamedPlaces, heldPlaces } = this;
+    const rows: Row[] = new Array(this.#findPairs());
+    for (let pair = 0; pair < rows.length; pair++) {
+      const streamed = this.#batch[streamedPlaces[pair]];
+      const row: Row = new Array(places.length);
+      for (let column = 0; column < places.length; column++) {
+        const held = heldColumns[column];
+        row[column] = held === undefined ? streamed[places[column]] : held[heldPlaces[pair]];
+      }
+      rows[pair] = row;
+    }
+    return rows;
+  }
+
+  #findPairs(): number {
     let count = 0;
     while (count < BATCH_ROWS && !this.isDone) {
-      if (this.#match === NO_ROW) this.#match = this.table.firstOf(this.keys[++this.#place]);
+      if (this.#match === NO_ROW) this.#match = this.table.firstOf(this.#keys[++this.#place]);
       else {
         this.streamedPlaces[count] = this.#place;
         this.heldPlaces[count++] = this.#match;

@@ -94,8 +94,10 @@ export class Run implements Surroundings {
   }
 
   async map<Item, Result>(items: readonly Item[], evaluate: (item: Item) => Result): Promise<Result[]> {
-    const results: Result[] = [];
-    await this.forEach(items, (item) => void results.push(evaluate(item)));
+    const results: Result[] = new Array(items.length);
+    await this.forEach(items, (item, place) => {
+      results[place] = evaluate(item);
+    });
     return results;
   }
 

@@ -1,0 +1,74 @@
+import { expect, test } from 'vitest';
+import { objectMaker } from '../support/objects.js';
+import { Random, range, SEED } from '../support/random.js';
+
+const make = objectMaker();
+const random = new Random(SEED);
+const VALUES = {
+  'varchar:40': ['', 'a', 'né "x"\\\n\u0001', '😀 '],
+  byte: [0, 255],
+  int: [-(2 ** 31), 0, 7],
+  long: ['-9223372036854775808', '9007199254740993', 0, 12],
+  'numeric:19,2': [0, 4, -0.05, 120.5, '92233720368547758.00', '-92233720368547758.07'],
+  'numeric:19,18': [0, 1, '-0.000000000000000001'],
+  'numeric:5,0': [-3, 40],
+  float: [0.1, -3],
+  double: [0, 1e21, 1e-7, -2.5],
+  bool: [true, false],
+  date: ['0001-01-01', '2026-12-31'],
+  datetime: ['0099-02-03 00:00:00', '2026-12-31 23:59:09'],
+};
+const FIELDS = Object.keys(VALUES).flatMap((type, place) => [
+  { name: `plain${place}`, spec: type, values: VALUES[type] },
+  { name: `maybe${place}`, spec: `${type}:nullable`, values: VALUES[type] },
+]);
+const recordOf = (n: number) => ({
+  n,
+  ...Object.fromEntries(FIELDS.filter(() => random.chance(0.8)).map(({ name, values }) => [name, random.pick(values)])),
+});
+const rowsIn = (text: string) => text.slice(text.indexOf('"columns"'));
+
+test('a query that the shards answer alone gives the very text that the general way does', async () => {
+  const client = await make(
+    ['n:int', ...FIELDS.map(({ name, spec }) => `${name}:${spec}`)],
+    range(3000).map((n) => ({ key: `"é${n}`, value: recordOf(n) })),
+    { object: 'wide', indexes: ['n', 'maybe2'] },
+  );
+  const sql = (text: string, params?) => client.text('sql', { object: undefined, sql: text, params });
+  const name = () => random.pick(FIELDS).name;
+  for (const round of range(150)) {
+    if (round === 100) await sql('BEGIN; DELETE FROM wide WHERE n % 3 = 0; UPDATE wide SET maybe2 = 7 WHERE n < 900');
+    const low = random.below(3000);
+    const [where, params] = random.pick([
+      [`n = ${low}`, [low]],
+      [`n BETWEEN ${low} AND ${low + 200}`, [low, low + 200]],
+      [`maybe2 IN (7, 0) AND n > ${low}`, [7, 0, low]],
+    ]);
+    const ending = `ORDER BY ${random.pick(['', `${name()},`, `${name()} DESC,`])} n ${random.pick(['', 'DESC'])}
+      ${random.pick(['', 'LIMIT 0', 'LIMIT 7', 'LIMIT 30 OFFSET 190', 'OFFSET 5'])}`;
+    const [columns, rest] = random.pick([
+      ['*', ending],
+      [`${name()} AS x, key, n`, ending],
+      ['count(*)', ''],
+    ]);
+    // No shard can judge the second condition, and a statement with parameters is planned from its own text.
+    const general = `SELECT ${columns} FROM wide WHERE ${where.replace(/\b\d+/g, '?')} AND abs(n) >= 0 ${rest}`;
+    const quick = `SELECT ${columns} FROM wide WHERE ${where} ${rest}`;
+    expect(rowsIn(await sql(quick)), quick).toBe(rowsIn(await sql(general, params)));
+    expect(JSON.parse(await sql(quick)).error).toBeUndefined();
+  }
+});
+
+test('a plan that queries share does not hide a bad value, even if there is no row', async () => {
+  const client = await make(['n:int', 'day:date'], {}, { object: 'bare' });
+  const sql = (text: string) => client.ask('sql', { object: undefined, sql: text });
+  expect(await sql(`SELECT n FROM bare WHERE n = '1' OR day < '2026-01-31'`)).toMatchObject({ rows: [] });
+  expect(await sql(`SELECT n FROM bare WHERE n = '1' OR day < '2026-01-32'`)).toMatchObject({
+    code: 'invalid_value',
+    column: 41,
+  });
+  expect(await sql(`SELECT n FROM bare WHERE n = 'one' OR day < '2026-01-31'`)).toMatchObject({
+    code: 'invalid_value',
+  });
+  expect(await sql(`SELECT n FROM bare WHERE n = 123456 AND nn = 2`)).toMatchObject({ column: 41 });
+});
