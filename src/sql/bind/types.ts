@@ -8,6 +8,7 @@ import { NO_TYPE } from '../text/dialects.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import type { Parsed } from '../text/postgres.js';
 import { builtInName, only, refuse } from '../text/tree.js';
+import { isDocumentTime } from '../values/cell-readers.js';
 import { typeOfField } from '../values/fields.js';
 import { arrayOf, type SqlType } from '../values/types.js';
 
@@ -99,6 +100,7 @@ export function fieldOfType({ name, modifiers, isArray }: DeclaredType, column: 
 
 function specOf(type: string, modifiers: readonly string[]): string {
   const [size, scale = '0'] = modifiers;
+  if (type === 'vector' && size === undefined) return 'double[]';
   if (type === 'enum') return `enum(${modifiers.join()})`;
   if (type === 'numeric') return size === undefined ? PLAIN_DECIMAL : `numeric:${size},${scale}`;
   if (type === 'varchar') {
@@ -129,6 +131,7 @@ export function quoted(text: string): string {
 export function sqlTypeOf(field: Field): string {
   const { type, length, scale, bound, element, labels, dimensions, isUntyped } = field;
   if (isUntyped) return 'any';
+  if (isDocumentTime(field)) return 'bigint';
   if (type === 'array' && element !== undefined) {
     return `${sqlTypeOf(element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element)}[]`;
   }

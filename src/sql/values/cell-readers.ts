@@ -58,8 +58,14 @@ const SQL_TYPES: Partial<Record<TypeName, SqlType>> = {
   variant: ANY,
 };
 
+/** A document's `_ts` is a number of milliseconds, as it is in the JSON modes. */
+export function isDocumentTime({ name, type, fill }: Field): boolean {
+  return name === '_ts' && type === 'timestamp' && fill?.kind === 'auto_update';
+}
+
 export function typeOfField(field: Field): SqlType {
   if (field.isUntyped) return ANY;
+  if (isDocumentTime(field)) return INTEGER;
   if (field.element !== undefined) return arrayOf(typeOfField({ ...field.element, name: field.name }));
   return SQL_TYPES[field.type] ?? { kind: 'stored', field };
 }
