@@ -79,7 +79,13 @@ export class Catalog {
       'object_not_found',
       `Table [${excerpt(name.text)}] does not exist in [${this.database}]`,
       hint,
+      name.offset === undefined ? undefined : { offset: name.offset },
     );
+  }
+
+  /** Whether an error may speak of this table. */
+  mayName(table: string): boolean {
+    return this.view.visible?.includes(table) ?? true;
   }
 
   /** Constraints reach tables that the caller may not name. */

@@ -46,6 +46,9 @@ export interface OtherQuestions {
   definition: [string, TableDefinition];
   /** Answers with whether the name was free. */
   create: [TableDefinition, boolean];
+  /** For an INSERT. The table is no part of an open transaction, so a rollback leaves it empty. */
+  createForInsert: [TableDefinition, boolean];
+  truncate: [{ object: string; keepsSequences: boolean }, unknown];
   /** Fails unless the table is still as `before` says. */
   redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
   rename: [{ object: string; name: string }, unknown];

@@ -7,7 +7,7 @@ import type { Transaction } from '../../engine/transaction.js';
 import { clientOfOps } from '../batch-ops.js';
 import { Call, type Mode } from '../call.js';
 import { lasting, type Reply } from '../reply.js';
-import { catalogOf } from './catalog-copy.js';
+import { catalogOf, viewOf } from './catalog-copy.js';
 import { Exchange } from './exchange.js';
 import { tableAnswers } from './table-answers.js';
 
@@ -39,7 +39,7 @@ async function stageAndTest(outer: Call, mode: Mode, transaction: Transaction): 
     const catalog = catalogOf(call.tenant);
     const { id: tableId } = table.definition;
     if (!catalog.tables.has(tableId)) throw conflict('an object has been replaced or dropped since it began');
-    const view = { database: call.dir, exists: true, visible: [] };
+    const view = viewOf(call, call.dir, catalog);
     const exchange = new Exchange(
       call,
       { work: { kind: 'enforce', tableId, afterStep }, view, workers: call.engine.links.length },

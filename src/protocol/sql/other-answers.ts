@@ -1,10 +1,10 @@
 /** Answers the questions of the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
 
-import { checkIndexesSuffice, referrersOf } from '../../engine/references.js';
+import { checkIndexesSuffice, checkUnreferenced, referrersOf } from '../../engine/references.js';
 import { rename } from '../../engine/upkeep.js';
 import type { Answerers, OtherQuestions } from '../../sql/questions.js';
 import { ByteWriter } from '../../values/bytes.js';
-import { fromFailure, ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../values/errors.js';
 import type { TableDefinition } from '../../values/table.js';
 import { authFailed, type Call, type Client, type Mode } from '../call.js';
 import { defineIndexes, whenBuilt } from '../modes/indexes.js';
@@ -49,15 +49,18 @@ async function send(call: Call, parameters: Record<string, unknown>, mode?: Mode
   const out = new ByteWriter();
   writeReply(out, reply);
   const [text, code] = [out.view().toString(), errorCodeOf(reply)];
-  if (code !== undefined) throw fromFailure({ code, message: JSON.parse(text).error });
-  return text;
+  if (code === undefined) return text;
+  const { error, hint } = JSON.parse(text);
+  throw new ShardwellError(code, error, hint);
 }
+
+type InnerMode = Pick<Mode, 'name' | 'permission' | 'scope' | 'isStatement'>;
 
 /** Runs a change as a mode that no client can name. */
 async function asMode<Result>(
   outer: Call,
   target: { dir: string; object?: string },
-  mode: Pick<Mode, 'name' | 'permission' | 'scope'>,
+  mode: InnerMode,
   change: (call: Call) => Promise<Result>,
 ): Promise<Result> {
   const results: Result[] = [];
@@ -69,6 +72,7 @@ async function asMode<Result>(
   return results[0];
 }
 
+const CREATING = { name: 'create-object', permission: 'create', scope: 'tenant' } as const;
 const ALTERING = { name: 'alter-table', permission: 'rwx', scope: 'object' } as const;
 
 export function otherAnswers(call: Call, dir: string, onUse: (database: string) => void): Answerers<OtherQuestions> {
@@ -76,6 +80,8 @@ export function otherAnswers(call: Call, dir: string, onUse: (database: string) 
   const checkAllowed = (permission: 'r' | 'rwx', object: string): void => {
     if (!access.allows(call, permission, { dir, object })) throw authFailed();
   };
+  const create = (definition: TableDefinition, mode: InnerMode): Promise<boolean> =>
+    asMode(call, { dir, object: definition.name }, mode, (own) => createDefined(own, definition));
   return {
     request: (parameters) => send(call, parameters),
     databases: async () =>
@@ -90,13 +96,10 @@ export function otherAnswers(call: Call, dir: string, onUse: (database: string) 
     async mayAlter(objects) {
       for (const object of objects) checkAllowed('rwx', object);
     },
-    create: (definition) =>
-      asMode(
-        call,
-        { dir, object: definition.name },
-        { name: 'create-object', permission: 'create', scope: 'tenant' },
-        (own) => createDefined(own, definition),
-      ),
+    create: (definition) => create(definition, CREATING),
+    createForInsert: (definition) => create(definition, { ...CREATING, isStatement: true }),
+    truncate: ({ object, keepsSequences }) =>
+      asMode(call, { dir, object }, { ...ALTERING, name: 'truncate' }, (own) => truncate(own, keepsSequences)),
     redefine: ({ before, after }) =>
       asMode(call, { dir, object: before.name }, ALTERING, (own) => redefine(own, before, after)),
     rename: ({ object, name }) =>
@@ -132,6 +135,18 @@ async function redefine(call: Call, before: TableDefinition, after: TableDefinit
     return table;
   });
   await whenBuilt(tenant, altered);
+}
+
+function truncate(call: Call, keepsSequences: boolean): Promise<void> {
+  const { tenant, object } = call;
+  return call.altering(async (table) => {
+    checkUnreferenced(tenant, object, 'be truncated', [object]);
+    const definition = tenant.successorOf(table.definition);
+    const sequences = [...(keepsSequences ? table.sequences : [])].map(
+      ([name, value]) => ({ kind: 'sequence', tableId: definition.id, name, value }) as const,
+    );
+    await tenant.change({ kind: 'define', definition }, ...sequences);
+  });
 }
 
 /** Tokens and stored files belong to a name. */

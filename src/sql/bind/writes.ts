@@ -2,6 +2,7 @@
 
 import type {
   DeleteStmt,
+  InferClause,
   InsertStmt,
   Node,
   OnConflictClause,
@@ -10,17 +11,20 @@ import type {
   ReturningClause,
   UpdateStmt,
 } from 'libpg-query';
+import { excerpt } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
-import { EXPIRY_OPERAND, KEY_OPERAND } from '../../values/table.js';
-import { columnNamed, columnsOf, findColumn, type TableColumn } from '../catalog.js';
+import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../values/table.js';
+import { columnNamed, columnsOf, findColumn, keyFieldsOf, type TableColumn } from '../catalog.js';
 import { call, columnOf, constant, converted, typed } from '../plan/expressions.js';
 import type { ColumnId, Expression, Query } from '../plan/plan.js';
 import { filtered } from '../plan/rewrite.js';
+import { counted } from '../result.js';
+import { namedIndexesOf } from '../schema/index-names.js';
 import type { WhereRule } from '../text/commands.js';
 import { WHOLE_DOCUMENT } from '../text/dialects.js';
 import { invalidSql, unsupported } from '../text/errors.js';
-import type { Name } from '../text/names.js';
+import { hintOf, type Name, oneNamed } from '../text/names.js';
 import { builtInName, itemsOf, locationOf, only, refuse, required } from '../text/tree.js';
 import { jsonOfValue } from '../values/convert.js';
 import { cellWriterOf, typeOfField } from '../values/fields.js';
@@ -238,8 +242,10 @@ function checkCount(columns: readonly Column[], count: number): void {
   if (count === columns.length) return;
   const names = columns.map(({ name }) => name.text).join(', ');
   throw invalidSql(
-    `There are ${count} values for ${columns.length} columns`,
-    `Give one for each of: ${names}. Or list the columns: INSERT INTO t (a, b) VALUES (1, 2)`,
+    `The INSERT has ${counted(count, 'value')} for ${counted(columns.length, 'column')}`,
+    columns.length === 0
+      ? 'Insert a document: INSERT INTO t {a: 1, b: 2}'
+      : `Give one for each of: ${names}. Or list the columns: INSERT INTO t (a, b) VALUES (1, 2)`,
   );
 }
 
@@ -313,6 +319,45 @@ function bindSet(nodes: readonly Node[] | undefined, schema: Schema, scope: Scop
   return parsed.at(targets[0].location, () => assignmentsOf(columnsNamed(schema, names), values));
 }
 
+function conflictOnPath(): Error {
+  return unsupported(
+    'ON CONFLICT with a member that is not declared',
+    'Name declared columns, as in ON CONFLICT (_id).',
+  );
+}
+
+function conflictingFields({ parsed }: Binding, schema: Schema, infer: InferClause): readonly number[] {
+  const { indexElems = [], conname, location } = only(infer, 'indexElems', 'conname');
+  if (conname !== undefined) return fieldsOfUnique(schema, parsed.name(conname, location));
+  return indexElems.map((node) => {
+    const element = 'IndexElem' in node ? only(node.IndexElem, 'name', 'ordering', 'nulls_ordering') : refuse(node);
+    const name = parsed.name(element.name, location);
+    if (schema.definition.documents !== undefined && findColumn(schema, name) === undefined) throw conflictOnPath();
+    return columnNamed(schema, name).field.id;
+  });
+}
+
+function fieldsOfUnique(schema: Schema, name: Name): readonly number[] {
+  const { definition } = schema;
+  const uniques = [
+    ...namedIndexesOf(schema).flatMap(({ name, index, isUnique }) =>
+      isUnique ? [{ name, operand: index.operand }] : [],
+    ),
+    ...(definition.hidesKey ? [] : [{ name: `${definition.name}_pkey`, operand: keyFieldsOf(definition) }]),
+  ];
+  const operand = oneNamed(uniques, name, (unique) => unique.name)?.operand;
+  if (operand === undefined) {
+    const hint = hintOf(
+      name,
+      'unique constraints',
+      uniques.map((unique) => unique.name),
+    );
+    throw invalidSql(`There is no unique constraint [${excerpt(name.text)}]`, hint);
+  }
+  if (isPath(operand)) throw conflictOnPath();
+  return isJoined(operand) ? operand : [operand];
+}
+
 function bindOnConflict(
   { action, infer, targetList, whereClause }: OnConflictClause,
   schema: Schema,
@@ -320,12 +365,10 @@ function bindOnConflict(
   outer: Scope,
 ): OnConflict {
   const { binding } = outer;
-  const named =
-    infer &&
-    required(only(infer, 'indexElems').indexElems).map((node) => {
-      const element = 'IndexElem' in node ? only(node.IndexElem, 'name', 'ordering', 'nulls_ordering') : refuse(node);
-      return columnNamed(schema, binding.parsed.name(element.name, infer.location)).field.id;
-    });
+  const named = infer && conflictingFields(binding, schema, infer);
+  if (named === undefined && schema.definition.indexes.some(({ unique, operand }) => unique && isPath(operand))) {
+    throw conflictOnPath();
+  }
   const keys = uniqueKeysOf(schema).filter(
     (key) => named === undefined || (key.length === named.length && key.every((id) => named.includes(id))),
   );

@@ -3,15 +3,14 @@
 import type { Field } from '../../values/field.js';
 import { DOCUMENT_MEMBERS } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
-import { type Check, isPath, KEY_OPERAND, type Reference } from '../../values/table.js';
-import { quotedName, textOf } from '../bind/checks.js';
+import { isPath, KEY_OPERAND, type Reference } from '../../values/table.js';
+import { quotedName } from '../bind/checks.js';
 import { quoted, sqlTypeOf } from '../bind/types.js';
 import { type Catalog, columnsOf, keyFieldsOf } from '../catalog.js';
 import { listing, type Result } from '../result.js';
+import { checkText } from '../schema/check-text.js';
 import { templateOf } from '../schema/documents.js';
 import { columnNamesOf, namedIndexesOf } from '../schema/index-names.js';
-import { is, tokensOf } from '../text/lexer.js';
-import { oneNamed } from '../text/names.js';
 import { BOOLEAN, TEXT } from '../values/types.js';
 
 function namesOf(schema: Schema, ids: readonly number[]): string[] {
@@ -46,23 +45,6 @@ function defaultOf({ definition }: Schema, field: Field): string | null {
     case 'auto_update':
       return 'now() on each update';
   }
-}
-
-/** With the names that its columns have today. */
-function checkText(schema: Schema, { sql, columns }: Check): string {
-  const tokens = [...tokensOf(sql)];
-  const renamed = tokens.map((token, place) => {
-    const isColumn =
-      (token.kind === 'word' || token.kind === 'name') &&
-      !is(tokens[place + 1], '(') &&
-      !is(tokens[place - 1], '.', '::');
-    const column = isColumn
-      ? oneNamed(columns, { text: token.text, isQuoted: token.kind === 'name' }, ([name]) => name)
-      : undefined;
-    const [name] = column === undefined ? [] : namesOf(schema, [column[1]]);
-    return column === undefined || name === column[0] ? token : { ...token, kind: 'name' as const, text: name };
-  });
-  return `CHECK (${textOf(renamed)})`;
 }
 
 function referenceText(catalog: Catalog, reference: Reference): string {

@@ -6,18 +6,18 @@
 import type { AlterTableCmd, AlterTableStmt, ColumnDef, RenameStmt } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
-import { checkName } from '../../values/names.js';
+import { checkName, DOCUMENT_MEMBERS } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
-import { type Check, type Reference, type TableDefinition, withVersion } from '../../values/table.js';
+import { type Check, KEY_OPERAND, type Reference, type TableDefinition, withVersion } from '../../values/table.js';
 import { quotedName } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import { tableOf } from '../bind/writes.js';
-import { columnNamed, findColumn, schemaOf } from '../catalog.js';
+import { columnNamed, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
 import { done, type Result } from '../result.js';
-import { unsupported } from '../text/errors.js';
+import { invalidSchema, unsupported } from '../text/errors.js';
 import { hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse, required } from '../text/tree.js';
-import { constraintOf, type Definer, declareColumn, fillOf, invalidSchema } from './columns.js';
+import { constraintOf, type Definer, declareColumn, fillOf } from './columns.js';
 import { constraintNamesOf, withConstraint } from './constraints.js';
 import { checkColumns, tableExists } from './create-table.js';
 import { namedIndexesOf, withoutIndex } from './index-names.js';
@@ -63,8 +63,9 @@ class Alteration {
     } else if (subtype === 'AT_DropColumn') this.#dropColumn(binding.parsed.name(name), missing_ok);
     else if (subtype === 'AT_DropConstraint') this.#dropConstraint(binding.parsed.name(name), missing_ok);
     else if (subtype === 'AT_SetNotNull') this.#require(columnNamed(this.#schema, binding.parsed.name(name)).field);
+    else if (subtype === 'AT_DropNotNull') this.#allowNull(this.#alterable(binding.parsed.name(name)));
     else if (subtype === 'AT_ColumnDefault') {
-      const { field } = columnNamed(this.#schema, binding.parsed.name(name));
+      const field = this.#alterable(binding.parsed.name(name));
       this.#definition = withField(this.#definition, field.id, { fill: await fillOf(this.definer, field, def) });
     } else {
       throw unsupported(
@@ -74,6 +75,25 @@ class Alteration {
           .toUpperCase()}`,
       );
     }
+  }
+
+  #alterable(name: Name): Field {
+    const { field } = columnNamed(this.#schema, name);
+    const { documents, autoKey } = this.#definition;
+    const isCounted = autoKey !== undefined && keyFieldsOf(this.#definition).includes(field.id);
+    if (field.id === KEY_OPERAND || isCounted || (documents !== undefined && DOCUMENT_MEMBERS.includes(field.name))) {
+      throw unsupported(`Altering [${name.text}], which the server fills in,`);
+    }
+    return field;
+  }
+
+  #allowNull({ id, name, presence }: Field): void {
+    if (keyFieldsOf(this.#definition).includes(id)) throw invalidSchema(`Column [${name}] is in the primary key`);
+    if (presence === 'plain') throw unsupported(`NULL in [${name}], which has an empty value in place of it,`);
+    const standIn = this.#required.get(id);
+    this.#required.delete(id);
+    const checks = this.#definition.checks?.filter((check) => check !== standIn);
+    this.#definition = withField({ ...this.#definition, checks }, id, { presence: 'nullable' });
   }
 
   async #addColumn(column: ColumnDef, mayExist: boolean): Promise<void> {
@@ -100,6 +120,9 @@ class Alteration {
   #require({ id, name, presence }: Field): void {
     if (presence === 'plain') throw unsupported(`NOT NULL on [${name}], which has an empty value in place of NULL,`);
     if (presence === 'not_null' || this.#required.has(id)) return;
+    const clears = ({ fields, onDelete, onUpdate }: Reference): boolean =>
+      fields.includes(id) && [onDelete, onUpdate].includes('set null');
+    if (this.#definition.references?.some(clears)) throw invalidSchema(`SET NULL needs [${name}] to be nullable`);
     const check: Check = {
       name: `${this.original.name}_${name}_not_null`,
       sql: `${quotedName(name)} IS NOT NULL`,

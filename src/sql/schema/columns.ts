@@ -2,7 +2,6 @@
 
 import type { ColumnDef, Constraint, Node } from 'libpg-query';
 import { cellAsText } from '../../values/cells.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Field, Fill } from '../../values/field.js';
 import { checkFill } from '../../values/field-spec.js';
 import { checkFieldName } from '../../values/names.js';
@@ -14,7 +13,7 @@ import { cellOf } from '../bind/writes.js';
 import { hasPart } from '../plan/walk.js';
 import { compile } from '../run/compile.js';
 import type { Run } from '../run/run.js';
-import { invalidSql, placed, unsupported } from '../text/errors.js';
+import { invalidSchema, invalidSql, placed, unsupported } from '../text/errors.js';
 import { builtInName, only, refuse, required } from '../text/tree.js';
 import { asCell } from '../write/stored-rows.js';
 
@@ -27,10 +26,6 @@ export interface Definer {
 const CLOCK_FUNCTIONS = ['now', 'transaction_timestamp', 'statement_timestamp', 'clock_timestamp'];
 const UUID_FUNCTIONS = ['gen_random_uuid', 'uuid', 'uuid_generate_v4'];
 const OWN_CONSTRAINTS = ['CONSTR_NULL', 'CONSTR_NOTNULL', 'CONSTR_DEFAULT', 'CONSTR_IDENTITY'];
-
-export function invalidSchema(message: string, hint?: string): ShardwellError {
-  return new ShardwellError('invalid_schema', message, hint);
-}
 
 export function constraintOf(node: Node): Constraint {
   return 'Constraint' in node ? node.Constraint : refuse(node);

@@ -10,13 +10,12 @@ import { tableNameOf } from '../bind/from.js';
 import type { Binding } from '../bind/scope.js';
 import { sqlTypeOf } from '../bind/types.js';
 import { columnNamed, keyFieldsOf, schemaOf } from '../catalog.js';
-import { placed, unsupported } from '../text/errors.js';
+import { invalidSchema, placed, unsupported } from '../text/errors.js';
 import { is, nestingOf, type Token } from '../text/lexer.js';
 import { allNamed } from '../text/names.js';
 import type { Parsed } from '../text/postgres.js';
 import { only } from '../text/tree.js';
 import { uniqueKeysOf } from '../write/stored-rows.js';
-import { invalidSchema } from './columns.js';
 import { namedIndexesOf, usualIndexName, withIndex } from './index-names.js';
 
 /** `column` is set if the constraint stands in a column's declaration. */

@@ -11,10 +11,13 @@ import type { Binding } from '../bind/scope.js';
 import { schemaOf } from '../catalog.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
+import { invalidSchema } from '../text/errors.js';
 import type { Name } from '../text/names.js';
 import { only } from '../text/tree.js';
-import { constraintOf, counterOf, type Definer, declareColumn, invalidSchema } from './columns.js';
+import { constraintOf, counterOf, type Definer, declareColumn } from './columns.js';
 import { type Declared, fieldsNamed, withConstraint } from './constraints.js';
+
+export const HIDDEN_KEY = { hidesKey: true, autoKey: { kind: 'sequence', name: 'rows' } } as const;
 
 export function emptyTable(name: string, fields: readonly Field[]): TableDefinition {
   checkName('object', name);
@@ -88,7 +91,7 @@ export function createTable(definer: Definer, statement: CreateStmt): Promise<Re
 }
 
 function withKey(binding: Binding, definition: TableDefinition, keys: readonly Declared[]): TableDefinition {
-  if (keys.length === 0) return { ...definition, hidesKey: true, autoKey: { kind: 'sequence', name: 'rows' } };
+  if (keys.length === 0) return { ...definition, ...HIDDEN_KEY };
   if (keys.length > 1) {
     throw invalidSchema('A table has only one primary key', 'For a key of several columns, write PRIMARY KEY (a, b).');
   }

@@ -7,11 +7,12 @@ import { describeSpec, parseFieldSpec } from '../../values/field-spec.js';
 import { JsonReader } from '../../values/json-reader.js';
 import { checkFieldName } from '../../values/names.js';
 import type { TableDefinition } from '../../values/table.js';
-import { fieldOfType } from '../bind/types.js';
+import { type DeclaredType, fieldOfType } from '../bind/types.js';
 import type { Result } from '../result.js';
 import type { Run } from '../run/run.js';
 import type { Command } from '../text/commands.js';
-import { invalidSchema } from './columns.js';
+import { invalidSchema } from '../text/errors.js';
+import { is, tokensOf } from '../text/lexer.js';
 import { create, emptyTable } from './create-table.js';
 
 interface Template {
@@ -19,6 +20,11 @@ interface Template {
   /** Its rows also get `expires`, which says when. */
   readonly ttlMs?: number;
 }
+
+const STRING_OR_TYPE = /"(?:[^"\\]|\\.)*"|[\p{L}_][\p{L}\p{N}_$]*(?:\([\d,\s]+\))?(?: \[ \])?/gu;
+const TYPE = /^(\w+)(?:\((.*)\))?( ?\[ ?\])?$/s;
+/** `int` holds any whole number that a document can. */
+const TYPE_ALIASES = new Map(Object.entries({ int: 'bigint', array: 'json' }));
 
 const MINUTE_MS = 60_000;
 const TEMPLATES = new Map<string, Template>([
@@ -49,22 +55,25 @@ export function createDocuments(
   });
 }
 
-/** `int` holds any whole number that a document can. */
-function declaredFields(json: string): Field[] {
-  const bytes = Buffer.from(json);
+function declaredFields(literal: string): Field[] {
+  const bytes = Buffer.from(literal.replace(STRING_OR_TYPE, (part) => (part[0] === '"' ? part : JSON.stringify(part))));
   const members = new JsonReader().reset(bytes, 0, bytes.length).readValue();
   return [...(members instanceof Map ? members : [])].map(([name, type]) => {
     checkFieldName(name);
-    if (typeof type !== 'string') {
+    const declared = typeof type === 'string' ? typeOf(type) : undefined;
+    if (declared === undefined) {
       throw invalidSchema(`Field [${name}] needs a type`, 'For example: {name: string, price: float, stock: int}');
     }
-    const lower = type.toLowerCase();
-    return fieldOfType(
-      { name: lower === 'int' ? 'bigint' : lower === 'array' ? 'json' : lower, modifiers: [], isArray: false },
-      name,
-      0,
-    );
+    return fieldOfType(declared, name, 0);
   });
+}
+
+function typeOf(text: string): DeclaredType | undefined {
+  const [, name, list, brackets] = TYPE.exec(text) ?? [];
+  if (name === undefined) return undefined;
+  const lower = name.toLowerCase();
+  const modifiers = [...tokensOf(list ?? '')].filter((token) => !is(token, ',')).map((token) => token.text);
+  return { name: TYPE_ALIASES.get(lower) ?? lower, modifiers, isArray: brackets !== undefined };
 }
 
 function fromTemplate(name: string, { fields, ttlMs }: Template): TableDefinition {

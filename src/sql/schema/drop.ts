@@ -37,19 +37,19 @@ export function drop({ run, binding }: Definer, statement: DropStmt): Promise<Re
 export async function dropTables(run: Run, names: readonly Name[], cascades: boolean): Promise<Result> {
   const found = names.map((name) => run.catalog.find(name)?.definition.name);
   const tables = [...new Set(found.filter((name) => name !== undefined))];
+  await run.ask(
+    'mayAlter',
+    names.map(({ text }, place) => found[place] ?? text),
+  );
   const referrers = tables
     .flatMap((table) => run.catalog.referrersOf(table))
     .filter(({ child, reference }) => child.definition.name !== reference.parent);
-  const outsider = referrers.find(({ child }) => !tables.includes(child.definition.name))?.reference;
-  if (outsider !== undefined && !cascades) {
-    throw new ShardwellError(
-      'object_in_use',
-      `Table [${outsider.parent}] cannot be dropped: the foreign key [${outsider.name}] depends on it`,
-      'CASCADE drops that key too.',
-    );
-  }
+  if (!cascades) checkUnreferenced(run, tables, 'dropped', 'CASCADE drops that key too.');
   const children = [...new Set(referrers.map(({ child }) => child.definition))];
-  await run.ask('mayAlter', [...tables, ...children.map(({ name }) => name)]);
+  await run.ask(
+    'mayAlter',
+    children.map(({ name }) => name),
+  );
   for (const before of children) {
     await run.ask('redefine', {
       before,
@@ -81,10 +81,25 @@ export async function truncate(
     throw unsupported('TRUNCATE with CASCADE, or of several tables,', 'DELETE follows ON DELETE CASCADE.');
   }
   const object = tableOf(binding, 'RangeVar' in node ? node.RangeVar : refuse(node)).definition.name;
-  const request =
-    isInTransaction && !restart_seqs
-      ? { mode: 'sql', sql: `DELETE FROM ${quotedName(object)} WHERE true` }
-      : { mode: 'truncate', object };
-  await run.ask('request', { ...request, dir: run.database });
+  await run.ask('mayAlter', [object]);
+  checkUnreferenced(run, [object], 'truncated', 'DELETE removes the rows that nothing refers to.');
+  if (isInTransaction && !restart_seqs) {
+    await run.ask('request', { mode: 'sql', dir: run.database, sql: `DELETE FROM ${quotedName(object)} WHERE true` });
+  } else await run.ask('truncate', { object, keepsSequences: !restart_seqs });
   return done(`Table ${object} truncated`);
+}
+
+/** References among these tables do not count. */
+function checkUnreferenced({ catalog }: Run, tables: readonly string[], action: string, hint: string): void {
+  const outsider = tables
+    .flatMap((table) => catalog.referrersOf(table))
+    .find(({ child }) => !tables.includes(child.definition.name));
+  if (outsider === undefined) return;
+  const { child, reference } = outsider;
+  const key = catalog.mayName(child.definition.name) ? `the foreign key [${reference.name}]` : 'a foreign key';
+  throw new ShardwellError(
+    'object_in_use',
+    `Table [${reference.parent}] cannot be ${action}: ${key} depends on it`,
+    hint,
+  );
 }

@@ -10,7 +10,7 @@ import {
   sameOperand,
   type TableDefinition,
 } from '../../values/table.js';
-import { invalidSchema } from './columns.js';
+import { invalidSchema } from '../text/errors.js';
 
 export interface NamedIndex {
   readonly name: string;

@@ -9,10 +9,10 @@ import { tableOf } from '../bind/writes.js';
 import { columnNamed, findColumn } from '../catalog.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
-import { unsupported } from '../text/errors.js';
+import { invalidSchema, unsupported } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse } from '../text/tree.js';
-import { type Definer, invalidSchema } from './columns.js';
+import type { Definer } from './columns.js';
 import { constraintNamesOf, freeName, operandOf } from './constraints.js';
 import { namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
 
@@ -58,7 +58,9 @@ function indexedOperand(schema: Schema, paths: readonly Name[][]): Operand {
     return schema.operand([column?.name ?? first.text, ...steps.map(({ text }) => text)].join('.'));
   }
   if (paths.some(({ length }) => length > 1)) throw unsupported('A path in an index of several columns');
-  return operandOf(paths.map(([name]) => columnNamed(schema, name).field));
+  const fields = paths.map(([name]) => columnNamed(schema, name).field);
+  if (new Set(fields.map(({ id }) => id)).size < fields.length) throw invalidSchema('An index names a column twice');
+  return operandOf(fields);
 }
 
 export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {

@@ -1,6 +1,6 @@
 /** Parses the statements that PostgreSQL lacks, or that mean something else here. */
 
-import { unsupported } from './errors.js';
+import { placed, unsupported } from './errors.js';
 import { is, type Token } from './lexer.js';
 import type { Name } from './names.js';
 import { TokenReader } from './token-reader.js';
@@ -38,11 +38,20 @@ export type Command =
 const DATABASE = ['DATABASE', 'DBS', 'DB'];
 export const TABLE = ['TABLE', 'TABLES', 'TB'];
 
+const SHELL_WORDS = ['.', 'CONNECT', 'CLEAR', 'CLS', 'EXIT', 'QUIT'];
+const PRIVILEGES = ['ALL', 'SELECT', 'INSERT', 'UPDATE', 'DELETE', 'TRUNCATE', 'CREATE', 'USAGE', 'CONNECT'];
+
 type Parse = (reader: TokenReader) => Command | undefined;
 
 /** Nothing, for a statement that is left to PostgreSQL's parser. Parameters have been numbered. */
 export function parseCommand(tokens: readonly Token[]): Command | undefined {
   const reader = new TokenReader(tokens);
+  if (is(tokens[0], ...SHELL_WORDS)) {
+    throw placed(
+      unsupported('Sending a command of the shell to the server', 'Type it in shardwell shell.'),
+      tokens[0].start,
+    );
+  }
   const parse = PARSERS.get(reader.accept(...PARSERS.keys()) ?? '');
   const command = parse?.(reader);
   if (command !== undefined && reader.next !== undefined) reader.fail();
@@ -77,10 +86,12 @@ const create: Parse = (reader) => {
   if (object === undefined) return undefined;
   if (DATABASE.includes(object)) return { kind: 'createDatabase', name: reader.name('a database'), isLenient };
   const table = reader.name('a table');
-  if (reader.acceptAll('FROM', 'TEMPLATE'))
+  if (reader.acceptAll('FROM', 'TEMPLATE')) {
     return { kind: 'createDocuments', table, template: reader.name('a template') };
-  if (reader.next?.kind === 'document')
+  }
+  if (reader.next?.kind === 'document') {
     return { kind: 'createDocuments', table, fields: reader.take('fields', 'document').text };
+  }
   return reader.next === undefined ? { kind: 'createDocuments', table } : undefined;
 };
 
@@ -106,7 +117,15 @@ const show: Parse = (reader) => {
 
 const begin: Parse = (reader) => {
   reader.accept('TRANSACTION', 'WORK');
-  if (!reader.accept('ISOLATION')) return { kind: 'begin', isolation: undefined };
+  const isolation = reader.accept('ISOLATION') && isolationOf(reader);
+  if (isolation !== undefined && is(reader.tokens.at(reader.place + 1), 'READ')) reader.accept(',');
+  if (!reader.acceptAll('READ', 'WRITE') && is(reader.next, 'READ', 'DEFERRABLE')) {
+    reader.refuse('A READ ONLY or DEFERRABLE transaction', 'A token or role that may only read has that effect.');
+  }
+  return { kind: 'begin', isolation };
+};
+
+function isolationOf(reader: TokenReader): string {
   reader.accept('LEVEL');
   const first = reader.expect(
     'SERIALIZABLE',
@@ -118,8 +137,8 @@ const begin: Parse = (reader) => {
   );
   const second =
     first === 'READ' ? reader.expect('COMMITTED', 'UNCOMMITTED') : first === 'REPEATABLE' && reader.expect('READ');
-  return { kind: 'begin', isolation: (second ? `${first}_${second}` : first).toLowerCase() };
-};
+  return (second ? `${first}_${second}` : first).toLowerCase();
+}
 
 const commit: Parse = (reader) => {
   reader.accept('TRANSACTION', 'WORK');
@@ -138,6 +157,9 @@ const rollback: Parse = (reader) => {
 
 function roleChange(kind: 'grant' | 'revoke', preposition: string): Parse {
   return (reader) => {
+    if (is(reader.next, ...PRIVILEGES)) {
+      reader.refuse(`${kind.toUpperCase()} of a privilege`, 'The roles are admin, user and readonly.');
+    }
     const role = reader.expect('ADMIN', 'USER', 'READONLY').toLowerCase();
     const onDatabase = (): Name | undefined =>
       reader.acceptAll('ON', 'DATABASE') || reader.accept('ON') ? reader.name('a database') : undefined;
@@ -149,7 +171,7 @@ function roleChange(kind: 'grant' | 'revoke', preposition: string): Parse {
 
 const set: Parse = (reader) => {
   if (!reader.accept('REQUIRE_WHERE')) {
-    throw unsupported('SET of anything but require_where', 'An isolation level is given to BEGIN.');
+    reader.refuse('SET of anything but require_where', 'An isolation level is given to BEGIN.');
   }
   reader.expect('=', 'TO');
   const rule =

@@ -2,7 +2,7 @@
 
 import { syntaxError } from './errors.js';
 
-const PART = /\s+|[{}[\],:]|[\p{L}_][\p{L}\p{N}_$]*(?:\(\d+\))?|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|["']/uy;
+const PART = /\s+|[{}[\],:]|[\p{L}_][\p{L}\p{N}_$]*(?:\([\d,\s]+\))?|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|["']/uy;
 const NAME_END = /\s*:/y;
 const EXAMPLE = 'For example: {name: "Ann", age: 30, tags: ["new"]}';
 
@@ -27,8 +27,9 @@ export function readDocument(text: string, start: number): { text: string; end: 
 
 function unexpected(text: string, start: number, at: number): Error {
   if (at === text.length) return syntaxError(start, 'A { is not closed', EXAMPLE);
-  if ('$?'.includes(text[at]))
+  if ('$?'.includes(text[at])) {
     return syntaxError(at, 'A parameter cannot stand within {...}', 'Pass the whole document: INSERT INTO t $1');
+  }
   return syntaxError(at, 'This cannot stand within {...}', EXAMPLE);
 }
 

@@ -10,6 +10,10 @@ export function invalidSql(message: string, hint?: string): ShardwellError {
   return new ShardwellError('invalid_sql', message, hint);
 }
 
+export function invalidSchema(message: string, hint?: string): ShardwellError {
+  return new ShardwellError('invalid_schema', message, hint);
+}
+
 export function unsupported(what: string, hint?: string): ShardwellError {
   return new ShardwellError('unsupported', `${what} is not supported`, hint);
 }

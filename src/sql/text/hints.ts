@@ -42,8 +42,16 @@ export const EXAMPLES: readonly (readonly [statement: string, example: string])[
 /** A misspelt keyword is mostly taken for a name, so the parser stops a token or two after it. */
 const SUSPECTS = 3;
 
+/** Whether the statement reads further with this keyword in place of that token. */
+type Mends = (token: Token, keyword: string) => boolean;
+
 /** `place` is that of the token that did not fit, or beyond the last. Nothing that may be a password is repeated. */
-export function unexpectedToken(tokens: readonly Token[], place: number, expected?: string): Error {
+export function unexpectedToken(
+  tokens: readonly Token[],
+  place: number,
+  expected?: string,
+  mends: Mends = (token) => token === tokens[place],
+): Error {
   const token = tokens.at(place);
   const secretsFrom = tokens.findIndex((other) => is(other, 'PASSWORD', 'USER'));
   const isShown =
@@ -52,14 +60,14 @@ export function unexpectedToken(tokens: readonly Token[], place: number, expecte
     token.kind !== 'document' &&
     (secretsFrom < 0 || place <= secretsFrom || is(tokens[0], 'SELECT'));
   const where = token === undefined ? 'at the end of the statement' : isShown ? `at "${excerpt(token.text)}"` : 'here';
-  const [misspelt, keyword] = misspelling(tokens, secretsFrom < 0 ? place : Math.min(place, secretsFrom)) ?? [];
+  const [misspelt, keyword] = misspelling(tokens, secretsFrom < 0 ? place : Math.min(place, secretsFrom), mends) ?? [];
   const hint = keyword === undefined ? exampleFor(tokens) : `Did you mean ${keyword} in place of "${misspelt?.text}"?`;
   const offset = (misspelt ?? token)?.start ?? tokens.at(-1)?.end ?? 0;
   const message = misspelt === undefined ? `Syntax error ${where}` : `Syntax error at "${misspelt.text}"`;
   return syntaxError(offset, expected === undefined ? message : `${message}: expected ${expected}`, hint);
 }
 
-function misspelling(tokens: readonly Token[], place: number): [Token, string] | undefined {
+function misspelling(tokens: readonly Token[], place: number, mends: Mends): [Token, string] | undefined {
   const distance = requireDistance();
   let best: { token: Token; keyword: string; edits: number } | undefined;
   for (const token of tokens.slice(Math.max(0, place + 1 - SUSPECTS), place + 1).reverse()) {
@@ -69,7 +77,8 @@ function misspelling(tokens: readonly Token[], place: number): [Token, string] |
       const isSwap = [...word].sort().join() === [...keyword].sort().join() && distance(word, keyword) === 2;
       const edits = isSwap ? 0.5 : distance(word, keyword);
       const mostEdits = token === tokens[0] || word.length > 6 ? 2 : 1;
-      if (edits <= mostEdits && keyword.length > 2 && edits < (best?.edits ?? 3)) best = { token, keyword, edits };
+      const isNearest = edits <= mostEdits && keyword.length > 2 && edits < (best?.edits ?? 3);
+      if (isNearest && (token === tokens[0] || mends(token, keyword))) best = { token, keyword, edits };
     }
   }
   return best && [best.token, best.keyword];

@@ -5,6 +5,8 @@ import { invalidSql } from './errors.js';
 export interface Name {
   readonly text: string;
   readonly isQuoted: boolean;
+  /** Where it stands in the statement, if that is known. */
+  readonly offset?: number;
 }
 
 const MAX_LISTED_NAMES = 30;

@@ -28,40 +28,58 @@ const CHAINING_WORDS = [
   'COLLATE',
   'ON',
 ];
+const OWN_KEYWORDS = ['DATABASE', 'TEMPLATE'];
 const MARK = '~';
 const PLAIN_WORD = /^(?!user$)\w{1,63}$/i;
 const SYMBOLS = /^[(),.[\]:*/%^+<>=!~@#&|-]+$/;
 
-let parser: typeof import('libpg-query') | undefined;
+type Library = typeof import('libpg-query');
+
+let parser: Library | undefined;
 
 export async function parseWithPostgres(tokens: readonly Token[]): Promise<Parsed> {
   checkDepth(tokens);
   const parts = tokens.map((_, place) => spell(tokens, place));
+  const library: Library = parser ?? requirePackage('libpg-query');
+  parser = library;
+  // It also replaces an instance that has failed.
+  await library.loadModule();
+  const outcome = parse(library, parts);
+  if ('statement' in outcome) return new Parsed(outcome.statement, tokens, offsetsOf(parts));
+  const { place, message } = outcome;
+  const expected = message.startsWith('syntax error') ? undefined : `something else (${message})`;
+  throw unexpectedToken(tokens, place, expected, (token, keyword) => {
+    const mended = parse(library, parts.with(tokens.indexOf(token), keyword));
+    // The dialects' own keywords mean nothing to this parser.
+    return 'statement' in mended || mended.place > place || (token === tokens[place] && OWN_KEYWORDS.includes(keyword));
+  });
+}
+
+/** Failing that, the place of the part that does not fit, or beyond the last. */
+function parse(library: Library, parts: readonly string[]): { statement: Node } | { place: number; message: string } {
+  const text = parts.join(' ');
+  try {
+    const statement = library.parseSync(text).stmts?.[0].stmt;
+    assert(statement !== undefined, 'tokens make a statement');
+    return { statement };
+  } catch (error) {
+    if (!library.hasSqlDetails(error)) {
+      throw new ShardwellError('limit_exceeded', 'The statement is too complex to parse');
+    }
+    const location = error.sqlDetails?.cursorPosition ?? 0;
+    const place = location >= text.length ? parts.length : placeOf(offsetsOf(parts), location);
+    return { place, message: error.message };
+  }
+}
+
+function offsetsOf(parts: readonly string[]): number[] {
   const offsets: number[] = [];
   let length = 0;
   for (const part of parts) {
     offsets.push(length);
     length += part.length + 1;
   }
-  const library: typeof import('libpg-query') = parser ?? requirePackage('libpg-query');
-  parser = library;
-  // It also replaces an instance that has failed.
-  await library.loadModule();
-  try {
-    const statement = library.parseSync(parts.join(' ')).stmts?.[0].stmt;
-    assert(statement !== undefined, 'tokens make a statement');
-    return new Parsed(statement, tokens, offsets);
-  } catch (error) {
-    if (!library.hasSqlDetails(error))
-      throw new ShardwellError('limit_exceeded', 'The statement is too complex to parse');
-    const location = error.sqlDetails?.cursorPosition ?? 0;
-    const place = location >= length - 1 ? tokens.length : placeOf(offsets, location);
-    throw unexpectedToken(
-      tokens,
-      place,
-      error.message.startsWith('syntax error') ? undefined : `something else (${error.message})`,
-    );
-  }
+  return offsets;
 }
 
 function spell(tokens: readonly Token[], place: number): string {
@@ -88,11 +106,12 @@ function checkDepth(tokens: readonly Token[]): void {
       chain = outer.pop() ?? { words: 0, symbols: 0 };
       enclosing -= chain.words + chain.symbols;
       if (token.text === ']') chain.symbols++;
-    } else if (token.kind === 'symbol')
+    } else if (token.kind === 'symbol') {
       chain.symbols = token.text === ',' ? 0 : chain.symbols + Number(token.text !== '.');
-    else if (token.kind === 'word' && is(token, 'AND', 'OR', 'WHEN')) chain.symbols = 0;
-    else if (token.kind === 'word' && is(token, ...CHAINING_WORDS))
+    } else if (token.kind === 'word' && is(token, 'AND', 'OR', 'WHEN')) chain.symbols = 0;
+    else if (token.kind === 'word' && is(token, ...CHAINING_WORDS)) {
       chain[is(token, 'NOT', 'IS', 'ISNULL', 'NOTNULL', 'ON') ? 'symbols' : 'words']++;
+    }
     if (is(token, 'END')) chain.words = Math.max(0, chain.words - 1);
     if (outer.length > MAX_NESTING || enclosing + chain.words + chain.symbols > MAX_CHAIN) {
       const message = `A statement may have ${MAX_NESTING} levels of brackets, and chains of ${MAX_CHAIN} operators`;
@@ -156,8 +175,9 @@ export class Parsed {
         tokens[at].kind !== 'word' ||
         tokens[at].text.length !== text.length ||
         tokens[at].text.toLowerCase() !== text
-      )
+      ) {
         continue;
+      }
       if (!isAlias || is(tokens[at - 1], 'AS')) return { text: tokens[at].text, isQuoted: false };
       spelling ??= tokens[at].text;
     }

@@ -1,3 +1,4 @@
+import { placed, unsupported } from './errors.js';
 import { unexpectedToken } from './hints.js';
 import { is, type Token } from './lexer.js';
 import type { Name } from './names.js';
@@ -33,8 +34,12 @@ export class TokenReader {
   }
 
   name(expected: string): Name {
-    const { text, kind } = this.take(expected, 'word', 'name', 'string');
-    return { text, isQuoted: kind !== 'word' };
+    const { text, kind, start } = this.take(expected, 'word', 'name', 'string');
+    return { text, isQuoted: kind !== 'word', offset: start };
+  }
+
+  refuse(what: string, hint: string): never {
+    throw placed(unsupported(what, hint), (this.next ?? this.tokens[0]).start);
   }
 
   fail(expected?: string): never {

@@ -34,6 +34,12 @@ const SQL_NAMES = new Map(
     SetToDefault: 'DEFAULT in this place',
     NamedArgExpr: 'A named argument',
     TableLikeClause: 'LIKE in CREATE TABLE',
+    CurrentOfExpr: 'WHERE CURRENT OF',
+    tableSpaceName: 'TABLESPACE',
+    tablespacename: 'TABLESPACE',
+    tableSpace: 'TABLESPACE',
+    opclass: 'An operator class',
+    including: 'INCLUDE',
     bsval: 'A bit string',
   }),
 );

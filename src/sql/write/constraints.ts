@@ -5,10 +5,12 @@ import type { Cell } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
 import type { Check, Reference } from '../../values/table.js';
 import { bindCheck } from '../bind/checks.js';
+import type { Catalog } from '../catalog.js';
 import { cellReaderOf } from '../run/aggregate.js';
 import { compile } from '../run/compile.js';
 import { PageReader } from '../run/pages.js';
 import type { Run } from '../run/run.js';
+import { checkText } from '../schema/check-text.js';
 import { writeChanges } from './changes.js';
 import { RowMaker } from './row-maker.js';
 import {
@@ -92,7 +94,7 @@ async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check
     }
     throw new ShardwellError(
       'check_violation',
-      `A row of [${schema.definition.name}] breaks [${check.name}]: CHECK (${excerpt(check.sql)})`,
+      `A row of [${schema.definition.name}] breaks [${check.name}]: ${excerpt(checkText(schema, check))}`,
     );
   });
 }
@@ -144,7 +146,7 @@ async function follow(run: Run, child: Schema, reference: Reference, moved: read
 
 async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<void> {
   if (tuples.length === 0) return;
-  const { fields, parentFields, name } = reference;
+  const { fields, parentFields } = reference;
   const parent = run.catalog.parentOf(reference);
   const found = new Set(
     (await rowsWith(run, parent, parentFields, tuples, true)).map((row) =>
@@ -158,10 +160,16 @@ async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<vo
     tuples.filter((tuple) => !found.has(identityOf(tuple))),
     true,
   );
-  if (orphan === undefined) return;
+  if (orphan !== undefined) throw brokenReference(run.catalog, child, reference);
+}
+
+function brokenReference(catalog: Catalog, child: Schema, { name, fields, parent }: Reference): ShardwellError {
   const columns = fields.map((id) => child.fieldOf(id).name).join(', ');
-  throw new ShardwellError(
+  const parentName = catalog.mayName(parent) ? `[${parent}]` : 'the table that it refers to';
+  return new ShardwellError(
     'foreign_key_violation',
-    `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) that no row of [${reference.parent}] has`,
+    catalog.mayName(child.definition.name)
+      ? `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) that no row of ${parentName} has`
+      : 'A foreign key of another table would be broken',
   );
 }

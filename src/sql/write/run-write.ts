@@ -38,10 +38,17 @@ export async function runWrite(run: Run, write: Write, source: Operator): Promis
   return {
     status: {
       count: changes.length,
-      message: `${counted(changes.length, 'row')} ${PAST_TENSES[verb]} ${schema.definition.name}${madeKeyOf(write, changes)}`,
+      message: messageOf(write, changes),
     },
     rows: columns && returned && { columns, batches: [returned] },
   };
+}
+
+function messageOf(write: Write, changes: readonly Change[]): string {
+  const { verb, schema } = write;
+  const upserts = verb === 'insert' ? changes.filter(({ before }) => before !== undefined).length : 0;
+  const head = `${counted(changes.length - upserts, 'row')} ${PAST_TENSES[verb]} ${schema.definition.name}`;
+  return upserts > 0 ? `${head}, ${upserts} updated` : head + madeKeyOf(write, changes);
 }
 
 /** Tells of the key that the server has made for a single row. */
