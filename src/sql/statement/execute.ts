@@ -10,6 +10,7 @@ import type { Operator, Run } from '../run/run.js';
 import { alterTable, rename } from '../schema/alter-table.js';
 import type { Definer } from '../schema/columns.js';
 import { createTable } from '../schema/create-table.js';
+import { createTableAs } from '../schema/create-table-as.js';
 import { drop, truncate } from '../schema/drop.js';
 import { createIndex } from '../schema/indexes.js';
 import type { WhereRule } from '../text/commands.js';
@@ -57,7 +58,7 @@ export async function execute(
   if (missing === undefined) return runWrite(run, write, operator);
   // Documents that would be refused make no table.
   await new RowMaker(run, write.schema, write.destinations).inserted(await run.collect(operator.rows(), run.holding()));
-  await run.ask('create', missing);
+  await run.ask('createForInsert', missing);
   return 'again';
 }
 
@@ -104,7 +105,7 @@ function changeSchema(definer: Definer, node: Node, isInTransaction: boolean): P
   if ('RenameStmt' in node) return rename(definer, node.RenameStmt);
   if ('DropStmt' in node) return drop(definer, node.DropStmt);
   if ('TruncateStmt' in node) return truncate(definer, node.TruncateStmt, isInTransaction);
-  if ('CreateTableAsStmt' in node) throw unsupported('CREATE ... AS', 'Use CREATE TABLE, and then INSERT ... SELECT.');
+  if ('CreateTableAsStmt' in node) return createTableAs(definer, node.CreateTableAsStmt);
   const { tokens } = definer.binding.parsed;
   const words = tokens.slice(0, is(tokens[0], 'CREATE', 'ALTER', 'DROP') ? (is(tokens[1], 'OR') ? 4 : 2) : 1);
   throw unsupported(words.map(({ text }) => text.toUpperCase()).join(' '), 'HELP lists the statements.');

@@ -47,6 +47,8 @@ function withoutExplain(tokens: readonly Token[]): { explains: Statement['explai
   if (!reader.accept('EXPLAIN')) return { explains: undefined, rest: tokens };
   const runs = reader.accept('ANALYZE', 'ANALYSE') !== undefined || reader.acceptAll('(', 'ANALYZE', ')');
   if (reader.next === undefined) reader.fail('a statement');
+  const hasOptions = is(reader.next, '(') && !is(tokens.at(reader.place + 1), 'SELECT', 'WITH', 'VALUES', 'TABLE', '(');
+  if (hasOptions || is(reader.next, 'VERBOSE')) reader.refuse('An option of EXPLAIN', 'Only ANALYZE may follow it.');
   return { explains: runs ? 'run' : 'plan', rest: tokens.slice(reader.place) };
 }
 
