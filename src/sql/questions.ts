@@ -38,6 +38,8 @@ export interface TableQuestions {
 export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
+  /** Another statement, which is cancelled with this one. The answer is its `count`. */
+  statement: [string, number];
   /** The databases that the caller has any right in. */
   databases: [undefined, string[]];
   /** Fails unless the caller may alter all of these tables. */

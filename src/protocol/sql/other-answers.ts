@@ -75,7 +75,11 @@ async function asMode<Result>(
 const CREATING = { name: 'create-object', permission: 'create', scope: 'tenant' } as const;
 const ALTERING = { name: 'alter-table', permission: 'rwx', scope: 'object' } as const;
 
-export function otherAnswers(call: Call, dir: string, onUse: (database: string) => void): Answerers<OtherQuestions> {
+export function otherAnswers(
+  call: Call,
+  dir: string,
+  onUse: (database: string) => void,
+): Omit<Answerers<OtherQuestions>, 'statement'> {
   const { access, client } = call;
   const checkAllowed = (permission: 'r' | 'rwx', object: string): void => {
     if (!access.allows(call, permission, { dir, object })) throw authFailed();

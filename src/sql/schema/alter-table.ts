@@ -218,13 +218,12 @@ class Alteration {
     }
   }
 
-  #run(sql: string): Promise<string> {
-    const { ask, database } = this.definer.run;
-    return ask('request', { mode: 'sql', dir: database, sql });
+  #run(sql: string): Promise<number> {
+    return this.definer.run.ask('statement', `${sql};`);
   }
 
   async #exists(rows: string): Promise<boolean> {
-    return JSON.parse(await this.#run(`SELECT 1 FROM ${rows} LIMIT 1`)).count > 0;
+    return (await this.#run(`SELECT 1 FROM ${rows} LIMIT 1`)) > 0;
   }
 
   #withRequired(definition: TableDefinition): TableDefinition {

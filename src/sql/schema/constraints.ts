@@ -37,6 +37,11 @@ export function constraintNamesOf(schema: Schema): string[] {
   return [...checks, ...references, ...namedIndexesOf(schema)].map(({ name }) => name);
 }
 
+export function checkRoomForConstraint(schema: Schema): void {
+  if (constraintNamesOf(schema).length < MAX_CONSTRAINTS) return;
+  throw invalidSchema(`A table has at most ${MAX_CONSTRAINTS} constraints and indexes`);
+}
+
 /** The first of `base`, `base1`, `base2` and so on that is not taken. */
 export function freeName(base: string, taken: readonly string[]): string {
   let name = base;
@@ -67,9 +72,7 @@ export async function withConstraint(
   const { parsed } = binding;
   try {
     const schema = schemaOf(definition);
-    if (constraintNamesOf(schema).length >= MAX_CONSTRAINTS) {
-      throw invalidSchema(`A table has at most ${MAX_CONSTRAINTS} constraints and indexes`);
-    }
+    checkRoomForConstraint(schema);
     switch (declared.constraint.contype) {
       case 'CONSTR_UNIQUE':
         return withUnique(binding, schema, declared);

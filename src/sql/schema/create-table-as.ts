@@ -47,8 +47,7 @@ function queryTextOf(tokens: readonly Token[]): string {
 
 async function fill({ ask, database: dir }: Run, object: string, query: string): Promise<number> {
   try {
-    return JSON.parse(await ask('request', { mode: 'sql', dir, sql: `INSERT INTO ${quotedName(object)} ${query};` }))
-      .count;
+    return await ask('statement', `INSERT INTO ${quotedName(object)} ${query};`);
   } catch (error) {
     // A caller who may not drop tables is left with the empty one.
     await Promise.allSettled([ask('request', { mode: 'drop-object', dir, object })]);

@@ -84,7 +84,7 @@ export async function truncate(
   await run.ask('mayAlter', [object]);
   checkUnreferenced(run, [object], 'truncated', 'DELETE removes the rows that nothing refers to.');
   if (isInTransaction && !restart_seqs) {
-    await run.ask('request', { mode: 'sql', dir: run.database, sql: `DELETE FROM ${quotedName(object)} WHERE true` });
+    await run.ask('statement', `DELETE FROM ${quotedName(object)} WHERE true`);
   } else await run.ask('truncate', { object, keepsSequences: !restart_seqs });
   return done(`Table ${object} truncated`);
 }

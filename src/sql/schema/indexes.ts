@@ -13,7 +13,7 @@ import { invalidSchema, unsupported } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse } from '../text/tree.js';
 import type { Definer } from './columns.js';
-import { constraintNamesOf, freeName, operandOf } from './constraints.js';
+import { checkRoomForConstraint, constraintNamesOf, freeName, operandOf } from './constraints.js';
 import { namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
 
 export async function createIndex({ run, binding }: Definer, statement: IndexStmt): Promise<Result> {
@@ -37,6 +37,7 @@ export async function createIndex({ run, binding }: Definer, statement: IndexStm
     if (if_not_exists) return done(`Index ${given.text} exists already`);
     throw invalidSchema(`Index [${given.text}] exists already`);
   }
+  checkRoomForConstraint(schema);
   const name = given?.text ?? freeName(usualIndexName(schema, operand, unique), taken);
   await run.ask('redefine', { before: schema.definition, after: withIndex(schema, name, operand, unique) });
   return done(`Index ${name} created on ${schema.definition.name}`);
