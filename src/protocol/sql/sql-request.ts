@@ -10,7 +10,7 @@ import type { Rendered } from '../../sql/result.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';
-import { assert, ShardwellError } from '../../values/errors.js';
+import { assert, ShardwellError, withDetails } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
@@ -25,6 +25,7 @@ const AGAIN: Outcome = { kind: 'again' };
 export class SqlRequest {
   #database: string | undefined;
   #exchange: Exchange | undefined;
+  #inner: SqlRequest | undefined;
   #isCancelled = false;
   #isReading = false;
   readonly #deadlineMs: number;
@@ -54,9 +55,10 @@ export class SqlRequest {
     return outcome.rendered;
   }
 
-  /** A change to the schema, or a commit, that has begun goes on to its end. */
+  /** A commit that has begun goes on to its end, and so does a change to the schema unless it is going through rows. */
   cancel(): void {
     this.#isCancelled = true;
+    this.#inner?.cancel();
     this.#exchange?.stop();
   }
 
@@ -133,7 +135,20 @@ export class SqlRequest {
     const onUse = (database: string): void => {
       this.#database = database;
     };
-    return exchange.finish(step, otherAnswers(call, dir, onUse)).finally(() => exchange.stop());
+    const statement = (text: string): Promise<number> => this.#runInner(text, dir);
+    return exchange.finish(step, { ...otherAnswers(call, dir, onUse), statement }).finally(() => exchange.stop());
+  }
+
+  async #runInner(text: string, dir: string): Promise<number> {
+    if (this.#isCancelled) throw cancelled();
+    this.#inner = new SqlRequest(this.call, { text, parameters: undefined, format: { kind: 'json' } });
+    this.#inner.#database = dir;
+    try {
+      return JSON.parse(`${Buffer.from((await this.#inner.run()).text)}}`).count;
+    } catch (error) {
+      // A place in that text is none in the request's.
+      throw error instanceof ShardwellError ? withDetails(error, { offset: undefined }) : error;
+    }
   }
 
   async #start(task: Task, catalog: CatalogCopy): Promise<{ exchange: Exchange; step: Step }> {
