@@ -3,7 +3,13 @@
 import type { Constraint } from 'libpg-query';
 import type { Field } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
-import type { Operand, Reference, ReferenceAction, TableDefinition } from '../../values/table.js';
+import {
+  KEY_OPERAND,
+  type Operand,
+  type Reference,
+  type ReferenceAction,
+  type TableDefinition,
+} from '../../values/table.js';
 import { isFloating, TYPES } from '../../values/types.js';
 import { makeCheck } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
@@ -50,6 +56,9 @@ export function freeName(base: string, taken: readonly string[]): string {
 }
 
 export function operandOf(fields: readonly Field[]): Operand {
+  if (fields.some(({ id }) => id === KEY_OPERAND)) {
+    throw unsupported("An index on an object's key", 'The key is unique, and is looked up without one.');
+  }
   return fields.length === 1 ? fields[0].id : fields.map(({ id }) => id);
 }
 

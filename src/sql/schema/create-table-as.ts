@@ -80,10 +80,9 @@ function sourceOf(plan: Plan, id: ColumnId): Field | undefined {
 
 function declarationOf(type: SqlType): DeclaredType {
   if (type.kind === 'array') return { ...declarationOf(type.element), isArray: true };
-  const isBounded = type.kind === 'decimal' && type.precision !== undefined;
   return {
     name: type.kind === 'stored' ? type.field.type : (TYPE_NAMES[type.kind] ?? type.kind),
-    modifiers: isBounded ? [String(type.precision), String(type.scale ?? 0)] : [],
+    modifiers: [],
     isArray: false,
   };
 }

@@ -71,15 +71,19 @@ function withColumnTypes(tokens: readonly Token[]): readonly Token[] {
     );
     depth += nestingOf(token);
     const next = tokens.at(at);
-    const opensColumn = isCreate
-      ? depth === 1 && is(token, '(', ',')
-      : is(token, 'ADD') || (is(token, 'COLUMN') && is(tokens[at - 2], 'ADD'));
+    const opensColumn = isCreate ? depth === 1 && is(token, '(', ',') : endsAddColumn(tokens, at - 1);
     if (!opensColumn || next === undefined || is(next, ...TABLE_CONSTRAINTS, 'COLUMN', 'IF', ')')) continue;
     const { type, end } = typeAt(tokens, at + 1);
     rewritten.push(next, ...type);
     at = end;
   }
   return rewritten;
+}
+
+/** Whether `ADD [COLUMN] [IF NOT EXISTS]` ends with the token at this place. */
+function endsAddColumn(tokens: readonly Token[], place: number): boolean {
+  const before = is(tokens[place], 'EXISTS') && is(tokens[place - 1], 'NOT') ? place - 3 : place;
+  return is(tokens[is(tokens[before], 'COLUMN') ? before - 1 : before], 'ADD');
 }
 
 /** Stands in for a type that is left out, `STRUCT(...)`, `ARRAY` or `ARRAY<type>`. */
