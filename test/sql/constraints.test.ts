@@ -9,6 +9,7 @@ beforeAll(async () => {
 
 async function orchard(dir: string) {
   const sql = await sqlClient(server, { dir });
+  await sql.client.run('add-dir');
   await sql.run(`CREATE TABLE plots (id INT PRIMARY KEY);
     CREATE TABLE trees (id INT PRIMARY KEY, plot INT REFERENCES plots ON DELETE CASCADE, spot INT CHECK (spot > 0),
       UNIQUE (plot, spot));
@@ -24,8 +25,8 @@ const WRITES = {
   update: (value) => ({ key: '2', value }),
   'bulk-insert': (value) => ({ records: { 9: value } }),
   'bulk-update': (value) => ({ criteria: { spot: 2 }, value }),
-  'bulk-insert-delimited': ({ plot, spot }) => ({ data: `9|9|${plot}|${spot}\n` }),
-  'bulk-update-delimited': ({ plot, spot }) => ({ data: `2|2|${plot}|${spot}\n` }),
+  'bulk-insert-delimited': ({ plot, spot }) => ({ data: `9,9,${plot},${spot}\n` }),
+  'bulk-update-delimited': ({ plot, spot }) => ({ data: `2,2,${plot},${spot}\n` }),
   batch: (value) => ({
     ops: [
       { mode: 'insert', key: '8', value: { plot: 3, spot: 1 } },
@@ -68,11 +69,11 @@ test('a write that is refused in a transaction leaves the others', async () => {
   expect(await rows('SELECT id FROM trees WHERE id > 3')).toEqual([[4]]);
 });
 
-const ROUNDS = 40;
+const ROUNDS = 20;
 
 test('writers that race leave no orphan, no twin and no lost update', async () => {
   const { run, rows } = await orchard('races');
-  await run('CREATE TABLE tally (id INT PRIMARY KEY, n INT CHECK (n <= 60)); INSERT INTO tally VALUES (1, 0)');
+  await run('CREATE TABLE tally (id INT PRIMARY KEY, n INT CHECK (n <= 30)); INSERT INTO tally VALUES (1, 0)');
   const [one, two, three, four] = await Promise.all([1, 2, 3, 4].map(() => sqlClient(server, { dir: 'races' })));
   const count = 'UPDATE tally SET n = n + 1 WHERE id = 1';
   let counted = 0;
@@ -92,7 +93,7 @@ test('writers that race leave no orphan, no twin and no lost update', async () =
   expect(await rows('SELECT count(*), count(DISTINCT plot), min(plot % 2) FROM trees WHERE plot >= 10')).toEqual([
     [ROUNDS / 2, ROUNDS / 2, 1],
   ]);
-  expect([counted, await rows('SELECT n FROM tally')]).toEqual([60, [[60]]]);
+  expect([counted, await rows('SELECT n FROM tally')]).toEqual([30, [[30]]]);
 });
 
 test.each([

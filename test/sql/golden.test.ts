@@ -60,3 +60,13 @@ test.each(readdirSync(SCRIPTS))('%s', async (file) => {
   });
   expect(script).not.toContain('internal_error');
 });
+
+test('each example of HELP runs', async () => {
+  const client = await server.connect();
+  const examples = new Map<string, string>((await client.run('sql', { sql: 'HELP' })).rows);
+  const first = ['CREATE DATABASE', 'USE', 'CREATE USER', 'CREATE TABLE', 'INSERT', 'UPDATE', 'BEGIN', 'SAVEPOINT'];
+  const order = new Set([...first, 'ROLLBACK', 'RELEASE', 'COMMIT', ...examples.keys()]);
+  for (const last of ['TRUNCATE', 'DROP']) if (order.delete(last)) order.add(last);
+  for (const statement of order) await client.run('sql', { sql: examples.get(statement) });
+  expect(order.size).toBe(examples.size);
+});

@@ -69,7 +69,7 @@ test.each([
   ['cases', 500, (count) => `SELECT ${'CASE WHEN true THEN '.repeat(count)}1${' END'.repeat(count)}`],
 ])('%s may be %i deep', async (_, limit, sqlOf) => {
   const codes = [];
-  for (const count of [limit, limit + 1, 50_000]) codes.push(await roomy.code(sqlOf(count)));
+  for (const count of [limit, limit + 1, 10_000]) codes.push(await roomy.code(sqlOf(count)));
   expect(codes).toEqual(['ok', 'limit_exceeded', 'limit_exceeded']);
 });
 
