@@ -38,6 +38,8 @@ export interface TableQuestions {
 export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
+  /** Another statement, which is cancelled with this one. The answer is its `count`. */
+  statement: [string, number];
   /** The databases that the caller has any right in. */
   databases: [undefined, string[]];
   /** Fails unless the caller may alter all of these tables. */
@@ -46,6 +48,9 @@ export interface OtherQuestions {
   definition: [string, TableDefinition];
   /** Answers with whether the name was free. */
   create: [TableDefinition, boolean];
+  /** For an INSERT. The table is no part of an open transaction, so a rollback leaves it empty. */
+  createForInsert: [TableDefinition, boolean];
+  truncate: [{ object: string; keepsSequences: boolean }, unknown];
   /** Fails unless the table is still as `before` says. */
   redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
   rename: [{ object: string; name: string }, unknown];

@@ -3,20 +3,25 @@
 import type { Constraint } from 'libpg-query';
 import type { Field } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
-import type { Operand, Reference, ReferenceAction, TableDefinition } from '../../values/table.js';
+import {
+  KEY_OPERAND,
+  type Operand,
+  type Reference,
+  type ReferenceAction,
+  type TableDefinition,
+} from '../../values/table.js';
 import { isFloating, TYPES } from '../../values/types.js';
 import { makeCheck } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import type { Binding } from '../bind/scope.js';
 import { sqlTypeOf } from '../bind/types.js';
 import { columnNamed, keyFieldsOf, schemaOf } from '../catalog.js';
-import { placed, unsupported } from '../text/errors.js';
+import { invalidSchema, placed, unsupported } from '../text/errors.js';
 import { is, nestingOf, type Token } from '../text/lexer.js';
 import { allNamed } from '../text/names.js';
 import type { Parsed } from '../text/postgres.js';
 import { only } from '../text/tree.js';
 import { uniqueKeysOf } from '../write/stored-rows.js';
-import { invalidSchema } from './columns.js';
 import { namedIndexesOf, usualIndexName, withIndex } from './index-names.js';
 
 /** `column` is set if the constraint stands in a column's declaration. */
@@ -38,6 +43,11 @@ export function constraintNamesOf(schema: Schema): string[] {
   return [...checks, ...references, ...namedIndexesOf(schema)].map(({ name }) => name);
 }
 
+export function checkRoomForConstraint(schema: Schema): void {
+  if (constraintNamesOf(schema).length < MAX_CONSTRAINTS) return;
+  throw invalidSchema(`A table has at most ${MAX_CONSTRAINTS} constraints and indexes`);
+}
+
 /** The first of `base`, `base1`, `base2` and so on that is not taken. */
 export function freeName(base: string, taken: readonly string[]): string {
   let name = base;
@@ -46,6 +56,9 @@ export function freeName(base: string, taken: readonly string[]): string {
 }
 
 export function operandOf(fields: readonly Field[]): Operand {
+  if (fields.some(({ id }) => id === KEY_OPERAND)) {
+    throw unsupported("An index on an object's key", 'The key is unique, and is looked up without one.');
+  }
   return fields.length === 1 ? fields[0].id : fields.map(({ id }) => id);
 }
 
@@ -68,9 +81,7 @@ export async function withConstraint(
   const { parsed } = binding;
   try {
     const schema = schemaOf(definition);
-    if (constraintNamesOf(schema).length >= MAX_CONSTRAINTS) {
-      throw invalidSchema(`A table has at most ${MAX_CONSTRAINTS} constraints and indexes`);
-    }
+    checkRoomForConstraint(schema);
     switch (declared.constraint.contype) {
       case 'CONSTR_UNIQUE':
         return withUnique(binding, schema, declared);

@@ -9,11 +9,11 @@ import { tableOf } from '../bind/writes.js';
 import { columnNamed, findColumn } from '../catalog.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
-import { unsupported } from '../text/errors.js';
+import { invalidSchema, unsupported } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse } from '../text/tree.js';
-import { type Definer, invalidSchema } from './columns.js';
-import { constraintNamesOf, freeName, operandOf } from './constraints.js';
+import type { Definer } from './columns.js';
+import { checkRoomForConstraint, constraintNamesOf, freeName, operandOf } from './constraints.js';
 import { namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
 
 export async function createIndex({ run, binding }: Definer, statement: IndexStmt): Promise<Result> {
@@ -37,6 +37,7 @@ export async function createIndex({ run, binding }: Definer, statement: IndexStm
     if (if_not_exists) return done(`Index ${given.text} exists already`);
     throw invalidSchema(`Index [${given.text}] exists already`);
   }
+  checkRoomForConstraint(schema);
   const name = given?.text ?? freeName(usualIndexName(schema, operand, unique), taken);
   await run.ask('redefine', { before: schema.definition, after: withIndex(schema, name, operand, unique) });
   return done(`Index ${name} created on ${schema.definition.name}`);
@@ -58,7 +59,9 @@ function indexedOperand(schema: Schema, paths: readonly Name[][]): Operand {
     return schema.operand([column?.name ?? first.text, ...steps.map(({ text }) => text)].join('.'));
   }
   if (paths.some(({ length }) => length > 1)) throw unsupported('A path in an index of several columns');
-  return operandOf(paths.map(([name]) => columnNamed(schema, name).field));
+  const fields = paths.map(([name]) => columnNamed(schema, name).field);
+  if (new Set(fields.map(({ id }) => id)).size < fields.length) throw invalidSchema('An index names a column twice');
+  return operandOf(fields);
 }
 
 export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {
