@@ -100,11 +100,14 @@ function aggregateParts(
   return { signature, operands, filter: agg_filter && condition(bind(agg_filter, scope)) };
 }
 
+/** An aggregate that reads only the columns of an outer query is one of that query's. */
+function ownerOf(parts: readonly (Expression | undefined)[], scope: Scope): AggregateCall[] | undefined {
+  const read = [...columnsIn(parts)];
+  const calls = read.length === 0 ? scope.calls : scope.callsOwning(read);
+  return calls === scope.calls || read.every((id) => calls?.isOwn?.(id)) ? calls?.aggregates : undefined;
+}
+
 function aggregateCall(name: string, given: FuncCall, scope: Scope, bind: Bind): Expression {
-  const { aggregates } = scope.calls;
-  if (aggregates === undefined) {
-    throw invalidSql(`The aggregate ${name} cannot stand here`, 'A condition on groups belongs in HAVING.');
-  }
   const within = scope.withCalls({});
   const parts = {
     ...aggregateParts(name, given, within, bind),
@@ -112,9 +115,9 @@ function aggregateCall(name: string, given: FuncCall, scope: Scope, bind: Bind):
     isDistinct: given.agg_distinct ?? false,
     order: orderOf(given.agg_order, within, bind),
   };
-  const read = [...columnsIn(parts.operands)];
-  if (read.length > 0 && !read.some((id) => scope.calls.isOwn?.(id))) {
-    throw unsupported('An aggregate of only the columns of an outer query');
+  const aggregates = ownerOf([...parts.operands, parts.filter, ...parts.order.map((key) => key.expression)], scope);
+  if (aggregates === undefined) {
+    throw invalidSql(`The aggregate ${name} cannot stand here`, 'A condition on groups belongs in HAVING.');
   }
   const isPlain = ({ isDistinct, filter, order }: Omit<AggregateCall, 'id'>): boolean =>
     !isDistinct && filter === undefined && order.length === 0;

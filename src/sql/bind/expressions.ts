@@ -1,11 +1,10 @@
 /** Turns the tree of an expression into a typed one. */
 
-import type { A_Const, A_Indirection, BooleanTest, CaseExpr, ColumnRef, Node, SubLink, TypeCast } from 'libpg-query';
+import type { A_Const, A_Indirection, BooleanTest, CaseExpr, ColumnRef, Node, TypeCast } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
 import {
   call,
   coalesce,
-  columnOf,
   condition,
   constant,
   converted,
@@ -21,14 +20,15 @@ import {
 } from '../plan/expressions.js';
 import type { Expression } from '../plan/plan.js';
 import { invalidSql, unsupported } from '../text/errors.js';
-import { builtInName, locationOf, only, refuse, required } from '../text/tree.js';
+import { locationOf, only, refuse, required } from '../text/tree.js';
 import { comparerOf } from '../values/compare.js';
 import { numberLiteral } from '../values/convert.js';
 import { commonType } from '../values/type-names.js';
-import { arrayOf, BOOLEAN, INTERVAL, UNKNOWN, type Value } from '../values/types.js';
+import { arrayOf, INTERVAL, UNKNOWN, type Value } from '../values/types.js';
 import { bindCall } from './calls.js';
-import { bindOperator, quantified } from './operators.js';
-import { memberOf, type Scope, selectOf } from './scope.js';
+import { bindOperator } from './operators.js';
+import { memberOf, type Scope } from './scope.js';
+import { bindSubquery } from './subqueries.js';
 import { castTypeOf, declaredTypeOf } from './types.js';
 
 /** The masks by which the parser gives the unit of `INTERVAL '1' DAY`. */
@@ -54,7 +54,7 @@ function bindNode(node: Node, scope: Scope): Expression {
   if ('FuncCall' in node) return bindCall(node.FuncCall, scope, bindExpression);
   if ('TypeCast' in node) return cast(node.TypeCast, scope);
   if ('CaseExpr' in node) return cases(node.CaseExpr, scope);
-  if ('SubLink' in node) return subquery(node.SubLink, scope);
+  if ('SubLink' in node) return bindSubquery(node.SubLink, scope, bindExpression);
   if ('A_Indirection' in node) return subscripts(node.A_Indirection, scope);
   if ('BooleanTest' in node) return truthTest(node.BooleanTest, scope);
   if ('CoalesceExpr' in node) return coalesce(required(node.CoalesceExpr.args).map(bind));
@@ -183,27 +183,4 @@ function subscripts({ arg, indirection = [] }: A_Indirection, scope: Scope): Exp
     },
     bindExpression(arg, scope),
   );
-}
-
-function subquery({ subLinkType, testexpr, operName, subselect }: SubLink, scope: Scope): Expression {
-  const { binding } = scope;
-  const { plan, columns } = binding.bindQuery(selectOf(subselect), scope);
-  if (subLinkType === 'EXISTS_SUBLINK') return { kind: 'subquery', gives: 'exists', type: BOOLEAN, plan, column: 0 };
-  if (testexpr !== undefined && 'RowExpr' in testexpr) {
-    throw unsupported('Comparing a row with a subquery', 'Use EXISTS.');
-  }
-  if (columns.length !== 1) throw invalidSql(`A subquery here must have one column, and this has ${columns.length}`);
-  const [{ id, type }] = columns;
-  if (subLinkType === 'EXPR_SUBLINK') return { kind: 'subquery', gives: 'value', type, plan, column: id };
-  if (testexpr === undefined) return { kind: 'subquery', gives: 'array', type: arrayOf(type), plan, column: id };
-  const [subject, element] = inCommonType([bindExpression(testexpr, scope), columnOf(columns[0])]);
-  const output = { id: binding.newId(), expression: element };
-  const list: Expression = {
-    kind: 'subquery',
-    gives: 'array',
-    type: arrayOf(element.type),
-    plan: { kind: 'project', input: plan, outputs: [output] },
-    column: output.id,
-  };
-  return quantified(operName === undefined ? '=' : builtInName(operName), subLinkType === 'ALL_SUBLINK', subject, list);
 }

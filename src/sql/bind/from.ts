@@ -7,7 +7,7 @@ import type { Schema } from '../../values/schema.js';
 import { KEY_OPERAND } from '../../values/table.js';
 import { columnsOf, keyFieldsOf, unknownColumn } from '../catalog.js';
 import { resolveTableFunction } from '../functions/resolve.js';
-import { coalesce, converted, logical, operator } from '../plan/expressions.js';
+import { coalesce, converted, inCommonType, logical, operator } from '../plan/expressions.js';
 import type { Expression, OutputColumn, Plan, Query, ScanPlan } from '../plan/plan.js';
 import { filtered, innerJoins, outerJoin } from '../plan/rewrite.js';
 import { freeColumnsOf, providedBy } from '../plan/walk.js';
@@ -196,10 +196,12 @@ function join(given: JoinExpr, scope: Scope, before: Omit<Relation, 'plan'>): Re
           ),
         );
   const merged = pairs.map((pair): ScopeColumn => {
-    const sides = jointype === 'JOIN_FULL' ? pair : [pair[jointype === 'JOIN_RIGHT' ? 1 : 0]];
     return {
       name: pair[0].name,
-      use: () => (sides.length === 1 ? sides[0].use() : coalesce(sides.map(({ use }) => use()))),
+      use: () => {
+        const sides = inCommonType(pair.map(({ use }) => use()));
+        return jointype === 'JOIN_FULL' ? coalesce(sides) : sides[jointype === 'JOIN_RIGHT' ? 1 : 0];
+      },
     };
   });
   const columns = [...merged, ...both.columns.filter((column) => !pairs.flat().includes(column))];

@@ -1,6 +1,6 @@
 /** What the names in an expression can mean at one place of a statement. */
 
-import type { Node, SelectStmt, WindowDef } from 'libpg-query';
+import type { Node, SelectStmt, SubLink, WindowDef } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { type Catalog, unknownColumn } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
@@ -41,6 +41,8 @@ export interface ParameterType {
 
 /** What all parts of one statement share. */
 export class Binding {
+  /** What each subquery that has been bound would be called as a column of a result. */
+  readonly subqueryNames = new Map<SubLink, string>();
   #lastId = 0;
 
   /** `bindQuery` is passed in, since queries and expressions contain each other. */
@@ -108,6 +110,11 @@ export class Scope {
       `Table [${excerpt(name.text)}] is not in FROM`,
       hintOf(name, 'tables there', known),
     );
+  }
+
+  /** The calls of the innermost SELECT that has one of the columns, and may have aggregates at this place. */
+  callsOwning(ids: readonly ColumnId[]): Calls | undefined {
+    return this.#chain.map(({ calls }) => calls).find(({ isOwn }) => isOwn !== undefined && ids.some(isOwn));
   }
 
   isDeclared(name: Name): boolean {

@@ -4,7 +4,6 @@ import type { Node } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
 import type { Expression, OutputColumn, Plan, Query } from '../plan/plan.js';
 import { invalidSql } from '../text/errors.js';
-import type { Parsed } from '../text/postgres.js';
 import { builtInName, only, refuse, required } from '../text/tree.js';
 import { bindExpression } from './expressions.js';
 import type { Binding, Scope } from './scope.js';
@@ -31,7 +30,7 @@ export function bindTargets(nodes: readonly Node[] | undefined, scope: Scope): T
       {
         name:
           name === undefined
-            ? (nameOf(value, expression, parsed) ?? '?column?')
+            ? (nameOf(value, expression, scope.binding) ?? lastResortOf(value))
             : parsed.name(name, location, true).text,
         expression,
       },
@@ -53,24 +52,32 @@ function everyColumn(qualifiers: readonly Node[], scope: Scope, location: number
   return columns.map(({ name, isRest, use }) => ({ name, isRest, expression: use() }));
 }
 
-/** A column keeps the case that it was declared in. */
-function nameOf(node: Node, expression: Expression, parsed: Parsed): string | undefined {
+function lastResortOf(node: Node): string {
+  if ('TypeCast' in node) return builtInName(node.TypeCast.typeName?.names);
+  if ('A_Indirection' in node) return lastResortOf(required(node.A_Indirection.arg));
+  return 'CaseExpr' in node ? 'case' : '?column?';
+}
+
+/** A name that shows through a cast, a subscript or the ELSE of a CASE. A column keeps the case that it was declared in. */
+function nameOf(node: Node | undefined, expression: Expression, binding: Binding): string | undefined {
+  const { parsed } = binding;
+  if (node === undefined) return undefined;
   if ('ColumnRef' in node) {
     const written = parsed.names(node.ColumnRef.fields, node.ColumnRef.location).at(-1)?.text;
     return expression.kind === 'column' && expression.name.toLowerCase() === written?.toLowerCase()
       ? expression.name
       : written;
   }
-  if ('FuncCall' in node) return builtInName(node.FuncCall.funcname);
-  if ('TypeCast' in node) {
-    return nameOf(required(node.TypeCast.arg), expression, parsed) ?? builtInName(node.TypeCast.typeName?.names);
-  }
-  if ('A_Indirection' in node) return nameOf(required(node.A_Indirection.arg), expression, parsed);
-  if ('SQLValueFunction' in node || 'MinMaxExpr' in node || 'A_ArrayExpr' in node) {
-    return expression.kind === 'call' ? expression.name : undefined;
-  }
-  if (expression.kind === 'subquery') return expression.gives === 'value' ? undefined : expression.gives;
-  return expression.kind === 'case' || expression.kind === 'coalesce' ? expression.kind : undefined;
+  if ('FuncCall' in node) return parsed.string(builtInName(node.FuncCall.funcname));
+  if ('TypeCast' in node) return nameOf(node.TypeCast.arg, expression, binding);
+  if ('CaseExpr' in node) return nameOf(node.CaseExpr.defresult, expression, binding);
+  if ('A_Indirection' in node) return nameOf(node.A_Indirection.arg, expression, binding);
+  if ('SubLink' in node) return binding.subqueryNames.get(node.SubLink);
+  if ('SQLValueFunction' in node) return node.SQLValueFunction.op?.slice('SVFOP_'.length).toLowerCase();
+  if ('MinMaxExpr' in node) return node.MinMaxExpr.op === 'IS_GREATEST' ? 'greatest' : 'least';
+  if ('A_Expr' in node) return node.A_Expr.kind === 'AEXPR_NULLIF' ? 'nullif' : undefined;
+  if ('A_ArrayExpr' in node) return 'array';
+  return 'CoalesceExpr' in node ? 'coalesce' : undefined;
 }
 
 export function projected(

@@ -5,7 +5,7 @@ import { ShardwellError } from '../../values/errors.js';
 import { stringifyJson } from '../../values/json-text.js';
 import type { ColumnId, Expression, OrderKey } from '../plan/plan.js';
 import { freeColumnsOf, hasPart } from '../plan/walk.js';
-import { bytesOfValue, comparerOf, hashKeyOf } from '../values/compare.js';
+import { bytesOfValue, comparerOf, HOLDS, hashKeyOf } from '../values/compare.js';
 import { anyOfJson } from '../values/convert.js';
 import { JsonValue, type Row, type SqlType, type Value } from '../values/types.js';
 import type { Operator, Run } from './run.js';
@@ -18,15 +18,6 @@ const MAX_MEMO_BYTES = 2 ** 20;
 const MEMO_ENTRY_BYTES = 96;
 /** Searching a shorter array costs less than making a set of it. */
 const MIN_HASHED_ELEMENTS = 8;
-
-const HOLDS: Record<Comparison, (order: number) => boolean> = {
-  eq: (order) => order === 0,
-  neq: (order) => order !== 0,
-  lt: (order) => order < 0,
-  gt: (order) => order > 0,
-  lte: (order) => order <= 0,
-  gte: (order) => order >= 0,
-};
 
 /** `layout` says what stands at each place of the row. */
 export function compile(run: Run, expression: Expression, layout: readonly ColumnId[]): Evaluate {

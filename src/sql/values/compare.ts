@@ -1,4 +1,5 @@
 /** The order and equality of each type. Neither a comparer nor a key is given NULL. */
+import type { Comparison } from '../../query/plan.js';
 import { type Json, JsonNumber } from '../../values/json-reader.js';
 import { type Exact, toExact } from '../../values/numbers.js';
 import { compareTexts } from './characters.js';
@@ -188,3 +189,13 @@ export function bytesOfValue(value: Value): number {
   if (isList(value)) for (const item of value) bytes += bytesOfValue(item);
   return bytes;
 }
+
+/** Whether a comparison is true, given what a comparer has said. */
+export const HOLDS: Record<Comparison, (order: number) => boolean> = {
+  eq: (order) => order === 0,
+  neq: (order) => order !== 0,
+  lt: (order) => order < 0,
+  gt: (order) => order > 0,
+  lte: (order) => order <= 0,
+  gte: (order) => order >= 0,
+};
