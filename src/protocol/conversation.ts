@@ -172,7 +172,9 @@ export class Conversation implements Client {
     });
   }
 
+  /** A short line needs no engine, so that a rollback reaches the dispatcher even while there is none. */
   async #split({ bytes, start, end }: Line): Promise<Request> {
+    if (end - start <= MAX_INLINE_JOB_BYTES) return new RequestSplitter().split(bytes, start, end);
     // Nobody is known to be asking yet, so all such work shares one turn.
     return new Request(
       bytes,

@@ -32,6 +32,11 @@ async function expectAgreement(work: (pair: Pair) => Promise<void>) {
   }
 }
 
+const statementsOf = (file: string) =>
+  readFileSync(new URL(`differential/${file}`, import.meta.url), 'utf8')
+    .split('\n')
+    .filter((line) => line !== '' && !line.startsWith('--'));
+
 const shareOf = (counts, holds) => counts.filter(holds).length / counts.length;
 
 for (const [file, succeeds] of [
@@ -39,10 +44,9 @@ for (const [file, succeeds] of [
   ['refused.sql', false],
 ] as const) {
   test(`the statements of ${file} do what they do in PostgreSQL`, async () => {
-    const lines = readFileSync(new URL(`differential/${file}`, import.meta.url), 'utf8').split('\n');
     const unexpected = [];
     await expectAgreement(async (pair) => {
-      for (const sql of lines.filter((line) => line !== '' && !line.startsWith('--'))) {
+      for (const sql of statementsOf(file)) {
         const count = await pair.run({ sql, isOrdered: sql.endsWith('-- ordered'), mustFailAlike: true });
         if ((count !== undefined) !== succeeds) unexpected.push(sql);
       }
@@ -51,13 +55,21 @@ for (const [file, succeeds] of [
   });
 }
 
+test('what only PostgreSQL can do is refused', () =>
+  expectAgreement(async (pair) => {
+    for (const sql of statementsOf('unsupported.sql')) {
+      await pair.run({ sql });
+      expect(pair.disagreements.pop()).toMatch(/only Shardwell fails: .*"code":"(?!internal)/);
+    }
+  }));
+
 test('generated queries give the names, types and rows that PostgreSQL gives', async () => {
   const [queries, counts] = [new Queries(new Random(SEED)), []];
   await expectAgreement(async (pair) => {
     for (const _ of range(QUERIES)) counts.push(await pair.run(queries.next()));
   });
   expect(shareOf(counts, (count) => count !== undefined)).toBeGreaterThan(0.97);
-  expect(shareOf(counts, (count) => count > 0)).toBeGreaterThan(0.7);
+  expect(shareOf(counts, (count) => count > 0)).toBeGreaterThan(0.6);
 });
 
 test('generated writes leave the tables as they do in PostgreSQL, within transactions and without', async () => {

@@ -58,11 +58,13 @@ class Bank {
 
   async transfer(count: number, beforeEach: () => void) {
     const { random, simulation } = this;
+    // One connection, so that a transaction which a fault had left open on it would spoil the next.
+    const send = simulation.connect(ACCOUNTS);
     for (const _ of range(count)) {
       const id = `t${++this.#serial}`;
       const transfer = { from: random.pick(KEYS), to: random.pick(KEYS), cents: 1 + random.below(80) };
       beforeEach();
-      const reply = await random.pick(WAYS)(simulation.connect(ACCOUNTS), opsOf(id, transfer));
+      const reply = await random.pick(WAYS)(send, opsOf(id, transfer));
       if (reply.code === undefined) this.made[id] = transfer;
       else expect([...REFUSALS, ...LOSSES], reply.error).toContain(reply.code);
       if (!REFUSALS.includes(reply.code)) continue;

@@ -16,15 +16,15 @@ import {
   typed,
 } from '../plan/expressions.js';
 import type { AggregateCall, Expression, FrameEdge, OrderKey, WindowCall } from '../plan/plan.js';
-import { columnsIn } from '../plan/walk.js';
+import { columnsIn, hasPart } from '../plan/walk.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import { builtInName, only, refuse } from '../text/tree.js';
-import { DOUBLE, INTEGER, type SqlType } from '../values/types.js';
+import { DECIMAL, DOUBLE, INTEGER, type SqlType } from '../values/types.js';
 import type { Bind } from './operators.js';
 import type { Scope } from './scope.js';
 
 /** The bits of a window's `frameOptions`. Each bit of an end is that of the start, doubled. */
-const Frame = { range: 0x2, rows: 0x4, current: 0x200, preceding: 0x800, exclusions: 0x38000 };
+const Frame = { given: 0x1, range: 0x2, rows: 0x4, groups: 0x8, current: 0x200, preceding: 0x800, exclusions: 0x38000 };
 const RANKINGS = new Map([
   ['row_number', INTEGER],
   ['rank', INTEGER],
@@ -97,7 +97,7 @@ function aggregateParts(
     given.map(({ type }) => type),
   );
   const operands = given.map((operand, place) => converted(operand, signature.parameters[place]));
-  return { signature, operands, filter: agg_filter && condition(bind(agg_filter, scope)) };
+  return { signature, operands, filter: agg_filter && condition(bind(agg_filter, scope.withCalls({}))) };
 }
 
 /** An aggregate that reads only the columns of an outer query is one of that query's. */
@@ -109,12 +109,9 @@ function ownerOf(parts: readonly (Expression | undefined)[], scope: Scope): Aggr
 
 function aggregateCall(name: string, given: FuncCall, scope: Scope, bind: Bind): Expression {
   const within = scope.withCalls({});
-  const parts = {
-    ...aggregateParts(name, given, within, bind),
-    name,
-    isDistinct: given.agg_distinct ?? false,
-    order: orderOf(given.agg_order, within, bind),
-  };
+  const [taken, isDistinct] = [aggregateParts(name, given, within, bind), given.agg_distinct ?? false];
+  const order = orderOf(given.agg_order, within, bind);
+  const parts = { ...taken, name, isDistinct, order: isDistinct ? distinctOrder(name, taken.operands, order) : order };
   const aggregates = ownerOf([...parts.operands, parts.filter, ...parts.order.map((key) => key.expression)], scope);
   if (aggregates === undefined) {
     throw invalidSql(`The aggregate ${name} cannot stand here`, 'A condition on groups belongs in HAVING.');
@@ -132,6 +129,16 @@ function aggregateCall(name: string, given: FuncCall, scope: Scope, bind: Bind):
   const made = twin ?? { ...parts, id: scope.binding.newId() };
   if (twin === undefined) aggregates.push(made);
   return { kind: 'column', id: made.id, name, type: made.signature.result };
+}
+
+/** The aggregates that keep their values in a list give distinct ones in order. */
+function distinctOrder(name: string, operands: readonly Expression[], given: OrderKey[]): OrderKey[] {
+  const isArgument = ({ expression }: OrderKey): boolean =>
+    operands.some((operand) => hasPart(operand, (part) => isSame(part, expression)));
+  if (!given.every(isArgument)) throw invalidSql(`With DISTINCT, ${name} can be ordered only by its arguments`);
+  return given.length > 0 || !name.endsWith('_agg')
+    ? given
+    : [orderKeyOf({ sortby_nulls: 'SORTBY_NULLS_DEFAULT' }, operands[0])];
 }
 
 function windowCall(name: string, given: FuncCall, over: WindowDef, scope: Scope, bind: Bind): Expression {
@@ -195,6 +202,7 @@ function definitionOf(over: WindowDef, scope: Scope, known = scope.calls.namedWi
   if (over.partitionClause !== undefined || (over.orderClause && base.orderClause)) {
     throw invalidSql('A window cannot replace the PARTITION BY or ORDER BY of the one that it builds on');
   }
+  if ((base.frameOptions ?? 0) & Frame.given) throw invalidSql('A window cannot build on one that has a frame');
   return { ...base, ...over };
 }
 
@@ -202,17 +210,21 @@ function bindWindow(window: WindowDef, scope: Scope, bind: Bind): Pick<WindowCal
   const { partitionClause = [], frameOptions = 0 } = window;
   if (frameOptions & Frame.exclusions) throw unsupported('EXCLUDE in a frame');
   const order = orderOf(window.orderClause, scope, bind);
+  if (frameOptions & Frame.groups && order.length === 0) throw invalidSql('A frame of GROUPS needs ORDER BY');
   const edgeOf = (options: number, offset: Node | undefined): FrameEdge => {
     if (offset === undefined) return { kind: options & Frame.current ? 'current' : 'unbounded' };
     const [distance, sign] = [bind(offset, scope), options & Frame.preceding ? -1 : 1] as const;
     if (columnsIn([distance]).size > 0) throw invalidSql("A frame's offset cannot read a column");
     if (!(frameOptions & Frame.range)) return { kind: 'steps', count: converted(distance, INTEGER), sign };
     if (order.length !== 1) throw invalidSql('RANGE with an offset needs exactly one ORDER BY key');
-    const [{ expression, descending }] = order;
+    const { descending } = order[0];
+    // A limit may lie beyond 64 bits.
+    const expression =
+      order[0].expression.type.kind === 'integer' ? converted(order[0].expression, DECIMAL) : order[0].expression;
     const isMoment = expression.type.kind === 'date' || expression.type.kind === 'timestamp';
     const step = isMoment && distance.type.kind === 'unknown' ? converted(distance, { kind: 'interval' }) : distance;
     const [key, limit] = inCommonType([expression, operator(sign > 0 === descending ? '-' : '+', [expression, step])]);
-    return { kind: 'value', key, limit };
+    return { kind: 'value', key, limit, sign };
   };
   const frame = {
     countsRows: (frameOptions & Frame.rows) !== 0,

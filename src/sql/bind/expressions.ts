@@ -24,7 +24,7 @@ import { locationOf, only, refuse, required } from '../text/tree.js';
 import { comparerOf } from '../values/compare.js';
 import { numberLiteral } from '../values/convert.js';
 import { commonType } from '../values/type-names.js';
-import { arrayOf, INTERVAL, UNKNOWN, type Value } from '../values/types.js';
+import { arrayOf, INTEGER, INTERVAL, UNKNOWN, type Value } from '../values/types.js';
 import { bindCall } from './calls.js';
 import { bindOperator } from './operators.js';
 import { memberOf, type Scope } from './scope.js';
@@ -35,6 +35,8 @@ import { castTypeOf, declaredTypeOf } from './types.js';
 const INTERVAL_UNITS = new Map(
   Object.entries({ 2: 'months', 4: 'years', 8: 'days', 1024: 'hours', 2048: 'minutes', 4096: 'seconds' }),
 );
+
+const NARROW_INTEGER_BITS = new Map(Object.entries({ tinyint: 8, int2: 16, int4: 32 }));
 
 export function bindExpression(node: Node | undefined, scope: Scope): Expression {
   const given = required(node);
@@ -118,8 +120,18 @@ function cast({ arg, typeName }: TypeCast, scope: Scope): Expression {
       type,
     };
   }
-  const result = converted(operand, type, 'cast');
-  return { ...result, type: commonType([type]) };
+  const result = { ...converted(operand, type, 'cast'), type: commonType([type]) };
+  const bits = declared.isArray ? undefined : NARROW_INTEGER_BITS.get(declared.name);
+  return bits === undefined ? result : fitted(result, bits);
+}
+
+function fitted(operand: Expression, bits: number): Expression {
+  const apply = ([value]: readonly Value[]): Value => {
+    if (typeof value === 'number' && value >= -(2 ** (bits - 1)) && value < 2 ** (bits - 1)) return value;
+    throw new ShardwellError('value_out_of_range', `The integer does not fit ${bits} bits`, 'Cast it to BIGINT.');
+  };
+  if (operand.kind === 'constant') return constant(INTEGER, operand.value === null ? null : apply([operand.value]));
+  return call(`cast to int${bits / 8}`, { parameters: [INTEGER], result: INTEGER, apply }, [operand]);
 }
 
 function cases({ arg, args = [], defresult }: CaseExpr, scope: Scope): Expression {

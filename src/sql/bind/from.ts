@@ -180,9 +180,10 @@ function join(given: JoinExpr, scope: Scope, before: Omit<Relation, 'plan'>): Re
     columns: [...before.columns, ...left.columns],
   });
   const both = sideBySide(left, right);
-  const pairs = (isNatural ? commonNames(left, right) : scope.binding.parsed.names(usingClause)).map((name) =>
-    [left, right].map((side) => joinColumn(side, name)),
-  );
+  const names = isNatural ? commonNames(left, right) : scope.binding.parsed.names(usingClause);
+  const repeated = names.find((name) => allNamed(names, name, ({ text }) => text).length > 1);
+  if (repeated !== undefined) throw invalidSql(`The join names [${excerpt(repeated.text)}] twice`);
+  const pairs = names.map((name) => [left, right].map((side) => joinColumn(side, name)));
   const on =
     pairs.length === 0
       ? bindCondition(quals, scope.inner(both))
@@ -195,21 +196,21 @@ function join(given: JoinExpr, scope: Scope, before: Omit<Relation, 'plan'>): Re
             ),
           ),
         );
-  const merged = pairs.map((pair): ScopeColumn => {
-    return {
-      name: pair[0].name,
-      use: () => {
-        const sides = inCommonType(pair.map(({ use }) => use()));
-        return jointype === 'JOIN_FULL' ? coalesce(sides) : sides[jointype === 'JOIN_RIGHT' ? 1 : 0];
-      },
-    };
-  });
+  const merged = pairs.map((pair): ScopeColumn => ({ name: pair[0].name, use: () => mergedColumn(jointype, pair) }));
   const columns = [...merged, ...both.columns.filter((column) => !pairs.flat().includes(column))];
   return aliased(
     { plan: joined(jointype, left.plan, right.plan, on), sources: both.sources, columns },
     alias,
     scope.binding,
   );
+}
+
+/** An inner join shows the side that needs no conversion. */
+function mergedColumn(type: JoinExpr['jointype'], pair: readonly ScopeColumn[]): Expression {
+  const given = pair.map(({ use }) => use());
+  const [left, right] = inCommonType(given);
+  if (type === 'JOIN_FULL') return coalesce([left, right]);
+  return type === 'JOIN_RIGHT' || (type === 'JOIN_INNER' && given[0].type.kind !== left.type.kind) ? right : left;
 }
 
 function commonNames(left: Relation, right: Relation): Name[] {

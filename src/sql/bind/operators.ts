@@ -90,7 +90,9 @@ function between(name: string, subject: Expression, [low, high]: readonly Expres
 }
 
 function compareRows(name: string, left: readonly Expression[], right: readonly Expression[] | undefined): Expression {
-  if (right?.length !== left.length || left.length === 0) {
+  if (right === undefined)
+    throw unsupported('Comparing a row with what is not written as a row', 'For a subquery, use IN.');
+  if (right.length !== left.length || left.length === 0) {
     throw invalidSql('A row can be compared only with a row of as many values');
   }
   const pairwise = (symbol: string, place: number): Expression => operator(symbol, [left[place], right[place]]);

@@ -4,6 +4,7 @@ import type { CommonTableExpr, SelectStmt, WithClause } from 'libpg-query';
 import { columnOf, converted, inCommonType, typed } from '../plan/expressions.js';
 import type { Expression, OutputColumn, Plan, Query, SetPlan, Shared } from '../plan/plan.js';
 import { sorted } from '../plan/rewrite.js';
+import { freeColumnsOf, inputsOf, isVolatilePlan } from '../plan/walk.js';
 import { invalidSql } from '../text/errors.js';
 import { is } from '../text/lexer.js';
 import { itemsOf, only, refuse, required } from '../text/tree.js';
@@ -130,15 +131,20 @@ function renewed(binding: Binding, columns: readonly OutputColumn[]): { columns:
   return { columns: own, ids: own.map(({ id }) => id) };
 }
 
-/** One that the statement names just once more stands in that place, where filters can reach its scans. */
+/**
+ * One that the statement reads just once stands in that place, where filters can reach its scans and a LIMIT can end
+ * its recursion. Not so one with `random()`, since that place may be run many times.
+ */
 function namedQuery(binding: Binding, name: string, query: Query): NamedQuery {
   const shared: Shared = { name, plan: query.plan, columns: query.columns.map(({ id }) => id) };
   const { tokens } = binding.parsed;
   const mentions = tokens.filter(
     ({ text }, place) => text.toLowerCase() === name.toLowerCase() && !is(tokens.at(place + 1), '.'),
   );
+  const ownMentions = query.plan.kind === 'set' && query.plan.recursion !== undefined ? 2 : 1;
+  const standsInPlace = mentions.length <= ownMentions + 1 && !isVolatilePlan(query.plan);
   const use = (): Query => {
-    if (mentions.length <= 2) return query;
+    if (standsInPlace) return query;
     const { columns, ids } = renewed(binding, query.columns);
     return { plan: { kind: 'shared', shared, columns: ids }, columns };
   };
@@ -163,6 +169,8 @@ function bindRecursion(name: string, { ctequery, aliascolnames }: CommonTableExp
   if (statement.sortClause ?? statement.limitCount ?? statement.limitOffset) {
     throw invalidSql('A recursion cannot have ORDER BY or LIMIT', 'Put them on the query that reads it.');
   }
+  if (aggregatesLastRound(step.plan, recursion))
+    throw invalidSql(`An aggregate cannot read [${name}] within [${name}]`);
   checkWidths(first, step);
   const { plan, columns } = combined(
     statement,
@@ -171,4 +179,10 @@ function bindRecursion(name: string, { ctequery, aliascolnames }: CommonTableExp
     first.columns.map(({ type }) => type),
   );
   return { plan: { ...plan, recursion }, columns };
+}
+
+/** It would see one round at a time, and give a row for an empty one too, so that the recursion never ends. */
+function aggregatesLastRound(plan: Plan, recursion: number): boolean {
+  if (plan.kind === 'aggregate' && plan.calls.length > 0) return freeColumnsOf(plan).has(recursion);
+  return inputsOf(plan).some((input) => aggregatesLastRound(input, recursion));
 }

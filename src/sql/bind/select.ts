@@ -1,6 +1,6 @@
 /** Binds one SELECT, from FROM to its LIMIT. */
 
-import type { Node, SelectStmt } from 'libpg-query';
+import type { Node, SelectStmt, WindowDef } from 'libpg-query';
 import { excerpt } from '../../values/errors.js';
 import { columnOf, converted, isSame, typed } from '../plan/expressions.js';
 import type { AggregateCall, Expression, OrderKey, Plan, Query, WindowCall } from '../plan/plan.js';
@@ -23,9 +23,7 @@ export function bindSelect(statement: SelectStmt, outer: Scope): Query {
   const from = bindFrom(statement.fromClause, outer);
   const rowScope = outer.inner(from);
   const [aggregates, windows]: [AggregateCall[], WindowCall[]] = [[], []];
-  const namedWindows = (statement.windowClause ?? []).map((node) =>
-    'WindowDef' in node ? node.WindowDef : refuse(node),
-  );
+  const namedWindows = namedWindowsOf(statement, outer);
   const groupScope = rowScope.withCalls({ aggregates, isOwn: (id) => providedBy(from.plan).includes(id) });
   const scope = groupScope.withCalls({ ...groupScope.calls, windows, namedWindows });
 
@@ -61,6 +59,13 @@ export function bindSelect(statement: SelectStmt, outer: Scope): Query {
   });
 }
 
+function namedWindowsOf({ windowClause = [] }: SelectStmt, { binding }: Scope): WindowDef[] {
+  const windows = windowClause.map((node) => ('WindowDef' in node ? node.WindowDef : refuse(node)));
+  const names = windows.map(({ name }) => binding.parsed.string(name));
+  if (new Set(names).size < names.length) throw invalidSql('WINDOW gives two windows the same name');
+  return windows;
+}
+
 interface Ending {
   /** After so many targets come the keys of `order`, and then those of DISTINCT ON. */
   readonly shown: number;
@@ -90,12 +95,22 @@ function finish(
   if (isDistinct && distinctOn.length === 0 && kept.length > shown) {
     throw invalidSql('With DISTINCT, each key of ORDER BY must be among the columns');
   }
+  checkLeading(distinctOn, values.slice(shown, shown + order.length));
   const ordered: Plan = !isDistinct
     ? sorted(plan, keys)
     : distinctOn.length > 0
       ? { kind: 'distinct', input: sorted(plan, keys), keys: distinctOn }
       : sorted({ kind: 'distinct', input: plan, keys: values.slice(0, shown) }, keys);
   return { plan: withLimit(ordered, statement, outer), columns: columns.slice(0, shown) };
+}
+
+/** A key before those of DISTINCT ON would say nothing about which row of a group is the first. */
+function checkLeading(distinctOn: readonly Expression[], order: readonly Expression[]): void {
+  const isAmong = (keys: readonly Expression[], key: Expression): boolean => keys.some((other) => isSame(key, other));
+  const firstOther = order.findIndex((key) => !isAmong(distinctOn, key));
+  if (firstOther >= 0 && !distinctOn.every((key) => isAmong(order.slice(0, firstOther), key))) {
+    throw invalidSql('ORDER BY must start with the keys of DISTINCT ON');
+  }
 }
 
 export function withLimit(plan: Plan, { limitCount, limitOffset, limitOption }: SelectStmt, outer: Scope): Plan {

@@ -166,7 +166,10 @@ export function describe(expression: Expression): string {
 /** Whether two expressions surely have the same value. */
 export function isSame(left: Expression, right: Expression): boolean {
   if (left === right) return true;
-  if (left.kind !== right.kind || !isSameType(left.type, right.type) || left.kind === 'subquery') return false;
+  if (left.kind !== right.kind || !isSameType(left.type, right.type)) return false;
+  if (left.kind === 'subquery') {
+    return right.kind === 'subquery' && left.gives === right.gives && left.spelling === right.spelling;
+  }
   if (left.kind === 'column') return right.kind === 'column' && left.id === right.id;
   if (!('operands' in left && 'operands' in right)) return describe(left) === describe(right);
   const headOf = (part: Expression): string =>

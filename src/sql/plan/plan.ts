@@ -35,6 +35,8 @@ export type Expression = { readonly type: SqlType } & (
       readonly gives: 'value' | 'exists' | 'array';
       readonly plan: Plan;
       readonly column: ColumnId;
+      /** Equal for two that are written alike and read the same outer columns. */
+      readonly spelling: string;
     }
   /** Whether the comparison holds between the first operand and some element of the second, an array. */
   | { readonly kind: 'some'; readonly comparison: Comparison; readonly operands: readonly Expression[] }
@@ -74,7 +76,7 @@ export type FrameEdge =
   /** So many rows or groups of peers away. */
   | { readonly kind: 'steps'; readonly count: Expression; readonly sign: 1 | -1 }
   /** Where `key`, by which the rows are sorted, passes the current row's `limit`. */
-  | { readonly kind: 'value'; readonly key: Expression; readonly limit: Expression };
+  | { readonly kind: 'value'; readonly key: Expression; readonly limit: Expression; readonly sign: 1 | -1 };
 
 export interface WindowCall {
   readonly id: ColumnId;

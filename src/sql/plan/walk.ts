@@ -18,6 +18,14 @@ export function isVolatile(expression: Expression): boolean {
   return hasPart(expression, (part) => part.kind === 'call' && part.signature.varies === 'volatile');
 }
 
+export function isVolatilePlan(plan: Plan): boolean {
+  const varies = (part: Expression): boolean => part.kind === 'subquery' && isVolatilePlan(part.plan);
+  return (
+    expressionsOf(plan).some((part) => part !== undefined && (isVolatile(part) || hasPart(part, varies))) ||
+    (plan.kind !== 'shared' && inputsOf(plan).some(isVolatilePlan))
+  );
+}
+
 export function hasSubquery(expression: Expression): boolean {
   return hasPart(expression, ({ kind }) => kind === 'subquery');
 }

@@ -125,11 +125,14 @@ class Partition {
   }
 
   /** The frame of a row whose key is NULL is its peers. */
-  #valueBounds({ key }: FrameEdge & { kind: 'value' }, pairs: readonly Row[], past: number): number[] {
+  #valueBounds({ key, sign }: FrameEdge & { kind: 'value' }, pairs: readonly Row[], past: number): number[] {
     const [compare, { descending, nullsFirst }] = [comparerOf(key.type), this.call.order[0]];
     return pairs.map(([own, limit], place) => {
       if (own === null) return this.#groupStarts[this.#groups[place] + past];
       if (limit === null) throw new ShardwellError('invalid_value', "A frame's offset must not be NULL");
+      if (compare(limit, own) * sign * (descending ? -1 : 1) < 0) {
+        throw new ShardwellError('invalid_value', "A frame's offset must not be negative");
+      }
       let [low, high] = [0, pairs.length];
       while (low < high) {
         const middle = (low + high) >> 1;

@@ -86,10 +86,11 @@ function endsAddColumn(tokens: readonly Token[], place: number): boolean {
   return is(tokens[is(tokens[before], 'COLUMN') ? before - 1 : before], 'ADD');
 }
 
-/** Stands in for a type that is left out, `STRUCT(...)`, `ARRAY` or `ARRAY<type>`. */
+/** Stands in for a type that is left out, `ANY`, `STRUCT(...)`, `ARRAY` or `ARRAY<type>`. */
 function typeAt(tokens: readonly Token[], at: number): { type: Token[]; end: number } {
   const token = tokens.at(at);
   if (token === undefined || is(token, ...AFTER_TYPE)) return { type: made(tokens[at - 1], NO_TYPE), end: at };
+  if (is(token, 'ANY')) return { type: made(token, NO_TYPE), end: at + 1 };
   if (!is(token, 'STRUCT', 'ARRAY')) return { type: [], end: at };
   let end = at + 1;
   for (let depth = 0; end < tokens.length && (depth > 0 || (end === at + 1 && is(tokens[end], '(', '<'))); end++) {

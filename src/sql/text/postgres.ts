@@ -145,6 +145,16 @@ export class Parsed {
     return placeOf(this.offsets, location ?? 0);
   }
 
+  /** The tokens of the first brackets from that location on, as a text that is equal only for equal tokens. */
+  bracketsAt(location: number | undefined): string {
+    const { tokens } = this;
+    let start = this.placeOf(location);
+    while (!is(tokens[start], '(')) start++;
+    let end = start + 1;
+    for (let depth = 1; depth > 0; ) depth += nestingOf(tokens[end++]);
+    return JSON.stringify(tokens.slice(start, end).map(({ kind, text }) => kind[0] + text));
+  }
+
   /** Gives an error of `work` this place, unless it has one. */
   at<Result>(location: number | undefined, work: () => Result): Result {
     try {

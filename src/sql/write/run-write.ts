@@ -109,15 +109,23 @@ async function inserts(
   const [valuesOf, evaluate] = [valuesReaderOf(schema), compileAll(run, part.values, layout)];
   const passes = compileConditions(run, part.condition === undefined ? [] : [part.condition], layout);
   const updates: { before: StoredRow; values: Row }[] = [];
+  // By the row that is written: the one of the statement that has caused it.
+  const causes = new Map<StoredRow | undefined, StoredRow>(fresh.map((row) => [row, row]));
   await run.forEach(clashes, ({ stored, excluded }) => {
+    if (causes.has(stored)) {
+      throw invalidSql(
+        'ON CONFLICT DO UPDATE cannot change one row twice',
+        'Two of the rows to insert have the same key.',
+      );
+    }
     const row = [...valuesOf(stored), ...valuesOf(excluded)];
-    if (passes(row)) updates.push({ before: stored, values: evaluate(row) });
+    if (!passes(row)) return;
+    causes.set(stored, excluded);
+    updates.push({ before: stored, values: evaluate(row) });
   });
   const updated = await new RowMaker(run, schema, part.destinations).updated(updates);
-  const places = new Map([...rows.entries()].map(([place, row]) => [row, place]));
-  const clashPlaces = new Map(clashes.map(({ stored, excluded }) => [stored, places.get(excluded)]));
-  const placeOf = ({ before, after }: Change): number =>
-    (before ? clashPlaces.get(before) : after && places.get(after)) ?? 0;
+  const places = new Map<StoredRow | undefined, number>([...rows.entries()].map(([place, row]) => [row, place]));
+  const placeOf = ({ before, after }: Change): number => places.get(causes.get(before ?? after)) ?? 0;
   return [...changes, ...updated.map((after, place) => ({ before: updates[place].before, after }))].sort(
     (left, right) => placeOf(left) - placeOf(right),
   );
@@ -127,7 +135,7 @@ async function inserts(
 async function sortOut(
   run: Run,
   schema: Schema,
-  { keys, update }: OnConflict,
+  { keys }: OnConflict,
   rows: readonly StoredRow[],
 ): Promise<{ fresh: StoredRow[]; clashes: { stored: StoredRow; excluded: StoredRow }[] }> {
   const holders: Map<string | undefined, StoredRow>[] = [];
@@ -139,23 +147,13 @@ async function sortOut(
       ),
     );
   }
-  const [fresh, clashes, touched]: [StoredRow[], { stored: StoredRow; excluded: StoredRow }[], Set<StoredRow>] = [
-    [],
-    [],
-    new Set(),
-  ];
+  const fresh: StoredRow[] = [];
+  const clashes: { stored: StoredRow; excluded: StoredRow }[] = [];
   await run.forEach(rows, (row) => {
     const identities = keys.map((ids) => identityOf(cellsOf(schema, row, ids)));
     const stored = identities
       .map((identity, place) => holders[place].get(identity))
       .find((holder) => holder !== undefined);
-    if (update !== undefined && stored !== undefined && touched.has(stored)) {
-      throw invalidSql(
-        'ON CONFLICT DO UPDATE cannot change one row twice',
-        'Two of the rows to insert have the same key.',
-      );
-    }
-    touched.add(stored ?? row);
     if (stored !== undefined) clashes.push({ stored, excluded: row });
     else {
       fresh.push(row);

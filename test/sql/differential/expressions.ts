@@ -10,6 +10,8 @@ export interface Column {
 
 export interface Place {
   readonly random: Random;
+  /** Whether the columns are a grouping's keys and aggregates. */
+  readonly isGrouped?: boolean;
   readonly columns: readonly Column[];
   /** Makes a query with columns of these types, where one may stand. */
   readonly subquery?: (types: readonly Type[], isSingle: boolean) => string;
@@ -215,7 +217,7 @@ export function aggregateOf(place: Place, type: Type, over = ''): string {
     return wanted === 'text' && !/^\w+\.\w+$/.test(sql) ? `CAST(${sql} AS text)` : sql;
   };
   const distinct = over === '' && random.chance(0.2) ? 'DISTINCT ' : '';
-  const ending = (random.chance(0.15) ? ` FILTER (WHERE ${conditionOf(place, 0)})` : '') + over;
+  const ending = (!place.isGrouped && random.chance(0.15) ? ` FILTER (WHERE ${conditionOf(place, 0)})` : '') + over;
   const call = (names: string, wanted: Type) =>
     `${random.pick(names.split(' '))}(${distinct}${operand(wanted)})${ending}`;
   const joined = (text: string) => `string_agg(${distinct}${text}, ',' ORDER BY ${sortKeyOf(random, text)})${ending}`;

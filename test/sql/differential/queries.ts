@@ -211,7 +211,7 @@ export class Queries {
         return expressionOf(place, type, random.pick([0, 0, 1, 2]));
       }
       return windowCallOf(
-        { random, columns: [...keys, ...aggregates] },
+        { random, columns: [...keys, ...aggregates], isGrouped: true },
         type,
         keys.map(({ sql }) => sql),
       );
