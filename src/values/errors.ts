@@ -140,14 +140,20 @@ export function requireDistance(): (left: string, right: string) => number {
   return distance;
 }
 
+function hasSameLetters(left: string, right: string): boolean {
+  return left.length === right.length && [...left].sort().join('') === [...right].sort().join('');
+}
+
 /** A hint naming the candidate nearest to a misspelt name, if any is near. */
 export function didYouMean(name: string, candidates: Iterable<string>): string | undefined {
   const distance = requireDistance();
   const typed = name.slice(0, 2 * MAX_QUOTED_CHARACTERS).toLowerCase();
   let best: string | undefined;
-  let bestDistance = Math.max(2, Math.floor(typed.length / 2)) + 1;
+  let bestDistance = Math.max(2, Math.floor(typed.length / 2)) + 0.5;
   for (const candidate of candidates) {
-    const edits = distance(typed, candidate.toLowerCase());
+    const spelling = candidate.toLowerCase();
+    // Of two that are as near, one with the same letters in another order is likelier meant.
+    const edits = distance(typed, spelling) - (hasSameLetters(typed, spelling) ? 0.5 : 0);
     if (edits < bestDistance) [best, bestDistance] = [candidate, edits];
   }
   return best === undefined ? undefined : `Did you mean "${best}"?`;
