@@ -5,7 +5,7 @@
 
 import type { Filter, FindPlan } from '../../query/plan.js';
 import { hasTypedCells } from '../../query/typed-cells.js';
-import type { ColumnId, Expression, Plan, Query, ScanPlan } from '../plan/plan.js';
+import type { Expression, Plan, Query, ScanPlan } from '../plan/plan.js';
 import { expressionsOf, hasSubquery } from '../plan/walk.js';
 import { isPlainCount } from './aggregate.js';
 import { withKeys } from './filters.js';
@@ -19,26 +19,19 @@ export type DirectRead = { readonly tableId: number } & (
 );
 
 export async function directReadOf(run: Run, { plan, columns }: Query): Promise<DirectRead | undefined> {
-  const limit = plan.kind === 'limit' ? plan : undefined;
-  const unlimited = limit?.input ?? plan;
-  const sort = unlimited.kind === 'sort' ? unlimited : undefined;
-  const project = sort?.input ?? unlimited;
-  if (project.kind !== 'project' || columns.length === 0) return undefined;
-  const sourceOf = (id: ColumnId): Expression | undefined =>
-    project.outputs.find((output) => output.id === id)?.expression;
-  const shown = columns.map(({ id }) => sourceOf(id));
-  if (project.input.kind === 'aggregate') return plan === project ? countOf(run, project.input, shown) : undefined;
+  if (plan.kind !== 'project' || columns.length === 0) return undefined;
+  const shown = columns.map(({ id }) => plan.outputs.find((output) => output.id === id)?.expression);
+  if (plan.input.kind === 'aggregate') return countOf(run, plan.input, shown);
 
-  const scan = await exactScanOf(run, project.input);
+  // A limit, and a sort by plain columns, have been moved below the projection.
+  const limit = plan.input.kind === 'limit' ? plan.input : undefined;
+  const unlimited = limit?.input ?? plan.input;
+  const sort = unlimited.kind === 'sort' ? unlimited : undefined;
+  const scan = await exactScanOf(run, sort?.input ?? unlimited);
   // The rows of a small table are given in the order of their keys, which the shards do not know.
   if (scan === undefined || !run.catalog.isLarge(scan.tableId) || [limit].some(readsSubquery)) return undefined;
   const projection = shown.flatMap((expression) => printedOperandOf(scan.plan, expression) ?? []);
-  const order = scan.sortKeysOf(
-    (sort?.keys ?? []).map((key) => ({
-      ...key,
-      expression: (key.expression.kind === 'column' && sourceOf(key.expression.id)) || key.expression,
-    })),
-  );
+  const order = scan.sortKeysOf(sort?.keys ?? []);
   const { start, end } = await compileRange(run, [limit?.offset, limit?.count])();
   if (scan.exactFilter === undefined || order === undefined || projection.length < shown.length || start === end) {
     return undefined;
