@@ -78,6 +78,10 @@ class PageWriter {
   addVectors(vectors: readonly Vector[], selection: Selection, count: number): void {
     const { readers } = this;
     this.#makeRoom(count);
+    this.count += count;
+    if (readers.every(({ kind }, column) => kind !== 'text' && vectors[column].rests === undefined)) {
+      if (this.#addPlainNumbers(vectors, selection, count)) return;
+    }
     for (let i = 0; i < count; i++) {
       const row = selection[i];
       for (let column = 0; column < readers.length; column++) {
@@ -88,7 +92,21 @@ class PageWriter {
         else this.#addText(bytes, starts[codes[row]], starts[codes[row] + 1]);
       }
     }
-    this.count += count;
+  }
+
+  /** Adds nothing, and returns false, if some value may need two numbers. */
+  #addPlainNumbers(vectors: readonly Vector[], selection: Selection, count: number): boolean {
+    const [numbers, width] = [this.#numbers, vectors.length];
+    for (let column = 0; column < width; column++) {
+      const { values } = vectors[column];
+      for (let i = 0, at = this.#length + column; i < count; i++, at += width) {
+        const value = values[selection[i]];
+        if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return false;
+        numbers[at] = value;
+      }
+    }
+    this.#length += width * count;
+    return true;
   }
 
   /** The writer is not used again. */

@@ -31,7 +31,9 @@ export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predic
   switch (filter.kind) {
     case 'and':
     case 'or': {
-      const cheapFirst = filter.filters.toSorted((left, right) => costOf(left) - costOf(right));
+      const cheapFirst = (filter.kind === 'and' ? withRangesJoined(filter.filters) : filter.filters).toSorted(
+        (left, right) => costOf(left) - costOf(right),
+      );
       const parts = cheapFirst.map((part) => compileFilter(part, inputs, depth + 1));
       if (parts.length === 1) return parts[0];
       return filter.kind === 'and' ? allOf(parts) : anyOf(parts, depth);
@@ -43,6 +45,24 @@ export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predic
     case 'fields':
       return compileFieldComparison(filter, inputs);
   }
+}
+
+/** `a >= 1 and a <= 9` is one pass over the column, as `between` is. */
+function withRangesJoined(filters: readonly Filter[]): Filter[] {
+  const joined: Filter[] = [];
+  for (const filter of filters.flatMap((part) => (part.kind === 'and' ? part.filters : [part]))) {
+    const both = joined.length === 0 ? undefined : overlapOf(joined[joined.length - 1], filter);
+    joined.splice(both === undefined ? joined.length : -1, 1, both ?? filter);
+  }
+  return joined;
+}
+
+function overlapOf(left: Filter, right: Filter): Filter | undefined {
+  if (left.kind !== 'test' || right.kind !== 'test' || left.negated || right.negated) return undefined;
+  const [one, other] = [left.test, right.test];
+  if (one.kind !== 'numberRange' || other.kind !== 'numberRange' || left.operand !== right.operand) return undefined;
+  const [low, high] = [(one.low > other.low ? one : other).low, (one.high < other.high ? one : other).high];
+  return low <= high ? { ...left, test: { kind: 'numberRange', low, high } } : undefined;
 }
 
 const oneRow = new RowVectors();

@@ -2,7 +2,7 @@
 // Times the queries on users as SQL beside their JSON form, and joins with a group-by beside PostgreSQL. Answers are
 // compared, and the exit code is 1 if two differ.
 //
-//   sql.mjs [--rows 1000000] [--only queries|joins]
+//   sql.mjs [--rows 1000000] [--runs 15] [--only queries|joins]
 import assert from 'node:assert/strict';
 import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -15,12 +15,18 @@ import { withShardwell } from './server.mjs';
 import { openWire } from './wire.mjs';
 
 const { values: flags } = parseArgs({
-  options: { rows: { type: 'string', default: '1000000' }, only: { type: 'string' } },
+  options: {
+    rows: { type: 'string', default: '1000000' },
+    runs: { type: 'string', default: '15' },
+    only: { type: 'string' },
+  },
 });
 const ROWS = Number(flags.rows);
 const CUSTOMERS = ROWS / 10;
 const BULK_ROWS = 50_000;
-const RUNS = 15;
+const RUNS = Number(flags.runs);
+/** The queries' values go round so many variants, beyond which some would find no row. */
+const VARIANTS = 15;
 const scratch = mkdtempSync(join(tmpdir(), 'shardwell-bench-'));
 chmodSync(scratch, 0o777);
 
@@ -48,7 +54,7 @@ async function race(contenders, check) {
     const answers = [];
     for (const place of run % 2 === 0 ? [0, 1] : [1, 0]) {
       const start = performance.now();
-      answers[place] = await contenders[place](run);
+      answers[place] = await contenders[place](run % VARIANTS);
       times[place].push(performance.now() - start);
     }
     check(...answers);

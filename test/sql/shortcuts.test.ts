@@ -1,4 +1,8 @@
 import { expect, test } from 'vitest';
+import { Budget } from '../../dist/query/budget.js';
+import { runTask } from '../../dist/sql/statement/task.js';
+import { parseFieldSpec } from '../../dist/values/field-spec.js';
+import { firstVersion } from '../../dist/values/table.js';
 import { objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 
@@ -71,4 +75,26 @@ test('a plan that queries share does not hide a bad value, even if there is no r
     code: 'invalid_value',
   });
   expect(await sql(`SELECT n FROM bare WHERE n = 123456 AND nn = 2`)).toMatchObject({ column: 41 });
+});
+
+test.each([
+  ['SELECT * FROM t WHERE a = 1', 'find'],
+  ['SELECT b FROM t WHERE a = 1 LIMIT 5', 'find'],
+  ['SELECT b AS c FROM t ORDER BY a DESC, c LIMIT 5 OFFSET 2', 'find'],
+  ['SELECT count(*) FROM t WHERE a BETWEEN 1 AND 2', 'count'],
+  ['SELECT a + 1 FROM t LIMIT 5', 'general'],
+])('%s is answered the %s way', async (text, way) => {
+  const fields = firstVersion(['a:int', 'b:int'].map(parseFieldSpec));
+  const table = { id: 0, name: 't', splits: 8, maxKeyBytes: 9, ...fields, indexes: [], nextIndexId: 0 };
+  const task = {
+    work: { kind: 'statement', text, whereRule: 'update', format: { kind: 'json' } },
+    view: { database: '', exists: true, large: [0] },
+    workers: 1,
+  };
+  const taken = await new Promise((resolve, reject) => {
+    const ask = () => new Promise(() => resolve('general'));
+    const means = { ask, intend() {}, pace: { due: () => false }, budget: new Budget(1e6), host: { clock: Date } };
+    runTask(task, { version: 'one', tables: [table] }, means).then(({ read }) => resolve(read.kind), reject);
+  });
+  expect(taken).toBe(way);
 });

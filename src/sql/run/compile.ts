@@ -101,6 +101,21 @@ function compileCall(
   operands: readonly Evaluate[],
 ): Evaluate {
   const values: Value[] = operands.map(() => null);
+  const [first, second] = operands;
+  if (operands.length === 1 && !takesNulls) {
+    return (row) => {
+      values[0] = first(row);
+      return values[0] === null ? null : apply(values, run);
+    };
+  }
+  if (operands.length === 2 && !takesNulls) {
+    return (row) => {
+      const left = first(row);
+      values[1] = second(row);
+      values[0] = left;
+      return left === null || values[1] === null ? null : apply(values, run);
+    };
+  }
   return (row) => {
     let hasNull = false;
     for (let place = 0; place < operands.length; place++) {

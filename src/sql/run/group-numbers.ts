@@ -2,7 +2,8 @@
 
 import type { ColumnId, Expression } from '../plan/plan.js';
 import type { Row } from '../values/types.js';
-import { compileKey, type HashKey } from './compile.js';
+import { compileKeys } from './batch-values.js';
+import type { HashKey } from './compile.js';
 import type { Run } from './run.js';
 
 /** Small whole numbers, which most keys and all early pairs are, are looked up in an array. */
@@ -40,24 +41,36 @@ function pairOf(left: number, right: number): number {
   return left >= right ? left * left + left + right : right * right + left;
 }
 
-/** Gives a function that starts a numbering. */
+/** Gives a function that starts a numbering. The numbers of a batch's rows hold until the next batch is given. */
 export function compileGroupNumbers(
   run: Run,
   keys: readonly Expression[],
   layout: readonly ColumnId[],
-): () => (row: Row) => number {
-  const parts = keys.map((key) => compileKey(run, [key], layout, true));
-  const values: HashKey[] = parts.map(() => null);
+): () => (batch: readonly Row[]) => Promise<Int32Array> {
+  const parts = keys.map((key) => compileKeys(run, key, layout));
   return () => {
     const [ofParts, ofPairs] = [parts.map(() => new Numbering()), parts.map(() => new Numbering())];
-    return (row) => {
-      for (let place = 0; place < parts.length; place++) values[place] = parts[place](row);
-      let group = 0;
-      for (let place = 0; place < parts.length; place++) {
-        const number = ofParts[place].numberOf(values[place]);
-        group = place === 0 ? number : ofPairs[place].numberOf(pairOf(group, number));
+    let groups = new Int32Array(0);
+    return async (batch) => {
+      if (groups.length < batch.length) groups = new Int32Array(batch.length);
+      for (const [place, part] of parts.entries()) {
+        refine(groups, batch.length, await part(batch), ofParts[place], place === 0 ? undefined : ofPairs[place]);
       }
-      return group;
+      return groups;
     };
   };
+}
+
+/** Splits the groups by one more part of their key. The first part has no pairs. */
+function refine(
+  groups: Int32Array,
+  count: number,
+  keys: readonly HashKey[],
+  ofPart: Numbering,
+  ofPairs: Numbering | undefined,
+): void {
+  for (let row = 0; row < count; row++) {
+    const number = ofPart.numberOf(keys[row]);
+    groups[row] = ofPairs === undefined ? number : ofPairs.numberOf(pairOf(groups[row], number));
+  }
 }

@@ -1,138 +1,63 @@
-/** Groups rows by hash, and feeds each group's aggregates. */
+/** Groups rows by hash, a batch at a time, and feeds each group's aggregates. */
 
-import { sortInSlices } from '../../storage/pacer.js';
-import type { AggregateCall, ColumnId, Expression, Plan } from '../plan/plan.js';
-import type { Accumulator, Row, Value } from '../values/types.js';
-import { compile, compileAll, compileKey, type Evaluate, type HashKey, orderOf } from './compile.js';
+import type { Plan } from '../plan/plan.js';
+import type { Accumulator, Row } from '../values/types.js';
+import { compileAll } from './compile.js';
+import { compileFeed, GROUP_BYTES, type StartFeed } from './feeds.js';
 import { compileGroupNumbers } from './group-numbers.js';
-import { type Holding, inBatches, type Operator, type Run } from './run.js';
-
-const GROUP_BYTES = 96;
-
-/** One call's arguments for the row in hand, and how a group takes them. */
-class Feed {
-  readonly #values: Value[];
-  readonly #operands: readonly Evaluate[];
-  readonly #filter: Evaluate | undefined;
-  readonly #distinctKey: ((row: Row) => HashKey) | undefined;
-  readonly #sortKeys: ((row: Row) => Row) | undefined;
-  #passes = false;
-  #key: HashKey = null;
-  #sortValues: Row = [];
-
-  constructor(
-    run: Run,
-    private readonly call: AggregateCall,
-    layout: readonly ColumnId[],
-  ) {
-    const { operands, filter, isDistinct, order } = call;
-    this.#values = operands.map(() => null);
-    this.#operands = operands.map((operand) => compile(run, operand, layout));
-    this.#filter = filter && compile(run, filter, layout);
-    this.#distinctKey = isDistinct ? compileKey(run, operands, layout, true) : undefined;
-    this.#sortKeys =
-      order.length > 0
-        ? compileAll(
-            run,
-            order.map(({ expression }) => expression),
-            layout,
-          )
-        : undefined;
-  }
-
-  start(): State {
-    return {
-      accumulator: this.call.signature.start(),
-      seen: this.#distinctKey && new Set(),
-      waiting: this.#sortKeys && [],
-    };
-  }
-
-  read(row: Row): void {
-    const values = this.#values;
-    this.#passes = this.#filter === undefined || this.#filter(row) === true;
-    if (!this.#passes) return;
-    for (let place = 0; place < values.length; place++) values[place] = this.#operands[place](row);
-    this.#passes = values.length === 0 || values[0] !== null || this.call.signature.takesNulls === true;
-    if (this.#distinctKey !== undefined) this.#key = this.#distinctKey(row);
-    if (this.#sortKeys !== undefined) this.#sortValues = this.#sortKeys(row);
-  }
-
-  addTo({ accumulator, seen, waiting }: State, holding: Holding): void {
-    if (!this.#passes || seen?.has(this.#key)) return;
-    if (seen !== undefined || waiting !== undefined) holding.addRows([this.#values]);
-    seen?.add(this.#key);
-    const bytes = waiting === undefined ? accumulator.add(this.#values) : GROUP_BYTES;
-    waiting?.push([...this.#sortValues, ...this.#values]);
-    if (bytes > 0) holding.add(bytes);
-  }
-
-  /** For a call with ORDER BY, whose rows have waited for this. */
-  async addInOrder(run: Run, { accumulator, waiting = [] }: State): Promise<void> {
-    const { order } = this.call;
-    await run.forEach(
-      await sortInSlices(waiting, orderOf(order), run.pace),
-      (values) => void accumulator.add(values.slice(order.length)),
-    );
-  }
-}
-
-interface State {
-  readonly accumulator: Accumulator;
-  readonly seen: Set<HashKey> | undefined;
-  readonly waiting: Row[] | undefined;
-}
+import { inBatches, type Operator, type Run } from './run.js';
 
 export class Grouper {
-  readonly #startNumbering: () => (row: Row) => number;
-  readonly #valuesOf: (row: Row) => Row;
-  readonly #feeds: Feed[];
+  readonly #startNumbering: ReturnType<typeof compileGroupNumbers>;
+  readonly #keyValuesOf: (row: Row) => Row;
+  readonly #feeds: readonly StartFeed[];
 
   constructor(
     private readonly run: Run,
     private readonly plan: Plan & { kind: 'aggregate' },
     private readonly input: Operator,
   ) {
-    const keys: Expression[] = plan.keys.map(({ expression }) => expression);
+    const keys = plan.keys.map(({ expression }) => expression);
     this.#startNumbering = compileGroupNumbers(run, keys, input.columns);
-    this.#valuesOf = compileAll(run, keys, input.columns);
-    this.#feeds = plan.calls.map((call) => new Feed(run, call, input.columns));
+    this.#keyValuesOf = compileAll(run, keys, input.columns);
+    this.#feeds = plan.calls.map((call) => compileFeed(run, call, input.columns));
   }
 
   async *rows(): AsyncIterable<readonly Row[]> {
-    const [run, plan, feeds] = [this.run, this.plan, this.#feeds];
-    const groups: { values: Row; states: State[] }[] = [];
-    const [numberOf, holding] = [this.#startNumbering(), run.holding()];
-    const groupOf = (row: Row): State[] => {
-      const number = numberOf(row);
-      if (number < groups.length) return groups[number].states;
-      const group = { values: this.#valuesOf(row), states: feeds.map((feed) => feed.start()) };
-      holding.add(GROUP_BYTES * (Math.max(1, plan.keys.length) + feeds.length));
-      holding.addRows([group.values]);
-      groups.push(group);
-      return group.states;
-    };
-    const add = (row: Row): void => {
-      for (let place = 0; place < feeds.length; place++) feeds[place].read(row);
-      const states = groupOf(row);
-      for (let place = 0; place < feeds.length; place++) feeds[place].addTo(states[place], holding);
+    const [run, { keys, calls }] = [this.run, this.plan];
+    const [numbersOf, holding] = [this.#startNumbering(), run.holding()];
+    const groups: Row[] = [];
+    const accumulators = calls.map((): Accumulator[] => []);
+    const feeds = this.#feeds.map((start, place) => start(accumulators[place], holding));
+    const addGroup = (row: Row): void => {
+      const values = this.#keyValuesOf(row);
+      holding.add(GROUP_BYTES * (Math.max(1, keys.length) + calls.length));
+      holding.addRows([values]);
+      groups.push(values);
+      for (const [place, { signature }] of calls.entries()) accumulators[place].push(signature.start());
     };
     try {
-      if (plan.keys.length === 0) groupOf([]);
-      for await (const batch of run.rowsOf(this.input)) await run.forEach(batch, add);
-      for (const [place, { order }] of plan.calls.entries()) {
-        for (const { states } of order.length > 0 ? groups : []) {
-          await feeds[place].addInOrder(run, states[place]);
-        }
+      if (keys.length === 0) addGroup([]);
+      for await (const batch of run.fleetingRowsOf(this.input)) {
+        const numbers = await numbersOf(batch);
+        await run.forEach(firstsOfNewGroups(batch, numbers, groups.length), addGroup);
+        for (const feed of feeds) await feed.add(batch, numbers);
+        if (run.pace.due()) await run.pace.pause();
       }
-      yield* inBatches(
-        await run.map(groups, ({ values, states }) => [
-          ...values,
-          ...states.map(({ accumulator }) => accumulator.result()),
-        ]),
-      );
+      for (const feed of feeds) await feed.finish();
+      const finished = (values: Row, group: number): Row => [
+        ...values,
+        ...accumulators.map((all) => all[group].result()),
+      ];
+      yield* inBatches(await run.map(groups, finished));
     } finally {
       holding.release();
     }
   }
+}
+
+function firstsOfNewGroups(batch: readonly Row[], numbers: Int32Array, known: number): Row[] {
+  const firsts: Row[] = [];
+  for (let row = 0; row < batch.length; row++) if (numbers[row] === known + firsts.length) firsts.push(batch[row]);
+  return firsts;
 }

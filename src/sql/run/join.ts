@@ -4,8 +4,10 @@ import { describe } from '../plan/expressions.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { columnsIn } from '../plan/walk.js';
 import type { Row, Value } from '../values/types.js';
+import { compileKeys, type ForBatch } from './batch-values.js';
 import { compile, compileConditions, type HashKey } from './compile.js';
 import { type Equality, equalitiesOf, HashTable, NO_ROW } from './hash-table.js';
+import { freshRows, type RowSupply, reusedRows } from './row-pool.js';
 import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
 import { TableScan } from './scan.js';
 
@@ -30,6 +32,8 @@ export class Join implements Operator {
   readonly #passes: ((row: Row) => boolean) | undefined;
   /** For each column: its place in the streamed row, or the complement (~) of that in the held one. */
   readonly #places: readonly number[];
+  /** The streamed side's keys, if there is one equality. */
+  readonly #onlyKeys: ForBatch<HashKey> | undefined;
   readonly #table: Kept<HashTable>;
   readonly #narrowing: Equality | undefined;
 
@@ -51,6 +55,7 @@ export class Join implements Operator {
     );
     this.#equalities = equalities;
     this.#passes = residual.length === 0 ? undefined : compileConditions(run, residual, this.columns);
+    this.#onlyKeys = equalities.length === 1 ? compileKeys(run, equalities[0].other, probe.columns) : undefined;
     this.#table = new Kept(run, held.free);
     const pays = !streamed.isKept && streamed.size >= Math.max(MIN_NARROWED_ROWS, MIN_NARROWING_RATIO * held.size);
     this.#narrowing =
@@ -71,7 +76,11 @@ export class Join implements Operator {
     return `${method}${kind} join${this.conditions.length === 0 ? '' : ` on ${this.conditions.map(describe).join(' AND ')}`}`;
   }
 
-  async *rows(): AsyncIterable<readonly Row[]> {
+  fleetingRows(): AsyncIterable<readonly Row[]> {
+    return this.rows(reusedRows());
+  }
+
+  async *rows(supply = freshRows): AsyncIterable<readonly Row[]> {
     const { run, held, streamed } = this;
     const table = await this.#table.get(async (holding) =>
       HashTable.of(
@@ -87,9 +96,9 @@ export class Join implements Operator {
     const heldMatched = new Uint8Array(held.isKept ? table.rows.length : 0);
     const heldColumns: (readonly Value[] | undefined)[] = [];
     for (const place of this.#places) heldColumns.push(place < 0 ? await table.columnAt(run, ~place) : undefined);
-    const probe = new Probe(table, this.#places, heldColumns);
+    const probe = new Probe(table, this.#places, heldColumns, supply);
     for await (const batch of await this.#streamedRows(table)) {
-      probe.start(batch, await run.map(batch, table.probeKey));
+      probe.start(batch, await (this.#onlyKeys?.(batch) ?? run.map(batch, table.probeKey)));
       const matched = new Uint8Array(streamed.isKept ? batch.length : 0);
       while (!probe.isDone) yield await this.#matches(probe, matched, heldMatched);
       if (streamed.isKept) {
@@ -106,7 +115,7 @@ export class Join implements Operator {
   async #streamedRows({ rows }: HashTable): Promise<AsyncIterable<readonly Row[]>> {
     const [{ run }, { operator }, narrowing] = [this, this.streamed, this.#narrowing];
     if (narrowing === undefined || !(operator instanceof TableScan) || rows.length > MAX_NARROWING_VALUES) {
-      return run.rowsOf(operator);
+      return run.fleetingRowsOf(operator);
     }
     const values = new Set(await run.map(rows, compile(run, narrowing.own, this.held.operator.columns)));
     return run.rowsOf(operator, operator.rows(undefined, { subject: narrowing.other, values: [...values] }));
@@ -143,10 +152,11 @@ export class Join implements Operator {
 /** Makes the rows of the pairs with equal keys, for one streamed batch after another, a bounded number at a time. */
 class Probe {
   /** Of the pairs that were last given. */
-  readonly streamedPlaces: number[] = [];
-  readonly heldPlaces: number[] = [];
+  readonly streamedPlaces = new Int32Array(BATCH_ROWS);
+  readonly heldPlaces = new Int32Array(BATCH_ROWS);
   #batch: readonly Row[] = [];
-  #keys: readonly HashKey[] = [];
+  /** The first match of each row of the batch. */
+  #firsts = new Int32Array(BATCH_ROWS);
   #place = -1;
   #match = NO_ROW;
 
@@ -155,41 +165,46 @@ class Probe {
     private readonly table: HashTable,
     private readonly places: readonly number[],
     private readonly heldColumns: readonly (readonly Value[] | undefined)[],
+    private readonly supply: RowSupply,
   ) {}
 
   start(batch: readonly Row[], keys: readonly HashKey[]): void {
-    [this.#batch, this.#keys, this.#place] = [batch, keys, -1];
+    [this.#batch, this.#place] = [batch, -1];
+    if (batch.length > this.#firsts.length) this.#firsts = new Int32Array(batch.length);
+    for (let place = 0; place < batch.length; place++) this.#firsts[place] = this.table.firstOf(keys[place]);
   }
 
   get isDone(): boolean {
-    return this.#match === NO_ROW && this.#place + 1 >= this.#keys.length;
+    return this.#match === NO_ROW && this.#place + 1 >= this.#batch.length;
   }
 
   nextRows(): Row[] {
     const { places, heldColumns, streamedPlaces, heldPlaces } = this;
-    const rows: Row[] = new Array(this.#findPairs());
-    for (let pair = 0; pair < rows.length; pair++) {
-      const streamed = this.#batch[streamedPlaces[pair]];
-      const row: Row = new Array(places.length);
-      for (let column = 0; column < places.length; column++) {
-        const held = heldColumns[column];
-        row[column] = held === undefined ? streamed[places[column]] : held[heldPlaces[pair]];
-      }
-      rows[pair] = row;
+    const batch = this.#batch;
+    const rows = this.supply(this.#findPairs(), places.length);
+    // A column at a time, so that the processor can wait for many of its cells at once.
+    for (const [column, held] of heldColumns.entries()) {
+      const place = places[column];
+      if (held === undefined) {
+        for (let pair = 0; pair < rows.length; pair++) rows[pair][column] = batch[streamedPlaces[pair]][place];
+      } else for (let pair = 0; pair < rows.length; pair++) rows[pair][column] = held[heldPlaces[pair]];
     }
     return rows;
   }
 
   #findPairs(): number {
-    let count = 0;
-    while (count < BATCH_ROWS && !this.isDone) {
-      if (this.#match === NO_ROW) this.#match = this.table.firstOf(this.#keys[++this.#place]);
+    const { table, streamedPlaces, heldPlaces } = this;
+    const firsts = this.#firsts;
+    let [count, place, match] = [0, this.#place, this.#match];
+    while (count < BATCH_ROWS && (match !== NO_ROW || place + 1 < this.#batch.length)) {
+      if (match === NO_ROW) match = firsts[++place];
       else {
-        this.streamedPlaces[count] = this.#place;
-        this.heldPlaces[count++] = this.#match;
-        this.#match = this.table.nextOf(this.#match);
+        streamedPlaces[count] = place;
+        heldPlaces[count++] = match;
+        match = table.nextOf(match);
       }
     }
+    [this.#place, this.#match] = [place, match];
     return count;
   }
 }

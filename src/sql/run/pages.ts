@@ -9,6 +9,7 @@ import { type OrderKind, orderKindOf } from '../../values/order.js';
 import { isText } from '../../values/types.js';
 import { valueReaderOf } from '../values/fields.js';
 import type { Row, Value } from '../values/types.js';
+import { freshRows } from './row-pool.js';
 
 export interface PageColumn {
   readonly field: Field;
@@ -40,20 +41,19 @@ export class PageReader {
   }
 
   /** None, at the end. */
-  take(most: number): Row[] {
-    const rows: Row[] = new Array(Math.min(most, this.#rowsLeft));
+  take(most: number, supply = freshRows): Row[] {
+    const rows = supply(Math.min(most, this.#rowsLeft), this.#kinds.length);
     this.#rowsLeft -= rows.length;
     for (let place = 0; place < rows.length; place++) {
-      rows[place] = this.#nextRow();
+      this.#fill(rows[place]);
       if (this.page.isWhole) this.keys.push(this.#nextText(this.page.numbers[this.#at++]));
     }
     return rows;
   }
 
-  #nextRow(): Row {
+  #fill(row: Row): void {
     const { numbers } = this.page;
     const kinds = this.#kinds;
-    const row: Row = new Array(kinds.length);
     for (let column = 0; column < kinds.length; column++) {
       const number = numbers[this.#at++];
       let cell: Exact | ByteString = number;
@@ -70,7 +70,6 @@ export class PageReader {
       const read = this.#readers[column];
       row[column] = read === undefined ? cell : read(cell);
     }
-    return row;
   }
 
   #nextText(length: number): ByteString {

@@ -20,6 +20,8 @@ export interface Operator {
   readonly inputs: readonly Operator[];
   /** In batches, which the reader must not change. It may be asked again, with other values of the outer columns. */
   rows(): AsyncIterable<readonly Row[]>;
+  /** The same, for a reader that keeps no row: the next batch may overwrite them. */
+  fleetingRows?(): AsyncIterable<readonly Row[]>;
   estimate(): Promise<number>;
   describe(): Promise<string> | string;
 }
@@ -77,6 +79,10 @@ export class Run implements Surroundings {
     return this.counts === undefined ? rows : counted(rows, operator, this.counts);
   }
 
+  fleetingRowsOf(operator: Operator): AsyncIterable<readonly Row[]> {
+    return this.rowsOf(operator, operator.fleetingRows?.() ?? operator.rows());
+  }
+
   waitFor(work: () => Promise<void>): never {
     this.#awaited = work;
     throw WAITING;
@@ -93,10 +99,10 @@ export class Run implements Surroundings {
     }
   }
 
-  async map<Item, Result>(items: readonly Item[], evaluate: (item: Item) => Result): Promise<Result[]> {
+  async map<Item, Result>(items: readonly Item[], evaluate: (item: Item, place: number) => Result): Promise<Result[]> {
     const results: Result[] = new Array(items.length);
     await this.forEach(items, (item, place) => {
-      results[place] = evaluate(item);
+      results[place] = evaluate(item, place);
     });
     return results;
   }

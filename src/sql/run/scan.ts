@@ -11,6 +11,7 @@ import type { Row, Value } from '../values/types.js';
 import { compile, compileConditions, type Evaluate } from './compile.js';
 import { type Pushed, Pusher, storedOf, withKeys } from './filters.js';
 import { type Equality, equalitiesOf, HashTable } from './hash-table.js';
+import { freshRows, reusedRows } from './row-pool.js';
 import { inBatches, type Operator, type Run } from './run.js';
 import { readRows, wholeTable } from './shard-reads.js';
 
@@ -132,7 +133,11 @@ export class TableScan implements Operator {
   }
 
   /** It may give more than `top` asks for, in any order. `among` narrows it to rows where an expression has one of some values. */
-  async *rows(top?: Top, among?: { subject: Expression; values: readonly Value[] }): AsyncIterable<readonly Row[]> {
+  async *rows(
+    top?: Top,
+    among?: { subject: Expression; values: readonly Value[] },
+    supply = freshRows,
+  ): AsyncIterable<readonly Row[]> {
     const held = await this.#heldRows();
     const { filter, residual } =
       held === undefined
@@ -147,13 +152,17 @@ export class TableScan implements Operator {
       conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined,
     );
     const tests = conditions.map((condition) => this.#testOf(condition));
-    for await (const batch of held === undefined ? readRows(this.run, question, this.#read) : inBatches(held)) {
+    for await (const batch of held === undefined ? readRows(this.run, question, this.#read, supply) : inBatches(held)) {
       const passing: Row[] = [];
       if (tests.length > 0) {
         await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
       }
       yield tests.length > 0 ? passing : batch;
     }
+  }
+
+  fleetingRows(): AsyncIterable<readonly Row[]> {
+    return this.rows(undefined, undefined, reusedRows());
   }
 
   async describe(top?: Top): Promise<string> {

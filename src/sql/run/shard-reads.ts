@@ -4,6 +4,7 @@ import type { ColumnPage } from '../../query/columns.js';
 import type { ColumnsQuestion } from '../questions.js';
 import type { Row } from '../values/types.js';
 import { compareKeys, type PageColumn, PageReader } from './pages.js';
+import { freshRows } from './row-pool.js';
 import { BATCH_ROWS, type Run } from './run.js';
 
 /** All of a small table, in the order of its keys, which for most tables is that of their inserts. */
@@ -21,6 +22,7 @@ export async function* readRows(
   run: Run,
   question: ColumnsQuestion,
   columns: readonly PageColumn[],
+  supply = freshRows,
 ): AsyncIterable<readonly Row[]> {
   const firstPages = await run.ask('columns', question);
   const whole = wholeTable(firstPages, columns);
@@ -35,7 +37,7 @@ export async function* readRows(
       coming.push({ worker, pages });
     }
     const reader = new PageReader(page, columns);
-    for (let rows = reader.take(BATCH_ROWS); rows.length > 0; rows = reader.take(BATCH_ROWS)) {
+    for (let rows = reader.take(BATCH_ROWS, supply); rows.length > 0; rows = reader.take(BATCH_ROWS, supply)) {
       yield rows;
       if (run.pace.due()) await run.pace.pause();
     }
