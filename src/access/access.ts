@@ -81,8 +81,13 @@ export class Access {
 
   allows(credentials: Credentials, needed: Permission, target: Target): boolean {
     if (this.addresses.isTrusted(credentials.address)) return true;
-    const inForce = ({ dir }: Right): boolean => dir === undefined || this.#tenants.has(dir);
-    return this.#rightsOf(credentials.token).some((right) => inForce(right) && covers(right, needed, target));
+    return this.#rightsOf(credentials.token).some((right) => this.#isInForce(right) && covers(right, needed, target));
+  }
+
+  /** All that `allows` would go by. */
+  rightsInForce({ address, token }: Credentials): Right[] {
+    if (this.addresses.isTrusted(address)) return [{ permission: 'rwx' }];
+    return this.#rightsOf(token).filter((right) => this.#isInForce(right));
   }
 
   /** Whether the token is a real one, whatever it may do. */
@@ -125,6 +130,10 @@ export class Access {
     await this.users.endRolesOn(dir);
     await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
     this.#tenants.delete(dir);
+  }
+
+  #isInForce({ dir }: Right): boolean {
+    return dir === undefined || this.#tenants.has(dir);
   }
 
   #rightsOf(token: string | undefined): readonly Right[] {

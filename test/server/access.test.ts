@@ -32,7 +32,7 @@ const NEEDS = {
     'verify',
     'changes',
   ],
-  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'cancel'],
+  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'cancel', 'whoami'],
   W: [
     'insert',
     'update',
@@ -57,6 +57,7 @@ const NEEDS = {
     'vacuum',
     'recount',
     'backup',
+    'list-backups',
     'restore',
   ],
   anyone: ['login'],
@@ -192,6 +193,14 @@ test.each(Object.keys(TRANSPORTS))(
     }
   },
 );
+
+test('whoami tells a caller its own rights', async () => {
+  expect(await admin.ask('whoami')).toEqual({ trusted: false, rights: [{ perm: 'rwx' }] });
+  expect(await admin.ask('whoami', { auth: 'object-secret-r-token' })).toEqual({
+    trusted: false,
+    rights: [{ perm: 'r', ...SCOPES.object }],
+  });
+});
 
 test('a refused request writes nothing, and learns nothing of what exists', async () => {
   expect(

@@ -1,4 +1,4 @@
-/** The modes that manage tenants, tokens and trusted addresses. */
+/** The modes that manage tenants, tokens and trusted addresses; and `whoami`. */
 
 import { describeScope, PERMISSIONS, type Scope, toPermission } from '../../access/tokens.js';
 import { whenFilesCounted } from '../../engine/file-usage.js';
@@ -107,6 +107,15 @@ function listTokens({ access }: Call): object {
     .map((grant) => ({ token: grant.fingerprint, scope: describeScope(grant), perm: grant.permission }));
 }
 
+function whoami(call: Call): string {
+  const { access } = call;
+  return JSON.stringify({
+    trusted: access.addresses.isTrusted(call.address),
+    user: access.logins.userOf(call.token)?.name,
+    rights: access.rightsInForce(call).map(({ permission, dir, object }) => ({ perm: permission, dir, object })),
+  });
+}
+
 function requireAddress({ request }: Call): string {
   const address = request.text('ip');
   if (!address) throw missing('Missing ip');
@@ -130,6 +139,7 @@ export function managing(name: string, parameters: string[], handle: (call: Call
 }
 
 export const ACCESS_MODES: Mode[] = [
+  { name: 'whoami', permission: 'r', scope: 'any part', turn: 'alone', parameters: [], run: whoami },
   { ...managing('db-dirs', [], ({ access }) => access.listTenants()), managesAccess: false, onlyReads: true },
   managing('add-dir', [], addDir),
   managing('remove-dir', ['check_empty'], removeDir),

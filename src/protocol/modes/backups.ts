@@ -1,12 +1,13 @@
-/** backup and restore, of an object or of a whole tenant. */
+/** backup, list-backups and restore, of an object or of a whole tenant. */
 
 import { basename, dirname, join, resolve } from 'node:path';
 import { type BackupCatalog, backUp } from '../../engine/backup.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
 import { type Restoring, readBackupCatalog, restoredFilesFolder, restoreRecords } from '../../engine/restore.js';
+import type { Disk } from '../../storage/disk.js';
 import { backupsFolder } from '../../storage/paths.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import { checkName } from '../../values/names.js';
+import { excerpt, ShardwellError, toFailure } from '../../values/errors.js';
+import { checkName, isValidName } from '../../values/names.js';
 import { authFailed, type Call, type Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
@@ -30,6 +31,44 @@ async function backup(call: Call): Promise<string> {
   // A tenant's own backups must not hide that the scheduled ones have stopped.
   if (isOperator && object === undefined) call.services.activity.lastBackupMs = call.engine.host.clock.now();
   return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
+}
+
+/** One that cannot be read is listed with its error: it must neither hide the others nor pass for a good one. */
+function describeBackup(disk: Disk, path: string): object {
+  try {
+    const catalog = readBackupCatalog(disk, path);
+    if (catalog === undefined) return { error: 'Its catalog is missing' };
+    return {
+      at: new Date(catalog.timeMs).toISOString(),
+      commit: catalog.commit,
+      objects: catalog.objects.map(({ definition }) => definition.name),
+      records: catalog.objects.reduce((total, { records }) => total + records, 0),
+    };
+  } catch (error) {
+    return { error: toFailure(error).message };
+  }
+}
+
+/** Goes by folders, since an object's backups outlive it. */
+async function listBackups(call: Call): Promise<string> {
+  const object = objectOrTenant(call);
+  if (object !== undefined) checkName('object', object);
+  const { options, host } = call.engine;
+  const { disk, clock } = host;
+  const dir = call.tenant.name;
+  const owners =
+    object === undefined ? [undefined, ...disk.list(join(options.root, dir)).filter(isValidName)] : [object];
+  const backups = [];
+  for (const owner of owners) {
+    const folder = backupsFolder(options.root, dir, owner);
+    for (const name of disk.list(folder).filter((entry) => BACKUP_NAME.test(entry))) {
+      const path = join(folder, name);
+      backups.push({ name, object: owner, path, ...describeBackup(disk, path) });
+      // There may be thousands, and other requests must get their turn.
+      await new Promise<void>((resolve) => clock.after(0, resolve));
+    }
+  }
+  return JSON.stringify(backups.sort((left, right) => right.name.localeCompare(left.name)));
 }
 
 /** A caller may name the backups of what its token covers. Any other path takes the right to the whole server. */
@@ -128,5 +167,6 @@ const BACKUP = { permission: 'rwx', scope: 'object or tenant', turn: 'alone' } a
 
 export const BACKUP_MODES: Mode[] = [
   { name: 'backup', ...BACKUP, parameters: [], run: backup },
+  { name: 'list-backups', ...BACKUP, onlyReads: true, parameters: [], run: listBackups },
   { name: 'restore', ...BACKUP, parameters: ['from', 'force'], run: restore },
 ];
