@@ -11,13 +11,26 @@ const importsPointDown = LAYERS.slice(1).map((layer, above) => ({
 module.exports = {
   forbidden: [
     ...importsPointDown,
+    // The console stands beside cli. It runs in a browser, and reaches the server only by its public modes.
+    {
+      name: 'console-imports-only-values',
+      severity: 'error',
+      from: { path: '^src/console/' },
+      to: { path: '^src/', pathNot: '^src/(console|values)/' },
+    },
+    {
+      name: 'nothing-imports-console',
+      severity: 'error',
+      from: { pathNot: '^src/console/' },
+      to: { path: '^src/console/' },
+    },
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
     { name: 'entry-points-stand-on-top', severity: 'error', from: { path: '^src/.+/' }, to: { path: '^src/[^/]+$' } },
     {
       name: 'every-folder-is-a-layer',
       severity: 'error',
       from: {},
-      to: { path: '^src/.+/', pathNot: `^src/(${LAYERS.join('|')})/` },
+      to: { path: '^src/.+/', pathNot: `^src/(console|${LAYERS.join('|')})/` },
     },
   ],
   options: { doNotFollow: { path: 'node_modules' }, tsPreCompilationDeps: true },

@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { beforeAll, expect, test } from 'vitest';
 import { httpRequest } from '../support/http.js';
 import { range } from '../support/random.js';
-import { startProcess, temporaryFolder, unusedPort } from '../support/servers.js';
+import { startInProcess, startProcess, temporaryFolder, unusedPort } from '../support/servers.js';
 
 const TARGET = { dir: 'web', object: 'pages' };
 let server;
@@ -124,6 +124,33 @@ test('health and readiness need no token; metrics need a global one, and have a 
   expect(text.match(/^shardwell_tenant_requests_total/gm)).toHaveLength(100);
   expect(text).not.toMatch(/none\d|mode\d/);
   expect((await client.text('stats-prom')).match(/^# TYPE.*/gm)).toEqual(text.match(/^# TYPE.*/gm));
+});
+
+test('the console is served under a strict policy, to our own hosts only, and nothing beside it', async () => {
+  const page = await httpRequest(port, '/', { headers: { 'x-forwarded-for': '192.0.2.1' } });
+  expect(page).toMatchObject({
+    status: 200,
+    headers: { 'content-type': 'text/html; charset=utf-8', 'x-content-type-options': 'nosniff' },
+  });
+  const policy = page.headers['content-security-policy'];
+  expect(policy.split('; ')).toEqual(expect.arrayContaining(["default-src 'none'", "frame-ancestors 'none'"]));
+  expect(policy).not.toMatch(/unsafe|\*|https?:|data:/);
+  const paths = [...page.text.matchAll(/(?:src|href)="(.*?)"/g)].map(([, name]) => `/${name}`);
+  expect(paths).toHaveLength(3);
+  for (const path of ['/', ...paths]) {
+    expect((await httpRequest(port, path)).headers['content-security-policy'], path).toBe(policy);
+    expect((await httpRequest(port, path, { headers: { host: 'evil.example' } })).status, path).toBe(403);
+  }
+  expect((await httpRequest(port, '/console.js')).text).toMatch(/preact\s+The MIT License.*uplot\s+The MIT License/s);
+  for (const path of ['/shardwell.js', '/../shardwell.js', '/console.js/../../shardwell.js']) {
+    expect((await httpRequest(port, path)).status, path).toBe(404);
+  }
+});
+
+test('the modules that are not bundled find the console too', async () => {
+  const own = await unusedPort();
+  await startInProcess(temporaryFolder(), { HTTP_PORT: own });
+  expect((await httpRequest(own, '/')).text).toContain('<title>Shardwell</title>');
 });
 
 test('a body that stops coming is refused', async () => {

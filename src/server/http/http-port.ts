@@ -1,4 +1,4 @@
-/** The HTTP port: /query, /metrics, /health and /ready. */
+/** The HTTP port: the console, /query, /metrics, /health and /ready. */
 import { createServer, type Server } from 'node:http';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
@@ -12,6 +12,7 @@ import type { Certificate } from '../certificate.js';
 import { listen } from '../listen.js';
 import type { LineBuffers } from '../partial-line.js';
 import type { Settings } from '../settings.js';
+import { CONSOLE_FILES, CONSOLE_HEADERS, readConsoleFile } from './console-files.js';
 import { checkSameOrigin, peerOf } from './guards.js';
 import { type Answer, answer, readBody } from './query.js';
 import { statusOf } from './statuses.js';
@@ -103,7 +104,7 @@ export class HttpPort {
       throw new ShardwellError(
         'not_found',
         `There is no ${method} ${excerpt(url)}`,
-        'There are POST /query, GET /metrics, GET /health and GET /ready.',
+        'There are the console at /, POST /query, GET /metrics, GET /health and GET /ready.',
       );
     });
     app.get('/health', async () => ({ status: 'ok' }));
@@ -112,6 +113,13 @@ export class HttpPort {
     );
     app.get('/metrics', (request, reply) => this.#metrics(request, reply));
     app.post('/query', (request, reply) => this.#query(request, reply));
+    for (const { route, name, type } of CONSOLE_FILES) {
+      app.get(route, async ({ raw }, reply) => {
+        checkSameOrigin(raw, this.parts.settings.HTTP_HOSTS);
+        const body = await readConsoleFile(name);
+        return reply.headers(CONSOLE_HEADERS).type(type).send(body);
+      });
+    }
   }
 
   async #metrics({ raw }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {

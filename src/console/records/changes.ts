@@ -1,0 +1,28 @@
+/** What differs between two versions of a record. */
+import { fieldNamed, type Schema } from '../api/catalog.js';
+import { isSameJson, type Json, type JsonObject } from '../api/json.js';
+import { shownValue } from './field-text.js';
+
+export interface Change {
+  readonly name: string;
+  readonly before: Json | undefined;
+  readonly after: Json | undefined;
+}
+
+/** These change with every write. */
+const BOOKKEEPING = ['_ver', '_ts'];
+
+export function changedNames(before: JsonObject, after: JsonObject): string[] {
+  const names = new Set([...before.keys(), ...after.keys()]);
+  return [...names].filter((name) => !isSameJson(before.get(name), after.get(name)));
+}
+
+/** With no version before, every member is new. */
+export function changesBetween(schema: Schema, before: JsonObject | undefined, after: JsonObject): Change[] {
+  return changedNames(before ?? new Map(), after)
+    .filter((name) => !(schema.holdsDocuments && BOOKKEEPING.includes(name)))
+    .map((name) => {
+      const field = fieldNamed(schema, name);
+      return { name, before: before && shownValue(field, before.get(name)), after: shownValue(field, after.get(name)) };
+    });
+}

@@ -1,0 +1,88 @@
+/** What the editors of fields and of documents share: saving, and what happens if somebody else was first. */
+import type { ComponentChildren, JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import type { JsonObject } from '../api/json.js';
+import { hasCode } from '../api/problem.js';
+import { ask, isAllowed } from '../api/session.js';
+import { useAction } from '../hooks.js';
+import { useUnsavedEdits } from '../router.js';
+import { Submit } from '../widgets/buttons.js';
+import { Form } from '../widgets/form.js';
+import { announce } from '../widgets/notice.js';
+import { ProblemBox } from '../widgets/outcome.js';
+import { ChangeList } from './change-list.js';
+import { type Change, changesBetween } from './changes.js';
+import type { StoredRecord } from './writes.js';
+
+export interface EditorProps {
+  record: StoredRecord;
+  /** Told of each newer version that comes to light. */
+  onStored(value: JsonObject): void;
+}
+
+interface EditFormProps extends EditorProps {
+  isEdited: boolean;
+  /** Resolves to the record as stored, or to nothing if the person has backed out. */
+  save(): Promise<JsonObject | undefined>;
+  onReset(): void;
+  /** Must carry the edits over to this newer version. */
+  onOvertaken(value: JsonObject): void;
+  source?: string;
+  children: ComponentChildren;
+}
+
+export function EditForm(props: EditFormProps): JSX.Element {
+  const { record, onStored, isEdited, save, onReset, onOvertaken, source, children } = props;
+  const { schema, key } = record;
+  const [theirs, setTheirs] = useState<Change[]>();
+  const action = useAction();
+  useUnsavedEdits(isEdited);
+  const reset = (): void => {
+    setTheirs(undefined);
+    onReset();
+  };
+  const submit = async (): Promise<void> => {
+    if (!isEdited) return announce('Nothing has been edited');
+    try {
+      const stored = await save();
+      if (stored === undefined) return;
+      reset();
+      onStored(stored);
+      announce(`Saved ${key}`);
+    } catch (error) {
+      if (!hasCode(error, 'condition_not_met')) throw error;
+      const current = (await ask('get', { ...schema.target, key })).members;
+      setTheirs(changesBetween(schema, record.value, current));
+      onOvertaken(current);
+      onStored(current);
+    }
+  };
+  return (
+    <Form class="card padded stack" onSubmit={() => action.run(submit)}>
+      {/* What was typed during a save would be lost when it ends. */}
+      <div onBeforeInput={(event) => action.isBusy && event.preventDefault()}>{children}</div>
+      {theirs && <Conflict theirs={theirs} />}
+      <ProblemBox problem={action.problem} source={source} />
+      {isAllowed('rw', schema.target) && (
+        <div class="actions">
+          <Submit label={theirs ? 'Save anyway' : 'Save'} action={action} />
+          <button type="button" aria-disabled={!isEdited} onClick={() => action.run(async () => reset())}>
+            Discard edits
+          </button>
+        </div>
+      )}
+    </Form>
+  );
+}
+
+function Conflict({ theirs }: { theirs: readonly Change[] }): JSX.Element {
+  return (
+    <div class="callout warning" role="alert">
+      <p>
+        <strong>Not saved: somebody else has changed this record since you opened it.</strong>
+      </p>
+      <ChangeList changes={theirs} />
+      <p>Your edits are still above. Saving again puts them over these changes.</p>
+    </div>
+  );
+}
