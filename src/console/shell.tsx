@@ -48,7 +48,9 @@ function Account({ identity: { isTrusted, user, rights } }: { identity: Identity
   const readsOnly = rights.every(({ permission }) => permission === 'r');
   return (
     <div class="account">
-      <span class="muted">{isTrusted ? 'Trusted address' : (user ?? 'Token')}</span>
+      <span class="muted who">
+        {isTrusted ? 'Trusted address' : `Signed in ${user === undefined ? 'by token' : `as ${user}`}`}
+      </span>
       {readsOnly && <span class="badge">read-only</span>}
       <ThemeChoice />
       {!isTrusted && (

@@ -15,11 +15,11 @@ const PAUSE_MS = 1000;
 const WINDOW_SECONDS = 300;
 
 const THROUGHPUT: PlotStyle = {
-  xLabel: 'Time',
+  xLabel: 'UTC',
   series: ['Requests', 'Errors'],
   format: (rate) => `${formatFigure(rate)}/s`,
 };
-const LATENCY: PlotStyle = { xLabel: 'Time', series: ['Median', '99th percentile'], format: formatDuration };
+const LATENCY: PlotStyle = { xLabel: 'UTC', series: ['Median', '99th percentile'], format: formatDuration };
 
 interface Trace {
   readonly reading?: Reading;

@@ -28,7 +28,7 @@ function optionsOf({ xLabel, series, hasBars, steps, format }: PlotStyle, width:
     value: (_, value: number | null) => (value === null ? '–' : format(value)),
     ...(hasBars
       ? { fill: colour('plot-1'), width: 0, points: { show: false }, paths: uPlot.paths.bars?.({ size: [0.7, 64] }) }
-      : { width: 2 }),
+      : { width: 2, points: { fill: colour(`plot-${place + 1}`) } }),
   });
   const across: uPlot.Axis = hasBars
     ? { incrs: Array.from({ length: 12 }, (_, power) => 2 ** power) }
@@ -36,6 +36,7 @@ function optionsOf({ xLabel, series, hasBars, steps, format }: PlotStyle, width:
   return {
     width,
     height: HEIGHT,
+    tzDate: (seconds) => uPlot.tzDate(new Date(1000 * seconds), 'Etc/UTC'),
     cursor: { y: false, drag: { x: false, y: false } },
     scales: {
       x: hasBars ? { time: false, range: (_, first, last) => [first - 0.5, last + 0.5] } : {},

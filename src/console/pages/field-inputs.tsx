@@ -30,7 +30,7 @@ export function FieldInputs({ draft, onDraft }: { draft: FieldDraft; onDraft(dra
         value={draft.type}
         onValue={(type) => onDraft({ ...draft, type })}
         suggestions={COMMON_TYPES}
-        placeholder="text, int, numeric:12,2…"
+        placeholder="text, int, date…"
         isRequired
       />
     </>

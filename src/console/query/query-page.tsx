@@ -87,7 +87,7 @@ function Workbench({ tenants, dir }: { tenants: readonly string[]; dir: string |
           <span class="muted">Ctrl+Enter runs it.</span>
         </div>
       </Form>
-      <div aria-live="polite">{result && <ResultView result={result} />}</div>
+      <div class="result">{result && <ResultView result={result} />}</div>
     </>
   );
 }

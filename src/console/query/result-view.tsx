@@ -20,7 +20,7 @@ export function ResultView({ result: { message, table, text, isPlan, durationMs 
   );
   return (
     <Section title={isPlan ? 'Plan' : 'Result'}>
-      <p class="muted">{`${summary} · ${formatDuration(durationMs)}`}</p>
+      <p class="muted" role="status">{`${summary} · ${formatDuration(durationMs)}`}</p>
       {table && columns && <PagedTable label="Rows" rows={table.rows} columns={columns} empty="No rows." />}
       {text !== undefined && <pre class="card padded scrolling">{text}</pre>}
     </Section>

@@ -1,6 +1,6 @@
 /** What differs between two versions of a record. */
 import { fieldNamed, type Schema } from '../api/catalog.js';
-import { isSameJson, type Json, type JsonObject } from '../api/json.js';
+import { isSameJson, type Json, type JsonObject, printJson } from '../api/json.js';
 import { shownValue } from './field-text.js';
 
 export interface Change {
@@ -17,12 +17,19 @@ export function changedNames(before: JsonObject, after: JsonObject): string[] {
   return [...names].filter((name) => !isSameJson(before.get(name), after.get(name)));
 }
 
+/** Without its quotes, the text "12" would look the same as the number 12. */
+function toldFrom(value: Json | undefined, other: Json | undefined): Json | undefined {
+  const looksAlike = other !== undefined && typeof other !== 'string' && value === printJson(other);
+  return looksAlike ? printJson(value) : value;
+}
+
 /** With no version before, every member is new. */
 export function changesBetween(schema: Schema, before: JsonObject | undefined, after: JsonObject): Change[] {
   return changedNames(before ?? new Map(), after)
     .filter((name) => !(schema.holdsDocuments && BOOKKEEPING.includes(name)))
     .map((name) => {
       const field = fieldNamed(schema, name);
-      return { name, before: before && shownValue(field, before.get(name)), after: shownValue(field, after.get(name)) };
+      const [from, to] = [before && shownValue(field, before.get(name)), shownValue(field, after.get(name))];
+      return { name, before: toldFrom(from, to), after: toldFrom(to, from) };
     });
 }

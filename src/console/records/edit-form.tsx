@@ -2,8 +2,8 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import type { JsonObject } from '../api/json.js';
-import { hasCode } from '../api/problem.js';
-import { ask, isAllowed } from '../api/session.js';
+import { hasCode, Problem } from '../api/problem.js';
+import { isAllowed } from '../api/session.js';
 import { useAction } from '../hooks.js';
 import { useUnsavedEdits } from '../router.js';
 import { Submit } from '../widgets/buttons.js';
@@ -12,7 +12,7 @@ import { announce } from '../widgets/notice.js';
 import { ProblemBox } from '../widgets/outcome.js';
 import { ChangeList } from './change-list.js';
 import { type Change, changesBetween } from './changes.js';
-import type { StoredRecord } from './writes.js';
+import { readRecord, type StoredRecord } from './stored-record.js';
 
 export interface EditorProps {
   record: StoredRecord;
@@ -50,8 +50,9 @@ export function EditForm(props: EditFormProps): JSX.Element {
       onStored(stored);
       announce(`Saved ${key}`);
     } catch (error) {
-      if (!hasCode(error, 'condition_not_met')) throw error;
-      const current = (await ask('get', { ...schema.target, key })).members;
+      if (!hasCode(error, 'condition_not_met') && !hasCode(error, 'not_found')) throw error;
+      const current = await readRecord(schema.target, key);
+      if (current === undefined) throw new Problem('Not saved: this record has been deleted, or has expired');
       setTheirs(changesBetween(schema, record.value, current));
       onOvertaken(current);
       onStored(current);

@@ -53,7 +53,8 @@ function FieldRow({ field, state, edit, onDraft }: FieldRowProps): JSX.Element {
       <div>
         <label for={id}>{field.name}</label>
         <small id={`${id}-type`}>
-          {field.declaration}
+          {/* The input lists an enum's labels, and the box beside it tells of NULL. */}
+          {field.declaration.replace(/^enum\(.*?\)/, 'enum').replace(/:(?:nullable|not_null)$/, '')}
           {state.isJson && !holdsJson(field) && ', as a JSON string'}
         </small>
       </div>
@@ -74,7 +75,8 @@ function FieldRow({ field, state, edit, onDraft }: FieldRowProps): JSX.Element {
 function FieldInput(props: Omit<FieldRowProps, 'edit'> & { id: string; draft: Draft }): JSX.Element {
   const { id, field, state, draft, onDraft } = props;
   const choices = field.type === 'bool' ? ['true', 'false'] : field.type === 'enum' ? field.labels : undefined;
-  const placeholder = draft === null ? 'NULL' : (state.placeholder ?? (isText(field) ? 'empty' : ''));
+  const lacking = field.isNullable ? 'NULL' : 'required';
+  const placeholder = draft === null ? lacking : (state.placeholder ?? (isText(field) ? 'empty' : ''));
   const common = {
     id,
     value: draft ?? '',

@@ -24,10 +24,13 @@ export function storedValue(field: Field | undefined, value: Json | undefined): 
   return isNumeric(field) ? new JsonNumber('0') : '';
 }
 
-/** Times are shown in a spelling that the server also takes. */
+/** Times are shown in a spelling that the server also takes, and whole decimals with their zeros. */
 export function shownValue(field: Field | undefined, given: Json | undefined): Json | undefined {
   const value = storedValue(field, given);
   if (field?.type === 'timestamp' && value instanceof JsonNumber) return new Date(Number(value.text)).toISOString();
+  if (field?.scale && value instanceof JsonNumber && !value.text.includes('.')) {
+    return new JsonNumber(`${value.text}.${'0'.repeat(field.scale)}`);
+  }
   const parts = field !== undefined && isDate(field) && typeof value === 'string' ? PACKED_TIME.exec(value) : null;
   if (parts === null) return value;
   const [, year, month, day, hour, minute, second, fraction] = parts;

@@ -33,7 +33,7 @@ async function insert(target: Target, key: string, value: JsonObject): Promise<v
 function blankState({ primaryKey, autoKey }: Schema, field: Field): FieldState {
   const isGenerated = autoKey !== undefined && primaryKey.includes(field.name);
   return {
-    start: field.isNullable && field.fill === undefined ? null : '',
+    start: field.isPlain || field.fill !== undefined || isGenerated ? '' : null,
     isJson: holdsJson(field),
     isLocked: false,
     placeholder: isGenerated ? 'generated' : field.fill && `default: ${field.fill}`,

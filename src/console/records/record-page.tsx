@@ -3,7 +3,6 @@ import { useState } from 'preact/hooks';
 import { describe, type Schema } from '../api/catalog.js';
 import type { Target } from '../api/identity.js';
 import type { JsonObject } from '../api/json.js';
-import { hasCode } from '../api/problem.js';
 import { ask, isAllowed } from '../api/session.js';
 import { useAction, useLoad } from '../hooks.js';
 import { addressOf, goTo } from '../router.js';
@@ -14,16 +13,7 @@ import { Page, Section } from '../widgets/page.js';
 import { DocumentEditor } from './document-editor.js';
 import { FieldsEditor } from './fields-editor.js';
 import { History } from './history.js';
-
-/** A record that is gone still has a page, for its history. */
-async function readRecord(target: Target, key: string): Promise<JsonObject | undefined> {
-  try {
-    return (await ask('get', { ...target, key })).members;
-  } catch (error) {
-    if (hasCode(error, 'not_found')) return undefined;
-    throw error;
-  }
-}
+import { readRecord } from './stored-record.js';
 
 async function deleteRecord(target: Target, key: string): Promise<void> {
   const text = `It is taken out of ${target.object}. Foreign keys that cascade delete their records too.`;

@@ -37,7 +37,11 @@ function columnsOf(schema: Schema, rows: readonly Row[], view: View, show: (view
     title: soleKeyField(schema) ?? 'key',
     // A field called `key` takes that name away from the record's key.
     ...(schema.primaryKey.length > 0 || fieldNamed(schema, 'key') === undefined ? sorting(undefined) : {}),
-    cell: ({ key }) => <a href={addressOf('record', { ...schema.target, key })}>{key}</a>,
+    cell: ({ key }) => (
+      <a class="value" href={addressOf('record', { ...schema.target, key })}>
+        {key}
+      </a>
+    ),
   };
   const columnOf = (name: string): Column<Row> => {
     const field = fieldNamed(schema, name);
@@ -59,7 +63,8 @@ export function RecordsPage({ target, parameters }: { target: Target; parameters
     return { schema, view, ...(await findRows(schema, view)) };
   }, String(parameters));
   const show = (next: View): void => goTo(addressOfView(target, next));
-  const names = loading.value === undefined ? [] : namesOf(loading.value.schema, loading.value.rows);
+  const loaded = loading.value;
+  const names = loaded === undefined ? [] : namesOf(loaded.schema, loaded.rows);
   const actions = (
     <>
       <button type="button" onClick={loading.reload}>
@@ -74,22 +79,27 @@ export function RecordsPage({ target, parameters }: { target: Target; parameters
   );
   return (
     <Page title={target.object} within={{ dir: target.dir }} tabsOf={target} actions={actions}>
-      <Filters
-        filters={view.filters}
-        names={[...new Set(['key', ...names])]}
-        onFilters={(filters) => show({ ...view, filters, offset: 0 })}
-      />
+      <div class="heading">
+        <div class="stack">
+          {' '}
+          <Filters
+            filters={view.filters}
+            names={[...new Set(['key', ...names])]}
+            onFilters={(filters) => show({ ...view, filters, offset: 0 })}
+          />
+        </div>
+        {loaded && (
+          <Pager offset={loaded.view.offset} total={loaded.total} onOffset={(offset) => show({ ...view, offset })} />
+        )}
+      </div>
       <Loaded from={loading}>
-        {({ schema, rows, total, view: shown }) => (
-          <>
-            <Pager offset={shown.offset} total={total} onOffset={(offset) => show({ ...view, offset })} />
-            <Table
-              label="Records"
-              rows={rows}
-              columns={columnsOf(schema, rows, shown, show)}
-              empty={schema.recordCount === 0 ? 'This object has no records yet.' : 'No record matches.'}
-            />
-          </>
+        {({ schema, rows, view: shown }) => (
+          <Table
+            label="Records"
+            rows={rows}
+            columns={columnsOf(schema, rows, shown, show)}
+            empty={schema.recordCount === 0 ? 'This object has no records yet.' : 'No record matches.'}
+          />
         )}
       </Loaded>
     </Page>

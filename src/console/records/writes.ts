@@ -2,18 +2,13 @@
  * The requests that save an edit. Each holds only what was changed, on the condition that the server still has what
  * the edit started from. So it fails with `condition_not_met` rather than undo somebody else's write.
  */
-import { DOCUMENT_MEMBERS, type Field, type Schema } from '../api/catalog.js';
+import { DOCUMENT_MEMBERS, type Field } from '../api/catalog.js';
 import { type Json, type JsonObject, parseJson, type Sendable } from '../api/json.js';
 import { Problem } from '../api/problem.js';
 import { ask } from '../api/session.js';
 import { changedNames } from './changes.js';
 import { type Draft, isDate, storedValue, valueOfDraft } from './field-text.js';
-
-export interface StoredRecord {
-  readonly schema: Schema;
-  readonly key: string;
-  readonly value: JsonObject;
-}
+import type { StoredRecord } from './stored-record.js';
 
 export type Drafts = ReadonlyMap<Field, Draft>;
 

@@ -30,8 +30,8 @@ export function Table<Row>({ label, columns, rows, empty }: TableProps<Row>): JS
           <tr>{columns.map(heading)}</tr>
         </thead>
         <tbody>
-          {rows.map((row) => (
-            <tr key={row}>
+          {rows.map((row, line) => (
+            <tr key={line}>
               {columns.map(({ kind, cell }, place) => (
                 <td key={place} class={kind}>
                   {cell(row)}

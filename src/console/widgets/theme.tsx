@@ -17,7 +17,7 @@ export function ThemeChoice(): JSX.Element {
       value={document.documentElement.dataset.theme}
       onChange={(event) => choose(event.currentTarget.value)}
     >
-      <option value="system">System</option>
+      <option value="system">Auto theme</option>
       <option value="light">Light</option>
       <option value="dark">Dark</option>
     </select>
