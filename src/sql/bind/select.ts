@@ -81,7 +81,7 @@ function finish(
   { shown, order, isDistinct }: Ending,
 ): Query {
   const twins = targets.map(({ expression }, place) =>
-    place < shown ? place : targets.findIndex((other) => isSame(other.expression, expression)),
+    place < shown ? place : targets.findIndex((other) => isSame(typed(other.expression), expression)),
   );
   const kept = twins.filter((twin, place) => twin === place);
   const { plan, columns } = projected(

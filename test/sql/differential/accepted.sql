@@ -133,3 +133,4 @@ SELECT concat(1.50, NULL, date '2024-01-02'), 'a' || true, 'a' || 1.50, 1 || 'a'
 SELECT extract(year FROM d), extract(epoch FROM d), date_part('month', d), d + 1, d - '2024-01-01' FROM items
 SELECT extract(second FROM ts), extract(epoch FROM ts), extract(day FROM ts - timestamp '2024-01-01'), ts::date FROM heap
 SELECT round(2.5), round(2.5::float8), round(5, 1), abs(-5), mod(-7, 2), power(2, 3), sqrt(16)
+SELECT DISTINCT 'a', n FROM items ORDER BY 1, 2 NULLS FIRST -- ordered
