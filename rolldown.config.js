@@ -7,4 +7,8 @@ const bundle = (input, name) => ({
   output: { dir: 'dist/bundle', chunkFileNames: `${name}-[name].js`, cleanDir: name === 'program' },
 });
 
-export default [bundle('./dist/cli/program.js', 'program'), bundle('./dist/worker.js', 'worker')];
+export default [
+  bundle('./dist/cli/program.js', 'program'),
+  bundle('./dist/worker.js', 'worker'),
+  bundle('./dist/index.js', 'index'),
+];

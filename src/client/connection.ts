@@ -10,6 +10,7 @@ import { encodeRequest, looksLikeError, type Parameters, ReplyError } from './me
 import type { TlsOptions } from './tls.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
+const KEEP_ALIVE_MS = 30_000;
 /** The first byte of what a TLS server may answer to plain text. It holds a NUL, so it would pass for a reply. */
 const TLS_ALERT = 0x15;
 
@@ -35,13 +36,16 @@ export class Connection {
     const secure = tls && (await import('./tls.js'));
     const socket = tls && secure ? secure.connectSecurely(host, port, tls) : connect({ host, port });
     let reached = false;
-    socket.setNoDelay().once('connect', () => {
-      reached = true;
-    });
+    socket
+      .setNoDelay()
+      .setKeepAlive(true, KEEP_ALIVE_MS)
+      .once('connect', () => {
+        reached = true;
+      });
     try {
       await whenReady(socket, tls ? 'secureConnect' : 'connect');
     } catch (error) {
-      const hint = reached ? secure?.HANDSHAKE_ADVICE : endpoint.advice;
+      const hint = reached ? (tls?.advice ?? secure?.HANDSHAKE_ADVICE) : endpoint.advice;
       throw new ShardwellError('connection_failed', `Cannot connect to ${placeOf(endpoint)}: ${reasonOf(error)}`, hint);
     }
     return new Connection(socket, endpoint, placeOf(endpoint));
@@ -61,6 +65,11 @@ export class Connection {
     this.#chunks = socket[Symbol.asyncIterator]();
   }
 
+  /** Not so once the other side is known to have closed it. */
+  get isOpen(): boolean {
+    return this.socket.writable && !this.socket.readableEnded;
+  }
+
   /** Later requests carry the user's token. */
   async logIn(user: string, password: string): Promise<void> {
     const { token } = await this.ask<{ token: string }>({ mode: 'login', user, password });
@@ -74,7 +83,13 @@ export class Connection {
 
   /** Hands over the reply's body part by part. If `receive` throws, the connection is closed. */
   stream(line: string, receive: (part: Buffer) => unknown): Promise<void> {
-    this.socket.write(`${line}\n`);
+    const { socket } = this;
+    // The requests of one turn leave in one write.
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    socket.write(`${line}\n`);
     this.#lastReply = this.#lastReply.then(() => this.#readReply(receive));
     return this.#lastReply;
   }

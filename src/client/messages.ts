@@ -1,5 +1,7 @@
 /** How a request is written, and how an error reply is told from a result. */
 
+export { opensAsError as looksLikeError, REPLY_HEAD_BYTES } from '../values/error-opening.js';
+
 /** One whole JSON value without line breaks, sent as it is so that its numbers keep every digit. */
 export class RawJson {
   constructor(readonly text: string) {}
@@ -13,14 +15,6 @@ export function encodeRequest(parameters: Parameters): string {
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => `${JSON.stringify(name)}:${value instanceof RawJson ? value.text : JSON.stringify(value)}`);
   return `{${members.join(',')}}`;
-}
-
-/** How much of a reply's start `looksLikeError` needs. */
-export const REPLY_HEAD_BYTES = 128;
-
-/** It does not rely on `code`, which shard-db lacks. A bare record whose first field is `error` looks the same. */
-export function looksLikeError(body: Buffer): boolean {
-  return /^\{("inserted":\d+,"skipped":\d+,"errors":\d+,)?"error":"/.test(body.toString('latin1', 0, REPLY_HEAD_BYTES));
 }
 
 export function isJsonObject(value: unknown): value is Record<string, unknown> {

@@ -8,6 +8,8 @@ export interface TlsOptions {
   /** PEM certificates to trust in place of the built-in authorities. */
   readonly authorities?: Buffer | undefined;
   readonly skipVerify?: boolean | undefined;
+  /** What to tell a person when the handshake fails. */
+  readonly advice?: string | undefined;
 }
 
 export const HANDSHAKE_ADVICE =

@@ -8,8 +8,10 @@ const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 32 };
 
 export function nodeThreads(entryPoint: URL): SpawnWorker {
   prepareForTransfers();
+  // The loaders, and such flags as --input-type, of a program that embeds the engine are not meant for its threads.
+  const execArgv = process.execArgv.filter((flag) => /^--(cpu|heap)-prof(=|$|-[\w-]+=)/.test(flag));
   return (setup, listener) => {
-    const worker = new Worker(entryPoint, { workerData: setup, resourceLimits: RESOURCE_LIMITS });
+    const worker = new Worker(entryPoint, { workerData: setup, execArgv, resourceLimits: RESOURCE_LIMITS });
     worker.on('message', (notices) => listener.onNotices(notices));
     worker.on('error', (error) => listener.onExit(error));
     worker.on('messageerror', (error) => listener.onExit(error));

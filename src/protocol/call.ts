@@ -26,6 +26,7 @@ import { parseTtl } from './definitions.js';
 import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
+import type { OpenQuery } from './sql/open-query.js';
 
 export interface Mode {
   readonly name: string;
@@ -91,8 +92,8 @@ export interface Peer {
 export interface Client {
   readonly peer: Peer;
   readonly session: Session;
-  /** What USE and SET have chosen. */
-  readonly sql: { database: string | undefined; whereRule: WhereRule };
+  /** What USE and SET have chosen, and the last query with `page_rows`. */
+  readonly sql: { database: string | undefined; whereRule: WhereRule; openQuery?: OpenQuery };
   transaction: OpenTransaction | undefined;
   /** Set by a request that waits for news, to be told when nobody will read its reply. */
   onClosed: (() => void) | undefined;

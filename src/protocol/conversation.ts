@@ -92,6 +92,7 @@ export class Conversation implements Client {
   close(): void {
     this.isClosed = true;
     this.transaction?.rollBack();
+    this.sql.openQuery?.end();
     this.onClosed?.();
   }
 

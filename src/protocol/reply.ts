@@ -65,5 +65,5 @@ const printed = new ByteWriter();
 export function lasting(reply: Reply): string | Buffer | ErrorReply {
   if (!isPrintable(reply) || reply instanceof ErrorReply) return reply;
   reply.print(printed.clear());
-  return Buffer.from(printed.view());
+  return reply.code === undefined ? Buffer.from(printed.view()) : new ErrorReply(reply.code, printed.view().toString());
 }

@@ -10,7 +10,8 @@ import type { RecordSource, Shard } from '../storage/shard.js';
 import type { ByteString } from '../values/bytes.js';
 import type { QueryContext } from './context.js';
 import type { FetchPlan, RankedRows } from './plan.js';
-import { EVERYTHING } from './plan.js';
+import { isEverything } from './plan.js';
+import { compileRowTest } from './predicate.js';
 import { PrintedRows } from './printed-rows.js';
 import { RowPrinter } from './row-printer.js';
 import { isOverwritten } from './visible.js';
@@ -34,9 +35,13 @@ function rankOf(hash: number, key: ByteString): ByteString {
   return String.fromCharCode(hash >>> 24, (hash >>> 16) & 255, (hash >>> 8) & 255, hash & 255) + key;
 }
 
-export async function fetchRows(context: QueryContext, { afterKey, count, format }: FetchPlan): Promise<RankedRows> {
+export async function fetchRows(
+  context: QueryContext,
+  { filter, afterKey, count, format }: FetchPlan,
+): Promise<RankedRows> {
   const { table, pace } = context;
   const printer = new RowPrinter(context.schema, format);
+  const passes = isEverything(filter) ? undefined : compileRowTest(filter, context.schema);
   const rows = new PrintedRows(context);
   const firstHash = afterKey === undefined ? 0 : hashOf(afterKey) >>> 0;
   const afterRank = afterKey === undefined ? '' : rankOf(firstHash, afterKey);
@@ -45,10 +50,13 @@ export async function fetchRows(context: QueryContext, { afterKey, count, format
     const entry = isOverwritten(context, source, slot) ? undefined : source.recordAt(slot, context.snapshot, 'scan');
     const rank = entry?.isLiveAt(context.nowMs) ? rankOf(entry.hash, entry.key) : '';
     if (entry === undefined || rank <= afterRank) return false;
-    printer.print(rows.out, source.rowOf(entry));
+    const row = source.rowOf(entry);
+    if (passes !== undefined && !passes(row)) return pace.due();
+    printer.print(rows.out, row);
     return rows.endRow(rank);
   };
-  context.reads?.addFilter(EVERYTHING);
+  context.reads?.addFilter(filter);
+  let offered = 0;
   const hashesPerShard = 2 ** 32 / context.schema.definition.splits;
   const own = await ownCandidates(context);
   const numbers = new Set([...table.allShards().map(({ number }) => number), ...own.keys()]);
@@ -56,10 +64,15 @@ export async function fetchRows(context: QueryContext, { afterKey, count, format
     const [end, written] = [(number + 1) * hashesPerShard, own.get(number) ?? []];
     const shard = table.shardFor(end - 1);
     for (let low = Math.max(firstHash, end - hashesPerShard); low < end && rows.count < count; ) {
-      const wanted = Math.min(MAX_WINDOW_ROWS, MIN_WINDOW_ROWS + 1.1 * (count - rows.count));
+      // Rows that fail the filter must be made up for, so a window is at least as large as all before it.
+      const wanted = Math.min(
+        MAX_WINDOW_ROWS,
+        MIN_WINDOW_ROWS + Math.max(1.1 * (count - rows.count), offered - rows.count),
+      );
       const high = low + Math.ceil((wanted * hashesPerShard) / ((shard?.slots.liveCount ?? 0) + written.length + 1));
       const found = written.filter(({ hash }) => hash >= low && hash < high);
       for (const candidate of await sortedWindow(context, shard, low, high, found)) {
+        offered++;
         if (rows.count < count && offer(candidate)) await pace.pause();
       }
       low = high;

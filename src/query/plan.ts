@@ -117,6 +117,7 @@ export interface FindPlan {
 
 /** Every record, in the order of the keys' hashes, which no write, compaction or resharding changes. */
 export interface FetchPlan {
+  readonly filter: Filter;
   readonly afterKey: ByteString | undefined;
   readonly count: number;
   readonly format: RowFormat;

@@ -2,16 +2,19 @@
  * One TCP connection. It reads only as fast as its requests can be started, and starts none while the peer is behind
  * in reading its replies, so neither direction can make the server buffer without bound.
  */
+
 import type { Duplex } from 'node:stream';
 import type { Peer } from '../protocol/call.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
-import { errorReply, isPrintable, type Reply } from '../protocol/reply.js';
+import { errorCodeOf, errorReply, isPrintable, type Reply, writeReply } from '../protocol/reply.js';
 import { ByteWriter, copyBytes } from '../values/bytes.js';
+import { opensAsError } from '../values/error-opening.js';
 import { ShardwellError } from '../values/errors.js';
 import { LineReader } from './line-reader.js';
 import { type LineBuffers, requestTimedOut } from './partial-line.js';
 
+const SPACE = 0x20;
 export const END_OF_REPLY = '\n\0\n';
 /** Generous, because a simple client may send a whole pipeline before it reads any reply. */
 const MAX_UNSENT_BYTES = 16 * 2 ** 20;
@@ -98,17 +101,29 @@ export class Connection implements ConversationListener {
     this.socket.destroy();
   }
 
+  /** A result that would open as an error does, such as a record with a field `error`, gets a space after its `{`. */
   onReply(reply: Reply): void {
     if (this.#state === 'closed') return;
     const out = this.#out;
-    if (isPrintable(reply)) reply.print(out);
-    else if (reply.length >= FLUSH_BYTES) {
-      this.#flush();
-      this.socket.write(reply);
-    } else if (typeof reply === 'string') out.utf8(reply);
-    else out.append(reply);
+    if (!isPrintable(reply) && reply.length >= FLUSH_BYTES) this.#writeLarge(reply);
+    else {
+      const start = out.length;
+      writeReply(out, reply);
+      if (opensAsError(out.bytes, start, out.length) && errorCodeOf(reply) === undefined) {
+        out.byte(SPACE);
+        out.bytes.copyWithin(start + 2, start + 1, out.length - 1)[start + 1] = SPACE;
+      }
+    }
     out.latin1(END_OF_REPLY);
     if (out.length >= FLUSH_BYTES) this.#flush();
+  }
+
+  #writeLarge(reply: string | Buffer): void {
+    const bytes = typeof reply === 'string' ? Buffer.from(reply) : reply;
+    const isSetApart = opensAsError(bytes);
+    if (isSetApart) this.#out.latin1('{ ');
+    this.#flush();
+    this.socket.write(isSetApart ? bytes.subarray(1) : bytes);
   }
 
   /** Waits for the other replies of this turn of the event loop, to send them all in one write. */

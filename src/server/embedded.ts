@@ -4,7 +4,7 @@
  */
 import { type Duplex, duplexPair } from 'node:stream';
 import { nodeThreads } from '../engine/node-threads.js';
-import { loadSettings } from './load-settings.js';
+import { loadSettings, settingsFrom } from './load-settings.js';
 import { assemble } from './server.js';
 
 /** These are for a server that others reach, or that runs for long. */
@@ -17,9 +17,17 @@ export interface EmbeddedDatabase {
   close(): Promise<void>;
 }
 
-/** The folder is made if it is missing. The other settings are read as a server reads them. */
-export function openEmbedded(root: string, workerEntry: URL): Promise<EmbeddedDatabase> {
-  const loaded = loadSettings({ ...OVERRIDES, DB_ROOT: root }, process.env, process.cwd());
+/** The folder is made if it is missing. Without `settings`, they are read as a server reads them. */
+export async function openEmbedded(
+  root: string,
+  workerEntry: URL,
+  settings?: Readonly<Record<string, string | number>>,
+): Promise<EmbeddedDatabase> {
+  const fixed = { ...OVERRIDES, DB_ROOT: root };
+  const loaded =
+    settings === undefined
+      ? loadSettings(fixed, process.env, process.cwd())
+      : settingsFrom({ ...settings, ...fixed }, process.cwd());
   return assemble(loaded, { spawn: nodeThreads(workerEntry), echo() {} }, async ({ front, stop }) => ({
     connect() {
       const [near, far] = duplexPair();

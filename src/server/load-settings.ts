@@ -79,7 +79,24 @@ function gather(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): G
 
 /** `flags` is by key. */
 export function loadSettings(flags: Flags, environment: NodeJS.ProcessEnv, folder: string): LoadedSettings {
-  const { given, notes, defaultFolder } = gather(flags, environment, folder);
+  return checked(gather(flags, environment, folder));
+}
+
+/** Just these, by key, and the defaults. */
+export function settingsFrom(
+  values: Readonly<Record<string, string | number | undefined>>,
+  folder: string,
+): LoadedSettings {
+  const given = new Map<string, Given>();
+  for (const [key, value] of Object.entries(values)) {
+    if (!ALL_KEYS.includes(key))
+      throw new ShardwellError('invalid_setting', `${excerpt(key)} is not a setting`, didYouMean(key, ALL_KEYS));
+    if (value !== undefined) given.set(key, { text: String(value), origin: 'given to open', folder });
+  }
+  return checked({ given, notes: [], defaultFolder: folder });
+}
+
+function checked({ given, notes, defaultFolder }: Gathered): LoadedSettings {
   for (const [key, { text, origin }] of given) {
     if (INERT_KEYS.includes(key)) {
       notes.push(`${key} has no effect in Shardwell`);

@@ -2,6 +2,7 @@
 
 import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
+import { DEFAULT_DATABASE } from '../values/names.js';
 import { Schema } from '../values/schema.js';
 import type { Reference } from '../values/table.js';
 import { KEY_OPERAND, type TableDefinition } from '../values/table.js';
@@ -129,8 +130,6 @@ export function unknownDatabase(
 ): ShardwellError {
   return new ShardwellError('unknown_dir', `Database [${excerpt(name)}] does not exist`, hint);
 }
-
-export const DEFAULT_DATABASE = 'default';
 
 /** In the order of `*`. */
 export function columnsOf(schema: Schema): TableColumn[] {

@@ -6,6 +6,7 @@ import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
 import type { AggregatePlan, Filter } from '../query/plan.js';
 import type { TableDefinition } from '../values/table.js';
+import type { Rendered } from './result.js';
 import type { WhereRule } from './text/commands.js';
 
 interface OnTable {
@@ -57,7 +58,12 @@ export interface OtherQuestions {
   session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
 }
 
-export type Questions = TableQuestions & OtherQuestions;
+export interface PageQuestions {
+  /** Hands over some rows of a query that has more. It is answered when the client wants those. */
+  page: [Rendered, unknown];
+}
+
+export type Questions = TableQuestions & OtherQuestions & PageQuestions;
 export type Answerers<Some extends Record<keyof Some, [unknown, unknown]>> = {
   readonly [Name in keyof Some]: (argument: Some[Name][0]) => Promise<Some[Name][1]>;
 };

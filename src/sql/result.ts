@@ -4,7 +4,7 @@ import type { Budget } from '../query/budget.js';
 import type { Pace } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
 import { type CsvStyle, writeCsvCell } from '../values/quoting.js';
-import { textTable } from '../values/text-table.js';
+import { resultTable, withEscapes } from '../values/text-table.js';
 import type { OutputColumn } from './plan/plan.js';
 import { Holding } from './run/run.js';
 import { anyOfJson } from './values/convert.js';
@@ -23,9 +23,21 @@ export interface Result {
   /** Of a statement that is no query. */
   readonly status?: { readonly count: number; readonly message: string };
   readonly rows?: Rows | undefined;
+  readonly written?: Written;
 }
 
-export type Format = { readonly kind: 'json' | 'table' } | ({ readonly kind: 'csv' } & CsvStyle);
+/** What `return_record` adds to the reply to a write. */
+export interface Written {
+  readonly verb: 'insert' | 'update' | 'delete';
+  readonly primaryKey: readonly string[];
+  /** Gives the row as stored, if the statement has inserted just one. */
+  readonly record: (() => Rows) | undefined;
+}
+
+export type Format =
+  | { readonly kind: 'json'; readonly returnsRecord?: boolean }
+  | { readonly kind: 'table' }
+  | ({ readonly kind: 'csv' } & CsvStyle);
 
 export interface Rendered {
   /** If it is JSON, the object is left open. */
@@ -35,7 +47,6 @@ export interface Rendered {
 
 /** What a row of a table takes, for each of its cells, until all widths are known. */
 const TABLE_CELL_BYTES = 64;
-const NUMERIC_KINDS = ['integer', 'decimal', 'double'];
 
 export function done(message: string, count = 0): Result {
   return { status: { count, message } };
@@ -49,9 +60,14 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-export async function render({ status, rows }: Result, format: Format, budget: Budget, pace: Pace): Promise<Rendered> {
+export async function render(
+  { status, rows, written }: Result,
+  format: Format,
+  budget: Budget,
+  pace: Pace,
+): Promise<Rendered> {
   const out = new ByteWriter();
-  const plain = rows && (rows.columns.some(({ isRest }) => isRest) ? await withMembers(rows, budget, pace) : rows);
+  const plain = rows && (await withMembers(rows, budget, pace));
   const writer = new RowWriter(out, budget, pace);
   if (plain !== undefined && format.kind !== 'json') {
     await (format.kind === 'csv' ? writer.csv(plain, format) : writer.table(plain));
@@ -64,6 +80,7 @@ export async function render({ status, rows }: Result, format: Format, budget: B
   );
   const count = plain && (await writer.json(plain));
   if (status === undefined) out.latin1(`,"count":${count}`);
+  if (written !== undefined && format.kind === 'json' && format.returnsRecord) await writer.written(written);
   return { text: out.take(), isJson: true };
 }
 
@@ -95,6 +112,14 @@ class RowWriter {
     return count;
   }
 
+  async written({ verb, primaryKey, record }: Written): Promise<void> {
+    this.out.utf8(`,"verb":"${verb}","primary_key":${JSON.stringify(primaryKey)}`);
+    if (record === undefined) return;
+    this.out.latin1(',"record":{');
+    await this.json(await withMembers(record(), this.budget, this.pace));
+    this.out.latin1('}');
+  }
+
   /** NULL is an empty cell, and the empty text a quoted one. */
   async csv({ columns, batches }: Rows, style: CsvStyle): Promise<void> {
     const { out } = this;
@@ -119,7 +144,7 @@ class RowWriter {
     const lines: string[][] = [];
     const widths = columns.map(({ name }) => name.length);
     await this.#forEach(batches, (row) => {
-      const cells = printers.map((print, column) => (row[column] === null ? 'NULL' : visible(print(row[column]))));
+      const cells = printers.map((print, column) => (row[column] === null ? 'NULL' : withEscapes(print(row[column]))));
       for (const [column, { length }] of cells.entries()) {
         // Every line is padded to the widest.
         this.budget.spend(
@@ -129,12 +154,8 @@ class RowWriter {
       }
       lines.push(cells);
     });
-    const text = textTable(
-      columns.map(({ name }) => visible(name)),
-      lines,
-      columns.map(({ type }) => NUMERIC_KINDS.includes(type.kind)),
-    );
-    this.out.utf8(`${text}\n(${counted(lines.length, 'row')})`);
+    const [names, types] = [columns.map(({ name }) => name), columns.map(({ type }) => typeName(type))];
+    this.out.utf8(resultTable(names, lines, types));
   }
 
   async #forEach(batches: Rows['batches'], write: (row: Row, place: number) => void): Promise<number> {
@@ -151,12 +172,9 @@ class RowWriter {
   }
 }
 
-function visible(text: string): string {
-  return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
-}
-
 /** Gives each member that some document of the result has a column of its own, in the order that they are met. */
 async function withMembers({ columns, batches }: Rows, budget: Budget, pace: Pace): Promise<Rows> {
+  if (!columns.some(({ isRest }) => isRest)) return { columns, batches };
   const members = columns.map(() => new Set<string>());
   const membersOf = (value: Row[number]) =>
     value instanceof JsonValue && value.json instanceof Map ? value.json : undefined;

@@ -76,6 +76,8 @@ export type ErrorCode =
   | 'invalid_setting'
   | 'root_locked'
   | 'connection_failed'
+  | 'outcome_unknown'
+  | 'closed'
   | 'internal_error';
 
 /** An error as plain data, which is how it crosses threads. */
@@ -88,6 +90,8 @@ export interface Failure {
 }
 
 export class ShardwellError extends Error implements Failure {
+  override readonly name = 'ShardwellError';
+
   constructor(
     readonly code: ErrorCode,
     message: string,

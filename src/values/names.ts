@@ -66,3 +66,6 @@ export function checkFileName(name: string): void {
   const rule = `A file name is 1 to ${MAX_FILE_NAME_BYTES} bytes, is not "." or "..", and has no slash or control character.`;
   throw new ShardwellError('invalid_name', 'invalid filename', rule);
 }
+
+/** Where SQL and the client go when no database is named. */
+export const DEFAULT_DATABASE = 'default';

@@ -14,3 +14,17 @@ export function textTable(
       .trimEnd();
   return [header, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
 }
+
+/** The rows of a query, and their count. No cell may hold a control character: see `withEscapes`. */
+export function resultTable(
+  names: readonly string[],
+  rows: readonly (readonly string[])[],
+  typeNames: readonly string[],
+): string {
+  const isNumeric = typeNames.map((name) => ['integer', 'decimal', 'double'].includes(name));
+  return `${textTable(names.map(withEscapes), rows, isNumeric)}\n(${rows.length} row${rows.length === 1 ? '' : 's'})`;
+}
+
+export function withEscapes(text: string): string {
+  return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`);
+}

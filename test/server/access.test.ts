@@ -32,7 +32,7 @@ const NEEDS = {
     'verify',
     'changes',
   ],
-  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'cancel'],
+  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'more', 'cancel'],
   W: [
     'insert',
     'update',

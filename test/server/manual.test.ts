@@ -1,16 +1,13 @@
 /** Runs the examples of the README and the manual. */
+
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { MODES } from '../../dist/protocol/modes.js';
+import { blocksOf } from '../support/manual.js';
 import { CLEAN_ENVIRONMENT, filesUnder, PROJECT, startProcess, temporaryFolder } from '../support/servers.js';
-
-const blocksOf = (path: string, language: string) =>
-  [...readFileSync(path, 'utf8').matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(
-    ([, block]) => block,
-  );
 
 test('the quick start, pasted into a shell, prints what its comments say', async () => {
   const server = await startProcess(temporaryFolder());

@@ -1,6 +1,5 @@
 /** TLS, the PROXY port, reloading, the slowing of strangers, and what the logs say of it all. */
 
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,18 +7,11 @@ import { connect as connectTls } from 'node:tls';
 import { expect, test } from 'vitest';
 import { FailureBrake } from '../../dist/access/failures.js';
 import { testWith } from '../deploy/programs.js';
+import { makeCertificate } from '../support/certificate.js';
 import { Client } from '../support/client.js';
 import { httpRequest } from '../support/http.js';
 import { range } from '../support/random.js';
 import { filesUnder, runCli, startProcess, temporaryFolder, until, unusedPort } from '../support/servers.js';
-
-function makeCertificate(folder: string) {
-  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  const request =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=localhost -addext subjectAltName=DNS:localhost,IP:127.0.0.1';
-  execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
-  return readFileSync(cert);
-}
 
 async function secureClient(port: number, options: object) {
   const socket = connectTls({ host: '127.0.0.1', port, ...options });

@@ -70,7 +70,8 @@ async function fetch(call: Call): Promise<Buffer> {
   const afterKey = parseFetchCursor(request.text('cursor'));
   const offset = afterKey === undefined ? call.offset : 0;
   const { format, frame } = shapeOf(request, table.schema, false);
-  const parts = await table.read(call, { afterKey, count: offset + limit, format }, (link, read) =>
+  const filter = parseCriteria(request.json('criteria'), table.schema);
+  const parts = await table.read(call, { filter, afterKey, count: offset + limit, format }, (link, read) =>
     link.call('fetch', read),
   );
   return pageReply(call, {
@@ -152,7 +153,7 @@ const MODES: Mode[] = [
   { name: 'size', ...QUERY, turn: 'point', parameters: [], run: size },
   { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], run: count },
   { name: 'keys', ...QUERY, parameters: PAGING, run: keys },
-  { name: 'fetch', ...QUERY, parameters: ['fields', 'cursor', ...PAGING], run: fetch },
+  { name: 'fetch', ...QUERY, parameters: ['criteria', 'fields', 'cursor', ...PAGING], run: fetch },
   {
     name: 'find',
     ...QUERY,

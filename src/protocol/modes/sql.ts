@@ -1,23 +1,26 @@
-/** sql, and cancel, which ends one from another connection. */
+/** sql; more, which gives a query's next page; and cancel, which ends a statement from another connection. */
 
-import type { Format } from '../../sql/result.js';
+import type { Format, Rendered } from '../../sql/result.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
-import type { Call, Mode } from '../call.js';
+import { authFailed, Call, type Mode } from '../call.js';
 import { CSV_PARAMETERS, csvStyle } from '../page.js';
 import { ErrorReply, errorFields, type Reply } from '../reply.js';
-import { badParameter, missing, type Request } from '../request.js';
-import { SqlRequest } from '../sql/sql-request.js';
+import { badParameter, missing, type Request, RequestSplitter } from '../request.js';
+import { OpenQuery } from '../sql/open-query.js';
+import { type GivenSql, SqlRequest } from '../sql/sql-request.js';
 
 const MAX_SQL_BYTES = 8 * 2 ** 20;
 /** Whoever knows an id can cancel its statement, so it must be too long to guess. */
 const MIN_ID_LENGTH = 16;
 const MAX_ID_LENGTH = 128;
+const MAX_PAGE_ROWS = 100_000;
 
 function formatOf(request: Request): Format {
   const [kind = 'json', style] = [request.name('format'), csvStyle(request)];
   if (style !== undefined) return { kind: 'csv', ...style };
-  if (kind === 'json' || kind === 'table') return { kind };
+  if (kind === 'json') return { kind, returnsRecord: request.flag('return_record') };
+  if (kind === 'table') return { kind };
   throw badParameter('format', 'json, csv or table');
 }
 
@@ -35,9 +38,8 @@ function statementIdOf(request: Request): string | undefined {
   throw badParameter('statement_id', `a random text of ${MIN_ID_LENGTH} to ${MAX_ID_LENGTH} characters`);
 }
 
-async function sql(call: Call): Promise<Reply> {
-  const { request, client } = call;
-  const { cancellers } = call.services.activity;
+function sql(call: Call): Promise<Reply> {
+  const { request } = call;
   if (request.byteLength > MAX_SQL_BYTES) {
     throw new ShardwellError(
       'limit_exceeded',
@@ -47,24 +49,75 @@ async function sql(call: Call): Promise<Reply> {
   }
   const [text, id] = [request.text('sql'), statementIdOf(request)];
   if (!text) throw missing('Missing sql');
-  if (id !== undefined && cancellers.has(id)) throw badParameter('statement_id', 'one that no running statement has');
-  const running = new SqlRequest(call, { text, parameters: parametersOf(request), format: formatOf(request) });
+  if (id !== undefined && call.services.activity.cancellers.has(id))
+    throw badParameter('statement_id', 'one that no running statement has');
+  const given = { text, parameters: parametersOf(request), format: formatOf(request) };
+  const pageRows = pageRowsOf(call, given.format);
+  return pageRows === undefined
+    ? finish(call, new SqlRequest(call, given), text, id)
+    : inPages(call, given, pageRows, id);
+}
+
+function pageRowsOf({ request, client }: Call, format: Format): number | undefined {
+  const rows = request.integer('page_rows');
+  if (rows === undefined) return undefined;
+  if (rows < 1 || rows > MAX_PAGE_ROWS) throw badParameter('page_rows', `from 1 to ${MAX_PAGE_ROWS}`);
+  if (format.kind !== 'json' || client.peer.sendsOneRequest || client.transaction !== undefined) {
+    throw new ShardwellError(
+      'unsupported',
+      '"page_rows" needs the format json, the data port, and no open transaction',
+    );
+  }
+  return rows;
+}
+
+/** The statement outlives its request, whose bytes are reused; so it runs for a copy of what it needs of that. */
+function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefined): Promise<Reply> {
+  const { client, engine, dispatcher, services, token } = asked;
+  const bytes = Buffer.from(JSON.stringify({ dir: asked.dir || undefined, auth: token }));
+  const call = new Call(new RequestSplitter().split(bytes, 0, bytes.length), client, engine, dispatcher);
+  const { idleMs, durationMs } = services.limits.transactions;
+  call.timeoutMs = asked.request.integer('timeout_ms') || durationMs;
+  const isPermitted = (): boolean => call.access.allows(call, 'r', { dir: running.database, anyPart: true });
+  const query = new OpenQuery(isPermitted, engine.host.clock, idleMs);
+  const handOver = (page: Rendered): Promise<void> =>
+    query.handOver(closed(page, { more: true, dir: running.database }));
+  const running = new SqlRequest(call, given, { rows, handOver });
+  client.sql.openQuery?.end();
+  client.sql.openQuery = query;
+  return query.start(finish(call, running, given.text, id), () => running.abandon());
+}
+
+function closed({ text, isJson }: Rendered, lastMembers: object): Buffer {
+  return Buffer.concat([text, Buffer.from(isJson ? `,${JSON.stringify(lastMembers).slice(1)}` : '')]);
+}
+
+async function finish(call: Call, running: SqlRequest, text: string, id: string | undefined): Promise<Reply> {
+  const { client } = call;
+  const { cancellers } = call.services.activity;
   const state = (): object => ({ dir: running.database, transaction: client.transaction !== undefined || undefined });
-  const cancel = (): void => running.cancel();
-  if (id !== undefined) cancellers.set(id, cancel);
-  client.onClosed = () => running.abandon();
+  const abandon = (): void => running.abandon();
+  if (id !== undefined) cancellers.set(id, () => running.cancel());
+  client.onClosed = abandon;
   try {
-    const rendered = await running.run();
-    return Buffer.concat([rendered.text, Buffer.from(rendered.isJson ? `,${JSON.stringify(state()).slice(1)}` : '')]);
+    return closed(await running.run(), state());
   } catch (error) {
     call.dispatcher.report(error);
     const [failure, offset] = [toFailure(error), offsetOf(error)];
     const place = offset === undefined ? {} : { offset: undefined, ...lineAndColumn(text, offset) };
     return new ErrorReply(failure.code, JSON.stringify({ ...errorFields(failure), ...place, ...state() }));
   } finally {
-    client.onClosed = undefined;
+    if (client.onClosed === abandon) client.onClosed = undefined;
     if (id !== undefined) cancellers.delete(id);
   }
+}
+
+function more({ client }: Call): Reply | Promise<Reply> {
+  const query = client.sql.openQuery;
+  if (query === undefined)
+    throw new ShardwellError('invalid_cursor', 'The connection has sent no query with "page_rows"');
+  if (!query.isStillPermitted()) throw authFailed();
+  return query.more();
 }
 
 function cancel({ request, services }: Call): string {
@@ -78,6 +131,13 @@ function cancel({ request, services }: Call): string {
 const SCRIPT = { permission: 'r', scope: 'any part', checksItself: true } as const;
 
 export const SQL_MODES: Mode[] = [
-  { name: 'sql', ...SCRIPT, turn: 'alone', parameters: ['sql', 'params', 'statement_id', ...CSV_PARAMETERS], run: sql },
+  {
+    name: 'sql',
+    ...SCRIPT,
+    turn: 'alone',
+    parameters: ['sql', 'params', 'statement_id', 'page_rows', 'return_record', ...CSV_PARAMETERS],
+    run: sql,
+  },
+  { name: 'more', ...SCRIPT, turn: 'alone', parameters: [], run: more },
   { name: 'cancel', ...SCRIPT, turn: 'point', parameters: ['statement_id'], run: cancel },
 ];

@@ -5,12 +5,12 @@ import { conflict } from '../../engine/conflict.js';
 import type { Caller } from '../../engine/runtime.js';
 import type { Tenant } from '../../engine/tenant.js';
 import type { Statement, Transaction } from '../../engine/transaction.js';
-import { DEFAULT_DATABASE } from '../../sql/catalog.js';
 import type { Rendered } from '../../sql/result.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';
 import { assert, ShardwellError, withDetails } from '../../values/errors.js';
+import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
@@ -23,6 +23,14 @@ import { permittedTable, tableAnswers } from './table-answers.js';
 const MAX_BINDINGS = 32;
 const AGAIN: Outcome = { kind: 'again' };
 
+export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'>;
+
+export interface Paging {
+  readonly rows: number;
+  /** Resolves when the next page is wanted. */
+  readonly handOver: (page: Rendered) => Promise<void>;
+}
+
 export class SqlRequest {
   #database: string | undefined;
   #exchange: Exchange | undefined;
@@ -33,7 +41,8 @@ export class SqlRequest {
 
   constructor(
     private readonly call: Call,
-    private readonly given: Pick<StatementWork, 'text' | 'parameters' | 'format'>,
+    private readonly given: GivenSql,
+    private readonly paging?: Paging,
   ) {
     this.#database = call.dir || undefined;
     this.#deadlineMs = call.engine.host.clock.elapsed() + call.timeoutMs;
@@ -47,6 +56,9 @@ export class SqlRequest {
   async run(): Promise<Rendered> {
     const { text } = this.given;
     let outcome = await this.#runStatement(text, undefined);
+    if (outcome.kind === 'script' && this.paging !== undefined) {
+      throw new ShardwellError('invalid_request', '"page_rows" is for one statement, and this is a script');
+    }
     for (const { start, end, marksBefore } of outcome.kind === 'script' ? outcome.spans : []) {
       outcome = await this.#runStatement(text.slice(start, end), marksBefore).catch((error) =>
         Promise.reject(shifted(error, start)),
@@ -97,6 +109,7 @@ export class SqlRequest {
       marksBefore,
       whereRule: client.sql.whereRule,
       isInTransaction: client.transaction !== undefined,
+      pageRows: this.paging?.rows,
     };
     traffic?.count(1, true);
     try {
@@ -136,7 +149,12 @@ export class SqlRequest {
       return { kind: 'done', rendered };
     }
     if (intent.kind === 'read' && tenant !== undefined) {
-      return tenant.atOneCommit(this.#reader, (caller) => exchange.finish(step, tableAnswers(call, catalog, caller)));
+      return tenant.atOneCommit(this.#reader, (caller) =>
+        exchange.finish(step, {
+          ...tableAnswers(call, catalog, caller),
+          ...(this.paging && { page: this.paging.handOver }),
+        }),
+      );
     }
     this.#exchange = undefined;
     const onUse = (database: string): void => {

@@ -2,7 +2,8 @@
 
 import { EVERYTHING } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
-import { columnsOf, DEFAULT_DATABASE, unknownDatabase } from '../catalog.js';
+import { DEFAULT_DATABASE } from '../../values/names.js';
+import { columnsOf, unknownDatabase } from '../catalog.js';
 import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
 import { hintOf, type Name, oneNamed } from '../text/names.js';

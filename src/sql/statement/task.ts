@@ -16,6 +16,7 @@ import type { Span } from '../text/script.js';
 import { enforceOnStaged } from '../write/constraints.js';
 import { keepPlan, keptPlan } from './catalogs.js';
 import { execute, intentOf } from './execute.js';
+import { renderInPages } from './paging.js';
 import { type Parameter, parametersOf } from './parameters.js';
 import { type Prepared, prepareStatement } from './prepare-statement.js';
 import { readStatement, statementsOf } from './read-statement.js';
@@ -30,6 +31,8 @@ export interface StatementWork {
   readonly whereRule: WhereRule;
   readonly format: Format;
   readonly isInTransaction: boolean;
+  /** If it is a query, its rows come in pages of at most so many. */
+  readonly pageRows?: number | undefined;
 }
 
 export interface Task {
@@ -114,16 +117,20 @@ async function runStatement(
   }
   means.intend(intentOf(prepared));
   try {
-    const direct = work.format.kind === 'json' ? await directOutcomeOf(run, prepared) : undefined;
+    const direct =
+      work.format.kind === 'json' && work.pageRows === undefined ? await directOutcomeOf(run, prepared) : undefined;
     if (direct !== undefined) return direct;
     const result = await execute(run, prepared, {
       whereRule: work.whereRule,
       isInTransaction: work.isInTransaction,
       parameters,
     });
-    return result === 'again'
-      ? { kind: 'again' }
-      : { kind: 'done', rendered: await render(result, work.format, budget, pace) };
+    if (result === 'again') return { kind: 'again' };
+    const rendered =
+      work.pageRows !== undefined && prepared.action.kind === 'query' && result.rows !== undefined
+        ? renderInPages(run, result.rows, work.format, work.pageRows)
+        : render(result, work.format, budget, pace);
+    return { kind: 'done', rendered: await rendered };
   } catch (error) {
     throw placed(error, prepared.start);
   }

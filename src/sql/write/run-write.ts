@@ -3,10 +3,12 @@
 import { bytesOf } from '../../values/bytes.js';
 import type { Schema } from '../../values/schema.js';
 import type { OnConflict, Write } from '../bind/writes.js';
-import { counted, type Result } from '../result.js';
+import { columnsOf } from '../catalog.js';
+import { counted, type Result, type Rows, type Written } from '../result.js';
 import { compileAll, compileConditions } from '../run/compile.js';
 import type { Operator, Run } from '../run/run.js';
 import { invalidSql } from '../text/errors.js';
+import { typeOfField } from '../values/cell-readers.js';
 import type { Row } from '../values/types.js';
 import { writeChanges } from './changes.js';
 import { enforceConstraints } from './constraints.js';
@@ -41,6 +43,21 @@ export async function runWrite(run: Run, write: Write, source: Operator): Promis
       message: messageOf(write, changes),
     },
     rows: columns && returned && { columns, batches: [returned] },
+    written: writtenOf(write, changes),
+  };
+}
+
+function writtenOf({ verb, schema }: Write, changes: readonly Change[]): Written {
+  const only = verb === 'insert' && changes.length === 1 ? changes[0].after : undefined;
+  const recordOf = (row: StoredRow): Rows => ({
+    columns: columnsOf(schema).map(({ name, field, isRest }) => ({ name, isRest, type: typeOfField(field) })),
+    batches: [[valuesReaderOf(schema)(row)]],
+  });
+  const { primaryKey = [] } = schema.definition;
+  return {
+    verb,
+    primaryKey: primaryKey.map((id) => schema.fieldById(id).name),
+    record: only && (() => recordOf(only)),
   };
 }
 

@@ -1,0 +1,122 @@
+/** One request, from the program's call until its promise is settled. */
+
+import { randomUUID } from 'node:crypto';
+import { ShardwellError } from '../../values/errors.js';
+import { type Effects, effectsOfMode, effectsOfSql } from './effects.js';
+import { encode } from './encode.js';
+import { type CallOptions, checkWhole } from './options.js';
+import type { Request } from './types.js';
+
+/** The server's own refusal, which says for certain that nothing was written, has this long to arrive. */
+const GRACE_MS = 250;
+/** With other modes, a `dir` that is left out means all of them, or none. */
+const TENANT_MODES: readonly unknown[] = [
+  'sql',
+  'begin',
+  'batch',
+  'list-objects',
+  'history',
+  'diff',
+  'revert',
+  'changes',
+  'verify',
+];
+
+export class Call {
+  readonly reply: Promise<Buffer>;
+  readonly effects: Effects;
+  /** Whether it is for the database in use. */
+  readonly takesDir: boolean;
+  /** Set if the server can be told to stop it. */
+  readonly statementId: string | undefined;
+  isSettled = false;
+  isSent = false;
+  sendings = 0;
+  readonly #json: string;
+  #resolve: (body: Buffer) => void = () => {};
+  #reject: (error: unknown) => void = () => {};
+  #stopWatching: (() => void) | undefined;
+
+  constructor(
+    readonly request: Request,
+    private readonly options: CallOptions,
+  ) {
+    const { mode, sql, dir, object, to } = request;
+    const { signal, timeoutMs } = options;
+    checkWhole('timeoutMs', timeoutMs, 1);
+    this.effects = mode === 'sql' ? effectsOfSql(String(sql)) : effectsOfMode(mode, to);
+    this.takesDir = dir === undefined && (object !== undefined || TENANT_MODES.includes(mode));
+    this.statementId =
+      mode === 'sql' && signal !== undefined && !('statement_id' in request) ? randomUUID() : undefined;
+    const added = {
+      timeout_ms: request.timeout_ms ?? timeoutMs,
+      ...(this.statementId && { statement_id: this.statementId }),
+    };
+    this.#json = encode(
+      signal === undefined && timeoutMs === undefined ? request : { ...request, ...added },
+      'the request',
+    );
+    this.reply = new Promise((resolve, reject) => {
+      [this.#resolve, this.#reject] = [resolve, reject];
+    });
+  }
+
+  lineFor(dir: string, token: string | undefined): string {
+    const dirMember = this.takesDir ? `,"dir":${JSON.stringify(dir)}` : '';
+    const authMember = token === undefined || this.request.auth !== undefined ? '' : `,"auth":${JSON.stringify(token)}`;
+    return `${this.#json.slice(0, -1)}${dirMember}${authMember}}`;
+  }
+
+  /** Fails the call when its signal or its time says so, and then calls `onGivenUp`. */
+  watch(onGivenUp: () => void): void {
+    const { signal, timeoutMs } = this.options;
+    if (signal === undefined && timeoutMs === undefined) return;
+    const giveUp = (error: ShardwellError): void => {
+      this.cutShort(error);
+      onGivenUp();
+    };
+    const abort = (): void => giveUp(cancelled(signal));
+    const expire = (): void => giveUp(new ShardwellError('query_timeout', `No reply came within ${timeoutMs} ms`));
+    const timer = timeoutMs === undefined ? undefined : setTimeout(expire, timeoutMs + GRACE_MS);
+    signal?.addEventListener('abort', abort);
+    this.#stopWatching = () => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', abort);
+    };
+    if (signal?.aborted) abort();
+  }
+
+  succeed(body: Buffer): void {
+    this.#settle();
+    this.#resolve(body);
+  }
+
+  fail(error: unknown): void {
+    this.#settle();
+    this.#reject(error);
+  }
+
+  /** Fails without the server's word. */
+  cutShort(reason: ShardwellError): void {
+    const hint = 'It may or may not have taken effect. Read what is stored before you send it again.';
+    const isDoubtful = this.isSent && !this.effects.onlyReads;
+    this.fail(
+      isDoubtful
+        ? Object.assign(new ShardwellError('outcome_unknown', reason.message, hint), { cause: reason })
+        : reason,
+    );
+  }
+
+  #settle(): void {
+    this.isSettled = true;
+    this.#stopWatching?.();
+  }
+}
+
+export function cancelled(signal: AbortSignal | undefined): ShardwellError {
+  return Object.assign(new ShardwellError('cancelled', 'The call was cancelled'), { cause: signal?.reason });
+}
+
+export function closedError(what = 'database'): ShardwellError {
+  return new ShardwellError('closed', `The ${what} has been closed`);
+}

@@ -1,0 +1,76 @@
+/** `db.changes`: follows the feed on a connection of its own, without a gap or a repeat. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ShardwellError } from '../../values/errors.js';
+import { Call } from './call.js';
+import { decode } from './decode.js';
+import type { Link } from './link.js';
+import { checkNames, checkWhole } from './options.js';
+import type { Pool } from './pool.js';
+import type { Change, ChangesOptions } from './types.js';
+
+const PAGE_CHANGES = 2000;
+const WAIT_MS = 20_000;
+const RETRY_MS = 250;
+const PASSING_CODES = [
+  'connection_failed',
+  'shutting_down',
+  'unavailable',
+  'server_busy',
+  'rate_limited',
+  'too_many_connections',
+];
+
+interface Page<Row> {
+  readonly changes: { commit: number; object: string; key: string; value: Row | null; expires_at?: string }[];
+  readonly next: number;
+}
+
+export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIterable<Change<Row>> {
+  checkNames(options, ['table', 'after', 'signal']);
+  const { table, after, signal } = options;
+  checkWhole('after', after, 0, Number.MAX_SAFE_INTEGER);
+  const request = { mode: 'changes', object: table, limit: PAGE_CHANGES };
+  // Sent now, among the other calls, so that no write after this call is missed.
+  const first = pool.shared.send(
+    new Call({ ...request, after: after ?? 'now' }, { signal, timeoutMs: pool.timeoutMs }),
+  );
+  first.catch(() => {});
+  return (async function* () {
+    let page = decode<Page<Row>>(await first);
+    if (pool.closing.aborted) return;
+    const link = pool.borrow();
+    const ending = signal === undefined ? pool.closing : AbortSignal.any([signal, pool.closing]);
+    try {
+      for (;;) {
+        yield* changesOf(page);
+        page = await nextPage(link, { ...request, after: page.next, wait_ms: WAIT_MS }, ending);
+      }
+    } catch (error) {
+      if (!pool.closing.aborted) throw error;
+    } finally {
+      await pool.giveBack(link);
+    }
+  })();
+}
+
+function changesOf<Row>({ changes }: Page<Row>): Change<Row>[] {
+  return changes.map(({ commit, object, key, value, expires_at: expiresAt }, place) => ({
+    commit,
+    table: object,
+    key,
+    value,
+    ...(expiresAt !== undefined && { expiresAt }),
+    endsCommit: changes.at(place + 1)?.commit !== commit,
+  }));
+}
+
+async function nextPage<Row>(link: Link, request: Call['request'], signal: AbortSignal): Promise<Page<Row>> {
+  for (;;) {
+    try {
+      return decode(await link.send(new Call(request, { signal })));
+    } catch (error) {
+      if (!(error instanceof ShardwellError && PASSING_CODES.includes(error.code))) throw error;
+    }
+    await sleep(RETRY_MS);
+  }
+}

@@ -1,0 +1,95 @@
+/** Makes the connections of one database, each ready for its calls. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { opensAsError } from '../../values/error-opening.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Connection } from '../connection.js';
+import type { Parameters } from '../messages.js';
+import { decode, decodeError } from './decode.js';
+
+const FIRST_PAUSE_MS = 20;
+const MAX_PAUSE_MS = 1000;
+/** A login's token ends after 30 idle minutes, or 24 hours. It is replaced well before either. */
+const LOGIN_RENEWAL_MS = 20 * 60_000;
+
+export interface Credentials {
+  readonly user: string;
+  readonly password: string;
+}
+
+interface Login {
+  readonly credentials: Credentials;
+  readonly atMs: number;
+}
+
+export class Dialer {
+  /** The last `SET`, which belongs to a connection, and is repeated on each new one. */
+  setting: string | undefined;
+  #credentials: Credentials | undefined;
+  /** Trying a refused password again and again would lock its user out. */
+  #refusal: ShardwellError | undefined;
+  readonly #logins = new WeakMap<Connection, Login>();
+  readonly #settings = new WeakMap<Connection, string>();
+
+  constructor(
+    readonly open: () => Promise<Connection>,
+    private readonly reconnectMs: number,
+  ) {}
+
+  /** Tries until the time is up, or nobody waits any more. */
+  async reopen(isWanted: () => boolean): Promise<Connection> {
+    const deadline = performance.now() + this.reconnectMs;
+    for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(MAX_PAUSE_MS, 2 * pauseMs)) {
+      try {
+        return await this.open();
+      } catch (error) {
+        if (performance.now() >= deadline || !isWanted()) throw error;
+        await sleep(Math.min(pauseMs, deadline - performance.now()));
+        if (!isWanted()) throw error;
+      }
+    }
+  }
+
+  /** Later connections log in as this user too, unless the password is refused. */
+  async logIn(connection: Connection, credentials: Credentials): Promise<void> {
+    const atMs = Date.now();
+    const { token } = decode<{ token: string }>(await send(connection, { mode: 'login', ...credentials }));
+    connection.endpoint = { ...connection.endpoint, token };
+    this.#logins.set(connection, { credentials, atMs });
+    [this.#credentials, this.#refusal] = [credentials, undefined];
+  }
+
+  isReady(connection: Connection): boolean {
+    return !this.#needsLogin(connection) && this.#settings.get(connection) === this.setting;
+  }
+
+  async makeReady(connection: Connection, dir: string): Promise<void> {
+    const [credentials, sql] = [this.#credentials, this.setting];
+    if (credentials !== undefined && this.#needsLogin(connection)) {
+      if (this.#refusal !== undefined) throw this.#refusal;
+      await this.logIn(connection, credentials).catch((error) => {
+        if (error instanceof ShardwellError && error.code === 'auth_failed') this.#refusal = error;
+        throw error;
+      });
+    }
+    if (sql === undefined || this.#settings.get(connection) === sql) return;
+    await send(connection, { mode: 'sql', dir, sql });
+    this.#settings.set(connection, sql);
+  }
+
+  /** For a token that the server may have forgotten. */
+  doubtLogin(connection: Connection): void {
+    this.#logins.delete(connection);
+  }
+
+  #needsLogin(connection: Connection): boolean {
+    if (this.#credentials === undefined) return false;
+    const login = this.#logins.get(connection);
+    return login?.credentials !== this.#credentials || Date.now() - login.atMs > LOGIN_RENEWAL_MS;
+  }
+}
+
+async function send(connection: Connection, parameters: Parameters): Promise<Buffer> {
+  const body = await connection.send(parameters);
+  if (opensAsError(body)) throw decodeError(body);
+  return body;
+}

@@ -1,0 +1,188 @@
+/**
+ * Carries calls over one connection, in order and without waiting for replies, and opens another when that is lost.
+ * Invariants: a request that may write is sent once at most; and no request that was meant for a transaction runs
+ * outside it.
+ */
+import { opensAsError } from '../../values/error-opening.js';
+import { ShardwellError } from '../../values/errors.js';
+import type { Connection } from '../connection.js';
+import { type Call, closedError } from './call.js';
+import { decodeError } from './decode.js';
+import type { Dialer } from './dialer.js';
+
+/** A read that ends its connection every time must not go round for ever. */
+const MAX_SENDINGS = 3;
+const STATE_BYTES = 512;
+const SQL_STATE = /"dir":("[^"]*")(,"transaction":true)?\}\s*$/;
+const SETTING = /\bSET\s+require_where\s*(?:=|TO)\s*'?\w+'?(?=\s*;?\s*$)/i;
+const ROLLED_BACK = Buffer.from('{"status":"rolled_back","count":0,"message":"Transaction rolled back"}');
+
+export class Link {
+  #waiting: Call[] = [];
+  readonly #sent = new Set<Call>();
+  #transaction: 'none' | 'open' | 'lost' = 'none';
+  /** Nothing is sent during a USE, or while the connection is being made ready. */
+  #isHeld = false;
+  #isClosed = false;
+
+  /** `stop` has the server end a statement that nobody waits for. */
+  constructor(
+    private readonly dialer: Dialer,
+    public database: string,
+    private readonly stop: (statementId: string, isRunning: () => boolean) => void,
+    private connection?: Connection,
+  ) {}
+
+  get isReusable(): boolean {
+    return !this.#isClosed && this.#isIdle && this.#transaction === 'none';
+  }
+
+  get isInTransaction(): boolean {
+    return this.#transaction !== 'none';
+  }
+
+  get #calls(): Call[] {
+    return [...this.#sent, ...this.#waiting];
+  }
+
+  get #isIdle(): boolean {
+    return this.#waiting.length + this.#sent.size === 0 && !this.#isHeld;
+  }
+
+  get #mayBeInTransaction(): boolean {
+    return this.#transaction !== 'none' || [...this.#sent].some(({ effects }) => effects.mayBegin);
+  }
+
+  send(call: Call): Promise<Buffer> {
+    if (this.#isClosed) return Promise.reject(closedError());
+    this.#waiting.push(call);
+    call.watch(() => this.#giveUp(call));
+    this.#advance();
+    return call.reply;
+  }
+
+  /** Takes no more calls, and lets those that somebody waits for end. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.allSettled(this.#calls.map(({ reply }) => reply));
+    this.connection?.close();
+  }
+
+  /** What goes over another link after this sees all the writes that have been called for. */
+  async whenCaughtUp(): Promise<void> {
+    await Promise.allSettled(this.#calls.filter(({ effects }) => !effects.onlyReads).map(({ reply }) => reply));
+  }
+
+  #advance(): void {
+    let taken = 0;
+    while (taken < this.#waiting.length && !this.#isHeld) {
+      const call = this.#waiting[taken];
+      const { connection } = this;
+      if (call.isSettled) taken++;
+      else if (connection?.isOpen === false) {
+        // The calls on it are about to fail, and may be put first again.
+        if (this.#sent.size > 0) break;
+        this.#forgetConnection();
+      } else if (this.#transaction === 'lost') this.#refuseInLostTransaction(call);
+      else if (connection === undefined || !this.dialer.isReady(connection)) void this.#prepare();
+      else this.#write(call, connection);
+      if (call.isSent) taken++;
+    }
+    if (taken > 0) this.#waiting = this.#waiting.slice(taken);
+  }
+
+  async #prepare(): Promise<void> {
+    this.#isHeld = true;
+    const isWanted = (): boolean => this.#waiting.some(({ isSettled }) => !isSettled);
+    try {
+      this.connection ??= await this.dialer.reopen(isWanted);
+      if (this.#isClosed && !isWanted()) this.connection.close();
+      else await this.dialer.makeReady(this.connection, this.database);
+    } catch (error) {
+      for (const call of this.#waiting.splice(0)) call.fail(error);
+    }
+    this.#isHeld = false;
+    this.#advance();
+  }
+
+  #write(call: Call, connection: Connection): void {
+    const parts: Buffer[] = [];
+    call.isSent = true;
+    call.sendings++;
+    this.#sent.add(call);
+    this.#isHeld = call.effects.mayUse;
+    connection
+      .stream(call.lineFor(this.database, connection.endpoint.token), (part) => parts.push(part))
+      .then(
+        () => this.#receive(call, connection, parts.length === 1 ? parts[0] : Buffer.concat(parts)),
+        (error) => connection === this.connection && this.#lose(error),
+      );
+  }
+
+  #receive(call: Call, connection: Connection, body: Buffer): void {
+    if (!this.#sent.delete(call)) return;
+    const error = opensAsError(body) ? decodeError(body) : undefined;
+    this.#noteState(call, body, error === undefined);
+    if (error?.code === 'auth_failed') this.dialer.doubtLogin(connection);
+    if (error === undefined) call.succeed(body);
+    else call.fail(error);
+    if (call.effects.mayUse) this.#isHeld = false;
+    if (this.#waiting.length > 0) this.#advance();
+  }
+
+  #noteState({ request, effects, takesDir }: Call, body: Buffer, succeeded: boolean): void {
+    const state =
+      request.mode === 'sql' && SQL_STATE.exec(body.toString('utf8', Math.max(0, body.length - STATE_BYTES)));
+    if (state) {
+      this.#transaction = state[2] === undefined ? 'none' : 'open';
+      if (effects.mayUse && takesDir) this.database = JSON.parse(state[1]);
+      if (succeeded && !effects.onlyReads)
+        this.dialer.setting = SETTING.exec(String(request.sql))?.[0] ?? this.dialer.setting;
+    } else if (effects.ending !== undefined) this.#transaction = 'none';
+    else if (effects.mayBegin && succeeded) this.#transaction = 'open';
+  }
+
+  /** Reads go out again, unless that would move them past a write, or out of their transaction. */
+  #lose(error: ShardwellError): void {
+    const calls = [...this.#sent];
+    const wasInTransaction = this.#mayBeInTransaction;
+    const mayRepeat =
+      !wasInTransaction && calls.every(({ effects, sendings }) => effects.onlyReads && sendings < MAX_SENDINGS);
+    const ends = calls.findLast(({ effects }) => effects.ending !== undefined || effects.mayBegin)?.effects.ending;
+    this.#forgetConnection();
+    if (wasInTransaction) this.#transaction = ends === undefined ? 'lost' : 'none';
+    for (const call of calls) {
+      if (mayRepeat) call.isSent = false;
+      else call.cutShort(new ShardwellError(error.code, error.message));
+    }
+    if (mayRepeat) this.#waiting = [...calls, ...this.#waiting];
+    this.#advance();
+  }
+
+  #forgetConnection(): void {
+    this.connection?.close();
+    this.connection = undefined;
+    if ([...this.#sent].some(({ effects }) => effects.mayUse)) this.#isHeld = false;
+    this.#sent.clear();
+    if (this.#transaction === 'open') this.#transaction = 'lost';
+  }
+
+  #refuseInLostTransaction(call: Call): void {
+    const { ending } = call.effects;
+    if (ending !== undefined) this.#transaction = 'none';
+    const message = 'The connection was lost, and with it the transaction';
+    if (ending === 'rollback') call.succeed(ROLLED_BACK);
+    else call.fail(new ShardwellError('transaction_aborted', message, ending ? undefined : 'End it with a rollback.'));
+  }
+
+  /** A connection on which nobody waits for anything may be dead, and holds up later calls if it is not. */
+  #giveUp(call: Call): void {
+    if (!this.#sent.has(call)) return;
+    const isHopeless =
+      [...this.#sent].every(({ isSettled }) => isSettled) && !this.#mayBeInTransaction && !this.#isHeld;
+    if (call.statementId !== undefined) this.stop(call.statementId, () => this.#sent.has(call));
+    if (!isHopeless) return;
+    this.#forgetConnection();
+    this.#advance();
+  }
+}

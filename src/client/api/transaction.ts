@@ -1,0 +1,124 @@
+/** `db.transaction`: work on a connection of its own, which is run again if it loses to another write. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ShardwellError } from '../../values/errors.js';
+import { Call } from './call.js';
+import type { Link } from './link.js';
+import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
+import type { Pool } from './pool.js';
+import { Session } from './session.js';
+import type { Isolation, Request, Transaction, TransactionOptions } from './types.js';
+
+type Work<Result> = (transaction: Transaction) => Result | Promise<Result>;
+
+const ISOLATIONS: readonly Isolation[] = ['serializable', 'repeatable_read', 'read_committed', 'read_uncommitted'];
+const DEFAULT_ATTEMPTS = 100;
+const MAX_PAUSE_MS = 250;
+const ROLLBACK_MS = 1000;
+
+export async function runTransaction<Result>(
+  pool: Pool,
+  work: Work<Result>,
+  options: TransactionOptions,
+): Promise<Result> {
+  checkNames(options, [...CALL_OPTIONS, 'isolation', 'attempts']);
+  const { isolation = 'serializable', attempts = DEFAULT_ATTEMPTS, signal, timeoutMs = pool.timeoutMs } = options;
+  checkWhole('attempts', attempts, 1);
+  if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
+  await pool.shared.whenCaughtUp();
+  const link = pool.borrow();
+  try {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
+      } catch (error) {
+        const hasLost = error instanceof ShardwellError && error.code === 'transaction_conflict';
+        if (!hasLost || attempt === attempts || !link.isReusable) throw error;
+      }
+      // At random, so that rivals do not meet again.
+      await sleep(Math.random() * Math.min(MAX_PAUSE_MS, 2 ** attempt));
+    }
+  } finally {
+    await pool.giveBack(link);
+  }
+}
+
+class Attempt extends Session implements Transaction {
+  readonly #link: Link;
+  readonly #options: CallOptions;
+  #isOver = false;
+  #savepoints = 0;
+  /** Why it must not commit, even if its work has caught that. */
+  #failure: unknown;
+
+  constructor(link: Link, options: CallOptions) {
+    super();
+    [this.#link, this.#options] = [link, options];
+  }
+
+  async complete<Result>(work: Work<Result>, isolation: Isolation): Promise<Result> {
+    try {
+      // In SQL, since that makes the default database if need be.
+      await this.send({ mode: 'sql', sql: `BEGIN ISOLATION LEVEL ${isolation.replace('_', ' ')}` }, {});
+      const result = await work(this);
+      await this.#end('commit', this.#options);
+      return result;
+    } catch (error) {
+      // If this fails too, the link is not reused, and closing it rolls back.
+      if (this.#link.isInTransaction) await this.#end('rollback', { timeoutMs: ROLLBACK_MS }).catch(() => {});
+      throw error;
+    } finally {
+      this.#isOver = true;
+    }
+  }
+
+  async savepoint<Result>(work: Work<Result>): Promise<Result> {
+    const name = `point_${++this.#savepoints}`;
+    await this.send({ mode: 'savepoint', name }, {});
+    try {
+      return await work(this);
+    } catch (error) {
+      // Its writes must not be committed, so without this rollback there is no going on.
+      await this.send({ mode: 'rollback', to: name }, {}).catch(this.#doom);
+      throw error;
+    } finally {
+      await this.send({ mode: 'sql', sql: `RELEASE ${name}` }, {}).catch(this.#doom);
+    }
+  }
+
+  protected override deliver(
+    request: Request,
+    { signal, timeoutMs = this.#options.timeoutMs }: CallOptions,
+  ): Promise<Buffer> {
+    if (this.#isOver)
+      throw new ShardwellError('no_transaction', 'The transaction has ended', 'Await its calls within its function.');
+    const signals = [signal, this.#options.signal].filter((one) => one !== undefined);
+    const call = new Call(request, {
+      signal: signals.length > 1 ? AbortSignal.any(signals) : signals.at(0),
+      timeoutMs,
+    });
+    if (call.effects.ending !== undefined) {
+      throw new ShardwellError(
+        'invalid_request',
+        'This transaction ends with its function',
+        'Return to commit, and throw to roll back.',
+      );
+    }
+    return this.#link.send(call).catch((error) => {
+      if (!(error instanceof ShardwellError) || error.code !== 'outcome_unknown') throw error;
+      // Nothing is in doubt as long as no commit follows.
+      this.#doom(error.cause);
+      throw error.cause;
+    });
+  }
+
+  readonly #doom = (failure: unknown): void => {
+    this.#failure ??= failure;
+  };
+
+  #end(mode: 'commit' | 'rollback', options: CallOptions): Promise<Buffer> {
+    this.startTemplate();
+    this.#isOver = true;
+    if (mode === 'commit' && this.#failure !== undefined) throw this.#failure;
+    return this.#link.send(new Call({ mode }, options));
+  }
+}
