@@ -2,10 +2,12 @@
 
 import type { InsertStmt, Node } from 'libpg-query';
 import type { TableDefinition } from '../../values/table.js';
+import { bindChange } from '../bind/change.js';
 import { tableNameOf } from '../bind/from.js';
+import { bindInsert } from '../bind/insert.js';
 import { bindQuery } from '../bind/query.js';
 import { Binding, type ParameterType } from '../bind/scope.js';
-import { bindChange, bindInsert, type Write } from '../bind/writes.js';
+import type { Write } from '../bind/writes.js';
 import { type Catalog, schemaOf } from '../catalog.js';
 import type { Query } from '../plan/plan.js';
 import { documentsNamed } from '../schema/documents.js';
