@@ -40,4 +40,9 @@ const webConsole = {
   output: { dir: 'dist/console', cleanDir: true, minify: true, postBanner: licenceOf('preact') + licenceOf('uplot') },
 };
 
-export default [bundle('./dist/cli/program.js', 'program'), bundle('./dist/worker.js', 'worker'), webConsole];
+export default [
+  bundle('./dist/cli/program.js', 'program'),
+  bundle('./dist/worker.js', 'worker'),
+  bundle('./dist/index.js', 'index'),
+  webConsole,
+];

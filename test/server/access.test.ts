@@ -32,7 +32,7 @@ const NEEDS = {
     'verify',
     'changes',
   ],
-  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'cancel', 'whoami'],
+  anyPart: ['begin', 'commit', 'rollback', 'savepoint', 'batch', 'sql', 'more', 'cancel', 'whoami'],
   W: [
     'insert',
     'update',
