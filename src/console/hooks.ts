@@ -32,7 +32,7 @@ export function useLoad<Value>(load: () => Promise<Value>, subject = ''): Loadin
 export interface Action {
   readonly problem: Problem | undefined;
   readonly isBusy: boolean;
-  /** Does nothing while earlier work runs, so a double click writes once. */
+  /** Does nothing while earlier work runs. */
   run(work: () => Promise<unknown>): void;
 }
 

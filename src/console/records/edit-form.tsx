@@ -7,12 +7,19 @@ import { isAllowed } from '../api/session.js';
 import { useAction } from '../hooks.js';
 import { useUnsavedEdits } from '../router.js';
 import { Submit } from '../widgets/buttons.js';
+import { confirm } from '../widgets/confirmation.js';
 import { Form } from '../widgets/form.js';
 import { announce } from '../widgets/notice.js';
 import { ProblemBox } from '../widgets/outcome.js';
 import { ChangeList } from './change-list.js';
 import { type Change, changesBetween } from './changes.js';
 import { readRecord, type StoredRecord } from './stored-record.js';
+
+const OVERWRITING = {
+  title: 'Save over the other change?',
+  text: 'Where you both edited the same field, your value replaces theirs.',
+  action: 'Save mine',
+};
 
 export interface EditorProps {
   record: StoredRecord;
@@ -43,6 +50,8 @@ export function EditForm(props: EditFormProps): JSX.Element {
   };
   const submit = async (): Promise<void> => {
     if (!isEdited) return announce('Nothing has been edited');
+    // A second press of Save must not pass for having read the warning.
+    if (theirs !== undefined && !(await confirm(OVERWRITING))) return;
     try {
       const stored = await save();
       if (stored === undefined) return;

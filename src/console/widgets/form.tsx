@@ -23,6 +23,8 @@ export function Form({ class: className = 'stack', onSubmit, children }: FormPro
       onKeyDown={(event) => {
         if (event.key !== 'Enter' || !(event.ctrlKey || event.metaKey)) return;
         event.preventDefault();
+        // The keys that sent one form must not also answer the question that it opens.
+        if (event.repeat || event.target instanceof HTMLButtonElement) return;
         // Unlike `requestSubmit`, a click respects a button that is disabled.
         event.currentTarget.querySelector<HTMLButtonElement>('[type=submit]')?.click();
       }}
