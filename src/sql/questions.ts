@@ -6,7 +6,6 @@ import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
 import type { AggregatePlan, Filter } from '../query/plan.js';
 import type { TableDefinition } from '../values/table.js';
-import type { Rendered } from './result.js';
 import type { WhereRule } from './text/commands.js';
 
 interface OnTable {
@@ -56,6 +55,12 @@ export interface OtherQuestions {
   redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
   rename: [{ object: string; name: string }, unknown];
   session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
+}
+
+export interface Rendered {
+  /** If it is JSON, the object is left open. */
+  readonly text: Uint8Array;
+  readonly isJson: boolean;
 }
 
 export interface PageQuestions {

@@ -6,6 +6,7 @@ import { ByteWriter } from '../values/bytes.js';
 import { type CsvStyle, writeCsvCell } from '../values/quoting.js';
 import { resultTable, withEscapes } from '../values/text-table.js';
 import type { OutputColumn } from './plan/plan.js';
+import type { Rendered } from './questions.js';
 import { Holding } from './run/run.js';
 import { anyOfJson } from './values/convert.js';
 import { jsonPrinterOf, textPrinterOf } from './values/print.js';
@@ -39,11 +40,7 @@ export type Format =
   | { readonly kind: 'table' }
   | ({ readonly kind: 'csv' } & CsvStyle);
 
-export interface Rendered {
-  /** If it is JSON, the object is left open. */
-  readonly text: Uint8Array;
-  readonly isJson: boolean;
-}
+export type { Rendered };
 
 /** What a row of a table takes, for each of its cells, until all widths are known. */
 const TABLE_CELL_BYTES = 64;
