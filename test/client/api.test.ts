@@ -375,6 +375,28 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     expect(await table.count()).toBe(0);
   });
 
+  test('a transaction cannot be ended from within, however that is spelt', async () => {
+    const table = await made('sealed', { n: 'int' });
+    const endings = ['COMMIT -- done', '/* a */ END', 'SELECT 1; ROLLBACK WORK; SELECT 2', 'SELECT 1\nABORT'];
+    const others = [`SELECT ';commit;'`, 'SELECT CASE WHEN true THEN 1\nEND', 'SAVEPOINT a; ROLLBACK WORK TO a'];
+    const work = async (tx) => {
+      for (const sql of endings) expect(await codeOf(tx.run(sql)), sql).toBe('invalid_request');
+      for (const sql of others) await tx.run(sql);
+      await tx.table('sealed').insert('a', {});
+      throw new Error('mine');
+    };
+    await expect(db.transaction(work)).rejects.toThrow('mine');
+    expect(await table.count()).toBe(0);
+  });
+
+  test('a SET holds for all connections wherever it stands in a script, and not in a comment', async () => {
+    await made('guarded', { n: 'int' });
+    await db.run('SET require_where = both; SELECT 1');
+    await db.run('DELETE FROM guarded WHERE false -- SET require_where = none');
+    expect(await codeOf(db.transaction((tx) => tx.run('DELETE FROM guarded')))).toBe('invalid_sql');
+    await db.run('SET require_where = update');
+  });
+
   test('close waits for calls, ends feeds, and refuses what follows', async () => {
     const table = await made('last', { n: 'int' });
     const feed = collect(db.changes({ table: 'last' }));

@@ -183,6 +183,15 @@ test('after a restart it logs in again, keeps its settings, and its feed goes on
   expect(relay.requests.match(/"login"/g)).toHaveLength(2);
 });
 
+test('a lost script that began a transaction keeps later writes from running outside it', async () => {
+  const { db, table, unanswered } = await throughRelay();
+  for (const script of ['BEGIN; SAVEPOINT a; ROLLBACK WORK TO a', `BEGIN; SELECT ';commit'`]) {
+    expect(await unanswered(1, () => db.run(script))).toEqual(['outcome_unknown']);
+    expect(await codeOf(table.insert('a', {}))).toBe('transaction_aborted');
+    await db.run('ROLLBACK -- all of it');
+  }
+});
+
 testWith('openssl')('TLS checks the certificate and its name', async () => {
   const folder = temporaryFolder();
   const ca = makeCertificate(folder);

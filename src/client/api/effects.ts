@@ -1,17 +1,22 @@
 /**
- * What a request may do, as far as a client must know. SQL is judged by its words, quoted or not, and so a
- * query may be taken for a write, but never a write for a query.
+ * What a request may do, as far as a client must know. Writes in SQL are told by its words, quoted or not, and so a
+ * query may be taken for a write, but never a write for a query. What steers the connection is told by its statements.
  */
+import { statementsIn } from './statements.js';
 
 export interface Effects {
   /** Sending it twice does no harm. */
   readonly onlyReads: boolean;
   /** It may leave a new transaction open. */
   readonly mayBegin: boolean;
+  /** Some statement of it ends a transaction. */
+  readonly mayEnd: boolean;
   /** It may change the database in use. */
   readonly mayUse: boolean;
   /** Set if it is nothing but the end of a transaction. */
   readonly ending: 'commit' | 'rollback' | undefined;
+  /** Its last `SET`. */
+  readonly setting?: string | undefined;
 }
 
 const READING_MODES = new Set([
@@ -32,24 +37,33 @@ const READING_MODES = new Set([
 ]);
 const CHANGING_WORDS =
   /\b(insert|update|delete|truncate|create|alter|drop|grant|revoke|use|set|begin|start|commit|rollback|abort|savepoint|release)\b/i;
-const BOUNDARY = /(?:^|[;\n]|\*\/)[ \t\r]*(?:(begin|start\s+transaction)|commit|rollback(?!\s+to))\b/gi;
-const ENDING = /^\s*(?:(commit|end)|rollback|abort)(?:\s+(?:transaction|work))?\s*;?\s*$/i;
+/** Without one of these, a text need not be taken apart. */
+const STEERING_WORDS = /\b(begin|start|commit|end|rollback|abort|use|require_where)\b/i;
+const BEGINNING = /^(BEGIN|START)\b/;
+const ENDING = /^(?:(COMMIT|END)|ROLLBACK|ABORT)(?: TRANSACTION| WORK)?$/;
 
 export function effectsOfMode(mode: unknown, savepoint?: unknown): Effects {
+  const ending = mode === 'commit' || (mode === 'rollback' && !savepoint) ? mode : undefined;
   return {
     onlyReads: READING_MODES.has(String(mode)),
     mayBegin: mode === 'begin',
+    mayEnd: ending !== undefined,
     mayUse: false,
-    ending: mode === 'commit' || (mode === 'rollback' && !savepoint) ? mode : undefined,
+    ending,
   };
 }
 
 export function effectsOfSql(text: string): Effects {
-  const ending = ENDING.exec(text);
+  const statements = STEERING_WORDS.test(text) ? statementsIn(text) : [];
+  const lastBeginning = statements.findLastIndex(({ words }) => BEGINNING.test(words));
+  const lastEnding = statements.findLastIndex(({ words }) => ENDING.test(words));
+  const ending = statements.length === 1 ? ENDING.exec(statements[0].words) : null;
   return {
-    onlyReads: !CHANGING_WORDS.test(text) && !/(^|[;\n])\s*end\s*(;|$|transaction|work)/i.test(text),
-    mayBegin: [...text.matchAll(BOUNDARY)].at(-1)?.[1] !== undefined,
-    mayUse: /\buse\b/i.test(text),
+    onlyReads: !CHANGING_WORDS.test(text) && lastEnding < 0,
+    mayBegin: lastBeginning > lastEnding,
+    mayEnd: lastEnding >= 0,
+    mayUse: statements.some(({ words }) => words.startsWith('USE ')),
     ending: ending === null ? undefined : ending[1] ? 'commit' : 'rollback',
+    setting: statements.findLast(({ words }) => words.startsWith('SET REQUIRE_WHERE '))?.text,
   };
 }

@@ -14,7 +14,6 @@ import type { Dialer } from './dialer.js';
 const MAX_SENDINGS = 3;
 const STATE_BYTES = 512;
 const SQL_STATE = /"dir":("[^"]*")(,"transaction":true)?\}\s*$/;
-const SETTING = /\bSET\s+require_where\s*(?:=|TO)\s*'?\w+'?(?=\s*;?\s*$)/i;
 const ROLLED_BACK = Buffer.from('{"status":"rolled_back","count":0,"message":"Transaction rolled back"}');
 
 export class Link {
@@ -136,8 +135,7 @@ export class Link {
     if (state) {
       this.#transaction = state[2] === undefined ? 'none' : 'open';
       if (effects.mayUse && takesDir) this.database = JSON.parse(state[1]);
-      if (succeeded && !effects.onlyReads)
-        this.dialer.setting = SETTING.exec(String(request.sql))?.[0] ?? this.dialer.setting;
+      if (succeeded) this.dialer.setting = effects.setting ?? this.dialer.setting;
     } else if (effects.ending !== undefined) this.#transaction = 'none';
     else if (effects.mayBegin && succeeded) this.#transaction = 'open';
   }

@@ -96,7 +96,7 @@ class Attempt extends Session implements Transaction {
       signal: signals.length > 1 ? AbortSignal.any(signals) : signals.at(0),
       timeoutMs,
     });
-    if (call.effects.ending !== undefined) {
+    if (call.effects.mayEnd) {
       throw new ShardwellError(
         'invalid_request',
         'This transaction ends with its function',
