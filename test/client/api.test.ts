@@ -1,5 +1,6 @@
 /** One suite, through a socket and in this process. */
 
+import { getEventListeners } from 'node:events';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -395,6 +396,30 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     await db.run('DELETE FROM guarded WHERE false -- SET require_where = none');
     expect(await codeOf(db.transaction((tx) => tx.run('DELETE FROM guarded')))).toBe('invalid_sql');
     await db.run('SET require_where = update');
+  });
+
+  test('a signal is checked first, serves any number of calls, and ends waits and pages', async () => {
+    const table = await made('signalled', { n: 'int' });
+    expect(await codeOf(table.insert('a', {}, { signal: new AbortController() }))).toBe('invalid_setting');
+    expect(await table.count()).toBe(0);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const calls = range(50).map((key) => table.insert(key, {}, { signal }));
+    expect(getEventListeners(signal, 'abort')).toHaveLength(1);
+    await Promise.all(calls);
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+
+    const streams = [table.stream({}, { signal }), db.sql`SELECT * FROM signalled`.with({ signal })];
+    const iterators = streams.map((stream) => stream[Symbol.asyncIterator]());
+    for (const iterator of iterators) await iterator.next();
+    const blocker = new AbortController();
+    const blocking = codeOf(db.run(`UPDATE signalled SET n = (${ENDLESS}) WHERE true`, [], { signal: blocker.signal }));
+    const waiting = [db.transaction(() => {}, { signal }), collect(db.sql`SELECT 1`.with({ signal }))];
+    controller.abort();
+    const ended = [...waiting, ...iterators.map((iterator) => iterator.next())];
+    expect(await Promise.all(ended.map(codeOf))).toEqual(Array(4).fill('cancelled'));
+    blocker.abort();
+    await blocking;
   });
 
   test('close waits for calls, ends feeds, and refuses what follows', async () => {

@@ -4,11 +4,10 @@ import { randomUUID } from 'node:crypto';
 import { ShardwellError } from '../../values/errors.js';
 import { type Effects, effectsOfMode, effectsOfSql } from './effects.js';
 import { encode } from './encode.js';
-import { type CallOptions, checkWhole } from './options.js';
+import { watchLimits } from './limits.js';
+import { type CallOptions, checkLimits } from './options.js';
 import type { Request } from './types.js';
 
-/** The server's own refusal, which says for certain that nothing was written, has this long to arrive. */
-const GRACE_MS = 250;
 /** With other modes, a `dir` that is left out means all of them, or none. */
 const TENANT_MODES: readonly unknown[] = [
   'sql',
@@ -43,7 +42,7 @@ export class Call {
   ) {
     const { mode, sql, dir, object, to } = request;
     const { signal, timeoutMs } = options;
-    checkWhole('timeoutMs', timeoutMs, 1);
+    checkLimits(options);
     this.effects = mode === 'sql' ? effectsOfSql(String(sql)) : effectsOfMode(mode, to);
     this.takesDir = dir === undefined && (object !== undefined || TENANT_MODES.includes(mode));
     this.statementId =
@@ -71,19 +70,14 @@ export class Call {
   watch(onGivenUp: () => void): void {
     const { signal, timeoutMs } = this.options;
     if (signal === undefined && timeoutMs === undefined) return;
-    const giveUp = (error: ShardwellError): void => {
-      this.cutShort(error);
-      onGivenUp();
-    };
-    const abort = (): void => giveUp(cancelled(signal));
-    const expire = (): void => giveUp(new ShardwellError('query_timeout', `No reply came within ${timeoutMs} ms`));
-    const timer = timeoutMs === undefined ? undefined : setTimeout(expire, timeoutMs + GRACE_MS);
-    signal?.addEventListener('abort', abort);
-    this.#stopWatching = () => {
-      clearTimeout(timer);
-      signal?.removeEventListener('abort', abort);
-    };
-    if (signal?.aborted) abort();
+    try {
+      this.#stopWatching = watchLimits(this.options, (error) => {
+        this.cutShort(error);
+        onGivenUp();
+      });
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   succeed(body: Buffer): void {
@@ -110,11 +104,8 @@ export class Call {
   #settle(): void {
     this.isSettled = true;
     this.#stopWatching?.();
+    this.#stopWatching = undefined;
   }
-}
-
-export function cancelled(signal: AbortSignal | undefined): ShardwellError {
-  return Object.assign(new ShardwellError('cancelled', 'The call was cancelled'), { cause: signal?.reason });
 }
 
 export function closedError(what = 'database'): ShardwellError {

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import { Call } from './call.js';
 import { decode } from './decode.js';
+import { untilAborted } from './limits.js';
 import type { Link } from './link.js';
 import { checkNames, checkWhole } from './options.js';
 import type { Pool } from './pool.js';
@@ -42,7 +43,7 @@ export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIt
     const ending = signal === undefined ? pool.closing : AbortSignal.any([signal, pool.closing]);
     try {
       for (;;) {
-        yield* changesOf(page);
+        yield* untilAborted(changesOf(page), signal);
         page = await nextPage(link, { ...request, after: page.next, wait_ms: WAIT_MS }, ending);
       }
     } catch (error) {

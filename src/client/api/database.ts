@@ -5,7 +5,15 @@ import { Connection } from '../connection.js';
 import { Call } from './call.js';
 import { followChanges } from './changes.js';
 import { type Credentials, Dialer } from './dialer.js';
-import { CALL_OPTIONS, type CallOptions, type ConnectOptions, checkNames, type DatabaseOptions } from './options.js';
+import { untilAborted } from './limits.js';
+import {
+  CALL_OPTIONS,
+  type CallOptions,
+  type ConnectOptions,
+  checkLimits,
+  checkNames,
+  type DatabaseOptions,
+} from './options.js';
 import { Pool } from './pool.js';
 import { Session } from './session.js';
 import { decodeSql } from './sql-replies.js';
@@ -110,12 +118,13 @@ class PooledDatabase extends Session implements Database {
 
   protected override async *pages<Row>(statement: Statement, options: CallOptions): AsyncIterable<Row> {
     checkNames(options, CALL_OPTIONS);
+    checkLimits(options);
     const pool = this.#pool;
+    const each = { signal: options.signal, timeoutMs: options.timeoutMs ?? pool.timeoutMs };
     this.startTemplate();
-    await pool.shared.whenCaughtUp();
+    await pool.shared.whenCaughtUp(each);
     // Another connection would not see the transaction's writes.
     if (pool.shared.isInTransaction) return yield* super.pages<Row>(statement, options);
-    const each = { signal: options.signal, timeoutMs: options.timeoutMs ?? pool.timeoutMs };
     const link = pool.borrow();
     let hasMore = false;
     try {
@@ -125,7 +134,7 @@ class PooledDatabase extends Session implements Database {
         hasMore = true;
         const { rows = [], more = false } = decodeSql<Row>(await link.send(new Call(request, each)));
         [hasMore, request] = [more, { mode: 'more' }];
-        yield* rows;
+        yield* untilAborted(rows, options.signal);
       } while (hasMore);
     } catch (error) {
       const isOnNewConnection = error instanceof ShardwellError && error.code === 'invalid_cursor';

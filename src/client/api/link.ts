@@ -9,6 +9,8 @@ import type { Connection } from '../connection.js';
 import { type Call, closedError } from './call.js';
 import { decodeError } from './decode.js';
 import type { Dialer } from './dialer.js';
+import { within } from './limits.js';
+import type { CallOptions } from './options.js';
 
 /** A read that ends its connection every time must not go round for ever. */
 const MAX_SENDINGS = 3;
@@ -19,6 +21,8 @@ const ROLLED_BACK = Buffer.from('{"status":"rolled_back","count":0,"message":"Tr
 export class Link {
   #waiting: Call[] = [];
   readonly #sent = new Set<Call>();
+  /** How many of those sent nobody waits for. */
+  #givenUp = 0;
   #transaction: 'none' | 'open' | 'lost' = 'none';
   /** Nothing is sent during a USE, or while the connection is being made ready. */
   #isHeld = false;
@@ -68,8 +72,9 @@ export class Link {
   }
 
   /** What goes over another link after this sees all the writes that have been called for. */
-  async whenCaughtUp(): Promise<void> {
-    await Promise.allSettled(this.#calls.filter(({ effects }) => !effects.onlyReads).map(({ reply }) => reply));
+  async whenCaughtUp(options: CallOptions): Promise<void> {
+    const writes = this.#calls.filter(({ effects }) => !effects.onlyReads);
+    await within(options, Promise.allSettled(writes.map(({ reply }) => reply)));
   }
 
   #advance(): void {
@@ -120,6 +125,7 @@ export class Link {
 
   #receive(call: Call, connection: Connection, body: Buffer): void {
     if (!this.#sent.delete(call)) return;
+    if (call.isSettled) this.#givenUp--;
     const error = opensAsError(body) ? decodeError(body) : undefined;
     this.#noteState(call, body, error === undefined);
     if (error?.code === 'auth_failed') this.dialer.doubtLogin(connection);
@@ -162,6 +168,7 @@ export class Link {
     this.connection = undefined;
     if ([...this.#sent].some(({ effects }) => effects.mayUse)) this.#isHeld = false;
     this.#sent.clear();
+    this.#givenUp = 0;
     if (this.#transaction === 'open') this.#transaction = 'lost';
   }
 
@@ -176,8 +183,7 @@ export class Link {
   /** A connection on which nobody waits for anything may be dead, and holds up later calls if it is not. */
   #giveUp(call: Call): void {
     if (!this.#sent.has(call)) return;
-    const isHopeless =
-      [...this.#sent].every(({ isSettled }) => isSettled) && !this.#mayBeInTransaction && !this.#isHeld;
+    const isHopeless = ++this.#givenUp === this.#sent.size && !this.#mayBeInTransaction && !this.#isHeld;
     if (call.statementId !== undefined) this.stop(call.statementId, () => this.#sent.has(call));
     if (!isHopeless) return;
     this.#forgetConnection();

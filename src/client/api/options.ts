@@ -62,6 +62,12 @@ export function checkWhole(name: string, value: number | undefined, lowest: numb
   throw badOption(`${name} must be a whole number from ${lowest} to ${highest}, got ${value}`);
 }
 
+export function checkLimits({ signal, timeoutMs }: CallOptions): void {
+  checkWhole('timeoutMs', timeoutMs, 1);
+  if (signal === undefined || typeof signal?.addEventListener === 'function') return;
+  throw badOption('signal must be an AbortSignal', 'Of an AbortController, give its signal.');
+}
+
 /** What `more` sets wins over the URL, but cannot turn its TLS off. */
 export function connectOptionsOf(target: string | URL | ConnectOptions, more: ConnectOptions): ConnectOptions {
   const base = typeof target === 'string' || target instanceof URL ? parseUrl(String(target)) : target;

@@ -3,6 +3,7 @@ import { ShardwellError } from '../../values/errors.js';
 import { isJsonObject } from '../messages.js';
 import { decode } from './decode.js';
 import { requestOfText } from './encode.js';
+import { untilAborted } from './limits.js';
 import { CALL_OPTIONS, type CallOptions, checkNames } from './options.js';
 import type { RowOf, Schema } from './row-types.js';
 import { decodeSql, resultOf, textOf } from './sql-replies.js';
@@ -19,7 +20,7 @@ export abstract class Session implements Queryable {
   protected abstract deliver(request: Request, options: CallOptions): Promise<Buffer>;
 
   protected async *pages<Row>(statement: Statement, options: CallOptions): AsyncIterable<Row> {
-    yield* await this.select<Row>(statement.sql, statement.params, options);
+    yield* untilAborted(await this.select<Row>(statement.sql, statement.params, options), options.signal);
   }
 
   /** Every call begins with this, which keeps a template in its place among them. */

@@ -1,6 +1,7 @@
 /** One table's records, through the modes of the protocol. */
 import { ShardwellError } from '../../values/errors.js';
 import { arrayOf, decode, objectOf, type Read } from './decode.js';
+import { untilAborted } from './limits.js';
 import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
 import { RowReader } from './row-reader.js';
 import type { Changes, Criteria, FieldOf, NewRow, Schema } from './row-types.js';
@@ -146,7 +147,7 @@ export class RemoteTable<Row> implements Table<Row> {
       orderBy === undefined && criteria.length > 0
         ? await this.find(where, { ...options, limit: PAGE_ROWS })
         : undefined;
-    if (few !== undefined && few.length < PAGE_ROWS) return yield* few;
+    if (few !== undefined && few.length < PAGE_ROWS) return yield* untilAborted(few, options.signal);
     const request = {
       mode: orderBy === undefined ? 'fetch' : 'find',
       criteria,
@@ -159,7 +160,7 @@ export class RemoteTable<Row> implements Table<Row> {
     let cursor: unknown = null;
     do {
       const page: Page<Row> = await this.#ask({ ...request, cursor }, options, read);
-      yield* page.rows ?? page.results ?? [];
+      yield* untilAborted(page.rows ?? page.results ?? [], options.signal);
       cursor = page.cursor;
     } while (cursor !== null);
   }

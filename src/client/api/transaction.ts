@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import { Call } from './call.js';
 import type { Link } from './link.js';
-import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
+import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
 import type { Pool } from './pool.js';
 import { Session } from './session.js';
 import type { Isolation, Request, Transaction, TransactionOptions } from './types.js';
@@ -22,9 +22,10 @@ export async function runTransaction<Result>(
 ): Promise<Result> {
   checkNames(options, [...CALL_OPTIONS, 'isolation', 'attempts']);
   const { isolation = 'serializable', attempts = DEFAULT_ATTEMPTS, signal, timeoutMs = pool.timeoutMs } = options;
+  checkLimits(options);
   checkWhole('attempts', attempts, 1);
   if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
-  await pool.shared.whenCaughtUp();
+  await pool.shared.whenCaughtUp({ signal, timeoutMs });
   const link = pool.borrow();
   try {
     for (let attempt = 1; ; attempt++) {
@@ -91,6 +92,7 @@ class Attempt extends Session implements Transaction {
   ): Promise<Buffer> {
     if (this.#isOver)
       throw new ShardwellError('no_transaction', 'The transaction has ended', 'Await its calls within its function.');
+    checkLimits({ signal });
     const signals = [signal, this.#options.signal].filter((one) => one !== undefined);
     const call = new Call(request, {
       signal: signals.length > 1 ? AbortSignal.any(signals) : signals.at(0),
