@@ -5,18 +5,19 @@ import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, open } from '../../dist/bundle/index.js';
 import { testWith } from '../deploy/programs.js';
 import { makeCertificate } from '../support/certificate.js';
+import { range } from '../support/random.js';
 import { onCleanup, runCli, startProcess, temporaryFolder, until, unusedPort } from '../support/servers.js';
 import { codeOf, collect } from './support.js';
 
 /** Stands between a client and the server. It can swallow replies, and cut its connections. */
 async function startRelay(port: number) {
   const sockets = new Set();
-  const relay = { port: 0, requests: '', swallowed: '', swallows: false, cut };
+  const relay = { port: 0, requests: '', swallowed: '', swallows: false, cut, alter: (bytes) => bytes };
   const listener = createServer((near) => {
     const far = createConnection({ host: '127.0.0.1', port });
     near.on('data', (bytes) => {
       relay.requests += bytes;
-      far.write(bytes);
+      far.write(relay.alter(bytes));
     });
     far.on('data', (bytes) => {
       if (relay.swallows) relay.swallowed += bytes;
@@ -190,6 +191,46 @@ test('a lost script that began a transaction keeps later writes from running out
     expect(await codeOf(table.insert('a', {}))).toBe('transaction_aborted');
     await db.run('ROLLBACK -- all of it');
   }
+});
+
+test('silence holds up neither a login, nor the calls after a USE or a SET', async () => {
+  const { relay, db, table } = await throughRelay();
+  await db.run('SET require_where = both');
+  await table.count();
+  relay.swallows = true;
+  const silent = [
+    connect({ port: relay.port, user: 'nobody', password: 'nothing', timeoutMs: 20 }),
+    db.run('USE "default"', [], { timeoutMs: 20 }),
+  ];
+  expect(await Promise.all(silent.map(codeOf))).toEqual(['query_timeout', 'outcome_unknown']);
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => vi.useRealTimers());
+  const behindSet = codeOf(table.count());
+  await until(() => vi.getTimerCount() > 0);
+  vi.runOnlyPendingTimers();
+  expect(await behindSet).toBe('connection_failed');
+  relay.swallows = false;
+  expect(await table.count()).toBe(1);
+});
+
+test('a login takes its place among the calls, and new connections share one', async () => {
+  const { relay, db, table } = await throughRelay();
+  await db.run(`CREATE USER many PASSWORD 'password 3'; GRANT user ON "default" TO many`);
+  await Promise.all([table.get('before'), db.login('many', 'password 3'), table.get('after')]);
+  const lineOf = (key) => relay.requests.split('\n').find((line) => line.includes(`"${key}"`));
+  expect([lineOf('before').includes('"auth"'), lineOf('after').includes('"auth"')]).toEqual([false, true]);
+  await Promise.all(range(30).map(() => db.transaction((tx) => tx.sql`SELECT 1`)));
+  expect(relay.requests.match(/"login"/g).length).toBeLessThan(15);
+});
+
+test('a connection whose commit was refused is not used again', async () => {
+  const { relay, db, table } = await throughRelay();
+  const insert = (key) => db.transaction((tx) => tx.table(table.name).insert(key, {}));
+  relay.alter = (bytes) => String(bytes).replace('"commit"', '"comit"');
+  expect(await codeOf(insert('a'))).toBe('missing_parameter');
+  relay.alter = (bytes) => bytes;
+  await insert('b');
+  expect([await table.get('a'), await table.get('b')]).toEqual([null, { n: 0 }]);
 });
 
 testWith('openssl')('TLS checks the certificate and its name', async () => {

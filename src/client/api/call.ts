@@ -2,6 +2,7 @@
 
 import { randomUUID } from 'node:crypto';
 import { ShardwellError } from '../../values/errors.js';
+import type { Credentials } from './dialer.js';
 import { type Effects, effectsOfMode, effectsOfSql } from './effects.js';
 import { encode } from './encode.js';
 import { watchLimits } from './limits.js';
@@ -36,9 +37,11 @@ export class Call {
   #reject: (error: unknown) => void = () => {};
   #stopWatching: (() => void) | undefined;
 
+  /** With `login`, later calls are made with the token that it brings. */
   constructor(
     readonly request: Request,
     private readonly options: CallOptions,
+    readonly login?: Credentials,
   ) {
     const { mode, sql, dir, object, to } = request;
     const { signal, timeoutMs } = options;
@@ -58,6 +61,11 @@ export class Call {
     this.reply = new Promise((resolve, reject) => {
       [this.#resolve, this.#reject] = [resolve, reject];
     });
+  }
+
+  /** How the calls after it are written depends on its reply. */
+  get isBarrier(): boolean {
+    return this.effects.mayUse || this.login !== undefined;
   }
 
   lineFor(dir: string, token: string | undefined): string {
@@ -93,7 +101,7 @@ export class Call {
   /** Fails without the server's word. */
   cutShort(reason: ShardwellError): void {
     const hint = 'It may or may not have taken effect. Read what is stored before you send it again.';
-    const isDoubtful = this.isSent && !this.effects.onlyReads;
+    const isDoubtful = this.isSent && !this.effects.onlyReads && this.login === undefined;
     this.fail(
       isDoubtful
         ? Object.assign(new ShardwellError('outcome_unknown', reason.message, hint), { cause: reason })

@@ -6,6 +6,7 @@ import { Call } from './call.js';
 import { followChanges } from './changes.js';
 import { type Credentials, Dialer } from './dialer.js';
 import { untilAborted } from './limits.js';
+import { MAX_READYING_MS } from './link.js';
 import {
   CALL_OPTIONS,
   type CallOptions,
@@ -65,14 +66,14 @@ export async function openDatabase(
   { database = DEFAULT_DATABASE, timeoutMs }: DatabaseOptions,
 ): Promise<Database> {
   const dialer = new Dialer(source.open, source.reconnectMs);
-  const first = await source.open();
+  const pool = new Pool(dialer, await source.open(), database, timeoutMs);
   try {
-    if (source.credentials !== undefined) await dialer.logIn(first, source.credentials);
+    if (source.credentials !== undefined) await pool.logIn(source.credentials, timeoutMs ?? MAX_READYING_MS);
   } catch (error) {
-    first.close();
+    await pool.close();
     throw error;
   }
-  return new PooledDatabase(new Pool(dialer, first, database, timeoutMs), source);
+  return new PooledDatabase(pool, source);
 }
 
 class PooledDatabase extends Session implements Database {

@@ -18,6 +18,7 @@ export interface Credentials {
 
 interface Login {
   readonly credentials: Credentials;
+  readonly token: string;
   readonly atMs: number;
 }
 
@@ -27,11 +28,13 @@ export class Dialer {
   #credentials: Credentials | undefined;
   /** Trying a refused password again and again would lock its user out. */
   #refusal: ShardwellError | undefined;
+  /** Hashing a password is slow, and the server lets only a few logins wait; so connections share one under way. */
+  #renewal: Promise<Login> | undefined;
   readonly #logins = new WeakMap<Connection, Login>();
   readonly #settings = new WeakMap<Connection, string>();
 
   constructor(
-    readonly open: () => Promise<Connection>,
+    private readonly open: () => Promise<Connection>,
     private readonly reconnectMs: number,
   ) {}
 
@@ -49,12 +52,9 @@ export class Dialer {
     }
   }
 
-  /** Later connections log in as this user too, unless the password is refused. */
-  async logIn(connection: Connection, credentials: Credentials): Promise<void> {
-    const atMs = Date.now();
-    const { token } = decode<{ token: string }>(await send(connection, { mode: 'login', ...credentials }));
-    connection.endpoint = { ...connection.endpoint, token };
-    this.#logins.set(connection, { credentials, atMs });
+  /** Takes the reply to a login. Other connections then log in as this user too. */
+  adopt(connection: Connection, credentials: Credentials, reply: Buffer): void {
+    this.#use(connection, loginOf(credentials, reply));
     [this.#credentials, this.#refusal] = [credentials, undefined];
   }
 
@@ -65,11 +65,7 @@ export class Dialer {
   async makeReady(connection: Connection, dir: string): Promise<void> {
     const [credentials, sql] = [this.#credentials, this.setting];
     if (credentials !== undefined && this.#needsLogin(connection)) {
-      if (this.#refusal !== undefined) throw this.#refusal;
-      await this.logIn(connection, credentials).catch((error) => {
-        if (error instanceof ShardwellError && error.code === 'auth_failed') this.#refusal = error;
-        throw error;
-      });
+      this.#use(connection, await this.#renew(connection, credentials));
     }
     if (sql === undefined || this.#settings.get(connection) === sql) return;
     await send(connection, { mode: 'sql', dir, sql });
@@ -81,11 +77,43 @@ export class Dialer {
     this.#logins.delete(connection);
   }
 
+  #use(connection: Connection, login: Login): void {
+    connection.endpoint = { ...connection.endpoint, token: login.token };
+    this.#logins.set(connection, login);
+  }
+
+  async #renew(connection: Connection, credentials: Credentials): Promise<Login> {
+    while (this.#renewal !== undefined) {
+      // What ended another connection's login need not end this one's.
+      const shared = await this.#renewal.catch(() => undefined);
+      if (shared !== undefined) return shared;
+    }
+    if (this.#refusal !== undefined) throw this.#refusal;
+    this.#renewal = this.#logIn(connection, credentials).finally(() => {
+      this.#renewal = undefined;
+    });
+    return this.#renewal;
+  }
+
+  async #logIn(connection: Connection, credentials: Credentials): Promise<Login> {
+    try {
+      return loginOf(credentials, await send(connection, { mode: 'login', ...credentials }));
+    } catch (error) {
+      const isRefused = error instanceof ShardwellError && error.code === 'auth_failed';
+      if (isRefused && credentials === this.#credentials) this.#refusal = error;
+      throw error;
+    }
+  }
+
   #needsLogin(connection: Connection): boolean {
     if (this.#credentials === undefined) return false;
     const login = this.#logins.get(connection);
     return login?.credentials !== this.#credentials || Date.now() - login.atMs > LOGIN_RENEWAL_MS;
   }
+}
+
+function loginOf(credentials: Credentials, reply: Buffer): Login {
+  return { credentials, token: decode<{ token: string }>(reply).token, atMs: Date.now() };
 }
 
 async function send(connection: Connection, parameters: Parameters): Promise<Buffer> {

@@ -14,6 +14,8 @@ import type { CallOptions } from './options.js';
 
 /** A read that ends its connection every time must not go round for ever. */
 const MAX_SENDINGS = 3;
+/** A login or a SET on a connection that has fallen silent must not hold its link for ever. */
+export const MAX_READYING_MS = 30_000;
 const STATE_BYTES = 512;
 const SQL_STATE = /"dir":("[^"]*")(,"transaction":true)?\}\s*$/;
 const ROLLED_BACK = Buffer.from('{"status":"rolled_back","count":0,"message":"Transaction rolled back"}');
@@ -24,8 +26,10 @@ export class Link {
   /** How many of those sent nobody waits for. */
   #givenUp = 0;
   #transaction: 'none' | 'open' | 'lost' = 'none';
-  /** Nothing is sent during a USE, or while the connection is being made ready. */
-  #isHeld = false;
+  #isPreparing = false;
+  #isAtBarrier = false;
+  /** A refused commit or rollback may have left the transaction open. */
+  #isSpoiled = false;
   #isClosed = false;
 
   /** `stop` has the server end a statement that nobody waits for. */
@@ -37,7 +41,7 @@ export class Link {
   ) {}
 
   get isReusable(): boolean {
-    return !this.#isClosed && this.#isIdle && this.#transaction === 'none';
+    return !this.#isClosed && !this.#isSpoiled && this.#isIdle && this.#transaction === 'none';
   }
 
   get isInTransaction(): boolean {
@@ -46,6 +50,10 @@ export class Link {
 
   get #calls(): Call[] {
     return [...this.#sent, ...this.#waiting];
+  }
+
+  get #isHeld(): boolean {
+    return this.#isPreparing || this.#isAtBarrier;
   }
 
   get #isIdle(): boolean {
@@ -88,25 +96,43 @@ export class Link {
         if (this.#sent.size > 0) break;
         this.#forgetConnection();
       } else if (this.#transaction === 'lost') this.#refuseInLostTransaction(call);
-      else if (connection === undefined || !this.dialer.isReady(connection)) void this.#prepare();
+      else if (connection === undefined) void this.#prepare(() => this.#reconnect());
+      else if (call.login === undefined && !this.dialer.isReady(connection))
+        void this.#prepare(() => this.#makeReady(connection));
       else this.#write(call, connection);
       if (call.isSent) taken++;
     }
     if (taken > 0) this.#waiting = this.#waiting.slice(taken);
   }
 
-  async #prepare(): Promise<void> {
-    this.#isHeld = true;
-    const isWanted = (): boolean => this.#waiting.some(({ isSettled }) => !isSettled);
+  async #prepare(step: () => Promise<void>): Promise<void> {
+    this.#isPreparing = true;
     try {
-      this.connection ??= await this.dialer.reopen(isWanted);
-      if (this.#isClosed && !isWanted()) this.connection.close();
-      else await this.dialer.makeReady(this.connection, this.database);
+      await step();
     } catch (error) {
       for (const call of this.#waiting.splice(0)) call.fail(error);
     }
-    this.#isHeld = false;
+    this.#isPreparing = false;
     this.#advance();
+  }
+
+  async #reconnect(): Promise<void> {
+    const isWanted = (): boolean => this.#waiting.some(({ isSettled }) => !isSettled);
+    this.connection = await this.dialer.reopen(isWanted);
+    if (this.#isClosed && !isWanted()) this.connection.close();
+  }
+
+  async #makeReady(connection: Connection): Promise<void> {
+    // Behind a call it may take any time.
+    const watchdog = setInterval(() => this.#sent.size === 0 && connection.close(), MAX_READYING_MS).unref();
+    try {
+      await this.dialer.makeReady(connection, this.database);
+    } catch (error) {
+      // If the connection has been given up meanwhile, the calls that wait go on with the next.
+      if (connection === this.connection) throw error;
+    } finally {
+      clearInterval(watchdog);
+    }
   }
 
   #write(call: Call, connection: Connection): void {
@@ -114,7 +140,7 @@ export class Link {
     call.isSent = true;
     call.sendings++;
     this.#sent.add(call);
-    this.#isHeld = call.effects.mayUse;
+    this.#isAtBarrier = call.isBarrier;
     connection
       .stream(call.lineFor(this.database, connection.endpoint.token), (part) => parts.push(part))
       .then(
@@ -127,23 +153,27 @@ export class Link {
     if (!this.#sent.delete(call)) return;
     if (call.isSettled) this.#givenUp--;
     const error = opensAsError(body) ? decodeError(body) : undefined;
-    this.#noteState(call, body, error === undefined);
+    this.#noteState(call, body, error);
+    if (call.login !== undefined && error === undefined) this.dialer.adopt(connection, call.login, body);
     if (error?.code === 'auth_failed') this.dialer.doubtLogin(connection);
     if (error === undefined) call.succeed(body);
     else call.fail(error);
-    if (call.effects.mayUse) this.#isHeld = false;
+    if (call.isBarrier) this.#isAtBarrier = false;
     if (this.#waiting.length > 0) this.#advance();
   }
 
-  #noteState({ request, effects, takesDir }: Call, body: Buffer, succeeded: boolean): void {
+  #noteState({ request, effects, takesDir }: Call, body: Buffer, error: ShardwellError | undefined): void {
+    const succeeded = error === undefined;
     const state =
       request.mode === 'sql' && SQL_STATE.exec(body.toString('utf8', Math.max(0, body.length - STATE_BYTES)));
     if (state) {
       this.#transaction = state[2] === undefined ? 'none' : 'open';
       if (effects.mayUse && takesDir) this.database = JSON.parse(state[1]);
       if (succeeded) this.dialer.setting = effects.setting ?? this.dialer.setting;
-    } else if (effects.ending !== undefined) this.#transaction = 'none';
-    else if (effects.mayBegin && succeeded) this.#transaction = 'open';
+    } else if (effects.ending !== undefined) {
+      this.#transaction = 'none';
+      this.#isSpoiled ||= !succeeded && error.code !== 'transaction_conflict';
+    } else if (effects.mayBegin && succeeded) this.#transaction = 'open';
   }
 
   /** Reads go out again, unless that would move them past a write, or out of their transaction. */
@@ -166,7 +196,7 @@ export class Link {
   #forgetConnection(): void {
     this.connection?.close();
     this.connection = undefined;
-    if ([...this.#sent].some(({ effects }) => effects.mayUse)) this.#isHeld = false;
+    this.#isAtBarrier = false;
     this.#sent.clear();
     this.#givenUp = 0;
     if (this.#transaction === 'open') this.#transaction = 'lost';
@@ -183,7 +213,7 @@ export class Link {
   /** A connection on which nobody waits for anything may be dead, and holds up later calls if it is not. */
   #giveUp(call: Call): void {
     if (!this.#sent.has(call)) return;
-    const isHopeless = ++this.#givenUp === this.#sent.size && !this.#mayBeInTransaction && !this.#isHeld;
+    const isHopeless = ++this.#givenUp === this.#sent.size && !this.#mayBeInTransaction;
     if (call.statementId !== undefined) this.stop(call.statementId, () => this.#sent.has(call));
     if (!isHopeless) return;
     this.#forgetConnection();

@@ -46,10 +46,8 @@ export class Pool {
     this.#lent.delete(link);
   }
 
-  async logIn(credentials: Credentials): Promise<void> {
-    if (this.closing.aborted) throw closedError();
-    const connection = await this.dialer.open();
-    await this.dialer.logIn(connection, credentials).finally(() => connection.close());
+  async logIn(credentials: Credentials, timeoutMs = this.timeoutMs): Promise<void> {
+    await this.shared.send(new Call({ mode: 'login', ...credentials }, { timeoutMs }, credentials));
   }
 
   async close(): Promise<void> {
