@@ -422,6 +422,12 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     await blocking;
   });
 
+  test('any number of transactions can be called for at once, also from within others', async () => {
+    await Promise.all(range(700).map(() => db.transaction(() => {})));
+    const nested = range(33).map((n) => db.transaction(() => db.transaction(() => n)));
+    expect(await Promise.all(nested)).toEqual(range(33));
+  });
+
   test('close waits for calls, ends feeds, and refuses what follows', async () => {
     const table = await made('last', { n: 'int' });
     const feed = collect(db.changes({ table: 'last' }));

@@ -5,12 +5,16 @@ import type { Connection } from '../connection.js';
 import { Call, closedError } from './call.js';
 import type { Credentials, Dialer } from './dialer.js';
 import { Link } from './link.js';
+import { Turnstile } from './turnstile.js';
 
 const MAX_SPARE_LINKS = 16;
+/** Each takes a connection, and more at once would only conflict more, or be refused as `server_busy`. */
+const TRANSACTIONS_AT_ONCE = 32;
 const CANCEL_AGAIN_MS = 100;
 
 export class Pool {
   readonly shared: Link;
+  readonly transactions = new Turnstile(TRANSACTIONS_AT_ONCE);
   readonly #closing = new AbortController();
   readonly #spare: Link[] = [];
   readonly #lent = new Set<Link>();

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import { Call } from './call.js';
+import { within } from './limits.js';
 import type { Link } from './link.js';
 import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
 import type { Pool } from './pool.js';
@@ -26,20 +27,28 @@ export async function runTransaction<Result>(
   checkWhole('attempts', attempts, 1);
   if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
   await pool.shared.whenCaughtUp({ signal, timeoutMs });
-  const link = pool.borrow();
+  const { database } = pool.shared;
+  const turn = pool.transactions.enter();
   try {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
-      } catch (error) {
-        const hasLost = error instanceof ShardwellError && error.code === 'transaction_conflict';
-        if (!hasLost || attempt === attempts || !link.isReusable) throw error;
-      }
-      // At random, so that rivals do not meet again.
-      await sleep(Math.random() * Math.min(MAX_PAUSE_MS, 2 ** attempt));
-    }
+    await within({ signal }, turn);
+    const link = pool.borrow(database);
+    const attempt = (): Promise<Result> => new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
+    return await untilWon(link, attempts, attempt).finally(() => pool.giveBack(link));
   } finally {
-    await pool.giveBack(link);
+    void turn.then(() => pool.transactions.leave());
+  }
+}
+
+async function untilWon<Result>(link: Link, attempts: number, attempt: () => Promise<Result>): Promise<Result> {
+  for (let number = 1; ; number++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      const hasLost = error instanceof ShardwellError && error.code === 'transaction_conflict';
+      if (!hasLost || number === attempts || !link.isReusable) throw error;
+    }
+    // At random, so that rivals do not meet again.
+    await sleep(Math.random() * Math.min(MAX_PAUSE_MS, 2 ** number));
   }
 }
 
