@@ -428,6 +428,22 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     expect(await Promise.all(nested)).toEqual(range(33));
   });
 
+  test('a feed and a stream stay in their database, and a stream takes records of any size', async () => {
+    const table = await made('wide', { pad: 'text' });
+    for (const part of range(3))
+      await table.insertMany(range(50).map((n) => ({ key: 3 * n + part, value: { pad: 'x'.repeat(64_000) } })));
+    const [feed, stream] = [db.changes({ table: 'wide' }), table.stream({ pad: { starts: 'x' } })];
+    await stream.next();
+    await db.run('CREATE DATABASE elsewhere; USE elsewhere');
+    const changed = feed[Symbol.asyncIterator]();
+    const change = changed.next();
+    expect(await collect(stream)).toHaveLength(149);
+    await db.run('USE "default"');
+    await table.delete(0);
+    expect((await change).value).toMatchObject({ key: '0', value: null });
+    await changed.return();
+  });
+
   test('close waits for calls, ends feeds, and refuses what follows', async () => {
     const table = await made('last', { n: 'int' });
     const feed = collect(db.changes({ table: 'last' }));

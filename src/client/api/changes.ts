@@ -36,10 +36,12 @@ export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIt
     new Call({ ...request, after: after ?? 'now' }, { signal, timeoutMs: pool.timeoutMs }),
   );
   first.catch(() => {});
+  const database = pool.shared.nextDatabase();
   return (async function* () {
     let page = decode<Page<Row>>(await first);
+    const dir = await database;
     if (pool.closing.aborted) return;
-    const link = pool.borrow();
+    const link = pool.borrow(dir);
     const ending = signal === undefined ? pool.closing : AbortSignal.any([signal, pool.closing]);
     try {
       for (;;) {

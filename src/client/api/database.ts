@@ -117,16 +117,21 @@ class PooledDatabase extends Session implements Database {
     return this.#pool.shared.send(new Call(request, { signal, timeoutMs }));
   }
 
+  protected override nextDatabase(): Promise<string> {
+    return this.#pool.shared.nextDatabase();
+  }
+
   protected override async *pages<Row>(statement: Statement, options: CallOptions): AsyncIterable<Row> {
     checkNames(options, CALL_OPTIONS);
     checkLimits(options);
     const pool = this.#pool;
     const each = { signal: options.signal, timeoutMs: options.timeoutMs ?? pool.timeoutMs };
     this.startTemplate();
+    const database = this.nextDatabase();
     await pool.shared.whenCaughtUp(each);
     // Another connection would not see the transaction's writes.
     if (pool.shared.isInTransaction) return yield* super.pages<Row>(statement, options);
-    const link = pool.borrow();
+    const link = pool.borrow(await database);
     let hasMore = false;
     try {
       // The time limit is for each page; the server's own is for them all.

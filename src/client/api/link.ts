@@ -79,6 +79,14 @@ export class Link {
     this.connection?.close();
   }
 
+  /** The database that a call made now would go to. */
+  nextDatabase(): Promise<string> {
+    const use = this.#calls.findLast(({ effects }) => effects.mayUse);
+    return use === undefined
+      ? Promise.resolve(this.database)
+      : Promise.allSettled([use.reply]).then(() => this.database);
+  }
+
   /** What goes over another link after this sees all the writes that have been called for. */
   async whenCaughtUp(options: CallOptions): Promise<void> {
     const writes = this.#calls.filter(({ effects }) => !effects.onlyReads);

@@ -19,6 +19,8 @@ export abstract class Session implements Queryable {
 
   protected abstract deliver(request: Request, options: CallOptions): Promise<Buffer>;
 
+  protected abstract nextDatabase(): Promise<string>;
+
   protected async *pages<Row>(statement: Statement, options: CallOptions): AsyncIterable<Row> {
     yield* untilAborted(await this.select<Row>(statement.sql, statement.params, options), options.signal);
   }
@@ -52,7 +54,10 @@ export abstract class Session implements Queryable {
   table<Row extends object = AnyRow>(name: string): Table<Row>;
   table<const Fields extends Schema>(name: string, schema: Fields): Table<RowOf<Fields>>;
   table<Row>(name: string, schema?: Schema): Table<Row> {
-    return new RemoteTable(name, schema, this.send);
+    return new RemoteTable(name, schema, this.send, () => {
+      this.startTemplate();
+      return this.nextDatabase();
+    });
   }
 
   /** A property, so that it can be taken off the object. */

@@ -1,8 +1,8 @@
 /** One table's records, through the modes of the protocol. */
 import { ShardwellError } from '../../values/errors.js';
 import { arrayOf, decode, objectOf, type Read } from './decode.js';
-import { untilAborted } from './limits.js';
-import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
+import { untilAborted, within } from './limits.js';
+import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
 import { RowReader } from './row-reader.js';
 import type { Changes, Criteria, FieldOf, NewRow, Schema } from './row-types.js';
 import type {
@@ -57,6 +57,7 @@ export class RemoteTable<Row> implements Table<Row> {
     readonly name: string,
     schema: Schema | undefined,
     send: Send,
+    private readonly nextDatabase: () => Promise<string>,
   ) {
     this.#send = send;
     this.#reader = new RowReader(schema);
@@ -140,29 +141,37 @@ export class RemoteTable<Row> implements Table<Row> {
 
   async *stream(where?: Criteria<Row>, options: FindOptions<Row> = {}): AsyncGenerator<Entry<Row>> {
     checkNames(options, [...READ, 'orderBy']);
-    const { orderBy, asOf } = options;
+    checkLimits(options);
+    const { orderBy, asOf, signal } = options;
     const criteria = criteriaOf(where);
+    // All pages come from one database, whatever USE does meanwhile.
+    const database = this.nextDatabase();
     // A walk in no order reads every record, where an index may find the few that match.
     const few =
       orderBy === undefined && criteria.length > 0
-        ? await this.find(where, { ...options, limit: PAGE_ROWS })
+        ? await this.find(where, { ...options, limit: PAGE_ROWS }).catch(unlessTooLarge)
         : undefined;
-    if (few !== undefined && few.length < PAGE_ROWS) return yield* untilAborted(few, options.signal);
-    const request = {
-      mode: orderBy === undefined ? 'fetch' : 'find',
-      criteria,
-      order_by: orderBy,
-      as_of: asOf,
-      limit: PAGE_ROWS,
-    };
-    const read =
-      this.#readEntries && objectOf(new Map([[orderBy === undefined ? 'results' : 'rows', this.#readEntries]]));
-    let cursor: unknown = null;
-    do {
-      const page: Page<Row> = await this.#ask({ ...request, cursor }, options, read);
-      yield* untilAborted(page.rows ?? page.results ?? [], options.signal);
-      cursor = page.cursor;
-    } while (cursor !== null);
+    if (few !== undefined && few.length < PAGE_ROWS) return yield* untilAborted(few, signal);
+    const mode = orderBy === undefined ? 'fetch' : 'find';
+    const request = { mode, dir: await within(options, database), criteria, order_by: orderBy, as_of: asOf };
+    for await (const entries of this.#pages(request, options)) yield* untilAborted(entries, signal);
+  }
+
+  /** Pages shrink until they fit the server's buffer. */
+  async *#pages(request: Request, options: CallOptions): AsyncGenerator<Entry<Row>[]> {
+    const member = request.mode === 'fetch' ? 'results' : 'rows';
+    const read = this.#readEntries && objectOf(new Map([[member, this.#readEntries]]));
+    let [cursor, limit]: [unknown, number] = [null, PAGE_ROWS];
+    for (;;) {
+      const asked: Promise<Page<Row>> = this.#ask({ ...request, limit, cursor }, options, read);
+      const page = await (limit === 1 ? asked : asked.catch(unlessTooLarge));
+      if (page === undefined) limit = Math.ceil(limit / 4);
+      else {
+        yield page[member] ?? [];
+        cursor = page.cursor;
+        if (cursor === null) return;
+      }
+    }
   }
 
   async count(where?: Criteria<Row>, options: ReadOptions = {}): Promise<number> {
@@ -203,6 +212,11 @@ export class RemoteTable<Row> implements Table<Row> {
   async #ask<Reply>(request: Request, options: CallOptions, read?: Read): Promise<Reply> {
     return decode(await this.#send({ ...request, object: this.name }, options), read);
   }
+}
+
+function unlessTooLarge(error: unknown): undefined {
+  if (error instanceof ShardwellError && error.code === 'query_buffer_exceeded') return undefined;
+  throw error;
 }
 
 function blameRecord(error: unknown): never {

@@ -26,12 +26,12 @@ export async function runTransaction<Result>(
   checkLimits(options);
   checkWhole('attempts', attempts, 1);
   if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
+  const database = pool.shared.nextDatabase();
   await pool.shared.whenCaughtUp({ signal, timeoutMs });
-  const { database } = pool.shared;
   const turn = pool.transactions.enter();
   try {
     await within({ signal }, turn);
-    const link = pool.borrow(database);
+    const link = pool.borrow(await database);
     const attempt = (): Promise<Result> => new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
     return await untilWon(link, attempts, attempt).finally(() => pool.giveBack(link));
   } finally {
@@ -120,6 +120,10 @@ class Attempt extends Session implements Transaction {
       this.#doom(error.cause);
       throw error.cause;
     });
+  }
+
+  protected override nextDatabase(): Promise<string> {
+    return this.#link.nextDatabase();
   }
 
   readonly #doom = (failure: unknown): void => {
