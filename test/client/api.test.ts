@@ -444,6 +444,15 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     await changed.return();
   });
 
+  test('a template runs once, and is no part of another', async () => {
+    await db.run('CREATE TABLE once (n INT)');
+    const insert = db.sql`INSERT INTO once VALUES (1) RETURNING n`;
+    expect(await collect(insert)).toEqual([{ n: 1 }]);
+    expect([await codeOf(insert), await codeOf(collect(insert))]).toEqual(['invalid_request', 'invalid_request']);
+    expect(() => db.sql`SELECT ${db.sql`n > 1`}, ${db.sql`DELETE FROM once`}`).toThrow('value of another');
+    expect(await db.table('once').count()).toBe(1);
+  });
+
   test('close waits for calls, ends feeds, and refuses what follows', async () => {
     const table = await made('last', { n: 'int' });
     const feed = collect(db.changes({ table: 'last' }));

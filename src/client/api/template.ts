@@ -28,6 +28,7 @@ export function statementOf(parts: TemplateStringsArray, values: readonly unknow
       'For a string, call db.query(sql, parameters).',
     );
   }
+  refuseFragments(values);
   const params: unknown[] = [];
   const markOf = (value: unknown): string =>
     value instanceof Identifier ? `"${value.name.replaceAll('"', '""')}"` : ` $${params.push(value)} `;
@@ -36,6 +37,18 @@ export function statementOf(parts: TemplateStringsArray, values: readonly unknow
     .map((part, place) => (place === 0 ? '' : markOf(values[place - 1])) + (part ?? parts.raw[place]))
     .join('');
   return { sql, params: params.length === 0 ? undefined : params };
+}
+
+/** Other libraries compose templates. Here the inner one would run by itself, and fail with nobody to hear of it. */
+function refuseFragments(values: readonly unknown[]): void {
+  const fragments = values.filter((value) => value instanceof TemplateQuery);
+  if (fragments.length === 0) return;
+  for (const fragment of fragments) fragment.discard();
+  throw new ShardwellError(
+    'invalid_value',
+    'A template cannot be a value of another',
+    'Await it first, or build the text and call db.query(sql, parameters).',
+  );
 }
 
 export interface Runner<Row> {
@@ -60,16 +73,22 @@ export class TemplateQuery<Row> implements SqlQuery<Row> {
     if (!this.#isTaken) void this.#started();
   }
 
+  discard(): void {
+    this.#isTaken = true;
+    this.#result?.catch(() => {});
+  }
+
   with(options: CallOptions): this {
-    if (this.#result !== undefined)
-      throw new ShardwellError('invalid_request', 'with() must directly follow the template');
+    if (this.#isTaken) throw new ShardwellError('invalid_request', 'with() must directly follow the template');
     this.#options = options;
     return this;
   }
 
   stream(): AsyncIterable<Row> {
+    if (this.#result !== undefined) return each(this.#result);
+    if (this.#isTaken) throw usedUp();
     this.#isTaken = true;
-    return this.#result === undefined ? this.#runner.pages(this.#options) : each(this.#result);
+    return this.#runner.pages(this.#options);
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Row> {
@@ -82,10 +101,19 @@ export class TemplateQuery<Row> implements SqlQuery<Row> {
   readonly finally: Promise<Rows<Row>>['finally'] = (onEnd) => this.#started().finally(onEnd);
 
   #started(): Promise<Rows<Row>> {
+    if (this.#isTaken && this.#result === undefined) return Promise.reject(usedUp());
     this.#isTaken = true;
     this.#result ??= this.#runner.all(this.#options);
     return this.#result;
   }
+}
+
+function usedUp(): ShardwellError {
+  return new ShardwellError(
+    'invalid_request',
+    'A template runs once, and this one has been iterated',
+    'Write it again.',
+  );
 }
 
 async function* each<Row>(rows: Promise<readonly Row[]>): AsyncGenerator<Row> {
