@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createConnection, createServer } from 'node:net';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, open } from '../../dist/bundle/index.js';
+import { OpenQuery } from '../../dist/protocol/sql/open-query.js';
 import { testWith } from '../deploy/programs.js';
 import { makeCertificate } from '../support/certificate.js';
 import { range } from '../support/random.js';
@@ -231,6 +232,14 @@ test('a connection whose commit was refused is not used again', async () => {
   relay.alter = (bytes) => bytes;
   await insert('b');
   expect([await table.get('a'), await table.get('b')]).toEqual([null, { n: 0 }]);
+});
+
+test('a paged query that is ended before its first page does not wait to be asked for more', async () => {
+  const [query, cancel] = [new OpenQuery(() => true, undefined, 0), vi.fn()];
+  void query.start(new Promise(() => {}), cancel);
+  query.end();
+  await query.handOver('{}');
+  expect(cancel).toHaveBeenCalledTimes(2);
 });
 
 testWith('openssl')('TLS checks the certificate and its name', async () => {

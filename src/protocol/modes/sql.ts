@@ -85,6 +85,7 @@ function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefi
   const running = new SqlRequest(call, given, { rows, handOver });
   client.sql.openQuery?.end();
   client.sql.openQuery = query;
+  if (client.isClosed) query.end();
   return query.start(finish(call, running, given.text, id), () => running.abandon());
 }
 

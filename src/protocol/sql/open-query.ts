@@ -10,6 +10,7 @@ export class OpenQuery {
   #goOn: (() => void) | undefined;
   #failure = new ShardwellError('invalid_cursor', 'The query has no more rows');
   #cancel = (): void => {};
+  #isEnded = false;
 
   /** An `idleMs` of 0 is no limit. */
   constructor(
@@ -26,6 +27,11 @@ export class OpenQuery {
   }
 
   handOver(page: Reply): Promise<void> {
+    if (this.#isEnded) {
+      // It was ended too early to be stopped, or while this page was made. Waiting would hold its snapshot for nobody.
+      this.#cancel();
+      return Promise.resolve();
+    }
     return new Promise((resolve) => {
       const stopTimer = this.idleMs === 0 ? undefined : this.clock.after(this.idleMs, () => this.#expire());
       this.#goOn = () => {
@@ -44,6 +50,7 @@ export class OpenQuery {
   }
 
   end(): void {
+    this.#isEnded = true;
     this.#cancel();
     this.#goOn?.();
   }
