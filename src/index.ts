@@ -3,8 +3,10 @@
 import { fileURLToPath } from 'node:url';
 import { openDatabase, serverSource } from './client/api/database.js';
 import {
+  badOption,
   type ConnectOptions,
   checkNames,
+  checkText,
   checkWhole,
   connectOptionsOf,
   type DatabaseOptions,
@@ -37,14 +39,27 @@ export async function connect(
 export async function open(folder: string | URL, options: OpenOptions = {}): Promise<Database> {
   checkNames(options, ['database', 'timeoutMs', 'settings']);
   checkWhole('timeoutMs', options.timeoutMs, 1);
-  const root = folder instanceof URL ? fileURLToPath(folder) : folder;
+  checkText('database', options.database);
+  const root = pathOf(folder);
   const { openEmbedded } = await import('./server/embedded.js');
   // This file runs from the bundle, beside the worker's.
   const engine = await openEmbedded(root, new URL('./worker.js', import.meta.url), options.settings ?? {}).catch(
-    (error) => Promise.reject(fromFailure(toFailure(error))),
+    rethrow,
   );
-  return openDatabase(
-    { open: async () => Connection.over(engine.connect(), root), close: engine.close, reconnectMs: 0 },
-    options,
-  );
+  const close = (): Promise<void> => engine.close().catch(rethrow);
+  return openDatabase({ open: async () => Connection.over(engine.connect(), root), close, reconnectMs: 0 }, options);
+}
+
+/** An unset variable must not become a database in the working folder. */
+function pathOf(folder: string | URL): string {
+  if (typeof folder === 'string') return folder;
+  try {
+    return fileURLToPath(folder);
+  } catch {
+    throw badOption(`The folder must be a path or a file: URL, got ${String(folder)}`);
+  }
+}
+
+function rethrow(error: unknown): never {
+  throw fromFailure(toFailure(error));
 }

@@ -193,6 +193,15 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
       ),
     ).toBe('some_records_dropped');
     expect(await codeOf(db.sql`SELECT ${undefined}`)).toBe('invalid_value');
+    for (const call of [
+      () => table.insertMany({}),
+      () => table.insertMany([null]),
+      () => table.aggregate({ n: null }),
+      () => db.transaction(),
+    ])
+      expect(await codeOf(call())).toBe('invalid_request');
+    expect(await codeOf(table.aggregate({ n: 'count' }, { groupBy: 'n' }))).toBe('invalid_setting');
+    expect(() => identifier(undefined)).toThrow('A name is a string');
     expect(() => db.sql('SELECT 1')).toThrow('tag for a template');
     expect(await table.count()).toBe(0);
     await expect(table.insert('a', { m: 1 })).rejects.toMatchObject({

@@ -274,6 +274,9 @@ test('a bad address or option is refused before anything is sent, without showin
     { user: 'u' },
     { port: 1.5 },
     { timeoutMs: 0 },
+    { token: 5 },
+    { tls: { ca: 5 } },
+    { tls: { skipVerify: 'false' } },
     { tls: { rejectUnauthorized: false } },
   ]) {
     expect(await codeOf(connect(place, options)), JSON.stringify(options)).toBe('invalid_setting');
@@ -284,6 +287,7 @@ test('a bad address or option is refused before anything is sent, without showin
 test('a folder has one owner at a time, and keeps what was written', async () => {
   const folder = temporaryFolder();
   await expect(open(folder, { settings: { CACHEMB: 1 } })).rejects.toMatchObject({ hint: 'Did you mean "CACHE_MB"?' });
+  for (const bad of [undefined, 5, new URL('data:,')]) expect(await codeOf(open(bad))).toBe('invalid_setting');
   const db = await open(folder);
   await db.run('CREATE TABLE t (n INT); INSERT INTO t VALUES (1)');
   expect(await codeOf(open(folder))).toBe('root_locked');

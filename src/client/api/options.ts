@@ -62,6 +62,11 @@ export function checkWhole(name: string, value: number | undefined, lowest: numb
   throw badOption(`${name} must be a whole number from ${lowest} to ${highest}, got ${value}`);
 }
 
+/** No message quotes the value, which may be a secret. */
+export function checkText(name: string, value: unknown): void {
+  if (value !== undefined && typeof value !== 'string') throw badOption(`${name} must be a string`);
+}
+
 export function checkLimits({ signal, timeoutMs }: CallOptions): void {
   checkWhole('timeoutMs', timeoutMs, 1);
   if (signal === undefined || typeof signal?.addEventListener === 'function') return;
@@ -74,14 +79,24 @@ export function connectOptionsOf(target: string | URL | ConnectOptions, more: Co
   for (const given of [base, more]) checkNames(given, CONNECT_OPTIONS);
   const options = { ...base, ...Object.fromEntries(Object.entries(more).filter(([, value]) => value !== undefined)) };
   const { port, tls, token, user, password, timeoutMs, reconnectMs } = options;
+  for (const name of ['host', 'token', 'user', 'password', 'database'] as const) checkText(name, options[name]);
   checkWhole('port', port, 1, 65_535);
   checkWhole('timeoutMs', timeoutMs, 1);
   checkWhole('reconnectMs', reconnectMs, 0);
-  if (tls && tls !== true) checkNames(tls, ['ca', 'serverName', 'skipVerify']);
+  if (tls && tls !== true) checkTls(tls);
   if (base.tls && !tls) throw badOption('The URL asks for TLS, and the options for none');
   if ((user === undefined) !== (password === undefined)) throw badOption('Give both a user and a password');
   if (token !== undefined && user !== undefined) throw badOption('Give a token or a user, not both');
   return options;
+}
+
+function checkTls(tls: TlsSettings): void {
+  checkNames(tls, ['ca', 'serverName', 'skipVerify']);
+  const { ca, serverName, skipVerify = false } = tls;
+  if (!(ca instanceof Uint8Array)) checkText('tls.ca', ca);
+  checkText('tls.serverName', serverName);
+  // The text "false", as from the environment, would turn the check off.
+  if (typeof skipVerify !== 'boolean') throw badOption('tls.skipVerify must be true or false');
 }
 
 /** No message quotes the URL, which may hold a secret. */

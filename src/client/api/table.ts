@@ -1,5 +1,6 @@
 /** One table's records, through the modes of the protocol. */
 import { ShardwellError } from '../../values/errors.js';
+import { isJsonObject } from '../messages.js';
 import { arrayOf, decode, objectOf, type Read } from './decode.js';
 import { untilAborted, within } from './limits.js';
 import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
@@ -110,6 +111,8 @@ export class RemoteTable<Row> implements Table<Row> {
     options: InsertOptions<Row> = {},
   ): Promise<number> {
     checkNames(options, [...CALL_OPTIONS, 'ifNotExists', 'ttlSeconds']);
+    if (!isArrayOfObjects(entries))
+      throw new ShardwellError('invalid_request', 'insertMany takes an array of { key, value }');
     if (entries.length === 0) return 0;
     const records = entries.map(({ key, value }) => ({ key: key === undefined ? key : keyText(key), value }));
     // By itself, a bulk insert would drop a bad record and write the rest.
@@ -190,8 +193,9 @@ export class RemoteTable<Row> implements Table<Row> {
   async aggregate(asked: Aggregates<Row>, options: AnyAggregateOptions<Row> = {}): Promise<unknown> {
     const { groupBy, where, having, asOf } = options;
     checkNames(options, [...READ, 'where', 'groupBy', ...(groupBy === undefined ? [] : ['having', ...PAGING])]);
-    if (groupBy?.length === 0) throw badOption('groupBy names no field');
-    const aggregates = Object.entries(asked).map(([alias, one]) => aggregateOf(alias, one));
+    if (groupBy !== undefined && !(Array.isArray(groupBy) && groupBy.length > 0))
+      throw badOption('groupBy must be an array of one or more fields');
+    const aggregates = Object.entries(asked ?? {}).map(([alias, one]) => aggregateOf(alias, one));
     const readGroup = objectOf(
       new Map([
         ...(groupBy ?? []).map((name) => [name, this.#reader.groupKey(name)] as const),
@@ -212,6 +216,10 @@ export class RemoteTable<Row> implements Table<Row> {
   async #ask<Reply>(request: Request, options: CallOptions, read?: Read): Promise<Reply> {
     return decode(await this.#send({ ...request, object: this.name }, options), read);
   }
+}
+
+function isArrayOfObjects(list: unknown): boolean {
+  return Array.isArray(list) && list.every(isJsonObject);
 }
 
 function unlessTooLarge(error: unknown): undefined {
@@ -246,7 +254,7 @@ function pagingOf({ orderBy, limit, offset }: Paging): object {
 
 function aggregateOf(alias: string, asked: string | object): { alias: string; fn: string; field: string | undefined } {
   if (typeof asked === 'string') return { alias, fn: asked, field: undefined };
-  const entries = Object.entries(asked);
+  const entries = Object.entries(asked ?? {});
   if (entries.length === 1 && typeof entries[0][1] === 'string')
     return { alias, fn: entries[0][0], field: entries[0][1] };
   throw new ShardwellError('invalid_request', `The aggregate [${alias}] must be "count", or such as { sum: "price" }`);

@@ -17,6 +17,7 @@ export class Identifier {
 
 /** Puts the name of a table or a column into a `db.sql` template, quoted. */
 export function identifier(name: string): Identifier {
+  if (typeof name !== 'string') throw new ShardwellError('invalid_name', `A name is a string, got ${String(name)}`);
   return new Identifier(name);
 }
 

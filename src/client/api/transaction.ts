@@ -24,6 +24,7 @@ export async function runTransaction<Result>(
   checkNames(options, [...CALL_OPTIONS, 'isolation', 'attempts']);
   const { isolation = 'serializable', attempts = DEFAULT_ATTEMPTS, signal, timeoutMs = pool.timeoutMs } = options;
   checkLimits(options);
+  if (typeof work !== 'function') throw new ShardwellError('invalid_request', 'transaction takes a function');
   checkWhole('attempts', attempts, 1);
   if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
   const database = pool.shared.nextDatabase();
