@@ -120,6 +120,11 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
       b: '00010101',
       c: new Date(1),
     });
+    expect(await table.aggregate({ a: { min: 'f5' }, b: { max: 'f5' }, c: { sum: 'f5' } })).toEqual({
+      a: false,
+      b: true,
+      c: 2,
+    });
     expect(await db.table('kinds').get(0)).toMatchObject({ f0: -(2n ** 63n), f1: '92233720368547758.07', f4: 0.1 });
     expect(
       await db.sql`SELECT f0, f1, f3, f11, f15 FROM kinds WHERE f0 = ${rows[0].f0} AND f11 = ${rows[0].f11} AND f10 = ${rows[0].f10}`,

@@ -35,6 +35,7 @@ export class RowReader {
     const field = fn === 'count' || name === undefined ? undefined : this.#fields.get(name);
     if (field === undefined) return readAny;
     if (fn === 'avg') return field.type === 'long' || field.type === 'numeric' ? readDecimal(0) : readDouble;
+    if (field.type === 'bool') return fn === 'sum' ? readAny : readBit;
     return field.type === 'date' || field.type === 'datetime' ? readMoment(field) : readOf(field);
   }
 }
@@ -52,6 +53,7 @@ function emptyOf({ type, presence }: Field): unknown {
 }
 
 const readLong = converting('number', (text) => (/^-?\d+$/.test(text) ? BigInt(text) : exactNumber(text)));
+const readBit = converting('number', (text) => text !== '0');
 const readTimestamp = converting('number', (text) => new Date(Number(text)));
 
 function readOf({ type, scale, element }: Field): Read {

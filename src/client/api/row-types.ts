@@ -145,10 +145,14 @@ export type Aggregate<Row> =
 
 type ValueAt<Row, Name> = Name extends keyof Row ? Row[Name] : unknown;
 
+type SumOf<Value> = Value extends boolean ? number : Value;
+
 export type ResultOf<Row, Asked> = Asked extends 'count' | { count: unknown }
   ? number
   : Asked extends { avg: infer Name }
     ? ([Extract<ValueAt<Row, Name>, bigint | Decimal>] extends [never] ? number : Decimal) | null
-    : Asked extends { sum: infer Name } | { min: infer Name } | { max: infer Name }
-      ? ValueAt<Row, Name> | null
-      : never;
+    : Asked extends { sum: infer Name }
+      ? SumOf<ValueAt<Row, Name>> | null
+      : Asked extends { min: infer Name } | { max: infer Name }
+        ? ValueAt<Row, Name> | null
+        : never;

@@ -52,6 +52,7 @@ typeOf(await lamps.aggregate({ n: 'count', sum: { sum: 'serial' }, mean: { avg: 
   sum: bigint | null;
   mean: number | null;
 }>();
+typeOf(await db.table('flags', { on: 'bool' }).aggregate({ n: { sum: 'on' } })).is<{ n: number | null }>();
 const [group] = await lamps.aggregate(
   { most: { max: 'price' } },
   { groupBy: ['kind'], having: { most: { gt: 1 } }, orderBy: 'most:desc' },
