@@ -136,8 +136,13 @@ test('rows in pages end with their connection, or when nobody asks for more', as
     });
   expect(await client.ask('more')).toMatchObject({ code: 'invalid_cursor' });
   expect(await page()).toMatchObject({ rows: [[1], [2]], more: true });
-  await until(async () => (await page({ sql: 'SELECT 1', page_rows: undefined })).error === undefined);
+  expect(await client.ask('more', { auth: 'the token of another' })).toMatchObject({ code: 'auth_failed' });
+  const ended = () => until(async () => (await page({ sql: 'SELECT 1', page_rows: undefined })).error === undefined);
+  await ended();
   expect(await client.ask('more')).toMatchObject({ code: 'query_timeout' });
+  const first = await page({ timeout_ms: 300 });
+  await ended();
+  expect(first.more ? (await client.ask('more')).error : first.error).toMatch(/more than 0.3 s|query_timeout/);
   expect(await page({ sql: 'SELECT 1; SELECT 2' })).toMatchObject({ code: 'invalid_request' });
   expect(await page({ format: 'csv' })).toMatchObject({ code: 'unsupported' });
 });
@@ -217,7 +222,10 @@ test('silence holds up neither a login, nor the calls after a USE or a SET', asy
 test('a login takes its place among the calls, and new connections share one', async () => {
   const { relay, db, table } = await throughRelay();
   await db.run(`CREATE USER many PASSWORD 'password 3'; GRANT user ON "default" TO many`);
+  const rows = db.sql`SELECT * FROM generate_series(1, 2001)`.stream();
+  await rows.next();
   await Promise.all([table.get('before'), db.login('many', 'password 3'), table.get('after')]);
+  expect(await collect(rows)).toHaveLength(2000);
   const lineOf = (key) => relay.requests.split('\n').find((line) => line.includes(`"${key}"`));
   expect([lineOf('before').includes('"auth"'), lineOf('after').includes('"auth"')]).toEqual([false, true]);
   await Promise.all(range(30).map(() => db.transaction((tx) => tx.sql`SELECT 1`)));
@@ -235,7 +243,7 @@ test('a connection whose commit was refused is not used again', async () => {
 });
 
 test('a paged query that is ended before its first page does not wait to be asked for more', async () => {
-  const [query, cancel] = [new OpenQuery(() => true, undefined, 0), vi.fn()];
+  const [query, cancel] = [new OpenQuery(() => true, undefined, { idleMs: 0, durationMs: 0 }), vi.fn()];
   void query.start(new Promise(() => {}), cancel);
   query.end();
   await query.handOver('{}');

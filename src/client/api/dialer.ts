@@ -62,10 +62,10 @@ export class Dialer {
     return !this.#needsLogin(connection) && this.#settings.get(connection) === this.setting;
   }
 
-  async makeReady(connection: Connection, dir: string): Promise<void> {
+  async makeReady(connection: Connection, dir: string, isIdle: boolean): Promise<void> {
     const [credentials, sql] = [this.#credentials, this.setting];
     if (credentials !== undefined && this.#needsLogin(connection)) {
-      this.#use(connection, await this.#renew(connection, credentials));
+      this.#use(connection, await this.#renew(connection, credentials, isIdle));
     }
     if (sql === undefined || this.#settings.get(connection) === sql) return;
     await send(connection, { mode: 'sql', dir, sql });
@@ -82,13 +82,15 @@ export class Dialer {
     this.#logins.set(connection, login);
   }
 
-  async #renew(connection: Connection, credentials: Credentials): Promise<Login> {
+  async #renew(connection: Connection, credentials: Credentials, isIdle: boolean): Promise<Login> {
     while (this.#renewal !== undefined) {
       // What ended another connection's login need not end this one's.
       const shared = await this.#renewal.catch(() => undefined);
       if (shared !== undefined) return shared;
     }
     if (this.#refusal !== undefined) throw this.#refusal;
+    // Others must not wait for a login that stands behind a slow query.
+    if (!isIdle) return this.#logIn(connection, credentials);
     this.#renewal = this.#logIn(connection, credentials).finally(() => {
       this.#renewal = undefined;
     });

@@ -26,6 +26,7 @@ export class Link {
   /** How many of those sent nobody waits for. */
   #givenUp = 0;
   #transaction: 'none' | 'open' | 'lost' = 'none';
+  #lastWritten: Connection | undefined;
   #isPreparing = false;
   #isAtBarrier = false;
   /** A refused commit or rollback may have left the transaction open. */
@@ -105,12 +106,17 @@ export class Link {
         this.#forgetConnection();
       } else if (this.#transaction === 'lost') this.#refuseInLostTransaction(call);
       else if (connection === undefined) void this.#prepare(() => this.#reconnect());
-      else if (call.login === undefined && !this.dialer.isReady(connection))
-        void this.#prepare(() => this.#makeReady(connection));
+      else if (!this.#mayWrite(call, connection)) void this.#prepare(() => this.#makeReady(connection));
       else this.#write(call, connection);
       if (call.isSent) taken++;
     }
     if (taken > 0) this.#waiting = this.#waiting.slice(taken);
+  }
+
+  /** A login needs no other before it, and a query's pages need the token that began it. */
+  #mayWrite({ login, request }: Call, connection: Connection): boolean {
+    const isNextPage = request.mode === 'more' && connection === this.#lastWritten;
+    return login !== undefined || isNextPage || this.dialer.isReady(connection);
   }
 
   async #prepare(step: () => Promise<void>): Promise<void> {
@@ -134,7 +140,7 @@ export class Link {
     // Behind a call it may take any time.
     const watchdog = setInterval(() => this.#sent.size === 0 && connection.close(), MAX_READYING_MS).unref();
     try {
-      await this.dialer.makeReady(connection, this.database);
+      await this.dialer.makeReady(connection, this.database, this.#sent.size === 0);
     } catch (error) {
       // If the connection has been given up meanwhile, the calls that wait go on with the next.
       if (connection === this.connection) throw error;
@@ -148,6 +154,7 @@ export class Link {
     call.isSent = true;
     call.sendings++;
     this.#sent.add(call);
+    this.#lastWritten = connection;
     this.#isAtBarrier = call.isBarrier;
     connection
       .stream(call.lineFor(this.database, connection.endpoint.token), (part) => parts.push(part))

@@ -78,8 +78,10 @@ function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefi
   const call = new Call(new RequestSplitter().split(bytes, 0, bytes.length), client, engine, dispatcher);
   const { idleMs, durationMs } = services.limits.transactions;
   call.timeoutMs = asked.request.integer('timeout_ms') || durationMs;
-  const isPermitted = (): boolean => call.access.allows(call, 'r', { dir: running.database, anyPart: true });
-  const query = new OpenQuery(isPermitted, engine.host.clock, idleMs);
+  // Rows that were read with one token's rights are not for another's.
+  const isFor = (shown: string | undefined): boolean =>
+    shown === token && call.access.allows(call, 'r', { dir: running.database, anyPart: true });
+  const query = new OpenQuery(isFor, engine.host.clock, { idleMs, durationMs: call.timeoutMs });
   const handOver = (page: Rendered): Promise<void> =>
     query.handOver(closed(page, { more: true, dir: running.database }));
   const running = new SqlRequest(call, given, { rows, handOver });
@@ -113,11 +115,11 @@ async function finish(call: Call, running: SqlRequest, text: string, id: string 
   }
 }
 
-function more({ client }: Call): Reply | Promise<Reply> {
+function more({ client, token }: Call): Reply | Promise<Reply> {
   const query = client.sql.openQuery;
   if (query === undefined)
     throw new ShardwellError('invalid_cursor', 'The connection has sent no query with "page_rows"');
-  if (!query.isStillPermitted()) throw authFailed();
+  if (!query.isFor(token)) throw authFailed();
   return query.more();
 }
 

@@ -2,7 +2,10 @@
 
 import type { Clock } from '../../storage/host.js';
 import { ShardwellError } from '../../values/errors.js';
+import type { TransactionLimits } from '../open-transaction.js';
 import { errorReply, type Reply } from '../reply.js';
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export class OpenQuery {
   #answer: (reply: Reply) => void = () => {};
@@ -12,12 +15,16 @@ export class OpenQuery {
   #cancel = (): void => {};
   #isEnded = false;
 
-  /** An `idleMs` of 0 is no limit. */
+  readonly #deadlineMs: number;
+
   constructor(
-    readonly isStillPermitted: () => boolean,
+    /** Whether a request with this token may have the next page. */
+    readonly isFor: (token: string | undefined) => boolean,
     private readonly clock: Clock,
-    private readonly idleMs: number,
-  ) {}
+    private readonly limits: TransactionLimits,
+  ) {
+    this.#deadlineMs = limits.durationMs === 0 ? Number.POSITIVE_INFINITY : clock.elapsed() + limits.durationMs;
+  }
 
   /** Gives the first page. `last` is the reply with which the query ends; it never rejects. */
   start(last: Promise<Reply>, cancel: () => void): Promise<Reply> {
@@ -33,9 +40,9 @@ export class OpenQuery {
       return Promise.resolve();
     }
     return new Promise((resolve) => {
-      const stopTimer = this.idleMs === 0 ? undefined : this.clock.after(this.idleMs, () => this.#expire());
+      const stopTimer = this.#watchTime();
       this.#goOn = () => {
-        stopTimer?.();
+        stopTimer();
         this.#goOn = undefined;
         resolve();
       };
@@ -55,11 +62,20 @@ export class OpenQuery {
     this.#goOn?.();
   }
 
-  #expire(): void {
-    this.#failure = new ShardwellError(
-      'query_timeout',
-      `The query was ended, since its next page was not asked for within TRANSACTION_IDLE_TIMEOUT, ${this.idleMs / 1000} s`,
-    );
+  /** The worker heeds the deadline only while it computes, and not while the query waits. */
+  #watchTime(): () => void {
+    const { idleMs, durationMs } = this.limits;
+    const leftMs = Math.max(0, this.#deadlineMs - this.clock.elapsed());
+    const isIdleFirst = idleMs !== 0 && idleMs < leftMs;
+    const reason = isIdleFirst
+      ? `its next page was not asked for within TRANSACTION_IDLE_TIMEOUT, ${idleMs / 1000} s`
+      : `it was open for more than ${durationMs / 1000} s`;
+    const waitMs = isIdleFirst ? idleMs : leftMs;
+    return waitMs > MAX_TIMER_MS ? () => {} : this.clock.after(waitMs, () => this.#expire(reason));
+  }
+
+  #expire(reason: string): void {
+    this.#failure = new ShardwellError('query_timeout', `The query was ended, since ${reason}`);
     this.end();
   }
 
