@@ -250,6 +250,11 @@ test('a paged query that is ended before its first page does not wait to be aske
   expect(cancel).toHaveBeenCalledTimes(2);
 });
 
+test('a request opens with the members that the server remembers', async () => {
+  const { relay, table } = await throughRelay();
+  expect(relay.requests).toContain(`{"dir":"default","mode":"insert","object":"${table.name}",`);
+});
+
 testWith('openssl')('TLS checks the certificate and its name', async () => {
   const folder = temporaryFolder();
   const ca = makeCertificate(folder);

@@ -68,10 +68,11 @@ export class Call {
     return this.effects.mayUse || this.login !== undefined;
   }
 
+  /** The server parses `dir`, `mode` and `object` only once for a connection, if they come first. */
   lineFor(dir: string, token: string | undefined): string {
-    const dirMember = this.takesDir ? `,"dir":${JSON.stringify(dir)}` : '';
+    const dirMember = this.takesDir ? `"dir":${JSON.stringify(dir)},` : '';
     const authMember = token === undefined || this.request.auth !== undefined ? '' : `,"auth":${JSON.stringify(token)}`;
-    return `${this.#json.slice(0, -1)}${dirMember}${authMember}}`;
+    return `{${dirMember}${this.#json.slice(1, -1)}${authMember}}`;
   }
 
   /** Fails the call when its signal or its time says so, and then calls `onGivenUp`. */

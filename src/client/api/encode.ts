@@ -27,6 +27,7 @@ export function encode(value: unknown, place: string, depth = 0): string {
 }
 
 function encodeObject(value: object, place: string, depth: number): string {
+  if (Object.getPrototypeOf(value) === Object.prototype && !('toJSON' in value)) return encodeMembers(value, depth);
   if (value instanceof RawJson) return value.text;
   if (Array.isArray(value)) return `[${Array.from(value, (item) => encode(item, place, depth)).join()}]`;
   if (value instanceof Uint8Array) {
@@ -37,11 +38,15 @@ function encodeObject(value: object, place: string, depth: number): string {
   if ('toJSON' in value && typeof value.toJSON === 'function') return encode(value.toJSON(), place, depth);
   const kind = Object.prototype.toString.call(value).slice('[object '.length, -1);
   if (kind !== 'Object') throw unfit(place, `a ${kind}`);
+  return encodeMembers(value, depth);
+}
+
+function encodeMembers(value: object, depth: number): string {
   let members = '';
   for (const [name, member] of Object.entries(value)) {
-    if (member !== undefined) members += `,${JSON.stringify(name)}:${encode(member, name, depth)}`;
+    if (member !== undefined) members += `${members && ','}${JSON.stringify(name)}:${encode(member, name, depth)}`;
   }
-  return `{${members.slice(1)}}`;
+  return `{${members}}`;
 }
 
 /** Only its texts are parsed, so that its numbers are sent with every digit. */

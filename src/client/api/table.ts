@@ -213,8 +213,8 @@ export class RemoteTable<Row> implements Table<Row> {
       : reply;
   }
 
-  async #ask<Reply>(request: Request, options: CallOptions, read?: Read): Promise<Reply> {
-    return decode(await this.#send({ ...request, object: this.name }, options), read);
+  async #ask<Reply>({ mode, ...parameters }: Request, options: CallOptions, read?: Read): Promise<Reply> {
+    return decode(await this.#send({ mode, object: this.name, ...parameters }, options), read);
   }
 }
 
