@@ -51,7 +51,7 @@ export interface Database extends Queryable {
 }
 
 export interface Transaction extends Queryable {
-  /** If `work` rejects, only its own writes are taken back. */
+  /** If `work` rejects, all that the transaction wrote while it ran is taken back. */
   savepoint<Result>(work: (transaction: Transaction) => Result | Promise<Result>): Promise<Result>;
 }
 
