@@ -1,5 +1,6 @@
 /** One suite, through a socket and in this process. */
 
+import { getEventListeners } from 'node:events';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
@@ -119,6 +120,11 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
       b: '00010101',
       c: new Date(1),
     });
+    expect(await table.aggregate({ a: { min: 'f5' }, b: { max: 'f5' }, c: { sum: 'f5' } })).toEqual({
+      a: false,
+      b: true,
+      c: 2,
+    });
     expect(await db.table('kinds').get(0)).toMatchObject({ f0: -(2n ** 63n), f1: '92233720368547758.07', f4: 0.1 });
     expect(
       await db.sql`SELECT f0, f1, f3, f11, f15 FROM kinds WHERE f0 = ${rows[0].f0} AND f11 = ${rows[0].f11} AND f10 = ${rows[0].f10}`,
@@ -192,6 +198,15 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
       ),
     ).toBe('some_records_dropped');
     expect(await codeOf(db.sql`SELECT ${undefined}`)).toBe('invalid_value');
+    for (const call of [
+      () => table.insertMany({}),
+      () => table.insertMany([null]),
+      () => table.aggregate({ n: null }),
+      () => db.transaction(),
+    ])
+      expect(await codeOf(call())).toBe('invalid_request');
+    expect(await codeOf(table.aggregate({ n: 'count' }, { groupBy: 'n' }))).toBe('invalid_setting');
+    expect(() => identifier(undefined)).toThrow('A name is a string');
     expect(() => db.sql('SELECT 1')).toThrow('tag for a template');
     expect(await table.count()).toBe(0);
     await expect(table.insert('a', { m: 1 })).rejects.toMatchObject({
@@ -373,6 +388,83 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     };
     expect(await codeOf(db.transaction(swallowing))).toBe('cancelled');
     expect(await table.count()).toBe(0);
+  });
+
+  test('a transaction cannot be ended from within, however that is spelt', async () => {
+    const table = await made('sealed', { n: 'int' });
+    const endings = ['COMMIT -- done', '/* a */ END', 'SELECT 1; ROLLBACK WORK; SELECT 2', 'SELECT 1\nABORT'];
+    const others = [`SELECT ';commit;'`, 'SELECT CASE WHEN true THEN 1\nEND', 'SAVEPOINT a; ROLLBACK WORK TO a'];
+    const work = async (tx) => {
+      for (const sql of endings) expect(await codeOf(tx.run(sql)), sql).toBe('invalid_request');
+      for (const sql of others) await tx.run(sql);
+      await tx.table('sealed').insert('a', {});
+      throw new Error('mine');
+    };
+    await expect(db.transaction(work)).rejects.toThrow('mine');
+    expect(await table.count()).toBe(0);
+  });
+
+  test('a SET holds for all connections wherever it stands in a script, and not in a comment', async () => {
+    await made('guarded', { n: 'int' });
+    await db.run('SET require_where = both; SELECT 1');
+    await db.run('DELETE FROM guarded WHERE false -- SET require_where = none');
+    expect(await codeOf(db.transaction((tx) => tx.run('DELETE FROM guarded')))).toBe('invalid_sql');
+    await db.run('SET require_where = update');
+  });
+
+  test('a signal is checked first, serves any number of calls, and ends waits and pages', async () => {
+    const table = await made('signalled', { n: 'int' });
+    expect(await codeOf(table.insert('a', {}, { signal: new AbortController() }))).toBe('invalid_setting');
+    expect(await table.count()).toBe(0);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const calls = range(50).map((key) => table.insert(key, {}, { signal }));
+    expect(getEventListeners(signal, 'abort')).toHaveLength(1);
+    await Promise.all(calls);
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+
+    const streams = [table.stream({}, { signal }), db.sql`SELECT * FROM signalled`.with({ signal })];
+    const iterators = streams.map((stream) => stream[Symbol.asyncIterator]());
+    for (const iterator of iterators) await iterator.next();
+    const blocker = new AbortController();
+    const blocking = codeOf(db.run(`UPDATE signalled SET n = (${ENDLESS}) WHERE true`, [], { signal: blocker.signal }));
+    const waiting = [db.transaction(() => {}, { signal }), collect(db.sql`SELECT 1`.with({ signal }))];
+    controller.abort();
+    const ended = [...waiting, ...iterators.map((iterator) => iterator.next())];
+    expect(await Promise.all(ended.map(codeOf))).toEqual(Array(4).fill('cancelled'));
+    blocker.abort();
+    await blocking;
+  });
+
+  test('any number of transactions can be called for at once, also from within others', async () => {
+    await Promise.all(range(700).map(() => db.transaction(() => {})));
+    const nested = range(33).map((n) => db.transaction(() => db.transaction(() => n)));
+    expect(await Promise.all(nested)).toEqual(range(33));
+  });
+
+  test('a feed and a stream stay in their database, and a stream takes records of any size', async () => {
+    const table = await made('wide', { pad: 'text' });
+    for (const part of range(3))
+      await table.insertMany(range(50).map((n) => ({ key: 3 * n + part, value: { pad: 'x'.repeat(64_000) } })));
+    const [feed, stream] = [db.changes({ table: 'wide' }), table.stream({ pad: { starts: 'x' } })];
+    await stream.next();
+    await db.run('CREATE DATABASE elsewhere; USE elsewhere');
+    const changed = feed[Symbol.asyncIterator]();
+    const change = changed.next();
+    expect(await collect(stream)).toHaveLength(149);
+    await db.run('USE "default"');
+    await table.delete(0);
+    expect((await change).value).toMatchObject({ key: '0', value: null });
+    await changed.return();
+  });
+
+  test('a template runs once, and is no part of another', async () => {
+    await db.run('CREATE TABLE once (n INT)');
+    const insert = db.sql`INSERT INTO once VALUES (1) RETURNING n`;
+    expect(await collect(insert)).toEqual([{ n: 1 }]);
+    expect([await codeOf(insert), await codeOf(collect(insert))]).toEqual(['invalid_request', 'invalid_request']);
+    expect(() => db.sql`SELECT ${db.sql`n > 1`}, ${db.sql`DELETE FROM once`}`).toThrow('value of another');
+    expect(await db.table('once').count()).toBe(1);
   });
 
   test('close waits for calls, ends feeds, and refuses what follows', async () => {

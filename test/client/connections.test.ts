@@ -3,20 +3,22 @@ import { once } from 'node:events';
 import { createConnection, createServer } from 'node:net';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, open } from '../../dist/bundle/index.js';
+import { OpenQuery } from '../../dist/protocol/sql/open-query.js';
 import { testWith } from '../deploy/programs.js';
 import { makeCertificate } from '../support/certificate.js';
+import { range } from '../support/random.js';
 import { onCleanup, runCli, startProcess, temporaryFolder, until, unusedPort } from '../support/servers.js';
 import { codeOf, collect } from './support.js';
 
 /** Stands between a client and the server. It can swallow replies, and cut its connections. */
 async function startRelay(port: number) {
   const sockets = new Set();
-  const relay = { port: 0, requests: '', swallowed: '', swallows: false, cut };
+  const relay = { port: 0, requests: '', swallowed: '', swallows: false, cut, alter: (bytes) => bytes };
   const listener = createServer((near) => {
     const far = createConnection({ host: '127.0.0.1', port });
     near.on('data', (bytes) => {
       relay.requests += bytes;
-      far.write(bytes);
+      far.write(relay.alter(bytes));
     });
     far.on('data', (bytes) => {
       if (relay.swallows) relay.swallowed += bytes;
@@ -134,8 +136,13 @@ test('rows in pages end with their connection, or when nobody asks for more', as
     });
   expect(await client.ask('more')).toMatchObject({ code: 'invalid_cursor' });
   expect(await page()).toMatchObject({ rows: [[1], [2]], more: true });
-  await until(async () => (await page({ sql: 'SELECT 1', page_rows: undefined })).error === undefined);
+  expect(await client.ask('more', { auth: 'the token of another' })).toMatchObject({ code: 'auth_failed' });
+  const ended = () => until(async () => (await page({ sql: 'SELECT 1', page_rows: undefined })).error === undefined);
+  await ended();
   expect(await client.ask('more')).toMatchObject({ code: 'query_timeout' });
+  const first = await page({ timeout_ms: 300 });
+  await ended();
+  expect(first.more ? (await client.ask('more')).error : first.error).toMatch(/more than 0.3 s|query_timeout/);
   expect(await page({ sql: 'SELECT 1; SELECT 2' })).toMatchObject({ code: 'invalid_request' });
   expect(await page({ format: 'csv' })).toMatchObject({ code: 'unsupported' });
 });
@@ -183,6 +190,71 @@ test('after a restart it logs in again, keeps its settings, and its feed goes on
   expect(relay.requests.match(/"login"/g)).toHaveLength(2);
 });
 
+test('a lost script that began a transaction keeps later writes from running outside it', async () => {
+  const { db, table, unanswered } = await throughRelay();
+  for (const script of ['BEGIN; SAVEPOINT a; ROLLBACK WORK TO a', `BEGIN; SELECT ';commit'`]) {
+    expect(await unanswered(1, () => db.run(script))).toEqual(['outcome_unknown']);
+    expect(await codeOf(table.insert('a', {}))).toBe('transaction_aborted');
+    await db.run('ROLLBACK -- all of it');
+  }
+});
+
+test('silence holds up neither a login, nor the calls after a USE or a SET', async () => {
+  const { relay, db, table } = await throughRelay();
+  await db.run('SET require_where = both');
+  await table.count();
+  relay.swallows = true;
+  const silent = [
+    connect({ port: relay.port, user: 'nobody', password: 'nothing', timeoutMs: 20 }),
+    db.run('USE "default"', [], { timeoutMs: 20 }),
+  ];
+  expect(await Promise.all(silent.map(codeOf))).toEqual(['query_timeout', 'outcome_unknown']);
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => vi.useRealTimers());
+  const behindSet = codeOf(table.count());
+  await until(() => vi.getTimerCount() > 0);
+  vi.runOnlyPendingTimers();
+  expect(await behindSet).toBe('connection_failed');
+  relay.swallows = false;
+  expect(await table.count()).toBe(1);
+});
+
+test('a login takes its place among the calls, and new connections share one', async () => {
+  const { relay, db, table } = await throughRelay();
+  await db.run(`CREATE USER many PASSWORD 'password 3'; GRANT user ON "default" TO many`);
+  const rows = db.sql`SELECT * FROM generate_series(1, 2001)`.stream();
+  await rows.next();
+  await Promise.all([table.get('before'), db.login('many', 'password 3'), table.get('after')]);
+  expect(await collect(rows)).toHaveLength(2000);
+  const lineOf = (key) => relay.requests.split('\n').find((line) => line.includes(`"${key}"`));
+  expect([lineOf('before').includes('"auth"'), lineOf('after').includes('"auth"')]).toEqual([false, true]);
+  await Promise.all(range(30).map(() => db.transaction((tx) => tx.sql`SELECT 1`)));
+  expect(relay.requests.match(/"login"/g).length).toBeLessThan(15);
+});
+
+test('a connection whose commit was refused is not used again', async () => {
+  const { relay, db, table } = await throughRelay();
+  const insert = (key) => db.transaction((tx) => tx.table(table.name).insert(key, {}));
+  relay.alter = (bytes) => String(bytes).replace('"commit"', '"comit"');
+  expect(await codeOf(insert('a'))).toBe('missing_parameter');
+  relay.alter = (bytes) => bytes;
+  await insert('b');
+  expect([await table.get('a'), await table.get('b')]).toEqual([null, { n: 0 }]);
+});
+
+test('a paged query that is ended before its first page does not wait to be asked for more', async () => {
+  const [query, cancel] = [new OpenQuery(() => true, undefined, { idleMs: 0, durationMs: 0 }), vi.fn()];
+  void query.start(new Promise(() => {}), cancel);
+  query.end();
+  await query.handOver('{}');
+  expect(cancel).toHaveBeenCalledTimes(2);
+});
+
+test('a request opens with the members that the server remembers', async () => {
+  const { relay, table } = await throughRelay();
+  expect(relay.requests).toContain(`{"dir":"default","mode":"insert","object":"${table.name}",`);
+});
+
 testWith('openssl')('TLS checks the certificate and its name', async () => {
   const folder = temporaryFolder();
   const ca = makeCertificate(folder);
@@ -215,6 +287,9 @@ test('a bad address or option is refused before anything is sent, without showin
     { user: 'u' },
     { port: 1.5 },
     { timeoutMs: 0 },
+    { token: 5 },
+    { tls: { ca: 5 } },
+    { tls: { skipVerify: 'false' } },
     { tls: { rejectUnauthorized: false } },
   ]) {
     expect(await codeOf(connect(place, options)), JSON.stringify(options)).toBe('invalid_setting');
@@ -225,6 +300,7 @@ test('a bad address or option is refused before anything is sent, without showin
 test('a folder has one owner at a time, and keeps what was written', async () => {
   const folder = temporaryFolder();
   await expect(open(folder, { settings: { CACHEMB: 1 } })).rejects.toMatchObject({ hint: 'Did you mean "CACHE_MB"?' });
+  for (const bad of [undefined, 5, new URL('data:,')]) expect(await codeOf(open(bad))).toBe('invalid_setting');
   const db = await open(folder);
   await db.run('CREATE TABLE t (n INT); INSERT INTO t VALUES (1)');
   expect(await codeOf(open(folder))).toBe('root_locked');

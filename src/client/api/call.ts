@@ -2,13 +2,13 @@
 
 import { randomUUID } from 'node:crypto';
 import { ShardwellError } from '../../values/errors.js';
+import type { Credentials } from './dialer.js';
 import { type Effects, effectsOfMode, effectsOfSql } from './effects.js';
 import { encode } from './encode.js';
-import { type CallOptions, checkWhole } from './options.js';
+import { watchLimits } from './limits.js';
+import { type CallOptions, checkLimits } from './options.js';
 import type { Request } from './types.js';
 
-/** The server's own refusal, which says for certain that nothing was written, has this long to arrive. */
-const GRACE_MS = 250;
 /** With other modes, a `dir` that is left out means all of them, or none. */
 const TENANT_MODES: readonly unknown[] = [
   'sql',
@@ -37,13 +37,15 @@ export class Call {
   #reject: (error: unknown) => void = () => {};
   #stopWatching: (() => void) | undefined;
 
+  /** With `login`, later calls are made with the token that it brings. */
   constructor(
     readonly request: Request,
     private readonly options: CallOptions,
+    readonly login?: Credentials,
   ) {
     const { mode, sql, dir, object, to } = request;
     const { signal, timeoutMs } = options;
-    checkWhole('timeoutMs', timeoutMs, 1);
+    checkLimits(options);
     this.effects = mode === 'sql' ? effectsOfSql(String(sql)) : effectsOfMode(mode, to);
     this.takesDir = dir === undefined && (object !== undefined || TENANT_MODES.includes(mode));
     this.statementId =
@@ -61,29 +63,30 @@ export class Call {
     });
   }
 
+  /** How the calls after it are written depends on its reply. */
+  get isBarrier(): boolean {
+    return this.effects.mayUse || this.login !== undefined;
+  }
+
+  /** The server parses `dir`, `mode` and `object` only once for a connection, if they come first. */
   lineFor(dir: string, token: string | undefined): string {
-    const dirMember = this.takesDir ? `,"dir":${JSON.stringify(dir)}` : '';
+    const dirMember = this.takesDir ? `"dir":${JSON.stringify(dir)},` : '';
     const authMember = token === undefined || this.request.auth !== undefined ? '' : `,"auth":${JSON.stringify(token)}`;
-    return `${this.#json.slice(0, -1)}${dirMember}${authMember}}`;
+    return `{${dirMember}${this.#json.slice(1, -1)}${authMember}}`;
   }
 
   /** Fails the call when its signal or its time says so, and then calls `onGivenUp`. */
   watch(onGivenUp: () => void): void {
     const { signal, timeoutMs } = this.options;
     if (signal === undefined && timeoutMs === undefined) return;
-    const giveUp = (error: ShardwellError): void => {
-      this.cutShort(error);
-      onGivenUp();
-    };
-    const abort = (): void => giveUp(cancelled(signal));
-    const expire = (): void => giveUp(new ShardwellError('query_timeout', `No reply came within ${timeoutMs} ms`));
-    const timer = timeoutMs === undefined ? undefined : setTimeout(expire, timeoutMs + GRACE_MS);
-    signal?.addEventListener('abort', abort);
-    this.#stopWatching = () => {
-      clearTimeout(timer);
-      signal?.removeEventListener('abort', abort);
-    };
-    if (signal?.aborted) abort();
+    try {
+      this.#stopWatching = watchLimits(this.options, (error) => {
+        this.cutShort(error);
+        onGivenUp();
+      });
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   succeed(body: Buffer): void {
@@ -99,7 +102,7 @@ export class Call {
   /** Fails without the server's word. */
   cutShort(reason: ShardwellError): void {
     const hint = 'It may or may not have taken effect. Read what is stored before you send it again.';
-    const isDoubtful = this.isSent && !this.effects.onlyReads;
+    const isDoubtful = this.isSent && !this.effects.onlyReads && this.login === undefined;
     this.fail(
       isDoubtful
         ? Object.assign(new ShardwellError('outcome_unknown', reason.message, hint), { cause: reason })
@@ -110,11 +113,8 @@ export class Call {
   #settle(): void {
     this.isSettled = true;
     this.#stopWatching?.();
+    this.#stopWatching = undefined;
   }
-}
-
-export function cancelled(signal: AbortSignal | undefined): ShardwellError {
-  return Object.assign(new ShardwellError('cancelled', 'The call was cancelled'), { cause: signal?.reason });
 }
 
 export function closedError(what = 'database'): ShardwellError {

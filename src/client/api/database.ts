@@ -5,7 +5,16 @@ import { Connection } from '../connection.js';
 import { Call } from './call.js';
 import { followChanges } from './changes.js';
 import { type Credentials, Dialer } from './dialer.js';
-import { CALL_OPTIONS, type CallOptions, type ConnectOptions, checkNames, type DatabaseOptions } from './options.js';
+import { untilAborted } from './limits.js';
+import { MAX_READYING_MS } from './link.js';
+import {
+  CALL_OPTIONS,
+  type CallOptions,
+  type ConnectOptions,
+  checkLimits,
+  checkNames,
+  type DatabaseOptions,
+} from './options.js';
 import { Pool } from './pool.js';
 import { Session } from './session.js';
 import { decodeSql } from './sql-replies.js';
@@ -57,14 +66,14 @@ export async function openDatabase(
   { database = DEFAULT_DATABASE, timeoutMs }: DatabaseOptions,
 ): Promise<Database> {
   const dialer = new Dialer(source.open, source.reconnectMs);
-  const first = await source.open();
+  const pool = new Pool(dialer, await source.open(), database, timeoutMs);
   try {
-    if (source.credentials !== undefined) await dialer.logIn(first, source.credentials);
+    if (source.credentials !== undefined) await pool.logIn(source.credentials, timeoutMs ?? MAX_READYING_MS);
   } catch (error) {
-    first.close();
+    await pool.close();
     throw error;
   }
-  return new PooledDatabase(new Pool(dialer, first, database, timeoutMs), source);
+  return new PooledDatabase(pool, source);
 }
 
 class PooledDatabase extends Session implements Database {
@@ -108,15 +117,21 @@ class PooledDatabase extends Session implements Database {
     return this.#pool.shared.send(new Call(request, { signal, timeoutMs }));
   }
 
+  protected override nextDatabase(): Promise<string> {
+    return this.#pool.shared.nextDatabase();
+  }
+
   protected override async *pages<Row>(statement: Statement, options: CallOptions): AsyncIterable<Row> {
     checkNames(options, CALL_OPTIONS);
+    checkLimits(options);
     const pool = this.#pool;
+    const each = { signal: options.signal, timeoutMs: options.timeoutMs ?? pool.timeoutMs };
     this.startTemplate();
-    await pool.shared.whenCaughtUp();
+    const database = this.nextDatabase();
+    await pool.shared.whenCaughtUp(each);
     // Another connection would not see the transaction's writes.
     if (pool.shared.isInTransaction) return yield* super.pages<Row>(statement, options);
-    const each = { signal: options.signal, timeoutMs: options.timeoutMs ?? pool.timeoutMs };
-    const link = pool.borrow();
+    const link = pool.borrow(await database);
     let hasMore = false;
     try {
       // The time limit is for each page; the server's own is for them all.
@@ -125,7 +140,7 @@ class PooledDatabase extends Session implements Database {
         hasMore = true;
         const { rows = [], more = false } = decodeSql<Row>(await link.send(new Call(request, each)));
         [hasMore, request] = [more, { mode: 'more' }];
-        yield* rows;
+        yield* untilAborted(rows, options.signal);
       } while (hasMore);
     } catch (error) {
       const isOnNewConnection = error instanceof ShardwellError && error.code === 'invalid_cursor';

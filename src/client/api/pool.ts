@@ -5,12 +5,16 @@ import type { Connection } from '../connection.js';
 import { Call, closedError } from './call.js';
 import type { Credentials, Dialer } from './dialer.js';
 import { Link } from './link.js';
+import { Turnstile } from './turnstile.js';
 
 const MAX_SPARE_LINKS = 16;
+/** Each takes a connection, and more at once would only conflict more, or be refused as `server_busy`. */
+const TRANSACTIONS_AT_ONCE = 32;
 const CANCEL_AGAIN_MS = 100;
 
 export class Pool {
   readonly shared: Link;
+  readonly transactions = new Turnstile(TRANSACTIONS_AT_ONCE);
   readonly #closing = new AbortController();
   readonly #spare: Link[] = [];
   readonly #lent = new Set<Link>();
@@ -46,10 +50,8 @@ export class Pool {
     this.#lent.delete(link);
   }
 
-  async logIn(credentials: Credentials): Promise<void> {
-    if (this.closing.aborted) throw closedError();
-    const connection = await this.dialer.open();
-    await this.dialer.logIn(connection, credentials).finally(() => connection.close());
+  async logIn(credentials: Credentials, timeoutMs = this.timeoutMs): Promise<void> {
+    await this.shared.send(new Call({ mode: 'login', ...credentials }, { timeoutMs }, credentials));
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,9 @@
 /** One table's records, through the modes of the protocol. */
 import { ShardwellError } from '../../values/errors.js';
+import { isJsonObject } from '../messages.js';
 import { arrayOf, decode, objectOf, type Read } from './decode.js';
-import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
+import { untilAborted, within } from './limits.js';
+import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
 import { RowReader } from './row-reader.js';
 import type { Changes, Criteria, FieldOf, NewRow, Schema } from './row-types.js';
 import type {
@@ -56,6 +58,7 @@ export class RemoteTable<Row> implements Table<Row> {
     readonly name: string,
     schema: Schema | undefined,
     send: Send,
+    private readonly nextDatabase: () => Promise<string>,
   ) {
     this.#send = send;
     this.#reader = new RowReader(schema);
@@ -108,6 +111,8 @@ export class RemoteTable<Row> implements Table<Row> {
     options: InsertOptions<Row> = {},
   ): Promise<number> {
     checkNames(options, [...CALL_OPTIONS, 'ifNotExists', 'ttlSeconds']);
+    if (!isArrayOfObjects(entries))
+      throw new ShardwellError('invalid_request', 'insertMany takes an array of { key, value }');
     if (entries.length === 0) return 0;
     const records = entries.map(({ key, value }) => ({ key: key === undefined ? key : keyText(key), value }));
     // By itself, a bulk insert would drop a bad record and write the rest.
@@ -139,29 +144,37 @@ export class RemoteTable<Row> implements Table<Row> {
 
   async *stream(where?: Criteria<Row>, options: FindOptions<Row> = {}): AsyncGenerator<Entry<Row>> {
     checkNames(options, [...READ, 'orderBy']);
-    const { orderBy, asOf } = options;
+    checkLimits(options);
+    const { orderBy, asOf, signal } = options;
     const criteria = criteriaOf(where);
+    // All pages come from one database, whatever USE does meanwhile.
+    const database = this.nextDatabase();
     // A walk in no order reads every record, where an index may find the few that match.
     const few =
       orderBy === undefined && criteria.length > 0
-        ? await this.find(where, { ...options, limit: PAGE_ROWS })
+        ? await this.find(where, { ...options, limit: PAGE_ROWS }).catch(unlessTooLarge)
         : undefined;
-    if (few !== undefined && few.length < PAGE_ROWS) return yield* few;
-    const request = {
-      mode: orderBy === undefined ? 'fetch' : 'find',
-      criteria,
-      order_by: orderBy,
-      as_of: asOf,
-      limit: PAGE_ROWS,
-    };
-    const read =
-      this.#readEntries && objectOf(new Map([[orderBy === undefined ? 'results' : 'rows', this.#readEntries]]));
-    let cursor: unknown = null;
-    do {
-      const page: Page<Row> = await this.#ask({ ...request, cursor }, options, read);
-      yield* page.rows ?? page.results ?? [];
-      cursor = page.cursor;
-    } while (cursor !== null);
+    if (few !== undefined && few.length < PAGE_ROWS) return yield* untilAborted(few, signal);
+    const mode = orderBy === undefined ? 'fetch' : 'find';
+    const request = { mode, dir: await within(options, database), criteria, order_by: orderBy, as_of: asOf };
+    for await (const entries of this.#pages(request, options)) yield* untilAborted(entries, signal);
+  }
+
+  /** Pages shrink until they fit the server's buffer. */
+  async *#pages(request: Request, options: CallOptions): AsyncGenerator<Entry<Row>[]> {
+    const member = request.mode === 'fetch' ? 'results' : 'rows';
+    const read = this.#readEntries && objectOf(new Map([[member, this.#readEntries]]));
+    let [cursor, limit]: [unknown, number] = [null, PAGE_ROWS];
+    for (;;) {
+      const asked: Promise<Page<Row>> = this.#ask({ ...request, limit, cursor }, options, read);
+      const page = await (limit === 1 ? asked : asked.catch(unlessTooLarge));
+      if (page === undefined) limit = Math.ceil(limit / 4);
+      else {
+        yield page[member] ?? [];
+        cursor = page.cursor;
+        if (cursor === null) return;
+      }
+    }
   }
 
   async count(where?: Criteria<Row>, options: ReadOptions = {}): Promise<number> {
@@ -180,8 +193,9 @@ export class RemoteTable<Row> implements Table<Row> {
   async aggregate(asked: Aggregates<Row>, options: AnyAggregateOptions<Row> = {}): Promise<unknown> {
     const { groupBy, where, having, asOf } = options;
     checkNames(options, [...READ, 'where', 'groupBy', ...(groupBy === undefined ? [] : ['having', ...PAGING])]);
-    if (groupBy?.length === 0) throw badOption('groupBy names no field');
-    const aggregates = Object.entries(asked).map(([alias, one]) => aggregateOf(alias, one));
+    if (groupBy !== undefined && !(Array.isArray(groupBy) && groupBy.length > 0))
+      throw badOption('groupBy must be an array of one or more fields');
+    const aggregates = Object.entries(asked ?? {}).map(([alias, one]) => aggregateOf(alias, one));
     const readGroup = objectOf(
       new Map([
         ...(groupBy ?? []).map((name) => [name, this.#reader.groupKey(name)] as const),
@@ -199,9 +213,18 @@ export class RemoteTable<Row> implements Table<Row> {
       : reply;
   }
 
-  async #ask<Reply>(request: Request, options: CallOptions, read?: Read): Promise<Reply> {
-    return decode(await this.#send({ ...request, object: this.name }, options), read);
+  async #ask<Reply>({ mode, ...parameters }: Request, options: CallOptions, read?: Read): Promise<Reply> {
+    return decode(await this.#send({ mode, object: this.name, ...parameters }, options), read);
   }
+}
+
+function isArrayOfObjects(list: unknown): boolean {
+  return Array.isArray(list) && list.every(isJsonObject);
+}
+
+function unlessTooLarge(error: unknown): undefined {
+  if (error instanceof ShardwellError && error.code === 'query_buffer_exceeded') return undefined;
+  throw error;
 }
 
 function blameRecord(error: unknown): never {
@@ -231,7 +254,7 @@ function pagingOf({ orderBy, limit, offset }: Paging): object {
 
 function aggregateOf(alias: string, asked: string | object): { alias: string; fn: string; field: string | undefined } {
   if (typeof asked === 'string') return { alias, fn: asked, field: undefined };
-  const entries = Object.entries(asked);
+  const entries = Object.entries(asked ?? {});
   if (entries.length === 1 && typeof entries[0][1] === 'string')
     return { alias, fn: entries[0][0], field: entries[0][1] };
   throw new ShardwellError('invalid_request', `The aggregate [${alias}] must be "count", or such as { sum: "price" }`);

@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import { Call } from './call.js';
+import { within } from './limits.js';
 import type { Link } from './link.js';
-import { badOption, CALL_OPTIONS, type CallOptions, checkNames, checkWhole } from './options.js';
+import { badOption, CALL_OPTIONS, type CallOptions, checkLimits, checkNames, checkWhole } from './options.js';
 import type { Pool } from './pool.js';
 import { Session } from './session.js';
 import type { Isolation, Request, Transaction, TransactionOptions } from './types.js';
@@ -22,23 +23,33 @@ export async function runTransaction<Result>(
 ): Promise<Result> {
   checkNames(options, [...CALL_OPTIONS, 'isolation', 'attempts']);
   const { isolation = 'serializable', attempts = DEFAULT_ATTEMPTS, signal, timeoutMs = pool.timeoutMs } = options;
+  checkLimits(options);
+  if (typeof work !== 'function') throw new ShardwellError('invalid_request', 'transaction takes a function');
   checkWhole('attempts', attempts, 1);
   if (!ISOLATIONS.includes(isolation)) throw badOption(`isolation must be one of ${ISOLATIONS.join(', ')}`);
-  await pool.shared.whenCaughtUp();
-  const link = pool.borrow();
+  const database = pool.shared.nextDatabase();
+  await pool.shared.whenCaughtUp({ signal, timeoutMs });
+  const turn = pool.transactions.enter();
   try {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
-      } catch (error) {
-        const hasLost = error instanceof ShardwellError && error.code === 'transaction_conflict';
-        if (!hasLost || attempt === attempts || !link.isReusable) throw error;
-      }
-      // At random, so that rivals do not meet again.
-      await sleep(Math.random() * Math.min(MAX_PAUSE_MS, 2 ** attempt));
-    }
+    await within({ signal }, turn);
+    const link = pool.borrow(await database);
+    const attempt = (): Promise<Result> => new Attempt(link, { signal, timeoutMs }).complete(work, isolation);
+    return await untilWon(link, attempts, attempt).finally(() => pool.giveBack(link));
   } finally {
-    await pool.giveBack(link);
+    void turn.then(() => pool.transactions.leave());
+  }
+}
+
+async function untilWon<Result>(link: Link, attempts: number, attempt: () => Promise<Result>): Promise<Result> {
+  for (let number = 1; ; number++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      const hasLost = error instanceof ShardwellError && error.code === 'transaction_conflict';
+      if (!hasLost || number === attempts || !link.isReusable) throw error;
+    }
+    // At random, so that rivals do not meet again.
+    await sleep(Math.random() * Math.min(MAX_PAUSE_MS, 2 ** number));
   }
 }
 
@@ -91,12 +102,13 @@ class Attempt extends Session implements Transaction {
   ): Promise<Buffer> {
     if (this.#isOver)
       throw new ShardwellError('no_transaction', 'The transaction has ended', 'Await its calls within its function.');
+    checkLimits({ signal });
     const signals = [signal, this.#options.signal].filter((one) => one !== undefined);
     const call = new Call(request, {
       signal: signals.length > 1 ? AbortSignal.any(signals) : signals.at(0),
       timeoutMs,
     });
-    if (call.effects.ending !== undefined) {
+    if (call.effects.mayEnd) {
       throw new ShardwellError(
         'invalid_request',
         'This transaction ends with its function',
@@ -109,6 +121,10 @@ class Attempt extends Session implements Transaction {
       this.#doom(error.cause);
       throw error.cause;
     });
+  }
+
+  protected override nextDatabase(): Promise<string> {
+    return this.#link.nextDatabase();
   }
 
   readonly #doom = (failure: unknown): void => {
