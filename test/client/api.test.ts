@@ -29,7 +29,8 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     return table;
   }
 
-  test('a transaction can be the first call to a new database', async () => {
+  test('rows in pages, and a transaction, can be the first calls to a new database', async () => {
+    expect(await collect(db.sql`SELECT * FROM generate_series(1, 5000)`)).toHaveLength(5000);
     expect(await db.transaction((tx) => tx.sql`SELECT 1 AS one`)).toEqual([{ one: 1 }]);
   });
 

@@ -111,3 +111,13 @@ test.each([
     expect([written.code === undefined, broken]).toEqual(isAdded ? [false, 0] : [true, 1]);
   }
 });
+
+test('on a table with constraints too, a condition that fails ends its batch', async () => {
+  const { client, rows } = await orchard('guarded');
+  const ops = [
+    { mode: 'update', key: '1', value: { spot: 7 } },
+    { mode: 'update', key: '2', value: { spot: 8 }, if: { spot: 99 } },
+  ];
+  expect(await client.ask('batch', { object: 'trees', ops })).toMatchObject({ code: 'condition_not_met', op: 1 });
+  expect(await rows('SELECT max(spot) FROM trees')).toEqual([[2]]);
+});

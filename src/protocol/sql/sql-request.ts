@@ -148,20 +148,20 @@ export class SqlRequest {
       if (this.#isCancelled) throw cancelled();
       return { kind: 'done', rendered };
     }
+    const paging = this.paging && { page: this.paging.handOver };
     if (intent.kind === 'read' && tenant !== undefined) {
       return tenant.atOneCommit(this.#reader, (caller) =>
-        exchange.finish(step, {
-          ...tableAnswers(call, catalog, caller),
-          ...(this.paging && { page: this.paging.handOver }),
-        }),
+        exchange.finish(step, { ...tableAnswers(call, catalog, caller), ...paging }),
       );
     }
-    this.#exchange = undefined;
+    if (!this.#isReading) this.#exchange = undefined;
     const onUse = (database: string): void => {
       this.#database = database;
     };
     const statement = (text: string): Promise<number> => this.#runInner(text, dir);
-    return exchange.finish(step, { ...otherAnswers(call, dir, onUse), statement }).finally(() => exchange.stop());
+    return exchange
+      .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, statement })
+      .finally(() => exchange.stop());
   }
 
   async #runInner(text: string, dir: string): Promise<number> {
