@@ -5,13 +5,11 @@ import { ShardwellError, toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { withConnection } from './endpoint.js';
 import { Input } from './input.js';
+import { onInterrupt } from './interrupt.js';
 import { usageError } from './invocation.js';
 import { ItemSplitter } from './item-splitter.js';
 import { print } from './output.js';
 import { type Progress, startProgress } from './progress.js';
-
-/** The exit code is the one that a shell reports for a process that the signal has ended. */
-const EXIT_CODES = { SIGINT: 130, SIGTERM: 143 };
 
 export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<number> {
   const { dir, object, file } = invocation.arguments;
@@ -21,12 +19,11 @@ export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<
   const input = Input.open(file);
   return withConnection(invocation, async (connection) => {
     const load = new Load(input, mode, (keyed) => new BulkWriter(connection, { mode, dir, object }, keyed));
-    const interrupt = (signal: keyof typeof EXIT_CODES): void => {
+    const stopListening = onInterrupt((exitCode) => {
       load.progress?.stop();
       console.error(`${invocation.program.name}: interrupted\n${load.account()}`);
-      process.exit(EXIT_CODES[signal]);
-    };
-    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+      process.exit(exitCode);
+    });
     try {
       const writer = await load.run();
       await print(`${writer.reply}\n`);
@@ -34,7 +31,7 @@ export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<
     } catch (error) {
       throw withAccount(error, load);
     } finally {
-      process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
+      stopListening();
     }
   });
 }

@@ -7,6 +7,7 @@ import { flagOf, SETTINGS } from '../server/settings.js';
 import type { Command, Flag, Group, Invocation } from './command.js';
 import { usageError } from './invocation.js';
 import { exists, query, sendRequest, size } from './requests.js';
+import { EXPORT_FLAGS, IMPORT_FLAGS } from './transfer/flags.js';
 
 const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, { meaning, fallback }]) => ({
   name: flagOf(setting),
@@ -27,11 +28,15 @@ const CONNECTION_FLAGS: readonly Flag[] = [
   { name: '--db-root', value: 'folder', summary: 'Find the server that runs on this folder', setting: 'DB_ROOT' },
 ];
 
-const SQL_FLAGS: readonly Flag[] = [
+const DATABASE_FLAGS: readonly Flag[] = [
   { name: '--db', value: 'name', summary: 'The database to use (default: default)' },
   { name: '--dir', value: 'name', summary: 'The same as --db' },
-  { name: '--format', value: 'how', summary: 'table (default), json or csv' },
   { name: '--embedded', value: 'folder', summary: 'Open this folder directly, with no server' },
+];
+
+const SQL_FLAGS: readonly Flag[] = [
+  ...DATABASE_FLAGS,
+  { name: '--format', value: 'how', summary: 'table (default), json or csv' },
 ];
 
 type Details = Partial<Pick<Command, 'flags' | 'choices' | 'run'>> & { readonly request?: Parameters };
@@ -188,6 +193,17 @@ const SQL = [
   }),
 ];
 
+const TRANSFER = [
+  client('import <file>', 'Load a CSV, TSV, JSON or JSON Lines file into a table; - is stdin', 'people.csv --db shop', {
+    flags: [...IMPORT_FLAGS, ...DATABASE_FLAGS],
+    run: async (invocation) => (await import('./transfer/import.js')).importFile(invocation),
+  }),
+  client('export <table> [file]', "Write a table's rows to a file, or to stdout", 'people people.jsonl --db shop', {
+    flags: [...EXPORT_FLAGS, ...DATABASE_FLAGS],
+    run: async (invocation) => (await import('./transfer/export.js')).exportTable(invocation),
+  }),
+];
+
 const HISTORY = [
   client(
     'history <dir> [object] [key]',
@@ -337,6 +353,7 @@ const OTHER = [
 export const COMMAND_GROUPS: readonly Group[] = [
   { title: 'Server', commands: LIFECYCLE },
   { title: 'SQL', commands: SQL },
+  { title: 'Import and export', commands: TRANSFER },
   { title: 'Records', commands: RECORDS },
   { title: 'Queries', commands: QUERIES },
   { title: 'History', commands: HISTORY },

@@ -1,6 +1,8 @@
 /** A user's file, or stdin, read in chunks as UTF-8 however an editor saved it. */
 import { isUtf8 } from 'node:buffer';
-import { closeSync, fstatSync, openSync, read } from 'node:fs';
+import { closeSync, fstatSync, openSync, read, unlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { ShardwellError, toFailure } from '../values/errors.js';
 
 const CHUNK_BYTES = 2 ** 20;
@@ -35,7 +37,8 @@ export function jsonProblem(error: unknown, bytes: Buffer, position: number): st
 export class Input {
   /** Of the pass in progress, before decoding. */
   bytesRead = 0;
-  #passes = 0;
+  /** Stdin may have been handed over part-way through a file. The first pass, read to its end, shows where. */
+  #start: number | undefined;
 
   /** `''` and `-` mean stdin. */
   static open(path: string): Input {
@@ -63,7 +66,7 @@ export class Input {
   async *chunks(): AsyncGenerator<Buffer> {
     let head = Buffer.alloc(0);
     let decode: Decode | undefined;
-    for await (const chunk of this.#rawChunks()) {
+    for await (const chunk of this.rawChunks()) {
       if (decode !== undefined) {
         yield decode(chunk);
       } else {
@@ -95,17 +98,44 @@ export class Input {
     return bytes;
   }
 
-  async *#rawChunks(): AsyncGenerator<Buffer> {
-    // Stdin may have been handed over part-way through a file; the first pass shows where.
-    const start = this.#passes++ === 0 ? undefined : Math.max(0, fstatSync(this.descriptor).size - this.bytesRead);
+  /** Differs once the file has been written to. */
+  get version(): string {
+    const { size, mtimeMs } = fstatSync(this.descriptor);
+    return `${size} ${mtimeMs}`;
+  }
+
+  /** Itself if it can be read twice; otherwise a copy in a temporary file. */
+  async rereadable(onProgress: (bytes: number) => void): Promise<Input> {
+    if (this.size !== undefined) return this;
+    const path = join(tmpdir(), `shardwell-${process.pid}-${Math.random().toString(36).slice(2)}`);
+    try {
+      const descriptor = openSync(path, 'wx+', 0o600);
+      // Without a name, it goes with the process, however that ends.
+      unlinkSync(path);
+      for await (const chunk of this.rawChunks()) {
+        writeFileSync(descriptor, chunk);
+        onProgress(this.bytesRead);
+      }
+      const copy = new Input(this.name, descriptor, this.bytesRead);
+      copy.#start = 0;
+      return copy;
+    } catch (error) {
+      throw error instanceof ShardwellError
+        ? error
+        : fileError('write', `a copy of ${this.name} in ${tmpdir()}`, error);
+    }
+  }
+
+  async *rawChunks(): AsyncGenerator<Buffer> {
     this.bytesRead = 0;
     try {
       for await (const chunk of this.descriptor === STDIN && this.size === undefined
         ? process.stdin
-        : this.#readFrom(start)) {
+        : this.#readFrom(this.#start)) {
         this.bytesRead += chunk.length;
         yield chunk;
       }
+      this.#start ??= Math.max(0, fstatSync(this.descriptor).size - this.bytesRead);
     } catch (error) {
       throw fileError('read', this.name, error);
     }

@@ -14,6 +14,7 @@ const [NEWLINE, QUOTE, COMMA, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, C
 const SHAPES = {
   records: 'The records must be one array of {"key":...,"value":{...}}, or one object of "key":{...}.',
   keys: 'The keys must be one array of strings or numbers.',
+  rows: 'The rows must be one array of objects, or one object on each line.',
   backup: 'A file of .backup is one JSON array.',
 };
 
@@ -21,6 +22,8 @@ export class ItemSplitter {
   /** The items are the members of an object. Known before the first of them is handed on. */
   keyed = false;
   count = 0;
+  /** For rows: the line on which each item of the last `push` starts. */
+  lines: number[] = [];
   readonly #reader = new JsonReader();
   #place: 'before' | 'inside' | 'after' = 'before';
   /** The item in progress, from the bracket or comma before it. */
@@ -39,6 +42,7 @@ export class ItemSplitter {
 
   /** The items that this chunk completes, without line breaks. */
   push(chunk: Buffer): string[] {
+    this.lines = [];
     const rest = this.#place === 'before' ? this.#begin(chunk) : chunk;
     if (this.#place !== 'inside') {
       this.#expectBlank(rest);
@@ -130,13 +134,18 @@ export class ItemSplitter {
     if (!isUtf8(bytes.subarray(0, end))) {
       throw this.#encodingFailure(bytes);
     }
-    let more = true;
+    let [more, line, counted] = [true, this.#line, 0];
     while (more && !(reader.position === end && bytes[end] === COMMA)) {
       const start = reader.position + 1;
       more = this.#checked(bytes, () => this.#enterItem());
-      if (more) {
-        items.push(this.#readItem(bytes, start));
+      if (!more) break;
+      if (this.holds === 'rows') {
+        reader.peek();
+        line += countLines(bytes.subarray(counted, reader.position), reader.position - counted);
+        counted = reader.position;
+        this.lines.push(line);
       }
+      items.push(this.#readItem(bytes, start));
     }
     this.#line += countLines(bytes, reader.position);
     const rest = bytes.subarray(reader.position);

@@ -24,3 +24,8 @@ export function startProgress(label: string, total: number | undefined): Progres
   bar.start(total || 1, 0, { label, detail: '' });
   return { update: (done, detail) => bar.update(done, { detail }), stop: () => bar.stop() };
 }
+
+/** On stderr. A bar that is showing is drawn again below it. */
+export function printAboveProgress(text: string): void {
+  console.error(process.stderr.isTTY ? `\r\x1b[K${text}` : text);
+}

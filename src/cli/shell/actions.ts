@@ -44,7 +44,7 @@ export async function tableNames(session: Session): Promise<string[]> {
 }
 
 /** A name is sent in quotes, since it may be a keyword; so its case is settled here. */
-async function declaredName(session: Session, name: string): Promise<string> {
+export async function declaredName(session: Session, name: string): Promise<string> {
   const alike = (await tableNames(session)).filter((table) => table.toLowerCase() === name.toLowerCase());
   return alike.length === 1 ? alike[0] : name;
 }

@@ -1,37 +1,23 @@
 /** `.backup`. Records are read at one commit and copied as text, so that every digit is kept. */
-import { type FileHandle, open, rename, rm } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import type { FileHandle } from 'node:fs/promises';
 import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
-import { looksLikeError, ReplyError } from '../../client/messages.js';
-import { rawItems, rawMembers, rawText } from '../../client/raw-json.js';
-import { systemErrorCode } from '../../values/errors.js';
-import { fileError } from '../input.js';
+import { ReplyError } from '../../client/messages.js';
+import { rawMembers } from '../../client/raw-json.js';
+import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';
 import { FORMAT, VERSION } from './backup-file.js';
+import { atOneCommit, recordPages } from './record-pages.js';
 import { rowsOf } from './rows.js';
 import { counted } from './safe-text.js';
 import type { Session } from './session.js';
 import { quotedName } from './statements.js';
 
-const PAGE_RECORDS = 10_000;
 const PAGE_FILES = 1000;
 
 /** A backup that fails leaves an earlier one of the same name as it was. */
 export async function backUp(workspace: Workspace, path: string): Promise<void> {
-  const draft = join(dirname(path), `.${basename(path)}.${process.pid}.draft`);
-  let file: FileHandle | undefined;
-  try {
-    file = await open(draft, 'wx', 0o600);
-    const summary = await new Backup(workspace, file).write();
-    await file.sync();
-    await rename(draft, path);
-    await workspace.printer.note(`Wrote ${summary} to ${path}`);
-  } catch (error) {
-    if (file !== undefined) await rm(draft, { force: true });
-    throw systemErrorCode(error) === undefined ? error : fileError('write', path, error);
-  } finally {
-    await file?.close();
-  }
+  const summary = await writeWholeFile(path, (file) => new Backup(workspace, file).write());
+  await workspace.printer.note(`Wrote ${summary} to ${path}`);
 }
 
 class Backup {
@@ -46,24 +32,13 @@ class Backup {
   }
 
   async write(): Promise<string> {
-    const tables = await this.#atOneCommit(() => this.#writeTables());
+    const tables = await atOneCommit(this.#session, () => this.#writeTables());
     for (const table of tables) {
       await this.#writeFiles(table.object);
       for (const name of sequencesOf(table)) await this.#writeSequence(table.object, name);
     }
     await this.file.appendFile('\n]\n');
     return `${counted(tables.length, 'table')} with ${counted(this.#records, 'row')}`;
-  }
-
-  async #atOneCommit<Result>(read: () => Promise<Result>): Promise<Result> {
-    const connection = await this.#session.connection();
-    await this.#session.ask({ mode: 'begin', isolation: 'repeatable_read' });
-    try {
-      return await read();
-    } finally {
-      this.#session.inTransaction = false;
-      await connection.send({ mode: 'rollback' });
-    }
   }
 
   async #writeTables(): Promise<ObjectDescription[]> {
@@ -89,24 +64,11 @@ class Backup {
   }
 
   async #writeRecords(description: ObjectDescription): Promise<void> {
-    const { dir, object } = description;
+    const { object } = description;
     const opening = `{"table":${JSON.stringify(object)},"record":`;
-    let cursor: string | undefined;
-    for (let limit = PAGE_RECORDS; ; ) {
-      const body = await (await this.#session.connection()).send({ mode: 'fetch', dir, object, limit, cursor });
-      if (looksLikeError(body)) {
-        const error = new ReplyError(body.toString());
-        if (error.code !== 'query_buffer_exceeded' || limit === 1) throw error;
-        limit = Math.ceil(limit / 10);
-        continue;
-      }
-      const page = rawMembers(body);
-      const records = rawItems(page.get('results') ?? body);
+    for await (const records of recordPages(this.#session, object)) {
       await this.#append(records.map((record) => `${opening}${asInserted(description, record)}}`));
       this.#records += records.length;
-      const next = page.get('cursor');
-      if (next === undefined || next.toString() === 'null') return;
-      cursor = rawText(next);
     }
   }
 

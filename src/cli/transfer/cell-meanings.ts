@@ -1,0 +1,28 @@
+/** What a bare cell may mean besides its text. Import reads by these rules, and export quotes what they would catch. */
+import { readMoment } from './date-spellings.js';
+import { readNumber } from './number-spellings.js';
+
+/** NULL, as MySQL and PostgreSQL write it. Export uses it to keep a row of NULLs from passing for an empty line. */
+export const NULL_MARK = '\\N';
+export const BOOLEAN = /^(?:true|false)$/i;
+export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
+export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计|итого):?$/i;
+
+/** Apostrophes that are there already count too, so that removing one is the exact inverse of adding one. */
+const FORMULA = /^'*(?:\s*[=+\-@]|[\t\r])/;
+
+export function looksTyped(text: string): boolean {
+  if (!/\d/.test(text)) return BOOLEAN.test(text);
+  const number = readNumber(text, '.', false) ?? readNumber(text, ',', false);
+  return (
+    (number ?? readMoment(text, 'dmy', false) ?? readMoment(text, 'mdy', false)) !== undefined || TIME_OF_DAY.test(text)
+  );
+}
+
+export function escapeFormula(text: string): string {
+  return FORMULA.test(text) ? `'${text}` : text;
+}
+
+export function unescapeFormula(text: string): string {
+  return text.startsWith("'") && FORMULA.test(text) ? text.slice(1) : text;
+}

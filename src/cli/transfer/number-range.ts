@@ -1,0 +1,61 @@
+/** The narrowest type that holds every number of a column exactly. */
+import { parseDecimal } from '../../values/numbers.js';
+
+/** The digits that 64 bits, and a double, always hold. */
+const DECIMAL_DIGITS = 18;
+const DOUBLE_DIGITS = 15;
+/** Just below 2^63, by more than a double's error. */
+const MAX_SCALED = 9.2233e18;
+
+export interface ColumnType {
+  readonly sql: string;
+  /** As in a field's spec. */
+  readonly spec: string;
+}
+
+export class NumberRange {
+  count = 0;
+  /** The most digits after the point. */
+  scale = 0;
+  sum = 0;
+  #largest = 0;
+  #fitsBigint = true;
+  #fitsDouble = true;
+  #hasExponent = false;
+
+  /** The number is as `readNumber` gives it. */
+  add(number: string): void {
+    const value = Number(number);
+    const point = number.indexOf('.');
+    const hasExponent = number.includes('e');
+    this.count++;
+    this.sum += value;
+    this.#largest = Math.max(this.#largest, Math.abs(value));
+    this.#hasExponent ||= hasExponent;
+    if (point >= 0) this.scale = Math.max(this.scale, number.length - point - 1);
+    if (number.length <= DOUBLE_DIGITS && !hasExponent) return;
+    this.#fitsDouble &&= isSameNumber(number, String(value));
+    if (point < 0 && !hasExponent) this.#fitsBigint &&= BigInt.asIntN(64, BigInt(number)) === BigInt(number);
+  }
+
+  /** Nothing, if every type would lose a digit. */
+  get type(): ColumnType | undefined {
+    const { scale } = this;
+    const scaled = this.#largest * 10 ** scale;
+    if (!this.#hasExponent && scale === 0 && this.#fitsBigint) return { sql: 'BIGINT', spec: 'long' };
+    if (!this.#hasExponent && scale > 0 && scale <= DECIMAL_DIGITS && scaled < MAX_SCALED) {
+      const size = `${scaled < 0.999 * 10 ** DECIMAL_DIGITS ? DECIMAL_DIGITS : DECIMAL_DIGITS + 1},${scale}`;
+      return { sql: `DECIMAL(${size})`, spec: `numeric:${size}` };
+    }
+    return this.#fitsDouble ? { sql: 'DOUBLE PRECISION', spec: 'double' } : undefined;
+  }
+}
+
+function isSameNumber(left: string, right: string): boolean {
+  const [one, other] = [parseDecimal(left), parseDecimal(right)];
+  if (one === undefined || other === undefined) return false;
+  const exponent = Math.min(one.exponent, other.exponent);
+  return (
+    one.digits * 10n ** BigInt(one.exponent - exponent) === other.digits * 10n ** BigInt(other.exponent - exponent)
+  );
+}

@@ -1,0 +1,164 @@
+/**
+ * Inserts records within an open transaction, and traces every refusal to its line. No record replaces another.
+ * The server does not say which records it skipped, nor which broke a check or a foreign key. A piece with such a
+ * record is taken back, and sent again without its taken keys, or in halves.
+ */
+import type { Rejection } from '../../client/bulk-writer.js';
+import { RawJson, ReplyError } from '../../client/messages.js';
+import { rawMembers, rawText } from '../../client/raw-json.js';
+import { parseCell } from '../../values/cells.js';
+import { ShardwellError } from '../../values/errors.js';
+import { keyTextOf } from '../../values/primary-key.js';
+import type { Session } from '../shell/session.js';
+import type { BadRows } from './bad-rows.js';
+import { shown } from './row.js';
+import type { Table } from './table.js';
+
+const SAVEPOINT = 'piece';
+const TAKEN = 'is taken, by a stored row or an earlier line';
+/** If so few are too large, one of them is, which says nothing of the next piece. */
+const FEW_RECORDS = 1000;
+const SIZE_FAULTS = ['request_too_large', 'query_buffer_exceeded'];
+const ROW_FAULTS = [
+  'check_violation',
+  'foreign_key_violation',
+  'unique_violation',
+  // A check can fail to be worked out.
+  'division_by_zero',
+  'invalid_value',
+  'value_out_of_range',
+  'type_mismatch',
+];
+
+export interface LineRecord {
+  readonly line: number;
+  readonly json: string;
+}
+
+interface BulkReply {
+  readonly inserted: number;
+  readonly skipped?: number;
+  readonly errors?: number;
+  readonly rejected?: readonly Rejection[];
+}
+
+export class PieceWriter {
+  inserted = 0;
+  /** Rows that refer to one of their own table which may be yet to come. */
+  #orphans: (LineRecord & { readonly problem: string })[] = [];
+  /** The fewest records that have been too large for one request. */
+  #tooMany = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly session: Session,
+    private readonly table: Table,
+    private readonly badRows: BadRows,
+    private readonly checkCancelled: () => void,
+  ) {}
+
+  async write(records: readonly LineRecord[], mayHoldTakenKeys = true): Promise<void> {
+    this.checkCancelled();
+    if (records.length === 0) return;
+    if (records.length >= this.#tooMany) return this.#writeHalves(records, mayHoldTakenKeys);
+    const outcome = await this.#attempt(records);
+    if (outcome === 'done') return;
+    if (outcome === 'skipped' && mayHoldTakenKeys) return this.#writeFreeKeys(records);
+    if (records.length > 1) return this.#writeHalves(records, mayHoldTakenKeys);
+    const [record] = records;
+    if (!(outcome instanceof ReplyError)) this.badRows.add(record.line, `its key ${TAKEN}`);
+    else if (outcome.code === 'foreign_key_violation' && this.table.refersToItself) {
+      this.#orphans.push({ ...record, problem: outcome.message });
+    } else this.badRows.add(record.line, outcome.message);
+  }
+
+  /** Each round settles at least one more generation. */
+  async finish(): Promise<void> {
+    for (let before = -1; this.#orphans.length > 0 && before < this.inserted; ) {
+      before = this.inserted;
+      await this.write(this.#orphans.splice(0));
+    }
+    for (const { line, problem } of this.#orphans) this.badRows.add(line, problem);
+  }
+
+  /** Unless it is done, nothing of it stays. */
+  async #attempt(records: readonly LineRecord[]): Promise<'done' | 'skipped' | 'unlisted' | ReplyError> {
+    const { session } = this;
+    const [, reply] = await Promise.all([session.ask({ mode: 'savepoint', name: SAVEPOINT }), this.#insert(records)]);
+    const outcome = reply instanceof ReplyError ? reply : outcomeOf(reply);
+    await Promise.all([
+      outcome !== 'done' && session.ask({ mode: 'rollback', to: SAVEPOINT }),
+      session.ask({ mode: 'sql', sql: `RELEASE ${SAVEPOINT};` }),
+    ]);
+    if (reply instanceof ReplyError || outcome !== 'done') return outcome;
+    this.inserted += reply.inserted;
+    for (const { index, error } of reply.rejected ?? []) this.badRows.add(records[index].line, error);
+    return outcome;
+  }
+
+  async #insert(records: readonly LineRecord[]): Promise<BulkReply | ReplyError> {
+    try {
+      return await this.session.ask<BulkReply>({
+        mode: 'bulk-insert',
+        object: this.table.name,
+        if_not_exists: true,
+        keep_versions: this.table.holdsDocuments || undefined,
+        records: new RawJson(`[${records.map(({ json }) => json).join(',')}]`),
+      });
+    } catch (error) {
+      if (!(error instanceof ReplyError) || error.code === undefined) throw error;
+      if (error.code === 'some_records_dropped') return JSON.parse(error.body);
+      if (!SIZE_FAULTS.includes(error.code) && !ROW_FAULTS.includes(error.code)) throw error;
+      if (SIZE_FAULTS.includes(error.code) && records.length > FEW_RECORDS) this.#tooMany = records.length;
+      return error;
+    }
+  }
+
+  async #writeHalves(records: readonly LineRecord[], mayHoldTakenKeys: boolean): Promise<void> {
+    const middle = records.length >> 1;
+    await this.write(records.slice(0, middle), mayHoldTakenKeys);
+    await this.write(records.slice(middle), mayHoldTakenKeys);
+  }
+
+  /** A key's later records wait for the verdict on its first. */
+  async #writeFreeKeys(records: readonly LineRecord[]): Promise<void> {
+    const keys = records.map(({ json }) => this.#keyOf(json));
+    const asked = { mode: 'not-exists', object: this.table.name, keys: keys.flatMap((key) => key || []) };
+    const free = new Set(asked.keys.length === 0 ? [] : await this.session.ask<string[]>(asked));
+    const [firsts, repeats, seen]: [LineRecord[], LineRecord[], Set<string>] = [[], [], new Set()];
+    for (const [at, record] of records.entries()) {
+      const key = keys[at];
+      if (key && !free.has(key)) this.badRows.add(record.line, `the key ${shown(key)} ${TAKEN}`);
+      else (key && seen.has(key) ? repeats : firsts).push(record);
+      seen.add(key ?? '');
+    }
+    await this.write(firsts, false);
+    await this.write(repeats);
+  }
+
+  /** Nothing, if the server is to make it, or will refuse it. */
+  #keyOf(json: string): string | undefined {
+    const record = rawMembers(Buffer.from(json));
+    const [given, value] = [record.get('key'), record.get('value')];
+    const key = given === undefined ? value && primaryKeyOf(this.table, rawMembers(value)) : rawText(given);
+    return key !== undefined && Buffer.byteLength(key) <= this.table.maxKeyBytes ? key : undefined;
+  }
+}
+
+function outcomeOf({ skipped = 0, errors = 0, rejected = [] }: BulkReply): 'done' | 'skipped' | 'unlisted' {
+  if (skipped > 0) return 'skipped';
+  return errors > rejected.length ? 'unlisted' : 'done';
+}
+
+function primaryKeyOf({ primaryKey, fields }: Table, members: ReadonlyMap<string, Buffer>): string | undefined {
+  const keyFields = primaryKey.flatMap((name) => fields.find((field) => field.name === name) ?? []);
+  try {
+    const cells = keyFields.flatMap((field) => {
+      const json = members.get(field.name);
+      return json === undefined ? [] : parseCell(field, field.isUntyped ? json.toString() : rawText(json));
+    });
+    return cells.length > 0 && cells.length === keyFields.length ? keyTextOf(keyFields, cells) : undefined;
+  } catch (error) {
+    if (error instanceof ShardwellError) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,48 @@
+/** The second reading of a file: its good rows as records, in pieces of a request's size. */
+import { ShardwellError } from '../../values/errors.js';
+import type { BadRows } from './bad-rows.js';
+import type { LineRecord } from './piece-writer.js';
+import type { Plan } from './plan.js';
+import type { Row, Rows } from './row.js';
+
+const PIECE_CHARACTERS = 2 ** 20;
+/** Within one request, a row may come before the one that it refers to. */
+const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 24;
+
+export async function* piecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<LineRecord[]> {
+  const most = plan.table.refersToItself ? SELF_REFERRING_PIECE_CHARACTERS : PIECE_CHARACTERS;
+  let piece: LineRecord[] = [];
+  let characters = 0;
+  for await (const batch of rows.batches()) {
+    for (const row of batch) {
+      const json = recordOf(row, plan, badRows);
+      if (json === undefined) continue;
+      piece.push({ line: row.line, json });
+      characters += json.length;
+    }
+    if (characters < most) continue;
+    yield piece;
+    [piece, characters] = [[], 0];
+  }
+  yield piece;
+}
+
+function recordOf(row: Row, { maker, survey }: Plan, badRows: BadRows): string | undefined {
+  let problem = row.problem ?? survey.strays.get(row.line);
+  try {
+    if (problem === undefined) return maker.recordOf(row);
+  } catch (error) {
+    if (!(error instanceof ShardwellError) || error.code === 'internal_error') throw error;
+    problem = error.hint === undefined ? error.message : `${error.message} (${error.hint})`;
+  }
+  badRows.add(row.line, problem);
+  return undefined;
+}
+
+/** Finds the bad rows that need no server to judge them. Resolves to the number of the others. */
+export async function checkRows(rows: Rows, plan: Plan, badRows: BadRows): Promise<number> {
+  let count = 0;
+  for await (const piece of piecesOf(rows, plan, badRows)) count += piece.length;
+  badRows.check();
+  return count;
+}
