@@ -11,8 +11,11 @@ export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaa
 /** Apostrophes that are there already count too, so that removing one is the exact inverse of adding one. */
 const FORMULA = /^'*(?:\s*[=+\-@]|[\t\r])/;
 
+/** A quick test that every number, date and time passes. */
+const MAY_BE_TYPED = /^(?:[-+−.,]*\d|(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec).*\d)/i;
+
 export function looksTyped(text: string): boolean {
-  if (!/\d/.test(text)) return BOOLEAN.test(text);
+  if (!MAY_BE_TYPED.test(text)) return BOOLEAN.test(text);
   const number = readNumber(text, '.', false) ?? readNumber(text, ',', false);
   return (
     (number ?? readMoment(text, 'dmy', false) ?? readMoment(text, 'mdy', false)) !== undefined || TIME_OF_DAY.test(text)

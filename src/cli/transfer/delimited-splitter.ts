@@ -27,7 +27,8 @@ export class DelimitedSplitter {
   #line = 1;
   #isLast = false;
   /** A long row is tried again only when its text has doubled, which keeps the work linear. */
-  #retryLength = 0;
+  #missingCharacters = 0;
+  #waiting: string[] = [];
 
   constructor(private readonly dialect: Dialect) {
     this.#delimiter = dialect.delimiter.charCodeAt(0);
@@ -35,8 +36,9 @@ export class DelimitedSplitter {
 
   /** The rows that this text completes, empty ones too. */
   push(text: string): Row[] {
-    this.#text += text;
-    return this.#text.length < this.#retryLength ? [] : this.#takeRows();
+    this.#waiting.push(text);
+    this.#missingCharacters -= text.length;
+    return this.#missingCharacters > 0 ? [] : this.#takeRows();
   }
 
   end(): Row[] {
@@ -46,13 +48,15 @@ export class DelimitedSplitter {
 
   #takeRows(): Row[] {
     const rows: Row[] = [];
+    // Joining gives a flat string, which is quicker to index than the result of +.
+    this.#text = this.#waiting.join('');
     for (this.#at = 0; this.#at < this.#text.length; ) {
       const row = this.#nextRow();
       if (row === undefined) break;
       rows.push(row);
     }
-    this.#text = this.#text.slice(this.#at);
-    this.#retryLength = 2 * this.#text.length;
+    this.#waiting = [this.#text.slice(this.#at)];
+    this.#missingCharacters = this.#text.length - this.#at;
     return rows;
   }
 
@@ -112,6 +116,7 @@ export class DelimitedSplitter {
     if (closing < 0) return undefined;
     const cell = text.slice(opening + 1, closing);
     this.#at = this.#afterSpaces(closing + 1);
+    if (!/["\r\n]/.test(cell)) return cell;
     this.#line += cell.match(LINE_END)?.length ?? 0;
     return cell.replaceAll('""', '"');
   }

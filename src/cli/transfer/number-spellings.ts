@@ -15,7 +15,10 @@ const SPELLED: Readonly<Record<DecimalMark, RegExp>> = {
  * telephone numbers are none: 007, +4930, 12E3 and 555 123.
  */
 export function readNumber(text: string, mark: DecimalMark, isExpected: boolean): string | undefined {
-  if (PLAIN.test(text) && (mark === '.' || !text.includes('.'))) return text;
+  if (PLAIN.test(text)) {
+    if (mark === '.' || !text.includes('.')) return text;
+    if (text[text.length - 4] !== '.') return undefined;
+  }
   const match = SPELLED[mark].exec(isExpected ? withLeadingSign(text) : text);
   if (match === null) return undefined;
   const [, sign, grouped, separator, fraction = '', exponent] = match;

@@ -1,11 +1,13 @@
 /** The second reading of a file: its good rows as records, in pieces of a request's size. */
+import { setImmediate } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import type { BadRows } from './bad-rows.js';
 import type { LineRecord } from './piece-writer.js';
 import type { Plan } from './plan.js';
 import type { Row, Rows } from './row.js';
 
-const PIECE_CHARACTERS = 2 ** 20;
+/** The server spends a quarter more on pieces of 1 MiB (test/bench/import.mjs). */
+const PIECE_CHARACTERS = 2 ** 22;
 /** Within one request, a row may come before the one that it refers to. */
 const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 24;
 
@@ -20,6 +22,8 @@ export async function* piecesOf(rows: Rows, plan: Plan, badRows: BadRows): Async
       piece.push({ line: row.line, json });
       characters += json.length;
     }
+    // The connection moves only when the event loop turns.
+    await setImmediate();
     if (characters < most) continue;
     yield piece;
     [piece, characters] = [[], 0];

@@ -102,8 +102,8 @@ export class Profile {
       return mayBeMoment && this.#addMoment(text, line);
     }
     if (isIsoMoment(text)) return this.#countMoment(text, text, line, text);
-    if (this.#addNumber(text, line, false)) return true;
-    if (BOOLEAN.test(text)) this.booleans++;
+    if (text[0] > '9' && BOOLEAN.test(text)) this.booleans++;
+    else if (this.#addNumber(text, line, false)) return true;
     else if (TIME_OF_DAY.test(text)) this.times++;
     else return this.#addMoment(text, line);
     return true;

@@ -31,15 +31,18 @@ export class RecordMaker {
   /** It throws if the row is bad. */
   recordOf({ names, texts, kinds }: Row): string {
     const columns = this.#columnsOf(names);
-    let [key, members] = ['', ''];
+    let key = '';
+    let members = '';
     for (let at = 0; at < columns.length; at++) {
       const { write, givesKey } = columns[at];
-      members += write(texts[at], kinds[at]);
+      const member = write(texts[at], kinds[at]);
+      if (member !== '') members += members === '' ? member.slice(1) : member;
       if (givesKey && kinds[at] !== 'null') key = keyMember(texts[at], kinds[at]);
     }
     if (key === '' && this.#needsKey)
       throw new ShardwellError('invalid_key', 'the row has no key', '--key names its column');
-    return `{${key}"value":{${members.slice(1)}}}`;
+    // Joining gives a flat string. The tree of parts that + leaves would be copied by each collection until it is sent.
+    return ['{', key, '"value":{', members, '}}'].join('');
   }
 
   get #needsKey(): boolean {
