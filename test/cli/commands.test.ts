@@ -17,6 +17,7 @@ beforeAll(async () => {
   place = await servedWorkplace();
   await place.client.run('create-object', { object: 'lamps', fields: FIELDS, indexes: ['stock'] });
   writeFileSync(join(place.folder, 'lamps.json'), '[{"id":"b","data":{"name":"Bulb","price":4,"stock":80}}]');
+  writeFileSync(join(place.folder, 'people.csv'), 'name,born\nAda,1815-12-10\n');
   writeFileSync(join(place.folder, 'sold.json'), '["b"]');
   writeFileSync(join(place.folder, 'manual.pdf'), Buffer.of(0, 255, 10, 13));
 });
@@ -64,6 +65,8 @@ const EXAMPLES = {
   'export-schema': '',
   'import-schema': '',
   'drop-object': '{"status":"not_found","dir":"shop","object":"old_lamps"}\n',
+  import: 'Imported 1 row into the new table people\n',
+  export: '',
   stats: /^[^{].*uptime|^uptime/is,
   'stats-prom': /^# TYPE shard_db_uptime_seconds gauge$/m,
   'shard-stats': /^[^{[].*\n.*\n/,

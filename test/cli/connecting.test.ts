@@ -146,5 +146,11 @@ test('a client command loads no server code and no package', async () => {
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);
   const lexing = (name) => name.startsWith('sql/text/');
   expect((await loadedBy(['sql', ';'])).filter((name) => isBeyondClient(name) && !lexing(name))).toEqual(settings);
+  for (const words of [
+    ['import', '-', '--table', 't'],
+    ['export', 't'],
+  ]) {
+    expect((await loadedBy(words)).filter((name) => isBeyondClient(name) && !lexing(name))).toEqual(settings);
+  }
   expect(await loadedBy(['--help'])).toContain('node_modules/commander');
 });

@@ -4,7 +4,7 @@ import { parseCell } from '../../values/cells.js';
 import { ShardwellError } from '../../values/errors.js';
 import { checkLength, type Field } from '../../values/field.js';
 import { isText, TYPES } from '../../values/types.js';
-import { isJsonNumber } from '../../values/variant-type.js';
+import { isJsonLiteral } from './cell-meanings.js';
 import { type DateOrder, fractionDigits, readMoment, readTime } from './date-spellings.js';
 import { type DecimalMark, readNumber } from './number-spellings.js';
 import { isDateInSomeOrder } from './profile.js';
@@ -157,10 +157,6 @@ function jsonEncoder(field: Field): Encode {
     if (typeof stored === 'string') checkLength(field, stored.length);
     return withoutLineBreaks(json);
   };
-}
-
-export function isJsonLiteral(text: string): boolean {
-  return isJsonNumber(text) || text === 'true' || text === 'false';
 }
 
 /** In valid JSON a line break is never part of a string. */

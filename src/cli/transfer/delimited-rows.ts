@@ -1,7 +1,7 @@
 /** The rows of delimited text: those below the header that hold something, each with the header's names. */
 import { ShardwellError } from '../../values/errors.js';
 import { counted } from '../shell/safe-text.js';
-import { NULL_MARK, unescapeFormula } from './cell-meanings.js';
+import { NULL_MARK, needsQuotes, unescapeFormula } from './cell-meanings.js';
 import { distinctNames } from './column-names.js';
 import { DelimitedSplitter } from './delimited-splitter.js';
 import { findDelimiter, findHeader, isBlank, type Sample, sampleRows } from './layout.js';
@@ -41,7 +41,7 @@ export class DelimitedRows implements Rows {
     const body = rows.filter(({ line, problem }) => line >= this.#firstLine && problem === undefined);
     this.#otherWidth = sharedWidth(body, 1 + names.findLastIndex((name) => name !== '')) ?? names.length;
     const first = header ?? rows.at(0);
-    this.#quotesMarkText = first === undefined || first.kinds.includes('bare');
+    this.#quotesMarkText = first === undefined || first.kinds.includes('bare') || first.texts.every(needsQuotes);
     this.#quotesMarkEmpty = this.#quotesMarkText || body.some(({ kinds }) => kinds.some((kind) => kind !== 'quoted'));
   }
 
@@ -110,7 +110,10 @@ export class DelimitedRows implements Rows {
         else if (!this.#quotesMarkText || text.includes(this.delimiter)) kinds[at] = 'bare';
       }
       if (kinds[at] === 'bare' && (text === NULL_MARK || text === nullText)) kinds[at] = 'null';
-      else if (isFromSpreadsheet && unescapeFormula(text) !== text) [texts[at], kinds[at]] = [text.slice(1), 'quoted'];
+      else if (text[0] === "'" && unescapeFormula(text) !== text) {
+        if (isFromSpreadsheet) [texts[at], kinds[at]] = [text.slice(1), 'quoted'];
+        else this.note("Some cells have ' before a formula, which is kept; --spreadsheet removes it");
+      }
     }
   }
 

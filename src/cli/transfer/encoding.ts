@@ -25,8 +25,7 @@ const PACKED: readonly [start: string, what: string, remedy: string][] = [
 ];
 
 /** What other encodings look like as Windows-1252: runs of accents, or signs and capitals within words. */
-const NOT_WESTERN =
-  /[À-ÿ]{4}|[^\0-\x7f\xa0]{5}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[a-zA-Z][‚ƒ„†‡ˆ‰¡¢£¤¥¦¨¬¯±³¸¹¼¾¿][a-z]|[ƒ‚][^\0-\x7f]/;
+const NOT_WESTERN = /[^\0-\x7f\xa0]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[a-zA-Z][‚ƒ„†‡ˆ‰¡¢£¤¥¦¨¬¯±³¸¹¼¾¿][a-z]|[ƒ‚][^\0-\x7f]/;
 /** A character of UTF-8, read as Windows-1252. */
 const MISREAD_UTF8 = /[ÂÃ][\xa0-\xbf€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]|â[€‚][^\0-\x7f]/;
 
@@ -75,6 +74,8 @@ async function headOf(input: Input): Promise<Buffer> {
 function unmarkedUtf16(head: Buffer): string | undefined {
   const [even, odd] = [0, 1].map((side) => head.filter((byte, at) => byte === 0 && at % 2 === side).length);
   if (Math.max(even, odd) * 8 <= head.length || Math.min(even, odd) * 4 > Math.max(even, odd)) return undefined;
+  // Text in UTF-8 may hold NULs too, but hardly within its first line.
+  if (!head.subarray(0, Math.max(2, head.indexOf('\n'))).includes(0) && head.includes('\n')) return undefined;
   return odd > even ? 'utf-16le' : 'utf-16be';
 }
 

@@ -1,6 +1,5 @@
 /** How each format writes rows, so that import reads them back the same. */
-import { isJsonLiteral } from './cell-encoders.js';
-import { escapeFormula, looksTyped, NULL_MARK, TOTAL_LABEL } from './cell-meanings.js';
+import { BREAKS_A_CELL, escapeFormula, NULL_MARK, needsQuotes } from './cell-meanings.js';
 import type { ExportedColumn } from './exported-cells.js';
 
 export interface RowWriter {
@@ -10,14 +9,11 @@ export interface RowWriter {
   readonly closing: string;
 }
 
-/** Any of the usual delimiters, so that none is mistaken for the file's; and what import would trim or take for JSON. */
-const NEEDS_QUOTES = /^$|^[\s#([{]|\s$|[",;|\t\r\n]/;
-
 /** With `holdsDocuments`, the last column holds the members that are not declared. */
 export function jsonWriter(columns: readonly ExportedColumn[], holdsDocuments: boolean, isArray: boolean): RowWriter {
   const openings = columns.map(({ name }) => `${JSON.stringify(name)}:`);
   const memberOf = (cell: string, at: number): string[] | string => {
-    if (holdsDocuments && cell === 'null') return [];
+    if (holdsDocuments && cell === 'null' && !columns[at].hasDefault) return [];
     return holdsDocuments && at === columns.length - 1 ? cell.slice(1, -1) : openings[at] + cell;
   };
   const objectOf = (cells: readonly string[]): string => `{${cells.flatMap(memberOf).join(',')}}`;
@@ -35,12 +31,12 @@ export function delimitedWriter(
     isNeeded || text.includes(delimiter) ? `"${text.replaceAll('"', '""')}"` : text;
   const textCell = (given: string): string => {
     const text = forSpreadsheet ? escapeFormula(given) : given;
-    return quoted(text, NEEDS_QUOTES.test(text) || mayBeMisread(text));
+    return quoted(text, needsQuotes(text));
   };
   const cellOf = (json: string, at: number): string => {
     const { holds } = columns[at];
     if (json === 'null') return '';
-    if (holds === 'json' || !json.startsWith('"')) return quoted(json, NEEDS_QUOTES.test(json));
+    if (holds === 'json' || !json.startsWith('"')) return quoted(json, BREAKS_A_CELL.test(json));
     const text: string = json.includes('\\') ? JSON.parse(json) : json.slice(1, -1);
     return holds === 'typed' ? quoted(text, false) : textCell(text);
   };
@@ -54,8 +50,4 @@ export function delimitedWriter(
     },
     closing: '',
   };
-}
-
-function mayBeMisread(text: string): boolean {
-  return text === NULL_MARK || looksTyped(text) || isJsonLiteral(text) || TOTAL_LABEL.test(text);
 }

@@ -9,6 +9,7 @@ export interface ExportedColumn {
   readonly name: string;
   /** `text` and `untyped` may hold strings that would pass for another type; `json` is written as JSON everywhere. */
   readonly holds: 'text' | 'untyped' | 'json' | 'typed';
+  readonly hasDefault?: boolean;
 }
 
 export class ExportedCells {
@@ -21,7 +22,11 @@ export class ExportedCells {
     const { fields, keyColumn, holdsDocuments } = table;
     const key: ExportedColumn[] = keyColumn === undefined ? [] : [{ name: keyColumn, holds: 'text' }];
     const rest: ExportedColumn[] = holdsDocuments ? [{ name: REST_COLUMN, holds: 'json' }] : [];
-    this.columns = [...key, ...fields.map((field) => ({ name: field.name, holds: holdingOf(field) })), ...rest];
+    this.columns = [
+      ...key,
+      ...fields.map((field) => ({ name: field.name, holds: holdingOf(field), hasDefault: field.fill !== undefined })),
+      ...rest,
+    ];
     this.#places = new Map(fields.map(({ name }, place) => [name, place]));
     this.#show = fields.map(showerOf);
   }

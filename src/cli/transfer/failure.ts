@@ -8,7 +8,7 @@ export function explained(error: unknown, outcome?: string, remedy?: string): Sh
   const { code, message, hint } = toFailure(error);
   const isReply = error instanceof ReplyError;
   const own = isReply ? hintOf(error) : message.startsWith('Lost the connection') ? undefined : hint;
-  const lines = [remedy ?? own, outcome].filter(Boolean).join('\n');
+  const lines = [outcome, remedy ?? own].filter(Boolean).join('\n');
   const text = isReply && error.code !== undefined ? `${safeLine(message)} (${error.code})` : message;
   return new ShardwellError(code, text, lines || undefined);
 }

@@ -8,6 +8,8 @@ import { type Note, type Rows, shown } from './row.js';
 export const TEXT: ColumnType = { sql: 'TEXT', spec: 'text' };
 const JSON_TYPE: ColumnType = { sql: 'JSON', spec: 'json' };
 
+const WITH_UNIT = /^-?\p{Sc} ?-?\d[\d., ]*$|^-?\d[\d.,]*(?:\s?[%\p{Sc}]|\s\p{L}{1,3})$/u;
+
 /** All that is known of a file once it has been read to its end. */
 export interface Findings {
   readonly rows: Rows;
@@ -23,6 +25,9 @@ export function inferType(findings: Findings, name: string): ColumnType {
   const { filled, booleans, times, numbers, moments, otherJson } = profile;
   if (booleans === filled) return { sql: 'BOOLEAN', spec: 'bool' };
   if (times === filled) return { sql: 'TIME', spec: 'time' };
+  if (profile.strings > 0 && numbers.total + booleans > 0) {
+    findings.note(`${shown(name)} is JSON, since it mixes strings with other values`);
+  }
   if (otherJson > 0) return (numbers.total === filled ? profile.ranges['.'].type : undefined) ?? JSON_TYPE;
   const type =
     numbers.total === filled
@@ -60,7 +65,10 @@ function momentType({ note }: Findings, name: string, profile: Profile): ColumnT
 function whyText({ unreadDate, plainText, numbers, moments, booleans, filled }: Profile): string | undefined {
   if (unreadDate !== undefined)
     return `if ${shown(unreadDate.text)} on line ${unreadDate.line} is a date, give --date-order`;
+  if (plainText !== undefined && WITH_UNIT.test(plainText.text)) {
+    return `${shown(plainText.text)} on line ${plainText.line} has a unit or a currency`;
+  }
   if (plainText === undefined || 2 * Math.max(numbers.total, moments.total, booleans) < filled) return undefined;
-  const remedy = /\d/.test(plainText.text) ? '' : `; if that means NULL, give --null ${shown(plainText.text)}`;
+  const remedy = /\p{N}/u.test(plainText.text) ? '' : `; if that means NULL, give --null ${shown(plainText.text)}`;
   return `line ${plainText.line} has ${shown(plainText.text)}${remedy}`;
 }

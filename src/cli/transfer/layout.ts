@@ -38,8 +38,8 @@ export function findDelimiter(sample: Sample, options: ReadOptions): string {
   const { format } = options;
   const usual = format === undefined || isJson(format) ? ',' : DELIMITERS[format];
   const fits = COMMON_DELIMITERS.map((delimiter) => ({ delimiter, ...fitOf(sampleRows(sample, delimiter, options)) }));
-  const most = Math.max(1, ...fits.map(({ count }) => count));
-  const best = fits.filter(({ count }) => count === most);
+  const most = Math.max(1, ...fits.map(({ score }) => score));
+  const best = fits.filter(({ score }) => score === most);
   if (best.length === 0 || (usual !== ',' && best.some(({ delimiter }) => delimiter === usual))) return usual;
   const [widest, next] = best.sort((left, right) => right.width - left.width);
   if (best.length === 1 || widest.width >= 2 * next.width) return widest.delimiter;
@@ -48,12 +48,14 @@ export function findDelimiter(sample: Sample, options: ReadOptions): string {
 }
 
 /** Rows that stay in one piece speak against a delimiter, unless the first row is cut: then they are bad rows. */
-function fitOf(rows: readonly Row[]): { width: number; count: number } {
+function fitOf(rows: readonly Row[]): { width: number; score: number } {
   const cut = rows.filter(({ texts }) => texts.length > 1);
   const width = usualWidth(cut);
   const count = cut.filter(({ texts }) => texts.length === width).length;
   const wholeBelow = rows.slice(rows.indexOf(cut[0])).filter(({ texts }) => texts.length === 1).length;
-  return { width, count: cut[0] === rows[0] || count > Math.max(1, wholeBelow) ? count : 0 };
+  // One that fits every row wins outright: another may find more rows, among the lines of a quoted cell.
+  if (count > 0 && count === rows.length) return { width, score: SAMPLE_ROWS + 1 };
+  return { width, score: cut[0] === rows[0] || count > Math.max(1, wholeBelow) ? count : 0 };
 }
 
 /** Of widths that are as common, the first. */
@@ -87,13 +89,26 @@ function headerByShape(name: string, rows: readonly Row[]): Row {
   const width = 2 * cut.length > rows.length - rows.indexOf(cut[0]) && cut.length > 1 ? usualWidth(cut) : 0;
   if (width === 0 || rows[0].problem !== undefined) return rows[0];
   const used = Math.max(...cut.filter(({ texts }) => texts.length === width).map(filledIn));
-  const place = rows.findIndex((row) => filledIn(row) >= used);
+  const place = rows.findIndex((row) => filledIn(row) === used);
   const full = rows[place];
   const rival = rows.slice(0, place).find((row, at) => !isTitle(row) && full.line - row.line === place - at);
   if (looksLikeData(full)) return rival ?? rows[0];
-  if (rival === undefined) return full;
-  const problem = `the header may be this line or line ${full.line}, which has more names`;
-  throw faultAt(name, rival.line, problem, `Give --header-line ${rival.line} or --header-line ${full.line}.`);
+  if (rival !== undefined) throw twoHeaders(name, rival, full);
+  if (mayBeTitle(full, rows.slice(place + 1))) throw twoHeaders(name, full, rows[place + 1]);
+  return full;
+}
+
+function twoHeaders(name: string, upper: Row, lower: Row): ShardwellError {
+  const hint = `Give --header-line ${upper.line} or --header-line ${lower.line}.`;
+  return faultAt(name, upper.line, `the header may be this line or line ${lower.line}`, hint);
+}
+
+/** A title with a comma in it can be as wide as the table. The next row then has words above columns of numbers. */
+function mayBeTitle(row: Row, [next, ...below]: readonly Row[]): boolean {
+  if (below.length === 0 || filledIn(next) < filledIn(row) || next.texts.some(looksTyped)) return false;
+  const standsApart =
+    next.line > row.line + 1 || row.texts.some((text) => looksTyped(text) || /^\S+ .+:$|^#./.test(text));
+  return (standsApart || (filledIn(row) === 2 && row.texts[0].includes(' '))) && below.every(looksLikeData);
 }
 
 /** A line of its own, a comment, or a label with its value. */

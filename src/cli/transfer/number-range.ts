@@ -19,6 +19,7 @@ export class NumberRange {
   scale = 0;
   sum = 0;
   #largest = 0;
+  #wholeDigits = 0;
   #fitsBigint = true;
   #fitsDouble = true;
   #hasExponent = false;
@@ -32,6 +33,9 @@ export class NumberRange {
     this.sum += value;
     this.#largest = Math.max(this.#largest, Math.abs(value));
     this.#hasExponent ||= hasExponent;
+    const sign = value < 0 ? 1 : 0;
+    if (value !== 0 && number[sign] !== '0')
+      this.#wholeDigits = Math.max(this.#wholeDigits, (point < 0 ? number.length : point) - sign);
     if (point >= 0) this.scale = Math.max(this.scale, number.length - point - 1);
     if (number.length <= DOUBLE_DIGITS && !hasExponent) return;
     this.#fitsDouble &&= isSameNumber(number, String(value));
@@ -44,7 +48,7 @@ export class NumberRange {
     const scaled = this.#largest * 10 ** scale;
     if (!this.#hasExponent && scale === 0 && this.#fitsBigint) return { sql: 'BIGINT', spec: 'long' };
     if (!this.#hasExponent && scale > 0 && scale <= DECIMAL_DIGITS && scaled < MAX_SCALED) {
-      const size = `${scaled < 0.999 * 10 ** DECIMAL_DIGITS ? DECIMAL_DIGITS : DECIMAL_DIGITS + 1},${scale}`;
+      const size = `${Math.max(DECIMAL_DIGITS, this.#wholeDigits + scale)},${scale}`;
       return { sql: `DECIMAL(${size})`, spec: `numeric:${size}` };
     }
     return this.#fitsDouble ? { sql: 'DOUBLE PRECISION', spec: 'double' } : undefined;

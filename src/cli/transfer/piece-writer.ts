@@ -16,8 +16,6 @@ import type { Table } from './table.js';
 
 const SAVEPOINT = 'piece';
 const TAKEN = 'is taken, by a stored row or an earlier line';
-/** If so few are too large, one of them is, which says nothing of the next piece. */
-const FEW_RECORDS = 1000;
 const SIZE_FAULTS = ['request_too_large', 'query_buffer_exceeded'];
 const ROW_FAULTS = [
   'check_violation',
@@ -37,7 +35,6 @@ export interface LineRecord {
 
 interface BulkReply {
   readonly inserted: number;
-  readonly skipped?: number;
   readonly errors?: number;
   readonly rejected?: readonly Rejection[];
 }
@@ -46,8 +43,8 @@ export class PieceWriter {
   inserted = 0;
   /** Rows that refer to one of their own table which may be yet to come. */
   #orphans: (LineRecord & { readonly problem: string })[] = [];
-  /** The fewest records that have been too large for one request. */
-  #tooMany = Number.POSITIVE_INFINITY;
+  /** A piece of this size is cut without asking, since one a little larger was too much for the server. */
+  #tooManyCharacters = Number.POSITIVE_INFINITY;
 
   constructor(
     private readonly session: Session,
@@ -59,7 +56,8 @@ export class PieceWriter {
   async write(records: readonly LineRecord[], mayHoldTakenKeys = true): Promise<void> {
     this.checkCancelled();
     if (records.length === 0) return;
-    if (records.length >= this.#tooMany) return this.#writeHalves(records, mayHoldTakenKeys);
+    if (records.length > 1 && sizeOf(records) >= this.#tooManyCharacters)
+      return this.#writeHalves(records, mayHoldTakenKeys);
     const outcome = await this.#attempt(records);
     if (outcome === 'done') return;
     if (outcome === 'skipped' && mayHoldTakenKeys) return this.#writeFreeKeys(records);
@@ -84,7 +82,7 @@ export class PieceWriter {
   async #attempt(records: readonly LineRecord[]): Promise<'done' | 'skipped' | 'unlisted' | ReplyError> {
     const { session } = this;
     const [, reply] = await Promise.all([session.ask({ mode: 'savepoint', name: SAVEPOINT }), this.#insert(records)]);
-    const outcome = reply instanceof ReplyError ? reply : outcomeOf(reply);
+    const outcome = reply instanceof ReplyError ? reply : outcomeOf(reply, records.length);
     await Promise.all([
       outcome !== 'done' && session.ask({ mode: 'rollback', to: SAVEPOINT }),
       session.ask({ mode: 'sql', sql: `RELEASE ${SAVEPOINT};` }),
@@ -108,7 +106,7 @@ export class PieceWriter {
       if (!(error instanceof ReplyError) || error.code === undefined) throw error;
       if (error.code === 'some_records_dropped') return JSON.parse(error.body);
       if (!SIZE_FAULTS.includes(error.code) && !ROW_FAULTS.includes(error.code)) throw error;
-      if (SIZE_FAULTS.includes(error.code) && records.length > FEW_RECORDS) this.#tooMany = records.length;
+      if (SIZE_FAULTS.includes(error.code) && records.length > 1) this.#tooManyCharacters = 0.9 * sizeOf(records);
       return error;
     }
   }
@@ -144,8 +142,13 @@ export class PieceWriter {
   }
 }
 
-function outcomeOf({ skipped = 0, errors = 0, rejected = [] }: BulkReply): 'done' | 'skipped' | 'unlisted' {
-  if (skipped > 0) return 'skipped';
+function sizeOf(records: readonly LineRecord[]): number {
+  return records.reduce((total, { json }) => total + json.length, 0);
+}
+
+/** Of two records with one key in a request, the server keeps the last and counts neither as skipped. */
+function outcomeOf({ inserted, errors = 0, rejected = [] }: BulkReply, sent: number): 'done' | 'skipped' | 'unlisted' {
+  if (inserted + errors !== sent) return 'skipped';
   return errors > rejected.length ? 'unlisted' : 'done';
 }
 
