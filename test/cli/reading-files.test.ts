@@ -122,10 +122,10 @@ test.each([
 });
 
 test('the last row of a long file counts for the type, and the reason is noted', async () => {
-  const content = `id,v\n${'1,5\n'.repeat(80_000)}2,n/a\n`;
+  const content = `id,v\n${'1000000000000,5000000000000\n'.repeat(10_000)}2,n/a\n`;
   expect(await read(content)).toMatchObject({
     types: ['BIGINT', 'TEXT'],
-    notes: expect.stringMatching(/80002.*--null/),
+    notes: expect.stringMatching(/10002.*--null/),
   });
   expect((await read('id,v\n1,5\n2,n/a\n', { nullText: 'n/a' })).records).toEqual([
     '{"id":1,"v":5}',

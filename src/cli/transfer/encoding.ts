@@ -1,4 +1,5 @@
 /** Works out a file's encoding, and decodes it. No byte is ever replaced: one that does not fit is an error. */
+import { isUtf8 } from 'node:buffer';
 import { ShardwellError } from '../../values/errors.js';
 import { requirePackage } from '../../values/require.js';
 import type { Input } from '../input.js';
@@ -129,7 +130,8 @@ async function firstMatch(
 }
 
 function strictDecoder(encoding: string): Decode {
-  if (!/^utf-(8|16le|16be)$/.test(encoding)) {
+  if (encoding === 'utf-8') return utf8Decoder();
+  if (!/^utf-16[lb]e$/.test(encoding)) {
     const decode = lenientDecoder(encoding);
     return (bytes) => {
       const text = decode(bytes);
@@ -143,6 +145,21 @@ function strictDecoder(encoding: string): Decode {
     } catch {
       return undefined;
     }
+  };
+}
+
+/** Several times as quick as a TextDecoder. The last character of each slice waits for the next, as it may be cut. */
+function utf8Decoder(): Decode {
+  let [waiting, isFirst]: [Buffer, boolean] = [Buffer.alloc(0), true];
+  return (more) => {
+    const bytes = more === undefined ? waiting : Buffer.concat([waiting, more]);
+    let end = more === undefined ? bytes.length : bytes.length - 1;
+    while (end > 0 && end > bytes.length - 4 && (bytes[end] & 0xc0) === 0x80) end--;
+    waiting = bytes.subarray(end);
+    if (!isUtf8(bytes.subarray(0, end))) return undefined;
+    const start = isFirst && end >= 3 && bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
+    isFirst &&= end === 0;
+    return bytes.toString('utf8', start, end);
   };
 }
 

@@ -1,5 +1,6 @@
 /** `import`. The file is read to its end before anything is written, and then again to be sent. */
 import { basename, extname } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import type { ShardwellError } from '../../values/errors.js';
 import { checkName } from '../../values/names.js';
 import type { Invocation } from '../command.js';
@@ -29,6 +30,8 @@ const TOO_LARGE = 'Give --in-pieces, or raise QUERY_BUFFER_MB or TRANSACTION_TIM
 
 export async function importFile(invocation: Invocation): Promise<number> {
   const [options, database, name] = [readOptionsOf(invocation), databaseOf(invocation), tableNameOf(invocation)];
+  // Sent pieces are large garbage. Left alone, the heap grows to four times what is in use before they are collected.
+  setFlagsFromString('--heap-growing-percent=100');
   const input = await rereadable(invocation);
   const session = new Session(await targetOf(invocation), database);
   const job = new Import(invocation, session, input);

@@ -9,7 +9,7 @@ import type { Session } from '../shell/session.js';
 import { quotedName } from '../shell/statements.js';
 import type { BadRows } from './bad-rows.js';
 import { createStatement, type NewTable } from './new-table.js';
-import { PieceWriter } from './piece-writer.js';
+import { type LineRecord, PieceWriter } from './piece-writer.js';
 import { piecesOf } from './pieces.js';
 import type { Plan } from './plan.js';
 import type { Rows } from './row.js';
@@ -40,7 +40,7 @@ export class Load {
     if (inPieces) return this.#fillDraft(creation);
     await this.#create(table.name, creation);
     try {
-      return await this.#fill(table.name, false);
+      return (await this.#fillAtOnce()) ?? (await this.#fill(table.name, false));
     } catch (error) {
       if (!outgrewTransaction(error)) throw error;
       await this.#dropMade();
@@ -99,6 +99,30 @@ export class Load {
     this.#made = name;
   }
 
+  /**
+   * A new table seldom refuses a row, so each piece is sent before the one before it is answered, which keeps the server
+   * busy. If one is refused after all, this takes everything back and resolves to nothing.
+   */
+  async #fillAtOnce(): Promise<number | undefined> {
+    const { session, badRows } = this;
+    const writer = new PieceWriter(session, this.plan.table, badRows, () => {});
+    await this.#begin();
+    let [earlier, later] = [Promise.resolve(true), Promise.resolve(true)];
+    for await (const piece of piecesOf(this.rows, this.plan, badRows)) {
+      if (!(await earlier)) break;
+      this.#checkCancelled();
+      [earlier, later] = [later, awaitedLater(writer.writeWhole(piece))];
+    }
+    if ((await Promise.all([earlier, later])).includes(false)) {
+      await session.ask({ mode: 'rollback' });
+      badRows.restart();
+      return undefined;
+    }
+    badRows.check();
+    await this.#publish(() => session.ask({ mode: 'commit' }));
+    return writer.inserted;
+  }
+
   /** One piece is made ready while the server takes the one before it. */
   async #fill(name: string, inPieces: boolean): Promise<number> {
     const writer = new PieceWriter(this.session, { ...this.plan.table, name }, this.badRows, () =>
@@ -110,15 +134,18 @@ export class Load {
       await (name === this.plan.table.name ? this.#publish(send) : send());
       this.#committed = { rows: writer.inserted, line };
     };
-    let writing = this.#begin();
+    const write = async (piece: readonly LineRecord[]): Promise<void> => {
+      await writer.write(piece);
+      if (!inPieces) return;
+      await commit(piece.at(-1)?.line ?? this.#committed.line);
+      await this.#begin();
+    };
+    await this.#begin();
+    let writing = Promise.resolve();
     try {
       for await (const piece of piecesOf(this.rows, this.plan, this.badRows)) {
         await writing;
-        writing = writer.write(piece);
-        if (inPieces)
-          writing = writing.then(() => commit(piece.at(-1)?.line ?? this.#committed.line)).then(() => this.#begin());
-        // It is awaited in the next round, and must not count as unhandled until then.
-        writing.catch(() => {});
+        writing = awaitedLater(write(piece));
       }
     } finally {
       await writing;
@@ -161,6 +188,12 @@ export class Load {
     await session.sql(`DROP TABLE ${quotedName(made)};`);
     this.#made = undefined;
   }
+}
+
+/** Its failure must not count as unhandled until then. */
+function awaitedLater<Result>(promise: Promise<Result>): Promise<Result> {
+  promise.catch(() => {});
+  return promise;
 }
 
 export function outgrewTransaction(error: unknown): boolean {

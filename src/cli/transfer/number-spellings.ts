@@ -4,7 +4,7 @@ export type DecimalMark = '.' | ',';
 
 /** Further out, only a double can hold the value, and the exponent stays. */
 const MAX_SHIFT = 40;
-const PLAIN = /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+const [MINUS, POINT, ZERO, NINE] = Buffer.from('-.09');
 const SPELLED: Readonly<Record<DecimalMark, RegExp>> = {
   '.': /^([-+−]?)(\d*|[1-9]\d{0,2}(?:([,'’ \xa0\u202f\u2009])\d{3})(?:\3\d{3})*)(?:\.(\d+))?(?:[eE]([-+]?\d{1,3}))?$/,
   ',': /^([-+−]?)(\d*|[1-9]\d{0,2}(?:([.'’ \xa0\u202f\u2009])\d{3})(?:\3\d{3})*)(?:,(\d+))?(?:[eE]([-+]?\d{1,3}))?$/,
@@ -15,10 +15,10 @@ const SPELLED: Readonly<Record<DecimalMark, RegExp>> = {
  * telephone numbers are none: 007, +4930, 12E3 and 555 123.
  */
 export function readNumber(text: string, mark: DecimalMark, isExpected: boolean): string | undefined {
-  if (PLAIN.test(text)) {
-    if (mark === '.' || !text.includes('.')) return text;
-    if (text[text.length - 4] !== '.') return undefined;
-  }
+  const decimals = plainDecimals(text);
+  if (decimals === 0 || (decimals > 0 && mark === '.')) return text;
+  // Beside a decimal comma, a point can only stand between thousands.
+  if (decimals > 0 && decimals !== 3) return undefined;
   const match = SPELLED[mark].exec(isExpected ? withLeadingSign(text) : text);
   if (match === null) return undefined;
   const [, sign, grouped, separator, fraction = '', exponent] = match;
@@ -27,6 +27,19 @@ export function readNumber(text: string, mark: DecimalMark, isExpected: boolean)
   if (!isExpected && (mayBeCode || /^0\d/.test(grouped))) return undefined;
   const whole = separator === undefined ? grouped : grouped.replaceAll(separator, '');
   return (sign === '' || sign === '+' ? '' : '-') + shifted(whole, fraction, Number(exponent ?? 0));
+}
+
+/** The digits after the point, if the text is a number as JSON writes it, with no exponent; otherwise -1. */
+function plainDecimals(text: string): number {
+  const start = text.charCodeAt(0) === MINUS ? 1 : 0;
+  let point = text.length;
+  for (let at = start; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === POINT && point === text.length) point = at;
+    else if (code < ZERO || code > NINE) return -1;
+  }
+  if (point === start || point === text.length - 1 || (point > start + 1 && text.charCodeAt(start) === ZERO)) return -1;
+  return Math.max(0, text.length - point - 1);
 }
 
 /** Also turns full-width digits into plain ones. */

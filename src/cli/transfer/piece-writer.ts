@@ -69,6 +69,16 @@ export class PieceWriter {
     } else this.badRows.add(record.line, outcome.message);
   }
 
+  /** Without a savepoint, so that several can be under way. After false, the transaction must be rolled back. */
+  async writeWhole(records: readonly LineRecord[]): Promise<boolean> {
+    const sent = records.length;
+    // A record that replaces an earlier one is missing from the count, so the server need not look for each key first.
+    const reply = await this.#insert(records, false);
+    if (reply instanceof ReplyError || reply.inserted !== sent) return false;
+    this.inserted += sent;
+    return true;
+  }
+
   /** Each round settles at least one more generation. */
   async finish(): Promise<void> {
     for (let before = -1; this.#orphans.length > 0 && before < this.inserted; ) {
@@ -81,7 +91,10 @@ export class PieceWriter {
   /** Unless it is done, nothing of it stays. */
   async #attempt(records: readonly LineRecord[]): Promise<'done' | 'skipped' | 'unlisted' | ReplyError> {
     const { session } = this;
-    const [, reply] = await Promise.all([session.ask({ mode: 'savepoint', name: SAVEPOINT }), this.#insert(records)]);
+    const [, reply] = await Promise.all([
+      session.ask({ mode: 'savepoint', name: SAVEPOINT }),
+      this.#insert(records, true),
+    ]);
     const outcome = reply instanceof ReplyError ? reply : outcomeOf(reply, records.length);
     await Promise.all([
       outcome !== 'done' && session.ask({ mode: 'rollback', to: SAVEPOINT }),
@@ -93,14 +106,14 @@ export class PieceWriter {
     return outcome;
   }
 
-  async #insert(records: readonly LineRecord[]): Promise<BulkReply | ReplyError> {
+  async #insert(records: readonly LineRecord[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
     try {
       return await this.session.ask<BulkReply>({
         mode: 'bulk-insert',
         object: this.table.name,
-        if_not_exists: true,
+        if_not_exists: sparesStored,
         keep_versions: this.table.holdsDocuments || undefined,
-        records: new RawJson(`[${records.map(({ json }) => json).join(',')}]`),
+        records: new RawJson(`[${records.reduce((list, { json }) => (list === '' ? json : `${list},${json}`), '')}]`),
       });
     } catch (error) {
       if (!(error instanceof ReplyError) || error.code === undefined) throw error;

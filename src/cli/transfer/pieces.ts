@@ -6,10 +6,10 @@ import type { LineRecord } from './piece-writer.js';
 import type { Plan } from './plan.js';
 import type { Row, Rows } from './row.js';
 
-/** The server spends a quarter more on pieces of 1 MiB (test/bench/import.mjs). */
-const PIECE_CHARACTERS = 2 ** 22;
+/** Smaller pieces cost the server more time, and larger ones cost this process more memory (test/bench/import.mjs). */
+const PIECE_CHARACTERS = 3 * 2 ** 20;
 /** Within one request, a row may come before the one that it refers to. */
-const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 24;
+const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 23;
 
 export async function* piecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<LineRecord[]> {
   const most = plan.table.refersToItself ? SELF_REFERRING_PIECE_CHARACTERS : PIECE_CHARACTERS;
