@@ -144,6 +144,7 @@ test.each([
   ['a;n\nx;1.234\n', /line 2: "1.234".*--decimal/, { decimal: ',' }, '{"a":"x","n":1234}'],
   ['a,n\nx,"1,234"\n', /line 2: "1,234".*--decimal/, { textColumns: ['N'] }, '{"a":"x","n":"1,234"}'],
   ['a,b;c\nx,y;z\n', /"," or ";".*--delimiter/, { delimiter: ';' }, '{"a,b":"x,y","c":"z"}'],
+  ['name\nLee, Ada\nRoy, Bob\n', /single column.*--delimiter/, { delimiter: '|' }, '{"name":"Lee, Ada"}'],
   ['1,Ada\n2,Bob\n', /line 1.*looks like data.*--columns/, { columns: ['n', 'a'] }, '{"n":1,"a":"Ada"}'],
   ['Who,,Where\na,b,c\nx,y,z\n', /--header-line 1 or --header-line 2/, { headerLine: 2 }, '{"a":"x","b":"y","c":"z"}'],
   ['Sales, 2024\na,n\nx,1\n', /--header-line 1 or --header-line 2/, { headerLine: 2 }, '{"a":"x","n":1}'],
@@ -172,6 +173,7 @@ test.each([
   [Buffer.from('PK\x03\x04'), /workbook/],
   ['[{"a":1},\n{"a":}]', /invalid_json: file, line 2/],
   ['id,nmae\n1,x\n', /unknown_field.*Did you mean "name".*--skip-columns/],
+  ['id,paid\n1,1.250\n2,"1,5"\n', /line 2: "1.250".*--decimal/],
   ['id,ID\n1,2\n', /Both "id" and "ID"/],
 ])('%s is refused', async (content, refusal) => {
   expect(await refusalOf(content, {}, FIELDS)).toMatch(refusal);
@@ -216,6 +218,22 @@ test('bad rows are named by the line on which they start, and take no good row w
   expect((await read('[\n{"a":1},\n\n7,\n{"a":1,\n"a":2}]')).reports.join()).toMatch(
     /line 4: .*object.*line 5: .*twice/,
   );
+});
+
+test('a row of units is a bad row, and does not make its columns text', async () => {
+  expect(await read('a,n\n,kg\nx,1\ny,2\n')).toMatchObject({
+    types: ['TEXT', 'BIGINT'],
+    reports: [expect.stringMatching(/line 2: .*units/)],
+  });
+});
+
+test('a single column may have decimal commas', async () => {
+  expect((await read('kg\n1,5\n2\n2,25\n')).records).toEqual(['{"kg":1.5}', '{"kg":2}', '{"kg":2.25}']);
+});
+
+test('a character is whole wherever a slice ends', async () => {
+  const texts = [1, 2, 3, 4].map((shift) => 'a'.repeat(shift) + '😀'.repeat(20_000));
+  expect((await read(`v\n${texts.join('\n')}`)).records).toEqual(texts.map((v) => JSON.stringify({ v })));
 });
 
 test('a file that changes between the readings is refused', async () => {

@@ -32,7 +32,9 @@ export class Conventions {
   markOf(name: string, { numbers }: Profile): DecimalMark {
     const { doubt, needed } = numbers;
     if (this.options.decimal !== undefined) return this.options.decimal;
-    if (doubt === undefined || needed.length === 1) return needed.at(0) ?? '.';
+    if (doubt === undefined) return needed.at(0) ?? '.';
+    // Between commas, a stray "1,5" must not make thousands of every 1.234.
+    if (needed.length === 1 && (needed[0] === '.' || this.rows.delimiter !== ',')) return needed[0];
     const mark = needed.length === 0 ? this.#markOfFile(doubt) : undefined;
     if (mark === undefined) {
       const problem = 'may have a decimal mark, or a mark between thousands';

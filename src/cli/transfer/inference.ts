@@ -44,13 +44,11 @@ export function inferType(findings: Findings, name: string): ColumnType {
 function numberType({ conventions, options, rows }: Findings, name: string, profile: Profile): ColumnType | string {
   const { needed } = profile.numbers;
   if (needed.length > 1) return 'it has both decimal points and decimal commas';
-  const mark = conventions.markOf(name, profile);
-  const range = profile.ranges[mark];
-  if (range.count < profile.filled) return 'its numbers do not have the mark that --decimal names';
   // "1,2" between commas is as likely a list, and 192.168.100.200 an address.
-  if (needed[0] === ',' && options.decimal === undefined && (rows.delimiter === ',' || range.scale === 0)) {
-    return 'if it holds numbers, give --decimal comma';
-  }
+  const mayBeList = needed[0] === ',' && (rows.delimiter === ',' || profile.ranges[','].scale === 0);
+  if (mayBeList && options.decimal === undefined) return 'if it holds numbers, give --decimal comma';
+  const range = profile.ranges[conventions.markOf(name, profile)];
+  if (range.count < profile.filled) return 'its numbers do not have the mark that --decimal names';
   return range.type ?? 'no type of number holds all its digits';
 }
 

@@ -3,6 +3,7 @@ import { ShardwellError } from '../../values/errors.js';
 import { looksTyped } from './cell-meanings.js';
 import { matchName } from './column-names.js';
 import { DelimitedSplitter } from './delimited-splitter.js';
+import { readNumber } from './number-spellings.js';
 import { DELIMITERS, isJson, type ReadOptions } from './options.js';
 import { faultAt, type Row, shown } from './row.js';
 
@@ -35,6 +36,7 @@ export function sampleRows({ text, isWhole }: Sample, delimiter: string, options
 export function findDelimiter(sample: Sample, options: ReadOptions): string {
   const stated = options.delimiter ?? SEPARATOR_LINE.exec(sample.text)?.[1];
   if (stated !== undefined) return stated;
+  if (isColumnOfDecimals(sampleRows(sample, ';', options))) return ';';
   const { format } = options;
   const usual = format === undefined || isJson(format) ? ',' : DELIMITERS[format];
   const fits = COMMON_DELIMITERS.map((delimiter) => ({ delimiter, ...fitOf(sampleRows(sample, delimiter, options)) }));
@@ -45,6 +47,13 @@ export function findDelimiter(sample: Sample, options: ReadOptions): string {
   if (best.length === 1 || widest.width >= 2 * next.width) return widest.delimiter;
   const choices = best.map(({ delimiter }) => shown(delimiter)).join(' or ');
   throw new ShardwellError('invalid_value', `The delimiter of ${sample.name} may be ${choices}`, 'Give --delimiter.');
+}
+
+/** One column with decimal commas has no semicolon to show what its commas are. */
+function isColumnOfDecimals([header, ...rows]: readonly Row[]): boolean {
+  const isNumber = ({ texts }: Row): boolean => texts.length === 1 && readNumber(texts[0], ',', false) !== undefined;
+  const hasComma = ({ texts, kinds }: Row): boolean => kinds[0] === 'bare' && texts[0].includes(',');
+  return rows.some(hasComma) && rows.every(isNumber) && header.texts.length === 1 && !header.texts[0].includes(',');
 }
 
 /** Rows that stay in one piece speak against a delimiter, unless the first row is cut: then they are bad rows. */
@@ -94,8 +103,18 @@ function headerByShape(name: string, rows: readonly Row[]): Row {
   const rival = rows.slice(0, place).find((row, at) => !isTitle(row) && full.line - row.line === place - at);
   if (looksLikeData(full)) return rival ?? rows[0];
   if (rival !== undefined) throw twoHeaders(name, rival, full);
+  if (width === 2 && mayHeadOneColumn(rows)) {
+    const hint = `Give --header-line ${full.line} for a title, or a --delimiter that the file does not hold.`;
+    throw faultAt(name, rows[0].line, 'this may be a title, or the header of a single column', hint);
+  }
   if (mayBeTitle(full, rows.slice(place + 1))) throw twoHeaders(name, full, rows[place + 1]);
   return full;
+}
+
+/** One word right above lines such as `Smith, John`. */
+function mayHeadOneColumn(rows: readonly Row[]): boolean {
+  const [{ texts, line }, next] = rows;
+  return texts.length === 1 && /^\S+$/.test(texts[0]) && next.line === line + 1 && !rows.some(looksLikeData);
 }
 
 function twoHeaders(name: string, upper: Row, lower: Row): ShardwellError {

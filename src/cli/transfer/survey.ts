@@ -25,8 +25,10 @@ export async function surveyOf(rows: Rows, expect: Expect): Promise<Survey> {
   const { survey, first, last } = await read(rows, expect, new Map());
   if (first === undefined || last === undefined || first === last) return survey;
   const strays = new Map<number, string>();
-  if (holdsUnits(first, survey)) strays.set(first.line, 'the row holds units rather than data');
-  if (holdsTotals(last, survey)) strays.set(last.line, 'the row holds the totals of those above it');
+  if (holdsUnits(first, survey))
+    strays.set(first.line, 'the row holds units rather than data (if not, give --null or --text)');
+  if (holdsTotals(last, survey))
+    strays.set(last.line, 'the row holds the totals of those above it (if not, quote its label)');
   return strays.size === 0 ? survey : (await read(rows, expect, strays)).survey;
 }
 
@@ -70,7 +72,7 @@ function holdsUnits({ names, texts, kinds }: Row, { profiles }: Survey): boolean
   const filled = [...texts.keys()].filter((at) => kinds[at] !== 'null');
   const headsNumbers = (at: number): boolean => {
     const profile = profiles.get(names[at]);
-    return profile !== undefined && profile.numbers.total > 0 && profile.numbers.total === profile.filled - 1;
+    return profile !== undefined && profile.numbers.total > 1 && profile.numbers.total === profile.filled - 1;
   };
   if (!filled.every((at) => kinds[at] === 'bare') || !filled.some(headsNumbers)) return false;
   return (
