@@ -16,7 +16,7 @@ import { temporaryFolder } from '../support/servers.js';
 
 const path = join(temporaryFolder(), 'file');
 
-/** The records that would be sent, into a new table or one with these fields. */
+/** The records that would be sent, with dates in ISO 8601, into a new table or one with these fields. */
 async function read(content: string | Buffer, options = {}, specs?: string[]) {
   writeFileSync(path, content);
   const input = Input.open(path);
@@ -28,7 +28,7 @@ async function read(content: string | Buffer, options = {}, specs?: string[]) {
     const plan = await planImport(rows, table ?? 't', options, note);
     const badRows = new BadRows('file', true, (text) => reports.push(...text.split('\n')));
     for await (const piece of piecesOf(rows, plan, badRows))
-      records.push(...piece.map(({ json }) => json.slice(9, -1)));
+      records.push(...piece.map(({ json }) => json.slice(9, -1).replace(/"(\d{4})(\d\d)(\d\d)"/g, '"$1-$2-$3"')));
     badRows.flush();
     const types = plan.creation?.definition.match(/(?<=^ {2}".*" ).*?(?=,?$)/gm);
     return { records, types, reports, notes: notes.join('\n') };

@@ -71,7 +71,8 @@ export class RecordMaker {
   }
 
   #fieldWriter(name: string, field: Field): Write {
-    const [opening, encode] = [`,${jsonString(field.name)}:`, this.#encoderOf(name, field)];
+    const [opening, spell] = [`,${jsonString(field.name)}:`, this.#encoderOf(name, field)];
+    const encode: Encode = field.type === 'date' ? (text, kind) => compactDate(spell(text, kind)) : spell;
     const { empty } = TYPES[field.type];
     const hasNull = field.presence === 'nullable' || (field.presence === 'plain' && empty === null);
     // Where a field has no NULL, an empty cell asks for the default.
@@ -105,6 +106,11 @@ export class RecordMaker {
       takesShortYear: options.dateOrder !== undefined,
     });
   }
+}
+
+/** The server reads yyyyMMdd without making a string of it. */
+function compactDate(json: string): string {
+  return json.slice(0, 5) + json.slice(6, 8) + json.slice(9);
 }
 
 function keyMember(text: string, kind: CellKind): string {
