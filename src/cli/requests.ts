@@ -112,24 +112,6 @@ async function printReply(connection: Connection, line: string): Promise<number>
     if (!abandoned) {
       throw error;
     }
-    return looksLikeError(head) ? 1 : 0;
   }
-  return looksLikeError(head) && !(await isResult(connection, line, head)) ? 1 : 0;
-}
-
-/** Two results can look like an error, because the user names their members: a bare record, and a bare aggregate. */
-async function isResult(connection: Connection, line: string, head: Buffer): Promise<boolean> {
-  const request: Record<string, unknown> = JSON.parse(line);
-  if (request.mode === 'aggregate' && Array.isArray(request.aggregates)) {
-    const [first]: unknown[] = request.aggregates;
-    const isNamedError = isJsonObject(first) && first.alias === 'error' && request.group_by === undefined;
-    return isNamedError && !head.includes('"code":"');
-  }
-  if (request.mode !== 'get' || 'fields' in request || 'keys' in request) {
-    return false;
-  }
-  // With `fields`, a record comes wrapped, and an error does not.
-  const parts: Buffer[] = [];
-  await connection.stream(withMember(line, 'fields', 'error'), (part) => parts.push(part));
-  return Buffer.concat(parts).includes('"value":{"error":"');
+  return looksLikeError(head) ? 1 : 0;
 }

@@ -101,7 +101,7 @@ export class Connection {
     return Buffer.concat(parts);
   }
 
-  /** Throws an error reply. Not for records: parsing rounds large numbers, and a record can look like an error. */
+  /** Throws an error reply. Not for records: parsing rounds large numbers. */
   async ask<Reply>(parameters: Parameters): Promise<Reply> {
     const body = await this.send(parameters);
     if (looksLikeError(body)) {

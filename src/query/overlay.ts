@@ -11,19 +11,20 @@ import type { TableStore } from '../storage/table-store.js';
 import { ByteWriter } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import type { Budget } from './budget.js';
+import { HashChains } from './hash-chains.js';
 
 /** Roughly what the lists here take for one entry. */
 const BOOKKEEPING_BYTES = 64;
+const MAX_GROWTH_BYTES = 2 ** 28;
 
 export class Overlay implements RecordSource {
   readonly #log = new ByteWriter();
   /** Of every entry in the log. An entry's `previous` is one more than its key's earlier start. */
   readonly #starts: number[] = [];
-  /** By slot: where the key's newest entry starts, the commit that its first write saw, and the last slot with its hash. */
+  /** By slot: where the key's newest entry starts, and the commit that its first write saw. */
   readonly #newest: number[] = [];
   readonly #bases: number[] = [];
-  readonly #sameHash: number[] = [];
-  readonly #byHash = new Map<number, number>();
+  readonly #byHash = new HashChains();
   readonly #entry = new Entry();
 
   constructor(
@@ -36,13 +37,18 @@ export class Overlay implements RecordSource {
     return this.#newest.length;
   }
 
+  /** The whole log, if it has just one entry for each key. */
+  get onlyEntries(): Buffer | undefined {
+    return this.#starts.length === this.keyCount ? this.#log.view() : undefined;
+  }
+
   mayHold(hash: number): boolean {
-    return this.#byHash.has(hash);
+    return this.#byHash.find(hash) !== NO_SLOT;
   }
 
   /** The key's newest entry, which may be a delete. Like every entry, it is valid until the next call. */
   find(hash: number, key: Buffer, start: number, end: number): Entry | undefined {
-    for (let slot = this.#byHash.get(hash) ?? NO_SLOT; slot !== NO_SLOT; slot = this.#sameHash[slot]) {
+    for (let slot = this.#byHash.find(hash); slot !== NO_SLOT; slot = this.#byHash.find(hash, slot)) {
       if (this.entryAt(slot).hasKey(key, start, end)) return this.#entry;
     }
     return undefined;
@@ -102,9 +108,10 @@ export class Overlay implements RecordSource {
     const [start, previous] = [this.#log.length, slot === this.keyCount ? 0 : this.#newest[slot] + 1];
     if (previous === 0) {
       this.#bases.push(basis);
-      this.#sameHash.push(this.#byHash.get(hash) ?? NO_SLOT);
-      this.#byHash.set(hash, slot);
+      this.#byHash.push(hash);
     }
+    // Memory costs only once it is touched, and each growth touches as much again as the log holds.
+    if (start + entry.size > this.#log.bytes.length) this.#log.ensure(Math.min(3 * start, MAX_GROWTH_BYTES));
     this.#log.range(bytes, entry.start, entry.end);
     this.#starts.push(start);
     this.#newest[slot] = start;
@@ -116,11 +123,11 @@ export class Overlay implements RecordSource {
   /** Takes back every step after this one. `onDropped` gets each key that is then no longer written. */
   *undoAfter(step: number, onDropped?: (entry: Entry) => void): Generator<void, void> {
     for (let start = this.#starts.at(-1); start !== undefined; start = this.#starts.at(-1)) {
-      const { commit, slot, previous, hash, size } = this.#entry.at(this.#log.bytes, start);
+      const { commit, slot, previous, size } = this.#entry.at(this.#log.bytes, start);
       if (commit <= step) return;
       if (previous === 0) {
         onDropped?.(this.#entry);
-        this.#dropLastSlot(hash);
+        this.#dropLastSlot();
       } else this.#newest[slot] = previous - 1;
       this.#log.length = start;
       this.#starts.pop();
@@ -143,10 +150,8 @@ export class Overlay implements RecordSource {
     return out.view();
   }
 
-  #dropLastSlot(hash: number): void {
-    const next = this.#sameHash.pop() ?? NO_SLOT;
-    if (next === NO_SLOT) this.#byHash.delete(hash);
-    else this.#byHash.set(hash, next);
+  #dropLastSlot(): void {
+    this.#byHash.pop();
     this.#newest.pop();
     this.#bases.pop();
   }

@@ -124,13 +124,16 @@ test('an error reply is printed as JSON on stdout, with exit code 1', async () =
 test('a record or an aggregate with a member called "error" is no error', async () => {
   await place.client.run('create-object', { object: 'faults', fields: ['error:varchar:20', 'code:varchar:20'] });
   await place.client.run('insert', { object: 'faults', key: 'k', value: { error: 'Not found', code: 'not_found' } });
-  const stdout = '{"error":"Not found","code":"not_found"}\n';
+  const stdout = '{ "error":"Not found","code":"not_found"}\n';
   const query = (request) => place.cli(['query', JSON.stringify({ dir: 'shop', object: 'faults', ...request })]);
   expect(await place.cli(['get', 'shop', 'faults', 'k'])).toMatchObject({ code: 0, stdout });
-  expect(await place.cli(['get', 'shop', 'faults', 'absent'])).toMatchObject({ code: 1, stdout });
+  expect(await place.cli(['get', 'shop', 'faults', 'absent'])).toMatchObject({
+    code: 1,
+    stdout: stdout.replace(' ', ''),
+  });
   expect(await query({ mode: 'get', key: 'k' })).toMatchObject({ code: 0, stdout });
   const aggregate = (field) => query({ mode: 'aggregate', aggregates: [{ fn: 'max', field, alias: 'error' }] });
-  expect(await aggregate('error')).toMatchObject({ code: 0, stdout: '{"error":"Not found"}\n' });
+  expect(await aggregate('error')).toMatchObject({ code: 0, stdout: '{ "error":"Not found"}\n' });
   expect(await aggregate('absent')).toMatchObject({ code: 1 });
 });
 

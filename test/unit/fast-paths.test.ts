@@ -1,9 +1,11 @@
 /** Each hand-written fast path is held to a library, or to the obvious way. */
+
 import { crc32c } from '@node-rs/crc32';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import xxhash from 'xxhash-wasm';
 import { RequestSplitter } from '../../dist/protocol/request.js';
+import { HashChains } from '../../dist/query/hash-chains.js';
 import { checksum } from '../../dist/storage/checksum.js';
 import { hashKey } from '../../dist/storage/key-hash.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
@@ -149,5 +151,26 @@ test.each([
         end: leftBytes.length,
       });
     }),
+  );
+});
+
+test('hash chains find the slots that a search of all would', () => {
+  const steps = fc.array(fc.option(fc.constantFrom(0, 16, 32, -16, 2 ** 31 - 1, 5, 1029), { freq: 4 }), {
+    size: 'large',
+  });
+  fc.assert(
+    fc.property(steps, (hashes) => {
+      const [chains, held] = [new HashChains(), []];
+      for (const hash of hashes) {
+        if (hash !== null) chains.push(held[held.push(hash) - 1]);
+        else if (held.pop() !== undefined) chains.pop();
+      }
+      for (const hash of new Set(hashes.filter((one) => one !== null))) {
+        const found = [];
+        for (let slot = chains.find(hash); slot >= 0; slot = chains.find(hash, slot)) found.unshift(slot);
+        expect(found).toEqual([...held.keys()].filter((slot) => held[slot] === hash));
+      }
+    }),
+    { seed: SEED },
   );
 });

@@ -92,7 +92,8 @@ function withByteOrder(given: string, marked: string | undefined): string {
 }
 
 async function decodes(input: Input, encoding: string): Promise<boolean> {
-  for await (const text of slicesOf(input, strictDecoder(encoding))) if (text === undefined) return false;
+  const decode = encoding === 'utf-8' ? utf8Decoder(false) : strictDecoder(encoding);
+  for await (const text of slicesOf(input, decode)) if (text === undefined) return false;
   return true;
 }
 
@@ -149,7 +150,7 @@ function strictDecoder(encoding: string): Decode {
 }
 
 /** Several times as quick as a TextDecoder. The last character of each slice waits for the next, as it may be cut. */
-function utf8Decoder(): Decode {
+function utf8Decoder(givesText = true): Decode {
   let [waiting, isFirst]: [Buffer, boolean] = [Buffer.alloc(0), true];
   return (more) => {
     const bytes = more === undefined ? waiting : Buffer.concat([waiting, more]);
@@ -159,7 +160,7 @@ function utf8Decoder(): Decode {
     if (!isUtf8(bytes.subarray(0, end))) return undefined;
     const start = isFirst && end >= 3 && bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
     isFirst &&= end === 0;
-    return bytes.toString('utf8', start, end);
+    return givesText ? bytes.toString('utf8', start, end) : '';
   };
 }
 

@@ -10,7 +10,7 @@ import { quotedName } from '../shell/statements.js';
 import type { BadRows } from './bad-rows.js';
 import { createStatement, type NewTable } from './new-table.js';
 import { type LineRecord, PieceWriter } from './piece-writer.js';
-import { piecesOf } from './pieces.js';
+import { joinedPiecesOf, piecesOf } from './pieces.js';
 import type { Plan } from './plan.js';
 import type { Rows } from './row.js';
 
@@ -108,7 +108,7 @@ export class Load {
     const writer = new PieceWriter(session, this.plan.table, badRows, () => {});
     await this.#begin();
     let [earlier, later] = [Promise.resolve(true), Promise.resolve(true)];
-    for await (const piece of piecesOf(this.rows, this.plan, badRows)) {
+    for await (const piece of joinedPiecesOf(this.rows, this.plan, badRows)) {
       if (!(await earlier)) break;
       this.#checkCancelled();
       [earlier, later] = [later, awaitedLater(writer.writeWhole(piece))];

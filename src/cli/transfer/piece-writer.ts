@@ -33,6 +33,12 @@ export interface LineRecord {
   readonly json: string;
 }
 
+/** Records with commas between them. */
+export interface RecordRun {
+  readonly count: number;
+  readonly json: string;
+}
+
 interface BulkReply {
   readonly inserted: number;
   readonly errors?: number;
@@ -70,8 +76,8 @@ export class PieceWriter {
   }
 
   /** Without a savepoint, so that several can be under way. After false, the transaction must be rolled back. */
-  async writeWhole(records: readonly LineRecord[]): Promise<boolean> {
-    const sent = records.length;
+  async writeWhole(records: readonly RecordRun[]): Promise<boolean> {
+    const sent = records.reduce((total, { count }) => total + count, 0);
     // A record that replaces an earlier one is missing from the count, so the server need not look for each key first.
     const reply = await this.#insert(records, false);
     if (reply instanceof ReplyError || reply.inserted !== sent) return false;
@@ -106,7 +112,7 @@ export class PieceWriter {
     return outcome;
   }
 
-  async #insert(records: readonly LineRecord[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
+  async #insert(records: readonly { json: string }[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
     try {
       return await this.session.ask<BulkReply>({
         mode: 'bulk-insert',
@@ -155,7 +161,7 @@ export class PieceWriter {
   }
 }
 
-function sizeOf(records: readonly LineRecord[]): number {
+function sizeOf(records: readonly { json: string }[]): number {
   return records.reduce((total, { json }) => total + json.length, 0);
 }
 

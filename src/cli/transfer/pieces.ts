@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
 import type { BadRows } from './bad-rows.js';
-import type { LineRecord } from './piece-writer.js';
+import type { LineRecord, RecordRun } from './piece-writer.js';
 import type { Plan } from './plan.js';
 import type { Row, Rows } from './row.js';
 
@@ -11,16 +11,30 @@ const PIECE_CHARACTERS = 3 * 2 ** 20;
 /** Within one request, a row may come before the one that it refers to. */
 const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 23;
 
-export async function* piecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<LineRecord[]> {
+export function piecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<LineRecord[]> {
+  return gathered(rows, plan, badRows, (records) => records);
+}
+
+/** A piece of a few long texts costs the collector far less than one of all its records. */
+export function joinedPiecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<RecordRun[]> {
+  return gathered(rows, plan, badRows, (records) =>
+    records.length === 0 ? [] : [{ count: records.length, json: records.map(({ json }) => json).join() }],
+  );
+}
+
+async function* gathered<Part extends { readonly json: string }>(
+  rows: Rows,
+  plan: Plan,
+  badRows: BadRows,
+  partsOf: (records: LineRecord[]) => Part[],
+): AsyncGenerator<Part[]> {
   const most = plan.table.refersToItself ? SELF_REFERRING_PIECE_CHARACTERS : PIECE_CHARACTERS;
-  let piece: LineRecord[] = [];
+  let piece: Part[] = [];
   let characters = 0;
   for await (const batch of rows.batches()) {
-    for (const row of batch) {
-      const json = recordOf(row, plan, badRows);
-      if (json === undefined) continue;
-      piece.push({ line: row.line, json });
-      characters += json.length;
+    for (const part of partsOf(recordsOf(batch, plan, badRows))) {
+      piece.push(part);
+      characters += part.json.length;
     }
     // The connection moves only when the event loop turns.
     await setImmediate();
@@ -29,6 +43,15 @@ export async function* piecesOf(rows: Rows, plan: Plan, badRows: BadRows): Async
     [piece, characters] = [[], 0];
   }
   yield piece;
+}
+
+function recordsOf(batch: readonly Row[], plan: Plan, badRows: BadRows): LineRecord[] {
+  const records: LineRecord[] = [];
+  for (const row of batch) {
+    const json = recordOf(row, plan, badRows);
+    if (json !== undefined) records.push({ line: row.line, json });
+  }
+  return records;
 }
 
 function recordOf(row: Row, { maker, survey }: Plan, badRows: BadRows): string | undefined {

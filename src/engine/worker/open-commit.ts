@@ -9,7 +9,7 @@ import { compileRowTest } from '../../query/predicate.js';
 import type { Entry } from '../../storage/entry.js';
 import { hashOf } from '../../storage/key-hash.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { ByteWriter, bytesOf } from '../../values/bytes.js';
+import { ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
 import { excerpt } from '../../values/errors.js';
 import type { Operand } from '../../values/table.js';
 import { conflict } from '../conflict.js';
@@ -49,15 +49,21 @@ export class OpenCommit {
 
   /** Each key's last entry, unless that deletes what is not there. */
   async #checkedWrites(context: QueryContext, { overlay }: WorkspacePart): Promise<Buffer> {
-    const out = new ByteWriter();
+    // The log of a large load is used as it lies, for as long as nothing has to be left out.
+    const log = overlay.onlyEntries;
+    let out = log === undefined ? new ByteWriter() : undefined;
     for (let slot = 0; slot < overlay.keyCount; slot++) {
       const { hash, bytes, keyStart, keyEnd, start, end, deleted } = overlay.entryAt(slot);
       const isStored = this.#checkKey(context, { hash, bytes, start: keyStart, end: keyEnd }, overlay.basisAt(slot));
       if (isStored && !this.isExclusive) this.#checkNotRevived(context, overlay.entryAt(slot));
-      if (isStored || !deleted) out.range(bytes, start, end);
+      if (isStored || !deleted) out?.range(bytes, start, end);
+      else if (out === undefined) {
+        out = new ByteWriter();
+        out.range(bytes, 0, start);
+      }
       if ((slot + 1) % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
     }
-    return out.take();
+    return out?.take() ?? log ?? NO_BYTES;
   }
 
   /** Others have seen an expired record gone, whether or not it has been deleted yet. */
