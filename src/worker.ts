@@ -7,11 +7,13 @@ import { yieldToMainThread } from './engine/node-threads.js';
 import { ShardWorker } from './engine/worker/worker.js';
 import { PROTOCOL_JOBS } from './protocol/jobs.js';
 import { warmUp } from './server/warm-up.js';
+import { loadCodecs } from './storage/compression.js';
 import { nodeHost } from './storage/host.js';
 import { assert } from './values/errors.js';
 
 prepareForTransfers();
 yieldToMainThread();
+await loadCodecs();
 const port = parentPort;
 assert(port !== null, 'this module runs in a worker thread');
 const setup: WorkerSetup = workerData;

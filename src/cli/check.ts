@@ -1,26 +1,21 @@
 /** `check`: lists every defect of a stopped DB_ROOT. */
-import { existsSync } from 'node:fs';
-import { RootLock } from '../server/root-lock.js';
+
 import { openAccess } from '../server/server.js';
 import type { Settings } from '../server/settings.js';
 import { checkRoot } from '../storage/check/check-root.js';
 import { nodeHost } from '../storage/host.js';
-import { ShardwellError, toFailure } from '../values/errors.js';
+import { toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { serverSettingsOf } from './server-settings.js';
+import { storageHostOf, withRootLocked } from './stopped-root.js';
 
 /** Returns the exit code. */
 export async function check(invocation: Invocation): Promise<number> {
   const { settings } = serverSettingsOf(invocation);
-  const root = settings.DB_ROOT;
-  if (!existsSync(root)) {
-    throw new ShardwellError('invalid_setting', `There is no folder ${root}`, 'Give DB_ROOT with --db-root.');
-  }
-  const lock = await RootLock.acquire(root);
-  try {
+  return withRootLocked(settings, async () => {
     const { defects, tenants, objects, records, journalCommits } = checkRoot(
-      nodeHost(() => {}),
-      root,
+      await storageHostOf(settings),
+      settings.DB_ROOT,
     );
     const problems = [
       ...defects.map(({ path, offset, problem }) => `${path}: offset ${offset}: ${problem}`),
@@ -34,9 +29,7 @@ export async function check(invocation: Invocation): Promise<number> {
       `${verdict} (tenants=${tenants}, objects=${objects}, records=${records}, commits to replay=${journalCommits})`,
     );
     return problems.length === 0 ? 0 : 1;
-  } finally {
-    lock.release();
-  }
+  });
 }
 
 function accessProblems(settings: Settings): string[] {

@@ -18,6 +18,8 @@ const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, {
 
 const LOCATING_FLAGS = SETTING_FLAGS.filter(({ setting }) => setting === 'DB_ROOT' || setting === 'LOG_DIR');
 
+const SECRET_FLAGS = SETTING_FLAGS.filter(({ setting }) => setting?.startsWith('ENCRYPTION_'));
+
 const CONNECTION_FLAGS: readonly Flag[] = [
   { name: '--host', value: 'address', summary: "The server's name or address (default: this machine)" },
   { name: '--port', value: 'port', summary: "Its port (default: the running server's, else PORT)", setting: 'PORT' },
@@ -92,8 +94,17 @@ const LIFECYCLE = [
     run: async (invocation) => (await import('./lifecycle.js')).status(invocation),
   }),
   local('check', 'List every defect in the files of a stopped server', '--db-root ./db', {
-    flags: LOCATING_FLAGS,
+    flags: [...LOCATING_FLAGS, ...SECRET_FLAGS],
     run: async (invocation) => (await import('./check.js')).check(invocation),
+  }),
+  local('rekey', "Encrypt a stopped server's files, or change their key or password", '--new-key-file ./db.key', {
+    flags: [
+      ...LOCATING_FLAGS,
+      ...SECRET_FLAGS,
+      { name: '--new-key-file', value: 'path', summary: 'The key from now on' },
+      { name: '--new-password-file', value: 'path', summary: 'The password from now on' },
+    ],
+    run: async (invocation) => (await import('./rekey.js')).rekey(invocation),
   }),
 ];
 

@@ -3,6 +3,7 @@
  *   catalog       a sealed file of JSON: see `BackupCatalog`
  *   <n>.records   a file header, then pieces: length u32 | crc u32 | entries, in schema version 0, with no commits
  *   <n>.files/    the object's stored files
+ *   .keyring      if it is encrypted
  * Nothing in it depends on the server, the tenant's name or the number of workers.
  */
 import { dirname, join } from 'node:path';
@@ -58,6 +59,7 @@ export async function backUp(
   try {
     disk.remove(draft);
     disk.makeFolder(draft);
+    await disk.encryption?.copyKeyringTo(draft);
     const catalog = await writeObjects(tenant, draft, object === undefined, tables);
     await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
     disk.rename(draft, path);

@@ -1,4 +1,6 @@
 import { DEFAULT_ROW_COST } from '../query/planner.js';
+import type { Compression } from '../storage/compression.js';
+import type { Keys } from '../storage/encryption/keyring.js';
 
 /** `group`: commits share a sync before their replies. `immediate`: a sync each. `none`: replies do not wait. */
 export type SyncMode = 'group' | 'immediate' | 'none';
@@ -43,6 +45,9 @@ export interface EngineOptions {
   readonly queryBufferBytes: number;
   readonly historyRetainMs: number;
   readonly warmsUp: boolean;
+  readonly compression?: Compression | undefined;
+  /** Set if DB_ROOT is encrypted. */
+  readonly keys?: Keys | undefined;
   readonly tuning: Tuning;
 }
 

@@ -4,18 +4,10 @@ import { dirname, join } from 'node:path';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
 import { badLine, entryLines } from '../values/text-file.js';
-import {
-  CLIENT_TLS_SETTINGS,
-  flagOf,
-  INERT_KEYS,
-  OFF_ONLY_KEYS,
-  SETTINGS,
-  type Setting,
-  type Settings,
-} from './settings.js';
+import { CLIENT_TLS_SETTINGS, flagOf, INERT_KEYS, SETTINGS, type Setting, type Settings } from './settings.js';
 
 const PREFIX = 'SHARDWELL_';
-const ALL_KEYS = [...Object.keys(SETTINGS), ...Object.keys(CLIENT_TLS_SETTINGS), ...INERT_KEYS, ...OFF_ONLY_KEYS];
+const ALL_KEYS = [...Object.keys(SETTINGS), ...Object.keys(CLIENT_TLS_SETTINGS), ...INERT_KEYS];
 const OFF = ['', '0', 'off', 'none'];
 const FCACHE_UNITS_PER_MB = 8;
 const HTTP_PORT_OFFSET = 1000;
@@ -97,18 +89,7 @@ export function settingsFrom(
 }
 
 function checked({ given, notes, defaultFolder }: Gathered): LoadedSettings {
-  for (const [key, { text, origin }] of given) {
-    if (INERT_KEYS.includes(key)) {
-      notes.push(`${key} has no effect in Shardwell`);
-    }
-    if (OFF_ONLY_KEYS.includes(key) && !OFF.includes(text.toLowerCase())) {
-      throw new ShardwellError(
-        'invalid_setting',
-        `${key} is set (${origin}), but this release does not have that feature`,
-        'Remove the setting.',
-      );
-    }
-  }
+  for (const key of given.keys()) if (INERT_KEYS.includes(key)) notes.push(`${key} has no effect in Shardwell`);
   return { settings: resolveSettings(given, defaultFolder), notes, givenKeys: new Set(given.keys()) };
 }
 
@@ -188,6 +169,10 @@ function resolveSettings(given: ReadonlyMap<string, Given>, defaultFolder: strin
     TRANSACTION_IDLE_TIMEOUT: read('TRANSACTION_IDLE_TIMEOUT', SETTINGS.TRANSACTION_IDLE_TIMEOUT),
     WARM_UP: read('WARM_UP', SETTINGS.WARM_UP),
     HISTORY_RETAIN: read('HISTORY_RETAIN', SETTINGS.HISTORY_RETAIN),
+    COMPRESSION: read('COMPRESSION', SETTINGS.COMPRESSION),
+    COMPRESSION_MIN_BYTES: read('COMPRESSION_MIN_BYTES', SETTINGS.COMPRESSION_MIN_BYTES),
+    ENCRYPTION_KEY_FILE: read('ENCRYPTION_KEY_FILE', SETTINGS.ENCRYPTION_KEY_FILE),
+    ENCRYPTION_PASSWORD_FILE: read('ENCRYPTION_PASSWORD_FILE', SETTINGS.ENCRYPTION_PASSWORD_FILE),
     DISABLE_LOCALHOST_TRUST: read('DISABLE_LOCALHOST_TRUST', SETTINGS.DISABLE_LOCALHOST_TRUST),
     LOG_DIR: given.has('LOG_DIR') ? read('LOG_DIR', SETTINGS.LOG_DIR) : join(DB_ROOT, 'logs'),
     LOG_LEVEL: read('LOG_LEVEL', SETTINGS.LOG_LEVEL),

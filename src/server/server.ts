@@ -8,6 +8,9 @@ import type { SpawnWorker } from '../engine/messages.js';
 import { DEFAULT_TUNING, type EngineOptions, MAX_QUERY_BUFFER_BYTES, type Tuning } from '../engine/options.js';
 import { Supervisor } from '../engine/supervisor.js';
 import { MAX_CACHE_BYTES } from '../storage/cache.js';
+import { withEncryption } from '../storage/encryption/encrypted-disk.js';
+import type { Keys } from '../storage/encryption/keyring.js';
+import { keysOf, unlock } from '../storage/encryption/unlock.js';
 import { type Host, nodeHost } from '../storage/host.js';
 import { FILE_MODE, FOLDER_MODE, nodeDisk } from '../storage/node-disk.js';
 import { toFailure } from '../values/errors.js';
@@ -17,6 +20,7 @@ import { Front } from './front.js';
 import type { LoadedSettings } from './load-settings.js';
 import { openLog } from './logs.js';
 import { pidFilePath, RootLock } from './root-lock.js';
+import { secretOf } from './secret.js';
 import type { Settings } from './settings.js';
 import { warmUp } from './warm-up.js';
 
@@ -81,16 +85,22 @@ export async function assemble<Running>(
 ): Promise<Running> {
   const { settings, notes } = loaded;
   const certificate = readCertificate(settings);
+  const secret = secretOf(settings);
+  // Even the lock and the log would change DB_ROOT.
+  keysOf(nodeDisk, settings.DB_ROOT, secret);
   await makeRoot(settings.DB_ROOT);
   const lock = await RootLock.acquire(settings.DB_ROOT);
   let host: Host | undefined;
   let supervisor: Supervisor | undefined;
   let front: Front | undefined;
   try {
-    host = nodeHost(openLog(settings, parts.echo));
-    const { options, descriptors } = engineOptions(settings, parts.tuning);
+    const keys = await unlock(nodeDisk, settings.DB_ROOT, secret);
+    const plainHost = nodeHost(openLog(settings, parts.echo));
+    host = withEncryption(plainHost, settings.DB_ROOT, keys);
+    const { options, descriptors } = engineOptions(settings, keys, parts.tuning);
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
-    const access = openAccess(settings, host);
+    // Operators edit the files of access themselves.
+    const access = openAccess(settings, plainHost);
     supervisor = await Supervisor.open(options, host, parts.spawn);
     front = new Front(loaded, { host, access, supervisor, descriptors, certificate });
     return await begin({ host, front, lock, options, descriptors, stop: stopper(host, front, supervisor, lock) });
@@ -119,11 +129,15 @@ async function makeRoot(root: string): Promise<void> {
 
 function engineOptions(
   settings: Settings,
+  keys: Keys | undefined,
   tuning: Partial<Tuning> = {},
 ): { options: EngineOptions; descriptors: Descriptors } {
   const workers = settings.WORKERS || Math.min(availableParallelism(), MAX_AUTOMATIC_WORKERS);
   const descriptors = shareDescriptors(DEFAULT_TUNING.openFiles, settings.MAX_CONNECTIONS, workers);
+  const { method, level } = settings.COMPRESSION;
   const options = {
+    keys,
+    compression: method === 'none' ? undefined : { method, level, minBytes: settings.COMPRESSION_MIN_BYTES },
     root: settings.DB_ROOT,
     workers,
     sync: settings.SYNC,

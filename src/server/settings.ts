@@ -4,6 +4,8 @@ import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { DURATION_RULE, parseDuration } from '../values/duration.js';
 
+const DEFAULT_ZSTD_LEVEL = 3;
+
 export interface Setting<Value> {
   readonly fallback: string;
   readonly meaning: string;
@@ -38,6 +40,22 @@ function duration(fallback: string, meaning: string): Setting<number> {
 function optionalPath(meaning: string): Setting<string> {
   const setting = path('', meaning);
   return { ...setting, parse: (text, folder) => (text === '' ? '' : setting.parse(text, folder)) };
+}
+
+function pathOrOff(meaning: string): Setting<string> {
+  const setting = optionalPath(meaning);
+  return {
+    ...setting,
+    fallback: 'off',
+    parse: (text, folder) => setting.parse(/^(off|none|0)$/i.test(text) ? '' : text, folder),
+  };
+}
+
+function parseCompression(text: string): { method: 'none' | 'lz4' | 'zstd'; level: number } | undefined {
+  if (/^(none|off|0|)$/i.test(text)) return { method: 'none', level: 0 };
+  if (/^lz4$/i.test(text)) return { method: 'lz4', level: 0 };
+  const zstd = /^zstd(?::([1-9]|1\d|2[0-2]))?$/i.exec(text);
+  return zstd === null ? undefined : { method: 'zstd', level: Number(zstd[1] ?? DEFAULT_ZSTD_LEVEL) };
 }
 
 function optionalPort(fallback: string, meaning: string): Setting<number> {
@@ -112,6 +130,15 @@ export const SETTINGS = {
   ),
   SLOW_QUERY_MS: integer(500, 0, 600_000, 'A request that takes this long counts as slow; 0 counts none'),
   HISTORY_RETAIN: duration('1h', 'How long compaction keeps replaced and deleted versions'),
+  COMPRESSION: {
+    fallback: 'none',
+    meaning: 'How records are compressed on disk: none, lz4, zstd or zstd:N',
+    expected: 'none, lz4, zstd, or zstd:N with N from 1 to 22',
+    parse: parseCompression,
+  },
+  COMPRESSION_MIN_BYTES: integer(512, 0, 2 ** 30, 'Smaller records are not compressed'),
+  ENCRYPTION_KEY_FILE: pathOrOff('File of the 256-bit key that encrypts DB_ROOT'),
+  ENCRYPTION_PASSWORD_FILE: pathOrOff('File of the password that encrypts DB_ROOT'),
   DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, '1 makes loopback clients need a token too'),
   LOG_DIR: path('<DB_ROOT>/logs', 'Folder of the logs and the pid file'),
   LOG_LEVEL: integer(3, 0, 4, '0 off, 1 errors, 2 warnings, 3 information, 4 debugging'),
@@ -122,17 +149,7 @@ export type SettingKey = keyof typeof SETTINGS;
 export type Settings = { readonly [Key in SettingKey]: NonNullable<ReturnType<(typeof SETTINGS)[Key]['parse']>> };
 
 /** Accepted, so that an existing `db.env` works, and reported once as having no effect. */
-export const INERT_KEYS: readonly string[] = [
-  'THREADS',
-  'POOL_CHUNK',
-  'INDEX_PAGE_SIZE',
-  'BT_CACHE_MAX',
-  'TOKEN_CAP',
-  'COMPRESSION_MIN_BYTES',
-];
-
-/** Each asks for something that this server does not do. To run without it would mislead, so only "off" is accepted. */
-export const OFF_ONLY_KEYS: readonly string[] = ['COMPRESSION', 'ENCRYPTION_KEY_FILE', 'ENCRYPTION_PASSWORD_FILE'];
+export const INERT_KEYS: readonly string[] = ['THREADS', 'POOL_CHUNK', 'INDEX_PAGE_SIZE', 'BT_CACHE_MAX', 'TOKEN_CAP'];
 
 /** What the command line reads to reach a server over TLS. An empty value counts as not set. */
 export const CLIENT_TLS_SETTINGS = {

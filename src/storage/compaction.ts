@@ -14,12 +14,14 @@ import { createShardFile, type Shard } from './shard.js';
 import type { ShardFile } from './shard-file.js';
 import { keysPath } from './shard-open.js';
 import { Slots } from './slots.js';
+import { storedFormOf } from './stored-form.js';
 
 const copy = new ByteWriter();
 const copied = new Entry();
 
 export async function compact(shard: Shard, oldestRead: number, pace: Pace): Promise<void> {
   const old = shard.generation;
+  const { compression } = shard.owner.store;
   const { visible, horizon } = await survey(shard, oldestRead, pace);
   await checkDigests(old.file, pace);
   const serial = shard.nextSerial++;
@@ -29,11 +31,11 @@ export async function compact(shard: Shard, oldestRead: number, pace: Pace): Pro
     slots.extendTo(old.slots.count);
     // The old file may grow at every pause; the loop ends, and the swap happens, in the step that reaches its end.
     for (let offset = FILE_HEADER_BYTES, count = 1; offset < old.file.length; count++) {
-      if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+      if ((count % ROWS_PER_CHECK === 0 || compression !== undefined) && pace.due()) await pace.pause();
       const entry = old.file.read(offset, 'scan');
       const needed = entry.commit > oldestRead || (!entry.deleted && visible[entry.slot] === offset);
       offset += entry.size;
-      if (needed) copyEntry(entry, file, slots);
+      if (needed) copyEntry(storedFormOf(entry, compression), file, slots);
     }
   } catch (error) {
     // No checkpoint names the new file, and if it has filled the disk, none can be written until it is gone.
@@ -46,6 +48,18 @@ export async function compact(shard: Shard, oldestRead: number, pace: Pace): Pro
   shard.changed = true;
   old.slots.directory.retire();
   shard.owner.onMoved(shard);
+}
+
+/** Whether a rewrite would compress, or expand, any of its records. */
+export async function hasOtherForm(shard: Shard, pace: Pace): Promise<boolean> {
+  const { file } = shard.generation;
+  for (let offset = FILE_HEADER_BYTES, count = 1; offset < file.length; count++) {
+    const entry = file.read(offset, 'scan');
+    if (storedFormOf(entry, shard.owner.store.compression) !== entry) return true;
+    offset += entry.size;
+    if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return false;
 }
 
 /**

@@ -4,6 +4,7 @@
  */
 
 import { dirname, join } from 'node:path';
+import type { Cipher } from './encryption/cipher.js';
 import { Throttle } from './lane.js';
 
 export interface DiskFile {
@@ -22,7 +23,15 @@ export interface DiskFile {
 /** `create` makes an empty file, replacing the content of one that exists. */
 export type OpenMode = 'read' | 'write' | 'create';
 
+export interface Encryption {
+  journalCipher(salt: Buffer): Cipher;
+  /** A backup carries the keyring, so that another server with the same secret can read it. */
+  copyKeyringTo(folder: string): Promise<void>;
+}
+
 export interface Disk {
+  /** Set if it encrypts what is written through it. */
+  readonly encryption?: Encryption;
   open(path: string, mode: OpenMode): DiskFile;
   exists(path: string): boolean;
   /** Nothing, if the path is no file. */

@@ -4,11 +4,12 @@
  *   schema version u16 | flags u16 | key length u16 | key | expiry u48, if flagged | row
  * The crc covers all that follows it, and `size` counts the whole entry. `previous` is the offset of this key's
  * version before this one, or 0: that chain is the key's history. A delete is an entry with no row.
+ * Only in a shard file may the row be compressed (`compression.ts`).
  */
 
 import type { ByteString } from '../values/bytes.js';
 import {
-  type ByteWriter,
+  ByteWriter,
   NO_BYTES,
   readInt32,
   readUint16,
@@ -21,6 +22,7 @@ import type { RowView } from '../values/row.js';
 import { NEVER } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { checksum } from './checksum.js';
+import { type Compression, canExpand, expandRow, isWorthTrying, writeCompressed } from './compression.js';
 
 export const ENTRY_HEADER_BYTES = 40;
 export const MAX_ENTRY_BYTES = 2 ** 30 - 1;
@@ -36,8 +38,8 @@ const FLAGS = 36;
 const KEY_LENGTH = 38;
 
 /** An entry with a flag that the reader cannot honour is refused, never read as if the flag were not there. */
-export const EntryFlag = { deleted: 1, compressed: 2, encrypted: 4, expires: 8 };
-const READABLE_FLAGS = EntryFlag.deleted | EntryFlag.expires;
+export const EntryFlag = { deleted: 1, compressed: 2, expires: 8 };
+const READABLE_FLAGS = EntryFlag.deleted | EntryFlag.compressed | EntryFlag.expires;
 const EXPIRY_BYTES = 6;
 
 /** Starts an entry that has no place in a file yet. Append its row, then call `endEntry`. */
@@ -80,6 +82,41 @@ export function endEntry(out: ByteWriter, start: number): void {
 
 export function entrySize(bytes: Buffer, start: number): number {
   return readInt32(bytes, start + SIZE);
+}
+
+/** Appends a copy of the entry whose row is not compressed. */
+export function writeExpanded(out: ByteWriter, entry: Entry): void {
+  const start = out.length;
+  out.range(entry.bytes, entry.start, entry.compressed ? entry.rowStart : entry.end);
+  if (!entry.compressed) return;
+  out.append(expandRow(entry.bytes, entry.rowStart, entry.end));
+  out.bytes[start + FLAGS] &= ~EntryFlag.compressed;
+  endEntry(out, start);
+}
+
+/** Appends a compressed copy of an entry that is not, if that is shorter. Returns whether it has. */
+export function writeShrunk(out: ByteWriter, entry: Entry, compression: Compression): boolean {
+  const { bytes, rowStart, end } = entry;
+  if (!isWorthTrying(compression, end - rowStart)) return false;
+  const start = out.length;
+  out.range(bytes, entry.start, rowStart);
+  if (!writeCompressed(out, compression, bytes.subarray(rowStart, end))) {
+    out.length = start;
+    return false;
+  }
+  out.bytes[start + FLAGS] |= EntryFlag.compressed;
+  endEntry(out, start);
+  return true;
+}
+
+/** Each view has memory of its own for this, since two may be in use at once. */
+const expansions = new WeakMap<RowView, ByteWriter>();
+
+function expandedFor(row: RowView, entry: Entry): Entry {
+  const out = expansions.get(row) ?? new ByteWriter();
+  expansions.set(row, out);
+  writeExpanded(out.clear(), entry);
+  return new Entry().at(out.bytes, 0);
 }
 
 /** A movable view of an entry in some buffer. */
@@ -131,6 +168,10 @@ export class Entry {
     return (this.bytes[this.start + FLAGS] & EntryFlag.deleted) !== 0;
   }
 
+  get compressed(): boolean {
+    return (this.bytes[this.start + FLAGS] & EntryFlag.compressed) !== 0;
+  }
+
   get expires(): boolean {
     return (this.bytes[this.start + FLAGS] & EntryFlag.expires) !== 0;
   }
@@ -165,6 +206,7 @@ export class Entry {
   }
 
   loadInto(row: RowView, schema: Schema): RowView {
+    if (this.compressed) return expandedFor(row, this).loadInto(row, schema);
     return row.load(schema.layoutOf(this.schemaVersion), this.bytes, this.keyStart, this.keyEnd, this.rowStart);
   }
 
@@ -188,9 +230,10 @@ export class Entry {
   problem(): string | undefined {
     const { bytes, start } = this;
     if (readInt32(bytes, start) !== checksum(bytes, start + SIZE, this.end)) return 'an entry fails its checksum';
-    return readUint16(bytes, start + FLAGS) & ~READABLE_FLAGS
-      ? 'an entry has flags that this release cannot read'
-      : undefined;
+    const isReadable =
+      (readUint16(bytes, start + FLAGS) & ~READABLE_FLAGS) === 0 &&
+      (!this.compressed || canExpand(bytes, this.rowStart, this.end));
+    return isReadable ? undefined : 'an entry has flags that this release cannot read';
   }
 
   #uint48(field: number): number {

@@ -21,6 +21,8 @@ const MAGIC = {
   manifest: 'SWLMANIF',
   backup: 'SWLBACKU',
   'backup records': 'SWLBKREC',
+  keyring: 'SWLKRING',
+  encrypted: 'SWLCRYPT',
 };
 
 export type FileKind = keyof typeof MAGIC;
@@ -51,8 +53,18 @@ export function encodeHeader(kind: FileKind, [first, second, third]: HeaderNumbe
   return header;
 }
 
+export function startsAs(kind: FileKind, bytes: Buffer): boolean {
+  return bytes.length >= FILE_HEADER_BYTES && bytes.toString('latin1', 0, 8) === MAGIC[kind];
+}
+
+export function needsKey(path: string): ShardwellError {
+  const hint = 'Set ENCRYPTION_KEY_FILE or ENCRYPTION_PASSWORD_FILE. The .keyring file must be there too.';
+  return new ShardwellError('wrong_key', `${path} is encrypted, and this server has no key`, hint);
+}
+
 export function decodeHeader(kind: FileKind, path: string, bytes: Buffer): HeaderNumbers {
-  if (bytes.length < FILE_HEADER_BYTES || bytes.toString('latin1', 0, 8) !== MAGIC[kind]) {
+  if (!startsAs(kind, bytes)) {
+    if (startsAs('encrypted', bytes)) throw needsKey(path);
     throw new DamageError(path, 0, `it does not start as a ${kind} file does`);
   }
   const version = readUint32(bytes, 8);

@@ -1,6 +1,6 @@
 /**
  * The journal is the segments that its `head` file names, first to last. A segment's header holds the sequence number
- * of its first frame and a random salt; then come frames, each a group of whole commits:
+ * of its first frame, a random salt, and 1 if its payloads are encrypted (`nonce | tag | ciphertext`). Then come frames, each a group of whole commits:
  *   salt u48 | crc u32 | sequence u48 | payload length u32 | payload
  * The crc covers all that follows it. Segments are reused, and the salt tells this use's frames from what an earlier
  * use left behind, and from anything that a client could put into a value.
@@ -9,11 +9,20 @@
  * nobody was promised, and a bad frame with a good one after it is damage. A segment ends where the next one begins,
  * whatever else it holds: that is how a torn or refused frame is cut off without touching it.
  */
+
 import { join } from 'node:path';
 import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../values/bytes.js';
 import { checksum, checksumOfAll } from './checksum.js';
 import type { Disk, DiskFile } from './disk.js';
-import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile, writeSealedFile } from './file-format.js';
+import { type Cipher, SEAL_BYTES } from './encryption/cipher.js';
+import {
+  DamageError,
+  FILE_HEADER_BYTES,
+  needsKey,
+  readHeader,
+  readSealedFile,
+  writeSealedFile,
+} from './file-format.js';
 import { journalFolder } from './paths.js';
 import { storedTenants } from './tenant-folder.js';
 
@@ -75,9 +84,28 @@ export function sealFrame(chunks: readonly Buffer[], salt: number, sequence: num
   return length;
 }
 
+/** The same chunks with their payload encrypted. It opens only as that frame of that segment. */
+export function encryptFrame([first, ...others]: readonly Buffer[], cipher: Cipher, sequence: number): Buffer[] {
+  const head = Buffer.alloc(FRAME_HEADER_BYTES + SEAL_BYTES);
+  const payload = [first.subarray(FRAME_HEADER_BYTES), ...others];
+  const encrypted = cipher.encrypt(payload, uint48Of(sequence), head, FRAME_HEADER_BYTES);
+  return others.length === 0 ? [Buffer.concat([head, ...encrypted])] : [head, ...encrypted];
+}
+
+export function cipherOfSegment({ encryption }: Disk, salt: number): Cipher | undefined {
+  return encryption?.journalCipher(uint48Of(salt));
+}
+
+function uint48Of(value: number): Buffer {
+  const bytes = Buffer.alloc(6);
+  writeUint48(bytes, 0, value);
+  return bytes;
+}
+
 export interface Frame {
   readonly path: string;
   readonly offset: number;
+  readonly end: number;
   readonly sequence: number;
   readonly payload: Buffer;
 }
@@ -93,6 +121,7 @@ class SegmentReader {
   readonly #file: DiskFile;
   readonly #size: number;
   readonly #salt = Buffer.alloc(CRC);
+  readonly #cipher: Cipher | undefined;
 
   constructor(
     disk: Disk,
@@ -101,7 +130,10 @@ class SegmentReader {
     if (!disk.exists(path)) throw new DamageError(path, 0, 'the file is missing');
     this.#file = disk.open(path, 'read');
     try {
-      const [firstSequence, salt] = readHeader('journal', path, this.#file);
+      const [firstSequence, salt, isEncrypted] = readHeader('journal', path, this.#file);
+      this.#cipher = cipherOfSegment(disk, salt);
+      if (isEncrypted && this.#cipher === undefined) throw needsKey(path);
+      if (!isEncrypted && this.#cipher !== undefined) throw new DamageError(path, 0, 'it is not encrypted');
       this.firstSequence = firstSequence;
       writeUint48(this.#salt, 0, salt);
       this.#size = this.#file.size();
@@ -127,7 +159,7 @@ class SegmentReader {
         if (frame === undefined) break;
       }
       yield frame;
-      offset = frame.offset + FRAME_HEADER_BYTES + frame.payload.length;
+      offset = frame.end;
       sequence = frame.sequence + 1;
     }
     return sequence;
@@ -149,7 +181,9 @@ class SegmentReader {
     if (offset + FRAME_HEADER_BYTES + length > this.#size) return undefined;
     const payload = this.#read(offset + FRAME_HEADER_BYTES, length);
     if (checksumOfAll([header.subarray(SEQUENCE), payload]) !== readInt32(header, CRC)) return undefined;
-    return { path: this.path, offset, sequence: readUint48(header, SEQUENCE), payload };
+    const sequence = readUint48(header, SEQUENCE);
+    const plain = this.#cipher === undefined ? payload : this.#cipher.decrypt(payload, uint48Of(sequence));
+    return plain && { path: this.path, offset, end: offset + FRAME_HEADER_BYTES + length, sequence, payload: plain };
   }
 
   /** The first good frame at or after an offset. */

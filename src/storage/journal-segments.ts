@@ -4,9 +4,18 @@ import { readUint48 } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
 import type { DiskFile } from './disk.js';
 import { withFile } from './disk.js';
+import type { Cipher } from './encryption/cipher.js';
 import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
 import type { Host } from './host.js';
-import { type JournalHead, listSegments, sealFrame, segmentPath, writeHead } from './journal-format.js';
+import {
+  cipherOfSegment,
+  encryptFrame,
+  type JournalHead,
+  listSegments,
+  sealFrame,
+  segmentPath,
+  writeHead,
+} from './journal-format.js';
 
 /** Syncing bytes inside a file is cheaper than syncing a file that grew, so small frames are written over zeros. */
 const ZEROS = Buffer.alloc(2 ** 20);
@@ -25,7 +34,15 @@ export interface FrameStore {
 }
 
 export class JournalSegments implements FrameStore {
-  #current: { readonly file: DiskFile; readonly salt: number; position: number; size: number } | undefined;
+  #current:
+    | {
+        readonly file: DiskFile;
+        readonly salt: number;
+        readonly cipher: Cipher | undefined;
+        position: number;
+        size: number;
+      }
+    | undefined;
 
   constructor(
     private readonly host: Host,
@@ -33,9 +50,10 @@ export class JournalSegments implements FrameStore {
     public head: JournalHead,
   ) {}
 
-  async writeFrame(chunks: readonly Buffer[], sequence: number): Promise<void> {
+  async writeFrame(given: readonly Buffer[], sequence: number): Promise<void> {
     const segment = this.#current;
     assert(segment !== undefined, 'a segment is started before a frame is written');
+    const chunks = segment.cipher === undefined ? given : encryptFrame(given, segment.cipher, sequence);
     const length = sealFrame(chunks, segment.salt, sequence);
     const end = segment.position + length;
     if (chunks.length > 1 || length > MAX_SMALL_FRAME_BYTES) {
@@ -64,13 +82,14 @@ export class JournalSegments implements FrameStore {
     const file = disk.open(path, spare === undefined ? 'create' : 'write');
     try {
       const salt = readUint48(this.host.randomBytes(6), 0);
-      file.write(encodeHeader('journal', [sequence, salt, 0]), 0, FILE_HEADER_BYTES, 0);
+      const cipher = cipherOfSegment(disk, salt);
+      file.write(encodeHeader('journal', [sequence, salt, cipher === undefined ? 0 : 1]), 0, FILE_HEADER_BYTES, 0);
       if (file.size() > MAX_SPARE_BYTES) file.truncate(MAX_SPARE_BYTES);
       await file.sync();
       await disk.syncFolder(this.folder);
       await writeHead(disk, this.folder, head);
       this.close();
-      this.#current = { file, salt, position: FILE_HEADER_BYTES, size: file.size() };
+      this.#current = { file, salt, cipher, position: FILE_HEADER_BYTES, size: file.size() };
       this.head = head;
     } catch (error) {
       file.close();

@@ -12,6 +12,7 @@ import { NEVER, RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import type { IndexDefinition } from '../values/table.js';
 import type { Cache } from './cache.js';
+import type { Compression } from './compression.js';
 import type { Entry } from './entry.js';
 import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
 import { type FilePool, PooledFile } from './file-pool.js';
@@ -25,6 +26,7 @@ import { type Access, ShardFile } from './shard-file.js';
 import { ShardIndex } from './shard-index.js';
 import type { ShardNews } from './shared-reader.js';
 import type { Slots } from './slots.js';
+import { storedFormOf } from './stored-form.js';
 import { EMPTY_TREE } from './tree.js';
 
 /** What the shards of one worker share. */
@@ -32,6 +34,7 @@ export interface Store {
   readonly host: Host;
   readonly cache: Cache;
   readonly files: FilePool;
+  readonly compression?: Compression | undefined;
 }
 
 /** What the shards of one table share. */
@@ -158,8 +161,10 @@ export class Shard implements RecordSource {
     const offset = file.length;
     this.changed = true;
     entry.seal(slot, slots.offsetOf(slot));
-    file.append(entry.bytes, entry.start, entry.end);
-    slots.record(entry, offset);
+    const stored = storedFormOf(entry, this.owner.store.compression);
+    if (stored !== entry) stored.seal(slot, entry.previous);
+    file.append(stored.bytes, stored.start, stored.end);
+    slots.record(stored, offset);
     if (entry.expires) this.nextExpiryMs = Math.min(this.nextExpiryMs ?? NEVER, entry.expiryMs);
     if (slots.directory !== directory) this.owner.onMoved(this);
     if (this.indexes.length > 0) this.#updateIndexes(entry, wasLive);

@@ -1,6 +1,6 @@
 /**
  * Reads a shard from its worker's shared memory, on another thread and without a lock. It answers only when it is
- * sure; for anything else (not cached, being written, newer than the snapshot, damaged) the owner must be asked.
+ * sure; for anything else (not cached, being written, newer than the snapshot, compressed, damaged) the owner must be asked.
  */
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
@@ -71,7 +71,9 @@ export function readSharedSlot(
   const origin = frames.copyOut(cacheId, offset, size, copy);
   if (origin === undefined) return undefined;
   entry.at(copy, 0);
-  return entry.size === size && (origin === 'memory' || entry.problem() === undefined) ? entry : undefined;
+  return entry.size === size && !entry.compressed && (origin === 'memory' || entry.problem() === undefined)
+    ? entry
+    : undefined;
 }
 
 /** Thrown by a shared tree when it cannot go on. Made once, since it is no error and its stack is of no use. */

@@ -73,6 +73,7 @@ export type ErrorCode =
   | 'disk_error'
   | 'data_damaged'
   | 'format_too_new'
+  | 'wrong_key'
   | 'invalid_setting'
   | 'root_locked'
   | 'connection_failed'

@@ -10,7 +10,18 @@ import { servedWorkplace, workplace } from './support.js';
 const COMMANDS = COMMAND_GROUPS.flatMap((group) => group.commands);
 const FIELDS = ['name:varchar:20', 'price:numeric:8,2', 'stock:int'];
 /** These have tests of their own, since they start, stop or need a second server. */
-const TESTED_APART = ['init', 'shell', 'server', 'start', 'stop', 'status', 'check', 'migrate', 'migrate-files'];
+const TESTED_APART = [
+  'init',
+  'shell',
+  'server',
+  'start',
+  'stop',
+  'status',
+  'check',
+  'rekey',
+  'migrate',
+  'migrate-files',
+];
 
 let place;
 beforeAll(async () => {

@@ -92,7 +92,7 @@ test.each([
   ['DB_ROOT="half', /quotes/],
   ['PORT 9199', /line 1: expected KEY=value/],
   ['DISABLE_LOCALHOST_TRUS=1', /is not a setting/],
-  ['COMPRESSION=lz4', /COMPRESSION is set/],
+  ['COMPRESSION=zstd:23', /COMPRESSION must be/],
 ])('the setting %j stops the start', (file, message) => {
   expect(() => load(file)).toThrow(message);
 });

@@ -73,7 +73,7 @@ class Piece {
   }
 
   #writeRow(out: ByteWriter, shard: Shard, record: Entry): void {
-    if (this.#isAlike[record.schemaVersion]) {
+    if (this.#isAlike[record.schemaVersion] && !record.compressed) {
       out.range(record.bytes, record.rowStart, record.end);
       return;
     }

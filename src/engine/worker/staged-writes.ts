@@ -5,8 +5,9 @@ import { surveyExpiries } from '../../query/expiry.js';
 import { visitChanged } from '../../query/history.js';
 import type { Filter } from '../../query/plan.js';
 import { EVERYTHING } from '../../query/plan.js';
-import { Entry, writeDelete } from '../../storage/entry.js';
+import { Entry, writeDelete, writeExpanded } from '../../storage/entry.js';
 import { atOnce } from '../../storage/pacer.js';
+import { storedFormOf } from '../../storage/stored-form.js';
 import { asBuffer, ByteWriter, compareBytes } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
 import { Operation } from '../mutation.js';
@@ -41,10 +42,14 @@ export async function stageRevert(context: QueryContext, to: number, step: numbe
   await visitChanged(context, to, (shard, slot) => {
     const then = shard.recordAt(slot, to, 'scan');
     scratch.clear();
-    if (then?.isLiveAt(nowMs)) scratch.range(then.bytes, then.start, then.end);
+    if (then?.isLiveAt(nowMs)) writeExpanded(scratch, then);
     const now = shard.recordAt(slot, snapshot, 'scan');
     if (scratch.length === 0 && now?.isLiveAt(nowMs)) writeDelete(scratch, now);
-    if (scratch.length === 0 || (now !== undefined && isSameRecord(held.at(scratch.bytes, 0), now))) return;
+    if (
+      scratch.length === 0 ||
+      (now !== undefined && isSameRecord(held.at(scratch.bytes, 0), storedFormOf(now, undefined)))
+    )
+      return;
     overlay.put(held.at(scratch.bytes, 0), step, snapshot);
     count++;
   });

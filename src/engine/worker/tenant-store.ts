@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import { Budget, FULL_QUERIES_AT_ONCE } from '../../query/budget.js';
 import type { ColumnCache } from '../../storage/column-cache.js';
-import { compact } from '../../storage/compaction.js';
+import { compact, hasOtherForm } from '../../storage/compaction.js';
 import { DeadSpace } from '../../storage/dead-space.js';
 import { buildIndex } from '../../storage/index-build.js';
 import { Lane } from '../../storage/lane.js';
@@ -117,7 +117,8 @@ export class TenantStore implements TableListener {
   async vacuum(table: TableStore, wanted: number): Promise<number> {
     return this.#backgroundOf(table).run(async () => {
       let cleaned = 0;
-      for (const shard of table.allShards().filter(({ deadBytes }) => deadBytes > 0)) {
+      for (const shard of table.allShards()) {
+        if (shard.deadBytes === 0 && !(await hasOtherForm(shard, table.guard(this.pace)))) continue;
         // An index build starts from the table's last commit, which must stay readable.
         const horizon = Math.max(shard.generation.horizon.commit, Math.min(wanted, table.appliedCommit));
         const old = shard.slots;

@@ -11,6 +11,7 @@ import { keyVersions, locate, printChanges, printDifferences, tallyCommits } fro
 import { driverRows, remoteRows } from '../../query/join.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
+import { withEncryption } from '../../storage/encryption/encrypted-disk.js';
 import { FilePool } from '../../storage/file-pool.js';
 import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
@@ -58,9 +59,13 @@ export class ShardWorker {
     private readonly jobs: readonly AnyJob[],
     private readonly send: (notices: Notice[], transfer: ArrayBuffer[]) => void,
   ) {
-    const { workers, cacheBytes, tuning } = setup.options;
+    const { root, workers, cacheBytes, compression, keys, tuning } = setup.options;
     const notify = (notice: Notice): void => this.#notify(notice);
-    const host = makeHost((level, message) => notify({ kind: 'log', level, message }));
+    const host = withEncryption(
+      makeHost((level, message) => notify({ kind: 'log', level, message })),
+      root,
+      keys,
+    );
     const cache = new Cache(cacheBytes / workers, (error) => this.#break(error));
     const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, Math.floor(tuning.openFiles / workers)));
     this.#context = {
@@ -68,6 +73,7 @@ export class ShardWorker {
       host,
       cache,
       files,
+      compression,
       columns: new ColumnCache(cache),
       pacer: new Pacer(host.clock),
       notify,

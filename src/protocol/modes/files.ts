@@ -67,6 +67,13 @@ async function deleteFile(call: Call): Promise<string> {
 }
 
 function getFilePath(call: Call): string {
+  if (call.engine.host.disk.encryption !== undefined) {
+    throw new ShardwellError(
+      'unsupported',
+      'Stored files are encrypted, so their paths are of no use',
+      'Use get-file.',
+    );
+  }
   return JSON.stringify({ path: namedFile(call).path });
 }
 

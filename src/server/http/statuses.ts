@@ -22,7 +22,7 @@ const CODES_BY_STATUS: Readonly<Record<number, readonly ErrorCode[]>> = {
   413: ['request_too_large'],
   422: ['some_records_dropped', 'query_buffer_exceeded', 'transaction_too_large'],
   429: ['rate_limited', 'account_locked'],
-  500: ['write_failed', 'disk_error', 'data_damaged', 'format_too_new', 'internal_error'],
+  500: ['write_failed', 'disk_error', 'data_damaged', 'format_too_new', 'wrong_key', 'internal_error'],
   503: ['shutting_down', 'unavailable', 'server_busy', 'too_many_connections'],
   504: ['query_timeout'],
   507: ['quota_exceeded'],

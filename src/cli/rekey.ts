@@ -1,0 +1,63 @@
+/** `rekey`: encrypts a stopped DB_ROOT, or changes its key or password. */
+import { nodeThreads } from '../engine/node-threads.js';
+import type { LoadedSettings } from '../server/load-settings.js';
+import { readSecret, secretOf } from '../server/secret.js';
+import { assemble } from '../server/server.js';
+import { readKeyring, type Secret, unwrap } from '../storage/encryption/keyring.js';
+import { encryptRoot, rewrap } from '../storage/encryption/rekey.js';
+import { listSegments } from '../storage/journal-format.js';
+import { nodeDisk } from '../storage/node-disk.js';
+import { journalFolder } from '../storage/paths.js';
+import { ShardwellError } from '../values/errors.js';
+import type { Invocation } from './command.js';
+import { usageError } from './invocation.js';
+import { serverSettingsOf } from './server-settings.js';
+import { counted } from './shell/safe-text.js';
+import { withRootLocked } from './stopped-root.js';
+
+export async function rekey(invocation: Invocation): Promise<number> {
+  const loaded = serverSettingsOf(invocation);
+  const given = (name: string): [string, string] => [name, invocation.flags.get(name) ?? ''];
+  const wanted = readSecret(given('--new-key-file'), given('--new-password-file'));
+  const keyring = readKeyring(nodeDisk, loaded.settings.DB_ROOT);
+  const isEncrypted = keyring !== undefined && !keyring.isUnfinished;
+  // For a plain DB_ROOT, a secret in the settings can only be the new one.
+  const secret = wanted ?? (isEncrypted ? undefined : secretOf(loaded.settings));
+  if (secret === undefined) throw usageError(invocation, 'Give --new-key-file or --new-password-file');
+  console.log(await (isEncrypted ? change(loaded, secret) : encrypt(loaded, secret, invocation.program.workerEntry)));
+  if (wanted !== undefined) {
+    console.log(
+      `From now on, ${secret.kind === 'key' ? 'ENCRYPTION_KEY_FILE' : 'ENCRYPTION_PASSWORD_FILE'} must name the new file.`,
+    );
+  }
+  return 0;
+}
+
+function change({ settings }: LoadedSettings, secret: Secret): Promise<string> {
+  const root = settings.DB_ROOT;
+  return withRootLocked(settings, async () => {
+    const keyring = readKeyring(nodeDisk, root);
+    if (keyring === undefined) throw new ShardwellError('wrong_key', `The keyring of ${root} has just been removed`);
+    const backups = await rewrap(nodeDisk, root, unwrap(keyring, secretOf(settings), root), secret);
+    return `${root}, and ${counted(backups, 'backup')} in it, now open with the new ${secret.kind}.`;
+  });
+}
+
+async function encrypt(loaded: LoadedSettings, secret: Secret, workerEntry: URL): Promise<string> {
+  const root = loaded.settings.DB_ROOT;
+  const hasJournal = (): boolean => listSegments(nodeDisk, journalFolder(root)).length > 0;
+  if (hasJournal()) await emptyJournal(loaded, workerEntry);
+  return withRootLocked(loaded.settings, async () => {
+    if (hasJournal()) {
+      throw new ShardwellError('data_damaged', `The journal of ${root} cannot be replayed`, 'Run `shardwell check`.');
+    }
+    return `Encrypted ${counted(await encryptRoot(nodeDisk, root, secret), 'file')} under ${root}.`;
+  });
+}
+
+/** Recovers as a start does, with no port, and stops with a checkpoint of every tenant. */
+function emptyJournal(loaded: LoadedSettings, workerEntry: URL): Promise<void> {
+  const plain = { ENCRYPTION_KEY_FILE: '', ENCRYPTION_PASSWORD_FILE: '', TLS_ENABLE: 0, HTTP_PORT: 0, WARM_UP: 0 };
+  const parts = { spawn: nodeThreads(workerEntry), echo(): void {}, tuning: { manyTenants: Number.POSITIVE_INFINITY } };
+  return assemble({ ...loaded, settings: { ...loaded.settings, ...plain } }, parts, ({ stop }) => stop());
+}
