@@ -8,7 +8,7 @@
  * not at all. Other files never change a unit that a checkpoint needs, and have units of one page.
  */
 import { randomBytes } from 'node:crypto';
-import { readUint32, readUint48, writeInt32, writeUint48 } from '../../values/bytes.js';
+import { NO_BYTES, readUint32, readUint48, writeInt32, writeUint48 } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
 import type { DiskFile } from '../disk.js';
 import { DamageError, decodeHeader, encodeHeader, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
@@ -154,7 +154,7 @@ export class EncryptedFile implements DiskFile {
   #contentUpTo(end: number, number: number, content: Buffer | undefined): Buffer {
     if (content !== undefined && (content.length >= end || number + 1 === unitCountOf(this.file, this.#unitBytes)))
       return content;
-    if (this.#unitBytes === SECTOR_BYTES) return Buffer.concat(content === undefined ? [] : [content], end);
+    if (this.#unitBytes === SECTOR_BYTES) return Buffer.concat([content ?? NO_BYTES], end);
     throw new DamageError(this.path, number * this.#capacity, 'a unit fails its authentication');
   }
 
@@ -187,7 +187,7 @@ export class EncryptedFile implements DiskFile {
   #storedContent(number: number): Buffer {
     const unit = Buffer.alloc(this.#unitBytes);
     this.file.read(unit, 0, unit.length, this.#placeOf(number));
-    return this.#open(unit, 0, number) ?? unit.subarray(0, 0);
+    return this.#open(unit, 0, number) ?? NO_BYTES;
   }
 
   #seal(content: Buffer, number: number, units: Buffer, at: number): void {
