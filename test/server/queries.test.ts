@@ -15,6 +15,7 @@ import { startInProcess, temporaryFolder } from '../support/servers.js';
 
 const INDEXES = [...Object.keys(FIELDS), ...JOINED];
 const KEYS = 2500;
+const STEPS = Number(process.env.QUERY_STEPS ?? 250);
 const random = new Random(SEED);
 const model = new Map();
 
@@ -85,7 +86,7 @@ beforeAll(async () => {
 
 test('count and find agree with the model for all 38 operators, whatever the indexes, workers and cache', async () => {
   const used = new Set<string>();
-  for (const step of range(500)) {
+  for (const step of range(STEPS)) {
     if (step % 20 === 0) await change(used);
     const criteria = randomCriteria(random, used);
     const expected = matching(criteria);

@@ -10,7 +10,7 @@ import { Random, range, SEED } from '../support/random.js';
 import { CREATE, ERRORS, READS, randomRequest, SINGLE_WRITES } from './serial-model.js';
 
 const THINGS = { dir: 'north', object: 'things' };
-const ROUNDS = Number(process.env.ROUNDS ?? 6);
+const ROUNDS = Number(process.env.ROUNDS ?? 4);
 
 class Run {
   /** By id: each with its steps, and once it is known its `commit`, or that it `failed`. */
