@@ -4,6 +4,7 @@
  */
 import { basename, dirname } from 'node:path';
 import type { Random } from '../support/random.js';
+import { Tally } from './tally.js';
 
 const SECTOR_BYTES = 512;
 
@@ -32,6 +33,8 @@ function applyToFolder(entries: Map<string, Node>, change) {
 class Node {
   current;
   unsynced = [];
+  /** Whether reads show bytes that a failed sync has dropped, and that no later one will write. */
+  hasPhantoms = false;
 
   constructor(public durable) {
     this.current = durable;
@@ -55,20 +58,35 @@ class Node {
     const last = this.unsynced.at(-1);
     const content = this.current;
     return () => {
-      if (this.unsynced.splice(0, this.unsynced.indexOf(last) + 1).length > 0) this.durable = content;
+      const changes = this.unsynced.splice(0, this.unsynced.indexOf(last) + 1);
+      if (this.hasPhantoms) this.durable = changes.reduce(applyToFile, this.durable);
+      else if (changes.length > 0) this.durable = content;
     };
   }
 
-  afterPowerCut(random: Random) {
+  /** As Linux does when a sync fails: the pages count as clean, written or not, and may stay in its cache. */
+  dropDirtyPages(random: Random) {
+    const sized = applyToFile(this.#partlyWritten(random), { length: this.current.length });
+    [this.durable, this.unsynced, this.hasPhantoms] = [sized, [], true];
+    if (random.chance(0.3)) this.current = this.durable;
+  }
+
+  afterPowerCut(random: Random, tally: Tally) {
+    const content = this.#partlyWritten(random, tally);
+    if (!this.isFolder) return new Node(content);
+    return new Node(new Map([...content].map(([name, node]) => [name, node.afterPowerCut(random, tally)])));
+  }
+
+  #partlyWritten(random: Random, tally?: Tally) {
     let content = this.durable;
     const keptShare = random.pick([0, 0.5, 0.5, 1]);
     for (const change of this.unsynced) {
       const pieces = change.bytes !== undefined && random.chance(0.3) ? sectorsOf(change) : [change];
-      for (const piece of pieces) if (random.chance(keptShare)) content = this.apply(content, piece);
+      const kept = pieces.filter(() => random.chance(keptShare));
+      for (const piece of kept) content = this.apply(content, piece);
+      if (kept.length < pieces.length) tally?.add(kept.length > 0 ? 'torn writes' : lossOf(change));
     }
-    return new Node(
-      this.isFolder ? new Map([...content].map(([name, node]) => [name, node.afterPowerCut(random)])) : content,
-    );
+    return content;
   }
 
   /** What the next process finds if only this one dies: all of it, and no more synced than it was. */
@@ -80,8 +98,19 @@ class Node {
     copies.set(this, copy);
     copy.current = this.isFolder ? new Map(copyOf(this.current)) : this.current;
     copy.unsynced = this.unsynced.map(copyOf);
+    copy.hasPhantoms = this.hasPhantoms;
     return copy;
   }
+
+  *files(path: string) {
+    if (!this.isFolder) yield { path, content: this.current };
+    else for (const [name, node] of this.current) yield* node.files(`${path}/${name}`);
+  }
+}
+
+function lossOf(change) {
+  if (!Array.isArray(change)) return 'lost writes';
+  return change.length === 2 ? 'lost renames' : 'lost creations and removals';
 }
 
 function sectorsOf({ position, bytes }) {
@@ -97,11 +126,25 @@ function sectorsOf({ position, bytes }) {
 export class FaultyDisk {
   /** Called before every change and sync. It may return an error code, with which that step then fails. */
   onStep: (action: string, path: string) => string | undefined = () => undefined;
+  /** With this, a write that fails may leave its first bytes, and a sync that fails drops the dirty pages. */
+  messyFailures: { random: Random; tally: Tally } | undefined;
 
   constructor(readonly top = new Node(new Map([['db', new Node(new Map())]]))) {}
 
-  afterPowerCut(random: Random) {
-    return new FaultyDisk(this.top.afterPowerCut(random));
+  afterPowerCut(random: Random, tally = new Tally()) {
+    return new FaultyDisk(this.top.afterPowerCut(random, tally));
+  }
+
+  files(): { path: string; content: Buffer }[] {
+    return [...this.top.files('')];
+  }
+
+  flipBit(path: string, offset: number, bit: number) {
+    const node = this.#existing(path);
+    for (const version of ['current', 'durable']) {
+      node[version] = Buffer.from(node[version]);
+      node[version][offset] ^= 1 << bit;
+    }
   }
 
   afterKill() {
@@ -110,20 +153,23 @@ export class FaultyDisk {
 
   /** One thread's access. `later` runs an action when the simulation chooses to; a dead thread can do nothing. */
   connect(later: (action: () => void) => void, isAlive = () => true) {
-    const step = (action: string, path: string) => {
-      const code = isAlive() ? this.onStep(action, path) : 'EBADF';
-      if (code !== undefined) throw diskError(code, path);
+    const step = (action: string, path: string, leaveMess = () => {}) => {
+      if (!isAlive()) throw diskError('EBADF', path);
+      const code = this.onStep(action, path);
+      if (code === undefined) return;
+      if (this.messyFailures !== undefined) leaveMess();
+      throw diskError(code, path);
     };
     const inBackground = (action: () => void) => new Promise<void>((resolve) => later(resolve)).then(action);
     const sync = (node: Node, path: string) => {
       const finish = node.beginSync();
       return inBackground(() => {
-        step('sync', path);
+        step('sync', path, () => this.#dropDirtyPages(node));
         finish();
       });
     };
     const change = (action: string, path: string, node: Node, what) => {
-      step(action, path);
+      step(action, path, () => this.#writeShort(node, what));
       node.change(what);
     };
     const setEntry = (action: string, path: string, node?: Node) =>
@@ -168,6 +214,20 @@ export class FaultyDisk {
         };
       },
     };
+  }
+
+  #writeShort(node: Node, { position, bytes }) {
+    const { random, tally } = this.messyFailures;
+    const length = random.below(bytes?.length ?? 0);
+    if (length === 0) return;
+    node.change({ position, bytes: bytes.subarray(0, length) });
+    tally.add('short writes');
+  }
+
+  #dropDirtyPages(node: Node) {
+    if (node.isFolder || node.unsynced.length === 0) return;
+    node.dropDirtyPages(this.messyFailures.random);
+    this.messyFailures.tally.add('failed syncs that dropped pages');
   }
 
   #find(path: string): Node | undefined {

@@ -2,7 +2,6 @@
 
 import { setImmediate as microtasksDone } from 'node:timers/promises';
 import { Access } from '../../dist/access/access.js';
-import { DEFAULT_TUNING } from '../../dist/engine/options.js';
 import { Supervisor } from '../../dist/engine/supervisor.js';
 import { ShardWorker } from '../../dist/engine/worker/worker.js';
 import { Activity } from '../../dist/protocol/activity.js';
@@ -11,30 +10,28 @@ import { Dispatcher } from '../../dist/protocol/dispatcher.js';
 import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
 import { isPrintable } from '../../dist/protocol/reply.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
+import { findJournal, readJournal } from '../../dist/storage/journal-format.js';
 import { Throttle } from '../../dist/storage/lane.js';
+import { journalFolder } from '../../dist/storage/paths.js';
 import { StoredFiles } from '../../dist/storage/stored-files.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
+import { engineOptions, hostDisk, ROOT } from './configuration.js';
 import type { FaultyDisk } from './faulty-disk.js';
 
-const ROOT = '/db';
 const MAX_EVENTS = 3_000_000;
 
-/** Small enough that a few dozen writes meet checkpoints and compactions. */
-const TUNING = {
-  ...DEFAULT_TUNING,
-  checkpointBytes: 6000,
-  checkpointIntervalMs: 4000,
-  maintenanceIntervalMs: 150,
-  minCompactionBytes: 300,
-  minUnsavedKeysBytes: 600,
-  openFiles: 8,
-};
+/** What `until` throws once the process has ended. */
+export class Halted extends Error {}
 
 export class Simulation {
   readonly log: string[] = [];
-  /** Kills a live worker, for each one ever started. */
-  readonly killers: (() => void)[] = [];
+  /** For each worker ever started: kills it, and tells whether it was alive. */
+  readonly killers: (() => boolean)[] = [];
+  readonly options;
+  /** The wall clock at the start. */
+  epochMs = 1_800_000_000_000;
+  #isHalted = false;
   #ready: (() => void)[] = [];
   #timers = new Set<{ at: number; action: () => void }>();
   #time = 0;
@@ -44,29 +41,24 @@ export class Simulation {
   constructor(
     readonly disk: FaultyDisk,
     private readonly random: Random,
-    private readonly options = {},
-  ) {}
+    overrides = {},
+  ) {
+    this.options = engineOptions(random, overrides);
+  }
+
+  get nowMs() {
+    return this.epochMs + this.#time;
+  }
+
+  get takesWrites() {
+    return this.#supervisor.runningEngine?.takesWrites === true;
+  }
 
   async start() {
     const host = this.#host((level, message) => level !== 'audit' && this.log.push(`${level}: ${message}`));
-    const options = {
-      root: ROOT,
-      workers: 1 + this.random.below(3),
-      sync: 'group',
-      cacheBytes: 0,
-      queryBufferBytes: 2 ** 28,
-      historyRetainMs: 0,
-      ...this.options,
-      tuning: {
-        ...TUNING,
-        rowCost: this.random.pick([1, 1500]),
-        manyTenants: this.random.pick([0, 1, 200]),
-        ...this.options.tuning,
-      },
-    };
     const access = new Access(host, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(
-      Supervisor.open(options, host, (setup, listener) => this.#spawn(setup, listener)),
+      Supervisor.open(this.options, host, (setup, listener) => this.#spawn(setup, listener)),
     );
     this.#dispatcher = new Dispatcher(
       this.#supervisor,
@@ -86,6 +78,11 @@ export class Simulation {
     return this.until(this.#supervisor.close());
   }
 
+  /** Ends the process: no further event runs, and no further reply arrives. */
+  halt() {
+    this.#isHalted = true;
+  }
+
   /** Returns a function that sends a request on a connection of its own, and promises the parsed reply. */
   connect(defaults = {}) {
     const [lines, waiting] = [[], []];
@@ -96,7 +93,7 @@ export class Simulation {
       this.#dispatcher,
       { address: '127.0.0.1', mayBeTrusted: true },
       {
-        onReply: (reply) => waiting.shift()(JSON.parse(textOf(reply))),
+        onReply: (reply) => this.#isHalted || waiting.shift()(JSON.parse(textOf(reply))),
         onProgress: () => queueMicrotask(feed),
       },
     );
@@ -121,11 +118,12 @@ export class Simulation {
     };
     promise.then(note, note);
     await microtasksDone();
-    for (let events = 0; !settled; events++) {
+    for (let events = 0; !settled && !this.#isHalted; events++) {
       if (events === MAX_EVENTS) throw new Error('the simulation makes no progress');
       this.#runOneEvent();
       await microtasksDone();
     }
+    if (this.#isHalted) throw new Halted();
     return promise;
   }
 
@@ -134,6 +132,16 @@ export class Simulation {
       this.#host(() => {}),
       ROOT,
     ).defects;
+  }
+
+  /** The number of the journal's last readable frame. It throws if the journal is damaged. */
+  lastFrame() {
+    const { disk } = this.#host(() => {});
+    const onDamage = (damage) => {
+      throw damage;
+    };
+    const frames = readJournal(disk, journalFolder(ROOT), findJournal(disk, ROOT), { onDamage, onTornTail() {} });
+    for (let next = frames.next(); ; next = frames.next()) if (next.done) return next.value - 1;
   }
 
   #runOneEvent() {
@@ -152,10 +160,10 @@ export class Simulation {
     let busyMs = 0;
     return {
       log,
-      disk: this.disk.connect(later, isAlive),
+      disk: hostDisk(this.disk.connect(later, isAlive), this.options),
       randomBytes: (count: number) => this.random.bytes(count),
       clock: {
-        now: () => 1_800_000_000_000 + this.#time,
+        now: () => this.nowMs,
         // Work takes a random time, so that it pauses at every kind of place.
         elapsed: () => {
           busyMs += this.random.pick([0, 0, 1, 4]);
@@ -189,8 +197,10 @@ export class Simulation {
       channel((notices) => listener.onNotices(notices)),
     );
     this.killers.push(() => {
-      if (alive) this.#ready.push(() => listener.onExit(new Error('killed')));
+      if (!alive) return false;
+      this.#ready.push(() => listener.onExit(new Error('killed')));
       alive = false;
+      return true;
     });
     return {
       send: channel((calls) => worker.receive(calls)),

@@ -1,0 +1,32 @@
+/** One seed of the campaign: a database that goes from crash to crash, and is judged after each. */
+import { requirePackage } from '../../dist/values/require.js';
+import { tryFlippedBit } from './flips.js';
+import { Life } from './life.js';
+import { Tally } from './tally.js';
+import { World } from './world.js';
+
+export const CRASHES_PER_SEED = 25;
+const FLIP_CHANCE = 0.2;
+
+async function setUp(world: World) {
+  // Loading it takes real time, which no seed orders.
+  await requirePackage('libpg-query').loadModule();
+  const simulation = await world.newProcess('group').start();
+  for (const actor of world.actors) await simulation.until(actor.setUp(actor.connect(simulation)));
+}
+
+/** Throws at the first broken promise. */
+export async function runSeed(seed: number, trace = (_line: string) => {}) {
+  const world = new World(seed, new Tally(), trace);
+  try {
+    await setUp(world);
+    while (world.tally.of('crashes') < CRASHES_PER_SEED) {
+      await new Life(world).run();
+      if (world.random.chance(FLIP_CHANCE)) await tryFlippedBit(world);
+    }
+    await new Life(world).judgeOnly();
+  } catch (cause) {
+    throw new Error(`seed ${seed}, after ${world.tally.of('crashes')} crashes: ${cause.message}`, { cause });
+  }
+  return world.tally;
+}

@@ -1,0 +1,175 @@
+/** One process of a campaign: it recovers, is judged, works through a hazard, and ends at some step on the disk. */
+import assert from 'node:assert/strict';
+import { type Actor, REFUSALS, ReadFailure } from './actor.js';
+import { HAZARDS } from './hazards.js';
+import { Halted, type Simulation } from './simulation.js';
+import type { World } from './world.js';
+
+const STEPS_PER_ACTOR = 10;
+const MAX_RECOVERY_MS = 20_000;
+const LOGGED = {
+  compactions: /compacted/,
+  'torn journal tails cut': /cut a torn/,
+  'recoveries in place': /has recovered from disk,/,
+};
+
+export class Life {
+  readonly #simulation: Simulation;
+  #phase = 'recovery';
+  #stepsLeft = Number.POSITIVE_INFINITY;
+  #hazard: ((action: string) => string | undefined) | undefined;
+  #hasHazard = false;
+
+  constructor(private readonly world: World) {
+    const { random, disk, tally } = world;
+    this.#simulation = world.newProcess(random.pick(['group', 'group', 'immediate', 'none']));
+    disk.messyFailures = { random, tally };
+    disk.onStep = (action, path) => this.#onStep(action, path);
+  }
+
+  async run() {
+    const { workers, sync, tuning } = this.#simulation.options;
+    this.world.trace(`start: SYNC=${sync}, ${workers} workers, manyTenants=${tuning.manyTenants}`);
+    if (this.world.random.chance(0.25)) this.#stepsLeft = this.world.random.below(this.world.random.pick([15, 80]));
+    try {
+      await this.#recover();
+      await this.#work();
+      await this.#end();
+    } catch (error) {
+      if (!(error instanceof Halted)) throw error;
+    } finally {
+      for (const line of this.#simulation.log) this.world.trace(`log: ${line}`);
+    }
+    this.#readLog();
+  }
+
+  /** For the last crash of a seed. */
+  async judgeOnly() {
+    await this.#recover();
+    await this.#simulation.stop();
+    assert.deepEqual(this.#simulation.defects(), []);
+    this.#readLog();
+  }
+
+  async #recover() {
+    const [world, simulation] = [this.world, this.#simulation];
+    assert.deepEqual(simulation.defects(), []);
+    await simulation.start();
+    const found = await this.#readAll();
+    world.expectRecovered(found);
+    // A stored file can be read before its name is synced, so one in doubt stays so.
+    for (const [{ role, model }, state] of found) if (!role.isUnjournalled) model.settle(state);
+    world.mayHaveLostWrites = simulation.options.sync === 'none';
+  }
+
+  async #work() {
+    const [{ random, actors }, simulation] = [this.world, this.#simulation];
+    this.#phase = 'work';
+    this.#stepsLeft = random.below(random.pick([40, 150, 400]));
+    this.#hasHazard = random.chance(0.5);
+    if (this.#hasHazard) this.#hazard = random.pick(HAZARDS)(this.world, simulation);
+    await simulation.until(Promise.all(actors.map((actor) => this.#play(actor))));
+    this.#hazard = undefined;
+    await simulation.until(this.#quiet());
+    const found = await this.#readAll();
+    if (this.#hasLostTrack) this.world.expectRecovered(found);
+    else for (const [actor, state] of found) actor.expectCurrent(state);
+  }
+
+  async #end() {
+    if (this.world.random.chance(0.5)) return this.#crash('at rest');
+    this.#phase = 'a stop';
+    this.#stepsLeft = this.world.random.below(60);
+    await this.#simulation.stop();
+    this.world.tally.add('clean stops');
+    if (!this.#hasLostTrack) this.world.mayHaveLostWrites = false;
+    this.world.disk = this.world.disk.afterPowerCut(this.world.random);
+  }
+
+  /** With SYNC=none, a failure of the engine takes acknowledged writes back, as a crash does. */
+  get #hasLostTrack() {
+    const { options, log } = this.#simulation;
+    return options.sync === 'none' && log.some((line) => line.includes('writes are stopped'));
+  }
+
+  async #play(actor: Actor) {
+    const { random } = this.world;
+    const send = actor.connect(this.#simulation);
+    for (let count = 0; count < STEPS_PER_ACTOR && !this.#hasLostTrack; count++) {
+      const mayRead = actor.role.settlesInMs === undefined && random.chance(0.08);
+      await (mayRead ? this.#read(actor, send) : this.#write(actor, send));
+    }
+  }
+
+  async #write(actor: Actor, send) {
+    const [{ random, tally, trace }, { model, role, name }] = [this.world, actor];
+    const step = role.next(random, model.current.at(-1).state);
+    const earlier = model.afterCrash(true);
+    const made = model.begin(step.apply);
+    trace(`${name}: ${step.name}`);
+    const reply = await step.run(send);
+    trace(`${name}: ${step.name} gives ${reply.code ?? 'ok'}`);
+    // The step may have waited for the recovery, and then met any earlier state.
+    if (this.#hasLostTrack && !role.isUnjournalled) return void model.begin(step.apply, earlier);
+    const isAcknowledged = actor.judge(step, made, reply);
+    assert(isAcknowledged || this.#hasHazard, `${name}: ${step.name} is refused for no reason: ${reply.error}`);
+    tally.add(isAcknowledged ? `steps acknowledged: ${step.name}` : 'steps refused');
+    if (!isAcknowledged) await this.#simulation.sleep(random.below(150));
+    if (this.#simulation.takesWrites) model.forgetRefused();
+  }
+
+  async #read(actor: Actor, send) {
+    try {
+      const found = await actor.read(send);
+      if (!this.#hasLostTrack) actor.expectCurrent(found);
+    } catch (error) {
+      const isRefusal = error instanceof ReadFailure && REFUSALS.includes(error.reply.code);
+      if (!(isRefusal && this.#hasHazard) && !this.#hasLostTrack) throw error;
+    }
+  }
+
+  /** Once the hazard is over, the engine must take writes again by itself. */
+  async #quiet() {
+    const simulation = this.#simulation;
+    const deadlineMs = simulation.nowMs + MAX_RECOVERY_MS;
+    await simulation.sleep(100);
+    while (!simulation.takesWrites) {
+      assert(simulation.nowMs < deadlineMs, 'the engine recovers by itself');
+      await simulation.sleep(100);
+    }
+    await simulation.sleep(Math.max(...this.world.actors.map(({ role }) => role.settlesInMs ?? 0)));
+  }
+
+  async #readAll() {
+    const simulation = this.#simulation;
+    const reads = this.world.actors.map(async (actor) => [actor, await actor.read(actor.connect(simulation))]);
+    return new Map(await simulation.until(Promise.all(reads)));
+  }
+
+  #onStep(action: string, path: string) {
+    if (this.#stepsLeft-- === 0) this.#crash(`during ${this.#phase}`);
+    if (this.#stepsLeft < 0) return undefined;
+    const code = this.#hazard?.(action);
+    this.world.trace(`  ${action} ${path} ${code ?? ''}`);
+    return code;
+  }
+
+  #crash(when: string) {
+    const { random, tally, disk, trace } = this.world;
+    const losesPower = random.chance(0.7);
+    this.#simulation.halt();
+    this.world.disk = losesPower ? disk.afterPowerCut(random, tally) : disk.afterKill();
+    const kind = losesPower ? 'by a power cut' : 'by a kill';
+    for (const detail of [when, kind, `with SYNC=${this.#simulation.options.sync}`]) tally.add(`crashes ${detail}`);
+    tally.add('crashes');
+    trace(`crash ${when}, ${kind}`);
+  }
+
+  #readLog() {
+    const forbidden = this.#hasHazard ? /invariant|Error:|rebuilding|damaged/ : /^error|rebuilding/;
+    for (const line of this.#simulation.log) {
+      assert.doesNotMatch(line, forbidden);
+      for (const [name, pattern] of Object.entries(LOGGED)) if (pattern.test(line)) this.world.tally.add(name);
+    }
+  }
+}

@@ -1,0 +1,52 @@
+/** A role is one kind of client: the tables that it owns, the steps that it takes, and how it reads all of it back. */
+import type { Random } from '../../support/random.js';
+
+export interface Step {
+  readonly name: string;
+  /** Promises the reply that tells the outcome. */
+  run(send): Promise<{ code?: string }>;
+  /** Gives the next state, or a `Rejection`. It leaves its argument as it is. */
+  apply(state): unknown;
+  /** Errors that are as good as success: `apply` changes nothing where they come. */
+  readonly tolerates?: string[];
+  /** It has work to do after it takes effect, so a refusal leaves it in doubt. */
+  readonly outlastsRefusal?: boolean;
+}
+
+export interface Role {
+  readonly object: string;
+  readonly setup: [string, object][];
+  readonly initial: unknown;
+  /** Its data does not go through the journal, so SYNC and the order of commits do not bind it. */
+  readonly isUnjournalled?: boolean;
+  /** How long after its last step `read` gives what the model has. */
+  readonly settlesInMs?: number;
+  next(random: Random, state): Step;
+  /** `ask` throws if the server refuses. */
+  read(ask): Promise<unknown>;
+}
+
+export const ALL = { criteria: [], format: 'dict' };
+
+export function request(mode: string, parameters = {}, apply = (state) => state, more = {}): Step {
+  return { name: mode, run: (send) => send(mode, parameters), apply, ...more };
+}
+
+export function textOf(random: Random, longest = 150) {
+  return `${random.below(1e9)}`.padEnd(random.below(longest), '.');
+}
+
+export function without(records: object, isGone: (record, key: string) => boolean) {
+  return Object.fromEntries(Object.entries(records).filter(([key, record]) => !isGone(record, key)));
+}
+
+/** Sends the requests in turn, and rolls back at the first error. */
+export async function inTransaction(send, requests, ending = 'commit') {
+  for (const { mode, ...parameters } of [{ mode: 'begin' }, ...requests]) {
+    const reply = await send(mode, parameters);
+    if (reply.code === undefined) continue;
+    await send('rollback');
+    return reply;
+  }
+  return send(ending);
+}

@@ -1,0 +1,63 @@
+/** What outlives the processes of one seed: the disk, the time, and the clients with their models. */
+import { Random, range } from '../support/random.js';
+import { Actor } from './actor.js';
+import { lastingOptions } from './configuration.js';
+import { FaultyDisk } from './faulty-disk.js';
+import { heldTogether, matching } from './model.js';
+import { bank } from './roles/bank.js';
+import { files } from './roles/files.js';
+import { people } from './roles/people.js';
+import { shop } from './roles/shop.js';
+import { things } from './roles/things.js';
+import { tickets } from './roles/tickets.js';
+import { Simulation } from './simulation.js';
+import type { Tally } from './tally.js';
+
+const ROLES = [things, bank, people, shop, tickets, files];
+const TENANTS = ['north', 'south', 'west'];
+/** With all roles at once, each would take too few steps between crashes. */
+const ROLES_PER_SEED = 4;
+/** Long enough for the records that expire. */
+const DOWNTIME_MS = 2000;
+
+export class World {
+  readonly random: Random;
+  readonly actors: Actor[];
+  disk = new FaultyDisk();
+  /** Whether a process with SYNC=none has written since the models were last settled. */
+  mayHaveLostWrites = false;
+  readonly #options;
+  #last: Simulation | undefined;
+
+  constructor(
+    seed: number,
+    readonly tally: Tally,
+    readonly trace: (line: string) => void,
+  ) {
+    this.random = new Random(seed);
+    this.#options = lastingOptions(this.random);
+    const [roles, tenants] = [[...ROLES], TENANTS.slice(0, 2 + this.random.below(2))];
+    this.actors = range(ROLES_PER_SEED).map(
+      (index) => new Actor(tenants[index % tenants.length], roles.splice(this.random.below(roles.length), 1)[0]()),
+    );
+  }
+
+  newProcess(sync: string, disk = this.disk) {
+    const simulation = new Simulation(disk, this.random, { ...this.#options, sync });
+    if (this.#last !== undefined) simulation.epochMs = this.#last.nowMs + DOWNTIME_MS;
+    this.#last = simulation;
+    return simulation;
+  }
+
+  /** Judges what a recovery has left, by actor. What a tenant has kept must be a prefix of its commits. */
+  expectRecovered(found: Map<Actor, unknown>, mayHaveLostWrites = this.mayHaveLostWrites) {
+    const byTenant = new Map(TENANTS.map((dir) => [dir, []]));
+    for (const [{ dir, name, role, model }, state] of found) {
+      const versions = matching(model.afterCrash(mayHaveLostWrites && !role.isUnjournalled), state, name);
+      if (!role.isUnjournalled) byTenant.get(dir).push(versions);
+    }
+    for (const [dir, clients] of byTenant) {
+      if (!heldTogether(clients)) throw new Error(`${dir} has kept a commit and lost an earlier one`);
+    }
+  }
+}
