@@ -50,6 +50,8 @@ export class CommitQueue {
   journalled: number;
   /** The last of those that is acknowledged. The number of any other may be handed out again after a restart. */
   lastChange: number;
+  /** The last commit that recovery took from the journal. */
+  replayed = 0;
   readonly #tenant: Buffer;
   readonly #onChange = new Set<() => void>();
   /** A list of the unsettled commits; those before `#unjournalled` are in the journal. */
@@ -81,7 +83,7 @@ export class CommitQueue {
 
   /** For recovery: a commit that is in the journal already has been applied. */
   skipTo(commit: number): void {
-    this.assigned = this.settled = this.journalled = this.lastChange = commit;
+    this.assigned = this.settled = this.journalled = this.lastChange = this.replayed = commit;
   }
 
   begin(onSettled: Commit['onSettled']): Commit {

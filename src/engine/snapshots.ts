@@ -5,19 +5,30 @@ import type { CommitQueue } from './commit-queue.js';
 import type { Caller, Session, View } from './runtime.js';
 
 export class Snapshots {
-  /** The last change to the catalog. Plans are made from the newest catalog, so no read may run before it. */
-  catalogCommit = 0;
   /** Counts the changes to what plans are made from: the tables' definitions, and what must stay unique in them. */
   alterations = 0;
   /** How many reads are running at each commit. */
   readonly #running = new Map<number, number>();
 
+  #catalogCommit = 0;
   #waiting: { readonly commit: number; readonly resolve: () => void }[] = [];
 
   constructor(
     private readonly commits: CommitQueue,
     private readonly clock: Clock,
   ) {}
+
+  /**
+   * The last change to the catalog, which any commit that recovery has replayed may be. Plans are made from the newest
+   * catalog, so no read may run before it.
+   */
+  get catalogCommit(): number {
+    return Math.max(this.#catalogCommit, this.commits.replayed);
+  }
+
+  set catalogCommit(commit: number) {
+    this.#catalogCommit = commit;
+  }
 
   get isIdle(): boolean {
     return this.#running.size === 0;

@@ -1,0 +1,26 @@
+/** Cases that the campaign has found, each in its shortest form. */
+import { expect, test } from 'vitest';
+import { Random, SEED } from '../support/random.js';
+import { FaultyDisk } from './faulty-disk.js';
+import { Simulation } from './simulation.js';
+
+async function started(disk: FaultyDisk, manyTenants: number) {
+  const tuning = { manyTenants, maintenanceIntervalMs: 1e9 };
+  const simulation = await new Simulation(disk, new Random(SEED), { tuning }).start();
+  const send = simulation.connect({ dir: 'north', object: 'things' });
+  return (mode: string, parameters = {}) => simulation.until(send(mode, parameters));
+}
+
+test.each([0, 200])('reads right after a recovery use the schema that it replayed (manyTenants=%i)', async (many) => {
+  const disk = new FaultyDisk();
+  const before = await started(disk, many);
+  await before('create-object', { fields: ['old:int', 'kept:int'] });
+  await before('insert', { key: 'a', value: { old: 1, kept: 2 } });
+  await before('remove-field', { fields: ['old'] });
+  await before('add-field', { fields: ['added:int'] });
+  await before('update', { key: 'a', value: { added: 3 } });
+
+  const after = await started(disk.afterKill(), many);
+  expect(await after('find', { criteria: [], format: 'dict' })).toEqual({ a: { kept: 2, added: 3 } });
+  expect(await after('count', { criteria: { kept: 2 } })).toBe(1);
+});
