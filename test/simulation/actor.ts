@@ -51,7 +51,7 @@ export class Actor {
   /** Puts the reply into the model, and tells whether the step was acknowledged. */
   judge(step: Step, made, reply) {
     if (REFUSALS.includes(reply.code)) {
-      if (!step.outlastsRefusal) this.model.refuse(made);
+      if (!step.outlastsRefusal || reply.code === 'write_failed') this.model.refuse(made);
       return false;
     }
     const code = step.tolerates?.includes(reply.code) ? undefined : reply.code;

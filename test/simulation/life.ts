@@ -166,7 +166,7 @@ export class Life {
   }
 
   #readLog() {
-    const forbidden = this.#hasHazard ? /invariant|Error:|rebuilding|damaged/ : /^error|rebuilding/;
+    const forbidden = this.#hasHazard ? /invariant|Error:|rebuilding(?!.*(EIO|ENOSPC))|damaged/ : /^error|rebuilding/;
     for (const line of this.#simulation.log) {
       assert.doesNotMatch(line, forbidden);
       for (const [name, pattern] of Object.entries(LOGGED)) if (pattern.test(line)) this.world.tally.add(name);

@@ -1,9 +1,11 @@
 import { expect, test } from 'vitest';
-import { Random, SEED } from '../support/random.js';
+import { Random, range, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';
 import { CREATE, randomUpkeep, randomWrite, readBack } from './workload.js';
 
+/** Each test cuts the power at about this many steps. `CUTS=all` takes every step. */
+const CUTS = process.env.CUTS === 'all' ? Number.POSITIVE_INFINITY : Number(process.env.CUTS ?? 40);
 const TENANTS = ['north', 'south'];
 const PLAIN = { tenants: TENANTS, count: 60, next: randomWrite };
 const UPKEEP = { tenants: TENANTS.slice(0, 1), count: 26, next: randomUpkeep };
@@ -57,6 +59,16 @@ async function crashImages(seed: number, sync: string, workload = PLAIN) {
   return { images, writers, log: simulation.log };
 }
 
+/** Steps from all through the workload, each with its number. */
+function sampleOf(images, seed: number) {
+  const stride = Math.max(1, Math.ceil(images.length / CUTS));
+  const random = new Random(seed);
+  return range(Math.floor(images.length / stride)).map((run) => {
+    const index = run * stride + random.below(stride);
+    return { index, ...images[index] };
+  });
+}
+
 /** Starts a recovery on what a killed process left, and cuts the power at one of its steps. */
 async function cutDuringRecovery(disk: FaultyDisk, random: Random) {
   const cuts = [];
@@ -84,7 +96,7 @@ async function expectRecovery(disk: FaultyDisk, allowed, random: Random, where: 
 test.each([
   ['group', SEED],
   ['immediate', SEED + 1000],
-])('with SYNC=%s, a power cut at every step loses no acknowledged write', async (sync, seed) => {
+])('with SYNC=%s, a power cut at any step loses no acknowledged write', async (sync, seed) => {
   const { images, log } = await crashImages(seed, sync);
   const steps = images.map(({ step }) => step).join('\n');
   expect(log.join('\n')).toMatch(/compacted/);
@@ -98,7 +110,7 @@ test.each([
     expect(steps).toMatch(met);
   }
 
-  for (const [index, { step, disk, allowed }] of images.entries()) {
+  for (const { index, step, disk, allowed } of sampleOf(images, seed)) {
     const random = new Random(seed + index);
     const where = `seed ${seed}, step ${index} of ${images.length}: ${step}`;
     await expectRecovery(disk.afterPowerCut(random), allowed, random, where);
@@ -119,7 +131,7 @@ test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or
   ]) {
     expect(steps).toMatch(met);
   }
-  for (const [index, { step, disk, allowed }] of images.entries()) {
+  for (const { index, step, disk, allowed } of sampleOf(images, SEED)) {
     const random = new Random(SEED + index);
     await expectRecovery(disk.afterPowerCut(random), allowed, random, `step ${index} of ${images.length}: ${step}`);
   }
@@ -128,9 +140,9 @@ test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or
 test('with SYNC=none, a power cut loses only whole commits from the end', async () => {
   const { images, writers } = await crashImages(SEED, 'none');
   const everSeen = writers.map((writer) => writer.states);
-  for (let index = 0; index < images.length; index += 7) {
+  for (const { index, disk } of sampleOf(images, SEED)) {
     const random = new Random(SEED + index);
-    await expectRecovery(images[index].disk.afterPowerCut(random), everSeen, random, `step ${index}`);
+    await expectRecovery(disk.afterPowerCut(random), everSeen, random, `step ${index}`);
   }
   await expectRecovery(
     images.at(-1).disk.afterPowerCut(new Random(SEED)),

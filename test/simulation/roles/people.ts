@@ -16,7 +16,9 @@ function insert(random: Random, key: string) {
 
 function toggleSpare(hasSpare: boolean) {
   const [mode, field] = hasSpare ? ['remove-field', 'spare'] : ['add-field', 'spare:int'];
-  return request(mode, { fields: [field] }, ({ rows }) => ({ rows, hasSpare: !hasSpare }));
+  return request(mode, { fields: [field] }, ({ rows, hasSpare: had }) =>
+    had === hasSpare ? { rows, hasSpare: !had } : new Rejection(had ? 'invalid_schema' : 'unknown_field'),
+  );
 }
 
 async function read(ask) {
@@ -32,15 +34,18 @@ async function read(ask) {
 
 export function people(): Role {
   let backup;
-  const backUp = (state) => ({
-    ...request('backup'),
-    async run(send) {
+  const backUp = () => {
+    // While an earlier step is in doubt there are several, and the backup may be of any.
+    const states = [];
+    const run = async (send) => {
       const reply = await send('backup');
-      if (reply.code === undefined) backup = { from: reply.path, state };
+      if (reply.code === undefined) backup = { from: reply.path, states };
       return reply;
-    },
-  });
-  const restore = ({ from, state }) => request('restore', { from, force: true }, () => state);
+    };
+    return { name: 'backup', run, apply: (state) => states[states.push(state) - 1] };
+  };
+  const restore = ({ from, states }) =>
+    request('restore', { from, force: true }, () => states[0], { outlastsRefusal: true });
   return {
     object: 'people',
     setup: [['create-object', { fields, indexes: ['badge:unique'] }]],
@@ -53,7 +58,7 @@ export function people(): Role {
       }
       if (roll < 87) return toggleSpare(state.hasSpare);
       if (roll < 91) return request('vacuum', { compact: true });
-      return roll < 95 || backup === undefined ? backUp(state) : restore(backup);
+      return roll < 95 || backup?.states.length !== 1 ? backUp() : restore(backup);
     },
     read,
   };

@@ -9,7 +9,7 @@ export interface Step {
   apply(state): unknown;
   /** Errors that are as good as success: `apply` changes nothing where they come. */
   readonly tolerates?: string[];
-  /** It has work to do after it takes effect, so a refusal leaves it in doubt. */
+  /** It has work to do after it takes effect, so any refusal but `write_failed` leaves it in doubt. */
   readonly outlastsRefusal?: boolean;
 }
 
