@@ -6,7 +6,7 @@ import { Tally } from './tally.js';
 import { World } from './world.js';
 
 export const CRASHES_PER_SEED = 25;
-const FLIP_CHANCE = 0.2;
+const FLIP_CHANCE = 0.15;
 
 async function setUp(world: World) {
   // Loading it takes real time, which no seed orders.

@@ -20,7 +20,7 @@ function fullDisk({ random, tally }: World, simulation: Simulation) {
 function failing(name: string, isAffected: (action: string) => boolean) {
   return ({ random, tally }: World) =>
     (action: string) => {
-      if (!isAffected(action) || !random.chance(0.025)) return undefined;
+      if (!isAffected(action) || !random.chance(0.04)) return undefined;
       tally.add(name);
       return 'EIO';
     };
@@ -29,7 +29,7 @@ function failing(name: string, isAffected: (action: string) => boolean) {
 function dyingWorkers({ random, tally }: World, simulation: Simulation) {
   const kill = () => random.pick(simulation.killers.slice(-simulation.options.workers))() && tally.add('dead workers');
   return () => {
-    if (!random.chance(0.015)) return;
+    if (!random.chance(0.025)) return;
     if (random.chance(0.5)) kill();
     else void simulation.sleep(random.below(10)).then(kill);
   };

@@ -1,6 +1,7 @@
 /** One process of a campaign: it recovers, is judged, works through a hazard, and ends at some step on the disk. */
 import assert from 'node:assert/strict';
 import { type Actor, REFUSALS, ReadFailure } from './actor.js';
+import { CrashPoint } from './crash-point.js';
 import { HAZARDS } from './hazards.js';
 import { Halted, type Simulation } from './simulation.js';
 import type { World } from './world.js';
@@ -16,13 +17,14 @@ const LOGGED = {
 export class Life {
   readonly #simulation: Simulation;
   #phase = 'recovery';
-  #stepsLeft = Number.POSITIVE_INFINITY;
+  readonly #crashPoint: CrashPoint;
   #hazard: ((action: string) => string | undefined) | undefined;
   #hasHazard = false;
 
   constructor(private readonly world: World) {
     const { random, disk, tally } = world;
     this.#simulation = world.newProcess(random.pick(['group', 'group', 'immediate', 'none']));
+    this.#crashPoint = new CrashPoint(random);
     disk.messyFailures = { random, tally };
     disk.onStep = (action, path) => this.#onStep(action, path);
   }
@@ -30,7 +32,7 @@ export class Life {
   async run() {
     const { workers, sync, tuning } = this.#simulation.options;
     this.world.trace(`start: SYNC=${sync}, ${workers} workers, manyTenants=${tuning.manyTenants}`);
-    if (this.world.random.chance(0.25)) this.#stepsLeft = this.world.random.below(this.world.random.pick([15, 80]));
+    if (this.world.random.chance(0.25)) this.#crashPoint.setWithin(this.world.random.pick([15, 60]));
     try {
       await this.#recover();
       await this.#work();
@@ -65,7 +67,7 @@ export class Life {
   async #work() {
     const [{ random, actors }, simulation] = [this.world, this.#simulation];
     this.#phase = 'work';
-    this.#stepsLeft = random.below(random.pick([40, 150, 400]));
+    this.#crashPoint.setWithin(random.pick([20, 60, 60, 300]));
     this.#hasHazard = random.chance(0.5);
     if (this.#hasHazard) this.#hazard = random.pick(HAZARDS)(this.world, simulation);
     await simulation.until(Promise.all(actors.map((actor) => this.#play(actor))));
@@ -79,7 +81,7 @@ export class Life {
   async #end() {
     if (this.world.random.chance(0.5)) return this.#crash('at rest');
     this.#phase = 'a stop';
-    this.#stepsLeft = this.world.random.below(60);
+    this.#crashPoint.setWithin(40);
     await this.#simulation.stop();
     this.world.tally.add('clean stops');
     if (!this.#hasLostTrack) this.world.mayHaveLostWrites = false;
@@ -147,9 +149,11 @@ export class Life {
   }
 
   #onStep(action: string, path: string) {
-    if (this.#stepsLeft-- === 0) this.#crash(`during ${this.#phase}`);
-    if (this.#stepsLeft < 0) return undefined;
+    if (this.#simulation.isHalted) return undefined;
+    if (this.#crashPoint.isReachedAt(`${action} ${path}`)) return void this.#crash(`during ${this.#phase}`);
     const code = this.#hazard?.(action);
+    // The next process then meets what the failure has left.
+    if (code !== undefined && this.world.random.chance(0.1)) this.#crashPoint.setWithin(4);
     this.world.trace(`  ${action} ${path} ${code ?? ''}`);
     return code;
   }

@@ -50,6 +50,10 @@ export class Simulation {
     return this.epochMs + this.#time;
   }
 
+  get isHalted() {
+    return this.#isHalted;
+  }
+
   get takesWrites() {
     return this.#supervisor.runningEngine?.takesWrites === true;
   }
