@@ -16,11 +16,11 @@ async function setUp(world: World) {
 }
 
 /** Throws at the first broken promise. */
-export async function runSeed(seed: number, trace = (_line: string) => {}) {
+export async function runSeed(seed: number, trace = (_line: string) => {}, crashes = CRASHES_PER_SEED) {
   const world = new World(seed, new Tally(), trace);
   try {
     await setUp(world);
-    while (world.tally.of('crashes') < CRASHES_PER_SEED) {
+    while (world.tally.of('crashes') < crashes) {
       await new Life(world).run();
       if (world.random.chance(FLIP_CHANCE)) await tryFlippedBit(world);
     }
