@@ -7,7 +7,7 @@ import { absentValue } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
 import { fieldExists, parseNewFields } from '../definitions.js';
 import { missing } from '../request.js';
-import { rebuiltReply } from './upkeep.js';
+import { withRebuiltReply } from './upkeep.js';
 
 function checkNotDocuments({ documents }: TableDefinition, action: string): void {
   if (documents === undefined) return;
@@ -31,8 +31,8 @@ function addField(call: Call): Promise<string> {
       );
     }
     const ids = [...fields, ...added].map(({ id }) => id);
-    await call.tenant.redefine(table, withVersion({ ...definition, fields: [...definition.fields, ...added] }, ids));
-    return rebuiltReply(call, false, 0);
+    const widened = withVersion({ ...definition, fields: [...definition.fields, ...added] }, ids);
+    return withRebuiltReply(call, false, 0, () => call.tenant.redefine(table, widened));
   });
 }
 

@@ -6,12 +6,19 @@ import type { Call, Mode } from '../call.js';
 import { parseSplits, valueSize } from '../definitions.js';
 import { totalsOfTable } from './statistics.js';
 
-export async function rebuiltReply(call: Call, compact: boolean, indexesRebuilt: number): Promise<string> {
-  const { table } = call;
-  const { definition, fields } = table.schema;
+/** The records are counted first: a count that failed afterwards would report a change that was made as refused. */
+export async function withRebuiltReply(
+  call: Call,
+  compact: boolean,
+  indexesRebuilt: number,
+  change: () => Promise<unknown>,
+): Promise<string> {
+  const live = await call.table.count(call, EVERYTHING);
+  await change();
+  const { definition, fields } = call.table.schema;
   return JSON.stringify({
     status: 'rebuilt',
-    live: await table.count(call, EVERYTHING),
+    live,
     splits: definition.splits,
     slot_size: definition.maxKeyBytes + valueSize(fields),
     compact,
@@ -42,8 +49,9 @@ function vacuumObject(call: Call): Promise<string> {
     if ((reshards || purges) && keepsHistory) {
       throw new ShardwellError('unsupported', 'A vacuum that copies the object cannot keep its history');
     }
-    if (reshards || purges) await rebuild(tenant, table, splits ?? definition.splits);
-    if (reshards) return rebuiltReply(call, compact, definition.indexes.length);
+    if (reshards)
+      return withRebuiltReply(call, compact, definition.indexes.length, () => rebuild(tenant, table, splits));
+    if (purges) await rebuild(tenant, table, definition.splits);
     // A purge changes nothing that a client can see, and shard-db's clients expect this status for it.
     return JSON.stringify({ status: 'noop', reason: 'no change requested', purged: purges || undefined });
   });

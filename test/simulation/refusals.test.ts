@@ -1,0 +1,21 @@
+import { expect, test } from 'vitest';
+import { Random, range, SEED } from '../support/random.js';
+import { FaultyDisk } from './faulty-disk.js';
+import { Simulation } from './simulation.js';
+
+test('an add-field that is refused because a worker died has added no field', async () => {
+  const outcomes = new Set();
+  for (const delayMs of range(25)) {
+    const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), { workers: 2 }).start();
+    const send = simulation.connect({ dir: 'north', object: 'things' });
+    void send('create-object', { fields: ['n:int'] });
+    await simulation.until(send('insert', { key: 'a', value: { n: 1 } }));
+    void simulation.sleep(delayMs).then(simulation.killers[0]);
+    const { code } = await simulation.until(send('add-field', { fields: ['added:int'] }));
+    await simulation.until(simulation.sleep(1000));
+    const expected = code === undefined ? { n: 1, added: 0 } : { n: 1 };
+    expect(await simulation.until(send('get', { key: 'a' })), `${code} after ${delayMs} ms`).toEqual(expected);
+    outcomes.add(code === undefined);
+  }
+  expect(outcomes.size).toBe(2);
+});
