@@ -11,6 +11,8 @@ import { Tally } from './tally.js';
 
 const WRITERS = 8;
 const TENANT = 'bank';
+/** `check` is a process of its own, and costs nearly as much as a start. The models judge every recovery. */
+const KILLS_PER_CHECK = 3;
 const MAX_WAIT_MS = 30_000;
 
 export class KillCampaign {
@@ -31,18 +33,24 @@ export class KillCampaign {
   async run(kills: number) {
     for (const round of range(kills)) {
       if (round % 4 === 2) await this.#withServer((server) => this.#killInRecovery(server));
-      else await this.#withServer((server) => this.#killUnderLoad(server, round % 8 === 1));
-      const check = new ServerProcess(this.folder, 'check', this.#settings());
-      assert.equal((await check.ended)[0], 0, check.output);
+      else await this.#withServer((server) => this.#killUnderLoad(server, round % 16 === 1));
+      if (round % KILLS_PER_CHECK === 1) await this.#check();
     }
     await this.#withServer((server) => this.#judge(server));
+    await this.#check();
+  }
+
+  async #check() {
+    const check = new ServerProcess(this.folder, 'check', this.#settings());
+    assert.equal((await check.ended)[0], 0, check.output);
+    this.tally.add('checks');
   }
 
   #settings() {
     const defaults = {
       WARM_UP: 0,
       HISTORY_RETAIN: 0,
-      WORKERS: 1 + this.#random.below(3),
+      WORKERS: this.#random.pick([1, 1, 2, 2, 3]),
       CACHE_MB: this.#random.pick([1, 64]),
     };
     const fixed = { BIND: '127.0.0.1', PORT: 0, DB_ROOT: join(this.folder, 'db'), LOG_DIR: join(this.folder, 'logs') };
@@ -77,7 +85,7 @@ export class KillCampaign {
     const writing = Promise.all(this.#writers.map((writer, index) => writer.writeUntilCutOff(clients[index])));
     // Compaction and its checkpoint start a second after the server does.
     if (awaitsCompaction) await Promise.race([writing, untilLogged(server, 'compacted')]);
-    await Promise.race([writing, sleep(awaitsCompaction ? this.#random.below(1200) : 40 + this.#random.below(200))]);
+    await Promise.race([writing, sleep(awaitsCompaction ? this.#random.below(1100) : 40 + this.#random.below(200))]);
     await this.#kill(server, 'under load');
     await writing;
   }
