@@ -3,6 +3,7 @@ import { EVERYTHING, type Filter, isEverything, leavesOf } from '../query/plan.j
 import { compileRegex, MAX_REGEX_INSTRUCTIONS } from '../query/text-matchers.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, type JsonObject, scalarText } from '../values/json-reader.js';
+import { checkPatternCount } from '../values/pattern-limit.js';
 import type { Schema } from '../values/schema.js';
 import { badCriteria, type Leaf } from './literals.js';
 import { negate, OPERATORS } from './operators.js';
@@ -12,7 +13,6 @@ const MAX_DEPTH = 16;
 
 const MAX_LEAVES = 1024;
 /** They are compiled on the main thread, to refuse a bad one. */
-const MAX_PATTERNS = 64;
 const LEAF_KEYS = ['field', 'op', 'value', 'value2', 'ignore_case'];
 
 /** An array (all must hold), one leaf, one node, or `{"field":value,...}`. Left out, it holds for every record. */
@@ -23,7 +23,7 @@ export function parseCriteria(criteria: Json | undefined, schema: Schema): Filte
     throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
   }
   const patterns = leaves.flatMap((leaf) => (leaf.kind === 'test' && leaf.test.kind === 'regex' ? [leaf.test] : []));
-  if (patterns.length > MAX_PATTERNS) throw badCriteria(`more than ${MAX_PATTERNS} regexes and globs`);
+  checkPatternCount(patterns.length);
   let instructions = 0;
   for (const { source, ignoresCase } of patterns) {
     instructions += compileRegex(source, ignoresCase).programSize();

@@ -10,6 +10,7 @@ import type { Field } from '../values/field.js';
 import { globAsRegex } from '../values/glob.js';
 import { type Json, JsonReader, scalarText } from '../values/json-reader.js';
 import { stringifyJson } from '../values/json-text.js';
+import { checkPatternBytes, checkPatternCount } from '../values/pattern-limit.js';
 import type { Schema } from '../values/schema.js';
 import { isPath, type Operand } from '../values/table.js';
 import { isText, TYPES } from '../values/types.js';
@@ -137,8 +138,9 @@ function regex(sourceOf: (text: string) => string, values: Values): Operator {
   return (given) => {
     const { ignoresCase } = given;
     const leaf = { ...asText(given), ignoresCase: false };
-    const sources = textArguments(leaf, values).map(sourceOf);
-
+    const patterns = textArguments(leaf, values);
+    checkPatternCount(patterns.length);
+    const sources = patterns.map(sourceOf);
     return testedAny(
       leaf,
       sources.map((source) => ({ kind: 'regex', source, ignoresCase })),
@@ -255,7 +257,7 @@ const TABLE: readonly [Operator, string, string?][] = [
   [againstField('gt'), 'gt_field'],
   [againstField('lte'), 'lte_field'],
   [againstField('gte'), 'gte_field'],
-  [regex((source) => source, alone), 'regex', 'nregex'],
+  [regex(checkPatternBytes, alone), 'regex', 'nregex'],
   [regex(globAsRegex, oneOrArray), 'glob'],
   [has(true, oneOrArray), 'has'],
   [has(false, listOf), 'has_any'],

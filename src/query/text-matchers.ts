@@ -11,7 +11,6 @@ import { VariantTag, writeVariant } from '../values/variant-type.js';
 import type { TextMatcher } from './kernels.js';
 import type { TextBound, TextTest } from './plan.js';
 
-const MAX_REGEX_BYTES = 4096;
 /** Matching takes time in proportion to the text times this. */
 export const MAX_REGEX_INSTRUCTIONS = 10_000;
 
@@ -56,11 +55,13 @@ export function compileTextTest(test: TextTest): TextMatcher {
   }
 }
 
-/** RE2 never backtracks, so no pattern takes more than linear time. As in POSIX, `.` matches a line break too. */
+/**
+ * RE2 never backtracks, so no pattern takes more than linear time. As in POSIX, `.` matches a line break too. The
+ * caller has held the user's text to `checkPatternBytes`; a glob's regex is longer than the glob.
+ */
 export function compileRegex(source: string, ignoresCase: boolean): RE2JS {
   const refuse = (problem: string): ShardwellError =>
     new ShardwellError('invalid_criteria', `bad criteria: regex "${excerpt(source)}": ${problem}`);
-  if (Buffer.byteLength(source) > MAX_REGEX_BYTES) throw refuse(`longer than ${MAX_REGEX_BYTES} bytes`);
   const engine: typeof import('re2js') = requirePackage('re2js');
   let regex: RE2JS;
   try {

@@ -2,6 +2,7 @@
 import type { Matcher, RE2JS } from 're2js';
 import { compileRegex } from '../../query/text-matchers.js';
 import { ShardwellError } from '../../values/errors.js';
+import { checkPatternBytes } from '../../values/pattern-limit.js';
 import { asText } from '../values/narrow.js';
 import { notValid } from '../values/problems.js';
 import { arrayOf, BOOLEAN, type Signature, TEXT, type Value } from '../values/types.js';
@@ -26,7 +27,7 @@ function cached<Compiled>(compile: (pattern: string) => Compiled): (pattern: str
 
 function compile(source: string, ignoresCase: boolean): RE2JS {
   try {
-    return compileRegex(source, ignoresCase);
+    return compileRegex(checkPatternBytes(source), ignoresCase);
   } catch (error) {
     if (!(error instanceof ShardwellError)) throw error;
     throw new ShardwellError('invalid_value', error.message.replace('bad criteria:', 'Invalid'));
