@@ -42,7 +42,7 @@ export function describeScope({ dir, object }: Scope): string {
 }
 
 function isValidToken(token: string): boolean {
-  return /^[^#:\s\p{Cc}][^:\s\p{Cc}]*$/u.test(token) && Buffer.byteLength(token) <= MAX_TOKEN_BYTES;
+  return Buffer.byteLength(token) <= MAX_TOKEN_BYTES && /^[^#:\s\p{Cc}][^:\s\p{Cc}]*$/u.test(token);
 }
 
 function fingerprintOf(token: string): string {

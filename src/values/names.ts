@@ -31,7 +31,7 @@ export function checkName(kind: 'dir' | 'object' | 'sequence', name: string): vo
 }
 
 export function isValidUserName(name: string): boolean {
-  return /^[^\s\p{C}]+$/u.test(name) && Buffer.byteLength(name) <= MAX_NAME_BYTES;
+  return Buffer.byteLength(name) <= MAX_NAME_BYTES && /^[^\s\p{C}]+$/u.test(name);
 }
 
 /** The name is not quoted: it may be a password typed in the wrong place. */

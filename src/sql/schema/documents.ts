@@ -21,6 +21,8 @@ interface Template {
   readonly ttlMs?: number;
 }
 
+/** The next pattern takes stack for each character of a string. */
+const MAX_LIST_CHARACTERS = 1_000_000;
 const STRING_OR_TYPE = /"(?:[^"\\]|\\.)*"|[\p{L}_][\p{L}\p{N}_$]*(?:\([\d,\s]+\))?(?: \[ \])?/gu;
 const TYPE = /^(\w+)(?:\((.*)\))?( ?\[ ?\])?$/s;
 /** `int` holds any whole number that a document can. */
@@ -56,6 +58,8 @@ export function createDocuments(
 }
 
 function declaredFields(literal: string): Field[] {
+  if (literal.length > MAX_LIST_CHARACTERS)
+    throw invalidSchema(`A list of fields may have ${MAX_LIST_CHARACTERS} characters`);
   const bytes = Buffer.from(literal.replace(STRING_OR_TYPE, (part) => (part[0] === '"' ? part : JSON.stringify(part))));
   const members = new JsonReader().reset(bytes, 0, bytes.length).readValue();
   return [...(members instanceof Map ? members : [])].map(([name, type]) => {

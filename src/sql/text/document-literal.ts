@@ -2,7 +2,8 @@
 
 import { syntaxError } from './errors.js';
 
-const PART = /\s+|[{}[\],:]|[\p{L}_][\p{L}\p{N}_$]*(?:\([\d,\s]+\))?|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|["']/uy;
+/** A name is matched lazily, as the lexer's words are. */
+const PART = /\s+|[{}[\],:]|[\p{L}_].*?(?![\p{L}\p{N}_$])(?:\([\d,\s]+\))?|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|["']/uy;
 const NAME_END = /\s*:/y;
 const EXAMPLE = 'For example: {name: "Ann", age: 30, tags: ["new"]}';
 

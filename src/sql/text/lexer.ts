@@ -14,7 +14,8 @@ export interface Token {
 
 const BLANK = /\s+|--[^\r\n]*|(?<=(?:^|[\r\n\ufeff])[ \t]{0,64})#[^\r\n]*/y;
 const PLAIN: readonly [Token['kind'], RegExp][] = [
-  ['word', /[\p{L}_][\p{L}\p{N}\p{M}_$]*/uy],
+  // Lazy, because a greedy loop over Unicode classes keeps a frame for each letter, and a long word overflows the stack.
+  ['word', /[\p{L}_].*?(?![\p{L}\p{N}\p{M}_$])/suy],
   ['number', /(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])/y],
   ['junk', /\.?\d[\w.]*/y],
   ['parameter', /\$\d+|\?/y],
