@@ -6,6 +6,8 @@ import { requirePackage } from '../values/require.js';
 const HASHES_AT_ONCE = 2;
 const MAX_PASSWORD_BYTES = 1024;
 const COST = { memoryCost: 19_456, timeCost: 2, parallelism: 1 };
+/** A check takes the memory (KiB) and passes that the hash itself names, and a digit too many would end the server. */
+const MAX_COST = { memoryCost: 2 ** 20, timeCost: 64 };
 /** Costs as much to check as a real hash, and matches no password. */
 const DECOY = `$argon2id$v=19$m=${COST.memoryCost},t=${COST.timeCost},p=${COST.parallelism}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
@@ -18,8 +20,8 @@ function argon2(): typeof import('@node-rs/argon2') {
 export function isPasswordHash(text: string): boolean {
   if (!text.startsWith('$argon2id$')) return false;
   try {
-    argon2().parseOptions(text);
-    return true;
+    const { memoryCost, timeCost } = argon2().parseOptions(text);
+    return memoryCost <= MAX_COST.memoryCost && timeCost <= MAX_COST.timeCost;
   } catch {
     return false;
   }

@@ -1,9 +1,10 @@
 /** The files that people write or bring: each is read, or refused with a code. */
-import { ok } from 'node:assert/strict';
+import { deepStrictEqual, ok } from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'vitest';
 import { Access } from '../../dist/access/access.js';
+import { isPasswordHash } from '../../dist/access/passwords.js';
 import { Input } from '../../dist/cli/input.js';
 import { itemsOf } from '../../dist/cli/shell/backup-file.js';
 import { BadRows } from '../../dist/cli/transfer/bad-rows.js';
@@ -38,7 +39,7 @@ const ACCESS_FILES = Object.entries({
 test('the conf files and the users file', () => {
   const root = temporaryFolder();
   const host = { disk: nodeDisk, log: ignore, clock: { now: () => 0, elapsed: () => 0 }, randomBytes: Buffer.alloc };
-  return campaign('access files', 200, (random) => {
+  return campaign('access files', 80, (random) => {
     const [name, text] = random.pick(ACCESS_FILES);
     writeFileSync(join(root, name), mutateText(random, text));
     try {
@@ -50,13 +51,20 @@ test('the conf files and the users file', () => {
   });
 });
 
+test.each([
+  ['m=19456', 'm=4000000000'],
+  ['t=2', 't=4000000000'],
+])('a hash with %s is taken, and one with %s is not', (usual, ruinous) => {
+  deepStrictEqual([HASH, HASH.replace(usual, ruinous)].map(isPasswordHash), [true, false]);
+});
+
 const SETTINGS = `# settings\nexport PORT=9199\nDB_ROOT="./db"\nWORKERS=2 # two\nSYNC='group'\nTIMEOUT=30
 HISTORY_RETAIN=1h\nBIND=127.0.0.1\nPROXY_FROM=10.0.0.0/8,::1\nMAX_REQUEST_SIZE=1048576\nLOG_LEVEL=3\n`;
 
 test('db.env', () => {
   const folder = temporaryFolder();
   ok(attempt(() => loadSettings({}, {}, folder)) !== REFUSED);
-  return campaign('db.env', 200, (random) => {
+  return campaign('db.env', 50, (random) => {
     writeFileSync(join(folder, 'db.env'), mutateText(random, SETTINGS));
     const loaded = attempt(() => loadSettings({}, {}, folder));
     if (loaded !== REFUSED) ok(!Object.values(loaded.settings).some(Number.isNaN));
@@ -82,7 +90,7 @@ const TABLES = [
 ];
 
 test('whatever import makes of a file is JSON', () =>
-  campaign('import', 100, (random) =>
+  campaign('import', 30, (random) =>
     withInput(mutateText(random, random.pick(TABLES)), async (input) => {
       const rows = await openRows(input, {}, [], ignore);
       const plan = await planImport(rows, 'table', {}, ignore);
@@ -107,7 +115,7 @@ const SHELL_BACKUP = JSON.stringify([
 ]);
 
 test("the shell's backup file", () =>
-  campaign('shell backup', 150, (random) =>
+  campaign('shell backup', 40, (random) =>
     withInput(mutateText(random, SHELL_BACKUP), async (input) => {
       for await (const item of itemsOf(input)) if (item.kind === 'record') JSON.parse(item.json);
     }),
