@@ -1,6 +1,7 @@
 /** A file that appears whole or not at all: a failure leaves an earlier one of the same name as it was. */
 import { type FileHandle, open, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { nodeDisk } from '../storage/node-disk.js';
 import { systemErrorCode } from '../values/errors.js';
 import { fileError } from './input.js';
 
@@ -19,6 +20,13 @@ export async function writeWholeFile<Result>(path: string, write: Write<Result>)
   }
 }
 
+/** A file's own sync does not cover its name. Some folders can be written but not opened or synced; the file is there. */
+async function syncFolder(path: string): Promise<void> {
+  await nodeDisk.syncFolder(path).catch((error: unknown) => {
+    if (!['EACCES', 'EPERM', 'EINVAL', 'EISDIR'].includes(systemErrorCode(error) ?? '')) throw error;
+  });
+}
+
 async function replace<Result>(path: string, mode: number, write: Write<Result>): Promise<Result> {
   const draft = join(dirname(path), `.${basename(path)}.${process.pid}.draft`);
   const file = await open(draft, 'wx', mode);
@@ -26,6 +34,7 @@ async function replace<Result>(path: string, mode: number, write: Write<Result>)
     const result = await write(file);
     await file.sync();
     await rename(draft, path);
+    await syncFolder(dirname(path));
     return result;
   } catch (error) {
     await rm(draft, { force: true });
