@@ -2,6 +2,7 @@
  * Runs rounds that each follow from SEED and their number alone. ROUNDS replaces the few that `npm test` runs, and
  * FIRST_ROUND skips ahead to one that has failed.
  */
+import { writeSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { expect } from 'vitest';
 import { ShardwellError } from '../../dist/values/errors.js';
@@ -10,14 +11,14 @@ import { Random, SEED } from '../support/random.js';
 const FIRST_ROUND = Number(process.env.FIRST_ROUND ?? 0);
 const MAX_KINDS_OF_FAULT = 25;
 
-export const roundsOr = (quickRounds: number) => Number(process.env.ROUNDS ?? quickRounds);
+export const IS_LONG_RUN = process.env.ROUNDS !== undefined;
 
 /** Goes on after a fault, and in the end lists the first round of each kind. */
 export async function campaign(name: string, quickRounds: number, play: (random: Random, round: number) => unknown) {
   const progress = new Int32Array(new SharedArrayBuffer(4));
   const watchdog = new Worker(new URL('./watchdog.mjs', import.meta.url), { workerData: { name, progress } });
-  const faults = new Map<string, string>();
-  const end = FIRST_ROUND + roundsOr(quickRounds);
+  const faults = new Map<string, number>();
+  const end = FIRST_ROUND + Number(process.env.ROUNDS ?? quickRounds);
   for (let round = FIRST_ROUND; round < end && faults.size < MAX_KINDS_OF_FAULT; round++) {
     Atomics.store(progress, 0, round);
     try {
@@ -25,11 +26,14 @@ export async function campaign(name: string, quickRounds: number, play: (random:
     } catch (error) {
       const kind = String(error).replace(/\d+/g, '').slice(0, 70);
       const account = error instanceof Error ? error.stack : error;
-      if (!faults.has(kind)) faults.set(kind, `SEED=${SEED} FIRST_ROUND=${round}: ${account}`.slice(0, 900));
+      if (faults.has(kind)) continue;
+      faults.set(kind, round);
+      // At once, since a later round may end the process.
+      writeSync(2, `${`${name}: SEED=${SEED} FIRST_ROUND=${round}: ${account}`.slice(0, 900)}\n`);
     }
   }
   await watchdog.terminate();
-  expect([...faults.values()].join('\n\n')).toBe('');
+  expect([...faults]).toEqual([]);
 }
 
 export const REFUSED = Symbol('refused');

@@ -56,8 +56,9 @@ export function mutateValue(random: Random, value: unknown, donors: readonly unk
   const members: [string, unknown][] = Object.entries(value);
   const place = random.below(members.length);
   const [name, member] = members[place];
-  if (random.chance(0.1)) members.splice(place, 1);
-  else if (random.chance(0.1)) members.push([mutateBytes(random, name).toString(), member]);
+  const choice = random.below(10);
+  if (choice === 0) members.splice(place, 1);
+  else if (choice === 1) members.push([mutateBytes(random, name).toString(), member]);
   else members[place] = [name, mutateValue(random, random.chance(0.15) ? null : member, donors)];
   return Array.isArray(value) ? members.map(([, item]) => item) : Object.fromEntries(members);
 }

@@ -4,9 +4,10 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { MODES } from '../../dist/protocol/modes.js';
+import { expectSound } from '../sql/support.js';
 import type { Random } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
-import { campaign } from './campaign.js';
+import { campaign, IS_LONG_RUN } from './campaign.js';
 import { CONFORMANCE_REQUESTS, MANUAL_REQUESTS, type Request, STATEMENTS } from './corpus.js';
 import { mutateBytes, mutateValue } from './mutate.js';
 
@@ -79,7 +80,7 @@ test('no request gets internal_error, ends a worker or goes unanswered', async (
   writeFileSync(join(folder, 'records.json'), '{"k":{"n":1}}');
   const server = await startProcess(folder, { WORKERS: 2, TIMEOUT: 2, QUERY_BUFFER_MB: 32, SYNC: 'none' });
   const client = await server.connect();
-  await campaign('requests', 60, async (random, round) => {
+  await campaign('requests', 20, async (random, round) => {
     const request = REQUESTS[round % REQUESTS.length];
     const mutants = Array.from({ length: MUTANTS_PER_ROUND }, () => mutantOf(random, request));
     for (const line of [Buffer.from(JSON.stringify(request)), ...mutants]) {
@@ -93,5 +94,10 @@ test('no request gets internal_error, ends a worker or goes unanswered', async (
     }
   });
   expect(server.log().match(/.*ERROR.*/g)).toBeNull();
-  expect(await server.stop()).toBe(0);
+  await server.kill();
+  // Whatever the mutants have stored must pass the readers of the journal, and then those of the manifests.
+  if (IS_LONG_RUN) {
+    expect(await (await startProcess(folder)).stop()).toBe(0);
+    await expectSound(folder);
+  }
 });

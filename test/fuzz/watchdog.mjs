@@ -2,7 +2,7 @@
 import { writeSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 
-const MAX_ROUND_MS = 60_000;
+const MAX_ROUND_MS = 20_000;
 const MAX_RESIDENT_BYTES = 1.5 * 2 ** 30;
 const CHECK_MS = 100;
 

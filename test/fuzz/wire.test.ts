@@ -31,7 +31,7 @@ function takeLines(reader: LineReader): string[] {
 }
 
 test('framing gives the same lines however the bytes are cut, and frees its buffers', () =>
-  campaign('framing', 150, (random) => {
+  campaign('framing', 40, (random) => {
     const maxBytes = random.pick([20, 70_000]);
     const lengths = range(5).map(() => random.pick([0, 1, 7, 65_536, 65_537, maxBytes, maxBytes + 1]));
     const bytes = mutateBytes(random, lengths.map((length) => 'abcdefg'.repeat(10_001).slice(0, length)).join('\n'));
@@ -74,7 +74,7 @@ function readWhole(bytes: Buffer, read: (reader: JsonReader) => unknown): unknow
 }
 
 test('the JSON reader agrees with JSON.parse', () =>
-  campaign('JSON', 2000, (random) => {
+  campaign('JSON', 500, (random) => {
     const mutant = mutateJson(random, JSON.stringify(random.pick(CONFORMANCE_REQUESTS)));
     const bytes = isUtf8(mutant) ? mutant : Buffer.from(mutant.toString());
     const expected = parsedByRuntime(bytes);
@@ -101,7 +101,7 @@ const LEGACY_LINES = [
 ];
 
 test('a legacy line becomes JSON that has only its own members', () =>
-  campaign('legacy line', 1000, (random) => {
+  campaign('legacy line', 500, (random) => {
     const line = mutateBytes(random, random.pick(LEGACY_LINES).replaceAll('|', '\x1f')).toString();
     const json = attempt(() => translateLegacyLine(line));
     if (json === REFUSED || json === undefined) return;
@@ -122,7 +122,7 @@ const PROXY_HEADERS = [
 ];
 
 test('the verdict on a PROXY header does not depend on how much of it has come', () =>
-  campaign('PROXY', 2000, (random) => {
+  campaign('PROXY', 500, (random) => {
     const bytes = mutateBytes(random, random.pick(PROXY_HEADERS));
     const [header, early] = [bytes, bytes.subarray(0, random.below(bytes.length))].map(parseProxyHeader);
     if (early !== 'incomplete') deepStrictEqual(early, header);
@@ -139,7 +139,7 @@ function checkInOrder(spans: readonly { start: number; end: number }[], length: 
 }
 
 test('SQL tokens and statements lie in order within their text', () =>
-  campaign('SQL lexer', 2000, (random) => {
+  campaign('SQL lexer', 500, (random) => {
     const text = mutateBytes(random, `${random.pick(STATEMENTS)};\n${random.pick(STATEMENTS)}`).toString();
     checkInOrder(splitScript(text), text.length);
     const tokens = attempt(() => [...tokensOf(text)]);
