@@ -1,10 +1,13 @@
-/** `check`: lists every defect of a stopped DB_ROOT. */
+/** `check`: lists every defect of a stopped DB_ROOT, and with `--repair` mends them first. */
 import { existsSync } from 'node:fs';
 import { RootLock } from '../server/root-lock.js';
 import { openAccess } from '../server/server.js';
 import type { Settings } from '../server/settings.js';
 import { checkRoot } from '../storage/check/check-root.js';
-import { nodeHost } from '../storage/host.js';
+import { type Host, nodeHost } from '../storage/host.js';
+import { damagedFolder } from '../storage/paths.js';
+import { describeFinding } from '../storage/repair/findings.js';
+import { repairRoot } from '../storage/repair/repair-root.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { serverSettingsOf } from './server-settings.js';
@@ -18,13 +21,12 @@ export async function check(invocation: Invocation): Promise<number> {
   }
   const lock = await RootLock.acquire(root);
   try {
-    const { defects, tenants, objects, records, journalCommits } = checkRoot(
-      nodeHost(() => {}),
-      root,
-    );
+    const host = nodeHost(() => {});
+    if (invocation.flags.has('--repair')) await repair(host, root);
+    const { defects, tenants, objects, records, journalCommits } = checkRoot(host, root);
     const problems = [
       ...defects.map(({ path, offset, problem }) => `${path}: offset ${offset}: ${problem}`),
-      ...accessProblems(settings),
+      ...accessProblems(settings, host),
     ];
     for (const problem of problems) {
       console.log(problem);
@@ -39,12 +41,20 @@ export async function check(invocation: Invocation): Promise<number> {
   }
 }
 
-function accessProblems(settings: Settings): string[] {
+async function repair(host: Host, root: string): Promise<void> {
+  const counts = { mended: 0, lost: 0, older: 0, doubtful: 0 };
+  await repairRoot(host, root, (finding) => {
+    counts[finding.verdict]++;
+    console.log(describeFinding(finding));
+  });
+  if (!Object.values(counts).some(Boolean)) return;
+  const totals = Object.entries(counts).map(([verdict, count]) => `${verdict}=${count}`);
+  console.log(`repaired (${totals.join(', ')}); the damaged files and this list are kept in ${damagedFolder(root)}`);
+}
+
+function accessProblems(settings: Settings, host: Host): string[] {
   try {
-    openAccess(
-      settings,
-      nodeHost(() => {}),
-    );
+    openAccess(settings, host);
     return [];
   } catch (error) {
     return [toFailure(error).message];

@@ -92,7 +92,7 @@ const LIFECYCLE = [
     run: async (invocation) => (await import('./lifecycle.js')).status(invocation),
   }),
   local('check', 'List every defect in the files of a stopped server', '--db-root ./db', {
-    flags: LOCATING_FLAGS,
+    flags: [...LOCATING_FLAGS, { name: '--repair', summary: 'Save all that is readable, and list what is lost' }],
     run: async (invocation) => (await import('./check.js')).check(invocation),
   }),
 ];

@@ -7,10 +7,12 @@
  */
 import { dirname, join } from 'node:path';
 import { checksumOfAll } from '../storage/checksum.js';
+import { checkedFilesIn, checkVersion, versionOf } from '../storage/file-checksums.js';
 import { type CopiedFile, copyFolder } from '../storage/file-copy.js';
 import { encodeHeader, FILE_HEADER_BYTES, writeSealedFile } from '../storage/file-format.js';
 import type { Host } from '../storage/host.js';
 import { backupsFolder, filesFolder } from '../storage/paths.js';
+import type { StoredFiles } from '../storage/stored-files.js';
 import { asBuffer, writeInt32 } from '../values/bytes.js';
 import { localDatetime } from '../values/dates.js';
 import type { TableDefinition } from '../values/table.js';
@@ -38,9 +40,20 @@ export interface BackupCatalog {
   readonly objects: readonly BackedUpObject[];
 }
 
-export const copyFiles: Job<{ from: string; to: string }, CopiedFile[]> = {
+/** With `areStored`, the files are held to their checksums: a backup must not vouch for one that is damaged. */
+export const copyFiles: Job<{ from: string; to: string; areStored?: boolean }, CopiedFile[]> = {
   name: 'copyFiles',
-  run: ({ from, to }, pace, host) => copyFolder(host.disk, from, to, pace),
+  async run({ from, to, areStored }, pace, { disk }) {
+    disk.remove(to);
+    const copied = await copyFolder(disk, from, to, pace);
+    if (!areStored) return copied;
+    const versions = new Map(copied.map((file) => [join(from, file.name), versionOf(file)]));
+    for (const path of checkedFilesIn(disk, from)) {
+      checkVersion(disk, path, versions.get(path) ?? 'absent');
+      if (pace.due()) await pace.pause();
+    }
+    return copied;
+  },
 };
 
 /** Of one object, or without one of them all; one at a time per tenant. `tables` is asked in the same step as the commit is chosen. */
@@ -48,6 +61,7 @@ export async function backUp(
   tenant: Tenant,
   object: string | undefined,
   tables: () => Table[],
+  files: StoredFiles,
 ): Promise<{ path: string; catalog: BackupCatalog }> {
   const { host, options } = tenant.runtime;
   const { disk } = host;
@@ -58,7 +72,7 @@ export async function backUp(
   try {
     disk.remove(draft);
     disk.makeFolder(draft);
-    const catalog = await writeObjects(tenant, draft, object === undefined, tables);
+    const catalog = await writeObjects(tenant, draft, object === undefined, tables, files);
     await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
     disk.rename(draft, path);
     for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
@@ -83,6 +97,7 @@ function writeObjects(
   draft: string,
   isWholeTenant: boolean,
   tables: () => Table[],
+  files: StoredFiles,
 ): Promise<BackupCatalog> {
   const { runtime } = tenant;
   const timeMs = runtime.host.clock.now();
@@ -103,7 +118,9 @@ function writeObjects(
         definition,
         sequences,
         ...written,
-        files: await runtime.runJob(copyFiles, folders, ALWAYS_ON_A_WORKER, tenant.name),
+        files: await files.readSteadily({ dir: tenant.name, object: definition.name }, () =>
+          runtime.runJob(copyFiles, { ...folders, areStored: true }, ALWAYS_ON_A_WORKER, tenant.name),
+        ),
       });
     }
     return { commit: view.snapshot, timeMs, isWholeTenant, objects };

@@ -10,16 +10,18 @@ import { findJournal } from '../storage/journal-format.js';
 import { JournalSegments } from '../storage/journal-segments.js';
 import { Pacer } from '../storage/pacer.js';
 import { journalFolder } from '../storage/paths.js';
+import { checkRoom } from '../storage/room.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
-import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import { fromFailure, isDiskFull, ShardwellError, toFailure } from '../values/errors.js';
 import type { CommitLog, CommitQueue } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
 import type { SpawnWorker, TableAddress } from './messages.js';
 import type { EngineOptions } from './options.js';
-import { type JournalledCommit, replayDeferred, replayJournal } from './recovery.js';
+import { type JournalledCommit, type Replayed, replayDeferred, replayJournal } from './recovery.js';
 import type { Runtime } from './runtime.js';
+import { StrandedTenants } from './stranded.js';
 import { sweepIfRested } from './sweeper.js';
 import { Tenant } from './tenant.js';
 import { type Event, WorkerLink } from './worker-link.js';
@@ -29,9 +31,23 @@ const MAX_UNSYNCED_BYTES = 64 * 2 ** 20;
 /** A job with more input than this would hold up the main thread. */
 export const MAX_INLINE_JOB_BYTES = 64 * 1024;
 
+const DISK_FULL = new ShardwellError(
+  'write_failed',
+  'The write was not acknowledged: the disk is full',
+  'Reads go on. Writes resume by themselves once there is room.',
+);
+
+function refusalAfter(error: unknown): ShardwellError {
+  if (isDiskFull(error)) return DISK_FULL;
+  const hint = 'The server takes writes again once it has recovered from disk; its log has the cause.';
+  return new ShardwellError('write_failed', 'The write was not acknowledged: the storage engine failed', hint);
+}
+
 export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
+  /** Whether recovery has come to its end, so that commits may have been written. */
+  hasRecovered = false;
 
   readonly #tenants = new Map<string, Tenant>();
   readonly #deferred = new Map<string, JournalledCommit[]>();
@@ -40,12 +56,16 @@ export class Engine implements Runtime, CommitLog {
   readonly #segments: JournalSegments;
   readonly #journal: Journal;
   readonly #maintenance: Maintenance;
+  readonly #stranded: StrandedTenants;
   #jobCount = 0;
   #writingSinceMs = 0;
   #refusal: ShardwellError | undefined;
   #onFailure: (engine: Engine) => void = () => {};
 
-  /** `onFailure` is called at most once, and not for a failure to open. `mayDefer` lets it serve before every tenant is replayed. */
+  /**
+   * `onFailure` is called at most once, and not for a failure to open. `mayDefer` lets it serve before every tenant is
+   * replayed. If the disk is too full to end the recovery, the engine that is returned only reads.
+   */
   static async open(
     options: EngineOptions,
     host: Host,
@@ -62,7 +82,7 @@ export class Engine implements Runtime, CommitLog {
       throw error;
     }
     engine.#onFailure = onFailure;
-    engine.#maintenance.start();
+    if (engine.takesWrites) engine.#maintenance.start();
     return engine;
   }
 
@@ -73,6 +93,7 @@ export class Engine implements Runtime, CommitLog {
     readonly counters: EngineCounters,
   ) {
     this.#pacer = new Pacer(host.clock);
+    this.#stranded = new StrandedTenants(host.log);
     this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));
     this.#journal = new Journal(this.#segments, 1, options.sync === 'immediate', {
       onWriting: () => {
@@ -81,10 +102,16 @@ export class Engine implements Runtime, CommitLog {
       onDurable: () => this.#onDurable(),
       onFailure: (error) => this.fail(error),
     });
-    this.#maintenance = new Maintenance(this, this.#tenants, this.#journal, {
-      commits: this.#deferred,
-      open: (name) => this.tenant(name),
-    });
+    this.#maintenance = new Maintenance(
+      this,
+      this.#tenants,
+      this.#journal,
+      {
+        commits: this.#deferred,
+        open: (name) => this.tenant(name),
+      },
+      this.#stranded,
+    );
     const listener = {
       onEvent: (link: WorkerLink, event: Event) => this.#onEvent(link, event),
       onExit: (reason: unknown) =>
@@ -112,6 +139,7 @@ export class Engine implements Runtime, CommitLog {
   tenant(name: string): Tenant {
     let tenant = this.#tenants.get(name);
     if (tenant === undefined) {
+      this.#stranded.refuse(name);
       tenant = new Tenant(this, name);
       const commits = this.#deferred.get(name);
       if (commits !== undefined) replayDeferred(this, tenant, commits);
@@ -174,11 +202,8 @@ export class Engine implements Runtime, CommitLog {
     if (this.#refusal !== undefined) return;
     const { message } = toFailure(error);
     this.host.log('error', `writes are stopped until the engine has recovered from disk: ${message}`);
-    const hint = 'The server takes writes again once it has recovered from disk; its log has the cause.';
     void this.#maintenance.stop();
-    void this.#stopWrites(
-      new ShardwellError('write_failed', 'The write was not acknowledged: the storage engine failed', hint),
-    );
+    void this.#stopWrites(refusalAfter(error));
     this.#onFailure(this);
   }
 
@@ -187,6 +212,8 @@ export class Engine implements Runtime, CommitLog {
    * the disk takes writes again. Until this succeeds, reads are better served by this engine than by none.
    */
   async fence(): Promise<void> {
+    // An engine that has written no frame has none to void.
+    if (!this.hasRecovered) return checkRoom(this.host.disk, this.options.root);
     // A checkpoint still under way would release every segment before the new one, the one in use included.
     await this.#maintenance.stop();
     await this.#journal.startSegment();
@@ -211,7 +238,7 @@ export class Engine implements Runtime, CommitLog {
         [...changed, ...[...this.#deferred.keys()].map((name) => this.tenant(name))],
         true,
       );
-      await this.#segments.releaseAll();
+      if (this.#stranded.isEmpty) await this.#segments.releaseAll();
     } finally {
       await this.abandon();
     }
@@ -234,16 +261,27 @@ export class Engine implements Runtime, CommitLog {
     disk.makeFolder(journalFolder(root));
     await disk.syncFolder(root);
     const mostTenants = mayDefer ? this.options.tuning.manyTenants : Number.POSITIVE_INFINITY;
-    const { tenants, deferred, nextSequence } = await replayJournal(
+    const replayed = await replayJournal(
       this,
       this.#segments.head,
       (name) => this.tenant(name),
       mostTenants,
+      this.#stranded,
     );
+    for (const [name, commits] of replayed.deferred) this.#deferred.set(name, commits);
+    try {
+      await this.#makeWritable(replayed);
+      this.hasRecovered = true;
+    } catch (error) {
+      if (!isDiskFull(error) && this.#refusal !== DISK_FULL) throw error;
+      this.fail(error);
+    }
+  }
+
+  async #makeWritable({ tenants, deferred, nextSequence }: Replayed): Promise<void> {
     await this.#maintenance.checkpointAtRest([...tenants], false);
-    if (deferred.size === 0) await this.#segments.releaseAll();
+    if (deferred.size === 0 && this.#stranded.isEmpty) await this.#segments.releaseAll();
     else {
-      for (const [name, commits] of deferred) this.#deferred.set(name, commits);
       await this.#segments.syncInherited();
       this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
     }

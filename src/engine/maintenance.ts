@@ -3,6 +3,7 @@
 import type { Journal } from '../storage/journal.js';
 import type { Runtime } from './runtime.js';
 import { allEnded } from './snapshots.js';
+import type { StrandedTenants } from './stranded.js';
 import type { Tenant } from './tenant.js';
 
 /** Syncs share a few threads with the journal's, which must not be kept waiting. */
@@ -32,6 +33,7 @@ export class Maintenance {
     private readonly tenants: Map<string, Tenant>,
     private readonly journal: Journal,
     private readonly deferred: Deferred,
+    private readonly stranded: StrandedTenants,
   ) {
     this.#lastCheckpointMs = runtime.host.clock.elapsed();
   }
@@ -112,6 +114,7 @@ export class Maintenance {
       CONCURRENT_CHECKPOINTS,
     );
     if (this.#stopped) return;
+    await this.stranded.carryForward(this.journal);
     await this.journal.releaseOldSegments();
     this.#lastCheckpointMs = this.runtime.host.clock.elapsed();
   }

@@ -11,9 +11,10 @@ import { type JournalHead, readJournal } from '../storage/journal-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
 import { ByteWriter } from '../values/bytes.js';
-import { assert } from '../values/errors.js';
+import { assert, isDiskFull } from '../values/errors.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
+import type { StrandedTenants } from './stranded.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
 
@@ -38,6 +39,7 @@ export async function replayJournal(
   head: JournalHead,
   tenantNamed: (name: string) => Tenant,
   mostTenants: number,
+  stranded: StrandedTenants,
 ): Promise<Replayed> {
   const { disk, log } = runtime.host;
   const frames = readJournal(disk, journalFolder(runtime.options.root), head, {
@@ -63,8 +65,9 @@ export async function replayJournal(
           deferred.set(name, commits);
           continue;
         }
-        const tenant = tenantNamed(name);
-        if (!tenants.has(name)) await tenant.store();
+        const tenant = stranded.openOrKeep(name, record, tenantNamed);
+        if (tenant === undefined) continue;
+        if (!tenants.has(name)) await tenant.store().catch(unlessDiskFull);
         tenants.set(name, tenant);
         const waits = replay.take(tenant, { frame: next.value, record });
         if (waits.length > 0) await Promise.all(waits);
@@ -73,6 +76,11 @@ export async function replayJournal(
   } finally {
     frames.return(0);
   }
+}
+
+/** The checkpoint that ends a recovery tries again, and reads need not wait for that. */
+function unlessDiskFull(error: unknown): void {
+  if (!isDiskFull(error)) throw error;
 }
 
 /** Brings a tenant's catalog up to date at once. Its workers get the records before any request that follows. */
@@ -95,7 +103,8 @@ class Replay {
 
   /** Takes effect at once, as far as the order of things goes. Returns what the workers have been given to do. */
   take(tenant: Tenant, { frame, record }: JournalledCommit): Promise<void>[] {
-    if (record.commit <= tenant.checkpointed) return [];
+    // The commits of a tenant that was stranded may stand in the journal twice.
+    if (record.commit <= tenant.commits.journalled) return [];
     checkContinuity(frame, record, tenant.commits.journalled);
     const flushes = record.changes.some(({ kind }) => kind !== 'sequence') || this.#bytes >= BATCH_BYTES;
     const waits = [...(flushes ? [this.flush()] : []), ...record.changes.map((change) => tenant.apply(change, record))];

@@ -167,7 +167,6 @@ async function readFiles(
   object: string,
 ): Promise<void> {
   const [from, to] = [join(path, `${number}.files`), restoredFilesFolder(runtime.options.root, name, object)];
-  runtime.host.disk.remove(to);
   const copied = new Map(
     (await runtime.runJob(copyFiles, { from, to }, ALWAYS_ON_A_WORKER, name)).map((file) => [file.name, file]),
   );

@@ -22,6 +22,7 @@ export class Supervisor {
   static async open(options: EngineOptions, host: Host, spawn: SpawnWorker): Promise<Supervisor> {
     const supervisor = new Supervisor(options, host, spawn);
     await supervisor.#openEngine(true);
+    if (!supervisor.engine.hasRecovered) supervisor.#recovery = supervisor.#recover();
     return supervisor;
   }
 
@@ -83,6 +84,7 @@ export class Supervisor {
       this.#engine = undefined;
       await failed?.abandon();
       await this.#openEngine(false);
+      if (!this.engine.hasRecovered) return false;
       this.host.log('warn', 'the engine has recovered from disk, and takes writes again');
       return true;
     } catch (error) {

@@ -5,7 +5,7 @@ import { extendChain } from '../storage/chain.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import { Lanes } from '../storage/lane.js';
 import type { Chain, Drops } from '../storage/manifest.js';
-import { EMPTY_MANIFEST, type Manifest, writeManifest } from '../storage/manifest.js';
+import { EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
 import { BEGINNING, type Moment } from '../storage/moment.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
@@ -68,6 +68,8 @@ export class Tenant {
       [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0),
     );
     this.checkpointed = manifest.commit;
+    this.wantsCheckpoint =
+      manifest.commit > 0 && !isCopyCurrent(runtime.host.disk, runtime.options.root, name, manifest);
     this.#nextTableId = manifest.nextTableId;
     for (const state of manifest.tables) {
       this.#add(new Table(runtime, name, this.commits, this.snapshots, this.allowance, state));

@@ -3,7 +3,9 @@
 import type { Job } from '../engine/job.js';
 import { Budget } from '../query/budget.js';
 import { compileRegex } from '../query/text-matchers.js';
+import { checksumOfAll } from '../storage/checksum.js';
 import { withFile } from '../storage/disk.js';
+import { checkVersion, versionOf } from '../storage/file-checksums.js';
 import { compareStrings, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
 import { decodeBase64 } from '../values/base64.js';
 import { asBuffer, ByteWriter, bytesOf, toByteString } from '../values/bytes.js';
@@ -56,14 +58,20 @@ export const renderDownload: Job<{ path: string; filename: string; maxBytes: num
       new Budget(maxBytes).spend(digits);
       const [out, chunk] = [new ByteWriter(digits + 2048), Buffer.allocUnsafe(Math.min(bytes, CHUNK_BYTES))];
       out.utf8(`${JSON.stringify({ status: 'ok', filename, bytes }).slice(0, -1)},"data":"`);
+      let checksum = 0;
       for (let at = 0; at < bytes; at += CHUNK_BYTES) {
-        out.append(Buffer.from(chunk.toString('base64', 0, file.read(chunk, 0, chunk.length, at)), 'latin1'));
+        const read = chunk.subarray(0, file.read(chunk, 0, chunk.length, at));
+        checksum = checksumOfAll([read], checksum);
+        out.append(Buffer.from(read.toString('base64'), 'latin1'));
         if (pace.due()) await pace.pause();
       }
+      checkVersion(disk, path, versionOf({ bytes, checksum }));
       out.latin1('"}');
       return out.take();
     }).catch((error) => {
-      throw systemErrorCode(error) === 'ENOENT' ? fileNotFound() : error;
+      if (systemErrorCode(error) !== 'ENOENT') throw error;
+      checkVersion(disk, path, 'absent');
+      throw fileNotFound();
     });
   },
 };

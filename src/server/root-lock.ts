@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tryLock } from 'fs-native-extensions';
 import { FILE_MODE } from '../storage/node-disk.js';
-import { ShardwellError } from '../values/errors.js';
+import { isDiskFull, ShardwellError } from '../values/errors.js';
 import { type Holder, lockPath, parseHolder } from './lock-file.js';
 
 /** `status` holds the lock for an instant to test it, so one refusal proves nothing. */
@@ -16,6 +16,15 @@ const RETRY_MS = 20;
 
 export function pidFilePath(logFolder: string): string {
   return join(logFolder, 'shard-db.pid');
+}
+
+/** For a note to other programs, which must not keep a server on a full disk from serving reads. */
+export function ifThereIsRoom(write: () => void): void {
+  try {
+    write();
+  } catch (error) {
+    if (!isDiskFull(error)) throw error;
+  }
 }
 
 export class RootLock {
@@ -41,8 +50,10 @@ export class RootLock {
 
   announce(port: number | undefined): void {
     const text = `${process.pid}\n${port ?? ''}\n`;
-    writeSync(this.descriptor, text, 0);
-    ftruncateSync(this.descriptor, text.length);
+    ifThereIsRoom(() => {
+      writeSync(this.descriptor, text, 0);
+      ftruncateSync(this.descriptor, text.length);
+    });
   }
 
   release(): void {

@@ -16,7 +16,7 @@ import { type Descriptors, shareDescriptors } from './descriptors.js';
 import { Front } from './front.js';
 import type { LoadedSettings } from './load-settings.js';
 import { openLog } from './logs.js';
-import { pidFilePath, RootLock } from './root-lock.js';
+import { ifThereIsRoom, pidFilePath, RootLock } from './root-lock.js';
 import type { Settings } from './settings.js';
 import { warmUp } from './warm-up.js';
 
@@ -55,7 +55,7 @@ export function startServer(loaded: LoadedSettings, parts: ServerParts): Promise
   return assemble(loaded, parts, async ({ host, front, lock, options, descriptors, stop }) => {
     const port = await front.listen();
     lock.announce(port);
-    writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE });
+    ifThereIsRoom(() => writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE }));
     host.log(
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,

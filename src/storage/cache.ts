@@ -232,11 +232,15 @@ export class Cache {
     return true;
   }
 
-  /** After one failed write no other is tried: dirty frames stay, and reads go on with the clean ones. */
   #writeBack(frame: number): boolean {
-    if (!this.#canWriteBack) return false;
     const file = this.#files.get(this.frames.fileOf(frame));
     assert(file !== undefined, 'a cached block belongs to an open file');
+    return this.tryWriteBack(file, frame);
+  }
+
+  /** After one failed write no other is tried: dirty frames stay, and reads go on with the clean ones. */
+  tryWriteBack(file: CachedFile, frame = NO_FRAME): boolean {
+    if (!this.#canWriteBack) return false;
     try {
       file.writeBack(frame);
     } catch (error) {

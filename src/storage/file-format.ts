@@ -19,6 +19,8 @@ const MAGIC = {
   journal: 'SWLJOURN',
   'journal head': 'SWLJHEAD',
   manifest: 'SWLMANIF',
+  'held writes': 'SWLHELD_',
+  'file checksum': 'SWLFSUM_',
   backup: 'SWLBACKU',
   'backup records': 'SWLBKREC',
 };
@@ -35,7 +37,7 @@ export class DamageError extends ShardwellError {
     super(
       'data_damaged',
       `${path} is damaged at offset ${offset}: ${problem}`,
-      'Stop the server and run `shardwell check`.',
+      'Stop the server and run `shardwell check`; with --repair it saves all that is readable.',
     );
   }
 }

@@ -8,7 +8,7 @@ import type { Digests } from './digests.js';
 import type { Disk } from './disk.js';
 import { readSealedFile, writeSealedFile } from './file-format.js';
 import { BEGINNING, type Moment } from './moment.js';
-import { manifestPath } from './paths.js';
+import { manifestCopyPath, manifestPath } from './paths.js';
 import type { TreeState } from './tree.js';
 
 export interface IndexState {
@@ -32,6 +32,8 @@ export interface ShardState {
   readonly liveBytes: number;
   /** An index of the table that is not listed here is built when the shard is opened. */
   readonly indexes: readonly IndexState[];
+  /** Only if the shard is damaged: the commits that name its files of `held-entries.ts`. */
+  readonly held?: readonly number[] | undefined;
 }
 
 /** What a table's own files cannot tell of its object's past. */
@@ -95,10 +97,27 @@ export const EMPTY_MANIFEST: Manifest = {
 };
 
 export function readManifest(disk: Disk, root: string, tenant: string): Manifest | undefined {
-  const file = readSealedFile(disk, manifestPath(root, tenant), 'manifest');
+  return readManifestAt(disk, manifestPath(root, tenant));
+}
+
+export function readManifestAt(disk: Disk, path: string): Manifest | undefined {
+  const file = readSealedFile(disk, path, 'manifest');
   return file === undefined ? undefined : JSON.parse(file.body.toString());
 }
 
-export function writeManifest(disk: Disk, root: string, tenant: string, manifest: Manifest): Promise<void> {
-  return writeSealedFile(disk, manifestPath(root, tenant), 'manifest', [0, 0], [Buffer.from(JSON.stringify(manifest))]);
+/** Nothing else says what the rows mean, so a copy follows, for `check --repair`. */
+export async function writeManifest(disk: Disk, root: string, tenant: string, manifest: Manifest): Promise<void> {
+  const body = [Buffer.from(JSON.stringify(manifest))];
+  for (const path of [manifestPath(root, tenant), manifestCopyPath(root, tenant)]) {
+    await writeSealedFile(disk, path, 'manifest', [0, 0], body);
+  }
+}
+
+/** It is not after a crash between the two writes, or if it is damaged. */
+export function isCopyCurrent(disk: Disk, root: string, tenant: string, manifest: Manifest): boolean {
+  try {
+    return JSON.stringify(readManifestAt(disk, manifestCopyPath(root, tenant))) === JSON.stringify(manifest);
+  } catch {
+    return false;
+  }
 }

@@ -1,10 +1,12 @@
 /**
  * Where things are under DB_ROOT. The engine's own names start with a dot, which no tenant's or object's can.
  *   .journal/head, .journal/<n>.segment
- *   <dir>/.manifest
- *   <dir>/<object>/data-<table id>/<shard>.<serial>.shard, .keys, .index
+ *   .damaged/
+ *   <dir>/.manifest, .manifest-copy
+ *   <dir>/<object>/data-<table id>/<shard>.<serial>.shard, .keys, .index, .held
+ *   <dir>/<object>/files/<name>, .checksums/<name>
  */
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import type { TableDefinition } from '../values/table.js';
 
 export function journalFolder(root: string): string {
@@ -13,6 +15,14 @@ export function journalFolder(root: string): string {
 
 export function manifestPath(root: string, tenant: string): string {
   return join(root, tenant, '.manifest');
+}
+
+export function manifestCopyPath(root: string, tenant: string): string {
+  return join(root, tenant, '.manifest-copy');
+}
+
+export function damagedFolder(root: string): string {
+  return join(root, '.damaged');
 }
 
 export function tableFolder(root: string, tenant: string, table: Pick<TableDefinition, 'name' | 'id'>): string {
@@ -25,17 +35,29 @@ export function tableIdOfFolder(name: string): number | undefined {
 }
 
 /** Serials rise within a shard, so a new file never takes the name of one that a checkpoint refers to. */
-export function shardFileName(shard: number, serial: number, kind: 'shard' | 'keys' | 'index'): string {
+export function shardFileName(shard: number, serial: number, kind: 'shard' | 'keys' | 'index' | 'held'): string {
   return `${String(shard).padStart(4, '0')}.${serial}.${kind}`;
 }
 
 export function shardOfFileName(name: string): number | undefined {
-  const match = /^(?:\.draft-)?(\d{4})\.\d+\.(?:shard|keys|index)$/.exec(name);
+  const match = /^(?:\.draft-)?(\d{4})\.\d+\.(?:shard|keys|index|held)$/.exec(name);
   return match === null ? undefined : Number(match[1]);
 }
 
 export function filesFolder(root: string, tenant: string, object: string): string {
   return join(root, tenant, object, 'files');
+}
+
+export function checksumsFolderOf(files: string): string {
+  return join(dirname(files), '.checksums');
+}
+
+export function checksumPathOf(storedFile: string): string {
+  return join(checksumsFolderOf(dirname(storedFile)), basename(storedFile));
+}
+
+export function droppedMarkOf(files: string): string {
+  return join(dirname(files), '.dropped');
 }
 
 /** Of one object, or without one of the whole tenant. */

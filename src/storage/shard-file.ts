@@ -61,7 +61,7 @@ export class ShardFile implements CachedFile {
       this.length += count;
       at += count;
     }
-    if (this.length - this.#written >= WRITE_RUN_BYTES) this.writeBack();
+    if (this.length - this.#written >= WRITE_RUN_BYTES) this.cache.tryWriteBack(this);
   }
 
   /** Hands all appended bytes to the operating system. */

@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from './file-format.js';
 import { PooledFile } from './file-pool.js';
+import { checkNothingHeld } from './held-entries.js';
 import { KeyDirectory } from './key-directory.js';
 import type { ShardState } from './manifest.js';
 import { BEGINNING } from './moment.js';
@@ -26,6 +27,7 @@ export async function openShard(owner: ShardOwner, state: ShardState, pace: Pace
   const file = new ShardFile(cache, new PooledFile(files, path, 'write'), state.length, state.digests);
   try {
     const horizon = { commit: checkShardFile(owner, state, file.file), timeMs: state.horizonMs };
+    checkNothingHeld(path, state);
     if (file.file.size() > state.length) file.file.truncate(state.length);
     const saved = savedSlotsOrNone(owner, state);
     const slots = saved?.slots ?? new Slots();

@@ -1,9 +1,14 @@
 /** The files that clients store with an object: plain files in its `files` folder, each replaced whole or not at all. */
 import { dirname, join } from 'node:path';
+import { isDiskFull, toFailure } from '../values/errors.js';
 import { checkFileName } from '../values/names.js';
+import { checksumOfAll } from './checksum.js';
+import { unlessFileDamaged } from './damaged-file.js';
 import { type Disk, replaceFile } from './disk.js';
+import { type FileVersion, readVersions, versionOf, writeVersions } from './file-checksums.js';
+import type { CopiedFile } from './file-copy.js';
 import { Lanes } from './lane.js';
-import { filesFolder } from './paths.js';
+import { checksumPathOf, checksumsFolderOf, droppedMarkOf, filesFolder } from './paths.js';
 
 export interface ObjectName {
   readonly dir: string;
@@ -32,25 +37,53 @@ export class StoredFiles {
     return this.#turns.run(this.folderOf(owner), change);
   }
 
-  async put(owner: ObjectName, name: string, content: Buffer): Promise<void> {
-    const folder = this.folderOf(owner);
-    this.disk.makeFolder(folder);
-    // Any name may be a stored file's, so the draft stands outside of their folder.
-    await replaceFile(this.disk, this.pathOf(owner, name), [content], join(dirname(folder), '.draft-file'));
-    await this.#syncParents(folder);
+  /** Runs a read that a change in between can make look like damage, and if it does, once more in the object's turn. */
+  async readSteadily<Result>(owner: ObjectName, read: () => Promise<Result>): Promise<Result> {
+    try {
+      return await read();
+    } catch (error) {
+      if (toFailure(error).code !== 'data_damaged') throw error;
+      return this.inTurn(owner, read);
+    }
   }
 
+  async put(owner: ObjectName, name: string, content: Buffer): Promise<void> {
+    const [folder, path] = [this.folderOf(owner), this.pathOf(owner, name)];
+    const version = versionOf({ bytes: content.length, checksum: checksumOfAll([content]) });
+    for (const needed of [folder, checksumsFolderOf(folder)]) this.disk.makeFolder(needed);
+    await this.#syncParents(folder);
+    await writeVersions(this.disk, checksumPathOf(path), [...new Set([...this.#versionsNow(path), version])]);
+    // Any name may be a stored file's, so the draft stands outside of their folder.
+    await replaceFile(this.disk, path, [content], join(dirname(folder), '.draft-file'));
+    await writeVersions(this.disk, checksumPathOf(path), [version]).catch((error) => {
+      // The file is stored, and passes the list as it is.
+      if (!isDiskFull(error)) throw error;
+    });
+  }
+
+  /** Whether there is such a file, or should be. */
+  isKnown(owner: ObjectName, name: string): boolean {
+    const path = this.pathOf(owner, name);
+    if (this.disk.sizeOf(path) !== undefined) return true;
+    return this.disk.exists(checksumPathOf(path)) && !this.#versionsNow(path).includes('absent');
+  }
+
+  /** The checksum goes first, which needs no room on the disk. */
   async delete(owner: ObjectName, name: string): Promise<void> {
-    this.disk.remove(this.pathOf(owner, name));
-    await this.disk.syncFolder(this.folderOf(owner));
+    const path = this.pathOf(owner, name);
+    for (const gone of [checksumPathOf(path), path]) await this.#remove(gone);
   }
 
   /** Puts a folder of synced files in the place of the object's. */
-  async replaceAll(owner: ObjectName, replacement: string): Promise<void> {
+  async replaceAll(owner: ObjectName, replacement: string, files: readonly CopiedFile[]): Promise<void> {
     const folder = this.folderOf(owner);
+    await this.#remove(checksumsFolderOf(folder));
     for (const path of [folder, this.#markOf(owner)]) this.disk.remove(path);
     this.disk.rename(replacement, folder);
+    if (files.length > 0) this.disk.makeFolder(checksumsFolderOf(folder));
     await this.#syncParents(folder);
+    for (const file of files)
+      await writeVersions(this.disk, checksumPathOf(join(folder, file.name)), [versionOf(file)]);
   }
 
   /**
@@ -67,14 +100,23 @@ export class StoredFiles {
   async clearDropped(owner: ObjectName): Promise<void> {
     const mark = this.#markOf(owner);
     if (!this.disk.exists(mark)) return;
-    for (const path of [this.folderOf(owner), mark]) {
-      this.disk.remove(path);
-      await this.disk.syncFolder(dirname(mark));
-    }
+    for (const path of [checksumsFolderOf(this.folderOf(owner)), this.folderOf(owner), mark]) await this.#remove(path);
   }
 
   #markOf(owner: ObjectName): string {
-    return join(dirname(this.folderOf(owner)), '.dropped');
+    return droppedMarkOf(this.folderOf(owner));
+  }
+
+  /** Damage must not stand in the way of replacing or deleting a file. */
+  #versionsNow(path: string): FileVersion[] {
+    const { disk } = this;
+    if (!disk.exists(path) && !disk.exists(checksumPathOf(path))) return ['absent'];
+    return unlessFileDamaged(disk, checksumPathOf(path), () => readVersions(disk, path)) ?? ['unchecked'];
+  }
+
+  async #remove(path: string): Promise<void> {
+    this.disk.remove(path);
+    if (this.disk.exists(dirname(path))) await this.disk.syncFolder(dirname(path));
   }
 
   async #syncParents(folder: string): Promise<void> {

@@ -6,6 +6,7 @@ import { RowView } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import type { Entry } from './entry.js';
+import { HeldEntries } from './held-entries.js';
 import { shardOf } from './key-hash.js';
 import type { ShardState } from './manifest.js';
 import { latestOf, type Moment } from './moment.js';
@@ -36,6 +37,12 @@ export class TableStore implements ShardOwner {
   readonly #row: RowView;
   /** Shards that could not be opened. Requests that need one fail; the others are served. */
   readonly #unreadable = new Map<number, Failure>();
+  /** As they were when the table was opened. */
+  #recorded: readonly ShardState[] = [];
+  /** By shard: what recovery could not apply to it. */
+  readonly held = new Map<number, HeldEntries>();
+  /** Shards that recovery found damaged after it had begun to write to them. They are only checkpointed and closed. */
+  readonly withdrawn: Shard[] = [];
 
   constructor(
     readonly store: Store,
@@ -52,6 +59,7 @@ export class TableStore implements ShardOwner {
 
   async open(states: readonly ShardState[], pace: Pace): Promise<void> {
     const owned = states.filter((state) => this.owns(state.number));
+    this.#recorded = owned;
     for (const state of owned) {
       try {
         this.#add(await openShard(this, state, pace));
@@ -96,6 +104,24 @@ export class TableStore implements ShardOwner {
 
   shardToWrite(hash: number): Shard {
     return this.shardFor(hash) ?? this.#add(createShard(this, this.shardNumberOf(hash)));
+  }
+
+  /** Applies an entry of the journal. If its shard is damaged, it is held for a repair, as are all that follow it. */
+  replay(entry: Entry): void {
+    const number = this.shardNumberOf(entry.hash);
+    const held = this.held.get(number);
+    if (held !== undefined) {
+      held.add(entry);
+      return;
+    }
+    let replaced: Entry | undefined;
+    try {
+      replaced = this.shardFor(entry.hash)?.find(entry.hash, entry.bytes, entry.keyStart, entry.keyEnd);
+    } catch (error) {
+      this.#withdraw(number, error).add(entry);
+      return;
+    }
+    this.shardToWrite(entry.hash).append(entry, replaced);
   }
 
   /** For work that needs every record: an unreadable shard must not pass for an empty one. */
@@ -148,6 +174,25 @@ export class TableStore implements ShardOwner {
 
   onIndexLost(): void {
     this.listener.onIndexLost(this);
+  }
+
+  #withdraw(number: number, error: unknown): HeldEntries {
+    const failure = toFailure(error);
+    const state = this.#recorded.find((recorded) => recorded.number === number);
+    if (failure.code !== 'data_damaged' || state === undefined) throw error;
+    const shard = this.#byNumber[number];
+    if (shard !== undefined) {
+      // Other threads must stop reading it too.
+      shard.slots.directory.retire();
+      this.withdrawn.push(shard);
+      this.shards = this.shards.filter((other) => other !== shard);
+      this.#byNumber[number] = undefined;
+    }
+    this.#unreadable.set(number, failure);
+    this.store.host.log('error', `a shard is out of service, and its writes are held for a repair: ${failure.message}`);
+    const held = new HeldEntries(this.store.host.disk, this.folder, state);
+    this.held.set(number, held);
+    return held;
   }
 
   #add(shard: Shard): Shard {

@@ -4,9 +4,9 @@ import { isValidName } from '../values/names.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './file-format.js';
 import { type Manifest, readManifest } from './manifest.js';
-import { manifestPath, tableIdOfFolder } from './paths.js';
+import { manifestCopyPath, manifestPath, tableIdOfFolder } from './paths.js';
 
-function tableFolders(disk: Disk, root: string, tenant: string): { path: string; object: string; id: number }[] {
+export function tableFolders(disk: Disk, root: string, tenant: string): { path: string; object: string; id: number }[] {
   return disk.list(join(root, tenant)).flatMap((object) =>
     disk.list(join(root, tenant, object)).flatMap((name) => {
       const id = tableIdOfFolder(name);
@@ -15,11 +15,15 @@ function tableFolders(disk: Disk, root: string, tenant: string): { path: string;
   );
 }
 
+function hasStoredData(disk: Disk, root: string, tenant: string): boolean {
+  return disk.exists(manifestCopyPath(root, tenant)) || tableFolders(disk, root, tenant).length > 0;
+}
+
 /** Nothing, for a tenant that has never stored anything. */
 export function loadManifest(disk: Disk, root: string, tenant: string): Manifest | undefined {
   const manifest = readManifest(disk, root, tenant);
-  if (manifest === undefined && tableFolders(disk, root, tenant).length > 0) {
-    throw new DamageError(manifestPath(root, tenant), 0, 'the file is missing, although the tenant has shard files');
+  if (manifest === undefined && hasStoredData(disk, root, tenant)) {
+    throw new DamageError(manifestPath(root, tenant), 0, 'the file is missing, although the tenant has other files');
   }
   return manifest;
 }
@@ -44,5 +48,5 @@ export function storedTenants(disk: Disk, root: string): string[] {
   return disk
     .list(root)
     .filter(isValidName)
-    .filter((name) => disk.exists(manifestPath(root, name)) || tableFolders(disk, root, name).length > 0);
+    .filter((name) => disk.exists(manifestPath(root, name)) || hasStoredData(disk, root, name));
 }

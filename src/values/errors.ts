@@ -120,6 +120,12 @@ export function toFailure(error: unknown): Failure {
   return { code: systemErrorCode(error) === undefined ? 'internal_error' : 'disk_error', message };
 }
 
+/** Goes by the text, which is all that is left of a system error once it has crossed threads. */
+export function isDiskFull(error: unknown): boolean {
+  const { code, message } = toFailure(error);
+  return code === 'disk_error' && /^(ENOSPC|EDQUOT)\b/.test(message);
+}
+
 export function fromFailure(failure: Failure): ShardwellError {
   return new ShardwellError(failure.code, failure.message, failure.hint, failure.details);
 }

@@ -142,7 +142,7 @@ test('a bad frame with a good one after it stops the start, and is left as it is
   expect(readFileSync(path, 'base64')).toBe(before);
 });
 
-test.each(['.segment', 'head', '.manifest'])('a missing %s is damage, not an empty database', async (ending) => {
+test.each(['.segment', 'head'])('a missing %s is damage, not an empty database', async (ending) => {
   const folder = copyOf(killed);
   const [path] = filesUnder(folder, ending);
   rmSync(path);

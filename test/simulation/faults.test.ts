@@ -92,6 +92,33 @@ test('while the disk is full, writes are refused and reads go on; then writes re
   expect(await simulation.until(send('delete', { key: 'k1' }))).toMatchObject({ status: 'deleted' });
 });
 
+test('a start on a full disk serves reads, says why it refuses writes, and takes them once there is room', async () => {
+  const { random, disk, simulation, send } = await started(SEED);
+  const record = { n: 1, tag: 'kept' };
+  await simulation.until(send('insert', { key: 'k1', value: record }));
+  const full = disk.afterKill();
+  full.onStep = (action) => (action === 'write' ? 'ENOSPC' : undefined);
+  const restarted = await new Simulation(full, random).start();
+  const ask = restarted.connect(THINGS);
+  const expectOnlyReads = async () => {
+    await restarted.until(restarted.sleep(6000));
+    expect(await restarted.until(readBack(ask))).toEqual({ k1: record });
+    expect(await restarted.until(ask('delete', { key: 'k1' }))).toMatchObject({
+      code: 'write_failed',
+      error: expect.stringContaining('the disk is full'),
+    });
+  };
+  await expectOnlyReads();
+  // There is room to begin a recovery, and none to end it.
+  full.onStep = (action, path) => (action === 'write' && /shard|manifest/.test(path) ? 'ENOSPC' : undefined);
+  await expectOnlyReads();
+
+  full.onStep = () => undefined;
+  await restarted.until(restarted.sleep(6000));
+  expect(await restarted.until(ask('insert', { key: 'k2', value: record }))).toMatchObject({ status: 'inserted' });
+  await expectWhole({ random, disk: full, simulation: restarted, send: ask }, { k1: record, k2: record });
+});
+
 test('an idle tenant is closed, and opens again with all that it had', async () => {
   const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), {
     tuning: { idleTenantMs: 1000 },

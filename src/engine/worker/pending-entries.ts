@@ -103,8 +103,7 @@ export function appliedTo({ schema, liveBytes }: TableStore, entries: Uint8Array
 export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
   const entry = new Entry();
   for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {
-    const shard = table.shardToWrite(entry.at(entries, at).hash);
-    shard.append(entry, findFor(shard, entry));
+    table.replay(entry.at(entries, at));
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
 }

@@ -149,7 +149,8 @@ export class TenantStore implements TableListener {
     const { minUnsavedKeysBytes } = this.worker.options.tuning;
     const captured = [...this.#tables.values()].map((table) => ({
       table,
-      shards: table.shards.flatMap((shard) => {
+      held: [...table.held].map(([number, entries]) => ({ number, save: entries.capture() })),
+      shards: [...table.shards, ...table.withdrawn].flatMap((shard) => {
         const saveKeys = needsKeysSaved(shard, minUnsavedKeysBytes, closing);
         return shard.changed || saveKeys ? [new ShardCheckpoint(shard, saveKeys)] : [];
       }),
@@ -158,11 +159,15 @@ export class TenantStore implements TableListener {
     this.#dropped = [];
 
     const saved: { tableId: number; shard: ShardState }[] = [];
-    for (const { table, shards } of captured) {
+    for (const { table, shards, held } of captured) {
+      const states = new Map<number, ShardState>();
       for (const shard of shards) {
-        saved.push({ tableId: table.schema.definition.id, shard: await shard.save(this.pace) });
+        const state = await shard.save(this.pace);
+        states.set(state.number, state);
       }
-      if (shards.some((shard) => shard.hasNewFiles)) await table.syncFolders();
+      for (const { number, save } of held) states.set(number, await save(states.get(number)));
+      for (const shard of states.values()) saved.push({ tableId: table.schema.definition.id, shard });
+      if (held.length > 0 || shards.some((shard) => shard.hasNewFiles)) await table.syncFolders();
     }
     return saved;
   }
@@ -241,7 +246,7 @@ export class TenantStore implements TableListener {
   async #closeTables(tables: readonly TableStore[]): Promise<void> {
     // Background work on a dropped table ends at its next pause.
     await Promise.all(tables.map((table) => this.#backgroundOf(table).run(() => undefined)));
-    for (const shard of tables.flatMap((table) => table.shards)) {
+    for (const shard of tables.flatMap((table) => [...table.shards, ...table.withdrawn])) {
       this.worker.columns.forget(shard);
       shard.close();
     }

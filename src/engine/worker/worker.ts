@@ -16,7 +16,7 @@ import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
 import { asBuffer } from '../../values/bytes.js';
-import { assert, type Failure, fromFailure, toFailure } from '../../values/errors.js';
+import { assert, type Failure, fromFailure, isDiskFull, toFailure } from '../../values/errors.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
 import type { Retention, ShardReport } from '../messages.js';
@@ -51,6 +51,8 @@ export class ShardWorker {
   #transfer: ArrayBuffer[] = [];
   #compacting = false;
   #broken: Failure | undefined;
+  /** Set while all that is wrong is that the cache cannot write to a full disk. What is in memory is then whole. */
+  #onlyLacksRoom = false;
 
   constructor(
     setup: WorkerSetup,
@@ -61,7 +63,7 @@ export class ShardWorker {
     const { workers, cacheBytes, tuning } = setup.options;
     const notify = (notice: Notice): void => this.#notify(notice);
     const host = makeHost((level, message) => notify({ kind: 'log', level, message }));
-    const cache = new Cache(cacheBytes / workers, (error) => this.#break(error));
+    const cache = new Cache(cacheBytes / workers, (error) => this.#break(error, isDiskFull(error)));
     const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, Math.floor(tuning.openFiles / workers)));
     this.#context = {
       ...setup,
@@ -87,11 +89,11 @@ export class ShardWorker {
       return store.writes.run(() => store.openTable(definition, shards, commit).catch(this.#breakAndThrow));
     },
     redefineTable: ({ tenant, tableId, definition, commit }) =>
-      this.#write(tenant, (store) => {
+      this.#follow(tenant, (store) => {
         store.table(tableId).redefine(definition, commit);
         store.onIndexLost(store.table(tableId));
       }),
-    dropTable: ({ tenant, tableId }) => this.#write(tenant, (store) => store.dropTable(tableId)),
+    dropTable: ({ tenant, tableId }) => this.#follow(tenant, (store) => store.dropTable(tableId)),
     buildIndexes: async ({ tenant, tableId }) => {
       const store = this.#tenant(tenant);
       await store.buildIndexes(await store.writes.run(() => store.table(tableId)));
@@ -124,7 +126,7 @@ export class ShardWorker {
       this.#tenant(tenant).writes.run(async () => {
         const store = this.#tenant(tenant);
         try {
-          await this.#orBreak(() => replayEntries(store.table(tableId), asBuffer(entries), store.pace));
+          await this.#orBreak(() => replayEntries(store.table(tableId), asBuffer(entries), store.pace), true);
         } catch (error) {
           store.lacksReplay = true;
           throw error;
@@ -220,8 +222,14 @@ export class ShardWorker {
     return store.writes.run(() => this.#orBreak(() => change(store)));
   }
 
-  #orBreak<Outcome>(change: () => Outcome | Promise<Outcome>): Outcome | Promise<Outcome> {
-    if (this.#broken !== undefined) throw fromFailure(this.#broken);
+  /** The same for a change that recovery makes too. It goes on without room, so that reads can. */
+  #follow(tenant: string, change: (store: TenantStore) => void): void | Promise<void> {
+    const store = this.#tenant(tenant);
+    return store.writes.run(() => this.#orBreak(() => change(store), true));
+  }
+
+  #orBreak<Outcome>(change: () => Outcome | Promise<Outcome>, evenWithoutRoom = false): Outcome | Promise<Outcome> {
+    if (this.#broken !== undefined && !(evenWithoutRoom && this.#onlyLacksRoom)) throw fromFailure(this.#broken);
     try {
       const outcome = change();
       return outcome instanceof Promise ? outcome.catch(this.#breakAndThrow) : outcome;
@@ -235,7 +243,8 @@ export class ShardWorker {
     throw error;
   };
 
-  #break(error: unknown): void {
+  #break(error: unknown, onlyLacksRoom = false): void {
+    this.#onlyLacksRoom = onlyLacksRoom && this.#broken === undefined;
     if (this.#broken !== undefined) return;
     this.#broken = toFailure(error);
     this.#notify({ kind: 'broken', failure: this.#broken });

@@ -26,7 +26,7 @@ async function backup(call: Call): Promise<string> {
   const tables = () =>
     object === undefined ? tenant.tableNames.map((name) => call.tableNamed(name)) : [call.recheck('rwx')];
   const { path, catalog } = await tenant.inTurn(COPY_TURN, () =>
-    call.services.copies.run(() => backUp(tenant, object, tables)),
+    call.services.copies.run(() => backUp(tenant, object, tables, call.services.files)),
   );
   // A tenant's own backups must not hide that the scheduled ones have stopped.
   if (isOperator && object === undefined) call.services.activity.lastBackupMs = call.engine.host.clock.now();
@@ -148,14 +148,15 @@ async function restore(call: Call): Promise<string> {
 }
 
 async function replaceObjects({ tenant, dir, engine, services }: Call, restoring: Restoring): Promise<void> {
-  const waiting = restoring.objects.map(({ name: object }) => ({
+  const waiting = restoring.objects.map(({ number, name: object }) => ({
+    files: restoring.catalog.objects[number].files,
     owner: { dir, object },
     folder: restoredFilesFolder(engine.options.root, dir, object),
   }));
   try {
     await restoreRecords(tenant, restoring);
-    for (const { owner, folder } of waiting) {
-      await services.files.inTurn(owner, () => services.files.replaceAll(owner, folder));
+    for (const { owner, folder, files } of waiting) {
+      await services.files.inTurn(owner, () => services.files.replaceAll(owner, folder, files));
     }
   } finally {
     tenant.allowance.fileBytes = undefined;

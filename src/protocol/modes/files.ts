@@ -36,7 +36,7 @@ async function putFile(call: Call): Promise<string> {
   const content = await contentOf(call, serverPath);
   await files.inTurn(call, async () => {
     call.recheck('rw');
-    if (mustBeNew && engine.host.disk.exists(path)) throw new ShardwellError('file_exists', 'file exists');
+    if (mustBeNew && files.isKnown(call, filename)) throw new ShardwellError('file_exists', 'file exists');
     await whenFilesCounted(call.tenant);
     const { allowance } = call.tenant;
     const growthBytes = content.length - (engine.host.disk.sizeOf(path) ?? 0);
@@ -49,7 +49,9 @@ async function putFile(call: Call): Promise<string> {
 
 async function getFile(call: Call): Promise<Buffer> {
   const input = { ...namedFile(call), maxBytes: call.engine.options.queryBufferBytes };
-  return asBuffer(await call.runJob(renderDownload, input, ALWAYS_ON_A_WORKER));
+  return asBuffer(
+    await call.services.files.readSteadily(call, () => call.runJob(renderDownload, input, ALWAYS_ON_A_WORKER)),
+  );
 }
 
 async function deleteFile(call: Call): Promise<string> {
@@ -58,8 +60,8 @@ async function deleteFile(call: Call): Promise<string> {
   await files.inTurn(call, async () => {
     call.recheck('rw');
     await whenFilesCounted(call.tenant);
-    const bytes = call.engine.host.disk.sizeOf(path);
-    if (bytes === undefined) throw fileNotFound();
+    const bytes = call.engine.host.disk.sizeOf(path) ?? 0;
+    if (!files.isKnown(call, filename)) throw fileNotFound();
     await files.delete(call, filename);
     call.tenant.allowance.countFileBytes(-bytes);
   });

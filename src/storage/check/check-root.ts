@@ -8,11 +8,13 @@ import { Cache } from '../cache.js';
 import { chainProblems } from '../chain.js';
 import { checkContinuity, readCommitRecords } from '../commit-record.js';
 import type { Disk } from '../disk.js';
+import { checkedFiles, checkStoredFile } from '../file-checksums.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { FilePool } from '../file-pool.js';
 import type { Host } from '../host.js';
 import { findJournal, readJournal } from '../journal-format.js';
-import { journalFolder, manifestPath, tableFolder } from '../paths.js';
+import { readManifestAt, type TableState } from '../manifest.js';
+import { journalFolder, manifestCopyPath, manifestPath, tableFolder } from '../paths.js';
 import type { ShardOwner, Store } from '../shard.js';
 import { loadManifest, storedTenants } from '../tenant-folder.js';
 import { checkShard } from './check-shard.js';
@@ -20,6 +22,9 @@ import { type Defect, Defects } from './defects.js';
 
 const CACHE_BYTES = 64 * 2 ** 20;
 const OPEN_FILES = 16;
+
+/** One arena serves every table, of which there may be thousands. */
+let sharedCache: Cache | undefined;
 
 export interface CheckReport {
   readonly defects: readonly Defect[];
@@ -32,8 +37,6 @@ export interface CheckReport {
 }
 
 export function checkRoot(host: Host, root: string): CheckReport {
-  const readOnly: Disk = { ...host.disk, open: (path) => host.disk.open(path, 'read') };
-  const store: Store = { host, cache: new Cache(CACHE_BYTES, () => {}), files: new FilePool(readOnly, OPEN_FILES) };
   const defects = new Defects();
   /** Infinite where the manifest is unreadable, so that the journal is not blamed for it too. */
   const lastCommits = new Map<string, number>();
@@ -44,22 +47,47 @@ export function checkRoot(host: Host, root: string): CheckReport {
     for (const problem of manifest === undefined ? [] : chainProblems(manifest)) {
       defects.add(manifestPath(root, tenant), FILE_HEADER_BYTES, problem);
     }
-    for (const { definition, shards } of manifest?.tables ?? []) {
-      const folder = tableFolder(root, tenant, definition);
-      const owner: ShardOwner = { store, folder, schema: new Schema(definition), onMoved() {}, onIndexLost() {} };
-      const counted = definition.staged ? 0 : 1;
-      totals.objects += counted;
-      for (const state of shards) {
-        const records = defects.attempt(folder, () => checkShard(owner, state, manifest?.commit ?? 0, defects));
-        totals.records += counted * (records ?? 0);
-      }
+    const copyPath = manifestCopyPath(root, tenant);
+    defects.attempt(copyPath, () => readManifestAt(host.disk, copyPath));
+    for (const table of manifest?.tables ?? []) {
+      const records = checkTable(
+        host,
+        tableFolder(root, tenant, table.definition),
+        table,
+        manifest?.commit ?? 0,
+        defects,
+      );
+      if (table.definition.staged) continue;
+      totals.objects++;
+      totals.records += records;
     }
+    for (const path of checkedFiles(host.disk, root, tenant))
+      defects.attempt(path, () => checkStoredFile(host.disk, path));
   }
   const tenants = lastCommits.size;
   const journalCommits =
     defects.attempt(journalFolder(root), () => checkJournal(host.disk, root, lastCommits, defects)) ?? 0;
-  store.files.closeAll();
   return { defects: defects.list, tenants, ...totals, journalCommits };
+}
+
+/** Returns the number of records. */
+export function checkTable(
+  host: Host,
+  folder: string,
+  table: TableState,
+  lastCommit: number,
+  defects: Defects,
+): number {
+  const readOnly: Disk = { ...host.disk, open: (path) => host.disk.open(path, 'read') };
+  sharedCache ??= new Cache(CACHE_BYTES, () => {});
+  const store: Store = { host, cache: sharedCache, files: new FilePool(readOnly, OPEN_FILES) };
+  const owner: ShardOwner = { store, folder, schema: new Schema(table.definition), onMoved() {}, onIndexLost() {} };
+  let records = 0;
+  for (const state of table.shards) {
+    records += defects.attempt(folder, () => checkShard(owner, state, lastCommit, defects)) ?? 0;
+  }
+  store.files.closeAll();
+  return records;
 }
 
 function checkJournal(disk: Disk, root: string, lastCommits: Map<string, number>, defects: Defects): number {

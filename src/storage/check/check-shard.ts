@@ -1,10 +1,12 @@
 /** Checks one shard as far as its checkpoint covers it: every entry, the saved key directory, and the indexes. */
 
 import { join } from 'node:path';
+import { DamagedFile, unlessDamaged } from '../damaged-file.js';
 import { editedSections, sectionEdited } from '../digests.js';
 import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { PooledFile } from '../file-pool.js';
+import { checkNothingHeld } from '../held-entries.js';
 import { NO_SLOT } from '../key-directory.js';
 import { hashKey, shardOf } from '../key-hash.js';
 import type { ShardState } from '../manifest.js';
@@ -25,7 +27,7 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
   const pooled = new PooledFile(files, join(owner.folder, shardFileName(state.number, state.serial, 'shard')), 'read');
   const before = defects.list.length;
   const horizon = defects.attempt(pooled.path, () => checkShardFile(owner, state, pooled)) ?? 0;
-  const length = Math.min(state.length, pooled.exists() ? pooled.size() : 0);
+  const length = Math.min(state.length, (pooled.exists() && unlessDamaged(() => pooled.size())) || 0);
   const file = new ShardFile(cache, pooled, length);
   const shard = new Shard(
     owner,
@@ -50,10 +52,12 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
   const keysDiffer = saved !== undefined && isSound() && !sameSlots(saved.slots, shard.slots);
   entries.checkUpTo(length);
   // A defect that has a place of its own fails its section too.
-  for (const section of isSound() ? atOnce(editedSections(pooled, length, state.digests)) : []) {
+  const digest = () => atOnce(editedSections(pooled, length, state.digests));
+  for (const section of (isSound() && defects.attempt(pooled.path, digest)) || []) {
     const { path, offset, problem } = sectionEdited(pooled.path, section);
     defects.add(path, offset, problem);
   }
+  if (isSound()) defects.attempt(pooled.path, () => checkNothingHeld(pooled.path, state));
   const sound = isSound();
   if (keysDiffer) defects.add(keys, FILE_HEADER_BYTES, 'it does not match the shard file');
 
@@ -123,11 +127,20 @@ class EntryCheck {
 
   /** The offset of the next entry that passes its checksum, or the end of the file. */
   #nextGoodEntry(from: number): number {
+    const reader = new DamagedFile(this.shard.owner.store.host.disk, this.shard.generation.file.file.path);
+    try {
+      return this.#search(reader, from);
+    } finally {
+      reader.close();
+    }
+  }
+
+  #search(reader: DamagedFile, from: number): number {
     const { file } = this.shard.generation;
     const bytes = Buffer.allocUnsafe(SEARCH_BYTES + ENTRY_HEADER_BYTES);
     const header = new Entry();
     for (let start = from; start < file.length; start += SEARCH_BYTES) {
-      const count = file.file.read(bytes, 0, Math.min(bytes.length, file.length - start), start);
+      const count = reader.read(bytes, 0, Math.min(bytes.length, file.length - start), start);
       for (let at = 0; at < SEARCH_BYTES && at + ENTRY_HEADER_BYTES <= count; at++) {
         const { size, commit, previous } = header.at(bytes, at);
         const plausible =

@@ -1,0 +1,76 @@
+/**
+ * A stored file is a plain file, so its checksum stands beside it, in `.checksums/<name>`: a sealed file that lists, as
+ * JSON, the versions that the file may have. That is one, but for the time of a replacement, when it is the old and the
+ * new, so that a crash at any point leaves a file that passes. A file with no checksum is served unchecked.
+ */
+import { dirname, join } from 'node:path';
+import { isValidName } from '../values/names.js';
+import { checksumOfAll } from './checksum.js';
+import { type Disk, replaceFile } from './disk.js';
+import type { CopiedFile } from './file-copy.js';
+import { DamageError, encodeHeader, readSealedFile } from './file-format.js';
+import { checksumPathOf, checksumsFolderOf, droppedMarkOf, filesFolder } from './paths.js';
+
+const CHUNK_BYTES = 2 ** 20;
+
+export type FileVersion = 'absent' | 'unchecked' | `${number} bytes, crc ${number}`;
+
+export function versionOf({ bytes, checksum }: Omit<CopiedFile, 'name'>): FileVersion {
+  return `${bytes} bytes, crc ${checksum}`;
+}
+
+export function readVersions(disk: Disk, path: string): FileVersion[] {
+  const file = readSealedFile(disk, checksumPathOf(path), 'file checksum');
+  return file === undefined ? ['unchecked'] : JSON.parse(file.body.toString());
+}
+
+/** One caller at a time per object. */
+export function writeVersions(disk: Disk, checksumPath: string, versions: readonly FileVersion[]): Promise<void> {
+  const body = Buffer.from(JSON.stringify(versions));
+  const header = encodeHeader('file checksum', [0, 0, checksumOfAll([body])]);
+  // Any name may be a stored file's, so the draft stands outside of the folder.
+  return replaceFile(disk, checksumPath, [header, body], join(dirname(dirname(checksumPath)), '.draft-checksum'));
+}
+
+/** Unless it is called in the object's turn, a change that came in between can make it throw. */
+export function checkVersion(disk: Disk, path: string, found: FileVersion): void {
+  const versions = readVersions(disk, path);
+  if (versions.includes(found) || versions.includes('unchecked')) return;
+  throw new DamageError(path, 0, found === 'absent' ? 'the file is missing' : 'the file fails its checksum');
+}
+
+export function versionOfFile(disk: Disk, path: string): FileVersion {
+  if (!disk.exists(path)) return 'absent';
+  const file = disk.open(path, 'read');
+  try {
+    const bytes = file.size();
+    const chunk = Buffer.allocUnsafe(Math.min(bytes, CHUNK_BYTES));
+    let checksum = 0;
+    for (let at = 0; at < bytes; at += CHUNK_BYTES) {
+      checksum = checksumOfAll([chunk.subarray(0, file.read(chunk, 0, chunk.length, at))], checksum);
+    }
+    return versionOf({ bytes, checksum });
+  } finally {
+    file.close();
+  }
+}
+
+export function checkStoredFile(disk: Disk, path: string): FileVersion {
+  const found = versionOfFile(disk, path);
+  checkVersion(disk, path, found);
+  return found;
+}
+
+/** The paths of the files of one folder that have a checksum, whether or not they exist. */
+export function checkedFilesIn(disk: Disk, folder: string): string[] {
+  return disk.list(checksumsFolderOf(folder)).map((name) => join(folder, name));
+}
+
+/** The same for a tenant, but for objects whose drop has begun. */
+export function checkedFiles(disk: Disk, root: string, tenant: string): string[] {
+  return disk
+    .list(join(root, tenant))
+    .filter(isValidName)
+    .map((object) => filesFolder(root, tenant, object))
+    .flatMap((folder) => (disk.exists(droppedMarkOf(folder)) ? [] : checkedFilesIn(disk, folder)));
+}

@@ -1,0 +1,69 @@
+/** Follows one tenant's commits through a journal that may have lost some, and keeps of each what can still be applied. */
+import { type ByteString, ByteWriter } from '../../values/bytes.js';
+import type { TableDefinition } from '../../values/table.js';
+import type { CatalogChange, CommitPart, CommitRecord } from '../commit-record.js';
+import { Entry } from '../entry.js';
+import type { Manifest } from '../manifest.js';
+import type { Finding } from './findings.js';
+
+export class CommitMender {
+  /** By table id: the keys that the kept commits write. */
+  readonly written = new Map<number, Set<ByteString>>();
+  readonly #tables: Map<number, TableDefinition>;
+  #lastCommit: number;
+
+  constructor(
+    /** The tenant's folder. */
+    private readonly path: string,
+    manifest: Manifest,
+    private readonly onFinding: (finding: Finding) => void,
+  ) {
+    this.#tables = new Map(manifest.tables.map(({ definition }) => [definition.id, definition]));
+    this.#lastCommit = manifest.commit;
+  }
+
+  /** Nothing, for a commit that the tenant has already. */
+  mend(record: CommitRecord): CommitRecord | undefined {
+    const previous = this.#lastCommit;
+    if (record.commit <= previous) return undefined;
+    if (record.previous > previous) {
+      const text = `the commits after ${previous}, up to ${record.previous}; which keys they changed is not known`;
+      this.onFinding({ verdict: 'lost', path: this.path, text });
+    }
+    this.#lastCommit = record.commit;
+    const changes = record.changes.filter((change) => this.#apply(change));
+    const parts = record.parts.map((part) => this.#readable(part)).filter(({ start, end }) => end > start);
+    return { ...record, previous, changes, parts };
+  }
+
+  /** As `Tenant.apply` would. Returns whether it can be made. */
+  #apply(change: CatalogChange): boolean {
+    if (change.kind === 'limits') return true;
+    if (change.kind === 'sequence') return this.#tables.has(change.tableId);
+    if (change.kind === 'drop') return this.#tables.delete(change.tableId);
+    const { definition } = change;
+    for (const { id, name, staged } of definition.staged ? [] : this.#tables.values()) {
+      if (name === definition.name && !staged) this.#tables.delete(id);
+    }
+    this.#tables.set(definition.id, definition);
+    return true;
+  }
+
+  #readable({ tableId, bytes, start, end }: CommitPart): CommitPart {
+    const versions = this.#tables.get(tableId)?.versions.length ?? 0;
+    const written = this.written.get(tableId) ?? new Set();
+    this.written.set(tableId, written);
+    const [entry, kept] = [new Entry(), new ByteWriter(end - start)];
+    for (let at = start; at < end; at = entry.end) {
+      const { key, schemaVersion, commit } = entry.at(bytes, at);
+      if (schemaVersion < versions) {
+        kept.range(bytes, at, entry.end);
+        written.add(key);
+      } else {
+        const text = `its write in commit ${commit}, since the definition of table ${tableId} that it needs is lost`;
+        this.onFinding({ verdict: 'lost', path: this.path, key, text });
+      }
+    }
+    return { tableId, bytes: kept.bytes, start: 0, end: kept.length };
+  }
+}

@@ -1,0 +1,70 @@
+/**
+ * What a repair leaves under DB_ROOT/.damaged, where the engine never looks: each damaged file under the path that it
+ * had, and in `.reports/<n>.txt` what was lost. A report is durable before the step that it describes takes effect,
+ * so a repair that is killed may say a thing twice, but never leaves it unsaid.
+ */
+import { dirname, join, relative } from 'node:path';
+import { readablePart } from '../damaged-file.js';
+import { type Disk, replaceFile } from '../disk.js';
+import { damagedFolder } from '../paths.js';
+import { describeFinding, type Finding } from './findings.js';
+
+const REPORT_HEADING = 'Shardwell repair report, format 1';
+
+export class Evidence {
+  constructor(
+    private readonly disk: Disk,
+    private readonly root: string,
+    private readonly onFinding: (finding: Finding) => void,
+  ) {}
+
+  async report(findings: readonly Finding[]): Promise<void> {
+    const folder = join(damagedFolder(this.root), '.reports');
+    await this.#makeFolder(folder);
+    const last = this.disk.list(folder).reduce((most, name) => Math.max(most, Number.parseInt(name, 10) || 0), 0);
+    const lines = [REPORT_HEADING, ...findings.map(describeFinding), ''];
+    await replaceFile(this.disk, join(folder, `${last + 1}.txt`), [Buffer.from(lines.join('\n'))]);
+    for (const finding of findings) this.onFinding(finding);
+  }
+
+  /** Where the file is, or where a repair that was killed has put it. For names that are never used twice. */
+  locate(path: string): string {
+    return this.disk.exists(path) ? path : (this.#places(path).taken ?? path);
+  }
+
+  /** For a file or a folder, which need not exist. */
+  async moveAside(path: string): Promise<void> {
+    if (!this.disk.exists(path)) return;
+    const { free } = this.#places(path);
+    await this.#makeFolder(dirname(free));
+    this.disk.rename(path, free);
+    for (const folder of [dirname(free), dirname(path)]) await this.disk.syncFolder(folder);
+  }
+
+  /** For a small file that is about to be replaced, and must not be missing meanwhile. */
+  async copyAside(path: string): Promise<void> {
+    if (!this.disk.exists(path)) return;
+    const { free } = this.#places(path);
+    await this.#makeFolder(dirname(free));
+    await replaceFile(this.disk, free, [readablePart(this.disk, path)]);
+  }
+
+  /** A second file of one path goes under `.damaged/.2`, and so on: a longer name might be too long. */
+  #places(path: string): { taken: string | undefined; free: string } {
+    let taken: string | undefined;
+    for (let count = 1; ; count++) {
+      const place = join(damagedFolder(this.root), count === 1 ? '' : `.${count}`, relative(this.root, path));
+      if (!this.disk.exists(place)) return { taken, free: place };
+      taken = place;
+    }
+  }
+
+  async #makeFolder(path: string): Promise<void> {
+    this.disk.makeFolder(path);
+    let parent = this.root;
+    for (const name of relative(this.root, path).split('/')) {
+      await this.disk.syncFolder(parent);
+      parent = join(parent, name);
+    }
+  }
+}

@@ -1,0 +1,50 @@
+/** What a shard's derived files still know of the entries that its own file has lost. */
+import { join } from 'node:path';
+import { Cache } from '../cache.js';
+import { unlessFileDamaged } from '../damaged-file.js';
+import { FilePool, PooledFile } from '../file-pool.js';
+import type { Host } from '../host.js';
+import { ALL_KEYS, SLOT_BYTES, slotOfIndexKey } from '../index-key.js';
+import type { IndexState, ShardState } from '../manifest.js';
+import { PageFile } from '../page-file.js';
+import { shardFileName } from '../paths.js';
+import type { ShardOwner } from '../shard.js';
+import { keysPath, readSavedSlots } from '../shard-open.js';
+import { Tree } from '../tree.js';
+import { TreeCursor } from '../tree-cursor.js';
+
+const HASH_BYTES = 4;
+
+export interface Witnesses {
+  /** The saved key directory: each key's newest entry within the first `length` bytes. */
+  readonly saved: ReturnType<typeof readSavedSlots>;
+  /** From an index: the key hash of every record that existed at the checkpoint, by slot. 0 where it is not told. */
+  readonly live: ReadonlyMap<number, number> | undefined;
+}
+
+export function hearWitnesses(host: Host, table: Pick<ShardOwner, 'folder' | 'schema'>, state: ShardState): Witnesses {
+  const store = { host, cache: new Cache(0, () => {}), files: new FilePool(host.disk, 1) };
+  const owner: ShardOwner = { ...table, store, onMoved() {}, onIndexLost() {} };
+  try {
+    const keys = keysPath(owner, state.number, state.serial);
+    let live: Witnesses['live'];
+    for (const index of state.indexes) live ??= liveSlots(owner, state.number, index);
+    return { saved: unlessFileDamaged(host.disk, keys, () => readSavedSlots(owner, state)), live };
+  } finally {
+    store.files.closeAll();
+  }
+}
+
+function liveSlots({ store, folder }: ShardOwner, shard: number, state: IndexState): Witnesses['live'] {
+  const file = new PooledFile(store.files, join(folder, shardFileName(shard, state.serial, 'index')), 'read');
+  const pages = new PageFile(store.cache, file, state.identity, state.tree.pageCount, state.tree.epoch + 1);
+  return unlessFileDamaged(store.host.disk, file.path, () => {
+    const tree = new Tree(pages, state.tree);
+    tree.checkFile();
+    const live = new Map<number, number>();
+    for (const cursor = new TreeCursor(tree, ALL_KEYS, false); cursor.next(); ) {
+      live.set(slotOfIndexKey(pages.bytes, cursor.end), pages.bytes.readInt32BE(cursor.end - SLOT_BYTES - HASH_BYTES));
+    }
+    return live;
+  });
+}
