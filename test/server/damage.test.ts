@@ -86,6 +86,15 @@ test('check lists every defect with its file and offset, and changes nothing', a
   expect(contents()).toEqual(before);
 });
 
+test('check --repair lists what is lost, and finds no defect afterwards', async () => {
+  const folder = copyOf(stopped);
+  const { path } = spoil(folder, '.shard', 'text-77-end');
+  const { code, stdout } = await runCli(folder, ['check', '--repair']);
+  expect(stdout).toContain(`lost: ${path}: key "k77"`);
+  expect(stdout).toContain(`ok (tenants=1, objects=1, records=${ROWS - 1},`);
+  expect(code).toBe(0);
+});
+
 test('a damaged entry is an error that names its file, never data and never "not found"', async () => {
   const folder = copyOf(stopped);
   const { path } = spoil(folder, '.shard', 'text-77-end');

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { readWholeFile } from '../../dist/storage/disk.js';
+import { DamageError } from '../../dist/storage/file-format.js';
 import { repairRoot } from '../../dist/storage/repair/repair-root.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
 import { Simulation } from '../simulation/simulation.js';
@@ -76,10 +77,10 @@ async function spoil(disk: FaultyDisk, ending: string, text: string) {
   return path;
 }
 
-async function repair(disk: FaultyDisk) {
+async function repair(disk: FaultyDisk, access = accessTo(disk)) {
   const findings = [];
   const host = {
-    disk: accessTo(disk),
+    disk: access,
     clock: { now: () => 1_800_000_100_000 },
     randomBytes: (count: number) => new Random(SEED).bytes(count),
   };
@@ -124,38 +125,62 @@ test.each([
   expect(await changedKeys(disk)).toEqual(changed);
 });
 
-test('whatever is flipped, zeroed, cut or removed, repair leaves a sound database, and lists all that changed', async () => {
-  for (const round of range(ROUNDS)) {
-    const random = new Random(SEED + round);
-    const disk = random.pick(Object.values(worlds)).afterKill();
-    const pattern = random.pick([/shop.*shard$/, /shop.*shard$/, /shop/, /journal|manifest/]);
-    const path = random.pick(filesOf(disk).filter((one) => pattern.test(one)));
-    const size = contentOf(disk, path).findLastIndex(Boolean) + 1;
-    const offset = random.below(size);
-    const harm = random.pick(path.endsWith('.segment') ? ['flip'] : ['flip', 'flip', 'flip', 'zero', 'cut', 'remove']);
-    if (harm === 'flip') await flip(disk, path, offset, 1 + random.below(255));
-    if (harm === 'zero') await rewrite(disk, path, (bytes) => bytes.fill(0, offset, Math.min(size, offset + 150)));
-    if (harm === 'cut') await rewrite(disk, path, (bytes) => bytes.subarray(0, offset));
-    if (harm === 'remove') accessTo(disk).remove(path);
-    const findings = await repair(disk);
-    const saysLost = findings.some(({ verdict }) => verdict === 'lost');
-    const { simulation, ask } = await start(disk);
-    const context = `SEED=${SEED + round}: ${harm} ${path} at ${offset}`;
-    const found = Object.fromEntries((await ask('find', { criteria: [] })).map(({ key, value }) => [key, value]));
-    const changed = KEYS.filter((key) => found[key]?.text !== model[key]?.text);
-    for (const key of changed) {
-      // A key that is gone, or that a lost frame wrote, may have left no name.
-      const mayBeUnnamed = found[key] === undefined || path.endsWith('.segment');
-      expect(findings.some((finding) => finding.key === key) || (mayBeUnnamed && saysLost), `${context}: ${key}`).toBe(
-        true,
+test(
+  'whatever is flipped, zeroed, cut or removed, repair leaves a sound database, and lists all that changed',
+  async () => {
+    for (const round of range(ROUNDS)) {
+      const random = new Random(SEED + round);
+      const disk = random.pick(Object.values(worlds)).afterKill();
+      const pattern = random.pick([/shop.*shard$/, /shop.*shard$/, /shop/, /journal|manifest/]);
+      const path = random.pick(filesOf(disk).filter((one) => pattern.test(one)));
+      const size = contentOf(disk, path).findLastIndex(Boolean) + 1;
+      const offset = random.below(size);
+      const harm = random.pick(
+        path.endsWith('.segment') ? ['flip'] : ['flip', 'flip', 'flip', 'zero', 'cut', 'remove'],
       );
+      if (harm === 'flip') await flip(disk, path, offset, 1 + random.below(255));
+      if (harm === 'zero') await rewrite(disk, path, (bytes) => bytes.fill(0, offset, Math.min(size, offset + 150)));
+      if (harm === 'cut') await rewrite(disk, path, (bytes) => bytes.subarray(0, offset));
+      if (harm === 'remove') accessTo(disk).remove(path);
+      const findings = await repair(disk);
+      const saysLost = findings.some(({ verdict }) => verdict === 'lost');
+      const { simulation, ask } = await start(disk);
+      const context = `SEED=${SEED + round}: ${harm} ${path} at ${offset}`;
+      const found = Object.fromEntries((await ask('find', { criteria: [] })).map(({ key, value }) => [key, value]));
+      const changed = KEYS.filter((key) => found[key]?.text !== model[key]?.text);
+      for (const key of changed) {
+        // A key that is gone, or that a lost frame wrote, may have left no name.
+        const mayBeUnnamed = found[key] === undefined || path.endsWith('.segment');
+        expect(
+          findings.some((finding) => finding.key === key) || (mayBeUnnamed && saysLost),
+          `${context}: ${key}`,
+        ).toBe(true);
+      }
+      if (harm === 'flip') expect(changed.length, context).toBeLessThanOrEqual(1);
+      if (!saysLost) expect((await ask('get-file', { filename: 'note' })).data, context).toBe(CONTENT);
+      await simulation.stop();
+      expect(simulation.defects(), context).toEqual([]);
     }
-    if (harm === 'flip') expect(changed.length, context).toBeLessThanOrEqual(1);
-    if (!saysLost) expect((await ask('get-file', { filename: 'note' })).data, context).toBe(CONTENT);
-    await simulation.stop();
-    expect(simulation.defects(), context).toEqual([]);
-  }
-}, 0);
+  },
+  1000 * ROUNDS,
+);
+
+test('a sector whose reading throws costs only the entries in it', async () => {
+  const disk = worlds.indexed.afterKill();
+  const path = filesOf(disk, '/db/shop').find((one) => one.endsWith('.shard') && contentOf(disk, one).length > 600);
+  const access = accessTo(disk);
+  const open = (opened: string, mode: string) => {
+    const file = access.open(opened, mode);
+    const read = (target: Buffer, start: number, length: number, position: number) => {
+      if (position + length > 512) throw new DamageError(path, 512, 'the sector is unreadable');
+      return file.read(target, start, length, position);
+    };
+    return opened === path ? { ...file, read } : file;
+  };
+  const findings = await repair(disk, { ...access, open });
+  const starts = findings.flatMap(({ text }) => /entries from offset (\d+)/.exec(text)?.[1] ?? []).map(Number);
+  expect(starts.map((start) => start > 400 && start <= 512)).toEqual([true]);
+});
 
 test('a repair that loses power at any step can run again', async () => {
   const damaged = worlds.indexed.afterKill();
@@ -180,7 +205,7 @@ test('a repair that loses power at any step can run again', async () => {
     expect(shardsOf(disk)).toEqual(expect.arrayContaining(shardsOf(damaged)));
     expect(await changedKeys(disk)).toEqual(['k5', 'k40']);
   }
-}, 0);
+});
 
 test.each(['indexed', 'plain'])(
   'a shard that replay finds damaged stops alone, and its writes are kept (%s)',

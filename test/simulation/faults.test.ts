@@ -119,6 +119,21 @@ test('a start on a full disk serves reads, says why it refuses writes, and takes
   await expectWhole({ random, disk: full, simulation: restarted, send: ask }, { k1: record, k2: record });
 });
 
+test('a replay that a full disk does not take is read from memory', async () => {
+  const [random, disk] = [new Random(SEED), new FaultyDisk()];
+  const options = { cacheBytes: 2 ** 24, tuning: { checkpointBytes: 2 ** 30, minCompactionBytes: 2 ** 30 } };
+  const simulation = await new Simulation(disk, random, options).start();
+  const send = simulation.connect(THINGS);
+  await simulation.until(send('create-object', { fields: ['n:int', 'text:varchar:60000'] }));
+  for (const n of range(6))
+    await simulation.until(send('insert', { key: 'k', value: { n, text: 'x'.repeat(60_000) } }));
+  await simulation.until(send('add-index', { field: 'n' }));
+  const full = disk.afterKill();
+  full.onStep = (action) => (action === 'write' ? 'ENOSPC' : undefined);
+  const restarted = await new Simulation(full, random, options).start();
+  expect(await restarted.until(restarted.connect(THINGS)('get', { key: 'k' }))).toMatchObject({ n: 5 });
+});
+
 test('an idle tenant is closed, and opens again with all that it had', async () => {
   const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), {
     tuning: { idleTenantMs: 1000 },

@@ -9,6 +9,7 @@ import type { TableDefinition } from '../../values/table.js';
 import { DamagedFile, unlessFileDamaged } from '../damaged-file.js';
 import { editedSections } from '../digests.js';
 import { withFile } from '../disk.js';
+import type { Entry } from '../entry.js';
 import { encodeHeader } from '../file-format.js';
 import { heldPath, readHeldEntries } from '../held-entries.js';
 import type { Host } from '../host.js';
@@ -96,7 +97,10 @@ async function salvageShard(
   };
 }
 
-function readHeld({ host, folder }: TableInRepair, { number, held = [] }: ShardState) {
+function readHeld(
+  { host, folder }: TableInRepair,
+  { number, held = [] }: ShardState,
+): { entries: Entry[]; damaged: string[] } {
   const files = held
     .map((commit) => heldPath(folder, number, commit))
     .map((path) => ({ path, entries: unlessFileDamaged(host.disk, path, () => readHeldEntries(host.disk, path)) }));
