@@ -30,6 +30,8 @@ export type Access = 'lookup' | 'scan';
 export class ShardFile implements CachedFile {
   readonly holds = 'blocks';
   readonly cacheId: number;
+  /** While set, an append that the disk refuses stays in the cache and does not throw, so that it can be read. */
+  isReplaying = false;
   readonly #entry = new Entry();
   #written: number;
   #digester: Digester | undefined;
@@ -61,7 +63,9 @@ export class ShardFile implements CachedFile {
       this.length += count;
       at += count;
     }
-    if (this.length - this.#written >= WRITE_RUN_BYTES) this.cache.tryWriteBack(this);
+    if (this.length - this.#written < WRITE_RUN_BYTES) return;
+    if (this.isReplaying) this.cache.tryWriteBack(this);
+    else this.writeBack();
   }
 
   /** Hands all appended bytes to the operating system. */

@@ -121,7 +121,11 @@ export class TableStore implements ShardOwner {
       this.#withdraw(number, error).add(entry);
       return;
     }
-    this.shardToWrite(entry.hash).append(entry, replaced);
+    const shard = this.shardToWrite(entry.hash);
+    const { file } = shard.generation;
+    file.isReplaying = true;
+    shard.append(entry, replaced);
+    file.isReplaying = false;
   }
 
   /** For work that needs every record: an unreadable shard must not pass for an empty one. */

@@ -134,6 +134,20 @@ test('a replay that a full disk does not take is read from memory', async () => 
   expect(await restarted.until(restarted.connect(THINGS)('get', { key: 'k' }))).toMatchObject({ n: 5 });
 });
 
+test('a vacuum that finds no room gives up, and writes go on', async () => {
+  const options = { cacheBytes: 2 ** 24, tuning: { minCompactionBytes: 2 ** 30 } };
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), options).start();
+  const send = simulation.connect(THINGS);
+  const names = [...'abcde'];
+  const value = Object.fromEntries(names.map((name) => [name, 'x'.repeat(60_000)]));
+  await simulation.until(send('create-object', { fields: names.map((name) => `${name}:varchar:60000`) }));
+  for (const _ of range(2)) await simulation.until(send('insert', { key: 'k', value }));
+  simulation.disk.onStep = (action, path) => (action === 'write' && path.endsWith('.2.shard') ? 'ENOSPC' : undefined);
+  expect(await simulation.until(send('vacuum'))).toMatchObject({ code: 'disk_error' });
+  expect(await simulation.until(send('delete', { key: 'k' }))).toMatchObject({ status: 'deleted' });
+  expect(simulation.log.filter((line) => line.includes('writes are stopped'))).toEqual([]);
+});
+
 test('an idle tenant is closed, and opens again with all that it had', async () => {
   const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), {
     tuning: { idleTenantMs: 1000 },
