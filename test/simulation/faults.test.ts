@@ -92,6 +92,62 @@ test('while the disk is full, writes are refused and reads go on; then writes re
   expect(await simulation.until(send('delete', { key: 'k1' }))).toMatchObject({ status: 'deleted' });
 });
 
+test('a start on a full disk serves reads, says why it refuses writes, and takes them once there is room', async () => {
+  const { random, disk, simulation, send } = await started(SEED);
+  const record = { n: 1, tag: 'kept' };
+  await simulation.until(send('insert', { key: 'k1', value: record }));
+  const full = disk.afterKill();
+  full.onStep = (action) => (action === 'write' ? 'ENOSPC' : undefined);
+  const restarted = await new Simulation(full, random).start();
+  const ask = restarted.connect(THINGS);
+  const expectOnlyReads = async () => {
+    await restarted.until(restarted.sleep(6000));
+    expect(await restarted.until(readBack(ask))).toEqual({ k1: record });
+    expect(await restarted.until(ask('delete', { key: 'k1' }))).toMatchObject({
+      code: 'write_failed',
+      error: expect.stringContaining('the disk is full'),
+    });
+  };
+  await expectOnlyReads();
+  // There is room to begin a recovery, and none to end it.
+  full.onStep = (action, path) => (action === 'write' && /shard|manifest/.test(path) ? 'ENOSPC' : undefined);
+  await expectOnlyReads();
+
+  full.onStep = () => undefined;
+  await restarted.until(restarted.sleep(6000));
+  expect(await restarted.until(ask('insert', { key: 'k2', value: record }))).toMatchObject({ status: 'inserted' });
+  await expectWhole({ random, disk: full, simulation: restarted, send: ask }, { k1: record, k2: record });
+});
+
+test('a replay that a full disk does not take is read from memory', async () => {
+  const [random, disk] = [new Random(SEED), new FaultyDisk()];
+  const options = { cacheBytes: 2 ** 24, tuning: { checkpointBytes: 2 ** 30, minCompactionBytes: 2 ** 30 } };
+  const simulation = await new Simulation(disk, random, options).start();
+  const send = simulation.connect(THINGS);
+  await simulation.until(send('create-object', { fields: ['n:int', 'text:varchar:60000'] }));
+  for (const n of range(6))
+    await simulation.until(send('insert', { key: 'k', value: { n, text: 'x'.repeat(60_000) } }));
+  await simulation.until(send('add-index', { field: 'n' }));
+  const full = disk.afterKill();
+  full.onStep = (action) => (action === 'write' ? 'ENOSPC' : undefined);
+  const restarted = await new Simulation(full, random, options).start();
+  expect(await restarted.until(restarted.connect(THINGS)('get', { key: 'k' }))).toMatchObject({ n: 5 });
+});
+
+test('a vacuum that finds no room gives up, and writes go on', async () => {
+  const options = { cacheBytes: 2 ** 24, tuning: { minCompactionBytes: 2 ** 30 } };
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), options).start();
+  const send = simulation.connect(THINGS);
+  const names = [...'abcde'];
+  const value = Object.fromEntries(names.map((name) => [name, 'x'.repeat(60_000)]));
+  await simulation.until(send('create-object', { fields: names.map((name) => `${name}:varchar:60000`) }));
+  for (const _ of range(2)) await simulation.until(send('insert', { key: 'k', value }));
+  simulation.disk.onStep = (action, path) => (action === 'write' && path.endsWith('.2.shard') ? 'ENOSPC' : undefined);
+  expect(await simulation.until(send('vacuum'))).toMatchObject({ code: 'disk_error' });
+  expect(await simulation.until(send('delete', { key: 'k' }))).toMatchObject({ status: 'deleted' });
+  expect(simulation.log.filter((line) => line.includes('writes are stopped'))).toEqual([]);
+});
+
 test('an idle tenant is closed, and opens again with all that it had', async () => {
   const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), {
     tuning: { idleTenantMs: 1000 },

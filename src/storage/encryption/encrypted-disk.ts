@@ -17,7 +17,8 @@ export function withEncryption(host: Host, root: string, keys: Keys | undefined)
 }
 
 function encryptedDisk(plain: Disk, root: string, keys: Keys): Disk {
-  const isJournal = (path: string): boolean => dirname(path) === journalFolder(root);
+  // A repair builds the next journal in a folder beside it.
+  const isJournal = (path: string): boolean => dirname(path).startsWith(journalFolder(root));
   const encryption: Encryption = {
     journalCipher: (salt) => new Cipher(keys.data.bytes, 'journal', salt),
     async copyKeyringTo(folder) {
@@ -60,7 +61,9 @@ function unitBytesFor(path: string): number {
 function backupHolding(path: string): string | undefined {
   const folder = dirname(path);
   if (/^\d+\.files$/.test(basename(folder))) return dirname(folder);
-  return /^(catalog|\d+\.records)$/.test(basename(path)) && basename(folder) !== 'files' ? folder : undefined;
+  return /^(catalog|\d+\.records)$/.test(basename(path)) && !['files', '.checksums'].includes(basename(folder))
+    ? folder
+    : undefined;
 }
 
 /** Nothing, for a backup that is not encrypted. */

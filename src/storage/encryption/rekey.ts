@@ -1,7 +1,9 @@
 /** Encrypts a DB_ROOT, or wraps its data key anew. Each file is replaced atomically, so after a crash it just runs again. */
+
 import { basename, dirname, join } from 'node:path';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { Disk } from '../disk.js';
+import { damagedFolder } from '../paths.js';
 import { storedTenants } from '../tenant-folder.js';
 import { openEncrypted } from './encrypted-disk.js';
 import { readHead } from './encrypted-file.js';
@@ -29,6 +31,7 @@ export async function encryptRoot(disk: Disk, root: string, secret: Secret): Pro
   await writeKeyring(disk, root, { ...keyring, isUnfinished: true });
   const walk = new Encrypting(disk, key, keyring);
   for (const tenant of storedTenants(disk, root)) await walk.folder(join(root, tenant), 0);
+  if (disk.exists(damagedFolder(root))) await walk.folder(damagedFolder(root), 2);
   await writeKeyring(disk, root, keyring);
   return walk.count;
 }
@@ -51,8 +54,7 @@ function backupsUnder(disk: Disk, root: string): string[] {
 
 function isBackup(disk: Disk, folder: string): boolean {
   return (
-    basename(folder) !== 'files' &&
-    !/^\d+\.files$/.test(basename(folder)) &&
+    !/^(files|\.checksums|\.restored-files|\d+\.files)$/.test(basename(folder)) &&
     disk.sizeOf(join(folder, 'catalog')) !== undefined
   );
 }
