@@ -278,11 +278,11 @@ export class Engine implements Runtime, CommitLog {
     }
   }
 
-  async #makeWritable({ tenants, deferred, nextSequence }: Replayed): Promise<void> {
+  async #makeWritable({ tenants, deferred, nextSequence, lastFrame }: Replayed): Promise<void> {
     await this.#maintenance.checkpointAtRest([...tenants], false);
     if (deferred.size === 0 && this.#stranded.isEmpty) await this.#segments.releaseAll();
     else {
-      await this.#segments.syncInherited();
+      await this.#segments.syncInherited(lastFrame);
       this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
     }
     await this.#journal.startSegment();

@@ -31,6 +31,7 @@ export interface Replayed {
   /** By tenant: the commits that were put off. The journal must be kept until those have had a checkpoint. */
   readonly deferred: Map<string, JournalledCommit[]>;
   readonly nextSequence: number;
+  readonly lastFrame: Frame | undefined;
 }
 
 /** Each tenant costs some milliseconds, so beyond the first `mostTenants` their commits are only set aside. */
@@ -51,12 +52,14 @@ export async function replayJournal(
   const replay = new Replay(runtime);
   const tenants = new Map<string, Tenant>();
   const deferred = new Map<string, JournalledCommit[]>();
+  let lastFrame: Frame | undefined;
   try {
     for (let next = frames.next(); ; next = frames.next()) {
       if (next.done) {
         await replay.flush();
-        return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value };
+        return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value, lastFrame };
       }
+      lastFrame = next.value;
       for (const record of readCommitRecords(next.value.payload)) {
         const name = record.tenant.toString();
         if (!tenants.has(name) && tenants.size >= mostTenants) {

@@ -70,12 +70,22 @@ export function decodeHeader(kind: FileKind, path: string, bytes: Buffer): Heade
     throw new DamageError(path, 0, `it does not start as a ${kind} file does`);
   }
   const version = readUint32(bytes, 8);
-  if (version > FORMAT_VERSION) {
+  if (version > FORMAT_VERSION && !hasDamagedVersion(bytes)) {
     const message = `${path} has format version ${version}; this release reads up to version ${FORMAT_VERSION}`;
     throw new ShardwellError('format_too_new', message, 'Run the release that wrote it, or a later one.');
   }
   if (readInt32(bytes, 28) !== checksum(bytes, 0, 28)) throw new DamageError(path, 0, 'the header fails its checksum');
   return [readUint48(bytes, 12), readUint48(bytes, 18), readInt32(bytes, 24)];
+}
+
+/** A newer format may checksum its header otherwise, but not so that it passes as one of ours with another version. */
+function hasDamagedVersion(bytes: Buffer): boolean {
+  const mended = Buffer.from(bytes.subarray(0, FILE_HEADER_BYTES));
+  for (let version = 1; version <= FORMAT_VERSION; version++) {
+    writeInt32(mended, 8, version);
+    if (readInt32(mended, 28) === checksum(mended, 0, 28)) return true;
+  }
+  return false;
 }
 
 export function readHeader(kind: FileKind, path: string, file: Pick<DiskFile, 'read'>): HeaderNumbers {

@@ -10,6 +10,7 @@ import type { Host } from './host.js';
 import {
   cipherOfSegment,
   encryptFrame,
+  type Frame,
   type JournalHead,
   listSegments,
   sealFrame,
@@ -104,9 +105,20 @@ export class JournalSegments implements FrameStore {
     this.#remove(this.#spares().slice(0, -1));
   }
 
-  /** Before a new segment follows one that a killed process wrote: neither its last frame nor its head may have been synced. */
-  async syncInherited(): Promise<void> {
-    await withFile(this.host.disk, segmentPath(this.folder, this.head.last), 'write', (file) => file.sync());
+  /**
+   * Before a new segment follows one that a killed process wrote: neither its last frame nor its head may have been
+   * synced. The frame is written again, because after a failed sync it can be readable and yet not be due for writing.
+   */
+  async syncInherited(lastFrame: Frame | undefined): Promise<void> {
+    const path = segmentPath(this.folder, this.head.last);
+    await withFile(this.host.disk, path, 'write', async (file) => {
+      if (lastFrame?.path === path) {
+        const bytes = Buffer.alloc(lastFrame.end - lastFrame.offset);
+        file.read(bytes, 0, bytes.length, lastFrame.offset);
+        await file.writeInBackground([bytes], lastFrame.offset);
+      }
+      await file.sync();
+    });
     await writeHead(this.host.disk, this.folder, this.head);
   }
 

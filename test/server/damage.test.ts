@@ -1,6 +1,7 @@
 import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
+import { checksum } from '../../dist/storage/checksum.js';
 import { range } from '../support/random.js';
 import { filesUnder, runCli, startInProcess, startProcess, temporaryFolder } from '../support/servers.js';
 
@@ -163,6 +164,13 @@ test.each(['.shard', '.manifest', '.keys'])('a %s file of a newer format is refu
   const folder = copyOf(stopped);
   const [path] = filesUnder(folder, ending);
   flip(path, 8);
+  expect(await defectsOf(folder)).toContainEqual(
+    expect.objectContaining({ path, problem: expect.stringMatching(/fails its checksum/) }),
+  );
+  // With a checksum to match, the version is no damage.
+  const bytes = readFileSync(path);
+  bytes.writeInt32LE(checksum(bytes, 0, 28), 28);
+  writeFileSync(path, bytes);
   const client = await (await startInProcess(folder)).connect(ITEMS);
   expect(await client.ask('size')).toMatchObject({
     code: 'format_too_new',

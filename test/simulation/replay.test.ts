@@ -1,8 +1,9 @@
 /** Cases that the campaign has found, each in its shortest form. */
 import { expect, test } from 'vitest';
-import { Random, SEED } from '../support/random.js';
+import { Random, range, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';
+import { Tally } from './tally.js';
 
 async function started(disk: FaultyDisk, manyTenants: number) {
   const tuning = { manyTenants, maintenanceIntervalMs: 1e9 };
@@ -23,4 +24,28 @@ test.each([0, 200])('reads right after a recovery use the schema that it replaye
   const after = await started(disk.afterKill(), many);
   expect(await after('find', { criteria: [], format: 'dict' })).toEqual({ a: { kept: 2, added: 3 } });
   expect(await after('count', { criteria: { kept: 2 } })).toBe(1);
+});
+
+test('a frame that a failed sync left only in the page cache does not damage the journal', async () => {
+  for (const round of range(8)) {
+    const [disk, random] = [new FaultyDisk(), new Random(SEED + round)];
+    const first = await started(disk, 0);
+    await first('create-object', { fields: ['n:int'] });
+    await first('insert', { key: 'a', value: { n: 1 } });
+    let killed: FaultyDisk;
+    disk.messyFailures = { random, tally: new Tally() };
+    disk.onStep = (action) => {
+      if (disk.messyFailures.tally.of('failed syncs that dropped pages') > 0) killed ??= disk.afterKill();
+      else if (action === 'sync') return 'EIO';
+      return undefined;
+    };
+    await first('insert', { key: 'refused', value: { n: 2 } });
+    await first('size');
+
+    const second = await started(killed, 0);
+    await second('insert', { key: 'b', value: { n: 3 } });
+    const seen = await second('find', { criteria: [], format: 'dict' });
+    const third = await started(killed.afterPowerCut(random), 0);
+    expect(await third('find', { criteria: [], format: 'dict' })).toEqual(seen);
+  }
 });
