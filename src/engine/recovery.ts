@@ -6,12 +6,13 @@
 import type { CommitRecord } from '../storage/commit-record.js';
 import { type CommitPart, checkContinuity, readCommitRecords } from '../storage/commit-record.js';
 import { Entry } from '../storage/entry.js';
+import { DamageError } from '../storage/file-format.js';
 import type { Frame } from '../storage/journal-format.js';
 import { type JournalHead, readJournal } from '../storage/journal-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
 import { ByteWriter } from '../values/bytes.js';
-import { assert, isDiskFull } from '../values/errors.js';
+import { isDiskFull } from '../values/errors.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
 import type { StrandedTenants } from './stranded.js';
@@ -60,7 +61,7 @@ export async function replayJournal(
         return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value, lastFrame };
       }
       lastFrame = next.value;
-      for (const record of readCommitRecords(next.value.payload)) {
+      for (const record of readCommitRecords(next.value)) {
         const name = record.tenant.toString();
         if (!tenants.has(name) && tenants.size >= mostTenants) {
           const commits = deferred.get(name) ?? [];
@@ -111,14 +112,16 @@ class Replay {
     checkContinuity(frame, record, tenant.commits.journalled);
     const flushes = record.changes.some(({ kind }) => kind !== 'sequence') || this.#bytes >= BATCH_BYTES;
     const waits = [...(flushes ? [this.flush()] : []), ...record.changes.map((change) => tenant.apply(change, record))];
-    for (const part of record.parts) this.#add(tenant, part, record.commit);
+    for (const part of record.parts) {
+      const table = tenant.tableById(part.tableId);
+      if (table === undefined) throw new DamageError(frame.path, frame.offset, 'a commit writes to an unknown table');
+      this.#add(table, part, record.commit);
+    }
     tenant.commits.skipTo(record.commit);
     return waits;
   }
 
-  #add(tenant: Tenant, { tableId, bytes, start, end }: CommitPart, commit: number): void {
-    const table = tenant.tableById(tableId);
-    assert(table !== undefined, 'a commit writes to a table that exists');
+  #add(table: Table, { tableId, bytes, start, end }: CommitPart, commit: number): void {
     table.open();
     const { links } = this.runtime;
     const batch = this.#batches.get(table) ?? { entries: links.map(() => new ByteWriter()), commit };

@@ -5,12 +5,17 @@ import { EVERYTHING } from '../query/plan.js';
 import { checksumOfAll } from '../storage/checksum.js';
 import type { Disk } from '../storage/disk.js';
 import { Entry } from '../storage/entry.js';
-import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from '../storage/file-format.js';
+import { isRunOfEntries } from '../storage/entry-run.js';
+import type { CopiedFile } from '../storage/file-copy.js';
+import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedJson } from '../storage/file-format.js';
 import { shardOf } from '../storage/key-hash.js';
+import { isSequences } from '../storage/manifest-shape.js';
 import { filesFolder } from '../storage/paths.js';
 import { ByteWriter, readInt32, readUint32 } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
+import { countUpTo, isCount, isFlag, isNumber, isText, listOf, objectOf } from '../values/json-shape.js';
 import type { TableDefinition } from '../values/table.js';
+import { isTableDefinition } from '../values/table-shape.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, PIECE_HEADER_BYTES } from './backup.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
@@ -29,9 +34,23 @@ export interface Restoring {
   readonly recheck: () => void;
 }
 
+const isBackedUpObject = objectOf<BackedUpObject>({
+  definition: isTableDefinition,
+  sequences: isSequences,
+  records: isCount,
+  bytes: isCount,
+  files: listOf(objectOf<CopiedFile>({ name: isText, bytes: isCount, checksum: isNumber })),
+});
+
+const isCatalog = objectOf<BackupCatalog>({
+  commit: isCount,
+  timeMs: countUpTo(2 ** 48 - 1),
+  isWholeTenant: isFlag,
+  objects: listOf(isBackedUpObject),
+});
+
 export function readBackupCatalog(disk: Disk, path: string): BackupCatalog | undefined {
-  const file = readSealedFile(disk, join(path, 'catalog'), 'backup');
-  return file && JSON.parse(file.body.toString());
+  return readSealedJson(disk, join(path, 'catalog'), 'backup', isCatalog);
 }
 
 /** Where an object's files wait, checked, until its records have been replaced. */
@@ -65,6 +84,7 @@ export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number
       if (checksumOfAll([entries]) !== readInt32(header, 4)) {
         throw new DamageError(path, offset, 'a piece fails its checksum');
       }
+      if (!isRunOfEntries(entries, 0, entries.length)) throw new DamageError(path, offset, 'a piece is malformed');
       const [entry, writers] = [new Entry(), Array.from({ length: workers }, () => new ByteWriter())];
       let count = 0;
       for (let at = 0; at < entries.length; at = entry.end, count++) {

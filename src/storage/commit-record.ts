@@ -8,9 +8,24 @@
  */
 
 import { type ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
+import {
+  either,
+  isCount,
+  isNumber,
+  isText,
+  listOf,
+  objectOf,
+  oneOf,
+  parseAs,
+  type Shape,
+} from '../values/json-shape.js';
+import { isValidName } from '../values/names.js';
 import type { TableDefinition } from '../values/table.js';
+import { isTableDefinition } from '../values/table-shape.js';
+import { isRunOfEntries } from './entry-run.js';
 import { DamageError } from './file-format.js';
 import type { TenantLimits } from './manifest.js';
+import { isTenantLimits } from './manifest-shape.js';
 import type { Moment } from './moment.js';
 
 export type CatalogChange =
@@ -67,28 +82,51 @@ export function checkContinuity(
   throw new DamageError(frame.path, frame.offset, problem);
 }
 
+const TENANT_OFFSET = 19;
+const PART_HEADER_BYTES = 8;
+
+const isChanges: Shape<readonly CatalogChange[]> = listOf(
+  either(
+    objectOf({ kind: oneOf('define'), definition: isTableDefinition }),
+    objectOf({ kind: oneOf('limits'), limits: isTenantLimits }),
+    objectOf({ kind: oneOf('drop'), tableId: isCount }),
+    objectOf({ kind: oneOf('sequence'), tableId: isCount, name: isText, value: isNumber }),
+  ),
+);
+
 /** The payload has passed its frame's checksum. */
-export function* readCommitRecords(payload: Buffer): Generator<CommitRecord> {
-  for (let at = 0; at < payload.length; ) {
-    const commit = readUint48(payload, at);
-    const previous = readUint48(payload, at + 6);
-    const timeMs = readUint48(payload, at + 12);
-    const tenant = payload.subarray(at + 19, at + 19 + payload[at + 18]);
-    const changesStart = at + 19 + tenant.length + 4;
-    at = changesStart + readUint32(payload, changesStart - 4);
-    const changes: CatalogChange[] = at === changesStart ? [] : JSON.parse(payload.toString('utf8', changesStart, at));
-    const partCount = readUint32(payload, at);
-    const parts: CommitPart[] = [];
-    for (at += 4; parts.length < partCount; ) {
-      const part = {
-        tableId: readUint32(payload, at),
-        bytes: payload,
-        start: at + 8,
-        end: at + 8 + readUint32(payload, at + 4),
-      };
-      parts.push(part);
-      at = part.end;
-    }
-    yield { tenant, commit, previous, timeMs, changes, parts };
+export function* readCommitRecords(frame: { path: string; offset: number; payload: Buffer }): Generator<CommitRecord> {
+  for (let at = 0; at < frame.payload.length; ) {
+    const found = recordAt(frame.payload, at);
+    if (found === undefined) throw new DamageError(frame.path, frame.offset, 'a commit is malformed');
+    yield found.record;
+    at = found.end;
   }
+}
+
+function recordAt(payload: Buffer, start: number): { record: CommitRecord; end: number } | undefined {
+  if (start + TENANT_OFFSET > payload.length) return undefined;
+  const tenantEnd = start + TENANT_OFFSET + payload[start + TENANT_OFFSET - 1];
+  const [changesStart, changesEnd] = [tenantEnd + 4, tenantEnd + 4 + readUint32(payload, tenantEnd)];
+  if (changesEnd + 4 > payload.length) return undefined;
+  const tenant = payload.subarray(start + TENANT_OFFSET, tenantEnd);
+  const changes =
+    changesEnd === changesStart ? [] : parseAs(isChanges, payload.toString('utf8', changesStart, changesEnd));
+  const parts = partsAt(payload, changesEnd + 4, readUint32(payload, changesEnd));
+  // The name becomes a folder's.
+  if (changes === undefined || parts === undefined || !isValidName(tenant.toString())) return undefined;
+  const [commit, previous, timeMs] = [0, 6, 12].map((offset) => readUint48(payload, start + offset));
+  return { record: { tenant, commit, previous, timeMs, changes, parts }, end: parts.at(-1)?.end ?? changesEnd + 4 };
+}
+
+function partsAt(bytes: Buffer, first: number, count: number): CommitPart[] | undefined {
+  const parts: CommitPart[] = [];
+  for (let at = first; parts.length < count; ) {
+    const start = at + PART_HEADER_BYTES;
+    const end = start + readUint32(bytes, at + 4);
+    if (!isRunOfEntries(bytes, start, end)) return undefined;
+    parts.push({ tableId: readUint32(bytes, at), bytes, start, end });
+    at = end;
+  }
+  return parts;
 }

@@ -1,14 +1,9 @@
-/** Reads what can be read of a file that may be missing, cut or unreadable in places. All the rest reads as zeros. */
-import { readUint32, writeInt32 } from '../values/bytes.js';
-import { systemErrorCode, toFailure } from '../values/errors.js';
-import { checksum } from './checksum.js';
+import { systemErrorCode } from '../values/errors.js';
 import type { Disk, DiskFile } from './disk.js';
-import { DamageError, decodeHeader, FILE_HEADER_BYTES, type FileKind, FORMAT_VERSION } from './file-format.js';
+import { DamageError, decodeHeader, FILE_HEADER_BYTES, type FileKind } from './file-format.js';
 
 const SECTOR_BYTES = 512;
 const WINDOW_BYTES = 2 ** 20;
-const VERSION = 8;
-const HEADER_CRC = 28;
 
 /** Any other error, such as a lack of rights or of descriptors, says nothing about the file, and must end the repair. */
 export function unlessDamaged<Result>(read: () => Result): Result | undefined {
@@ -18,26 +13,6 @@ export function unlessDamaged<Result>(read: () => Result): Result | undefined {
     if (error instanceof DamageError || systemErrorCode(error) === 'EIO') return undefined;
     throw error;
   }
-}
-
-/** The same for a file with a header, where a damaged version number must not pass for a newer format. */
-export function unlessFileDamaged<Result>(disk: Disk, path: string, read: () => Result): Result | undefined {
-  try {
-    return unlessDamaged(read);
-  } catch (error) {
-    if (toFailure(error).code === 'format_too_new' && hasDamagedVersion(readablePart(disk, path, FILE_HEADER_BYTES))) {
-      return undefined;
-    }
-    throw error;
-  }
-}
-
-/** Whether the header's checksum is that of a version which this release knows. */
-function hasDamagedVersion(header: Buffer): boolean {
-  return Array.from({ length: FORMAT_VERSION }, (_, earlier) => earlier + 1).some((version) => {
-    writeInt32(header, VERSION, version);
-    return checksum(header, 0, HEADER_CRC) >>> 0 === readUint32(header, HEADER_CRC);
-  });
 }
 
 export function readablePart(disk: Disk, path: string, length?: number): Buffer {
@@ -56,7 +31,7 @@ export class DamagedFile {
   #windowStart = 0;
 
   constructor(
-    private readonly disk: Disk,
+    disk: Disk,
     readonly path: string,
   ) {
     this.#file = disk.exists(path) ? unlessDamaged(() => disk.open(path, 'read')) : undefined;
@@ -64,9 +39,7 @@ export class DamagedFile {
   }
 
   header(kind: FileKind): ReturnType<typeof decodeHeader> | undefined {
-    return unlessFileDamaged(this.disk, this.path, () =>
-      decodeHeader(kind, this.path, this.bytesAt(0, FILE_HEADER_BYTES)),
-    );
+    return unlessDamaged(() => decodeHeader(kind, this.path, this.bytesAt(0, FILE_HEADER_BYTES)));
   }
 
   /** The bytes stay valid, and must not be changed. */

@@ -207,7 +207,14 @@ export class Entry {
 
   loadInto(row: RowView, schema: Schema): RowView {
     if (this.compressed) return expandedFor(row, this).loadInto(row, schema);
-    return row.load(schema.layoutOf(this.schemaVersion), this.bytes, this.keyStart, this.keyEnd, this.rowStart);
+    return row.load(
+      schema.layoutOf(this.schemaVersion),
+      this.bytes,
+      this.keyStart,
+      this.keyEnd,
+      this.rowStart,
+      this.end,
+    );
   }
 
   stamp(commit: number, timeMs: number): void {

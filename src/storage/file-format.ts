@@ -6,6 +6,7 @@
  */
 import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
+import { parseAs, type Shape } from '../values/json-shape.js';
 import { checksum, checksumOfAll } from './checksum.js';
 import { type Disk, type DiskFile, readWholeFile, replaceFile } from './disk.js';
 
@@ -108,6 +109,19 @@ export interface SealedFile {
   readonly first: number;
   readonly second: number;
   readonly body: Buffer;
+}
+
+export function readSealedJson<Value>(
+  disk: Disk,
+  path: string,
+  kind: FileKind,
+  shape: Shape<Value>,
+): Value | undefined {
+  const file = readSealedFile(disk, path, kind);
+  if (file === undefined) return undefined;
+  const value = parseAs(shape, file.body.toString());
+  if (value === undefined) throw new DamageError(path, FILE_HEADER_BYTES, `the content is not that of a ${kind} file`);
+  return value;
 }
 
 export function readSealedFile(disk: Disk, path: string, kind: FileKind): SealedFile | undefined {

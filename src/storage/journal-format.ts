@@ -30,6 +30,8 @@ export const FRAME_HEADER_BYTES = 20;
 const CRC = 6;
 const SEQUENCE = 10;
 const LENGTH = 16;
+/** Each is reported by name; beyond this many, it is the head that is wrong. */
+const MAX_MISSING_SEGMENTS = 1000;
 const SEARCH_BYTES = 2 ** 20;
 
 /** The numbers of the first and last segment. There are none while `last` is below `first`. */
@@ -64,9 +66,16 @@ export function findJournal(disk: Disk, root: string): JournalHead {
 
 function readHead(disk: Disk, folder: string): JournalHead | undefined {
   const file = readSealedFile(disk, headPath(folder), 'journal head');
-  if (file !== undefined) return { first: file.first, last: file.second };
-  if (listSegments(disk, folder).length > 0) throw new DamageError(headPath(folder), 0, 'the file is missing');
-  return undefined;
+  const present = listSegments(disk, folder).length;
+  if (file === undefined && present > 0) throw new DamageError(headPath(folder), 0, 'the file is missing');
+  if (file !== undefined && file.second - file.first > present + MAX_MISSING_SEGMENTS) {
+    throw new DamageError(
+      headPath(folder),
+      0,
+      `it names segments ${file.first} to ${file.second}, and ${present} exist`,
+    );
+  }
+  return file && { first: file.first, last: file.second };
 }
 
 export function writeHead(disk: Disk, folder: string, head: JournalHead): Promise<void> {

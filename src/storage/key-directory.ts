@@ -9,6 +9,8 @@
  * stays odd for good.
  */
 
+import { ENTRY_HEADER_BYTES } from './entry.js';
+
 export const NO_SLOT = -1;
 
 export const FREE = 0;
@@ -101,6 +103,18 @@ export class KeyDirectory {
     this.#doubles[3 * slot + 1] = commit;
     this.#words[6 * slot + 5] = (state << SIZE_BITS) | size;
     Atomics.add(this.#version, 0, 1);
+  }
+
+  /** Whether every slot is empty, or names an entry that could lie between these offsets. */
+  liesWithin(start: number, end: number): boolean {
+    for (let slot = 0; slot < this.capacity; slot++) {
+      const [state, offset, size] = [this.state(slot), this.offset(slot), this.size(slot)];
+      const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
+      if (state === FREE ? offset !== 0 : state > DELETED || !isPlaced || !Number.isInteger(this.commit(slot))) {
+        return false;
+      }
+    }
+    return true;
   }
 
   /** A copy with room for `slots`. */

@@ -6,7 +6,8 @@
 import type { TableDefinition } from '../values/table.js';
 import type { Digests } from './digests.js';
 import type { Disk } from './disk.js';
-import { readSealedFile, writeSealedFile } from './file-format.js';
+import { readSealedJson, writeSealedFile } from './file-format.js';
+import { isManifest } from './manifest-shape.js';
 import { BEGINNING, type Moment } from './moment.js';
 import { manifestCopyPath, manifestPath } from './paths.js';
 import type { TreeState } from './tree.js';
@@ -30,6 +31,8 @@ export interface ShardState {
   readonly nextExpiryMs?: number | undefined;
   /** Of the newest entries of the records that exist. */
   readonly liveBytes: number;
+  /** Every entry's slot is below this. */
+  readonly slotCount?: number | undefined;
   /** An index of the table that is not listed here is built when the shard is opened. */
   readonly indexes: readonly IndexState[];
   /** Only if the shard is damaged: the commits that name its files of `held-entries.ts`. */
@@ -101,8 +104,7 @@ export function readManifest(disk: Disk, root: string, tenant: string): Manifest
 }
 
 export function readManifestAt(disk: Disk, path: string): Manifest | undefined {
-  const file = readSealedFile(disk, path, 'manifest');
-  return file === undefined ? undefined : JSON.parse(file.body.toString());
+  return readSealedJson(disk, path, 'manifest', isManifest);
 }
 
 /** Nothing else says what the rows mean, so a copy follows, for `check --repair`. */

@@ -11,7 +11,7 @@ import { DamageError, encodeHeader, readHeader } from './file-format.js';
 import type { PooledFile } from './file-pool.js';
 import { BLOCK_SHIFT, NO_FRAME } from './frame-table.js';
 import type { Pace } from './pacer.js';
-import { epochOf, initialise, isSealed, label, numberOf, PAGE_BYTES, seal } from './tree-page.js';
+import { epochOf, initialise, isSealed, isWellFormed, label, numberOf, PAGE_BYTES, seal } from './tree-page.js';
 
 const RUN_PAGES = 64;
 const run = Buffer.allocUnsafeSlow(RUN_PAGES * PAGE_BYTES);
@@ -50,6 +50,7 @@ export class PageFile implements CachedFile {
   }
 
   page(number: number): number {
+    if (number < 1 || number >= this.pageCount) throw this.damage(0, `it has no page ${number}`);
     const frame = this.cache.use(this.cacheId, number);
     if (frame !== NO_FRAME) this.cache.pages.hits++;
     return (frame === NO_FRAME ? this.#load(number) : frame) << BLOCK_SHIFT;
@@ -147,6 +148,7 @@ export class PageFile implements CachedFile {
       const count = this.file.read(this.bytes, page, PAGE_BYTES, number * PAGE_BYTES);
       if (count < PAGE_BYTES || !isSealed(this.bytes, page)) throw this.damage(number, 'a page fails its checksum');
       if (numberOf(this.bytes, page) !== number) throw this.damage(number, 'a page is in the wrong place');
+      if (!isWellFormed(this.bytes, page)) throw this.damage(number, 'a page is malformed');
     });
   }
 

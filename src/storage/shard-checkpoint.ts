@@ -21,6 +21,7 @@ export class ShardCheckpoint {
   readonly #generation: Generation;
   readonly #length: number;
   readonly #liveBytes: number;
+  readonly #slotCount: number;
   readonly #nextExpiryMs: number | undefined;
   #digests = NO_DIGESTS;
   readonly #indexes: { index: ShardIndex; unsaved: boolean; state: IndexState }[];
@@ -36,6 +37,7 @@ export class ShardCheckpoint {
     this.#generation = shard.generation;
     this.#length = file.length;
     this.#liveBytes = slots.liveBytes;
+    this.#slotCount = slots.count;
     this.#nextExpiryMs = shard.nextExpiryMs;
     file.captureDigests((digests) => {
       this.#digests = digests;
@@ -58,6 +60,7 @@ export class ShardCheckpoint {
       serial,
       length: this.#length,
       liveBytes: this.#liveBytes,
+      slotCount: this.#slotCount,
       nextSerial: this.shard.nextSerial,
       digests: this.#digests,
       horizonMs: horizon.timeMs,

@@ -1,6 +1,7 @@
 /** Opens a shard as a checkpoint recorded it: whatever was written after that is cut off, for the journal to redo. */
 
 import { join } from 'node:path';
+import type { Entry } from './entry.js';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from './file-format.js';
 import { PooledFile } from './file-pool.js';
 import { checkNothingHeld } from './held-entries.js';
@@ -12,6 +13,9 @@ import { shardFileName } from './paths.js';
 import { createShardFile, Shard, type ShardOwner } from './shard.js';
 import { ShardFile } from './shard-file.js';
 import { Slots } from './slots.js';
+
+/** The most that a directory's buckets can number. */
+const MAX_SLOTS = 2 ** 29;
 
 export function createShard(owner: ShardOwner, number: number): Shard {
   const file = createShardFile(owner, number, 1, 0);
@@ -31,7 +35,7 @@ export async function openShard(owner: ShardOwner, state: ShardState, pace: Pace
     if (file.file.size() > state.length) file.file.truncate(state.length);
     const saved = savedSlotsOrNone(owner, state);
     const slots = saved?.slots ?? new Slots();
-    await recordEntries(file, slots, saved?.length ?? FILE_HEADER_BYTES, pace);
+    await recordEntries(file, state, slots, saved?.length ?? FILE_HEADER_BYTES, pace);
     const generation = { serial: state.serial, horizon, file, slots, keysLength: saved?.length ?? 0 };
     const shard = new Shard(owner, state.number, generation, state.nextSerial);
     shard.nextExpiryMs = state.nextExpiryMs;
@@ -77,7 +81,11 @@ export function readSavedSlots(owner: ShardOwner, state: ShardState): { slots: S
   if (saved.first > state.length || saved.second !== keysIdentity(owner, state.number, state.serial)) {
     throw new DamageError(path, 0, 'it describes another shard file');
   }
-  return { slots: new Slots(...KeyDirectory.restore(saved.body)), length: saved.first };
+  const [directory, slotCount] = KeyDirectory.restore(saved.body);
+  if (saved.first < FILE_HEADER_BYTES || !directory.liesWithin(FILE_HEADER_BYTES, saved.first)) {
+    throw new DamageError(path, FILE_HEADER_BYTES, 'a slot lies outside of the shard file');
+  }
+  return { slots: new Slots(directory, slotCount), length: saved.first };
 }
 
 function savedSlotsOrNone(owner: ShardOwner, state: ShardState): ReturnType<typeof readSavedSlots> {
@@ -91,9 +99,23 @@ function savedSlotsOrNone(owner: ShardOwner, state: ShardState): ReturnType<type
   }
 }
 
-async function recordEntries(file: ShardFile, slots: Slots, from: number, pace: Pace): Promise<void> {
+/** A slot's number sets the size of the directory, so it is checked before it is used. */
+export function isMalformed(entry: Entry, { slotCount = MAX_SLOTS }: ShardState): boolean {
+  return entry.slot < 0 || entry.slot >= slotCount || entry.rowStart > entry.end;
+}
+
+async function recordEntries(
+  file: ShardFile,
+  state: ShardState,
+  slots: Slots,
+  from: number,
+  pace: Pace,
+): Promise<void> {
   for (let offset = from, count = 1; offset < file.length; count++) {
     const entry = file.read(offset, 'scan');
+    if (isMalformed(entry, state)) {
+      throw new DamageError(file.file.path, offset, 'an entry is malformed');
+    }
     if (entry.previous !== slots.offsetOf(entry.slot)) {
       throw new DamageError(file.file.path, offset, "an entry does not follow its key's previous version");
     }

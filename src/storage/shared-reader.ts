@@ -112,6 +112,10 @@ export class SharedTree implements ReadableTree {
     return frame << BLOCK_SHIFT;
   }
 
+  damage(): Error {
+    return NOT_SHARED;
+  }
+
   get isIntact(): boolean {
     const seen = this.#seen;
     for (let at = 0; at < seen.length; at += 3) if (!this.frames.isStill(seen[at + 1], seen[at + 2])) return false;

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { isDiskFull, toFailure } from '../values/errors.js';
 import { checkFileName } from '../values/names.js';
 import { checksumOfAll } from './checksum.js';
-import { unlessFileDamaged } from './damaged-file.js';
+import { unlessDamaged } from './damaged-file.js';
 import { type Disk, replaceFile } from './disk.js';
 import { type FileVersion, readVersions, versionOf, writeVersions } from './file-checksums.js';
 import type { CopiedFile } from './file-copy.js';
@@ -111,7 +111,7 @@ export class StoredFiles {
   #versionsNow(path: string): FileVersion[] {
     const { disk } = this;
     if (!disk.exists(path) && !disk.exists(checksumPathOf(path))) return ['absent'];
-    return unlessFileDamaged(disk, checksumPathOf(path), () => readVersions(disk, path)) ?? ['unchecked'];
+    return unlessDamaged(() => readVersions(disk, path)) ?? ['unchecked'];
   }
 
   async #remove(path: string): Promise<void> {

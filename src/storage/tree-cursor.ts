@@ -1,6 +1,16 @@
 /** Walks the keys of a tree that lie in a range, in either direction. */
 import { compareBytes } from '../values/bytes.js';
-import { childIndexFor, childOf, countOf, keyEnd, keyStart, levelOf, search } from './tree-page.js';
+import {
+  childIndexFor,
+  childOf,
+  countOf,
+  IN_A_CIRCLE,
+  keyEnd,
+  keyStart,
+  levelOf,
+  MAX_HEIGHT,
+  search,
+} from './tree-page.js';
 
 /** From `low` up to, but not including, `high`. */
 export interface KeyRange {
@@ -11,7 +21,11 @@ export interface KeyRange {
 export interface ReadableTree {
   readonly root: number;
   readonly changes: number;
-  readonly pages: { readonly bytes: Buffer; page(number: number): number };
+  readonly pages: {
+    readonly bytes: Buffer;
+    page(number: number): number;
+    damage(number: number, problem: string): Error;
+  };
 }
 
 export class TreeCursor {
@@ -55,7 +69,7 @@ export class TreeCursor {
         indexes.pop();
       } else if (levelOf(bytes, page) > 0) {
         const child = childOf(bytes, page, index);
-        numbers.push(child);
+        this.#enter(child);
         indexes.push(this.descending ? countOf(bytes, pages.page(child)) : -1);
       } else {
         this.start = keyStart(bytes, page, index);
@@ -65,6 +79,10 @@ export class TreeCursor {
       }
     }
     return false;
+  }
+
+  #enter(number: number): void {
+    if (this.#numbers.push(number) > MAX_HEIGHT) throw this.tree.pages.damage(number, IN_A_CIRCLE);
   }
 
   #inRange(bytes: Buffer): boolean {
@@ -78,7 +96,7 @@ export class TreeCursor {
     const { bytes } = pages;
     for (let number = this.tree.root; number !== 0; ) {
       const page = pages.page(number);
-      this.#numbers.push(number);
+      this.#enter(number);
       if (levelOf(bytes, page) === 0) {
         const found = search(bytes, page, 0, key, key.length);
         this.#indexes.push((found < 0 ? ~found : found) - (this.descending ? 0 : 1));

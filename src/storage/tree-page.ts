@@ -6,13 +6,15 @@
  * order; cells lie in any order, with gaps where some were removed. The first key of an inner page is never compared.
  * The crc covers all that follows it.
  */
-import { copyBytes, readInt32, readUint16, writeInt32, writeUint16 } from '../values/bytes.js';
+import { compareBytes, copyBytes, readInt32, readUint16, writeInt32, writeUint16 } from '../values/bytes.js';
 import { checksum } from './checksum.js';
 import { BLOCK_BYTES } from './frame-table.js';
 
 export const PAGE_BYTES = BLOCK_BYTES;
 /** Short enough that any page holds several keys, so that a split always makes room. */
 export const MAX_TREE_KEY_BYTES = 640;
+export const MAX_HEIGHT = 24;
+export const IN_A_CIRCLE = 'its pages lead in a circle';
 
 const NUMBER = 4;
 const EPOCH = 8;
@@ -41,6 +43,25 @@ export function seal(bytes: Buffer, page: number): void {
 
 export function isSealed(bytes: Buffer, page: number): boolean {
   return readInt32(bytes, page) === checksum(bytes, page + NUMBER, page + PAGE_BYTES);
+}
+
+/** Whether every cell lies within the page, and the keys rise. */
+export function isWellFormed(bytes: Buffer, page: number): boolean {
+  const [count, heapStart] = [countOf(bytes, page), readUint16(bytes, page + HEAP_START)];
+  const childBytes = levelOf(bytes, page) > 0 ? 4 : 0;
+  if (count === 0 || heapStart < OFFSETS + 2 * count || levelOf(bytes, page) >= MAX_HEIGHT) return false;
+  let [lastStart, lastEnd, cellBytes] = [0, 0, 0];
+  for (let index = 0; index < count; index++) {
+    const start = keyStart(bytes, page, index);
+    const end = start + readUint16(bytes, start - 2);
+    if (start - 2 < page + heapStart || end + childBytes > page + PAGE_BYTES) return false;
+    if (end - start > MAX_TREE_KEY_BYTES) return false;
+    if (index > Math.sign(childBytes) && compareBytes(bytes, lastStart, lastEnd, bytes, start, end) >= 0) return false;
+    lastStart = start;
+    lastEnd = end;
+    cellBytes += 2 + end - start + childBytes;
+  }
+  return heapStart + cellBytes <= PAGE_BYTES;
 }
 
 export function numberOf(bytes: Buffer, page: number): number {

@@ -12,10 +12,12 @@ import {
   childOf,
   countOf,
   epochOf,
+  IN_A_CIRCLE,
   insertCell,
   keyEnd,
   keyStart,
   levelOf,
+  MAX_HEIGHT,
   MAX_TREE_KEY_BYTES,
   moveCells,
   numberOf,
@@ -35,8 +37,6 @@ export interface TreeState {
 }
 
 export const EMPTY_TREE: TreeState = { root: 0, rootEpoch: 0, epoch: 0, pageCount: 1, keyCount: 0 };
-
-const MAX_HEIGHT = 24;
 
 /** The path of the change in progress, root first: each page, pinned, and the index taken in it. */
 const pathPages = new Int32Array(MAX_HEIGHT);
@@ -118,7 +118,8 @@ export class Tree {
     const { bytes } = this.pages;
     let share = 0;
     let width = 1;
-    for (let number = this.root; number !== 0; ) {
+    for (let number = this.root, depth = 0; number !== 0; depth++) {
+      if (depth === MAX_HEIGHT) throw this.pages.damage(number, IN_A_CIRCLE);
       const page = this.pages.page(number);
       const inner = levelOf(bytes, page) > 0;
       const found = inner ? childIndexFor(bytes, page, key, key.length) : search(bytes, page, 0, key, key.length);
@@ -155,6 +156,7 @@ export class Tree {
     reachable[number] = 1;
     const children = Array.from({ length: level > 0 ? countOf(bytes, page) : 0 }, (_, i) => childOf(bytes, page, i));
     for (const child of children) {
+      if (reachable[child] !== 0) throw this.pages.damage(number, 'a page names a child that cannot be its own');
       if (level > 1) this.#markReachable(child, reachable);
       else reachable[child] = 1;
     }
@@ -165,6 +167,7 @@ export class Tree {
     const { pages } = this;
     const { bytes } = pages;
     for (let depth = 0, number = this.root; ; depth++) {
+      if (depth === MAX_HEIGHT) throw pages.damage(number, IN_A_CIRCLE);
       const page = pages.page(number);
       pages.pin(page);
       pages.makeWritable(page);

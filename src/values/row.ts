@@ -16,7 +16,7 @@ import {
   writeInt32,
   writeUint16,
 } from './bytes.js';
-import { assert } from './errors.js';
+import { assert, ShardwellError } from './errors.js';
 import type { Cell, Field, FieldType, Storage } from './field.js';
 import { type Exact, joinParts } from './numbers.js';
 import { absentValue, isFloating, TYPES } from './types.js';
@@ -82,6 +82,14 @@ function readLength(bytes: Buffer, at: number, width: number): number {
   return width === 2 ? readUint16(bytes, at) : readUint32(bytes, at);
 }
 
+export function malformedRow(): ShardwellError {
+  return new ShardwellError(
+    'data_damaged',
+    'A stored record does not fit its fields',
+    'Stop the server and run `shardwell check`.',
+  );
+}
+
 /** Reads the fields of a stored row in place. A field that the row's version lacks reads as absent. */
 export class RowView {
   bytes: Buffer = NO_BYTES;
@@ -94,17 +102,19 @@ export class RowView {
   rest = Number.NaN;
   #layout: Layout;
   #start = 0;
+  #end = 0;
 
   constructor(layout: Layout) {
     this.#layout = layout;
   }
 
-  load(layout: Layout, bytes: Buffer, keyStart: number, keyEnd: number, rowStart: number): this {
+  load(layout: Layout, bytes: Buffer, keyStart: number, keyEnd: number, rowStart: number, rowEnd = bytes.length): this {
     this.#layout = layout;
     this.bytes = bytes;
     this.keyStart = keyStart;
     this.keyEnd = keyEnd;
     this.#start = rowStart;
+    this.#end = rowEnd;
     return this;
   }
 
@@ -147,6 +157,7 @@ export class RowView {
       const start = end;
       end += readLength(this.bytes, this.#start + place.offset, place.width);
       if (place.field.id !== field.id) continue;
+      if (end > this.#end) throw malformedRow();
       this.textStart = start;
       this.textEnd = end;
       return !hasBit(this.bytes, this.#start, place.position);

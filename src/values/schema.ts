@@ -3,7 +3,7 @@
 import { REST_COLUMN } from './documents.js';
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
 import type { Field } from './field.js';
-import { Layout } from './row.js';
+import { Layout, malformedRow } from './row.js';
 import { EXPIRY_OPERAND, isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
 import { TYPES } from './types.js';
 
@@ -53,7 +53,7 @@ export class Schema {
   }
 
   layoutOf(version: number): Layout {
-    assert(version < this.#layouts.length, 'a row names a known schema version');
+    if (version >= this.#layouts.length) throw malformedRow();
     return this.#layouts[version];
   }
 

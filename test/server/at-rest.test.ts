@@ -96,7 +96,16 @@ test('rekey encrypts a database that was killed, and changes its secret; its bac
   const { all, records, backup } = await fill(plain);
   expect((await runCli(folder, ['rekey', '--new-key-file', 'db.key'])).stderr).toContain('is in use');
   await plain.kill();
-  expect(endingsWithMark(folder)).toEqual(['catalog', 'f', 'index', 'manifest', 'records', 'segment', 'shard']);
+  expect(endingsWithMark(folder)).toEqual([
+    'catalog',
+    'f',
+    'index',
+    'manifest',
+    'manifest-copy',
+    'records',
+    'segment',
+    'shard',
+  ]);
   cpSync(backup, join(elsewhere, 'plain'), { recursive: true });
   await expect(startInProcess(folder, KEY)).rejects.toMatchObject({ hint: expect.stringContaining('rekey') });
 

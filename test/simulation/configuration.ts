@@ -1,5 +1,7 @@
-/** The one place where a simulation gets its engine's options and the disk that its threads see. */
+/** The one place where a simulation gets its engine's options. */
+
 import { DEFAULT_TUNING } from '../../dist/engine/options.js';
+import { loadCodecs } from '../../dist/storage/compression.js';
 import type { Random } from '../support/random.js';
 
 export const ROOT = '/db';
@@ -15,9 +17,25 @@ const TUNING = {
   openFiles: 8,
 };
 
+await loadCodecs();
+const COMPRESSIONS = [
+  undefined,
+  undefined,
+  { method: 'lz4', level: 0, minBytes: 30 },
+  { method: 'zstd', level: 1, minBytes: 60 },
+];
+
 /** What a campaign chooses once for a seed, and gives as `overrides` to every start on that disk. */
 export function lastingOptions(random: Random) {
-  return { historyRetainMs: random.pick([0, 0, 0, 5000]) };
+  const keys = {
+    data: { id: random.bytes(8).toString('hex'), bytes: random.bytes(32) },
+    secret: { kind: 'key', bytes: random.bytes(32) },
+  };
+  return {
+    historyRetainMs: random.pick([0, 0, 0, 5000]),
+    keys: random.chance(0.3) ? keys : undefined,
+    compresses: true,
+  };
 }
 
 /** Chosen anew at each start. */
@@ -29,6 +47,7 @@ export function engineOptions(random: Random, overrides) {
     cacheBytes: 0,
     queryBufferBytes: 2 ** 28,
     historyRetainMs: 0,
+    compression: overrides.compresses ? random.pick(COMPRESSIONS) : undefined,
     ...overrides,
     tuning: {
       ...TUNING,
@@ -37,9 +56,4 @@ export function engineOptions(random: Random, overrides) {
       ...overrides.tuning,
     },
   };
-}
-
-/** Each thread, and `check`, reaches the faulty disk through this. */
-export function hostDisk(disk, _options) {
-  return disk;
 }

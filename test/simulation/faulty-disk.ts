@@ -218,8 +218,10 @@ export class FaultyDisk {
 
   #writeShort(node: Node, { position, bytes }) {
     const { random, tally } = this.messyFailures;
-    const length = random.below(bytes?.length ?? 0);
-    if (length === 0) return;
+    const end = position + random.below(bytes?.length ?? 0);
+    // Room runs out at the end of a block, never amid a sector that the file has already.
+    const length = (end < node.current.length ? end - (end % SECTOR_BYTES) : end) - position;
+    if (!(length > 0)) return;
     node.change({ position, bytes: bytes.subarray(0, length) });
     tally.add('short writes');
   }

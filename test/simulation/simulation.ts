@@ -10,13 +10,15 @@ import { Dispatcher } from '../../dist/protocol/dispatcher.js';
 import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
 import { isPrintable } from '../../dist/protocol/reply.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
+import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
+import { keyringPath, wrap, writeKeyring } from '../../dist/storage/encryption/keyring.js';
 import { findJournal, readJournal } from '../../dist/storage/journal-format.js';
 import { Throttle } from '../../dist/storage/lane.js';
 import { journalFolder } from '../../dist/storage/paths.js';
 import { StoredFiles } from '../../dist/storage/stored-files.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
-import { engineOptions, hostDisk, ROOT } from './configuration.js';
+import { engineOptions, ROOT } from './configuration.js';
 import type { FaultyDisk } from './faulty-disk.js';
 
 const MAX_EVENTS = 3_000_000;
@@ -59,8 +61,13 @@ export class Simulation {
   }
 
   async start() {
-    const host = this.#host((level, message) => level !== 'audit' && this.log.push(`${level}: ${message}`));
-    const access = new Access(host, { root: ROOT, trustLoopback: true, reservedNames: [] });
+    const plainHost = this.#host((level, message) => level !== 'audit' && this.log.push(`${level}: ${message}`));
+    const { keys } = this.options;
+    if (keys !== undefined && !plainHost.disk.exists(keyringPath(ROOT))) {
+      await this.until(writeKeyring(plainHost.disk, ROOT, wrap(keys.data, keys.secret)));
+    }
+    const host = withEncryption(plainHost, ROOT, keys);
+    const access = new Access(plainHost, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(
       Supervisor.open(this.options, host, (setup, listener) => this.#spawn(setup, listener)),
     );
@@ -132,15 +139,12 @@ export class Simulation {
   }
 
   defects() {
-    return checkRoot(
-      this.#host(() => {}),
-      ROOT,
-    ).defects;
+    return checkRoot(this.#quietHost(), ROOT).defects;
   }
 
   /** The number of the journal's last readable frame. It throws if the journal is damaged. */
   lastFrame() {
-    const { disk } = this.#host(() => {});
+    const { disk } = this.#quietHost();
     const onDamage = (damage) => {
       throw damage;
     };
@@ -159,12 +163,20 @@ export class Simulation {
     this.#ready.splice(this.random.below(this.#ready.length), 1)[0]();
   }
 
+  #quietHost() {
+    return withEncryption(
+      this.#host(() => {}),
+      ROOT,
+      this.options.keys,
+    );
+  }
+
   #host(log, isAlive = () => true) {
     const later = (action: () => void) => void this.#ready.push(() => isAlive() && action());
     let busyMs = 0;
     return {
       log,
-      disk: hostDisk(this.disk.connect(later, isAlive), this.options),
+      disk: this.disk.connect(later, isAlive),
       randomBytes: (count: number) => this.random.bytes(count),
       clock: {
         now: () => this.nowMs,

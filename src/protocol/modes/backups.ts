@@ -110,7 +110,7 @@ function chooseObjects({ objects, isWholeTenant }: BackupCatalog, object: string
   const all = objects.map(({ definition }, number) => ({ number, name: definition.name }));
   if (object === undefined) return all;
   const chosen = isWholeTenant ? all.filter(({ name }) => name === object) : [{ number: 0, name: object }];
-  if (chosen.length === 0) {
+  if (chosen.length === 0 || objects.length === 0) {
     throw new ShardwellError('backup_not_found', `The backup does not hold the object [${object}]`);
   }
   return chosen;

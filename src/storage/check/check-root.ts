@@ -101,7 +101,7 @@ function checkJournal(disk: Disk, root: string, lastCommits: Map<string, number>
     onTornTail() {},
   });
   for (const frame of frames) {
-    for (const record of readCommitRecords(frame.payload)) {
+    for (const record of readCommitRecords(frame)) {
       const lastCommit = lastCommits.get(record.tenant.toString()) ?? 0;
       if (record.commit <= lastCommit) continue;
       if (!damaged) defects.attempt(frame.path, () => checkContinuity(frame, record, lastCommit));

@@ -14,7 +14,7 @@ import { atOnce } from '../pacer.js';
 import { shardFileName } from '../paths.js';
 import { Shard, type ShardOwner } from '../shard.js';
 import { ShardFile } from '../shard-file.js';
-import { checkShardFile, keysPath, readSavedSlots } from '../shard-open.js';
+import { checkShardFile, isMalformed, keysPath, readSavedSlots } from '../shard-open.js';
 import { Slots } from '../slots.js';
 import { IndexCheck } from './check-index.js';
 import type { Defects } from './defects.js';
@@ -41,7 +41,7 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
     },
     0,
   );
-  const entries = new EntryCheck(shard, lastCommit, defects);
+  const entries = new EntryCheck(shard, state, lastCommit, defects);
 
   const keys = keysPath(owner, state.number, state.serial);
   const keysDefects = defects.list.length;
@@ -88,6 +88,7 @@ class EntryCheck {
 
   constructor(
     private readonly shard: Shard,
+    private readonly state: ShardState,
     private readonly lastCommit: number,
     private readonly defects: Defects,
   ) {}
@@ -103,9 +104,11 @@ class EntryCheck {
         continue;
       }
       const entry = new Entry().at(Buffer.from(read.bytes.subarray(read.start, read.end)), 0);
-      const problem = this.#problemOf(entry);
+      const malformed = isMalformed(entry, this.state);
+      const problem = malformed ? 'an entry is malformed' : this.#problemOf(entry);
       if (problem !== undefined) this.defects.add(file.file.path, offset, problem);
-      slots.record(entry, offset);
+      if (malformed) this.#hasGap = true;
+      else slots.record(entry, offset);
       this.#offset += entry.size;
     }
   }

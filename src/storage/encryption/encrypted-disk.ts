@@ -43,7 +43,7 @@ function encryptedDisk(plain: Disk, root: string, keys: Keys): Disk {
 export function openEncrypted(plain: Disk, path: string, mode: OpenMode, key: DataKey, finalPath = path): DiskFile {
   const file = plain.open(path, mode);
   try {
-    const head = mode === 'create' ? writeHead(file, path, key, unitBytesFor(finalPath)) : readHead(file, path);
+    const head = mode === 'create' ? writeHead(file, path, key, unitBytesFor(finalPath)) : readHead(file, path, key.id);
     if (head?.keyId !== key.id) throw new DamageError(path, 0, 'it is not encrypted with the key of its keyring');
     return new EncryptedFile(file, path, head, key);
   } catch (error) {

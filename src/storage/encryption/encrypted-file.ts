@@ -1,15 +1,17 @@
 /**
  * A file whose content is kept in units that are each encrypted by themselves:
- *   file header (salt of the file's key, size of a unit) | id of the data key | zeros, up to 512 bytes | units
+ *   file header (salt of the file's key, size of a unit) | id of the data key | zeros, up to 256 bytes | the same again | units
  *   unit: length of its content u32 | nonce | tag | content | zeros, up to the size of a unit
  * A unit opens only at its own place in its own file. To change one is to write all of it again, with a new nonce.
  *
  * A shard file grows within a unit that holds synced entries. So its unit is one sector, which a disk writes whole or
  * not at all. Other files never change a unit that a checkpoint needs, and have units of one page.
  */
+
 import { randomBytes } from 'node:crypto';
 import { NO_BYTES, readUint32, readUint48, writeInt32, writeUint48 } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
+import { unlessDamaged } from '../damaged-file.js';
 import type { DiskFile } from '../disk.js';
 import { DamageError, decodeHeader, encodeHeader, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
 import { BLOCK_BYTES } from '../frame-table.js';
@@ -18,6 +20,8 @@ import { type DataKey, KEY_ID_BYTES } from './keyring.js';
 
 const SECTOR_BYTES = 512;
 const HEAD_BYTES = SECTOR_BYTES;
+/** Nothing in the file can be read without its salt, so one flipped bit must not destroy that. */
+const COPY_BYTES = HEAD_BYTES / 2;
 const LENGTH_BYTES = 4;
 const UNIT_OVERHEAD = LENGTH_BYTES + SEAL_BYTES;
 export const UNIT_BYTES = { sector: SECTOR_BYTES, page: BLOCK_BYTES + UNIT_OVERHEAD };
@@ -37,22 +41,32 @@ function headOf(bytes: Buffer, path: string): Head {
   const [, , unitBytes] = decodeHeader('encrypted', path, bytes);
   if (!Object.values(UNIT_BYTES).includes(unitBytes))
     throw new DamageError(path, 0, 'its units have an impossible size');
-  return { keyId: bytes.toString('hex', FILE_HEADER_BYTES), salt: bytes.subarray(12, 24), unitBytes };
+  return {
+    keyId: bytes.toString('hex', FILE_HEADER_BYTES, FILE_HEADER_BYTES + KEY_ID_BYTES),
+    salt: bytes.subarray(12, 24),
+    unitBytes,
+  };
 }
 
-/** Nothing, if the file does not start as an encrypted one. */
-export function readHead(file: DiskFile, path: string): Head | undefined {
-  const bytes = Buffer.alloc(FILE_HEADER_BYTES + KEY_ID_BYTES);
+/** Nothing, if the file does not start as an encrypted one. Of the two copies, it takes one with `keyId` if it can. */
+export function readHead(file: DiskFile, path: string, keyId?: string): Head | undefined {
+  const bytes = Buffer.alloc(HEAD_BYTES);
   file.read(bytes, 0, bytes.length, 0);
-  return startsAs('encrypted', bytes) ? headOf(bytes, path) : undefined;
+  const copies = [bytes, bytes.subarray(COPY_BYTES)].filter((copy) => startsAs('encrypted', copy));
+  const heads = copies.flatMap((copy) => unlessDamaged(() => headOf(copy, path)) ?? []);
+  return (
+    heads.find((head) => head.keyId === keyId) ??
+    heads.at(0) ??
+    (copies.length === 0 ? undefined : headOf(copies[0], path))
+  );
 }
 
 export function writeHead(file: DiskFile, path: string, key: DataKey, unitBytes: number): Head {
   const salt = randomBytes(12);
   const header = encodeHeader('encrypted', [readUint48(salt, 0), readUint48(salt, 6), unitBytes]);
-  const bytes = Buffer.concat([header, Buffer.from(key.id, 'hex')], HEAD_BYTES);
-  file.write(bytes, 0, bytes.length, 0);
-  return headOf(bytes.subarray(0, FILE_HEADER_BYTES + KEY_ID_BYTES), path);
+  const copy = Buffer.concat([header, Buffer.from(key.id, 'hex')], COPY_BYTES);
+  file.write(Buffer.concat([copy, copy]), 0, HEAD_BYTES, 0);
+  return headOf(copy, path);
 }
 
 function unitCountOf(file: DiskFile, unitBytes: number): number {

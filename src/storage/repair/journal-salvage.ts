@@ -1,6 +1,6 @@
 /** Reads the frames of a journal whose head, segment headers or frames may be damaged. */
 import { readUint48 } from '../../values/bytes.js';
-import { DamagedFile, unlessFileDamaged } from '../damaged-file.js';
+import { DamagedFile, unlessDamaged } from '../damaged-file.js';
 import type { Disk, DiskFile } from '../disk.js';
 import { encodeHeader, FILE_HEADER_BYTES, readSealedFile } from '../file-format.js';
 import {
@@ -38,7 +38,7 @@ export function* salvageFrames(disk: Disk, folder: string, onFinding: (finding: 
 /** Without a head, every segment counts: a released one holds only commits that checkpoints have, which are skipped. */
 function headOf(disk: Disk, folder: string, onFinding: (finding: Finding) => void): JournalHead {
   const path = headPath(folder);
-  const file = unlessFileDamaged(disk, path, () => readSealedFile(disk, path, 'journal head'));
+  const file = unlessDamaged(() => readSealedFile(disk, path, 'journal head'));
   if (file !== undefined) return { first: file.first, last: file.second };
   const numbers = listSegments(disk, folder).sort((left, right) => left - right);
   if (numbers.length === 0) {
@@ -72,7 +72,11 @@ function mendedHeader(disk: Disk, path: string, isFirst: boolean): Buffer | unde
     if (file.size === 0 || file.header('journal') !== undefined) return undefined;
     const frame = file.bytesAt(FILE_HEADER_BYTES, FRAME_HEADER_BYTES);
     const salt = readUint48(frame, 0);
-    const header = encodeHeader('journal', [readUint48(frame, FRAME_SEQUENCE), salt, 0]);
+    const header = encodeHeader('journal', [
+      readUint48(frame, FRAME_SEQUENCE),
+      salt,
+      disk.encryption === undefined ? 0 : 1,
+    ]);
     const differing = file.bytesAt(0, FILE_HEADER_BYTES).filter((byte, at) => byte !== header[at]).length;
     return salt !== 0 && (isFirst || differing <= 4) ? header : Buffer.alloc(FILE_HEADER_BYTES);
   } finally {

@@ -1,6 +1,6 @@
 /** A stored file that fails its checksum is moved aside. One whose checksum is what is damaged gets a new one. */
 import { dirname } from 'node:path';
-import { unlessDamaged, unlessFileDamaged } from '../damaged-file.js';
+import { unlessDamaged } from '../damaged-file.js';
 import type { Disk } from '../disk.js';
 import { checkedFiles, checkStoredFile, readVersions, versionOfFile, writeVersions } from '../file-checksums.js';
 import { checksumPathOf } from '../paths.js';
@@ -9,7 +9,7 @@ import type { Evidence } from './evidence.js';
 export async function repairStoredFiles(disk: Disk, evidence: Evidence, root: string, tenant: string): Promise<void> {
   for (const path of checkedFiles(disk, root, tenant)) {
     const checksumPath = checksumPathOf(path);
-    const hasChecksum = unlessFileDamaged(disk, checksumPath, () => readVersions(disk, path)) !== undefined;
+    const hasChecksum = unlessDamaged(() => readVersions(disk, path)) !== undefined;
     if (hasChecksum && unlessDamaged(() => checkStoredFile(disk, path)) !== undefined) continue;
     const version = hasChecksum || !disk.exists(path) ? undefined : unlessDamaged(() => versionOfFile(disk, path));
     if (version === undefined) {

@@ -59,8 +59,8 @@ function* mendedRecords(
   menders: Map<string, CommitMender>,
   onFinding: (finding: Finding) => void,
 ): Generator<CommitRecord> {
-  for (const { payload } of salvageFrames(disk, journalFolder(root), onFinding)) {
-    for (const record of readCommitRecords(payload)) {
+  for (const frame of salvageFrames(disk, journalFolder(root), onFinding)) {
+    for (const record of readCommitRecords(frame)) {
       const tenant = record.tenant.toString();
       const mender =
         menders.get(tenant) ?? new CommitMender(join(root, tenant), manifests.get(tenant) ?? EMPTY_MANIFEST, onFinding);

@@ -3,7 +3,7 @@
  * are moved aside, and the tenant starts again with what the journal alone can give it.
  */
 import { chainProblems, extendChain } from '../chain.js';
-import { unlessFileDamaged } from '../damaged-file.js';
+import { unlessDamaged } from '../damaged-file.js';
 import type { Disk } from '../disk.js';
 import { EMPTY_MANIFEST, type Manifest, readManifestAt, writeManifest } from '../manifest.js';
 import { manifestCopyPath, manifestPath } from '../paths.js';
@@ -13,7 +13,7 @@ import type { Finding } from './findings.js';
 
 export async function repairManifest(disk: Disk, evidence: Evidence, root: string, tenant: string): Promise<Manifest> {
   const [path, copyPath] = [manifestPath(root, tenant), manifestCopyPath(root, tenant)];
-  const [own, copy] = [path, copyPath].map((one) => unlessFileDamaged(disk, one, () => readManifestAt(disk, one)));
+  const [own, copy] = [path, copyPath].map((one) => unlessDamaged(() => readManifestAt(disk, one)));
   const replace = async (damaged: string, manifest: Manifest, finding: Omit<Finding, 'path'>): Promise<Manifest> => {
     await evidence.report([{ ...finding, path: damaged }]);
     await evidence.copyAside(damaged);

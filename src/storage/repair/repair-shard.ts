@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path';
 import type { ByteString } from '../../values/bytes.js';
 import { Schema } from '../../values/schema.js';
 import type { TableDefinition } from '../../values/table.js';
-import { DamagedFile, unlessFileDamaged } from '../damaged-file.js';
+import { DamagedFile, unlessDamaged } from '../damaged-file.js';
 import { editedSections } from '../digests.js';
 import { withFile } from '../disk.js';
 import type { Entry } from '../entry.js';
@@ -103,7 +103,7 @@ function readHeld(
 ): { entries: Entry[]; damaged: string[] } {
   const files = held
     .map((commit) => heldPath(folder, number, commit))
-    .map((path) => ({ path, entries: unlessFileDamaged(host.disk, path, () => readHeldEntries(host.disk, path)) }));
+    .map((path) => ({ path, entries: unlessDamaged(() => readHeldEntries(host.disk, path)) }));
   return {
     entries: files.flatMap(({ entries }) => entries ?? []),
     damaged: files.filter(({ entries }) => entries === undefined).map(({ path }) => path),

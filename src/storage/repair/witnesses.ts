@@ -1,7 +1,7 @@
 /** What a shard's derived files still know of the entries that its own file has lost. */
 import { join } from 'node:path';
 import { Cache } from '../cache.js';
-import { unlessFileDamaged } from '../damaged-file.js';
+import { unlessDamaged } from '../damaged-file.js';
 import { FilePool, PooledFile } from '../file-pool.js';
 import type { Host } from '../host.js';
 import { ALL_KEYS, SLOT_BYTES, slotOfIndexKey } from '../index-key.js';
@@ -26,10 +26,10 @@ export function hearWitnesses(host: Host, table: Pick<ShardOwner, 'folder' | 'sc
   const store = { host, cache: new Cache(0, () => {}), files: new FilePool(host.disk, 1) };
   const owner: ShardOwner = { ...table, store, onMoved() {}, onIndexLost() {} };
   try {
-    const keys = keysPath(owner, state.number, state.serial);
+    const _keys = keysPath(owner, state.number, state.serial);
     let live: Witnesses['live'];
     for (const index of state.indexes) live ??= liveSlots(owner, state.number, index);
-    return { saved: unlessFileDamaged(host.disk, keys, () => readSavedSlots(owner, state)), live };
+    return { saved: unlessDamaged(() => readSavedSlots(owner, state)), live };
   } finally {
     store.files.closeAll();
   }
@@ -38,7 +38,7 @@ export function hearWitnesses(host: Host, table: Pick<ShardOwner, 'folder' | 'sc
 function liveSlots({ store, folder }: ShardOwner, shard: number, state: IndexState): Witnesses['live'] {
   const file = new PooledFile(store.files, join(folder, shardFileName(shard, state.serial, 'index')), 'read');
   const pages = new PageFile(store.cache, file, state.identity, state.tree.pageCount, state.tree.epoch + 1);
-  return unlessFileDamaged(store.host.disk, file.path, () => {
+  return unlessDamaged(() => {
     const tree = new Tree(pages, state.tree);
     tree.checkFile();
     const live = new Map<number, number>();

@@ -1,0 +1,116 @@
+/** Whether JSON from a file is a table's definition. */
+import type { Field, Fill, TypeName } from './field.js';
+import {
+  countUpTo,
+  either,
+  isCount,
+  isFlag,
+  isNumber,
+  isText,
+  listOf,
+  objectOf,
+  oneOf,
+  optional,
+  pairOf,
+  type Shape,
+} from './json-shape.js';
+import { isValidName } from './names.js';
+import {
+  type Check,
+  type DocumentFields,
+  fieldsOf,
+  type IndexDefinition,
+  KEY_OPERAND,
+  MAX_KEY_BYTES,
+  MAX_SPLITS,
+  MIN_SPLITS,
+  type Path,
+  type Reference,
+  type TableDefinition,
+} from './table.js';
+import { TYPES } from './types.js';
+
+const isTexts = listOf(isText);
+const isIds = listOf(isNumber);
+const isAction = oneOf('restrict', 'cascade', 'set null');
+
+const isFill: Shape<Fill> = either(
+  objectOf({ kind: oneOf('literal'), text: isText }),
+  objectOf({ kind: oneOf('sequence'), name: isText }),
+  objectOf({ kind: oneOf('random'), bytes: isCount }),
+  objectOf({ kind: oneOf('auto_create'), afterMs: optional(isNumber) }),
+  objectOf({ kind: oneOf('uuid') }),
+  objectOf({ kind: oneOf('auto_update') }),
+);
+
+const isField: Shape<Field> = objectOf<Field>({
+  id: isNumber,
+  name: isText,
+  type: (value): value is TypeName => isText(value) && Object.hasOwn(TYPES, value),
+  length: isCount,
+  scale: countUpTo(255),
+  presence: oneOf('plain', 'nullable', 'not_null'),
+  fill: optional(isFill),
+  labels: optional(isTexts),
+  element: optional((value) => isField(value)),
+  dimensions: optional(isCount),
+  bound: optional(isCount),
+  isUntyped: optional(isFlag),
+});
+
+const isPath = objectOf<Path>({
+  field: isNumber,
+  path: isTexts,
+  as: optional(oneOf('text', 'number')),
+  spelling: optional(isText),
+});
+
+const isIndex = objectOf<IndexDefinition>({
+  id: isCount,
+  operand: either(isNumber, isIds, isPath),
+  unique: optional(isFlag),
+  names: optional(isTexts),
+  uniqueNames: optional(isTexts),
+});
+
+const isReference = objectOf<Reference>({
+  name: isText,
+  fields: isIds,
+  parent: isText,
+  parentFields: isIds,
+  onDelete: isAction,
+  onUpdate: isAction,
+});
+
+const hasMembersOfTable = objectOf<TableDefinition>({
+  id: isCount,
+  name: isText,
+  splits: countUpTo(MAX_SPLITS),
+  maxKeyBytes: countUpTo(MAX_KEY_BYTES),
+  fields: listOf(isField),
+  versions: listOf(isIds),
+  indexes: listOf(isIndex),
+  nextIndexId: isCount,
+  autoKey: optional(isFill),
+  primaryKey: optional(isIds),
+  hidesKey: optional(isFlag),
+  checks: optional(listOf(objectOf<Check>({ name: isText, sql: isText, columns: listOf(pairOf(isText, isNumber)) }))),
+  references: optional(listOf(isReference)),
+  documents: optional(objectOf<DocumentFields>({ version: isNumber, rest: isNumber })),
+  ttlMs: optional(isNumber),
+  staged: optional(isFlag),
+});
+
+export function isTableDefinition(value: unknown): value is TableDefinition {
+  if (!hasMembersOfTable(value)) return false;
+  const { name, splits, fields, versions, indexes } = value;
+  const ids = new Set(fields.map(({ id }) => id));
+  return (
+    isValidName(name) &&
+    splits >= MIN_SPLITS &&
+    Number.isInteger(Math.log2(splits)) &&
+    versions.length > 0 &&
+    versions.every((version) => new Set(version).size === version.length && version.every((id) => ids.has(id))) &&
+    indexes.every(({ operand }) => fieldsOf(operand).every((id) => id === KEY_OPERAND || ids.has(id)))
+  );
+}

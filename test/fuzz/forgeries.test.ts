@@ -1,0 +1,54 @@
+/** Files with good checksums that once made a reader loop or allocate without end, and that chance seldom finds. */
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { Cache } from '../../dist/storage/cache.js';
+import { readCommitRecords, writeCommitRecord } from '../../dist/storage/commit-record.js';
+import { FilePool, PooledFile } from '../../dist/storage/file-pool.js';
+import { findJournal, writeHead } from '../../dist/storage/journal-format.js';
+import { nodeDisk } from '../../dist/storage/node-disk.js';
+import { PageFile } from '../../dist/storage/page-file.js';
+import { journalFolder } from '../../dist/storage/paths.js';
+import { EMPTY_TREE, Tree } from '../../dist/storage/tree.js';
+import { TreeCursor } from '../../dist/storage/tree-cursor.js';
+import { insertCell } from '../../dist/storage/tree-page.js';
+import { ByteWriter } from '../../dist/values/bytes.js';
+import { temporaryFolder } from '../support/servers.js';
+
+const DAMAGED = expect.objectContaining({ code: 'data_damaged' });
+
+function commitOf(tenant: string, entries?: Buffer): Buffer {
+  const out = new ByteWriter();
+  const parts = entries === undefined ? [] : [{ tableId: 1, bytes: entries, start: 0, end: entries.length }];
+  const record = { commit: 1, previous: 0, timeMs: 0, tenant: Buffer.from(tenant), changes: [], parts };
+  writeCommitRecord(out, record, ({ bytes }) => out.append(bytes));
+  return Buffer.from(out.view());
+}
+
+const commitsIn = (payload: Buffer) => [...readCommitRecords({ path: 'segment', offset: 0, payload })];
+
+test.each([
+  ['billions of parts', Buffer.concat([commitOf('shop').subarray(0, -4), Buffer.alloc(4, 0xff)])],
+  ['an entry of no size', commitOf('shop', Buffer.alloc(41))],
+  ['a tenant that is no name', commitOf('a/b')],
+])('a commit with %s is damage', (_, payload) => {
+  expect(commitsIn(commitOf('shop'))).toHaveLength(1);
+  expect(() => commitsIn(payload)).toThrow(DAMAGED);
+});
+
+test('a head that names trillions of segments is damage', async () => {
+  const root = temporaryFolder();
+  nodeDisk.makeFolder(journalFolder(root));
+  await writeHead(nodeDisk, journalFolder(root), { first: 1, last: 2 ** 47 });
+  expect(() => findJournal(nodeDisk, root)).toThrow(DAMAGED);
+});
+
+test('a page that is its own child is damage to every walk', () => {
+  const file = new PooledFile(new FilePool(nodeDisk, 1), join(temporaryFolder(), 'tree'), 'create');
+  const pages = new PageFile(new Cache(0, (error) => expect.unreachable(String(error))), file, 1, 1, 1);
+  const key = Buffer.from('key');
+  insertCell(pages.bytes, pages.create(2), 0, key, 0, 1);
+  const tree = new Tree(pages, { ...EMPTY_TREE, root: 1 });
+  expect(() => new TreeCursor(tree, { low: key, high: key }, false)).toThrow(DAMAGED);
+  expect(() => tree.shareBefore(key)).toThrow(DAMAGED);
+  expect(() => tree.insert(key, key.length)).toThrow(DAMAGED);
+});
