@@ -96,16 +96,28 @@ function escapedString(text: string, start: number): Token {
     if (close >= text.length) throw unclosed(start);
     close += text[close] === '\\' || text[close] === "'" ? 2 : 1;
   }
-  const content = text
-    .slice(start + 2, close)
-    .replace(ESCAPE, (_, unicode?: string, hex?: string, octal?: string, other = "'") => {
-      const code = octal === undefined ? Number.parseInt(unicode ?? hex ?? '', 16) : Number.parseInt(octal, 8);
-      if (unicode === undefined && code > 0x7f)
-        throw syntaxError(start, 'A byte escape must be ASCII', 'Write \\u and four digits.');
-      return Number.isNaN(code) ? (ESCAPED.get(other) ?? other) : String.fromCharCode(code);
-    });
+  const content = unescaped(text.slice(start + 2, close), start);
   if (/\p{Cs}/u.test(content)) throw syntaxError(start, 'An escape is half of a surrogate pair');
   return { kind: 'string', text: content, start, end: close + 1 };
+}
+
+/** Not by `replace`, which holds all matches at once: hundreds of megabytes for a request full of escapes. */
+function unescaped(body: string, start: number): string {
+  const parts: string[] = [];
+  let at = 0;
+  for (const match of body.matchAll(ESCAPE)) {
+    parts.push(body.slice(at, match.index) + characterOf(match, start));
+    at = match.index + match[0].length;
+  }
+  return parts.join('') + body.slice(at);
+}
+
+function characterOf([, unicode, hex, octal, other = "'"]: readonly (string | undefined)[], start: number): string {
+  const code = octal === undefined ? Number.parseInt(unicode ?? hex ?? '', 16) : Number.parseInt(octal, 8);
+  if (unicode === undefined && code > 0x7f) {
+    throw syntaxError(start, 'A byte escape must be ASCII', 'Write \\u and four digits.');
+  }
+  return Number.isNaN(code) ? (ESCAPED.get(other) ?? other) : String.fromCharCode(code);
 }
 
 /** For a word, `text` is in upper case. */
