@@ -182,6 +182,15 @@ test('a sector whose reading throws costs only the entries in it', async () => {
   expect(starts.map((start) => start > 400 && start <= 512)).toEqual([true]);
 });
 
+test('a damaged shard stays in its folder until the manifest names its successor', async () => {
+  const disk = worlds.plain.afterKill();
+  const path = await spoil(disk, '.shard', 'second-k5-end');
+  const renamed = [];
+  disk.onStep = (action, to) => void (action === 'rename' && /shard|manifest$/.test(to) && renamed.push(to));
+  await repair(disk);
+  expect(renamed).toEqual([`${path}.damaged`, '/db/shop/.manifest', path.replace('/db', '/db/.damaged')]);
+});
+
 test('a repair that loses power at any step can run again', async () => {
   const damaged = worlds.indexed.afterKill();
   await spoil(damaged, '.shard', 'second-k5-end');

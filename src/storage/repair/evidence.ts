@@ -10,6 +10,7 @@ import { damagedFolder } from '../paths.js';
 import { describeFinding, type Finding } from './findings.js';
 
 const REPORT_HEADING = 'Shardwell repair report, format 1';
+const MARK = '.damaged';
 
 export class Evidence {
   constructor(
@@ -27,15 +28,32 @@ export class Evidence {
     for (const finding of findings) this.onFinding(finding);
   }
 
-  /** Where the file is, or where a repair that was killed has put it. For names that are never used twice. */
+  /**
+   * For a file that a repair which runs again still needs: gives it a name that the engine leaves alone. It stays in
+   * its folder, since a rename is sure to be atomic only there.
+   */
+  async mark(path: string): Promise<void> {
+    if (!this.disk.exists(path)) return;
+    await this.moveAside(path + MARK, path);
+    this.disk.rename(path, path + MARK);
+    await this.disk.syncFolder(dirname(path));
+  }
+
+  /** Where the file is, whether or not it has been marked. */
   locate(path: string): string {
-    return this.disk.exists(path) ? path : (this.#places(path).taken ?? path);
+    return this.disk.exists(path) ? path : path + MARK;
+  }
+
+  async moveMarkedAside(folder: string): Promise<void> {
+    for (const name of this.disk.list(folder).filter((one) => one.endsWith(MARK))) {
+      await this.moveAside(join(folder, name), join(folder, name.slice(0, -MARK.length)));
+    }
   }
 
   /** For a file or a folder, which need not exist. */
-  async moveAside(path: string): Promise<void> {
+  async moveAside(path: string, keptAs = path): Promise<void> {
     if (!this.disk.exists(path)) return;
-    const { free } = this.#places(path);
+    const free = this.#freePlace(keptAs);
     await this.#makeFolder(dirname(free));
     this.disk.rename(path, free);
     for (const folder of [dirname(free), dirname(path)]) await this.disk.syncFolder(folder);
@@ -44,18 +62,16 @@ export class Evidence {
   /** For a small file that is about to be replaced, and must not be missing meanwhile. */
   async copyAside(path: string): Promise<void> {
     if (!this.disk.exists(path)) return;
-    const { free } = this.#places(path);
+    const free = this.#freePlace(path);
     await this.#makeFolder(dirname(free));
     await replaceFile(this.disk, free, [readablePart(this.disk, path)]);
   }
 
   /** A second file of one path goes under `.damaged/.2`, and so on: a longer name might be too long. */
-  #places(path: string): { taken: string | undefined; free: string } {
-    let taken: string | undefined;
+  #freePlace(path: string): string {
     for (let count = 1; ; count++) {
       const place = join(damagedFolder(this.root), count === 1 ? '' : `.${count}`, relative(this.root, path));
-      if (!this.disk.exists(place)) return { taken, free: place };
-      taken = place;
+      if (!this.disk.exists(place)) return place;
     }
   }
 

@@ -31,6 +31,7 @@ export async function repairRoot(host: Host, root: string, onFinding: (finding: 
   const journalled = await repairJournal(host, evidence, root, manifests);
   for (const [tenant, manifest] of manifests) {
     await repairTables(host, evidence, { root, tenant, manifest }, journalled.get(tenant));
+    for (const { definition } of manifest.tables) await evidence.moveMarkedAside(tableFolder(root, tenant, definition));
     await repairStoredFiles(disk, evidence, root, tenant);
   }
 }

@@ -1,5 +1,5 @@
 /**
- * Copies all that is readable of a shard into a file with a new serial, and moves the damaged one aside. The copy
+ * Copies all that is readable of a shard into a file with a new serial, and marks the damaged one. The copy
  * counts once a manifest names it; until then, a repair that runs again starts over from the damaged file.
  */
 import { dirname, join } from 'node:path';
@@ -45,7 +45,7 @@ export async function repairShard(table: TableInRepair, state: ShardState): Prom
   await evidence.report(salvage.findings.map((finding) => ({ ...finding, path })));
   // The engine would delete the others as strays, and one may be a later copy of a file that is missing.
   for (const name of others) await evidence.moveAside(join(folder, name));
-  for (const damaged of [...salvage.damagedHeld, path]) await evidence.moveAside(damaged);
+  for (const damaged of [...salvage.damagedHeld, path]) await evidence.mark(damaged);
   return salvage.state;
 }
 
