@@ -45,6 +45,7 @@ const isShard = objectOf<ShardState>({
   nextExpiryMs: optional(isNumber),
   liveBytes: isNumber,
   slotCount: optional(isInt32),
+  held: optional(listOf(isCount)),
   indexes: listOf(objectOf<IndexState>({ id: isCount, serial: isCount, identity: isNumber, tree: isTree })),
 });
 

@@ -196,3 +196,30 @@ test('compression can change at every start, changes no answer, and vacuum bring
   const [plain, lz4, zstd, plainAgain] = sizes;
   expect([lz4 < plain / 10, zstd < lz4, plainAgain]).toEqual([true, true, plain]);
 });
+
+test('damage to an encrypted, compressed shard file or journal is named, and repaired', async () => {
+  const folder = workplace();
+  const settings = { ...KEY, COMPRESSION: 'zstd' };
+  const first = await startProcess(folder, settings);
+  const { all } = await fill(first);
+  await (await first.connect(AT)).run('put-file', { filename: '.keyring', data: FILE });
+  await (await first.connect(AT)).run('put-file', { filename: 'catalog', data: FILE });
+  await first.kill();
+  const [shard] = filesUnder(folder, '.shard');
+  for (const [path, at] of [
+    [shard, 20_000],
+    [filesUnder(folder, '.segment').at(-1), 14],
+  ]) {
+    const bytes = readFileSync(path);
+    writeFileSync(path, bytes.fill(bytes[at] ^ 1, at, at + 1));
+  }
+  const check = (...flags) => runCli(folder, ['check', '--encryption-key-file', 'db.key', ...flags]);
+  expect(await check()).toMatchObject({ code: 1, stdout: expect.stringContaining(shard) });
+  expect(await check('--repair')).toMatchObject({ code: 0, stdout: expect.stringContaining('lost: ') });
+  expect(endingsWithMark(folder)).toEqual([]);
+  const client = await (await startInProcess(folder, settings)).connect(AT);
+  const kept = await client.run('find', { criteria: [], format: 'dict' });
+  expect(all).toMatchObject(kept);
+  expect(Object.keys(all).length - Object.keys(kept).length).toBeLessThan(10);
+  expect([kept[`${MARK}-late`].n, (await client.run('get-file', { filename: 'catalog' })).data]).toEqual([-1, FILE]);
+});

@@ -38,11 +38,17 @@ export class ShardWriter {
     if (this.#out.length >= RUN_BYTES) this.#flush();
   }
 
-  async finish(): Promise<Pick<ShardState, 'length' | 'digests' | 'liveBytes' | 'nextExpiryMs'>> {
+  async finish(): Promise<Pick<ShardState, 'length' | 'digests' | 'liveBytes' | 'slotCount' | 'nextExpiryMs'>> {
     this.#flush();
     await this.file.sync();
     const { length, digests } = this.#digester;
-    return { length, digests, liveBytes: this.#liveBytes, nextExpiryMs: this.#nextExpiryMs };
+    return {
+      length,
+      digests,
+      liveBytes: this.#liveBytes,
+      slotCount: this.#newest.size,
+      nextExpiryMs: this.#nextExpiryMs,
+    };
   }
 
   #flush(): void {

@@ -9,7 +9,7 @@ import type { IndexState, ShardState } from '../manifest.js';
 import { PageFile } from '../page-file.js';
 import { shardFileName } from '../paths.js';
 import type { ShardOwner } from '../shard.js';
-import { keysPath, readSavedSlots } from '../shard-open.js';
+import { readSavedSlots } from '../shard-open.js';
 import { Tree } from '../tree.js';
 import { TreeCursor } from '../tree-cursor.js';
 
@@ -26,7 +26,6 @@ export function hearWitnesses(host: Host, table: Pick<ShardOwner, 'folder' | 'sc
   const store = { host, cache: new Cache(0, () => {}), files: new FilePool(host.disk, 1) };
   const owner: ShardOwner = { ...table, store, onMoved() {}, onIndexLost() {} };
   try {
-    const _keys = keysPath(owner, state.number, state.serial);
     let live: Witnesses['live'];
     for (const index of state.indexes) live ??= liveSlots(owner, state.number, index);
     return { saved: unlessDamaged(() => readSavedSlots(owner, state)), live };
