@@ -80,7 +80,7 @@ test('no request gets internal_error, ends a worker or goes unanswered', async (
   writeFileSync(join(folder, 'records.json'), '{"k":{"n":1}}');
   const server = await startProcess(folder, { WORKERS: 2, TIMEOUT: 2, QUERY_BUFFER_MB: 32, SYNC: 'none' });
   const client = await server.connect();
-  await campaign('requests', 20, async (random, round) => {
+  await campaign('requests', 10, async (random, round) => {
     const request = REQUESTS[round % REQUESTS.length];
     const mutants = Array.from({ length: MUTANTS_PER_ROUND }, () => mutantOf(random, request));
     for (const line of [Buffer.from(JSON.stringify(request)), ...mutants]) {

@@ -1,5 +1,5 @@
 /** The limits that the manual states, each at the limit, one beyond, and far beyond. */
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import type { Client } from '../support/client.js';
 import { names, peakMegabytes, RUNS_SLOW_LIMITS } from '../support/limits.js';
 import { range } from '../support/random.js';
@@ -17,13 +17,6 @@ beforeAll(async () => {
   const fields = ['t:text', 'tags:int[]', 'j:json', ...ints(40)];
   await client.run('create-object', { fields, max_key: 1024 });
   await client.run('insert', { key: 'k', value: { t: 'k' } });
-});
-
-afterAll(() => {
-  expect(server.log()).not.toMatch(/ERROR/);
-  if (process.platform !== 'linux') return;
-  if (RUNS_SLOW_LIMITS) console.log(`The server's memory peaked at ${peakMegabytes(server.pid)} MB`);
-  expect(peakMegabytes(server.pid)).toBeLessThan(MAX_PEAK_MB);
 });
 
 const text = (length: number) => 'x'.repeat(length);
@@ -86,7 +79,6 @@ const QUICK: Limit[] = [
     (size) => send('put-file', { filename: text(size), data: 'AAAA' }),
   ],
   ['fields', 256, 20_000, 'invalid_schema', (size) => create({ fields: ints(size) })],
-  ['indexes', 256, 16_000, 'invalid_schema', indexes],
   [
     'joined fields',
     16,
@@ -95,21 +87,6 @@ const QUICK: Limit[] = [
     (size) => create({ fields: ints(17), indexes: [names(size).join('+')] }),
   ],
   ['splits', 4096, 2 ** 30, 'invalid_request', (size) => create({ splits: size })],
-  [
-    'joins',
-    16,
-    10_000,
-    'invalid_request',
-    (size) =>
-      send('find', { criteria: [], join: names(size).map((as) => ({ object: 'o', local: 't', remote: 'key', as })) }),
-  ],
-  [
-    'keys of a request',
-    256,
-    20_000,
-    'limit_exceeded',
-    (size) => send('size', Object.fromEntries(names(size - 3).map((name) => [name, 0]))),
-  ],
   [
     'levels of a request',
     128,
@@ -124,10 +101,7 @@ const QUICK: Limit[] = [
     'invalid_criteria',
     (size) => withRaw('count', `"criteria":${nested(size, '{"not":', '{"field":"t","value":"k"}', '}')}`),
   ],
-  ['leaves', 1024, 20_000, 'invalid_criteria', (size) => count(leaves(size, 'neq', 'a'))],
-  ['regexes', 64, 1000, 'invalid_criteria', (size) => count(leaves(size, 'regex', 'a'))],
   ['globs', 64, 1000, 'invalid_criteria', (size) => count(leaves(size, 'glob', 'a?'))],
-  ['bytes of a regex', 4096, 10 ** 6, 'invalid_criteria', (size) => count(leaves(1, 'regex', text(size)))],
   ['bytes of a glob', 4096, 10 ** 6, 'invalid_criteria', (size) => count(leaves(1, 'glob', text(size)))],
   [
     'bytes of a glob of brackets',
@@ -135,21 +109,6 @@ const QUICK: Limit[] = [
     10 ** 6,
     'invalid_criteria',
     (size) => count(leaves(1, 'glob', '['.repeat(size))),
-  ],
-  ['bytes of a regex in SQL', 4096, 10 ** 6, 'invalid_value', (size) => sql(`SELECT 'a' ~ '${text(size)}'`)],
-  [
-    'values for has',
-    4096,
-    10 ** 5,
-    'invalid_criteria',
-    (size) => count({ field: 'tags', op: 'has', value: range(size) }),
-  ],
-  [
-    'aggregates',
-    32,
-    20_000,
-    'invalid_request',
-    (size) => send('aggregate', { aggregates: names(size, 'a').map((alias) => ({ fn: 'count', alias })) }),
   ],
   ['group fields', 32, 1000, 'invalid_request', groupFields],
   [
@@ -162,6 +121,40 @@ const QUICK: Limit[] = [
 ];
 
 const SLOW: Limit[] = [
+  ['indexes', 256, 16_000, 'invalid_schema', indexes],
+  ['leaves', 1024, 20_000, 'invalid_criteria', (size) => count(leaves(size, 'neq', 'a'))],
+  ['regexes', 64, 1000, 'invalid_criteria', (size) => count(leaves(size, 'regex', 'a'))],
+  ['bytes of a regex', 4096, 10 ** 6, 'invalid_criteria', (size) => count(leaves(1, 'regex', text(size)))],
+  ['bytes of a regex in SQL', 4096, 10 ** 6, 'invalid_value', (size) => sql(`SELECT 'a' ~ '${text(size)}'`)],
+  [
+    'values for has',
+    4096,
+    10 ** 5,
+    'invalid_criteria',
+    (size) => count({ field: 'tags', op: 'has', value: range(size) }),
+  ],
+  [
+    'joins',
+    16,
+    10_000,
+    'invalid_request',
+    (size) =>
+      send('find', { criteria: [], join: names(size).map((as) => ({ object: 'o', local: 't', remote: 'key', as })) }),
+  ],
+  [
+    'aggregates',
+    32,
+    20_000,
+    'invalid_request',
+    (size) => send('aggregate', { aggregates: names(size, 'a').map((alias) => ({ fn: 'count', alias })) }),
+  ],
+  [
+    'keys of a request',
+    256,
+    20_000,
+    'limit_exceeded',
+    (size) => send('size', Object.fromEntries(names(size - 3).map((name) => [name, 0]))),
+  ],
   [
     'savepoints',
     1000,
@@ -243,7 +236,7 @@ test.runIf(RUNS_SLOW_LIMITS)('requests in progress: a flood on one connection is
   expect(new Set(codes)).toEqual(new Set(['ok']));
 });
 
-test('instructions of regexes: at most 10,000 together', async () => {
+test.runIf(RUNS_SLOW_LIMITS)('instructions of regexes: at most 10,000 together', async () => {
   const codeFor = (thousands: number) => count(leaves(thousands, 'regex', 'a{990}'));
   expect([await codeFor(10), await codeFor(11), await codeFor(64)]).toEqual([
     'ok',
@@ -274,4 +267,11 @@ describe.runIf(RUNS_SLOW_LIMITS)('one token that fills an SQL request', () => {
   ])('%s', async (_, start, part, end) => {
     expect(await sql(start + fill(part) + end)).not.toMatch(/internal_error|unavailable/);
   });
+});
+
+test('none of that has logged an error, or taken too much memory', () => {
+  expect(server.log()).not.toMatch(/ERROR/);
+  if (process.platform !== 'linux') return;
+  if (RUNS_SLOW_LIMITS) console.log(`The server's memory peaked at ${peakMegabytes(server.pid)} MB`);
+  expect(peakMegabytes(server.pid)).toBeLessThan(MAX_PEAK_MB);
 });
