@@ -49,3 +49,19 @@ test('a frame that a failed sync left only in the page cache does not damage the
     expect(await third('find', { criteria: [], format: 'dict' })).toEqual(seen);
   }
 });
+
+test('an object that a disk error keeps from opening does not pass for a dropped one', async () => {
+  const [disk, random] = [new FaultyDisk(), new Random(SEED)];
+  const start = async () => {
+    const simulation = await new Simulation(disk, random).start();
+    const send = simulation.connect({ dir: 'shop', object: 'lamps' });
+    return { simulation, ask: (mode: string, parameters = {}) => simulation.until(send(mode, parameters)) };
+  };
+  const first = await start();
+  await first.ask('create-object', { fields: ['n:int'] });
+  await first.ask('insert', { key: 'a', value: { n: 1 } });
+  await first.simulation.stop();
+  const { ask } = await start();
+  disk.onStep = (action) => (action === 'sync' ? 'EIO' : undefined);
+  expect(await ask('get', { key: 'a' })).toMatchObject({ code: 'unavailable' });
+});

@@ -36,6 +36,8 @@ export class TenantStore implements TableListener {
   /** For each table, its index builds and compactions. A build reads old versions, so the two must not overlap. */
   readonly #background = new WeakMap<TableStore, Lane>();
   readonly #tables = new Map<number, TableStore>();
+  /** Tables whose opening has begun, and may have failed. They must not pass for dropped. */
+  readonly #unopened = new Set<number>();
   readonly #workspaces = new Map<number, Workspace>();
   #dropped: TableStore[] = [];
   #checkpoint: { readonly shards: ShardCheckpoint[]; readonly dropped: TableStore[] } | undefined;
@@ -52,8 +54,10 @@ export class TenantStore implements TableListener {
 
   table(id: number): TableStore {
     const table = this.#tables.get(id);
-    if (table === undefined) throw new ShardwellError('object_not_found', 'The object has been dropped');
-    return table;
+    if (table !== undefined) return table;
+    if (this.#unopened.has(id))
+      throw new ShardwellError('unavailable', 'The object could not be opened; the log has the cause');
+    throw new ShardwellError('object_not_found', 'The object has been dropped');
   }
 
   workspace(transaction: number): Workspace {
@@ -80,6 +84,7 @@ export class TenantStore implements TableListener {
 
   async openTable(definition: TableDefinition, shards: readonly ShardState[], commit: number): Promise<void> {
     const { options, index, host } = this.worker;
+    this.#unopened.add(definition.id);
     // A manifest that a killed process renamed may not be durable yet, and opening deletes what it does not name.
     if (shards.length > 0) await host.disk.syncFolder(join(options.root, this.name));
     const owns = (shard: number): boolean => ownerOf(definition.id, shard, options.workers) === index;
@@ -87,6 +92,7 @@ export class TenantStore implements TableListener {
     await table.open(shards, this.pace);
     table.appliedCommit = commit;
     this.#tables.set(definition.id, table);
+    this.#unopened.delete(definition.id);
     this.onIndexLost(table);
   }
 
