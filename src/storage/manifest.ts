@@ -3,92 +3,13 @@
  * Replacing this file is what makes a checkpoint, and a compaction, take effect. The body is JSON.
  */
 
-import type { TableDefinition } from '../values/table.js';
-import type { Digests } from './digests.js';
 import type { Disk } from './disk.js';
 import { readSealedJson, writeSealedFile } from './file-format.js';
-import { isManifest } from './manifest-shape.js';
-import { BEGINNING, type Moment } from './moment.js';
+import { isManifest, type Manifest } from './manifest-shape.js';
+import { BEGINNING } from './moment.js';
 import { manifestCopyPath, manifestPath } from './paths.js';
-import type { TreeState } from './tree.js';
 
-export interface IndexState {
-  readonly id: number;
-  readonly serial: number;
-  readonly identity: number;
-  readonly tree: TreeState;
-}
-
-export interface ShardState {
-  readonly number: number;
-  readonly serial: number;
-  readonly length: number;
-  readonly nextSerial: number;
-  readonly digests: Digests;
-  /** The time of the horizon that the file's header names. */
-  readonly horizonMs: number;
-  /** No record expires before this. Absent if none ever had an expiry. */
-  readonly nextExpiryMs?: number | undefined;
-  /** Of the newest entries of the records that exist. */
-  readonly liveBytes: number;
-  /** Every entry's slot is below this. */
-  readonly slotCount?: number | undefined;
-  /** An index of the table that is not listed here is built when the shard is opened. */
-  readonly indexes: readonly IndexState[];
-  /** Only if the shard is damaged: the commits that name its files of `held-entries.ts`. */
-  readonly held?: readonly number[] | undefined;
-}
-
-/** What a table's own files cannot tell of its object's past. */
-export interface TablePast {
-  /** Before this, the object's records were those of a table that has been dropped or replaced. */
-  readonly since: Moment;
-  /** The last commit that removed a field, or 0. */
-  readonly fieldRemoved: number;
-}
-
-export interface TableState {
-  readonly definition: TableDefinition;
-  readonly sequences: readonly (readonly [name: string, value: number])[];
-  readonly past: TablePast;
-  /** Only shards that have been written to. */
-  readonly shards: readonly ShardState[];
-}
-
-/** What is absent has no limit, or the server's setting. */
-export interface TenantLimits {
-  readonly maxBytes?: number | undefined;
-  readonly maxRequestsPerSecond?: number | undefined;
-  readonly historyRetainMs?: number | undefined;
-}
-
-/** The objects that were dropped last, oldest first, and the last drop before those. */
-export interface Drops {
-  readonly recent: readonly (readonly [object: string, moment: Moment])[];
-  readonly earlier: Moment;
-}
-
-/** A link of the tenant's hash chain: see `chain.ts`. */
-export interface Link {
-  readonly commit: number;
-  readonly root: string;
-  readonly hash: string;
-}
-
-export interface Chain {
-  /** The hash of the link before the first that is kept. */
-  readonly base: string;
-  readonly links: readonly Link[];
-}
-
-export interface Manifest {
-  readonly commit: number;
-  readonly nextTableId: number;
-  readonly limits: TenantLimits;
-  readonly tables: readonly TableState[];
-  readonly drops: Drops;
-  readonly chain: Chain;
-}
+export type * from './manifest-shape.js';
 
 export const EMPTY_MANIFEST: Manifest = {
   commit: 0,
