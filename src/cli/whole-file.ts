@@ -1,7 +1,6 @@
 /** A file that appears whole or not at all: a failure leaves an earlier one of the same name as it was. */
 import { type FileHandle, open, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { nodeDisk } from '../storage/node-disk.js';
 import { systemErrorCode } from '../values/errors.js';
 import { fileError } from './input.js';
 
@@ -22,9 +21,12 @@ export async function writeWholeFile<Result>(path: string, write: Write<Result>)
 
 /** A file's own sync does not cover its name. Some folders can be written but not opened or synced; the file is there. */
 async function syncFolder(path: string): Promise<void> {
-  await nodeDisk.syncFolder(path).catch((error: unknown) => {
+  try {
+    const folder = await open(path, 'r');
+    await folder.sync().finally(() => folder.close());
+  } catch (error) {
     if (!['EACCES', 'EPERM', 'EINVAL', 'EISDIR'].includes(systemErrorCode(error) ?? '')) throw error;
-  });
+  }
 }
 
 async function replace<Result>(path: string, mode: number, write: Write<Result>): Promise<Result> {

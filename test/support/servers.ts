@@ -8,8 +8,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 import { nodeThreads } from '../../dist/engine/node-threads.js';
-import { loadSettings } from '../../dist/server/load-settings.js';
-import { startServer } from '../../dist/server/server.js';
 import { Client } from './client.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
@@ -123,6 +121,9 @@ export async function startInProcess(
   const flags = Object.fromEntries(
     Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [key, String(value)]),
   );
+  // Loading the server takes half a second, which the tests that only start processes are spared.
+  const { loadSettings } = await import('../../dist/server/load-settings.js');
+  const { startServer } = await import('../../dist/server/server.js');
   const lines = [];
   const server = await startServer(loadSettings(flags, {}, folder), {
     spawn: spawnWorker,
