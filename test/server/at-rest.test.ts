@@ -28,7 +28,7 @@ const recordsOf = (count: number, words: number) =>
 
 /** Leaves records in shard files and the journal, an index, a saved key directory, a stored file and a backup. */
 async function fill(server) {
-  const [client, records] = [await server.connect(AT), recordsOf(700, 350)];
+  const [client, records] = [await server.connect(AT), recordsOf(4000, 50)];
   await client.run('create-object', {
     fields: ['n:int', `tag:varchar:20:default=${MARK}`, 'body:text'],
     indexes: ['tag'],
@@ -47,7 +47,7 @@ async function fill(server) {
 async function expectWhole(server, records, place = AT) {
   const client = await server.connect(place);
   expect(await client.text('find', { criteria: [], format: 'dict' }).then(JSON.parse)).toEqual(records);
-  expect(await client.run('count', { criteria: { tag: `${MARK}-3` } })).toBe(100);
+  expect(await client.run('count', { criteria: { tag: `${MARK}-3` } })).toBe(571);
   expect(await client.run('get-file', { filename: 'f' })).toMatchObject({ data: FILE });
   expect(await client.run('verify')).toMatchObject({ status: 'ok' });
   return client;

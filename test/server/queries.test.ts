@@ -15,7 +15,7 @@ import { startInProcess, temporaryFolder } from '../support/servers.js';
 
 const INDEXES = [...Object.keys(FIELDS), ...JOINED];
 const KEYS = 2500;
-const STEPS = Number(process.env.QUERY_STEPS ?? 160);
+const STEPS = Number(process.env.QUERY_STEPS ?? 250);
 const random = new Random(SEED);
 const model = new Map();
 
