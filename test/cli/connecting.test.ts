@@ -8,8 +8,8 @@ import { createServer as createTlsServer } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
 import { Connection } from '../../dist/client/connection.js';
 import { testWith } from '../deploy/programs.js';
-import { BINARY, PROJECT, startProcess } from '../support/servers.js';
-import { fakeServer, launch, listen, servedWorkplace, unusedPort, workplace } from './support.js';
+import { BINARY, PROJECT, startProcess, unusedPort } from '../support/servers.js';
+import { fakeServer, launch, listen, servedWorkplace, workplace } from './support.js';
 
 let place;
 beforeAll(async () => {

@@ -75,10 +75,3 @@ export function fakeServer(answer) {
     }),
   );
 }
-
-export async function unusedPort() {
-  const server = createServer();
-  const port = await listen(server);
-  await once(server.close(), 'close');
-  return port;
-}

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { launch, unusedPort } from '../cli/support.js';
-import { onCleanup, PROJECT } from '../support/servers.js';
+import { launch } from '../cli/support.js';
+import { onCleanup, PROJECT, unusedPort } from '../support/servers.js';
 import { PATH } from './programs.js';
 
 export const PATIENTLY = { timeout: 30_000, interval: 100 };

@@ -57,10 +57,17 @@ export async function until(holds: () => unknown) {
   while (!(await holds())) await sleep(10);
 }
 
-/** For the settings where 0 does not mean "any port". It is below those that the system hands out by itself. */
+const PORTS_PER_WORKER = 2000;
+let portsTried = Math.floor(Math.random() * PORTS_PER_WORKER);
+
+/**
+ * For the settings where 0 does not mean "any port". Nothing else in the suite takes it meanwhile: it is below those
+ * that the system hands out by itself, and each of the runner's workers goes round a range of its own.
+ */
 export async function unusedPort() {
+  const first = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 6) * PORTS_PER_WORKER;
   for (;;) {
-    const port = 20_000 + Math.floor(Math.random() * 10_000);
+    const port = first + (portsTried++ % PORTS_PER_WORKER);
     const probe = createServer().listen(port, '127.0.0.1');
     const isFree = await once(probe, 'listening').then(
       () => true,

@@ -1,16 +1,22 @@
-import { existsSync } from 'node:fs';
+import { existsSync, fstatSync, statSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { writeWholeFile } from '../../dist/cli/whole-file.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { temporaryFolder } from '../support/servers.js';
 
-test('a written file has its folder synced once it has its name', async () => {
+test('a written file is synced before it has its name, and its folder after', async () => {
   const folder = temporaryFolder();
-  const synced: [string, boolean][] = [];
-  vi.spyOn(nodeDisk, 'syncFolder').mockImplementation(async (path) => {
-    synced.push([path, existsSync(join(path, 'export'))]);
+  const path = join(folder, 'export');
+  const handle = await open(folder);
+  await handle.close();
+  const synced: [number, boolean][] = [];
+  vi.spyOn(Object.getPrototypeOf(handle), 'sync').mockImplementation(async function () {
+    synced.push([fstatSync(this.fd).ino, existsSync(path)]);
   });
-  await writeWholeFile(join(folder, 'export'), (file) => file.appendFile('rows'));
-  expect(synced).toEqual([[folder, true]]);
+  await writeWholeFile(path, (file) => file.appendFile('rows'));
+  expect(synced).toEqual([
+    [statSync(path).ino, false],
+    [statSync(folder).ino, true],
+  ]);
 });
