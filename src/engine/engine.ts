@@ -4,6 +4,7 @@
  */
 
 import type { CommitRecord } from '../storage/commit-record.js';
+import { DirectReads } from '../storage/direct-reads.js';
 import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
 import { findJournal } from '../storage/journal-format.js';
@@ -18,7 +19,7 @@ import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
 import type { SpawnWorker, TableAddress } from './messages.js';
-import type { EngineOptions } from './options.js';
+import { DIRECT_FILES_SHARE, type EngineOptions } from './options.js';
 import { type JournalledCommit, type Replayed, replayDeferred, replayJournal } from './recovery.js';
 import type { Runtime } from './runtime.js';
 import { StrandedTenants } from './stranded.js';
@@ -53,6 +54,7 @@ export class Engine implements Runtime, CommitLog {
   readonly #deferred = new Map<string, JournalledCommit[]>();
   readonly #watched = new Set<CommitQueue>();
   readonly #pacer: Pacer;
+  readonly #directReads: DirectReads;
   readonly #segments: JournalSegments;
   readonly #journal: Journal;
   readonly #maintenance: Maintenance;
@@ -93,6 +95,7 @@ export class Engine implements Runtime, CommitLog {
     readonly counters: EngineCounters,
   ) {
     this.#pacer = new Pacer(host.clock);
+    this.#directReads = new DirectReads(host, Math.floor(options.tuning.openFiles * DIRECT_FILES_SHARE));
     this.#stranded = new StrandedTenants(host.log);
     this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));
     this.#journal = new Journal(this.#segments, 1, options.sync === 'immediate', {
@@ -252,6 +255,7 @@ export class Engine implements Runtime, CommitLog {
     await Promise.allSettled([...this.#tenants.values()].map((tenant) => tenant.storing));
     await this.#journal.drain();
     this.#segments.close();
+    this.#directReads.close();
   }
 
   async #recover(mayDefer: boolean): Promise<void> {
@@ -309,7 +313,7 @@ export class Engine implements Runtime, CommitLog {
     if (table === undefined) return;
     if (event.kind === 'expired' && this.takesWrites) void sweepIfRested(tenant, table);
     if (event.kind === 'shard' && link.frames !== undefined) {
-      table.share(event.shard, sharedShardOf(event.news, link.frames));
+      table.share(event.shard, sharedShardOf(event.news, link.frames, this.#directReads));
     }
   }
 

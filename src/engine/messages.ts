@@ -281,6 +281,8 @@ export function prepareForTransfers(): void {
 }
 
 const MIN_TRANSFER_BYTES = 32 * 1024;
+/** A longer list is one of rows, which hold no large buffers. */
+const MAX_SEARCHED_ITEMS = 16;
 
 /** The large buffers near the top of a value, to be moved to the other thread instead of copied. */
 export function transferable(value: unknown, depth = 2): ArrayBuffer[] {
@@ -288,6 +290,6 @@ export function transferable(value: unknown, depth = 2): ArrayBuffer[] {
     return value.byteLength >= MIN_TRANSFER_BYTES && value.buffer instanceof ArrayBuffer ? [value.buffer] : [];
   }
   if (depth === 0 || typeof value !== 'object' || value === null) return [];
-  if (Array.isArray(value) && !ArrayBuffer.isView(value[0])) return [];
+  if (Array.isArray(value) && !ArrayBuffer.isView(value[0]) && value.length > MAX_SEARCHED_ITEMS) return [];
   return Object.values(value).flatMap((member) => transferable(member, depth - 1));
 }

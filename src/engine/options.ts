@@ -17,7 +17,7 @@ export interface Tuning {
   readonly minCompactionBytes: number;
   /** A key directory is not saved for less of a shard file than this; reading that much is as quick. */
   readonly minUnsavedKeysBytes: number;
-  /** For all workers together. */
+  /** For all threads together. */
   readonly openFiles: number;
   readonly rowCost: number;
 }
@@ -30,9 +30,12 @@ export const DEFAULT_TUNING: Tuning = {
   manyTenants: 200,
   minCompactionBytes: 64 * 1024,
   minUnsavedKeysBytes: 256 * 1024,
-  openFiles: 128,
+  openFiles: 256,
   rowCost: DEFAULT_ROW_COST,
 };
+
+/** Of `openFiles`, for the main thread to read from. */
+export const DIRECT_FILES_SHARE = 0.25;
 
 /** Whatever QUERY_BUFFER_MB says: a commit, and the records that it is merged with, must fit a journal frame. */
 export const MAX_QUERY_BUFFER_BYTES = 900 * 2 ** 20;

@@ -8,7 +8,7 @@ const MIN_CONNECTIONS = 8;
 const MAX_HTTP_CONNECTIONS = 1024;
 
 export interface Descriptors {
-  /** For the workers' pools together. */
+  /** For the threads' pools together. */
   readonly files: number;
   readonly connections: number;
   readonly httpConnections: number;

@@ -15,6 +15,7 @@ import type { FindPlan, RowFormat } from '../query/plan.js';
 import { findShared } from '../query/shared-find.js';
 import { Cache } from '../storage/cache.js';
 import { ColumnCache } from '../storage/column-cache.js';
+import { DirectReads } from '../storage/direct-reads.js';
 import { Entry } from '../storage/entry.js';
 import { FilePool } from '../storage/file-pool.js';
 import type { Host } from '../storage/host.js';
@@ -80,7 +81,8 @@ function* exercise(host: Host, thread: 'main' | 'worker'): Generator<unknown, un
     insert(host, table, row);
     if (row % PAGE_ROWS === 0) yield;
   }
-  const shards = table.shards.map(({ news }) => sharedShardOf(structuredClone(news), table.store.cache.frames));
+  const [{ frames }, direct] = [table.store.cache, new DirectReads(host, 0)];
+  const shards = table.shards.map(({ news }) => sharedShardOf(structuredClone(news), frames, direct));
   const columns = new ColumnCache(table.store.cache);
   const find =
     thread === 'main'

@@ -21,6 +21,13 @@ export function placeInBlock(position: number): number {
   return position & (BLOCK_BYTES - 1);
 }
 
+const KEEPS_LOADS_IN_ORDER = process.arch === 'x64';
+
+/** Other processors may put off earlier plain reads until after an atomic load, but not until after an atomic change. */
+export function loadAfterReads(words: Int32Array, index: number): number {
+  return KEEPS_LOADS_IN_ORDER ? Atomics.load(words, index) : Atomics.add(words, index, 0);
+}
+
 /** A reader can be led along a chain that the writer is changing, so it gives up after this many links. */
 const MAX_RACING_STEPS = 32;
 
@@ -137,7 +144,7 @@ export class FrameTable {
   }
 
   isStill(frame: number, version: number): boolean {
-    return Atomics.load(this.#words, frame * WORDS + VERSION) === version;
+    return loadAfterReads(this.#words, frame * WORDS + VERSION) === version;
   }
 
   /** Moves a block to a frame that holds none. */

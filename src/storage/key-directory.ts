@@ -10,6 +10,7 @@
  */
 
 import { ENTRY_HEADER_BYTES } from './entry.js';
+import { loadAfterReads } from './frame-table.js';
 
 export const NO_SLOT = -1;
 
@@ -57,6 +58,11 @@ export class KeyDirectory {
 
   get version(): number {
     return Atomics.load(this.#version, 0);
+  }
+
+  /** Call after reading. */
+  isStill(version: number): boolean {
+    return loadAfterReads(this.#version, 0) === version;
   }
 
   offset(slot: number): number {

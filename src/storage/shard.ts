@@ -104,6 +104,7 @@ export class Shard implements RecordSource {
     const { file, slots } = this.generation;
     return {
       directory: slots.directory.shared,
+      path: file.file.path,
       cacheId: file.cacheId,
       indexes: this.indexes.map(({ shared }) => shared),
     };

@@ -1,7 +1,8 @@
 /**
  * Reads a shard from its worker's shared memory, on another thread and without a lock. It answers only when it is
- * sure; for anything else (not cached, being written, newer than the snapshot, compressed, damaged) the owner must be asked.
+ * sure; for anything else (being written, newer than the snapshot, compressed, damaged) the owner must be asked.
  */
+import type { DirectReads } from './direct-reads.js';
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
 import { KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
@@ -19,6 +20,7 @@ export interface SharedIndex {
 
 export interface ShardNews {
   readonly directory: SharedArrayBuffer;
+  readonly path: string;
   readonly cacheId: number;
   readonly indexes: readonly SharedIndex[];
 }
@@ -26,14 +28,16 @@ export interface ShardNews {
 export interface SharedShard {
   readonly directory: KeyDirectory;
   readonly frames: FrameTable;
+  readonly path: string;
+  readonly direct: DirectReads;
   readonly cacheId: number;
   readonly indexes: readonly SharedIndex[];
 }
 
 /** A shard, from the message in which its owner tells of it. */
-export function sharedShardOf(news: ShardNews, frames: FrameTable): SharedShard {
+export function sharedShardOf(news: ShardNews, frames: FrameTable, direct: DirectReads): SharedShard {
   const indexes = news.indexes.map(({ id, cacheId, root }) => ({ id, cacheId, root }));
-  return { directory: new KeyDirectory(news.directory), frames, cacheId: news.cacheId, indexes };
+  return { directory: new KeyDirectory(news.directory), frames, path: news.path, direct, cacheId: news.cacheId, indexes };
 }
 
 const copy = Buffer.allocUnsafeSlow(MAX_ENTRY_BYTES);
@@ -52,28 +56,30 @@ export function readSharedKey(
   const version = directory.version;
   if (version & 1) return 'unknown';
   const slot = directory.candidate(hash);
-  if (slot === NO_SLOT) return directory.version === version ? 'absent' : 'unknown';
+  if (slot === NO_SLOT) return directory.isStill(version) ? 'absent' : 'unknown';
   const found = readSharedSlot(shard, snapshot, slot, version);
   return found?.hasKey(key, start, end) ? found : 'unknown';
 }
 
 /** A live record, or nothing if that cannot be had. `version` is the directory's from before the slot was chosen. */
 export function readSharedSlot(
-  { directory, frames, cacheId }: SharedShard,
+  shard: SharedShard,
   snapshot: number,
   slot: number,
-  version = directory.version,
+  version = shard.directory.version,
 ): Entry | undefined {
+  const { directory, frames, cacheId } = shard;
+  const commit = directory.commit(slot);
   const offset = directory.offset(slot);
   const size = directory.size(slot);
-  const usable = directory.state(slot) === LIVE && directory.commit(slot) <= snapshot && size <= MAX_ENTRY_BYTES;
-  if (!usable || version & 1 || directory.version !== version) return undefined;
+  const usable = directory.state(slot) === LIVE && commit <= snapshot && size <= MAX_ENTRY_BYTES;
+  if (!usable || version & 1 || !directory.isStill(version)) return undefined;
   const origin = frames.copyOut(cacheId, offset, size, copy);
-  if (origin === undefined) return undefined;
-  entry.at(copy, 0);
-  return entry.size === size && !entry.compressed && (origin === 'memory' || entry.problem() === undefined)
-    ? entry
-    : undefined;
+  if (origin === undefined && !shard.direct.read(shard, offset, size, copy)) return undefined;
+  if (entry.at(copy, 0).size !== size || entry.compressed) return undefined;
+  if (origin === 'memory') return entry;
+  const isMeant = entry.slot === slot && entry.commit === commit && directory.isStill(version);
+  return isMeant && entry.problem() === undefined ? entry : undefined;
 }
 
 /** Thrown by a shared tree when it cannot go on. Made once, since it is no error and its stack is of no use. */

@@ -31,6 +31,7 @@ import {
   transferable,
   type WorkerSetup,
 } from '../messages.js';
+import { DIRECT_FILES_SHARE } from '../options.js';
 import { findHolders, storedClaims } from './claims.js';
 import { exportRecords } from './export-records.js';
 import { replayEntries } from './pending-entries.js';
@@ -69,7 +70,8 @@ export class ShardWorker {
       keys,
     );
     const cache = new Cache(cacheBytes / workers, (error) => this.#break(error, isDiskFull(error)));
-    const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, Math.floor(tuning.openFiles / workers)));
+    const openFiles = Math.floor((tuning.openFiles * (1 - DIRECT_FILES_SHARE)) / workers);
+    const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, openFiles));
     this.#context = {
       ...setup,
       host,
