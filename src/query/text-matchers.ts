@@ -10,9 +10,13 @@ import { keepShape } from '../values/shapes.js';
 import { VariantTag, writeVariant } from '../values/variant-type.js';
 import type { TextMatcher } from './kernels.js';
 import type { TextBound, TextTest } from './plan.js';
+import { costOfRegex } from './regex-cost.js';
 
 /** Matching takes time in proportion to the text times this. */
 export const MAX_REGEX_INSTRUCTIONS = 10_000;
+/** The estimate errs upwards, so only what is far over is refused unseen. Either bound is some 50 ms of compiling. */
+const MAX_ESTIMATED_INSTRUCTIONS = 5 * MAX_REGEX_INSTRUCTIONS;
+const MAX_CLASS_STEPS = 1_000_000;
 
 const PAIR_CODES = 1024;
 const MIN_SHIFTING_BYTES = 8;
@@ -62,6 +66,9 @@ export function compileTextTest(test: TextTest): TextMatcher {
 export function compileRegex(source: string, ignoresCase: boolean): RE2JS {
   const refuse = (problem: string): ShardwellError =>
     new ShardwellError('invalid_criteria', `bad criteria: regex "${excerpt(source)}": ${problem}`);
+  const { instructions, classSteps } = costOfRegex(source, ignoresCase);
+  // A count of hundreds of digits makes the estimate NaN.
+  if (!(instructions <= MAX_ESTIMATED_INSTRUCTIONS) || classSteps > MAX_CLASS_STEPS) throw refuse('too complex');
   const engine: typeof import('re2js') = requirePackage('re2js');
   let regex: RE2JS;
   try {

@@ -136,6 +136,8 @@ test('depth and patterns are bounded', async () => {
   for (const criteria of [
     regex('a'.repeat(5000)),
     regex('a{1000}'.repeat(20)),
+    regex(`(?i)${'[B-\\x{1e942}]'.repeat(300)}`),
+    regex(`[${'\\pL'.repeat(251)}]`),
     range(65).map(() => regex('a')),
     { field: 't', op: 'glob', value: range(65) },
   ]) {
