@@ -115,7 +115,8 @@ export class DataPorts {
     }
     const socket = new TLSSocket(plain, { isServer: true, secureContext: this.secureContext });
     const arrived = this.#awaitArrival(socket);
-    socket.on('error', () => socket.destroy());
+    // Outside a tls.Server, Node reports a bad record after the handshake only as '_tlsError'.
+    for (const event of ['error', '_tlsError']) socket.on(event, () => socket.destroy());
     socket.once('secure', () => {
       arrived();
       this.#open(socket, peer);

@@ -2,7 +2,9 @@
 
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
+import { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
 import { expect, test } from 'vitest';
 import { FailureBrake } from '../../dist/access/failures.js';
@@ -53,6 +55,20 @@ testWith('openssl')(
     expect(await server.stop()).toBe(0);
   },
 );
+
+testWith('openssl')('a connection that sends a damaged TLS record is closed', async () => {
+  const folder = temporaryFolder();
+  const ca = makeCertificate(folder);
+  const server = await startProcess(folder, { TLS_ENABLE: 1, TLS_CERT: 'cert.pem', TLS_KEY: 'key.pem' });
+  const plain = connect({ host: '127.0.0.1', port: server.port });
+  // The client's TLS is kept from hearing the server's alert, or it would be the one to close.
+  const relay = new Duplex({ read() {}, write: (chunk, _, done) => plain.write(chunk, done) });
+  plain.on('data', (chunk) => relay.push(chunk)).on('error', () => {});
+  expect(await (await secureClient(server.port, { ca, socket: relay })).run('db-dirs')).toEqual([]);
+  plain.removeAllListeners('data');
+  plain.write(Buffer.concat([Buffer.from('1703030020', 'hex'), Buffer.alloc(32)]));
+  await until(() => plain.destroyed);
+});
 
 const V2 = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const version2 = (command: number, family: number, ...rest: number[]) =>
