@@ -9,6 +9,8 @@ import type { Clock } from './host.js';
 const SLICE_MS = 3;
 
 export interface Pace {
+  /** As `Clock.elapsed` counts, for work that cannot pause. */
+  readonly deadlineMs?: number;
   due(): boolean;
   /** Rejects if the work is past its deadline. */
   pause(): Promise<void>;
@@ -33,6 +35,7 @@ export class Pacer {
   pace(tenant: string, timeoutMs = 0): Pace {
     const deadline = timeoutMs > 0 ? this.clock.elapsed() + timeoutMs : Number.POSITIVE_INFINITY;
     return {
+      deadlineMs: deadline,
       due: () => this.clock.elapsed() > this.#sliceEnd,
       pause: async () => {
         await this.#wait(tenant);

@@ -40,6 +40,14 @@ test.each(Object.entries(ENDLESS))('a long %s ends at its timeout or when cancel
   expect(await roomy.rows('SHOW TABLES')).toHaveLength(1);
 });
 
+test.each([
+  "SELECT regexp_replace(repeat('a', 1000000), 'a*b|a', '', 'g')",
+  "SELECT regexp_replace(repeat('a', 1000000), 'a', repeat('\\9', 100000), 'g')",
+  "SELECT repeat('a', 16000000) LIKE '%' || repeat('a_', 2000) || 'b%'",
+])('the timeout ends the work on one value: %s', async (sql) => {
+  expect(await roomy.code(sql, { timeout_ms: 60 })).toBe('query_timeout');
+});
+
 test.each(
   Object.entries({
     join: `SELECT count(*) FROM ${PRODUCT} p FULL JOIN ${PRODUCT} q USING (n)`,

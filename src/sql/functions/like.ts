@@ -2,12 +2,14 @@
 import { ShardwellError } from '../../values/errors.js';
 import { characterCount, skipCharacters } from '../values/characters.js';
 import { notValid } from '../values/problems.js';
+import type { Surroundings } from '../values/types.js';
 
 /** Texts, each of which is followed by one `_` unless it is the last. */
 type Stretch = string[];
 
 /** Matching takes time in proportion to the text times the pattern. */
 const MAX_PATTERN_CHARACTERS = 4096;
+const TRIES_PER_CHECK = 1024;
 
 function stretchesOf(pattern: string): Stretch[] {
   if (pattern.length > MAX_PATTERN_CHARACTERS) {
@@ -36,8 +38,9 @@ function endAt(text: string, start: number, stretch: Stretch): number {
   return at;
 }
 
-function endOfFirst(text: string, from: number, stretch: Stretch): number {
-  for (let start = from; start <= text.length; start = skipCharacters(text, start, 1)) {
+function endOfFirst(text: string, from: number, stretch: Stretch, surroundings: Surroundings): number {
+  for (let start = from, tries = 1; start <= text.length; start = skipCharacters(text, start, 1), tries++) {
+    if (tries % TRIES_PER_CHECK === 0) surroundings.checkDeadline();
     start = text.indexOf(stretch[0], start);
     if (start < 0) break;
     const end = endAt(text, start, stretch);
@@ -52,13 +55,15 @@ function endsWith(text: string, from: number, stretch: Stretch): boolean {
   return spare >= 0 && endAt(text, skipCharacters(text, from, spare), stretch) === text.length;
 }
 
-export function compileLike(pattern: string): (text: string) => boolean {
+export function compileLike(pattern: string): (text: string, surroundings: Surroundings) => boolean {
   const [head, ...inner] = stretchesOf(pattern);
   const tail = inner.pop();
   if (tail === undefined) return (text) => endAt(text, 0, head) === text.length;
-  return (text) => {
+  return (text, surroundings) => {
     let at = endAt(text, 0, head);
-    for (let index = 0; index < inner.length && at >= 0; index++) at = endOfFirst(text, at, inner[index]);
+    for (let index = 0; index < inner.length && at >= 0; index++) {
+      at = endOfFirst(text, at, inner[index], surroundings);
+    }
     return at >= 0 && endsWith(text, at, tail);
   };
 }

@@ -5,7 +5,7 @@ import { ShardwellError } from '../../values/errors.js';
 import { checkPatternBytes } from '../../values/pattern-limit.js';
 import { asText } from '../values/narrow.js';
 import { notValid } from '../values/problems.js';
-import { arrayOf, BOOLEAN, type Signature, TEXT, type Value } from '../values/types.js';
+import { arrayOf, BOOLEAN, type Signature, type Surroundings, TEXT, type Value } from '../values/types.js';
 import { binary, type Library, text } from './forms.js';
 import { compileLike, withBackslashEscape } from './like.js';
 import { checkedText } from './limits.js';
@@ -55,23 +55,30 @@ function groupOf(matcher: Matcher, group: number): string | null {
   return group > matcher.groupCount() ? null : matcher.group(group);
 }
 
-function expand(replacement: string, matcher: Matcher): string {
+/** `pieces` are plain text and what follows a backslash, by turns. */
+function expand(pieces: readonly string[], matcher: Matcher): string {
   let expanded = '';
-  for (const [index, piece] of replacement.split(/\\([1-9&\\])/).entries()) {
+  for (const [index, piece] of pieces.entries()) {
     const isGroup = index % 2 === 1 && piece !== '\\';
     expanded = checkedText(expanded + (isGroup ? (groupOf(matcher, piece === '&' ? 0 : Number(piece)) ?? '') : piece));
   }
   return expanded;
 }
 
-function replaceMatches([value, source, replacement, flags = '']: readonly string[]): string {
+/** Each search is linear, but may read to the end before it settles for a short match, as `a*b|a` does. */
+function replaceMatches(
+  [value, source, replacement, flags = '']: readonly string[],
+  surroundings: Surroundings,
+): string {
   const matcher = matcherOf(value, source, flags, /^[gi]*$/);
+  const pieces = replacement.split(/\\([1-9&\\])/);
   let replaced = '';
   let at = 0;
   while (matcher.find()) {
-    replaced = checkedText(replaced + value.slice(at, matcher.start()) + expand(replacement, matcher));
+    replaced = checkedText(replaced + value.slice(at, matcher.start()) + expand(pieces, matcher));
     at = matcher.end();
     if (!flags.includes('g')) break;
+    surroundings.checkDeadline();
   }
   return checkedText(replaced + value.slice(at));
 }
@@ -90,25 +97,30 @@ function firstMatch([value, source, flags = '']: readonly string[]): Value[] | n
 function withFlags(
   texts: number,
   result: Signature['result'],
-  apply: (values: readonly string[]) => Value,
+  apply: (values: readonly string[], surroundings: Surroundings) => Value,
 ): Signature[] {
   return [texts, texts + 1].map((length) => ({
     parameters: Array.from({ length }, () => TEXT),
     result,
-    apply: (values) => apply(values.map(asText)),
+    apply: (values, surroundings) => apply(values.map(asText), surroundings),
   }));
 }
 
-function matching(name: string, matches: (value: string, pattern: string) => boolean): Library {
-  return {
-    [name]: [binary(text, text, BOOLEAN, matches)],
-    [`!${name}`]: [binary(text, text, BOOLEAN, (value, pattern) => !matches(value, pattern))],
-  };
+function matching(
+  name: string,
+  matches: (value: string, pattern: string, surroundings: Surroundings) => boolean,
+): Library {
+  const form = (wanted: boolean): Signature => ({
+    parameters: [TEXT, TEXT],
+    result: BOOLEAN,
+    apply: (values, surroundings) => matches(asText(values[0]), asText(values[1]), surroundings) === wanted,
+  });
+  return { [name]: [form(true)], [`!${name}`]: [form(false)] };
 }
 
 export const PATTERN_OPERATORS: Library = {
-  ...matching('~~', (value, pattern) => likeOf(pattern)(value)),
-  ...matching('~~*', (value, pattern) => caselessLikeOf(pattern)(lowered(value))),
+  ...matching('~~', (value, pattern, surroundings) => likeOf(pattern)(value, surroundings)),
+  ...matching('~~*', (value, pattern, surroundings) => caselessLikeOf(pattern)(lowered(value), surroundings)),
   ...matching('~', (value, source) => regexOf(source).test(value)),
   ...matching('~*', (value, source) => caselessRegexOf(source).test(value)),
 };

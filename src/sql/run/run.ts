@@ -71,6 +71,11 @@ export class Run implements Surroundings {
     return this.parts.host.randomBytes(count);
   }
 
+  checkDeadline(): void {
+    const { deadlineMs = Number.POSITIVE_INFINITY } = this.pace;
+    if (this.parts.host.clock.elapsed() > deadlineMs) throw new ShardwellError('query_timeout', 'query_timeout');
+  }
+
   prepare(plan: Plan, wanted: Iterable<ColumnId>): Promise<Operator> {
     return this.parts.prepare(this, plan, new Set(wanted));
   }

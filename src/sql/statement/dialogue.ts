@@ -71,7 +71,7 @@ class Dialogue {
     const intend = (intent: Intent): void => {
       this.#intent = intent;
     };
-    void runTask(task, catalog, { ask: this.#ask, intend, pace: { due: given.due, pause }, budget, host: this.host })
+    void runTask(task, catalog, { ask: this.#ask, intend, pace: { ...given, pause }, budget, host: this.host })
       .then(
         (outcome) => ({ outcome }),
         (error: unknown) => ({ error }),

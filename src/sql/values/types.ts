@@ -78,6 +78,8 @@ export interface Surroundings {
   readonly nowMs: number;
   readonly database: string;
   randomBytes(count: number): Buffer;
+  /** Throws once the statement's time is up. A function cannot pause, so one that may take long calls this. */
+  checkDeadline(): void;
 }
 
 /** A function or operator, chosen for the types of its arguments. */
