@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { systemErrorCode } from '../values/errors.js';
+import { syncFolder } from '../values/folder-sync.js';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
 import { Throttle } from './lane.js';
 
@@ -11,11 +12,14 @@ export const FOLDER_MODE = 0o700;
 
 const FLAGS: Record<OpenMode, string> = { read: 'r', write: 'r+', create: 'w+' };
 const fdatasync = promisify(fs.fdatasync);
-const fsync = promisify(fs.fsync);
 const write = promisify(fs.write);
 
 /** Each holds a descriptor, and the runtime has only this many threads for them. */
 const folderSyncs = new Throttle(4);
+
+/** Node takes the length of one read or write as a signed 32-bit number. */
+const MAX_CALL_BYTES = 2 ** 30;
+const capped = (bytes: number): number => Math.min(bytes, MAX_CALL_BYTES);
 
 class NodeFile implements DiskFile {
   constructor(readonly descriptor: number) {}
@@ -23,7 +27,7 @@ class NodeFile implements DiskFile {
   read(target: Buffer, start: number, length: number, position: number): number {
     let done = 0;
     while (done < length) {
-      const count = fs.readSync(this.descriptor, target, start + done, length - done, position + done);
+      const count = fs.readSync(this.descriptor, target, start + done, capped(length - done), position + done);
       if (count === 0) break;
       done += count;
     }
@@ -32,7 +36,7 @@ class NodeFile implements DiskFile {
 
   write(source: Buffer, start: number, length: number, position: number): void {
     for (let done = 0; done < length; ) {
-      done += fs.writeSync(this.descriptor, source, start + done, length - done, position + done);
+      done += fs.writeSync(this.descriptor, source, start + done, capped(length - done), position + done);
     }
   }
 
@@ -40,7 +44,7 @@ class NodeFile implements DiskFile {
     let at = position;
     for (const chunk of chunks) {
       for (let done = 0; done < chunk.length; ) {
-        done += (await write(this.descriptor, chunk, done, chunk.length - done, at + done)).bytesWritten;
+        done += (await write(this.descriptor, chunk, done, capped(chunk.length - done), at + done)).bytesWritten;
       }
       at += chunk.length;
     }
@@ -85,13 +89,5 @@ export const nodeDisk: Disk = {
   makeFolder: (path) => void fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE }),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
-  syncFolder: (path) =>
-    folderSyncs.run(async () => {
-      const descriptor = fs.openSync(path, 'r');
-      try {
-        await fsync(descriptor);
-      } finally {
-        fs.closeSync(descriptor);
-      }
-    }),
+  syncFolder: (path) => folderSyncs.run(() => syncFolder(path)),
 };
