@@ -1,4 +1,10 @@
-/** Keeps the number of open descriptors bounded, however many shards and indexes there are. */
+/**
+ * Keeps the number of open descriptors bounded, however many shards and indexes there are.
+ *
+ * A file may be closed with unsynced writes, and synced later through a new descriptor. Linux, from 4.17, reports a
+ * failed writeback to that descriptor too, but not if it has dropped the inode from memory in between. To close that
+ * gap, making room would have to wait for a sync in the middle of a read or write, or descriptors go unbounded.
+ */
 import { dirname } from 'node:path';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
 
