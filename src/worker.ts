@@ -21,6 +21,10 @@ const worker = new ShardWorker(setup, nodeHost, PROTOCOL_JOBS, (notices, transfe
   port.postMessage(notices, transfer),
 );
 port.on('message', (calls) => worker.receive(calls));
+// Calls that were lost would never be answered. Ending the thread makes the server recover.
+port.on('messageerror', (error) => {
+  throw error;
+});
 
 if (setup.options.warmsUp) {
   warmUp(

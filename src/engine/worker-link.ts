@@ -47,13 +47,7 @@ export class WorkerLink {
   ) {
     this.#thread = spawn(setup, {
       onNotices: (notices) => this.#receive(notices),
-      onExit: (reason) => {
-        if (this.#closed !== undefined) return;
-        listener.onExit(reason);
-        this.#refuseAll(
-          fromFailure({ code: 'unavailable', message: 'A worker has stopped; the server is recovering' }),
-        );
-      },
+      onExit: (reason) => this.#lose(reason),
     });
   }
 
@@ -119,6 +113,12 @@ export class WorkerLink {
     await this.#thread.terminate();
   }
 
+  #lose(reason: unknown): void {
+    if (this.#closed !== undefined) return;
+    this.listener.onExit(reason);
+    this.#refuseAll(fromFailure({ code: 'unavailable', message: 'A worker has stopped; the server is recovering' }));
+  }
+
   #refuseAll(reason: ShardwellError): void {
     this.#closed ??= reason;
     for (const waiter of this.#waiters.values()) waiter.reject(reason);
@@ -134,8 +134,17 @@ export class WorkerLink {
       this.#outbox = [];
       this.#transfer = [];
       this.#flushScheduled = false;
-      if (this.#closed === undefined && calls.length > 0) this.#thread.send(calls, transfer);
+      if (this.#closed === undefined && calls.length > 0) this.#post(calls, transfer);
     });
+  }
+
+  /** The lost calls may be parts of commits that other workers have, so failing only them would not be enough. */
+  #post(calls: Call[], transfer: ArrayBuffer[]): void {
+    try {
+      this.#thread.send(calls, transfer);
+    } catch (error) {
+      this.#lose(error);
+    }
   }
 
   #receive(notices: readonly Notice[]): void {
