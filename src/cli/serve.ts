@@ -35,7 +35,8 @@ export async function serve(invocation: Invocation): Promise<number> {
   });
   const { TIMEOUT, TLS_ENABLE } = loaded.settings;
   output.begin(
-    `${name} listening on port ${server.port} (pid=${process.pid}, workers=${server.workers}, timeout=${TIMEOUT}s, tls=${TLS_ENABLE ? 'on' : 'off'})\n`,
+    `${name} listening on port ${server.port} ` +
+      `(pid=${process.pid}, workers=${server.workers}, timeout=${TIMEOUT}s, tls=${TLS_ENABLE ? 'on' : 'off'})\n`,
   );
   await report({ port: server.port });
   await signalled;

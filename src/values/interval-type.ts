@@ -5,8 +5,9 @@
 import type { ByteWriter } from './bytes.js';
 import { defineType, type Field, invalidValue, outOfRange, shortText } from './field.js';
 
-const DURATION =
-  /^([+-]?)P(?!$)(?:(-?\d+)Y)?(?:(-?\d+)M)?(?:(-?\d+)W)?(?:(-?\d+)D)?(?:T(?!$)(?:(-?\d+)H)?(?:(-?\d+)M)?(?:(-?\d+)(?:[.,](\d{1,3})0*)?S)?)?$/i;
+const DATE_PARTS = /(?:(-?\d+)Y)?(?:(-?\d+)M)?(?:(-?\d+)W)?(?:(-?\d+)D)?/;
+const TIME_PARTS = /(?:(-?\d+)H)?(?:(-?\d+)M)?(?:(-?\d+)(?:[.,](\d{1,3})0*)?S)?/;
+const DURATION = new RegExp(`^([+-]?)P(?!$)${DATE_PARTS.source}(?:T(?!$)${TIME_PARTS.source})?$`, 'i');
 const DAY_MS = 86_400_000;
 const BIAS = 2n ** 63n;
 const MAX_YEARS = 10_000;

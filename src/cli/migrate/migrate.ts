@@ -185,7 +185,8 @@ class Migration {
       };
       await attempt(compare, (reason) => this.#notCarried(`${nameOf(place)} may be incomplete`, reason));
     }
-    const counts = `tenants=${catalog.dirs.length} objects=${created.length} records=${totals.records} files=${totals.files}`;
+    const counts =
+      `tenants=${catalog.dirs.length} objects=${created.length} ` + `records=${totals.records} files=${totals.files}`;
     console.log(`migration ${this.#problems === 0 ? 'complete' : 'incomplete'}: ${counts}`);
   }
 
@@ -215,6 +216,7 @@ function warnOfDoubles(description: ObjectDescription): void {
     return;
   }
   console.error(
-    `warning: ${nameOf(description)}: shard-db sends a double with only 6 significant digits, so values copied from it may be rounded in: ${names.join(', ')}`,
+    `warning: ${nameOf(description)}: shard-db sends a double with only 6 significant digits, ` +
+      `so values copied from it may be rounded in: ${names.join(', ')}`,
   );
 }

@@ -58,7 +58,9 @@ function lastResortOf(node: Node): string {
   return 'CaseExpr' in node ? 'case' : '?column?';
 }
 
-/** A name that shows through a cast, a subscript or the ELSE of a CASE. A column keeps the case that it was declared in. */
+/**
+ * A name that shows through a cast, a subscript or the ELSE of a CASE. A column keeps the case that it was declared in.
+ */
 function nameOf(node: Node | undefined, expression: Expression, binding: Binding): string | undefined {
   const { parsed } = binding;
   if (node === undefined) return undefined;

@@ -133,7 +133,9 @@ export function sqlTypeOf(field: Field): string {
   if (isUntyped) return 'any';
   if (isDocumentTime(field)) return 'bigint';
   if (type === 'array' && element !== undefined) {
-    return `${sqlTypeOf(element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element)}[]`;
+    const item =
+      element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element;
+    return `${sqlTypeOf(item)}[]`;
   }
   if (bound !== undefined && type !== 'numeric') return `varchar(${bound})`;
   const name = NAMES[type].split(' ')[0];

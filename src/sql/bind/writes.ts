@@ -1,4 +1,6 @@
-/** What INSERT, UPDATE and DELETE have in common. Each becomes a query that gives the rows to write, as stored cells. */
+/**
+ * What INSERT, UPDATE and DELETE have in common. Each becomes a query that gives the rows to write, as stored cells.
+ */
 
 import type { Node, RangeVar, ResTarget, ReturningClause } from 'libpg-query';
 import type { Field } from '../../values/field.js';
@@ -45,7 +47,10 @@ export interface OnConflict {
 export interface Write {
   readonly verb: 'insert' | 'update' | 'delete';
   readonly schema: Schema;
-  /** Except in an insert, its rows start with the stored row: its key, its expiry and its cells. Then comes a value for each destination. */
+  /**
+   * Except in an insert, its rows start with the stored row: its key, its expiry and its cells. Then comes a value for
+   * each destination.
+   */
   readonly query: Query;
   readonly destinations: readonly Destination[];
   readonly returning: OverRow<readonly Target[]> | undefined;

@@ -100,7 +100,8 @@ export function showCreate(catalog: Catalog, schema: Schema): Result {
   });
   const keys = references.map(
     (reference) =>
-      `ALTER TABLE ${table} ADD CONSTRAINT ${quotedName(reference.name)} FOREIGN KEY ${listOf(namesOf(schema, reference.fields))} ${referenceText(catalog, reference)}`,
+      `ALTER TABLE ${table} ADD CONSTRAINT ${quotedName(reference.name)} ` +
+      `FOREIGN KEY ${listOf(namesOf(schema, reference.fields))} ${referenceText(catalog, reference)}`,
   );
   const statements = [
     `CREATE TABLE ${table}${documents === undefined ? columnsText(schema) : documentsText(schema)}`,
@@ -117,7 +118,8 @@ function columnsText(schema: Schema): string {
   const columns = columnsOf(schema).map(({ name, field }) => {
     const fill = defaultOf(schema, field);
     const isRequired = field.presence === 'not_null' && field.id !== KEY_OPERAND;
-    return `${quotedName(name)} ${sqlTypeOf(field)}${isRequired ? ' NOT NULL' : ''}${fill === null ? '' : ` DEFAULT ${fill}`}`;
+    const rules = `${isRequired ? ' NOT NULL' : ''}${fill === null ? '' : ` DEFAULT ${fill}`}`;
+    return `${quotedName(name)} ${sqlTypeOf(field)}${rules}`;
   });
   const key = keyNamesOf(schema);
   const checks = (schema.definition.checks ?? []).map(

@@ -9,8 +9,8 @@ const MONTHS = 'January February March April May June July August September Octo
 const WEEKDAYS = 'Monday Tuesday Wednesday Thursday Friday Saturday Sunday'.split(' ');
 const NAME_WIDTH = 9;
 const MAX_PATTERN_CHARACTERS = 1024;
-const TOKEN =
-  /(FM)?(YYYY|IYYY|YY|MONTH|MON|MM|MI|MS|US|DDD|DD|DAY|DY|D|ID|IW|HH24|HH12|HH|SS|Q|AM|PM|TZ|OF)|"([^"]*)"|[^a-z"]|T/giy;
+const PATTERN_NAMES = 'YYYY|IYYY|YY|MONTH|MON|MM|MI|MS|US|DDD|DD|DAY|DY|D|ID|IW|HH24|HH12|HH|SS|Q|AM|PM|TZ|OF';
+const TOKEN = new RegExp(`(FM)?(${PATTERN_NAMES})|"([^"]*)"|[^a-z"]|T`, 'giy');
 const PATTERNS_HINT =
   'Patterns are YYYY, MM, Mon, Month, DD, Dy, Day, HH24, HH12, MI, SS, MS and AM; put other letters in double quotes';
 

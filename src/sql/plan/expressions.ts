@@ -144,7 +144,8 @@ export function describe(expression: Expression): string {
     case 'compare':
     case 'some':
       return parts.join(
-        ` ${[...COMPARISONS].find(([, known]) => known === expression.comparison)?.[0]} ${expression.kind === 'some' ? 'ANY ' : ''}`,
+        ` ${[...COMPARISONS].find(([, known]) => known === expression.comparison)?.[0]} ` +
+          (expression.kind === 'some' ? 'ANY ' : ''),
       );
     case 'call':
       if (expression.name === IMPLICIT) return parts[0];

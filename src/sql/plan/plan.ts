@@ -24,7 +24,10 @@ export type Expression = { readonly type: SqlType } & (
     }
   /** Both operands have one type. */
   | { readonly kind: 'compare'; readonly comparison: Comparison; readonly operands: readonly Expression[] }
-  /** `in` looks for its first operand among the others. `case` has conditions and results by turns, and then the last resort. */
+  /**
+   * `in` looks for its first operand among the others. `case` has conditions and results by turns, and then the last
+   * resort.
+   */
   | {
       readonly kind: 'and' | 'or' | 'not' | 'isNull' | 'in' | 'coalesce' | 'case';
       readonly operands: readonly Expression[];

@@ -260,7 +260,10 @@ export function compileConditions(
   };
 }
 
-/** Equal for rows whose values are all equal. With `nullsMatch` NULL is a value like any other; without, it makes the key null. */
+/**
+ * Equal for rows whose values are all equal. With `nullsMatch` NULL is a value like any other; without, it makes the
+ * key null.
+ */
 export function compileKey(
   run: Run,
   expressions: readonly Expression[],

@@ -1,6 +1,6 @@
 /**
- * A query that the modes `find` and `count` could have asked is handed to the engine as their plan, and so costs what they
- * do: the shards print its rows, and nothing comes back here.
+ * A query that the modes `find` and `count` could have asked is handed to the engine as their plan, and so costs what
+ * they do: the shards print its rows, and nothing comes back here.
  */
 
 import type { Filter, FindPlan } from '../../query/plan.js';

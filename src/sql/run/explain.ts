@@ -18,7 +18,8 @@ export async function explained(run: Run, operator: Operator): Promise<Row[]> {
 async function linesOf(run: Run, operator: Operator, indent: string, top: Top | undefined): Promise<string[]> {
   const label = await (operator instanceof TableScan ? operator.describe(top) : operator.describe());
   const actual = run.counts?.get(operator);
-  const rows = `(expected rows: ${Math.ceil(await operator.estimate())}${actual === undefined ? '' : `, actual rows: ${actual}`})`;
+  const expected = Math.ceil(await operator.estimate());
+  const rows = `(expected rows: ${expected}${actual === undefined ? '' : `, actual rows: ${actual}`})`;
   const lines = label === '' ? [] : [`${indent}${label} ${rows}`];
   const ownTop = operator instanceof Ordering ? await operator.top() : undefined;
   for (const input of operator.inputs) {

@@ -1,4 +1,7 @@
-/** Restates a scan's conditions as the filter that the shards run, as far as that gives exactly, or at least, the same rows. */
+/**
+ * Restates a scan's conditions as the filter that the shards run, as far as that gives exactly, or at least, the same
+ * rows.
+ */
 
 import { conjuncts, onlyValuesOf } from '../../query/index-ranges.js';
 import { type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../query/plan.js';
@@ -41,7 +44,9 @@ export interface Stored {
   readonly field: Field;
 }
 
-/** What the shards would read for an expression that is just a column of the scan, perhaps widened, or a member of one. */
+/**
+ * What the shards would read for an expression that is just a column of the scan, perhaps widened, or a member of one.
+ */
 export function storedOf(scan: ScanPlan, expression: Expression): Stored | undefined {
   if (expression.kind === 'call' && expression.name === IMPLICIT) {
     return expression.operands[0].type.kind === 'any' ? undefined : storedOf(scan, expression.operands[0]);

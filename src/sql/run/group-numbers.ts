@@ -1,4 +1,7 @@
-/** Numbers the groups of rows from 0, in the order that they are met, without building a text for a key of several parts. */
+/**
+ * Numbers the groups of rows from 0, in the order that they are met, without building a text for a key of several
+ * parts.
+ */
 
 import type { ColumnId, Expression } from '../plan/plan.js';
 import type { Row } from '../values/types.js';

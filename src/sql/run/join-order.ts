@@ -69,7 +69,10 @@ export async function prepareOuterJoin(
     .operator;
 }
 
-/** Starts from the smallest input, and each time adds the one that makes the smallest result; one with no condition comes last. */
+/**
+ * Starts from the smallest input, and each time adds the one that makes the smallest result; one with no condition
+ * comes last.
+ */
 export async function prepareInnerJoins(
   run: Run,
   plan: Plan & { kind: 'joins' },

@@ -73,7 +73,8 @@ export class Join implements Operator {
     const isIndexed = narrowing !== undefined && operator instanceof TableScan && operator.canLookUp(narrowing.other);
     const method = isIndexed ? 'Index' : this.#equalities.length > 0 ? 'Hash' : 'Nested loop';
     const kind = ['', ' outer', ' full'][Number(this.streamed.isKept) + Number(this.held.isKept)];
-    return `${method}${kind} join${this.conditions.length === 0 ? '' : ` on ${this.conditions.map(describe).join(' AND ')}`}`;
+    const conditions = this.conditions.length === 0 ? '' : ` on ${this.conditions.map(describe).join(' AND ')}`;
+    return `${method}${kind} join${conditions}`;
   }
 
   fleetingRows(): AsyncIterable<readonly Row[]> {

@@ -132,7 +132,10 @@ export class TableScan implements Operator {
     return this.#size;
   }
 
-  /** It may give more than `top` asks for, in any order. `among` narrows it to rows where an expression has one of some values. */
+  /**
+   * It may give more than `top` asks for, in any order. `among` narrows it to rows where an expression has one of some
+   * values.
+   */
   async *rows(
     top?: Top,
     among?: { subject: Expression; values: readonly Value[] },

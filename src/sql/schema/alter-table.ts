@@ -191,9 +191,8 @@ class Alteration {
     const { name, checks = [], references = [] } = schema.definition;
     const filled = this.#added.filter(({ fill }) => fill !== undefined).map((field) => quotedName(field.name));
     if (filled.length > 0) {
-      await this.#run(
-        `UPDATE ${quotedName(name)} SET ${filled.map((column) => `${column} = DEFAULT`).join()} WHERE ${filled[0]} IS NULL`,
-      );
+      const assignments = filled.map((column) => `${column} = DEFAULT`).join();
+      await this.#run(`UPDATE ${quotedName(name)} SET ${assignments} WHERE ${filled[0]} IS NULL`);
     }
     for (const check of checks.filter((one) => !this.original.checks?.includes(one))) {
       if (await this.#exists(`${quotedName(name)} WHERE NOT (${check.sql})`)) {
@@ -284,7 +283,8 @@ function orphansOf(child: Schema, parent: Schema, { fields, parentFields }: Refe
   ];
   const matches = own.map((column, place) => `${column} = ${others[place]}`).join(' AND ');
   const isOrphan = [...own.map((column) => `${column} IS NOT NULL`), `${others[0]} IS NULL`].join(' AND ');
-  return `${quotedName(child.definition.name)} c LEFT JOIN ${quotedName(parent.definition.name)} p ON ${matches} WHERE ${isOrphan}`;
+  const [childName, parentName] = [quotedName(child.definition.name), quotedName(parent.definition.name)];
+  return `${childName} c LEFT JOIN ${parentName} p ON ${matches} WHERE ${isOrphan}`;
 }
 
 export async function rename({ run, binding }: Definer, statement: RenameStmt): Promise<Result> {

@@ -4,7 +4,10 @@ import { TABLE } from './commands.js';
 import { is, nestingOf, type Token } from './lexer.js';
 import { TokenReader } from './token-reader.js';
 
-/** Names that no user can declare: a whole document in place of a column, a table's key, and the type of an untyped column. */
+/**
+ * Names that no user can declare: a whole document in place of a column, a table's key, and the type of an untyped
+ * column.
+ */
 export const WHOLE_DOCUMENT = ':document';
 export const RECORD_KEY = ':key';
 export const NO_TYPE = ':untyped';

@@ -8,8 +8,8 @@ const NAME_END = /\s*:/y;
 const EXAMPLE = 'For example: {name: "Ann", age: 30, tags: ["new"]}';
 
 /**
- * Rewrites it part by part, leaving the grammar to the JSON reader. A bare word that is no name, `true`, `false` or `null`
- * stays bare, which that reader refuses; only the list of a table's fields has such words.
+ * Rewrites it part by part, leaving the grammar to the JSON reader. A bare word that is no name, `true`, `false` or
+ * `null` stays bare, which that reader refuses; only the list of a table's fields has such words.
  */
 export function readDocument(text: string, start: number): { text: string; end: number } {
   const parts: string[] = [];

@@ -1,4 +1,7 @@
-/** Divides SQL into tokens. It knows PostgreSQL's quoting, and beyond that `?`, `{documents}` and lines that start with `#`. */
+/**
+ * Divides SQL into tokens. It knows PostgreSQL's quoting, and beyond that `?`, `{documents}` and lines that start with
+ * `#`.
+ */
 
 import { readDocument } from './document-literal.js';
 import { syntaxError } from './errors.js';
@@ -14,7 +17,8 @@ export interface Token {
 
 const BLANK = /\s+|--[^\r\n]*|(?<=(?:^|[\r\n\ufeff])[ \t]{0,64})#[^\r\n]*/y;
 const PLAIN: readonly [Token['kind'], RegExp][] = [
-  // Lazy, because a greedy loop over Unicode classes keeps a frame for each letter, and a long word overflows the stack.
+  // Lazy, because a greedy loop over Unicode classes keeps a frame for each letter, and a long word overflows the
+  // stack.
   ['word', /[\p{L}_].*?(?![\p{L}\p{N}\p{M}_$])/suy],
   ['number', /(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])/y],
   ['junk', /\.?\d[\w.]*/y],

@@ -12,8 +12,8 @@ export interface Span {
 }
 
 /**
- * Yields after each token. With `byLine`, a line's end is a statement's too, unless a bracket is open. From where the text
- * cannot be read, the rest is one statement, which fails in its turn.
+ * Yields after each token. With `byLine`, a line's end is a statement's too, unless a bracket is open. From where the
+ * text cannot be read, the rest is one statement, which fails in its turn.
  */
 export function* spansOf(text: string, byLine: boolean): Generator<void, { spans: Span[]; hasSemicolon: boolean }> {
   const spans: Span[] = [];

@@ -98,7 +98,9 @@ export function scaleInterval(interval: Interval, factor: number, divisor = 1): 
   return checkedInterval(months, days, Math.sign(milliseconds) * Math.round(Math.abs(milliseconds)));
 }
 
-/** Months first, keeping to the last day of a shorter one; then days and time. Not checked against the calendar's range. */
+/**
+ * Months first, keeping to the last day of a shorter one; then days and time. Not checked against the calendar's range.
+ */
 export function shiftedTimestamp(timestamp: number, { months, days, milliseconds }: Interval): number {
   if (months === 0) return timestamp + days * DAY_MS + milliseconds;
   const { year, month, day } = calendarDateOf(dayOf(timestamp));

@@ -26,7 +26,10 @@ export type SqlType =
   | { readonly kind: 'json' }
   /** A list of values. Points and vectors are arrays of doubles. */
   | { readonly kind: 'array'; readonly element: SqlType }
-  /** Of an untyped column or a document's member: a boolean, an `Exact`, a `Decimal`, a string, or a `JsonValue` that holds an object or array. */
+  /**
+   * Of an untyped column or a document's member: a boolean, an `Exact`, a `Decimal`, a string, or a `JsonValue` that
+   * holds an object or array.
+   */
   | { readonly kind: 'any' }
   /** A UUID, address, blob or label, as the cell that the field stores. Cells compare as the values do. */
   | { readonly kind: 'stored'; readonly field: Field };

@@ -169,7 +169,8 @@ function brokenReference(catalog: Catalog, child: Schema, { name, fields, parent
   return new ShardwellError(
     'foreign_key_violation',
     catalog.mayName(child.definition.name)
-      ? `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) that no row of ${parentName} has`
+      ? `[${name}] would be broken: a row of [${child.definition.name}] would have a value of (${columns}) ` +
+          `that no row of ${parentName} has`
       : 'A foreign key of another table would be broken',
   );
 }

@@ -124,7 +124,10 @@ export class RowMaker {
     return autoKey?.kind === 'sequence' && autoKey.name === name;
   }
 
-  /** Reserves what the drafts need of each sequence. A key that is given raises its sequence, so that none collides later. */
+  /**
+   * Reserves what the drafts need of each sequence. A key that is given raises its sequence, so that none collides
+   * later.
+   */
   async #fillsFor(drafts: readonly Draft[]): Promise<Fills> {
     const needs = new Map<string, { count: number; atLeast: number }>();
     for (let position = 0; position <= this.#fields.length; position++) {
