@@ -26,7 +26,10 @@ export type SqlType =
   | { readonly kind: 'json' }
   /** A list of values. Points and vectors are arrays of doubles. */
   | { readonly kind: 'array'; readonly element: SqlType }
-  /** Of an untyped column or a document's member: a boolean, an `Exact`, a `Decimal`, a string, or a `JsonValue` that holds an object or array. */
+  /**
+   * Of an untyped column or a document's member: a boolean, an `Exact`, a `Decimal`, a string, or a `JsonValue` that
+   * holds an object or array.
+   */
   | { readonly kind: 'any' }
   /** A UUID, address, blob or label, as the cell that the field stores. Cells compare as the values do. */
   | { readonly kind: 'stored'; readonly field: Field };
@@ -78,6 +81,8 @@ export interface Surroundings {
   readonly nowMs: number;
   readonly database: string;
   randomBytes(count: number): Buffer;
+  /** Throws once the statement's time is up. A function cannot pause, so one that may take long calls this. */
+  checkDeadline(): void;
 }
 
 /** A function or operator, chosen for the types of its arguments. */
