@@ -57,7 +57,7 @@ async function encrypt(loaded: LoadedSettings, secret: Secret, workerEntry: URL)
 
 /** Recovers as a start does, with no port, and stops with a checkpoint of every tenant. */
 function emptyJournal(loaded: LoadedSettings, workerEntry: URL): Promise<void> {
-  const plain = { ENCRYPTION_KEY_FILE: '', ENCRYPTION_PASSWORD_FILE: '', TLS_ENABLE: 0, HTTP_PORT: 0, WARM_UP: 0 };
+  const plain = { ENCRYPTION_KEY_FILE: '', ENCRYPTION_PASSWORD_FILE: '', TLS_ENABLE: 0, HTTP_PORT: 0 };
   const parts = { spawn: nodeThreads(workerEntry), echo(): void {}, tuning: { manyTenants: Number.POSITIVE_INFINITY } };
   return assemble({ ...loaded, settings: { ...loaded.settings, ...plain } }, parts, ({ stop }) => stop());
 }

@@ -1,7 +1,13 @@
 /** Workers as real threads. */
 import { getPriority, setPriority } from 'node:os';
-import { Worker } from 'node:worker_threads';
-import { prepareForTransfers, type SpawnWorker } from './messages.js';
+import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
+import {
+  prepareForTransfers,
+  type SpawnWorker,
+  type WorkerListener,
+  type WorkerSetup,
+  type WorkerThread,
+} from './messages.js';
 
 /** The young generation is sized so that the garbage of one large request dies there. */
 const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 32 };
@@ -19,8 +25,23 @@ export function nodeThreads(entryPoint: URL): SpawnWorker {
     return {
       send: (calls, transfer) => worker.postMessage(calls, transfer),
       terminate: async () => void (await worker.terminate()),
+      lodge: (lodger, itsListener) => lodge(worker, lodger, itsListener),
     };
   };
+}
+
+export interface Lodging {
+  readonly port: MessagePort;
+  readonly setup: WorkerSetup;
+}
+
+function lodge(worker: Worker, setup: WorkerSetup, listener: WorkerListener): WorkerThread {
+  const { port1: near, port2: port } = new MessageChannel();
+  near.on('message', (notices) => listener.onNotices(notices));
+  near.on('messageerror', (error) => listener.onExit(error));
+  near.on('close', () => listener.onExit(new Error('its thread has ended')));
+  worker.postMessage({ port, setup } satisfies Lodging, [port]);
+  return { send: (calls, transfer) => near.postMessage(calls, transfer), terminate: async () => near.close() };
 }
 
 const WORKER_NICENESS = 5;

@@ -47,7 +47,6 @@ export interface EngineOptions {
   readonly cacheBytes: number;
   readonly queryBufferBytes: number;
   readonly historyRetainMs: number;
-  readonly warmsUp: boolean;
   readonly compression?: Compression | undefined;
   /** Set if DB_ROOT is encrypted. */
   readonly keys?: Keys | undefined;

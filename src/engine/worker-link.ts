@@ -1,9 +1,19 @@
 /** The main thread's end of one worker. Calls made in one turn of the event loop travel in one message. */
 import { FrameTable } from '../storage/frame-table.js';
 import type { Clock } from '../storage/host.js';
-import { fromFailure, type ShardwellError } from '../values/errors.js';
+import { assert, fromFailure, type ShardwellError } from '../values/errors.js';
 import type { Job } from './job.js';
-import type { Argument, Call, CallName, Notice, Result, SpawnWorker, WorkerSetup, WorkerThread } from './messages.js';
+import type {
+  Argument,
+  Call,
+  CallName,
+  Notice,
+  Result,
+  SpawnWorker,
+  WorkerListener,
+  WorkerSetup,
+  WorkerThread,
+} from './messages.js';
 
 /** The worker's handlers are typed by the same table of calls, which is what vouches for a result's type. */
 interface Waiter {
@@ -53,6 +63,12 @@ export class WorkerLink {
 
   async start(): Promise<void> {
     this.frames = new FrameTable(await this.call('start', undefined));
+  }
+
+  lodge(setup: WorkerSetup, listener: WorkerListener): WorkerThread {
+    if (this.#closed !== undefined) throw this.#closed;
+    assert(this.#thread.lodge !== undefined, 'the worker has a thread of its own');
+    return this.#thread.lodge(setup, listener);
   }
 
   get openBatch(): OpenBatch | undefined {

@@ -47,6 +47,8 @@ export class Activity {
   /** Requests that have started and have no reply yet. */
   running = 0;
   runningWrites = 0;
+  /** Requests that have ended. */
+  recorded = 0;
   slowCount = 0;
   lastBackupMs = 0;
   /** Oldest first. */
@@ -102,6 +104,7 @@ export class Activity {
       totals = new ModeTotals();
       this.byMode.set(mode, totals);
     }
+    this.recorded++;
     totals.durations.add(durationMs);
     if (code !== undefined) totals.errors.set(code, (totals.errors.get(code) ?? 0) + 1);
     if (this.slowQueryMs > 0 && durationMs >= this.slowQueryMs && target !== undefined) {

@@ -8,7 +8,7 @@ import { loadSettings, settingsFrom } from './load-settings.js';
 import { assemble } from './server.js';
 
 /** These are for a server that others reach, or that runs for long. */
-const OVERRIDES = { HTTP_PORT: '0', TLS_ENABLE: '0', DISABLE_LOCALHOST_TRUST: '0', WARM_UP: '0' };
+const OVERRIDES = { HTTP_PORT: '0', TLS_ENABLE: '0', DISABLE_LOCALHOST_TRUST: '0' };
 
 export interface EmbeddedDatabase {
   /** Destroying the stream ends the connection, and rolls back its transaction. */

@@ -5,6 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/access.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import { Activity } from '../protocol/activity.js';
+import type { Services } from '../protocol/call.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import type { Host } from '../storage/host.js';
 import { Throttle } from '../storage/lane.js';
@@ -18,6 +19,7 @@ import { HttpPort } from './http/http-port.js';
 import type { LoadedSettings } from './load-settings.js';
 import { Metrics } from './metrics.js';
 import { LineBuffers } from './partial-line.js';
+import { WarmUp } from './warm-up/warm-up.js';
 
 /** Whatever MAX_BUFFERED_MB says, one address can have two requests of the largest size under way. */
 const MIN_BUFFERED_REQUESTS = 4;
@@ -35,10 +37,11 @@ export interface FrontParts {
 export class Front {
   readonly #data: DataPorts;
   readonly #http: HttpPort | undefined;
-  readonly #activity: Activity;
+  readonly #services: Services;
   readonly #metrics: Metrics;
   readonly #meter: BufferMeter;
   #certificate: Certificate | undefined;
+  #warmUp: WarmUp | undefined;
   #isDraining = false;
   #lastReloadSucceeded = true;
 
@@ -68,7 +71,7 @@ export class Front {
       },
       log,
     );
-    this.#activity = activity;
+    this.#services = dispatcher.services;
     this.#metrics = new Metrics(supervisor, activity, settings.DB_ROOT);
     this.#meter = new BufferMeter(
       Math.max(settings.MAX_BUFFERED_MB * MEGABYTE, MIN_BUFFERED_REQUESTS * settings.MAX_REQUEST_SIZE),
@@ -105,6 +108,11 @@ export class Front {
     return port;
   }
 
+  warmUp(): void {
+    const engine = this.parts.supervisor.runningEngine;
+    this.#warmUp = engine && new WarmUp(engine, this.#services);
+  }
+
   attach(stream: Duplex): void {
     this.#data.attach(stream);
   }
@@ -121,8 +129,8 @@ export class Front {
   /** Takes no more requests, and gives those that have started this long. */
   async drain(drainMs: number): Promise<void> {
     this.#isDraining = true;
-    this.#activity.endWaits();
-    await Promise.all([this.#data.close(drainMs), this.#http?.drain(drainMs)]);
+    this.#services.activity.endWaits();
+    await Promise.all([this.#data.close(drainMs), this.#http?.drain(drainMs), this.#warmUp?.end()]);
   }
 
   /** Until this is called, the HTTP port still says how the server is. */

@@ -22,7 +22,6 @@ import { openLog } from './logs.js';
 import { ifThereIsRoom, pidFilePath, RootLock } from './root-lock.js';
 import { secretOf } from './secret.js';
 import type { Settings } from './settings.js';
-import { warmUp } from './warm-up.js';
 
 const DRAIN_MS = 30_000;
 const MAX_AUTOMATIC_WORKERS = 16;
@@ -64,15 +63,12 @@ export function startServer(loaded: LoadedSettings, parts: ServerParts): Promise
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
     );
-    const endWarmUp = options.warmsUp ? warmUp(host, 'main') : undefined;
+    if (settings.WARM_UP === 1) front.warmUp();
     return {
       port,
       workers: options.workers,
       reload: front.reload.bind(front),
-      stop() {
-        endWarmUp?.();
-        return stop(() => rmSync(pidFilePath(settings.LOG_DIR), { force: true }));
-      },
+      stop: () => stop(() => rmSync(pidFilePath(settings.LOG_DIR), { force: true })),
     };
   });
 }
@@ -143,7 +139,6 @@ function engineOptions(
     sync: settings.SYNC,
     cacheBytes: settings.CACHE_MB * MEGABYTE,
     queryBufferBytes: Math.min(settings.QUERY_BUFFER_MB * MEGABYTE, MAX_QUERY_BUFFER_BYTES),
-    warmsUp: settings.WARM_UP === 1,
     historyRetainMs: settings.HISTORY_RETAIN,
     tuning: { ...DEFAULT_TUNING, openFiles: descriptors.files, ...tuning },
   };

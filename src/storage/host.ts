@@ -36,6 +36,6 @@ const nodeClock: Clock = {
   },
 };
 
-export function nodeHost(log: Log): Host {
-  return { disk: nodeDisk, clock: nodeClock, log, randomBytes: (count) => randomFillSync(Buffer.allocUnsafe(count)) };
+export function nodeHost(log: Log, disk = nodeDisk): Host {
+  return { disk, clock: nodeClock, log, randomBytes: (count) => randomFillSync(Buffer.allocUnsafe(count)) };
 }

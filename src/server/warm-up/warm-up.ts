@@ -1,0 +1,118 @@
+/**
+ * Serves made-up requests while no real ones come, until the runtime has optimised the common paths. Otherwise the first
+ * thousands of each kind are served several times slower. They go to a second engine, whose workers lodge on the threads
+ * of the first and whose disk keeps nothing; so they touch no file, cache, log or figure of the server's.
+ */
+
+import { once } from 'node:events';
+import { type Duplex, duplexPair } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Access } from '../../access/access.js';
+import type { Engine } from '../../engine/engine.js';
+import { Supervisor } from '../../engine/supervisor.js';
+import { Activity } from '../../protocol/activity.js';
+import type { Services } from '../../protocol/call.js';
+import { Dispatcher } from '../../protocol/dispatcher.js';
+import { type Host, nodeHost } from '../../storage/host.js';
+import { nullDisk } from '../../storage/null-disk.js';
+import { toFailure } from '../../values/errors.js';
+import { BufferMeter } from '../buffer-meter.js';
+import { Connection } from '../connection.js';
+import { LineBuffers } from '../partial-line.js';
+import { SCRIPT_DIR, script } from './script.js';
+
+/** A process that is stopped again at once is not worth the work. */
+const DELAY_MS = 200;
+/** The server counts as idle once no request has come for this long. */
+const IDLE_MS = 50;
+/** A server that has been too busy for this long has warmed up by itself. */
+const GIVE_UP_MS = 300_000;
+const CACHE_BYTES = 16 * 2 ** 20;
+const MAX_LINE_BYTES = 2 ** 20;
+const PEER = { address: '127.0.0.1', mayBeTrusted: true };
+
+export class WarmUp {
+  readonly #ending = new AbortController();
+  readonly #done: Promise<void>;
+  #seenRequests = 0;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly services: Services,
+  ) {
+    this.#done = this.#run().catch((error) => {
+      if (!this.#ending.signal.aborted) engine.host.log('warn', `the warm-up failed: ${toFailure(error).message}`);
+    });
+  }
+
+  end(): Promise<void> {
+    this.#ending.abort();
+    return this.#done;
+  }
+
+  async #run(): Promise<void> {
+    await sleep(DELAY_MS, undefined, { signal: this.#ending.signal });
+    const host = nodeHost(() => {}, nullDisk);
+    const supervisor = await openLodger(this.engine, host);
+    const stream = connect(supervisor, host, this.services);
+    try {
+      for (const requests of script()) {
+        if (!(await this.#whenIdle())) return;
+        await exchange(stream, requests);
+      }
+      this.engine.host.log('debug', 'warmed up');
+    } finally {
+      stream.destroy();
+      await supervisor.close();
+    }
+  }
+
+  async #whenIdle(): Promise<boolean> {
+    const { activity } = this.services;
+    const { signal } = this.#ending;
+    signal.throwIfAborted();
+    while (activity.recorded !== this.#seenRequests || activity.running > activity.waits.size) {
+      if (activity.uptimeMs > GIVE_UP_MS) return false;
+      this.#seenRequests = activity.recorded;
+      await sleep(IDLE_MS, undefined, { signal });
+    }
+    return true;
+  }
+}
+
+function openLodger({ options, links }: Engine, host: Host): Promise<Supervisor> {
+  const changed = { cacheBytes: CACHE_BYTES, queryBufferBytes: CACHE_BYTES, keys: undefined };
+  return Supervisor.open({ ...options, ...changed }, host, (setup, listener) =>
+    links[setup.index].lodge(setup, listener),
+  );
+}
+
+function connect(supervisor: Supervisor, host: Host, real: Services): Duplex {
+  const services = {
+    ...real,
+    access: new Access(host, { root: '', trustLoopback: true, reservedNames: [] }),
+    limits: { ...real.limits, timeoutMs: 0 },
+    activity: new Activity(host.clock, 0, host.log),
+  };
+  const buffers = new LineBuffers(MAX_LINE_BYTES, new BufferMeter(CACHE_BYTES));
+  const [near, far] = duplexPair();
+  near.on('close', () => far.destroy());
+  far.on('close', () => near.destroy(new Error('its connection has closed')));
+  new Connection(far, PEER, new Dispatcher(supervisor, services, host.log), buffers);
+  return near.on('error', () => {});
+}
+
+async function exchange(stream: Duplex, requests: readonly object[]): Promise<void> {
+  const lines = requests.map(
+    (request) => `${JSON.stringify({ mode: '', dir: SCRIPT_DIR, object: undefined, ...request })}\n`,
+  );
+  stream.write(lines.join(''));
+  for (let left = lines.length; left > 0; ) {
+    const replies: Buffer = stream.read() ?? (await once(stream, 'readable').then(() => Buffer.of()));
+    const failure = replies.indexOf('{"error"');
+    if (failure >= 0) throw new Error(replies.toString('utf8', failure).split('\n', 1)[0]);
+    for (let at = replies.indexOf(0); at >= 0; at = replies.indexOf(0, at + 1)) left--;
+  }
+  // Replies from the cache come with no turn of the event loop, in which a real request could arrive.
+  await new Promise(setImmediate);
+}
