@@ -8,6 +8,7 @@ import type { Entry } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
 import type { ShardState, TablePast, TableState } from '../storage/manifest.js';
 import { historyUnavailable, type Moment } from '../storage/moment.js';
+import { prefetchKeys } from '../storage/prefetch.js';
 import { readSharedKey, type SharedShard } from '../storage/shared-reader.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { assert } from '../values/errors.js';
@@ -145,6 +146,12 @@ export class Table implements BatchListener {
     if (found === 'unknown') return found;
     this.runtime.counters.sharedHits++;
     return found !== 'absent' && found.expires && !found.isLiveAt(this.runtime.host.clock.now()) ? 'absent' : found;
+  }
+
+  /** Readies the processor's cache for `getCached`. */
+  prefetch(keys: readonly Key[]): void {
+    const { splits } = this.definition;
+    prefetchKeys(keys, (hash) => this.#sharedShards[shardOf(hash, splits)]);
   }
 
   /** With `onlyKey`, only that key's owner is asked. */

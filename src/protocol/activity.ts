@@ -27,9 +27,13 @@ export class TenantTraffic {
     if (isScan) this.runningScans += change;
   }
 
-  admit(bytes: number, isScan: boolean): void {
-    this.requests++;
+  add(requests: number, bytes: number): void {
+    this.requests += requests;
     this.receivedBytes += bytes;
+  }
+
+  admit(bytes: number, isScan: boolean): void {
+    this.add(1, bytes);
     if (this.running < MAX_RUNNING_PER_TENANT && (!isScan || this.runningScans < MAX_SCANS_PER_TENANT)) return;
     throw new ShardwellError(
       'server_busy',
@@ -99,11 +103,7 @@ export class Activity {
     target: { dir: string; object: string } | undefined,
   ): void {
     const durationMs = this.clock.elapsed() - startMs;
-    let totals = this.byMode.get(mode);
-    if (totals === undefined) {
-      totals = new ModeTotals();
-      this.byMode.set(mode, totals);
-    }
+    const totals = this.#totalsOf(mode);
     this.recorded++;
     totals.durations.add(durationMs);
     if (code !== undefined) totals.errors.set(code, (totals.errors.get(code) ?? 0) + 1);
@@ -116,6 +116,23 @@ export class Activity {
         object: excerpt(target.object),
       });
     }
+  }
+
+  /** For quick requests that were served together, of which `failures` ended with the code. */
+  recordRun(mode: string, startMs: number, count: number, code: ErrorCode, failures: number): void {
+    const totals = this.#totalsOf(mode);
+    this.recorded += count;
+    totals.durations.add((this.clock.elapsed() - startMs) / count, count);
+    if (failures > 0) totals.errors.set(code, (totals.errors.get(code) ?? 0) + failures);
+  }
+
+  #totalsOf(mode: string): ModeTotals {
+    let totals = this.byMode.get(mode);
+    if (totals === undefined) {
+      totals = new ModeTotals();
+      this.byMode.set(mode, totals);
+    }
+    return totals;
   }
 
   #noteSlow(slow: SlowQuery): void {

@@ -9,6 +9,7 @@ import { excerpt } from '../values/errors.js';
 import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
+import { type Answered, GetRun, type Unread } from './get-runs.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
 import type { OpenTransaction } from './open-transaction.js';
 import { ErrorReply, lasting, type Reply } from './reply.js';
@@ -57,6 +58,7 @@ export class Conversation implements Client {
   #holder: object | undefined;
   /** The load of the request that is being started, beside that of its own bytes. */
   #expectedLoad = 0;
+  #lastGet: Answered | undefined;
   #onFirstInLine: (() => void) | undefined;
 
   constructor(
@@ -76,6 +78,7 @@ export class Conversation implements Client {
   /** Only when `isReady`. */
   take(line: Line): void {
     let reply: Reply | Promise<Reply>;
+    this.#lastGet = undefined;
     try {
       reply = this.#start(line);
     } catch (error) {
@@ -86,6 +89,13 @@ export class Conversation implements Client {
       this.answer(reply);
       line.release?.();
     }
+  }
+
+  /** Call right after `take`. The run lasts only while nothing else is taken, and within this turn of the event loop. */
+  beginRun(unread: Unread): GetRun | undefined {
+    const first = this.#lastGet;
+    this.#lastGet = undefined;
+    return first !== undefined && this.isIdle ? GetRun.after(first, unread, this, this.dispatcher) : undefined;
   }
 
   /** The client has gone. */
@@ -131,7 +141,9 @@ export class Conversation implements Client {
     const mode = this.dispatcher.modeOf(request);
     if (mode?.turn === 'alone') return this.#startLater(line, request);
     if (mode?.turn === 'scan') this.#expectedLoad = HEAVY_LOAD;
-    return this.dispatcher.dispatch(request, mode, this);
+    const reply = this.dispatcher.dispatch(request, mode, this);
+    if (mode?.name === 'get' && !(reply instanceof Promise)) this.#lastGet = { request, start, end };
+    return reply;
   }
 
   #startLegacy({ bytes, start, end }: Line): Reply | Promise<Reply> {
@@ -144,7 +156,9 @@ export class Conversation implements Client {
     if (json === undefined) {
       return `Error: Unknown command: ${excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd')}`;
     }
-    return this.#start({ bytes: json, start: 0, end: json.length });
+    const reply = this.#start({ bytes: json, start: 0, end: json.length });
+    this.#lastGet = undefined;
+    return reply;
   }
 
   /** For a request that must wait for a worker to split it, for those before it, or for a recovery. */

@@ -1,6 +1,6 @@
 /** Prints stored rows as reply text, bytes to bytes. */
 
-import { ByteWriter } from '../values/bytes.js';
+import { ByteWriter, Words } from '../values/bytes.js';
 import { writeBytesAsJson, writeCellAsJson, writeTextForm } from '../values/cells.js';
 import type { Field, FieldType } from '../values/field.js';
 import { OperandReader, writeFieldText } from '../values/operand-reader.js';
@@ -14,12 +14,14 @@ import { writeTypedCell } from './typed-cells.js';
 
 const COMMA = 0x2c;
 const QUOTE = 0x22;
+const KEY_LABEL = new Words('{"key":');
+const VALUE_LABEL = new Words(',"value":');
 
 interface Column {
   readonly field: Field;
   readonly type: FieldType;
-  /** `"name":` */
-  readonly label: Buffer;
+  /** `,"name":` */
+  readonly label: Words;
   readonly omitsEmpty: boolean;
   /** Whether its text, or its digits, can go into JSON as they are. */
   readonly isDirect: boolean;
@@ -35,7 +37,7 @@ function columnOf(field: Field, reader?: OperandReader): Column {
   const column = columnsByField.get(field) ?? {
     field,
     type,
-    label: Buffer.from(`${JSON.stringify(field.name)}:`),
+    label: new Words(`,${JSON.stringify(field.name)}:`),
     omitsEmpty: type.omitsEmpty && field.presence === 'plain',
     isDirect: type.codec === undefined && field.labels === undefined,
     reader,
@@ -67,17 +69,17 @@ export class RowPrinter {
     const { shape } = this.format;
     if (shape === 'typed') this.#printTyped(out, row);
     if (shape === 'absentKey' || shape === 'typed') return;
-    if (shape === 'pair') out.latin1('{"key":');
+    if (shape === 'pair') out.words(KEY_LABEL);
     else if (shape === 'array') out.latin1('[');
     if (shape !== 'value') this.#printText(out, row.bytes, row.keyStart, row.keyEnd);
-    if (shape === 'pair') out.latin1(',"value":');
+    if (shape === 'pair') out.words(VALUE_LABEL);
     else if (shape === 'member') out.latin1(':');
 
     if (shape === 'array' || shape === 'csv') this.#printCells(out, row);
     else if (shape === 'presence' || shape === 'csvPresence') this.#printPresence(out, 'true');
     else if (shape !== 'key' && this.#rest !== undefined) this.#printDocument(out, row, this.#rest);
     else if (shape !== 'key') this.#printRecord(out, row);
-    if (shape === 'pair') out.latin1('}');
+    if (shape === 'pair') out.byte(0x7d);
     else if (shape === 'array') out.latin1(']');
   }
 
@@ -109,8 +111,7 @@ export class RowPrinter {
       const column = columns[i];
       if (column === null) continue;
       const before = out.length;
-      out.byte(COMMA);
-      out.append(column.label);
+      out.words(column.label);
       if (!printValue(out, row, column, asText)) out.length = before;
     }
     if (out.length === start) out.byte(COMMA);
@@ -125,8 +126,7 @@ export class RowPrinter {
     for (let i = 0; i < columns.length - 1; i++) {
       const column = columns[i];
       if (column === null || isNull(row, column)) continue;
-      out.byte(COMMA);
-      out.append(column.label);
+      out.words(column.label);
       printValue(out, row, column, false);
     }
     if (row.text(rest) && row.textEnd - row.textStart > '{}'.length) {

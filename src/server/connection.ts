@@ -152,6 +152,11 @@ export class Connection implements ConversationListener {
       const line = this.#lines.next();
       if (line === undefined) break;
       this.#take(line);
+      const run =
+        this.#lines.hasUnreadBytes && !(line instanceof ShardwellError) && this.#state === 'open'
+          ? this.#conversation.beginRun(this.#lines)
+          : undefined;
+      while (run !== undefined && this.socket.writableLength <= maxUnsentBytes && run.step(this.#lines, this));
     }
     this.#flush();
     this.#meterUnsent(this.socket.writableLength);

@@ -1,15 +1,17 @@
 /** Cuts a connection's bytes into lines. */
 import type { Line } from '../protocol/conversation.js';
+import type { Unread } from '../protocol/get-runs.js';
+import { NO_BYTES } from '../values/bytes.js';
 import type { ShardwellError } from '../values/errors.js';
 import { type LineBuffers, PartialLine } from './partial-line.js';
 
 const NEWLINE = 0x0a;
 
-export class LineReader {
+export class LineReader implements Unread {
   readonly #chunks: Buffer[] = [];
   /** The start of a line that began in an earlier chunk. */
   readonly #partial: PartialLine;
-  #position = 0;
+  position = 0;
   /** The line in progress was refused, and is passed over. */
   #dropping = false;
 
@@ -22,6 +24,20 @@ export class LineReader {
 
   get hasUnreadBytes(): boolean {
     return this.#chunks.length > 0;
+  }
+
+  /** The next line starts at `position` of these, once `next` has given one. */
+  get bytes(): Buffer {
+    return this.#chunks.length === 0 ? NO_BYTES : this.#chunks[0];
+  }
+
+  get maxLineBytes(): number {
+    return this.buffers.maxLineBytes;
+  }
+
+  skipTo(position: number): void {
+    this.position = position >= this.bytes.length ? 0 : position;
+    if (this.position === 0) this.#chunks.shift();
   }
 
   get isWithinLine(): boolean {
@@ -40,11 +56,10 @@ export class LineReader {
   /** The next line that is not empty, or why one is refused, as soon as that is known. */
   next(): Line | ShardwellError | undefined {
     for (let chunk = this.#chunks.at(0); chunk !== undefined; chunk = this.#chunks.at(0)) {
-      const start = this.#position;
+      const start = this.position;
       const newline = chunk.indexOf(NEWLINE, start);
       const end = newline < 0 ? chunk.length : newline;
-      this.#position = end + 1 >= chunk.length ? 0 : end + 1;
-      if (this.#position === 0) this.#chunks.shift();
+      this.skipTo(end + 1);
       if (this.#dropping) this.#dropping = newline < 0;
       else if (newline >= 0 && this.#partial.length === 0 && end - start <= this.buffers.maxLineBytes) {
         if (end > start) return { bytes: chunk, start, end, release: undefined };

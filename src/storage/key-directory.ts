@@ -85,6 +85,11 @@ export class KeyDirectory {
     return this.#words[6 * slot + 5] >>> SIZE_BITS;
   }
 
+  /** Reads the memory that `candidate` starts with. */
+  touch(hash: number): number {
+    return this.#buckets[hash & (this.#buckets.length - 1)];
+  }
+
   /** The first slot with this hash, or the one that follows `after`. */
   candidate(hash: number, after = NO_SLOT): number {
     const buckets = this.#buckets;

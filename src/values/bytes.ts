@@ -11,9 +11,10 @@ const TWO_32 = 2 ** 32;
 const NATIVE_COPY_BYTES = 320;
 const WORDWISE_COPY_BYTES = 24;
 
+const NO_VIEW: DataView = new DataView(new ArrayBuffer(0));
 const VIEWS_KEPT = 8;
 const viewedBuffers: Buffer[] = new Array(VIEWS_KEPT).fill(NO_BYTES);
-const views: DataView[] = new Array(VIEWS_KEPT).fill(new DataView(new ArrayBuffer(0)));
+const views: DataView[] = new Array(VIEWS_KEPT).fill(NO_VIEW);
 let oldestView = 0;
 
 /**
@@ -67,7 +68,8 @@ export function writeUint48(bytes: Buffer, at: number, value: number): void {
 /** The ranges must not overlap. */
 export function copyBytes(source: Buffer, start: number, end: number, target: Buffer, at: number): void {
   if (end - start >= NATIVE_COPY_BYTES) {
-    target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+    // `set` and `copy` go byte by byte where either buffer is shared and the two are not aligned alike.
+    target.fill(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at, at + end - start);
     return;
   }
   let from = start;
@@ -105,6 +107,17 @@ export function sameBytes(left: Buffer, leftStart: number, right: Buffer, rightS
   return true;
 }
 
+/** The same, for ranges of more than a few bytes. */
+export function sameWords(left: Buffer, leftStart: number, right: Buffer, rightStart: number, length: number): boolean {
+  const leftView = viewOf(left);
+  const rightView = viewOf(right);
+  let same = 0;
+  for (; same + 4 <= length; same += 4) {
+    if (leftView.getInt32(leftStart + same, true) !== rightView.getInt32(rightStart + same, true)) return false;
+  }
+  return sameBytes(left, leftStart + same, right, rightStart + same, length - same);
+}
+
 /** Bytes that crossed a thread boundary arrive as a plain Uint8Array; this views them without a copy. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -124,15 +137,38 @@ export function bytesOf(text: ByteString): Buffer {
   return Buffer.from(text, 'latin1');
 }
 
+/** A short text that is written very often, held so that it can be written four bytes at a time. */
+export class Words {
+  readonly byteLength: number;
+  readonly words: Int32Array;
+
+  constructor(text: string) {
+    this.byteLength = Buffer.byteLength(text);
+    const padded = Buffer.from(`${text}   `);
+    this.words = Int32Array.from({ length: padded.length >> 2 }, (_, index) => readInt32(padded, 4 * index));
+  }
+}
+
 const MAX_RETAINED_BYTES = 4 * 2 ** 20;
 
 /** A growing buffer. `bytes` is replaced as it grows, so read it after `reserve`, not before. */
 export class ByteWriter {
   bytes: Buffer;
   length = 0;
+  #viewed = NO_BYTES;
+  #view = NO_VIEW;
 
   constructor(capacity = 256) {
     this.bytes = Buffer.allocUnsafeSlow(capacity);
+  }
+
+  /** Of `bytes`. */
+  get dataView(): DataView {
+    if (this.#viewed !== this.bytes) {
+      this.#viewed = this.bytes;
+      this.#view = viewOf(this.bytes);
+    }
+    return this.#view;
   }
 
   /** Makes room for `count` more bytes without counting them as written. */
@@ -177,6 +213,14 @@ export class ByteWriter {
     this.range(source, 0, source.length);
   }
 
+  words({ words, byteLength }: Words): void {
+    const count = words.length;
+    this.ensure(4 * count);
+    const view = this.dataView;
+    for (let index = 0, at = this.length; index < count; index++, at += 4) view.setInt32(at, words[index], true);
+    this.length += byteLength;
+  }
+
   /** For short ASCII text and byte strings. */
   latin1(text: ByteString): void {
     const at = this.reserve(text.length);
@@ -193,7 +237,7 @@ export class ByteWriter {
   /** Empties the writer, and lets go of memory that one large use made it grow to. */
   clear(): this {
     this.length = 0;
-    if (this.bytes.length > MAX_RETAINED_BYTES) this.bytes = Buffer.allocUnsafeSlow(256);
+    if (this.bytes.length > MAX_RETAINED_BYTES) this.#letGo();
     return this;
   }
 
@@ -207,13 +251,19 @@ export class ByteWriter {
     let taken: Buffer;
     if (this.length > 2 ** 18 && 2 * this.length > this.bytes.length) {
       taken = this.view();
-      this.bytes = Buffer.allocUnsafeSlow(256);
+      this.#letGo();
     } else {
       taken = Buffer.allocUnsafeSlow(this.length);
       copyBytes(this.bytes, 0, this.length, taken, 0);
     }
     this.clear();
     return taken;
+  }
+
+  #letGo(): void {
+    this.bytes = Buffer.allocUnsafeSlow(256);
+    this.#viewed = NO_BYTES;
+    this.#view = NO_VIEW;
   }
 
   #grow(needed: number): void {

@@ -6,10 +6,10 @@ export class Histogram {
   readonly counts = new Float64Array(BUCKETS_MS.length + 1);
   sumMs = 0;
 
-  add(durationMs: number): void {
+  add(durationMs: number, count = 1): void {
     let bucket = 0;
     while (bucket < BUCKETS_MS.length && durationMs > BUCKETS_MS[bucket]) bucket++;
-    this.counts[bucket]++;
-    this.sumMs += durationMs;
+    this.counts[bucket] += count;
+    this.sumMs += count * durationMs;
   }
 }

@@ -11,6 +11,7 @@ import {
   parseShortDecimal,
   scaleDecimal,
   toExact,
+  writeDouble,
   writeScaled,
 } from './numbers.js';
 
@@ -95,7 +96,7 @@ const double = defineType({
   storage: 'float64',
   omitsEmpty: true,
   parse: parseDouble,
-  print: (out, _field, value) => out.latin1(String(value)),
+  print: (out, _field, value) => writeDouble(out, Number(value)),
 });
 
 export const NUMBER_TYPES = {

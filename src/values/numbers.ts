@@ -15,6 +15,8 @@ const MAX_DECIMAL_CHARACTERS = 1200;
 /** Beyond this every value overflows, or rounds to zero, in every type; the cap bounds the bigints made. */
 const MAX_EXPONENT = 4000;
 const MAX_EXACT_DIGITS = 15;
+const INT32_DIGITS = 9;
+const SHORT_DOUBLE_DECIMALS = 6;
 const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 export function toExact(value: bigint): Exact {
@@ -96,13 +98,28 @@ export function adjacentDouble(value: number, step: 1 | -1): number {
 /** Writes a safe, non-negative integer in exactly `width` digits. */
 export function writeDigits(out: ByteWriter, value: number, width: number): void {
   const start = out.reserve(width);
-  const bytes = out.bytes;
-  let left = value;
-  for (let at = start + width - 1; at >= start; at--) {
-    const next = Math.floor(left / 10);
-    bytes[at] = 0x30 + (left - next * 10);
+  if (width <= INT32_DIGITS) putDigits(out.bytes, start, start + width, value | 0);
+  else {
+    const high = quotientOf(value, POWERS_OF_TEN[INT32_DIGITS]);
+    const middle = start + width - INT32_DIGITS;
+    putDigits(out.bytes, start, middle, high | 0);
+    putDigits(out.bytes, middle, start + width, (value - high * POWERS_OF_TEN[INT32_DIGITS]) | 0);
+  }
+}
+
+/** In 32 bits, a division by ten is a multiplication. */
+function putDigits(bytes: Buffer, start: number, end: number, value: number): void {
+  let left = value | 0;
+  for (let at = end - 1; at >= start; at--) {
+    const next = (left / 10) | 0;
+    bytes[at] = 0x30 + left - Math.imul(next, 10);
     left = next;
   }
+}
+
+/** Of safe, non-negative integers. Their quotient is never near enough to the next integer to be rounded up to it. */
+function quotientOf(value: number, divisor: number): number {
+  return Math.floor(value / divisor);
 }
 
 function writeWhole(out: ByteWriter, value: number): void {
@@ -119,11 +136,24 @@ export function writeScaled(out: ByteWriter, value: Exact, scale: number): void 
   }
   if (value < 0) out.byte(0x2d);
   const magnitude = Math.abs(value);
-  const fraction = scale === 0 ? 0 : magnitude % POWERS_OF_TEN[scale];
-  writeWhole(out, (magnitude - fraction) / POWERS_OF_TEN[scale]);
+  const whole = scale === 0 ? magnitude : quotientOf(magnitude, POWERS_OF_TEN[scale]);
+  const fraction = magnitude - whole * POWERS_OF_TEN[scale];
+  writeWhole(out, whole);
   if (fraction === 0) return;
   out.byte(0x2e);
   writeDigits(out, fraction, scale);
+}
+
+/** As `String` would. A decimal of up to 15 digits that reads as the value is its shortest spelling, but for zeros. */
+export function writeDouble(out: ByteWriter, value: number): void {
+  const factor = POWERS_OF_TEN[SHORT_DOUBLE_DECIMALS];
+  const scaled = Math.round(value * factor);
+  if (Math.abs(scaled) >= POWERS_OF_TEN[MAX_EXACT_DIGITS] || scaled / factor !== value) {
+    out.latin1(String(value));
+    return;
+  }
+  writeScaled(out, scaled, SHORT_DOUBLE_DECIMALS);
+  if (!Number.isInteger(value)) while (out.bytes[out.length - 1] === 0x30) out.length--;
 }
 
 export function formatScaled(value: Exact, scale: number): string {

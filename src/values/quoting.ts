@@ -4,7 +4,7 @@ import { type ByteWriter, viewOf } from './bytes.js';
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const APOSTROPHE = 0x27;
-const WORDWISE_BYTES = 16;
+const WORDWISE_BYTES = 8;
 
 const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, byte) =>
   JSON.stringify(String.fromCharCode(byte)).slice(1, -1),
@@ -25,7 +25,7 @@ export function writeJsonString(out: ByteWriter, bytes: Buffer, start: number, e
   target[length++] = QUOTE;
   if (end - start >= WORDWISE_BYTES) {
     const sourceView = viewOf(bytes);
-    const targetView = viewOf(target);
+    const targetView = out.dataView;
     for (; at + 4 <= end; at += 4, length += 4) {
       const word = sourceView.getInt32(at, true);
       if (needsEscape(word)) break;

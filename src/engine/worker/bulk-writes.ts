@@ -23,7 +23,8 @@ const MATCH_BYTES = 16;
 const KEY_BYTES = 80;
 
 export interface Resolution {
-  readonly pending: PendingEntries;
+  /** To be applied in this order. */
+  readonly pending: readonly PendingEntries[];
   /** Records that the change found. */
   readonly matched: number;
   readonly rejected: readonly Rejection[];
@@ -46,11 +47,15 @@ export async function resolveChange(
   if (change.kind === 'single') {
     const result = resolveSingle(context, asBuffer(change.mutation), change.condition);
     const entry = Buffer.from(result.subarray(RESULT_HEADER_BYTES, RESULT_HEADER_BYTES + readUint32(result, 1)));
-    return { pending: await PendingEntries.of(table, entry, pace), matched: 0, rejected: [], result };
+    return { pending: [await PendingEntries.of(table, entry, pace)], matched: 0, rejected: [], result };
+  }
+  // These are never skipped or merged, so they are, once sealed, just what the journal needs.
+  if (change.isPlain) {
+    const pending: PendingEntries[] = [];
+    for (const piece of change.mutations) pending.push(await PendingEntries.of(table, asBuffer(piece), pace));
+    return { pending, matched: 0, rejected: [] };
   }
   const mutations = joined(change.mutations);
-  // These are never skipped or merged, so they are, once sealed, just what the journal needs.
-  if (change.isPlain) return { pending: await PendingEntries.of(table, mutations, pace), matched: 0, rejected: [] };
   const resolver = new RecordsResolver(context);
   const draft = new Entry();
   for (let at = 0, count = 1; at < mutations.length; at = draft.end, count++) {
@@ -58,7 +63,7 @@ export async function resolveChange(
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
   return {
-    pending: await PendingEntries.of(table, resolver.out.take(), pace),
+    pending: [await PendingEntries.of(table, resolver.out.take(), pace)],
     matched: resolver.matched,
     rejected: resolver.rejected,
   };
@@ -189,5 +194,5 @@ async function resolveMatches(
       budget.spend(out.length - before);
     }
   }
-  return { pending: await PendingEntries.of(table, out.take(), pace), matched, rejected: [] };
+  return { pending: [await PendingEntries.of(table, out.take(), pace)], matched, rejected: [] };
 }

@@ -11,7 +11,7 @@ import type { PendingEntries } from './pending-entries.js';
 
 export class OpenBulk {
   #survey: Survey | undefined;
-  #pending: PendingEntries | undefined;
+  #pending: readonly PendingEntries[] | undefined;
 
   constructor(
     private readonly context: QueryContext,
@@ -35,18 +35,23 @@ export class OpenBulk {
     assert(this.#pending !== undefined, 'a bulk write is resolved before it is applied');
     const { context, step } = this;
     const { overlay, snapshot, nowMs } = context;
-    const kept = await this.#pending.without(new Set(dropped), pace);
-    if (overlay !== undefined && step !== undefined) return [await kept.stage({ ...context, overlay }, step)];
-    return [await kept.apply({ commit: snapshot + 1, timeMs: nowMs }, pace)];
+    const applied: Applied[] = [];
+    for (const piece of this.#pending) {
+      const kept = await piece.without(new Set(dropped), pace);
+      if (overlay !== undefined && step !== undefined) applied.push(await kept.stage({ ...context, overlay }, step));
+      else applied.push(await kept.apply({ commit: snapshot + 1, timeMs: nowMs }, pace));
+    }
+    return applied;
   }
 
   async #report({ pending, ...found }: Resolution): Promise<Resolved> {
+    assert(pending.length <= 1 || this.uniques.length === 0, 'records that claim values come in one piece');
     this.#pending = pending;
     return {
       ...found,
       matches: [],
-      growthBytes: pending.growthBytes,
-      claims: await claimsOf(this.context, pending.bytes, this.uniques),
+      growthBytes: pending.reduce((total, { growthBytes }) => total + growthBytes, 0),
+      claims: await claimsOf(this.context, pending.at(0)?.bytes ?? NO_BYTES, this.uniques),
     };
   }
 }

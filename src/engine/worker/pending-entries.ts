@@ -4,10 +4,13 @@ import { findRecordFor } from '../../query/visible.js';
 import { Entry } from '../../storage/entry.js';
 import type { Moment } from '../../storage/moment.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
+import { prefetchEntries } from '../../storage/prefetch.js';
 import type { TableStore } from '../../storage/table-store.js';
 import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
 import type { Applied } from '../messages.js';
 import { findFor } from './row-merger.js';
+
+const SORTED_PER_CHECK = 16 * ROWS_PER_CHECK;
 
 export class PendingEntries {
   /** A key that is written twice counts twice. */
@@ -15,14 +18,15 @@ export class PendingEntries {
   readonly #entry = new Entry();
   /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
   readonly #startsByShard: number[][] = [];
-  #surveyed = 0;
+  #sorted = 0;
   #changed = 0;
   #inserted = 0;
 
   /** Reads each record that will be replaced, so that a damaged one is met now. */
   static async of(table: TableStore, bytes: Buffer, pace: Pace): Promise<PendingEntries> {
     const pending = new PendingEntries(table, bytes);
-    while (pending.#surveySome()) if (pace.due()) await pace.pause();
+    while (pending.#sortSome()) if (pace.due()) await pace.pause();
+    await pending.#inRuns(pace, (starts, first, end) => pending.#survey(starts, first, end));
     return pending;
   }
 
@@ -43,12 +47,7 @@ export class PendingEntries {
   }
 
   async apply(stamp: Moment, pace: Pace): Promise<Applied> {
-    for (const starts of this.#startsByShard.filter(Boolean)) {
-      for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
-        this.#applySome(stamp, starts, first);
-        if (pace.due()) await pace.pause();
-      }
-    }
+    await this.#inRuns(pace, (starts, first, end) => this.#append(stamp, starts, first, end));
     this.table.appliedCommit = stamp.commit;
     return { ...appliedTo(this.table, this.bytes), changed: this.#changed, inserted: this.#inserted };
   }
@@ -66,23 +65,41 @@ export class PendingEntries {
   }
 
   /** Returns whether there is more. */
-  #surveySome(): boolean {
+  #sortSome(): boolean {
     const { table, bytes } = this;
-    for (let count = 0; count < ROWS_PER_CHECK && this.#surveyed < bytes.length; count++) {
-      const entry = this.#entry.at(bytes, this.#surveyed);
+    for (let count = 0; count < SORTED_PER_CHECK && this.#sorted < bytes.length; count++) {
+      const entry = this.#entry.at(bytes, this.#sorted);
       const shard = table.shardNumberOf(entry.hash);
       this.#startsByShard[shard] ??= [];
       this.#startsByShard[shard].push(entry.start);
-      this.#surveyed = entry.end;
+      this.#sorted = entry.end;
+    }
+    return this.#sorted < bytes.length;
+  }
+
+  async #inRuns(pace: Pace, work: (starts: readonly number[], first: number, end: number) => void): Promise<void> {
+    for (const starts of this.#startsByShard.filter(Boolean)) {
+      for (let first = 0; first < starts.length; first += ROWS_PER_CHECK) {
+        const end = Math.min(starts.length, first + ROWS_PER_CHECK);
+        const shard = this.table.shardFor(this.#entry.at(this.bytes, starts[first]).hash);
+        if (shard !== undefined) prefetchEntries(shard.slots.directory, this.bytes, starts, first, end);
+        work(starts, first, end);
+        if (pace.due()) await pace.pause();
+      }
+    }
+  }
+
+  #survey(starts: readonly number[], first: number, end: number): void {
+    const { table, bytes } = this;
+    for (let i = first; i < end; i++) {
+      const entry = this.#entry.at(bytes, starts[i]);
       const replaced = findFor(table.shardFor(entry.hash), entry);
       this.growthBytes +=
         (entry.deleted ? 0 : entry.size) - (replaced === undefined || replaced.deleted ? 0 : replaced.size);
     }
-    return this.#surveyed < bytes.length;
   }
 
-  #applySome({ commit, timeMs }: Moment, starts: readonly number[], first: number): void {
-    const end = Math.min(starts.length, first + ROWS_PER_CHECK);
+  #append({ commit, timeMs }: Moment, starts: readonly number[], first: number, end: number): void {
     for (let i = first; i < end; i++) {
       const entry = this.#entry.at(this.bytes, starts[i]);
       const shard = this.table.shardToWrite(entry.hash);

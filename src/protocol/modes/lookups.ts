@@ -22,7 +22,7 @@ const scratch = new ByteWriter();
 const cachedRecords = new WeakMap<Schema, CachedRecord>();
 
 /** Prints a record that lies in scratch memory. */
-class CachedRecord implements Printable {
+export class CachedRecord implements Printable {
   readonly #printer: RowPrinter;
   readonly #row: RowView;
 

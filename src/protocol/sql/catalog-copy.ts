@@ -3,16 +3,24 @@
 import type { Table } from '../../engine/table.js';
 import type { Tenant } from '../../engine/tenant.js';
 import type { CatalogData, CatalogView } from '../../sql/catalog.js';
+import type { Lookup } from '../../sql/statement/lookups.js';
 import type { Call } from '../call.js';
 
 export interface CatalogCopy {
   readonly data: CatalogData;
   readonly tables: ReadonlyMap<number, Table>;
+  /** Those that workers have planned on it, newest first. */
+  readonly lookups: Lookup[];
   isCurrent(): boolean;
 }
 
 const MIN_LARGE_BYTES = 2 ** 18;
-const NO_TABLES: CatalogCopy = { data: { version: '', tables: [] }, tables: new Map(), isCurrent: () => true };
+const NO_TABLES: CatalogCopy = {
+  data: { version: '', tables: [] },
+  tables: new Map(),
+  lookups: [],
+  isCurrent: () => true,
+};
 const copies = new WeakMap<Tenant, CatalogCopy>();
 /** Across all tenants, and all their lives, since workers keep catalogs by it. */
 let lastVersion = 0;
@@ -26,6 +34,7 @@ export function catalogOf(tenant: Tenant | undefined): CatalogCopy {
   const copy: CatalogCopy = {
     data: { version: String(++lastVersion), tables: tables.map(({ definition }) => definition) },
     tables: new Map(tables.map((table) => [table.definition.id, table])),
+    lookups: [],
     isCurrent: () => tenant.catalogVersion === catalogVersion,
   };
   copies.set(tenant, copy);

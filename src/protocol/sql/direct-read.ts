@@ -2,17 +2,50 @@
 
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
+import type { CatalogView } from '../../sql/catalog.js';
 import type { Rendered } from '../../sql/result.js';
 import type { DirectRead } from '../../sql/run/direct.js';
+import { type Lookup, readOf, valueIn } from '../../sql/statement/lookups.js';
+import { mayBeDirect, type StatementWork } from '../../sql/statement/task.js';
 import type { Call } from '../call.js';
 import { pageReply } from '../page.js';
+import type { CatalogCopy } from './catalog-copy.js';
+
+const MAX_LOOKUPS = 32;
+
+export interface Direct {
+  readonly read: DirectRead;
+  readonly heading: string;
+}
+
+/** To a caller who sees only some of the tables, a name may mean another. */
+export function keepLookup({ lookups }: CatalogCopy, view: CatalogView, lookup: Lookup | undefined): void {
+  if (lookup === undefined || view.visible !== undefined) return;
+  const isKept = lookups.some(({ before, after }) => before === lookup.before && after === lookup.after);
+  if (!isKept && lookups.unshift(lookup) > MAX_LOOKUPS) lookups.pop();
+}
+
+/** What a worker would answer, if the statement differs only in its value from one that a worker has planned. */
+export function knownRead(
+  { lookups, tables }: CatalogCopy,
+  view: CatalogView,
+  work: StatementWork,
+): Direct | undefined {
+  if (view.visible !== undefined || work.marksBefore !== undefined || !mayBeDirect(work)) return undefined;
+  for (const lookup of lookups) {
+    const [value, table] = [valueIn(lookup, work), tables.get(lookup.read.tableId)];
+    if (value === undefined || table === undefined) continue;
+    if (lookup.read.kind === 'find' && !view.large.includes(lookup.read.tableId)) return undefined;
+    return { read: readOf(lookup, table.schema, value), heading: lookup.heading };
+  }
+  return undefined;
+}
 
 export async function readDirectly(
   call: Call,
   caller: Caller,
   table: Table,
-  read: DirectRead,
-  heading: string,
+  { read, heading }: Direct,
 ): Promise<Rendered> {
   if (read.kind === 'count') {
     return { text: Buffer.from(`{${heading}[${await table.count(caller, read.filter)}]],"count":1`), isJson: true };

@@ -14,7 +14,7 @@ import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
-import { readDirectly } from './direct-read.js';
+import { type Direct, keepLookup, knownRead, readDirectly } from './direct-read.js';
 import { Exchange } from './exchange.js';
 import { otherAnswers } from './other-answers.js';
 import { permittedTable, tableAnswers } from './table-answers.js';
@@ -132,6 +132,8 @@ export class SqlRequest {
         : undefined;
     const catalog = catalogOf(tenant);
     const task: Task = { work, view: viewOf(call, dir, catalog), workers: call.engine.links.length };
+    const known = knownRead(catalog, task.view, work);
+    if (known !== undefined) return this.#readDirectly(catalog, known);
     const { exchange, step } = await this.#start(task, catalog);
     const { intent } = step;
     this.#isReading = intent.kind === 'read';
@@ -143,10 +145,8 @@ export class SqlRequest {
     if (step.kind !== 'ask' && step.kind !== 'direct') return step;
     if (!catalog.isCurrent()) return AGAIN;
     if (step.kind === 'direct') {
-      const table = permittedTable(call, catalog, step.read.tableId, 'r');
-      const rendered = await readDirectly(call, this.#reader, table, step.read, step.heading);
-      if (this.#isCancelled) throw cancelled();
-      return { kind: 'done', rendered };
+      keepLookup(catalog, task.view, step.lookup);
+      return this.#readDirectly(catalog, step);
     }
     const paging = this.paging && { page: this.paging.handOver };
     if (intent.kind === 'read' && tenant !== undefined) {
@@ -162,6 +162,13 @@ export class SqlRequest {
     return exchange
       .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, statement })
       .finally(() => exchange.stop());
+  }
+
+  async #readDirectly(catalog: CatalogCopy, direct: Direct): Promise<Outcome> {
+    const table = permittedTable(this.call, catalog, direct.read.tableId, 'r');
+    const rendered = await readDirectly(this.call, this.#reader, table, direct);
+    if (this.#isCancelled) throw cancelled();
+    return { kind: 'done', rendered };
   }
 
   async #runInner(text: string, dir: string): Promise<number> {

@@ -90,7 +90,11 @@ function writes(row: number): object[] {
 }
 
 function gets(row: number): object[] {
-  return times(4, (place) => ({ mode: 'get', object: place === 0 ? 'wide' : 'narrow', key: keyOf(row + place) }));
+  return times(8, (place) => ({
+    mode: 'get',
+    object: place < 3 && row % 2 === place % 2 ? 'wide' : 'narrow',
+    key: keyOf(row + place),
+  }));
 }
 
 function lookups(row: number): object[] {
@@ -101,6 +105,7 @@ function lookups(row: number): object[] {
     { mode: 'find', object: 'wide', criteria, limit: 5 },
     { mode: 'find', object: 'wide', criteria: where(3, 'gte', row % 50), ...order, limit: 12, cursor: null },
     { mode: 'sql', sql: `SELECT * FROM wide WHERE f0 = '${text}' LIMIT 5` },
+    ...(row % 2 === 0 ? [{ mode: 'sql', sql: `SELECT f1, f2 FROM wide WHERE f0 = '${text}' AND f1 >= ${row}` }] : []),
   ];
 }
 

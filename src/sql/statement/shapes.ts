@@ -31,12 +31,14 @@ const AFTER_WHERE = new Set([
 export interface Shape {
   readonly text: string;
   readonly parameters: readonly Parameter[];
+  /** What each of them stands for. */
+  readonly literals: readonly Token[];
 }
 
 /** Nothing, unless the text is one short SELECT with no subquery, and with some such values. */
 export function shapeOf(text: string): Shape | undefined {
   if (text.length > MAX_CHARACTERS || !/^\s*select\b/i.test(text)) return undefined;
-  const parameters: Parameter[] = [];
+  const literals: Token[] = [];
   let [shape, copied, previous, depth, selects] = ['', 0, '', 0, 0];
   let [isInWhere, isInList] = [false, false];
   for (const token of tokensOf(text)) {
@@ -49,12 +51,13 @@ export function shapeOf(text: string): Shape | undefined {
     if (depth === 0) isInWhere = word === 'WHERE' || (isInWhere && !AFTER_WHERE.has(word));
     const takesValue = BEFORE_VALUE.has(previous) || (isInList && (previous === '(' || previous === ','));
     if (isInWhere && takesValue && (kind === 'number' || kind === 'string')) {
-      shape += `${text.slice(copied, token.start)} $${parameters.push(parameterOf(token))} `;
+      shape += `${text.slice(copied, token.start)} $${literals.push(token)} `;
       copied = token.end;
     }
     previous = word;
   }
-  return parameters.length === 0 ? undefined : { text: shape + text.slice(copied), parameters };
+  if (literals.length === 0) return undefined;
+  return { text: shape + text.slice(copied), parameters: literals.map(parameterOf), literals };
 }
 
 function parameterOf({ kind, text }: Token): Parameter {

@@ -12,10 +12,12 @@ import { prepare } from '../run/operators.js';
 import { Run } from '../run/run.js';
 import type { WhereRule } from '../text/commands.js';
 import { placed } from '../text/errors.js';
+import type { Token } from '../text/lexer.js';
 import type { Span } from '../text/script.js';
 import { enforceOnStaged } from '../write/constraints.js';
 import { keepPlan, keptPlan } from './catalogs.js';
 import { execute, intentOf } from './execute.js';
+import { type Lookup, lookupOf } from './lookups.js';
 import { renderInPages } from './paging.js';
 import { type Parameter, parametersOf } from './parameters.js';
 import { type Prepared, prepareStatement } from './prepare-statement.js';
@@ -44,7 +46,12 @@ export interface Task {
 export type Outcome =
   | { readonly kind: 'done'; readonly rendered: Rendered }
   /** What is left is for the main thread to do. */
-  | { readonly kind: 'direct'; readonly read: DirectRead; readonly heading: string }
+  | {
+      readonly kind: 'direct';
+      readonly read: DirectRead;
+      readonly heading: string;
+      readonly lookup: Lookup | undefined;
+    }
   | { readonly kind: 'script'; readonly spans: readonly Span[] }
   | { readonly kind: 'again' };
 
@@ -83,6 +90,8 @@ interface Planned {
   /** The statements, if the text turns out to be a script. */
   readonly prepared: Prepared | Span[];
   readonly parameters: readonly Parameter[];
+  /** Given if the parameters stand for these. */
+  readonly literals?: readonly Token[] | undefined;
 }
 
 /** Whatever is wrong with the statement is left to be found in its own text, which the error must point into. */
@@ -97,18 +106,15 @@ async function planByShape(
       return undefined;
     }
     checkValues(planned.run, planned.prepared.action.query.plan);
-    return planned;
+    return { ...planned, literals: shape?.literals };
   } catch (error) {
     if (error instanceof ShardwellError && error.code !== 'cancelled') return undefined;
     throw error;
   }
 }
 
-async function runStatement(
-  work: StatementWork,
-  { run, prepared, parameters }: Planned,
-  means: Means,
-): Promise<Outcome> {
+async function runStatement(work: StatementWork, planned: Planned, means: Means): Promise<Outcome> {
+  const { run, prepared, parameters } = planned;
   const { pace, budget } = means;
   if (Array.isArray(prepared)) {
     return prepared.length > 0
@@ -117,8 +123,7 @@ async function runStatement(
   }
   means.intend(intentOf(prepared));
   try {
-    const direct =
-      work.format.kind === 'json' && work.pageRows === undefined ? await directOutcomeOf(run, prepared) : undefined;
+    const direct = mayBeDirect(work) ? await directOutcomeOf(work, planned, prepared) : undefined;
     if (direct !== undefined) return direct;
     const result = await execute(run, prepared, {
       whereRule: work.whereRule,
@@ -136,10 +141,22 @@ async function runStatement(
   }
 }
 
-async function directOutcomeOf(run: Run, { action, explains }: Prepared): Promise<Outcome | undefined> {
+export function mayBeDirect({ format, pageRows }: StatementWork): boolean {
+  return format.kind === 'json' && pageRows === undefined;
+}
+
+async function directOutcomeOf(
+  work: StatementWork,
+  { run, parameters, literals }: Planned,
+  { action, explains }: Prepared,
+): Promise<Outcome | undefined> {
   if (action.kind !== 'query' || explains !== undefined) return undefined;
   const read = await directReadOf(run, action.query);
-  return read && { kind: 'direct', read, heading: headingOf(action.query.columns) };
+  if (read === undefined) return undefined;
+  const direct = { read, heading: headingOf(action.query.columns) };
+  const isAlone = parameters.length === 1 && work.marksBefore === undefined;
+  const lookup = isAlone ? lookupOf(work, literals?.[0], action.query.plan, direct) : undefined;
+  return { kind: 'direct', ...direct, lookup };
 }
 
 function planKeyOf(
