@@ -18,6 +18,7 @@ const METHOD_NUMBERS = { lz4: 1, zstd: 2 };
 const PREFIX_BYTES = 6;
 /** Zstd's memory never shrinks, and holds a row twice. */
 const MAX_ROW_BYTES = 64 * 2 ** 20;
+const ZSTD_MAGIC = 0xfd2fb528;
 
 type Zstd = typeof import('@bokuweb/zstd-wasm');
 
@@ -64,19 +65,37 @@ export function isCompressedAs(compression: Compression, bytes: Buffer, start: n
   return isAlike && isWorthTrying(compression, readUint32(bytes, start + 2));
 }
 
+/** The libraries allocate whatever length a block declares, so that must be the row's own, which is bounded. */
 export function canExpand(bytes: Buffer, start: number, end: number): boolean {
-  const isKnown = bytes[start] === METHOD_NUMBERS.lz4 || bytes[start] === METHOD_NUMBERS.zstd;
-  return isKnown && end - start > PREFIX_BYTES && readUint32(bytes, start + 2) <= MAX_ROW_BYTES;
+  const block = start + PREFIX_BYTES;
+  if (end - block <= 4) return false;
+  const length = readUint32(bytes, start + 2);
+  if (length > MAX_ROW_BYTES) return false;
+  if (bytes[start] === METHOD_NUMBERS.lz4) return readUint32(bytes, block) === length;
+  return bytes[start] === METHOD_NUMBERS.zstd && zstdContentBytes(bytes, block, end) === length;
+}
+
+/**
+ * A frame starts: magic u32 | descriptor u8 | window u8, unless it is a single segment | size of its content.
+ * Nothing, for one that names a dictionary, or has a size of 8 bytes or of none: no row is written so.
+ */
+function zstdContentBytes(bytes: Buffer, start: number, end: number): number | undefined {
+  const descriptor = bytes[start + 4];
+  const isSingleSegment = (descriptor & 0x20) !== 0;
+  const [at, width] = [start + (isSingleSegment ? 5 : 6), 1 << (descriptor >> 6)];
+  if (readUint32(bytes, start) !== ZSTD_MAGIC || (descriptor & 3) !== 0 || at + width > end) return undefined;
+  if (width === 8 || (width === 1 && !isSingleSegment)) return undefined;
+  return bytes.readUIntLE(at, width) + (width === 2 ? 256 : 0);
 }
 
 export function expandRow(bytes: Buffer, start: number, end: number): Buffer {
-  const [length, packed] = [readUint32(bytes, start + 2), bytes.subarray(start + PREFIX_BYTES, end)];
   const expand = bytes[start] === METHOD_NUMBERS.lz4 ? loadedLz4().uncompressSync : loadedZstd().decompress;
   try {
-    // The libraries take no shared memory, and trust the length that a block declares.
-    const isSane = bytes[start] !== METHOD_NUMBERS.lz4 || readUint32(packed, 0) === length;
-    const row = isSane ? expand(Buffer.from(packed)) : undefined;
-    if (row?.length === length) return asBuffer(row);
+    // The libraries take no shared memory.
+    const row = canExpand(bytes, start, end)
+      ? expand(Buffer.from(bytes.subarray(start + PREFIX_BYTES, end)))
+      : undefined;
+    if (row?.length === readUint32(bytes, start + 2)) return asBuffer(row);
   } catch {
     // Reported below.
   }

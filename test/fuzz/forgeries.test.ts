@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Cache } from '../../dist/storage/cache.js';
 import { readCommitRecords, writeCommitRecord } from '../../dist/storage/commit-record.js';
+import { canExpand, expandRow, loadCodecs, writeCompressed } from '../../dist/storage/compression.js';
 import { FilePool, PooledFile } from '../../dist/storage/file-pool.js';
 import { findJournal, writeHead } from '../../dist/storage/journal-format.js';
 import { nodeDisk } from '../../dist/storage/node-disk.js';
@@ -51,4 +52,18 @@ test('a page that is its own child is damage to every walk', () => {
   expect(() => new TreeCursor(tree, { low: key, high: key }, false)).toThrow(DAMAGED);
   expect(() => tree.shareBefore(key)).toThrow(DAMAGED);
   expect(() => tree.insert(key, key.length)).toThrow(DAMAGED);
+});
+
+test('a Zstd frame that declares gigabytes is damage, and gets no memory', async () => {
+  await loadCodecs();
+  const out = new ByteWriter();
+  writeCompressed(out, { method: 'zstd', level: 3, minBytes: 0 }, Buffer.alloc(100_000));
+  const bytes = Buffer.from(out.view());
+  // After the row's prefix, the frame's magic and its descriptor.
+  expect(bytes.readUInt32LE(11)).toBe(100_000);
+  bytes.writeUInt32LE(2 ** 30, 11);
+  const before = process.memoryUsage().external;
+  expect(() => expandRow(bytes, 0, bytes.length)).toThrow(DAMAGED);
+  expect(process.memoryUsage().external - before).toBeLessThan(2 ** 26);
+  expect(canExpand(bytes, 0, bytes.length)).toBe(false);
 });
