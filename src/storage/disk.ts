@@ -24,6 +24,10 @@ export interface DiskFile {
 export type OpenMode = 'read' | 'write' | 'create';
 
 export interface Encryption {
+  /** Of the data key. */
+  readonly keyId: string;
+  /** The disk beneath, which shows the bytes as they are stored. */
+  readonly plain: Disk;
   journalCipher(salt: Buffer): Cipher;
   /** A backup carries the keyring, so that another server with the same secret can read it. */
   copyKeyringTo(folder: string): Promise<void>;
@@ -101,6 +105,6 @@ export async function replaceFile(
 }
 
 /** No tenant's or object's name can start with a dot, so the draft collides with none. */
-function draftOf(path: string): string {
+export function draftOf(path: string): string {
   return join(dirname(path), `.draft-${path.slice(dirname(path).length + 1)}`);
 }

@@ -65,6 +65,12 @@ export function needsKey(path: string): ShardwellError {
   return new ShardwellError('wrong_key', `${path} is encrypted, and this server has no key`, hint);
 }
 
+export function underOtherKey(path: string): ShardwellError {
+  const hint =
+    'The .keyring file, or this, is from another DB_ROOT. Put back the right one; each backup of a server holds its keyring.';
+  return new ShardwellError('wrong_key', `${path} is not encrypted with the data key of its keyring`, hint);
+}
+
 export function decodeHeader(kind: FileKind, path: string, bytes: Buffer): HeaderNumbers {
   if (!startsAs(kind, bytes)) {
     if (startsAs('encrypted', bytes)) throw needsKey(path);

@@ -8,6 +8,9 @@
  * A frame is written only after the one before it is synced. So a bad frame with none after it is a torn write that
  * nobody was promised, and a bad frame with a good one after it is damage. A segment ends where the next one begins,
  * whatever else it holds: that is how a torn or refused frame is cut off without touching it.
+ *
+ * No torn write passes its crc. So a frame that does, and cannot be decrypted, is damage if others in its segment can
+ * be, and otherwise shows that the key is wrong.
  */
 
 import { join } from 'node:path';
@@ -21,6 +24,7 @@ import {
   needsKey,
   readHeader,
   readSealedFile,
+  underOtherKey,
   writeSealedFile,
 } from './file-format.js';
 import { journalFolder } from './paths.js';
@@ -131,6 +135,7 @@ class SegmentReader {
   readonly #size: number;
   readonly #salt = Buffer.alloc(CRC);
   readonly #cipher: Cipher | undefined;
+  #hasOpenedFrame = false;
 
   constructor(
     disk: Disk,
@@ -142,7 +147,7 @@ class SegmentReader {
       const [firstSequence, salt, isEncrypted] = readHeader('journal', path, this.#file);
       this.#cipher = cipherOfSegment(disk, salt);
       if (isEncrypted && this.#cipher === undefined) throw needsKey(path);
-      if (!isEncrypted && this.#cipher !== undefined) throw new DamageError(path, 0, 'it is not encrypted');
+      if (!isEncrypted && this.#cipher !== undefined) throw underOtherKey(path);
       this.firstSequence = firstSequence;
       writeUint48(this.#salt, 0, salt);
       this.#size = this.#file.size();
@@ -157,21 +162,24 @@ class SegmentReader {
     let offset = FILE_HEADER_BYTES;
     let sequence = this.firstSequence;
     while (sequence < end) {
-      let frame = this.#frameAt(offset);
-      if (frame?.sequence !== sequence) {
-        frame = this.#search(offset);
-        if (frame !== undefined || Number.isFinite(end)) {
-          observer.onDamage(
-            new DamageError(this.path, offset, `frame ${sequence} is unreadable, and later frames exist`),
-          );
-        } else if (this.#read(offset, CRC).equals(this.#salt)) observer.onTornTail(this.path, offset);
-        if (frame === undefined) break;
-      }
+      const stored = this.#storedFrameAt(offset);
+      const frame =
+        (stored?.sequence === sequence && this.#open(stored)) || this.#resume(offset, sequence, end, observer);
+      if (frame === undefined) break;
       yield frame;
       offset = frame.end;
       sequence = frame.sequence + 1;
     }
     return sequence;
+  }
+
+  /** Reads no further than the first frame that opens, and does not search. */
+  checkKey(): void {
+    const first = this.#storedFrameAt(FILE_HEADER_BYTES);
+    for (let stored = first; stored !== undefined; stored = this.#storedFrameAt(stored.end)) {
+      if (this.#open(stored) !== undefined) return;
+    }
+    if (first !== undefined) throw underOtherKey(this.path);
   }
 
   close(): void {
@@ -183,7 +191,21 @@ class SegmentReader {
     return bytes.subarray(0, this.#file.read(bytes, 0, length, offset));
   }
 
-  #frameAt(offset: number): Frame | undefined {
+  /** Tells the observer why frame `sequence` is not at the offset, and returns the next good one. */
+  #resume(offset: number, sequence: number, end: number, observer: JournalObserver): Frame | undefined {
+    const { frame, hasBrokenSeal } = this.#search(offset);
+    if (hasBrokenSeal && !this.#hasOpenedFrame) throw underOtherKey(this.path);
+    if (hasBrokenSeal || frame !== undefined || Number.isFinite(end)) {
+      const problem = hasBrokenSeal
+        ? 'or a later one fails its authentication'
+        : 'is unreadable, and later frames exist';
+      observer.onDamage(new DamageError(this.path, offset, `frame ${sequence} ${problem}`));
+    } else if (this.#read(offset, CRC).equals(this.#salt)) observer.onTornTail(this.path, offset);
+    return frame;
+  }
+
+  /** One that passes its crc, with its payload as it is stored. */
+  #storedFrameAt(offset: number): Frame | undefined {
     const header = this.#read(offset, FRAME_HEADER_BYTES);
     if (header.length < FRAME_HEADER_BYTES || !header.subarray(0, CRC).equals(this.#salt)) return undefined;
     const length = readUint32(header, LENGTH);
@@ -191,20 +213,39 @@ class SegmentReader {
     const payload = this.#read(offset + FRAME_HEADER_BYTES, length);
     if (checksumOfAll([header.subarray(SEQUENCE), payload]) !== readInt32(header, CRC)) return undefined;
     const sequence = readUint48(header, SEQUENCE);
-    const plain = this.#cipher === undefined ? payload : this.#cipher.decrypt(payload, uint48Of(sequence));
-    return plain && { path: this.path, offset, end: offset + FRAME_HEADER_BYTES + length, sequence, payload: plain };
+    return { path: this.path, offset, end: offset + FRAME_HEADER_BYTES + length, sequence, payload };
   }
 
-  /** The first good frame at or after an offset. */
-  #search(from: number): Frame | undefined {
+  #open(stored: Frame): Frame | undefined {
+    if (this.#cipher === undefined) return stored;
+    const payload = this.#cipher.decrypt(stored.payload, uint48Of(stored.sequence));
+    this.#hasOpenedFrame ||= payload !== undefined;
+    return payload && { ...stored, payload };
+  }
+
+  /** The first good frame at or after an offset, and whether one before it has passed its crc and not opened. */
+  #search(from: number): { frame?: Frame; hasBrokenSeal: boolean } {
+    let hasBrokenSeal = false;
     for (let start = from; start < this.#size; start += SEARCH_BYTES) {
       const bytes = this.#read(start, SEARCH_BYTES + CRC);
       for (let at = bytes.indexOf(this.#salt); at >= 0; at = bytes.indexOf(this.#salt, at + 1)) {
-        const frame = this.#frameAt(start + at);
-        if (frame !== undefined) return frame;
+        const stored = this.#storedFrameAt(start + at);
+        const frame = stored && this.#open(stored);
+        if (frame !== undefined) return { frame, hasBrokenSeal };
+        hasBrokenSeal ||= stored !== undefined;
       }
     }
-    return undefined;
+    return { hasBrokenSeal };
+  }
+}
+
+/** Throws `wrong_key` if the segment was written under another key than the disk's. */
+export function checkKeyOfSegment(disk: Disk, path: string): void {
+  const segment = new SegmentReader(disk, path);
+  try {
+    segment.checkKey();
+  } finally {
+    segment.close();
   }
 }
 

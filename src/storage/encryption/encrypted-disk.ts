@@ -9,17 +9,22 @@ import { DamageError, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
 import type { Host } from '../host.js';
 import { journalFolder, tableIdOfFolder } from '../paths.js';
 import { Cipher } from './cipher.js';
+import { discreetLog } from './discreet-log.js';
 import { contentBytesOf, EncryptedFile, readHead, UNIT_BYTES, writeHead } from './encrypted-file.js';
 import { type DataKey, type Keys, readKeyring, unwrap, writeKeyring } from './keyring.js';
 
 export function withEncryption(host: Host, root: string, keys: Keys | undefined): Host {
-  return keys === undefined ? host : { ...host, disk: encryptedDisk(host.disk, root, keys) };
+  return keys === undefined
+    ? host
+    : { ...host, disk: encryptedDisk(host.disk, root, keys), log: discreetLog(host.log) };
 }
 
-function encryptedDisk(plain: Disk, root: string, keys: Keys): Disk {
+export function encryptedDisk(plain: Disk, root: string, keys: Keys): Disk {
   // A repair builds the next journal in a folder beside it.
   const isJournal = (path: string): boolean => dirname(path).startsWith(journalFolder(root));
   const encryption: Encryption = {
+    keyId: keys.data.id,
+    plain,
     journalCipher: (salt) => new Cipher(keys.data.bytes, 'journal', salt),
     async copyKeyringTo(folder) {
       const keyring = readKeyring(plain, root);

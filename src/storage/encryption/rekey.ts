@@ -17,7 +17,7 @@ import {
   wrap,
   writeKeyring,
 } from './keyring.js';
-import { checkNotEncrypted } from './unlock.js';
+import { checkNotEncrypted } from './key-fit.js';
 
 const CHUNK_BYTES = 2 ** 20;
 
