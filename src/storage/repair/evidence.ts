@@ -64,7 +64,9 @@ export class Evidence {
     if (!this.disk.exists(path)) return;
     const free = this.#freePlace(path);
     await this.#makeFolder(dirname(free));
-    await replaceFile(this.disk, free, [readablePart(this.disk, path)]);
+    // What cannot be decrypted is just what has to be kept.
+    const plain = this.disk.encryption?.plain ?? this.disk;
+    await replaceFile(plain, free, [readablePart(plain, path)]);
   }
 
   /** A second file of one path goes under `.damaged/.2`, and so on: a longer name might be too long. */
