@@ -3,8 +3,8 @@ import { nodeThreads } from '../engine/node-threads.js';
 import type { LoadedSettings } from '../server/load-settings.js';
 import { readSecret, secretOf } from '../server/secret.js';
 import { assemble } from '../server/server.js';
-import { readKeyring, type Secret, unwrap } from '../storage/encryption/keyring.js';
-import { encryptRoot, rewrap } from '../storage/encryption/rekey.js';
+import { type DataKey, type Keyring, readKeyring, type Secret, unwrap } from '../storage/encryption/keyring.js';
+import { encryptRoot, type Rekeyed, rewrap } from '../storage/encryption/rekey.js';
 import { listSegments } from '../storage/journal-format.js';
 import { nodeDisk } from '../storage/node-disk.js';
 import { journalFolder } from '../storage/paths.js';
@@ -38,9 +38,25 @@ function change({ settings }: LoadedSettings, secret: Secret): Promise<string> {
   return withRootLocked(settings, async () => {
     const keyring = readKeyring(nodeDisk, root);
     if (keyring === undefined) throw new ShardwellError('wrong_key', `The keyring of ${root} has just been removed`);
-    const backups = await rewrap(nodeDisk, root, unwrap(keyring, secretOf(settings), root), secret);
-    return `${root}, and ${counted(backups, 'backup')} in it, now open with the new ${secret.kind}.`;
+    const rekeyed = await rewrap(nodeDisk, root, dataKeyOf(keyring, secretOf(settings), secret, root), secret);
+    return account(
+      `${root}, and ${counted(rekeyed.count, 'backup')} in it, now open with the new ${secret.kind}.`,
+      rekeyed,
+    );
   });
+}
+
+/** A run that was killed at its very end has left the new secret in force, and perhaps not synced that. */
+function dataKeyOf(keyring: Keyring, old: Secret | undefined, wanted: Secret, root: string): DataKey {
+  try {
+    return unwrap(keyring, wanted, root);
+  } catch {
+    return unwrap(keyring, old, root);
+  }
+}
+
+function account(summary: string, { left }: Rekeyed): string {
+  return [summary, ...left.map(({ path, reason }) => `left: ${path}: ${reason}`)].join('\n');
 }
 
 async function encrypt(loaded: LoadedSettings, secret: Secret, workerEntry: URL): Promise<string> {
@@ -51,7 +67,8 @@ async function encrypt(loaded: LoadedSettings, secret: Secret, workerEntry: URL)
     if (hasJournal()) {
       throw new ShardwellError('data_damaged', `The journal of ${root} cannot be replayed`, 'Run `shardwell check`.');
     }
-    return `Encrypted ${counted(await encryptRoot(nodeDisk, root, secret), 'file')} under ${root}.`;
+    const rekeyed = await encryptRoot(nodeDisk, root, secret, loaded.settings.LOG_DIR);
+    return account(`Encrypted ${counted(rekeyed.count, 'file')} under ${root}.`, rekeyed);
   });
 }
 

@@ -13,6 +13,11 @@ export function journalFolder(root: string): string {
   return join(root, '.journal');
 }
 
+/** Where a repair writes the next journal, and where that waits once it is whole. */
+export function unfinishedJournalFolders(root: string): [draft: string, whole: string] {
+  return [`${journalFolder(root)}-draft`, `${journalFolder(root)}-repaired`];
+}
+
 export function manifestPath(root: string, tenant: string): string {
   return join(root, tenant, '.manifest');
 }

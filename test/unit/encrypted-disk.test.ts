@@ -2,8 +2,8 @@
 import { expect, test } from 'vitest';
 import { readWholeFile } from '../../dist/storage/disk.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
-import { newDataKey } from '../../dist/storage/encryption/keyring.js';
-import { encryptRoot } from '../../dist/storage/encryption/rekey.js';
+import { newDataKey, readKeyring, unwrap } from '../../dist/storage/encryption/keyring.js';
+import { encryptRoot, rewrap } from '../../dist/storage/encryption/rekey.js';
 import { keysOf } from '../../dist/storage/encryption/unlock.js';
 import { encodeHeader } from '../../dist/storage/file-format.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
@@ -137,5 +137,30 @@ test('encrypting a root can lose power at any step, and is then run again', asyn
     }
     expect(readWholeFile(plainOf(after), Object.keys(conf)[0])).toEqual(Object.values(conf)[0]);
     expect(plainOf(after).list('/db/shop/lamps/files')).toEqual(['catalog', 'tokens.conf']);
+  }
+});
+
+test('encrypting a root can be killed at any step, run again, and then lose power', async () => {
+  const paths = ['/db/shop/.manifest', SHARD, STORED];
+  for (let lastStep = 1, isWhole = false; !isWhole; lastStep++) {
+    const { faulty, sync } = await syncedFolders(paths.map((path) => path.replace(/\/[^/]+$/, '')));
+    for (const path of paths) {
+      const file = plainOf(faulty).open(path, 'create');
+      await file
+        .writeInBackground([Buffer.from(path)], 0)
+        .then(file.sync)
+        .then(sync);
+    }
+    let steps = 0;
+    faulty.onStep = () => (++steps >= lastStep ? 'EIO' : undefined);
+    isWhole = await encryptRoot(plainOf(faulty), '/db', secret).then(Boolean, () => false);
+    const killed = faulty.afterKill();
+    const keyring = readKeyring(plainOf(killed), '/db');
+    if (keyring === undefined || keyring.isUnfinished) await encryptRoot(plainOf(killed), '/db', secret);
+    else await rewrap(plainOf(killed), '/db', unwrap(keyring, secret, '/db'), secret);
+    for (const after of range(8).map(() => killed.afterPowerCut(random))) {
+      const disk = encryptedOf(after, keysOf(plainOf(after), '/db', secret));
+      expect(paths.map((path) => String(readWholeFile(disk, path)))).toEqual(paths);
+    }
   }
 });

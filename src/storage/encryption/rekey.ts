@@ -1,12 +1,13 @@
 /** Encrypts a DB_ROOT, or wraps its data key anew. Each file is replaced atomically, so after a crash it just runs again. */
 
-import { basename, dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { Disk } from '../disk.js';
-import { damagedFolder } from '../paths.js';
-import { storedTenants } from '../tenant-folder.js';
+import { damagedFolder, journalFolder, unfinishedJournalFolders } from '../paths.js';
+import { Evidence } from '../repair/evidence.js';
 import { openEncrypted } from './encrypted-disk.js';
 import { readHead } from './encrypted-file.js';
+import { checkKeyFitsAll, checkNotEncrypted } from './key-fit.js';
 import {
   type DataKey,
   type Keyring,
@@ -17,50 +18,58 @@ import {
   wrap,
   writeKeyring,
 } from './keyring.js';
-import { checkNotEncrypted } from './key-fit.js';
+import { isBackup, keyringFolders, type Left, OTHER_KEY, plainFolders } from './rekey-folders.js';
+import { checkKeysFit } from './unlock.js';
 
 const CHUNK_BYTES = 2 ** 20;
 
-/** The journal must have no segments. Returns the number of files that it has encrypted. */
-export async function encryptRoot(disk: Disk, root: string, secret: Secret): Promise<number> {
+export interface Rekeyed {
+  readonly count: number;
+  readonly left: readonly Left[];
+}
+
+/** The journal must have no segments. Counts the files that it has encrypted. */
+export async function encryptRoot(disk: Disk, root: string, secret: Secret, logFolder?: string): Promise<Rekeyed> {
   const begun = readKeyring(disk, root);
   assert(begun === undefined || begun.isUnfinished, 'it is not encrypted yet');
+  checkNoRepairWaits(disk, root);
   if (begun === undefined) checkNotEncrypted(disk, root);
   const key = begun === undefined ? newDataKey() : unwrap(begun, secret, root);
+  checkKeyFitsAll(disk, root, key.id, true);
+  const { tenants, backups, left } = plainFolders(disk, root, logFolder);
   const keyring = { ...(begun ?? wrap(key, secret)), isUnfinished: undefined };
   await writeKeyring(disk, root, { ...keyring, isUnfinished: true });
+  // Nothing will replay these, and among the damaged files they are encrypted like any other.
+  for (const folder of unfinishedJournalFolders(root)) await new Evidence(disk, root, () => {}).moveAside(folder);
   const walk = new Encrypting(disk, key, keyring);
-  for (const tenant of storedTenants(disk, root)) await walk.folder(join(root, tenant), 0);
-  if (disk.exists(damagedFolder(root))) await walk.folder(damagedFolder(root), 2);
+  for (const folder of tenants) await walk.folder(folder, 0);
+  for (const folder of [...backups, damagedFolder(root)]) await walk.folder(folder, 2);
   await writeKeyring(disk, root, keyring);
-  return walk.count;
+  return { count: walk.count, left: [...left, ...walk.left] };
 }
 
-/** The root's keyring goes last, so that until then the old secret runs this again. Returns the number of backups. */
-export async function rewrap(disk: Disk, root: string, key: DataKey, secret: Secret): Promise<number> {
-  const keyring = wrap(key, secret);
-  const own = backupsUnder(disk, root).filter((folder) => readKeyring(disk, folder)?.id === key.id);
-  for (const folder of [...own, root]) await writeKeyring(disk, folder, keyring);
-  return own.length;
-}
-
-function backupsUnder(disk: Disk, root: string): string[] {
-  const within = (folder: string): string[] => disk.list(folder).map((name) => join(folder, name));
-  const tenants = storedTenants(disk, root).map((tenant) => join(root, tenant));
-  return [...tenants, ...tenants.flatMap(within)]
-    .flatMap((owner) => within(join(owner, 'backup')))
-    .filter((folder) => isBackup(disk, folder));
-}
-
-function isBackup(disk: Disk, folder: string): boolean {
-  return (
-    !/^(files|\.checksums|\.restored-files|\d+\.files)$/.test(basename(folder)) &&
-    disk.sizeOf(join(folder, 'catalog')) !== undefined
+function checkNoRepairWaits(disk: Disk, root: string): void {
+  const [, whole] = unfinishedJournalFolders(root);
+  if (disk.exists(journalFolder(root)) || !disk.exists(whole)) return;
+  throw new ShardwellError(
+    'data_damaged',
+    `A repair of ${root} was cut short`,
+    'Run `shardwell check --repair` first.',
   );
+}
+
+/** The root's keyring goes last, so that until then the old secret runs this again. Counts the backups. */
+export async function rewrap(disk: Disk, root: string, key: DataKey, secret: Secret): Promise<Rekeyed> {
+  checkKeysFit(disk, root, { data: key, secret });
+  const keyring = wrap(key, secret);
+  const { own, left } = keyringFolders(disk, root, key.id);
+  for (const folder of [...own, root]) await writeKeyring(disk, folder, keyring);
+  return { count: own.filter((folder) => isBackup(disk, folder)).length, left };
 }
 
 class Encrypting {
   count = 0;
+  readonly left: Left[] = [];
 
   constructor(
     private readonly disk: Disk,
@@ -71,8 +80,12 @@ class Encrypting {
   /** At depth 0 is the tenant's folder, and at 1 an object's; the files of tokens there stay as they are. */
   async folder(folder: string, depth: number): Promise<void> {
     const { disk, keyring } = this;
+    if (!disk.exists(folder)) return;
     const holdsBackup = depth > 1 && isBackup(disk, folder);
-    if (holdsBackup && (readKeyring(disk, folder) ?? keyring).id !== keyring.id) return;
+    if (holdsBackup && (readKeyring(disk, folder) ?? keyring).id !== keyring.id) {
+      this.left.push({ path: folder, reason: OTHER_KEY });
+      return;
+    }
     if (holdsBackup) await writeKeyring(disk, folder, keyring);
     // Any name may be a stored file's, but none that holds the id of a new key.
     const draft = join(folder, `.draft-${keyring.id}`);
@@ -83,6 +96,8 @@ class Encrypting {
       if (disk.sizeOf(path) === undefined) await this.folder(path, depth + 1);
       else if (!staysPlain && !this.#isDone(path)) await this.#encrypt(path, draft);
     }
+    // Even if nothing was left to do: a run that was killed may not have synced its renames.
+    await disk.syncFolder(folder);
   }
 
   /** The key is new, so no file that a user has stored can bear its id. */
@@ -112,7 +127,6 @@ class Encrypting {
       target.close();
     }
     disk.rename(draft, path);
-    await disk.syncFolder(dirname(path));
     this.count++;
   }
 }

@@ -9,7 +9,7 @@ import type { Host } from '../host.js';
 import { FRAME_HEADER_BYTES } from '../journal-format.js';
 import { JournalSegments } from '../journal-segments.js';
 import { EMPTY_MANIFEST, type Manifest } from '../manifest.js';
-import { journalFolder } from '../paths.js';
+import { journalFolder, unfinishedJournalFolders } from '../paths.js';
 import { CommitMender } from './commit-mender.js';
 import type { Evidence } from './evidence.js';
 import type { Finding } from './findings.js';
@@ -28,7 +28,7 @@ export async function repairJournal(
 ): Promise<ReadonlyMap<string, CommitMender>> {
   const { disk } = host;
   const folder = journalFolder(root);
-  const [draft, whole] = [`${folder}-draft`, `${folder}-repaired`];
+  const [draft, whole] = unfinishedJournalFolders(root);
   const install = async (): Promise<void> => {
     disk.rename(whole, folder);
     await disk.syncFolder(root);
