@@ -88,17 +88,22 @@ function zstdContentBytes(bytes: Buffer, start: number, end: number): number | u
   return bytes.readUIntLE(at, width) + (width === 2 ? 256 : 0);
 }
 
-export function expandRow(bytes: Buffer, start: number, end: number): Buffer {
+/** Nothing, if the block is damaged. */
+export function tryExpandRow(bytes: Buffer, start: number, end: number): Buffer | undefined {
+  if (!canExpand(bytes, start, end)) return undefined;
   const expand = bytes[start] === METHOD_NUMBERS.lz4 ? loadedLz4().uncompressSync : loadedZstd().decompress;
   try {
     // The libraries take no shared memory.
-    const row = canExpand(bytes, start, end)
-      ? expand(Buffer.from(bytes.subarray(start + PREFIX_BYTES, end)))
-      : undefined;
-    if (row?.length === readUint32(bytes, start + 2)) return asBuffer(row);
+    const row = expand(Buffer.from(bytes.subarray(start + PREFIX_BYTES, end)));
+    return row.length === readUint32(bytes, start + 2) ? asBuffer(row) : undefined;
   } catch {
-    // Reported below.
+    return undefined;
   }
+}
+
+export function expandRow(bytes: Buffer, start: number, end: number): Buffer {
+  const row = tryExpandRow(bytes, start, end);
+  if (row !== undefined) return row;
   throw new ShardwellError(
     'data_damaged',
     'A compressed record cannot be expanded',

@@ -22,7 +22,7 @@ import type { RowView } from '../values/row.js';
 import { NEVER } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { checksum } from './checksum.js';
-import { type Compression, canExpand, expandRow, isWorthTrying, writeCompressed } from './compression.js';
+import { type Compression, canExpand, expandRow, isWorthTrying, tryExpandRow, writeCompressed } from './compression.js';
 
 export const ENTRY_HEADER_BYTES = 40;
 export const MAX_ENTRY_BYTES = 2 ** 30 - 1;
@@ -241,6 +241,11 @@ export class Entry {
       (readUint16(bytes, start + FLAGS) & ~READABLE_FLAGS) === 0 &&
       (!this.compressed || canExpand(bytes, this.rowStart, this.end));
     return isReadable ? undefined : 'an entry has flags that this release cannot read';
+  }
+
+  /** For `check` and a repair. It is too slow for `problem`, which every read from the disk asks. */
+  hasReadableRow(): boolean {
+    return !this.compressed || tryExpandRow(this.bytes, this.rowStart, this.end) !== undefined;
   }
 
   #uint48(field: number): number {

@@ -3,6 +3,7 @@ import { cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readSecret } from '../../dist/server/secret.js';
+import { checksum } from '../../dist/storage/checksum.js';
 import { Random, range, SEED } from '../support/random.js';
 import { filesUnder, runCli, startInProcess, startProcess, temporaryFolder } from '../support/servers.js';
 
@@ -222,4 +223,22 @@ test('damage to an encrypted, compressed shard file or journal is named, and rep
   expect(all).toMatchObject(kept);
   expect(Object.keys(all).length - Object.keys(kept).length).toBeLessThan(10);
   expect([kept[`${MARK}-late`].n, (await client.run('get-file', { filename: 'catalog' })).data]).toEqual([-1, FILE]);
+});
+
+test('a record that passes its checksum and cannot be expanded is lost to a repair, and holds up no scan', async () => {
+  const folder = temporaryFolder();
+  const first = await startInProcess(folder, { COMPRESSION: 'lz4' });
+  const writer = await first.connect(AT);
+  await writer.run('create-object', { fields: ['body:text'] });
+  await writer.run('insert', { key: 'a', value: { body: MARK.repeat(900) } });
+  await first.stop();
+  const path = filesUnder(folder, '.shard').find((shard) => readFileSync(shard).includes(MARK));
+  const bytes = readFileSync(path);
+  bytes.fill(0xff, bytes.length - 20).writeInt32LE(checksum(bytes, 36, bytes.length), 32);
+  writeFileSync(path, bytes);
+  expect(await runCli(folder, ['check', '--repair'])).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/lost: .*key "a"/),
+  });
+  expect(await (await (await startInProcess(folder)).connect(AT)).run('find', { criteria: [] })).toEqual([]);
 });

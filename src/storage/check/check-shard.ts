@@ -122,6 +122,7 @@ class EntryCheck {
       return `commit ${entry.commit} is out of order`;
     }
     if (entry.schemaVersion >= versions.length) return `schema version ${entry.schemaVersion} does not exist`;
+    if (!entry.hasReadableRow()) return 'a compressed record cannot be expanded';
     if (this.#hasGap) return undefined;
     if (entry.previous !== slots.offsetOf(entry.slot)) return "an entry does not follow its key's previous version";
     const keysSlot = this.shard.find(entry.hash, entry.bytes, entry.keyStart, entry.keyEnd)?.slot ?? NO_SLOT;

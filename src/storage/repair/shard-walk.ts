@@ -74,7 +74,7 @@ export class ShardWalk {
     const size = entrySize(this.file.bytesAt(offset, ENTRY_HEADER_BYTES), 0);
     if (size <= ENTRY_HEADER_BYTES || size > room || !this.#belongs(this.remnantAt(offset), offset)) return undefined;
     const entry = new Entry().at(this.file.bytesAt(offset, size), 0);
-    return entry.problem() === undefined ? entry : undefined;
+    return entry.problem() === undefined && entry.hasReadableRow() ? entry : undefined;
   }
 
   /** The stretch as one entry, if its checksum shows that nothing but its size was damaged. */
@@ -85,7 +85,7 @@ export class ShardWalk {
     const bytes = Buffer.from(this.file.bytesAt(start, size));
     bytes.writeInt32LE(size, SIZE_FIELD);
     const entry = new Entry().at(bytes, 0);
-    return entry.problem() === undefined ? entry : undefined;
+    return entry.problem() === undefined && entry.hasReadableRow() ? entry : undefined;
   }
 
   #belongs(entry: Entry, offset: number): boolean {
