@@ -4,11 +4,12 @@
  * new, so that a crash at any point leaves a file that passes. A file with no checksum is served unchecked.
  */
 import { dirname, join } from 'node:path';
+import { isText, listOf } from '../values/json-shape.js';
 import { isValidName } from '../values/names.js';
 import { checksumOfAll } from './checksum.js';
 import { type Disk, replaceFile } from './disk.js';
 import type { CopiedFile } from './file-copy.js';
-import { DamageError, encodeHeader, readSealedFile } from './file-format.js';
+import { DamageError, encodeHeader, readSealedJson } from './file-format.js';
 import { checksumPathOf, checksumsFolderOf, droppedMarkOf, filesFolder } from './paths.js';
 
 const CHUNK_BYTES = 2 ** 20;
@@ -19,9 +20,12 @@ export function versionOf({ bytes, checksum }: Omit<CopiedFile, 'name'>): FileVe
   return `${bytes} bytes, crc ${checksum}`;
 }
 
-export function readVersions(disk: Disk, path: string): FileVersion[] {
-  const file = readSealedFile(disk, checksumPathOf(path), 'file checksum');
-  return file === undefined ? ['unchecked'] : JSON.parse(file.body.toString());
+function isVersion(value: unknown): value is FileVersion {
+  return isText(value) && /^(absent|unchecked|\d+ bytes, crc -?\d+)$/.test(value);
+}
+
+export function readVersions(disk: Disk, path: string): readonly FileVersion[] {
+  return readSealedJson(disk, checksumPathOf(path), 'file checksum', listOf(isVersion)) ?? ['unchecked'];
 }
 
 /** One caller at a time per object. */

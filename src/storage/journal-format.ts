@@ -68,7 +68,7 @@ export function findJournal(disk: Disk, root: string): JournalHead {
   return readHead(disk, folder) ?? { first: 1, last: 0 };
 }
 
-function readHead(disk: Disk, folder: string): JournalHead | undefined {
+export function readHead(disk: Disk, folder: string): JournalHead | undefined {
   const file = readSealedFile(disk, headPath(folder), 'journal head');
   const present = listSegments(disk, folder).length;
   if (file === undefined && present > 0) throw new DamageError(headPath(folder), 0, 'the file is missing');

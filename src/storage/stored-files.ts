@@ -108,7 +108,7 @@ export class StoredFiles {
   }
 
   /** Damage must not stand in the way of replacing or deleting a file. */
-  #versionsNow(path: string): FileVersion[] {
+  #versionsNow(path: string): readonly FileVersion[] {
     const { disk } = this;
     if (!disk.exists(path) && !disk.exists(checksumPathOf(path))) return ['absent'];
     return unlessDamaged(() => readVersions(disk, path)) ?? ['unchecked'];

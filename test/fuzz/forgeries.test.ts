@@ -4,11 +4,15 @@ import { expect, test } from 'vitest';
 import { Cache } from '../../dist/storage/cache.js';
 import { readCommitRecords, writeCommitRecord } from '../../dist/storage/commit-record.js';
 import { canExpand, expandRow, loadCodecs, writeCompressed } from '../../dist/storage/compression.js';
+import { keyringPath, readKeyring } from '../../dist/storage/encryption/keyring.js';
+import { readVersions } from '../../dist/storage/file-checksums.js';
+import { writeSealedFile } from '../../dist/storage/file-format.js';
 import { FilePool, PooledFile } from '../../dist/storage/file-pool.js';
 import { findJournal, writeHead } from '../../dist/storage/journal-format.js';
 import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { PageFile } from '../../dist/storage/page-file.js';
 import { journalFolder } from '../../dist/storage/paths.js';
+import { salvageFrames } from '../../dist/storage/repair/journal-salvage.js';
 import { EMPTY_TREE, Tree } from '../../dist/storage/tree.js';
 import { TreeCursor } from '../../dist/storage/tree-cursor.js';
 import { insertCell } from '../../dist/storage/tree-page.js';
@@ -41,6 +45,7 @@ test('a head that names trillions of segments is damage', async () => {
   nodeDisk.makeFolder(journalFolder(root));
   await writeHead(nodeDisk, journalFolder(root), { first: 1, last: 2 ** 47 });
   expect(() => findJournal(nodeDisk, root)).toThrow(DAMAGED);
+  expect([...salvageFrames(nodeDisk, journalFolder(root), () => {})]).toEqual([]);
 });
 
 test('a page that is its own child is damage to every walk', () => {
@@ -66,4 +71,14 @@ test('a Zstd frame that declares gigabytes is damage, and gets no memory', async
   expect(() => expandRow(bytes, 0, bytes.length)).toThrow(DAMAGED);
   expect(process.memoryUsage().external - before).toBeLessThan(2 ** 26);
   expect(canExpand(bytes, 0, bytes.length)).toBe(false);
+});
+
+test('a keyring or a checksum file with other JSON in it is damage', async () => {
+  const folder = temporaryFolder();
+  const keyring = { id: '00'.repeat(8), salt: '00'.repeat(16), wrapped: 2 ** 53 };
+  await writeSealedFile(nodeDisk, keyringPath(folder), 'keyring', [0, 0], [Buffer.from(JSON.stringify(keyring))]);
+  expect(() => readKeyring(nodeDisk, folder)).toThrow(DAMAGED);
+  nodeDisk.makeFolder(join(folder, '.checksums'));
+  await writeSealedFile(nodeDisk, join(folder, '.checksums/note'), 'file checksum', [0, 0], [Buffer.from('7')]);
+  expect(() => readVersions(nodeDisk, join(folder, 'files/note'))).toThrow(DAMAGED);
 });

@@ -5,9 +5,10 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { ShardwellError } from '../../values/errors.js';
+import { isCount, isFlag, isText, objectOf, optional, type Shape } from '../../values/json-shape.js';
 import { requirePackage } from '../../values/require.js';
 import type { Disk } from '../disk.js';
-import { DamageError, FILE_HEADER_BYTES, readSealedFile, writeSealedFile } from '../file-format.js';
+import { readSealedJson, writeSealedFile } from '../file-format.js';
 import { Cipher, SEAL_BYTES } from './cipher.js';
 
 export const KEY_BYTES = 32;
@@ -54,20 +55,22 @@ export function keyringPath(folder: string): string {
   return join(folder, '.keyring');
 }
 
+const isHexadecimal = (value: unknown): value is string => isText(value) && /^([\da-f]{2}){8,}$/.test(value);
+
+function isCost(cost: keyof Stretch): Shape<number> {
+  return (value): value is number => isCount(value) && value >= STRETCH[cost] && value <= MAX_STRETCH[cost];
+}
+
+const isKeyring = objectOf<Keyring>({
+  id: isHexadecimal,
+  salt: isHexadecimal,
+  stretch: optional(objectOf<Stretch>({ memoryKiB: isCost('memoryKiB'), passes: isCost('passes') })),
+  wrapped: isHexadecimal,
+  isUnfinished: optional(isFlag),
+});
+
 export function readKeyring(disk: Disk, folder: string): Keyring | undefined {
-  const file = readSealedFile(disk, keyringPath(folder), 'keyring');
-  if (file === undefined) return undefined;
-  try {
-    const keyring: Keyring = JSON.parse(file.body.toString());
-    const { id, salt, wrapped, stretch = STRETCH } = keyring;
-    const isWithin = (cost: keyof Stretch): boolean =>
-      stretch[cost] >= STRETCH[cost] && stretch[cost] <= MAX_STRETCH[cost];
-    if ([id, salt, wrapped].every((text) => /^[\da-f]{16,}$/.test(text)) && isWithin('memoryKiB') && isWithin('passes'))
-      return keyring;
-  } catch {
-    // Reported below.
-  }
-  throw new DamageError(keyringPath(folder), FILE_HEADER_BYTES, 'it is no keyring');
+  return readSealedJson(disk, keyringPath(folder), 'keyring', isKeyring);
 }
 
 export function writeKeyring(disk: Disk, folder: string, keyring: Keyring): Promise<void> {

@@ -2,13 +2,14 @@
 import { readUint48 } from '../../values/bytes.js';
 import { DamagedFile, unlessDamaged } from '../damaged-file.js';
 import type { Disk, DiskFile } from '../disk.js';
-import { encodeHeader, FILE_HEADER_BYTES, readSealedFile } from '../file-format.js';
+import { encodeHeader, FILE_HEADER_BYTES } from '../file-format.js';
 import {
   FRAME_HEADER_BYTES,
   type Frame,
   headPath,
   type JournalHead,
   listSegments,
+  readHead,
   readJournal,
   segmentPath,
 } from '../journal-format.js';
@@ -38,8 +39,8 @@ export function* salvageFrames(disk: Disk, folder: string, onFinding: (finding: 
 /** Without a head, every segment counts: a released one holds only commits that checkpoints have, which are skipped. */
 function headOf(disk: Disk, folder: string, onFinding: (finding: Finding) => void): JournalHead {
   const path = headPath(folder);
-  const file = unlessDamaged(() => readSealedFile(disk, path, 'journal head'));
-  if (file !== undefined) return { first: file.first, last: file.second };
+  const head = unlessDamaged(() => readHead(disk, folder));
+  if (head !== undefined) return head;
   const numbers = listSegments(disk, folder).sort((left, right) => left - right);
   if (numbers.length === 0) {
     const text = 'the journal is empty or gone; unless the server was stopped cleanly, its last commits are lost';
