@@ -1,6 +1,6 @@
 /** Damages one of the engine's files, and mostly mends its checksums, so that the code behind them is reached. */
 import { checksum } from '../../dist/storage/checksum.js';
-import { FILE_HEADER_BYTES } from '../../dist/storage/file-format.js';
+import { FILE_HEADER_BYTES, startsAs } from '../../dist/storage/file-format.js';
 import { FRAME_HEADER_BYTES } from '../../dist/storage/journal-format.js';
 import { PAGE_BYTES } from '../../dist/storage/tree-page.js';
 import type { Random } from '../support/random.js';
@@ -46,6 +46,8 @@ export const LAYOUTS: Readonly<Record<string, (bytes: Buffer) => Block[]>> = {
   '/head': () => [],
   '.manifest': sealedBody,
   '/catalog': sealedBody,
+  '.checksums/note': sealedBody,
+  '/files/note': () => [],
   '.records': chained(FILE_HEADER_BYTES, (bytes, at) => ({
     checksumAt: at + 4,
     start: at + 8,
@@ -53,23 +55,26 @@ export const LAYOUTS: Readonly<Record<string, (bytes: Buffer) => Block[]>> = {
   })),
 };
 
+const JSON_ENDINGS = ['.manifest', '/catalog', '.checksums/note', '.keyring'];
+
 function mended(bytes: Buffer, block: Block): Buffer {
   for (const { checksumAt, start, end } of [block, HEADER]) bytes.writeInt32LE(checksum(bytes, start, end), checksumAt);
   return bytes;
 }
 
 export function forge(random: Random, ending: string, original: Buffer): Buffer {
-  const blocks = LAYOUTS[ending](original);
+  const blocks = (LAYOUTS[ending] ?? sealedBody)(original);
   if (blocks.length === 0 || random.chance(0.1)) return mended(overwrite(random, original, 8, HEADER.end), HEADER);
-  if (ending === '.manifest' || ending === '/catalog') {
+  if (JSON_ENDINGS.includes(ending)) {
     const body = mutateJson(random, original.toString('utf8', FILE_HEADER_BYTES));
     const bytes = Buffer.concat([original.subarray(0, FILE_HEADER_BYTES), body]);
     return mended(bytes, sealedBody(bytes)[0]);
   }
   const block = random.pick(blocks);
-  // Lengths and counts crowd at the start, and a page's cells at its end.
+  // Lengths and counts crowd at the start, as does a compressed row's prefix, and a page's cells at its end.
   const [start, end] = random.pick([
     [block.start, Math.min(block.end, block.start + 48)],
+    [block.start, Math.min(block.end, block.start + 64)],
     [Math.max(block.start, block.end - 64), block.end],
     [block.start, block.end],
   ]);
@@ -78,4 +83,23 @@ export function forge(random: Random, ending: string, original: Buffer): Buffer 
 
 export function damage(random: Random, original: Buffer): Buffer {
   return random.chance(0.5) ? overwrite(random, original) : mutateBytes(random, original);
+}
+
+const ENCRYPTED_HEAD_BYTES = 512;
+
+/** What can be done to an encrypted file without its key: whole units moved or dropped, and checksums mended. */
+export function tamper(random: Random, ending: string, original: Buffer): Buffer {
+  if (!startsAs('encrypted', original)) return forge(random, ending, original);
+  const [bytes, unitBytes] = [Buffer.from(original), original.readUInt32LE(24)];
+  const pickUnit = () =>
+    ENCRYPTED_HEAD_BYTES + unitBytes * random.below((bytes.length - ENCRYPTED_HEAD_BYTES) / unitBytes);
+  const [unit, other] = [pickUnit(), pickUnit()];
+  return random.pick([
+    () => bytes.fill(mended(overwrite(random, original, 8, 40), HEADER).subarray(0, 256), 0, ENCRYPTED_HEAD_BYTES),
+    () => overwrite(random, original, unit, unit + 4),
+    () => bytes.fill(0, unit, unit + unitBytes),
+    () => bytes.fill(original.subarray(other, other + unitBytes), unit, unit + unitBytes),
+    () => bytes.subarray(0, unit),
+    () => Buffer.concat([bytes, bytes.subarray(unit, unit + unitBytes)]),
+  ])();
 }
