@@ -3,6 +3,7 @@
  *   file header (salt of the file's key, size of a unit) | id of the data key | zeros, up to 256 bytes | the same again | units
  *   unit: length of its content u32 | nonce | tag | content | zeros, up to the size of a unit
  * A unit opens only at its own place in its own file. To change one is to write all of it again, with a new nonce.
+ * The file is not bound to its path, since drafts, backups and repairs rename files and whole folders.
  *
  * A shard file grows within a unit that holds synced entries. So its unit is one sector, which a disk writes whole or
  * not at all. Other files never change a unit that a checkpoint needs, and have units of one page.
