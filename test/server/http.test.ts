@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { beforeAll, expect, test } from 'vitest';
 import { httpRequest } from '../support/http.js';
 import { range } from '../support/random.js';
-import { startInProcess, startProcess, temporaryFolder, unusedPort } from '../support/servers.js';
+import { startInProcess, startProcess, temporaryFolder, until, unusedPort } from '../support/servers.js';
 
 const TARGET = { dir: 'web', object: 'pages' };
 let server;
@@ -159,6 +159,43 @@ test('a body that stops coming is refused', async () => {
     'POST /query HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: 99\r\n\r\n{',
   );
   expect(String(await socket.toArray())).toMatch(/^HTTP\/1.1 408 .*request_timeout/s);
+});
+
+test.each([
+  ['GET /% HTTP/1.1\r\nHost: localhost\r\nConnection: close', 400, 'invalid_request'],
+  ['GET / HTTP/1.1\r\nno colon', 400, 'invalid_request'],
+  [`GET / HTTP/1.1\r\nCookie: ${'x'.repeat(20_000)}`, 431, 'request_too_large'],
+])('malformed HTTP gets an error with a code (%#)', async (head, status, code) => {
+  const socket = connect(port, '127.0.0.1');
+  socket.write(`${head}\r\n\r\n`);
+  expect(String(await socket.toArray())).toMatch(new RegExp(`^HTTP/1.1 ${status} .*"code":"${code}"`, 's'));
+});
+
+function queryText(request: object): string {
+  const body = JSON.stringify(request);
+  const head = 'POST /query HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json';
+  return `${head}\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
+}
+
+test('at most 128 pipelined queries wait', async () => {
+  const socket = connect(port, '127.0.0.1');
+  const slow = queryText({ mode: 'changes', dir: 'web', after: 'now', wait_ms: 200 });
+  socket.write(`${slow}${queryText({ mode: 'db-dirs' }).repeat(129)}GET /health HTTP/1.0\r\n\r\n`);
+  const statuses = Buffer.concat(await socket.toArray())
+    .toString()
+    .match(/(?<=^HTTP\/1.1 )\d+/gm);
+  expect(statuses.indexOf('503')).toBe(129);
+});
+
+test('pipelined queries run one at a time, and hold no memory once their connection is gone', async () => {
+  const bufferedBytes = async () => Number(/^shardwell_buffered_bytes (.*)/m.exec(await client.text('stats-prom'))[1]);
+  const socket = connect(port, '127.0.0.1').on('error', () => {});
+  socket.write(queryText({ mode: 'sql', dir: 'web', sql: "SELECT repeat('x', 8000000)" }).repeat(5));
+  // `stats` counts itself.
+  await until(async () => (await bufferedBytes()) > 0 && (await client.run('stats')).active_threads === 1);
+  expect(await bufferedBytes()).toBeLessThan(9_000_000);
+  socket.destroy();
+  await until(async () => (await bufferedBytes()) === 0);
 });
 
 test('HTTP is on PORT + 1000, and only a port that was asked for stops the start if it is taken', async () => {

@@ -14,6 +14,8 @@ import type { LineBuffers } from '../partial-line.js';
 import type { Settings } from '../settings.js';
 import { CONSOLE_FILES, CONSOLE_HEADERS, readConsoleFile } from './console-files.js';
 import { checkSameOrigin, peerOf } from './guards.js';
+import { refuseMalformed } from './malformed.js';
+import { awaitTurn } from './pipelining.js';
 import { type Answer, answer, readBody } from './query.js';
 import { statusOf } from './statuses.js';
 
@@ -50,7 +52,12 @@ export class HttpPort {
         ? createServer(options)
         : createSecureServer({ ...options, ...certificate.options, handshakeTimeout: timeoutMs });
     this.#server.maxConnections = parts.maxConnections;
-    this.#app = fastify({ serverFactory: (handler) => this.#server.on('request', handler), return503OnClosing: false });
+    this.#app = fastify({
+      serverFactory: (handler) => this.#server.on('request', handler),
+      return503OnClosing: false,
+      frameworkErrors: (error, request, reply) => void this.#sendError(error, request, reply),
+      clientErrorHandler: ({ code }, socket) => refuseMalformed(code, socket, parts.settings.REQUEST_TIMEOUT),
+    });
     this.#addRoutes();
   }
 
@@ -83,7 +90,7 @@ export class HttpPort {
   }
 
   #addRoutes(): void {
-    const { dispatcher, isReady } = this.parts;
+    const { isReady } = this.parts;
     const app = this.#app;
     // The body is left to the route, which reads it only once it has checked who is asking.
     app.removeAllContentTypeParsers();
@@ -91,15 +98,7 @@ export class HttpPort {
     app.addHook('onRequest', async (_request, reply) => {
       reply.headers({ 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' });
     });
-    app.setErrorHandler((error, request, reply) => {
-      const isMalformed = error instanceof Error && 'statusCode' in error && Number(error.statusCode) < 500;
-      const { text, code } = dispatcher.replyToError(
-        isMalformed ? new ShardwellError('invalid_request', error.message) : error,
-      );
-      // What is left of the body would otherwise have to be read.
-      if (!request.raw.complete) reply.header('connection', 'close');
-      return send(reply, { body: Buffer.from(text), code });
-    });
+    app.setErrorHandler((error, request, reply) => this.#sendError(error, request, reply));
     app.setNotFoundHandler(({ method, url }) => {
       throw new ShardwellError(
         'not_found',
@@ -120,6 +119,16 @@ export class HttpPort {
         return reply.headers(CONSOLE_HEADERS).type(type).send(body);
       });
     }
+  }
+
+  #sendError(error: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
+    const isMalformed = error instanceof Error && 'statusCode' in error && Number(error.statusCode) < 500;
+    const { text, code } = this.parts.dispatcher.replyToError(
+      isMalformed ? new ShardwellError('invalid_request', error.message) : error,
+    );
+    // What is left of the body would otherwise have to be read.
+    if (!request.raw.complete) reply.header('connection', 'close');
+    return send(reply, { body: Buffer.from(text), code });
   }
 
   async #metrics({ raw }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
@@ -145,6 +154,7 @@ export class HttpPort {
       return reply.code(415).type(JSON_TYPE).send(`${refusal.text}\n`);
     }
     if (Number(raw.headers['content-length']) > buffers.maxLineBytes) throw buffers.tooLarge();
+    await awaitTurn(raw, reply.raw);
     const body = await readBody(raw, buffers, settings.REQUEST_TIMEOUT);
     if (this.#isDraining) {
       body.release?.();
