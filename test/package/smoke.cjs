@@ -8,6 +8,7 @@ const { join, resolve } = require('node:path');
 const shardwell = require('shardwell');
 
 const BINARY = resolve('node_modules/.bin/shardwell');
+const PORT_TRIES = 5;
 const folder = resolve(mkdtempSync('run-'));
 
 async function freePort() {
@@ -27,23 +28,45 @@ async function writeEmbedded() {
 }
 
 async function fetchConsole(origin) {
-  const page = await (await fetch(origin)).text();
+  const page = await (await fetch(origin, { redirect: 'error' })).text();
   const paths = [...page.matchAll(/(?:src|href)="([^"]+\.(?:js|css))"/g)].map(([, path]) => path);
   assert.ok(paths.some((path) => path.endsWith('.js')));
   for (const path of paths) {
-    const reply = await fetch(new URL(path, origin));
+    const url = new URL(path, origin);
+    assert.equal(url.origin, origin);
+    const reply = await fetch(url, { redirect: 'error' });
     assert.ok(reply.ok && (await reply.text()).length > 0, path);
   }
 }
 
+/** The ports that the server itself says it holds, or nothing if it ends first. */
+function announcedPorts(server) {
+  let output = '';
+  return new Promise((resolve) => {
+    server.on('close', () => resolve(undefined));
+    server.stdout.on('data', (text) => {
+      output += text;
+      const [, port, httpPort] = /listening on port (\d+).*serving HTTP on port (\d+)\D/s.exec(output) ?? [];
+      if (port !== undefined) resolve({ port, httpPort });
+    });
+  });
+}
+
+/** For HTTP, 0 means off, so a port must be picked. If another program takes it first, the server refuses to start. */
+async function startServer() {
+  for (let tries = 0; tries < PORT_TRIES; tries++) {
+    const words = ['server', '--port', '0', '--http-port', String(await freePort())];
+    const server = spawn(BINARY, words, { cwd: folder, stdio: ['ignore', 'pipe', 'inherit'] });
+    const exited = once(server, 'exit');
+    const ports = await announcedPorts(server);
+    if (ports !== undefined) return { server, exited, ...ports };
+  }
+  assert.fail('the server did not start');
+}
+
 async function useServer() {
-  const httpPort = await freePort();
-  const words = ['server', '--port', '0', '--http-port', String(httpPort)];
-  const server = spawn(BINARY, words, { cwd: folder, stdio: ['ignore', 'pipe', 'inherit'] });
-  const exited = once(server, 'exit');
+  const { server, exited, port, httpPort } = await startServer();
   try {
-    const [greeting] = await Promise.race([once(server.stdout, 'data'), exited]);
-    const [, port] = /listening on port (\d+)/.exec(greeting);
     writeFileSync(join(folder, 't.csv'), Buffer.from('id;name\r\n1;\x80\r\n', 'latin1'));
     execFileSync(BINARY, ['import', 't.csv', '--port', port], { cwd: folder });
     const { connect, ShardwellError } = await import('shardwell');
