@@ -1,17 +1,17 @@
 /** The limits that the manual states, each at the limit, one beyond, and far beyond. */
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import type { Client } from '../support/client.js';
-import { names, peakMegabytes, RUNS_SLOW_LIMITS } from '../support/limits.js';
+import { MAX_PEAK_MB, names, peakMegabytes, RUNS_SLOW_LIMITS } from '../support/limits.js';
 import { range } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
-
-const MAX_PEAK_MB = 1500;
 
 let server: Awaited<ReturnType<typeof startProcess>>;
 let client: Client;
 let objects = 0;
 
-beforeAll(async () => {
+// One server for all cases, unless the watchdog has killed it.
+beforeEach(async () => {
+  if (client !== undefined && !client.socket.destroyed) return;
   server = await startProcess(temporaryFolder(), { WORKERS: 2, SYNC: 'none', CACHE_MB: 64 });
   client = await server.connect({ dir: 'lab', object: 'o' });
   const fields = ['t:text', 'tags:int[]', 'j:json', ...ints(40)];

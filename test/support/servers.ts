@@ -9,6 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 import { nodeThreads } from '../../dist/engine/node-threads.js';
 import { Client } from './client.js';
+import { watchServer } from './watchdog.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const BINARY = join(PROJECT, 'dist/shardwell.js');
@@ -87,6 +88,7 @@ export async function startProcess(folder: string, settings = {}, openFiles?: nu
   const [program, ...words] = [...limiter, process.execPath, BINARY, 'server'];
   const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const exited = once(child, 'close');
+  watchServer(child);
   let log = '';
   for (const stream of [child.stdout, child.stderr]) {
     stream.on('data', (text) => {
