@@ -20,6 +20,7 @@ interface Typed {
 
 const SURROUNDINGS: types.Surroundings = {
   nowMs: 86_400_500,
+  checkDeadline() {},
   database: 'shop',
   randomBytes: (count) => Buffer.alloc(count),
 };
