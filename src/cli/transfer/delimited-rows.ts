@@ -8,6 +8,8 @@ import { findDelimiter, findHeader, isBlank, type Sample, sampleRows } from './l
 import type { ReadOptions } from './options.js';
 import { faultAt, type Note, type Row, type Rows, shown } from './row.js';
 
+const [APOSTROPHE, BACKSLASH] = Buffer.from("'\\");
+
 export class DelimitedRows implements Rows {
   readonly name: string;
   readonly header: readonly string[];
@@ -109,8 +111,11 @@ export class DelimitedRows implements Rows {
         // Quotes that the delimiter calls for say nothing about the type.
         else if (!this.#quotesMarkText || text.includes(this.delimiter)) kinds[at] = 'bare';
       }
-      if (kinds[at] === 'bare' && (text === NULL_MARK || text === nullText)) kinds[at] = 'null';
-      else if (text[0] === "'" && unescapeFormula(text) !== text) {
+      if (text.length === 0) continue;
+      const first = text.charCodeAt(0);
+      const meansNull = (first === BACKSLASH && text === NULL_MARK) || (nullText !== undefined && text === nullText);
+      if (meansNull && kinds[at] === 'bare') kinds[at] = 'null';
+      else if (first === APOSTROPHE && unescapeFormula(text) !== text) {
         if (isFromSpreadsheet) [texts[at], kinds[at]] = [text.slice(1), 'quoted'];
         else this.note("Some cells have ' before a formula, which is kept; --spreadsheet removes it");
       }

@@ -2,6 +2,7 @@
  * Cuts delimited text into rows, as RFC 4180 does, with any line ending. Unlike a general parser it tells which cells
  * were quoted, which keeps NULL from the empty text and "7" from 7, and it goes on at the line after a broken row.
  */
+import { PlainLines } from './plain-lines.js';
 import { badRow, type CellKind, NO_NAMES, type Row } from './row.js';
 
 const MAX_ROW_CHARACTERS = 2 ** 25;
@@ -50,14 +51,23 @@ export class DelimitedSplitter {
     const rows: Row[] = [];
     // Joining gives a flat string, which is quicker to index than the result of +.
     this.#text = this.#waiting.join('');
+    const plainLines = new PlainLines(this.#text, this.dialect.delimiter);
     for (this.#at = 0; this.#at < this.#text.length; ) {
-      const row = this.#nextRow();
+      const row = this.#nextPlainRow(plainLines) ?? this.#nextRow();
       if (row === undefined) break;
       rows.push(row);
     }
     this.#waiting = [this.#text.slice(this.#at)];
     this.#missingCharacters = this.#text.length - this.#at;
     return rows;
+  }
+
+  #nextPlainRow(plainLines: PlainLines): Row | undefined {
+    const row = plainLines.rowAt(this.#at, this.#line);
+    if (row === undefined) return undefined;
+    this.#at = plainLines.end;
+    this.#passLineEnd();
+    return row;
   }
 
   #nextRow(): Row | undefined {
