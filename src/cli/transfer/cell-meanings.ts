@@ -5,7 +5,7 @@ import { readNumber } from './number-spellings.js';
 
 /** NULL, as MySQL and PostgreSQL write it. Export uses it to keep a row of NULLs from passing for an empty line. */
 export const NULL_MARK = '\\N';
-export const BOOLEAN = /^(?:true|false)$/i;
+const BOOLEAN = /^(?:true|false)$/i;
 export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
 export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计|итого):?$/i;
 
@@ -19,8 +19,14 @@ const FORMULA = /^'*(?:\s*[=+\-@]|[\t\r])/;
 const MAY_BE_TYPED =
   /^(?:[-+−.,]*\d|(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec).*\d)/i;
 
+const NINE = 0x39;
+
+export function isBoolean(text: string): boolean {
+  return (text.length === 4 || text.length === 5) && text.charCodeAt(0) > NINE && BOOLEAN.test(text);
+}
+
 export function looksTyped(text: string): boolean {
-  if (!MAY_BE_TYPED.test(text)) return BOOLEAN.test(text);
+  if (!MAY_BE_TYPED.test(text)) return isBoolean(text);
   const number = readNumber(text, '.', false) ?? readNumber(text, ',', false);
   return (
     (number ?? readMoment(text, 'dmy', false) ?? readMoment(text, 'mdy', false)) !== undefined || TIME_OF_DAY.test(text)

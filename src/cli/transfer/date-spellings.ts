@@ -6,8 +6,11 @@ export type DateOrder = 'dmy' | 'mdy' | 'ymd';
 const FIRST_SHORT_YEAR = 69;
 const MAX_CHARACTERS = 64;
 const MONTHS = 'january february march april may june july august september october november december'.split(' ');
+const DAYS_OF_MONTHS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+const [HYPHEN, ZERO] = Buffer.from('-0');
 
-const ISO = /^\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{3})?Z?)?$/;
+const ISO_TIME = /^.{10}[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{3})?Z?$/;
+const ONLY_DIGITS = /^\d*$/;
 const WITH_TIME =
   /^(.+?)(?:T|,? +)(\d{1,2}:\d\d.*?)(?: ?(Z|UTC|GMT)| ?(?:UTC|GMT)?([+-](?:[01]\d|2[0-3]))(?::?([0-5]\d))?)?$/i;
 const TIME = /^(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?(?:\s?([ap])\.?m\.?)?$/i;
@@ -19,15 +22,26 @@ const IN_CHARACTERS = /^(\d{4})[年년] ?(\d{1,2})[月월] ?(\d{1,2})[日일]$/;
 
 /** Whether the text reads the same in any order. It is the common case, and is decided without taking it apart. */
 export function isIsoMoment(text: string): boolean {
-  if (!ISO.test(text)) return false;
-  const pair = (at: number): number => 10 * text.charCodeAt(at) + text.charCodeAt(at + 1) - 11 * 0x30;
-  return isRealDay(100 * pair(0) + pair(2), pair(5), pair(8));
+  if (text.length < 10 || text.charCodeAt(4) !== HYPHEN || text.charCodeAt(7) !== HYPHEN) return false;
+  const isDay = isRealDay(digitsIn(text, 0, 4), digitsIn(text, 5, 7), digitsIn(text, 8, 10));
+  return isDay && (text.length === 10 || ISO_TIME.test(text));
+}
+
+/** Their value, or -1 if one is no digit. */
+function digitsIn(text: string, start: number, end: number): number {
+  let value = 0;
+  for (let at = start; at < end; at++) {
+    const digit = text.charCodeAt(at) - ZERO;
+    if (digit < 0 || digit > 9) return -1;
+    value = 10 * value + digit;
+  }
+  return value;
 }
 
 /** `yyyy-MM-dd`, then any time, fraction and zone. A year of two digits counts only if `takesShortYear`. */
 export function readMoment(text: string, order: DateOrder, takesShortYear: boolean): string | undefined {
   if (isIsoMoment(text)) return text;
-  if (text.length > MAX_CHARACTERS) return undefined;
+  if (text.length > MAX_CHARACTERS || ONLY_DIGITS.test(text)) return undefined;
   const [, day = text, clock, utc, hours, minutes = '00'] = WITH_TIME.exec(text) ?? [];
   const date = readDate(day.replace(WEEKDAY, ''), order, takesShortYear);
   if (date === undefined || clock === undefined) return date;
@@ -81,8 +95,8 @@ function monthNamed(name: string): string {
 
 function isRealDay(year: number, month: number, day: number): boolean {
   if (year < 1 || month < 1 || month > 12 || day < 1) return false;
-  // Leap years repeat every 400 years, and `Date.UTC` misreads the first hundred.
-  return day <= 28 || day <= new Date(Date.UTC(2000 + (year % 400), month, 0)).getUTCDate();
+  if (month === 2 && day === 29) return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  return day <= DAYS_OF_MONTHS[month - 1];
 }
 
 function padded(value: number, digits: number): string {

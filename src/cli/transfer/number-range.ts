@@ -3,9 +3,11 @@ import { parseDecimal } from '../../values/numbers.js';
 
 /** The digits that 64 bits, and a double, always hold. */
 const DECIMAL_DIGITS = 18;
-const DOUBLE_DIGITS = 15;
+export const DOUBLE_DIGITS = 15;
 /** Just below 2^63, by more than a double's error. */
 const MAX_SCALED = 9.2233e18;
+const POWERS_OF_TEN = Array.from({ length: DOUBLE_DIGITS }, (_, power) => Number(`1e${power}`));
+const [MINUS, ZERO] = Buffer.from('-0');
 
 export interface ColumnType {
   readonly sql: string;
@@ -42,6 +44,18 @@ export class NumberRange {
     if (point < 0 && !hasExponent) this.#fitsBigint &&= BigInt.asIntN(64, BigInt(number)) === BigInt(number);
   }
 
+  /** As `add`, for a number without an exponent, of at most `DOUBLE_DIGITS` characters. */
+  addShort(number: string, decimals: number): void {
+    const sign = number.charCodeAt(0) === MINUS ? 1 : 0;
+    const size = digitsOf(number) / POWERS_OF_TEN[decimals];
+    const wholeDigits = number.length - sign - (decimals === 0 ? 0 : decimals + 1);
+    this.count++;
+    this.sum += sign === 0 ? size : -size;
+    if (size > this.#largest) this.#largest = size;
+    if (size >= 1 && wholeDigits > this.#wholeDigits) this.#wholeDigits = wholeDigits;
+    if (decimals > this.scale) this.scale = decimals;
+  }
+
   /** Nothing, if every type would lose a digit. */
   get type(): ColumnType | undefined {
     const { scale } = this;
@@ -53,6 +67,16 @@ export class NumberRange {
     }
     return this.#fitsDouble ? { sql: 'DOUBLE PRECISION', spec: 'double' } : undefined;
   }
+}
+
+/** As one whole number, without the sign and the point. */
+function digitsOf(number: string): number {
+  let value = 0;
+  for (let at = 0; at < number.length; at++) {
+    const digit = number.charCodeAt(at) - ZERO;
+    if (digit >= 0) value = 10 * value + digit;
+  }
+  return value;
 }
 
 function isSameNumber(left: string, right: string): boolean {

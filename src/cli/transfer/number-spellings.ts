@@ -5,6 +5,7 @@ export type DecimalMark = '.' | ',';
 /** Further out, only a double can hold the value, and the exponent stays. */
 const MAX_SHIFT = 40;
 const [MINUS, POINT, ZERO, NINE] = Buffer.from('-.09');
+const PADDED = /^[-+−]?0\d/;
 const SPELLED: Readonly<Record<DecimalMark, RegExp>> = {
   '.': /^([-+−]?)(\d*|[1-9]\d{0,2}(?:([,'’ \xa0\u202f\u2009])\d{3})(?:\3\d{3})*)(?:\.(\d+))?(?:[eE]([-+]?\d{1,3}))?$/,
   ',': /^([-+−]?)(\d*|[1-9]\d{0,2}(?:([.'’ \xa0\u202f\u2009])\d{3})(?:\3\d{3})*)(?:,(\d+))?(?:[eE]([-+]?\d{1,3}))?$/,
@@ -19,18 +20,19 @@ export function readNumber(text: string, mark: DecimalMark, isExpected: boolean)
   if (decimals === 0 || (decimals > 0 && mark === '.')) return text;
   // Beside a decimal comma, a point can only stand between thousands.
   if (decimals > 0 && decimals !== 3) return undefined;
+  if (!isExpected && PADDED.test(text)) return undefined;
   const match = SPELLED[mark].exec(isExpected ? withLeadingSign(text) : text);
   if (match === null) return undefined;
   const [, sign, grouped, separator, fraction = '', exponent] = match;
   if (grouped === '' && fraction === '') return undefined;
   const mayBeCode = fraction === '' && (sign === '+' || separator === ' ' || /^\d/.test(exponent ?? ''));
-  if (!isExpected && (mayBeCode || /^0\d/.test(grouped))) return undefined;
+  if (!isExpected && mayBeCode) return undefined;
   const whole = separator === undefined ? grouped : grouped.replaceAll(separator, '');
   return (sign === '' || sign === '+' ? '' : '-') + shifted(whole, fraction, Number(exponent ?? 0));
 }
 
 /** The digits after the point, if the text is a number as JSON writes it, with no exponent; otherwise -1. */
-function plainDecimals(text: string): number {
+export function plainDecimals(text: string): number {
   const start = text.charCodeAt(0) === MINUS ? 1 : 0;
   let point = text.length;
   for (let at = start; at < text.length; at++) {

@@ -1,8 +1,8 @@
 /** What the cells of one column have in common, gathered in constant memory. */
-import { BOOLEAN, TIME_OF_DAY } from './cell-meanings.js';
+import { isBoolean, TIME_OF_DAY } from './cell-meanings.js';
 import { type DateOrder, fractionDigits, isIsoMoment, readMoment } from './date-spellings.js';
-import { NumberRange } from './number-range.js';
-import { type DecimalMark, readNumber } from './number-spellings.js';
+import { DOUBLE_DIGITS, NumberRange } from './number-range.js';
+import { type DecimalMark, plainDecimals, readNumber } from './number-spellings.js';
 import type { CellKind } from './row.js';
 
 /** After so many cells of plain text, and few others, a column needs no further look. */
@@ -102,7 +102,7 @@ export class Profile {
       return mayBeMoment && this.#addMoment(text, line);
     }
     if (isIsoMoment(text)) return this.#countMoment(text, text, line, text);
-    if (text[0] > '9' && BOOLEAN.test(text)) this.booleans++;
+    if (isBoolean(text)) this.booleans++;
     else if (this.#addNumber(text, line, false)) return true;
     else if (TIME_OF_DAY.test(text)) this.times++;
     else return this.#addMoment(text, line);
@@ -116,10 +116,19 @@ export class Profile {
   }
 
   #addNumber(text: string, line: number, isExpected: boolean): boolean {
+    const decimals = text.length <= DOUBLE_DIGITS ? plainDecimals(text) : -1;
+    // Three decimals could also be thousands, beside a decimal comma.
+    if (decimals >= 0 && decimals !== 3) return this.#addShortNumber(text, decimals, line);
     const [withPoint, withComma] = [readNumber(text, '.', isExpected), readNumber(text, ',', isExpected)];
     if (withPoint !== undefined) this.ranges['.'].add(withPoint);
     if (withComma !== undefined) this.ranges[','].add(withComma);
     return this.numbers.add(withPoint, withComma, line, text);
+  }
+
+  #addShortNumber(text: string, decimals: number, line: number): boolean {
+    this.ranges['.'].addShort(text, decimals);
+    if (decimals === 0) this.ranges[','].addShort(text, decimals);
+    return this.numbers.add(text, decimals === 0 ? text : undefined, line, text);
   }
 
   #addMoment(text: string, line: number): boolean {
