@@ -56,8 +56,18 @@ function scalarEncoder(field: Field, spelling: Spelling): Encode {
   };
 }
 
+/** A text of so many characters fits the field, whichever they are. */
+export function safeTextLength(field: Field): number {
+  return Math.min(field.length / 3, field.bound ?? field.length);
+}
+
+/** A number of so many characters fits the field, unless it has an exponent or too many decimals. */
+export function safeNumberLength(field: Field): number {
+  return SAFE_CHARACTERS[field.type] ?? (field.type === 'numeric' ? Math.min(field.bound ?? 18, 18) - field.scale : 0);
+}
+
 function textEncoder(field: Field): Encode {
-  const safeLength = Math.min(field.length / 3, field.bound ?? field.length);
+  const safeLength = safeTextLength(field);
   return (text) => {
     if (text.length > safeLength) {
       const bytes = Buffer.from(text);
@@ -70,8 +80,7 @@ function textEncoder(field: Field): Encode {
 
 function numberEncoder(field: Field, mark: DecimalMark): Encode {
   const isFloating = TYPES[field.type].storage === 'float64';
-  const safeCharacters =
-    SAFE_CHARACTERS[field.type] ?? (field.type === 'numeric' ? Math.min(field.bound ?? 18, 18) - field.scale : 0);
+  const safeCharacters = safeNumberLength(field);
   return (text, kind) => {
     const number = readNumber(text, kind === 'number' ? '.' : mark, true);
     if (number === undefined) {

@@ -12,7 +12,17 @@ const PIECE_CHARACTERS = 3 * 2 ** 20;
 const SELF_REFERRING_PIECE_CHARACTERS = 2 ** 23;
 
 export function piecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<LineRecord[]> {
-  return gathered(rows, plan, badRows, (records) => records);
+  return gathered(rows, plan, badRows, flattened);
+}
+
+/** A record is made as a tree of many parts, which each collection would copy until it is sent. Joining ends that. */
+function flattened(records: readonly LineRecord[]): LineRecord[] {
+  const joined = records.map(({ json }) => json).join('');
+  let end = 0;
+  return records.map(({ line, json }) => {
+    end += json.length;
+    return { line, json: joined.slice(end - json.length, end) };
+  });
 }
 
 /** A piece of a few long texts costs the collector far less than one of all its records. */

@@ -5,20 +5,30 @@ import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
 import { TYPES } from '../../values/types.js';
-import { type Encode, encoderOf, jsonString, withoutLineBreaks } from './cell-encoders.js';
+import { type Encode, encoderOf, jsonString, type Spelling, withoutLineBreaks } from './cell-encoders.js';
 import { byNames } from './column-names.js';
 import { type Findings, inferType } from './inference.js';
-import type { Mapping } from './mapping.js';
+import type { Destination, Mapping } from './mapping.js';
+import { NO_PLAIN_FORM, type PlainForm, plainFormOf, withPlainCell } from './plain-cells.js';
 import { type CellKind, type Row, shown } from './row.js';
 import { isMoment } from './table.js';
 
 /** Gives a comma and the cell's members, or nothing. */
 type Write = (text: string, kind: CellKind) => string;
 
+interface Column {
+  readonly write: Write;
+  readonly givesKey: boolean;
+  readonly plainForm: PlainForm;
+  /** What comes before a plain cell: at the start of a record's value, and further on. */
+  readonly firstOpening: string;
+  readonly opening: string;
+}
+
 const REST = parseFieldSpec(`${REST_COLUMN}:json`, 0);
 
 export class RecordMaker {
-  readonly #columnsOf = byNames((name) => ({ write: this.#writerOf(name), givesKey: this.mapping.givesKey(name) }));
+  readonly #columnsOf = byNames((name) => this.#columnOf(name));
 
   /** It throws if a column's spelling is in doubt. */
   constructor(
@@ -34,15 +44,12 @@ export class RecordMaker {
     let key = '';
     let members = '';
     for (let at = 0; at < columns.length; at++) {
-      const { write, givesKey } = columns[at];
-      const member = write(texts[at], kinds[at]);
-      if (member !== '') members += members === '' ? member.slice(1) : member;
-      if (givesKey && kinds[at] !== 'null') key = keyMember(texts[at], kinds[at]);
+      members = withCell(members, columns[at], texts[at], kinds[at]);
+      if (columns[at].givesKey && kinds[at] !== 'null') key = keyMember(texts[at], kinds[at]);
     }
     if (key === '' && this.#needsKey)
       throw new ShardwellError('invalid_key', 'the row has no key', '--key names its column');
-    // Joining gives a flat string. The tree of parts that + leaves would be copied by each collection until it is sent.
-    return ['{', key, '"value":{', members, '}}'].join('');
+    return `{${key}"value":{${members}}}`;
   }
 
   get #needsKey(): boolean {
@@ -50,10 +57,24 @@ export class RecordMaker {
     return keyColumn === undefined ? holdsDocuments && this.findings.options.key !== undefined : !makesKeys;
   }
 
-  #writerOf(name: string): Write {
+  #columnOf(name: string): Column {
     const { rows, profiles } = this.findings;
-    if (rows.unnamed?.includes(name) && profiles.get(name)?.filled === 0) return () => '';
-    const destination = this.mapping.destinationOf(name);
+    const isUnused = rows.unnamed?.includes(name) && profiles.get(name)?.filled === 0;
+    const destination: Destination = isUnused ? { kind: 'nowhere' } : this.mapping.destinationOf(name);
+    const field = destination.kind === 'field' ? destination.field : undefined;
+    const firstOpening = `${jsonString(field?.name ?? name)}:`;
+    return {
+      write: this.#writerOf(name, destination),
+      givesKey: this.mapping.givesKey(name),
+      plainForm: field === undefined ? NO_PLAIN_FORM : plainFormOf(field, this.#spellingOf(name, field).mark),
+      firstOpening,
+      // Joining gives a flat string, which is quicker to copy than the result of +.
+      opening: [',', firstOpening].join(''),
+    };
+  }
+
+  #writerOf(name: string, destination: Destination): Write {
+    const { rows } = this.findings;
     switch (destination.kind) {
       case 'field':
         return this.#fieldWriter(name, destination.field);
@@ -71,7 +92,7 @@ export class RecordMaker {
   }
 
   #fieldWriter(name: string, field: Field): Write {
-    const [opening, spell] = [`,${jsonString(field.name)}:`, this.#encoderOf(name, field)];
+    const [opening, spell] = [`,${jsonString(field.name)}:`, encoderOf(field, this.#spellingOf(name, field))];
     const encode: Encode = field.type === 'date' ? (text, kind) => compactDate(spell(text, kind)) : spell;
     const { empty } = TYPES[field.type];
     const hasNull = field.presence === 'nullable' || (field.presence === 'plain' && empty === null);
@@ -92,20 +113,30 @@ export class RecordMaker {
 
   #memberWriter(name: string): Write {
     const field = { ...parseFieldSpec(`member:${inferType(this.findings, name).spec}`, 0), name };
-    const [opening, encode] = [`,${jsonString(name)}:`, this.#encoderOf(name, field)];
+    const [opening, encode] = [`,${jsonString(name)}:`, encoderOf(field, this.#spellingOf(name, field))];
     return (text, kind) =>
       kind === 'null' || (text === '' && field.type !== 'text') ? '' : opening + encode(text, kind);
   }
 
-  #encoderOf(name: string, field: Field): Encode {
+  #spellingOf(name: string, field: Field): Spelling {
     const { conventions, profiles, options } = this.findings;
     const profile = profiles.get(name);
-    return encoderOf(field, {
+    return {
       mark: profile && TYPES[field.type].family === 'number' ? conventions.markOf(name, profile) : '.',
       order: profile && isMoment(field) ? conventions.orderOf(name, profile) : 'ymd',
       takesShortYear: options.dateOrder !== undefined,
-    });
+    };
   }
+}
+
+function withCell(members: string, column: Column, text: string, kind: CellKind): string {
+  const isFirst = members.length === 0;
+  if (kind !== 'null' && kind !== 'nested') {
+    const longer = withPlainCell(isFirst ? column.firstOpening : members + column.opening, column.plainForm, text);
+    if (longer !== undefined) return longer;
+  }
+  const member = column.write(text, kind);
+  return isFirst ? member.slice(1) : members + member;
 }
 
 /** The server reads yyyyMMdd without making a string of it. */
