@@ -4,7 +4,7 @@
  * record is taken back, and sent again without its taken keys, or in halves.
  */
 import type { Rejection } from '../../client/bulk-writer.js';
-import { RawJson, ReplyError } from '../../client/messages.js';
+import { looksLikeError, ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
 import { parseCell } from '../../values/cells.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -114,13 +114,7 @@ export class PieceWriter {
 
   async #insert(records: readonly { json: string }[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
     try {
-      return await this.session.ask<BulkReply>({
-        mode: 'bulk-insert',
-        object: this.table.name,
-        if_not_exists: sparesStored,
-        keep_versions: this.table.holdsDocuments || undefined,
-        records: new RawJson(`[${records.reduce((list, { json }) => (list === '' ? json : `${list},${json}`), '')}]`),
-      });
+      return { inserted: insertedIn(await this.#send(records, sparesStored)) };
     } catch (error) {
       if (!(error instanceof ReplyError) || error.code === undefined) throw error;
       if (error.code === 'some_records_dropped') return JSON.parse(error.body);
@@ -128,6 +122,22 @@ export class PieceWriter {
       if (SIZE_FAULTS.includes(error.code) && records.length > 1) this.#tooManyCharacters = 0.9 * sizeOf(records);
       return error;
     }
+  }
+
+  /** The records are added to the request with +, so that their megabytes are copied only as they are written. */
+  async #send(records: readonly { json: string }[], sparesStored: boolean): Promise<Buffer> {
+    const connection = await this.session.connection();
+    const request = connection.encode({
+      dir: this.session.dir,
+      mode: 'bulk-insert',
+      object: this.table.name,
+      if_not_exists: sparesStored,
+      keep_versions: this.table.holdsDocuments || undefined,
+    });
+    const list = records.reduce((list, { json }) => (list === '' ? json : `${list},${json}`), '');
+    const parts: Buffer[] = [];
+    await connection.stream(`${request.slice(0, -1)},"records":[${list}]}`, (part) => parts.push(part));
+    return Buffer.concat(parts);
   }
 
   async #writeHalves(records: readonly LineRecord[], mayHoldTakenKeys: boolean): Promise<void> {
@@ -159,6 +169,14 @@ export class PieceWriter {
     const key = given === undefined ? value && primaryKeyOf(this.table, rawMembers(value)) : rawText(given);
     return key !== undefined && Buffer.byteLength(key) <= this.table.maxKeyBytes ? key : undefined;
   }
+}
+
+/** Throws an error reply. A reply also lists every key that the server made, which is not worth parsing. */
+function insertedIn(reply: Buffer): number {
+  if (looksLikeError(reply)) throw new ReplyError(reply.toString());
+  const inserted = rawMembers(reply).get('inserted');
+  if (inserted === undefined) throw new ShardwellError('invalid_json', 'The reply to bulk-insert has no count');
+  return Number(rawText(inserted));
 }
 
 function sizeOf(records: readonly { json: string }[]): number {
