@@ -20,9 +20,11 @@ import type { OpenBatch } from './worker-link.js';
 
 /** A worker goes through a group without a pause. */
 const MAX_GROUP_WRITES = 256;
+const MAX_SPARE_WRITERS = 32;
 
 const entry = new Entry();
 const drafted = new ByteWriter();
+const spareWriters: ByteWriter[] = [];
 const lastGroups = new WeakMap<Tenant, BatchGroup>();
 
 interface Step {
@@ -36,17 +38,19 @@ interface Step {
   readonly end: number;
 }
 
-export interface BatchOutcome {
+export interface BatchOutcome<Result> {
   readonly commit: number;
-  /** The write that has failed, and so kept all from being made. */
-  readonly failed: { readonly place: number; readonly result: WriteResult } | undefined;
+  readonly results: readonly Result[];
+  /** The place of the write that has failed, and so kept all from being made. */
+  readonly failed: number | undefined;
 }
 
 /** One batch's writes. It uses scratch memory, and so must be submitted before anything else runs. */
-export class BatchDraft {
+export class BatchDraft<Result extends WriteResult> {
   /** Not so once it has a write that only a transaction can check. */
   isSimple = true;
   readonly #steps: Step[] = [];
+  readonly #results: Result[] = [];
   #bytes = 0;
 
   constructor(private readonly tenant: Tenant) {
@@ -54,17 +58,18 @@ export class BatchDraft {
   }
 
   /** `result` is filled in by the time that `submit` resolves. */
-  add(table: Table, write: SingleWrite, result: WriteResult): void {
+  add(table: Table, write: SingleWrite, result: Result): void {
     const { operation, row, key, condition } = write;
     this.isSimple &&=
       table.gate === undefined && (table.uniques.length === 0 || table.uniquesTouchedBy(operation, row).length === 0);
     const start = drafted.length;
     writeSingleMutation(drafted, write);
     this.#steps.push({ table, worker: table.ownerOf(key), operation, condition, result, start, end: drafted.length });
+    this.#results.push(result);
     this.#bytes += bytesToReserve(this.tenant.allowance, write);
   }
 
-  submit(session: Session): Promise<BatchOutcome> {
+  submit(session: Session): Promise<BatchOutcome<Result>> {
     const { tenant } = this;
     const steps = this.#steps;
     for (const { table } of steps) table.open();
@@ -75,10 +80,7 @@ export class BatchDraft {
         session.unsettled--;
         const place = steps.findIndex(({ operation, result }) => isRefusal(operation, result.outcome));
         if (refusal === undefined) {
-          resolve({
-            commit: commit.lastChange,
-            failed: place < 0 ? undefined : { place, result: steps[place].result },
-          });
+          resolve({ commit: commit.lastChange, results: this.#results, failed: place < 0 ? undefined : place });
         } else reject(refusal);
       });
       session.unsettled++;
@@ -88,7 +90,7 @@ export class BatchDraft {
 }
 
 class Share {
-  readonly mutations = new ByteWriter(1024);
+  readonly mutations = spareWriters.pop() ?? new ByteWriter(4096);
   readonly steps: Step[] = [];
 }
 
@@ -178,6 +180,7 @@ class BatchGroup implements OpenBatch {
       commit.complete = true;
     }
     allowance.release(this.#reservedBytes);
+    for (const { mutations } of shares) if (spareWriters.length < MAX_SPARE_WRITERS) spareWriters.push(mutations);
     this.#shares.clear();
     this.#commits.clear();
     commits.advance();
@@ -204,7 +207,8 @@ function partsByCommit(applied: readonly Applied[]): Map<number, CommitPart[]> {
     for (let start = 0, end = 0; start < bytes.length; start = end) {
       const { commit } = entry.at(bytes, start);
       while (end < bytes.length && entry.at(bytes, end).commit === commit) end = entry.end;
-      parts.set(commit, [...(parts.get(commit) ?? []), { tableId, bytes, start, end }]);
+      const part = { tableId, bytes, start, end };
+      if (parts.get(commit)?.push(part) === undefined) parts.set(commit, [part]);
     }
   }
   return parts;

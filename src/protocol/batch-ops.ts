@@ -24,10 +24,12 @@ const OP_MODES = new Map(
     mode,
   ]),
 );
+const SINGLE_WRITES = SINGLE_WRITE_MODES.map(({ name }) => name);
 const splitter = new RequestSplitter();
+const list = new JsonReader();
 
 /** Where each op starts and ends. It yields wherever it may pause. */
-export function* spansOfOps({ bytes, start, end }: JsonSource): Generator<void, number[]> {
+function* spansOfOps({ bytes, start, end }: JsonSource): Generator<void, number[]> {
   const reader = new JsonReader().reset(asBuffer(bytes), start, end);
   const spans: number[] = [];
   if (reader.peek() !== 'array') throw badParameter('ops', 'an array of requests');
@@ -49,24 +51,37 @@ export const findOps: Job<JsonSource, Float64Array> = {
   run: async (source, pace) => Float64Array.from(await inSlices(spansOfOps(source), pace)),
 };
 
-export function splitSmallOp({ request }: Call, start: number, end: number): Request {
-  return splitter.split(request.bytes, start, end);
+/** For a short list. Nothing, unless all its items are single writes. */
+export function splitSingleWrites({ request }: Call, { start, end }: JsonSource): Request[] | undefined {
+  const ops: Request[] = [];
+  if (list.reset(request.bytes, start, end).peek() !== 'array') return undefined;
+  try {
+    for (let more = list.firstItem(); more; more = list.nextItem()) {
+      if (list.peek() !== 'object') return undefined;
+      ops.push(splitter.splitItem(list));
+      if (!isSingleWrite(ops[ops.length - 1])) return undefined;
+    }
+  } catch (error) {
+    throw withDetails(error, { op: ops.length });
+  }
+  return ops;
 }
 
 export async function splitOp(call: Call, start: number, end: number): Promise<Request> {
   const { bytes } = call.request;
-  if (end - start <= MAX_INLINE_JOB_BYTES) return splitSmallOp(call, start, end);
+  if (end - start <= MAX_INLINE_JOB_BYTES) return splitter.split(bytes, start, end);
   return new Request(bytes, await call.runJob(splitLargeRequest, { bytes, start, end }, end - start));
 }
 
 export function isSingleWrite(op: Request): boolean {
-  return SINGLE_WRITE_MODES.some(({ name }) => name === op.name('mode'));
+  return SINGLE_WRITES.includes(op.name('mode') ?? '');
 }
+
+function ignore(): void {}
 
 /** The batch keeps its ops in order by itself, and its connection's later requests waiting. */
 export function clientOfOps(client: Client): Client {
   const { peer, session, sql, transaction } = client;
-  const ignore = (): void => {};
   return {
     peer,
     session,

@@ -24,7 +24,7 @@ import { checkName } from '../values/names.js';
 import type { Activity } from './activity.js';
 import { parseTtl } from './definitions.js';
 import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
-import type { Reply } from './reply.js';
+import type { Printable, Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
 import type { OpenQuery } from './sql/open-query.js';
 
@@ -119,7 +119,7 @@ export interface Dispatching {
 export interface Enclosing {
   readonly call: Call;
   readonly transaction?: Transaction;
-  readonly draft?: BatchDraft;
+  readonly draft?: BatchDraft<WriteResult & Printable>;
   readonly testsConstraints?: boolean;
 }
 
@@ -228,7 +228,7 @@ export class Call implements Caller, Credentials {
   }
 
   /** Resolves to `result`, filled in; for an op of a batch, it is filled in only when that has been made. */
-  write<Result extends WriteResult>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
+  write<Result extends WriteResult & Printable>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
     this.#checkTested(table);
     if (this.transaction !== undefined) return this.transaction.write(table, this, write, result);
     if (this.enclosing?.draft === undefined) return table.write(this.session, write, result);

@@ -89,7 +89,8 @@ function beginMember(members: Members, from: JsonReader): void {
 /** The members that most requests of a connection start with, byte for byte the same each time. */
 const OPENING_NAMES = ['mode', 'dir', 'object'];
 const MAX_OPENING_BYTES = 256;
-const OPENINGS_KEPT = 4;
+const MIN_OPENING_MEMBERS = 2;
+const OPENINGS_KEPT = 8;
 
 interface Opening {
   /** From the start of the line to the closing quote of the last of those members. */
@@ -107,32 +108,22 @@ export class RequestSplitter {
 
   split(bytes: Buffer, start: number, end: number): Request {
     const opening = this.#openingOf(bytes, start, end);
-    const from = opening === undefined ? start : start + opening.bytes.length;
-    const members: Members = { names: [], spans: [] };
-    if (opening !== undefined) {
-      const { names, spans } = opening;
-      members.names.push(names[0], names[1], names[2]);
-      members.spans.push(
-        start + spans[0],
-        start + spans[1],
-        start + spans[2],
-        start + spans[3],
-        start + spans[4],
-        start + spans[5],
-      );
-    }
-    checkUtf8(bytes, from, end);
-    reader.reset(bytes, from, end);
-    for (
-      let more = opening === undefined ? reader.firstMember() : reader.nextMember();
-      more;
-      more = reader.nextMember()
-    ) {
-      beginMember(members, reader);
-      reader.skip();
-      members.spans.push(reader.position);
-    }
+    checkUtf8(bytes, start + (opening?.bytes.length ?? 0), end);
+    const members = readMembers(opening, bytes, start, end);
     reader.expectEnd();
+    return this.#requestOf(opening, bytes, members, start);
+  }
+
+  /** For the next item of a list that has been checked already. Leaves `list` after it. */
+  splitItem(list: JsonReader): Request {
+    const { bytes, position, end } = list;
+    const opening = this.#openingOf(bytes, position, end);
+    const members = readMembers(opening, bytes, position, end);
+    list.position = reader.position;
+    return this.#requestOf(opening, bytes, members, position);
+  }
+
+  #requestOf(opening: Opening | undefined, bytes: Buffer, members: Members, start: number): Request {
     const request = new Request(bytes, members, opening?.texts);
     if (opening === undefined) this.#remember(request, members, start);
     return request;
@@ -152,17 +143,38 @@ export class RequestSplitter {
   }
 
   #remember(request: Request, { names, spans }: Members, start: number): void {
-    const count = OPENING_NAMES.length;
-    const leading = names.slice(0, count);
     // Only a string says by itself where it ends: the number 1 is also how 12 begins.
-    const fits = (name: string): boolean => leading.includes(name) && request.read(name)?.peek() === 'string';
-    if (!OPENING_NAMES.every(fits) || spans[2 * count - 1] - start > MAX_OPENING_BYTES) return;
+    const fits = (name: string): boolean => OPENING_NAMES.includes(name) && request.read(name)?.peek() === 'string';
+    let count = 0;
+    while (count < names.length && fits(names[count])) count++;
+    if (count < MIN_OPENING_MEMBERS || spans[2 * count - 1] - start > MAX_OPENING_BYTES) return;
+    const leading = names.slice(0, count);
     const bytes = Buffer.from(new Uint8Array(request.bytes.subarray(start, spans[2 * count - 1])).buffer);
     const texts = leading.map((name) => request.name(name) ?? '');
     const relative = spans.slice(0, 2 * count).map((position) => position - start);
     const opening = { bytes, view: new DataView(bytes.buffer), names: leading, spans: relative, texts };
     if (this.#openings.unshift(opening) > OPENINGS_KEPT) this.#openings.pop();
   }
+}
+
+/** Leaves `reader` after the object. */
+function readMembers(opening: Opening | undefined, bytes: Buffer, start: number, end: number): Members {
+  const members: Members = { names: [], spans: [] };
+  reader.reset(bytes, start + (opening?.bytes.length ?? 0), end);
+  for (let index = 0; opening !== undefined && index < opening.names.length; index++) {
+    members.names.push(opening.names[index]);
+    members.spans.push(start + opening.spans[2 * index], start + opening.spans[2 * index + 1]);
+  }
+  for (
+    let more = opening === undefined ? reader.firstMember() : reader.nextMember();
+    more;
+    more = reader.nextMember()
+  ) {
+    beginMember(members, reader);
+    reader.skip();
+    members.spans.push(reader.position);
+  }
+  return members;
 }
 
 /** The same, in slices, for a line too large for the main thread. */

@@ -11,7 +11,7 @@ import { membersOf, writeMerged } from '../../values/members.js';
 import { type Exact, formatScaled, joinParts } from '../../values/numbers.js';
 import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
-import { isFloating } from '../../values/types.js';
+import { isFloating, TYPES } from '../../values/types.js';
 import { INCREMENT_BYTES } from '../mutation.js';
 
 const mergers = new WeakMap<Schema, RowMerger>();
@@ -90,9 +90,13 @@ export class RowMerger {
   }
 }
 
-/** The sum goes through the type's own parser, which holds it to the type's range. */
+/** The sum goes through the type's own parser, which holds it to the type's range, unless it is sure to fit. */
 function sumOf(field: Field, stored: Exact, nearest: number, rest: number): Cell {
   if (isFloating(field)) return parseCell(field, String(Number(stored) + nearest).replace('Infinity', '1e999'));
+  const quick = typeof stored === 'number' && rest === 0 ? stored + nearest : Number.NaN;
+  if (Number.isSafeInteger(quick) && Number.isSafeInteger(nearest) && TYPES[field.type].storage === 'int64') {
+    return withinDigits(field, quick);
+  }
   const sum = parseCell(field, formatScaled(BigInt(stored) + BigInt(joinParts(nearest, rest)), field.scale));
   return typeof sum === 'string' ? sum : withinDigits(field, sum);
 }

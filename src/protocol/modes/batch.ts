@@ -1,23 +1,26 @@
 /** batch: record requests on any objects of one tenant, which take effect together or not at all. */
 
 import { atomically } from '../../engine/atomically.js';
-import { BatchDraft } from '../../engine/batch-group.js';
+import { BatchDraft, type BatchOutcome } from '../../engine/batch-group.js';
 import { MAX_INLINE_JOB_BYTES } from '../../engine/engine.js';
-import { failureOf } from '../../engine/single-batch.js';
+import { failureOf, type WriteResult } from '../../engine/single-batch.js';
 import { unwrap } from '../../engine/snapshots.js';
 import type { Transaction } from '../../engine/transaction.js';
 import { Budget } from '../../query/budget.js';
-import { atOnce } from '../../storage/pacer.js';
-import { ByteWriter } from '../../values/bytes.js';
+import { ByteWriter, Words } from '../../values/bytes.js';
 import { type ErrorCode, ShardwellError, withDetails } from '../../values/errors.js';
-import { admitOp, clientOfOps, findOps, isSingleWrite, spansOfOps, splitOp, splitSmallOp } from '../batch-ops.js';
+import { writeScaled } from '../../values/numbers.js';
+import { admitOp, clientOfOps, findOps, isSingleWrite, splitOp, splitSingleWrites } from '../batch-ops.js';
 import type { Call, Mode } from '../call.js';
-import { ErrorReply, errorCodeOf, type Reply, writeReply } from '../reply.js';
-import { type JsonSource, missing } from '../request.js';
+import { ErrorReply, errorCodeOf, type Printable, type Reply, writeReply } from '../reply.js';
+import { type JsonSource, missing, type Request } from '../request.js';
 import { isConstrainedWrite, runConstrained } from '../sql/constrained-writes.js';
 
 /** So many single writes of a transaction are on their way at once. */
 const MAX_WRITES_IN_FLIGHT = 256;
+
+const COMMITTED = new Words('{"status":"committed","commit":');
+const RESULTS = new Words(',"results":[');
 
 const scratch = new ByteWriter();
 
@@ -47,7 +50,8 @@ function batch(call: Call): Promise<Reply> {
     );
   }
   const isSmall = call.transaction === undefined && source.end - source.start <= MAX_INLINE_JOB_BYTES;
-  const simple = isSmall ? submitIfSimple(call, atOnce(spansOfOps(source))) : undefined;
+  const writes = isSmall ? splitSingleWrites(call, source) : undefined;
+  const simple = writes && submitIfSimple(call, writes);
   return (
     simple ??
     call.inOrder(
@@ -58,44 +62,50 @@ function batch(call: Call): Promise<Reply> {
 }
 
 /** Single writes that no unique index bears on need no transaction, and cannot lose to one. */
-function submitIfSimple(call: Call, spans: readonly number[]): Promise<Reply> | undefined {
-  const { tenant } = call;
-  const [client, enclosing] = [clientOfOps(call.client), { call, draft: new BatchDraft(tenant) }];
+function submitIfSimple(call: Call, requests: readonly Request[]): Promise<Reply> | undefined {
+  const client = clientOfOps(call.client);
+  const enclosing = { call, draft: new BatchDraft<WriteResult & Printable>(call.tenant) };
   const ops: ReturnType<typeof admitOp>[] = [];
-  const replies: (Reply | Promise<Reply>)[] = [];
   let op = 0;
   try {
-    for (; 2 * op < spans.length; op++) {
-      const request = splitSmallOp(call, spans[2 * op], spans[2 * op + 1]);
-      if (!isSingleWrite(request)) return undefined;
-      ops.push(admitOp(request, client, enclosing));
+    for (; op < requests.length; op++) {
+      ops.push(admitOp(requests[op], client, enclosing));
       if (isConstrainedWrite(ops[op].call, ops[op].mode)) return undefined;
       // Found out now, before any sequence has been drawn from.
       if (ops[op].mode.name === 'insert' && ops[op].call.table.uniques.length > 0) return undefined;
     }
-    for (op = 0; op < ops.length; op++) replies.push(ops[op].mode.run(ops[op].call));
+    for (op = 0; op < ops.length; op++) void ops[op].mode.run(ops[op].call);
   } catch (error) {
     throw withDetails(error, { op });
   }
-  if (!enclosing.draft.isSimple || ops.length === 0) return undefined;
-  return enclosing.draft.submit(call.session).then(async ({ commit, failed }) => {
-    const failure = failed && failureOf(failed.result);
-    if (failure !== undefined) throw withDetails(failure, { op: failed?.place });
-    const results = await Promise.all(replies);
-    if (failed !== undefined) {
-      return withOp(errorCodeOf(results[failed.place]) ?? 'internal_error', results[failed.place], failed.place);
+  return enclosing.draft.isSimple && ops.length > 0 ? enclosing.draft.submit(call.session).then(replyTo) : undefined;
+}
+
+function replyTo({ commit, results, failed }: BatchOutcome<WriteResult & Printable>): Reply {
+  if (failed === undefined) return new Committed(commit, results);
+  const failure = failureOf(results[failed]);
+  if (failure !== undefined) throw withDetails(failure, { op: failed });
+  return withOp(results[failed].code ?? 'internal_error', results[failed], failed);
+}
+
+class Committed implements Printable {
+  readonly code = undefined;
+
+  constructor(
+    private readonly commit: number,
+    private readonly results: readonly Printable[],
+  ) {}
+
+  print(out: ByteWriter): void {
+    out.words(COMMITTED);
+    writeScaled(out, this.commit, 0);
+    out.words(RESULTS);
+    for (let place = 0; place < this.results.length; place++) {
+      if (place > 0) out.latin1(',');
+      this.results[place].print(out);
     }
-    return {
-      print(out) {
-        out.latin1(`{"status":"committed","commit":${commit},"results":[`);
-        for (const [place, result] of results.entries()) {
-          if (place > 0) out.latin1(',');
-          writeReply(out, result);
-        }
-        out.latin1(']}');
-      },
-    };
-  });
+    out.latin1(']}');
+  }
 }
 
 async function runAsTransaction(call: Call, source: JsonSource): Promise<Reply> {
