@@ -152,7 +152,7 @@ export function insertCell(
   copyBytes(key, 0, keyLength, bytes, page + cell + 2);
   if (inner) writeInt32(bytes, page + cell + 2 + keyLength, child);
   const at = page + OFFSETS + 2 * index;
-  for (let from = page + OFFSETS + 2 * count - 1; from >= at; from--) bytes[from + 2] = bytes[from];
+  bytes.copyWithin(at + 2, at, page + OFFSETS + 2 * count);
   writeUint16(bytes, at, cell);
   writeUint16(bytes, page + COUNT, count + 1);
   writeUint16(bytes, page + HEAP_START, cell);
@@ -161,8 +161,8 @@ export function insertCell(
 
 export function removeCell(bytes: Buffer, page: number, index: number): void {
   const count = countOf(bytes, page) - 1;
-  const end = page + OFFSETS + 2 * count;
-  for (let at = page + OFFSETS + 2 * index; at < end; at++) bytes[at] = bytes[at + 2];
+  const at = page + OFFSETS + 2 * index;
+  bytes.copyWithin(at, at + 2, page + OFFSETS + 2 * (count + 1));
   writeUint16(bytes, page + COUNT, count);
 }
 

@@ -2,7 +2,7 @@
 
 import { ShardwellError } from './errors.js';
 import type { Field } from './field.js';
-import { type Exact, formatScaled } from './numbers.js';
+import { type Exact, formatScaled, POWERS_OF_TEN } from './numbers.js';
 
 /** A character is a code point. */
 export function checkCharacters({ name, bound }: Field, bytes: Buffer, start: number, end: number): void {
@@ -16,7 +16,7 @@ export function checkCharacters({ name, bound }: Field, bytes: Buffer, start: nu
 /** Returns the value, which is in stored units. */
 export function withinDigits({ name, bound, scale }: Field, value: Exact): Exact {
   // Powers of ten are exact in a double well beyond the 19 digits that are stored.
-  if (bound === undefined || (value < 0 ? -value : value) < 10 ** bound) return value;
+  if (bound === undefined || (value < 0 ? -value : value) < (POWERS_OF_TEN[bound] ?? 10 ** bound)) return value;
   throw new ShardwellError(
     'value_out_of_range',
     `Field [${name}] holds ${bound} digits, ${scale} of them after the point, got ${formatScaled(value, scale)}`,

@@ -17,7 +17,7 @@ const MAX_EXPONENT = 4000;
 const MAX_EXACT_DIGITS = 15;
 const INT32_DIGITS = 9;
 const SHORT_DOUBLE_DECIMALS = 6;
-const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+export const POWERS_OF_TEN = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 export function toExact(value: bigint): Exact {
   return value >= -Number.MAX_SAFE_INTEGER && value <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
