@@ -3,12 +3,11 @@
  * for every row, which makes it about five times as slow; so much so that copying a block in first still wins.
  * Each has a plain twin that serves short or sparse selections, and that tests hold it to.
  */
-import { readFileSync } from 'node:fs';
 import { VECTOR_ROWS } from '../storage/vector.js';
 import type { Selection } from './batch.js';
+import { loadWasm } from './wasm.js';
 
 interface Loops {
-  readonly memory: { readonly buffer: ArrayBuffer };
   keepInRange(values: number, low: number, high: number, selection: number, count: number): number;
   translate(codes: number, table: number, selection: number, groups: number, count: number): void;
   markCodes(codes: number, marks: number, selection: number, count: number): void;
@@ -17,20 +16,12 @@ interface Loops {
   sumAll(state: number, values: number, selection: number, count: number): void;
 }
 
-/** Node's types leave it out. */
-declare const WebAssembly: {
-  Module: new (bytes: Uint8Array) => object;
-  Instance: new (module: object) => { exports: Loops };
-};
-
 const MIN_ROWS = 512;
 /** Staging copies the unselected rows too, and pays only while at least one in this many is selected. */
 const MAX_SPARSENESS = 8;
 const MAX_STATE_NUMBERS = 8192;
 
-// This path holds from the bundle's folder too.
-const binary = readFileSync(new URL('../query/block-loops.wasm', import.meta.url));
-const loops = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports;
+const loops = loadWasm<Loops>('block-loops');
 
 let reservedBytes = 0;
 

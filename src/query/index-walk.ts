@@ -11,7 +11,7 @@ import type { Schema } from '../values/schema.js';
 import { type IndexDefinition, sameOperand } from '../values/table.js';
 import { ROW_BATCH_ROWS } from './batch.js';
 import { conjuncts, rangesOf } from './index-ranges.js';
-import { MergeQueue } from './merge-queue.js';
+import { byFallingKey, byRisingKey, MergeQueue } from './merge-queue.js';
 import type { FindPlan } from './plan.js';
 import { Candidates, type Scan } from './scan.js';
 import type { TopRows } from './top-rows.js';
@@ -99,7 +99,7 @@ async function walk(
   const { table, snapshot } = scan.context;
   const { descending } = plan.order[0];
   const range = rangeToWalk(plan, definition, table.schema);
-  const queue = new MergeQueue<ShardWalk>(descending);
+  const queue = new MergeQueue<ShardWalk>(descending ? byFallingKey : byRisingKey);
   for (const shard of table.allShards()) {
     const index = shard.indexById(definition.id);
     if (index === undefined) return false;

@@ -1,7 +1,7 @@
 /** Merges the workers' printed rows into one page. */
 import { type Pace, ROWS_PER_CHECK } from '../storage/pacer.js';
 import { asBuffer, type ByteString, type ByteWriter } from '../values/bytes.js';
-import { MergeQueue } from './merge-queue.js';
+import { byRisingKey, MergeQueue } from './merge-queue.js';
 import type { RankedRows } from './plan.js';
 
 export interface Page {
@@ -50,7 +50,7 @@ export async function mergeRows(
   ) {
     return spreadRows(out, parts[0], separator);
   }
-  const queue = new MergeQueue<Source>(false);
+  const queue = new MergeQueue<Source>(byRisingKey);
   for (const rows of parts) {
     if (rows.ends.length > 0) {
       queue.add({ rows, text: asBuffer(rows.text), next: 0, key: rows.ranks.slice(0, rows.rankEnds[0]) });

@@ -9,11 +9,14 @@ import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { isPath, KEY_OPERAND } from '../values/table.js';
 import { isNumeric, TYPES } from '../values/types.js';
+import { CellPrinter } from './cell-printer.js';
 import type { RowFormat } from './plan.js';
 import { writeTypedCell } from './typed-cells.js';
 
 const COMMA = 0x2c;
 const QUOTE = 0x22;
+/** Making a program costs as much as printing a few rows without one. */
+const ROWS_BEFORE_PROGRAM = 4;
 const KEY_LABEL = new Words('{"key":');
 const VALUE_LABEL = new Words(',"value":');
 
@@ -30,6 +33,7 @@ interface Column {
 }
 
 const columnsByField = new WeakMap<Field, Column>();
+const wholeRecordPrinters = new WeakMap<Schema, CellPrinter | undefined>();
 const textForm = new ByteWriter();
 
 function columnOf(field: Field, reader?: OperandReader): Column {
@@ -51,9 +55,11 @@ export class RowPrinter {
   readonly #columns: (Column | null)[];
   /** Given if whole documents are printed. It is the last column. */
   readonly #rest: Field | undefined;
+  #cells: CellPrinter | undefined;
+  #rowCount = 0;
 
   constructor(
-    schema: Schema,
+    private readonly schema: Schema,
     private readonly format: RowFormat,
   ) {
     this.#columns =
@@ -107,7 +113,7 @@ export class RowPrinter {
     const columns = this.#columns;
     const asText = this.format.projection !== undefined;
     const start = out.length;
-    for (let i = 0; i < columns.length; i++) {
+    for (let i = this.#printQuickly(out, row) ? columns.length : 0; i < columns.length; i++) {
       const column = columns[i];
       if (column === null) continue;
       const before = out.length;
@@ -139,14 +145,36 @@ export class RowPrinter {
 
   #printTyped(out: ByteWriter, row: RowView): void {
     const columns = this.#columns;
-    for (let i = 0; i < columns.length; i++) {
+    const start = out.length;
+    for (let i = this.#printQuickly(out, row) ? columns.length : 0; i < columns.length; i++) {
       const column = columns[i];
-      out.byte(i === 0 ? 0x5b : COMMA);
+      out.byte(COMMA);
       if (column === null) out.latin1('null');
       else if (column.field.id === KEY_OPERAND) writeJsonString(out, row.bytes, row.keyStart, row.keyEnd);
       else writeTypedCell(out, row, column.field);
     }
+    out.bytes[start] = 0x5b;
     out.byte(0x5d);
+  }
+
+  #printQuickly(out: ByteWriter, row: RowView): boolean {
+    if (this.#rowCount < ROWS_BEFORE_PROGRAM && ++this.#rowCount === ROWS_BEFORE_PROGRAM) {
+      this.#cells = this.#makeCellPrinter();
+    }
+    return this.#cells?.print(out, row) === true;
+  }
+
+  #makeCellPrinter(): CellPrinter | undefined {
+    const { shape, projection } = this.format;
+    const fields = this.#columns.flatMap((column) =>
+      column?.isDirect && column.reader === undefined ? column.field : [],
+    );
+    const style = shape === 'typed' ? shape : projection === undefined ? 'record' : 'asText';
+    const make = (): CellPrinter | undefined =>
+      fields.length === this.#columns.length ? CellPrinter.of(this.schema.layout, fields, style) : undefined;
+    if (style !== 'record') return make();
+    if (!wholeRecordPrinters.has(this.schema)) wholeRecordPrinters.set(this.schema, make());
+    return wholeRecordPrinters.get(this.schema);
   }
 
   #printCells(out: ByteWriter, row: RowView): void {

@@ -10,7 +10,7 @@ import { hashOf } from '../storage/key-hash.js';
 import type { Moment } from '../storage/moment.js';
 import { NOT_SHARED, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
-import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
+import { type ByteString, ByteWriter, compareBytes, NO_BYTES } from '../values/bytes.js';
 import { orderKindOf } from '../values/order.js';
 import { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
@@ -73,8 +73,6 @@ function isCheap(filter: Filter): boolean {
 interface Walker {
   readonly shard: SharedShard;
   readonly cursor: TreeCursor;
-  key: ByteString;
-  slot: number;
 }
 
 class SharedFind {
@@ -124,30 +122,35 @@ class SharedFind {
     const { order, after, count } = this.plan;
     const { descending } = order[0];
     const range = rangeToWalk(this.plan, index, this.schema);
-    const queue = keepShape(new MergeQueue<Walker>(descending));
+    const queue = keepShape(new MergeQueue<Walker>(descending ? followsWalker : precedesWalker));
     for (const shard of this.#shards) {
-      const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending), key: '', slot: 0 };
-      if (advance(walker)) queue.add(walker);
+      const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending) };
+      if (walker.cursor.next()) queue.add(walker);
     }
-    const resumed =
-      after &&
-      indexPosition(orderKindOf(this.schema.fieldOf(index.operand)), after.cells[0], hashOf(after.key)).toString(
-        'latin1',
-      );
-    let lastPosition = '';
+    const kind = orderKindOf(this.schema.fieldOf(index.operand));
+    const resumed = after === undefined ? NO_BYTES : indexPosition(kind, after.cells[0], hashOf(after.key));
+    let [lastBytes, lastStart, lastEnd] = [NO_BYTES, 0, 0];
     for (let walker = queue.first; walker !== undefined; walker = queue.first) {
-      const position = walker.key.slice(0, -SLOT_BYTES);
+      const { shard, cursor } = walker;
+      const { bytes } = shard.frames;
+      // The key without its slot is its position.
+      const start = cursor.start;
+      const end = cursor.end - SLOT_BYTES;
       // The order of keys that tie in the index is settled by their rows, which the workers do.
-      if (position === lastPosition || isCutKey(walker.key)) return undefined;
+      if (compareBytes(bytes, start, end, lastBytes, lastStart, lastEnd) === 0 || isCutKey(cursor.end - start)) {
+        return undefined;
+      }
       if (this.#ends.length === count) break;
-      lastPosition = position;
-      const entry = this.#read(walker.shard, walker.slot);
-      const isNew = position !== resumed || entry.key > (after?.key ?? '');
+      lastBytes = bytes;
+      lastStart = start;
+      lastEnd = end;
+      const entry = this.#read(shard, slotOfIndexKey(bytes, cursor.end));
+      const isNew = compareBytes(bytes, start, end, resumed, 0, resumed.length) !== 0 || entry.key > (after?.key ?? '');
       if (isNew && this.#offer(entry) && this.#ends.length === count) {
-        this.#lastRank = rankOf(position, descending, entry);
+        this.#lastRank = rankOf(bytes.subarray(start, end), descending, entry);
         this.#rankEnds[count - 1] = this.#lastRank.length;
       }
-      queue.advanceFirst(advance(walker));
+      queue.advanceFirst(cursor.next());
     }
     return this.#finish();
   }
@@ -185,17 +188,16 @@ class SharedFind {
   }
 }
 
-function advance(walker: Walker): boolean {
-  const { cursor } = walker;
-  if (!cursor.next()) return false;
-  const { bytes } = cursor.tree.pages;
-  walker.key = bytes.toString('latin1', cursor.start, cursor.end);
-  walker.slot = slotOfIndexKey(bytes, cursor.end);
-  return true;
+function precedesWalker({ shard, cursor }: Walker, other: Walker): boolean {
+  const { start, end } = other.cursor;
+  return compareBytes(shard.frames.bytes, cursor.start, cursor.end, other.shard.frames.bytes, start, end) < 0;
 }
 
-/** An index key without its slot is the rank of an ascending sort. */
-function rankOf(position: ByteString, descending: boolean, entry: Entry): ByteString {
-  const rank = descending ? Buffer.from(bytesOf(position).map((byte) => ~byte)).toString('latin1') : position;
-  return rank + entry.key;
+function followsWalker(walker: Walker, other: Walker): boolean {
+  return precedesWalker(other, walker);
+}
+
+/** A position in the index is the rank of an ascending sort. */
+function rankOf(position: Buffer, descending: boolean, entry: Entry): ByteString {
+  return (descending ? Buffer.from(position.map((byte) => ~byte)) : position).toString('latin1') + entry.key;
 }

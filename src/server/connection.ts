@@ -3,6 +3,7 @@
  * in reading its replies, so neither direction can make the server buffer without bound.
  */
 
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Peer } from '../protocol/call.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
@@ -20,6 +21,7 @@ export const END_OF_REPLY = '\n\0\n';
 const MAX_UNSENT_BYTES = 16 * 2 ** 20;
 /** When all connections together hold too much, one that has not taken a reply for this long is closed. */
 const MAX_UNREAD_SECONDS = 2;
+const FIRST_OUT_BYTES = 512;
 const FLUSH_BYTES = 64 * 1024;
 /** Closing a socket with unread input resets it, which can destroy the last replies; the peer gets this long to close. */
 const LINGER_MS = 250;
@@ -32,7 +34,8 @@ const HTTP = /^[A-Z]+ (\/|\*|\S+:)/;
 export class Connection implements ConversationListener {
   readonly #conversation: Conversation;
   readonly #lines: LineReader;
-  readonly #out = new ByteWriter(512);
+  readonly #isPlainSocket: boolean;
+  #out = new ByteWriter(FIRST_OUT_BYTES);
   #state: 'open' | 'draining' | 'quitting' | 'closed' = 'open';
   #inputEnded = false;
   #paused = false;
@@ -51,6 +54,7 @@ export class Connection implements ConversationListener {
     private readonly buffers: LineBuffers,
   ) {
     this.#conversation = new Conversation(dispatcher, peer, this);
+    this.#isPlainSocket = socket.constructor === Socket;
     this.#lines = new LineReader(buffers, peer.address);
     socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('end', () => {
@@ -104,18 +108,19 @@ export class Connection implements ConversationListener {
   /** A result that would open as an error does, such as a record with a field `error`, gets a space after its `{`. */
   onReply(reply: Reply): void {
     if (this.#state === 'closed') return;
-    const out = this.#out;
     if (!isPrintable(reply) && reply.length >= FLUSH_BYTES) this.#writeLarge(reply);
-    else {
-      const start = out.length;
-      writeReply(out, reply);
-      if (opensAsError(out.bytes, start, out.length) && errorCodeOf(reply) === undefined) {
-        out.byte(SPACE);
-        out.bytes.copyWithin(start + 2, start + 1, out.length - 1)[start + 1] = SPACE;
-      }
-    }
-    out.latin1(END_OF_REPLY);
-    if (out.length >= FLUSH_BYTES) this.#flush();
+    else this.#gather(reply);
+    this.#out.latin1(END_OF_REPLY);
+    if (this.#out.length >= FLUSH_BYTES) this.#flush();
+  }
+
+  #gather(reply: Reply): void {
+    const out = this.#out;
+    const start = out.length;
+    writeReply(out, reply);
+    if (!opensAsError(out.bytes, start, out.length) || errorCodeOf(reply) !== undefined) return;
+    out.byte(SPACE);
+    out.bytes.copyWithin(start + 2, start + 1, out.length - 1)[start + 1] = SPACE;
   }
 
   #writeLarge(reply: string | Buffer): void {
@@ -187,10 +192,17 @@ export class Connection implements ConversationListener {
   #flush(): void {
     const out = this.#out;
     if (out.length === 0) return;
-    const bytes = Buffer.allocUnsafe(out.length);
-    copyBytes(out.bytes, 0, out.length, bytes, 0);
-    out.clear();
-    this.socket.write(bytes);
+    if (this.#isPlainSocket && this.socket.writableLength === 0) {
+      // Mostly the kernel takes it all at once, and the memory can be used again.
+      this.socket.write(out.view());
+      if (this.socket.writableLength > 0) this.#out = new ByteWriter(FIRST_OUT_BYTES);
+      else out.clear();
+    } else {
+      const bytes = Buffer.allocUnsafe(out.length);
+      copyBytes(out.bytes, 0, out.length, bytes, 0);
+      out.clear();
+      this.socket.write(bytes);
+    }
   }
 
   #close(): void {

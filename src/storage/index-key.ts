@@ -5,7 +5,7 @@
  * A long text is cut, and its hash written as 0: texts that share their first 256 bytes then tie, and the reader,
  * which judges every record on its row anyway, puts them in order.
  */
-import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
+import { ByteWriter, bytesOf } from '../values/bytes.js';
 import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import {
@@ -72,8 +72,8 @@ export function rangeFrom(kind: OrderKind, value: Cell, hash: number, descending
 }
 
 /** True of every key whose text was cut, and of a few that are merely long. */
-export function isCutKey(key: ByteString): boolean {
-  return key.length > MAX_TEXT_BYTES;
+export function isCutKey(keyBytes: number): boolean {
+  return keyBytes > MAX_TEXT_BYTES;
 }
 
 /** Empty if the result's `low` is not below its `high`. */

@@ -100,37 +100,35 @@ export class RowView {
   textEnd = 0;
   /** Set by `number`: what its result is off by, for an integer beyond 2^53. */
   rest = Number.NaN;
-  #layout: Layout;
-  #start = 0;
-  #end = 0;
+  /** Of the row, which follows its key. */
+  start = 0;
+  end = 0;
 
-  constructor(layout: Layout) {
-    this.#layout = layout;
-  }
+  constructor(public layout: Layout) {}
 
   load(layout: Layout, bytes: Buffer, keyStart: number, keyEnd: number, rowStart: number, rowEnd = bytes.length): this {
-    this.#layout = layout;
+    this.layout = layout;
     this.bytes = bytes;
     this.keyStart = keyStart;
     this.keyEnd = keyEnd;
-    this.#start = rowStart;
-    this.#end = rowEnd;
+    this.start = rowStart;
+    this.end = rowEnd;
     return this;
   }
 
   /** An expiry is all that can stand between the key and the row. */
   get expiryMs(): number {
-    return this.#start === this.keyEnd ? NEVER : readUint48(this.bytes, this.keyEnd);
+    return this.start === this.keyEnd ? NEVER : readUint48(this.bytes, this.keyEnd);
   }
 
   /** The nearest double; NaN for NULL. */
   number(field: Field): number {
     this.rest = 0;
-    const place = this.#layout.placeOf(field);
+    const place = this.layout.placeOf(field);
     if (place === undefined) return absentValue(field) === null ? Number.NaN : 0;
     const bytes = this.bytes;
-    if (hasBit(bytes, this.#start, place.position)) return Number.NaN;
-    const at = this.#start + place.offset;
+    if (hasBit(bytes, this.start, place.position)) return Number.NaN;
+    const at = this.start + place.offset;
     if (place.width === 4) return readInt32(bytes, at);
     if (place.width === 2) return (readUint16(bytes, at) << 16) >> 16;
     if (place.width === 1) return bytes[at];
@@ -150,17 +148,17 @@ export class RowView {
 
   /** Points `textStart` and `textEnd` at the text. Returns false for NULL. */
   text(field: Field): boolean {
-    const { textPlaces, fixedBytes } = this.#layout;
-    let end = this.#start + fixedBytes;
+    const { textPlaces, fixedBytes } = this.layout;
+    let end = this.start + fixedBytes;
     for (let index = 0; index < textPlaces.length; index++) {
       const place = textPlaces[index];
       const start = end;
-      end += readLength(this.bytes, this.#start + place.offset, place.width);
+      end += readLength(this.bytes, this.start + place.offset, place.width);
       if (place.field.id !== field.id) continue;
-      if (end > this.#end) throw malformedRow();
+      if (end > this.end) throw malformedRow();
       this.textStart = start;
       this.textEnd = end;
-      return !hasBit(this.bytes, this.#start, place.position);
+      return !hasBit(this.bytes, this.start, place.position);
     }
     this.textStart = this.textEnd = 0;
     return absentValue(field) !== null;

@@ -21,6 +21,7 @@ const EXPIRY_FIELD = inOneShape({
 });
 
 export class Schema {
+  readonly definition: TableDefinition;
   /** The layout that new rows are written in. */
   readonly layout: Layout;
   /** All that a row holds, in its order. */
@@ -37,9 +38,10 @@ export class Schema {
 
   /** The rows of a result, unlike stored ones, have no key, and their columns cannot be joined. */
   constructor(
-    readonly definition: TableDefinition,
+    definition: TableDefinition,
     private readonly isStored = true,
   ) {
+    this.definition = definitionInOneShape(definition);
     for (const field of definition.fields) this.#byId.set(field.id, inOneShape(field));
     const versions = definition.versions.map((ids) => ids.map((id) => this.fieldById(id)));
     this.#layouts = versions.map((fields, version) => new Layout(version, fields));
@@ -156,4 +158,30 @@ function inOneShape({
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {
   return new ShardwellError('unknown_field', `Field [${excerpt(name)}] not found`, didYouMean(name, known));
+}
+
+/** The same for a definition. The type makes sure that no member is forgotten. */
+function definitionInOneShape(given: TableDefinition): {
+  [Name in keyof Required<TableDefinition>]: TableDefinition[Name];
+} {
+  const { id, name, splits, maxKeyBytes, fields, versions, indexes, nextIndexId, autoKey } = given;
+  const { primaryKey, hidesKey, checks, references, documents, ttlMs, staged } = given;
+  return {
+    id,
+    name,
+    splits,
+    maxKeyBytes,
+    fields,
+    versions,
+    indexes,
+    nextIndexId,
+    autoKey,
+    primaryKey,
+    hidesKey,
+    checks,
+    references,
+    documents,
+    ttlMs,
+    staged,
+  };
 }
