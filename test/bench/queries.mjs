@@ -13,7 +13,7 @@ const aggregates = [
   { fn: 'sum', field: 'rank', alias: 'ranks' },
   { fn: 'avg', field: 'score', alias: 'mean' },
 ];
-const phrase = (r) => user(r).bio.split(' ').slice(0, 2).join(' ');
+export const phrase = (r) => user(r).bio.split(' ').slice(0, 2).join(' ');
 const count = (...criteria) => ({ mode: 'count', criteria });
 
 export const QUERIES = {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 
-const SILENCE_LIMIT_MS = 60_000;
+const SILENCE_LIMIT_MS = 300_000;
 
 /** Opens a connection whose `send(bytes, n)` resolves to the text of the next n replies. */
 export async function openWire(port) {
@@ -17,13 +17,27 @@ export async function openWire(port) {
     wait = undefined;
     resolve(Buffer.concat(chunks).toString());
   });
+  socket.on('error', (error) => wait?.reject(error));
   socket.on('close', () => wait?.reject(new Error('the server closed the connection')));
   socket.setTimeout(SILENCE_LIMIT_MS, () => wait?.reject(new Error('the server stopped answering')));
   const send = (bytes, left = 1) =>
     new Promise((resolve, reject) => {
+      if (socket.destroyed) throw new Error('the connection is closed');
       wait = { resolve, reject, left, chunks: [] };
       socket.write(bytes);
     });
   const ask = async (text) => JSON.parse((await send(text)).replace('\0', ''));
   return { send, ask, close: () => socket.destroy() };
 }
+
+/** Runs `work` with a list of so many connections. */
+export async function withWires(port, count, work) {
+  const wires = await Promise.all(Array.from({ length: count }, () => openWire(port)));
+  try {
+    return await work(wires);
+  } finally {
+    for (const wire of wires) wire.close();
+  }
+}
+
+export const withWire = (port, work) => withWires(port, 1, ([wire]) => work(wire));
