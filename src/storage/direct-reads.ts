@@ -23,6 +23,7 @@ export interface Located {
 export class DirectReads {
   readonly #open = new Map<Located, DiskFile>();
   #misses = 0;
+  #referredPosition: number | undefined;
   #creditMs = MAX_WAITING_MS;
   #creditedAtMs = 0;
   #cancelClosing: (() => void) | undefined;
@@ -34,7 +35,7 @@ export class DirectReads {
 
   /** Fills the start of `target`. Returns false if the owner should be asked instead. */
   read(located: Located, position: number, length: number, target: Buffer): boolean {
-    if (++this.#misses % MISSES_PER_REFERRAL === 0) return false;
+    if (this.#refers(position)) return false;
     const { clock } = this.host;
     try {
       const file = this.#open.get(located) ?? this.#openFile(located);
@@ -54,6 +55,14 @@ export class DirectReads {
     this.maxOpenFiles = 0;
     this.#cancelClosing?.();
     this.#closeFiles();
+  }
+
+  /** A get that ends a run is tried again by itself, and must still reach the owner. */
+  #refers(position: number): boolean {
+    if (position !== this.#referredPosition) {
+      this.#referredPosition = ++this.#misses % MISSES_PER_REFERRAL === 0 ? position : undefined;
+    }
+    return this.#referredPosition !== undefined;
   }
 
   #hasCredit(nowMs: number): boolean {

@@ -27,7 +27,8 @@ export interface Lookup {
   readonly before: string;
   readonly after: string | undefined;
   readonly kind: keyof typeof LITERALS;
-  readonly fieldId: number;
+  /** A field's id, or the key's operand. */
+  readonly operand: number;
   readonly read: DirectRead;
   readonly heading: string;
 }
@@ -65,13 +66,13 @@ export function valueIn({ before, after, kind }: Lookup, { text, parameters }: S
   return kind === 'text' ? toByteString(found[1]) : Number(found[1]);
 }
 
-export function readOf({ read, fieldId }: Lookup, schema: Schema, value: Cell): DirectRead {
-  const test = amongCells(schema.fieldById(fieldId), [value]);
-  const filter: Filter = withKeys(schema, { kind: 'test', operand: fieldId, test, negated: false });
+export function readOf({ read, operand }: Lookup, schema: Schema, value: Cell): DirectRead {
+  const test = amongCells(schema.fieldOf(operand), [value]);
+  const filter: Filter = withKeys(schema, { kind: 'test', operand, test, negated: false });
   return read.kind === 'count' ? { ...read, filter } : { ...read, plan: { ...read.plan, filter } };
 }
 
-function comparedIn(plan: Plan): Pick<Lookup, 'kind' | 'fieldId'> | undefined {
+function comparedIn(plan: Plan): Pick<Lookup, 'kind' | 'operand'> | undefined {
   if (plan.kind !== 'scan') {
     const isFixed = expressionsOf(plan).every((part) => part === undefined || !hasPart(part, mayVary));
     return isFixed && inputsOf(plan).length === 1 ? comparedIn(inputsOf(plan)[0]) : undefined;
@@ -84,7 +85,7 @@ function comparedIn(plan: Plan): Pick<Lookup, 'kind' | 'fieldId'> | undefined {
   const { kind } = typeOfField(stored.field);
   const { family } = TYPES[stored.field.type];
   const isPlain = (kind === 'integer' && family === 'number') || (kind === 'text' && family === 'text');
-  return isPlain ? { kind, fieldId: stored.operand } : undefined;
+  return isPlain ? { kind, operand: stored.operand } : undefined;
 }
 
 function isParameter(value: Expression): boolean {

@@ -1,0 +1,368 @@
+/** Reads that the main thread answers by a shortcut, each held to the general way. Spies show that it was taken. */
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { GetRun } from '../../dist/protocol/get-runs.js';
+import { Exchange } from '../../dist/protocol/sql/exchange.js';
+import { DirectReads } from '../../dist/storage/direct-reads.js';
+import { nodeHost } from '../../dist/storage/host.js';
+import type { Client } from '../support/client.js';
+import { Random, range, SEED } from '../support/random.js';
+import { filesUnder, startInProcess, temporaryFolder } from '../support/servers.js';
+
+const random = new Random(SEED);
+const SETTINGS = { WORKERS: 2, SYNC: 'none' };
+const ROOT = { auth: 'token-of-root' };
+let server: Awaited<ReturnType<typeof startInProcess>>;
+
+beforeAll(async () => {
+  const folder = temporaryFolder();
+  mkdirSync(join(folder, 'db'));
+  writeFileSync(join(folder, 'db/tokens.conf'), `${ROOT.auth}\n`);
+  server = await startInProcess(folder, { ...SETTINGS, DISABLE_LOCALHOST_TRUST: 1 });
+});
+
+afterEach(() => vi.restoreAllMocks());
+
+/** Sends the lines in as many pieces, cut anywhere. A piece waits for the replies to the whole lines before it. */
+async function pipelined(client: Client, lines: string[], pieces = 1): Promise<string[]> {
+  const bytes = Buffer.from(`${lines.join('\n')}\n`);
+  const ends = [...range(pieces - 1).map(() => random.below(bytes.length)), bytes.length].sort((a, b) => a - b);
+  const replies: string[] = [];
+  for (const [place, end] of ends.entries()) {
+    const piece = bytes.subarray(ends[place - 1] ?? 0, end);
+    client.socket.write(piece);
+    replies.push(...(await Promise.all([...piece.filter((byte) => byte === 0x0a)].map(() => client.next()))));
+  }
+  return replies;
+}
+
+describe('pipelined gets', () => {
+  const KEYS = ['a', 'b', 'ab', '7', 'é', 'q"', 'q\\', '\x7f', 'x'.repeat(12)];
+  const PLAIN = ['"a"', '"b"', '"ab"', '"7"', '"absent"', `"${'x'.repeat(12)}"`];
+  const ODD = [
+    '""',
+    '7',
+    'null',
+    '"é"',
+    '"\\u0061"',
+    '"q\\""',
+    '"q\\\\"',
+    '"q\\"',
+    '"\x7f"',
+    '"\t"',
+    '"a',
+    '"a" ',
+    '"a","key":"b"',
+    `"${'x'.repeat(13)}"`,
+  ];
+  const ENDINGS = [
+    '}',
+    '}',
+    '}\r',
+    ' } ',
+    ',"timeout_ms":900}',
+    ',"fields":"n"}',
+    ',"auth":"token-of-gets"}',
+    ',"auth":"token-of-else"}',
+    '}}',
+  ];
+  const get = (key: string, ending = '}', dir = 'gets') =>
+    `{"mode":"get","dir":"${dir}","object":"o",${ending.includes('auth') ? '' : `"auth":"${ROOT.auth}",`}"key":${key}${ending}`;
+
+  async function filled(dir: string) {
+    const client = await server.connect({ ...ROOT, dir, object: 'o' });
+    await client.run('create-object', { fields: ['n:int', 'error:int'], max_key: 12, if_not_exists: true });
+    await client.run('bulk-insert', { records: KEYS.map((key, n) => ({ key, value: { n } })) });
+    return client;
+  }
+
+  function someLines(client: Client): string[] {
+    const ending = random.pick(ENDINGS);
+    const gets = range(random.pick([1, 5, 40])).map(() =>
+      get(random.pick(random.chance(0.1) ? ODD : PLAIN), random.chance(0.05) ? random.pick(ENDINGS) : ending),
+    );
+    const key = random.pick(KEYS);
+    const write = random.pick([
+      client.line('insert', { key, value: { n: random.below(99) } }),
+      client.line('delete', { key }),
+    ]);
+    return random.pick([
+      ...range(6).map(() => gets),
+      [write, ...gets],
+      [client.line('begin', { object: undefined }), write, ...gets, client.line('rollback', { object: undefined })],
+    ]);
+  }
+
+  async function counts(client: Client): Promise<number[]> {
+    const text = await client.text('stats-prom', { dir: undefined, object: undefined });
+    const figures = [
+      'seconds_count{mode="get"}',
+      'errors_total{mode="get",code="not_found"}',
+      'requests_total{tenant="gets"}',
+      'received_bytes_total{tenant="gets"}',
+    ];
+    return figures.map((name) => Number(text.split(`${name} `)[1]?.split('\n')[0] ?? 0));
+  }
+
+  async function outcomeOf(send: (client: Client) => Promise<string[]>) {
+    const client = await filled('gets');
+    const before = await counts(client);
+    const replies = (await send(client)).map((reply) => reply.replace(/"(snapshot|commit|transaction)":\d+/g, ''));
+    return { replies, counts: (await counts(client)).map((count, place) => count - before[place]) };
+  }
+
+  test('are answered and counted as those sent one at a time', async () => {
+    const step = vi.spyOn(GetRun.prototype, 'step');
+    const admin = await filled('gets');
+    await admin.run('add-token', { token: 'token-of-gets', perm: 'r' });
+    await (await filled('else')).run('add-token', { token: 'token-of-else', perm: 'r' });
+    const lines = range(50).flatMap(() => someLines(admin));
+    const alone = await outcomeOf(async (client) => {
+      const replies: string[] = [];
+      for (const line of lines) replies.push(await client.raw(line));
+      return replies;
+    });
+    expect(step).not.toHaveBeenCalled();
+    expect(alone.replies.join()).toContain('auth_failed');
+    expect(Math.min(...alone.counts)).toBeGreaterThan(0);
+    expect(await outcomeOf((client) => pipelined(client, lines, 100))).toEqual(alone);
+    expect(step.mock.calls.length).toBeGreaterThan(10);
+  });
+
+  test('are held to expiry and to a rate limit', async () => {
+    const client = await filled('ruled');
+    const codesOf = async (lines: string[]) => (await pipelined(client, lines)).map((reply) => JSON.parse(reply).code);
+    await client.run('insert', { key: 'brief', value: {}, ttl_seconds: 60 });
+    const gets = ['"a"', '"brief"', '"b"'].map((key) => get(key, '}', 'ruled'));
+    expect(await codesOf(gets)).toEqual([undefined, undefined, undefined]);
+    const now = vi.spyOn(nodeHost(() => {}).clock, 'now').mockReturnValue(Date.now() + 61_000);
+    expect(await codesOf(gets)).toEqual([undefined, 'not_found', undefined]);
+    now.mockRestore();
+    await client.run('set-dir', { object: undefined, max_requests_per_second: 1 });
+    expect(await codesOf(range(20).map(() => gets[0]))).toContain('rate_limited');
+  });
+});
+
+describe('SQL lookups', () => {
+  const NUMBERS = [
+    '0',
+    '7',
+    '007',
+    '127',
+    '300',
+    '70000',
+    '2147483648',
+    '999999999999999',
+    '9007199254740993',
+    '-7',
+    '7.0',
+    '7.5',
+    "'7'",
+    'NULL',
+    '7 OR 1 = 1',
+  ];
+  const TEXTS = [
+    '',
+    'a',
+    'A',
+    'a ',
+    'é😀',
+    'a\\',
+    '?',
+    '$1',
+    '--',
+    '"',
+    "a' OR ''='",
+    '7',
+    'k7',
+    '\n',
+    'far too long for it',
+  ];
+  const INTEGERS = ['n', 'tiny', 'small', 'big', 'octet'];
+  const quoted = (text: string) => `'${text.replaceAll("'", "''")}'`;
+  let client: Client;
+
+  const ask = async (sql: string, params?: string, asker = client) => {
+    const reply = JSON.parse(
+      await asker.raw(asker.line('sql', { sql }).replace(/}$/, () => (params ? `,"params":[${params}]}` : '}'))),
+    );
+    return (
+      reply.code ?? {
+        ...reply,
+        rows: sql.includes('ORDER') ? reply.rows : reply.rows.map((row) => JSON.stringify(row)).sort(),
+      }
+    );
+  };
+  const run = (sql: string) => client.run('sql', { sql });
+
+  beforeAll(async () => {
+    client = await server.connect({ ...ROOT, dir: 'sql' });
+    const typed = [
+      'n:int',
+      'tiny:tinyint',
+      'small:short:nullable',
+      'big:long',
+      'octet:byte',
+      'name:varchar:12',
+      'note:text:nullable',
+      'pad:text',
+    ];
+    const recordOf = (n: number) => ({
+      n,
+      tiny: n % 128,
+      small: random.pick([null, 0, 7, -7, 300]),
+      big: random.pick(['0', '7', '2147483648', '999999999999999', '9007199254740993']),
+      octet: n % 256,
+      name: TEXTS[n + 1]?.slice(0, 12) ?? `name${n}`,
+      note: random.pick([null, ...TEXTS]),
+      pad: 'x'.repeat(2000),
+    });
+    for (const [object, primaryKey] of [['keyed'], ['numbered', ['n']], ['named', ['name']]]) {
+      await client.run('create-object', { object, fields: typed, indexes: ['big', 'note'], primary_key: primaryKey });
+      const records = range(140).map((n) => ({
+        key: primaryKey ? undefined : `k${n}`,
+        value: recordOf(n),
+      }));
+      await client.run('bulk-insert', { object, records });
+    }
+    await client.run('create-object', { object: 'notes', fields: [], documents: true });
+    await client.run('insert', { object: 'notes', key: 'r1', value: { n: 1 } });
+  });
+
+  /** One statement, with several values. No shard can judge the general form's second condition. */
+  async function compareSome(): Promise<void> {
+    const table = random.pick(['keyed', 'numbered', 'named']);
+    const column = random.pick([...INTEGERS, 'n', 'name', 'name', 'note', ...(table === 'keyed' ? ['key'] : [])]);
+    const [shown, ending] = random.pick([
+      ['n, name', ''],
+      ['count(*)', ';'],
+      ['big AS b, n', 'ORDER BY n DESC LIMIT 3 OFFSET 1'],
+    ]);
+    const select = (condition: string) => `SELECT ${shown} FROM ${table} WHERE ${condition} ${ending}`;
+    const [isInteger, hasParameter] = [INTEGERS.includes(column), random.chance(0.5)];
+    for (const place of range(5)) {
+      const value = place === 0 ? '7' : random.pick(isInteger ? NUMBERS : TEXTS);
+      const params = hasParameter ? (isInteger ? value : JSON.stringify(value)) : undefined;
+      const condition = `${column} = ${hasParameter ? '?' : isInteger ? value : quoted(value)}`;
+      const general = await ask(select(`(${condition}) AND abs(n) >= 0`), params);
+      expect(await ask(select(condition), params), `${select(condition)} with ${params}`).toEqual(general);
+    }
+  }
+
+  test('give what the general way does, in a transaction too', async () => {
+    for (const round of range(Number(process.env.ROUNDS ?? 1) * 20)) {
+      if (round % 20 === 14)
+        await run('BEGIN; DELETE FROM numbered WHERE n = 7; UPDATE keyed SET big = 7 WHERE n < 50');
+      await compareSome();
+      if (round % 20 === 19) await run('ROLLBACK');
+    }
+  });
+
+  test.each([
+    ['SELECT n FROM numbered WHERE n = #', '8', [[8]]],
+    ["SELECT n FROM named WHERE name = '#'", 'name20', [[20]]],
+    ["SELECT n FROM keyed WHERE key = '#'", 'k20', [[20]]],
+    ["SELECT count(*) FROM notes WHERE _id = '#'", 'r1', [[1]]],
+    ['SELECT count(*) FROM notes WHERE _ver = #', '2', [[0]]],
+    ['SELECT count(*) FROM keyed WHERE octet = #', '300', [[0]]],
+    ['SELECT n FROM keyed WHERE tiny = ? ORDER BY n LIMIT 1', '8', [[8]]],
+  ])('%s needs no planning the second time', async (form, value, rows) => {
+    const askFor = (given: string) => ask(form.replace('#', given), form.includes('?') ? given : undefined);
+    await askFor('1');
+    const start = vi.spyOn(Exchange.prototype, 'start');
+    expect((await askFor(value)).rows.map(String)).toEqual(
+      rows.map((row) => (form.includes('ORDER') ? String(row) : JSON.stringify(row))),
+    );
+    expect(start).not.toHaveBeenCalled();
+  });
+
+  test('give a caller nothing that another has planned on a table beyond its rights', async () => {
+    const sql = 'SELECT count(*) FROM named WHERE n = 7';
+    await client.run('add-token', { token: 'token-of-keyed', object: 'keyed', perm: 'r' });
+    const limited = await server.connect({ auth: 'token-of-keyed', dir: 'sql' });
+    const refusal = await ask(sql, undefined, limited);
+    expect(refusal).toBeTypeOf('string');
+    expect(await ask(sql)).toMatchObject({ rows: ['[1]'] });
+    expect(await ask(sql, undefined, limited)).toBe(refusal);
+  });
+
+  test('are planned anew after a change of the schema', async () => {
+    const sql = 'SELECT count(*) FROM keyed WHERE octet = 7';
+    expect(await ask(sql)).toMatchObject({ rows: ['[1]'] });
+    await run('ALTER TABLE keyed DROP COLUMN octet');
+    expect(await ask(sql)).toBeTypeOf('string');
+    await run('ALTER TABLE keyed ADD COLUMN octet INT DEFAULT 7');
+    expect(await ask(sql)).toMatchObject({ rows: ['[140]'] });
+  });
+});
+
+describe('evicted entries', () => {
+  const ROWS = 1200;
+  const textOf = (n: number, life: number) =>
+    `<${life}-${n}>`.padEnd(n % 2 === 0 ? 2000 : 900, Math.sqrt(n + 2).toString(36));
+  const load = (client: Client, life: number, numbers = range(ROWS)) =>
+    client.run('bulk-insert', { records: numbers.map((n) => ({ key: `k${n}`, value: { text: textOf(n, life) } })) });
+  const read = async (client: Client, numbers: number[]) =>
+    (
+      await pipelined(
+        client,
+        numbers.map((n) => client.line('get', { key: `k${n}` })),
+      )
+    ).map((reply) => JSON.parse(reply));
+
+  async function expectLife(client: Client, life: number): Promise<void> {
+    const numbers = range(150).map(() => random.below(ROWS));
+    const replies = await read(client, numbers);
+    expect(numbers.filter((n, place) => replies[place].text !== textOf(n, life))).toEqual([]);
+  }
+
+  async function started(settings: object) {
+    const folder = temporaryFolder();
+    writeFileSync(join(folder, 'db.key'), random.bytes(32));
+    const small = await startInProcess(folder, { ...SETTINGS, WORKERS: 1, CACHE_MB: 1, ...settings });
+    const client = await small.connect({ dir: 'cold', object: 'o' });
+    await client.run('create-object', { fields: ['text:text'] });
+    await load(client, 0);
+    return { folder, client, other: await small.connect(client.defaults) };
+  }
+
+  test.each([
+    ['plain', {}],
+    [
+      'encrypted and partly compressed',
+      { ENCRYPTION_KEY_FILE: 'db.key', COMPRESSION: 'lz4', COMPRESSION_MIN_BYTES: 1500 },
+    ],
+  ])('are right through compaction, a drop and damage: %s', async (_, settings) => {
+    const direct = vi.spyOn(DirectReads.prototype, 'read');
+    const { folder, client, other } = await started({ ...settings, HISTORY_RETAIN: 0 });
+    await load(client, 1);
+    await expectLife(client, 1);
+    await Promise.all([other.run('vacuum'), expectLife(client, 1)]);
+    await expectLife(client, 1);
+    await client.run('drop-object');
+    await client.run('create-object', { fields: ['text:text'] });
+    await load(client, 2);
+    await expectLife(client, 2);
+    expect(direct).toHaveReturnedWith(true);
+
+    for (const path of filesUnder(folder, '.shard')) {
+      const bytes = readFileSync(path);
+      for (let at = 1000; at < bytes.length; at += 3000) bytes[at] ^= 1;
+      writeFileSync(path, bytes);
+    }
+    const numbers = range(300).map(() => random.below(ROWS));
+    const outcomes = (await read(client, numbers)).map(
+      ({ code, text }, place) => code ?? text === textOf(numbers[place], 2),
+    );
+    expect(new Set(outcomes)).toEqual(new Set([true, 'data_damaged']));
+  });
+
+  test('one miss in 32 is left to the owner, even if it is tried twice, as at the end of a run', () => {
+    const file = { read: (_target, _start, length) => length };
+    const reads = new DirectReads({ disk: { open: () => file }, clock: { elapsed: () => 0, after: () => {} } }, 1);
+    const shard = { path: '' };
+    const read = (position: number) => reads.read(shard, position, 1, Buffer.alloc(1));
+    expect(range(70).filter((position) => !read(position) && !read(position))).toEqual([31, 63]);
+  });
+});
