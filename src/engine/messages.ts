@@ -283,7 +283,7 @@ export function prepareForTransfers(): void {
 }
 
 const MIN_TRANSFER_BYTES = 32 * 1024;
-/** A longer list is one of rows, which hold no large buffers. */
+/** A longer list is taken for one of rows, which hold no large buffers, unless its first item shows otherwise. */
 const MAX_SEARCHED_ITEMS = 16;
 
 /** The large buffers near the top of a value, to be moved to the other thread instead of copied. */
@@ -292,6 +292,11 @@ export function transferable(value: unknown, depth = 2): ArrayBuffer[] {
     return value.byteLength >= MIN_TRANSFER_BYTES && value.buffer instanceof ArrayBuffer ? [value.buffer] : [];
   }
   if (depth === 0 || typeof value !== 'object' || value === null) return [];
-  if (Array.isArray(value) && !ArrayBuffer.isView(value[0]) && value.length > MAX_SEARCHED_ITEMS) return [];
+  if (Array.isArray(value) && value.length > MAX_SEARCHED_ITEMS && !holdsBytes(value[0])) return [];
   return Object.values(value).flatMap((member) => transferable(member, depth - 1));
+}
+
+function holdsBytes(item: unknown): boolean {
+  if (ArrayBuffer.isView(item)) return true;
+  return typeof item === 'object' && item !== null && Object.values(item).some(ArrayBuffer.isView);
 }

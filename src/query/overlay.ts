@@ -16,8 +16,6 @@ import { HashChains } from './hash-chains.js';
 /** Roughly what the lists here take for one entry. */
 const BOOKKEEPING_BYTES = 64;
 const MAX_GROWTH_BYTES = 2 ** 28;
-/** Less unused room than this is not worth a copy to be rid of. */
-const MAX_SLACK_BYTES = 2 ** 16;
 
 export class Overlay implements RecordSource {
   readonly #log = new ByteWriter();
@@ -39,14 +37,9 @@ export class Overlay implements RecordSource {
     return this.#newest.length;
   }
 
-  /** The whole log, if it has just one entry for each key. */
+  /** The whole log, if it has just one entry for each key. A commit moves its memory to the main thread. */
   get onlyEntries(): Buffer | undefined {
-    if (this.#starts.length !== this.keyCount) return undefined;
-    const { bytes, length } = this.#log;
-    // A view goes to the main thread with all the memory behind it, which is copied twice on the way.
-    return bytes.length - length > Math.max(length / 2, MAX_SLACK_BYTES)
-      ? Buffer.from(this.#log.view())
-      : this.#log.view();
+    return this.#starts.length === this.keyCount ? this.#log.view() : undefined;
   }
 
   mayHold(hash: number): boolean {

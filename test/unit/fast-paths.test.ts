@@ -4,11 +4,13 @@ import { crc32c } from '@node-rs/crc32';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import xxhash from 'xxhash-wasm';
+import { transferable } from '../../dist/engine/messages.js';
 import { RequestSplitter } from '../../dist/protocol/request.js';
 import { HashChains } from '../../dist/query/hash-chains.js';
+import { mergeRows } from '../../dist/query/merge-rows.js';
 import { checksum } from '../../dist/storage/checksum.js';
 import { hashKey } from '../../dist/storage/key-hash.js';
-import { ByteWriter } from '../../dist/values/bytes.js';
+import { ByteWriter, copyBytes, sameWords, Words } from '../../dist/values/bytes.js';
 import { JsonNumber, JsonReader } from '../../dist/values/json-reader.js';
 import {
   formatScaled,
@@ -16,11 +18,13 @@ import {
   parseShortDecimal,
   scaleDecimal,
   toExact,
+  writeDigits,
+  writeDouble,
   writeScaled,
 } from '../../dist/values/numbers.js';
 import { readOrdered, writeOrderedCell } from '../../dist/values/order.js';
 import { writeJsonString } from '../../dist/values/quoting.js';
-import { SEED } from '../support/random.js';
+import { Random, range, SEED } from '../support/random.js';
 
 fc.configureGlobal({ seed: SEED, numRuns: 2000 });
 
@@ -135,6 +139,83 @@ test('short decimals are parsed and printed as long ones are', () => {
       expect([Number.NaN, Number(text)]).toContainEqual(parseShortDecimal(bytes, 0, bytes.length, undefined));
     }),
   );
+});
+
+test('integers at the edges of each width are printed as big integers are', () => {
+  const edges = [2 ** 31, 2 ** 32, 2 ** 53 - 2, ...range(16).flatMap((power) => [10 ** power, 9 * 10 ** power])];
+  for (const value of edges.flatMap((edge) => [edge - 1, edge, edge + 1])) {
+    const digits = String(BigInt(value));
+    for (const places of range(19)) {
+      const width = Math.max(digits.length, places);
+      expect(String(written((out) => writeDigits(out, value, width)))).toBe(digits.padStart(width, '0'));
+      expect(String(written((out) => writeScaled(out, -value, places)))).toBe(formatScaled(-BigInt(value), places));
+    }
+  }
+});
+
+test('doubles are printed as String prints them', () => {
+  const decimal = fc.tuple(fc.oneof(fc.integer(), fc.maxSafeInteger(), fc.nat(1000)), fc.nat(9));
+  const edge = fc.constantFrom(0, -0, 1e-6, 1e-7, 5e-7, 1e9, 999_999_999.999_999, 0.1 + 0.2, 1e21, 100, -10.5);
+  const short = decimal.map(([digits, scale]) => Number(`${digits}e-${scale}`));
+  fc.assert(
+    fc.property(
+      fc.oneof(fc.double(), short, edge),
+      (value) => String(written((out) => writeDouble(out, value))) === String(value),
+    ),
+  );
+});
+
+test('words are written as their text is', () => {
+  fc.assert(
+    fc.property(fc.array(fc.string({ unit: 'binary' })), (texts) =>
+      written((out) => {
+        for (const text of texts) out.words(new Words(text));
+      }).equals(Buffer.from(texts.join(''))),
+    ),
+    { numRuns: 200 },
+  );
+});
+
+test('ranges are copied and compared as Buffer does, at any length and alignment, in shared memory too', () => {
+  const random = new Random(SEED);
+  const content = random.bytes(420);
+  const bufferOf = () => Buffer.from(new (random.pick([ArrayBuffer, SharedArrayBuffer]))(430), random.below(8), 420);
+  for (const length of range(400)) {
+    const [source, target, expected] = [bufferOf().fill(content), bufferOf(), Buffer.alloc(420)];
+    const [start, at] = range(2).map(() => random.pick([random.below(16), 420 - length]));
+    source.copy(expected, at, start, start + length);
+    copyBytes(source, start, start + length, target, at);
+    expect([target.equals(expected), sameWords(source, start, target, at, length)]).toEqual([true, true]);
+    target[at + random.pick([length - 1, random.below(length)])] ^= 1 << random.below(8);
+    expect(sameWords(source, start, target, at, length)).toBe(length === 0);
+  }
+});
+
+test('the rows of one worker are put on a page as those of several are', async () => {
+  const random = new Random(SEED);
+  const endsOf = (texts: string[]) => texts.map((_, row) => texts.slice(0, row + 1).join('').length);
+  const partOf = (texts: string[], ranks = texts.map((_, row) => String(7 * row))) => ({
+    text: new Uint8Array(Buffer.from(`${texts.join('')}unused`)),
+    ends: endsOf(texts),
+    ranks: ranks.join(''),
+    rankEnds: endsOf(ranks),
+  });
+  for (const _ of range(200)) {
+    const part = partOf(range(random.below(6)).map(() => random.bytes(random.below(20)).toString('hex')));
+    const [offset, limit] = [random.pick([0, 0, 1]), random.pick([0, 1, 3, Number.POSITIVE_INFINITY])];
+    const pageOf = async (parts: object[]) => {
+      const out = new ByteWriter(1);
+      out.latin1('[');
+      return [await mergeRows(out, parts, offset, limit, 0x2c, { due: () => false }), String(out.view())];
+    };
+    expect(await pageOf([part])).toEqual(await pageOf([part, partOf([])]));
+  }
+});
+
+test.each([1, 40])('the large entries of %i applied writes are moved between threads, and not copied', (count) => {
+  const applied = [10, ...range(count).map(() => 2 ** 15)].map((size) => ({ entries: new Uint8Array(size) }));
+  structuredClone(applied, { transfer: transferable(applied) });
+  expect(applied.map(({ entries }) => entries.length)).toEqual([10, ...range(count).map(() => 0)]);
 });
 
 test.each([
