@@ -28,6 +28,8 @@ const IDLE_MS = 50;
 /** A server that has been too busy for this long has warmed up by itself. */
 const GIVE_UP_MS = 300_000;
 const CACHE_BYTES = 16 * 2 ** 20;
+/** A worker's share must hold its shards, since what leaves the cache is gone. */
+const MIN_BYTES_PER_WORKER = 2 * 2 ** 20;
 const MAX_LINE_BYTES = 2 ** 20;
 const PEER = { address: '127.0.0.1', mayBeTrusted: true };
 
@@ -81,7 +83,8 @@ export class WarmUp {
 }
 
 function openLodger({ options, links }: Engine, host: Host): Promise<Supervisor> {
-  const changed = { cacheBytes: CACHE_BYTES, queryBufferBytes: CACHE_BYTES, keys: undefined };
+  const bytes = Math.max(CACHE_BYTES, options.workers * MIN_BYTES_PER_WORKER);
+  const changed = { cacheBytes: bytes, queryBufferBytes: bytes, keys: undefined };
   return Supervisor.open({ ...options, ...changed }, host, (setup, listener) =>
     links[setup.index].lodge(setup, listener),
   );
