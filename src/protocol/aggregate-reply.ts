@@ -33,12 +33,13 @@ export const renderAggregate: Job<AggregateInput, Uint8Array> = {
   name: 'renderAggregate',
   async run({ parts, plan, showsEmpty, showsTotal, offset, limit, csv, maxBytes }, pace) {
     const matched = showsEmpty || parts.some((part) => part.rowCount > 0);
-    const groups = matched ? await finishAggregate(parts, plan, pace) : [];
+    const budget = new Budget(maxBytes);
+    const groups = matched ? await finishAggregate(parts, plan, pace, (bytes) => budget.spend(bytes)) : [];
     const rows = groups.slice(offset, offset + limit);
     const printer = new GroupPrinter(plan, csv);
     const plain = printer.frame(rows.length);
     const frame = showsTotal ? withEnding(plain, 'rows', { total: groups.length }) : plain;
-    const [out, budget] = [new ByteWriter(4096), new Budget(maxBytes)];
+    const out = new ByteWriter(4096);
     out.utf8(frame.open);
     for (let index = 0; index < rows.length; index++) {
       const before = out.length;

@@ -1,6 +1,7 @@
 /** Turns a request's criteria into a filter, checking every name and value against the schema. */
 import { EVERYTHING, type Filter, isEverything, leavesOf } from '../query/plan.js';
-import { compileRegex, MAX_REGEX_INSTRUCTIONS } from '../query/text-matchers.js';
+import { costOfRegex } from '../query/regex-cost.js';
+import { compileRegex, MAX_CLASS_STEPS, MAX_REGEX_INSTRUCTIONS } from '../query/text-matchers.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, type JsonObject, scalarText } from '../values/json-reader.js';
 import { checkPatternCount } from '../values/pattern-limit.js';
@@ -22,14 +23,20 @@ export function parseCriteria(criteria: Json | undefined, schema: Schema): Filte
   if (leaves.length > MAX_LEAVES) {
     throw badCriteria(`more than ${MAX_LEAVES} conditions`, 'Use "in" for a list of values.');
   }
-  const patterns = leaves.flatMap((leaf) => (leaf.kind === 'test' && leaf.test.kind === 'regex' ? [leaf.test] : []));
-  checkPatternCount(patterns.length);
-  let instructions = 0;
-  for (const { source, ignoresCase } of patterns) {
-    instructions += compileRegex(source, ignoresCase).programSize();
-    if (instructions > MAX_REGEX_INSTRUCTIONS) throw badCriteria('the regexes and globs together are too complex');
-  }
+  checkRegexes(leaves.flatMap((leaf) => (leaf.kind === 'test' && leaf.test.kind === 'regex' ? [leaf.test] : [])));
   return filter;
+}
+
+function checkRegexes(patterns: readonly { source: string; ignoresCase: boolean }[]): void {
+  checkPatternCount(patterns.length);
+  const tooComplex = (): ShardwellError => badCriteria('the regexes and globs together are too complex');
+  let [instructions, classSteps] = [0, 0];
+  for (const { source, ignoresCase } of patterns) {
+    classSteps += costOfRegex(source, ignoresCase).classSteps;
+    if (classSteps > MAX_CLASS_STEPS) throw tooComplex();
+    instructions += compileRegex(source, ignoresCase).programSize();
+    if (instructions > MAX_REGEX_INSTRUCTIONS) throw tooComplex();
+  }
 }
 
 function parseTop(criteria: Json, schema: Schema, depth: number): Filter {

@@ -22,6 +22,12 @@ import { compileFilter } from './predicate.js';
 
 /** Averages, and sums of doubles, are rounded to this many decimals. */
 const DECIMALS = 6;
+/** Roughly what a merged group takes in its map and its row, and what each of the row's cells adds. */
+const GROUP_BYTES = 200;
+const CELL_BYTES = 16;
+
+/** Counts memory against the request's budget, and throws once that is spent. */
+type Spend = (bytes: number) => void;
 
 export interface ResultPlan {
   /** The group operands, then the functions. A column's id is its position. */
@@ -55,6 +61,7 @@ export async function finishAggregate(
   parts: readonly PartialAggregate[],
   plan: ResultPlan,
   pace: Pace,
+  spend: Spend,
 ): Promise<Cell[][]> {
   const keyCount = plan.columns.length - plan.functions.length;
   const order = [
@@ -68,16 +75,23 @@ export async function finishAggregate(
     }
     return 0;
   };
-  return sortInSlices(await applyHaving(await mergeGroups(parts, plan, pace), plan, pace), compare, pace);
+  return sortInSlices(await applyHaving(await mergeGroups(parts, plan, pace, spend), plan, pace), compare, pace);
 }
 
 /** Each group's values, and for each function its state in every group. */
+export interface MergedGroups {
+  readonly rows: Cell[][];
+  readonly states: AccumulatorState[];
+}
+
 export async function mergeParts(
   parts: readonly PartialAggregate[],
   functions: readonly AggregateFunction[],
   pace: Pace,
-): Promise<{ rows: Cell[][]; states: AccumulatorState[] }> {
+  spend: Spend,
+): Promise<MergedGroups> {
   const capacity = parts.reduce((total, part) => total + part.groupCount, 0);
+  spend(functions.length * capacity * STATE_WIDTH * Float64Array.BYTES_PER_ELEMENT);
   const states = functions.map(
     (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
   );
@@ -91,6 +105,7 @@ export async function mergeParts(
       let group = groups.get(identity);
       if (group === undefined) {
         checkGroupCount(rows.length);
+        spend(bytesOfGroup(keys.length + functions.length, identity));
         group = rows.push(keys) - 1;
         groups.set(identity, group);
       }
@@ -103,11 +118,21 @@ export async function mergeParts(
   return { rows, states };
 }
 
-async function mergeGroups(parts: readonly PartialAggregate[], plan: ResultPlan, pace: Pace): Promise<Cell[][]> {
+function bytesOfGroup(cellCount: number, identity: Cell): number {
+  return GROUP_BYTES + cellCount * CELL_BYTES + (typeof identity === 'string' ? identity.length : 0);
+}
+
+async function mergeGroups(
+  parts: readonly PartialAggregate[],
+  plan: ResultPlan,
+  pace: Pace,
+  spend: Spend,
+): Promise<Cell[][]> {
   const { rows, states } = await mergeParts(
     parts,
     plan.functions.map(({ name }) => name),
     pace,
+    spend,
   );
   for (let group = 0; group < rows.length; group++) {
     for (let i = 0; i < states.length; i++) rows[group].push(finalValue(plan.functions[i], states[i], group));

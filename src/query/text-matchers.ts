@@ -16,7 +16,7 @@ import { costOfRegex } from './regex-cost.js';
 export const MAX_REGEX_INSTRUCTIONS = 10_000;
 /** The estimate errs upwards, so only what is far over is refused unseen. Either bound is some 50 ms of compiling. */
 const MAX_ESTIMATED_INSTRUCTIONS = 5 * MAX_REGEX_INSTRUCTIONS;
-const MAX_CLASS_STEPS = 1_000_000;
+export const MAX_CLASS_STEPS = 1_000_000;
 
 const PAIR_CODES = 1024;
 const MIN_SHIFTING_BYTES = 8;

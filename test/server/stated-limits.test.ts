@@ -248,6 +248,16 @@ slowTest('instructions of regexes: at most 10,000 together', async () => {
   ]);
 });
 
+test('classes of regexes: at most 250 such as \\pL together', async () => {
+  // The estimate is the same for each such class, and this one is quick to build.
+  const codeFor = (regexes: number) => count(leaves(regexes, 'regex', '\\p{Ogham}'.repeat(50)));
+  expect([await codeFor(5), await codeFor(6), await codeFor(64)]).toEqual([
+    'ok',
+    'invalid_criteria',
+    'invalid_criteria',
+  ]);
+});
+
 slowGroup('one token that fills an SQL request', () => {
   const fill = (part: string) => part.repeat(8_000_000 / Buffer.byteLength(JSON.stringify(part).slice(1, -1)));
   test.each([

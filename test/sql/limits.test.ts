@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
+import { range } from '../support/random.js';
 import { startProcess, temporaryFolder, until } from '../support/servers.js';
 import { sqlClient } from './support.js';
 
@@ -104,4 +105,24 @@ test('a table may have 256 constraints, however they are added', async () => {
   expect(await roomy.code('INSERT INTO strict VALUES (255)')).toBe('check_violation');
   expect(await roomy.code('ALTER TABLE strict ADD UNIQUE (n)')).toBe('invalid_schema');
   expect(await roomy.code('CREATE INDEX ON strict (n)')).toBe('invalid_schema');
+});
+
+test('groups that fit each worker must also fit QUERY_BUFFER_MB when they are merged', async () => {
+  const client = await tight.server.connect({ dir: 'merging', object: 'o' });
+  await client.run('create-object', { fields: ['n:int'] });
+  await client.run('bulk-insert-delimited', {
+    data: range(18_000)
+      .map((n) => `${n},${n}`)
+      .join('\n'),
+  });
+  const codesFor = async (groups: number) => {
+    const criteria = [{ field: 'n', op: 'lt', value: groups }];
+    const sql = `SELECT n, count(*) FROM o WHERE n < ${groups} GROUP BY n LIMIT 1`;
+    return [
+      await client.ask('aggregate', { aggregates: [{ fn: 'count' }], group_by: ['n'], criteria, limit: 1 }),
+      await client.ask('sql', { sql, object: undefined }),
+    ].map(({ code }) => code ?? 'ok');
+  };
+  expect(await codesFor(18_000)).toEqual(['query_buffer_exceeded', 'query_buffer_exceeded']);
+  expect(await codesFor(15_000)).toEqual(['ok', 'ok']);
 });

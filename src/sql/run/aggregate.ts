@@ -2,11 +2,12 @@
 
 import type { AccumulatorState } from '../../query/accumulators.js';
 import { STATE_WIDTH } from '../../query/accumulators.js';
-import { mergeParts } from '../../query/aggregate-result.js';
+import { type MergedGroups, mergeParts } from '../../query/aggregate-result.js';
 import type { Aggregate, AggregateFunction, AggregatePlan } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Cell, Field } from '../../values/field.js';
 import { joinParts } from '../../values/numbers.js';
+import type { Schema } from '../../values/schema.js';
 import { isBytes, isFloating } from '../../values/types.js';
 import { averageOf } from '../functions/aggregates.js';
 import { describe } from '../plan/expressions.js';
@@ -75,21 +76,30 @@ async function* fromShards(
   scan: TableScan,
   shardPlan: AggregatePlan,
 ): AsyncIterable<readonly Row[]> {
-  const {
-    tableId,
-    plan: { schema },
-  } = scan;
+  const { tableId } = scan;
   const { filter, groupBy, aggregates } = shardPlan;
   if (groupBy.length === 0 && aggregates.every(({ operand }) => operand === undefined)) {
     const count = await run.ask('count', { tableId, filter });
     return yield [aggregates.map(() => count)];
   }
   const parts = await run.ask('aggregate', { tableId, plan: shardPlan });
-  const { rows: groups, states } = await mergeParts(
-    parts,
-    aggregates.map((aggregate) => aggregate.function),
-    run.pace,
-  );
+  const functions = aggregates.map((aggregate) => aggregate.function);
+  const holding = run.holding();
+  try {
+    const merged = await mergeParts(parts, functions, run.pace, (bytes) => holding.add(bytes));
+    yield* inBatches(await rowsOfGroups(run, plan, scan.plan.schema, shardPlan, merged));
+  } finally {
+    holding.release();
+  }
+}
+
+async function rowsOfGroups(
+  run: Run,
+  plan: AggregateNode,
+  schema: Schema,
+  { groupBy, aggregates }: AggregatePlan,
+  { rows: groups, states }: MergedGroups,
+): Promise<Row[]> {
   const readers = groupBy.map((operand) => cellReaderOf(schema.fieldOf(operand)));
   const finishers = aggregates.map(({ function: name, operand }, place) =>
     finisherOf(name, operand === undefined ? undefined : schema.fieldOf(operand), plan.calls[place], states[place]),
@@ -104,7 +114,7 @@ async function* fromShards(
       ]),
   );
   const order = orderOf(plan.keys.map(({ expression }) => ({ expression, descending: false, nullsFirst: true })));
-  yield* inBatches(rows.length <= MAX_ORDERED_GROUPS ? rows.sort(order) : rows);
+  return rows.length <= MAX_ORDERED_GROUPS ? rows.sort(order) : rows;
 }
 
 export function cellReaderOf(field: Field): (cell: Cell) => Value {
