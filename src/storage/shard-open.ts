@@ -31,9 +31,10 @@ export async function openShard(owner: ShardOwner, state: ShardState, pace: Pace
   const file = new ShardFile(cache, new PooledFile(files, path, 'write'), state.length, state.digests);
   try {
     const horizon = { commit: checkShardFile(owner, state, file.file), timeMs: state.horizonMs };
+    // A newer format is reported first, since it may be why writes are held.
+    const saved = savedSlotsOrNone(owner, state);
     checkNothingHeld(path, state);
     if (file.file.size() > state.length) file.file.truncate(state.length);
-    const saved = savedSlotsOrNone(owner, state);
     const slots = saved?.slots ?? new Slots();
     await recordEntries(file, state, slots, saved?.length ?? FILE_HEADER_BYTES, pace);
     const generation = { serial: state.serial, horizon, file, slots, keysLength: saved?.length ?? 0 };

@@ -1,7 +1,14 @@
 /** The shards of one table that one worker owns, from opening to closing. */
 
 import { dirname, join } from 'node:path';
-import { type Failure, fromFailure, ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
+import {
+  type ErrorCode,
+  type Failure,
+  fromFailure,
+  ShardwellError,
+  systemErrorCode,
+  toFailure,
+} from '../values/errors.js';
 import { RowView } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
@@ -17,6 +24,8 @@ import { createShard, openShard } from './shard-open.js';
 
 /** These say nothing about the file that could not be opened, so they are not held against its shard. */
 const SHORTAGES = ['EMFILE', 'ENFILE', 'ENOMEM'];
+/** Trying again cannot help with these, so a replay goes on without the shard. */
+const LASTING_FAULTS: readonly ErrorCode[] = ['data_damaged', 'format_too_new'];
 
 export interface TableListener {
   onMoved(table: TableStore, shard: Shard): void;
@@ -106,7 +115,7 @@ export class TableStore implements ShardOwner {
     return this.shardFor(hash) ?? this.#add(createShard(this, this.shardNumberOf(hash)));
   }
 
-  /** Applies an entry of the journal. If its shard is damaged, it is held for a repair, as are all that follow it. */
+  /** Applies an entry of the journal. If its shard is unreadable, it is held for a repair, as are all that follow it. */
   replay(entry: Entry): void {
     const number = this.shardNumberOf(entry.hash);
     const held = this.held.get(number);
@@ -183,7 +192,7 @@ export class TableStore implements ShardOwner {
   #withdraw(number: number, error: unknown): HeldEntries {
     const failure = toFailure(error);
     const state = this.#recorded.find((recorded) => recorded.number === number);
-    if (failure.code !== 'data_damaged' || state === undefined) throw error;
+    if (!LASTING_FAULTS.includes(failure.code) || state === undefined) throw error;
     const shard = this.#byNumber[number];
     if (shard !== undefined) {
       // Other threads must stop reading it too.

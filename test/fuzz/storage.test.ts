@@ -159,9 +159,7 @@ async function use(crashed: Crashed, disk: FaultyDisk, random: Random, change: C
   for (const reply of [...restoring, ...answers, ...(await send(simulation, OTHER_USES))]) {
     ok(reply.code !== 'internal_error' || isExplained(reply.error), String(reply.error));
   }
-  // A replay that needs a file of a newer format cannot end, and keeps the engine out of service.
-  const isTooNew = defects.includes('has format version') && answers.some(({ code }) => code === 'unavailable');
-  if (!isForged && !isTooNew) checkAnswers(crashed, answers, change, restoring.at(-1)?.status === 'restored');
+  if (!isForged) checkAnswers(crashed, answers, change, restoring.at(-1)?.status === 'restored');
 }
 
 async function repair({ form }: Crashed, disk: FaultyDisk, { how }: Change): Promise<void> {

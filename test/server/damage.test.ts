@@ -177,3 +177,29 @@ test.each(['.shard', '.manifest', '.keys'])('a %s file of a newer format is refu
     error: expect.stringContaining(`${path} has format version 17`),
   });
 });
+
+test('a replay that needs files of a newer format holds their writes, and goes on', async () => {
+  const folder = copyOf(killed);
+  const [shards, keys] = ['.shard', '.keys'].map((ending) => filesUnder(folder, ending));
+  const paths = shards.map((shard, number) => (number < 4 ? shard : keys[number]));
+  const originals = new Map(paths.map((path) => [path, readFileSync(path)]));
+  for (const [path, original] of originals) {
+    const bytes = Buffer.from(original);
+    bytes[8]++;
+    bytes.writeInt32LE(checksum(bytes, 0, 28), 28);
+    writeFileSync(path, bytes);
+  }
+  // A replay that is put off until the tenant is used, and one at the start.
+  for (const manyTenants of [0, 200]) {
+    const server = await startInProcess(folder, { WORKERS: 1 }, { manyTenants });
+    const client = await server.connect(ITEMS);
+    const replies = await Promise.all(['first', 'second', 'third'].map((key) => client.ask('get', { key })));
+    expect(new Set(replies.map(({ code, error }) => `${code} ${/\.(shard|keys)/.exec(error)?.[0]}`))).toEqual(
+      new Set(['format_too_new .shard', 'format_too_new .keys']),
+    );
+    await client.run('create-object', { dir: 'other', fields: ['n:int'], if_not_exists: true });
+    await server.stop();
+  }
+  for (const [path, original] of originals) writeFileSync(path, original);
+  expect((await runCli(folder, ['check', '--repair'])).stdout).toContain(`records=${ROWS + 3},`);
+});
