@@ -10,7 +10,7 @@ import { loadCodecs } from './storage/compression.js';
 import type { Disk } from './storage/disk.js';
 import { type Host, type Log, nodeHost } from './storage/host.js';
 import { nodeDisk } from './storage/node-disk.js';
-import { nullDisk } from './storage/null-disk.js';
+import { scratchDisk } from './storage/scratch-disk.js';
 import { assert } from './values/errors.js';
 
 function serve(port: MessagePort, setup: WorkerSetup, disk: Disk): void {
@@ -20,7 +20,7 @@ function serve(port: MessagePort, setup: WorkerSetup, disk: Disk): void {
   );
   port.on('message', (message: Call[] | Lodging) => {
     if (Array.isArray(message)) worker.receive(message);
-    else serve(message.port, message.setup, nullDisk);
+    else serve(message.port, message.setup, scratchDisk(message.disk));
   });
   // Calls that were lost would never be answered. Ending the thread makes the server recover.
   port.on('messageerror', (error) => {

@@ -261,8 +261,8 @@ export interface WorkerSetup {
 export interface WorkerThread {
   send(calls: Call[], transfer: ArrayBuffer[]): void;
   terminate(): Promise<void>;
-  /** Starts a second worker on the same thread, with a disk that keeps nothing. */
-  readonly lodge?: SpawnWorker;
+  /** Starts a second worker on the same thread, with a scratch disk in this memory. */
+  readonly lodge?: (setup: WorkerSetup, listener: WorkerListener, disk: SharedArrayBuffer) => WorkerThread;
 }
 
 export interface WorkerListener {

@@ -25,7 +25,7 @@ export function nodeThreads(entryPoint: URL): SpawnWorker {
     return {
       send: (calls, transfer) => worker.postMessage(calls, transfer),
       terminate: async () => void (await worker.terminate()),
-      lodge: (lodger, itsListener) => lodge(worker, lodger, itsListener),
+      lodge: (...lodger) => lodge(worker, ...lodger),
     };
   };
 }
@@ -33,14 +33,15 @@ export function nodeThreads(entryPoint: URL): SpawnWorker {
 export interface Lodging {
   readonly port: MessagePort;
   readonly setup: WorkerSetup;
+  readonly disk: SharedArrayBuffer;
 }
 
-function lodge(worker: Worker, setup: WorkerSetup, listener: WorkerListener): WorkerThread {
+function lodge(worker: Worker, setup: WorkerSetup, listener: WorkerListener, disk: SharedArrayBuffer): WorkerThread {
   const { port1: near, port2: port } = new MessageChannel();
   near.on('message', (notices) => listener.onNotices(notices));
   near.on('messageerror', (error) => listener.onExit(error));
   near.on('close', () => listener.onExit(new Error('its thread has ended')));
-  worker.postMessage({ port, setup } satisfies Lodging, [port]);
+  worker.postMessage({ port, setup, disk } satisfies Lodging, [port]);
   return { send: (calls, transfer) => near.postMessage(calls, transfer), terminate: async () => near.close() };
 }
 

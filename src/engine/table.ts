@@ -288,7 +288,9 @@ export class Table implements BatchListener {
     if (this.#allShared === undefined) {
       // A shard that has a file and was not shared could not be opened.
       if ([...this.shardStates.keys()].some((number) => this.#sharedShards[number] === undefined)) return undefined;
-      this.#allShared = this.#sharedShards.filter((shard) => shard !== undefined);
+      // Not by `filter`, whose arrays differ in kind once it is optimised, which undoes the optimising of their users.
+      this.#allShared = [];
+      for (const shard of this.#sharedShards) if (shard !== undefined) this.#allShared.push(shard);
     }
     return this.#allShared.length <= MAX_SHARED_SHARDS
       ? findShared(this.schema, this.#allShared, { commit: settled, timeMs: this.runtime.host.clock.now() }, plan)

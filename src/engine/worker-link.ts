@@ -65,10 +65,10 @@ export class WorkerLink {
     this.frames = new FrameTable(await this.call('start', undefined));
   }
 
-  lodge(setup: WorkerSetup, listener: WorkerListener): WorkerThread {
+  lodge(setup: WorkerSetup, listener: WorkerListener, disk: SharedArrayBuffer): WorkerThread {
     if (this.#closed !== undefined) throw this.#closed;
     assert(this.#thread.lodge !== undefined, 'the worker has a thread of its own');
-    return this.#thread.lodge(setup, listener);
+    return this.#thread.lodge(setup, listener, disk);
   }
 
   get openBatch(): OpenBatch | undefined {

@@ -27,6 +27,8 @@ import { RowPrinter } from './row-printer.js';
 export const MAX_SHARED_SHARDS = 64;
 const MAX_VISITED_ROWS = 256;
 const MAX_VISITED_BYTES = 256 * 1024;
+/** The workers cache what they read. */
+const MAX_DIRECT_READS = 24;
 const MAX_CONDITIONS = 8;
 const MAX_PAGE_VISITS = 4 * MAX_VISITED_ROWS;
 
@@ -76,7 +78,6 @@ interface Walker {
 }
 
 class SharedFind {
-  readonly #shards: SharedShard[] = [];
   readonly #trees: SharedTree[] = [];
   readonly #passes: (row: RowView) => boolean;
   readonly #printer: RowPrinter;
@@ -86,15 +87,14 @@ class SharedFind {
   readonly #ends: number[] = [];
   #visitedRows = 0;
   #visitedBytes = 0;
+  #directReads = 0;
 
   constructor(
     private readonly schema: Schema,
-    shards: readonly SharedShard[],
+    private readonly shards: readonly SharedShard[],
     private readonly moment: Moment,
     private readonly plan: FindPlan,
   ) {
-    // Copied, because the runtime optimises this class anew for each way that an array can be built.
-    for (const shard of shards) this.#shards.push(shard);
     this.#passes = compileRowTest(plan.filter, schema);
     this.#printer = new RowPrinter(schema, plan.format);
     this.#row = new RowView(schema.layout);
@@ -104,15 +104,15 @@ class SharedFind {
 
   /** In order of shard and slot, as the workers would give them. */
   lookUp(index: IndexDefinition, range: KeyRange): RankedRows | undefined {
-    for (let i = 0; i < this.#shards.length && this.#ends.length < this.plan.count; i++) {
-      const cursor = this.#cursorOn(this.#shards[i], index, range, false);
+    for (let i = 0; i < this.shards.length && this.#ends.length < this.plan.count; i++) {
+      const cursor = this.#cursorOn(this.shards[i], index, range, false);
       const slots: number[] = [];
       while (cursor.next()) {
         if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) return undefined;
       }
       if (slots.length > 1) slots.sort((left, right) => left - right);
       for (let next = 0; next < slots.length && this.#ends.length < this.plan.count; next++) {
-        this.#offer(this.#read(this.#shards[i], slots[next]));
+        this.#offer(this.#read(this.shards[i], slots[next]));
       }
     }
     return this.#finish();
@@ -123,7 +123,7 @@ class SharedFind {
     const { descending } = order[0];
     const range = rangeToWalk(this.plan, index, this.schema);
     const queue = keepShape(new MergeQueue<Walker>(descending ? followsWalker : precedesWalker));
-    for (const shard of this.#shards) {
+    for (const shard of this.shards) {
       const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending) };
       if (walker.cursor.next()) queue.add(walker);
     }
@@ -164,7 +164,10 @@ class SharedFind {
   }
 
   #read(shard: SharedShard, slot: number): Entry {
+    const readsBefore = shard.direct.count;
     const entry = readSharedSlot(shard, this.moment.commit, slot);
+    this.#directReads += shard.direct.count - readsBefore;
+    if (this.#directReads > MAX_DIRECT_READS) throw NOT_SHARED;
     if (entry === undefined || ++this.#visitedRows > 2 * MAX_VISITED_ROWS || this.#visitedBytes > MAX_VISITED_BYTES) {
       throw NOT_SHARED;
     }

@@ -21,11 +21,13 @@ export interface Located {
 }
 
 export class DirectReads {
+  /** Reads that were asked for. */
+  count = 0;
   readonly #open = new Map<Located, DiskFile>();
   #misses = 0;
   #referredPosition: number | undefined;
-  #creditMs = MAX_WAITING_MS;
-  #creditedAtMs = 0;
+  #creditMs = Number.POSITIVE_INFINITY;
+  #creditedAtMs = Number.NEGATIVE_INFINITY;
   #cancelClosing: (() => void) | undefined;
 
   constructor(
@@ -35,7 +37,7 @@ export class DirectReads {
 
   /** Fills the start of `target`. Returns false if the owner should be asked instead. */
   read(located: Located, position: number, length: number, target: Buffer): boolean {
-    if (this.#refers(position)) return false;
+    this.count++;
     const { clock } = this.host;
     try {
       const file = this.#open.get(located) ?? this.#openFile(located);
@@ -57,8 +59,8 @@ export class DirectReads {
     this.#closeFiles();
   }
 
-  /** A get that ends a run is tried again by itself, and must still reach the owner. */
-  #refers(position: number): boolean {
+  /** Whether to leave this miss to the owner. A get that ends a run is tried again by itself, and must still reach the owner. */
+  refers(position: number): boolean {
     if (position !== this.#referredPosition) {
       this.#referredPosition = ++this.#misses % MISSES_PER_REFERRAL === 0 ? position : undefined;
     }

@@ -17,13 +17,13 @@ import {
   writeOrderedUint32,
 } from '../values/order.js';
 import type { RowView } from '../values/row.js';
-import type { KeyRange } from './tree-cursor.js';
+import { KeyRange } from './tree-cursor.js';
 
 const MAX_TEXT_BYTES = 256;
 export const SLOT_BYTES = 4;
 
 /** No ordered value starts with FF. */
-export const ALL_KEYS: KeyRange = { low: Buffer.of(), high: Buffer.of(0xff) };
+export const ALL_KEYS = new KeyRange(Buffer.of(), Buffer.of(0xff));
 const AFTER_NULLS = Buffer.of(ORDERED_NULL + 1);
 
 const scratch = new ByteWriter();
@@ -45,16 +45,16 @@ export function slotOfIndexKey(bytes: Buffer, end: number): number {
 
 /** The keys of all values from `low` to `high`, both included. An absent bound is open, but leaves out NULL. */
 export function valueRange(kind: OrderKind, low: Cell | undefined, high: Cell | undefined): KeyRange {
-  return {
-    low: low === undefined ? AFTER_NULLS : encodeBound(kind, low),
-    high: high === undefined ? ALL_KEYS.high : successor(encodeBound(kind, high)),
-  };
+  return new KeyRange(
+    low === undefined ? AFTER_NULLS : encodeBound(kind, low),
+    high === undefined ? ALL_KEYS.high : successor(encodeBound(kind, high)),
+  );
 }
 
 export function prefixRange(prefix: Buffer): KeyRange {
   writeOrderedPrefix(scratch.clear(), prefix, 0, Math.min(prefix.length, MAX_TEXT_BYTES));
   const low = Buffer.from(scratch.view());
-  return { low, high: successor(low) };
+  return new KeyRange(low, successor(low));
 }
 
 /** How the index key of the record with this value and hash begins: all of it but the slot. */
@@ -68,7 +68,7 @@ export function indexPosition(kind: OrderKind, value: Cell, hash: number): Buffe
 /** The keys that a walk has still to visit from the record with this value and hash on. */
 export function rangeFrom(kind: OrderKind, value: Cell, hash: number, descending: boolean): KeyRange {
   const position = indexPosition(kind, value, hash);
-  return descending ? { low: ALL_KEYS.low, high: successor(position) } : { low: position, high: ALL_KEYS.high };
+  return descending ? new KeyRange(ALL_KEYS.low, successor(position)) : new KeyRange(position, ALL_KEYS.high);
 }
 
 /** True of every key whose text was cut, and of a few that are merely long. */
@@ -78,10 +78,10 @@ export function isCutKey(keyBytes: number): boolean {
 
 /** Empty if the result's `low` is not below its `high`. */
 export function intersect(left: KeyRange, right: KeyRange): KeyRange {
-  return {
-    low: left.low.compare(right.low) > 0 ? left.low : right.low,
-    high: left.high.compare(right.high) < 0 ? left.high : right.high,
-  };
+  return new KeyRange(
+    left.low.compare(right.low) > 0 ? left.low : right.low,
+    left.high.compare(right.high) < 0 ? left.high : right.high,
+  );
 }
 
 function encodeBound(kind: OrderKind, value: Cell): Buffer {

@@ -10,7 +10,8 @@ import { Throttle } from './lane.js';
 export const FILE_MODE = 0o600;
 export const FOLDER_MODE = 0o700;
 
-const FLAGS: Record<OpenMode, string> = { read: 'r', write: 'r+', create: 'w+' };
+const { O_RDONLY, O_RDWR, O_CREAT, O_TRUNC, O_NOATIME = 0 } = fs.constants;
+const FLAGS: Record<OpenMode, number> = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT | O_TRUNC };
 const fdatasync = promisify(fs.fdatasync);
 const write = promisify(fs.write);
 
@@ -78,8 +79,18 @@ function unlessAbsent<Result>(read: () => Result, fallback: Result): Result {
   }
 }
 
+/** To note the time of access, the first read after a write would wait for the file system's journal. Only a file's owner may skip it. */
+function openDescriptor(path: string, flags: number): number {
+  try {
+    return fs.openSync(path, flags | O_NOATIME, FILE_MODE);
+  } catch (error) {
+    if (systemErrorCode(error) !== 'EPERM') throw error;
+    return fs.openSync(path, flags, FILE_MODE);
+  }
+}
+
 export const nodeDisk: Disk = {
-  open: (path, mode) => new NodeFile(fs.openSync(path, FLAGS[mode], FILE_MODE)),
+  open: (path, mode) => new NodeFile(openDescriptor(path, FLAGS[mode])),
   exists: (path) => unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }) !== undefined, false),
   sizeOf(path) {
     const status = unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }), undefined);

@@ -22,7 +22,7 @@ export const ROWS_PER_CHECK = 128;
 export class Pacer {
   /** In order of turn: a tenant that was served goes to the back. */
   readonly #waiting = new Map<string, (() => void)[]>();
-  #sliceEnd = 0;
+  #sliceEnd = Number.NEGATIVE_INFINITY;
   #scheduled = false;
 
   constructor(private readonly clock: Clock) {}

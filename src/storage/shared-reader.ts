@@ -37,7 +37,14 @@ export interface SharedShard {
 /** A shard, from the message in which its owner tells of it. */
 export function sharedShardOf(news: ShardNews, frames: FrameTable, direct: DirectReads): SharedShard {
   const indexes = news.indexes.map(({ id, cacheId, root }) => ({ id, cacheId, root }));
-  return { directory: new KeyDirectory(news.directory), frames, path: news.path, direct, cacheId: news.cacheId, indexes };
+  return {
+    directory: new KeyDirectory(news.directory),
+    frames,
+    path: news.path,
+    direct,
+    cacheId: news.cacheId,
+    indexes,
+  };
 }
 
 const copy = Buffer.allocUnsafeSlow(MAX_ENTRY_BYTES);
@@ -57,7 +64,7 @@ export function readSharedKey(
   if (version & 1) return 'unknown';
   const slot = directory.candidate(hash);
   if (slot === NO_SLOT) return directory.isStill(version) ? 'absent' : 'unknown';
-  const found = readSharedSlot(shard, snapshot, slot, version);
+  const found = readSharedSlot(shard, snapshot, slot, version, true);
   return found?.hasKey(key, start, end) ? found : 'unknown';
 }
 
@@ -67,6 +74,7 @@ export function readSharedSlot(
   snapshot: number,
   slot: number,
   version = shard.directory.version,
+  mayRefer = false,
 ): Entry | undefined {
   const { directory, frames, cacheId } = shard;
   const commit = directory.commit(slot);
@@ -75,6 +83,7 @@ export function readSharedSlot(
   const usable = directory.state(slot) === LIVE && commit <= snapshot && size <= MAX_ENTRY_BYTES;
   if (!usable || version & 1 || !directory.isStill(version)) return undefined;
   const origin = frames.copyOut(cacheId, offset, size, copy);
+  if (origin === undefined && mayRefer && shard.direct.refers(offset)) return undefined;
   if (origin === undefined && !shard.direct.read(shard, offset, size, copy)) return undefined;
   if (entry.at(copy, 0).size !== size || entry.compressed) return undefined;
   if (origin === 'memory') return entry;

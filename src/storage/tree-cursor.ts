@@ -12,10 +12,12 @@ import {
   search,
 } from './tree-page.js';
 
-/** From `low` up to, but not including, `high`. */
-export interface KeyRange {
-  readonly low: Buffer;
-  readonly high: Buffer;
+/** From `low` up to, but not including, `high`. As a literal it would share its shape with ranges of numbers. */
+export class KeyRange {
+  constructor(
+    readonly low: Buffer,
+    readonly high: Buffer,
+  ) {}
 }
 
 export interface ReadableTree {

@@ -179,7 +179,7 @@ describe('SQL lookups', () => {
     '\n',
     'far too long for it',
   ];
-  const INTEGERS = ['n', 'tiny', 'small', 'big', 'octet'];
+  const INTEGERS = ['n', 'tiny', 'small', 'big', 'octet', 'real'];
   const quoted = (text: string) => `'${text.replaceAll("'", "''")}'`;
   let client: Client;
 
@@ -204,6 +204,7 @@ describe('SQL lookups', () => {
       'small:short:nullable',
       'big:long',
       'octet:byte',
+      'real:double:nullable',
       'name:varchar:12',
       'note:text:nullable',
       'pad:text',
@@ -214,6 +215,7 @@ describe('SQL lookups', () => {
       small: random.pick([null, 0, 7, -7, 300]),
       big: random.pick(['0', '7', '2147483648', '999999999999999', '9007199254740993']),
       octet: n % 256,
+      real: random.pick([null, 0, 7, 7.5, -7, 300]),
       name: TEXTS[n + 1]?.slice(0, 12) ?? `name${n}`,
       note: random.pick([null, ...TEXTS]),
       pad: 'x'.repeat(2000),
@@ -241,10 +243,12 @@ describe('SQL lookups', () => {
     ]);
     const select = (condition: string) => `SELECT ${shown} FROM ${table} WHERE ${condition} ${ending}`;
     const [isInteger, hasParameter] = [INTEGERS.includes(column), random.chance(0.5)];
+    const operator = random.pick(['=', '=', '=', '<>', '<', '<=', '>', '>=']);
+    const more = random.pick(['', '', ' AND note IS NOT NULL', ...(hasParameter ? [] : [' AND n BETWEEN 3 AND #'])]);
     for (const place of range(5)) {
       const value = place === 0 ? '7' : random.pick(isInteger ? NUMBERS : TEXTS);
       const params = hasParameter ? (isInteger ? value : JSON.stringify(value)) : undefined;
-      const condition = `${column} = ${hasParameter ? '?' : isInteger ? value : quoted(value)}`;
+      const condition = `${column} ${operator} ${hasParameter ? '?' : isInteger ? value : quoted(value)}${more.replace('#', `${30 * place}`)}`;
       const general = await ask(select(`(${condition}) AND abs(n) >= 0`), params);
       expect(await ask(select(condition), params), `${select(condition)} with ${params}`).toEqual(general);
     }
@@ -266,6 +270,8 @@ describe('SQL lookups', () => {
     ["SELECT count(*) FROM notes WHERE _id = '#'", 'r1', [[1]]],
     ['SELECT count(*) FROM notes WHERE _ver = #', '2', [[0]]],
     ['SELECT count(*) FROM keyed WHERE octet = #', '300', [[0]]],
+    ['SELECT count(*) FROM keyed WHERE n BETWEEN 3 AND # AND name IS NOT NULL', '9', [[7]]],
+    ['SELECT count(*) FROM keyed WHERE real > #', '300', [[0]]],
     ['SELECT n FROM keyed WHERE tiny = ? ORDER BY n LIMIT 1', '8', [[8]]],
   ])('%s needs no planning the second time', async (form, value, rows) => {
     const askFor = (given: string) => ask(form.replace('#', given), form.includes('?') ? given : undefined);
@@ -359,10 +365,7 @@ describe('evicted entries', () => {
   });
 
   test('one miss in 32 is left to the owner, even if it is tried twice, as at the end of a run', () => {
-    const file = { read: (_target, _start, length) => length };
-    const reads = new DirectReads({ disk: { open: () => file }, clock: { elapsed: () => 0, after: () => {} } }, 1);
-    const shard = { path: '' };
-    const read = (position: number) => reads.read(shard, position, 1, Buffer.alloc(1));
-    expect(range(70).filter((position) => !read(position) && !read(position))).toEqual([31, 63]);
+    const reads = new DirectReads({}, 1);
+    expect(range(70).filter((position) => reads.refers(position) && reads.refers(position))).toEqual([31, 63]);
   });
 });

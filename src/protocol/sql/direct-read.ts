@@ -1,11 +1,12 @@
 /** Answers a query that a worker has turned into the plan of a `find` or a `count`. */
 
+import { isDeepStrictEqual } from 'node:util';
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
 import type { CatalogView } from '../../sql/catalog.js';
 import type { Rendered } from '../../sql/result.js';
 import type { DirectRead } from '../../sql/run/direct.js';
-import { type Lookup, readOf, valueIn } from '../../sql/statement/lookups.js';
+import { type Lookup, readOf, valuesIn } from '../../sql/statement/lookups.js';
 import { mayBeDirect, type StatementWork } from '../../sql/statement/task.js';
 import type { Call } from '../call.js';
 import { pageReply } from '../page.js';
@@ -21,11 +22,11 @@ export interface Direct {
 /** To a caller who sees only some of the tables, a name may mean another. */
 export function keepLookup({ lookups }: CatalogCopy, view: CatalogView, lookup: Lookup | undefined): void {
   if (lookup === undefined || view.visible !== undefined) return;
-  const isKept = lookups.some(({ before, after }) => before === lookup.before && after === lookup.after);
+  const isKept = lookups.some(({ pieces }) => isDeepStrictEqual(pieces, lookup.pieces));
   if (!isKept && lookups.unshift(lookup) > MAX_LOOKUPS) lookups.pop();
 }
 
-/** What a worker would answer, if the statement differs only in its value from one that a worker has planned. */
+/** What a worker would answer, if the statement differs only in its values from one that a worker has planned. */
 export function knownRead(
   { lookups, tables }: CatalogCopy,
   view: CatalogView,
@@ -33,10 +34,10 @@ export function knownRead(
 ): Direct | undefined {
   if (view.visible !== undefined || work.marksBefore !== undefined || !mayBeDirect(work)) return undefined;
   for (const lookup of lookups) {
-    const [value, table] = [valueIn(lookup, work), tables.get(lookup.read.tableId)];
-    if (value === undefined || table === undefined) continue;
+    const [values, table] = [valuesIn(lookup, work), tables.get(lookup.read.tableId)];
+    if (values === undefined || table === undefined) continue;
     if (lookup.read.kind === 'find' && !view.large.includes(lookup.read.tableId)) return undefined;
-    return { read: readOf(lookup, table.schema, value), heading: lookup.heading };
+    return { read: readOf(lookup, table.schema, values), heading: lookup.heading };
   }
   return undefined;
 }

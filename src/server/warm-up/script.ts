@@ -21,7 +21,7 @@ const ROWS = 4800;
 /** Enough for a line that the workers parse. */
 const BULK_ROWS = 1200;
 const LOADS = 3;
-const ROUNDS = 120;
+const ROUNDS = 90;
 const REPEATS = 20;
 const AGGREGATES = [
   { fn: 'count' },
@@ -103,9 +103,16 @@ function lookups(row: number): object[] {
   const order = { order_by: row % 3 === 0 ? 'f1' : 'f0', order: row % 5 === 0 ? 'desc' : undefined };
   return [
     { mode: 'find', object: 'wide', criteria, limit: 5 },
-    { mode: 'find', object: 'wide', criteria: where(3, 'gte', row % 50), ...order, limit: 12, cursor: null },
+    {
+      mode: 'find',
+      object: 'wide',
+      criteria: where(3, 'gte', row % 50),
+      ...order,
+      limit: row % 8 === 0 ? 100 : 8,
+      cursor: null,
+    },
     { mode: 'sql', sql: `SELECT * FROM wide WHERE f0 = '${text}' LIMIT 5` },
-    ...(row % 2 === 0 ? [{ mode: 'sql', sql: `SELECT f1, f2 FROM wide WHERE f0 = '${text}' AND f1 >= ${row}` }] : []),
+    ...(row % 2 === 0 ? [{ mode: 'sql', sql: `SELECT f1, f2 FROM wide WHERE f0 = '${text}' AND f7 >= ${row}` }] : []),
   ];
 }
 
@@ -114,6 +121,7 @@ function scans(round: number): object[] {
   const requests = [
     { mode: 'count', criteria: where(6, 'gt', round) },
     { mode: 'count', criteria: [...where(1, 'lt', 500 * round), ...where(8, 'eq', false)] },
+    { mode: 'count', criteria: [{ field: 'f1', op: 'between', value: '10', value2: `${500 * round}` }] },
     { mode: 'count', criteria: where(2, 'contains', 'word word') },
     { mode: 'find', criteria, order_by: 'f6', order: 'desc', limit: 10 },
     { mode: 'aggregate', criteria, aggregates: AGGREGATES },

@@ -1,7 +1,7 @@
 /**
  * Serves made-up requests while no real ones come, until the runtime has optimised the common paths. Otherwise the first
  * thousands of each kind are served several times slower. They go to a second engine, whose workers lodge on the threads
- * of the first and whose disk keeps nothing; so they touch no file, cache, log or figure of the server's.
+ * of the first and whose disk is in memory; so they touch no file, cache, log or figure of the server's.
  */
 
 import { once } from 'node:events';
@@ -14,7 +14,7 @@ import { Activity } from '../../protocol/activity.js';
 import type { Services } from '../../protocol/call.js';
 import { Dispatcher } from '../../protocol/dispatcher.js';
 import { type Host, nodeHost } from '../../storage/host.js';
-import { nullDisk } from '../../storage/null-disk.js';
+import { scratchDisk, scratchMemory } from '../../storage/scratch-disk.js';
 import { toFailure } from '../../values/errors.js';
 import { BufferMeter } from '../buffer-meter.js';
 import { Connection } from '../connection.js';
@@ -27,9 +27,11 @@ const DELAY_MS = 200;
 const IDLE_MS = 50;
 /** A server that has been too busy for this long has warmed up by itself. */
 const GIVE_UP_MS = 300_000;
-const CACHE_BYTES = 16 * 2 ** 20;
-/** A worker's share must hold its shards, since what leaves the cache is gone. */
-const MIN_BYTES_PER_WORKER = 2 * 2 ** 20;
+/** A little less than the data takes, so that some is read from the disk. */
+const CACHE_BYTES = 4 * 2 ** 20;
+const BUFFER_BYTES = 16 * 2 ** 20;
+/** Each costs a second or two of compiling. Any others warm up by themselves. */
+const MAX_WORKERS = 4;
 const MAX_LINE_BYTES = 2 ** 20;
 const PEER = { address: '127.0.0.1', mayBeTrusted: true };
 
@@ -54,8 +56,9 @@ export class WarmUp {
 
   async #run(): Promise<void> {
     await sleep(DELAY_MS, undefined, { signal: this.#ending.signal });
-    const host = nodeHost(() => {}, nullDisk);
-    const supervisor = await openLodger(this.engine, host);
+    const memory = scratchMemory();
+    const host = nodeHost(() => {}, scratchDisk(memory));
+    const supervisor = await openLodger(this.engine, host, memory);
     const stream = connect(supervisor, host, this.services);
     try {
       for (const requests of script()) {
@@ -82,11 +85,17 @@ export class WarmUp {
   }
 }
 
-function openLodger({ options, links }: Engine, host: Host): Promise<Supervisor> {
-  const bytes = Math.max(CACHE_BYTES, options.workers * MIN_BYTES_PER_WORKER);
-  const changed = { cacheBytes: bytes, queryBufferBytes: bytes, keys: undefined };
+function openLodger({ options, links }: Engine, host: Host, memory: SharedArrayBuffer): Promise<Supervisor> {
+  const changed = {
+    workers: Math.min(options.workers, MAX_WORKERS),
+    cacheBytes: CACHE_BYTES,
+    queryBufferBytes: BUFFER_BYTES,
+    keys: undefined,
+    // A compaction or a checkpoint would need room on that disk.
+    tuning: { ...options.tuning, maintenanceIntervalMs: 2 * GIVE_UP_MS },
+  };
   return Supervisor.open({ ...options, ...changed }, host, (setup, listener) =>
-    links[setup.index].lodge(setup, listener),
+    links[setup.index].lodge(setup, listener, memory),
   );
 }
 
@@ -94,10 +103,10 @@ function connect(supervisor: Supervisor, host: Host, real: Services): Duplex {
   const services = {
     ...real,
     access: new Access(host, { root: '', trustLoopback: true, reservedNames: [] }),
-    limits: { ...real.limits, timeoutMs: 0 },
+    limits: { ...real.limits, timeoutMs: real.limits.timeoutMs && GIVE_UP_MS },
     activity: new Activity(host.clock, 0, host.log),
   };
-  const buffers = new LineBuffers(MAX_LINE_BYTES, new BufferMeter(CACHE_BYTES));
+  const buffers = new LineBuffers(MAX_LINE_BYTES, new BufferMeter(BUFFER_BYTES));
   const [near, far] = duplexPair();
   near.on('close', () => far.destroy());
   far.on('close', () => near.destroy(new Error('its connection has closed')));

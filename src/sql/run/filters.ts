@@ -187,6 +187,17 @@ function cellsEqualTo({ operand, field }: Stored, type: SqlType, value: Value): 
   );
 }
 
+/** For a field whose cells compare as their values do. */
+export function comparedWithCell(
+  { operand, field }: Stored,
+  comparison: Comparison,
+  cell: Exclude<Cell, null>,
+): Filter {
+  const isEquality = comparison === 'eq' || comparison === 'neq';
+  const test = isEquality ? amongCells(field, [cell]) : rangeOf(field, comparison, { floor: cell, ceiling: cell });
+  return test === undefined ? NOTHING : { kind: 'test', operand, test, negated: comparison === 'neq' };
+}
+
 export function amongCells(field: Field, cells: readonly Cell[]): Test {
   if (isBytes(field)) return { kind: 'textSet', values: cells.filter((cell) => typeof cell === 'string') };
   const values = cells.filter((cell) => typeof cell === 'number' || typeof cell === 'bigint');

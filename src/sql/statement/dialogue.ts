@@ -56,7 +56,8 @@ class Dialogue {
   ) {}
 
   start({ task, bufferBytes }: Opening, catalog: CatalogData, given: Pace): Promise<Step> {
-    const { database } = task.view;
+    // The warm-up's engine shares this thread, and has other limits.
+    const database = `${bufferBytes} ${task.view.database}`;
     const pool = pools.get(database) ?? {
       budget: new Budget((FULL_QUERIES_AT_ONCE * bufferBytes) / Math.min(task.workers, FULL_QUERIES_AT_ONCE)),
       users: 0,

@@ -147,15 +147,14 @@ export function mayBeDirect({ format, pageRows }: StatementWork): boolean {
 
 async function directOutcomeOf(
   work: StatementWork,
-  { run, parameters, literals }: Planned,
+  { run, literals = [] }: Planned,
   { action, explains }: Prepared,
 ): Promise<Outcome | undefined> {
   if (action.kind !== 'query' || explains !== undefined) return undefined;
   const read = await directReadOf(run, action.query);
   if (read === undefined) return undefined;
   const direct = { read, heading: headingOf(action.query.columns) };
-  const isAlone = parameters.length === 1 && work.marksBefore === undefined;
-  const lookup = isAlone ? lookupOf(work, literals?.[0], action.query.plan, direct) : undefined;
+  const lookup = work.marksBefore === undefined ? lookupOf(work, literals, action.query.plan, direct) : undefined;
   return { kind: 'direct', ...direct, lookup };
 }
 
