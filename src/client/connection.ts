@@ -13,6 +13,7 @@ const CONNECT_TIMEOUT_MS = 10_000;
 const KEEP_ALIVE_MS = 30_000;
 /** The first byte of what a TLS server may answer to plain text. It holds a NUL, so it would pass for a reply. */
 const TLS_ALERT = 0x15;
+const NEWLINE = Buffer.from('\n');
 
 export interface Endpoint {
   readonly host: string;
@@ -81,15 +82,16 @@ export class Connection {
     return encodeRequest({ ...parameters, auth: this.endpoint.token });
   }
 
-  /** Hands over the reply's body part by part. If `receive` throws, the connection is closed. */
-  stream(line: string, receive: (part: Buffer) => unknown): Promise<void> {
+  /** A long line may be given in parts. Hands over the reply's body part by part. If `receive` throws, the connection is closed. */
+  stream(line: string | readonly Buffer[], receive: (part: Buffer) => unknown): Promise<void> {
     const { socket } = this;
     // The requests of one turn leave in one write.
     if (socket.writableCorked === 0) {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
-    socket.write(`${line}\n`);
+    if (typeof line === 'string') socket.write(`${line}\n`);
+    else for (const part of [...line, NEWLINE]) socket.write(part);
     this.#lastReply = this.#lastReply.then(() => this.#readReply(receive));
     return this.#lastReply;
   }

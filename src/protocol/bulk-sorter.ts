@@ -11,7 +11,7 @@ import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { TableDefinition } from '../values/table.js';
 import { type KeyFields, textOf } from './key-fields.js';
-import { keyOfText } from './record-encoder.js';
+import { keyFrom } from './record-encoder.js';
 import type { JsonSource } from './request.js';
 
 export const MAX_LISTED_REJECTIONS = 100;
@@ -56,6 +56,8 @@ export class BulkSorter {
   readonly #rejected: Rejection[] = [];
   readonly #generatedKeys: string[] = [];
   readonly #entry = new Entry();
+  /** A made key is ASCII. */
+  readonly #madeKey = new ByteWriter();
   #dropped = 0;
 
   constructor(
@@ -102,7 +104,9 @@ export class BulkSorter {
     }
     if (autoKey === undefined || !this.inserts) return false;
     const key = this.fills.next(autoKey);
-    this.add(keyOfText(key, maxKeyBytes), row, Operation.putNew);
+    const made = this.#madeKey.clear();
+    made.latin1(key);
+    this.add(keyFrom({ text: made.bytes, textStart: 0, textEnd: made.length }, maxKeyBytes), row, Operation.putNew);
     this.#generatedKeys.push(key);
     return true;
   }

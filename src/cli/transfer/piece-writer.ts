@@ -14,6 +14,7 @@ import type { BadRows } from './bad-rows.js';
 import { shown } from './row.js';
 import type { Table } from './table.js';
 
+const COMMA = Buffer.from(',');
 const SAVEPOINT = 'piece';
 const TAKEN = 'is taken, by a stored row or an earlier line';
 const SIZE_FAULTS = ['request_too_large', 'query_buffer_exceeded'];
@@ -36,7 +37,11 @@ export interface LineRecord {
 /** Records with commas between them. */
 export interface RecordRun {
   readonly count: number;
-  readonly json: string;
+  readonly json: Buffer;
+}
+
+interface Spelled {
+  readonly json: string | Buffer;
 }
 
 interface BulkReply {
@@ -112,7 +117,7 @@ export class PieceWriter {
     return outcome;
   }
 
-  async #insert(records: readonly { json: string }[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
+  async #insert(records: readonly Spelled[], sparesStored: boolean): Promise<BulkReply | ReplyError> {
     try {
       return { inserted: insertedIn(await this.#send(records, sparesStored)) };
     } catch (error) {
@@ -124,8 +129,7 @@ export class PieceWriter {
     }
   }
 
-  /** The records are added to the request with +, so that their megabytes are copied only as they are written. */
-  async #send(records: readonly { json: string }[], sparesStored: boolean): Promise<Buffer> {
+  async #send(records: readonly Spelled[], sparesStored: boolean): Promise<Buffer> {
     const connection = await this.session.connection();
     const request = connection.encode({
       dir: this.session.dir,
@@ -134,9 +138,9 @@ export class PieceWriter {
       if_not_exists: sparesStored,
       keep_versions: this.table.holdsDocuments || undefined,
     });
-    const list = records.reduce((list, { json }) => (list === '' ? json : `${list},${json}`), '');
+    const line = [Buffer.from(`${request.slice(0, -1)},"records":[`), ...listOf(records), Buffer.from(']}')];
     const parts: Buffer[] = [];
-    await connection.stream(`${request.slice(0, -1)},"records":[${list}]}`, (part) => parts.push(part));
+    await connection.stream(line, (part) => parts.push(part));
     return Buffer.concat(parts);
   }
 
@@ -171,6 +175,12 @@ export class PieceWriter {
   }
 }
 
+/** With commas between them. All are texts, or all are bytes. */
+function listOf(records: readonly Spelled[]): Buffer[] {
+  const runs = records.flatMap(({ json }) => (typeof json === 'string' ? [] : [COMMA, json]));
+  return runs.length > 0 ? runs.slice(1) : [Buffer.from(records.map(({ json }) => json).join())];
+}
+
 /** Throws an error reply. A reply also lists every key that the server made, which is not worth parsing. */
 function insertedIn(reply: Buffer): number {
   if (looksLikeError(reply)) throw new ReplyError(reply.toString());
@@ -179,7 +189,7 @@ function insertedIn(reply: Buffer): number {
   return Number(rawText(inserted));
 }
 
-function sizeOf(records: readonly { json: string }[]): number {
+function sizeOf(records: readonly Spelled[]): number {
   return records.reduce((total, { json }) => total + json.length, 0);
 }
 

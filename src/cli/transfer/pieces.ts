@@ -25,14 +25,14 @@ function flattened(records: readonly LineRecord[]): LineRecord[] {
   });
 }
 
-/** A piece of a few long texts costs the collector far less than one of all its records. */
+/** A piece of a few buffers costs the collector far less than one of all its records. */
 export function joinedPiecesOf(rows: Rows, plan: Plan, badRows: BadRows): AsyncGenerator<RecordRun[]> {
   return gathered(rows, plan, badRows, (records) =>
-    records.length === 0 ? [] : [{ count: records.length, json: records.map(({ json }) => json).join() }],
+    records.length === 0 ? [] : [{ count: records.length, json: Buffer.from(records.map(({ json }) => json).join()) }],
   );
 }
 
-async function* gathered<Part extends { readonly json: string }>(
+async function* gathered<Part extends { readonly json: string | Buffer }>(
   rows: Rows,
   plan: Plan,
   badRows: BadRows,

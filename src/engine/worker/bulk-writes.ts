@@ -4,13 +4,15 @@
  */
 
 import { Inputs, type QueryContext } from '../../query/context.js';
+import { HashChains } from '../../query/hash-chains.js';
 import { compileFilter } from '../../query/predicate.js';
 import { Scan } from '../../query/scan.js';
 import { findRecordFor } from '../../query/visible.js';
 import { Entry, writeDelete } from '../../storage/entry.js';
+import { NO_SLOT } from '../../storage/key-directory.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
 import type { RecordSource } from '../../storage/shard.js';
-import { asBuffer, type ByteString, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
+import { asBuffer, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
 import { assert, excerpt, ShardwellError } from '../../values/errors.js';
 import type { BulkChange } from '../messages.js';
 import { Operation, RESULT_HEADER_BYTES, type Rejection } from '../mutation.js';
@@ -43,27 +45,27 @@ export async function resolveChange(
   context: QueryContext,
   change: Exclude<BulkChange, { kind: 'where' }>,
 ): Promise<Resolution> {
-  const { table, pace } = context;
+  const { pace } = context;
   if (change.kind === 'single') {
     const result = resolveSingle(context, asBuffer(change.mutation), change.condition);
     const entry = Buffer.from(result.subarray(RESULT_HEADER_BYTES, RESULT_HEADER_BYTES + readUint32(result, 1)));
-    return { pending: [await PendingEntries.of(table, entry, pace)], matched: 0, rejected: [], result };
+    return { pending: [await PendingEntries.for(context, entry)], matched: 0, rejected: [], result };
   }
   // These are never skipped or merged, so they are, once sealed, just what the journal needs.
   if (change.isPlain) {
     const pending: PendingEntries[] = [];
-    for (const piece of change.mutations) pending.push(await PendingEntries.of(table, asBuffer(piece), pace));
+    for (const piece of change.mutations) pending.push(await PendingEntries.for(context, asBuffer(piece)));
     return { pending, matched: 0, rejected: [] };
   }
   const mutations = joined(change.mutations);
-  const resolver = new RecordsResolver(context);
+  const resolver = new RecordsResolver(context, new ByteWriter(mutations.length));
   const draft = new Entry();
   for (let at = 0, count = 1; at < mutations.length; at = draft.end, count++) {
     resolver.take(draft.at(mutations, at));
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
   return {
-    pending: [await PendingEntries.of(table, resolver.out.take(), pace)],
+    pending: [await PendingEntries.for(context, resolver.out.take())],
     matched: resolver.matched,
     rejected: resolver.rejected,
   };
@@ -77,21 +79,25 @@ function joined(pieces: readonly Uint8Array[]): Buffer {
 }
 
 class RecordsResolver {
-  readonly out = new ByteWriter();
   readonly rejected: Rejection[] = [];
   matched = 0;
   /** Where the last entry for each key stands in `out`, since a request may name a key twice. */
-  readonly #starts = new Map<ByteString, number>();
+  readonly #starts: number[] = [];
+  readonly #byHash = new HashChains();
   readonly #earlier = new Entry();
 
-  constructor(private readonly context: QueryContext) {}
+  constructor(
+    private readonly context: QueryContext,
+    readonly out: ByteWriter,
+  ) {}
 
   take(draft: Entry): void {
     const { budget } = this.context;
     const { out } = this;
-    const { key, slot: operation } = draft;
+    const operation = draft.slot;
     const stored = findRecordFor(this.context, draft);
-    const earlier = this.#starts.get(key);
+    const slot = this.#slotOf(draft);
+    const earlier = slot === NO_SLOT ? undefined : this.#starts[slot];
     const start = out.length;
     if (operation === Operation.update && stored !== undefined) {
       merge(this.context, out, draft, earlier === undefined ? stored : this.#earlier.at(out.bytes, earlier));
@@ -100,9 +106,17 @@ class RecordsResolver {
     } else if (this.#goesAhead(draft, stored !== undefined, earlier !== undefined)) {
       out.range(draft.bytes, draft.start, draft.end);
     } else return;
-    this.#starts.set(key, start);
+    if (slot === NO_SLOT) this.#byHash.push(draft.hash);
+    this.#starts[slot === NO_SLOT ? this.#starts.length : slot] = start;
     if (stored !== undefined) this.matched++;
     budget.spend(KEY_BYTES + out.length - start);
+  }
+
+  #slotOf({ hash, bytes, keyStart, keyEnd }: Entry): number {
+    for (let slot = this.#byHash.find(hash); slot !== NO_SLOT; slot = this.#byHash.find(hash, slot)) {
+      if (this.#earlier.at(this.out.bytes, this.#starts[slot]).hasKey(bytes, keyStart, keyEnd)) return slot;
+    }
+    return NO_SLOT;
   }
 
   /** A key that this same commit brings in is not "there already": of two records with one key, the last wins. */
@@ -177,7 +191,7 @@ async function resolveMatches(
   draft: Entry,
   quotas: ReadonlyMap<number, number>,
 ): Promise<Resolution> {
-  const { table, pace, budget, snapshot } = context;
+  const { pace, budget, snapshot } = context;
   const out = new ByteWriter(4096);
   let matched = 0;
   for (const [shard, matches] of found) {
@@ -194,5 +208,5 @@ async function resolveMatches(
       budget.spend(out.length - before);
     }
   }
-  return { pending: [await PendingEntries.of(table, out.take(), pace)], matched, rejected: [] };
+  return { pending: [await PendingEntries.for(context, out.take())], matched, rejected: [] };
 }

@@ -1,5 +1,5 @@
 /** Entries that are ready to be appended, and the appending, which has no way left to refuse. */
-import type { StagingContext } from '../../query/context.js';
+import type { QueryContext, StagingContext } from '../../query/context.js';
 import { findRecordFor } from '../../query/visible.js';
 import { Entry } from '../../storage/entry.js';
 import type { Moment } from '../../storage/moment.js';
@@ -28,6 +28,11 @@ export class PendingEntries {
     while (pending.#sortSome()) if (pace.due()) await pace.pause();
     await pending.#inRuns(pace, (starts, first, end) => pending.#survey(starts, first, end));
     return pending;
+  }
+
+  /** Entries that go into an overlay need neither that nor sorting. */
+  static async for({ table, overlay, pace }: QueryContext, bytes: Buffer): Promise<PendingEntries> {
+    return overlay === undefined ? PendingEntries.of(table, bytes, pace) : new PendingEntries(table, bytes);
   }
 
   private constructor(

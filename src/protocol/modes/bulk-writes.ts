@@ -143,7 +143,8 @@ async function insertRecords(call: Call, sourceName: string, delimiter?: number)
   const { inserted, changed } = written;
   const [skipped, errors] = [accepted - changed - written.rejected.length, dropped + written.rejected.length];
   const refusedKeys = new Set(written.rejected.map(({ key }) => key));
-  const keys = generatedKeys.length === 0 ? undefined : generatedKeys.filter((key) => !refusedKeys.has(key));
+  const kept = refusedKeys.size === 0 ? generatedKeys : generatedKeys.filter((key) => !refusedKeys.has(key));
+  const keys = generatedKeys.length === 0 ? undefined : kept;
   if (errors === 0) return JSON.stringify({ inserted, skipped: skipped || undefined, keys });
   const listed = [...rejected, ...written.rejected]
     .sort((left, right) => left.index - right.index)
