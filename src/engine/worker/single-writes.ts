@@ -9,6 +9,7 @@ import type { TableStore } from '../../storage/table-store.js';
 import { ByteWriter, readUint32, writeInt32 } from '../../values/bytes.js';
 import { toFailure } from '../../values/errors.js';
 import { RowView } from '../../values/row.js';
+import type { Schema } from '../../values/schema.js';
 import {
   CONDITIONAL,
   DRY_RUN,
@@ -23,6 +24,7 @@ import { findFor, RowMerger } from './row-merger.js';
 
 const results = new ByteWriter(64 * 1024);
 const detail = new ByteWriter();
+const tests = new WeakMap<Filter, { schema: Schema; test: (row: RowView) => boolean }>();
 const draft = new Entry();
 const resolved = new Entry();
 
@@ -126,7 +128,16 @@ function mayGoAhead(
 ): boolean {
   if (record === undefined) return condition === undefined;
   if (operation === Operation.putIfAbsent) return false;
-  return condition === undefined || compileRowTest(condition, table.schema)(table.rowOf(record));
+  return condition === undefined || testOf(condition, table.schema)(table.rowOf(record));
+}
+
+/** Writes that travel together and have the same condition share its object. */
+function testOf(condition: Filter, schema: Schema): (row: RowView) => boolean {
+  const known = tests.get(condition);
+  if (known?.schema === schema) return known.test;
+  const test = compileRowTest(condition, schema);
+  tests.set(condition, { schema, test });
+  return test;
 }
 
 function showRecord({ schema }: TableStore, record: Entry | undefined): void {

@@ -11,6 +11,7 @@ import type { Schema } from '../../values/schema.js';
 import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
 import { MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
 import type { Call, Mode } from '../call.js';
+import { conditionOf } from '../conditions.js';
 import { parseCriteria } from '../criteria.js';
 import { KeyFields } from '../key-fields.js';
 import { delimiterOf } from '../page.js';
@@ -18,7 +19,7 @@ import { RecordEncoder } from '../record-encoder.js';
 import { ErrorReply, type Reply } from '../reply.js';
 import { type JsonSource, missing } from '../request.js';
 import { readServerText } from '../server-file.js';
-import { checkMayExpire, conditionOf, replacingIn } from './single-writes.js';
+import { checkMayExpire, replacingIn } from './single-writes.js';
 
 /** The one source of records that the request gives, among `criteria`, its inline parameter and `file`. */
 function sourceNameOf(call: Call, inline: string, message: string): string {

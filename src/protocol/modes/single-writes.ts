@@ -5,14 +5,13 @@ import { type Key, Operation, Outcome } from '../../engine/mutation.js';
 import { checkUnreferenced } from '../../engine/references.js';
 import type { SingleWrite, WriteResult } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
-import type { Filter } from '../../query/plan.js';
 import type { ByteWriter } from '../../values/bytes.js';
 import type { ErrorCode } from '../../values/errors.js';
 import { ShardwellError } from '../../values/errors.js';
 import { writeJsonString } from '../../values/quoting.js';
 import type { RowBuilder } from '../../values/row.js';
 import type { Call, Mode } from '../call.js';
-import { parseCriteria } from '../criteria.js';
+import { conditionOf } from '../conditions.js';
 import { parseTtl } from '../definitions.js';
 import { KeyFields, type MadeKey } from '../key-fields.js';
 import { keyFrom, keyOfText, RecordEncoder } from '../record-encoder.js';
@@ -25,11 +24,6 @@ export function requireKey(call: Call, table: Table, message: string): Key {
   const reader = call.request.scalar('key');
   if (reader === undefined || reader.textEnd === reader.textStart) throw missing(message);
   return keyFrom(reader, table.definition.maxKeyBytes);
-}
-
-export function conditionOf(call: Call, table: Table): Filter | undefined {
-  const condition = call.request.json('if');
-  return condition === undefined ? undefined : parseCriteria(condition, table.schema);
 }
 
 /** Expiry would take a record away from under those that refer to it. */
