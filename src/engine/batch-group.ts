@@ -101,7 +101,7 @@ class BatchGroup implements OpenBatch {
   readonly #tables = new Map<number, Table>();
   #writes = 0;
   #reservedBytes = 0;
-  #state: 'open' | 'sent' | 'decided' = 'open';
+  #state: 'open' | 'sent' | 'applied' = 'open';
 
   /** It is open on every link, so that any other call to any worker closes it, and so keeps its place after it. */
   static openFor(tenant: Tenant): BatchGroup {
@@ -118,9 +118,9 @@ class BatchGroup implements OpenBatch {
     private previous: BatchGroup | undefined,
   ) {}
 
-  /** The workers could not start on it sooner. The call that finishes the group before it sends it too. */
+  /** A group costs more than ten batches do, so it gathers them for as long as the workers are at the one before it. */
   get lingers(): boolean {
-    return this.#state === 'open' && this.previous !== undefined && this.previous.#state !== 'decided';
+    return this.#state === 'open' && this.previous !== undefined && this.previous.#state !== 'applied';
   }
 
   add(steps: readonly Step[], commit: Commit, reservedBytes: number): void {
@@ -169,7 +169,6 @@ class BatchGroup implements OpenBatch {
       }
     };
     const [decision] = await Promise.allSettled([resolve()]);
-    this.#state = 'decided';
     const willing = links.filter((_, place) => votes[place].status === 'fulfilled');
     const word = { tenant, apply: decision.status === 'fulfilled', dropped: [] };
     const applied = await finishWrite(runtime, willing, word, (tableId) => this.#tables.get(tableId));
@@ -183,6 +182,8 @@ class BatchGroup implements OpenBatch {
     for (const { mutations } of shares) if (spareWriters.length < MAX_SPARE_WRITERS) spareWriters.push(mutations);
     this.#shares.clear();
     this.#commits.clear();
+    this.#state = 'applied';
+    for (const link of runtime.links) if (link.openBatch !== undefined) link.flushSoon();
     commits.advance();
   }
 }

@@ -22,6 +22,7 @@ const ROWS = 4800;
 const BULK_ROWS = 1200;
 const LOADS = 3;
 const ROUNDS = 90;
+const MIXED_ROUNDS = 3;
 const REPEATS = 20;
 const AGGREGATES = [
   { fn: 'count' },
@@ -42,13 +43,23 @@ export function* script(): Generator<object[], void> {
       if (load === 0) yield [{ mode: 'bulk-insert', object: 'wide', records: rows.map(wideRecord) }];
     }
   }
-  for (let round = 0; round < ROUNDS; round++) {
-    const rows = times(REPEATS, (place) => round * REPEATS + place);
-    yield rows.flatMap(writes);
-    yield rows.flatMap(gets);
-    yield rows.flatMap(lookups);
-    yield scans(round);
-  }
+  // Code that is optimised before it has met every kind of request is soon thrown away. After that, the commonest first.
+  for (let round = 0; round < MIXED_ROUNDS; round++) yield* [...pointSteps(round), ...querySteps(round)];
+  for (let round = MIXED_ROUNDS; round < ROUNDS; round++) yield* pointSteps(round);
+  for (let round = MIXED_ROUNDS; round < ROUNDS; round++) yield* querySteps(round);
+}
+
+function rowsOf(round: number): number[] {
+  return times(REPEATS, (place) => round * REPEATS + place);
+}
+
+/** Writes go a few at a time, for the sake of the code that runs once for each group of them. */
+function pointSteps(round: number): object[][] {
+  return [...rowsOf(round).map(writes), rowsOf(round).flatMap(gets)];
+}
+
+function querySteps(round: number): object[][] {
+  return [rowsOf(round).flatMap(lookups), scans(round)];
 }
 
 function times<Item>(count: number, make: (place: number) => Item): Item[] {
@@ -86,7 +97,7 @@ function writes(row: number): object[] {
     { mode: 'insert', object: 'narrow', ...narrowRecord(ROWS + row) },
     { mode: 'update', object: 'wide', key: keyOf(row), value: { f1: row }, if: where(3, 'eq', row % 256) },
     { mode: 'batch', ops: [add(keyOf(row), -row), add(keyOf(row + 1), row)] },
-  ].filter((_, kind) => kind === Math.floor(row / REPEATS) % 3 || kind === 2);
+  ].filter((_, kind) => kind === row % 2 || kind === 2);
 }
 
 function gets(row: number): object[] {
