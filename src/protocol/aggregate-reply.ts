@@ -106,3 +106,10 @@ function bareNumber({ scale }: Field, cell: Cell): string {
   if (scale === 0 || cell === null || typeof cell === 'string') return String(cell ?? 0);
   return formatScaled(cell, scale).replace(/(\.\d*?)0+$/, '$1');
 }
+
+/** Finishing one value of one group is about as much work as parsing this many bytes. */
+const WORK_PER_VALUE = 16;
+
+export function renderingWork(parts: readonly PartialAggregate[], valuesPerGroup: number): number {
+  return parts.reduce((total, part) => total + part.groupCount * valuesPerGroup * WORK_PER_VALUE, 0);
+}

@@ -58,8 +58,9 @@ export function splitSingleWrites({ request }: Call, { start, end }: JsonSource)
   try {
     for (let more = list.firstItem(); more; more = list.nextItem()) {
       if (list.peek() !== 'object') return undefined;
-      ops.push(splitter.splitItem(list));
-      if (!isSingleWrite(ops[ops.length - 1])) return undefined;
+      const op = splitter.splitItem(list);
+      if (!isSingleWrite(op)) return undefined;
+      ops.push(op);
     }
   } catch (error) {
     throw withDetails(error, { op: ops.length });

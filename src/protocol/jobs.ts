@@ -1,4 +1,5 @@
 import type { AnyJob } from '../engine/job.js';
+import { renderGroups } from '../sql/run/shard-groups.js';
 import { SQL_JOBS } from '../sql/statement/dialogue.js';
 import { renderAggregate } from './aggregate-reply.js';
 import { findOps } from './batch-ops.js';
@@ -27,5 +28,6 @@ export const PROTOCOL_JOBS: readonly AnyJob[] = [
   findOps,
   renderCommits,
   renderVersions,
+  renderGroups,
   ...SQL_JOBS,
 ];

@@ -1,6 +1,6 @@
 /**
- * Prints a row's cells as JSON in WebAssembly, which is three times as fast as `RowPrinter` is when that is optimised,
- * and needs no time to become so. It takes the common types and values, and leaves all else to its twin there.
+ * Prints a row's cells as JSON in WebAssembly, which is faster than `RowPrinter` even once that is optimised, and needs
+ * no time to become so. It takes the common types and values, and leaves all else to its twin there.
  */
 
 import { type ByteWriter, copyBytes } from '../values/bytes.js';

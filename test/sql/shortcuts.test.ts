@@ -54,11 +54,16 @@ test('a query that the shards answer alone gives the very text that the general 
       ['*', ending],
       [`${name()} AS x, key, n`, ending],
       ['count(*)', ''],
+      [`max(${name().replace(/9$/, '1')}), avg(plain2), count(${name()}), sum(maybe1)`, ''],
+      ['sum(n) AS total, maybe2, count(*)', `GROUP BY ${name()}, maybe2`],
     ]);
     // No shard can judge the second condition, and a statement with parameters is planned from its own text.
     const general = `SELECT ${columns} FROM wide WHERE ${where.replace(/\b\d+/g, '?')} AND abs(n) >= 0 ${rest}`;
     const quick = `SELECT ${columns} FROM wide WHERE ${where} ${rest}`;
-    expect(rowsIn(await sql(quick)), quick).toBe(rowsIn(await sql(general, params)));
+    // Without ORDER BY, groups may come in any order.
+    const gist = (text: string) =>
+      rest.startsWith('GROUP') ? rowsIn(text).split(/[[\]]/).sort().join() : rowsIn(text);
+    expect(gist(await sql(quick)), quick).toBe(gist(await sql(general, params)));
     expect(JSON.parse(await sql(quick)).error).toBeUndefined();
   }
 });
@@ -82,6 +87,8 @@ test.each([
   ['SELECT b FROM t WHERE a = 1 LIMIT 5', 'find'],
   ['SELECT b AS c FROM t ORDER BY a DESC, c LIMIT 5 OFFSET 2', 'find'],
   ['SELECT count(*) FROM t WHERE a BETWEEN 1 AND 2', 'count'],
+  ['SELECT sum(a), b FROM t WHERE a > 1 GROUP BY b', 'aggregate'],
+  ['SELECT sum(a) + 1 FROM t', 'general'],
   ['SELECT a + 1 FROM t LIMIT 5', 'general'],
 ])('%s is answered the %s way', async (text, way) => {
   const fields = firstVersion(['a:int', 'b:int'].map(parseFieldSpec));

@@ -144,6 +144,7 @@ test('limits on size and time, a dropped connection and a removed token each end
   const holder = await strict.connect({ dir: 'lab', object: 'o', auth: 'only-o-0123456789' });
   expect(await holder.ask('batch', { ops })).toMatchObject({ code: 'auth_failed', op: 1 });
   expect(await holder.ask('batch', { ops, auth: 'reads-0123456789' })).toMatchObject({ code: 'auth_failed', op: 0 });
+  expect(await holder.ask('batch', { ops: [{ mode: [] }] })).toMatchObject({ code: 'invalid_request', op: 0 });
   expect(await holder.ask('changes', { object: undefined, after: 0 })).toMatchObject({ code: 'auth_failed' });
   await holder.run('begin');
   await holder.run('delete', { key: 0 });

@@ -10,7 +10,7 @@ import type { Schema } from '../../values/schema.js';
 import type { Operand } from '../../values/table.js';
 import { isPath } from '../../values/table.js';
 import { TYPES } from '../../values/types.js';
-import { renderAggregate } from '../aggregate-reply.js';
+import { renderAggregate, renderingWork } from '../aggregate-reply.js';
 import { withAsOf } from '../as-of.js';
 import type { Call } from '../call.js';
 import { parseCriteria } from '../criteria.js';
@@ -24,8 +24,6 @@ const FUNCTIONS: readonly AggregateFunction[] = ['count', 'sum', 'avg', 'min', '
 const SPEC_KEYS = ['fn', 'field', 'alias'];
 const MAX_AGGREGATES = 32;
 const MAX_GROUP_FIELDS = 32;
-/** Finishing one value of one group is about as much work as parsing this many bytes. */
-const WORK_PER_VALUE = 16;
 
 interface NamedAggregate extends Aggregate {
   readonly alias: string;
@@ -49,7 +47,7 @@ async function aggregate(call: Call): Promise<Reply> {
   }
   const parts = await table.aggregate(call, { filter, groupBy, aggregates });
   const showsEmpty = isEverything(filter) && named.length === 1 && named[0].function === 'count';
-  const work = parts.reduce((total, part) => total + part.groupCount * plan.columns.length * WORK_PER_VALUE, 0);
+  const work = renderingWork(parts, plan.columns.length);
   const input = {
     parts,
     plan,

@@ -9,7 +9,7 @@ import type { Call } from '../call.js';
 export interface CatalogCopy {
   readonly data: CatalogData;
   readonly tables: ReadonlyMap<number, Table>;
-  /** Those that workers have planned on it, newest first. */
+  /** Those that workers have planned on it, the last used first. */
   readonly lookups: Lookup[];
   isCurrent(): boolean;
 }

@@ -1,4 +1,4 @@
-/** Answers a query that a worker has turned into the plan of a `find` or a `count`. */
+/** Answers a query that a worker has turned into the plan of a `find`, a `count` or an `aggregate`. */
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Caller } from '../../engine/runtime.js';
@@ -6,8 +6,10 @@ import type { Table } from '../../engine/table.js';
 import type { CatalogView } from '../../sql/catalog.js';
 import type { Rendered } from '../../sql/result.js';
 import type { DirectRead } from '../../sql/run/direct.js';
+import { renderGroups } from '../../sql/run/shard-groups.js';
 import { type Lookup, readOf, valuesIn } from '../../sql/statement/lookups.js';
 import { mayBeDirect, type StatementWork } from '../../sql/statement/task.js';
+import { renderingWork } from '../aggregate-reply.js';
 import type { Call } from '../call.js';
 import { pageReply } from '../page.js';
 import type { CatalogCopy } from './catalog-copy.js';
@@ -33,10 +35,11 @@ export function knownRead(
   work: StatementWork,
 ): Direct | undefined {
   if (view.visible !== undefined || work.marksBefore !== undefined || !mayBeDirect(work)) return undefined;
-  for (const lookup of lookups) {
+  for (const [place, lookup] of lookups.entries()) {
     const [values, table] = [valuesIn(lookup, work), tables.get(lookup.read.tableId)];
     if (values === undefined || table === undefined) continue;
     if (lookup.read.kind === 'find' && !view.large.includes(lookup.read.tableId)) return undefined;
+    if (place > 0) lookups.unshift(...lookups.splice(place, 1));
     return { read: readOf(lookup, table.schema, values), heading: lookup.heading };
   }
   return undefined;
@@ -50,6 +53,18 @@ export async function readDirectly(
 ): Promise<Rendered> {
   if (read.kind === 'count') {
     return { text: Buffer.from(`{${heading}[${await table.count(caller, read.filter)}]],"count":1`), isJson: true };
+  }
+  if (read.kind === 'aggregate') {
+    const parts = await table.aggregate(caller, read.plan);
+    const values = Math.max(read.plan.groupBy.length + read.plan.aggregates.length, read.result.places.length);
+    const input = { ...read.result, parts, maxBytes: call.engine.options.queryBufferBytes };
+    return call.engine.runJob(
+      renderGroups,
+      input,
+      renderingWork(parts, values),
+      table.address.tenant,
+      caller.timeoutMs,
+    );
   }
   const { plan, offset } = read;
   const parts = await table.find(caller, plan);

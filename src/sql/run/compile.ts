@@ -290,7 +290,9 @@ export function compileKey(
 }
 
 /** Compares lists of the keys' values. */
-export function orderOf(keys: readonly OrderKey[]): (left: readonly Value[], right: readonly Value[]) => number {
+export function orderOf(
+  keys: readonly (Omit<OrderKey, 'expression'> & { readonly expression: Pick<Expression, 'type'> })[],
+): (left: readonly Value[], right: readonly Value[]) => number {
   const comparers = keys.map(({ expression }) => comparerOf(expression.type));
   return (left, right) => {
     for (let place = 0; place < comparers.length; place++) {

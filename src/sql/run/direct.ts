@@ -1,27 +1,31 @@
 /**
- * A query that the modes `find` and `count` could have asked is handed to the engine as their plan, and so costs what
- * they do: the shards print its rows, and nothing comes back here.
+ * A query that the modes `find`, `count` and `aggregate` could have asked is handed to the engine as their plan, and so costs what
+ * they do: nothing comes back here.
  */
 
-import type { Filter, FindPlan } from '../../query/plan.js';
+import type { AggregatePlan, Filter, FindPlan } from '../../query/plan.js';
 import { hasTypedCells } from '../../query/typed-cells.js';
 import type { Expression, Plan, Query, ScanPlan } from '../plan/plan.js';
 import { expressionsOf, hasSubquery } from '../plan/walk.js';
-import { isPlainCount } from './aggregate.js';
+import { groupLayoutOf, isPlainCount, shardPlanOf } from './aggregate.js';
 import { withKeys } from './filters.js';
 import { compileRange } from './ordering.js';
 import type { Run } from './run.js';
 import { TableScan } from './scan.js';
+import type { GroupResult } from './shard-groups.js';
 
 export type DirectRead = { readonly tableId: number } & (
   | { readonly kind: 'count'; readonly filter: Filter }
   | { readonly kind: 'find'; readonly plan: FindPlan; readonly offset: number }
+  | { readonly kind: 'aggregate'; readonly plan: AggregatePlan; readonly result: GroupResult }
 );
 
 export async function directReadOf(run: Run, { plan, columns }: Query): Promise<DirectRead | undefined> {
   if (plan.kind !== 'project' || columns.length === 0) return undefined;
   const shown = columns.map(({ id }) => plan.outputs.find((output) => output.id === id)?.expression);
-  if (plan.input.kind === 'aggregate') return countOf(run, plan.input, shown);
+  if (plan.input.kind === 'aggregate') {
+    return (await countOf(run, plan.input, shown)) ?? groupsOf(run, plan.input, shown, columns);
+  }
 
   // A limit, and a sort by plain columns, have been moved below the projection.
   const limit = plan.input.kind === 'limit' ? plan.input : undefined;
@@ -57,6 +61,21 @@ async function countOf(
   return (
     scan?.exactFilter && { kind: 'count', tableId: scan.tableId, filter: withKeys(scan.plan.schema, scan.exactFilter) }
   );
+}
+
+async function groupsOf(
+  run: Run,
+  node: Plan & { kind: 'aggregate' },
+  shown: readonly (Expression | undefined)[],
+  columns: Query['columns'],
+): Promise<DirectRead | undefined> {
+  const ids = [...node.keys, ...node.calls].map(({ id }) => id);
+  const places = shown.map((expression) => (expression?.kind === 'column' ? ids.indexOf(expression.id) : -1));
+  const scan = places.includes(-1) ? undefined : await exactScanOf(run, node.input);
+  const plan = scan && shardPlanOf(node, scan);
+  if (scan === undefined || plan === undefined || plan.groupBy.length + plan.aggregates.length === 0) return undefined;
+  const result = { layout: groupLayoutOf(node, scan.plan.schema, plan), places, columns };
+  return { kind: 'aggregate', tableId: scan.tableId, plan, result };
 }
 
 /** A subquery would be read at another commit than the table. */

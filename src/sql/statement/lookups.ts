@@ -92,7 +92,14 @@ export function readOf({ read, varying, fixed }: Lookup, schema: Schema, values:
     comparedWithCell({ operand, field: schema.fieldOf(operand) }, comparison, values[place]),
   );
   const filter = withKeys(schema, { kind: 'and', filters: [...filters, ...fixed] });
-  return read.kind === 'count' ? { ...read, filter } : { ...read, plan: { ...read.plan, filter } };
+  switch (read.kind) {
+    case 'count':
+      return { ...read, filter };
+    case 'find':
+      return { ...read, plan: { ...read.plan, filter } };
+    case 'aggregate':
+      return { ...read, plan: { ...read.plan, filter } };
+  }
 }
 
 function literalsIn(text: string, pieces: readonly string[], varying: readonly Varying[]): Value[] | undefined {

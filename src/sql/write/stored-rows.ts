@@ -8,10 +8,10 @@ import { NEVER } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../values/table.js';
 import { columnsOf, keyFieldsOf } from '../catalog.js';
-import { cellReaderOf } from '../run/aggregate.js';
 import { amongCells, withKeys } from '../run/filters.js';
 import type { PageColumn } from '../run/pages.js';
 import type { Run } from '../run/run.js';
+import { cellReaderOf } from '../run/shard-groups.js';
 import { readRows } from '../run/shard-reads.js';
 import type { Row, Value } from '../values/types.js';
 
