@@ -51,7 +51,8 @@ export class StoredFiles {
     const [folder, path] = [this.folderOf(owner), this.pathOf(owner, name)];
     const version = versionOf({ bytes: content.length, checksum: checksumOfAll([content]) });
     for (const needed of [folder, checksumsFolderOf(folder)]) this.disk.makeFolder(needed);
-    await this.#syncParents(folder);
+    // After a kill, the file's present state may not be durable, and an earlier one would not pass the new list.
+    await Promise.all([this.disk.syncFolder(folder), this.#syncParents(folder)]);
     await writeVersions(this.disk, checksumPathOf(path), [...new Set([...this.#versionsNow(path), version])]);
     // Any name may be a stored file's, so the draft stands outside of their folder.
     await replaceFile(this.disk, path, [content], join(dirname(folder), '.draft-file'));

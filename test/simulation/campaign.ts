@@ -13,6 +13,10 @@ async function setUp(world: World) {
   await requirePackage('libpg-query').loadModule();
   const simulation = await world.newProcess('group').start();
   for (const actor of world.actors) await simulation.until(actor.setUp(actor.connect(simulation)));
+  // A flipped bit may tear the last commit, and the models know no state before their objects.
+  await simulation.until(
+    simulation.connect({ dir: 'north', object: 'unused' })('create-object', { fields: ['n:int'] }),
+  );
 }
 
 /** Throws at the first broken promise. */

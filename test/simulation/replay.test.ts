@@ -65,3 +65,30 @@ test('an object that a disk error keeps from opening does not pass for a dropped
   disk.onStep = (action) => (action === 'sync' ? 'EIO' : undefined);
   expect(await ask('get', { key: 'a' })).toMatchObject({ code: 'unavailable' });
 });
+
+test('a stored file whose delete a kill left unsynced does not come back under the checksum of the next', async () => {
+  const path = '/db/north/things/files/a';
+  const put = (ask, text: string) => ask('put-file', { filename: 'a', data: btoa(text) });
+  const stopAfter = (disk: FaultyDisk, step: string) => {
+    const stopped = { disk: undefined, isDue: false };
+    disk.onStep = (action, where) => {
+      if (stopped.isDue) stopped.disk ??= disk.afterKill();
+      stopped.isDue ||= `${action} ${where}` === step;
+      return undefined;
+    };
+    return stopped;
+  };
+  const disk = new FaultyDisk();
+  const first = await started(disk, 0);
+  await first('create-object', { fields: ['n:int'] });
+  await put(first, 'old');
+  const deleted = stopAfter(disk, `remove ${path}`);
+  await first('delete-file', { filename: 'a' });
+  const second = await started(deleted.disk, 0);
+  const beforeRename = stopAfter(deleted.disk, 'write /db/north/things/.draft-file');
+  expect(await put(second, 'new')).not.toHaveProperty('code');
+  for (const round of range(12)) {
+    const third = await started(beforeRename.disk.afterPowerCut(new Random(SEED + round)), 0);
+    expect(await third('get-file', { filename: 'a' })).toMatchObject({ code: 'file_not_found' });
+  }
+});
