@@ -1,6 +1,6 @@
 /**
  * Lets a thread that owns no shard read an entry that has left the cache straight from its file. The operating system
- * mostly has it in memory, and that read costs a fiftieth of asking the owner. The caller must check what it gets.
+ * mostly has it in memory, and that read costs far less than asking the owner. The caller must check what it gets.
  */
 import type { DiskFile } from './disk.js';
 import type { Host } from './host.js';
@@ -59,7 +59,7 @@ export class DirectReads {
     this.#closeFiles();
   }
 
-  /** Whether to leave this miss to the owner. A get that ends a run is tried again by itself, and must still reach the owner. */
+  /** Whether to leave this miss to the owner. A get that ends a run is tried again, and must get the same answer. */
   refers(position: number): boolean {
     if (position !== this.#referredPosition) {
       this.#referredPosition = ++this.#misses % MISSES_PER_REFERRAL === 0 ? position : undefined;

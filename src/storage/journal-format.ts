@@ -1,6 +1,7 @@
 /**
  * The journal is the segments that its `head` file names, first to last. A segment's header holds the sequence number
- * of its first frame, a random salt, and 1 if its payloads are encrypted (`nonce | tag | ciphertext`). Then come frames, each a group of whole commits:
+ * of its first frame, a random salt, and 1 if its payloads are encrypted (`nonce | tag | ciphertext`).
+ * Then come frames, each a group of whole commits:
  *   salt u48 | crc u32 | sequence u48 | payload length u32 | payload
  * The crc covers all that follows it. Segments are reused, and the salt tells this use's frames from what an earlier
  * use left behind, and from anything that a client could put into a value.

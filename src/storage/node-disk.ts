@@ -79,7 +79,7 @@ function unlessAbsent<Result>(read: () => Result, fallback: Result): Result {
   }
 }
 
-/** To note the time of access, the first read after a write would wait for the file system's journal. Only a file's owner may skip it. */
+/** Noting the time of access slows the first read after a write. Only a file's owner may skip it. */
 function openDescriptor(path: string, flags: number): number {
   try {
     return fs.openSync(path, flags | O_NOATIME, FILE_MODE);

@@ -248,7 +248,8 @@ describe('SQL lookups', () => {
     for (const place of range(5)) {
       const value = place === 0 ? '7' : random.pick(isInteger ? NUMBERS : TEXTS);
       const params = hasParameter ? (isInteger ? value : JSON.stringify(value)) : undefined;
-      const condition = `${column} ${operator} ${hasParameter ? '?' : isInteger ? value : quoted(value)}${more.replace('#', `${30 * place}`)}`;
+      const literal = isInteger ? value : quoted(value);
+      const condition = `${column} ${operator} ${hasParameter ? '?' : literal}${more.replace('#', `${30 * place}`)}`;
       const general = await ask(select(`(${condition}) AND abs(n) >= 0`), params);
       expect(await ask(select(condition), params), `${select(condition)} with ${params}`).toEqual(general);
     }
