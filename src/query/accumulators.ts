@@ -8,7 +8,7 @@ import { NULL_CODE, type Vector } from '../storage/vector.js';
 import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
 import type { Selection } from './batch.js';
-import { countBlockByGroup, fitsStates, isBlock, sumBlock, sumBlockByGroup } from './block-loops.js';
+import type { AggregateFunction } from './plan.js';
 
 /** Three doubles per group: how many values were seen, `high` and `low`. */
 export const STATE_WIDTH = 3;
@@ -17,6 +17,13 @@ export interface AccumulatorState {
   numbers: Float64Array;
   /** The extremes of a text operand; absent for a group without a value. */
   readonly texts: (string | undefined)[];
+}
+
+/** 1 for the greatest and -1 for the least; 0 for a function that adds. */
+export type Sign = 1 | -1 | 0;
+
+export function signOf(name: AggregateFunction): Sign {
+  return name === 'max' ? 1 : name === 'min' ? -1 : 0;
 }
 
 /** `groups[i]` is the group of row `selection[i]`. */
@@ -29,107 +36,98 @@ export type Accumulate = (
 ) => void;
 
 export function countByGroup(numbers: Float64Array, groups: Int32Array, count: number): void {
-  if (fitsStates(numbers, count)) countBlockByGroup(numbers, groups, count);
-  else for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH]++;
+  for (let i = 0; i < count; i++) numbers[groups[i] * STATE_WIDTH]++;
 }
 
 export function countPresent(kind: OrderKind, minBytes: number): Accumulate {
-  return ({ numbers }, { values, codes, starts }, selection, groups, count) => {
+  return ({ numbers }, vector, selection, groups, count) => {
+    const { codes, starts } = vector;
     for (let i = 0; i < count; i++) {
       const row = selection[i];
       const present =
         kind === 'text'
           ? codes[row] !== NULL_CODE && starts[codes[row] + 1] - starts[codes[row]] >= minBytes
-          : !Number.isNaN(values[row]);
+          : !Number.isNaN(vector.number(row));
       if (present) numbers[groups[i] * STATE_WIDTH]++;
     }
   };
 }
 
-/** Adds to a sum without losing anything to rounding (Knuth's two-sum). */
-export function addToSum(numbers: Float64Array, at: number, value: number): void {
-  const high = numbers[at + 1];
-  const sum = high + value;
-  const added = sum - high;
-  numbers[at + 1] = sum;
-  numbers[at + 2] += high - (sum - added) + (value - added);
+/**
+ * Adds a value given in two parts without losing anything to rounding (Knuth's two-sum), and folds what rounding took
+ * back into `high`, so that `low` stays small enough to be exact even for 64-bit integers.
+ */
+function addPartsToSum(numbers: Float64Array, at: number, high: number, low: number): void {
+  const before = numbers[at + 1];
+  const sum = before + high;
+  const carried = numbers[at + 2] + roundedOff(before, high, sum) + low;
+  const folded = sum + carried;
+  numbers[at + 1] = folded;
+  numbers[at + 2] = roundedOff(sum, carried, folded);
 }
 
-/** Adds a value given in two parts, and folds `low` back into `high` so that it stays small enough to be exact. */
-export function addPartsToSum(numbers: Float64Array, at: number, high: number, low: number): void {
-  addToSum(numbers, at, high);
-  const carried = numbers[at + 2] + low;
-  numbers[at + 2] = 0;
-  addToSum(numbers, at, carried);
+function roundedOff(left: number, right: number, sum: number): number {
+  const added = sum - left;
+  return left - (sum - added) + (right - added);
 }
 
-export const sumByGroup: Accumulate = ({ numbers }, { values }, selection, groups, count) => {
-  if (isBlock(selection, count) && fitsStates(numbers, count)) {
-    sumBlockByGroup(numbers, values, selection, groups, count);
-    return;
-  }
+export const sumByGroup: Accumulate = ({ numbers }, vector, selection, groups, count) => {
+  const { rests } = vector;
   for (let i = 0; i < count; i++) {
-    const value = values[selection[i]];
+    const row = selection[i];
+    const value = vector.number(row);
     if (Number.isNaN(value)) continue;
     const at = groups[i] * STATE_WIDTH;
     numbers[at]++;
-    addToSum(numbers, at, value);
+    addPartsToSum(numbers, at, value, rests === undefined ? 0 : rests[row]);
   }
 };
 
-/** For 64-bit integers, whose rounding errors could themselves outgrow a double. */
-export const sumWideByGroup: Accumulate = ({ numbers }, { values, rests }, selection, groups, count) => {
-  for (let i = 0; i < count; i++) {
-    const row = selection[i];
-    if (Number.isNaN(values[row])) continue;
-    const at = groups[i] * STATE_WIDTH;
-    numbers[at]++;
-    addPartsToSum(numbers, at, values[row], rests === undefined ? 0 : rests[row]);
-  }
-};
-
-/** With one group the sum stays in registers. */
-export const sumAll: Accumulate = (state, vector, selection, groups, count) => {
-  if (vector.rests !== undefined || !isBlock(selection, count)) {
-    sumWideByGroup(state, vector, selection, groups, count);
-    return;
-  }
-  const block = sumBlock(vector.values, selection, count);
-  state.numbers[0] += block[0];
-  addPartsToSum(state.numbers, 0, block[1], block[2]);
-};
-
-/** `sign` is 1 for the greatest and -1 for the least. Call before counting the value as seen. */
-export function keepExtreme(numbers: Float64Array, at: number, sign: number, high: number, low: number): void {
+/** Call before counting the value as seen. */
+function keepExtreme(numbers: Float64Array, at: number, sign: Sign, high: number, low: number): void {
   const order = high === numbers[at + 1] ? low - numbers[at + 2] : high - numbers[at + 1];
   if (numbers[at] > 0 && sign * order <= 0) return;
   numbers[at + 1] = high;
   numbers[at + 2] = low;
 }
 
-export function numberExtreme(sign: number): Accumulate {
-  return ({ numbers }, { values, rests }, selection, groups, count) => {
+export function numberExtreme(sign: Sign): Accumulate {
+  return ({ numbers }, vector, selection, groups, count) => {
+    const { rests } = vector;
     for (let i = 0; i < count; i++) {
       const row = selection[i];
-      if (Number.isNaN(values[row])) continue;
+      const value = vector.number(row);
+      if (Number.isNaN(value)) continue;
       const at = groups[i] * STATE_WIDTH;
-      keepExtreme(numbers, at, sign, values[row], rests === undefined ? 0 : rests[row]);
+      keepExtreme(numbers, at, sign, value, rests === undefined ? 0 : rests[row]);
       numbers[at]++;
     }
   };
 }
 
+/** Adds the state of group `source` in `from` to that of `group` in `into`. */
+export function mergeNumbers(sign: Sign, into: Float64Array, group: number, from: Float64Array, source: number): void {
+  const at = group * STATE_WIDTH;
+  const seen = from[source * STATE_WIDTH];
+  const high = from[source * STATE_WIDTH + 1];
+  const low = from[source * STATE_WIDTH + 2];
+  if (seen === 0) return;
+  if (sign === 0) addPartsToSum(into, at, high, low);
+  else keepExtreme(into, at, sign, high, low);
+  into[at] += seen;
+}
+
 export function keepExtremeText(
   texts: (string | undefined)[],
   group: number,
-  sign: number,
+  sign: Sign,
   text: Cell | undefined,
 ): void {
   const best = texts[group];
   if (typeof text === 'string' && (best === undefined || (sign > 0 ? text > best : text < best))) texts[group] = text;
 }
 
-export function textExtreme(sign: number, minBytes: number): Accumulate {
+export function textExtreme(sign: Sign, minBytes: number): Accumulate {
   return ({ texts }, vector, selection, groups, count) => {
     const { codes, starts, bytes } = vector;
     for (let i = 0; i < count; i++) {

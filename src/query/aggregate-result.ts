@@ -12,7 +12,14 @@ import { compareCells } from '../values/order.js';
 import { Schema } from '../values/schema.js';
 import { firstVersion } from '../values/table.js';
 import { isBytes, isFloating, TYPES } from '../values/types.js';
-import { type AccumulatorState, addPartsToSum, keepExtreme, keepExtremeText, STATE_WIDTH } from './accumulators.js';
+import {
+  type AccumulatorState,
+  keepExtremeText,
+  mergeNumbers,
+  type Sign,
+  STATE_WIDTH,
+  signOf,
+} from './accumulators.js';
 import type { PartialAggregate } from './aggregate.js';
 import { ROW_BATCH_ROWS, selectAll } from './batch.js';
 import { Inputs } from './context.js';
@@ -95,6 +102,7 @@ export async function mergeParts(
   const states = functions.map(
     (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
   );
+  const signs = functions.map(signOf);
   const groups = new Map<Cell, number>();
   const rows: Cell[][] = [];
   for (const part of parts) {
@@ -110,7 +118,7 @@ export async function mergeParts(
         groups.set(identity, group);
       }
       for (let i = 0; i < states.length; i++) {
-        mergeState(functions[i], states[i], group, part.states[i], source);
+        mergeState(signs[i], states[i], group, part.states[i], source);
       }
       if (source % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
     }
@@ -141,22 +149,9 @@ async function mergeGroups(
   return rows;
 }
 
-function mergeState(
-  name: AggregateFunction,
-  into: AccumulatorState,
-  group: number,
-  from: AccumulatorState,
-  source: number,
-): void {
-  const sign = name === 'max' ? 1 : -1;
-  const at = group * STATE_WIDTH;
-  const sourceAt = source * STATE_WIDTH;
-  const seen = from.numbers[sourceAt];
-  if (seen === 0) keepExtremeText(into.texts, group, sign, from.texts[source]);
-  else if (name === 'min' || name === 'max') {
-    keepExtreme(into.numbers, at, sign, from.numbers[sourceAt + 1], from.numbers[sourceAt + 2]);
-  } else addPartsToSum(into.numbers, at, from.numbers[sourceAt + 1], from.numbers[sourceAt + 2]);
-  into.numbers[at] += seen;
+function mergeState(sign: Sign, into: AccumulatorState, group: number, from: AccumulatorState, source: number): void {
+  keepExtremeText(into.texts, group, sign, from.texts[source]);
+  mergeNumbers(sign, into.numbers, group, from.numbers, source);
 }
 
 function finalValue(

@@ -1,24 +1,28 @@
 /** A worker's share of an aggregate: one state per group and function, which is all that leaves the worker. */
-import { VECTOR_ROWS } from '../storage/vector.js';
+import { VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
-import { TYPES } from '../values/types.js';
 import {
   type Accumulate,
   type AccumulatorState,
   countByGroup,
   countPresent,
+  mergeNumbers,
   numberExtreme,
+  type Sign,
   STATE_WIDTH,
-  sumAll,
+  signOf,
   sumByGroup,
-  sumWideByGroup,
   textExtreme,
 } from './accumulators.js';
 import type { Batch, Selection } from './batch.js';
+import type { BlockGroups } from './block/groups.js';
+import { loopsFor } from './block/loops.js';
+import { LANES } from './block/totals.js';
+import type { Budget } from './budget.js';
 import { Inputs, type QueryContext } from './context.js';
 import { Grouping } from './grouping.js';
-import type { Aggregate, AggregatePlan } from './plan.js';
+import type { Aggregate, AggregateFunction, AggregatePlan } from './plan.js';
 import { Scan, type Sink } from './scan.js';
 
 export interface PartialAggregate {
@@ -30,87 +34,153 @@ export interface PartialAggregate {
   readonly states: AccumulatorState[];
 }
 
+/** A function, with its state in every group. */
+interface Accumulator {
+  readonly sign: Sign;
+  readonly state: AccumulatorState;
+  /** Nothing for a plain count, which reads none. */
+  readonly operand: { readonly input: number; readonly accumulate: Accumulate } | undefined;
+}
+
+const MAX_BLOCK_GROUPS = VECTOR_ROWS / 2;
+
 const rowGroups = new Int32Array(VECTOR_ROWS);
+/** The query's group for each of a block's own. */
+const blockGroups = new Int32Array(VECTOR_ROWS);
 const ONE_GROUP = new Int32Array(VECTOR_ROWS);
 
-class Aggregator implements Sink {
+export class Aggregator implements Sink {
   readonly hasEnough = false;
-  readonly grouping: Grouping;
-  rowCount = 0;
-  readonly states: AccumulatorState[];
-  /** Nothing for a plain count, which reads no operand. */
-  readonly #functions: ({ readonly input: number; readonly accumulate: Accumulate } | undefined)[];
-  readonly #grouped: boolean;
+  readonly #grouping: Grouping;
+  readonly #groupInputs: number[];
+  readonly #accumulators: Accumulator[];
+  #rowCount = 0;
+  /** Cleared once a block has had so many groups that merging their states costs more than its rows do. */
+  #groupsByBlock = true;
 
   constructor(
-    private readonly context: QueryContext,
-    plan: AggregatePlan,
+    private readonly budget: Budget,
+    plan: Omit<AggregatePlan, 'filter'>,
     inputs: Inputs,
   ) {
-    this.#grouped = plan.groupBy.length > 0;
-    const groupInputs = plan.groupBy.map((operand) => inputs.add(operand));
-    this.grouping = new Grouping(
-      groupInputs.map((input) => ({ input, kind: inputs.readers[input].kind })),
-      context.budget,
+    this.#groupInputs = plan.groupBy.map((operand) => inputs.add(operand));
+    this.#grouping = new Grouping(
+      this.#groupInputs.map((input) => ({ input, kind: inputs.readers[input].kind })),
+      budget,
     );
-    this.states = plan.aggregates.map(emptyState);
-    this.#functions = plan.aggregates.map((aggregate) => {
-      if (aggregate.operand === undefined) return undefined;
-      const input = inputs.add(aggregate.operand);
-      return { input, accumulate: chooseLoop(aggregate, inputs.readers[input], this.#grouped) };
-    });
+    this.#accumulators = plan.aggregates.map((aggregate) => accumulatorOf(aggregate, inputs));
+  }
+
+  get result(): PartialAggregate {
+    const states = this.#accumulators.map(({ state }) => state);
+    return { rowCount: this.#rowCount, groupCount: this.#grouping.groupCount, keys: this.#grouping.keys(), states };
   }
 
   take({ vectors }: Batch, selection: Selection, count: number): void {
-    this.rowCount += count;
-    if (this.#grouped) this.grouping.assign(vectors, selection, count, rowGroups);
-    const groups = this.#grouped ? rowGroups : ONE_GROUP;
-    for (let index = 0; index < this.states.length; index++) {
-      const aggregate = this.#functions[index];
-      const state = this.#withRoom(this.states[index]);
-      if (aggregate !== undefined) aggregate.accumulate(state, vectors[aggregate.input], selection, groups, count);
-      else if (this.#grouped) countByGroup(state.numbers, groups, count);
-      else state.numbers[0] += count;
+    this.#rowCount += count;
+    if (this.#groupInputs.length === 0) {
+      this.#takeUngrouped(vectors, selection, count);
+      return;
+    }
+    const keys = this.#groupInputs.map((input) => vectors[input]);
+    const isInPlace = keys.every((key) => key.arena !== undefined && key.rests === undefined);
+    const block = isInPlace && this.#groupsByBlock ? loopsFor(keys[0], selection)?.groups : undefined;
+    if (block === undefined) {
+      this.#takeRows(vectors, selection, count);
+      return;
+    }
+    block.number(keys, count);
+    this.#groupsByBlock = block.groupCount <= MAX_BLOCK_GROUPS;
+    this.#takeBlock(block, vectors, selection, count);
+  }
+
+  #takeUngrouped(vectors: readonly Vector[], selection: Selection, count: number): void {
+    for (const { sign, state, operand } of this.#accumulators) {
+      if (operand === undefined) {
+        state.numbers[0] += count;
+        continue;
+      }
+      const vector = vectors[operand.input];
+      const totals = hasPlainNumbers(vector) ? loopsFor(vector, selection)?.totals : undefined;
+      if (totals === undefined) operand.accumulate(state, vector, selection, ONE_GROUP, count);
+      else mergeBlock(sign, state, ONE_GROUP, totals.accumulate(sign, vector, count), LANES);
     }
   }
 
-  #withRoom(state: AccumulatorState): AccumulatorState {
-    const needed = this.grouping.groupCount * STATE_WIDTH;
-    if (needed <= state.numbers.length) return state;
+  #takeRows(vectors: readonly Vector[], selection: Selection, count: number): void {
+    this.#grouping.assign(vectors, selection, count, rowGroups);
+    for (const { state, operand } of this.#accumulators) {
+      this.#makeRoom(state);
+      if (operand === undefined) countByGroup(state.numbers, rowGroups, count);
+      else operand.accumulate(state, vectors[operand.input], selection, rowGroups, count);
+    }
+  }
+
+  #takeBlock(block: BlockGroups, vectors: readonly Vector[], selection: Selection, count: number): void {
+    this.#grouping.assign(vectors, block.firstRows, block.groupCount, blockGroups);
+    for (const { sign, state, operand } of this.#accumulators) {
+      this.#makeRoom(state);
+      if (operand === undefined || hasPlainNumbers(vectors[operand.input])) {
+        const states = block.accumulate(sign, operand && vectors[operand.input], count);
+        mergeBlock(sign, state, blockGroups, states, block.groupCount);
+      } else {
+        for (let i = 0; i < count; i++) rowGroups[i] = blockGroups[block.groups[i]];
+        operand.accumulate(state, vectors[operand.input], selection, rowGroups, count);
+      }
+    }
+  }
+
+  #makeRoom(state: AccumulatorState): void {
+    const needed = this.#grouping.groupCount * STATE_WIDTH;
+    if (needed <= state.numbers.length) return;
     const grown = new Float64Array(2 * needed);
-    this.context.budget.spend(grown.byteLength - state.numbers.byteLength);
+    this.budget.spend(grown.byteLength - state.numbers.byteLength);
     grown.set(state.numbers);
     state.numbers = grown;
-    return state;
   }
 }
 
-function emptyState(): AccumulatorState {
-  return { numbers: new Float64Array(STATE_WIDTH), texts: [] };
+/** Whether the loops of a block can aggregate it. */
+function hasPlainNumbers({ arena, codeCount, rests }: Vector): boolean {
+  return arena !== undefined && codeCount === 0 && rests === undefined;
 }
 
-function chooseLoop(aggregate: Aggregate, { kind, field }: OperandReader, grouped: boolean): Accumulate {
+function mergeBlock(
+  sign: Sign,
+  { numbers }: AccumulatorState,
+  groups: Int32Array,
+  states: Float64Array,
+  stateCount: number,
+): void {
+  for (let source = 0; source < stateCount; source++) mergeNumbers(sign, numbers, groups[source], states, source);
+}
+
+function accumulatorOf({ function: name, operand }: Aggregate, inputs: Inputs): Accumulator {
+  const state = { numbers: new Float64Array(STATE_WIDTH), texts: [] };
+  const sign = signOf(name);
+  if (operand === undefined) return { sign, state, operand };
+  const input = inputs.add(operand);
+  return { sign, state, operand: { input, accumulate: chooseLoop(name, inputs.readers[input]) } };
+}
+
+function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Accumulate {
   // The empty text of a plain field stands for "no value".
   const minBytes = field.presence === 'plain' ? 1 : 0;
-  switch (aggregate.function) {
+  switch (name) {
     case 'count':
       return countPresent(kind, minBytes);
     case 'sum':
     case 'avg':
-      if (!grouped) return sumAll;
-      return TYPES[field.type].storage === 'int64' ? sumWideByGroup : sumByGroup;
+      return sumByGroup;
     case 'min':
-    case 'max': {
-      const sign = aggregate.function === 'max' ? 1 : -1;
-      return kind === 'text' ? textExtreme(sign, minBytes) : numberExtreme(sign);
-    }
+    case 'max':
+      return kind === 'text' ? textExtreme(signOf(name), minBytes) : numberExtreme(signOf(name));
   }
 }
 
 export async function aggregateRows(context: QueryContext, plan: AggregatePlan): Promise<PartialAggregate> {
   const inputs = new Inputs(context.table.schema);
-  const aggregator = new Aggregator(context, plan, inputs);
+  const aggregator = new Aggregator(context.budget, plan, inputs);
   await new Scan(context, plan.filter, inputs).run(aggregator);
-  const { rowCount, grouping } = aggregator;
-  return { rowCount, groupCount: grouping.groupCount, keys: grouping.keys(), states: aggregator.states };
+  return aggregator.result;
 }

@@ -30,7 +30,7 @@ const INPUT_BYTES = 8 * 1024;
 const OUTPUT = INPUT + INPUT_BYTES + 64;
 const OUTPUT_LIMIT = OUTPUT + 4 * INPUT_BYTES;
 
-const wasm = loadWasm<{ print(...offsets: number[]): number }>('cell-printer');
+const wasm = loadWasm<{ memory: { buffer: ArrayBuffer }; print(...offsets: number[]): number }>('cell-printer');
 const memory = Buffer.from(wasm.memory.buffer);
 let loaded: CellPrinter | undefined;
 

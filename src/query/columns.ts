@@ -85,9 +85,9 @@ class PageWriter {
     for (let i = 0; i < count; i++) {
       const row = selection[i];
       for (let column = 0; column < readers.length; column++) {
-        const { values, rests, codes, starts, bytes } = vectors[column];
+        const { rests, codes, starts, bytes } = vectors[column];
         if (readers[column].kind !== 'text') {
-          this.#addNumber(values[row], rests === undefined ? 0 : rests[row], readers[column]);
+          this.#addNumber(vectors[column].number(row), rests === undefined ? 0 : rests[row], readers[column]);
         } else if (codes[row] === NULL_CODE) this.#numbers[this.#length++] = Number.NaN;
         else this.#addText(bytes, starts[codes[row]], starts[codes[row] + 1]);
       }
@@ -98,9 +98,9 @@ class PageWriter {
   #addPlainNumbers(vectors: readonly Vector[], selection: Selection, count: number): boolean {
     const [numbers, width] = [this.#numbers, vectors.length];
     for (let column = 0; column < width; column++) {
-      const { values } = vectors[column];
+      const vector = vectors[column];
       for (let i = 0, at = this.#length + column; i < count; i++, at += width) {
-        const value = values[selection[i]];
+        const value = vector.number(selection[i]);
         if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return false;
         numbers[at] = value;
       }

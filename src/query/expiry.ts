@@ -25,9 +25,9 @@ export async function surveyExpiries(
       return visited >= limit;
     },
     take(batch, selection, count) {
-      const { values } = batch.vectors[input];
+      const expiries = batch.vectors[input];
       for (let i = 0; i < count; i++) {
-        const [shard, expiryMs] = [batch.shardOf(selection[i]), values[selection[i]]];
+        const [shard, expiryMs] = [batch.shardOf(selection[i]), expiries.number(selection[i])];
         if (expiryMs < (soonest.get(shard) ?? NEVER)) soonest.set(shard, expiryMs);
         const record =
           expiryMs <= nowMs && visited++ < limit

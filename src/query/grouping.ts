@@ -6,8 +6,8 @@ import { ShardwellError } from '../values/errors.js';
 import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
 import type { Selection } from './batch.js';
-import { isBlock, translateBlock } from './block-loops.js';
 import type { Budget } from './budget.js';
+import { NumberDictionary } from './number-dictionary.js';
 
 /** Below the size at which a Map fails, and small enough that two group numbers fit one double. */
 const MAX_GROUPS = 2 ** 23;
@@ -21,9 +21,11 @@ const nextIds = new Int32Array(VECTOR_ROWS);
 /** Numbers the distinct values of one operand. */
 class ValueIds {
   readonly cells: Cell[] = [];
-  readonly #numbers = new Map<Cell, number>();
+  readonly #numbers = new NumberDictionary();
   readonly #texts = new ByteDictionary();
   readonly #idByEntry: number[] = [];
+  /** NULL among numbers, and integers beyond 2^53. */
+  readonly #idByCell = new Map<Cell, number>();
 
   constructor(
     readonly input: number,
@@ -39,10 +41,6 @@ class ValueIds {
   /** Looks up each distinct text of the batch once. */
   #assignTexts(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
     const { codes } = vector;
-    if (isBlock(selection, count)) {
-      translateBlock(codes, vector.codeCount, (code) => this.#idOfText(vector, code), selection, count, ids);
-      return;
-    }
     idByCode.fill(UNSEEN, 0, vector.codeCount);
     for (let i = 0; i < count; i++) {
       const code = codes[selection[i]];
@@ -59,17 +57,27 @@ class ValueIds {
   }
 
   #assignNumbers(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
-    const { values } = vector;
     for (let i = 0; i < count; i++) {
       const row = selection[i];
-      const key = Math.abs(values[row]) <= Number.MAX_SAFE_INTEGER ? values[row] : vector.cell(this.kind, row);
-      let id = this.#numbers.get(key);
-      if (id === undefined) {
-        id = this.#add(key);
-        this.#numbers.set(key, id);
-      }
-      ids[i] = id;
+      const value = vector.number(row);
+      const isExact = Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+      ids[i] = isExact ? this.#idOfNumber(value) : this.#idOfCell(vector.cell(this.kind, row));
     }
+  }
+
+  #idOfNumber(value: number): number {
+    const entry = this.#numbers.intern(value);
+    if (entry === this.#idByEntry.length) this.#idByEntry.push(this.#add(value));
+    return this.#idByEntry[entry];
+  }
+
+  #idOfCell(cell: Cell): number {
+    let id = this.#idByCell.get(cell);
+    if (id === undefined) {
+      id = this.#add(cell);
+      this.#idByCell.set(cell, id);
+    }
+    return id;
   }
 
   #add(cell: Cell): number {
@@ -87,19 +95,19 @@ export function checkGroupCount(count: number): void {
 
 export class Grouping {
   readonly #operands: ValueIds[];
-  /** For each operand after the first: (group so far, value) -> group, and those pairs by group. */
-  readonly #pairs: { readonly ids: Map<number, number>; readonly byId: number[] }[];
+  /** For each operand after the first: the pairs of a group so far and a value. A pair's entry is its group. */
+  readonly #pairs: NumberDictionary[];
 
   constructor(
     operands: readonly { input: number; kind: OrderKind }[],
     private readonly budget: Budget,
   ) {
     this.#operands = operands.map(({ input, kind }) => new ValueIds(input, kind, budget));
-    this.#pairs = operands.slice(1).map(() => ({ ids: new Map(), byId: [] }));
+    this.#pairs = operands.slice(1).map(() => new NumberDictionary());
   }
 
   get groupCount(): number {
-    return this.#pairs.at(-1)?.byId.length ?? this.#operands.at(0)?.cells.length ?? 1;
+    return this.#pairs.at(-1)?.size ?? this.#operands.at(0)?.cells.length ?? 1;
   }
 
   /** Fills `ids` with a group for each selected row, in the selection's order. There is at least one operand. */
@@ -116,7 +124,7 @@ export class Grouping {
     let ids = Array.from({ length: this.groupCount }, (_, group) => group);
     for (let position = this.#operands.length - 1; position >= 0; position--) {
       const { cells } = this.#operands[position];
-      const pairs = position === 0 ? ids : ids.map((id) => this.#pairs[position - 1].byId[id]);
+      const pairs = position === 0 ? ids : ids.map((id) => this.#pairs[position - 1].keys[id]);
       columns[position] = pairs.map((pair) => cells[pair % MAX_GROUPS]);
       ids = pairs.map((pair) => Math.floor(pair / MAX_GROUPS));
     }
@@ -124,17 +132,10 @@ export class Grouping {
   }
 
   #refine(level: number, count: number, ids: Int32Array): void {
-    const { ids: known, byId } = this.#pairs[level];
-    for (let i = 0; i < count; i++) {
-      const pair = ids[i] * MAX_GROUPS + nextIds[i];
-      let id = known.get(pair);
-      if (id === undefined) {
-        checkGroupCount(byId.length);
-        this.budget.spend(KEY_BYTES);
-        id = byId.push(pair) - 1;
-        known.set(pair, id);
-      }
-      ids[i] = id;
-    }
+    const pairs = this.#pairs[level];
+    const known = pairs.size;
+    for (let i = 0; i < count; i++) ids[i] = pairs.intern(ids[i] * MAX_GROUPS + nextIds[i]);
+    checkGroupCount(pairs.size - 1);
+    this.budget.spend(KEY_BYTES * (pairs.size - known));
   }
 }

@@ -10,6 +10,7 @@ import { compareCells } from '../values/order.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { RowVectors, type Selection } from './batch.js';
+import { sieveOf } from './block/texts.js';
 import { Inputs } from './context.js';
 import {
   keepInRange,
@@ -19,11 +20,12 @@ import {
   keepTexts,
   keepTextsPresent,
   keepWhere,
-  removeRows,
+  selectByMark,
 } from './kernels.js';
 import type { Comparison, Filter, Test } from './plan.js';
 import { compileTextTest } from './text-matchers.js';
 
+/** `count` is above 0. */
 export type Predicate = (vectors: readonly Vector[], selection: Selection, count: number) => number;
 
 /** Adds the operands that the filter reads to `inputs`. */
@@ -94,21 +96,23 @@ function allOf(parts: readonly Predicate[]): Predicate {
   };
 }
 
-/** Two selections for each level of nesting; all the `or`s of a level take turns with them. */
-const orScratch: [Selection, Selection][] = [];
+/** For each level of nesting, the rows that an `or` was given and which have passed; all of a level take turns. */
+const orScratch: [Selection, Uint8Array][] = [];
 
 /** Each alternative sees only the rows that the ones before it turned down. */
 function anyOf(parts: readonly Predicate[], depth: number): Predicate {
-  orScratch[depth] ??= [new Uint16Array(VECTOR_ROWS), new Uint16Array(VECTOR_ROWS)];
-  const [failing, passing] = orScratch[depth];
+  orScratch[depth] ??= [new Uint16Array(VECTOR_ROWS), new Uint8Array(VECTOR_ROWS)];
+  const [given, passed] = orScratch[depth];
   return (vectors, selection, count) => {
-    failing.set(selection.subarray(0, count));
-    let failingCount = count;
-    for (let i = 0; i < parts.length && failingCount > 0; i++) {
-      passing.set(failing.subarray(0, failingCount));
-      failingCount = removeRows(passing, parts[i](vectors, passing, failingCount), failing, failingCount);
+    given.set(selection.subarray(0, count));
+    passed.fill(0, 0, selection[count - 1] + 1);
+    for (let part = 0; part < parts.length; part++) {
+      const left = part === 0 ? count : selectByMark(given, passed, 1, selection, count);
+      if (left === 0) break;
+      const kept = parts[part](vectors, selection, left);
+      for (let i = 0; i < kept; i++) passed[selection[i]] = 1;
     }
-    return removeRows(failing, failingCount, selection, count);
+    return selectByMark(given, passed, 0, selection, count);
   };
 }
 
@@ -120,17 +124,19 @@ function compileTest(test: Test, negated: boolean, input: number): Predicate {
       return exactly(input, negated, (value) => value >= low && value <= high);
     }
     const keep = negated ? keepOutOfRange : keepInRange;
-    return (vectors, selection, count) => keep(vectors[input].values, low, high, selection, count);
+    return (vectors, selection, count) => keep(vectors[input], low, high, selection, count);
   }
   if (test.kind === 'numberSet') {
-    const set = new Set(test.values);
-    if (test.values.some((value) => typeof value === 'bigint')) {
-      return exactly(input, negated, (value) => set.has(value));
+    const { values } = test;
+    if (!values.every((value) => typeof value === 'number')) {
+      const exactSet = new Set(values);
+      return exactly(input, negated, (value) => exactSet.has(value));
     }
-    return (vectors, selection, count) => keepInSet(vectors[input].values, set, negated, selection, count);
+    const set = new Set(values);
+    return (vectors, selection, count) => keepInSet(vectors[input], set, negated, selection, count);
   }
-  const matches = compileTextTest(test);
-  return (vectors, selection, count) => keepTexts(vectors[input], matches, negated, selection, count);
+  const filter = { matches: compileTextTest(test), sieve: sieveOf(test) };
+  return (vectors, selection, count) => keepTexts(vectors[input], filter, negated, selection, count);
 }
 
 function exactly(input: number, negated: boolean, holds: (value: Exact) => boolean): Predicate {
@@ -147,7 +153,7 @@ function exactly(input: number, negated: boolean, holds: (value: Exact) => boole
 export function compileExists(input: number, negated: boolean, inputs: Inputs): Predicate {
   const { kind, field } = inputs.readers[input];
   if (kind !== 'text') {
-    return (vectors, selection, count) => keepNumbersPresent(vectors[input].values, negated, selection, count);
+    return (vectors, selection, count) => keepNumbersPresent(vectors[input], negated, selection, count);
   }
   const minBytes = field.presence === 'plain' ? 1 : 0;
   return (vectors, selection, count) => keepTextsPresent(vectors[input], minBytes, negated, selection, count);
@@ -203,7 +209,7 @@ function compareFoldedTexts(left: Vector, right: Vector, row: number): number {
 function numberComparer(left: OperandReader, right: OperandReader): typeof compareTexts {
   const sameUnits = left.field.scale === right.field.scale;
   return (leftVector, rightVector, row) => {
-    const difference = leftVector.values[row] - rightVector.values[row];
+    const difference = leftVector.number(row) - rightVector.number(row);
     if (sameUnits && (difference < 0 || difference > 0)) return difference;
     const leftValue = leftVector.cell(left.kind, row);
     const rightValue = rightVector.cell(right.kind, row);

@@ -6,13 +6,13 @@
 
 import { blockEnd, ColumnReader } from '../storage/column-reader.js';
 import { slotOfIndexKey } from '../storage/index-key.js';
-import { LIVE } from '../storage/key-directory.js';
 import type { RecordSource, Shard } from '../storage/shard.js';
 import type { Access } from '../storage/shard-file.js';
 import { SLOT_GROUP } from '../storage/slots.js';
 import { TreeCursor } from '../storage/tree-cursor.js';
 import { VECTOR_ROWS } from '../storage/vector.js';
-import { type Batch, ColumnBatch, RowBatch, type Selection, selectAll } from './batch.js';
+import { type Batch, ColumnBatch, ROW_BATCH_ROWS, RowBatch, type Selection, selectAll } from './batch.js';
+import { loopsOf } from './block/loops.js';
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
 import { keepWhere } from './kernels.js';
@@ -39,7 +39,7 @@ const COSTLY_TESTS = ['regex', 'folded', 'elements'];
 const MAX_CHEAP_LEAVES = 8;
 
 /** Scratch for the batch in hand; a batch never lasts across a pause. */
-const selection = new Uint16Array(VECTOR_ROWS);
+const rowSelection = new Uint16Array(ROW_BATCH_ROWS);
 const rowBatch = new RowBatch();
 
 export class Scan {
@@ -120,14 +120,14 @@ export class Scan {
       if (entry?.isLiveAt(this.context.nowMs)) rowBatch.add(shard, slots[next], shard.rowOf(entry));
     }
     rowBatch.finish();
-    selectAll(selection, rowBatch.count);
-    this.#pass(rowBatch, rowBatch.count, sink);
+    selectAll(rowSelection, rowBatch.count);
+    this.#pass(rowBatch, rowSelection, rowBatch.count, sink);
     return next;
   }
 
-  #pass(batch: Batch, count: number, sink: Sink): void {
+  #pass(batch: Batch, selection: Selection, count: number, sink: Sink): void {
     let kept = count === 0 ? 0 : this.#predicate(batch.vectors, selection, count);
-    if (hasOwnWrites(this.context)) kept = keepNotOverwritten(this.context, batch, kept);
+    if (hasOwnWrites(this.context)) kept = keepNotOverwritten(this.context, batch, selection, kept);
     if (kept > 0) sink.take(batch, selection, kept);
   }
 
@@ -154,6 +154,7 @@ export class Scan {
   async #scanShard(shard: Shard, sink: Sink, firstSlot: number): Promise<void> {
     const { pace, columns, snapshot } = this.context;
     this.#columns ??= new ColumnReader(columns, this.inputs.readers, snapshot);
+    const { rows, filters } = loopsOf(columns.arena);
     const rest = new Candidates();
     for (let from = firstSlot - (firstSlot % VECTOR_ROWS); from < shard.slots.count && !sink.hasEnough; ) {
       const block = Math.floor(from / VECTOR_ROWS);
@@ -167,8 +168,8 @@ export class Scan {
       if (cached) {
         const changed = shard.slots.changedSince(snapshot, from, end);
         for (const slot of changed) rest.add(shard, slot);
-        const count = selectUnchanged(shard, first, from, end, changed.length === 0 ? undefined : snapshot);
-        this.#pass(new ColumnBatch(this.#columns.vectors, shard, first), count, sink);
+        const count = filters.select(shard.slots.liveBits(from, end, changed), from - first, end - from);
+        this.#pass(new ColumnBatch(this.#columns.vectors, shard, first), rows.selection, count, sink);
       } else for (let slot = from; slot < end; slot++) rest.add(shard, slot);
       // Slots that are added from now on are newer than the snapshot.
       from = end === shard.slots.count ? Number.POSITIVE_INFINITY : end;
@@ -197,7 +198,7 @@ class Stride {
   }
 }
 
-function keepNotOverwritten(context: QueryContext, batch: Batch, count: number): number {
+function keepNotOverwritten(context: QueryContext, batch: Batch, selection: Selection, count: number): number {
   return keepWhere((row) => !isOverwritten(context, batch.shardOf(row), batch.slotOf(row)), selection, count);
 }
 
@@ -222,19 +223,4 @@ export class Candidates {
     this.shards = [];
     this.slots = [];
   }
-}
-
-/** Selects the live slots of a part of the block that starts at `first`; with a snapshot, those unchanged since. */
-function selectUnchanged(shard: Shard, first: number, from: number, end: number, snapshot: number | undefined): number {
-  if (snapshot === undefined && from === first && shard.slots.allLive(first, end)) {
-    selectAll(selection, end - first);
-    return end - first;
-  }
-  const { directory } = shard.slots;
-  let count = 0;
-  for (let slot = from; slot < end; slot++) {
-    selection[count] = slot - first;
-    count += +(directory.state(slot) === LIVE && (snapshot === undefined || directory.commit(slot) <= snapshot));
-  }
-  return count;
 }

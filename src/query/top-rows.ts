@@ -142,10 +142,10 @@ export class TopRows implements Sink {
   #dropBeyondCutoff(batch: Batch, selection: Selection, count: number): number {
     if (this.#cutoffNumber === undefined) return count;
     const { input, descending } = this.#columns[0];
-    const { values } = batch.vectors[input];
+    const vector = batch.vectors[input];
     return descending
-      ? keepInRange(values, this.#cutoffNumber, Number.POSITIVE_INFINITY, selection, count)
-      : keepInRange(values, Number.NEGATIVE_INFINITY, this.#cutoffNumber, selection, count);
+      ? keepInRange(vector, this.#cutoffNumber, Number.POSITIVE_INFINITY, selection, count)
+      : keepInRange(vector, Number.NEGATIVE_INFINITY, this.#cutoffNumber, selection, count);
   }
 }
 

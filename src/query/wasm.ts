@@ -1,14 +1,19 @@
 import { readFileSync } from 'node:fs';
+import type { Arena } from '../storage/arena.js';
 
 /** Node's types leave it out. */
 declare const WebAssembly: {
   Module: new (bytes: Uint8Array) => object;
-  Instance: new <Exports>(module: object) => { exports: Exports };
+  Instance: new <Exports>(module: object, imports?: object) => { exports: Exports };
 };
 
-/** What the `.wat` file of that name in this folder exports, and its memory. */
-export function loadWasm<Exports>(name: string): Exports & { readonly memory: { readonly buffer: ArrayBuffer } } {
+const modules = new Map<string, object>();
+
+/** What the `.wat` file of that name in this folder exports. One without a memory of its own works on an arena. */
+export function loadWasm<Exports>(name: string, arena?: Arena): Exports {
   // This path holds from the bundle's folder too.
-  const binary = readFileSync(new URL(`../query/${name}.wasm`, import.meta.url));
-  return new WebAssembly.Instance<ReturnType<typeof loadWasm<Exports>>>(new WebAssembly.Module(binary)).exports;
+  const module =
+    modules.get(name) ?? new WebAssembly.Module(readFileSync(new URL(`../query/${name}.wasm`, import.meta.url)));
+  modules.set(name, module);
+  return new WebAssembly.Instance<Exports>(module, { arena: { memory: arena?.memory } }).exports;
 }

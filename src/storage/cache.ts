@@ -6,6 +6,7 @@
  * past the cache, so one pass over a large table does not push out what is hot.
  */
 import { assert, ShardwellError } from '../values/errors.js';
+import { Arena } from './arena.js';
 import { BLOCK_BYTES, BLOCK_SHIFT, FrameTable, NO_FRAME } from './frame-table.js';
 
 /** Enough for the deepest B+ tree path and the splits along it. */
@@ -45,6 +46,7 @@ export interface Loan {
 }
 
 export class Cache {
+  readonly arena: Arena;
   readonly frames: FrameTable;
   readonly bytes: Buffer;
   /** Counted by the files that use the cache. */
@@ -67,7 +69,8 @@ export class Cache {
     private readonly onWriteFailure: (error: unknown) => void,
   ) {
     const frameCount = Math.max(MIN_FRAMES, Math.floor(Math.min(budgetBytes, MAX_CACHE_BYTES) / BLOCK_BYTES));
-    this.frames = FrameTable.create(frameCount);
+    this.arena = new Arena(frameCount * BLOCK_BYTES);
+    this.frames = FrameTable.create(this.arena.buffer, frameCount);
     this.bytes = this.frames.bytes;
     this.#states = new Uint8Array(frameCount);
     this.#pins = new Uint8Array(frameCount);

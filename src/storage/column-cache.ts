@@ -1,12 +1,10 @@
 /** Keeps blocks of columns in memory borrowed from the cache, and decides which to give up. */
-import { copyBytes } from '../values/bytes.js';
 import type { OperandReader } from '../values/operand-reader.js';
+import type { Arena } from './arena.js';
 import type { Cache, Loan } from './cache.js';
-import { BLOCK_BYTES } from './frame-table.js';
 import type { Shard } from './shard.js';
-import { VECTOR_ROWS, Vector, type VectorBuilder } from './vector.js';
-
-const NUMBERS_PER_FRAME = BLOCK_BYTES / 8;
+import type { Vector, VectorBuilder } from './vector.js';
+import { placementOf } from './vector-placement.js';
 
 /** One operand's values for one block of a shard's slots. It is right for every slot unchanged since `commit`. */
 export interface ColumnBlock {
@@ -28,6 +26,10 @@ export class ColumnCache {
   #scans = 0;
 
   constructor(private readonly cache: Cache) {}
+
+  get arena(): Arena {
+    return this.cache.arena;
+  }
 
   get capacityBytes(): number {
     return this.cache.lendableBytes;
@@ -64,14 +66,10 @@ export class ColumnCache {
     const column = this.#column(shard, reader.id);
     const earlier = column[index];
     if (earlier !== undefined) this.#evict(earlier);
-    const source = built.finish();
-    // A block of numbers has room to grow in place to the end of its last frame.
-    const rows = Math.min(VECTOR_ROWS, Math.ceil(built.count / NUMBERS_PER_FRAME) * NUMBERS_PER_FRAME);
-    const textBytes = 4 * (source.codeCount + 1) + 2 * built.count + built.textBytes;
-    const loan = this.#borrow(reader.kind === 'text' ? textBytes : rows * (source.rests === undefined ? 8 : 16), scan);
+    const placement = placementOf(built, reader.kind);
+    const loan = this.#borrow(placement.byteLength, scan);
     if (loan === undefined) return false;
-    const vector =
-      reader.kind === 'text' ? this.#placeText(loan, source, built) : this.#placeNumbers(loan, source, rows);
+    const vector = placement.copyTo(this.arena, loan.byteOffset);
     const block = { vector, loan, column, index, slotCount: built.count, commit, scan };
     column[index] = block;
     this.#blocks.add(block);
@@ -110,30 +108,5 @@ export class ColumnCache {
     block.column[block.index] = undefined;
     this.#blocks.delete(block);
     this.cache.giveBack(block.loan);
-  }
-
-  #placeNumbers({ byteOffset }: Loan, source: Vector, rows: number): Vector {
-    const memory = this.cache.frames.shared.data;
-    const vector = new Vector();
-    vector.values = new Float64Array(memory, byteOffset, rows);
-    vector.values.set(source.values.subarray(0, rows));
-    if (source.rests !== undefined) {
-      vector.rests = new Float64Array(memory, byteOffset + 8 * rows, rows);
-      vector.rests.set(source.rests.subarray(0, rows));
-    }
-    return vector;
-  }
-
-  #placeText({ byteOffset }: Loan, source: Vector, built: VectorBuilder): Vector {
-    const memory = this.cache.frames.shared.data;
-    const vector = new Vector();
-    vector.codeCount = source.codeCount;
-    vector.starts = new Uint32Array(memory, byteOffset, source.codeCount + 1);
-    vector.starts.set(source.starts.subarray(0, source.codeCount + 1));
-    vector.codes = new Uint16Array(memory, byteOffset + vector.starts.byteLength, built.count);
-    vector.codes.set(source.codes.subarray(0, built.count));
-    vector.bytes = Buffer.from(memory, vector.codes.byteOffset + vector.codes.byteLength, built.textBytes);
-    copyBytes(source.bytes, 0, built.textBytes, vector.bytes, 0);
-    return vector;
   }
 }

@@ -122,7 +122,7 @@ function newestRow(shard: Shard, slot: number): RowView | undefined {
 /** Brings one row of a block up to date in place. Returns false if the block has no room for the new value. */
 function patch(block: ColumnBlock, reader: OperandReader, position: number, row: RowView | undefined): boolean {
   if (row === undefined) return true;
-  const { values, rests, codes, starts, bytes } = block.vector;
+  const { codes, starts, bytes } = block.vector;
   if (reader.kind === 'text') {
     if (position >= block.slotCount) return false;
     const code = codes[position];
@@ -132,10 +132,7 @@ function patch(block: ColumnBlock, reader: OperandReader, position: number, row:
       compareBytes(bytes, starts[code], starts[code + 1], reader.bytes, reader.start, reader.end) === 0
     );
   }
-  const value = reader.number(row);
-  if (position >= values.length || (row.rest !== 0 && rests === undefined)) return false;
-  values[position] = value;
-  if (rests !== undefined) rests[position] = row.rest;
+  if (!block.vector.trySetNumber(position, reader.number(row), row.rest)) return false;
   block.slotCount = Math.max(block.slotCount, position + 1);
   return true;
 }

@@ -45,6 +45,8 @@ const FROM_DISK = 5;
 export type Origin = 'memory' | 'disk';
 
 export interface SharedFrames {
+  readonly frameCount: number;
+  /** Starts with the frames. */
   readonly data: SharedArrayBuffer;
   readonly table: SharedArrayBuffer;
 }
@@ -60,14 +62,14 @@ export class FrameTable {
   /** Links hold a frame's number plus one, so that fresh memory is an empty table. */
   readonly #buckets: Int32Array;
 
-  static create(frameCount: number): FrameTable {
+  static create(data: SharedArrayBuffer, frameCount: number): FrameTable {
     const table = new SharedArrayBuffer(4 * (WORDS * frameCount + bucketCountFor(frameCount)));
-    return new FrameTable({ data: new SharedArrayBuffer(frameCount * BLOCK_BYTES), table });
+    return new FrameTable({ frameCount, data, table });
   }
 
   constructor(readonly shared: SharedFrames) {
-    this.bytes = Buffer.from(shared.data);
-    this.frameCount = shared.data.byteLength / BLOCK_BYTES;
+    this.frameCount = shared.frameCount;
+    this.bytes = Buffer.from(shared.data, 0, this.frameCount * BLOCK_BYTES);
     this.#words = new Int32Array(shared.table, 0, WORDS * this.frameCount);
     this.#buckets = new Int32Array(shared.table, this.#words.byteLength, bucketCountFor(this.frameCount));
   }

@@ -2,7 +2,7 @@
 import type { Entry } from './entry.js';
 import { DELETED, FREE, KeyDirectory, LIVE } from './key-directory.js';
 
-/** Slots are summarised in groups, so that a reader can pass over runs that are unchanged or wholly live. */
+/** Slots are summarised in groups, so that a reader can pass over runs that are unchanged. */
 const GROUP_SHIFT = 8;
 export const SLOT_GROUP = 1 << GROUP_SHIFT;
 
@@ -14,7 +14,8 @@ export class Slots {
   liveBytes = 0;
   lastCommit = 0;
   readonly #groupCommits: number[] = [];
-  readonly #groupLive: number[] = [];
+  /** A bit for each slot, set if it is live. */
+  #liveBits = new Uint8Array(0);
   /** Every slot below this is taken. */
   #firstFree = 0;
 
@@ -54,7 +55,7 @@ export class Slots {
     if (this.directory.state(slot) === LIVE) {
       this.liveCount--;
       this.liveBytes -= this.directory.size(slot);
-      this.#groupLive[slot >> GROUP_SHIFT]--;
+      this.#liveBits[slot >> 3] &= ~(1 << (slot & 7));
     }
     if (this.directory.state(slot) === DELETED) this.deletedCount--;
     this.directory.set(slot, entry.hash, offset, size, commit, state);
@@ -68,17 +69,20 @@ export class Slots {
       outgrown.retire();
     }
     this.count = Math.max(this.count, count);
-    while (this.#groupLive.length << GROUP_SHIFT < count) {
-      this.#groupLive.push(0);
-      this.#groupCommits.push(0);
+    while (this.#groupCommits.length << GROUP_SHIFT < count) this.#groupCommits.push(0);
+    if (8 * this.#liveBits.length < count) {
+      const outgrown = this.#liveBits;
+      this.#liveBits = new Uint8Array(this.directory.capacity / 8);
+      this.#liveBits.set(outgrown);
     }
   }
 
-  /** `first` starts a group, and `end` ends one or is the slot count. */
-  allLive(first: number, end: number): boolean {
-    let live = 0;
-    for (let group = first >> GROUP_SHIFT; group << GROUP_SHIFT < end; group++) live += this.#groupLive[group];
-    return live === end - first;
+  /** A bit for each slot from `first`, which starts a group: set if it is live, and not one of `except`. */
+  liveBits(first: number, end: number, except: readonly number[]): Uint8Array {
+    const shared = this.#liveBits.subarray(first >> 3, (end + 7) >> 3);
+    const bits = except.length === 0 ? shared : shared.slice();
+    for (const slot of except) bits[(slot - first) >> 3] &= ~(1 << (slot & 7));
+    return bits;
   }
 
   /** The slots whose newest entry is later than `commit`, in rising order. `first` starts a group. */
@@ -106,6 +110,6 @@ export class Slots {
     }
     this.liveCount++;
     this.liveBytes += size;
-    this.#groupLive[group]++;
+    this.#liveBits[slot >> 3] |= 1 << (slot & 7);
   }
 }

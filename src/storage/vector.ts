@@ -5,6 +5,7 @@ import { joinParts, restOf } from '../values/numbers.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { OrderKind } from '../values/order.js';
 import type { RowView } from '../values/row.js';
+import type { Arena } from './arena.js';
 import { ByteDictionary } from './byte-dictionary.js';
 
 /** The most rows in a vector, and the number of slots in a block of a column. */
@@ -16,17 +17,39 @@ const NO_NUMBERS = new Float64Array(0);
 const NO_CODES = new Uint16Array(0);
 const NO_STARTS = new Uint32Array(0);
 
-/** A vector of numbers uses the first two fields, and one of text the others. One shape keeps the kernels fast. */
+/** A vector of numbers uses the first three fields, and one of text the others. One shape keeps the kernels fast. */
 export class Vector {
-  /** Every number type as its nearest double. NULL is NaN, which fails every comparison by itself. */
-  values: Float64Array = NO_NUMBERS;
+  /** Every number type as its nearest double, or as a narrower integer where that is the same. Read it by `number`. */
+  values: Float64Array | Int32Array | Int16Array = NO_NUMBERS;
+  /** What stands for NULL among the values. */
+  nullValue = Number.NaN;
   /** What each double is off by. Absent unless some integer is beyond 2^53. */
   rests: Float64Array | undefined = undefined;
   /** Each row's entry in the dictionary, whose entry n is `bytes` from `starts[n]` to `starts[n + 1]`. */
   codes: Uint16Array = NO_CODES;
   starts: Uint32Array = NO_STARTS;
   bytes: Buffer = NO_BYTES;
+  /** NULL has a code too, so this is 0 only for numbers that lie in the arena. */
   codeCount = 0;
+
+  /** Absent unless its arrays lie there. */
+  constructor(readonly arena?: Arena) {}
+
+  /** NULL is NaN, which fails every comparison by itself. */
+  number(row: number): number {
+    const value = this.values[row];
+    return value === this.nullValue ? Number.NaN : value;
+  }
+
+  /** Returns false, and leaves the row as it was, if there is no room for such a value. */
+  trySetNumber(row: number, value: number, rest: number): boolean {
+    const { values, rests, nullValue } = this;
+    const isExact = Number.isNaN(nullValue) || (Object.is(value | 0, value) && Math.abs(value) < -nullValue);
+    if (row >= values.length || !(isExact || Number.isNaN(value)) || (rest !== 0 && rests === undefined)) return false;
+    values[row] = Number.isNaN(value) ? nullValue : value;
+    if (rests !== undefined) rests[row] = rest;
+    return true;
+  }
 
   text(code: number): Cell {
     return code === NULL_CODE ? null : this.bytes.toString('latin1', this.starts[code], this.starts[code + 1]);
@@ -34,7 +57,7 @@ export class Vector {
 
   cell(kind: OrderKind, row: number): Cell {
     if (kind === 'text') return this.text(this.codes[row]);
-    const value = this.values[row];
+    const value = this.number(row);
     if (Number.isNaN(value)) return null;
     return kind === 'double' ? value : joinParts(value, this.rests === undefined ? 0 : this.rests[row]);
   }
@@ -74,7 +97,7 @@ export class VectorBuilder {
   }
 
   addFrom(kind: OrderKind, source: Vector, row: number): void {
-    if (kind !== 'text') this.#addNumber(source.values[row], source.rests === undefined ? 0 : source.rests[row]);
+    if (kind !== 'text') this.#addNumber(source.number(row), source.rests === undefined ? 0 : source.rests[row]);
     else if (source.codes[row] === NULL_CODE) this.addNull();
     else this.#addText(source.bytes, source.starts[source.codes[row]], source.starts[source.codes[row] + 1]);
   }
