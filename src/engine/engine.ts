@@ -327,6 +327,7 @@ export class Engine implements Runtime, CommitLog {
       const tenant = this.#tenants.get(event.tenant);
       if (tenant === undefined) return;
       if (event.kind === 'wantsCheckpoint') tenant.wantsCheckpoint = true;
+      else if (event.kind === 'caughtUp') tenant.wantsCheckpoint ||= !tenant.hasUncheckpointedCommits;
       else this.#onTableEvent(link, tenant, event);
     }
   }

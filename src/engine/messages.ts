@@ -249,6 +249,8 @@ export type Notice =
   | ({ readonly kind: 'expired' } & TableAddress)
   | { readonly kind: 'compacted'; readonly reclaimedBytes: number }
   | { readonly kind: 'wantsCheckpoint'; readonly tenant: string }
+  /** Indexes have changed without a commit. */
+  | { readonly kind: 'caughtUp'; readonly tenant: string }
   /** The worker's memory may no longer match the journal. It takes no more writes. */
   | { readonly kind: 'broken'; readonly failure: Failure }
   | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string };

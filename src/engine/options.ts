@@ -20,6 +20,8 @@ export interface Tuning {
   /** For all threads together. */
   readonly openFiles: number;
   readonly rowCost: number;
+  /** A worker that is given this many rows in one write may leave them out of the indexes for a while. */
+  readonly bulkRows: number;
 }
 
 export const DEFAULT_TUNING: Tuning = {
@@ -32,6 +34,7 @@ export const DEFAULT_TUNING: Tuning = {
   minUnsavedKeysBytes: 256 * 1024,
   openFiles: 256,
   rowCost: DEFAULT_ROW_COST,
+  bulkRows: 64,
 };
 
 /** Of `openFiles`, for the main thread to read from. */

@@ -17,6 +17,7 @@ import { Inputs, type QueryContext } from './context.js';
 import { countRows } from './count.js';
 import { findHits } from './find.js';
 import { type Filter, isEverything, type SlotPosition, type SortKey } from './plan.js';
+import { readyIndexes } from './ready-indexes.js';
 import { Scan, type Sink } from './scan.js';
 import { findRecordFor } from './visible.js';
 
@@ -218,6 +219,7 @@ function writerOf(context: QueryContext, operands: readonly Operand[]): PageWrit
 export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
   const { table, overlay, snapshot, pace } = context;
   const { filter, operands, top, after } = plan;
+  await readyIndexes(context, filter);
   const isWhole =
     after === undefined &&
     table.allShards().reduce((total, { slots }) => total + slots.count, overlay?.keyCount ?? 0) <= FEW_RECORDS;

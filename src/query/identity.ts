@@ -17,6 +17,7 @@ import type { Schema } from '../values/schema.js';
 import { isJoined, KEY_OPERAND, type Operand } from '../values/table.js';
 import { Inputs, type QueryContext } from './context.js';
 import type { Filter, Test } from './plan.js';
+import { readyIndexes } from './ready-indexes.js';
 import { Scan } from './scan.js';
 import { findRecord, sourceOf } from './visible.js';
 
@@ -86,13 +87,14 @@ export class IdentityReader {
 export type Visit = (identity: ByteString, shard: RecordSource, entry: Entry) => void;
 
 /** Visits each record that passes the filter and has an identity. */
-export function visitIdentities(
+export async function visitIdentities(
   context: QueryContext,
   reader: IdentityReader,
   filter: Filter,
   visit: Visit,
 ): Promise<void> {
-  return new Scan(context, filter, new Inputs(context.table.schema)).run({
+  await readyIndexes(context, filter);
+  await new Scan(context, filter, new Inputs(context.table.schema)).run({
     hasEnough: false,
     take(batch, selection, count) {
       for (const row of selection.subarray(0, count)) {

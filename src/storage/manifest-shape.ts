@@ -12,6 +12,8 @@ export interface IndexState {
   readonly serial: number;
   readonly identity: number;
   readonly tree: TreeState;
+  /** Only if the tree lacks the slots from this one on. */
+  readonly coveredSlots?: number | undefined;
 }
 
 export interface ShardState {
@@ -115,7 +117,15 @@ const isShard = objectOf<ShardState>({
   liveBytes: isNumber,
   slotCount: optional(isInt32),
   held: optional(listOf(isCount)),
-  indexes: listOf(objectOf<IndexState>({ id: isCount, serial: isCount, identity: isNumber, tree: isTree })),
+  indexes: listOf(
+    objectOf<IndexState>({
+      id: isCount,
+      serial: isCount,
+      identity: isNumber,
+      tree: isTree,
+      coveredSlots: optional(isCount),
+    }),
+  ),
 });
 
 const hasMembersOfTable = objectOf<TableState>({

@@ -25,7 +25,6 @@ export class PageFile implements CachedFile {
   #replaced: number[] = [];
   /** Replaced before the last freeze, and free once that checkpoint is durable. */
   #releasing: number[] = [];
-  #closed = false;
 
   constructor(
     private readonly cache: Cache,
@@ -112,11 +111,11 @@ export class PageFile implements CachedFile {
       const header = encodeHeader('index', [this.identity, 0, 0]);
       this.file.write(header, 0, header.length, 0);
     }
-    for (let number = 1; number < this.pageCount && !this.#closed; ) {
+    for (let number = 1; number < this.pageCount; ) {
       number += Math.max(1, this.#writeFrozenRun(number));
       if (pace.due()) await pace.pause();
     }
-    if (!this.#closed) await this.file.sync();
+    await this.file.sync();
   }
 
   /** The checkpoint that holds the frozen tree is durable. */
@@ -133,7 +132,6 @@ export class PageFile implements CachedFile {
   }
 
   close(): void {
-    this.#closed = true;
     this.cache.forget(this.cacheId, this.pageCount);
     this.file.close();
   }

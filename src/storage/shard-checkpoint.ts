@@ -42,7 +42,9 @@ export class ShardCheckpoint {
     file.captureDigests((digests) => {
       this.#digests = digests;
     });
-    this.#indexes = shard.indexes.map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
+    this.#indexes = shard.indexes
+      .filter(({ isBeingBuilt }) => !isBeingBuilt)
+      .map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
     this.#obsolete = shard.obsolete.splice(0);
     this.#keys = saveKeys ? slots.directory.save(slots.count) : undefined;
     shard.changed = false;
@@ -52,9 +54,11 @@ export class ShardCheckpoint {
     const { file, serial, horizon } = this.#generation;
     file.writeBack();
     await file.file.sync();
-    for (const { index, unsaved } of this.#indexes) if (unsaved && !index.closed) await index.tree.pages.save(pace);
-    // An index that was closed meanwhile lost its unwritten pages.
-    const indexes = this.#indexes.filter(({ index }) => !index.closed).map(({ state }) => state);
+    for (const { index, unsaved } of this.#indexes) {
+      if (unsaved && !index.isLost) await index.tree.pages.save(pace);
+      index.endSaving();
+    }
+    const indexes = this.#indexes.filter(({ index }) => !index.isLost).map(({ state }) => state);
     return {
       number: this.shard.number,
       serial,

@@ -1,4 +1,6 @@
-/** One index of one shard: a B+ tree, and how to make its keys. */
+/** One index of one shard: a B+ tree, how to make its keys, and which slots it covers. */
+import type { ByteWriter } from '../values/bytes.js';
+import { assert } from '../values/errors.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { Cache } from './cache.js';
 import type { PooledFile } from './file-pool.js';
@@ -7,10 +9,39 @@ import { PageFile } from './page-file.js';
 import type { SharedIndex } from './shared-reader.js';
 import { Tree } from './tree.js';
 
+/** More than a shard can have. */
+export const EVERY_SLOT = 2 ** 30 - 1;
+
+interface KeyChange {
+  readonly key: Buffer;
+  readonly isAdded: boolean;
+}
+
+/** What writes do to the keys of the slots before `endSlot`, while new trees are being made for those. */
+export class ChangeLog {
+  readonly #changes = new Map<ShardIndex, KeyChange[]>();
+
+  constructor(public endSlot: number) {}
+
+  changesTo(index: ShardIndex): KeyChange[] {
+    const changes = this.#changes.get(index) ?? [];
+    this.#changes.set(index, changes);
+    return changes;
+  }
+}
+
 export class ShardIndex {
   readonly tree: Tree;
-  /** Once set, the tree must not be read, changed or recorded in a checkpoint. */
+  /** Once set, the tree must not be read or changed. */
   closed = false;
+  /** Set if it was closed with no successor. No checkpoint may then record it. */
+  isLost = false;
+  /** Until it is first complete, no checkpoint records it and no query waits for it. */
+  isBeingBuilt = false;
+  log: ChangeLog | undefined = undefined;
+  #coveredSlots = EVERY_SLOT;
+  #isBeingSaved = false;
+  #wasFrozen = false;
 
   constructor(
     cache: Cache,
@@ -20,28 +51,69 @@ export class ShardIndex {
   ) {
     const { identity, tree } = state;
     this.tree = new Tree(new PageFile(cache, file, identity, tree.pageCount, tree.epoch + 1), tree);
+    this.coveredSlots = state.coveredSlots ?? EVERY_SLOT;
   }
 
   get id(): number {
     return this.state.id;
   }
 
+  /** The tree holds a key for each live slot before this one, and no other. */
+  get coveredSlots(): number {
+    return this.#coveredSlots;
+  }
+
+  set coveredSlots(count: number) {
+    this.#coveredSlots = count;
+    this.tree.setShared(this.isComplete);
+  }
+
+  get isComplete(): boolean {
+    return this.#coveredSlots === EVERY_SLOT;
+  }
+
   get needsSaving(): boolean {
     return this.tree.hasUnsavedChanges || this.file.isNew;
   }
 
-  get shared(): SharedIndex {
-    return { id: this.id, cacheId: this.tree.pages.cacheId, root: this.tree.sharedRoot };
+  /** Whether some checkpoint may name its file. */
+  get mayBeRecorded(): boolean {
+    return this.#wasFrozen || !this.file.isNew;
   }
 
+  get shared(): SharedIndex {
+    return { id: this.id, cacheId: this.tree.pages.cacheId, state: this.tree.shared };
+  }
+
+  /** Whether it needs to hear of a write to this slot. */
+  follows(slot: number): boolean {
+    return slot < (this.log === undefined ? this.#coveredSlots : this.log.endSlot);
+  }
+
+  /** For a slot that it follows. */
+  move(slot: number, oldKey: ByteWriter | undefined, newKey: ByteWriter | undefined): void {
+    const changes = this.log?.changesTo(this);
+    if (oldKey !== undefined) changes?.push({ key: Buffer.from(oldKey.view()), isAdded: false });
+    if (newKey !== undefined) changes?.push({ key: Buffer.from(newKey.view()), isAdded: true });
+    if (slot >= this.#coveredSlots) return;
+    if (oldKey !== undefined) assert(this.tree.remove(oldKey.bytes, oldKey.length), 'an index holds every row');
+    if (newKey !== undefined) assert(this.tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');
+  }
+
+  /** The frozen tree keeps its pages until `endSaving`, even if the index is closed meanwhile. */
   freeze(): IndexState {
-    return { ...this.state, tree: this.tree.freeze() };
+    this.#isBeingSaved = this.#wasFrozen = true;
+    return { ...this.state, tree: this.tree.freeze(), coveredSlots: this.isComplete ? undefined : this.#coveredSlots };
+  }
+
+  endSaving(): void {
+    this.#isBeingSaved = false;
+    if (this.closed) this.tree.pages.close();
   }
 
   close(): void {
     this.closed = true;
-    // No page has this number, so another thread that still knows of the tree finds nothing, not an empty tree.
-    this.tree.root = -1;
-    this.tree.pages.close();
+    this.tree.setShared(false);
+    if (!this.#isBeingSaved) this.tree.pages.close();
   }
 }

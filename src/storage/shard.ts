@@ -1,7 +1,7 @@
 /**
  * One shard in use: its file, key directory and indexes. Only the owning worker has one.
- * Invariant: the directory and every index in `indexes` describe the newest entry of each key. Older versions are
- * reached through the file alone.
+ * Invariant: the directory, and every index for the slots that it covers, describe the newest entry of each key. Older
+ * versions are reached through the file alone.
  */
 
 import { join } from 'node:path';
@@ -23,7 +23,7 @@ import type { IndexState } from './manifest.js';
 import { historyUnavailable, type Moment } from './moment.js';
 import { shardFileName } from './paths.js';
 import { type Access, ShardFile } from './shard-file.js';
-import { ShardIndex } from './shard-index.js';
+import { EVERY_SLOT, ShardIndex } from './shard-index.js';
 import type { ShardNews } from './shared-reader.js';
 import type { Slots } from './slots.js';
 import { storedFormOf } from './stored-form.js';
@@ -72,7 +72,6 @@ export interface RecordSource {
 }
 
 export class Shard implements RecordSource {
-  /** Complete indexes only; one that is being built is not here. */
   indexes: readonly ShardIndex[] = [];
   /** Whether the next checkpoint has anything to record. */
   changed = false;
@@ -157,7 +156,8 @@ export class Shard implements RecordSource {
     assert(entry.commit >= slots.lastCommit, 'commits apply in order');
     const slot = replaced === undefined ? slots.freeSlot() : replaced.slot;
     const wasLive = replaced !== undefined && !replaced.deleted;
-    if (wasLive) this.#noteOldKeys(replaced);
+    const isIndexed = this.#isIndexed(slot);
+    if (wasLive && isIndexed) this.#noteOldKeys(replaced);
     const { directory } = slots;
     const offset = file.length;
     this.changed = true;
@@ -168,25 +168,46 @@ export class Shard implements RecordSource {
     slots.record(stored, offset);
     if (entry.expires) this.nextExpiryMs = Math.min(this.nextExpiryMs ?? NEVER, entry.expiryMs);
     if (slots.directory !== directory) this.owner.onMoved(this);
-    if (this.indexes.length > 0) this.#updateIndexes(entry, wasLive);
+    if (isIndexed) this.#updateIndexes(entry, wasLive);
   }
 
+  /** Only if it is complete. */
   indexById(id: number): ShardIndex | undefined {
-    return this.indexes.find((index) => index.id === id);
+    return this.indexes.find((index) => index.id === id && index.isComplete);
   }
 
   /** An empty index, or the one that a checkpoint recorded. It is not in use until it is added. */
   openIndex(definition: IndexDefinition, saved?: IndexState): ShardIndex {
-    const { store, folder, schema } = this.owner;
-    const state = saved ?? {
-      id: definition.id,
-      serial: this.nextSerial++,
-      identity: store.host.randomBytes(6).readUIntLE(0, 6),
-      tree: EMPTY_TREE,
-    };
-    const path = join(folder, shardFileName(this.number, state.serial, 'index'));
-    const file = new PooledFile(store.files, path, saved === undefined ? 'create' : 'write');
-    return new ShardIndex(store.cache, file, new OperandReader(schema, definition.operand), state);
+    return this.#openIndex(definition.id, new OperandReader(this.owner.schema, definition.operand), saved);
+  }
+
+  /** Adds an index that covers no slot yet. */
+  beginIndex(definition: IndexDefinition): void {
+    const index = this.openIndex(definition);
+    index.isBeingBuilt = true;
+    index.coveredSlots = 0;
+    this.addIndex(index);
+  }
+
+  /** An empty index, to be filled and then put in the other's place. */
+  successorOf({ id, reader, isBeingBuilt }: ShardIndex): ShardIndex {
+    const index = this.#openIndex(id, reader);
+    index.isBeingBuilt = isBeingBuilt;
+    return index;
+  }
+
+  replaceIndex(old: ShardIndex, successor: ShardIndex, coveredSlots: number): void {
+    this.addIndex(successor);
+    this.setCoverage(successor, coveredSlots);
+    this.discardIndex(old);
+  }
+
+  /** The index has caught up so far. */
+  setCoverage(index: ShardIndex, coveredSlots: number): void {
+    index.coveredSlots = coveredSlots < this.slots.count ? coveredSlots : EVERY_SLOT;
+    index.isBeingBuilt &&= !index.isComplete;
+    this.changed = true;
+    if (index.isComplete) this.owner.onMoved(this);
   }
 
   addIndex(index: ShardIndex): void {
@@ -196,10 +217,16 @@ export class Shard implements RecordSource {
 
   removeIndex(index: ShardIndex): void {
     if (index.closed) return;
-    this.indexes = this.indexes.filter((other) => other !== index);
-    index.close();
+    index.isLost = true;
+    this.#closeIndex(index);
     this.obsolete.push({ paths: [index.file.path] });
-    this.changed = true;
+  }
+
+  /** A file that no checkpoint names goes at once: a load makes many, and one may have filled the disk. */
+  discardIndex(index: ShardIndex): void {
+    this.#closeIndex(index);
+    if (index.mayBeRecorded) this.obsolete.push({ paths: [index.file.path] });
+    else this.owner.store.host.disk.remove(index.file.path);
   }
 
   /** An index is only a cache of the shard file, so one that fails in any way is thrown away and built again. */
@@ -221,6 +248,30 @@ export class Shard implements RecordSource {
     return this.generation.file.read(directory.offset(slot), access, directory.size(slot));
   }
 
+  #openIndex(id: number, reader: OperandReader, saved?: IndexState): ShardIndex {
+    const { store, folder } = this.owner;
+    const state = saved ?? {
+      id,
+      serial: this.nextSerial++,
+      identity: store.host.randomBytes(6).readUIntLE(0, 6),
+      tree: EMPTY_TREE,
+    };
+    const path = join(folder, shardFileName(this.number, state.serial, 'index'));
+    const file = new PooledFile(store.files, path, saved === undefined ? 'create' : 'write');
+    return new ShardIndex(store.cache, file, reader, state);
+  }
+
+  #closeIndex(index: ShardIndex): void {
+    this.indexes = this.indexes.filter((other) => other !== index);
+    index.close();
+    this.changed = true;
+  }
+
+  #isIndexed(slot: number): boolean {
+    for (let i = 0; i < this.indexes.length; i++) if (this.indexes[i].follows(slot)) return true;
+    return false;
+  }
+
   #noteOldKeys(replaced: Entry): void {
     const { indexes } = this;
     const row = this.rowOf(replaced);
@@ -236,6 +287,7 @@ export class Shard implements RecordSource {
     const row = entry.deleted ? undefined : this.rowOf(entry);
     for (let i = 0; i < indexes.length; i++) {
       const index = indexes[i];
+      if (!index.follows(slot)) continue;
       newKey.clear();
       if (row !== undefined) writeIndexKey(newKey, index.reader, row, hash, slot);
       const oldKey = wasLive ? oldKeys[i] : undefined;
@@ -243,8 +295,7 @@ export class Shard implements RecordSource {
         continue;
       }
       try {
-        if (oldKey !== undefined) assert(index.tree.remove(oldKey.bytes, oldKey.length), 'an index holds every row');
-        if (row !== undefined) assert(index.tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');
+        index.move(slot, oldKey, row === undefined ? undefined : newKey);
       } catch (error) {
         this.loseIndex(index, error);
       }

@@ -6,6 +6,7 @@ import type { DirectReads } from './direct-reads.js';
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
 import { KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
+import { IS_SHARED, SHARED_ROOT } from './tree.js';
 import type { ReadableTree } from './tree-cursor.js';
 
 const MAX_ENTRY_BYTES = 64 * 1024;
@@ -14,8 +15,8 @@ const MAX_ENTRY_BYTES = 64 * 1024;
 export interface SharedIndex {
   readonly id: number;
   readonly cacheId: number;
-  /** One element: the root's page number. */
-  readonly root: Int32Array;
+  /** `Tree.shared`. */
+  readonly state: Int32Array;
 }
 
 export interface ShardNews {
@@ -36,7 +37,7 @@ export interface SharedShard {
 
 /** A shard, from the message in which its owner tells of it. */
 export function sharedShardOf(news: ShardNews, frames: FrameTable, direct: DirectReads): SharedShard {
-  const indexes = news.indexes.map(({ id, cacheId, root }) => ({ id, cacheId, root }));
+  const indexes = news.indexes.map(({ id, cacheId, state }) => ({ id, cacheId, state }));
   return {
     directory: new KeyDirectory(news.directory),
     frames,
@@ -112,7 +113,8 @@ export class SharedTree implements ReadableTree {
     /** Bounds the walk, whatever it is led to. */
     private visitsLeft: number,
   ) {
-    this.root = index.root[0];
+    if (Atomics.load(index.state, IS_SHARED) === 0) throw NOT_SHARED;
+    this.root = index.state[SHARED_ROOT];
     this.bytes = frames.bytes;
   }
 

@@ -14,6 +14,7 @@ import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import type { Entry } from './entry.js';
 import { HeldEntries } from './held-entries.js';
+import { type BacklogOptions, IndexBacklog } from './index-backlog.js';
 import { shardOf } from './key-hash.js';
 import type { ShardState } from './manifest.js';
 import { latestOf, type Moment } from './moment.js';
@@ -52,15 +53,18 @@ export class TableStore implements ShardOwner {
   readonly held = new Map<number, HeldEntries>();
   /** Shards that recovery found damaged after it had begun to write to them. They are only checkpointed and closed. */
   readonly withdrawn: Shard[] = [];
+  readonly backlog: IndexBacklog;
 
   constructor(
-    readonly store: Store,
+    readonly store: Store & BacklogOptions,
     readonly folder: string,
     definition: TableDefinition,
     /** Whether this worker owns a shard. */
     readonly owns: (shard: number) => boolean,
     private readonly listener: TableListener,
+    pace: Pace,
   ) {
+    this.backlog = new IndexBacklog(this, store.host.clock, store, this.guard(pace));
     this.schema = new Schema(definition);
     this.#row = new RowView(this.schema.layout);
     this.#byNumber = new Array(definition.splits).fill(undefined);
@@ -116,7 +120,7 @@ export class TableStore implements ShardOwner {
   }
 
   /** Applies an entry of the journal. If its shard is unreadable, it is held for a repair, as are all that follow it. */
-  replay(entry: Entry): void {
+  replay(entry: Entry, rowsBefore: number): void {
     const number = this.shardNumberOf(entry.hash);
     const held = this.held.get(number);
     if (held !== undefined) {
@@ -132,6 +136,7 @@ export class TableStore implements ShardOwner {
     }
     const shard = this.shardToWrite(entry.hash);
     const { file } = shard.generation;
+    this.backlog.allow(shard, rowsBefore);
     file.isReplaying = true;
     shard.append(entry, replaced);
     file.isReplaying = false;

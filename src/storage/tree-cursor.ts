@@ -55,6 +55,10 @@ export class TreeCursor {
     return this.#changes !== this.tree.changes;
   }
 
+  get placeInLeaf(): number {
+    return this.#indexes[this.#indexes.length - 1];
+  }
+
   /** Moves to the next key, or at first to the first. Returns false at the end of the range. */
   next(): boolean {
     const { pages } = this.tree;

@@ -16,6 +16,10 @@ export const MAX_TREE_KEY_BYTES = 640;
 export const MAX_HEIGHT = 24;
 export const IN_A_CIRCLE = 'its pages lead in a circle';
 
+export const KEY_LENGTH_BYTES = 2;
+/** `compareLeafCells` may read this far beyond a cell. */
+export const WORD_SLACK_BYTES = 3;
+
 const NUMBER = 4;
 const EPOCH = 8;
 const LEVEL = 12;
@@ -157,6 +161,47 @@ export function insertCell(
   writeUint16(bytes, page + COUNT, count + 1);
   writeUint16(bytes, page + HEAP_START, cell);
   return true;
+}
+
+/** Where a cell starts, in a page that begins its view. */
+export function cellAt(page: DataView, index: number): number {
+  return page.getUint16(OFFSETS + 2 * index, true);
+}
+
+/** For two index keys, of which neither is a prefix of the other, that have their first `shared` bytes in common. */
+export function compareLeafCells(
+  left: DataView,
+  leftCell: number,
+  right: DataView,
+  rightCell: number,
+  shared: number,
+): number {
+  const end = KEY_LENGTH_BYTES + left.getUint16(leftCell, true);
+  for (let at = KEY_LENGTH_BYTES + shared; at < end; at += 4) {
+    const leftWord = left.getUint32(leftCell + at);
+    const rightWord = right.getUint32(rightCell + at);
+    if (leftWord !== rightWord) return leftWord < rightWord ? -1 : 1;
+  }
+  return 0;
+}
+
+/** Adds a cell of at least four bytes to the end of a leaf that begins its view. Returns false if that is full. */
+export function appendCell(leaf: DataView, source: DataView, cell: number): boolean {
+  const cellBytes = KEY_LENGTH_BYTES + source.getUint16(cell, true);
+  const count = leaf.getUint16(COUNT, true);
+  const start = leaf.getUint16(HEAP_START, true) - cellBytes;
+  if (start < OFFSETS + 2 * (count + 1)) return false;
+  for (let at = cellBytes - 4; at > 0; at -= 4) leaf.setInt32(start + at, source.getInt32(cell + at, true), true);
+  leaf.setInt32(start, source.getInt32(cell, true), true);
+  leaf.setUint16(OFFSETS + 2 * count, start, true);
+  leaf.setUint16(COUNT, count + 1, true);
+  leaf.setUint16(HEAP_START, start, true);
+  return true;
+}
+
+/** Gives a page the level and cells of one that begins its buffer. */
+export function copyContent(source: Buffer, bytes: Buffer, page: number): void {
+  copyBytes(source, LEVEL, PAGE_BYTES, bytes, page + LEVEL);
 }
 
 export function removeCell(bytes: Buffer, page: number, index: number): void {

@@ -1,7 +1,7 @@
 /**
  * A B+ tree holding a set of byte strings. Keys are passed as the first `length` bytes of a buffer.
  * Pages split when full and are removed when empty; they are not merged. Keys that arrive in rising order fill each
- * page completely, so inserting a sorted run is the bulk build.
+ * page completely.
  * If a change throws, the tree may be half changed and must be thrown away.
  */
 import { compareBytes, copyBytes, NO_BYTES } from '../values/bytes.js';
@@ -10,6 +10,7 @@ import type { PageFile } from './page-file.js';
 import {
   childIndexFor,
   childOf,
+  copyContent,
   countOf,
   epochOf,
   IN_A_CIRCLE,
@@ -38,6 +39,9 @@ export interface TreeState {
 
 export const EMPTY_TREE: TreeState = { root: 0, rootEpoch: 0, epoch: 0, pageCount: 1, keyCount: 0 };
 
+export const SHARED_ROOT = 0;
+export const IS_SHARED = 1;
+
 /** The path of the change in progress, root first: each page, pinned, and the index taken in it. */
 const pathPages = new Int32Array(MAX_HEIGHT);
 const pathIndexes = new Int32Array(MAX_HEIGHT);
@@ -45,8 +49,8 @@ const pathIndexes = new Int32Array(MAX_HEIGHT);
 const separators = [Buffer.allocUnsafeSlow(MAX_TREE_KEY_BYTES), Buffer.allocUnsafeSlow(MAX_TREE_KEY_BYTES)];
 
 export class Tree {
-  /** The root's page number, where other threads can read it. */
-  readonly sharedRoot = new Int32Array(new SharedArrayBuffer(4));
+  /** For other threads: the root's page number, and whether they may read the tree. */
+  readonly shared = new Int32Array(new SharedArrayBuffer(8));
   keyCount: number;
   /** Rises with every change, which is how a cursor knows that its position is void. */
   changes = 0;
@@ -63,11 +67,15 @@ export class Tree {
   }
 
   get root(): number {
-    return this.sharedRoot[0];
+    return this.shared[SHARED_ROOT];
   }
 
   set root(number: number) {
-    this.sharedRoot[0] = number;
+    this.shared[SHARED_ROOT] = number;
+  }
+
+  setShared(isShared: boolean): void {
+    Atomics.store(this.shared, IS_SHARED, Number(isShared));
   }
 
   get hasUnsavedChanges(): boolean {
@@ -97,6 +105,20 @@ export class Tree {
     }
     this.#unpinPath(depth);
     return found < 0;
+  }
+
+  /** Adds a copy of a leaf whose keys come after all others. */
+  appendLeaf(leaf: Buffer): void {
+    this.#beginChange();
+    const { bytes } = this.pages;
+    const firstKey = leaf.subarray(keyStart(leaf, 0, 0), keyEnd(leaf, 0, 0));
+    const depth = this.root === 0 ? -1 : this.#descend(firstKey, firstKey.length);
+    const page = this.pages.create(0);
+    copyContent(leaf, bytes, page);
+    if (depth < 0) this.root = numberOf(bytes, page);
+    else this.#adopt(depth, page);
+    this.keyCount += countOf(leaf, 0);
+    this.#unpinPath(depth);
   }
 
   /** Returns false if the key was not there. */
@@ -201,9 +223,15 @@ export class Tree {
         ? insertCell(bytes, sibling, index - point, key, length, child)
         : insertCell(bytes, page, index, key, length, child);
     assert(fitted, 'half a page has room for any key');
+    this.#adopt(depth, sibling);
+  }
 
+  /** Enters a new page to the right of the path's. */
+  #adopt(depth: number, sibling: number): void {
+    const { bytes } = this.pages;
+    const level = levelOf(bytes, sibling);
     const separator = separators[depth & 1];
-    const separatorLength = separatorBetween(bytes, page, sibling, separator);
+    const separatorLength = separatorBetween(bytes, pathPages[depth], sibling, separator);
     const siblingNumber = numberOf(bytes, sibling);
     if (depth > 0) this.#insertAt(depth - 1, pathIndexes[depth - 1] + 1, separator, separatorLength, siblingNumber);
     else {

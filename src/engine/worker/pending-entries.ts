@@ -19,6 +19,7 @@ export class PendingEntries {
   /** Applied shard by shard, so that one shard's directory and trees stay in the processor's cache. */
   readonly #startsByShard: number[][] = [];
   #sorted = 0;
+  #rows = 0;
   #changed = 0;
   #inserted = 0;
 
@@ -54,6 +55,7 @@ export class PendingEntries {
   async apply(stamp: Moment, pace: Pace): Promise<Applied> {
     await this.#inRuns(pace, (starts, first, end) => this.#append(stamp, starts, first, end));
     this.table.appliedCommit = stamp.commit;
+    await this.table.backlog.limit(this.#rows);
     return { ...appliedTo(this.table, this.bytes), changed: this.#changed, inserted: this.#inserted };
   }
 
@@ -78,6 +80,7 @@ export class PendingEntries {
       this.#startsByShard[shard] ??= [];
       this.#startsByShard[shard].push(entry.start);
       this.#sorted = entry.end;
+      this.#rows++;
     }
     return this.#sorted < bytes.length;
   }
@@ -105,9 +108,10 @@ export class PendingEntries {
   }
 
   #append({ commit, timeMs }: Moment, starts: readonly number[], first: number, end: number): void {
+    const shard = this.table.shardToWrite(this.#entry.at(this.bytes, starts[first]).hash);
+    this.table.backlog.allow(shard, this.#rows);
     for (let i = first; i < end; i++) {
       const entry = this.#entry.at(this.bytes, starts[i]);
-      const shard = this.table.shardToWrite(entry.hash);
       const found = findFor(shard, entry);
       if (!found?.isLiveAt(timeMs)) this.#inserted++;
       entry.stamp(commit, timeMs);
@@ -125,7 +129,7 @@ export function appliedTo({ schema, liveBytes }: TableStore, entries: Uint8Array
 export async function replayEntries(table: TableStore, entries: Buffer, pace: Pace): Promise<void> {
   const entry = new Entry();
   for (let at = 0, count = 1; at < entries.length; at = entry.end, count++) {
-    table.replay(entry.at(entries, at));
+    table.replay(entry.at(entries, at), count);
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
 }

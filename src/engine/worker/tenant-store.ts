@@ -5,7 +5,7 @@ import { Budget, FULL_QUERIES_AT_ONCE } from '../../query/budget.js';
 import type { ColumnCache } from '../../storage/column-cache.js';
 import { compact, hasOtherForm } from '../../storage/compaction.js';
 import { DeadSpace } from '../../storage/dead-space.js';
-import { buildIndex } from '../../storage/index-build.js';
+import type { BacklogOptions } from '../../storage/index-backlog.js';
 import { Lane } from '../../storage/lane.js';
 import type { ShardState } from '../../storage/manifest.js';
 import type { Pace, Pacer } from '../../storage/pacer.js';
@@ -20,7 +20,7 @@ import { ownerOf } from '../options.js';
 import { Workspace } from './workspace.js';
 
 /** What the tenants of one worker share. */
-export interface WorkerContext extends WorkerSetup, Store {
+export interface WorkerContext extends WorkerSetup, Store, BacklogOptions {
   readonly columns: ColumnCache;
   readonly pacer: Pacer;
   notify(notice: Notice): void;
@@ -33,7 +33,7 @@ export class TenantStore implements TableListener {
   readonly pace: Pace;
   /** For all its running queries together. */
   readonly budget: Budget;
-  /** For each table, its index builds and compactions. A build reads old versions, so the two must not overlap. */
+  /** For each table, its index builds and compactions, which take turns. */
   readonly #background = new WeakMap<TableStore, Lane>();
   readonly #tables = new Map<number, TableStore>();
   /** Tables whose opening has begun, and may have failed. They must not pass for dropped. */
@@ -82,13 +82,30 @@ export class TenantStore implements TableListener {
     }
   }
 
+  /** Lets the indexes of each table that is no longer being loaded catch up. */
+  tendBacklogs(): void {
+    for (const table of this.#tables.values()) {
+      const { backlog } = table;
+      if (backlog.hasCaughtUp) this.worker.notify({ kind: 'caughtUp', tenant: this.name });
+      backlog.hasCaughtUp = false;
+      backlog.clearIfIdle().catch((error) => this.#logFailure(table, 'update the indexes of', error));
+    }
+  }
+
   async openTable(definition: TableDefinition, shards: readonly ShardState[], commit: number): Promise<void> {
     const { options, index, host } = this.worker;
     this.#unopened.add(definition.id);
     // A manifest that a killed process renamed may not be durable yet, and opening deletes what it does not name.
     if (shards.length > 0) await host.disk.syncFolder(join(options.root, this.name));
     const owns = (shard: number): boolean => ownerOf(definition.id, shard, options.workers) === index;
-    const table = new TableStore(this.worker, tableFolder(options.root, this.name, definition), definition, owns, this);
+    const table = new TableStore(
+      this.worker,
+      tableFolder(options.root, this.name, definition),
+      definition,
+      owns,
+      this,
+      this.pace,
+    );
     await table.open(shards, this.pace);
     table.appliedCommit = commit;
     this.#tables.set(definition.id, table);
@@ -110,8 +127,8 @@ export class TenantStore implements TableListener {
       await Promise.resolve();
       for (const shard of table.shards) {
         for (const definition of table.schema.definition.indexes) {
-          if (table.dropped || shard.indexById(definition.id) !== undefined) continue;
-          await buildIndex(shard, definition, () => table.appliedCommit, table.guard(this.pace));
+          if (table.dropped || shard.indexes.some(({ id }) => id === definition.id)) continue;
+          await table.backlog.build(shard, definition);
           table.removeUndefinedIndexes(shard);
           this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
         }
@@ -125,7 +142,6 @@ export class TenantStore implements TableListener {
       let cleaned = 0;
       for (const shard of table.allShards()) {
         if (shard.deadBytes === 0 && !(await hasOtherForm(shard, table.guard(this.pace)))) continue;
-        // An index build starts from the table's last commit, which must stay readable.
         const horizon = Math.max(shard.generation.horizon.commit, Math.min(wanted, table.appliedCommit));
         const old = shard.slots;
         await this.#rewrite(table, shard, horizon);
@@ -253,6 +269,7 @@ export class TenantStore implements TableListener {
   async #closeTables(tables: readonly TableStore[]): Promise<void> {
     // Background work on a dropped table ends at its next pause.
     await Promise.all(tables.map((table) => this.#backgroundOf(table).run(() => undefined)));
+    for (const { backlog } of tables) await backlog.whenStopped();
     for (const shard of tables.flatMap((table) => [...table.shards, ...table.withdrawn])) {
       this.worker.columns.forget(shard);
       shard.close();

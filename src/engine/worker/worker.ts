@@ -9,6 +9,7 @@ import { fetchRows } from '../../query/fetch.js';
 import { findRows, lookUpRows } from '../../query/find.js';
 import { keyVersions, locate, printChanges, printDifferences, tallyCommits } from '../../query/history.js';
 import { driverRows, remoteRows } from '../../query/join.js';
+import { readyIndexes } from '../../query/ready-indexes.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
 import { withEncryption } from '../../storage/encryption/encrypted-disk.js';
@@ -81,6 +82,8 @@ export class ShardWorker {
       columns: new ColumnCache(cache),
       pacer: new Pacer(host.clock),
       notify,
+      bulkRows: tuning.bulkRows,
+      mayWrite: () => this.#broken === undefined,
     };
   }
 
@@ -142,10 +145,12 @@ export class ShardWorker {
         store.table(tableId).appliedCommit = commit;
         return store.table(tableId).liveBytes;
       }),
-    count: (read) => this.#read(read, countRows),
+    count: (read) =>
+      this.#read(read, (context, filter) => readyIndexes(context, filter).then(() => countRows(context, filter))),
     find: (read) => this.#read(read, findRows),
     lookUp: (read) => this.#read(read, lookUpRows),
-    aggregate: (read) => this.#read(read, aggregateRows),
+    aggregate: (read) =>
+      this.#read(read, (context, plan) => readyIndexes(context, plan.filter).then(() => aggregateRows(context, plan))),
     fetch: (read) => this.#read(read, fetchRows),
     driverRows: (read) => this.#read(read, driverRows),
     remoteRows: (read) => this.#read(read, remoteRows),
@@ -170,7 +175,10 @@ export class ShardWorker {
     },
     finishCheckpoint: ({ tenant }) => this.#tenant(tenant).finishCheckpoint(),
     maintain: (retentions) => {
-      for (const { tenant } of retentions) this.#tenants.get(tenant)?.reportExpired();
+      for (const { tenant } of retentions) {
+        this.#tenants.get(tenant)?.reportExpired();
+        this.#tenants.get(tenant)?.tendBacklogs();
+      }
       this.#maintain(retentions);
     },
     closeTenant: ({ tenant }) => this.#write(tenant, (store) => store.close()),

@@ -30,10 +30,16 @@ export class IndexCheck {
     this.defects.attempt(file.path, () => tree.checkFile());
     if (this.defects.list.length > before) return;
     if (tree.root !== 0) this.#checkPage(tree.root, undefined, { low: '', high: undefined });
-    const records = this.shard?.slots.liveCount ?? tree.keyCount;
+    const records = this.shard === undefined ? tree.keyCount : this.#coveredRecords(this.shard);
     if (this.defects.list.length === before && (this.#keyCount !== records || tree.keyCount !== records)) {
       this.#report(tree.root, `the index has ${this.#keyCount} keys for ${records} records`);
     }
+  }
+
+  #coveredRecords({ slots }: Shard): number {
+    let records = slots.liveCount;
+    for (let slot = this.index.coveredSlots; slot < slots.count; slot++) if (slots.isLive(slot)) records--;
+    return records;
   }
 
   #report(number: number, problem: string): void {
@@ -87,7 +93,8 @@ export class IndexCheck {
 
   #matchesRecord(shard: Shard, key: string): boolean {
     const slot = slotOfIndexKey(Buffer.from(key, 'latin1'), key.length);
-    const entry = shard.slots.isLive(slot) ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'lookup') : undefined;
+    const isCovered = shard.slots.isLive(slot) && slot < this.index.coveredSlots;
+    const entry = isCovered ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'lookup') : undefined;
     if (entry === undefined) return false;
     writeIndexKey(this.#expected.clear(), this.index.reader, shard.rowOf(entry), entry.hash, slot);
     return this.#expected.view().toString('latin1') === key;

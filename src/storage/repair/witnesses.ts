@@ -27,7 +27,8 @@ export function hearWitnesses(host: Host, table: Pick<ShardOwner, 'folder' | 'sc
   const owner: ShardOwner = { ...table, store, onMoved() {}, onIndexLost() {} };
   try {
     let live: Witnesses['live'];
-    for (const index of state.indexes) live ??= liveSlots(owner, state.number, index);
+    for (const index of state.indexes)
+      if (index.coveredSlots === undefined) live ??= liveSlots(owner, state.number, index);
     return { saved: unlessDamaged(() => readSavedSlots(owner, state)), live };
   } finally {
     store.files.closeAll();

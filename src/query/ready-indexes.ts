@@ -1,0 +1,17 @@
+import { sameOperand } from '../values/table.js';
+import type { QueryContext } from './context.js';
+import { waysToReach } from './index-ranges.js';
+import type { Filter, SortKey } from './plan.js';
+
+/** Call before planning. If the query could use an index, this waits for those that a bulk load has left behind. */
+export async function readyIndexes(
+  { table }: QueryContext,
+  filter: Filter,
+  order: readonly SortKey[] = [],
+): Promise<void> {
+  const { schema, backlog } = table;
+  if (backlog.isKeptEmpty) return;
+  const couldWalk =
+    order.length > 0 && schema.definition.indexes.some(({ operand }) => sameOperand(operand, order[0].operand));
+  if (couldWalk || waysToReach(filter, schema, (ways) => ways.at(0)).length > 0) await backlog.want();
+}

@@ -1,0 +1,154 @@
+/**
+ * Decides when one table's indexes fall behind, and when they catch up. A bulk load leaves its new records out of them
+ * until there are enough to be worth a merge. The backlog ends when the load does, or when a query wants an index; that
+ * query waits for it, and for a while afterwards none is allowed. No query ever reads an index that is behind.
+ */
+import type { IndexDefinition } from '../values/table.js';
+import type { Clock } from './host.js';
+import { CatchUp, MAX_RUN_ROWS } from './index-catch-up.js';
+import { Lane } from './lane.js';
+import type { Pace } from './pacer.js';
+import type { Shard } from './shard.js';
+import type { ShardIndex } from './shard-index.js';
+
+const WANTED_MS = 10_000;
+/** A backlog may grow to this share of the tree. A load then copies each key about three times. */
+const MAX_BACKLOG_SHARE = 0.75;
+
+export interface BacklogOptions {
+  /** A write of this many rows counts as a bulk load. */
+  readonly bulkRows: number;
+  /** Once this says no, nothing new is written. */
+  mayWrite(): boolean;
+}
+
+interface Table {
+  readonly shards: readonly Shard[];
+  readonly dropped: boolean;
+}
+
+export class IndexBacklog {
+  /** Set when an index has caught up. No commit says that the next checkpoint has something to record. */
+  hasCaughtUp = false;
+  readonly #lane = new Lane();
+  #wantedAtMs = Number.NEGATIVE_INFINITY;
+  #wasCleared = false;
+  #hasGrown = false;
+
+  constructor(
+    private readonly table: Table,
+    private readonly clock: Clock,
+    private readonly options: BacklogOptions,
+    private readonly pace: Pace,
+  ) {}
+
+  get exists(): boolean {
+    return this.table.shards.some((shard) => shard.indexes.some(isBehind));
+  }
+
+  /** Whether there is none, and a call of `want` is too recent for another to matter. */
+  get isKeptEmpty(): boolean {
+    return this.clock.elapsed() - this.#wantedAtMs < WANTED_MS / 2 && this.#wasCleared;
+  }
+
+  /** Call while a write of so many rows is being applied to the shard. */
+  allow(shard: Shard, rows: number): void {
+    if (shard.indexes.length === 0 || rows < this.options.bulkRows || this.#isWanted) return;
+    this.#hasGrown = true;
+    for (const index of shard.indexes) if (index.isComplete) index.coveredSlots = shard.slots.count;
+  }
+
+  /** Call after that write. Shards take turns, so that no one write pays for them all. */
+  async limit(rows: number): Promise<void> {
+    if (rows < this.options.bulkRows || !this.exists) return;
+    if (this.#isWanted) return this.#clear();
+    const catchUp = this.#newCatchUp();
+    const fullestFirst = this.table.shards.toSorted((one, other) => this.#fullness(other) - this.#fullness(one));
+    for (const [place, shard] of fullestFirst.entries()) {
+      const dueAt = place === 0 ? 0.5 : 1;
+      while (this.#fullness(shard) >= dueAt && this.#mayWork) await this.#advance(shard, catchUp);
+    }
+  }
+
+  /** Call before a query that could use an index. */
+  async want(): Promise<void> {
+    this.#wantedAtMs = this.clock.elapsed();
+    this.#wasCleared = false;
+    if (this.exists) await this.#clear();
+    // The wait may have been long.
+    this.#wantedAtMs = this.clock.elapsed();
+    this.#wasCleared = !this.exists;
+  }
+
+  /** Call now and then. */
+  async clearIfIdle(): Promise<void> {
+    const isIdle = !this.#hasGrown && this.#lane.isIdle;
+    this.#hasGrown = false;
+    if (isIdle && this.exists) await this.#clear(() => this.#hasGrown);
+  }
+
+  /** Queries do without the index until it is whole. */
+  async build(shard: Shard, definition: IndexDefinition): Promise<void> {
+    const isIt = ({ id }: ShardIndex): boolean => id === definition.id;
+    const catchUp = this.#newCatchUp();
+    shard.beginIndex(definition);
+    try {
+      for (let index = shard.indexes.find(isIt); index?.isBeingBuilt; index = shard.indexes.find(isIt)) {
+        await catchUp.advance(shard, [index]);
+      }
+    } catch (error) {
+      for (const index of shard.indexes.filter(isIt)) shard.discardIndex(index);
+      throw error;
+    }
+  }
+
+  /** Once the table has been dropped, this is soon. */
+  async whenStopped(): Promise<void> {
+    await this.#lane.run(() => undefined);
+  }
+
+  get #isWanted(): boolean {
+    return this.clock.elapsed() - this.#wantedAtMs < WANTED_MS;
+  }
+
+  get #mayWork(): boolean {
+    return !this.table.dropped && this.options.mayWrite();
+  }
+
+  #newCatchUp(): CatchUp {
+    return new CatchUp(this.pace, this.options.bulkRows);
+  }
+
+  /** 1 if the shard's backlog is as large as it may get. */
+  #fullness({ indexes, slots }: Shard): number {
+    const covered = Math.min(slots.count, ...indexes.filter(isBehind).map(({ coveredSlots }) => coveredSlots));
+    const most = Math.min(MAX_RUN_ROWS, Math.max(2 * this.options.bulkRows, MAX_BACKLOG_SHARE * covered));
+    return (slots.count - covered) / most;
+  }
+
+  async #clear(givesUp = (): boolean => false): Promise<void> {
+    const catchUp = this.#newCatchUp();
+    for (const shard of this.table.shards) {
+      while (shard.indexes.some(isBehind) && this.#mayWork && !givesUp()) await this.#advance(shard, catchUp);
+    }
+  }
+
+  async #advance(shard: Shard, catchUp: CatchUp): Promise<void> {
+    await this.#lane.run(async () => {
+      const behind = shard.indexes.filter(isBehind);
+      const least = Math.min(...behind.map(({ coveredSlots }) => coveredSlots));
+      const indexes = behind.filter(({ coveredSlots }) => coveredSlots === least);
+      if (indexes.length === 0 || !this.#mayWork) return;
+      try {
+        await catchUp.advance(shard, indexes);
+        this.hasCaughtUp = true;
+      } catch (error) {
+        for (const index of this.table.dropped ? [] : indexes) shard.loseIndex(index, error);
+      }
+    });
+  }
+}
+
+function isBehind(index: ShardIndex): boolean {
+  return !index.isComplete && !index.isBeingBuilt;
+}
