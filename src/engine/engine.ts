@@ -14,6 +14,7 @@ import { journalFolder } from '../storage/paths.js';
 import { checkRoom } from '../storage/room.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
 import { fromFailure, isDiskFull, ShardwellError, toFailure } from '../values/errors.js';
+import { BulkRooms } from './bulk-rooms.js';
 import type { CommitLog, CommitQueue } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
@@ -47,6 +48,7 @@ function refusalAfter(error: unknown): ShardwellError {
 export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
+  readonly bulkRooms = new BulkRooms(this);
   /** Whether recovery has come to its end, so that commits may have been written. */
   hasRecovered = false;
 

@@ -23,7 +23,12 @@ export const encodeBulk: Job<BulkInput, EncodedBulk> = {
   async run(input, pace, host) {
     const fills = new Fills(host, input.sequences, input.ttlMs);
     // One without records, so that what is kept does not hold on to a request.
-    keepShape(new BulkEncoder({ ...input, source: NO_RECORDS, afterComma: undefined, beforeComma: undefined }, fills));
+    keepShape(
+      new BulkEncoder(
+        { ...input, source: NO_RECORDS, afterComma: undefined, beforeComma: undefined, room: undefined },
+        fills,
+      ),
+    );
     const encoder = new BulkEncoder(input, fills);
     while (encoder.encodeSome()) if (pace.due()) await pace.pause();
     return encoder.finish();

@@ -20,19 +20,21 @@ export interface RecordSource {
   readonly delimiter: number | undefined;
   /** Whether a worker may reject a record, and so must know its place in the whole request. */
   readonly needsPlaces: boolean;
+  readonly room: Buffer | undefined;
 }
 
 /** The pieces are in the order of the records. */
 export async function encodeRecords(
   call: Call,
   table: Table,
-  { source, delimiter, needsPlaces }: RecordSource,
+  { source, delimiter, needsPlaces, room }: RecordSource,
   operation: Operation,
 ): Promise<EncodedBulk[]> {
   const { links, options } = call.engine;
   const { definition } = table;
   const input = {
     source,
+    room,
     delimiter,
     definition,
     operation,
@@ -57,7 +59,12 @@ export async function encodeRecords(
     piece === 0 || piece === count ? undefined : commas[Math.floor((piece * (commas.length + 1)) / count) - 1];
   const pieces = Array.from({ length: count }, (_, piece) => {
     const share = { afterComma: cut(piece), beforeComma: cut(piece + 1), maxBytes: input.maxBytes / count };
-    return call.runJob(encodeBulk, { ...input, ...share, sequences: new Map() }, size);
+    const placeInRoom = (at: number): number => Math.floor(((at - source.start) / size) * (room?.length ?? 0));
+    const part = room?.subarray(
+      placeInRoom(share.afterComma ?? source.start),
+      placeInRoom(share.beforeComma ?? source.end),
+    );
+    return call.runJob(encodeBulk, { ...input, ...share, room: part, sequences: new Map() }, size);
   });
   // All must have ended before the request's bytes are given up, even if one has failed.
   return allEnded(pieces);

@@ -6,7 +6,7 @@ import { ownerOf } from '../engine/options.js';
 import { Budget } from '../query/budget.js';
 import { Entry } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
-import { ByteWriter } from '../values/bytes.js';
+import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { excerpt, type Failure, ShardwellError } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { TableDefinition } from '../values/table.js';
@@ -30,6 +30,8 @@ export interface BulkInput {
   readonly maxBytes: number;
   readonly sequences: ReadonlyMap<string, number>;
   readonly ttlMs: number | undefined;
+  /** Shared memory to encode into, for as long as that suffices. */
+  readonly room?: Uint8Array | undefined;
   /** New documents get the `_ver` and `_ts` that they come with. */
   readonly keepsVersions?: boolean;
 }
@@ -44,6 +46,11 @@ export interface EncodedBulk {
   readonly generatedKeys: string[];
   readonly takenSequences: Map<string, number>;
   readonly drawnCounts: Map<string, number>;
+}
+
+/** Roughly how much the mutations of so much text take, with some to spare. */
+export function expectedBytesOf(textBytes: number): number {
+  return Math.ceil(1.25 * textBytes);
 }
 
 export class BulkSorter {
@@ -66,9 +73,16 @@ export class BulkSorter {
     /** For rows whose primary key has yet to be filled in or checked. */
     private readonly keyFields?: KeyFields,
   ) {
-    const { source, afterComma, beforeComma, workers } = input;
-    const expectedBytes = Math.ceil((1.25 * ((beforeComma ?? source.end) - (afterComma ?? source.start))) / workers);
-    this.#writers = Array.from({ length: workers }, () => new ByteWriter(expectedBytes));
+    const { source, afterComma, beforeComma, workers, room } = input;
+    const textBytes = (beforeComma ?? source.end) - (afterComma ?? source.start);
+    const bytesEach = Math.floor((room?.length ?? expectedBytesOf(textBytes)) / workers);
+    this.#writers = Array.from(
+      { length: workers },
+      (_, worker) =>
+        new ByteWriter(
+          room === undefined ? bytesEach : asBuffer(room).subarray(worker * bytesEach, (worker + 1) * bytesEach),
+        ),
+    );
     this.#budget = new Budget(input.maxBytes);
   }
 
@@ -131,7 +145,9 @@ export class BulkSorter {
   finish(): EncodedBulk {
     this.spend();
     return {
-      mutations: this.#writers.map((writer) => writer.take()),
+      mutations: this.#writers.map((writer) =>
+        writer.bytes.buffer instanceof SharedArrayBuffer ? writer.view() : writer.take(),
+      ),
       accepted: this.index - this.#dropped,
       dropped: this.#dropped,
       rejected: this.#rejected,

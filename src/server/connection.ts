@@ -12,10 +12,12 @@ import { errorCodeOf, errorReply, isPrintable, type Reply, writeReply } from '..
 import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { opensAsError } from '../values/error-opening.js';
 import { ShardwellError } from '../values/errors.js';
+import type { BusyPoll } from './busy-poll.js';
 import { LineReader } from './line-reader.js';
 import { type LineBuffers, requestTimedOut } from './partial-line.js';
 
 const SPACE = 0x20;
+const NEWLINE = 0x0a;
 export const END_OF_REPLY = '\n\0\n';
 /** Generous, because a simple client may send a whole pipeline before it reads any reply. */
 const MAX_UNSENT_BYTES = 16 * 2 ** 20;
@@ -52,6 +54,7 @@ export class Connection implements ConversationListener {
     private readonly peer: Peer,
     private readonly dispatcher: Dispatcher,
     private readonly buffers: LineBuffers,
+    private readonly poll?: BusyPoll,
   ) {
     this.#conversation = new Conversation(dispatcher, peer, this);
     this.#isPlainSocket = socket.constructor === Socket;
@@ -74,8 +77,23 @@ export class Connection implements ConversationListener {
 
   receive(chunk: Buffer): void {
     this.#silentSeconds = 0;
+    if (!this.#lines.isWithinLine) this.poll?.onReceived();
     if (this.#state === 'open' || this.#state === 'draining') this.#lines.push(chunk);
     this.#work();
+  }
+
+  /** For the first `length` bytes of a buffer that is about to be used again. */
+  receiveBorrowed(bytes: Buffer, length: number): void {
+    const piece = this.#lines.isWithinLine ? bytes.subarray(0, length) : undefined;
+    if (piece === undefined || piece.includes(NEWLINE)) {
+      const chunk = Buffer.allocUnsafe(length);
+      bytes.copy(chunk, 0, 0, length);
+      this.receive(chunk);
+    } else {
+      // No line lies within the piece, and the one that it belongs to is gathered elsewhere.
+      this.receive(piece);
+      this.#lines.keepCopyOf(piece);
+    }
   }
 
   /** Call once a second. A line that trickles in gets ten times as long as a silent one. */
@@ -164,6 +182,7 @@ export class Connection implements ConversationListener {
       while (run !== undefined && this.socket.writableLength <= maxUnsentBytes && run.step(this.#lines, this));
     }
     this.#flush();
+    this.poll?.onServed();
     this.#meterUnsent(this.socket.writableLength);
     const waiting = this.#lines.hasUnreadBytes && this.#state !== 'quitting';
     if (waiting !== this.#paused) this.socket[waiting ? 'pause' : 'resume']();

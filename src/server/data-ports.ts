@@ -1,5 +1,5 @@
 /** The ports that speak the line protocol, PORT and PROXY_PORT, and all their connections. */
-import { createServer, type Server, type Socket } from 'node:net';
+import { createServer, type Server, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
 import { isListed, listOfRanges } from '../access/addresses.js';
@@ -9,7 +9,9 @@ import { errorReply } from '../protocol/reply.js';
 import type { Log } from '../storage/host.js';
 import { NO_BYTES } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
+import { BusyPoll } from './busy-poll.js';
 import { Connection, END_OF_REPLY } from './connection.js';
+import { readDirectly } from './direct-socket.js';
 import { listen } from './listen.js';
 import type { LineBuffers } from './partial-line.js';
 import { parseProxyHeader } from './proxy-header.js';
@@ -33,6 +35,7 @@ export class DataPorts {
   readonly #attached = new Set<Promise<unknown>>();
   readonly #servers: Server[] = [];
   readonly #warnedAtMs = new Map<string, number>();
+  readonly #poll: BusyPoll | undefined;
   #lingering = 0;
   #ticker: NodeJS.Timeout | undefined;
 
@@ -42,7 +45,9 @@ export class DataPorts {
     private readonly settings: Settings,
     readonly limit: number,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.#poll = BusyPoll.of(settings.BUSY_POLL_US, dispatcher.services.activity);
+  }
 
   get count(): number {
     return this.#connections.size + this.#arriving.size;
@@ -110,7 +115,8 @@ export class DataPorts {
   #acceptDirect(plain: Socket): void {
     const peer = { address: plain.remoteAddress ?? '', mayBeTrusted: true };
     if (this.secureContext === undefined) {
-      this.#open(plain, peer);
+      const direct = readDirectly(plain, (bytes, length) => connection.receiveBorrowed(bytes, length));
+      const connection = this.#open(direct ?? plain, peer);
       return;
     }
     const socket = new TLSSocket(plain, { isServer: true, secureContext: this.secureContext });
@@ -157,7 +163,13 @@ export class DataPorts {
   }
 
   #open(socket: Duplex, peer: Peer): Connection {
-    const connection = new Connection(socket, peer, this.dispatcher, this.buffers);
+    const connection = new Connection(
+      socket,
+      peer,
+      this.dispatcher,
+      this.buffers,
+      socket instanceof Socket ? this.#poll : undefined,
+    );
     this.#connections.add(connection);
     socket.on('close', () => this.#connections.delete(connection));
     return connection;

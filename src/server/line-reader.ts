@@ -48,6 +48,11 @@ export class LineReader implements Unread {
     if (chunk.length > 0) this.#chunks.push(chunk);
   }
 
+  /** Call once a chunk that was pushed can no longer be borrowed. */
+  keepCopyOf(chunk: Buffer): void {
+    if (this.#chunks.at(-1) === chunk) this.#chunks[this.#chunks.length - 1] = Buffer.from(chunk);
+  }
+
   /** The peer will send no more, so what it has sent of a last line is that line. */
   end(): void {
     this.push(Buffer.of(NEWLINE));

@@ -1,7 +1,7 @@
 /** Gathers a request that arrives in pieces, within the limits on its size and on all buffers together. */
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import type { Line } from '../protocol/conversation.js';
-import { ByteWriter } from '../values/bytes.js';
+import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { BufferMeter } from './buffer-meter.js';
 
@@ -55,7 +55,7 @@ export class PartialLine {
       this.#large = this.buffers.take();
       this.#small?.view().copy(this.#large);
     }
-    if (this.#large !== undefined) chunk.copy(this.#large, this.length, start, end);
+    if (this.#large !== undefined) copyBytes(chunk, start, end, this.#large, this.length);
     else {
       this.#small ??= new ByteWriter(2 * (end - start));
       this.#small.range(chunk, start, end);

@@ -112,6 +112,7 @@ export const SETTINGS = {
   SYNC: choice(['group', 'immediate', 'none'], 'When a write is acknowledged: group, immediate or none'),
   WORKERS: integer(0, 0, 256, 'Worker threads; 0 is one per core, up to 16'),
   WARM_UP: integer(1, 0, 1, '0 saves the seconds of idle-time work after a start that make the first requests fast'),
+  BUSY_POLL_US: integer(500, 0, 100_000, 'Microseconds to keep polling after closely spaced requests; 0 is none'),
   CACHE_MB: integer(512, 1, 524_288, 'Memory for all caches together'),
   FCACHE_MAX: integer(4096, 8, 4_194_304, 'Scales CACHE_MB if that is not set: 4096 is 512 MB'),
   QUERY_BUFFER_MB: integer(500, 1, 1_048_576, 'Memory that one request may hold; 900 is the most that is used'),

@@ -31,6 +31,7 @@ export class IndexBacklog {
   /** Set when an index has caught up. No commit says that the next checkpoint has something to record. */
   hasCaughtUp = false;
   readonly #lane = new Lane();
+  readonly #catchUp: CatchUp;
   #wantedAtMs = Number.NEGATIVE_INFINITY;
   #wasCleared = false;
   #hasGrown = false;
@@ -39,8 +40,10 @@ export class IndexBacklog {
     private readonly table: Table,
     private readonly clock: Clock,
     private readonly options: BacklogOptions,
-    private readonly pace: Pace,
-  ) {}
+    pace: Pace,
+  ) {
+    this.#catchUp = new CatchUp(pace, options.bulkRows);
+  }
 
   get exists(): boolean {
     return this.table.shards.some((shard) => shard.indexes.some(isBehind));
@@ -62,11 +65,10 @@ export class IndexBacklog {
   async limit(rows: number): Promise<void> {
     if (rows < this.options.bulkRows || !this.exists) return;
     if (this.#isWanted) return this.#clear();
-    const catchUp = this.#newCatchUp();
     const fullestFirst = this.table.shards.toSorted((one, other) => this.#fullness(other) - this.#fullness(one));
     for (const [place, shard] of fullestFirst.entries()) {
       const dueAt = place === 0 ? 0.5 : 1;
-      while (this.#fullness(shard) >= dueAt && this.#mayWork) await this.#advance(shard, catchUp);
+      while (this.#fullness(shard) >= dueAt && this.#mayWork) await this.#advance(shard);
     }
   }
 
@@ -90,11 +92,10 @@ export class IndexBacklog {
   /** Queries do without the index until it is whole. */
   async build(shard: Shard, definition: IndexDefinition): Promise<void> {
     const isIt = ({ id }: ShardIndex): boolean => id === definition.id;
-    const catchUp = this.#newCatchUp();
     shard.beginIndex(definition);
     try {
       for (let index = shard.indexes.find(isIt); index?.isBeingBuilt; index = shard.indexes.find(isIt)) {
-        await catchUp.advance(shard, [index]);
+        await this.#catchUp.advance(shard, [index]);
       }
     } catch (error) {
       for (const index of shard.indexes.filter(isIt)) shard.discardIndex(index);
@@ -115,10 +116,6 @@ export class IndexBacklog {
     return !this.table.dropped && this.options.mayWrite();
   }
 
-  #newCatchUp(): CatchUp {
-    return new CatchUp(this.pace, this.options.bulkRows);
-  }
-
   /** 1 if the shard's backlog is as large as it may get. */
   #fullness({ indexes, slots }: Shard): number {
     const covered = Math.min(slots.count, ...indexes.filter(isBehind).map(({ coveredSlots }) => coveredSlots));
@@ -127,20 +124,19 @@ export class IndexBacklog {
   }
 
   async #clear(givesUp = (): boolean => false): Promise<void> {
-    const catchUp = this.#newCatchUp();
     for (const shard of this.table.shards) {
-      while (shard.indexes.some(isBehind) && this.#mayWork && !givesUp()) await this.#advance(shard, catchUp);
+      while (shard.indexes.some(isBehind) && this.#mayWork && !givesUp()) await this.#advance(shard);
     }
   }
 
-  async #advance(shard: Shard, catchUp: CatchUp): Promise<void> {
+  async #advance(shard: Shard): Promise<void> {
     await this.#lane.run(async () => {
       const behind = shard.indexes.filter(isBehind);
       const least = Math.min(...behind.map(({ coveredSlots }) => coveredSlots));
       const indexes = behind.filter(({ coveredSlots }) => coveredSlots === least);
       if (indexes.length === 0 || !this.#mayWork) return;
       try {
-        await catchUp.advance(shard, indexes);
+        await this.#catchUp.advance(shard, indexes);
         this.hasCaughtUp = true;
       } catch (error) {
         for (const index of this.table.dropped ? [] : indexes) shard.loseIndex(index, error);

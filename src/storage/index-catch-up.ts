@@ -20,11 +20,11 @@ const MAX_RUN_BYTES = 16 * 2 ** 20;
 const COPIES_PER_INSERT = 24;
 
 const key = new ByteWriter();
+/** Touching fresh memory costs more than filling it. A collection that finds these unused frees them. */
+const spareRuns: WeakRef<KeyRun>[] = [];
 
 /** One at a time for each shard. If it throws, the indexes may be half changed. */
 export class CatchUp {
-  readonly #runs: KeyRun[] = [];
-
   constructor(
     private readonly pace: Pace,
     /** Fewer rows are not worth a new tree. */
@@ -53,8 +53,7 @@ export class CatchUp {
   }
 
   async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<void> {
-    while (this.#runs.length < indexes.length) this.#runs.push(new KeyRun());
-    const runs = indexes.map((_, place) => this.#runs[place].reset(rows));
+    const runs = indexes.map(() => (spareRuns.pop()?.deref() ?? new KeyRun()).reset(rows));
     const log = new ChangeLog(indexes[0].coveredSlots);
     for (const index of indexes) index.log = log;
     try {
@@ -65,6 +64,7 @@ export class CatchUp {
       }
     } finally {
       for (const index of indexes) index.log = undefined;
+      for (const run of runs.toReversed()) spareRuns.push(new WeakRef(run));
     }
   }
 

@@ -9,7 +9,7 @@ const TWO_32 = 2 ** 32;
 
 /** Below this length a loop beats the call into the runtime. */
 const NATIVE_COPY_BYTES = 320;
-const WORDWISE_COPY_BYTES = 24;
+const WORDWISE_COPY_BYTES = 12;
 
 const NO_VIEW: DataView = new DataView(new ArrayBuffer(0));
 const VIEWS_KEPT = 8;
@@ -67,22 +67,24 @@ export function writeUint48(bytes: Buffer, at: number, value: number): void {
 
 /** The ranges must not overlap. */
 export function copyBytes(source: Buffer, start: number, end: number, target: Buffer, at: number): void {
-  if (end - start >= NATIVE_COPY_BYTES) {
+  if (end - start < WORDWISE_COPY_BYTES) for (let from = start, to = at; from < end; ) target[to++] = source[from++];
+  else if (end - start < NATIVE_COPY_BYTES) copyWords(viewOf(source), start, end, viewOf(target), at);
+  else {
     // `set` and `copy` go byte by byte where either buffer is shared and the two are not aligned alike.
     target.fill(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at, at + end - start);
-    return;
   }
-  let from = start;
-  let to = at;
-  if (end - start >= WORDWISE_COPY_BYTES) {
-    const sourceView = viewOf(source);
-    const targetView = viewOf(target);
-    for (; from + 8 <= end; from += 8, to += 8) {
-      targetView.setInt32(to, sourceView.getInt32(from, true), true);
-      targetView.setInt32(to + 4, sourceView.getInt32(from + 4, true), true);
-    }
+}
+
+/** For eight bytes or more. The last eight are copied as one, whether or not some of them have been already. */
+function copyWords(source: DataView, start: number, end: number, target: DataView, at: number): void {
+  const last = end - 8;
+  const shift = at - start;
+  for (let from = start; from < last; from += 8) {
+    target.setInt32(from + shift, source.getInt32(from, true), true);
+    target.setInt32(from + shift + 4, source.getInt32(from + 4, true), true);
   }
-  while (from < end) target[to++] = source[from++];
+  target.setInt32(last + shift, source.getInt32(last, true), true);
+  target.setInt32(last + shift + 4, source.getInt32(last + 4, true), true);
 }
 
 /** Negative, zero or positive, as the left range sorts before, with or after the right. */
@@ -158,8 +160,9 @@ export class ByteWriter {
   #viewed = NO_BYTES;
   #view = NO_VIEW;
 
-  constructor(capacity = 256) {
-    this.bytes = Buffer.allocUnsafeSlow(capacity);
+  /** Starts in the given memory, or in so much of its own. */
+  constructor(room: number | Buffer = 256) {
+    this.bytes = typeof room === 'number' ? Buffer.allocUnsafeSlow(room) : room;
   }
 
   /** Of `bytes`. */
@@ -206,7 +209,9 @@ export class ByteWriter {
 
   range(source: Buffer, start: number, end: number): void {
     const at = this.reserve(end - start);
-    copyBytes(source, start, end, this.bytes, at);
+    const isWordwise = end - start >= WORDWISE_COPY_BYTES && end - start < NATIVE_COPY_BYTES;
+    if (isWordwise) copyWords(viewOf(source), start, end, this.dataView, at);
+    else copyBytes(source, start, end, this.bytes, at);
   }
 
   append(source: Buffer): void {

@@ -7,7 +7,6 @@
 import {
   type ByteWriter,
   bytesOf,
-  copyBytes,
   NO_BYTES,
   readInt32,
   readUint16,
@@ -253,8 +252,7 @@ export class RowBuilder {
       const { position, offset, width } = textPlaces[index];
       const length = readLength(this.#fixed, offset, width);
       const start = this.#textStarts[position];
-      const at = out.reserve(length);
-      copyBytes(this.#texts[position], start, start + length, out.bytes, at);
+      out.range(this.#texts[position], start, start + length);
       this.#texts[position] = NO_BYTES;
     }
   }

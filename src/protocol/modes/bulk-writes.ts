@@ -9,7 +9,7 @@ import { assert, ShardwellError } from '../../values/errors.js';
 import type { RowBuilder } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
-import { MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
+import { expectedBytesOf, MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
 import type { Call, Mode } from '../call.js';
 import { conditionOf } from '../conditions.js';
 import { parseCriteria } from '../criteria.js';
@@ -60,6 +60,11 @@ function generatesKeys({ definition, fields }: Schema): boolean {
 }
 
 function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
+  const expectedBytes = expectedBytesOf(call.request.byteLength);
+  return call.engine.bulkRooms.lend(expectedBytes, (room) => writeRecordsIn(room, call, write));
+}
+
+function writeRecordsIn(room: Buffer | undefined, call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
   const { sourceName, delimiter, operation, dryRun } = write;
   const { table } = call;
   checkMayExpire(call);
@@ -67,7 +72,12 @@ function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> 
   const needsPlaces = makesKeys || table.uniquesTouchedBy(operation).length > 0;
   return call.inOrder(
     async () =>
-      encodeRecords(call, table, { source: await readSource(call, sourceName), delimiter, needsPlaces }, operation),
+      encodeRecords(
+        call,
+        table,
+        { source: await readSource(call, sourceName), delimiter, needsPlaces, room },
+        operation,
+      ),
     async (pieces) => {
       const uniques = table.uniquesTouchedBy(operation);
       if (table.gate !== undefined || table.isReplaced || (uniques.length > 0 && !needsPlaces)) {

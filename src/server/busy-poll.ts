@@ -1,0 +1,46 @@
+/**
+ * Waking a thread that has gone to sleep takes longer than a small request does. So while requests follow their
+ * predecessors' replies closely, the event loop keeps turning for a moment after each. Sparse requests cost nothing.
+ */
+import { availableParallelism } from 'node:os';
+import type { Activity } from '../protocol/activity.js';
+
+export class BusyPoll {
+  #untilMs = 0;
+  #areRequestsClose = false;
+  #isTurning = false;
+
+  /** Nothing, if polling is off or would take the only core. */
+  static of(windowMicroseconds: number, activity: Activity): BusyPoll | undefined {
+    return windowMicroseconds > 0 && availableParallelism() > 1
+      ? new BusyPoll(windowMicroseconds / 1000, activity)
+      : undefined;
+  }
+
+  private constructor(
+    private readonly windowMs: number,
+    private readonly activity: Activity,
+  ) {}
+
+  onReceived(): void {
+    this.#areRequestsClose = performance.now() < this.#untilMs;
+  }
+
+  onServed(): void {
+    this.#untilMs = performance.now() + this.windowMs;
+    if (this.#isTurning || !this.#areRequestsClose || !this.#hasSpareCore) return;
+    this.#isTurning = true;
+    setImmediate(this.#turn);
+  }
+
+  /** A lone write mostly waits for the disk. Anything more keeps the workers busy. */
+  get #hasSpareCore(): boolean {
+    const { running, runningWrites, waits } = this.activity;
+    return running - waits.size <= Math.min(1, runningWrites);
+  }
+
+  readonly #turn = (): void => {
+    this.#isTurning = performance.now() < this.#untilMs && this.#hasSpareCore;
+    if (this.#isTurning) setImmediate(this.#turn);
+  };
+}
