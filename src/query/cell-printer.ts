@@ -3,12 +3,12 @@
  * no time to become so. It takes the common types and values, and leaves all else to its twin there.
  */
 
+import { loadWasm } from '../storage/wasm.js';
 import { type ByteWriter, copyBytes } from '../values/bytes.js';
 import type { Field, TypeName } from '../values/field.js';
 import type { Layout, RowView } from '../values/row.js';
 import { KEY_OPERAND } from '../values/table.js';
 import { TYPES } from '../values/types.js';
-import { loadWasm } from './wasm.js';
 
 const Kind = { scaled: 0, double: 1, bool: 2, moment: 3, isoMoment: 4, text: 5, key: 6 };
 const Flag = { quoted: 1, omitsNull: 2, omitsEmpty: 4, emptyIsNull: 8, keepsZeros: 16 };
@@ -30,7 +30,7 @@ const INPUT_BYTES = 8 * 1024;
 const OUTPUT = INPUT + INPUT_BYTES + 64;
 const OUTPUT_LIMIT = OUTPUT + 4 * INPUT_BYTES;
 
-const wasm = loadWasm<{ memory: { buffer: ArrayBuffer }; print(...offsets: number[]): number }>('cell-printer');
+const wasm = loadWasm<{ memory: { buffer: ArrayBuffer }; print(...offsets: number[]): number }>('query/cell-printer');
 const memory = Buffer.from(wasm.memory.buffer);
 let loaded: CellPrinter | undefined;
 

@@ -14,15 +14,25 @@ export class ByteDictionary {
   clear(): void {
     this.text.clear();
     this.size = 1;
+    this.stopInterning();
+  }
+
+  /** From here on entries are only added. */
+  stopInterning(): void {
     if (this.#hashed) this.#buckets.fill(0);
     this.#hashed = false;
   }
 
   /** Adds an entry without looking for an equal one. Do not mix with `intern`. */
   add(bytes: Buffer, start: number, end: number): number {
-    if (this.size + 1 === this.starts.length) this.#grow();
     this.text.range(bytes, start, end);
-    this.starts[this.size + 1] = this.text.length;
+    return this.claim(end - start);
+  }
+
+  /** Makes an entry of the next bytes that the caller has appended, or will append, to `text`. */
+  claim(length: number): number {
+    if (this.size + 1 === this.starts.length) this.#grow();
+    this.starts[this.size + 1] = this.starts[this.size] + length;
     return this.size++;
   }
 

@@ -5,12 +5,15 @@
 import { compareBytes } from '../values/bytes.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { RowView } from '../values/row.js';
+import { STAGING_BYTES } from './arena.js';
 import type { ColumnBlock, ColumnCache } from './column-cache.js';
-import { type Pace, ROWS_PER_CHECK } from './pacer.js';
+import type { Pace } from './pacer.js';
+import { newestRow, RowDecoder } from './row-decoder.js';
 import type { Shard } from './shard.js';
 import { NULL_CODE, VECTOR_ROWS, type Vector, VectorBuilder } from './vector.js';
+import { placementOf } from './vector-placement.js';
 
-/** Text that is wider than this for one block is not worth caching, and is read from the rows. */
+/** Text that is wider than this for one block is not worth a vector, and is read from the rows. */
 const MAX_BLOCK_TEXT_BYTES = 4 * 2 ** 20;
 /** With more changed slots than this, a block is built anew, which can pause. */
 const MAX_REFRESHED_SLOTS = 1024;
@@ -20,7 +23,11 @@ export class ColumnReader {
   readonly vectors: Vector[] = [];
   readonly #scan: number;
   readonly #builders: VectorBuilder[] = [];
-  #outOfRoom = false;
+  /** The block that was built last, and the inputs whose builders hold it because the cache had no room. */
+  #unstored: { readonly shard: Shard; readonly index: number; readonly inputs: readonly number[] } | undefined;
+  #stagedBytes = 0;
+  #isCacheFull = false;
+  #isTooWide = false;
 
   constructor(
     private readonly columns: ColumnCache,
@@ -32,40 +39,50 @@ export class ColumnReader {
 
   /** Returns false if some column's block has to be built first. The vectors are valid until the next pause. */
   fetch(shard: Shard, index: number): boolean {
+    if (this.#unstored?.shard !== shard || this.#unstored.index !== index) this.#unstored = undefined;
+    this.#stagedBytes = 0;
     for (let input = 0; input < this.readers.length; input++) {
-      const block = this.#current(shard, input, index);
-      if (block === undefined) return false;
-      this.vectors[input] = block.vector;
+      const vector = this.#unstored?.inputs.includes(input)
+        ? this.#stage(input)
+        : this.#current(shard, input, index)?.vector;
+      if (vector === undefined) return false;
+      this.vectors[input] = vector;
     }
     return true;
   }
 
   /** Builds the blocks that are missing, in one pass over the rows. It may fail to, which `fetch` then shows. */
   async build(shard: Shard, index: number, pace: Pace): Promise<void> {
-    if (this.#outOfRoom) return;
+    if (this.#isTooWide) return;
+    this.#unstored = undefined;
     const missing = [...this.readers.keys()].filter((input) => this.#current(shard, input, index) === undefined);
     const builders = missing.map((input) => this.#emptyBuilder(input));
     const readers = missing.map((input) => this.readers[input]);
     const end = blockEnd(shard, index);
-    for (let slot = index * VECTOR_ROWS; slot < end; slot += ROWS_PER_CHECK) {
-      this.#addRows(shard, slot, Math.min(end, slot + ROWS_PER_CHECK), readers, builders);
-      this.#outOfRoom = builders.some((builder) => builder.textBytes > MAX_BLOCK_TEXT_BYTES);
-      if (this.#outOfRoom) return;
+    const decoder = new RowDecoder(shard, readers, builders);
+    for (let slot = index * VECTOR_ROWS; slot < end; ) {
+      slot += decoder.addSome(slot, end);
+      this.#isTooWide = builders.some((builder) => builder.textBytes > MAX_BLOCK_TEXT_BYTES);
+      if (this.#isTooWide) return;
       if (pace.due()) await pace.pause();
     }
-    this.#outOfRoom = !readers.every((reader, i) =>
-      this.columns.store(shard, reader, index, builders[i], this.snapshot, this.#scan),
-    );
+    this.#unstored = { shard, index, inputs: missing.filter((input) => !this.#store(shard, input, index)) };
   }
 
-  #addRows(shard: Shard, first: number, end: number, readers: OperandReader[], builders: VectorBuilder[]): void {
-    for (let slot = first; slot < end; slot++) {
-      const row = newestRow(shard, slot);
-      for (let i = 0; i < readers.length; i++) {
-        if (row === undefined) builders[i].addNull();
-        else builders[i].addRow(readers[i], row);
-      }
-    }
+  #store(shard: Shard, input: number, index: number): boolean {
+    const [reader, builder] = [this.readers[input], this.#builders[input]];
+    this.#isCacheFull ||= !this.columns.store(shard, reader, index, builder, this.snapshot, this.#scan);
+    return !this.#isCacheFull;
+  }
+
+  /** The builder's vector: copied into the arena, where the fast loops can reach it, if there is room. */
+  #stage(input: number): Vector {
+    const { arena } = this.columns;
+    const placement = placementOf(this.#builders[input], this.readers[input].kind);
+    if (this.#stagedBytes + placement.byteLength > STAGING_BYTES) return this.#builders[input].finish();
+    const vector = placement.copyTo(arena, arena.stagingOffset + this.#stagedBytes);
+    this.#stagedBytes += 8 * Math.ceil(placement.byteLength / 8);
+    return vector;
   }
 
   #current(shard: Shard, input: number, index: number): ColumnBlock | undefined {
@@ -112,11 +129,6 @@ export class ColumnReader {
 
 export function blockEnd(shard: Shard, index: number): number {
   return Math.min(shard.slots.count, (index + 1) * VECTOR_ROWS);
-}
-
-function newestRow(shard: Shard, slot: number): RowView | undefined {
-  const entry = shard.slots.isLive(slot) ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'scan') : undefined;
-  return entry === undefined ? undefined : shard.rowOf(entry);
 }
 
 /** Brings one row of a block up to date in place. Returns false if the block has no room for the new value. */

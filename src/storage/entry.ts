@@ -8,16 +8,7 @@
  */
 
 import type { ByteString } from '../values/bytes.js';
-import {
-  ByteWriter,
-  NO_BYTES,
-  readInt32,
-  readUint16,
-  readUint48,
-  sameBytes,
-  viewOf,
-  writeInt32,
-} from '../values/bytes.js';
+import { ByteWriter, NO_BYTES, readInt32, readUint48, sameBytes, viewOf, writeInt32 } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import { NEVER } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
@@ -176,6 +167,11 @@ export class Entry {
     return (this.bytes[this.start + FLAGS] & EntryFlag.expires) !== 0;
   }
 
+  get hasReadableFlags(): boolean {
+    const flags = this.#view.getUint16(this.start + FLAGS, true);
+    return (flags & ~READABLE_FLAGS) === 0 && (!this.compressed || canExpand(this.bytes, this.rowStart, this.end));
+  }
+
   get expiryMs(): number {
     return this.expires ? readUint48(this.bytes, this.keyEnd) : NEVER;
   }
@@ -237,10 +233,7 @@ export class Entry {
   problem(): string | undefined {
     const { bytes, start } = this;
     if (readInt32(bytes, start) !== checksum(bytes, start + SIZE, this.end)) return 'an entry fails its checksum';
-    const isReadable =
-      (readUint16(bytes, start + FLAGS) & ~READABLE_FLAGS) === 0 &&
-      (!this.compressed || canExpand(bytes, this.rowStart, this.end));
-    return isReadable ? undefined : 'an entry has flags that this release cannot read';
+    return this.hasReadableFlags ? undefined : 'an entry has flags that this release cannot read';
   }
 
   /** For `check` and a repair. It is too slow for `problem`, which every read from the disk asks. */

@@ -8,7 +8,7 @@ import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../v
 import { ShardwellError } from '../values/errors.js';
 import { parseAs, type Shape } from '../values/json-shape.js';
 import { checksum, checksumOfAll } from './checksum.js';
-import { type Disk, type DiskFile, readWholeFile, replaceFile } from './disk.js';
+import { type Disk, type DiskFile, replaceFile } from './disk.js';
 
 export const FORMAT_VERSION = 1;
 export const FILE_HEADER_BYTES = 32;
@@ -130,11 +130,22 @@ export function readSealedJson<Value>(
   return value;
 }
 
-export function readSealedFile(disk: Disk, path: string, kind: FileKind): SealedFile | undefined {
-  const bytes = readWholeFile(disk, path);
-  if (bytes === undefined) return undefined;
-  const [first, second, crc] = decodeHeader(kind, path, bytes);
-  const body = bytes.subarray(FILE_HEADER_BYTES);
-  if (crc !== checksumOfAll([body])) throw new DamageError(path, FILE_HEADER_BYTES, 'the content fails its checksum');
-  return { first, second, body };
+/** `bodyFor` may give the memory to read a body of that size into. */
+export function readSealedFile(
+  disk: Disk,
+  path: string,
+  kind: FileKind,
+  bodyFor: (byteLength: number) => Buffer = Buffer.allocUnsafe,
+): SealedFile | undefined {
+  if (!disk.exists(path)) return undefined;
+  const file = disk.open(path, 'read');
+  try {
+    const [first, second, crc] = readHeader(kind, path, file);
+    const room = bodyFor(file.size() - FILE_HEADER_BYTES);
+    const body = room.subarray(0, file.read(room, 0, room.length, FILE_HEADER_BYTES));
+    if (crc !== checksumOfAll([body])) throw new DamageError(path, FILE_HEADER_BYTES, 'the content fails its checksum');
+    return { first, second, body };
+  } finally {
+    file.close();
+  }
 }

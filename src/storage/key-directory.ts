@@ -19,7 +19,7 @@ export const LIVE = 1;
 export const DELETED = 2;
 
 const HEADER_BYTES = 8;
-const SLOT_BYTES = 24;
+export const SLOT_BYTES = 24;
 /** Two buckets per slot keep probe sequences short. */
 const BYTES_PER_SLOT = SLOT_BYTES + 2 * 4;
 const MIN_CAPACITY = 16;
@@ -39,12 +39,6 @@ export class KeyDirectory {
   static create(slots: number): KeyDirectory {
     const capacity = 2 ** Math.ceil(Math.log2(Math.max(slots, MIN_CAPACITY)));
     return new KeyDirectory(new SharedArrayBuffer(HEADER_BYTES + capacity * BYTES_PER_SLOT));
-  }
-
-  /** The inverse of `save`. Returns the directory and its number of slots. */
-  static restore(saved: Uint8Array): [KeyDirectory, number] {
-    const slotCount = Math.floor(saved.length / SLOT_BYTES);
-    return [KeyDirectory.create(slotCount).#fill(saved, slotCount), slotCount];
   }
 
   constructor(readonly shared: SharedArrayBuffer) {
@@ -116,21 +110,24 @@ export class KeyDirectory {
     Atomics.add(this.#version, 0, 1);
   }
 
-  /** Whether every slot is empty, or names an entry that could lie between these offsets. */
-  liesWithin(start: number, end: number): boolean {
-    for (let slot = 0; slot < this.capacity; slot++) {
-      const [state, offset, size] = [this.state(slot), this.offset(slot), this.size(slot)];
-      const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
-      if (state === FREE ? offset !== 0 : state > DELETED || !isPlaced || !Number.isInteger(this.commit(slot))) {
-        return false;
-      }
+  /**
+   * The inverse of `save`, once its bytes have been read into `slotBytes`. Returns false, and is of no use then, unless
+   * every slot is empty or names an entry that could lie between these offsets.
+   */
+  restore(slotCount: number, start: number, end: number): boolean {
+    for (let slot = 0; slot < slotCount; slot++) {
+      if (!this.#liesWithin(slot, start, end)) return false;
+      if (this.state(slot) !== FREE) this.#enter(slot);
     }
     return true;
   }
 
   /** A copy with room for `slots`. */
   grown(slots: number): KeyDirectory {
-    return KeyDirectory.create(slots).#fill(this.slotBytes(0, this.capacity), this.capacity);
+    const grown = KeyDirectory.create(slots);
+    grown.slotBytes(0, this.capacity).set(this.slotBytes(0, this.capacity));
+    for (let slot = 0; slot < this.capacity; slot++) if (this.state(slot) !== FREE) grown.#enter(slot);
+    return grown;
   }
 
   retire(): void {
@@ -145,10 +142,13 @@ export class KeyDirectory {
     return new Uint8Array(this.shared, HEADER_BYTES + first * SLOT_BYTES, (end - first) * SLOT_BYTES);
   }
 
-  #fill(slots: Uint8Array, slotCount: number): this {
-    this.slotBytes(0, slotCount).set(slots);
-    for (let slot = 0; slot < slotCount; slot++) if (this.state(slot) !== FREE) this.#enter(slot);
-    return this;
+  #liesWithin(slot: number, start: number, end: number): boolean {
+    const state = this.state(slot);
+    const offset = this.offset(slot);
+    const size = this.size(slot);
+    if (state === FREE) return offset === 0;
+    const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
+    return state <= DELETED && isPlaced && Number.isInteger(this.commit(slot));
   }
 
   #enter(slot: number): void {

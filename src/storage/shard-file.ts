@@ -12,12 +12,14 @@ import { Digester, type Digests, NO_DIGESTS } from './digests.js';
 import { ENTRY_HEADER_BYTES, Entry, entrySize, MAX_ENTRY_BYTES } from './entry.js';
 import { DamageError } from './file-format.js';
 import type { PooledFile } from './file-pool.js';
-import { BLOCK_BYTES, BLOCK_SHIFT, blockAt, NO_FRAME, placeInBlock } from './frame-table.js';
+import { BLOCK_BYTES, BLOCK_SHIFT, blockAt, NO_FRAME, type Origin, placeInBlock } from './frame-table.js';
 
 const WRITE_RUN_BYTES = 256 * 1024;
 const WINDOW_BYTES = 256 * 1024;
 /** A scan that skips further than this is not reading in file order, and reading ahead would be wasted. */
 const MAX_SEQUENTIAL_GAP_BYTES = 16 * 1024;
+/** A longer run of entries is worth a read of its own, and would often straddle the end of the window. */
+const MAX_WINDOWED_BYTES = 16 * 1024;
 
 /** Scratch memory of this thread. Whatever is in it is gone after the next read or write of any shard file. */
 const run = Buffer.allocUnsafeSlow(WRITE_RUN_BYTES);
@@ -116,6 +118,16 @@ export class ShardFile implements CachedFile {
     return entry;
   }
 
+  /** For a scan: copies a range of the file. If any of it came from the disk, the caller must check its entries. */
+  copyUnchecked(offset: number, size: number, target: Buffer, at: number): Origin {
+    if (size > MAX_WINDOWED_BYTES) this.#copy(offset, size, 'scan', target, at);
+    else {
+      const { bytes, start } = this.#view(offset, size, 'scan');
+      copyBytes(bytes, start, start + size, target, at);
+    }
+    return this.#fromDisk ? 'disk' : 'memory';
+  }
+
   close(): void {
     this.cache.forget(this.cacheId, Math.ceil(this.length / BLOCK_BYTES));
     this.file.close();
@@ -143,42 +155,73 @@ export class ShardFile implements CachedFile {
   #view(offset: number, size: number, access: Access): Entry {
     const block = blockAt(offset);
     const within = placeInBlock(offset);
-    this.#fromDisk = true;
     if (access === 'scan') {
       const sequential = offset >= this.#scanEnd && offset - this.#scanEnd <= MAX_SEQUENTIAL_GAP_BYTES;
       this.#scanEnd = offset;
-      if (this.#inWindow(offset, size)) return this.#entry.at(window.bytes, (offset - window.start) | 0);
-      if (offset + size <= this.#written && this.cache.frames.find(this.cacheId, block) === NO_FRAME) {
-        return this.#readPastCache(offset, size, sequential);
+      if (this.#inWindow(offset, size)) return this.#viewInWindow(offset);
+      if (!this.#isCached(block)) {
+        if (!sequential || size > WINDOW_BYTES || offset + size > this.#written)
+          return this.#viewCopy(offset, size, access);
+        this.#moveWindow(offset);
+        return this.#viewInWindow(offset);
       }
     }
+    if (within + size > BLOCK_BYTES) return this.#viewCopy(offset, size, access);
     this.#fromDisk = false;
-    if (within + size <= BLOCK_BYTES) return this.#entry.at(this.cache.bytes, this.#blockStart(block, access) + within);
-    copied.clear();
-    for (let next = block, skip = within; copied.length < size; next++, skip = 0) {
-      const start = this.#blockStart(next, access) + skip;
-      copied.range(this.cache.bytes, start, start + Math.min(size - copied.length, BLOCK_BYTES - skip));
-    }
-    return this.#entry.at(copied.bytes, 0);
+    return this.#entry.at(this.cache.bytes, this.#blockStart(block, access) + within);
+  }
+
+  #isCached(block: number): boolean {
+    return this.cache.frames.find(this.cacheId, block) !== NO_FRAME;
   }
 
   #inWindow(offset: number, size: number): boolean {
     return window.file === this && offset >= window.start && offset + size <= window.end;
   }
 
-  #readPastCache(offset: number, size: number, sequential: boolean): Entry {
-    if (!sequential || size > WINDOW_BYTES) {
-      copied.clear().reserve(size);
-      this.#readFully(copied.bytes, 0, size, offset);
-      return this.#entry.at(copied.bytes, 0);
-    }
+  #viewInWindow(offset: number): Entry {
+    this.#fromDisk = true;
+    return this.#entry.at(window.bytes, (offset - window.start) | 0);
+  }
+
+  #moveWindow(offset: number): void {
     const length = Math.min(WINDOW_BYTES, this.#written - offset);
     window.end = 0;
     this.#readFully(window.bytes, 0, length, offset);
     window.file = this;
     window.start = offset;
     window.end = offset + length;
-    return this.#entry.at(window.bytes, 0);
+  }
+
+  #viewCopy(offset: number, size: number, access: Access): Entry {
+    copied.clear().reserve(size);
+    this.#copy(offset, size, access, copied.bytes, 0);
+    return this.#entry.at(copied.bytes, 0);
+  }
+
+  /** Puts a range together from its blocks. A scan reads those that are not cached past the cache. */
+  #copy(offset: number, size: number, access: Access, target: Buffer, at: number): void {
+    this.#fromDisk = false;
+    for (let done = 0; done < size; ) {
+      const position = offset + done;
+      let count = access === 'scan' ? this.#uncachedBytes(position, size - done) : 0;
+      if (count > 0) {
+        this.#fromDisk = true;
+        this.#readFully(target, at + done, count, position);
+      } else {
+        const start = this.#blockStart(blockAt(position), access) + placeInBlock(position);
+        count = Math.min(size - done, BLOCK_BYTES - placeInBlock(position));
+        copyBytes(this.cache.bytes, start, start + count, target, at + done);
+      }
+      done += count;
+    }
+  }
+
+  /** How much of a range comes before the first of its blocks that is cached. */
+  #uncachedBytes(position: number, size: number): number {
+    let count = 0 - placeInBlock(position);
+    for (let block = blockAt(position); count < size && !this.#isCached(block); block++) count += BLOCK_BYTES;
+    return Math.max(0, Math.min(count, size));
   }
 
   #blockStart(block: number, access: Access): number {

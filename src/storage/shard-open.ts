@@ -1,11 +1,12 @@
 /** Opens a shard as a checkpoint recorded it: whatever was written after that is cut off, for the journal to redo. */
 
 import { join } from 'node:path';
+import { asBuffer } from '../values/bytes.js';
 import type { Entry } from './entry.js';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedFile } from './file-format.js';
 import { PooledFile } from './file-pool.js';
 import { checkNothingHeld } from './held-entries.js';
-import { KeyDirectory } from './key-directory.js';
+import { KeyDirectory, SLOT_BYTES } from './key-directory.js';
 import type { ShardState } from './manifest.js';
 import { BEGINNING } from './moment.js';
 import { type Pace, ROWS_PER_CHECK } from './pacer.js';
@@ -77,13 +78,19 @@ export function keysIdentity(owner: ShardOwner, shard: number, serial: number): 
 /** The saved key directory, and how much of the shard file it covers. */
 export function readSavedSlots(owner: ShardOwner, state: ShardState): { slots: Slots; length: number } | undefined {
   const path = keysPath(owner, state.number, state.serial);
-  const saved = readSealedFile(owner.store.host.disk, path, 'keys');
+  let directory = KeyDirectory.create(0);
+  // Straight into the directory, since touching fresh memory is most of the cost.
+  const saved = readSealedFile(owner.store.host.disk, path, 'keys', (byteLength) => {
+    if (byteLength % SLOT_BYTES !== 0) throw new DamageError(path, FILE_HEADER_BYTES, 'it ends within a slot');
+    directory = KeyDirectory.create(byteLength / SLOT_BYTES);
+    return asBuffer(directory.slotBytes(0, byteLength / SLOT_BYTES));
+  });
   if (saved === undefined) return undefined;
   if (saved.first > state.length || saved.second !== keysIdentity(owner, state.number, state.serial)) {
     throw new DamageError(path, 0, 'it describes another shard file');
   }
-  const [directory, slotCount] = KeyDirectory.restore(saved.body);
-  if (saved.first < FILE_HEADER_BYTES || !directory.liesWithin(FILE_HEADER_BYTES, saved.first)) {
+  const slotCount = Math.floor(saved.body.length / SLOT_BYTES);
+  if (saved.first < FILE_HEADER_BYTES || !directory.restore(slotCount, FILE_HEADER_BYTES, saved.first)) {
     throw new DamageError(path, FILE_HEADER_BYTES, 'a slot lies outside of the shard file');
   }
   return { slots: new Slots(directory, slotCount), length: saved.first };

@@ -13,6 +13,12 @@ export const VECTOR_ROWS = 8192;
 
 export const NULL_CODE = 0;
 
+/** Texts that reach so many codes in so few rows are nearly all distinct, and gain nothing from sharing codes. */
+const TRIAL_CODES = 1024;
+const MAX_TRIAL_ROWS = 1056;
+/** After such a trial, so many vectors are built without one. */
+const UNTRIED_VECTORS = 7;
+
 const NO_NUMBERS = new Float64Array(0);
 const NO_CODES = new Uint16Array(0);
 const NO_STARTS = new Uint32Array(0);
@@ -70,12 +76,12 @@ export class VectorBuilder {
   readonly #codes: Uint16Array;
   readonly #dictionary = new ByteDictionary();
   #rests: Float64Array | undefined;
+  /** How many vectors, this one included, are still to give each text a code of its own. */
+  #unsharedVectors: number;
 
   /** Sharing a code among equal texts costs a hash per row, which pays only for a vector that is kept. */
-  constructor(
-    capacity: number,
-    private readonly shareCodes: boolean,
-  ) {
+  constructor(capacity: number, shareCodes: boolean) {
+    this.#unsharedVectors = shareCodes ? 0 : Number.POSITIVE_INFINITY;
     this.#values = new Float64Array(capacity);
     this.#codes = new Uint16Array(capacity);
   }
@@ -87,6 +93,7 @@ export class VectorBuilder {
   clear(): void {
     this.count = 0;
     this.#rests = undefined;
+    if (this.#unsharedVectors > 0) this.#unsharedVectors--;
     this.#dictionary.clear();
   }
 
@@ -100,6 +107,30 @@ export class VectorBuilder {
     if (kind !== 'text') this.#addNumber(source.number(row), source.rests === undefined ? 0 : source.rests[row]);
     else if (source.codes[row] === NULL_CODE) this.addNull();
     else this.#addText(source.bytes, source.starts[source.codes[row]], source.starts[source.codes[row] + 1]);
+  }
+
+  addNumbers(values: Float64Array, rests: Float64Array | undefined): void {
+    if (rests !== undefined) {
+      this.#rests ??= new Float64Array(this.#values.length);
+      this.#rests.set(rests, this.count);
+    }
+    this.#values.set(values, this.count);
+    this.count += values.length;
+  }
+
+  /** The texts lie one behind the other, from the start of `bytes`. A length of -1 is NULL. */
+  addTexts(bytes: Buffer, lengths: Int32Array, count: number): void {
+    let row = 0;
+    let start = 0;
+    for (; row < count && this.#unsharedVectors === 0; row++) {
+      if (lengths[row] < 0) this.addNull();
+      else this.#addText(bytes, start, start + lengths[row]);
+      start += Math.max(0, lengths[row]);
+    }
+    const dictionary = this.#dictionary;
+    for (; row < count; row++)
+      this.#codes[this.count++] = lengths[row] < 0 ? NULL_CODE : dictionary.claim(lengths[row]);
+    dictionary.text.range(bytes, start, start + dictionary.starts[dictionary.size] - dictionary.text.length);
   }
 
   addCell(cell: Cell): void {
@@ -135,8 +166,14 @@ export class VectorBuilder {
 
   #addText(bytes: Buffer, start: number, end: number): void {
     const dictionary = this.#dictionary;
-    this.#codes[this.count++] = this.shareCodes
-      ? dictionary.intern(bytes, start, end)
-      : dictionary.add(bytes, start, end);
+    if (this.#unsharedVectors > 0) {
+      this.#codes[this.count++] = dictionary.add(bytes, start, end);
+      return;
+    }
+    this.#codes[this.count++] = dictionary.intern(bytes, start, end);
+    if (dictionary.size === TRIAL_CODES && this.count <= MAX_TRIAL_ROWS) {
+      dictionary.stopInterning();
+      this.#unsharedVectors = 1 + UNTRIED_VECTORS;
+    }
   }
 }

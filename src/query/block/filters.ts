@@ -1,7 +1,7 @@
 /** Starts and narrows an arena's selection. Each method returns how many rows are left in it. */
 import { VECTOR_ROWS, type Vector } from '../../storage/vector.js';
+import { loadWasm } from '../../storage/wasm.js';
 import { selectAll } from '../batch.js';
-import { loadWasm } from '../wasm.js';
 import type { BlockRows } from './rows.js';
 
 type Mask = (values: number, low: number, high: number, masks: number, count: number) => void;
@@ -34,7 +34,7 @@ export class BlockFilters {
   readonly #everyRow: Uint16Array;
 
   constructor(private readonly rows: BlockRows) {
-    this.#loops = loadWasm<Loops>('block/filters', rows.arena);
+    this.#loops = loadWasm<Loops>('query/block/filters', rows.arena);
     this.verdicts = rows.reserve(Uint8Array, 2 ** 16);
     this.#masks = rows.reserve(Uint8Array, VECTOR_ROWS / MASK_ROWS);
     this.#shuffles = rows.reserve(Uint8Array, SHUFFLES.length);

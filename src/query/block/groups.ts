@@ -3,9 +3,9 @@
  * whatever the query's are, so only one row and one state for each group are left for JavaScript to handle.
  */
 import { VECTOR_ROWS, type Vector } from '../../storage/vector.js';
+import { loadWasm } from '../../storage/wasm.js';
 import { type Sign, STATE_WIDTH } from '../accumulators.js';
 import type { Selection } from '../batch.js';
-import { loadWasm } from '../wasm.js';
 import type { BlockRows } from './rows.js';
 
 type Numbering = [keys: number, selection: number, count: number, groups: number, firstRows: number, table: number];
@@ -36,7 +36,7 @@ export class BlockGroups {
   readonly #doublePairs: Float64Array;
 
   constructor(private readonly rows: BlockRows) {
-    this.#loops = loadWasm<Loops>('block/groups', rows.arena);
+    this.#loops = loadWasm<Loops>('query/block/groups', rows.arena);
     this.groups = rows.reserve(Uint16Array, VECTOR_ROWS);
     this.firstRows = rows.reserve(Uint16Array, VECTOR_ROWS);
     this.#sizes = rows.reserve(Int32Array, VECTOR_ROWS);

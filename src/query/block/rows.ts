@@ -1,8 +1,8 @@
 /** An arena's scratch, its one selection, and the forms in which the loops take the selected rows' values. */
 import type { Arena } from '../../storage/arena.js';
 import { VECTOR_ROWS, type Vector } from '../../storage/vector.js';
+import { loadWasm } from '../../storage/wasm.js';
 import type { Selection } from '../batch.js';
-import { loadWasm } from '../wasm.js';
 
 type Gather = (column: number, selection: number, packed: number, count: number) => void;
 type Widen = (column: number, doubles: number, count: number) => void;
@@ -26,7 +26,7 @@ export class BlockRows {
   #reservedEnd: number;
 
   constructor(readonly arena: Arena) {
-    this.#loops = loadWasm<Loops>('block/rows', arena);
+    this.#loops = loadWasm<Loops>('query/block/rows', arena);
     this.#reservedEnd = arena.scratchOffset;
     this.selection = this.reserve(Uint16Array, VECTOR_ROWS);
     this.selectionOffset = this.selection.byteOffset;

@@ -1,9 +1,9 @@
 /** Sifts the dictionary of a block of text for the entries that may pass a test, by looking for parts of them. */
 import type { Vector } from '../../storage/vector.js';
+import { loadWasm } from '../../storage/wasm.js';
 import type { ByteString } from '../../values/bytes.js';
 import { lowerCase } from '../../values/case-folding.js';
 import type { TextTest } from '../plan.js';
-import { loadWasm } from '../wasm.js';
 import type { BlockRows } from './rows.js';
 
 type Search = [bytes: number, starts: number, codeCount: number, needle: number, length: number, verdicts: number];
@@ -69,7 +69,7 @@ export class BlockTexts {
   readonly #needle: Uint8Array;
 
   constructor(private readonly rows: BlockRows) {
-    this.#loops = loadWasm<Loops>('block/texts', rows.arena);
+    this.#loops = loadWasm<Loops>('query/block/texts', rows.arena);
     this.#needle = rows.reserve(Uint8Array, 2 * NEEDLE_BYTES);
   }
 

@@ -1,7 +1,7 @@
 /** Aggregates the selected rows of one block as one group. */
 import type { Vector } from '../../storage/vector.js';
+import { loadWasm } from '../../storage/wasm.js';
 import { type Sign, STATE_WIDTH } from '../accumulators.js';
-import { loadWasm } from '../wasm.js';
 import type { BlockRows } from './rows.js';
 
 interface Loops {
@@ -18,7 +18,7 @@ export class BlockTotals {
   readonly #states: Float64Array;
 
   constructor(private readonly rows: BlockRows) {
-    this.#loops = loadWasm<Loops>('block/totals', rows.arena);
+    this.#loops = loadWasm<Loops>('query/block/totals', rows.arena);
     this.#states = rows.reserve(Float64Array, LANES * STATE_WIDTH);
   }
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { Arena } from '../storage/arena.js';
+import type { Arena } from './arena.js';
 
 /** Node's types leave it out. */
 declare const WebAssembly: {
@@ -9,11 +9,10 @@ declare const WebAssembly: {
 
 const modules = new Map<string, object>();
 
-/** What the `.wat` file of that name in this folder exports. One without a memory of its own works on an arena. */
+/** What the `.wat` file at that path in `src` exports. One without a memory of its own works on an arena. */
 export function loadWasm<Exports>(name: string, arena?: Arena): Exports {
   // This path holds from the bundle's folder too.
-  const module =
-    modules.get(name) ?? new WebAssembly.Module(readFileSync(new URL(`../query/${name}.wasm`, import.meta.url)));
+  const module = modules.get(name) ?? new WebAssembly.Module(readFileSync(new URL(`../${name}.wasm`, import.meta.url)));
   modules.set(name, module);
   return new WebAssembly.Instance<Exports>(module, { arena: { memory: arena?.memory } }).exports;
 }
