@@ -315,7 +315,10 @@ export class Engine implements Runtime, CommitLog {
     if (table === undefined) return;
     if (event.kind === 'expired' && this.takesWrites) void sweepIfRested(tenant, table);
     if (event.kind === 'shard' && link.frames !== undefined) {
-      table.share(event.shard, sharedShardOf(event.news, link.frames, this.#directReads));
+      const { shard, news } = event;
+      const askToCache = (slot: number): Promise<unknown> =>
+        link.call('cacheRecord', { ...table.address, shard, slot });
+      table.share(shard, sharedShardOf(news, link.frames, this.#directReads, askToCache));
     }
   }
 

@@ -222,6 +222,7 @@ export interface Calls {
   printDifferences: [Read<{ from: number; to: number }>, RankedRows];
   keyVersions: [Read<{ key: ByteString; limit: number }>, Version[]];
   reportShards: [Read<undefined>, ShardReport[]];
+  cacheRecord: [TableAddress & { shard: number; slot: number }, Done];
   reportCache: [undefined, CacheReport];
   /** Syncs the tenant's files as they are at this point of its queue, and reports the shards that have changed. */
   checkpoint: [{ tenant: string; closing: boolean }, { tableId: number; shard: ShardState }[]];

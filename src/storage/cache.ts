@@ -2,8 +2,8 @@
  * One worker's share of CACHE_MB, as one arena of frames. Shard blocks and index pages take a frame each; columns
  * borrow runs of them. Nothing cached lives outside it, so the budget holds by construction.
  *
- * Eviction is by clock hand. A block enters unreferenced and must be used again to survive a sweep, and scans read
- * past the cache, so one pass over a large table does not push out what is hot.
+ * Eviction is by clock hand. A block that is read enters unreferenced and must be used again to survive a sweep, and
+ * scans read past the cache, so one pass over a large table does not push out what is hot.
  */
 import { assert, ShardwellError } from '../values/errors.js';
 import { BLOCK_BYTES, BLOCK_SHIFT, FrameTable, NO_FRAME } from './frame-table.js';
@@ -126,7 +126,7 @@ export class Cache {
     const frame = this.#takeFrame();
     fill?.(frame << BLOCK_SHIFT);
     this.#states[frame] = CLEAN;
-    this.frames.setReferenced(frame, false);
+    this.frames.setReferenced(frame, fill === undefined);
     this.frames.link(frame, fileId, block, fill === undefined ? 'memory' : 'disk');
     return frame;
   }

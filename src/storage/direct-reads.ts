@@ -5,19 +5,22 @@
 import type { DiskFile } from './disk.js';
 import type { Host } from './host.js';
 
-/** The owner is left one miss in so many, which it caches; so a record that is read often stops being a miss. */
-const MISSES_PER_REFERRAL = 32;
+/** The owner is asked to cache one miss in so many; so a record that is read often stops being a miss. */
+const MISSES_PER_HINT = 64;
+const MAX_OPEN_HINTS = 64;
 /** A read that takes longer has waited for the device, and held up this thread. */
 const QUICK_READ_MS = 0.02;
-/** Such waits may take this share of the time, and this much at a stretch. */
+/** Such waits may take this share of the time, and what the quick reads have saved; but only so much at a stretch. */
 const WAITING_SHARE = 0.02;
-const MAX_WAITING_MS = 1;
+const SAVED_MS = 0.005;
+const MAX_WAITING_MS = 10;
 /** A file that compaction has deleted keeps its room on the disk until it is closed. */
 const OPEN_MS = 1000;
 
 /** Told apart by identity, since a path can come to name another file. */
 export interface Located {
   readonly path: string;
+  askToCache(slot: number): Promise<unknown>;
 }
 
 export class DirectReads {
@@ -25,7 +28,7 @@ export class DirectReads {
   count = 0;
   readonly #open = new Map<Located, DiskFile>();
   #misses = 0;
-  #referredPosition: number | undefined;
+  #openHints = 0;
   #creditMs = Number.POSITIVE_INFINITY;
   #creditedAtMs = Number.NEGATIVE_INFINITY;
   #cancelClosing: (() => void) | undefined;
@@ -44,7 +47,8 @@ export class DirectReads {
       const startMs = clock.elapsed();
       if (file === undefined || !this.#hasCredit(startMs)) return false;
       const count = file.read(target, 0, length, position);
-      this.#creditMs -= Math.max(0, clock.elapsed() - startMs - QUICK_READ_MS);
+      const tookMs = clock.elapsed() - startMs;
+      this.#creditMs += tookMs > QUICK_READ_MS ? -tookMs : SAVED_MS;
       return count === length;
     } catch {
       // The file may be gone or not written yet. A real fault recurs in the owner, who reports it.
@@ -59,13 +63,15 @@ export class DirectReads {
     this.#closeFiles();
   }
 
-  /** Whether to leave this miss to the owner. A get that ends a run is tried again, and must get the same answer. */
-  refers(position: number): boolean {
-    if (position !== this.#referredPosition) {
-      this.#referredPosition = ++this.#misses % MISSES_PER_REFERRAL === 0 ? position : undefined;
-    }
-    return this.#referredPosition !== undefined;
+  noteMiss(located: Located, slot: number): void {
+    if (++this.#misses % MISSES_PER_HINT !== 0 || this.#openHints === MAX_OPEN_HINTS) return;
+    this.#openHints++;
+    located.askToCache(slot).then(this.#onHintTaken, this.#onHintTaken);
   }
+
+  readonly #onHintTaken = (): void => {
+    this.#openHints--;
+  };
 
   #hasCredit(nowMs: number): boolean {
     this.#creditMs = Math.min(MAX_WAITING_MS, this.#creditMs + WAITING_SHARE * (nowMs - this.#creditedAtMs));

@@ -2,7 +2,7 @@
  * Reads a shard from its worker's shared memory, on another thread and without a lock. It answers only when it is
  * sure; for anything else (being written, newer than the snapshot, compressed, damaged) the owner must be asked.
  */
-import type { DirectReads } from './direct-reads.js';
+import type { DirectReads, Located } from './direct-reads.js';
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
 import { KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
@@ -26,23 +26,28 @@ export interface ShardNews {
   readonly indexes: readonly SharedIndex[];
 }
 
-export interface SharedShard {
+export interface SharedShard extends Located {
   readonly directory: KeyDirectory;
   readonly frames: FrameTable;
-  readonly path: string;
   readonly direct: DirectReads;
   readonly cacheId: number;
   readonly indexes: readonly SharedIndex[];
 }
 
 /** A shard, from the message in which its owner tells of it. */
-export function sharedShardOf(news: ShardNews, frames: FrameTable, direct: DirectReads): SharedShard {
+export function sharedShardOf(
+  news: ShardNews,
+  frames: FrameTable,
+  direct: DirectReads,
+  askToCache: Located['askToCache'],
+): SharedShard {
   const indexes = news.indexes.map(({ id, cacheId, state }) => ({ id, cacheId, state }));
   return {
     directory: new KeyDirectory(news.directory),
     frames,
     path: news.path,
     direct,
+    askToCache,
     cacheId: news.cacheId,
     indexes,
   };
@@ -65,7 +70,7 @@ export function readSharedKey(
   if (version & 1) return 'unknown';
   const slot = directory.candidate(hash);
   if (slot === NO_SLOT) return directory.isStill(version) ? 'absent' : 'unknown';
-  const found = readSharedSlot(shard, snapshot, slot, version, true);
+  const found = readSharedSlot(shard, snapshot, slot, version);
   return found?.hasKey(key, start, end) ? found : 'unknown';
 }
 
@@ -75,7 +80,6 @@ export function readSharedSlot(
   snapshot: number,
   slot: number,
   version = shard.directory.version,
-  mayRefer = false,
 ): Entry | undefined {
   const { directory, frames, cacheId } = shard;
   const commit = directory.commit(slot);
@@ -84,7 +88,7 @@ export function readSharedSlot(
   const usable = directory.state(slot) === LIVE && commit <= snapshot && size <= MAX_ENTRY_BYTES;
   if (!usable || version & 1 || !directory.isStill(version)) return undefined;
   const origin = frames.copyOut(cacheId, offset, size, copy);
-  if (origin === undefined && mayRefer && shard.direct.refers(offset)) return undefined;
+  if (origin === undefined) shard.direct.noteMiss(shard, slot);
   if (origin === undefined && !shard.direct.read(shard, offset, size, copy)) return undefined;
   if (entry.at(copy, 0).size !== size || entry.compressed) return undefined;
   if (origin === 'memory') return entry;

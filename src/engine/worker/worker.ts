@@ -167,6 +167,13 @@ export class ShardWorker {
     printDifferences: (read) => this.#read(read, printDifferences),
     keyVersions: (read) => this.#read(read, keyVersions),
     reportShards: (read) => this.#read(read, async ({ table }) => table.allShards().map(reportOn)),
+    cacheRecord: ({ tenant, tableId, shard, slot }) => {
+      const found = this.#tenants
+        .get(tenant)
+        ?.table(tableId)
+        .shards.find(({ number }) => number === shard);
+      found?.recordAt(slot, Number.POSITIVE_INFINITY, 'lookup');
+    },
     reportCache: () => this.#context.cache.report(),
     checkpoint: async ({ tenant, closing }) => {
       // Wrapped, so that the queue waits for the capture but not for the syncs.
