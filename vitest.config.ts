@@ -1,12 +1,36 @@
 import { defineConfig } from 'vitest/config';
 
+/** These watch their process's memory, replace functions of Node.js, or race optimised code over shared memory. */
+const ALONE = ['test/{fuzz,unit}/*.test.ts', 'test/server/{records,quick-reads}.test.ts'];
+
+/**
+ * A test's threads live for seconds, and would spend a quarter of them optimising code that they are done with.
+ * With these flags, which later releases of Node.js lack, only what stays hot is optimised.
+ */
+const OPTIMISE_LATE = process.version.startsWith('v20.')
+  ? ['--interrupt-budget=1000000', '--wasm-tiering-budget=100000000']
+  : [];
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     testTimeout: 240_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
+    setupFiles: ['test/support/setup.ts'],
     // Tests run the compiled code, as worker threads and users do.
     server: { deps: { external: [/\/dist\//] } },
+    projects: [
+      { extends: true, test: { name: 'alone', include: ALONE } },
+      {
+        extends: true,
+        test: {
+          name: 'shared',
+          include: ['test/**/*.test.ts'],
+          exclude: ALONE,
+          isolate: false,
+          execArgv: OPTIMISE_LATE,
+        },
+      },
+    ],
   },
 });

@@ -6,11 +6,8 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { BINARY, CLEAN_ENVIRONMENT, onCleanup, startProcess, temporaryFolder } from '../support/servers.js';
 
-/** Extra authorities would only slow down the start of each of the many processes here. */
-const { NODE_EXTRA_CA_CERTS, TLS_SERVER_NAME, ...ENVIRONMENT } = CLEAN_ENVIRONMENT;
-
 export function launch(file: string, args: string[], cwd: string, env = {}) {
-  const child = spawn(file, args, { cwd, env: { ...ENVIRONMENT, ...env } });
+  const child = spawn(file, args, { cwd, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (text) => {

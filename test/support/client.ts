@@ -7,7 +7,8 @@ export class Client {
   #waiting = [];
   /** Such as the refusal of the connection itself. */
   #unasked = [];
-  #partial = '';
+  /** Of the reply that is arriving. Joining them as they come would take quadratic time. */
+  #pieces: string[] = [];
 
   static async connect(port: number, defaults = {}, options = {}) {
     const socket = connect({ host: '127.0.0.1', port, noDelay: true, ...options });
@@ -21,12 +22,11 @@ export class Client {
   ) {
     socket.setEncoding('utf8').on('error', () => {});
     socket.on('data', (text: string) => {
-      if (!text.includes('\0') && !this.#partial.endsWith('\0')) {
-        this.#partial += text;
-        return;
-      }
-      const bodies = (this.#partial + text).split('\n\0\n');
-      this.#partial = bodies.pop();
+      const mayEndReply = text.includes('\0') || this.#pieces.at(-1)?.endsWith('\0');
+      this.#pieces.push(text);
+      if (!mayEndReply) return;
+      const bodies = this.#pieces.join('').split('\n\0\n');
+      this.#pieces = [bodies.pop()];
       for (const body of bodies) {
         this.#waiting.length > 0 ? this.#waiting.shift().resolve(body) : this.#unasked.push(body);
       }

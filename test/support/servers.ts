@@ -6,7 +6,6 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { afterAll } from 'vitest';
 import { nodeThreads } from '../../dist/engine/node-threads.js';
 import { Client } from './client.js';
 import { watchServer } from './watchdog.js';
@@ -15,17 +14,22 @@ export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const BINARY = join(PROJECT, 'dist/shardwell.js');
 export const WORKER_ENTRY = new URL('../../dist/bundle/worker.js', import.meta.url);
 
-/** Settings from the developer's own environment must not reach the servers under test. */
+/** The developer's own settings must not reach the servers under test. Extra authorities would slow every start. */
 export const CLEAN_ENVIRONMENT = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !name.startsWith('SHARDWELL_')),
+  Object.entries(process.env).filter(([name]) => !/^(SHARDWELL_|TLS_SERVER_NAME$|NODE_EXTRA_CA_CERTS$)/.test(name)),
 );
 
-const cleanups = [];
-afterAll(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-});
+/** A process optimises its code when the test that starts it does: see vitest.config.ts. */
+const COMPILER_FLAGS = process.execArgv.filter((flag) => flag.includes('-budget='));
 
+const cleanups = [];
+
+/** `cleanup` runs when the test file ends. */
 export const onCleanup = (cleanup) => cleanups.push(cleanup);
+
+export async function cleanUp() {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+}
 
 export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'shardwell-test-'));
@@ -52,7 +56,8 @@ export function runNode(
   });
 }
 
-export const runCli = (cwd: string, args: string[], env = {}) => runNode([BINARY, ...args], cwd, env);
+export const runCli = (cwd: string, args: string[], env = {}) =>
+  runNode([...COMPILER_FLAGS, BINARY, ...args], cwd, env);
 
 export async function until(holds: () => unknown) {
   while (!(await holds())) await sleep(10);
@@ -85,7 +90,7 @@ export async function startProcess(folder: string, settings = {}, openFiles?: nu
     Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
   );
   const limiter = openFiles === undefined ? [] : ['bash', '-c', `ulimit -n ${openFiles} && exec "$0" "$@"`];
-  const [program, ...words] = [...limiter, process.execPath, BINARY, 'server'];
+  const [program, ...words] = [...limiter, process.execPath, ...COMPILER_FLAGS, BINARY, 'server'];
   const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env } });
   const exited = once(child, 'close');
   watchServer(child);

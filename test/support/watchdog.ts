@@ -1,6 +1,5 @@
-/** Under `npm run limits`, a server that outgrows its memory, or outlasts a case's time, is killed and the case fails. */
+/** Under `npm run limits`, a server that outgrows its memory or its case's time is killed, and the case fails. */
 import type { ChildProcess } from 'node:child_process';
-import { afterEach, beforeEach, expect } from 'vitest';
 import { MAX_PEAK_MB, peakMegabytes, RUNS_SLOW_LIMITS } from './limits.js';
 
 const MAX_CASE_MS = 1000 * Number(process.env.MAX_CASE_SECONDS ?? 240);
@@ -10,12 +9,11 @@ const capsByPid = new Map<number | undefined, number>();
 const breaches: string[] = [];
 let caseStartMs = performance.now();
 
-if (RUNS_SLOW_LIMITS) {
-  beforeEach(() => {
-    caseStartMs = performance.now();
-  });
-  afterEach(() => expect(breaches.splice(0), 'the watchdog has killed a server').toEqual([]));
+export function beginCase(): void {
+  caseStartMs = performance.now();
 }
+
+export const takeBreaches = () => breaches.splice(0);
 
 export function allowMegabytes(pid: number | undefined, megabytes: number): void {
   capsByPid.set(pid, megabytes);
