@@ -3,6 +3,7 @@ import { nodeThreads } from '../engine/node-threads.js';
 import type { LoadedSettings } from '../server/load-settings.js';
 import { readSecret, secretOf } from '../server/secret.js';
 import { assemble } from '../server/server.js';
+import { counted } from '../sql/text/counted.js';
 import { type DataKey, type Keyring, readKeyring, type Secret, unwrap } from '../storage/encryption/keyring.js';
 import { encryptRoot, type Rekeyed, rewrap } from '../storage/encryption/rekey.js';
 import { listSegments } from '../storage/journal-format.js';
@@ -12,7 +13,6 @@ import { ShardwellError } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { usageError } from './invocation.js';
 import { serverSettingsOf } from './server-settings.js';
-import { counted } from './shell/safe-text.js';
 import { withRootLocked } from './stopped-root.js';
 
 export async function rekey(invocation: Invocation): Promise<number> {

@@ -1,7 +1,9 @@
 /** `export-schema` and `import-schema`. The file is `{"version","dirs":[...],"objects":[definitions]}`. */
+
 import { definitionOf, readCatalog } from '../client/catalog.js';
 import type { Connection } from '../client/connection.js';
 import { isJsonObject, type Parameter, type Parameters, ReplyError } from '../client/messages.js';
+import { counted } from '../sql/text/counted.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { withConnection } from './endpoint.js';
@@ -44,7 +46,7 @@ export async function exportSchema(invocation: Invocation): Promise<number> {
   for (const { dir, object } of objects.filter(({ sql }) => sql)) {
     console.error(`warning: ${dir}/${object}: what only SQL can declare, such as checks and foreign keys, is left out`);
   }
-  console.error(`exported ${objects.length} object${objects.length === 1 ? '' : 's'}${toStdout ? '' : ` to ${out}`}`);
+  console.error(`exported ${counted(objects.length, 'object')}${toStdout ? '' : ` to ${out}`}`);
   return 0;
 }
 

@@ -1,17 +1,7 @@
-/** What a statement gives, and the reply for that. */
+/** What a statement gives. */
 
-import type { Budget } from '../query/budget.js';
-import type { Pace } from '../storage/pacer.js';
-import { ByteWriter } from '../values/bytes.js';
-import { type CsvStyle, writeCsvCell } from '../values/quoting.js';
-import { resultTable, withEscapes } from '../values/text-table.js';
 import type { OutputColumn } from './plan/plan.js';
-import type { Rendered } from './questions.js';
-import { Holding } from './run/run.js';
-import { anyOfJson } from './values/convert.js';
-import { jsonPrinterOf, textPrinterOf } from './values/print.js';
-import { typeName } from './values/type-names.js';
-import { ANY, JsonValue, type Row, type SqlType } from './values/types.js';
+import type { Row, SqlType } from './values/types.js';
 
 export type ResultColumn = Omit<OutputColumn, 'id'>;
 
@@ -35,169 +25,10 @@ export interface Written {
   readonly record: (() => Rows) | undefined;
 }
 
-export type Format =
-  | { readonly kind: 'json'; readonly returnsRecord?: boolean }
-  | { readonly kind: 'table' }
-  | ({ readonly kind: 'csv' } & CsvStyle);
-
-export type { Rendered };
-
-/** What a row of a table takes, for each of its cells, until all widths are known. */
-const TABLE_CELL_BYTES = 64;
-
 export function done(message: string, count = 0): Result {
   return { status: { count, message } };
 }
 
 export function listing(columns: Readonly<Record<string, SqlType>>, rows: readonly Row[]): Result {
   return { rows: { columns: Object.entries(columns).map(([name, type]) => ({ name, type })), batches: [rows] } };
-}
-
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-export async function render(
-  { status, rows, written }: Result,
-  format: Format,
-  budget: Budget,
-  pace: Pace,
-): Promise<Rendered> {
-  const out = new ByteWriter();
-  const plain = rows && (await withMembers(rows, budget, pace));
-  const writer = new RowWriter(out, budget, pace);
-  if (plain !== undefined && format.kind !== 'json') {
-    await (format.kind === 'csv' ? writer.csv(plain, format) : writer.table(plain));
-    return { text: out.take(), isJson: false };
-  }
-  out.utf8(
-    status === undefined
-      ? '{'
-      : JSON.stringify({ status: 'ok', ...status }).slice(0, -1) + (plain === undefined ? '' : ','),
-  );
-  const count = plain && (await writer.json(plain));
-  if (status === undefined) out.latin1(`,"count":${count}`);
-  if (written !== undefined && format.kind === 'json' && format.returnsRecord) await writer.written(written);
-  return { text: out.take(), isJson: true };
-}
-
-/** The members of a JSON reply, up to its first row. */
-export function headingOf(columns: readonly ResultColumn[]): string {
-  const [names, types] = [columns.map(({ name }) => name), columns.map(({ type }) => typeName(type))];
-  return `"columns":${JSON.stringify(names)},"types":${JSON.stringify(types)},"rows":[`;
-}
-
-class RowWriter {
-  constructor(
-    private readonly out: ByteWriter,
-    private readonly budget: Budget,
-    private readonly pace: Pace,
-  ) {}
-
-  async json({ columns, batches }: Rows): Promise<number> {
-    const { out } = this;
-    const printers = columns.map(({ type }) => jsonPrinterOf(type));
-    out.utf8(headingOf(columns));
-    const count = await this.#forEach(batches, (row, place) => {
-      let text = place === 0 ? '[' : ',[';
-      for (let column = 0; column < printers.length; column++) {
-        text += (column === 0 ? '' : ',') + (row[column] === null ? 'null' : printers[column](row[column]));
-      }
-      out.utf8(`${text}]`);
-    });
-    out.latin1(']');
-    return count;
-  }
-
-  async written({ verb, primaryKey, record }: Written): Promise<void> {
-    this.out.utf8(`,"verb":"${verb}","primary_key":${JSON.stringify(primaryKey)}`);
-    if (record === undefined) return;
-    this.out.latin1(',"record":{');
-    await this.json(await withMembers(record(), this.budget, this.pace));
-    this.out.latin1('}');
-  }
-
-  /** NULL is an empty cell, and the empty text a quoted one. */
-  async csv({ columns, batches }: Rows, style: CsvStyle): Promise<void> {
-    const { out } = this;
-    const printers = columns.map(({ type }) => textPrinterOf(type));
-    const writeCell = (text: string | null, column: number, isNumber: boolean): void => {
-      const bytes = Buffer.from(text ?? '');
-      if (column > 0) out.byte(style.delimiter);
-      if (text === '') out.latin1('""');
-      else writeCsvCell(out, bytes, 0, bytes.length, style, isNumber);
-    };
-    for (const [column, { name }] of columns.entries()) writeCell(name, column, false);
-    await this.#forEach(batches, (row) => {
-      out.latin1('\n');
-      for (const [column, print] of printers.entries()) {
-        writeCell(row[column] === null ? null : print(row[column]), column, typeof row[column] !== 'string');
-      }
-    });
-  }
-
-  async table({ columns, batches }: Rows): Promise<void> {
-    const printers = columns.map(({ type }) => textPrinterOf(type));
-    const lines: string[][] = [];
-    const widths = columns.map(({ name }) => name.length);
-    await this.#forEach(batches, (row) => {
-      const cells = printers.map((print, column) => (row[column] === null ? 'NULL' : withEscapes(print(row[column]))));
-      for (const [column, { length }] of cells.entries()) {
-        // Every line is padded to the widest.
-        this.budget.spend(
-          TABLE_CELL_BYTES + widths[column] + Math.max(0, length - widths[column]) * (lines.length + 1),
-        );
-        widths[column] = Math.max(widths[column], length);
-      }
-      lines.push(cells);
-    });
-    const [names, types] = [columns.map(({ name }) => name), columns.map(({ type }) => typeName(type))];
-    this.out.utf8(resultTable(names, lines, types));
-  }
-
-  async #forEach(batches: Rows['batches'], write: (row: Row, place: number) => void): Promise<number> {
-    let count = 0;
-    for await (const batch of batches) {
-      for (const row of batch) {
-        const before = this.out.length;
-        write(row, count++);
-        this.budget.spend(this.out.length - before);
-      }
-      if (this.pace.due()) await this.pace.pause();
-    }
-    return count;
-  }
-}
-
-/** Gives each member that some document of the result has a column of its own, in the order that they are met. */
-async function withMembers({ columns, batches }: Rows, budget: Budget, pace: Pace): Promise<Rows> {
-  if (!columns.some(({ isRest }) => isRest)) return { columns, batches };
-  const members = columns.map(() => new Set<string>());
-  const membersOf = (value: Row[number]) =>
-    value instanceof JsonValue && value.json instanceof Map ? value.json : undefined;
-  const held: (readonly Row[])[] = [];
-  for await (const batch of batches) {
-    new Holding(budget).addRows(batch);
-    held.push(batch);
-    for (const [place, { isRest }] of columns.entries()) {
-      for (const row of isRest ? batch : []) {
-        for (const name of membersOf(row[place])?.keys() ?? []) members[place].add(name);
-      }
-    }
-    if (pace.due()) await pace.pause();
-  }
-  const names = members.map((set) => [...set]);
-  const spread = (row: Row): Row =>
-    row.flatMap(
-      (value, place): Row =>
-        columns[place].isRest ? names[place].map((name) => anyOfJson(membersOf(value)?.get(name) ?? null)) : [value],
-    );
-  return {
-    columns: columns.flatMap((column, place) =>
-      column.isRest ? names[place].map((name) => ({ name, type: ANY })) : [column],
-    ),
-    batches: (function* () {
-      for (const batch of held) for (const row of batch) yield [spread(row)];
-    })(),
-  };
 }

@@ -69,3 +69,8 @@ export function checkFileName(name: string): void {
 
 /** Where SQL and the client go when no database is named. */
 export const DEFAULT_DATABASE = 'default';
+
+/** As an SQL statement spells it. */
+export function quotedName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}

@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
-import { keysFound, lettered, objectMaker } from '../support/objects.js';
+import { keysFound, lettered, numbered, objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 
 const make = objectMaker();
 const makeWithSmallBuffer = objectMaker({ QUERY_BUFFER_MB: 1, WORKERS: 1 });
-const numbered = (count: number, record) => Object.fromEntries(range(count).map((n) => [`k${n}`, record(n)]));
 
 test.each([['x'], ['x+y']])('a sort by several fields, with a cursor on the index %s', async (index) => {
   const client = await make(

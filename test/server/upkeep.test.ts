@@ -2,13 +2,11 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { objectMaker } from '../support/objects.js';
+import { numbered, objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 import { filesUnder, runCli, startProcess, temporaryFolder } from '../support/servers.js';
 
 const make = objectMaker({ QUERY_BUFFER_MB: 8, SLOW_QUERY_MS: 1 });
-const numbered = (count: number, record, first = 0) =>
-  Object.fromEntries(range(count).map((n) => [`k${first + n}`, record(first + n)]));
 const storedText = (object: string) =>
   filesUnder(join(make.folder, 'db/lab', object), '.shard')
     .map((path) => readFileSync(path, 'latin1'))

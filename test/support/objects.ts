@@ -1,4 +1,5 @@
 import { beforeAll } from 'vitest';
+import { range } from './random.js';
 import { startProcess, temporaryFolder } from './servers.js';
 
 /** One real server for a test file. Returns a function that makes a new object on it, and a client bound to that. */
@@ -21,6 +22,10 @@ export function objectMaker(settings = {}) {
   };
   return Object.assign(make, { folder, connect: (defaults = {}) => server.connect(defaults) });
 }
+
+/** Records `k0`, `k1`, `k2`..., each made from its number. */
+export const numbered = (count: number, record, first = 0) =>
+  Object.fromEntries(range(count).map((n) => [`k${first + n}`, record(first + n)]));
 
 /** Records `a`, `b`, `c`... with these values in the field `v`. */
 export const lettered = (values: unknown[]) =>

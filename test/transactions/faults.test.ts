@@ -1,13 +1,15 @@
 /** Transfers of every kind run at once, beside upkeep, while the disk fails or workers die. Each logs what it moves. */
 import { expect, test } from 'vitest';
+import { REFUSALS } from '../simulation/actor.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
+import { inTransaction } from '../simulation/roles/role.js';
 import { Simulation } from '../simulation/simulation.js';
 import { Random, range, SEED } from '../support/random.js';
 
 const ACCOUNTS = { dir: 'bank', object: 'accounts' };
 const KEYS = range(6).map((number) => `a${number}`);
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const REFUSALS = ['write_failed', 'unavailable', 'disk_error', 'transaction_aborted'];
+
 const LOSSES = ['condition_not_met', 'transaction_conflict'];
 const UPKEEP = [
   ['vacuum'],
@@ -27,16 +29,6 @@ function opsOf(id: string, { from, to, cents }) {
     { mode: 'update', key: from, value: { cents: { $incr: -cents } }, if: enough },
     { mode: 'delete', object: 'log', key: 'passing' },
   ];
-}
-
-async function inTransaction(send, ops) {
-  for (const { mode, ...parameters } of [{ mode: 'begin' }, ...ops]) {
-    const reply = await send(mode, parameters);
-    if (reply.code === undefined) continue;
-    await send('rollback');
-    return reply;
-  }
-  return send('commit');
 }
 
 const WAYS = [

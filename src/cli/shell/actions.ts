@@ -1,9 +1,9 @@
 /** What both the shell and the one-off commands do. */
 import { ReplyError } from '../../client/messages.js';
+import { counted } from '../../sql/text/counted.js';
+import { quotedName } from '../../values/names.js';
 import type { Printer } from './printer.js';
-import { counted } from './safe-text.js';
 import type { Session } from './session.js';
-import { quotedName } from './statements.js';
 
 export interface Workspace {
   readonly session: Session;

@@ -3,14 +3,14 @@ import type { FileHandle } from 'node:fs/promises';
 import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers } from '../../client/raw-json.js';
+import { counted } from '../../sql/text/counted.js';
+import { quotedName } from '../../values/names.js';
 import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';
 import { FORMAT, VERSION } from './backup-file.js';
 import { atOneCommit, recordPages } from './record-pages.js';
 import { rowsOf } from './rows.js';
-import { counted } from './safe-text.js';
 import type { Session } from './session.js';
-import { quotedName } from './statements.js';
 
 const PAGE_FILES = 1000;
 

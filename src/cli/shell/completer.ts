@@ -2,10 +2,10 @@
 import { describeObject, listObjects } from '../../client/catalog.js';
 import type { Connection } from '../../client/connection.js';
 import { KEYWORDS } from '../../sql/text/keywords.js';
-import { safeLine } from './safe-text.js';
+import { quotedName } from '../../values/names.js';
+import { safeLine } from '../safe-text.js';
 import type { Session } from './session.js';
 import { COMMAND_NAMES } from './shell-commands.js';
-import { quotedName } from './statements.js';
 
 const MAX_DESCRIBED_TABLES = 32;
 const BEFORE_TABLE = /(\b(from|join|into|update|table|describe|truncate|references)|^\s*(desc|get|\.drop))\s+$/i;

@@ -1,12 +1,13 @@
 /** Shows results and errors in the chosen format. Only `json` puts an error on stdout. */
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
+import { counted } from '../../sql/text/counted.js';
 import { toFailure } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { usageError } from '../invocation.js';
 import { print } from '../output.js';
+import { mayHoldPassword, safeLine, safeLines, widthOf } from '../safe-text.js';
 import { csvLines, rowsOf, tableLines } from './rows.js';
-import { counted, mayHoldPassword, safeLine, safeLines, widthOf } from './safe-text.js';
 import type { Statement } from './statements.js';
 
 const FORMATS = ['table', 'json', 'csv'] as const;

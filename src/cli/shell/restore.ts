@@ -1,13 +1,13 @@
 /** `.restore`. The file is read to its end before anything is written, and a failure removes the tables that were made. */
 import { BulkWriter } from '../../client/bulk-writer.js';
+import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';
+import { quotedName } from '../../values/names.js';
 import { fileError, Input } from '../input.js';
 import { tableNames, type Workspace } from './actions.js';
 import { type Item, itemsOf, type SavedTable } from './backup-file.js';
 import { planOf, type TablePlan } from './restore-plan.js';
-import { counted } from './safe-text.js';
 import type { Session } from './session.js';
-import { quotedName } from './statements.js';
 
 export async function restore({ session, printer }: Workspace, path: string, replaces: boolean): Promise<void> {
   const input = Input.open(path === '-' ? './-' : path);

@@ -1,6 +1,6 @@
 /** The rows of a reply, as a table or as CSV. Numbers are never parsed, and so keep their digits. */
 import { rawItems, rawMembers, rawText } from '../../client/raw-json.js';
-import { safeLine, safeLines, widthOf } from './safe-text.js';
+import { safeLine, safeLines, widthOf } from '../safe-text.js';
 
 /** A longer value is shown whole, and pushes only its own row out of line. */
 const MAX_COLUMN_WIDTH = 160;

@@ -4,10 +4,10 @@ import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { clientSettingsOf } from '../endpoint.js';
 import { print } from '../output.js';
+import { safeLine } from '../safe-text.js';
 import { describeTable, dropTable, listTables, type Workspace } from './actions.js';
 import { type Destination, openDestination, parseDestination } from './connect-command.js';
 import type { History } from './history.js';
-import { safeLine } from './safe-text.js';
 import { serverTarget } from './target.js';
 
 const SHOWN_HISTORY = 20;

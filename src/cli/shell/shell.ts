@@ -1,19 +1,20 @@
 /** `shell`: reads statements, JSON requests and its own commands, and goes on after an error. */
 import { looksLikeError } from '../../client/messages.js';
 import { ShardwellError } from '../../values/errors.js';
+import { quotedName } from '../../values/names.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { passwordOf } from '../password.js';
+import { safeLine, widthOf } from '../safe-text.js';
 import { runSql } from './actions.js';
 import { complete } from './completer.js';
 import { Editor, linesOf } from './editor.js';
 import { PendingLines } from './entries.js';
 import { History } from './history.js';
 import { Printer, type Script } from './printer.js';
-import { safeLine, widthOf } from './safe-text.js';
 import { Session } from './session.js';
 import { breaksIn, isShellCommand, runShellCommand, type ShellContext } from './shell-commands.js';
-import { quotedName, type Statement, statementsOf } from './statements.js';
+import { type Statement, statementsOf } from './statements.js';
 import { databaseOf, targetOf } from './target.js';
 
 export async function shell(invocation: Invocation): Promise<number> {

@@ -38,7 +38,3 @@ function standsAlone(line: string, before: string): boolean {
     !(/^alter\b/i.test(before) && /^drop\s+(?!table\b)/i.test(line))
   );
 }
-
-export function quotedName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}

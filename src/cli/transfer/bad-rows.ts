@@ -1,6 +1,8 @@
 /** Reports the rows that cannot be imported, by line. */
+
+import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';
-import { counted, safeLine } from '../shell/safe-text.js';
+import { safeLine } from '../safe-text.js';
 
 /** Unless they are to be skipped, there is no point in looking for more. */
 const MAX_BAD_ROWS = 100;

@@ -1,6 +1,7 @@
 /** The rows of delimited text: those below the header that hold something, each with the header's names. */
+
+import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';
-import { counted } from '../shell/safe-text.js';
 import { NULL_MARK, needsQuotes, unescapeFormula } from './cell-meanings.js';
 import { distinctNames } from './column-names.js';
 import { DelimitedSplitter } from './delimited-splitter.js';

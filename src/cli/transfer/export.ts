@@ -1,11 +1,12 @@
 /** `export`: a table as of one commit, a page at a time. */
+
+import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { onInterrupt } from '../interrupt.js';
 import { print } from '../output.js';
 import { startProgress } from '../progress.js';
 import { atOneCommit, recordPages } from '../shell/record-pages.js';
-import { counted } from '../shell/safe-text.js';
 import { Session } from '../shell/session.js';
 import { databaseOf, targetOf } from '../shell/target.js';
 import { writeWholeFile } from '../whole-file.js';

@@ -1,18 +1,18 @@
 /** `import`. The file is read to its end before anything is written, and then again to be sent. */
 import { basename, extname } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
+import { counted } from '../../sql/text/counted.js';
 import type { ShardwellError } from '../../values/errors.js';
-import { checkName } from '../../values/names.js';
+import { checkName, quotedName } from '../../values/names.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { onInterrupt } from '../interrupt.js';
 import { usageError } from '../invocation.js';
 import { print } from '../output.js';
 import { printAboveProgress, startProgress } from '../progress.js';
+import { safeLines } from '../safe-text.js';
 import { rowsOf } from '../shell/rows.js';
-import { counted, safeLines } from '../shell/safe-text.js';
 import { Session } from '../shell/session.js';
-import { quotedName } from '../shell/statements.js';
 import { databaseOf, targetOf } from '../shell/target.js';
 import { BadRows } from './bad-rows.js';
 import { explained } from './failure.js';

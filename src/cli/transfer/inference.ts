@@ -5,7 +5,7 @@ import type { ReadOptions } from './options.js';
 import type { Profile } from './profile.js';
 import { type Note, type Rows, shown } from './row.js';
 
-export const TEXT: ColumnType = { sql: 'TEXT', spec: 'text' };
+const TEXT: ColumnType = { sql: 'TEXT', spec: 'text' };
 const JSON_TYPE: ColumnType = { sql: 'JSON', spec: 'json' };
 
 const WITH_UNIT = /^-?\p{Sc} ?-?\d[\d., ]*$|^-?\d[\d.,]*(?:\s?[%\p{Sc}]|\s\p{L}{1,3})$/u;

@@ -7,7 +7,7 @@ import { readNumber } from './number-spellings.js';
 import { DELIMITERS, isJson, type ReadOptions } from './options.js';
 import { faultAt, type Row, shown } from './row.js';
 
-export const COMMON_DELIMITERS = [',', ';', '\t', '|'];
+const COMMON_DELIMITERS = [',', ';', '\t', '|'];
 /** Excel's way of naming the delimiter. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[,;\t]*(?:[\r\n]|$)/i;
 const SAMPLE_ROWS = 200;

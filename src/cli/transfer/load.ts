@@ -3,10 +3,10 @@
  * that gets its name when it is whole. Only `--in-pieces` into an existing table can leave a part.
  */
 import { ReplyError } from '../../client/messages.js';
+import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';
-import { counted } from '../shell/safe-text.js';
+import { quotedName } from '../../values/names.js';
 import type { Session } from '../shell/session.js';
-import { quotedName } from '../shell/statements.js';
 import type { BadRows } from './bad-rows.js';
 import { createStatement, type NewTable } from './new-table.js';
 import { type LineRecord, PieceWriter } from './piece-writer.js';

@@ -2,10 +2,9 @@
 import { documentTable } from '../../values/documents.js';
 import { ShardwellError } from '../../values/errors.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
-import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
+import { checkFieldName, DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import { checkKeyField } from '../../values/primary-key.js';
 import { MAX_FIELDS, MAX_KEY_BYTES } from '../../values/table.js';
-import { quotedName } from '../shell/statements.js';
 import { columnName, distinctNames } from './column-names.js';
 import { type Findings, inferType } from './inference.js';
 import { shown } from './row.js';

@@ -1,12 +1,11 @@
 /** The narrowest type that holds every number of a column exactly. */
-import { parseDecimal } from '../../values/numbers.js';
+import { POWERS_OF_TEN, parseDecimal } from '../../values/numbers.js';
 
 /** The digits that 64 bits, and a double, always hold. */
 const DECIMAL_DIGITS = 18;
 export const DOUBLE_DIGITS = 15;
 /** Just below 2^63, by more than a double's error. */
 const MAX_SCALED = 9.2233e18;
-const POWERS_OF_TEN = Array.from({ length: DOUBLE_DIGITS }, (_, power) => Number(`1e${power}`));
 const [MINUS, ZERO] = Buffer.from('-0');
 
 export interface ColumnType {

@@ -3,10 +3,10 @@ import type { FieldDescription, ObjectDescription } from '../../client/catalog.j
 import { ReplyError } from '../../client/messages.js';
 import type { Field } from '../../values/field.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
+import { quotedName } from '../../values/names.js';
 import { declaredName } from '../shell/actions.js';
 import { rowsOf } from '../shell/rows.js';
 import type { Session } from '../shell/session.js';
-import { quotedName } from '../shell/statements.js';
 
 export interface Table {
   readonly name: string;

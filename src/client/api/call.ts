@@ -117,6 +117,6 @@ export class Call {
   }
 }
 
-export function closedError(what = 'database'): ShardwellError {
-  return new ShardwellError('closed', `The ${what} has been closed`);
+export function closedError(): ShardwellError {
+  return new ShardwellError('closed', 'The database has been closed');
 }

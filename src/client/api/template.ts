@@ -1,5 +1,7 @@
 /** The tagged template `db.sql`. */
+
 import { ShardwellError } from '../../values/errors.js';
+import { quotedName } from '../../values/names.js';
 import type { CallOptions } from './options.js';
 import type { SqlQuery } from './types.js';
 
@@ -32,7 +34,7 @@ export function statementOf(parts: TemplateStringsArray, values: readonly unknow
   refuseFragments(values);
   const params: unknown[] = [];
   const markOf = (value: unknown): string =>
-    value instanceof Identifier ? `"${value.name.replaceAll('"', '""')}"` : ` $${params.push(value)} `;
+    value instanceof Identifier ? quotedName(value.name) : ` $${params.push(value)} `;
   // A part with an escape that JavaScript does not know, such as \1, has only its raw text.
   const sql = parts
     .map((part, place) => (place === 0 ? '' : markOf(values[place - 1])) + (part ?? parts.raw[place]))

@@ -1,6 +1,7 @@
 /** sql; more, which gives a query's next page; and cancel, which ends a statement from another connection. */
 
-import type { Format, Rendered } from '../../sql/result.js';
+import type { Rendered } from '../../sql/questions.js';
+import type { Format } from '../../sql/render.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
 import { authFailed, Call, type Mode } from '../call.js';

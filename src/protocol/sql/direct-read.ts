@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
 import type { CatalogView } from '../../sql/catalog.js';
-import type { Rendered } from '../../sql/result.js';
+import type { Rendered } from '../../sql/questions.js';
 import type { DirectRead } from '../../sql/run/direct.js';
 import { renderGroups } from '../../sql/run/shard-groups.js';
 import { type Lookup, readOf, valuesIn } from '../../sql/statement/lookups.js';

@@ -5,7 +5,7 @@ import { conflict } from '../../engine/conflict.js';
 import type { Caller } from '../../engine/runtime.js';
 import type { Tenant } from '../../engine/tenant.js';
 import type { Statement, Transaction } from '../../engine/transaction.js';
-import type { Rendered } from '../../sql/result.js';
+import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';

@@ -8,7 +8,7 @@ const FORWARDING_HEADER =
   /^(forwarded|via|x-forwarded-.*|x-real-ip|x-client-ip|x-original-forwarded-for|true-client-ip|cf-connecting-ip)$/;
 
 /** A page can get its own name to resolve to this machine, but cannot make its name an address or one of ours. */
-export function isOwnHost({ headers }: IncomingMessage, ownNames: readonly string[]): boolean {
+function isOwnHost({ headers }: IncomingMessage, ownNames: readonly string[]): boolean {
   const [, bracketed, name = bracketed ?? ''] =
     /^(?:\[([^\]]+)\]|([^:]+))(?::\d+)?$/.exec(headers.host?.toLowerCase() ?? '') ?? [];
   return isIP(name) !== 0 || name === 'localhost' || ownNames.includes(name);

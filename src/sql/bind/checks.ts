@@ -1,6 +1,7 @@
 /** A CHECK is stored as its text, and bound where it is needed. */
 
 import { withDetails } from '../../values/errors.js';
+import { quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
 import type { Check } from '../../values/table.js';
 import { type Catalog, columnsOf } from '../catalog.js';
@@ -23,10 +24,6 @@ interface BoundCheck {
 }
 
 const bound = new WeakMap<Check, BoundCheck>();
-
-export function quotedName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}
 
 export function textOf(tokens: readonly Token[]): string {
   const spell = ({ kind, text }: Token): string =>

@@ -1,10 +1,9 @@
 /** The statements that show a table's definition. */
 
 import type { Field } from '../../values/field.js';
-import { DOCUMENT_MEMBERS } from '../../values/names.js';
+import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
 import { isPath, KEY_OPERAND, type Reference } from '../../values/table.js';
-import { quotedName } from '../bind/checks.js';
 import { quoted, sqlTypeOf } from '../bind/types.js';
 import { type Catalog, columnsOf, keyFieldsOf } from '../catalog.js';
 import { listing, type Result } from '../result.js';

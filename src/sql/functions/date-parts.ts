@@ -29,7 +29,7 @@ export function weekdayOf(days: number): number {
   return ((((days + 3) % 7) + 7) % 7) + 1;
 }
 
-export function dayOfYear(days: number): number {
+function dayOfYear(days: number): number {
   return days - daysOf(calendarDateOf(days).year, 1, 0);
 }
 

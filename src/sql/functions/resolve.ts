@@ -50,8 +50,6 @@ const functions = new Overloads<Signature>('function', [
 ]);
 const tableFunctions = new Overloads<TableFunction>('function', [TABLE_FUNCTIONS]);
 
-export const FUNCTION_NAMES: readonly string[] = functions.names();
-
 export function resolveOperator(name: string, types: readonly SqlType[]): Signature {
   return operators.resolve(name, types);
 }

@@ -3,7 +3,8 @@
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { hashKeyOf } from '../values/compare.js';
 import type { Row, SqlType, Value } from '../values/types.js';
-import { compile, type HashKey } from './compile.js';
+import { compile } from './compile.js';
+import type { RowKey } from './row-keys.js';
 import type { Run } from './run.js';
 
 /** It may be longer than the batch. */
@@ -21,7 +22,7 @@ export function compileValues(run: Run, expression: Expression, layout: readonly
 }
 
 /** NULL has the key null. */
-export function compileKeys(run: Run, expression: Expression, layout: readonly ColumnId[]): ForBatch<HashKey> {
+export function compileKeys(run: Run, expression: Expression, layout: readonly ColumnId[]): ForBatch<RowKey> {
   const place = OWN_KEY_KINDS.includes(expression.type.kind) ? placeOf(expression, layout) : -1;
   if (place < 0) {
     const [evaluate, keyOf] = [compile(run, expression, layout), hashKeyOf(expression.type)];
@@ -31,7 +32,7 @@ export function compileKeys(run: Run, expression: Expression, layout: readonly C
         return value === null ? null : keyOf(value);
       });
   }
-  const keys: HashKey[] = [null];
+  const keys: RowKey[] = [null];
   return async (batch) => gatherKeys(batch, place, keys);
 }
 
@@ -40,7 +41,7 @@ function gatherValues(batch: readonly Row[], place: number, values: Value[]): Va
   return values;
 }
 
-function gatherKeys(batch: readonly Row[], place: number, keys: HashKey[]): HashKey[] {
+function gatherKeys(batch: readonly Row[], place: number, keys: RowKey[]): RowKey[] {
   for (let row = 0; row < batch.length; row++) {
     const value = batch[row][place];
     keys[row] = typeof value === 'object' ? null : value;

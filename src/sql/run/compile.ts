@@ -3,15 +3,15 @@
 import type { Comparison } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
 import { stringifyJson } from '../../values/json-text.js';
-import type { ColumnId, Expression, OrderKey } from '../plan/plan.js';
+import type { ColumnId, Expression } from '../plan/plan.js';
 import { freeColumnsOf, hasPart } from '../plan/walk.js';
-import { bytesOfValue, comparerOf, HOLDS, hashKeyOf } from '../values/compare.js';
+import { bytesOfValue, comparerOf, type HashKey, HOLDS, hashKeyOf } from '../values/compare.js';
 import { anyOfJson } from '../values/convert.js';
+import { isList } from '../values/narrow.js';
 import { JsonValue, type Row, type SqlType, type Value } from '../values/types.js';
 import type { Operator, Run } from './run.js';
 
 export type Evaluate = (row: Row) => Value;
-export type HashKey = string | number | bigint | boolean | null;
 
 /** A subquery's results are kept, by the outer values that they depend on, up to about this much. */
 const MAX_MEMO_BYTES = 2 ** 20;
@@ -157,14 +157,10 @@ function compileList(elements: readonly Expression[], compiled: readonly Evaluat
   };
 }
 
-export function isList(value: Value): value is readonly Value[] {
-  return Array.isArray(value);
-}
-
 /** A list that comes again, as a subquery's or a constant one does, is searched by hash. */
 function compileSome(comparison: Comparison, type: SqlType, subject: Evaluate, elements: Evaluate): Evaluate {
   const [compare, keyOf, holds] = [comparerOf(type), hashKeyOf(type), HOLDS[comparison]];
-  let [last, hashed]: [Value, Set<HashKey> | undefined] = [null, undefined];
+  let [last, hashed]: [Value, Set<HashKey | null> | undefined] = [null, undefined];
   return (row) => {
     const value = subject(row);
     const list = elements(row);
@@ -257,53 +253,6 @@ export function compileConditions(
   return (row) => {
     for (let place = 0; place < tests.length; place++) if (tests[place](row) !== true) return false;
     return true;
-  };
-}
-
-/**
- * Equal for rows whose values are all equal. With `nullsMatch` NULL is a value like any other; without, it makes the
- * key null.
- */
-export function compileKey(
-  run: Run,
-  expressions: readonly Expression[],
-  layout: readonly ColumnId[],
-  nullsMatch: boolean,
-): (row: Row) => HashKey {
-  const parts = expressions.map((expression) => {
-    const [evaluate, keyOf] = [compile(run, expression, layout), hashKeyOf(expression.type)];
-    return (row: Row): HashKey => {
-      const value = evaluate(row);
-      return value === null ? null : keyOf(value);
-    };
-  });
-  if (parts.length === 1) return parts[0];
-  return (row) => {
-    let key = '';
-    for (let place = 0; place < parts.length; place++) {
-      const part = parts[place](row);
-      if (part === null && !nullsMatch) return null;
-      key += typeof part === 'string' ? `${part.length}:${part},` : `${part},`;
-    }
-    return key;
-  };
-}
-
-/** Compares lists of the keys' values. */
-export function orderOf(
-  keys: readonly (Omit<OrderKey, 'expression'> & { readonly expression: Pick<Expression, 'type'> })[],
-): (left: readonly Value[], right: readonly Value[]) => number {
-  const comparers = keys.map(({ expression }) => comparerOf(expression.type));
-  return (left, right) => {
-    for (let place = 0; place < comparers.length; place++) {
-      const one = left[place];
-      const other = right[place];
-      if (one === other) continue;
-      if (one === null || other === null) return (one === null) === keys[place].nullsFirst ? -1 : 1;
-      const order = comparers[place](one, other);
-      if (order !== 0) return keys[place].descending ? -order : order;
-    }
-    return 0;
   };
 }
 

@@ -4,7 +4,8 @@ import { sortInSlices } from '../../storage/pacer.js';
 import type { AggregateCall, ColumnId } from '../plan/plan.js';
 import type { Accumulator, Row, Value } from '../values/types.js';
 import { compileValues, type ForBatch } from './batch-values.js';
-import { compile, compileAll, compileKey, type HashKey, orderOf } from './compile.js';
+import { compile, compileAll } from './compile.js';
+import { compileKey, orderOf, type RowKey } from './row-keys.js';
 import type { Holding, Run } from './run.js';
 
 export const GROUP_BYTES = 96;
@@ -68,7 +69,7 @@ function compileAnyFeed(run: Run, call: AggregateCall, layout: readonly ColumnId
   );
   return (accumulators, holding) => {
     /** By group. With ORDER BY, the rows wait until all are there. */
-    const [seen, waiting]: [Set<HashKey>[], Row[][]] = [[], []];
+    const [seen, waiting]: [Set<RowKey>[], Row[][]] = [[], []];
     const addRow = (row: Row, group: number): void => {
       if (filter !== undefined && filter(row) !== true) return;
       const [values, key, sortValues] = [valuesOf(row), distinctKeyOf?.(row), sortValuesOf(row)];

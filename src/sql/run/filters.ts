@@ -21,8 +21,8 @@ import type { Expression, ScanPlan } from '../plan/plan.js';
 import { canonicalNumberText } from '../values/compare.js';
 import { jsonOfValue } from '../values/convert.js';
 import { cellBoundsOf } from '../values/fields.js';
+import { isList } from '../values/narrow.js';
 import { ANY, JsonValue, type SqlType, type Value } from '../values/types.js';
-import { isList } from './compile.js';
 
 const MIRRORED: Record<Comparison, Comparison> = { eq: 'eq', neq: 'neq', lt: 'gt', gt: 'lt', lte: 'gte', gte: 'lte' };
 const LIKES = new Map([
@@ -165,7 +165,7 @@ function exact(filter: Filter): Pushed {
   return { filter, isExact: true };
 }
 
-export function combined(kind: 'and' | 'or', parts: readonly (Pushed | undefined)[]): Pushed | undefined {
+function combined(kind: 'and' | 'or', parts: readonly (Pushed | undefined)[]): Pushed | undefined {
   const known = parts.filter((part) => part !== undefined);
   if (kind === 'or' && known.length < parts.length) return undefined;
   return {

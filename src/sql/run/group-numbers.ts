@@ -6,7 +6,7 @@
 import type { ColumnId, Expression } from '../plan/plan.js';
 import type { Row } from '../values/types.js';
 import { compileKeys } from './batch-values.js';
-import type { HashKey } from './compile.js';
+import type { RowKey } from './row-keys.js';
 import type { Run } from './run.js';
 
 /** Small whole numbers, which most keys and all early pairs are, are looked up in an array. */
@@ -16,9 +16,9 @@ class Numbering {
   #count = 0;
   /** Each number plus one. */
   #direct = new Int32Array(0);
-  readonly #others = new Map<HashKey, number>();
+  readonly #others = new Map<RowKey, number>();
 
-  numberOf(key: HashKey): number {
+  numberOf(key: RowKey): number {
     if (typeof key === 'number' && (key & (DIRECT_KEYS - 1)) === key) {
       return this.#directNumberOf(key & (DIRECT_KEYS - 1));
     }
@@ -68,7 +68,7 @@ export function compileGroupNumbers(
 function refine(
   groups: Int32Array,
   count: number,
-  keys: readonly HashKey[],
+  keys: readonly RowKey[],
   ofPart: Numbering,
   ofPairs: Numbering | undefined,
 ): void {

@@ -1,7 +1,7 @@
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { columnsIn, isVolatile } from '../plan/walk.js';
 import type { Row, Value } from '../values/types.js';
-import { compileKey, type HashKey } from './compile.js';
+import { compileKey, type RowKey } from './row-keys.js';
 import type { Holding, Run } from './run.js';
 
 /** A condition `own = other`, where only `own` reads one side's columns. */
@@ -46,7 +46,7 @@ const MAX_SHARED_TEXTS = 4096;
 export class HashTable {
   /** The first row of each key: in the array, from the lowest key on, or else in the map. */
   readonly #dense: Int32Array | undefined;
-  readonly #sparse = new Map<HashKey, number>();
+  readonly #sparse = new Map<RowKey, number>();
   readonly #lowest: number;
   /** Absent while no key has two rows. */
   #next: Int32Array | undefined;
@@ -72,8 +72,8 @@ export class HashTable {
 
   private constructor(
     readonly rows: readonly Row[],
-    readonly probeKey: (row: Row) => HashKey,
-    keys: readonly HashKey[],
+    readonly probeKey: (row: Row) => RowKey,
+    keys: readonly RowKey[],
   ) {
     const { lowest, highest } = wholeRangeOf(keys);
     const isDense = highest >= lowest && highest - lowest < MAX_SPREAD * keys.length;
@@ -81,7 +81,7 @@ export class HashTable {
     this.#dense = isDense ? new Int32Array(highest - lowest + 1).fill(NO_ROW) : undefined;
   }
 
-  #add(key: HashKey, place: number): void {
+  #add(key: RowKey, place: number): void {
     if (key === null) return;
     const next = this.firstOf(key);
     if (next !== NO_ROW) {
@@ -92,7 +92,7 @@ export class HashTable {
     else this.#dense[Number(key) - this.#lowest] = place;
   }
 
-  firstOf(key: HashKey): number {
+  firstOf(key: RowKey): number {
     const dense = this.#dense;
     if (dense === undefined) return this.#sparse.get(key) ?? NO_ROW;
     if (!isInt32(key)) return NO_ROW;
@@ -116,19 +116,19 @@ export class HashTable {
     return this.#columns[place];
   }
 
-  matchesOf(key: HashKey): Row[] {
+  matchesOf(key: RowKey): Row[] {
     const matches: Row[] = [];
     for (let place = this.firstOf(key); place !== NO_ROW; place = this.nextOf(place)) matches.push(this.rows[place]);
     return matches;
   }
 }
 
-function isInt32(key: HashKey): key is number {
+function isInt32(key: RowKey): key is number {
   return typeof key === 'number' && (key | 0) === key;
 }
 
 /** An empty range, unless all that are not NULL are small whole numbers. */
-function wholeRangeOf(keys: readonly HashKey[]): { lowest: number; highest: number } {
+function wholeRangeOf(keys: readonly RowKey[]): { lowest: number; highest: number } {
   let [lowest, highest] = [2 ** 31 - 1, -(2 ** 31)];
   for (const key of keys) {
     if (key === null) continue;

@@ -5,8 +5,9 @@ import type { ColumnId, Expression } from '../plan/plan.js';
 import { columnsIn } from '../plan/walk.js';
 import type { Row, Value } from '../values/types.js';
 import { compileKeys, type ForBatch } from './batch-values.js';
-import { compile, compileConditions, type HashKey } from './compile.js';
+import { compile, compileConditions } from './compile.js';
 import { type Equality, equalitiesOf, HashTable, NO_ROW } from './hash-table.js';
+import type { RowKey } from './row-keys.js';
 import { freshRows, type RowSupply, reusedRows } from './row-pool.js';
 import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
 import { TableScan } from './scan.js';
@@ -33,7 +34,7 @@ export class Join implements Operator {
   /** For each column: its place in the streamed row, or the complement (~) of that in the held one. */
   readonly #places: readonly number[];
   /** The streamed side's keys, if there is one equality. */
-  readonly #onlyKeys: ForBatch<HashKey> | undefined;
+  readonly #onlyKeys: ForBatch<RowKey> | undefined;
   readonly #table: Kept<HashTable>;
   readonly #narrowing: Equality | undefined;
 
@@ -169,7 +170,7 @@ class Probe {
     private readonly supply: RowSupply,
   ) {}
 
-  start(batch: readonly Row[], keys: readonly HashKey[]): void {
+  start(batch: readonly Row[], keys: readonly RowKey[]): void {
     [this.#batch, this.#place] = [batch, -1];
     if (batch.length > this.#firsts.length) this.#firsts = new Int32Array(batch.length);
     for (let place = 0; place < batch.length; place++) this.#firsts[place] = this.table.firstOf(keys[place]);

@@ -5,7 +5,8 @@ import { describe } from '../plan/expressions.js';
 import type { ColumnId, Expression, OrderKey, Plan } from '../plan/plan.js';
 import { columnsIn } from '../plan/walk.js';
 import type { Row } from '../values/types.js';
-import { compile, compileAll, orderOf } from './compile.js';
+import { compile, compileAll } from './compile.js';
+import { orderOf } from './row-keys.js';
 import { BATCH_ROWS, checkedCount, inBatches, type Operator, type Run } from './run.js';
 import { TableScan, type Top } from './scan.js';
 

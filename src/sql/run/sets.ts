@@ -3,18 +3,18 @@
 import type { ColumnId, Expression, Plan, SetPlan } from '../plan/plan.js';
 import { columnsIn } from '../plan/walk.js';
 import type { Row } from '../values/types.js';
-import { compileKey, type HashKey } from './compile.js';
+import { compileKey, type RowKey } from './row-keys.js';
 import type { Holding, Operator, Run } from './run.js';
 
 type Batches = AsyncIterable<readonly Row[]>;
 
 /** Counts how often each key has come, and lets through the rows that `admits` says so of. */
 class Tally {
-  readonly #counts = new Map<HashKey, number>();
+  readonly #counts = new Map<RowKey, number>();
 
   constructor(
     private readonly run: Run,
-    private readonly keyOf: (row: Row) => HashKey,
+    private readonly keyOf: (row: Row) => RowKey,
     private readonly holding: Holding,
   ) {}
 
@@ -44,7 +44,7 @@ class Tally {
 
 async function* tallied(
   run: Run,
-  keyOf: (row: Row) => HashKey,
+  keyOf: (row: Row) => RowKey,
   work: (tally: Tally, holding: Holding) => Batches,
 ): Batches {
   const holding = run.holding();

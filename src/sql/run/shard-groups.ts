@@ -12,10 +12,12 @@ import type { Cell, Field } from '../../values/field.js';
 import { joinParts } from '../../values/numbers.js';
 import { isBytes, isFloating } from '../../values/types.js';
 import { averageOf } from '../functions/aggregates.js';
-import { type Rendered, type ResultColumn, render } from '../result.js';
+import type { Rendered } from '../questions.js';
+import { render } from '../render.js';
+import type { ResultColumn } from '../result.js';
 import { valueReaderOf } from '../values/fields.js';
 import { Decimal, type Row, type SqlType, type Value } from '../values/types.js';
-import { orderOf } from './compile.js';
+import { orderOf } from './row-keys.js';
 import { inBatches } from './run.js';
 
 /** Up to so many groups are put in order, since theirs depends on the workers. */

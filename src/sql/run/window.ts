@@ -6,7 +6,8 @@ import type { ColumnId, FrameEdge, OrderKey, Plan, WindowCall } from '../plan/pl
 import { columnsIn, expressionsOf } from '../plan/walk.js';
 import { bytesOfValue, comparerOf } from '../values/compare.js';
 import type { AggregateSignature, Row, Value } from '../values/types.js';
-import { compile, compileAll, orderOf } from './compile.js';
+import { compile, compileAll } from './compile.js';
+import { orderOf } from './row-keys.js';
 import { checkedCount, type Holding, inBatches, type Operator, type Run } from './run.js';
 
 /** What a row takes while it is being sorted and framed. */

@@ -3,13 +3,12 @@
  * tested on the stored rows; if one breaks it, the definition is taken back. What cannot be taken back comes last.
  */
 
-import type { AlterTableCmd, AlterTableStmt, ColumnDef, RenameStmt } from 'libpg-query';
+import type { AlterTableCmd, AlterTableStmt, ColumnDef } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
-import { checkName, DOCUMENT_MEMBERS } from '../../values/names.js';
+import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
 import { type Check, KEY_OPERAND, type Reference, type TableDefinition, withVersion } from '../../values/table.js';
-import { quotedName } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import { tableOf } from '../bind/writes.js';
 import { columnNamed, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
@@ -19,7 +18,7 @@ import { hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse, required } from '../text/tree.js';
 import { constraintOf, type Definer, declareColumn, fillOf } from './columns.js';
 import { constraintNamesOf, withConstraint } from './constraints.js';
-import { checkColumns, tableExists } from './create-table.js';
+import { checkColumns } from './create-table.js';
 import { namedIndexesOf, withoutIndex } from './index-names.js';
 
 export async function alterTable(definer: Definer, statement: AlterTableStmt): Promise<Result> {
@@ -68,12 +67,8 @@ class Alteration {
       const field = this.#alterable(binding.parsed.name(name));
       this.#definition = withField(this.#definition, field.id, { fill: await fillOf(this.definer, field, def) });
     } else {
-      throw unsupported(
-        `ALTER TABLE ... ${subtype
-          .slice(3)
-          .replace(/(?<=[a-z])(?=[A-Z])/g, ' ')
-          .toUpperCase()}`,
-      );
+      const words = subtype.slice('AT_'.length).replace(/(?<=[a-z])(?=[A-Z])/g, ' ');
+      throw unsupported(`ALTER TABLE ... ${words.toUpperCase()}`);
     }
   }
 
@@ -200,15 +195,8 @@ class Alteration {
       }
     }
     for (const reference of references.filter((one) => !this.original.references?.includes(one))) {
-      if (
-        await this.#exists(
-          orphansOf(
-            schema,
-            reference.parent === name ? schema : this.definer.run.catalog.parentOf(reference),
-            reference,
-          ),
-        )
-      ) {
+      const parent = reference.parent === name ? schema : this.definer.run.catalog.parentOf(reference);
+      if (await this.#exists(orphansOf(schema, parent, reference))) {
         throw new ShardwellError(
           'foreign_key_violation',
           `A stored row of [${name}] refers to no row of [${reference.parent}]`,
@@ -285,36 +273,4 @@ function orphansOf(child: Schema, parent: Schema, { fields, parentFields }: Refe
   const isOrphan = [...own.map((column) => `${column} IS NOT NULL`), `${others[0]} IS NULL`].join(' AND ');
   const [childName, parentName] = [quotedName(child.definition.name), quotedName(parent.definition.name)];
   return `${childName} c LEFT JOIN ${parentName} p ON ${matches} WHERE ${isOrphan}`;
-}
-
-export async function rename({ run, binding }: Definer, statement: RenameStmt): Promise<Result> {
-  const { renameType, relation, subname, newname, missing_ok } = only(
-    statement,
-    'renameType',
-    'relationType',
-    'relation',
-    'subname',
-    'newname',
-    'behavior',
-    'missing_ok',
-  );
-  if (renameType !== 'OBJECT_TABLE' && renameType !== 'OBJECT_COLUMN') {
-    throw unsupported('RENAME of anything but a table or column');
-  }
-  const given = tableNameOf(binding, relation);
-  if (missing_ok && run.catalog.find(given) === undefined) return done(`Table ${given.text} does not exist`);
-  const { parsed } = binding;
-  const [schema, name] = [tableOf(binding, relation), parsed.tokens[parsed.tokens.length - 1].text];
-  const object = schema.definition.name;
-  if (renameType === 'OBJECT_COLUMN') {
-    const { field } = columnNamed(schema, parsed.name(subname, relation?.location));
-    checkColumns(schema.fields.map((other) => (other.id === field.id ? { ...other, name } : other)));
-    await run.ask('request', { mode: 'rename-field', dir: run.database, object, old: field.name, new: name });
-    return done(`Column ${field.name} renamed to ${name}`);
-  }
-  checkName('object', name);
-  const namesake = run.catalog.find({ ...parsed.name(newname), text: name });
-  if (namesake !== undefined && (namesake !== schema || name === object)) throw tableExists(namesake.definition.name);
-  await run.ask('rename', { object, name });
-  return done(`Table ${object} renamed to ${name}`);
 }

@@ -2,15 +2,16 @@
 
 import type { CreateTableAsStmt } from 'libpg-query';
 import type { Field } from '../../values/field.js';
-import { checkFieldName } from '../../values/names.js';
-import { quotedName, textOf } from '../bind/checks.js';
+import { checkFieldName, quotedName } from '../../values/names.js';
+import { textOf } from '../bind/checks.js';
 import { tableNameOf, withNames } from '../bind/from.js';
 import { selectOf } from '../bind/scope.js';
 import { type DeclaredType, fieldOfType } from '../bind/types.js';
 import type { ColumnId, OutputColumn, Plan } from '../plan/plan.js';
 import { inputsOf } from '../plan/walk.js';
-import { counted, done, type Result } from '../result.js';
+import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
+import { counted } from '../text/counted.js';
 import { unsupported } from '../text/errors.js';
 import { is, type Token } from '../text/lexer.js';
 import { only, required } from '../text/tree.js';

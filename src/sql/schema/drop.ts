@@ -2,7 +2,7 @@
 
 import type { DropStmt, TruncateStmt } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
-import { quotedName } from '../bind/checks.js';
+import { quotedName } from '../../values/names.js';
 import { tableOf } from '../bind/writes.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
@@ -34,7 +34,7 @@ export function drop({ run, binding }: Definer, statement: DropStmt): Promise<Re
 }
 
 /** CASCADE drops the foreign keys that refer to the tables, and no rows. */
-export async function dropTables(run: Run, names: readonly Name[], cascades: boolean): Promise<Result> {
+async function dropTables(run: Run, names: readonly Name[], cascades: boolean): Promise<Result> {
   const found = names.map((name) => run.catalog.find(name)?.definition.name);
   const tables = [...new Set(found.filter((name) => name !== undefined))];
   await run.ask(

@@ -1,7 +1,9 @@
 /** Renders a query's rows a page at a time, so that a result of any size takes the memory of one. */
 
 import { Budget } from '../../query/budget.js';
-import { type Format, type Rendered, type Rows, render } from '../result.js';
+import type { Rendered } from '../questions.js';
+import { type Format, render } from '../render.js';
+import type { Rows } from '../result.js';
 import type { Run } from '../run/run.js';
 import { bytesOfValue } from '../values/compare.js';
 import type { Row } from '../values/types.js';

@@ -11,10 +11,6 @@ export interface Name {
 
 const MAX_LISTED_NAMES = 30;
 
-export function exactly(text: string): Name {
-  return { text, isQuoted: true };
-}
-
 /** Those declared just so; or failing that, for an unquoted name, in any case. */
 export function allNamed<Item>(items: readonly Item[], name: Name, nameOf: (item: Item) => string): Item[] {
   const exact = items.filter((item) => nameOf(item) === name.text);

@@ -11,9 +11,9 @@ import { unexpectedToken } from './hints.js';
 import { is, nestingOf, type Token } from './lexer.js';
 import type { Name } from './names.js';
 
-export const MAX_NESTING = 100;
+const MAX_NESTING = 100;
 /** Each of these operators, between two commas, puts the tree one level deeper. */
-export const MAX_CHAIN = 500;
+const MAX_CHAIN = 500;
 const CHAINING_WORDS = [
   'UNION',
   'INTERSECT',
