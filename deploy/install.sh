@@ -35,7 +35,8 @@ check_requirements() {
     [[ $manage != 1 || -d /run/systemd/system ]] || fail "systemd is not running; MANAGE_SYSTEM=0 only copies the files"
     node=$(PATH=/usr/local/bin:/usr/bin command -v node) || fail "the service needs node in /usr/bin or /usr/local/bin"
   fi
-  "$node" -e 'const [a, b] = process.versions.node.split(".").map(Number); process.exit(a > 20 || (a === 20 && b >= 19) ? 0 : 1)' ||
+  "$node" -e 'const [major, minor] = process.versions.node.split(".").map(Number);
+    process.exit(major > 20 || (major === 20 && minor >= 19) ? 0 : 1)' ||
     fail "Node.js 20.19 or later is needed"
   [[ -f $origin/dist/shardwell.js && -d $origin/node_modules ]] || fail "run \"npm ci\" in $origin first"
 }

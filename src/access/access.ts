@@ -20,7 +20,7 @@ export interface Credentials {
   readonly token: string | undefined;
 }
 
-/** Without an object it is the whole tenant, and without a tenant the whole server; or with `anyPart`, some part of that. */
+/** Without an object the whole tenant, and without a tenant the whole server; with `anyPart`, some part of that. */
 export interface Target extends Scope {
   readonly anyPart?: boolean;
 }
@@ -41,7 +41,7 @@ export class Access {
   addresses: Addresses;
   users: Users;
   readonly logins: Logins;
-  /** Every change to tokens, users, addresses and tenants takes its turn here: each reads a file and then replaces it. */
+  /** Changes to tokens, users, addresses and tenants take turns here: each reads a file and then replaces it. */
   readonly changes = new Lane();
   #tenants: Set<string>;
   readonly #tenantsPath: string;

@@ -8,8 +8,9 @@ const MAX_PASSWORD_BYTES = 1024;
 const COST = { memoryCost: 19_456, timeCost: 2, parallelism: 1 };
 /** A check takes the memory (KiB) and passes that the hash itself names, and a digit too many would end the server. */
 const MAX_COST = { memoryCost: 2 ** 20, timeCost: 64 };
+const COST_TEXT = `m=${COST.memoryCost},t=${COST.timeCost},p=${COST.parallelism}`;
 /** Costs as much to check as a real hash, and matches no password. */
-const DECOY = `$argon2id$v=19$m=${COST.memoryCost},t=${COST.timeCost},p=${COST.parallelism}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+const DECOY = `$argon2id$v=19$${COST_TEXT}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
 const hashing = new Throttle(HASHES_AT_ONCE);
 

@@ -29,7 +29,8 @@ export interface Grant extends Scope {
 }
 
 const MAX_TOKEN_BYTES = 1024;
-const TOKEN_RULE = `A token is 1 to ${MAX_TOKEN_BYTES} bytes, does not start with "#", and has no ":", space or control character`;
+const TOKEN_SPELLING = 'does not start with "#", and has no ":", space or control character';
+const TOKEN_RULE = `A token is 1 to ${MAX_TOKEN_BYTES} bytes, ${TOKEN_SPELLING}`;
 const NO_GRANTS: readonly Grant[] = [];
 
 export function toPermission(text: string): Permission | undefined {

@@ -89,7 +89,8 @@ class Load {
     return [
       settled > 0 && `The first ${settled} ${this.#holds} were applied: ${reply}.`,
       unconfirmed > 0 &&
-        `The ${settled > 0 ? 'next' : 'first'} ${unconfirmed} ${this.#holds} were not confirmed: all or none of them were applied.`,
+        `The ${settled > 0 ? 'next' : 'first'} ${unconfirmed} ${this.#holds} were not confirmed: ` +
+          'all or none of them were applied.',
       'Nothing after them was written.',
     ]
       .filter(Boolean)

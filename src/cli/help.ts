@@ -24,7 +24,8 @@ export function helpText(program: Program, command?: Command): string {
       addPage(root, one).helpGroup(`${title}:`);
     }
   }
-  return `${root.helpInformation()}\n\`${program.name} <command> --help\` gives the arguments, the flags and an example.`;
+  const footer = `\`${program.name} <command> --help\` gives the arguments, the flags and an example.`;
+  return `${root.helpInformation()}\n${footer}`;
 }
 
 function outputWidth(): number {

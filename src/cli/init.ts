@@ -6,7 +6,8 @@ import { clientSettingsOf } from './endpoint.js';
 import { fileError } from './input.js';
 
 const ENV_FILE = 'db.env';
-const ENV_TEXT = `# Commands in this folder and below it read these settings. \`shardwell server --help\` lists them all.
+const ENV_TEXT = `\
+# Commands in this folder and below it read these settings. \`shardwell server --help\` lists them all.
 DB_ROOT=${SETTINGS.DB_ROOT.fallback}
 BIND=${SETTINGS.BIND.fallback}
 PORT=${SETTINGS.PORT.fallback}

@@ -26,9 +26,8 @@ export async function rekey(invocation: Invocation): Promise<number> {
   if (secret === undefined) throw usageError(invocation, 'Give --new-key-file or --new-password-file');
   console.log(await (isEncrypted ? change(loaded, secret) : encrypt(loaded, secret, invocation.program.workerEntry)));
   if (wanted !== undefined) {
-    console.log(
-      `From now on, ${secret.kind === 'key' ? 'ENCRYPTION_KEY_FILE' : 'ENCRYPTION_PASSWORD_FILE'} must name the new file.`,
-    );
+    const setting = secret.kind === 'key' ? 'ENCRYPTION_KEY_FILE' : 'ENCRYPTION_PASSWORD_FILE';
+    console.log(`From now on, ${setting} must name the new file.`);
   }
   return 0;
 }

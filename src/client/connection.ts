@@ -82,7 +82,10 @@ export class Connection {
     return encodeRequest({ ...parameters, auth: this.endpoint.token });
   }
 
-  /** A long line may be given in parts. Hands over the reply's body part by part. If `receive` throws, the connection is closed. */
+  /**
+   * A long line may be given in parts. Hands over the reply's body part by part. If `receive` throws, the connection is
+   * closed.
+   */
   stream(line: string | readonly Buffer[], receive: (part: Buffer) => unknown): Promise<void> {
     const { socket } = this;
     // The requests of one turn leave in one write.

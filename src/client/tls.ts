@@ -13,7 +13,8 @@ export interface TlsOptions {
 }
 
 export const HANDSHAKE_ADVICE =
-  'Check that the server speaks TLS 1.3, that TLS_CA holds its authority, and that TLS_SERVER_NAME is a name in its certificate.';
+  'Check that the server speaks TLS 1.3, that TLS_CA holds its authority, ' +
+  'and that TLS_SERVER_NAME is a name in its certificate.';
 
 export function connectSecurely(host: string, port: number, options: TlsOptions): TLSSocket {
   const { serverName, authorities, skipVerify } = options;

@@ -57,7 +57,10 @@ export const copyFiles: Job<{ from: string; to: string; areStored?: boolean }, C
   },
 };
 
-/** Of one object, or without one of them all; one at a time per tenant. `tables` is asked in the same step as the commit is chosen. */
+/**
+ * Of one object, or without one of them all; one at a time per tenant. `tables` is asked in the same step as the commit
+ * is chosen.
+ */
 export async function backUp(
   tenant: Tenant,
   object: string | undefined,

@@ -1,4 +1,4 @@
-/** Remembers where an object's history ends because its table was dropped or replaced, so that no gap goes unnoticed. */
+/** Remembers where a drop or a replacement has ended an object's history, so that no gap goes unnoticed. */
 
 import type { Drops, TablePast } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';

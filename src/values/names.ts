@@ -1,8 +1,9 @@
-/** Rules for the names that users choose. Tenant and object names become folders, so they are checked before any use. */
+/** Rules for the names that users choose. Those of tenants and objects become folders, so they are checked first. */
 import { excerpt, ShardwellError } from './errors.js';
 
 const MAX_NAME_BYTES = 64;
 const MAX_FIELD_NAME_BYTES = 127;
+const MAX_FILE_NAME_BYTES = 255;
 
 /** Files of the server, or of its file system, that stand where a folder of this name would. */
 const RESERVED_NAMES = new Set(['tokens.conf', 'dirs.conf', 'allowed_ips.conf', 'users.json', 'lost+found']);
@@ -45,26 +46,15 @@ export function checkUserName(name: string): void {
 
 export function checkFieldName(name: string): void {
   if (name !== '' && Buffer.byteLength(name) <= MAX_FIELD_NAME_BYTES && !/[\p{Cc}:+/ ]/u.test(name)) return;
-  throw new ShardwellError(
-    'invalid_name',
-    `Invalid field name [${excerpt(name)}]: it must be 1 to ${MAX_FIELD_NAME_BYTES} bytes, without spaces, control characters or any of : + /`,
-  );
+  const rule = `it must be 1 to ${MAX_FIELD_NAME_BYTES} bytes, without spaces, control characters or any of : + /`;
+  throw new ShardwellError('invalid_name', `Invalid field name [${excerpt(name)}]: ${rule}`);
 }
 
-const MAX_FILE_NAME_BYTES = 255;
-
 export function checkFileName(name: string): void {
-  if (
-    name !== '' &&
-    name !== '.' &&
-    name !== '..' &&
-    Buffer.byteLength(name) <= MAX_FILE_NAME_BYTES &&
-    !/[\p{Cc}/\\]/u.test(name)
-  ) {
-    return;
-  }
-  const rule = `A file name is 1 to ${MAX_FILE_NAME_BYTES} bytes, is not "." or "..", and has no slash or control character.`;
-  throw new ShardwellError('invalid_name', 'invalid filename', rule);
+  const fits = !['', '.', '..'].includes(name) && Buffer.byteLength(name) <= MAX_FILE_NAME_BYTES;
+  if (fits && !/[\p{Cc}/\\]/u.test(name)) return;
+  const rule = `1 to ${MAX_FILE_NAME_BYTES} bytes, is not "." or "..", and has no slash or control character`;
+  throw new ShardwellError('invalid_name', 'invalid filename', `A file name is ${rule}.`);
 }
 
 /** Where SQL and the client go when no database is named. */

@@ -4,7 +4,9 @@ import { fakeServer } from './support.js';
 export const MOCK_TOKEN = 'token-of-the-source';
 const LONGEST_RECORD = 300;
 
-/** Each of `objects`, all in the tenant `old`, has `fields`, and `records` as JSON text (latin1) by the text of a key. */
+/**
+ * Each of `objects`, all in the tenant `old`, has `fields`, and `records` as JSON text (latin1) by the text of a key.
+ */
 export async function mockShardDb(objects) {
   const modes = new Set();
   const port = await fakeServer((request) => {

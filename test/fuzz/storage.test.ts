@@ -1,4 +1,6 @@
-/** One file of a crashed server is changed; then `check`, recovery, reads, writes, a restore and a repair all meet it. */
+/**
+ * One file of a crashed server is changed; then `check`, recovery, reads, writes, a restore and a repair all meet it.
+ */
 import { deepStrictEqual, ok } from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { beforeAll, describe, test } from 'vitest';

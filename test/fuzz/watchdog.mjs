@@ -1,4 +1,6 @@
-/** A loop that never yields cannot be timed out from its own thread, so this one names the round and ends the process. */
+/**
+ * A loop that never yields cannot be timed out from its own thread, so this one names the round and ends the process.
+ */
 import { writeSync } from 'node:fs';
 import { workerData } from 'node:worker_threads';
 

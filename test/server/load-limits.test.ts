@@ -17,7 +17,7 @@ const GROUPING_MB = 4000;
 const slowTest = RUNS_SLOW_LIMITS ? test : () => {};
 const codeOf = (reply): string => reply?.code ?? 'ok';
 
-/** While it holds, only the call of `stats` reaches a worker, so requests stay in progress for as long as the test needs. */
+/** While it holds, only `stats` reaches a worker, so requests stay in progress for as long as the test needs. */
 function holdableWorkers() {
   const spawn = nodeThreads(WORKER_ENTRY);
   let held: (() => void)[] | undefined;
@@ -86,7 +86,9 @@ test("a tenant's transactions together: at most four times QUERY_BUFFER_MB", asy
   expect(await holdMost('other')).toBe('ok');
 });
 
-/** For each size, how a transaction that has read so much ends, after another has written a record that it did not read. */
+/**
+ * For each size, how a transaction that has read so much ends, after another has written a record that it did not read.
+ */
 async function commitsAfterReading(sizes: number[], read: (client: Client, size: number) => Promise<unknown>) {
   const server = await startProcess(temporaryFolder(), SETTINGS);
   const [reader, writer] = [await server.connect(TARGET), await server.connect(TARGET)];

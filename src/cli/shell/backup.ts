@@ -115,5 +115,6 @@ function asInserted({ fields }: ObjectDescription, record: Buffer): string {
   const defaulted = fields.filter((field) => field.default !== undefined);
   if (defaulted.length === 0) return record.toString();
   const members = rawMembers(record);
-  return `{"key":${members.get('key')},"value":${withoutDefaults(rawMembers(members.get('value') ?? record), defaulted)}}`;
+  const value = withoutDefaults(rawMembers(members.get('value') ?? record), defaulted);
+  return `{"key":${members.get('key')},"value":${value}}`;
 }

@@ -46,7 +46,7 @@ function quietly<Result>(action: () => Result): Result | undefined {
   }
 }
 
-/** The editor works on one line. A comment would swallow what follows it there, and a line break in a string must stay. */
+/** The editor has one line, where a comment would swallow what follows it. A line break in a string must stay. */
 function onOneLine(text: string): string {
   if (!text.includes('\n')) return text;
   if (text.startsWith('{')) return text.replaceAll('\n', ' ');

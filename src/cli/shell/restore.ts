@@ -1,4 +1,4 @@
-/** `.restore`. The file is read to its end before anything is written, and a failure removes the tables that were made. */
+/** `.restore`. The whole file is read before anything is written, and a failure removes the tables that were made. */
 import { BulkWriter } from '../../client/bulk-writer.js';
 import { counted } from '../../sql/text/counted.js';
 import { ShardwellError } from '../../values/errors.js';

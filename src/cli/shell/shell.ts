@@ -93,7 +93,8 @@ class Shell implements ShellContext {
   }
 
   get #prompt(): string {
-    const place = `${this.invocation.program.name} [${safeLine(this.session.dir)}]${this.session.inTransaction ? '*' : ''}`;
+    const { dir, inTransaction } = this.session;
+    const place = `${this.invocation.program.name} [${safeLine(dir)}]${inTransaction ? '*' : ''}`;
     return `${this.#pending.text === '' ? place : '...'.padStart(widthOf(place))}> `;
   }
 

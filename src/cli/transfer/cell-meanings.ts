@@ -9,7 +9,7 @@ const BOOLEAN = /^(?:true|false)$/i;
 export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
 export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计|итого):?$/i;
 
-/** Any of the usual delimiters, so that none is mistaken for the file's; outer spaces; the start of JSON, or of a unit. */
+/** Any usual delimiter, so that none is mistaken for the file's; outer spaces; the start of JSON, or of a unit. */
 export const BREAKS_A_CELL = /^$|^[\s([{]|\s$|[",;|\t\r\n]/;
 
 /** Apostrophes that are there already count too, so that removing one is the exact inverse of adding one. */

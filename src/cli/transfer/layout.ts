@@ -84,8 +84,9 @@ export function findHeader(name: string, rows: readonly Row[], known: readonly s
   }
   const header = headerByShape(name, rows);
   if (!looksLikeData(header)) return header;
-  const hint = `If these are the names, give --header-line ${header.line}. If there is no header, give --columns a,b,c.`;
-  throw faultAt(name, header.line, `${shown(header.texts.join(', '))} looks like data rather than a header`, hint);
+  const { line } = header;
+  const hint = `If these are the names, give --header-line ${line}. If there is no header, give --columns a,b,c.`;
+  throw faultAt(name, line, `${shown(header.texts.join(', '))} looks like data rather than a header`, hint);
 }
 
 function isAsFullAs(header: Row): (row: Row) => boolean {

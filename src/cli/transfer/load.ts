@@ -100,8 +100,8 @@ export class Load {
   }
 
   /**
-   * A new table seldom refuses a row, so each piece is sent before the one before it is answered, which keeps the server
-   * busy. If one is refused after all, this takes everything back and resolves to nothing.
+   * A new table seldom refuses a row, so each piece is sent before the one before it is answered, which keeps the
+   * server busy. If one is refused after all, this takes everything back and resolves to nothing.
    */
   async #fillAtOnce(): Promise<number | undefined> {
     const { session, badRows } = this;

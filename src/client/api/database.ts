@@ -49,7 +49,8 @@ export function serverSource(options: ConnectOptions): Source {
     authorities: given.ca === undefined ? undefined : Buffer.from(given.ca),
     skipVerify: given.skipVerify,
     advice:
-      'Check that the server speaks TLS 1.3, that tls.ca holds its authority, and that its certificate bears the host or tls.serverName.',
+      'Check that the server speaks TLS 1.3, that tls.ca holds its authority, ' +
+      'and that its certificate bears the host or tls.serverName.',
   };
   return {
     open: () =>

@@ -51,10 +51,8 @@ async function readShards(target: Target): Promise<{ sizes: number[]; summary: s
   for (const shard of reply.at('shard_list').items) sizes[shard.at('shard').number] = shard.at('bytes').number;
   const [records, bytes] = [reply.at('total_records').number, reply.at('total_bytes').number];
   const largest = formatBytes(Math.max(...sizes));
-  return {
-    sizes,
-    summary: `${counted(records, 'record')} and ${formatBytes(bytes)} in ${sizes.length} shards; the largest has ${largest}`,
-  };
+  const total = `${counted(records, 'record')} and ${formatBytes(bytes)}`;
+  return { sizes, summary: `${total} in ${sizes.length} shards; the largest has ${largest}` };
 }
 
 function ShardPlot({ target }: { target: Target }): JSX.Element {

@@ -10,8 +10,8 @@ const QUOTE_OR_COMMENT = /'[^']*'|"[^"]*"|--[^\r\n]*/g;
 /** The modes that only read or add. */
 const HARMLESS_MODES =
   `get exists not-exists size count keys fetch find aggregate describe-object list-objects history diff
-  changes verify orphaned get-file get-file-path list-files stats stats-prom shard-stats vacuum-check db-dirs list-tokens
-  list-ips list-users list-backups whoami create-object add-dir add-field add-index backup`.split(/\s+/);
+  changes verify orphaned get-file get-file-path list-files stats stats-prom shard-stats vacuum-check db-dirs
+  list-tokens list-ips list-users list-backups whoami create-object add-dir add-field add-index backup`.split(/\s+/);
 
 /** The text without its quotes and comments, where that is certain; else all of it. */
 export function codeOf(sql: string): string {

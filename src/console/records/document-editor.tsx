@@ -9,7 +9,9 @@ import { needsReplacing, ownMembers, parseDocument, reapply, saveDocument } from
 
 const REPLACING = {
   title: 'Replace the whole document?',
-  text: 'An update cannot make this edit, so the document is inserted anew. Its expiry, if it has one, starts over as for a new document.',
+  text:
+    'An update cannot make this edit, so the document is inserted anew. ' +
+    'Its expiry, if it has one, starts over as for a new document.',
   action: 'Replace',
 };
 

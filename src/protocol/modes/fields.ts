@@ -27,7 +27,8 @@ function addField(call: Call): Promise<string> {
     if (unfillable !== undefined) {
       throw new ShardwellError(
         'invalid_schema',
-        `Field [${unfillable.name}] cannot be added as not_null: a ${unfillable.type} has no empty value for the stored records`,
+        `Field [${unfillable.name}] cannot be added as not_null: ` +
+          `a ${unfillable.type} has no empty value for the stored records`,
       );
     }
     const ids = [...fields, ...added].map(({ id }) => id);

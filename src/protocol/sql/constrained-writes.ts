@@ -1,4 +1,4 @@
-/** Holds the JSON modes' writes to the constraints that SQL has declared: each is staged, tested, and only then committed. */
+/** Holds the JSON modes' writes to SQL's constraints: each is staged, tested, and only then committed. */
 
 import { atomically } from '../../engine/atomically.js';
 import { conflict } from '../../engine/conflict.js';

@@ -1,4 +1,4 @@
-/** Answers the questions of the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
+/** Answers the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
 
 import { checkIndexesSuffice, checkUnreferenced, referrersOf } from '../../engine/references.js';
 import { rename } from '../../engine/upkeep.js';

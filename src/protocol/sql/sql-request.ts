@@ -1,4 +1,4 @@
-/** One `sql` request. It runs each statement on a worker, within the snapshot or transaction that the statement asks for. */
+/** One `sql` request. Each statement runs on a worker, within the snapshot or transaction that it asks for. */
 
 import { atomically } from '../../engine/atomically.js';
 import { conflict } from '../../engine/conflict.js';

@@ -1,6 +1,6 @@
 /**
- * A query that the modes `find`, `count` and `aggregate` could have asked is handed to the engine as their plan, and so costs what
- * they do: nothing comes back here.
+ * A query that the modes `find`, `count` and `aggregate` could have asked is handed to the engine as their plan, and so
+ * costs what they do: nothing comes back here.
  */
 
 import type { AggregatePlan, Filter, FindPlan } from '../../query/plan.js';

@@ -1,7 +1,7 @@
 /**
  * AES-256-GCM. Every nonce is 96 fresh random bits, never a counter or a position, so nothing that happens to a file (a
- * cut tail, a reused segment, a restored copy) can bring one back. Each file has a key of its own, which keeps the number
- * of nonces under one key far below where two would meet by chance.
+ * cut tail, a reused segment, a restored copy) can bring one back. Each file has a key of its own, which keeps the
+ * number of nonces under one key far below where two would meet by chance.
  */
 import {
   createCipheriv,

@@ -1,6 +1,7 @@
 /**
  * A file whose content is kept in units that are each encrypted by themselves:
- *   file header (salt of the file's key, size of a unit) | id of the data key | zeros, up to 256 bytes | the same again | units
+ *   file: head | the same head again | units
+ *   head: file header (salt of the file's key, size of a unit) | id of the data key | zeros, up to 256 bytes
  *   unit: length of its content u32 | nonce | tag | content | zeros, up to the size of a unit
  * A unit opens only at its own place in its own file. To change one is to write all of it again, with a new nonce.
  * The file is not bound to its path, since drafts, backups and repairs rename files and whole folders.

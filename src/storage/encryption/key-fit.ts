@@ -79,7 +79,7 @@ function hasKey(plain: Disk, path: string, keyId: string): boolean | undefined {
   }
 }
 
-/** Other faults are reported by whoever needs the file. Before the lock is taken, it may also just have been renamed. */
+/** Whoever needs the file reports other faults. Before the lock is taken, it may also just have been renamed. */
 function unlessUnreadable<Result>(read: () => Result): Result | undefined {
   try {
     return read();

@@ -1,6 +1,7 @@
 /**
  * All files are encrypted under one random data key. A keyring holds that key, wrapped by the operator's: a key file's,
- * or a password's after Argon2id. DB_ROOT has one, and each backup a copy. It is a sealed file of JSON, itself in the clear.
+ * or a password's after Argon2id. DB_ROOT has one, and each backup a copy. It is a sealed file of JSON, itself in the
+ * clear.
  */
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-/** Encrypts a DB_ROOT, or wraps its data key anew. Each file is replaced atomically, so after a crash it just runs again. */
+/** Encrypts a DB_ROOT, or wraps its data key anew. Files are replaced atomically, so it can run again after a crash. */
 
 import { join } from 'node:path';
 import { assert, ShardwellError } from '../../values/errors.js';

@@ -1,4 +1,4 @@
-/** Follows one tenant's commits through a journal that may have lost some, and keeps of each what can still be applied. */
+/** Follows a tenant's commits through a journal that may have lost some, and keeps what can still be applied. */
 import { type ByteString, ByteWriter } from '../../values/bytes.js';
 import type { TableDefinition } from '../../values/table.js';
 import type { CatalogChange, CommitPart, CommitRecord } from '../commit-record.js';

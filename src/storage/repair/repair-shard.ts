@@ -130,7 +130,8 @@ function editedKeys(file: DamagedFile, { length, digests }: ShardState, survey: 
 }
 
 function summaryOf({ gaps, newest }: Survey, horizon: Moment, damagedHeld: readonly string[]): KeyFinding[] {
-  const text = `rewritten with the readable versions of ${newest.size} keys; its history starts at commit ${horizon.commit}`;
+  const { commit } = horizon;
+  const text = `rewritten with the readable versions of ${newest.size} keys; its history starts at commit ${commit}`;
   return [
     { verdict: 'mended', text },
     ...gaps.map(
