@@ -3,14 +3,14 @@ import type { FileHandle } from 'node:fs/promises';
 import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers } from '../../client/raw-json.js';
+import { counted } from '../../sql/text/counted.js';
+import { quotedName } from '../../values/names.js';
 import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';
 import { FORMAT, VERSION } from './backup-file.js';
 import { atOneCommit, recordPages } from './record-pages.js';
 import { rowsOf } from './rows.js';
-import { counted } from './safe-text.js';
 import type { Session } from './session.js';
-import { quotedName } from './statements.js';
 
 const PAGE_FILES = 1000;
 
@@ -115,5 +115,6 @@ function asInserted({ fields }: ObjectDescription, record: Buffer): string {
   const defaulted = fields.filter((field) => field.default !== undefined);
   if (defaulted.length === 0) return record.toString();
   const members = rawMembers(record);
-  return `{"key":${members.get('key')},"value":${withoutDefaults(rawMembers(members.get('value') ?? record), defaulted)}}`;
+  const value = withoutDefaults(rawMembers(members.get('value') ?? record), defaulted);
+  return `{"key":${members.get('key')},"value":${value}}`;
 }

@@ -1,11 +1,11 @@
-/** One `sql` request. It runs each statement on a worker, within the snapshot or transaction that the statement asks for. */
+/** One `sql` request. Each statement runs on a worker, within the snapshot or transaction that it asks for. */
 
 import { atomically } from '../../engine/atomically.js';
 import { conflict } from '../../engine/conflict.js';
 import type { Caller } from '../../engine/runtime.js';
 import type { Tenant } from '../../engine/tenant.js';
 import type { Statement, Transaction } from '../../engine/transaction.js';
-import type { Rendered } from '../../sql/result.js';
+import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';
