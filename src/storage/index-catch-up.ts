@@ -37,6 +37,7 @@ export class CatchUp {
     const rows = Math.min(MAX_RUN_ROWS, shard.slots.count - coveredSlots);
     const isWorthMerging = rows >= this.minMergedRows && rows * COPIES_PER_INSERT >= coveredSlots;
     await (isWorthMerging ? this.#merge(shard, indexes, rows) : this.#insert(shard, indexes));
+    if (this.pace.due()) await this.pace.pause();
   }
 
   async #insert(shard: Shard, indexes: readonly ShardIndex[]): Promise<void> {

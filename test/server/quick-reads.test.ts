@@ -8,7 +8,7 @@ import { DirectReads } from '../../dist/storage/direct-reads.js';
 import { nodeHost } from '../../dist/storage/host.js';
 import type { Client } from '../support/client.js';
 import { Random, range, SEED } from '../support/random.js';
-import { filesUnder, startInProcess, temporaryFolder } from '../support/servers.js';
+import { filesUnder, startInProcess, temporaryFolder, until } from '../support/servers.js';
 
 const random = new Random(SEED);
 const SETTINGS = { WORKERS: 2, SYNC: 'none' };
@@ -365,8 +365,16 @@ describe('evicted entries', () => {
     expect(new Set(outcomes)).toEqual(new Set([true, 'data_damaged']));
   });
 
-  test('one miss in 32 is left to the owner, even if it is tried twice, as at the end of a run', () => {
-    const reads = new DirectReads({}, 1);
-    expect(range(70).filter((position) => reads.refers(position) && reads.refers(position))).toEqual([31, 63]);
+  test('a record that is read often comes back into the cache', async () => {
+    const { client } = await started({});
+    await load(client, 1);
+    const direct = vi.spyOn(DirectReads.prototype, 'read');
+    let evicted = -1;
+    while (direct.mock.calls.length === 0) await read(client, [++evicted % ROWS]);
+    await until(async () => {
+      direct.mockClear();
+      await read(client, range(20).fill(evicted));
+      return direct.mock.calls.length === 0;
+    });
   });
 });

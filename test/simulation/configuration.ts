@@ -52,6 +52,7 @@ export function engineOptions(random: Random, overrides) {
     tuning: {
       ...TUNING,
       rowCost: random.pick([1, 1500]),
+      bulkRows: random.pick([1, 1, 2, 64]),
       manyTenants: random.pick([0, 1, 200]),
       ...overrides.tuning,
     },

@@ -23,6 +23,7 @@ function commonRows({ rows, cacheBytes }) {
   const memoryGoal = atMost(cacheBytes + 50 * rows + 400e6, showBytes);
   return [
     ['load', 'loadRate', showRate, ratioAtLeast(0.6)],
+    ["the first indexed query's wait, which the load includes", 'indexWaitMs', showMs, NO_GOAL],
     ["client's use of a core in the load", 'clientShare', showShare, NO_GOAL],
     ['pipelined random gets', 'getRate', showRate, ratioAtLeast(0.4)],
     ['peak memory', 'peakBytes', showBytes, memoryGoal],

@@ -3,8 +3,9 @@
 import assert from 'node:assert/strict';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { share } from '../measure.mjs';
-import { bulksOf, countRows, createTable, line } from '../tables.mjs';
+import { share, timed } from '../measure.mjs';
+import { QUERIES } from '../queries.mjs';
+import { bulksOf, countRows, createTable, line, USERS } from '../tables.mjs';
 import { checkReplies } from '../throughput.mjs';
 import { withWires } from '../wire.mjs';
 
@@ -30,13 +31,23 @@ async function sendFiles(wires, paths) {
   return { seconds, clientShare: (user + system) / 1e6 / seconds };
 }
 
-/** Uses up the files. `clientShare` is the part of one core that this process took meanwhile. */
+/** A query that wants an index waits until they have all caught up with the load. */
+async function catchUpMs(wire, table) {
+  if (table !== USERS) return 0;
+  const { mode, ...rest } = QUERIES.find_by_email.json(0);
+  const { answer, elapsedMs } = await timed(() => wire.ask(line(table.name, mode, rest)));
+  assert.equal(answer.length, 1);
+  return elapsedMs;
+}
+
+/** Uses up the files. The rate counts the indexes' catching up. `clientShare` is this process's part of one core. */
 export function load(port, table, rows, paths) {
   return withWires(port, LOADERS, async (wires) => {
     await createTable(wires[0], table);
     const { seconds, clientShare } = await sendFiles(wires, paths);
+    const indexWaitMs = await catchUpMs(wires[0], table);
     assert.equal(await countRows(wires[0], table), rows);
     for (const path of paths) await rm(path);
-    return { loadRate: rows / seconds, clientShare };
+    return { loadRate: rows / (seconds + indexWaitMs / 1000), clientShare, ...(indexWaitMs > 0 && { indexWaitMs }) };
   });
 }
