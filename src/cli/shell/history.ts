@@ -3,7 +3,7 @@ import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { tokensOf } from '../../sql/text/lexer.js';
-import { mayHoldPassword } from './safe-text.js';
+import { mayHoldPassword } from '../safe-text.js';
 
 export const MAX_ENTRIES = 1000;
 const MAX_ENTRY_CHARACTERS = 16_384;
@@ -46,7 +46,7 @@ function quietly<Result>(action: () => Result): Result | undefined {
   }
 }
 
-/** The editor works on one line. A comment would swallow what follows it there, and a line break in a string must stay. */
+/** The editor has one line, where a comment would swallow what follows it. A line break in a string must stay. */
 function onOneLine(text: string): string {
   if (!text.includes('\n')) return text;
   if (text.startsWith('{')) return text.replaceAll('\n', ' ');
