@@ -134,6 +134,8 @@ export class Table implements BatchListener {
   }
 
   share(number: number, shard: SharedShard): void {
+    const earlier = this.#sharedShards[number]?.directory;
+    if (earlier?.isRetiredOrChanging) earlier.weigh();
     this.#sharedShards[number] = shard;
     this.#allShared = undefined;
   }

@@ -17,7 +17,7 @@ import { TreeMerge } from './tree-merge.js';
 export const MAX_RUN_ROWS = 2 ** 17;
 const MAX_RUN_BYTES = 16 * 2 ** 20;
 /** Copying this many keys to a new tree costs as much as inserting one. */
-const COPIES_PER_INSERT = 24;
+const COPIES_PER_INSERT = 64;
 
 const key = new ByteWriter();
 /** Touching fresh memory costs more than filling it. A collection that finds these unused frees them. */

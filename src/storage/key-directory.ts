@@ -24,9 +24,21 @@ export const SLOT_BYTES = 24;
 const BYTES_PER_SLOT = SLOT_BYTES + 2 * 4;
 const MIN_CAPACITY = 16;
 const SIZE_BITS = 30;
+/** From this capacity on, a directory gets room to grow in place. Memory costs nothing until it is touched. */
+const LARGE_CAPACITY = 2 ** 15;
+const LARGE_ROOM = 2 ** 21;
+
+const VERSION = 0;
+const CAPACITY = 1;
+
+function capacityFor(slots: number): number {
+  return 2 ** Math.ceil(Math.log2(Math.max(slots, MIN_CAPACITY)));
+}
 
 export class KeyDirectory {
-  readonly capacity: number;
+  /** See `weigh`. */
+  ballast: Buffer | undefined = undefined;
+  readonly #room: number;
   readonly #doubles: Float64Array;
   readonly #words: Int32Array;
   /**
@@ -34,29 +46,41 @@ export class KeyDirectory {
    * of its hash, so that most slots of other keys are passed without being read.
    */
   readonly #buckets: Int32Array;
-  readonly #version: Int32Array;
+  readonly #header: Int32Array;
 
   static create(slots: number): KeyDirectory {
-    const capacity = 2 ** Math.ceil(Math.log2(Math.max(slots, MIN_CAPACITY)));
-    return new KeyDirectory(new SharedArrayBuffer(HEADER_BYTES + capacity * BYTES_PER_SLOT));
+    const capacity = capacityFor(slots);
+    const room = capacity < LARGE_CAPACITY ? capacity : Math.max(LARGE_ROOM, capacity);
+    const directory = new KeyDirectory(new SharedArrayBuffer(HEADER_BYTES + room * BYTES_PER_SLOT));
+    directory.#header[CAPACITY] = capacity;
+    return directory;
   }
 
   constructor(readonly shared: SharedArrayBuffer) {
-    const capacity = (shared.byteLength - HEADER_BYTES) / BYTES_PER_SLOT;
-    this.capacity = capacity;
-    this.#version = new Int32Array(shared, 0, 1);
-    this.#doubles = new Float64Array(shared, HEADER_BYTES, 3 * capacity);
-    this.#words = new Int32Array(shared, HEADER_BYTES, 6 * capacity);
-    this.#buckets = new Int32Array(shared, HEADER_BYTES + SLOT_BYTES * capacity, 2 * capacity);
+    const room = (shared.byteLength - HEADER_BYTES) / BYTES_PER_SLOT;
+    this.#room = room;
+    this.#header = new Int32Array(shared, 0, 2);
+    this.#doubles = new Float64Array(shared, HEADER_BYTES, 3 * room);
+    this.#words = new Int32Array(shared, HEADER_BYTES, 6 * room);
+    this.#buckets = new Int32Array(shared, HEADER_BYTES + SLOT_BYTES * room, 2 * room);
+  }
+
+  /** The slots that the buckets in use are enough for. */
+  get capacity(): number {
+    return this.#header[CAPACITY];
   }
 
   get version(): number {
-    return Atomics.load(this.#version, 0);
+    return Atomics.load(this.#header, VERSION);
+  }
+
+  get isRetiredOrChanging(): boolean {
+    return (this.version & 1) === 1;
   }
 
   /** Call after reading. */
   isStill(version: number): boolean {
-    return loadAfterReads(this.#version, 0) === version;
+    return loadAfterReads(this.#header, VERSION) === version;
   }
 
   offset(slot: number): number {
@@ -81,13 +105,13 @@ export class KeyDirectory {
 
   /** Reads the memory that `candidate` starts with. */
   touch(hash: number): number {
-    return this.#buckets[hash & (this.#buckets.length - 1)];
+    return this.#buckets[hash & (2 * this.capacity - 1)];
   }
 
   /** The first slot with this hash, or the one that follows `after`. */
   candidate(hash: number, after = NO_SLOT): number {
     const buckets = this.#buckets;
-    const mask = buckets.length - 1;
+    const mask = 2 * this.capacity - 1;
     let passed = after === NO_SLOT;
     for (let bucket = hash & mask; buckets[bucket] !== 0; bucket = (bucket + 1) & mask) {
       if (((buckets[bucket] ^ hash) & ~mask) !== 0) continue;
@@ -99,7 +123,7 @@ export class KeyDirectory {
   }
 
   set(slot: number, hash: number, offset: number, size: number, commit: number, state: number): void {
-    Atomics.add(this.#version, 0, 1);
+    Atomics.add(this.#header, VERSION, 1);
     if (this.state(slot) === FREE) {
       this.#words[6 * slot + 4] = hash;
       this.#enter(slot);
@@ -107,11 +131,11 @@ export class KeyDirectory {
     this.#doubles[3 * slot] = offset;
     this.#doubles[3 * slot + 1] = commit;
     this.#words[6 * slot + 5] = (state << SIZE_BITS) | size;
-    Atomics.add(this.#version, 0, 1);
+    Atomics.add(this.#header, VERSION, 1);
   }
 
   /**
-   * The inverse of `save`, once its bytes have been read into `slotBytes`. Returns false, and is of no use then, unless
+   * Call once saved slots have been read into `slotBytes`. Returns false, and is of no use then, unless
    * every slot is empty or names an entry that could lie between these offsets.
    */
   restore(slotCount: number, start: number, end: number): boolean {
@@ -122,20 +146,36 @@ export class KeyDirectory {
     return true;
   }
 
-  /** A copy with room for `slots`. */
+  /** Returns a directory with the capacity for `slots`: this one, or a copy that replaces it. */
   grown(slots: number): KeyDirectory {
-    const grown = KeyDirectory.create(slots);
-    grown.slotBytes(0, this.capacity).set(this.slotBytes(0, this.capacity));
-    for (let slot = 0; slot < this.capacity; slot++) if (this.state(slot) !== FREE) grown.#enter(slot);
-    return grown;
+    const { capacity } = this;
+    if (slots > this.#room) {
+      const copy = KeyDirectory.create(slots);
+      copy.slotBytes(0, capacity).set(this.slotBytes(0, capacity));
+      copy.#enterAll(capacity);
+      this.retire();
+      return copy;
+    }
+    Atomics.add(this.#header, VERSION, 1);
+    this.#header[CAPACITY] = capacityFor(slots);
+    // Reading an untouched page before writing it would cost a second fault.
+    this.#buckets.fill(0, 0, 2 * this.capacity);
+    this.#enterAll(capacity);
+    Atomics.add(this.#header, VERSION, 1);
+    return this;
   }
 
   retire(): void {
-    Atomics.or(this.#version, 0, 1);
+    Atomics.or(this.#header, VERSION, 1);
+    this.weigh();
   }
 
-  save(slotCount: number): Buffer {
-    return Buffer.from(this.slotBytes(0, slotCount));
+  /**
+   * Call on each thread that lets go of it. Shared memory is freed by full collections but does not count towards
+   * starting one; this much ordinary memory does, and is never touched.
+   */
+  weigh(): void {
+    this.ballast ??= Buffer.allocUnsafeSlow(this.capacity * BYTES_PER_SLOT);
   }
 
   slotBytes(first: number, end: number): Uint8Array {
@@ -151,9 +191,13 @@ export class KeyDirectory {
     return state <= DELETED && isPlaced && Number.isInteger(this.commit(slot));
   }
 
+  #enterAll(slotCount: number): void {
+    for (let slot = 0; slot < slotCount; slot++) if (this.state(slot) !== FREE) this.#enter(slot);
+  }
+
   #enter(slot: number): void {
     const buckets = this.#buckets;
-    const mask = buckets.length - 1;
+    const mask = 2 * this.capacity - 1;
     const hash = this.hash(slot);
     let bucket = hash & mask;
     while (buckets[bucket] !== 0) bucket = (bucket + 1) & mask;

@@ -1,6 +1,8 @@
 /** One shard's part in a checkpoint: captured in an instant, saved while writes go on, finished once it is recorded. */
+import { asBuffer } from '../values/bytes.js';
 import { NO_DIGESTS } from './digests.js';
 import { writeSealedFile } from './file-format.js';
+import { SLOT_BYTES } from './key-directory.js';
 import type { IndexState, ShardState } from './manifest.js';
 import type { Pace } from './pacer.js';
 import type { Generation, Shard } from './shard.js';
@@ -9,10 +11,23 @@ import { keysIdentity, keysPath } from './shard-open.js';
 
 /** The key directory is saved again when the file has grown by this share since, so saving costs a constant factor. */
 const UNSAVED_SHARE = 0.25;
+/** A directory is copied to be saved. Once one checkpoint has copied this much, the others wait for the next. */
+const MAX_COPIED_BYTES = 16 * 2 ** 20;
 
-export function needsKeysSaved(shard: Shard, minUnsavedBytes: number, closing: boolean): boolean {
-  const { file, keysLength } = shard.generation;
-  return file.length - keysLength > Math.max(minUnsavedBytes, closing ? 0 : UNSAVED_SHARE * keysLength);
+/** With `closing`, no write will follow. */
+export function shardsToSaveKeysOf(shards: readonly Shard[], minUnsavedBytes: number, closing: boolean): Set<Shard> {
+  const unsavedBytes = ({ generation }: Shard): number => generation.file.length - generation.keysLength;
+  const due = shards.filter(
+    (shard) =>
+      unsavedBytes(shard) > Math.max(minUnsavedBytes, closing ? 0 : UNSAVED_SHARE * shard.generation.keysLength),
+  );
+  const chosen = new Set<Shard>();
+  let copiedBytes = 0;
+  for (const shard of due.sort((one, other) => unsavedBytes(other) - unsavedBytes(one))) {
+    if (closing || copiedBytes < MAX_COPIED_BYTES) chosen.add(shard);
+    copiedBytes += shard.slots.count * SLOT_BYTES;
+  }
+  return chosen;
 }
 
 export class ShardCheckpoint {
@@ -31,6 +46,7 @@ export class ShardCheckpoint {
   constructor(
     private readonly shard: Shard,
     saveKeys: boolean,
+    closing = false,
   ) {
     const { file, slots } = shard.generation;
     this.hasNewFiles = file.file.isNew || shard.indexes.some((index) => index.file.isNew);
@@ -46,7 +62,8 @@ export class ShardCheckpoint {
       .filter(({ isBeingBuilt }) => !isBeingBuilt)
       .map((index) => ({ index, unsaved: index.needsSaving, state: index.freeze() }));
     this.#obsolete = shard.obsolete.splice(0);
-    this.#keys = saveKeys ? slots.directory.save(slots.count) : undefined;
+    const keys = saveKeys ? slots.directory.slotBytes(0, slots.count) : undefined;
+    this.#keys = keys && (closing ? asBuffer(keys) : Buffer.from(keys));
     shard.changed = false;
   }
 

@@ -63,11 +63,7 @@ export class Slots {
   }
 
   extendTo(count: number): void {
-    if (count > this.directory.capacity) {
-      const outgrown = this.directory;
-      this.directory = outgrown.grown(count);
-      outgrown.retire();
-    }
+    if (count > this.directory.capacity) this.directory = this.directory.grown(count);
     this.count = Math.max(this.count, count);
     while (this.#groupCommits.length << GROUP_SHIFT < count) this.#groupCommits.push(0);
     if (8 * this.#liveBits.length < count) {

@@ -11,7 +11,7 @@ import type { ShardState } from '../../storage/manifest.js';
 import type { Pace, Pacer } from '../../storage/pacer.js';
 import { tableFolder } from '../../storage/paths.js';
 import type { Shard, Store } from '../../storage/shard.js';
-import { needsKeysSaved, ShardCheckpoint } from '../../storage/shard-checkpoint.js';
+import { ShardCheckpoint, shardsToSaveKeysOf } from '../../storage/shard-checkpoint.js';
 import { type TableListener, TableStore } from '../../storage/table-store.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
 import type { TableDefinition } from '../../values/table.js';
@@ -170,13 +170,14 @@ export class TenantStore implements TableListener {
   /** Call in the write queue. The state is captured at once; the promise is for its being on disk. */
   async checkpoint(closing: boolean): Promise<{ tableId: number; shard: ShardState }[]> {
     const { minUnsavedKeysBytes } = this.worker.options.tuning;
-    const captured = [...this.#tables.values()].map((table) => ({
+    const tables = [...this.#tables.values()];
+    const keysDue = shardsToSaveKeysOf(tables.flatMap(shardsOf), minUnsavedKeysBytes, closing);
+    const captured = tables.map((table) => ({
       table,
       held: [...table.held].map(([number, entries]) => ({ number, save: entries.capture() })),
-      shards: [...table.shards, ...table.withdrawn].flatMap((shard) => {
-        const saveKeys = needsKeysSaved(shard, minUnsavedKeysBytes, closing);
-        return shard.changed || saveKeys ? [new ShardCheckpoint(shard, saveKeys)] : [];
-      }),
+      shards: shardsOf(table)
+        .filter((shard) => shard.changed || keysDue.has(shard))
+        .map((shard) => new ShardCheckpoint(shard, keysDue.has(shard), closing)),
     }));
     this.#checkpoint = { shards: captured.flatMap(({ shards }) => shards), dropped: this.#dropped };
     this.#dropped = [];
@@ -270,7 +271,7 @@ export class TenantStore implements TableListener {
     // Background work on a dropped table ends at its next pause.
     await Promise.all(tables.map((table) => this.#backgroundOf(table).run(() => undefined)));
     for (const { backlog } of tables) await backlog.whenStopped();
-    for (const shard of tables.flatMap((table) => [...table.shards, ...table.withdrawn])) {
+    for (const shard of tables.flatMap(shardsOf)) {
       this.worker.columns.forget(shard);
       shard.close();
     }
@@ -281,4 +282,8 @@ export class TenantStore implements TableListener {
       this.worker.host.log('error', `could not ${action} ${table.folder}: ${toFailure(error).message}`);
     }
   }
+}
+
+function shardsOf(table: TableStore): Shard[] {
+  return [...table.shards, ...table.withdrawn];
 }
