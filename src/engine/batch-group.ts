@@ -77,13 +77,11 @@ export class BatchDraft<Result extends WriteResult> {
     tenant.allowance.reserve(this.#bytes);
     return new Promise((resolve, reject) => {
       const commit = tenant.commits.begin((refusal) => {
-        session.unsettled--;
         const place = steps.findIndex(({ operation, result }) => isRefusal(operation, result.outcome));
         if (refusal === undefined) {
           resolve({ commit: commit.lastChange, results: this.#results, failed: place < 0 ? undefined : place });
         } else reject(refusal);
-      });
-      session.unsettled++;
+      }, session);
       BatchGroup.openFor(tenant).add(steps, commit, this.#bytes);
     });
   }

@@ -29,7 +29,15 @@ export class Commit implements CommitRecord {
     readonly timeMs: number,
     /** Called once: with nothing when the commit is acknowledged, or with why it never will be. */
     readonly onSettled: (refusal?: ShardwellError) => void,
-  ) {}
+    private readonly session: { unsettled: number } | undefined,
+  ) {
+    if (session !== undefined) session.unsettled++;
+  }
+
+  end(refusal?: ShardwellError): void {
+    if (this.session !== undefined) this.session.unsettled--;
+    this.onSettled(refusal);
+  }
 }
 
 export interface CommitLog {
@@ -86,9 +94,10 @@ export class CommitQueue {
     this.assigned = this.settled = this.journalled = this.lastChange = this.replayed = commit;
   }
 
-  begin(onSettled: Commit['onSettled']): Commit {
+  /** The session counts it as unsettled meanwhile. */
+  begin(onSettled: Commit['onSettled'], session?: { unsettled: number }): Commit {
     if (this.#refusal !== undefined) throw this.#refusal;
-    const commit = new Commit(this.#tenant, ++this.assigned, this.clock.now(), onSettled);
+    const commit = new Commit(this.#tenant, ++this.assigned, this.clock.now(), onSettled, session);
     if (this.#last !== undefined) this.#last.next = commit;
     this.#last = commit;
     this.#first ??= commit;
@@ -148,7 +157,7 @@ export class CommitQueue {
       commit.next = undefined;
       this.settled = commit.commit;
       this.lastChange = commit.lastChange;
-      commit.onSettled();
+      commit.end();
     }
     if (commit !== this.#unjournalled) this.log.watch(this);
     if (this.lastChange > lastChange) this.#announce();
@@ -175,6 +184,6 @@ export class CommitQueue {
     this.settle();
     const first = this.#first;
     this.#first = this.#unjournalled = this.#last = undefined;
-    for (let commit = first; commit !== undefined; commit = commit.next) commit.onSettled(this.#refusal);
+    for (let commit = first; commit !== undefined; commit = commit.next) commit.end(this.#refusal);
   }
 }

@@ -181,21 +181,23 @@ export class Table implements BatchListener {
   write<Result extends WriteResult>(session: Session, write: SingleWrite, result: Result): Promise<Result> {
     const uniques = this.uniques.length === 0 ? this.uniques : this.uniquesTouchedBy(write.operation, write.row);
     if (uniques.length > 0) return this.#writeUnique(session, write, result, uniques);
-    this.open();
-    const { allowance } = this;
-    const bytes = bytesToReserve(allowance, write);
-    allowance.reserve(bytes);
     return new Promise((resolve, reject) => {
-      const commit = this.commits.begin((refusal) => {
-        session.unsettled--;
+      this.submit(session, write, result, (refusal) => {
         const error = refusal ?? failureOf(result);
         if (error === undefined) resolve(result);
         else reject(error);
       });
-      session.unsettled++;
-      this.enter(commit);
-      this.#batchFor(this.runtime.links[this.ownerOf(write.key)]).add(write, commit, result, bytes);
     });
+  }
+
+  /** The same with a callback, for a write that touches no unique index. If it throws, nothing has begun. */
+  submit(session: Session, write: SingleWrite, result: WriteResult, onSettled: Commit['onSettled']): void {
+    this.open();
+    const bytes = bytesToReserve(this.allowance, write);
+    this.allowance.reserve(bytes);
+    const commit = this.commits.begin(onSettled, session);
+    this.enter(commit);
+    this.#batchFor(this.runtime.links[this.ownerOf(write.key)]).add(write, commit, result, bytes);
   }
 
   /** One atomic commit across all workers. */

@@ -32,9 +32,13 @@ export class TenantTraffic {
     this.receivedBytes += bytes;
   }
 
+  hasRoomFor(requests: number): boolean {
+    return this.running + requests <= MAX_RUNNING_PER_TENANT;
+  }
+
   admit(bytes: number, isScan: boolean): void {
     this.add(1, bytes);
-    if (this.running < MAX_RUNNING_PER_TENANT && (!isScan || this.runningScans < MAX_SCANS_PER_TENANT)) return;
+    if (this.hasRoomFor(1) && (!isScan || this.runningScans < MAX_SCANS_PER_TENANT)) return;
     throw new ShardwellError(
       'server_busy',
       `A tenant may have ${MAX_RUNNING_PER_TENANT} requests in progress, and ${MAX_SCANS_PER_TENANT} of them scans or bulk writes`,
@@ -93,6 +97,12 @@ export class Activity {
       this.byTenant.set(dir, traffic);
     }
     return traffic;
+  }
+
+  countRunning(change: number, areWrites: boolean, traffic: TenantTraffic | undefined, areScans: boolean): void {
+    this.running += change;
+    if (areWrites) this.runningWrites += change;
+    traffic?.count(change, areScans);
   }
 
   /** `mode` is one that exists, or `unknown`. */

@@ -9,11 +9,13 @@ import { excerpt } from '../values/errors.js';
 import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
-import { type Answered, GetRun, type Unread } from './get-runs.js';
+import { GetRun } from './get-runs.js';
+import { InsertRun } from './insert-runs.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
 import type { OpenTransaction } from './open-transaction.js';
 import { ErrorReply, lasting, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
+import type { FirstLine, Run, RunClient, Unread } from './runs.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
 const MAX_LOAD = 1024;
@@ -37,14 +39,18 @@ export interface ConversationListener {
   onProgress(): void;
 }
 
+const NO_REPLIES: readonly Reply[] = [];
+
 class Pending {
   reply: Reply | undefined = undefined;
+  /** Of a run: these go out before `reply`. */
+  earlierReplies = NO_REPLIES;
   next: Pending | undefined = undefined;
   load = 1;
   release: Line['release'] = undefined;
 }
 
-export class Conversation implements Client {
+export class Conversation implements RunClient {
   readonly session = new Session();
   transaction: OpenTransaction | undefined = undefined;
   readonly sql: Client['sql'] = { database: undefined, whereRule: 'update' };
@@ -58,7 +64,8 @@ export class Conversation implements Client {
   #holder: object | undefined;
   /** The load of the request that is being started, beside that of its own bytes. */
   #expectedLoad = 0;
-  #lastGet: Answered | undefined;
+  /** The last request, if a run could follow it. */
+  #runStart: (FirstLine & { readonly kind: typeof GetRun | typeof InsertRun }) | undefined;
   #onFirstInLine: (() => void) | undefined;
 
   constructor(
@@ -78,7 +85,7 @@ export class Conversation implements Client {
   /** Only when `isReady`. */
   take(line: Line): void {
     let reply: Reply | Promise<Reply>;
-    this.#lastGet = undefined;
+    this.#runStart = undefined;
     try {
       reply = this.#start(line);
     } catch (error) {
@@ -92,10 +99,10 @@ export class Conversation implements Client {
   }
 
   /** Call right after `take`. The run lasts only while nothing else is taken, and within this turn of the event loop. */
-  beginRun(unread: Unread): GetRun | undefined {
-    const first = this.#lastGet;
-    this.#lastGet = undefined;
-    return first !== undefined && this.isIdle ? GetRun.after(first, unread, this, this.dispatcher) : undefined;
+  beginRun(unread: Unread): Run | undefined {
+    const first = this.#runStart;
+    this.#runStart = undefined;
+    return this.isReady ? first?.kind.after(first, unread, this, this.dispatcher) : undefined;
   }
 
   /** The client has gone. */
@@ -106,13 +113,20 @@ export class Conversation implements Client {
     this.onClosed?.();
   }
 
-  /** Queues a reply that is ready. */
   answer(reply: Reply): void {
     if (this.#first === undefined) this.listener.onReply(reply);
     else {
       const lasted = lasting(reply);
       this.#enqueue(loadOf(lasted instanceof ErrorReply ? lasted.text.length : lasted.length)).reply = lasted;
     }
+  }
+
+  answerLater(count: number, bytes: number, replies: Promise<readonly Reply[]>): void {
+    const pending = this.#enqueue(count + loadOf(bytes));
+    void replies.then((all) => {
+      pending.earlierReplies = all.slice(0, -1);
+      this.#settle(pending, all[all.length - 1]);
+    });
   }
 
   hold(call: object): void {
@@ -142,7 +156,9 @@ export class Conversation implements Client {
     if (mode?.turn === 'alone') return this.#startLater(line, request);
     if (mode?.turn === 'scan') this.#expectedLoad = HEAVY_LOAD;
     const reply = this.dispatcher.dispatch(request, mode, this);
-    if (mode?.name === 'get' && !(reply instanceof Promise)) this.#lastGet = { request, start, end };
+    const isPromised = reply instanceof Promise;
+    if (mode?.name === 'get' && !isPromised) this.#runStart = { kind: GetRun, request, start, end };
+    if (mode?.name === 'insert' && isPromised) this.#runStart = { kind: InsertRun, request, start, end };
     return reply;
   }
 
@@ -157,7 +173,7 @@ export class Conversation implements Client {
       return `Error: Unknown command: ${excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd')}`;
     }
     const reply = this.#start({ bytes: json, start: 0, end: json.length });
-    this.#lastGet = undefined;
+    this.#runStart = undefined;
     return reply;
   }
 
@@ -200,11 +216,15 @@ export class Conversation implements Client {
   #await(promise: Promise<Reply>, line: Line): void {
     const pending = this.#enqueue(Math.min(HEAVY_LOAD, this.#expectedLoad + loadOf(line.end - line.start)));
     pending.release = line.release;
-    const settle = (reply: Reply): void => {
-      pending.reply = reply;
-      if (pending === this.#first) this.#deliver();
-    };
-    promise.then(settle, (error) => settle(this.dispatcher.replyToError(error)));
+    promise.then(
+      (reply) => this.#settle(pending, reply),
+      (error) => this.#settle(pending, this.dispatcher.replyToError(error)),
+    );
+  }
+
+  #settle(pending: Pending, reply: Reply): void {
+    pending.reply = reply;
+    if (pending === this.#first) this.#deliver();
   }
 
   #enqueue(load: number): Pending {
@@ -221,6 +241,7 @@ export class Conversation implements Client {
     for (let first = this.#first; first?.reply !== undefined; first = this.#first) {
       this.#first = first.next;
       this.#load -= first.load;
+      for (const reply of first.earlierReplies) this.listener.onReply(reply);
       this.listener.onReply(first.reply);
       first.release?.();
     }

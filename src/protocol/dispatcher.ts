@@ -112,12 +112,8 @@ export class Dispatcher {
     audit: string | undefined,
     traffic: TenantTraffic | undefined,
   ): void {
-    const count = (change: number): void => {
-      const { activity } = this.services;
-      activity.running += change;
-      if (mode.permission === 'rw') activity.runningWrites += change;
-      traffic?.count(change, mode.turn === 'scan');
-    };
+    const count = (change: number): void =>
+      this.services.activity.countRunning(change, mode.permission === 'rw', traffic, mode.turn === 'scan');
     count(1);
     reply.then(
       (answer) => {

@@ -3,7 +3,6 @@
  * in reading its replies, so neither direction can make the server buffer without bound.
  */
 
-import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Peer } from '../protocol/call.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
@@ -13,6 +12,7 @@ import { ByteWriter, copyBytes } from '../values/bytes.js';
 import { opensAsError } from '../values/error-opening.js';
 import { ShardwellError } from '../values/errors.js';
 import type { BusyPoll } from './busy-poll.js';
+import { DirectSocket } from './direct-socket.js';
 import { LineReader } from './line-reader.js';
 import { type LineBuffers, requestTimedOut } from './partial-line.js';
 
@@ -36,8 +36,9 @@ const HTTP = /^[A-Z]+ (\/|\*|\S+:)/;
 export class Connection implements ConversationListener {
   readonly #conversation: Conversation;
   readonly #lines: LineReader;
-  readonly #isPlainSocket: boolean;
-  #out = new ByteWriter(FIRST_OUT_BYTES);
+  private readonly socket: Duplex;
+  readonly #direct: DirectSocket | undefined;
+  readonly #out = new ByteWriter(FIRST_OUT_BYTES);
   #state: 'open' | 'draining' | 'quitting' | 'closed' = 'open';
   #inputEnded = false;
   #paused = false;
@@ -50,16 +51,20 @@ export class Connection implements ConversationListener {
   #unreadSeconds = 0;
 
   constructor(
-    private readonly socket: Duplex,
+    carrier: Duplex | DirectSocket,
     private readonly peer: Peer,
     private readonly dispatcher: Dispatcher,
     private readonly buffers: LineBuffers,
     private readonly poll?: BusyPoll,
   ) {
     this.#conversation = new Conversation(dispatcher, peer, this);
-    this.#isPlainSocket = socket.constructor === Socket;
+    const socket = streamOf(carrier);
+    this.socket = socket;
     this.#lines = new LineReader(buffers, peer.address);
-    socket.on('data', (chunk: Buffer) => this.receive(chunk));
+    if (carrier instanceof DirectSocket) {
+      this.#direct = carrier;
+      carrier.onBytes = (bytes, length) => this.#receiveBorrowed(bytes, length);
+    } else socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('end', () => {
       this.#inputEnded = true;
       this.#lines.end();
@@ -83,7 +88,7 @@ export class Connection implements ConversationListener {
   }
 
   /** For the first `length` bytes of a buffer that is about to be used again. */
-  receiveBorrowed(bytes: Buffer, length: number): void {
+  #receiveBorrowed(bytes: Buffer, length: number): void {
     const piece = this.#lines.isWithinLine ? bytes.subarray(0, length) : undefined;
     if (piece === undefined || piece.includes(NEWLINE)) {
       const chunk = Buffer.allocUnsafe(length);
@@ -169,9 +174,13 @@ export class Connection implements ConversationListener {
     }
   }
 
-  #serve(): void {
+  get #hasRoom(): boolean {
     const maxUnsentBytes = this.buffers.meter.isOver ? 0 : MAX_UNSENT_BYTES;
-    while (this.#state !== 'quitting' && this.#conversation.isReady && this.socket.writableLength <= maxUnsentBytes) {
+    return this.#conversation.isReady && this.socket.writableLength <= maxUnsentBytes;
+  }
+
+  #serve(): void {
+    while (this.#state !== 'quitting' && this.#hasRoom) {
       const line = this.#lines.next();
       if (line === undefined) break;
       this.#take(line);
@@ -179,7 +188,7 @@ export class Connection implements ConversationListener {
         this.#lines.hasUnreadBytes && !(line instanceof ShardwellError) && this.#state === 'open'
           ? this.#conversation.beginRun(this.#lines)
           : undefined;
-      while (run !== undefined && this.socket.writableLength <= maxUnsentBytes && run.step(this.#lines, this));
+      while (run !== undefined && this.#hasRoom && run.step(this.#lines));
     }
     this.#flush();
     this.poll?.onServed();
@@ -211,23 +220,23 @@ export class Connection implements ConversationListener {
   #flush(): void {
     const out = this.#out;
     if (out.length === 0) return;
-    if (this.#isPlainSocket && this.socket.writableLength === 0) {
-      // Mostly the kernel takes it all at once, and the memory can be used again.
-      this.socket.write(out.view());
-      if (this.socket.writableLength > 0) this.#out = new ByteWriter(FIRST_OUT_BYTES);
-      else out.clear();
-    } else {
-      const bytes = Buffer.allocUnsafe(out.length);
-      copyBytes(out.bytes, 0, out.length, bytes, 0);
-      out.clear();
-      this.socket.write(bytes);
+    const sent = this.#direct?.writeNow(out.bytes, out.length) ?? 0;
+    if (sent < out.length) {
+      const rest = Buffer.allocUnsafe(out.length - sent);
+      copyBytes(out.bytes, sent, out.length, rest, 0);
+      this.socket.write(rest);
     }
+    out.clear();
   }
 
   #close(): void {
     this.#state = 'closed';
     this.socket.end(() => setTimeout(() => this.socket.destroy(), LINGER_MS).unref());
   }
+}
+
+export function streamOf(carrier: Duplex | DirectSocket): Duplex {
+  return carrier instanceof DirectSocket ? carrier.socket : carrier;
 }
 
 function endsConversation({ bytes, start, end }: Line): boolean {

@@ -1,5 +1,5 @@
 /** The ports that speak the line protocol, PORT and PROXY_PORT, and all their connections. */
-import { createServer, type Server, Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
 import { isListed, listOfRanges } from '../access/addresses.js';
@@ -10,8 +10,8 @@ import type { Log } from '../storage/host.js';
 import { NO_BYTES } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import { BusyPoll } from './busy-poll.js';
-import { Connection, END_OF_REPLY } from './connection.js';
-import { readDirectly } from './direct-socket.js';
+import { Connection, END_OF_REPLY, streamOf } from './connection.js';
+import { DirectSocket } from './direct-socket.js';
 import { listen } from './listen.js';
 import type { LineBuffers } from './partial-line.js';
 import { parseProxyHeader } from './proxy-header.js';
@@ -60,7 +60,7 @@ export class DataPorts {
     const proxies = listOfRanges(PROXY_FROM);
     if (PROXY_PORT > 0) {
       await this.#listenOn(PROXY_PORT, 'PROXY_PORT', (socket) => {
-        if (isListed(proxies, socket.remoteAddress ?? '')) this.#acceptProxied(socket);
+        if (isListed(proxies, socket.remoteAddress ?? '')) this.#acceptProxied(new DirectSocket(socket));
         else {
           this.#turnAway(
             socket,
@@ -115,8 +115,7 @@ export class DataPorts {
   #acceptDirect(plain: Socket): void {
     const peer = { address: plain.remoteAddress ?? '', mayBeTrusted: true };
     if (this.secureContext === undefined) {
-      const direct = readDirectly(plain, (bytes, length) => connection.receiveBorrowed(bytes, length));
-      const connection = this.#open(direct ?? plain, peer);
+      this.#open(new DirectSocket(plain), peer, this.#poll);
       return;
     }
     const socket = new TLSSocket(plain, { isServer: true, secureContext: this.secureContext });
@@ -125,28 +124,26 @@ export class DataPorts {
     for (const event of ['error', '_tlsError']) socket.on(event, () => socket.destroy());
     socket.once('secure', () => {
       arrived();
-      this.#open(socket, peer);
+      this.#open(socket, peer, this.#poll);
     });
   }
 
-  #acceptProxied(socket: Socket): void {
+  #acceptProxied(direct: DirectSocket): void {
+    const { socket } = direct;
     const arrived = this.#awaitArrival(socket);
     let received = NO_BYTES;
-    const onData = (chunk: Buffer): void => {
-      received = Buffer.concat([received, chunk]);
+    direct.onBytes = (bytes, length) => {
+      received = Buffer.concat([received, bytes.subarray(0, length)]);
       const header = parseProxyHeader(received);
       if (header === 'invalid') {
         this.#turnAway(socket, 'no header', 'closing connections to PROXY_PORT that do not start with a PROXY header');
       }
       if (typeof header === 'string') return;
-      socket.off('data', onData);
       arrived();
       // Whoever is on the proxy's own machine has come in by its public door, and gets no trust for that.
-      this.#open(socket, { address: header.address, mayBeTrusted: !isListed(LOOPBACK, header.address) }).receive(
-        received.subarray(header.length),
-      );
+      const peer = { address: header.address, mayBeTrusted: !isListed(LOOPBACK, header.address) };
+      this.#open(direct, peer, this.#poll).receive(received.subarray(header.length));
     };
-    socket.on('data', onData);
   }
 
   /** Closes the socket, unless the returned function is called in time and before the peer has ended. */
@@ -162,16 +159,10 @@ export class DataPorts {
     return arrived;
   }
 
-  #open(socket: Duplex, peer: Peer): Connection {
-    const connection = new Connection(
-      socket,
-      peer,
-      this.dispatcher,
-      this.buffers,
-      socket instanceof Socket ? this.#poll : undefined,
-    );
+  #open(carrier: Duplex | DirectSocket, peer: Peer, poll?: BusyPoll): Connection {
+    const connection = new Connection(carrier, peer, this.dispatcher, this.buffers, poll);
     this.#connections.add(connection);
-    socket.on('close', () => this.#connections.delete(connection));
+    streamOf(carrier).on('close', () => this.#connections.delete(connection));
     return connection;
   }
 

@@ -1,6 +1,6 @@
 /** Cuts a connection's bytes into lines. */
 import type { Line } from '../protocol/conversation.js';
-import type { Unread } from '../protocol/get-runs.js';
+import type { Unread } from '../protocol/runs.js';
 import { NO_BYTES } from '../values/bytes.js';
 import type { ShardwellError } from '../values/errors.js';
 import { type LineBuffers, PartialLine } from './partial-line.js';

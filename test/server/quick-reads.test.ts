@@ -1,8 +1,9 @@
-/** Reads that the main thread answers by a shortcut, each held to the general way. Spies show that it was taken. */
+/** Requests that the main thread serves by a shortcut, each held to the general way. Spies show that it was taken. */
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { GetRun } from '../../dist/protocol/get-runs.js';
+import { InsertRun } from '../../dist/protocol/insert-runs.js';
 import { Exchange } from '../../dist/protocol/sql/exchange.js';
 import { DirectReads } from '../../dist/storage/direct-reads.js';
 import { nodeHost } from '../../dist/storage/host.js';
@@ -141,6 +142,77 @@ describe('pipelined gets', () => {
     now.mockRestore();
     await client.run('set-dir', { object: undefined, max_requests_per_second: 1 });
     expect(await codesOf(range(20).map(() => gets[0]))).toContain('rate_limited');
+  });
+});
+
+describe('pipelined inserts', () => {
+  const nested = (depth: number) => `{"any":${'['.repeat(depth)}${']'.repeat(depth)}}`;
+  const ODD_KEYS = ['""', '7', '"é"', '"\\u0061"', '"q\\"', '"a","key":"b"', `"${'x'.repeat(13)}"`];
+  const ODD_VALUES = [
+    ...['null', '{}', ' {"n":1} ', '{"n":"x"}', '{"n":1,"n":2}', '{"other":1}', '{"n":1}}', '{"n":1', '[]', ''],
+    ...['{"n":1},"if_not_exists":true', '{"n":1},"value":{}', '{"text":"\\ud800"}', '{"text":"é\\n"}'],
+    ...[`{"text":"${'x'.repeat(30)}"}`, nested(127), nested(128), nested(129)],
+  ];
+  const ENDINGS = ['}', '}', '}\r', ',"timeout_ms":900}', ',"timeout_ms":-1}', ',"ttl_seconds":900}', '}}'];
+  const TABLES = {
+    plain: { fields: ['n:int', 'text:varchar:20:default=none'], indexes: ['n'] },
+    nesting: { fields: ['n:int', 'text:varchar:20', 'any:json'] },
+    counted: { fields: ['n:int', 'text:varchar:20', 'id:long:default=seq(ids)'] },
+  };
+
+  function someLines(): string[] {
+    const [object, ending] = [random.pick(Object.keys(TABLES)), random.pick(ENDINGS)];
+    const token = random.chance(0.1) ? 'token-of-reader' : ROOT.auth;
+    const head = (mode: string) => `{"mode":"${mode}","dir":"inserts","object":"${object}","auth":"${token}","key":`;
+    const key = () => (random.chance(0.03) ? random.pick(ODD_KEYS) : `"k${random.below(50)}"`);
+    const value = () => (random.chance(0.1) ? random.pick(ODD_VALUES) : `{"n":${random.below(1000)}}`);
+    const inserts = range(random.pick([2, 8, 70])).map(() => `${head('insert')}${key()},"value":${value()}${ending}`);
+    return [...inserts, ...range(3).map(() => `${head('get')}${key()}}`)];
+  }
+
+  async function outcomeOf(send: (client: Client) => Promise<string[]>) {
+    const client = await server.connect({ ...ROOT, dir: 'inserts' });
+    for (const [object, table] of Object.entries(TABLES)) {
+      await client.ask('drop-object', { object });
+      await client.run('create-object', { object, max_key: 12, ...table });
+    }
+    await client.ask('add-token', { token: 'token-of-reader', perm: 'r' });
+    const figures = async () => {
+      const text = await client.text('stats-prom', { dir: undefined });
+      const names = ['seconds_count{mode="insert"}', 'received_bytes_total{tenant="inserts"}'];
+      return names.map((name) => Number(text.split(`${name} `)[1]?.split('\n')[0] ?? 0));
+    };
+    const before = await figures();
+    const replies = await send(client);
+    const counts = (await figures()).map((count, place) => count - before[place]);
+    const stored = await Promise.all(Object.keys(TABLES).map((object) => client.run('fetch', { object })));
+    return { replies, counts, stored };
+  }
+
+  test('are answered, stored and counted as those sent one at a time', async () => {
+    const step = vi.spyOn(InsertRun.prototype, 'step');
+    const lines = range(60).flatMap(someLines);
+    const alone = await outcomeOf(async (client) => {
+      const replies: string[] = [];
+      for (const line of lines) replies.push(await client.raw(line));
+      return replies;
+    });
+    expect(step).not.toHaveBeenCalled();
+    expect(alone.replies.join()).toMatch(/auth_failed/);
+    expect(await outcomeOf((client) => pipelined(client, lines, 20))).toEqual(alone);
+    expect(step.mock.calls.length).toBeGreaterThan(20);
+  });
+
+  test.each([
+    ['max_bytes', 2000, 'quota_exceeded'],
+    ['max_requests_per_second', 5, 'rate_limited'],
+  ])('are held to %s', async (limit, amount, code) => {
+    const client = await server.connect({ ...ROOT, dir: code, object: 'o' });
+    await client.run('create-object', { fields: ['n:int'] });
+    await client.run('set-dir', { object: undefined, [limit]: amount });
+    const lines = range(100).map((n) => client.line('insert', { key: `k${n}`, value: { n } }));
+    const codes = (await pipelined(client, lines)).map((reply) => JSON.parse(reply).code);
+    expect([codes[0], codes[99]]).toEqual([undefined, code]);
   });
 });
 

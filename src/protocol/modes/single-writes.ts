@@ -42,13 +42,13 @@ function statuses(byOutcome: Partial<Record<keyof typeof Outcome, string>>): Sta
   );
 }
 
-const INSERT = statuses({ inserted: 'inserted', updated: 'updated' });
+export const INSERT = statuses({ inserted: 'inserted', updated: 'updated' });
 const UPDATE = statuses({ updated: 'updated' });
 const DRY_UPDATE = statuses({ updated: 'would_update' });
 const DELETE = statuses({ deleted: 'deleted', notFound: 'not_found' });
 const DRY_DELETE = statuses({ deleted: 'would_delete', notFound: 'not_found' });
 
-class WriteReply implements WriteResult, Printable {
+export class WriteReply implements WriteResult, Printable {
   outcome = 0;
   detail = '';
 

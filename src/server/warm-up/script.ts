@@ -55,7 +55,7 @@ function rowsOf(round: number): number[] {
 
 /** Writes go a few at a time, for the sake of the code that runs once for each group of them. */
 function pointSteps(round: number): object[][] {
-  return [...rowsOf(round).map(writes), rowsOf(round).flatMap(gets)];
+  return [...rowsOf(round).map(writes), rowsOf(round).flatMap(gets), rowsOf(round).flatMap(inserts)];
 }
 
 function querySteps(round: number): object[][] {
@@ -98,6 +98,10 @@ function writes(row: number): object[] {
     { mode: 'update', object: 'wide', key: keyOf(row), value: { f1: row }, if: where(3, 'eq', row % 256) },
     { mode: 'batch', ops: [add(keyOf(row), -row), add(keyOf(row + 1), row)] },
   ].filter((_, kind) => kind === row % 2 || kind === 2);
+}
+
+function inserts(row: number): object[] {
+  return times(3, (place) => ({ mode: 'insert', object: 'narrow', ...narrowRecord(2 * ROWS + 3 * row + place) }));
 }
 
 function gets(row: number): object[] {
