@@ -11,19 +11,23 @@ const OPTIMISE_LATE = process.version.startsWith('v20.')
   ? ['--interrupt-budget=1000000', '--wasm-tiering-budget=100000000']
   : [];
 
+const COMMON = {
+  testTimeout: 240_000,
+  hookTimeout: 120_000,
+  setupFiles: ['test/support/setup.ts'],
+  // Tests run the compiled code, as worker threads and users do.
+  server: { deps: { external: [/\/dist\//] } },
+};
+
 export default defineConfig({
   test: {
-    testTimeout: 240_000,
-    hookTimeout: 120_000,
-    maxWorkers: 2,
-    setupFiles: ['test/support/setup.ts'],
-    // Tests run the compiled code, as worker threads and users do.
-    server: { deps: { external: [/\/dist\//] } },
+    // A third file keeps two cores busy while a test waits for a time limit or another program.
+    maxWorkers: 3,
     projects: [
-      { extends: true, test: { name: 'alone', include: ALONE } },
+      { test: { ...COMMON, name: 'alone', include: ALONE } },
       {
-        extends: true,
         test: {
+          ...COMMON,
           name: 'shared',
           include: ['test/**/*.test.ts'],
           exclude: ALONE,

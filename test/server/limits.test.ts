@@ -1,9 +1,14 @@
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { range } from '../support/random.js';
 import { startInProcess, startProcess, temporaryFolder, until } from '../support/servers.js';
 
 const value = { t: 'x'.repeat(1000) };
 const numbered = (count: number, first = 0) => Object.fromEntries(range(count).map((n) => [`k${first + n}`, value]));
+
+let usual;
+beforeAll(async () => {
+  usual = await startProcess(temporaryFolder());
+});
 
 async function tenantOn(server, dir: string) {
   const client = await server.connect({ dir, object: 'o' });
@@ -72,8 +77,7 @@ test('history is cut short for a tenant that asks, or whose old versions outgrow
 });
 
 test('a rate limit holds one tenant, and lets up again', async () => {
-  const server = await startProcess(temporaryFolder());
-  const [limited, other] = [await tenantOn(server, 'limited'), await tenantOn(server, 'other')];
+  const [limited, other] = [await tenantOn(usual, 'limited'), await tenantOn(usual, 'other')];
   await limited.run('set-dir', { max_requests_per_second: 5 });
   const flood = (client) => Promise.all(range(500).map((key) => client.ask('insert', { key, value: {} })));
   const replies = await flood(limited);
@@ -128,7 +132,7 @@ test('connections, half-sent requests and buffers are bounded, each with a clear
 });
 
 test('depth and patterns are bounded', async () => {
-  const client = await tenantOn(await startProcess(temporaryFolder()), 'lab');
+  const client = await tenantOn(usual, 'lab');
   expect(JSON.parse(await client.raw(`{"mode":"db-dirs","x":${'['.repeat(200)}${']'.repeat(200)}}`))).toMatchObject({
     code: 'invalid_json',
   });

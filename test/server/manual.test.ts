@@ -4,13 +4,17 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { MODES } from '../../dist/protocol/modes.js';
 import { blocksOf } from '../support/manual.js';
 import { CLEAN_ENVIRONMENT, filesUnder, PROJECT, startProcess, temporaryFolder } from '../support/servers.js';
 
+let server;
+beforeAll(async () => {
+  server = await startProcess(temporaryFolder());
+});
+
 test('the quick start, pasted into a shell, prints what its comments say', async () => {
-  const server = await startProcess(temporaryFolder());
   const script = blocksOf(join(PROJECT, 'README.md'), 'sh').find((block) => block.includes('create-object'));
   const env = { ...CLEAN_ENVIRONMENT, SHARDWELL_PORT: String(server.port) };
   const { stdout } = await promisify(execFile)('bash', ['-e', '-c', script], { cwd: PROJECT, env });
@@ -18,7 +22,7 @@ test('the quick start, pasted into a shell, prints what its comments say', async
 });
 
 test('in the manual, each request gets the reply shown under it', async () => {
-  const client = await (await startProcess(temporaryFolder())).connect();
+  const client = await server.connect();
   const blocks = filesUnder(join(PROJECT, 'docs'), '.md').flatMap((path) => blocksOf(path, 'wire'));
   const exchanges = [...blocks.join('').matchAll(/^> (.*)\n< (.*)$/gm)];
   expect(exchanges.length).toBeGreaterThan(5);

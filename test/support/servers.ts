@@ -19,7 +19,7 @@ export const CLEAN_ENVIRONMENT = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^(SHARDWELL_|TLS_SERVER_NAME$|NODE_EXTRA_CA_CERTS$)/.test(name)),
 );
 
-/** A process optimises its code when the test that starts it does: see vitest.config.ts. */
+/** A server optimises its code when the test that starts it does: see vitest.config.ts. */
 const COMPILER_FLAGS = process.execArgv.filter((flag) => flag.includes('-budget='));
 
 const cleanups = [];
@@ -57,7 +57,7 @@ export function runNode(
 }
 
 export const runCli = (cwd: string, args: string[], env = {}) =>
-  runNode([...COMPILER_FLAGS, BINARY, ...args], cwd, env);
+  runNode([BINARY, ...args], cwd, env);
 
 export async function until(holds: () => unknown) {
   while (!(await holds())) await sleep(10);
