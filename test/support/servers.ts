@@ -56,8 +56,7 @@ export function runNode(
   });
 }
 
-export const runCli = (cwd: string, args: string[], env = {}) =>
-  runNode([BINARY, ...args], cwd, env);
+export const runCli = (cwd: string, args: string[], env = {}) => runNode([BINARY, ...args], cwd, env);
 
 export async function until(holds: () => unknown) {
   while (!(await holds())) await sleep(10);
