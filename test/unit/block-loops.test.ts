@@ -1,51 +1,182 @@
 import { expect, test } from 'vitest';
-import { countByGroup, STATE_WIDTH, sumAll, sumByGroup } from '../../dist/query/accumulators.js';
-import { isBlock, translateBlock } from '../../dist/query/block-loops.js';
-import { keepInRange } from '../../dist/query/kernels.js';
+import { STATE_WIDTH } from '../../dist/query/accumulators.js';
+import { Aggregator } from '../../dist/query/aggregate.js';
+import { resultSchema } from '../../dist/query/aggregate-result.js';
+import { loopsOf } from '../../dist/query/block/loops.js';
+import { Budget } from '../../dist/query/budget.js';
+import { Inputs } from '../../dist/query/context.js';
+import { compileFilter } from '../../dist/query/predicate.js';
+import { Arena } from '../../dist/storage/arena.js';
+import { VECTOR_ROWS, VectorBuilder } from '../../dist/storage/vector.js';
+import { placementOf } from '../../dist/storage/vector-placement.js';
+import { parseFieldSpec } from '../../dist/values/field-spec.js';
 import { Random, range, SEED } from '../support/random.js';
 
-test('the WebAssembly loops agree with plain ones, at every size and density', () => {
-  const random = new Random(SEED);
-  let blocks = 0;
-  for (let round = 0; round < 120; round++) {
-    const values = Float64Array.from(range(random.pick([1, 511, 512, 513, 3000, 8192])), () =>
-      random.pick([Number.NaN, 0, random.below(100) - 50, 2 ** 52 + random.below(9)]),
-    );
-    const share = random.pick([1, 0.9, 0.2, 0.1]);
-    const rows = range(values.length).filter(() => random.chance(share));
-    const [selection, count] = [Uint16Array.from(rows), rows.length];
-    blocks += Number(isBlock(selection, count));
+const random = new Random(SEED);
+const [LONG, DOUBLE, TEXT, OTHER_LONG] = range(4);
+const schema = resultSchema(
+  ['a:long', 'b:double', 'c:text', 'd:long'].map((spec, id) => ({ ...parseFieldSpec(spec, id), presence: 'nullable' })),
+);
+const COLUMN_BYTES = 2 ** 20;
+/** Two, as on a thread that hosts the warm-up. What earlier owners have left in the frames must not matter. */
+const arenas = range(2).map(() => new Arena(4 * COLUMN_BYTES));
+for (const { buffer } of arenas) Buffer.from(buffer, 0, 4 * COLUMN_BYTES).fill(random.bytes(999));
 
-    const groupCount = random.pick([1, 7, 2730, 2731]);
-    const groups = Int32Array.from(rows, () => random.below(groupCount));
-    const expected = range(groupCount).map(() => ({ size: 0, seen: 0, sum: 0n }));
-    for (const [i, row] of rows.entries()) {
-      expected[groups[i]].size++;
-      if (Number.isNaN(values[row])) continue;
-      expected[groups[i]].seen++;
-      expected[groups[i]].sum += BigInt(values[row]);
-    }
-    const [sizes, sums, total] = range(3).map(() => new Float64Array(groupCount * STATE_WIDTH));
-    countByGroup(sizes, groups, count);
-    sumByGroup({ numbers: sums }, { values }, selection, groups, count);
-    sumAll({ numbers: total }, { values }, selection, new Int32Array(count), count);
-    const sumAt = (numbers, at) => BigInt(numbers[at + 1]) + BigInt(numbers[at + 2]);
-    const found = range(groupCount).map((group) => group * STATE_WIDTH);
-    expect(found.map((at) => ({ size: sizes[at], seen: sums[at], sum: sumAt(sums, at) }))).toEqual(expected);
-    expect(sumAt(total, 0)).toBe(expected.reduce((all, { sum }) => all + sum, 0n));
-    expect(total[0]).toBe(expected.reduce((all, { seen }) => all + seen, 0));
+const near = (edge: number) => random.pick([1, -1]) * (edge - random.below(3)) + 0;
+const INTEGERS = [
+  () => random.below(3),
+  () => random.below(600) - 300,
+  () => near(2 ** 15 - 1),
+  () => near(2 ** 15),
+  () => near(2 ** 31 - 1),
+  () => near(2 ** 31),
+  () => random.below(1e6),
+  () => near(2 ** 52),
+  () => 2n ** 62n + BigInt(random.below(3)),
+];
+const DOUBLES = [...INTEGERS.slice(0, 4), () => (random.below(800) - 400) / 8, () => near(2 ** 60) + random.below(2)];
+/** Beside letters, the bytes that differ from one, or from each other, as the two cases of a letter do. */
+const word = (length: number) =>
+  range(length)
+    .map(() => random.pick([...'aaaaAb@`\xc1\xe1\xff\0']))
+    .join('');
+const WORDS = range(3000).map(() => word(random.pick([0, 1, 2, 3, 5, 15, 16, 17, 31, 32, 33, 70])));
+const TEXTS = [1, 5, 300, WORDS.length].map((distinct) => () => WORDS[random.below(distinct)]);
 
-    if (isBlock(selection, count)) {
-      const codes = Uint16Array.from(values, () => random.below(8193));
-      const asked = [];
-      translateBlock(codes, 8193, (code) => asked.push(code) && 3 * code, selection, count, groups);
-      expect([...groups]).toEqual(rows.map((row) => 3 * codes[row]));
-      expect(asked).toEqual([...new Set(rows.map((row) => codes[row]))].sort((one, other) => one - other));
-    }
+/** The same rows twice: in an arena with its selection, and as plain vectors with a plain one. */
+function randomBlock(arena = random.pick(arenas)) {
+  const size = random.pick([1, 2, 7, 8, 9, 100, 100, 1001, 1001, VECTOR_ROWS]);
+  const cells = [INTEGERS, DOUBLES, TEXTS, INTEGERS].map((kinds) => {
+    const [make, nullShare] = [random.pick<() => unknown>(kinds), random.pick([0, 0, 0.3, 0.3, 1])];
+    return range(size).map(() => (random.chance(nullShare) ? null : make()));
+  });
+  const builders = cells.map((column) => {
+    const builder = new VectorBuilder(size, random.chance(0.7));
+    for (const cell of column) builder.addCell(cell);
+    return builder;
+  });
+  const share = random.pick([1, 1, 0.9, 0.05]);
+  const rows = range(size).filter((row) => row === size >> 1 || random.chance(share));
+  const bits = new Uint8Array(Math.ceil(size / 8));
+  for (const row of rows) bits[row >> 3] |= 1 << (row & 7);
+  const loops = loopsOf(arena);
+  const placed = builders.map((builder, id) =>
+    placementOf(builder, id === TEXT ? 'text' : 'double').copyTo(arena, id * COLUMN_BYTES),
+  );
+  const plain = builders.map((builder) => builder.finish());
+  const forms = ({ readers }: Inputs) => [
+    [readers.map(({ operand }) => placed[operand]), loops.rows.selection, loops.filters.select(bits, 0, size)],
+    [readers.map(({ operand }) => plain[operand]), Uint16Array.from(rows), rows.length],
+  ];
+  return { cells, placed, plain, forms };
+}
 
-    const [low, high] = [random.pick([-Infinity, -10, 0]), random.pick([0, 20, Infinity])];
-    const kept = keepInRange(values, low, high, selection, count);
-    expect([...selection.subarray(0, kept)]).toEqual(rows.filter((row) => values[row] >= low && values[row] <= high));
+function randomNumberTest(cells) {
+  const sample = () =>
+    random.chance(0.7) ? Number(random.pick(cells)) : random.pick([-0.5, 2.5, 2 ** 16, -(2 ** 15), -(2 ** 31)]);
+  if (random.chance(0.4)) return { kind: 'numberSet', values: range(random.pick([0, 1, 4, 5, 40])).map(sample) };
+  const [low, high] = [-Infinity, Infinity].map((open) => (random.chance(0.3) ? open : sample()));
+  return { kind: 'numberRange', low, high };
+}
+
+function randomTextTest(cells) {
+  const whole = () => random.pick<string>(cells) ?? '';
+  const part = () => whole().slice(random.pick([0, 0, 1, 20]), random.pick([1, 2, 17, 32, 33, 99, 99]));
+  if (random.chance(0.1)) return { kind: 'length', low: 2, high: 16 };
+  if (random.chance(0.2)) return { kind: 'textSet', values: range(random.pick([1, 3, 9])).map(whole) };
+  const shape = random.pick([[whole], [part, ''], ['', part], ['', part, ''], ['', part, ''], [part, part, '', part]]);
+  return { kind: 'pattern', parts: shape.map((make) => (make === '' ? make : make())), foldCase: random.chance(0.5) };
+}
+
+function randomFilter(cells, depth = 0) {
+  if (depth < 2 && random.chance(0.25)) {
+    return { kind: random.pick(['and', 'or']), filters: range(3).map(() => randomFilter(cells, depth + 1)) };
   }
-  expect(blocks).toBeGreaterThan(20);
+  const [operand, negated] = [random.pick([LONG, DOUBLE, TEXT, TEXT]), random.chance(0.3)];
+  if (random.chance(0.1)) return { kind: 'exists', operand, negated };
+  return {
+    kind: 'test',
+    operand,
+    negated,
+    test: (operand === TEXT ? randomTextTest : randomNumberTest)(cells[operand]),
+  };
+}
+
+test('a block in the arena holds the values that it was built from, and filters as plain vectors do', () => {
+  const widths = new Set();
+  for (const _ of range(120)) {
+    const { cells, placed, plain, forms } = randomBlock();
+    widths.add(placed[LONG].values.BYTES_PER_ELEMENT);
+    const valuesOf = (vectors) => cells[LONG].map((_, row) => vectors[LONG].cell('integer', row)).join();
+    expect(valuesOf(placed)).toBe(valuesOf(plain));
+    for (const filter of range(20).map(() => randomFilter(cells))) {
+      const inputs = new Inputs(schema);
+      const predicate = compileFilter(filter, inputs);
+      const [fast, slow] = forms(inputs).map(([vectors, selection, count]) =>
+        Buffer.from(selection.slice(0, predicate(vectors, selection, count)).buffer),
+      );
+      expect(fast.equals(slow), JSON.stringify(filter)).toBe(true);
+    }
+  }
+  expect(widths).toEqual(new Set([2, 4, 8]));
+});
+
+test('a value is changed in place only if the column can hold it exactly', () => {
+  for (const _ of range(40)) {
+    const vector = randomBlock().placed[DOUBLE];
+    for (const value of [Number.NaN, 7, 0.5, -0, near(2 ** 15), -(2 ** 15), near(2 ** 31), -(2 ** 31), 2 ** 32]) {
+      const before = vector.number(0);
+      const isSet = vector.trySetNumber(0, value, 0);
+      expect(vector.number(0)).toBe(isSet ? value : before);
+      expect(isSet || (value !== 7 && vector.values.BYTES_PER_ELEMENT < 8)).toBe(true);
+    }
+  }
+});
+
+/** Every number of these tests is a multiple of an eighth, so this is exact. */
+function linesOf({ groupCount, keys, states }, aggregates) {
+  const stateOf = ({ numbers, texts }, index: number, group: number) => {
+    const [seen, high, low] = range(STATE_WIDTH).map((part) => numbers[group * STATE_WIDTH + part]);
+    return aggregates[index].function === 'count' ? seen : [seen, BigInt(8 * high) + BigInt(8 * low), texts[group]];
+  };
+  const lineOf = (group: number) => [
+    keys.map((column) => `${typeof column[group]} ${column[group]}`),
+    states.map((state, index) => stateOf(state, index, group)),
+  ];
+  return range(groupCount).map(lineOf).join('\n');
+}
+
+test('blocks in the arena are aggregated as plain vectors are', () => {
+  const functions = (operand: number, names: string[]) => names.map((name) => ({ function: name, operand }));
+  const aggregates = [
+    { function: 'count' },
+    ...[LONG, DOUBLE].flatMap((operand) => functions(operand, ['count', 'sum', 'min', 'max'])),
+    ...functions(TEXT, ['count', 'max']),
+  ];
+  for (const _ of range(70)) {
+    const groupBy = range(random.pick([0, 1, 1, 2, 3])).map(() => random.pick([OTHER_LONG, DOUBLE, TEXT]));
+    const inputs = new Inputs(schema);
+    const both = range(2).map(() => new Aggregator(new Budget(Infinity), { groupBy, aggregates }, inputs));
+    for (const _ of range(2)) {
+      for (const [form, [vectors, selection, count]] of randomBlock().forms(inputs).entries()) {
+        both[form].take({ vectors }, selection, count);
+      }
+    }
+    expect(linesOf(both[0].result, aggregates), `by ${groupBy}`).toBe(linesOf(both[1].result, aggregates));
+  }
+});
+
+test('sums of integers are exact, in the arena and outside', () => {
+  const plan = { groupBy: [], aggregates: [{ function: 'sum', operand: LONG }] };
+  for (const _ of range(40)) {
+    const { cells, forms } = randomBlock();
+    const inputs = new Inputs(schema);
+    const both = range(2).map(() => new Aggregator(new Budget(Infinity), plan, inputs));
+    for (const [form, [vectors, selection, count]] of forms(inputs).entries()) {
+      const rows = [...selection.subarray(0, count)];
+      both[form].take({ vectors }, selection, count);
+      const [, high, low] = both[form].result.states[0].numbers;
+      expect(BigInt(high) + BigInt(low)).toBe(rows.reduce((sum, row) => sum + BigInt(cells[LONG][row] ?? 0), 0n));
+    }
+  }
 });
