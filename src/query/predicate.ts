@@ -50,7 +50,7 @@ export function compileFilter(filter: Filter, inputs: Inputs, depth = 0): Predic
 }
 
 /** `a >= 1 and a <= 9` is one pass over the column, as `between` is. */
-function withRangesJoined(filters: readonly Filter[]): Filter[] {
+export function withRangesJoined(filters: readonly Filter[]): Filter[] {
   const joined: Filter[] = [];
   for (const filter of filters.flatMap((part) => (part.kind === 'and' ? part.filters : [part]))) {
     const both = joined.length === 0 ? undefined : overlapOf(joined[joined.length - 1], filter);

@@ -10,7 +10,7 @@ import type { RecordSource, Shard } from '../storage/shard.js';
 import type { Access } from '../storage/shard-file.js';
 import { SLOT_GROUP } from '../storage/slots.js';
 import { TreeCursor } from '../storage/tree-cursor.js';
-import { VECTOR_ROWS } from '../storage/vector.js';
+import { VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import { type Batch, ColumnBatch, ROW_BATCH_ROWS, RowBatch, type Selection, selectAll } from './batch.js';
 import { loopsOf } from './block/loops.js';
 import type { Inputs, QueryContext } from './context.js';
@@ -20,7 +20,7 @@ import { type KeyPlaces, locateKeys } from './key-lookup.js';
 import type { Filter, SlotPosition } from './plan.js';
 import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
-import { compileFilter, type Predicate } from './predicate.js';
+import { ScanFilter } from './scan-filter.js';
 import { hasOwnWrites, isOverwritten, withoutExpired } from './visible.js';
 
 export interface Sink {
@@ -44,7 +44,7 @@ const rowBatch = new RowBatch();
 
 export class Scan {
   readonly path: AccessPath;
-  readonly #predicate: Predicate;
+  readonly #filter: ScanFilter;
   readonly #stride: Stride;
   #columns: ColumnReader | undefined;
 
@@ -54,7 +54,7 @@ export class Scan {
     filter: Filter,
     private readonly inputs: Inputs,
   ) {
-    this.#predicate = compileFilter(withoutExpired(context, filter), inputs);
+    this.#filter = new ScanFilter(withoutExpired(context, filter), inputs);
     this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
     this.path = chooseAccessPath(context, filter, inputs.readers);
     if (this.path.keys === undefined) context.reads?.addFilter(filter);
@@ -121,13 +121,12 @@ export class Scan {
     }
     rowBatch.finish();
     selectAll(rowSelection, rowBatch.count);
-    this.#pass(rowBatch, rowSelection, rowBatch.count, sink);
+    this.#pass(rowBatch, rowSelection, this.#filter.keep(rowBatch.vectors, rowSelection, rowBatch.count), sink);
     return next;
   }
 
   #pass(batch: Batch, selection: Selection, count: number, sink: Sink): void {
-    let kept = count === 0 ? 0 : this.#predicate(batch.vectors, selection, count);
-    if (hasOwnWrites(this.context)) kept = keepNotOverwritten(this.context, batch, selection, kept);
+    const kept = hasOwnWrites(this.context) ? keepNotOverwritten(this.context, batch, selection, count) : count;
     if (kept > 0) sink.take(batch, selection, kept);
   }
 
@@ -152,30 +151,35 @@ export class Scan {
   }
 
   async #scanShard(shard: Shard, sink: Sink, firstSlot: number): Promise<void> {
-    const { pace, columns, snapshot } = this.context;
-    this.#columns ??= new ColumnReader(columns, this.inputs.readers, snapshot);
-    const { rows, filters } = loopsOf(columns.arena);
+    const { pace, snapshot } = this.context;
+    this.#columns ??= new ColumnReader(this.context.columns, this.inputs.readers, snapshot);
+    const columns = this.#columns;
     const rest = new Candidates();
     for (let from = firstSlot - (firstSlot % VECTOR_ROWS); from < shard.slots.count && !sink.hasEnough; ) {
       const block = Math.floor(from / VECTOR_ROWS);
-      let cached = this.#columns.fetch(shard, block);
-      if (!cached) {
-        await this.#columns.build(shard, block, pace);
-        cached = this.#columns.fetch(shard, block);
+      let hasVectors = columns.fetch(shard, block);
+      if (!hasVectors) {
+        await columns.build(shard, block, pace);
+        hasVectors = columns.fetch(shard, block);
       }
-      const first = block * VECTOR_ROWS;
-      const end = Math.min(blockEnd(shard, block), cached ? from + this.#stride.rows : first + VECTOR_ROWS);
-      if (cached) {
-        const changed = shard.slots.changedSince(snapshot, from, end);
-        for (const slot of changed) rest.add(shard, slot);
-        const count = filters.select(shard.slots.liveBits(from, end, changed), from - first, end - from);
-        this.#pass(new ColumnBatch(this.#columns.vectors, shard, first), rows.selection, count, sink);
-      } else for (let slot = from; slot < end; slot++) rest.add(shard, slot);
+      const end = Math.min(blockEnd(shard, block), from + (hasVectors ? this.#stride.rows : VECTOR_ROWS));
+      if (hasVectors) this.#judgeVectors(columns.vectors, shard, from, end, rest, sink);
+      else for (let slot = from; slot < end; slot++) rest.add(shard, slot);
       // Slots that are added from now on are newer than the snapshot.
       from = end === shard.slots.count ? Number.POSITIVE_INFINITY : end;
       if (rest.slots.length > 0) await this.judge(rest, 'scan', sink);
       else if (this.#stride.endsSlice(pace.due())) await pace.pause();
     }
+  }
+
+  /** Judges some slots of one block, but leaves those that have changed since the snapshot in `rest`. */
+  #judgeVectors(vectors: Vector[], shard: Shard, from: number, end: number, rest: Candidates, sink: Sink): void {
+    const loops = loopsOf(this.context.columns.arena);
+    const changed = shard.slots.changedSince(this.context.snapshot, from, end);
+    for (let i = 0; i < changed.length; i++) rest.add(shard, changed[i]);
+    const firstRow = from % VECTOR_ROWS;
+    const count = this.#filter.select(loops, vectors, shard.slots.liveBits(from, end, changed), firstRow, end - from);
+    this.#pass(new ColumnBatch(vectors, shard, from - firstRow), loops.rows.selection, count, sink);
   }
 }
 

@@ -3,8 +3,10 @@
  * read for each run that lies so in the file already, checked as one piece, and then decoded a field at a time. The
  * loops are WebAssembly, which is fast from the first scan on; `Entry.problem` and `RowView` are their plain twins.
  */
+import { assert } from '../values/errors.js';
+import type { Field } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
-import { type Layout, malformedRow, type Place, type RowView } from '../values/row.js';
+import { type Layout, malformedRow, type RowView } from '../values/row.js';
 import { MAX_FIELDS } from '../values/table.js';
 import { checksum } from './checksum.js';
 import { Entry } from './entry.js';
@@ -20,13 +22,13 @@ interface Loops {
   chainChecksums(slots: number, count: number, entries: number): number;
   divide(data: number, quotient: number, target: number, byteLength: number): void;
   locateRows(slots: number, count: number, entries: number, rows: number, version: number, fixedBytes: number): number;
-  readNumbers(...field: [...Field, offset: number, kind: number, values: number, rests: number]): number;
+  readNumbers(...reading: [...Reading, offset: number, kind: number, values: number, rests: number]): number;
   readTexts(
-    ...field: [...Field, fixedBytes: number, places: number, last: number, texts: number, lengths: number]
+    ...reading: [...Reading, fixedBytes: number, places: number, last: number, texts: number, lengths: number]
   ): number;
 }
 
-type Field = [rows: number, count: number, position: number];
+type Reading = [rows: number, count: number, position: number];
 
 /** A step's entries stay in the processor's cache from the read to their last use. */
 const STEP_BYTES = 256 * 1024;
@@ -98,7 +100,8 @@ export class RowDecoder {
       }
       const adjacent = loops.countAdjacent(SLOTS + count * SLOT_BYTES, wanted - count, STEP_BYTES - this.#byteLength);
       if (adjacent === 0) break;
-      const [offset, last] = [directory.offset(first + count), first + count + adjacent - 1];
+      const offset = directory.offset(first + count);
+      const last = first + count + adjacent - 1;
       const size = (directory.offset(last) + directory.size(last) - offset) | 0;
       if (file.copyUnchecked(offset, size, memory, ENTRIES + this.#byteLength) === 'disk') this.#fromDisk = true;
       this.#byteLength += size;
@@ -119,12 +122,13 @@ export class RowDecoder {
 
   #decode(first: number, count: number): number {
     const layout = this.shard.owner.schema.layoutOf(entry.at(memory, ENTRIES).schemaVersion);
-    const fields = this.readers.map(({ operand, field }) => (operand === field.id ? layout.placeOf(field) : undefined));
     if (
-      fields.every((place) => place !== undefined) &&
+      this.readers.every(({ operand, field }) => operand === field.id && layout.placeOf(field) !== undefined) &&
       loops.locateRows(SLOTS, count, ENTRIES, ROWS, layout.version, layout.fixedBytes) === 1
     ) {
-      for (const [input, place] of fields.entries()) addField(layout, place, count, this.builders[input]);
+      for (let input = 0; input < this.readers.length; input++) {
+        addField(layout, this.readers[input].field, count, this.builders[input]);
+      }
       this.#stepSlots = STEP_SLOTS;
       return count;
     }
@@ -166,7 +170,9 @@ function checksumOfEntries(end: number): number {
   return checksum(memory, REMAINDER, REMAINDER + REMAINDER_BYTES, -1);
 }
 
-function addField(layout: Layout, place: Place, count: number, builder: VectorBuilder): void {
+function addField(layout: Layout, field: Field, count: number, builder: VectorBuilder): void {
+  const place = layout.placeOf(field);
+  assert(place !== undefined, 'the rows hold the field');
   const { type, position, offset, width } = place;
   if (type.storage !== 'bytes') {
     const kind = type.storage === 'float64' ? 0 : width;

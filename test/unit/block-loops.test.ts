@@ -6,6 +6,7 @@ import { loopsOf } from '../../dist/query/block/loops.js';
 import { Budget } from '../../dist/query/budget.js';
 import { Inputs } from '../../dist/query/context.js';
 import { compileFilter } from '../../dist/query/predicate.js';
+import { ScanFilter } from '../../dist/query/scan-filter.js';
 import { Arena } from '../../dist/storage/arena.js';
 import { VECTOR_ROWS, VectorBuilder } from '../../dist/storage/vector.js';
 import { placementOf } from '../../dist/storage/vector-placement.js';
@@ -64,11 +65,15 @@ function randomBlock(arena = random.pick(arenas)) {
     placementOf(builder, id === TEXT ? 'text' : 'double').copyTo(arena, id * COLUMN_BYTES),
   );
   const plain = builders.map((builder) => builder.finish());
+  const selectRows = () => {
+    loops.filters.startMask(bits);
+    return loops.filters.select(0, size);
+  };
   const forms = ({ readers }: Inputs) => [
-    [readers.map(({ operand }) => placed[operand]), loops.rows.selection, loops.filters.select(bits, 0, size)],
+    [readers.map(({ operand }) => placed[operand]), loops.rows.selection, selectRows()],
     [readers.map(({ operand }) => plain[operand]), Uint16Array.from(rows), rows.length],
   ];
-  return { cells, placed, plain, forms };
+  return { cells, placed, plain, forms, loops, bits, rows };
 }
 
 function randomNumberTest(cells) {
@@ -119,6 +124,33 @@ test('a block in the arena holds the values that it was built from, and filters 
     }
   }
   expect(widths).toEqual(new Set([2, 4, 8]));
+});
+
+test("a scan's filter selects from a part of a block what the plain predicate does, wherever its vectors lie", () => {
+  for (const _ of range(200)) {
+    const { cells, placed, plain, loops, bits, rows } = randomBlock();
+    const inRange = (operand: number) => ({
+      kind: 'test',
+      operand,
+      negated: false,
+      test: randomNumberTest(cells[operand]),
+    });
+    const filters = [...range(random.below(6)).map(() => inRange(random.pick([LONG, DOUBLE]))), randomFilter(cells)];
+    const [filter, inputs] = [{ kind: 'and', filters: filters.filter(() => random.chance(0.6)) }, new Inputs(schema)];
+    const [predicate, scanFilter] = [compileFilter(filter, inputs), new ScanFilter(filter, inputs)];
+    const size = cells[LONG].length;
+    const firstRow = size > 512 ? random.pick([0, 256]) : 0;
+    const expected = Uint16Array.from(rows.filter((row) => row >= firstRow));
+    const vectorsOf = (pick: () => unknown[]) => inputs.readers.map(({ operand }) => pick()[operand]);
+    const expectedCount = predicate(
+      vectorsOf(() => plain),
+      expected,
+      expected.length,
+    );
+    const vectors = vectorsOf(() => (random.chance(0.8) ? placed : plain));
+    const count = scanFilter.select(loops, vectors, bits.subarray(firstRow / 8), firstRow, size - firstRow);
+    expect(loops.rows.selection.subarray(0, count).join()).toBe(expected.subarray(0, expectedCount).join());
+  }
 });
 
 test('a value is changed in place only if the column can hold it exactly', () => {

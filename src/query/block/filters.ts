@@ -1,4 +1,4 @@
-/** Starts and narrows an arena's selection. Each method returns how many rows are left in it. */
+/** Starts and narrows an arena's selection. What does so returns how many rows are left in it. */
 import { VECTOR_ROWS, type Vector } from '../../storage/vector.js';
 import { loadWasm } from '../../storage/wasm.js';
 import { selectAll } from '../batch.js';
@@ -10,6 +10,7 @@ interface Loops {
   readonly maskShorts: Mask;
   readonly maskIntegers: Mask;
   readonly maskDoubles: Mask;
+  intersect(masks: number, others: number, count: number): void;
   keepMasked(masks: number, flip: number, shuffles: number, source: number, selection: number, count: number): number;
   keepByVerdict(keys: number, verdicts: number, selection: number, count: number): number;
 }
@@ -30,6 +31,7 @@ export class BlockFilters {
   readonly verdicts: Uint8Array;
   readonly #loops: Loops;
   readonly #masks: Uint8Array;
+  readonly #rangeMasks: Uint8Array;
   readonly #shuffles: Uint8Array;
   readonly #everyRow: Uint16Array;
 
@@ -37,36 +39,52 @@ export class BlockFilters {
     this.#loops = loadWasm<Loops>('query/block/filters', rows.arena);
     this.verdicts = rows.reserve(Uint8Array, 2 ** 16);
     this.#masks = rows.reserve(Uint8Array, VECTOR_ROWS / MASK_ROWS);
+    this.#rangeMasks = rows.reserve(Uint8Array, VECTOR_ROWS / MASK_ROWS);
     this.#shuffles = rows.reserve(Uint8Array, SHUFFLES.length);
     this.#shuffles.set(SHUFFLES);
     this.#everyRow = rows.reserve(Uint16Array, VECTOR_ROWS);
     selectAll(this.#everyRow, VECTOR_ROWS);
   }
 
-  /** Selects among `count` rows from `firstRow` on. `bits` has one for each of them, set if it is wanted. */
-  select(bits: Uint8Array, firstRow: number, count: number): number {
+  /** `bits` has one for each of some consecutive rows, set if it is wanted. Follow with `narrowMask`, and `select`. */
+  startMask(bits: Uint8Array): void {
     this.#masks.set(bits);
+  }
+
+  narrowMask(vector: Vector, low: number, high: number, firstRow: number, count: number): void {
+    const { byteOffset, BYTES_PER_ELEMENT } = vector.values;
+    const masks = this.rows.fill(this.#rangeMasks, 0);
+    this.#mask(vector, byteOffset + firstRow * BYTES_PER_ELEMENT, low, high, masks, count);
+    this.#loops.intersect(this.#masks.byteOffset, masks, count);
+  }
+
+  select(firstRow: number, count: number): number {
     return this.#keepMasked(0, this.#everyRow.byteOffset + 2 * firstRow, count);
   }
 
   /** `bounds` has the lowest and the highest value of each range. NULL is in none, so `inverted` keeps it. */
-  keepInRanges({ values, nullValue }: Vector, bounds: readonly number[], inverted: boolean, count: number): number {
-    const loops = this.#loops;
-    const packed = this.rows.pack(values, count);
+  keepInRanges(vector: Vector, bounds: readonly number[], inverted: boolean, count: number): number {
+    const packed = this.rows.pack(vector.values, count);
     const masks = this.rows.fill(this.#masks, 0);
-    const width = values.BYTES_PER_ELEMENT;
-    const mask = width === 2 ? loops.maskShorts : width === 4 ? loops.maskIntegers : loops.maskDoubles;
-    for (let at = 0; at < bounds.length; at += 2) {
-      const low = width === 8 ? bounds[at] : Math.max(Math.ceil(bounds[at]), nullValue + 1);
-      const high = width === 8 ? bounds[at + 1] : Math.min(Math.floor(bounds[at + 1]), -nullValue - 1);
-      if (low <= high) mask(packed, low, high, masks, count);
-    }
+    for (let at = 0; at < bounds.length; at += 2) this.#mask(vector, packed, bounds[at], bounds[at + 1], masks, count);
     return this.#keepMasked(inverted ? ALL_BITS : 0, this.rows.selectionOffset, count);
   }
 
   /** A key is 16 bits of the column, taken as unsigned. */
   keepByVerdict(keys: Uint16Array | Int16Array, count: number): number {
     return this.#loops.keepByVerdict(keys.byteOffset, this.verdicts.byteOffset, this.rows.selectionOffset, count);
+  }
+
+  /** `start` is where some of the vector's values lie. */
+  #mask({ values, nullValue }: Vector, start: number, low: number, high: number, masks: number, count: number): void {
+    if (values.BYTES_PER_ELEMENT === 8) {
+      this.#loops.maskDoubles(start, low, high, masks, count);
+      return;
+    }
+    const least = Math.max(Math.ceil(low), nullValue + 1);
+    const most = Math.min(Math.floor(high), -nullValue - 1);
+    const mask = values.BYTES_PER_ELEMENT === 2 ? this.#loops.maskShorts : this.#loops.maskIntegers;
+    if (least <= most) mask(start, least, most, masks, count);
   }
 
   #keepMasked(flip: number, source: number, count: number): number {

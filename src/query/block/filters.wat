@@ -69,6 +69,14 @@
       (local.set $masks (i32.add (local.get $masks) (i32.const 1)))
       (br_if $rows (i32.gt_s (local.tee $count (i32.sub (local.get $count) (i32.const 8))) (i32.const 0)))))
 
+  ;; Clears the bits of $masks that $others lack.
+  (func (export "intersect") (param $masks i32) (param $others i32) (param $count i32)
+    (loop $rows
+      (v128.store (local.get $masks) (v128.and (v128.load (local.get $masks)) (v128.load (local.get $others))))
+      (local.set $masks (i32.add (local.get $masks) (i32.const 16)))
+      (local.set $others (i32.add (local.get $others) (i32.const 16)))
+      (br_if $rows (i32.gt_s (local.tee $count (i32.sub (local.get $count) (i32.const 128))) (i32.const 0)))))
+
   ;; Copies the rows whose bits are set, or with a $flip of 255 the others, from $source to $selection, which may be the
   ;; same. For each mask, $shuffles has the 16 bytes that move its rows to the front. Returns how many are kept.
   (func (export "keepMasked")

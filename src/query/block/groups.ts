@@ -61,7 +61,9 @@ export class BlockGroups {
     this.#startStates(sign === 0 ? 0 : -sign * Number.POSITIVE_INFINITY);
     if (operand === undefined) return this.#states;
     const { values } = operand;
-    const [selection, states, groups] = [this.rows.selectionOffset, this.#states.byteOffset, this.groups.byteOffset];
+    const selection = this.rows.selectionOffset;
+    const states = this.#states.byteOffset;
+    const groups = this.groups.byteOffset;
     const width = values.BYTES_PER_ELEMENT;
     if (sign !== 0)
       this.#loops.extremeByGroup(this.rows.asDoubles(values, count), selection, count, states, groups, sign);

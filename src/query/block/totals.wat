@@ -6,22 +6,23 @@
   ;; For shorts and integers, which are $width bytes each.
   (func (export "sumNarrow")
     (param $values i32) (param $selection i32) (param $count i32) (param $states i32) (param $width i32)
-    (local $spareBits i32) (local $bits i32) (local $seen i32) (local $sum i64)
+    (local $spareBits i32) (local $bits i32) (local $nulls i32) (local $sum i64)
     (local.set $spareBits (i32.sub (i32.const 32) (i32.shl (local.get $width) (i32.const 3))))
-    (local.set $seen (local.get $count))
+    (memory.fill (local.get $states) (i32.const 0) (i32.const 48))
+    (f64.store (local.get $states) (f64.convert_i32_s (local.get $count)))
     (loop $rows
       ;; With the value in the highest bits, NULL is the same for either width.
       (local.set $bits
         (i32.shl
           (i32.load (i32.add (local.get $values) (i32.mul (i32.load16_u (local.get $selection)) (local.get $width))))
           (local.get $spareBits)))
-      (if (i32.ne (local.get $bits) (i32.const 0x80000000))
-        (then (local.set $sum (i64.add (local.get $sum) (i64.extend_i32_s (local.get $bits)))))
-        (else (local.set $seen (i32.sub (local.get $seen) (i32.const 1)))))
+      (local.set $sum (i64.add (local.get $sum) (i64.extend_i32_s (local.get $bits))))
+      (local.set $nulls (i32.add (local.get $nulls) (i32.eq (local.get $bits) (i32.const 0x80000000))))
       (local.set $selection (i32.add (local.get $selection) (i32.const 2)))
       (br_if $rows (local.tee $count (i32.sub (local.get $count) (i32.const 1)))))
-    (memory.fill (local.get $states) (i32.const 0) (i32.const 48))
-    (f64.store (local.get $states) (f64.convert_i32_s (local.get $seen)))
+    ;; The NULLs have been added with the rest, to save a branch.
+    (local.set $sum (i64.add (local.get $sum) (i64.shl (i64.extend_i32_u (local.get $nulls)) (i64.const 31))))
+    (f64.store (local.get $states) (f64.sub (f64.load (local.get $states)) (f64.convert_i32_s (local.get $nulls))))
     (f64.store offset=8 (local.get $states)
       (f64.convert_i64_s (i64.shr_s (local.get $sum) (i64.extend_i32_u (local.get $spareBits))))))
 
