@@ -22,7 +22,7 @@ const ROWS = 4800;
 const BULK_ROWS = 1200;
 const LOADS = 3;
 const ROUNDS = 90;
-const MIXED_ROUNDS = 3;
+const REHEARSED_ROUNDS = 3;
 const REPEATS = 20;
 const AGGREGATES = [
   { fn: 'count' },
@@ -34,19 +34,32 @@ const AGGREGATES = [
 export const SCRIPT_DIR = 'sample';
 
 /** Each step is a few milliseconds of work, to be sent at once. */
-export function* script(): Generator<object[], void> {
+export type Script = Generator<object[], void>;
+
+/** Code that is optimised before it has met every kind of request, and an engine's end, is soon thrown away. */
+export function* rehearsal(): Script {
+  yield* loading(1);
+  for (let round = 0; round < REHEARSED_ROUNDS; round++) yield* [...pointSteps(round), ...querySteps(round)];
+}
+
+/** The commonest first. */
+export function* practice(): Script {
+  yield* loading(LOADS);
+  for (let round = 0; round < ROUNDS; round++) yield* pointSteps(round);
+  for (let round = 0; round < ROUNDS; round++) yield* querySteps(round);
+  // Most of a small query's functions run once, and need thousands of them.
+  for (let round = 0; round < 2 * ROUNDS; round++) yield rowsOf(round).flatMap(lookups);
+}
+
+function* loading(loads: number): Script {
   yield [WIDE, NARROW].map((table) => ({ mode: 'create-object', splits: 8, ...table }));
-  for (let load = 0; load < LOADS; load++) {
+  for (let load = 0; load < loads; load++) {
     for (let first = 0; first < ROWS; first += BULK_ROWS) {
       const rows = times(BULK_ROWS, (row) => first + row);
       yield [{ mode: 'bulk-insert', object: 'narrow', records: rows.map(narrowRecord) }];
       if (load === 0) yield [{ mode: 'bulk-insert', object: 'wide', records: rows.map(wideRecord) }];
     }
   }
-  // Code that is optimised before it has met every kind of request is soon thrown away. After that, the commonest first.
-  for (let round = 0; round < MIXED_ROUNDS; round++) yield* [...pointSteps(round), ...querySteps(round)];
-  for (let round = MIXED_ROUNDS; round < ROUNDS; round++) yield* pointSteps(round);
-  for (let round = MIXED_ROUNDS; round < ROUNDS; round++) yield* querySteps(round);
 }
 
 function rowsOf(round: number): number[] {
@@ -55,7 +68,12 @@ function rowsOf(round: number): number[] {
 
 /** Writes go a few at a time, for the sake of the code that runs once for each group of them. */
 function pointSteps(round: number): object[][] {
-  return [...rowsOf(round).map(writes), rowsOf(round).flatMap(gets), rowsOf(round).flatMap(inserts)];
+  return [
+    ...rowsOf(round).map(writes),
+    rowsOf(round).flatMap(gets),
+    rowsOf(round).flatMap(inserts),
+    rowsOf(round).flatMap(updates),
+  ];
 }
 
 function querySteps(round: number): object[][] {
@@ -104,6 +122,17 @@ function inserts(row: number): object[] {
   return times(3, (place) => ({ mode: 'insert', object: 'narrow', ...narrowRecord(2 * ROWS + 3 * row + place) }));
 }
 
+function updates(row: number): object[] {
+  const condition = where(3, 'eq', row % 256);
+  return times(3, (place) => ({
+    mode: 'update',
+    object: 'wide',
+    key: keyOf(row),
+    value: { f1: row + place },
+    if: condition,
+  }));
+}
+
 function gets(row: number): object[] {
   return times(8, (place) => ({
     mode: 'get',
@@ -134,6 +163,7 @@ function lookups(row: number): object[] {
 function scans(round: number): object[] {
   const criteria = where(3, 'gte', round % 50);
   const requests = [
+    { mode: 'count', criteria: [] },
     { mode: 'count', criteria: where(6, 'gt', round) },
     { mode: 'count', criteria: [...where(1, 'lt', 500 * round), ...where(8, 'eq', false)] },
     { mode: 'count', criteria: [{ field: 'f1', op: 'between', value: '10', value2: `${500 * round}` }] },

@@ -19,7 +19,7 @@ import { toFailure } from '../../values/errors.js';
 import { BufferMeter } from '../buffer-meter.js';
 import { Connection } from '../connection.js';
 import { LineBuffers } from '../partial-line.js';
-import { SCRIPT_DIR, script } from './script.js';
+import { practice, rehearsal, SCRIPT_DIR, type Script } from './script.js';
 
 /** A process that is stopped again at once is not worth the work. */
 const DELAY_MS = 200;
@@ -56,16 +56,21 @@ export class WarmUp {
 
   async #run(): Promise<void> {
     await sleep(DELAY_MS, undefined, { signal: this.#ending.signal });
+    if ((await this.#play(rehearsal())) && (await this.#play(practice()))) this.engine.host.log('debug', 'warmed up');
+  }
+
+  /** On an engine of its own. Returns false if it has given up. */
+  async #play(script: Script): Promise<boolean> {
     const memory = scratchMemory();
     const host = nodeHost(() => {}, scratchDisk(memory));
     const supervisor = await openLodger(this.engine, host, memory);
     const stream = connect(supervisor, host, this.services);
     try {
-      for (const requests of script()) {
-        if (!(await this.#whenIdle())) return;
+      for (const requests of script) {
+        if (!(await this.#whenIdle())) return false;
         await exchange(stream, requests);
       }
-      this.engine.host.log('debug', 'warmed up');
+      return true;
     } finally {
       stream.destroy();
       await supervisor.close();
