@@ -9,7 +9,7 @@ import { Entry } from '../storage/entry.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
 import type { Commit } from './commit-queue.js';
 import type { Applied, BatchProgress } from './messages.js';
-import { isRefusal, type Operation } from './mutation.js';
+import { isRefusal, type Operation, spareWriter, takeAndSpare } from './mutation.js';
 import type { Session } from './runtime.js';
 import { bytesToReserve, readResult, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
 import { unwrap } from './snapshots.js';
@@ -20,11 +20,9 @@ import type { OpenBatch } from './worker-link.js';
 
 /** A worker goes through a group without a pause. */
 const MAX_GROUP_WRITES = 256;
-const MAX_SPARE_WRITERS = 32;
 
 const entry = new Entry();
 const drafted = new ByteWriter();
-const spareWriters: ByteWriter[] = [];
 const lastGroups = new WeakMap<Tenant, BatchGroup>();
 
 interface Step {
@@ -88,7 +86,7 @@ export class BatchDraft<Result extends WriteResult> {
 }
 
 class Share {
-  readonly mutations = spareWriters.pop() ?? new ByteWriter(4096);
+  readonly mutations = spareWriter();
   readonly steps: Step[] = [];
 }
 
@@ -152,7 +150,7 @@ class BatchGroup implements OpenBatch {
       shares.map(({ mutations, steps }, place) =>
         links[place].call('prepareBatches', {
           tenant,
-          mutations: mutations.take(),
+          mutations: takeAndSpare(mutations),
           tableIds: steps.map(({ table }) => table.address.tableId),
           conditions: steps.map(({ condition }) => condition),
         }),
@@ -177,7 +175,6 @@ class BatchGroup implements OpenBatch {
       commit.complete = true;
     }
     allowance.release(this.#reservedBytes);
-    for (const { mutations } of shares) if (spareWriters.length < MAX_SPARE_WRITERS) spareWriters.push(mutations);
     this.#shares.clear();
     this.#commits.clear();
     this.#state = 'applied';

@@ -28,6 +28,7 @@ import type { ShardNews } from '../storage/shared-reader.js';
 import type { ByteString } from '../values/bytes.js';
 import type { Failure } from '../values/errors.js';
 import type { Operand, TableDefinition } from '../values/table.js';
+import type { SentCondition } from './condition-slots.js';
 import type { Rejection } from './mutation.js';
 import type { EngineOptions } from './options.js';
 import type { HoldersPlan, StoredClaimsPlan } from './unique.js';
@@ -179,7 +180,7 @@ export interface Calls {
   vacuum: [TableAddress & { horizon: number }, number];
   /** Each mutation is a commit of its own. `conditions` has one element for each that is marked conditional.
    * The results are followed by the live bytes of the worker's share of the table, as u48. */
-  writeSingles: [TableAddress & { mutations: Uint8Array; conditions: Filter[] }, Uint8Array];
+  writeSingles: [TableAddress & { mutations: Uint8Array; conditions: SentCondition[] }, Uint8Array];
   /**
    * Each `prepare` call is the first half of a write that spans workers. It does all that can fail, and then holds up
    * the tenant's later writes until `finishWrite`. A bulk write is the commit after its snapshot, or a transaction's step.

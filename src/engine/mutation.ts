@@ -8,7 +8,7 @@
 
 import { addExpiry, beginEntry, EntryFlag, endEntry } from '../storage/entry.js';
 import { hashKey } from '../storage/key-hash.js';
-import type { ByteWriter } from '../values/bytes.js';
+import { ByteWriter } from '../values/bytes.js';
 import { restOf } from '../values/numbers.js';
 import type { RowBuilder } from '../values/row.js';
 import { NEVER } from '../values/row.js';
@@ -81,4 +81,18 @@ function writePatchTrailer(out: ByteWriter, row: RowBuilder): void {
   }
   out.uint16(row.increments.length);
   out.append(row.given);
+}
+
+const MAX_SPARE_WRITERS = 32;
+const spareWriters: ByteWriter[] = [];
+
+/** For gathering the mutations of one message. */
+export function spareWriter(): ByteWriter {
+  return spareWriters.pop() ?? new ByteWriter(4096);
+}
+
+/** The writer must not be used again. */
+export function takeAndSpare(writer: ByteWriter): Buffer {
+  if (spareWriters.length < MAX_SPARE_WRITERS) spareWriters.push(writer);
+  return writer.take();
 }

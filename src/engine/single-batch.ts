@@ -2,7 +2,7 @@
 
 import type { Filter } from '../query/plan.js';
 import { ENTRY_HEADER_BYTES, Entry } from '../storage/entry.js';
-import { asBuffer, ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
+import { asBuffer, type ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
 import { assert, fromFailure } from '../values/errors.js';
 import type { RowBuilder } from '../values/row.js';
 import type { Allowance } from './allowance.js';
@@ -16,6 +16,8 @@ import {
   Outcome,
   RESULT_HEADER_BYTES,
   RETURNS_RECORD,
+  spareWriter,
+  takeAndSpare,
   writeMutation,
 } from './mutation.js';
 import type { OpenBatch, WorkerLink } from './worker-link.js';
@@ -48,10 +50,9 @@ export interface BatchListener {
 }
 
 const draft = new Entry();
-const spareWriters: ByteWriter[] = [];
 
 export class SingleBatch implements OpenBatch {
-  readonly #mutations = spareWriters.pop() ?? new ByteWriter(4096);
+  readonly #mutations = spareWriter();
   readonly #conditions: Filter[] = [];
   readonly #commits: Commit[] = [];
   readonly #results: WriteResult[] = [];
@@ -88,10 +89,10 @@ export class SingleBatch implements OpenBatch {
 
   close(): void {
     this.previous = undefined;
-    const mutations = this.#mutations.take();
-    spareWriters.push(this.#mutations);
+    const mutations = takeAndSpare(this.#mutations);
+    const conditions = this.#conditions.map((filter) => this.link.conditions.send(filter));
     this.link
-      .call('writeSingles', { ...this.address, mutations, conditions: this.#conditions }, transferable(mutations))
+      .call('writeSingles', { ...this.address, mutations, conditions }, transferable(mutations))
       .then((results) => this.#complete(asBuffer(results)))
       .catch(this.listener.onLost);
   }

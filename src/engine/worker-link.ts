@@ -2,6 +2,7 @@
 import { FrameTable } from '../storage/frame-table.js';
 import type { Clock } from '../storage/host.js';
 import { assert, fromFailure, type ShardwellError } from '../values/errors.js';
+import { ConditionSlots } from './condition-slots.js';
 import type { Job } from './job.js';
 import type {
   Argument,
@@ -40,6 +41,7 @@ export class WorkerLink {
   frames: FrameTable | undefined;
   /** Jobs that it is running. */
   jobs = 0;
+  readonly conditions = new ConditionSlots();
   #openBatch: OpenBatch | undefined;
   readonly #thread: WorkerThread;
   readonly #waiters = new Map<number, Waiter>();

@@ -1,5 +1,6 @@
 /** The parameter `if`. Conditions such as "status is open" recur, and parsing one costs as much as the rest of its write. */
 
+import { markRecurring } from '../engine/condition-slots.js';
 import type { Table } from '../engine/table.js';
 import type { Filter } from '../query/plan.js';
 import type { Schema } from '../values/schema.js';
@@ -23,6 +24,7 @@ export function conditionOf({ request }: Call, { schema }: Table): Filter | unde
 }
 
 function keep(schema: Schema, text: string, filter: Filter): Filter {
+  markRecurring(filter);
   if (++keptCount > MAX_KEPT) [kept, keptCount] = [new WeakMap(), 1];
   kept.set(schema, (kept.get(schema) ?? new Map<string, Filter>()).set(text, filter));
   return filter;

@@ -8,6 +8,7 @@ import type { Entry } from '../storage/entry.js';
 import { indexPosition, isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
 import { hashOf } from '../storage/key-hash.js';
 import type { Moment } from '../storage/moment.js';
+import { prefetchSlots } from '../storage/prefetch.js';
 import { NOT_SHARED, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
 import { type ByteString, ByteWriter, compareBytes, NO_BYTES } from '../values/bytes.js';
@@ -29,6 +30,7 @@ const MAX_VISITED_ROWS = 256;
 const MAX_VISITED_BYTES = 256 * 1024;
 /** The workers cache what they read. */
 const MAX_DIRECT_READS = 24;
+const ROWS_PER_ROUND = 32;
 const MAX_CONDITIONS = 8;
 const MAX_PAGE_VISITS = 4 * MAX_VISITED_ROWS;
 
@@ -129,28 +131,19 @@ class SharedFind {
     }
     const kind = orderKindOf(this.schema.fieldOf(index.operand));
     const resumed = after === undefined ? NO_BYTES : indexPosition(kind, after.cells[0], hashOf(after.key));
-    let [lastBytes, lastStart, lastEnd] = [NO_BYTES, 0, 0];
-    for (let walker = queue.first; walker !== undefined; walker = queue.first) {
-      const { shard, cursor } = walker;
-      const { bytes } = shard.frames;
-      // The key without its slot is its position.
-      const start = cursor.start;
-      const end = cursor.end - SLOT_BYTES;
-      // The order of keys that tie in the index is settled by their rows, which the workers do.
-      if (compareBytes(bytes, start, end, lastBytes, lastStart, lastEnd) === 0 || isCutKey(cursor.end - start)) {
-        return undefined;
+    while (queue.first !== undefined && this.#ends.length < count) {
+      const steps = nextSteps(queue, Math.min(ROWS_PER_ROUND, count - this.#ends.length));
+      prefetchSlots(steps);
+      for (const { shard, slot, start, end } of steps) {
+        const { bytes } = shard.frames;
+        const entry = this.#read(shard, slot);
+        const isNew =
+          compareBytes(bytes, start, end, resumed, 0, resumed.length) !== 0 || entry.key > (after?.key ?? '');
+        if (isNew && this.#offer(entry) && this.#ends.length === count) {
+          this.#lastRank = rankOf(bytes.subarray(start, end), descending, entry);
+          this.#rankEnds[count - 1] = this.#lastRank.length;
+        }
       }
-      if (this.#ends.length === count) break;
-      lastBytes = bytes;
-      lastStart = start;
-      lastEnd = end;
-      const entry = this.#read(shard, slotOfIndexKey(bytes, cursor.end));
-      const isNew = compareBytes(bytes, start, end, resumed, 0, resumed.length) !== 0 || entry.key > (after?.key ?? '');
-      if (isNew && this.#offer(entry) && this.#ends.length === count) {
-        this.#lastRank = rankOf(bytes.subarray(start, end), descending, entry);
-        this.#rankEnds[count - 1] = this.#lastRank.length;
-      }
-      queue.advanceFirst(cursor.next());
     }
     return this.#finish();
   }
@@ -189,6 +182,36 @@ class SharedFind {
       ? { ranks: this.#lastRank, rankEnds: this.#rankEnds, ends: this.#ends, text: Buffer.from(out.view()) }
       : undefined;
   }
+}
+
+/** A record of a walk. Its position, which is its index key without the slot, lies in the shard's frames. */
+interface Step {
+  readonly shard: SharedShard;
+  readonly slot: number;
+  readonly start: number;
+  readonly end: number;
+}
+
+function nextSteps(queue: MergeQueue<Walker>, count: number): Step[] {
+  const steps: Step[] = [];
+  for (let walker = queue.first; walker !== undefined && steps.length < count; walker = queue.first) {
+    const { shard, cursor } = walker;
+    const slot = slotOfIndexKey(shard.frames.bytes, cursor.end);
+    const step = { shard, slot, start: cursor.start, end: cursor.end - SLOT_BYTES };
+    steps.push(step);
+    queue.advanceFirst(cursor.next());
+    // The order of keys that tie in the index is settled by their rows, which the workers do.
+    if (isCutKey(step.end + SLOT_BYTES - step.start) || tiesWith(step, queue.first)) throw NOT_SHARED;
+  }
+  return steps;
+}
+
+function tiesWith({ shard, start, end }: Step, next: Walker | undefined): boolean {
+  if (next === undefined) return false;
+  const { cursor } = next;
+  return (
+    compareBytes(shard.frames.bytes, start, end, next.shard.frames.bytes, cursor.start, cursor.end - SLOT_BYTES) === 0
+  );
 }
 
 function precedesWalker({ shard, cursor }: Walker, other: Walker): boolean {

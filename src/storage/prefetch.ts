@@ -29,6 +29,19 @@ export function prefetchKeys(
     const slot = directory?.candidate(keys[i].hash) ?? NO_SLOT;
     offsets[i] = directory === undefined || slot === NO_SLOT ? 0 : directory.offset(slot);
   }
+  touchEntries(shards, count);
+}
+
+export function prefetchSlots(records: readonly { readonly shard: SharedShard; readonly slot: number }[]): void {
+  const count = Math.min(records.length, MAX_KEYS);
+  const shards: SharedShard[] = [];
+  for (let i = 0; i < count; i++) shards.push(records[i].shard);
+  for (let i = 0; i < count; i++) offsets[i] = shards[i].directory.offset(records[i].slot);
+  touchEntries(shards, count);
+}
+
+/** Those at `offsets`. */
+function touchEntries(shards: readonly (SharedShard | undefined)[], count: number): void {
   for (let i = 0; i < count; i++) {
     const shard = shards[i];
     kept[i] = shard === undefined ? NO_FRAME : shard.frames.findRacing(shard.cacheId, blockAt(offsets[i]));

@@ -8,7 +8,7 @@ import { assert } from '../values/errors.js';
 import type { Disk, DiskFile } from './disk.js';
 import { hashOf } from './key-hash.js';
 
-const MAX_FILES = 64;
+const MAX_FILES = 256;
 const FILE_BYTES = 2 ** 20;
 const TABLE_BYTES = 8 * MAX_FILES;
 

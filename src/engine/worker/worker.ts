@@ -19,6 +19,7 @@ import { Pacer } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
 import { asBuffer } from '../../values/bytes.js';
 import { assert, type Failure, fromFailure, isDiskFull, toFailure } from '../../values/errors.js';
+import { ConditionSlots } from '../condition-slots.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
 import type { Retention, ShardReport } from '../messages.js';
@@ -50,6 +51,7 @@ export class ShardWorker {
   readonly #context: WorkerContext;
   readonly #tenants = new Map<string, TenantStore>();
   readonly #prepared = new PreparedWrites((change) => this.#orBreak(change));
+  readonly #conditions = new ConditionSlots();
   #outbox: Notice[] = [];
   #transfer: ArrayBuffer[] = [];
   #compacting = false;
@@ -113,12 +115,14 @@ export class ShardWorker {
       const store = this.#tenant(tenant);
       return store.vacuum(await store.writes.run(() => store.table(tableId)), horizon);
     },
-    writeSingles: ({ tenant, tableId, mutations, conditions }) =>
-      this.#write(tenant, (store) => {
-        const { results, lastCommit } = writeSingles(store.table(tableId), asBuffer(mutations), conditions);
+    writeSingles: ({ tenant, tableId, mutations, conditions }) => {
+      const filters = conditions.map((sent) => this.#conditions.receive(sent));
+      return this.#write(tenant, (store) => {
+        const { results, lastCommit } = writeSingles(store.table(tableId), asBuffer(mutations), filters);
         store.table(tableId).appliedCommit = lastCommit;
         return results;
-      }),
+      });
+    },
     prepareBulk: (read) => this.#prepared.prepareBulk(this.#tenant(read.tenant), read),
     resolveBulk: (argument) => this.#prepared.resolveBulk(argument),
     prepareCommit: (argument) => this.#prepared.prepareCommit(this.#tenant(argument.tenant), argument),
