@@ -3,7 +3,7 @@
 import { definitionOf, readCatalog } from '../client/catalog.js';
 import type { Connection } from '../client/connection.js';
 import { isJsonObject, type Parameter, type Parameters, ReplyError } from '../client/messages.js';
-import { counted } from '../sql/text/counted.js';
+import { counted } from '../values/counted.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { withConnection } from './endpoint.js';

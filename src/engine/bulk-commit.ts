@@ -1,6 +1,6 @@
 /** The main thread's side of a bulk write: it collects every worker's yes, and only then applies. */
 
-import { ByteWriter, NO_BYTES } from '../values/bytes.js';
+import { ByteWriter } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
@@ -135,7 +135,7 @@ export function singleAsBulk(
     (_, worker): BulkChange =>
       worker === owner
         ? { kind: 'single', mutation: mutation.take(), condition: write.condition }
-        : { kind: 'records', mutations: [NO_BYTES], isPlain: true },
+        : { kind: 'records', mutations: [], isPlain: true },
   );
   return { changes, dryRun: write.dryRun, uniques, dropsViolators: false };
 }

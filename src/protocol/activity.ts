@@ -46,7 +46,7 @@ export class TenantTraffic {
   }
 }
 
-export class ModeTotals {
+class ModeTotals {
   readonly durations = new Histogram();
   readonly errors = new Map<ErrorCode, number>();
 }

@@ -23,6 +23,11 @@ export function conditionOf({ request }: Call, { schema }: Table): Filter | unde
   return kept.get(schema)?.get(text) ?? keep(schema, text, parse());
 }
 
+/** Only if this very text has been parsed lately. */
+export function knownCondition(schema: Schema, bytes: Buffer, start: number, end: number): Filter | undefined {
+  return end - start > MAX_KEPT_BYTES ? undefined : kept.get(schema)?.get(bytes.toString('latin1', start, end));
+}
+
 function keep(schema: Schema, text: string, filter: Filter): Filter {
   markRecurring(filter);
   if (++keptCount > MAX_KEPT) [kept, keptCount] = [new WeakMap(), 1];

@@ -10,12 +10,12 @@ import type { Peer } from './call.js';
 import { authFailed, type Client } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { GetRun } from './get-runs.js';
-import { InsertRun } from './insert-runs.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
 import type { OpenTransaction } from './open-transaction.js';
 import { ErrorReply, lasting, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 import type { FirstLine, Run, RunClient, Unread } from './runs.js';
+import { WriteRun } from './write-runs.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
 const MAX_LOAD = 1024;
@@ -65,7 +65,7 @@ export class Conversation implements RunClient {
   /** The load of the request that is being started, beside that of its own bytes. */
   #expectedLoad = 0;
   /** The last request, if a run could follow it. */
-  #runStart: (FirstLine & { readonly kind: typeof GetRun | typeof InsertRun }) | undefined;
+  #runStart: (FirstLine & { readonly kind: typeof GetRun | typeof WriteRun }) | undefined;
   #onFirstInLine: (() => void) | undefined;
 
   constructor(
@@ -121,8 +121,8 @@ export class Conversation implements RunClient {
     }
   }
 
-  answerLater(count: number, bytes: number, replies: Promise<readonly Reply[]>): void {
-    const pending = this.#enqueue(count + loadOf(bytes));
+  answerLater(count: number, bytes: number, mostReplyBytes: number, replies: Promise<readonly Reply[]>): void {
+    const pending = this.#enqueue(count * (1 + expectedLoadOf(mostReplyBytes)) + loadOf(bytes));
     void replies.then((all) => {
       pending.earlierReplies = all.slice(0, -1);
       this.#settle(pending, all[all.length - 1]);
@@ -135,7 +135,7 @@ export class Conversation implements RunClient {
   }
 
   expect(bytes: number): void {
-    this.#expectedLoad = Math.max(this.#expectedLoad, Math.min(MAX_EXPECTED_LOAD, bytes >>> EXPECTED_BYTES_SHIFT));
+    this.#expectedLoad = Math.max(this.#expectedLoad, expectedLoadOf(bytes));
   }
 
   release(call: object): void {
@@ -158,7 +158,8 @@ export class Conversation implements RunClient {
     const reply = this.dispatcher.dispatch(request, mode, this);
     const isPromised = reply instanceof Promise;
     if (mode?.name === 'get' && !isPromised) this.#runStart = { kind: GetRun, request, start, end };
-    if (mode?.name === 'insert' && isPromised) this.#runStart = { kind: InsertRun, request, start, end };
+    if ((mode?.name === 'insert' || mode?.name === 'update') && isPromised)
+      this.#runStart = { kind: WriteRun, request, start, end };
     return reply;
   }
 
@@ -250,6 +251,10 @@ export class Conversation implements RunClient {
     if (this.#first === this.#last) this.#onFirstInLine?.();
     this.listener.onProgress();
   }
+}
+
+function expectedLoadOf(mostReplyBytes: number): number {
+  return Math.min(MAX_EXPECTED_LOAD, mostReplyBytes >>> EXPECTED_BYTES_SHIFT);
 }
 
 function loadOf(bytes: number): number {

@@ -6,6 +6,7 @@ import type { Job } from '../engine/job.js';
 import type { Pace } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
+import { COMMON_DELIMITERS } from '../values/quoting.js';
 import { requirePackage } from '../values/require.js';
 import { Schema } from '../values/schema.js';
 import { type BulkInput, BulkSorter, type EncodedBulk } from './bulk-sorter.js';
@@ -13,7 +14,6 @@ import { KeyFields } from './key-fields.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 
 const CHUNK_BYTES = 16 * 1024;
-const USUAL_DELIMITERS = [',', ';', '\t', '|'];
 
 export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
   name: 'encodeDelimited',
@@ -92,7 +92,7 @@ function isRunaway(cell: string, delimiter: string, source: () => string): boole
 
 /** Cells may be missing, so text with another delimiter would otherwise be stored as keys. */
 function checkDelimiter(cells: readonly string[], delimiter: string, schema: Schema): void {
-  const other = USUAL_DELIMITERS.find((usual) => usual !== delimiter && cells[0].includes(usual));
+  const other = COMMON_DELIMITERS.find((usual) => usual !== delimiter && cells[0].includes(usual));
   const fitsBetter =
     other !== undefined &&
     cells.length <= schema.fields.length &&

@@ -1,5 +1,5 @@
 /**
- * A run is pipelined requests that are byte for byte the same but for their keys and values. Once the first has been
+ * A run is pipelined requests that are byte for byte the same but for their keys, values and conditions. Once the first has been
  * allowed, the others need no splitting and no checks: nothing that those go by can change within one turn of the event
  * loop. A line that does not fit, or that would fail, ends the run and goes the general way.
  */
@@ -35,7 +35,7 @@ export interface RunClient extends Client {
   /** Queues a reply that is ready. */
   answer(reply: Reply): void;
   /** Queues some that are not, for requests of so many bytes in all. The promise never rejects. */
-  answerLater(count: number, bytes: number, replies: Promise<readonly Reply[]>): void;
+  answerLater(count: number, bytes: number, mostReplyBytes: number, replies: Promise<readonly Reply[]>): void;
 }
 
 export interface Run {
@@ -68,19 +68,19 @@ export interface Beginning {
   readonly keyEnd: number;
 }
 
-/** Nothing, unless the next line begins as the first did, and that has only the common parameters and `otherName`. */
+/** Nothing, unless the next line begins as the first did, and that has only the common parameters and `otherNames`. */
 export function beginRun(
   { request, start }: FirstLine,
   unread: Unread,
   client: Client,
   dispatcher: Dispatcher,
-  otherName?: string,
+  otherNames: readonly string[] = [],
 ): Beginning | undefined {
   const key = request.source('key');
   if (key === undefined || request.bytes[key.start] !== QUOTE) return undefined;
   const head = new Stretch(request.bytes, start, key.start + 1);
   if (!head.isAt(unread.bytes, unread.position) || client.transaction !== undefined) return undefined;
-  if (!request.names.every((name) => name === otherName || COMMON_NAMES.includes(name))) return undefined;
+  if (!request.names.every((name) => COMMON_NAMES.includes(name) || otherNames.includes(name))) return undefined;
   return { call: new Call(request, client, dispatcher.supervisor.engine, dispatcher), head, keyEnd: key.end - 1 };
 }
 

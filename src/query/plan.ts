@@ -156,7 +156,8 @@ export interface LookupPlan {
   readonly format: RowFormat;
 }
 
-export type AggregateFunction = 'count' | 'sum' | 'avg' | 'min' | 'max';
+export const AGGREGATE_FUNCTIONS = ['count', 'sum', 'avg', 'min', 'max'] as const;
+export type AggregateFunction = (typeof AGGREGATE_FUNCTIONS)[number];
 
 export interface Aggregate {
   readonly function: AggregateFunction;

@@ -52,10 +52,10 @@ export function writeBytesAsJson(
   if (quoted) writeJsonString(out, scratch.bytes, 0, scratch.length);
 }
 
-export function writeNumberAsJson(out: ByteWriter, field: Field, value: Exact, asText: boolean): void {
+function writeNumberAsJson(out: ByteWriter, field: Field, value: Exact): void {
   const { quoted, print } = TYPES[field.type];
-  print(asText || quoted ? scratch.clear() : out, field, value);
-  if (asText || quoted) writeJsonString(out, scratch.bytes, 0, scratch.length);
+  print(quoted ? scratch.clear() : out, field, value);
+  if (quoted) writeJsonString(out, scratch.bytes, 0, scratch.length);
 }
 
 /** Shows a zero too, which a record may leave out. NULL is nothing. */
@@ -67,7 +67,7 @@ export function writeCellAsText(out: ByteWriter, field: Field, cell: Cell): void
 export function writeCellAsJson(out: ByteWriter, field: Field, cell: Cell): void {
   if (cell === null) out.latin1('null');
   else if (typeof cell === 'string') writeBytesAsJson(out, field, bytesOf(cell), 0, cell.length, false);
-  else writeNumberAsJson(out, field, cell, false);
+  else writeNumberAsJson(out, field, cell);
 }
 
 /** A value's text form is what a record shows for it, unquoted; nothing, if the record leaves it out. */

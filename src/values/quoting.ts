@@ -48,6 +48,8 @@ export function writeJsonString(out: ByteWriter, bytes: Buffer, start: number, e
   out.length = length;
 }
 
+export const COMMON_DELIMITERS = [',', ';', '\t', '|'];
+
 export interface CsvStyle {
   readonly delimiter: number;
   /** Puts an apostrophe before text that a spreadsheet would run as a formula. */

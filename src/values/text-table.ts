@@ -1,3 +1,5 @@
+import { counted } from './counted.js';
+
 /** Aligned columns for people to read: numbers to the right, all else to the left. */
 export function textTable(
   header: readonly string[],
@@ -22,7 +24,7 @@ export function resultTable(
   typeNames: readonly string[],
 ): string {
   const isNumeric = typeNames.map((name) => ['integer', 'decimal', 'double'].includes(name));
-  return `${textTable(names.map(withEscapes), rows, isNumeric)}\n(${rows.length} row${rows.length === 1 ? '' : 's'})`;
+  return `${textTable(names.map(withEscapes), rows, isNumeric)}\n(${counted(rows.length, 'row')})`;
 }
 
 export function withEscapes(text: string): string {

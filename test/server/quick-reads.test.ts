@@ -3,8 +3,8 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { GetRun } from '../../dist/protocol/get-runs.js';
-import { InsertRun } from '../../dist/protocol/insert-runs.js';
 import { Exchange } from '../../dist/protocol/sql/exchange.js';
+import { WriteRun } from '../../dist/protocol/write-runs.js';
 import { DirectReads } from '../../dist/storage/direct-reads.js';
 import { nodeHost } from '../../dist/storage/host.js';
 import type { Client } from '../support/client.js';
@@ -145,14 +145,21 @@ describe('pipelined gets', () => {
   });
 });
 
-describe('pipelined inserts', () => {
+describe('pipelined writes', () => {
   const nested = (depth: number) => `{"any":${'['.repeat(depth)}${']'.repeat(depth)}}`;
   const ODD_KEYS = ['""', '7', '"é"', '"\\u0061"', '"q\\"', '"a","key":"b"', `"${'x'.repeat(13)}"`];
   const ODD_VALUES = [
     ...['null', '{}', ' {"n":1} ', '{"n":"x"}', '{"n":1,"n":2}', '{"other":1}', '{"n":1}}', '{"n":1', '[]', ''],
-    ...['{"n":1},"if_not_exists":true', '{"n":1},"value":{}', '{"text":"\\ud800"}', '{"text":"é\\n"}'],
+    ...[
+      '{"n":1},"if_not_exists":true',
+      '{"n":1},"value":{}',
+      '{"n":{"$incr":1}}',
+      '{"text":"\\ud800"}',
+      '{"text":"é\\n"}',
+    ],
     ...[`{"text":"${'x'.repeat(30)}"}`, nested(127), nested(128), nested(129)],
   ];
+  const ODD_CONDITIONS = ['null', '[]', '[] ', '{"n":1}', '[],"dry_run":true', '[{"field":"none"}]', ''];
   const ENDINGS = ['}', '}', '}\r', ',"timeout_ms":900}', ',"timeout_ms":-1}', ',"ttl_seconds":900}', '}}'];
   const TABLES = {
     plain: { fields: ['n:int', 'text:varchar:20:default=none'], indexes: ['n'] },
@@ -166,8 +173,11 @@ describe('pipelined inserts', () => {
     const head = (mode: string) => `{"mode":"${mode}","dir":"inserts","object":"${object}","auth":"${token}","key":`;
     const key = () => (random.chance(0.03) ? random.pick(ODD_KEYS) : `"k${random.below(50)}"`);
     const value = () => (random.chance(0.1) ? random.pick(ODD_VALUES) : `{"n":${random.below(1000)}}`);
-    const inserts = range(random.pick([2, 8, 70])).map(() => `${head('insert')}${key()},"value":${value()}${ending}`);
-    return [...inserts, ...range(3).map(() => `${head('get')}${key()}}`)];
+    const [mode, isConditional] = [random.pick(['insert', 'update']), random.chance(0.4)];
+    const test = () =>
+      random.chance(0.05) ? random.pick(ODD_CONDITIONS) : `[{"field":"n","op":"lt","value":${2 * random.below(300)}}]`;
+    const line = () => `${head(mode)}${key()},"value":${value()}${isConditional ? `,"if":${test()}` : ''}${ending}`;
+    return [...range(random.pick([2, 8, 70])).map(line), ...range(3).map(() => `${head('get')}${key()}}`)];
   }
 
   async function outcomeOf(send: (client: Client) => Promise<string[]>) {
@@ -179,7 +189,11 @@ describe('pipelined inserts', () => {
     await client.ask('add-token', { token: 'token-of-reader', perm: 'r' });
     const figures = async () => {
       const text = await client.text('stats-prom', { dir: undefined });
-      const names = ['seconds_count{mode="insert"}', 'received_bytes_total{tenant="inserts"}'];
+      const names = [
+        'seconds_count{mode="insert"}',
+        'seconds_count{mode="update"}',
+        'received_bytes_total{tenant="inserts"}',
+      ];
       return names.map((name) => Number(text.split(`${name} `)[1]?.split('\n')[0] ?? 0));
     };
     const before = await figures();
@@ -190,15 +204,15 @@ describe('pipelined inserts', () => {
   }
 
   test('are answered, stored and counted as those sent one at a time', async () => {
-    const step = vi.spyOn(InsertRun.prototype, 'step');
-    const lines = range(60).flatMap(someLines);
+    const step = vi.spyOn(WriteRun.prototype, 'step');
+    const lines = range(120).flatMap(someLines);
     const alone = await outcomeOf(async (client) => {
       const replies: string[] = [];
       for (const line of lines) replies.push(await client.raw(line));
       return replies;
     });
     expect(step).not.toHaveBeenCalled();
-    expect(alone.replies.join()).toMatch(/auth_failed/);
+    for (const code of ['auth_failed', 'condition_not_met']) expect(alone.replies.join()).toContain(code);
     expect(await outcomeOf((client) => pipelined(client, lines, 20))).toEqual(alone);
     expect(step.mock.calls.length).toBeGreaterThan(20);
   });

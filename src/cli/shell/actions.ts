@@ -1,6 +1,6 @@
 /** What both the shell and the one-off commands do. */
 import { ReplyError } from '../../client/messages.js';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { quotedName } from '../../values/names.js';
 import type { Printer } from './printer.js';
 import type { Session } from './session.js';

@@ -3,7 +3,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers } from '../../client/raw-json.js';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { quotedName } from '../../values/names.js';
 import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';

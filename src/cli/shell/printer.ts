@@ -1,7 +1,7 @@
 /** Shows results and errors in the chosen format. Only `json` puts an error on stdout. */
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { toFailure } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { usageError } from '../invocation.js';

@@ -1,6 +1,6 @@
 /** `.restore`. The whole file is read before anything is written, and a failure removes the tables that were made. */
 import { BulkWriter } from '../../client/bulk-writer.js';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import { quotedName } from '../../values/names.js';
 import { fileError, Input } from '../input.js';

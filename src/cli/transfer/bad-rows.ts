@@ -1,6 +1,6 @@
 /** Reports the rows that cannot be imported, by line. */
 
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import { safeLine } from '../safe-text.js';
 

@@ -1,6 +1,6 @@
 /** The rows of delimited text: those below the header that hold something, each with the header's names. */
 
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import { NULL_MARK, needsQuotes, unescapeFormula } from './cell-meanings.js';
 import { distinctNames } from './column-names.js';

@@ -1,6 +1,6 @@
 /** `export`: a table as of one commit, a page at a time. */
 
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { onInterrupt } from '../interrupt.js';

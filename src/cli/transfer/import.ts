@@ -1,7 +1,7 @@
 /** `import`. The file is read to its end before anything is written, and then again to be sent. */
 import { basename, extname } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import type { ShardwellError } from '../../values/errors.js';
 import { checkName, quotedName } from '../../values/names.js';
 import type { Invocation } from '../command.js';

@@ -1,5 +1,7 @@
 /** Finds the delimiter and the header of delimited text, from its first rows. */
+
 import { ShardwellError } from '../../values/errors.js';
+import { COMMON_DELIMITERS } from '../../values/quoting.js';
 import { looksTyped } from './cell-meanings.js';
 import { matchName } from './column-names.js';
 import { DelimitedSplitter } from './delimited-splitter.js';
@@ -7,7 +9,6 @@ import { readNumber } from './number-spellings.js';
 import { DELIMITERS, isJson, type ReadOptions } from './options.js';
 import { faultAt, type Row, shown } from './row.js';
 
-const COMMON_DELIMITERS = [',', ';', '\t', '|'];
 /** Excel's way of naming the delimiter. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[,;\t]*(?:[\r\n]|$)/i;
 const SAMPLE_ROWS = 200;

@@ -3,7 +3,7 @@
  * that gets its name when it is whole. Only `--in-pieces` into an existing table can leave a part.
  */
 import { ReplyError } from '../../client/messages.js';
-import { counted } from '../../sql/text/counted.js';
+import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import { quotedName } from '../../values/names.js';
 import type { Session } from '../shell/session.js';

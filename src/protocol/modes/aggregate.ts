@@ -1,7 +1,7 @@
 /** aggregate: functions over all matching records, or over groups of them. */
 
 import { type ResultPlan, resultField, resultSchema } from '../../query/aggregate-result.js';
-import { type Aggregate, type AggregateFunction, isEverything } from '../../query/plan.js';
+import { AGGREGATE_FUNCTIONS, type Aggregate, isEverything } from '../../query/plan.js';
 import { asBuffer } from '../../values/bytes.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
@@ -20,7 +20,6 @@ import type { Reply } from '../reply.js';
 import { badParameter, missing, type Request } from '../request.js';
 import { parseSortOrder } from '../sort-order.js';
 
-const FUNCTIONS: readonly AggregateFunction[] = ['count', 'sum', 'avg', 'min', 'max'];
 const SPEC_KEYS = ['fn', 'field', 'alias'];
 const MAX_AGGREGATES = 32;
 const MAX_GROUP_FIELDS = 32;
@@ -74,12 +73,12 @@ function parseAggregate(spec: Json, schema: Schema): NamedAggregate {
     [...spec].every(([key, value]) => SPEC_KEYS.includes(key) && (value === null || scalarText(value) !== undefined));
   if (!wellFormed) throw badParameter('aggregates', 'a list of {"fn","field","alias"}');
   const [given = '', fieldName, alias] = SPEC_KEYS.map((key) => scalarText(spec.get(key)) || undefined);
-  const name = FUNCTIONS.find((known) => known === given);
+  const name = AGGREGATE_FUNCTIONS.find((known) => known === given);
   if (name === undefined) {
     throw new ShardwellError(
       'invalid_request',
-      `"fn" must be one of ${FUNCTIONS.join(', ')}, got "${excerpt(given)}"`,
-      didYouMean(given, FUNCTIONS),
+      `"fn" must be one of ${AGGREGATE_FUNCTIONS.join(', ')}, got "${excerpt(given)}"`,
+      didYouMean(given, AGGREGATE_FUNCTIONS),
     );
   }
   if (fieldName === undefined) {

@@ -43,7 +43,7 @@ function statuses(byOutcome: Partial<Record<keyof typeof Outcome, string>>): Sta
 }
 
 export const INSERT = statuses({ inserted: 'inserted', updated: 'updated' });
-const UPDATE = statuses({ updated: 'updated' });
+export const UPDATE = statuses({ updated: 'updated' });
 const DRY_UPDATE = statuses({ updated: 'would_update' });
 const DELETE = statuses({ deleted: 'deleted', notFound: 'not_found' });
 const DRY_DELETE = statuses({ deleted: 'would_delete', notFound: 'not_found' });

@@ -1,10 +1,10 @@
 /** Binds INSERT. */
 
 import type { InsertStmt, Node } from 'libpg-query';
+import { counted } from '../../values/counted.js';
 import { columnsOf } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
 import type { Query } from '../plan/plan.js';
-import { counted } from '../text/counted.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import { builtInName, itemsOf, locationOf, only } from '../text/tree.js';
 import { bindOnConflict } from './on-conflict.js';

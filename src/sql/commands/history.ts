@@ -1,9 +1,9 @@
 /** HISTORY, DIFF, ROLLBACK TO and VERIFY, which are the JSON modes with their replies as rows. */
 
+import { counted } from '../../values/counted.js';
 import { JsonReader } from '../../values/json-reader.js';
 import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
-import { counted } from '../text/counted.js';
 import type { Name } from '../text/names.js';
 import { INTEGER, JSON_TYPE, JsonValue, type Row, TEXT } from '../values/types.js';
 

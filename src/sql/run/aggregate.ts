@@ -1,6 +1,6 @@
 /** GROUP BY and aggregates: in the shards where they can do all of it, and otherwise here. */
 
-import type { Aggregate, AggregateFunction, AggregatePlan } from '../../query/plan.js';
+import { AGGREGATE_FUNCTIONS, type Aggregate, type AggregatePlan } from '../../query/plan.js';
 import type { Schema } from '../../values/schema.js';
 import { isBytes } from '../../values/types.js';
 import { describe } from '../plan/expressions.js';
@@ -15,7 +15,6 @@ import { type GroupLayout, rowsOfGroups } from './shard-groups.js';
 
 type AggregateNode = Plan & { kind: 'aggregate' };
 
-const SHARD_FUNCTIONS: readonly AggregateFunction[] = ['count', 'sum', 'avg', 'min', 'max'];
 const ROWS_PER_GROUP = 10;
 
 export async function prepareAggregate(run: Run, plan: AggregateNode): Promise<Operator> {
@@ -49,7 +48,7 @@ function shardAggregateOf(
   { name, operands, isDistinct, filter, order }: AggregateCall,
   scan: TableScan,
 ): Aggregate | undefined {
-  const known = SHARD_FUNCTIONS.find((other) => other === name);
+  const known = AGGREGATE_FUNCTIONS.find((other) => other === name);
   if (known === undefined || isDistinct || filter !== undefined || order.length > 0) return undefined;
   if (operands.length === 0) return { function: known };
   const operand = scan.operandOf(operands[0]);

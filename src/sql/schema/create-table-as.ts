@@ -1,6 +1,7 @@
 /** CREATE TABLE ... AS: an empty table, and then an INSERT of the query's rows. If that fails, the table is dropped. */
 
 import type { CreateTableAsStmt } from 'libpg-query';
+import { counted } from '../../values/counted.js';
 import type { Field } from '../../values/field.js';
 import { checkFieldName, quotedName } from '../../values/names.js';
 import { textOf } from '../bind/checks.js';
@@ -11,7 +12,6 @@ import type { ColumnId, OutputColumn, Plan } from '../plan/plan.js';
 import { inputsOf } from '../plan/walk.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
-import { counted } from '../text/counted.js';
 import { unsupported } from '../text/errors.js';
 import { is, type Token } from '../text/lexer.js';
 import { only, required } from '../text/tree.js';

@@ -3,6 +3,7 @@
 import type { Budget } from '../../query/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
+import { counted } from '../../values/counted.js';
 import { assert, ShardwellError } from '../../values/errors.js';
 import { Catalog, type CatalogData, type CatalogView, schemaOf } from '../catalog.js';
 import type { Ask, Intent, Rendered } from '../questions.js';
@@ -12,7 +13,6 @@ import { type DirectRead, directReadOf } from '../run/direct.js';
 import { prepare } from '../run/operators.js';
 import { Run } from '../run/run.js';
 import type { WhereRule } from '../text/commands.js';
-import { counted } from '../text/counted.js';
 import { placed } from '../text/errors.js';
 import type { Token } from '../text/lexer.js';
 import type { Span } from '../text/script.js';

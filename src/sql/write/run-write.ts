@@ -1,13 +1,13 @@
 /** Runs INSERT, UPDATE and DELETE. All that a statement reads is read before it writes. */
 
 import { bytesOf } from '../../values/bytes.js';
+import { counted } from '../../values/counted.js';
 import type { Schema } from '../../values/schema.js';
 import type { OnConflict, Write } from '../bind/writes.js';
 import { columnsOf } from '../catalog.js';
 import type { Result, Rows, Written } from '../result.js';
 import { compileAll, compileConditions } from '../run/compile.js';
 import type { Operator, Run } from '../run/run.js';
-import { counted } from '../text/counted.js';
 import { invalidSql } from '../text/errors.js';
 import { typeOfField } from '../values/cell-readers.js';
 import type { Row } from '../values/types.js';

@@ -1,8 +1,8 @@
-/** A run of inserts. Each is still a commit of its own, but those of one step share one wait for their replies. */
+/** A run of inserts or of updates. Each is still a commit of its own, but those of one step share one wait for their replies. */
 
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Fills } from '../engine/fills.js';
-import type { Operation } from '../engine/mutation.js';
+import { Operation } from '../engine/mutation.js';
 import { isConstrained } from '../engine/references.js';
 import { failureOf, type SingleWrite } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
@@ -11,13 +11,15 @@ import { JsonReader } from '../values/json-reader.js';
 import type { RowBuilder } from '../values/row.js';
 import { TYPES } from '../values/types.js';
 import type { Call } from './call.js';
+import { knownCondition } from './conditions.js';
 import type { Dispatcher } from './dispatcher.js';
 import { KeyFields } from './key-fields.js';
-import { INSERT, replacingIn, WriteReply } from './modes/single-writes.js';
+import { INSERT, replacingIn, UPDATE, WriteReply } from './modes/single-writes.js';
 import { RecordEncoder } from './record-encoder.js';
 import { errorCodeOf, type Reply } from './reply.js';
 import { checkUtf8 } from './request.js';
 import {
+  type Beginning,
   beginRun,
   type FirstLine,
   isRationed,
@@ -29,43 +31,49 @@ import {
   type Unread,
 } from './runs.js';
 
-const INSERTS_PER_STEP = 64;
+const WRITES_PER_STEP = 64;
 
 const reader = new JsonReader();
 
-/** What stands before the key, between it and the value, and after that. */
+/** A line is `head key beforeValue value tail`, or `head key beforeValue value beforeCondition condition tail`. */
 interface Pattern {
   readonly head: Stretch;
-  readonly middle: Stretch;
+  readonly beforeValue: Stretch;
+  readonly beforeCondition: Stretch | undefined;
   readonly tail: Stretch;
   /** What a line has beyond the bytes that its request counts for. */
   readonly uncountedBytes: number;
 }
 
-export class InsertRun implements Run {
+function patternOf({ request, start, end }: FirstLine, { head, keyEnd }: Beginning): Pattern | undefined {
+  const { bytes } = request;
+  const [value, condition] = [request.source('value'), request.source('if')];
+  if (value === undefined || value.start < keyEnd || (condition?.start ?? end) < value.end) return undefined;
+  return {
+    head,
+    beforeValue: new Stretch(bytes, keyEnd, value.start),
+    beforeCondition: condition && new Stretch(bytes, value.end, condition.start),
+    tail: new Stretch(bytes, (condition ?? value).end, end),
+    uncountedBytes: end - start - request.byteLength,
+  };
+}
+
+export class WriteRun implements Run {
   readonly #table: Table;
   readonly #encoder: RecordEncoder;
+  readonly #inserts: boolean;
   readonly #operation: Operation;
   readonly #mayNest: boolean;
 
-  static after(first: FirstLine, unread: Unread, client: RunClient, dispatcher: Dispatcher): InsertRun | undefined {
-    const { request, start, end } = first;
-    const beginning = beginRun(first, unread, client, dispatcher, 'value');
-    const value = request.source('value');
-    if (beginning === undefined || value === undefined || value.start < beginning.keyEnd) return undefined;
-    const { call, head, keyEnd } = beginning;
-    // The first may yet be refused.
+  /** For an insert or an update that has not failed yet. */
+  static after(first: FirstLine, unread: Unread, client: RunClient, dispatcher: Dispatcher): WriteRun | undefined {
+    const beginning = beginRun(first, unread, client, dispatcher, ['value', 'if']);
+    if (beginning === undefined) return undefined;
+    const { call } = beginning;
+    // A refusal can be put off.
     if (!call.access.allows(call, 'rw', call) || isRationed(call) || !takesPlainWrites(call)) return undefined;
-    const [middle, tail] = [
-      new Stretch(request.bytes, keyEnd, value.start),
-      new Stretch(request.bytes, value.end, end),
-    ];
-    return new InsertRun(call, client, dispatcher, {
-      head,
-      middle,
-      tail,
-      uncountedBytes: end - start - request.byteLength,
-    });
+    const pattern = patternOf(first, beginning);
+    return pattern && new WriteRun(call, client, dispatcher, pattern);
   }
 
   private constructor(
@@ -76,14 +84,15 @@ export class InsertRun implements Run {
   ) {
     this.#table = call.table;
     this.#encoder = RecordEncoder.of(this.#table.schema);
-    this.#operation = replacingIn(this.#table);
+    this.#inserts = call.request.name('mode') === 'insert';
+    this.#operation = this.#inserts ? replacingIn(this.#table) : Operation.update;
     this.#mayNest = this.#table.schema.fields.some(({ type }) => TYPES[type].family === 'json');
   }
 
   step(unread: Unread): boolean {
     const { activity } = this.call.services;
     const traffic = activity.trafficOf(this.call.dir);
-    if (!traffic.hasRoomFor(INSERTS_PER_STEP)) return false;
+    if (!traffic.hasRoomFor(WRITES_PER_STEP)) return false;
     const startMs = activity.clock.elapsed();
     const outcomes = new Outcomes(this.dispatcher);
     const end = this.#submitSome(unread, outcomes);
@@ -95,11 +104,17 @@ export class InsertRun implements Run {
     activity.countRunning(count, true, traffic, false);
     const ended = outcomes.replies.then((replies) => {
       activity.countRunning(-count, true, traffic, false);
-      for (const reply of replies) activity.record('insert', startMs, errorCodeOf(reply), this.call);
+      for (const reply of replies)
+        activity.record(this.#inserts ? 'insert' : 'update', startMs, errorCodeOf(reply), this.call);
       return replies;
     });
-    this.client.answerLater(count, bytes, ended);
-    return count === INSERTS_PER_STEP;
+    this.client.answerLater(count, bytes, this.#mostReplyBytes, ended);
+    return count === WRITES_PER_STEP;
+  }
+
+  /** A condition that is not met shows the record. */
+  get #mostReplyBytes(): number {
+    return this.pattern.beforeCondition === undefined ? 0 : this.#table.schema.layout.maxBytes;
   }
 
   /** Returns where the first line that it has not taken starts. */
@@ -107,11 +122,11 @@ export class InsertRun implements Run {
     const longest = Math.min(maxLineBytes, MAX_INLINE_JOB_BYTES);
     let start = position;
     try {
-      while (outcomes.results.length < INSERTS_PER_STEP) {
+      while (outcomes.results.length < WRITES_PER_STEP) {
         const end = bytes.indexOf(NEWLINE, start);
         const write = end < 0 || end - start > longest ? undefined : this.#writeOf(bytes, start, end);
         if (write === undefined) break;
-        const result = new WriteReply(write.key, INSERT);
+        const result = new WriteReply(write.key, this.#inserts ? INSERT : UPDATE);
         this.#table.submit(this.client.session, write, result, outcomes.onSettled);
         outcomes.results.push(result);
         start = end + 1;
@@ -123,27 +138,28 @@ export class InsertRun implements Run {
   }
 
   #writeOf(bytes: Buffer, start: number, end: number): SingleWrite | undefined {
-    const { head, middle, tail } = this.pattern;
-    const key = head.isAt(bytes, start)
-      ? plainKeyAt(bytes, start + head.length, this.#table.definition.maxKeyBytes)
+    const { head, beforeValue, beforeCondition, tail } = this.pattern;
+    const { definition, schema } = this.#table;
+    const key = head.isAt(bytes, start) ? plainKeyAt(bytes, start + head.length, definition.maxKeyBytes) : undefined;
+    const tailStart = end - tail.length;
+    if (key === undefined || key.end + beforeValue.length >= tailStart) return undefined;
+    if (!beforeValue.isAt(bytes, key.end) || !tail.isAt(bytes, tailStart)) return undefined;
+    const row = this.#readRow(bytes, key.end + beforeValue.length, tailStart);
+    const condition = beforeCondition?.isAt(bytes, reader.position)
+      ? knownCondition(schema, bytes, reader.position + beforeCondition.length, tailStart)
       : undefined;
-    const valueEnd = end - tail.length;
-    if (key === undefined || key.end + middle.length >= valueEnd) return undefined;
-    if (!middle.isAt(bytes, key.end) || !tail.isAt(bytes, valueEnd)) return undefined;
-    const row = this.#rowOf(bytes, key.end + middle.length, valueEnd);
-    return row && { operation: this.#operation, key, row, condition: undefined, dryRun: false, returnsRecord: false };
+    if (beforeCondition === undefined ? reader.position !== tailStart : condition === undefined) return undefined;
+    return { operation: this.#operation, key, row, condition, dryRun: false, returnsRecord: false };
   }
 
-  #rowOf(bytes: Buffer, start: number, end: number): RowBuilder | undefined {
-    const table = this.#table;
-    checkUtf8(bytes, start, end);
+  /** Leaves `reader` after the value. */
+  #readRow(bytes: Buffer, start: number, limit: number): RowBuilder {
+    checkUtf8(bytes, start, limit);
     // The limit on nesting counts from the record, and the encoder's from each field.
-    if (this.#mayNest) reader.reset(bytes, start, end).skip();
-    const row = this.#encoder.readRecord(
-      reader.reset(bytes, start, end),
-      new Fills(this.call.engine.host, table.sequences),
-    );
-    return reader.position === end ? row : undefined;
+    if (this.#mayNest) reader.reset(bytes, start, limit).skip();
+    reader.reset(bytes, start, limit);
+    const fills = new Fills(this.call.engine.host, this.#table.sequences);
+    return this.#inserts ? this.#encoder.readRecord(reader, fills) : this.#encoder.readPatch(reader, fills);
   }
 }
 
