@@ -46,7 +46,7 @@ const MAX_BLOCK_GROUPS = VECTOR_ROWS / 2;
 
 const rowGroups = new Int32Array(VECTOR_ROWS);
 /** The query's group for each of a block's own. */
-const blockGroups = new Int32Array(VECTOR_ROWS);
+const queryGroups = new Int32Array(VECTOR_ROWS + 1);
 const ONE_GROUP = new Int32Array(VECTOR_ROWS);
 
 export class Aggregator implements Sink {
@@ -103,7 +103,7 @@ export class Aggregator implements Sink {
       const vector = vectors[operand.input];
       const totals = hasPlainNumbers(vector) ? loopsFor(vector, selection)?.totals : undefined;
       if (totals === undefined) operand.accumulate(state, vector, selection, ONE_GROUP, count);
-      else mergeBlock(sign, state, ONE_GROUP, totals.accumulate(sign, vector, count), LANES);
+      else mergeLanes(sign, state, totals.accumulate(sign, vector, count));
     }
   }
 
@@ -117,14 +117,15 @@ export class Aggregator implements Sink {
   }
 
   #takeBlock(block: BlockGroups, vectors: readonly Vector[], selection: Selection, count: number): void {
-    this.#grouping.assign(vectors, block.firstRows, block.groupCount, blockGroups);
+    const { groups, firstRows, groupCount } = block;
+    this.#grouping.assign(vectors, firstRows, groupCount, rowGroups);
+    for (let i = 0; i < groupCount; i++) queryGroups[groups[firstRows[i]]] = rowGroups[i];
     for (const { sign, state, operand } of this.#accumulators) {
       this.#makeRoom(state);
       if (operand === undefined || hasPlainNumbers(vectors[operand.input])) {
-        const states = block.accumulate(sign, operand && vectors[operand.input], count);
-        mergeBlock(sign, state, blockGroups, states, block.groupCount);
+        mergeBlock(sign, state, block, block.accumulate(sign, operand && vectors[operand.input], count));
       } else {
-        for (let i = 0; i < count; i++) rowGroups[i] = blockGroups[block.groups[i]];
+        for (let i = 0; i < count; i++) rowGroups[i] = queryGroups[groups[selection[i]]];
         operand.accumulate(state, vectors[operand.input], selection, rowGroups, count);
       }
     }
@@ -145,14 +146,16 @@ function hasPlainNumbers({ arena, codeCount, rests }: Vector): boolean {
   return arena !== undefined && codeCount === 0 && rests === undefined;
 }
 
-function mergeBlock(
-  sign: Sign,
-  { numbers }: AccumulatorState,
-  groups: Int32Array,
-  states: Float64Array,
-  stateCount: number,
-): void {
-  for (let source = 0; source < stateCount; source++) mergeNumbers(sign, numbers, groups[source], states, source);
+function mergeLanes(sign: Sign, { numbers }: AccumulatorState, states: Float64Array): void {
+  for (let lane = 0; lane < LANES; lane++) mergeNumbers(sign, numbers, 0, states, lane);
+}
+
+function mergeBlock(sign: Sign, { numbers }: AccumulatorState, block: BlockGroups, states: Float64Array): void {
+  const { groups, firstRows, groupCount } = block;
+  for (let i = 0; i < groupCount; i++) {
+    const group = groups[firstRows[i]];
+    mergeNumbers(sign, numbers, queryGroups[group], states, group);
+  }
 }
 
 function accumulatorOf({ function: name, operand }: Aggregate, inputs: Inputs): Accumulator {

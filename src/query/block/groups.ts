@@ -8,52 +8,65 @@ import { type Sign, STATE_WIDTH } from '../accumulators.js';
 import type { Selection } from '../batch.js';
 import type { BlockRows } from './rows.js';
 
-type Numbering = [keys: number, selection: number, count: number, groups: number, firstRows: number, table: number];
+type Numbering = [keys: number, selection: number, count: number, groups: number, table: number];
 type Accumulating = [values: number, selection: number, count: number, states: number, groups: number];
 
 interface Loops {
   numberShorts(...numbering: Numbering): number;
   numberDoubles(...numbering: [...Numbering, known: number]): number;
-  countByGroup(groups: number, count: number, sizes: number): void;
-  sumNarrowByGroup(...accumulating: [...Accumulating, width: number]): void;
-  sumByGroup(...accumulating: Accumulating): void;
+  countByGroup(groups: number, selection: number, count: number, sizes: number, firstRows: number): number;
+  sumShortsByGroup(...accumulating: Accumulating): void;
+  sumIntegersByGroup(...accumulating: Accumulating): void;
+  sumDoublesByGroup(...accumulating: Accumulating): void;
   extremeByGroup(...accumulating: [...Accumulating, sign: number]): void;
 }
 
 const SHORT_KEYS = 2 ** 16;
+/** Numbers start at 1, as do the codes of texts other than NULL. */
+const GROUP_LIMIT = VECTOR_ROWS + 1;
 
 export class BlockGroups {
-  /** Set by `number`: how many groups there are, the group of each selected row, and the first row of each group. */
+  /** Set by `number`: how many groups come up, the first row of each, and by row the group of each selected one. */
   groupCount = 0;
-  readonly groups: Uint16Array;
   readonly firstRows: Selection;
+  groups: Uint16Array;
   readonly #loops: Loops;
   readonly #sizes: Int32Array;
   readonly #states: Float64Array;
   readonly #table: Uint16Array;
-  readonly #nextGroups: Uint16Array;
+  readonly #numbered: Uint16Array;
+  readonly #nextNumbered: Uint16Array;
   readonly #shortPairs: Uint16Array;
   readonly #doublePairs: Float64Array;
 
   constructor(private readonly rows: BlockRows) {
     this.#loops = loadWasm<Loops>('query/block/groups', rows.arena);
-    this.groups = rows.reserve(Uint16Array, VECTOR_ROWS);
-    this.firstRows = rows.reserve(Uint16Array, VECTOR_ROWS);
-    this.#sizes = rows.reserve(Int32Array, VECTOR_ROWS);
-    this.#states = rows.reserve(Float64Array, VECTOR_ROWS * STATE_WIDTH);
+    this.firstRows = rows.reserve(Uint16Array, GROUP_LIMIT);
+    this.#sizes = rows.reserve(Int32Array, GROUP_LIMIT);
+    this.#states = rows.reserve(Float64Array, GROUP_LIMIT * STATE_WIDTH);
     this.#table = rows.reserve(Uint16Array, SHORT_KEYS);
-    this.#nextGroups = rows.reserve(Uint16Array, VECTOR_ROWS);
+    this.#numbered = rows.reserve(Uint16Array, VECTOR_ROWS);
+    this.#nextNumbered = rows.reserve(Uint16Array, VECTOR_ROWS);
     this.#shortPairs = rows.reserve(Uint16Array, VECTOR_ROWS);
     this.#doublePairs = rows.reserve(Float64Array, VECTOR_ROWS);
+    this.groups = this.#numbered;
   }
 
   /** Rows of equal keys may end up in several groups, as equal texts may have several codes. */
   number(keys: readonly Vector[], count: number): void {
-    this.groupCount = this.#numberValues(keys[0], this.groups, count);
-    for (let position = 1; position < keys.length; position++) {
-      this.groupCount = this.#numberPairs(this.#numberValues(keys[position], this.#nextGroups, count), count);
-    }
-    this.#loops.countByGroup(this.groups.byteOffset, count, this.rows.fill(this.#sizes, 0, this.groupCount));
+    // The codes of a text serve as they are.
+    let limit = keys[0].codeCount || this.#numberValues(keys[0], this.#numbered, count);
+    this.groups = keys[0].codeCount > 0 ? keys[0].codes : this.#numbered;
+    for (let position = 1; position < keys.length; position++) limit = this.#split(limit, keys[position], count);
+    const sizes = this.rows.fill(this.#sizes, 0, limit);
+    const firstRows = this.firstRows.byteOffset;
+    this.groupCount = this.#loops.countByGroup(
+      this.groups.byteOffset,
+      this.rows.selectionOffset,
+      count,
+      sizes,
+      firstRows,
+    );
   }
 
   /** The state of each group, until the next call. With no operand, it only counts the rows. */
@@ -64,61 +77,59 @@ export class BlockGroups {
     const selection = this.rows.selectionOffset;
     const states = this.#states.byteOffset;
     const groups = this.groups.byteOffset;
+    const loops = this.#loops;
     const width = values.BYTES_PER_ELEMENT;
-    if (sign !== 0)
-      this.#loops.extremeByGroup(this.rows.asDoubles(values, count), selection, count, states, groups, sign);
-    else if (width === 8) this.#loops.sumByGroup(values.byteOffset, selection, count, states, groups);
-    else this.#loops.sumNarrowByGroup(values.byteOffset, selection, count, states, groups, width);
+    if (sign !== 0) loops.extremeByGroup(this.rows.asDoubles(values, count), selection, count, states, groups, sign);
+    else if (width === 2) loops.sumShortsByGroup(values.byteOffset, selection, count, states, groups);
+    else if (width === 4) loops.sumIntegersByGroup(values.byteOffset, selection, count, states, groups);
+    else loops.sumDoublesByGroup(values.byteOffset, selection, count, states, groups);
     return this.#states;
   }
 
   #startStates(high: number): void {
+    const { groups, firstRows, groupCount } = this;
     const states = this.#states;
     const sizes = this.#sizes;
-    for (let group = 0; group < this.groupCount; group++) {
+    for (let i = 0; i < groupCount; i++) {
+      const group = groups[firstRows[i]];
       states[group * STATE_WIDTH] = sizes[group];
       states[group * STATE_WIDTH + 1] = high;
       states[group * STATE_WIDTH + 2] = 0;
     }
   }
 
-  #numberValues({ values, codes, codeCount }: Vector, groups: Uint16Array, count: number): number {
-    if (codeCount > 0) return this.#numberShorts(codes.byteOffset, codeCount, groups, count);
+  /** Splits the groups, which are all below `limit`, by another key. This and the next three return the new limit. */
+  #split(limit: number, key: Vector, count: number): number {
+    const nextLimit = key.codeCount || this.#numberValues(key, this.#nextNumbered, count);
+    const next = key.codeCount > 0 ? key.codes : this.#nextNumbered;
+    const { groups } = this;
+    const { selection } = this.rows;
+    const pairLimit = limit * nextLimit;
+    const pairs = pairLimit <= SHORT_KEYS ? this.#shortPairs : this.#doublePairs;
+    for (let i = 0; i < count; i++) {
+      const row = selection[i];
+      pairs[row] = groups[row] * nextLimit + next[row];
+    }
+    this.groups = this.#numbered;
+    return pairLimit <= SHORT_KEYS
+      ? this.#numberShorts(pairs.byteOffset, pairLimit, this.groups, count)
+      : this.#numberDoubles(pairs.byteOffset, this.groups, count);
+  }
+
+  #numberValues({ values }: Vector, groups: Uint16Array, count: number): number {
     if (values.BYTES_PER_ELEMENT === 2) return this.#numberShorts(values.byteOffset, SHORT_KEYS, groups, count);
     return this.#numberDoubles(this.rows.asDoubles(values, count), groups, count);
   }
 
-  /** Splits the groups by the next ones. */
-  #numberPairs(nextCount: number, count: number): number {
-    const { groups } = this;
-    const { selection } = this.rows;
-    const next = this.#nextGroups;
-    const keyCount = this.groupCount * nextCount;
-    const pairs = keyCount <= SHORT_KEYS ? this.#shortPairs : this.#doublePairs;
-    for (let i = 0; i < count; i++) pairs[selection[i]] = groups[i] * nextCount + next[i];
-    return keyCount <= SHORT_KEYS
-      ? this.#numberShorts(pairs.byteOffset, keyCount, groups, count)
-      : this.#numberDoubles(pairs.byteOffset, groups, count);
-  }
-
-  #numberShorts(keys: number, keyCount: number, groups: Uint16Array, count: number): number {
-    const table = this.rows.fill(this.#table, 0, keyCount);
-    const firstRows = this.firstRows.byteOffset;
-    return this.#loops.numberShorts(keys, this.rows.selectionOffset, count, groups.byteOffset, firstRows, table);
+  #numberShorts(keys: number, keyLimit: number, groups: Uint16Array, count: number): number {
+    const table = this.rows.fill(this.#table, 0, keyLimit);
+    return 1 + this.#loops.numberShorts(keys, this.rows.selectionOffset, count, groups.byteOffset, table);
   }
 
   #numberDoubles(keys: number, groups: Uint16Array, count: number): number {
     const table = this.rows.fill(this.#table, 0);
     // No state is worked out until the groups are numbered, so their memory is free to hold the known keys.
-    const [firstRows, known] = [this.firstRows.byteOffset, this.#states.byteOffset];
-    return this.#loops.numberDoubles(
-      keys,
-      this.rows.selectionOffset,
-      count,
-      groups.byteOffset,
-      firstRows,
-      table,
-      known,
-    );
+    const known = this.#states.byteOffset;
+    return 1 + this.#loops.numberDoubles(keys, this.rows.selectionOffset, count, groups.byteOffset, table, known);
   }
 }

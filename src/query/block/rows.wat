@@ -8,13 +8,24 @@
   (func (export "fill") (param $bytes i32) (param $byte i32) (param $count i32)
     (memory.fill (local.get $bytes) (local.get $byte) (local.get $count)))
 
+  ;; The commonest, so it takes four at a time. What is left in the selection beyond its end are row numbers too.
   (func (export "gatherShorts") (param $column i32) (param $selection i32) (param $packed i32) (param $count i32)
     (loop $rows
       (i32.store16 (local.get $packed)
-        (i32.load16_u (i32.add (local.get $column) (i32.shl (i32.load16_u (local.get $selection)) (i32.const 1)))))
-      (local.set $selection (i32.add (local.get $selection) (i32.const 2)))
-      (local.set $packed (i32.add (local.get $packed) (i32.const 2)))
-      (br_if $rows (local.tee $count (i32.sub (local.get $count) (i32.const 1))))))
+        (i32.load16_u
+          (i32.add (local.get $column) (i32.shl (i32.load16_u (local.get $selection)) (i32.const 1)))))
+      (i32.store16 offset=2 (local.get $packed)
+        (i32.load16_u
+          (i32.add (local.get $column) (i32.shl (i32.load16_u offset=2 (local.get $selection)) (i32.const 1)))))
+      (i32.store16 offset=4 (local.get $packed)
+        (i32.load16_u
+          (i32.add (local.get $column) (i32.shl (i32.load16_u offset=4 (local.get $selection)) (i32.const 1)))))
+      (i32.store16 offset=6 (local.get $packed)
+        (i32.load16_u
+          (i32.add (local.get $column) (i32.shl (i32.load16_u offset=6 (local.get $selection)) (i32.const 1)))))
+      (local.set $selection (i32.add (local.get $selection) (i32.const 8)))
+      (local.set $packed (i32.add (local.get $packed) (i32.const 8)))
+      (br_if $rows (i32.gt_s (local.tee $count (i32.sub (local.get $count) (i32.const 4))) (i32.const 0)))))
 
   (func (export "gatherIntegers") (param $column i32) (param $selection i32) (param $packed i32) (param $count i32)
     (loop $rows

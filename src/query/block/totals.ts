@@ -5,8 +5,8 @@ import { type Sign, STATE_WIDTH } from '../accumulators.js';
 import type { BlockRows } from './rows.js';
 
 interface Loops {
-  sumNarrow(values: number, selection: number, count: number, states: number, width: number): void;
-  sum(values: number, selection: number, count: number, states: number): void;
+  sumNarrow(packed: number, width: number, count: number, states: number): void;
+  sumDoubles(values: number, selection: number, count: number, states: number): void;
   extreme(values: number, selection: number, count: number, states: number, sign: number): void;
 }
 
@@ -28,8 +28,8 @@ export class BlockTotals {
     const states = this.#states.byteOffset;
     const width = values.BYTES_PER_ELEMENT;
     if (sign !== 0) this.#loops.extreme(rows.asDoubles(values, count), rows.selectionOffset, count, states, sign);
-    else if (width === 8) this.#loops.sum(values.byteOffset, rows.selectionOffset, count, states);
-    else this.#loops.sumNarrow(values.byteOffset, rows.selectionOffset, count, states, width);
+    else if (width === 8) this.#loops.sumDoubles(values.byteOffset, rows.selectionOffset, count, states);
+    else this.#loops.sumNarrow(rows.pack(values, count), width, count, states);
     return this.#states;
   }
 }

@@ -1,32 +1,40 @@
 ;; Aggregates the selected rows as one group, with all in registers. Each loop writes two states (see groups.wat), of
-;; the even and of the odd ones among those rows, or of all and of none. See rows.wat for the conventions.
+;; the even and of the odd ones among those rows. A true lane is -1. See rows.wat for the conventions.
 (module
   (import "arena" "memory" (memory 1 65536 shared))
 
-  ;; For shorts and integers, which are $width bytes each.
-  (func (export "sumNarrow")
-    (param $values i32) (param $selection i32) (param $count i32) (param $states i32) (param $width i32)
-    (local $spareBits i32) (local $bits i32) (local $nulls i32) (local $sum i64)
-    (local.set $spareBits (i32.sub (i32.const 32) (i32.shl (local.get $width) (i32.const 3))))
-    (memory.fill (local.get $states) (i32.const 0) (i32.const 48))
-    (f64.store (local.get $states) (f64.convert_i32_s (local.get $count)))
+  ;; For packed shorts or integers, which are $width bytes each. Takes four at a time.
+  (func (export "sumNarrow") (param $values i32) (param $width i32) (param $count i32) (param $states i32)
+    (local $four v128) (local $null v128) (local $left v128) (local $present v128) (local $seen v128) (local $sum v128)
+    (local.set $null
+      (i32x4.splat (select (i32.const -0x8000) (i32.const -0x80000000) (i32.eq (local.get $width) (i32.const 2)))))
+    ;; Above 0 in each lane that holds a value.
+    (local.set $left (i32x4.sub (i32x4.splat (local.get $count)) (v128.const i32x4 0 1 2 3)))
     (loop $rows
-      ;; With the value in the highest bits, NULL is the same for either width.
-      (local.set $bits
-        (i32.shl
-          (i32.load (i32.add (local.get $values) (i32.mul (i32.load16_u (local.get $selection)) (local.get $width))))
-          (local.get $spareBits)))
-      (local.set $sum (i64.add (local.get $sum) (i64.extend_i32_s (local.get $bits))))
-      (local.set $nulls (i32.add (local.get $nulls) (i32.eq (local.get $bits) (i32.const 0x80000000))))
-      (local.set $selection (i32.add (local.get $selection) (i32.const 2)))
-      (br_if $rows (local.tee $count (i32.sub (local.get $count) (i32.const 1)))))
-    ;; The NULLs have been added with the rest, to save a branch.
-    (local.set $sum (i64.add (local.get $sum) (i64.shl (i64.extend_i32_u (local.get $nulls)) (i64.const 31))))
-    (f64.store (local.get $states) (f64.sub (f64.load (local.get $states)) (f64.convert_i32_s (local.get $nulls))))
-    (f64.store offset=8 (local.get $states)
-      (f64.convert_i64_s (i64.shr_s (local.get $sum) (i64.extend_i32_u (local.get $spareBits))))))
+      (local.set $four
+        (if (result v128) (i32.eq (local.get $width) (i32.const 2))
+          (then (v128.load16x4_s (local.get $values)))
+          (else (v128.load (local.get $values)))))
+      (local.set $present
+        (v128.andnot
+          (i32x4.gt_s (local.get $left) (v128.const i32x4 0 0 0 0))
+          (i32x4.eq (local.get $four) (local.get $null))))
+      (local.set $four (v128.and (local.get $four) (local.get $present)))
+      (local.set $seen (i32x4.sub (local.get $seen) (local.get $present)))
+      (local.set $sum
+        (i64x2.add (local.get $sum)
+          (i64x2.add (i64x2.extend_low_i32x4_s (local.get $four)) (i64x2.extend_high_i32x4_s (local.get $four)))))
+      (local.set $left (i32x4.sub (local.get $left) (v128.const i32x4 4 4 4 4)))
+      (local.set $values (i32.add (local.get $values) (i32.shl (local.get $width) (i32.const 2))))
+      (br_if $rows (i32.gt_s (local.tee $count (i32.sub (local.get $count) (i32.const 4))) (i32.const 0))))
+    (call $writeLanes (local.get $states)
+      (i64x2.add (i64x2.extend_low_i32x4_s (local.get $seen)) (i64x2.extend_high_i32x4_s (local.get $seen)))
+      (f64x2.replace_lane 1
+        (f64x2.splat (f64.convert_i64_s (i64x2.extract_lane 0 (local.get $sum))))
+        (f64.convert_i64_s (i64x2.extract_lane 1 (local.get $sum))))
+      (v128.const f64x2 0 0)))
 
-  (func (export "sum") (param $values i32) (param $selection i32) (param $count i32) (param $states i32)
+  (func (export "sumDoubles") (param $values i32) (param $selection i32) (param $count i32) (param $states i32)
     (local $two v128) (local $present v128) (local $seen v128)
     (local $high v128) (local $low v128) (local $sum v128) (local $added v128)
     (loop $rows
@@ -40,7 +48,6 @@
               (local.get $two)))
           (else (f64x2.replace_lane 1 (local.get $two) (f64.const nan)))))
       (local.set $present (f64x2.eq (local.get $two) (local.get $two)))
-      ;; "True" is -1.
       (local.set $seen (i64x2.sub (local.get $seen) (local.get $present)))
       (local.set $two (v128.and (local.get $two) (local.get $present)))
       (local.set $sum (f64x2.add (local.get $high) (local.get $two)))
