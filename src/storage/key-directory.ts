@@ -126,7 +126,7 @@ export class KeyDirectory {
     Atomics.add(this.#header, VERSION, 1);
     if (this.state(slot) === FREE) {
       this.#words[6 * slot + 4] = hash;
-      this.#enter(slot);
+      enter(this.#buckets, 2 * this.capacity - 1, hash, slot);
     }
     this.#doubles[3 * slot] = offset;
     this.#doubles[3 * slot + 1] = commit;
@@ -139,10 +139,18 @@ export class KeyDirectory {
    * every slot is empty or names an entry that could lie between these offsets.
    */
   restore(slotCount: number, start: number, end: number): boolean {
+    // This runs before it is optimised, so it reads the fields by itself and saves the calls.
+    const doubles = this.#doubles;
+    const words = this.#words;
     for (let slot = 0; slot < slotCount; slot++) {
-      if (!this.#liesWithin(slot, start, end)) return false;
-      if (this.state(slot) !== FREE) this.#enter(slot);
+      const offset = doubles[3 * slot];
+      const state = words[6 * slot + 5] >>> SIZE_BITS;
+      const size = words[6 * slot + 5] & ((1 << SIZE_BITS) - 1);
+      if (state === FREE && offset === 0) continue;
+      const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
+      if (state === FREE || state > DELETED || !isPlaced || !Number.isInteger(doubles[3 * slot + 1])) return false;
     }
+    this.#enterAll(slotCount);
     return true;
   }
 
@@ -158,8 +166,6 @@ export class KeyDirectory {
     }
     Atomics.add(this.#header, VERSION, 1);
     this.#header[CAPACITY] = capacityFor(slots);
-    // Reading an untouched page before writing it would cost a second fault.
-    this.#buckets.fill(0, 0, 2 * this.capacity);
     this.#enterAll(capacity);
     Atomics.add(this.#header, VERSION, 1);
     return this;
@@ -182,25 +188,19 @@ export class KeyDirectory {
     return new Uint8Array(this.shared, HEADER_BYTES + first * SLOT_BYTES, (end - first) * SLOT_BYTES);
   }
 
-  #liesWithin(slot: number, start: number, end: number): boolean {
-    const state = this.state(slot);
-    const offset = this.offset(slot);
-    const size = this.size(slot);
-    if (state === FREE) return offset === 0;
-    const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
-    return state <= DELETED && isPlaced && Number.isInteger(this.commit(slot));
-  }
-
   #enterAll(slotCount: number): void {
-    for (let slot = 0; slot < slotCount; slot++) if (this.state(slot) !== FREE) this.#enter(slot);
-  }
-
-  #enter(slot: number): void {
-    const buckets = this.#buckets;
+    const words = this.#words;
     const mask = 2 * this.capacity - 1;
-    const hash = this.hash(slot);
-    let bucket = hash & mask;
-    while (buckets[bucket] !== 0) bucket = (bucket + 1) & mask;
-    buckets[bucket] = (hash & ~mask) | (slot + 1);
+    // Fresh buckets too: reading an untouched page before writing it would cost a second fault.
+    const buckets = this.#buckets.fill(0, 0, mask + 1);
+    for (let slot = 0; slot < slotCount; slot++) {
+      if (words[6 * slot + 5] >>> SIZE_BITS !== FREE) enter(buckets, mask, words[6 * slot + 4], slot);
+    }
   }
+}
+
+function enter(buckets: Int32Array, mask: number, hash: number, slot: number): void {
+  let bucket = hash & mask;
+  while (buckets[bucket] !== 0) bucket = (bucket + 1) & mask;
+  buckets[bucket] = (hash & ~mask) | (slot + 1);
 }
