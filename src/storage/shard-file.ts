@@ -39,7 +39,9 @@ export class ShardFile implements CachedFile {
   #digester: Digester | undefined;
   /** A length that a checkpoint wants the digests at, and that has yet to be written. */
   #wanted: { readonly length: number; readonly take: (digests: Digests) => void } | undefined;
-  #scanEnd = 0;
+  /** Where a scan has read last, and before that. */
+  #lastScanned = 0;
+  #scannedBefore = 0;
   /** Whether any part of the last view came from the disk. */
   #fromDisk = false;
 
@@ -156,8 +158,9 @@ export class ShardFile implements CachedFile {
     const block = blockAt(offset);
     const within = placeInBlock(offset);
     if (access === 'scan') {
-      const sequential = offset >= this.#scanEnd && offset - this.#scanEnd <= MAX_SEQUENTIAL_GAP_BYTES;
-      this.#scanEnd = offset;
+      const sequential = this.#isSequential(offset);
+      this.#scannedBefore = this.#lastScanned;
+      this.#lastScanned = offset;
       if (this.#inWindow(offset, size)) return this.#viewInWindow(offset);
       if (!this.#isCached(block)) {
         if (!sequential || size > WINDOW_BYTES || offset + size > this.#written)
@@ -169,6 +172,14 @@ export class ShardFile implements CachedFile {
     if (within + size > BLOCK_BYTES) return this.#viewCopy(offset, size, access);
     this.#fromDisk = false;
     return this.#entry.at(this.cache.bytes, this.#blockStart(block, access) + within);
+  }
+
+  /** A scan in the order of slots strays to each record that was rewritten, and then goes on where it had left off. */
+  #isSequential(offset: number): boolean {
+    if (isShortlyAfter(this.#lastScanned, offset)) return true;
+    // While the window is on this file, only its own stretch may move it; two would take turns to reload it.
+    if (window.file !== this) return isShortlyAfter(this.#scannedBefore, offset);
+    return offset >= window.start && offset - window.end <= MAX_SEQUENTIAL_GAP_BYTES;
   }
 
   #isCached(block: number): boolean {
@@ -244,4 +255,8 @@ export class ShardFile implements CachedFile {
     const count = this.file.read(target, start, length, position);
     if (count < length) throw new DamageError(this.file.path, position + count, 'the file ends early');
   }
+}
+
+function isShortlyAfter(earlier: number, offset: number): boolean {
+  return offset >= earlier && offset - earlier <= MAX_SEQUENTIAL_GAP_BYTES;
 }
