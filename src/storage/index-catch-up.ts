@@ -25,6 +25,9 @@ const spareRuns: WeakRef<KeyRun>[] = [];
 
 /** One at a time for each shard. If it throws, the indexes may be half changed. */
 export class CatchUp {
+  /** Shards that grew nearly as fast as their last merge went, so that merging might never end. */
+  readonly #outpaced = new WeakSet<Shard>();
+
   constructor(
     private readonly pace: Pace,
     /** Fewer rows are not worth a new tree. */
@@ -34,9 +37,11 @@ export class CatchUp {
   /** Takes the indexes, which all cover the same slots, at least one run further. */
   async advance(shard: Shard, indexes: readonly ShardIndex[]): Promise<void> {
     const [{ coveredSlots }] = indexes;
-    const rows = Math.min(MAX_RUN_ROWS, shard.slots.count - coveredSlots);
+    const { count } = shard.slots;
+    const rows = Math.min(MAX_RUN_ROWS, count - coveredSlots);
     const isWorthMerging = rows >= this.minMergedRows && rows * COPIES_PER_INSERT >= coveredSlots;
-    await (isWorthMerging ? this.#merge(shard, indexes, rows) : this.#insert(shard, indexes));
+    if (this.#outpaced.delete(shard) || !isWorthMerging) await this.#insert(shard, indexes);
+    else if ((await this.#merge(shard, indexes, rows)) < 2 * (shard.slots.count - count)) this.#outpaced.add(shard);
     if (this.pace.due()) await this.pace.pause();
   }
 
@@ -53,16 +58,19 @@ export class CatchUp {
     }
   }
 
-  async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<void> {
+  /** Returns how many of the rows it has taken. */
+  async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<number> {
     const runs = indexes.map(() => (spareRuns.pop()?.deref() ?? new KeyRun()).reset(rows));
-    const log = new ChangeLog(indexes[0].coveredSlots);
+    const first = indexes[0].coveredSlots;
+    const log = new ChangeLog(first);
     for (const index of indexes) index.log = log;
     try {
-      await inSlices(gather(shard, indexes, runs, log, log.endSlot + rows), this.pace);
+      await inSlices(gather(shard, indexes, runs, log, first + rows), this.pace);
       for (const [place, index] of indexes.entries()) {
         await inSlices(runs[place].sort(), this.pace);
         if (!index.closed) await this.#replace(shard, index, runs[place], log);
       }
+      return log.endSlot - first;
     } finally {
       for (const index of indexes) index.log = undefined;
       for (const run of runs.toReversed()) spareRuns.push(new WeakRef(run));
