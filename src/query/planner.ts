@@ -14,11 +14,11 @@ import type { Filter } from './plan.js';
 /** Costs in nanoseconds. Only their ratios to each other and to `rowCost` matter. */
 export const DEFAULT_ROW_COST = 1500;
 const SHARD_SCAN_COST = 20_000;
-const CACHED_NUMBER_COST = 2;
-const CACHED_TEXT_COST = 15;
+const CACHED_NUMBER_COST = 1;
+const CACHED_TEXT_COST = 10;
 /** Building a column costs as much as reading every row; most of that is charged to the scans that will follow. */
 const BUILD_COST = 40;
-const ROW_SCAN_COST = 500;
+const ROW_SCAN_COST = 200;
 const TYPICAL_TEXT_BYTES = 32;
 
 export interface AccessPath {

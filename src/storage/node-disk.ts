@@ -2,10 +2,12 @@
 
 import fs from 'node:fs';
 import { promisify } from 'node:util';
+import { isMainThread } from 'node:worker_threads';
 import { systemErrorCode } from '../values/errors.js';
 import { syncFolder } from '../values/folder-sync.js';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
 import { Throttle } from './lane.js';
+import { ReadAhead } from './read-ahead.js';
 
 export const FILE_MODE = 0o600;
 export const FOLDER_MODE = 0o700;
@@ -21,11 +23,24 @@ const folderSyncs = new Throttle(4);
 /** Node takes the length of one read or write as a signed 32-bit number. */
 const MAX_CALL_BYTES = 2 ** 30;
 const capped = (bytes: number): number => Math.min(bytes, MAX_CALL_BYTES);
+const MAX_SMALL_READ_BYTES = 16 * 1024;
 
 class NodeFile implements DiskFile {
-  constructor(readonly descriptor: number) {}
+  constructor(
+    readonly descriptor: number,
+    private readonly readAhead: ReadAhead | undefined,
+  ) {}
 
   read(target: Buffer, start: number, length: number, position: number): number {
+    if (this.readAhead === undefined || length > MAX_SMALL_READ_BYTES)
+      return this.#read(target, start, length, position);
+    const startMs = performance.now();
+    const count = this.#read(target, start, length, position);
+    this.readAhead.note(startMs, performance.now());
+    return count;
+  }
+
+  #read(target: Buffer, start: number, length: number, position: number): number {
     let done = 0;
     while (done < length) {
       const count = fs.readSync(this.descriptor, target, start + done, capped(length - done), position + done);
@@ -90,7 +105,8 @@ function openDescriptor(path: string, flags: number): number {
 }
 
 export const nodeDisk: Disk = {
-  open: (path, mode) => new NodeFile(openDescriptor(path, FLAGS[mode])),
+  // Only workers read ahead: the main thread leaves slow reads to them.
+  open: (path, mode) => new NodeFile(openDescriptor(path, FLAGS[mode]), isMainThread ? undefined : new ReadAhead(path)),
   exists: (path) => unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }) !== undefined, false),
   sizeOf(path) {
     const status = unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }), undefined);

@@ -16,7 +16,7 @@ import { userAnswers } from './scale/answers.mjs';
 import { printGoals } from './scale/goals.mjs';
 import { load, writeRequests } from './scale/load.mjs';
 import { appendCsv, postgresScans } from './scale/postgres-scans.mjs';
-import { firstScanMs, getRate, scanTimes } from './scale/reads.mjs';
+import { firstScanMs, getRates, scanTimes } from './scale/reads.mjs';
 import { killAndRecover, startAndGet } from './scale/restarts.mjs';
 import { withShardwell } from './server.mjs';
 import { KV, USERS } from './tables.mjs';
@@ -54,7 +54,7 @@ async function loadAndRead(trial, paths, { port, pid, stop }) {
   const figures = {
     ...(await step(trial, 'load', () => load(port, table, rows, paths))),
     ...(expected && (await step(trial, 'scans', () => scanTimes(port, expected)))),
-    ...(await step(trial, 'gets', async () => ({ getRate: await getRate(port, table, rows), ...memoryOf(pid) }))),
+    ...(await step(trial, 'gets', async () => ({ ...(await getRates(port, table, rows)), ...memoryOf(pid) }))),
   };
   assert.equal(await stop(), 0, 'Shardwell stops cleanly');
   return { ...figures, diskBytes: dataBytes(folder) };

@@ -26,6 +26,7 @@ function commonRows({ rows, cacheBytes }) {
     ["the first indexed query's wait, which the load includes", 'indexWaitMs', showMs, NO_GOAL],
     ["client's use of a core in the load", 'clientShare', showShare, NO_GOAL],
     ['pipelined random gets', 'getRate', showRate, ratioAtLeast(0.4)],
+    ['the same again, of other rows', 'laterGetRate', showRate, ratioAtLeast(0.4)],
     ['peak memory', 'peakBytes', showBytes, memoryGoal],
     ['memory after the reads', 'residentBytes', showBytes, memoryGoal],
     ['disk', 'diskBytes', showBytes, NO_GOAL],

@@ -9,8 +9,13 @@ import { SCANS } from './answers.mjs';
 
 const GETS = 300_000;
 
-export async function getRate(port, table, rows) {
-  const rowOf = (index) => mix(index, 99) % rows;
+/** The first pass may have to fetch the files from the device. The second asks for other rows. */
+export async function getRates(port, table, rows) {
+  return { getRate: await getRate(port, table, rows, 99), laterGetRate: await getRate(port, table, rows, 100) };
+}
+
+async function getRate(port, table, rows, salt) {
+  const rowOf = (index) => mix(index, salt) % rows;
   const lines = range(GETS).map((index) => getLine(table, rowOf(index)));
   const { timing, replies } = await sendAll(port, lines, { connections: 2, depth: 200 });
   checkReplies(replies, (index) => table.mark(rowOf(index)));
