@@ -16,6 +16,7 @@ export function scratchMemory(): SharedArrayBuffer {
   return new SharedArrayBuffer(TABLE_BYTES + MAX_FILES * FILE_BYTES);
 }
 
+/** Positions are made true integers, as in `frame-table.ts`. */
 class ScratchFile implements DiskFile {
   /** Without a number, it keeps nothing. */
   constructor(
@@ -25,8 +26,8 @@ class ScratchFile implements DiskFile {
   ) {}
 
   read(target: Buffer, start: number, length: number, position: number): number {
-    const count = Math.max(0, Math.min(length, this.size() - position));
-    const from = (this.number ?? 0) * FILE_BYTES + position;
+    const count = Math.max(0, Math.min(length, this.size() - position)) | 0;
+    const from = ((this.number ?? 0) * FILE_BYTES + position) | 0;
     copyBytes(this.bytes, from, from + count, target, start);
     return count;
   }
@@ -34,7 +35,7 @@ class ScratchFile implements DiskFile {
   write(source: Buffer, start: number, length: number, position: number): void {
     if (this.number === undefined) return;
     assert(position + length <= FILE_BYTES, 'a scratch file is small');
-    copyBytes(source, start, start + length, this.bytes, this.number * FILE_BYTES + position);
+    copyBytes(source, start, start + length, this.bytes, (this.number * FILE_BYTES + position) | 0);
     this.truncate(Math.max(this.size(), position + length));
   }
 

@@ -46,13 +46,12 @@ export function* rehearsal(): Script {
 export function* practice(): Script {
   yield* loading(LOADS);
   for (let round = 0; round < ROUNDS; round++) yield* pointSteps(round);
-  for (let round = 0; round < ROUNDS; round++) yield* querySteps(round);
   // Most of a small query's functions run once, and need thousands of them.
-  for (let round = 0; round < 2 * ROUNDS; round++) yield rowsOf(round).flatMap(lookups);
+  for (let round = 0; round < 3 * ROUNDS; round++) yield* querySteps(round);
 }
 
 function* loading(loads: number): Script {
-  yield [WIDE, NARROW].map((table) => ({ mode: 'create-object', splits: 8, ...table }));
+  yield [WIDE, NARROW].map((table) => ({ mode: 'create-object', splits: 16, ...table }));
   for (let load = 0; load < loads; load++) {
     for (let first = 0; first < ROWS; first += BULK_ROWS) {
       const rows = times(BULK_ROWS, (row) => first + row);
