@@ -197,9 +197,11 @@ export class Shard implements RecordSource {
   }
 
   replaceIndex(old: ShardIndex, successor: ShardIndex, coveredSlots: number): void {
+    // Closed first, since other threads may now be told of the indexes, and would keep to the old one.
+    this.#closeIndex(old);
     this.addIndex(successor);
     this.setCoverage(successor, coveredSlots);
-    this.discardIndex(old);
+    this.#discardFileOf(old);
   }
 
   /** The index has caught up so far. */
@@ -222,11 +224,9 @@ export class Shard implements RecordSource {
     this.obsolete.push({ paths: [index.file.path] });
   }
 
-  /** A file that no checkpoint names goes at once: a load makes many, and one may have filled the disk. */
   discardIndex(index: ShardIndex): void {
     this.#closeIndex(index);
-    if (index.mayBeRecorded) this.obsolete.push({ paths: [index.file.path] });
-    else this.owner.store.host.disk.remove(index.file.path);
+    this.#discardFileOf(index);
   }
 
   /** An index is only a cache of the shard file, so one that fails in any way is thrown away and built again. */
@@ -265,6 +265,12 @@ export class Shard implements RecordSource {
     this.indexes = this.indexes.filter((other) => other !== index);
     index.close();
     this.changed = true;
+  }
+
+  /** A file that no checkpoint names goes at once: a load makes many, and one may have filled the disk. */
+  #discardFileOf(index: ShardIndex): void {
+    if (index.mayBeRecorded) this.obsolete.push({ paths: [index.file.path] });
+    else this.owner.store.host.disk.remove(index.file.path);
   }
 
   #isIndexed(slot: number): boolean {
