@@ -14,9 +14,9 @@ export class BulkRooms {
   readonly #free: Buffer[] = [];
   #count = 0;
 
-  constructor(private readonly runtime: Pick<Runtime, 'whenDurable'>) {}
+  constructor(private readonly runtime: Pick<Runtime, 'whenDurable'> & { readonly takesWrites: boolean }) {}
 
-  /** `write` may get no room. It must not end while a worker is still at work on its records. */
+  /** `write` may get no room. Unless the engine fails, it must not end while a worker is at work on its records. */
   async lend<Result>(bytes: number, write: (room: Buffer | undefined) => Promise<Result>): Promise<Result> {
     const room = bytes >= MIN_BYTES && bytes <= ROOM_BYTES ? this.#take() : undefined;
     try {
@@ -32,8 +32,9 @@ export class BulkRooms {
     return Buffer.from(new SharedArrayBuffer(ROOM_BYTES));
   }
 
-  /** After a failure, the engine takes no more writes, and the room can stay taken. */
+  /** After a failure the room stays taken: a worker may still be appending from it to shards that are being read. */
   #giveBack(room: Buffer): void {
+    if (!this.runtime.takesWrites) return;
     this.runtime.whenDurable().then(
       () => this.#free.push(room),
       () => {},

@@ -1,7 +1,9 @@
 /** What only large writes meet: indexes that fall behind, and records that are encoded into memory which is used again. */
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { BulkRooms } from '../../dist/engine/bulk-rooms.js';
+import { Table } from '../../dist/engine/table.js';
 import { readManifest } from '../../dist/storage/manifest.js';
 import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { range } from '../support/random.js';
@@ -49,6 +51,23 @@ test('a backlog ends by itself once the load has, and a checkpoint records that'
   await until(() => !isBehind(folder));
   await server.stop();
   expect((await runCli(folder, ['check'])).code).toBe(0);
+});
+
+test('an index that a merge has completed is read without asking the workers', async () => {
+  const client = await (await startInProcess(temporaryFolder(), {}, NEVER_IDLE)).connect(TABLE);
+  await client.run('create-object', { fields: ['n:int', 'text:text'], indexes: ['n'] });
+  await client.run('bulk-insert', { records: range(2000).map(recordOf) });
+  const found = await client.run('find', { criteria: where(7) });
+  const read = vi.spyOn(Table.prototype, 'read');
+  expect(await client.run('find', { criteria: where(7) })).toEqual(found);
+  expect(read).not.toHaveBeenCalled();
+  read.mockRestore();
+});
+
+test('the memory of a write that failed the engine is not lent again', async () => {
+  const rooms = new BulkRooms({ takesWrites: false, whenDurable: async () => {} });
+  const borrow = () => rooms.lend(2 ** 20, async (room) => room.buffer);
+  expect((await borrow()) === (await borrow())).toBe(false);
 });
 
 test.each(['group', 'none'])('loads side by side reach the journal whole, with SYNC=%s', async (SYNC) => {
