@@ -25,6 +25,9 @@ const spareRuns: WeakRef<KeyRun>[] = [];
 
 /** One at a time for each shard. If it throws, the indexes may be half changed. */
 export class CatchUp {
+  /** Shards that got new slots as fast as their last merge took them in. Merges alone might never end there. */
+  readonly #outrun = new WeakSet<Shard>();
+
   constructor(
     private readonly pace: Pace,
     /** Fewer rows are not worth a new tree. */
@@ -36,7 +39,8 @@ export class CatchUp {
     const [{ coveredSlots }] = indexes;
     const rows = Math.min(MAX_RUN_ROWS, shard.slots.count - coveredSlots);
     const isWorthMerging = rows >= this.minMergedRows && rows * COPIES_PER_INSERT >= coveredSlots;
-    await (isWorthMerging ? this.#merge(shard, indexes, rows) : this.#insert(shard, indexes));
+    const wasOutrun = this.#outrun.delete(shard);
+    await (isWorthMerging && !wasOutrun ? this.#merge(shard, indexes, rows) : this.#insert(shard, indexes));
     if (this.pace.due()) await this.pace.pause();
   }
 
@@ -56,6 +60,7 @@ export class CatchUp {
   async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<void> {
     const runs = indexes.map(() => (spareRuns.pop()?.deref() ?? new KeyRun()).reset(rows));
     const log = new ChangeLog(indexes[0].coveredSlots);
+    const missing = shard.slots.count - log.endSlot;
     for (const index of indexes) index.log = log;
     try {
       await inSlices(gather(shard, indexes, runs, log, log.endSlot + rows), this.pace);
@@ -63,6 +68,7 @@ export class CatchUp {
         await inSlices(runs[place].sort(), this.pace);
         if (!index.closed) await this.#replace(shard, index, runs[place], log);
       }
+      if (shard.slots.count - log.endSlot >= missing) this.#outrun.add(shard);
     } finally {
       for (const index of indexes) index.log = undefined;
       for (const run of runs.toReversed()) spareRuns.push(new WeakRef(run));
