@@ -67,7 +67,8 @@ test('an index that a merge has completed is read without asking the workers', a
 test('the memory of a write that failed the engine is not lent again', async () => {
   const rooms = new BulkRooms({ takesWrites: false, whenDurable: async () => {} });
   const borrow = () => rooms.lend(2 ** 20, async (room) => room.buffer);
-  expect((await borrow()) === (await borrow())).toBe(false);
+  const [first, second] = [await borrow(), await borrow()];
+  expect(first === second).toBe(false);
 });
 
 test.each(['group', 'none'])('loads side by side reach the journal whole, with SYNC=%s', async (SYNC) => {
