@@ -1,6 +1,7 @@
 /**
- * Conditions such as "status is open" recur, and copying one to a worker and compiling it there costs more than the rest of
- * its write. So each end of a link keeps the recent ones in numbered slots, and a known one travels as its number.
+ * Conditions such as "status is open" recur, and copying one to a worker and compiling it there costs more than the
+ * rest of its write. So each end of a link keeps the recent ones in numbered slots, and a known one travels as its
+ * number.
  */
 import type { Filter } from '../query/plan.js';
 import { assert } from '../values/errors.js';

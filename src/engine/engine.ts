@@ -224,7 +224,9 @@ export class Engine implements Runtime, CommitLog {
     await this.#journal.startSegment();
   }
 
-  /** A clean stop: every commit so far goes into a checkpoint, and the journal is left empty, unless that takes long. */
+  /**
+   * A clean stop: every commit so far goes into a checkpoint, and the journal is left empty, unless that takes long.
+   */
   async close(): Promise<void> {
     try {
       await this.#maintenance.stop();

@@ -1,4 +1,6 @@
-/** Works out the values of defaults. They are resolved before a write is journalled, so that applying it needs no clock. */
+/**
+ * Works out the values of defaults. They are resolved before a write is journalled, so that applying it needs no clock.
+ */
 
 import type { Host } from '../storage/host.js';
 import { formatUuid } from '../values/binary-types.js';

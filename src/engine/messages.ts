@@ -183,7 +183,8 @@ export interface Calls {
   writeSingles: [TableAddress & { mutations: Uint8Array; conditions: SentCondition[] }, Uint8Array];
   /**
    * Each `prepare` call is the first half of a write that spans workers. It does all that can fail, and then holds up
-   * the tenant's later writes until `finishWrite`. A bulk write is the commit after its snapshot, or a transaction's step.
+   * the tenant's later writes until `finishWrite`. A bulk write is the commit after its snapshot, or a transaction's
+   * step.
    */
   prepareBulk: [Read<{ change: BulkChange; uniques: readonly Operand[] }>, Resolved];
   /** `quotas` limits the matches to use, by shard. */

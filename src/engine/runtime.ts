@@ -32,7 +32,9 @@ export interface Runtime {
 
 /** One client's run of requests, which take effect in order. */
 export class Session {
-  /** Its requests that have seen or made commits not yet acknowledged. While there are any, it reads the newest state. */
+  /**
+   * Its requests that have seen or made commits not yet acknowledged. While there are any, it reads the newest state.
+   */
   unsettled = 0;
 }
 

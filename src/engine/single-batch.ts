@@ -38,7 +38,10 @@ export interface SingleWrite {
 
 export interface WriteResult {
   outcome: number;
-  /** As JSON: with `conditionNotMet` the stored record or `null`, with `failed` the failure, else the record if asked for. */
+  /**
+   * As JSON: with `conditionNotMet` the stored record or `null`, with `failed` the failure, else the record if asked
+   * for.
+   */
   detail: string;
 }
 

@@ -22,7 +22,9 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-/** Gathers work for one call. It is closed, and makes its call, before any other call is made, which keeps the order. */
+/**
+ * Gathers work for one call. It is closed, and makes its call, before any other call is made, which keeps the order.
+ */
 export interface OpenBatch {
   /** Whether it would rather go on gathering than leave with the next message. */
   readonly lingers: boolean;

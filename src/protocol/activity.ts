@@ -1,4 +1,6 @@
-/** What the server is doing and has done: for `stats`, the metrics, the slow log, and the limits on requests in flight. */
+/**
+ * What the server is doing and has done: for `stats`, the metrics, the slow log, and the limits on requests in flight.
+ */
 import type { Clock, Log } from '../storage/host.js';
 import { type ErrorCode, excerpt, ShardwellError } from '../values/errors.js';
 import { Histogram } from '../values/histogram.js';

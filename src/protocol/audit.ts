@@ -3,7 +3,9 @@ import { type ErrorCode, excerpt } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
 import type { Call, Mode } from './call.js';
 
-/** None of these can hold a secret or a record's value. A field's spec can, in its default, so it is cut to its name. */
+/**
+ * None of these can hold a secret or a record's value. A field's spec can, in its default, so it is cut to its name.
+ */
 const SHOWN = [
   'dir',
   'object',

@@ -1,4 +1,6 @@
-/** Gets the records of a bulk request encoded: by all the workers at once where it can, and with its sequences right. */
+/**
+ * Gets the records of a bulk request encoded: by all the workers at once where it can, and with its sequences right.
+ */
 
 import { Operation } from '../engine/mutation.js';
 import { allEnded } from '../engine/snapshots.js';

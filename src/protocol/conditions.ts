@@ -1,4 +1,7 @@
-/** The parameter `if`. Conditions such as "status is open" recur, and parsing one costs as much as the rest of its write. */
+/**
+ * The parameter `if`. Conditions such as "status is open" recur, and parsing one costs as much as the rest of its
+ * write.
+ */
 
 import { markRecurring } from '../engine/condition-slots.js';
 import type { Table } from '../engine/table.js';

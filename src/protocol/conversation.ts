@@ -98,7 +98,9 @@ export class Conversation implements RunClient {
     }
   }
 
-  /** Call right after `take`. The run lasts only while nothing else is taken, and within this turn of the event loop. */
+  /**
+   * Call right after `take`. The run lasts only while nothing else is taken, and within this turn of the event loop.
+   */
   beginRun(unread: Unread): Run | undefined {
     const first = this.#runStart;
     this.#runStart = undefined;

@@ -51,7 +51,9 @@ function parseTop(criteria: Json, schema: Schema, depth: number): Filter {
   };
 }
 
-/** A field may itself be called `field`, `op` or `and`; the shorthand wins only where the other reading has no sense. */
+/**
+ * A field may itself be called `field`, `op` or `and`; the shorthand wins only where the other reading has no sense.
+ */
 function isShorthand(criteria: JsonObject, schema: Schema): boolean {
   if (Array.isArray(criteria.get('and')) || Array.isArray(criteria.get('or'))) return false;
   if (criteria.has('not') && scalarText(criteria.get('not')) === undefined && schema.findField('not') === undefined) {

@@ -151,7 +151,9 @@ function endTransactionIfAsked(request: Request, mode: Mode | undefined, client:
   client.transaction = undefined;
 }
 
-/** Holds the request to its tenant's limits. A tenant must not be able to keep the operator's own work out with them. */
+/**
+ * Holds the request to its tenant's limits. A tenant must not be able to keep the operator's own work out with them.
+ */
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
   if (!call.access.hasTenant(call.dir) || mode.scope === 'server' || mode.checksItself) return undefined;
   if (mode.steersTransaction && call.client.transaction !== undefined) return undefined;

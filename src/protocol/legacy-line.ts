@@ -1,4 +1,7 @@
-/** The legacy line, `command,dir,object,arguments...` joined by the byte 0x1F, is rewritten as the JSON request it means. */
+/**
+ * The legacy line, `command,dir,object,arguments...` joined by the byte 0x1F, is rewritten as the JSON request it
+ * means.
+ */
 
 import { ShardwellError } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';

@@ -48,7 +48,10 @@ export class RecordEncoder {
     this.#named = new Uint8Array(schema.fields.length);
   }
 
-  /** A whole record: what it leaves out gets its default, or the empty value. `KeyFields` must then see to a primary key. */
+  /**
+   * A whole record: what it leaves out gets its default, or the empty value. `KeyFields` must then see to a primary
+   * key.
+   */
   readRecord(reader: JsonReader, fills: Fills, keepsVersion = false): RowBuilder {
     this.#readMembers(reader, true, keepsVersion);
     return this.#finishRecord(fills);

@@ -1,7 +1,7 @@
 /**
- * A run is pipelined requests that are byte for byte the same but for their keys, values and conditions. Once the first has been
- * allowed, the others need no splitting and no checks: nothing that those go by can change within one turn of the event
- * loop. A line that does not fit, or that would fail, ends the run and goes the general way.
+ * A run is pipelined requests that are byte for byte the same but for their keys, values and conditions. Once the first
+ * has been allowed, the others need no splitting and no checks: nothing that those go by can change within one turn of
+ * the event loop. A line that does not fit, or that would fail, ends the run and goes the general way.
  */
 
 import { type Key, keyOf } from '../engine/mutation.js';

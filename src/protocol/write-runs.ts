@@ -1,4 +1,7 @@
-/** A run of inserts or of updates. Each is still a commit of its own, but those of one step share one wait for their replies. */
+/**
+ * A run of inserts or of updates. Each is still a commit of its own, but those of one step share one wait for their
+ * replies.
+ */
 
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Fills } from '../engine/fills.js';

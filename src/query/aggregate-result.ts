@@ -44,7 +44,10 @@ export interface ResultPlan {
   readonly order: readonly { readonly column: number; readonly descending: boolean }[];
 }
 
-/** The type of a function's result. With no value to work on it is the type's empty value, or NULL if the source has one. */
+/**
+ * The type of a function's result. With no value to work on it is the type's empty value, or NULL if the source has
+ * one.
+ */
 export function resultField(id: number, alias: string, name: AggregateFunction, source: Field | undefined): Field {
   const whole: Field = { id, name: alias, type: 'long', length: 0, scale: 0, presence: 'not_null' };
   if (name === 'count' || source === undefined) return whole;

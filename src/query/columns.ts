@@ -1,7 +1,7 @@
 /**
  * A worker's share of a read whose values go on to further work, rather than into a reply. A page lists, row by row,
- * a number for each value: the value itself, a text's length, or NaN for NULL. An integer beyond 2^53 is followed by what
- * its double is off by. The texts stand in the same order.
+ * a number for each value: the value itself, a text's length, or NaN for NULL. An integer beyond 2^53 is followed by
+ * what its double is off by. The texts stand in the same order.
  */
 
 import type { Entry } from '../storage/entry.js';

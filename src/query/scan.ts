@@ -1,7 +1,8 @@
 /**
  * Feeds the records that pass a filter at the query's snapshot to a sink, each exactly once, without a lock.
  * Today's columns and indexes speak for the slots that have not changed since the snapshot; the few that have are
- * judged on their older version, through the chain. A transaction's own writes come last, in place of what they replace.
+ * judged on their older version, through the chain. A transaction's own writes come last, in place of what they
+ * replace.
  */
 
 import { blockEnd, ColumnReader } from '../storage/column-reader.js';

@@ -126,7 +126,10 @@ function patternMatcher(parts: readonly string[], fold: Uint8Array): TextMatcher
 class Needle {
   readonly length: number;
   readonly #bytes: Buffer;
-  /** By the two text bytes under the needle's end: how far it can move on, or 0 to compare (Horspool). Made on first use. */
+  /**
+   * By the two text bytes under the needle's end: how far it can move on, or 0 to compare (Horspool). Made on first
+   * use.
+   */
   #shifts: Uint8Array | undefined;
 
   constructor(

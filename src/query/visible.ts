@@ -1,4 +1,7 @@
-/** Which records a query sees: a transaction's own writes, then the stored ones at its snapshot, unless they have expired. */
+/**
+ * Which records a query sees: a transaction's own writes, then the stored ones at its snapshot, unless they have
+ * expired.
+ */
 
 import type { Entry } from '../storage/entry.js';
 import type { RecordSource } from '../storage/shard.js';

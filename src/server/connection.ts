@@ -25,7 +25,9 @@ const MAX_UNSENT_BYTES = 16 * 2 ** 20;
 const MAX_UNREAD_SECONDS = 2;
 const FIRST_OUT_BYTES = 512;
 const FLUSH_BYTES = 64 * 1024;
-/** Closing a socket with unread input resets it, which can destroy the last replies; the peer gets this long to close. */
+/**
+ * Closing a socket with unread input resets it, which can destroy the last replies; the peer gets this long to close.
+ */
 const LINGER_MS = 250;
 
 const SHUTTING_DOWN = errorReply(new ShardwellError('shutting_down', 'Server shutting down'));

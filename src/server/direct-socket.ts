@@ -1,8 +1,8 @@
 /**
  * A TCP socket whose bytes mostly bypass its stream, which costs as much as a small request does. Node also allocates
- * 64 KB for each read, so that a large request sets off full collections. It makes sockets that read into a given buffer
- * only for clients, so the handle of the accepted socket is moved to such a one. If a release of Node is built otherwise,
- * the stream serves.
+ * 64 KB for each read, so that a large request sets off full collections. It makes sockets that read into a given
+ * buffer only for clients, so the handle of the accepted socket is moved to such a one. If a release of Node is built
+ * otherwise, the stream serves.
  */
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';

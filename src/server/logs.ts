@@ -1,4 +1,7 @@
-/** Logs go to a file per day in LOG_DIR. Errors and audit lines also go to files of their own, and slow requests only there. */
+/**
+ * Logs go to a file per day in LOG_DIR. Errors and audit lines also go to files of their own, and slow requests only
+ * there.
+ */
 import { appendFileSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Log } from '../storage/host.js';

@@ -182,7 +182,9 @@ export class Cache {
     if (this.#freed.length < this.#states.length) this.#freed.push(frame);
   }
 
-  /** The blocks in the way are moved, so that what is evicted is the coldest of the cache and not whatever lay there. */
+  /**
+   * The blocks in the way are moved, so that what is evicted is the coldest of the cache and not whatever lay there.
+   */
   #vacate(first: number, end: number): void {
     for (let frame = first; frame < end; frame++) {
       if (this.#states[frame] === FREE) this.#states[frame] = LENT;

@@ -1,5 +1,6 @@
 /**
- * A tenant's hash chain. Each checkpoint that has changed anything adds a link, which covers the commits since the last:
+ * A tenant's hash chain. Each checkpoint that has changed anything adds a link, which covers the commits since the
+ * last:
  *   root = SHA-256 of every table's definition, and of the length and digests of each of its shard files
  *   hash = SHA-256 of the hash before it, the link's commit, and its root
  */

@@ -5,7 +5,9 @@ import { DamageError, decodeHeader, FILE_HEADER_BYTES, type FileKind } from './f
 const SECTOR_BYTES = 512;
 const WINDOW_BYTES = 2 ** 20;
 
-/** Any other error, such as a lack of rights or of descriptors, says nothing about the file, and must end the repair. */
+/**
+ * Any other error, such as a lack of rights or of descriptors, says nothing about the file, and must end the repair.
+ */
 export function unlessDamaged<Result>(read: () => Result): Result | undefined {
   try {
     return read();

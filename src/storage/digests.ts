@@ -1,7 +1,7 @@
 /**
  * SHA-256 digests of a shard file, taken from its bytes as they are written. The file is divided into sections, each a
- * quarter as long as all before it, so that a file of any size has a few dozen. Within a section, each leaf of 16 KiB is
- * hashed after the digest of the leaves before it; so after a restart only the last leaf has to be read again.
+ * quarter as long as all before it, so that a file of any size has a few dozen. Within a section, each leaf of 16 KiB
+ * is hashed after the digest of the leaves before it; so after a restart only the last leaf has to be read again.
  */
 
 import { createHash, type Hash } from 'node:crypto';

@@ -23,7 +23,9 @@ export function placeInBlock(position: number): number {
 
 const KEEPS_LOADS_IN_ORDER = process.arch === 'x64';
 
-/** Other processors may put off earlier plain reads until after an atomic load, but not until after an atomic change. */
+/**
+ * Other processors may put off earlier plain reads until after an atomic load, but not until after an atomic change.
+ */
 export function loadAfterReads(words: Int32Array, index: number): number {
   return KEEPS_LOADS_IN_ORDER ? Atomics.load(words, index) : Atomics.add(words, index, 0);
 }

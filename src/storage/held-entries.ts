@@ -1,7 +1,7 @@
 /**
  * Acknowledged writes that recovery could not apply, because their shard is damaged or of a newer format. A checkpoint
- * moves them from the journal to a sealed file beside the shard, whose body is the entries, and `check --repair` applies
- * them. Until then the shard is out of date, and serves nothing.
+ * moves them from the journal to a sealed file beside the shard, whose body is the entries, and `check --repair`
+ * applies them. Until then the shard is out of date, and serves nothing.
  */
 import { join } from 'node:path';
 import { ByteWriter } from '../values/bytes.js';

@@ -72,11 +72,11 @@ export class IndexBacklog {
     }
   }
 
-  /** Call before a query that could use an index. */
-  async want(): Promise<void> {
+  /** Call before a query that could use an index. It gives up once `isTooLate`. */
+  async want(isTooLate?: () => boolean): Promise<void> {
     this.#wantedAtMs = this.clock.elapsed();
     this.#wasCleared = false;
-    if (this.exists) await this.#clear();
+    if (this.exists) await this.#clear(isTooLate);
     // The wait may have been long.
     this.#wantedAtMs = this.clock.elapsed();
     this.#wasCleared = !this.exists;

@@ -1,7 +1,7 @@
 /**
  * Brings indexes that lack the last slots of their shard up to date, while the shard is being read and written. That is
- * also how an index is built. Many missing keys are sorted, and merged with the tree into a new one: a tenth of the work
- * of inserting them one by one, and none of it at random places on the disk.
+ * also how an index is built. Many missing keys are sorted, and merged with the tree into a new one: a tenth of the
+ * work of inserting them one by one, and none of it at random places on the disk.
  */
 import { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';

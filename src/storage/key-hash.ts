@@ -30,7 +30,9 @@ export function hashOf(key: ByteString): number {
   return hashKey(bytesOf(key), 0, key.length);
 }
 
-/** The top bits pick the shard, which leaves the low bits for the shard's own hash table. `splits` is a power of two. */
+/**
+ * The top bits pick the shard, which leaves the low bits for the shard's own hash table. `splits` is a power of two.
+ */
 export function shardOf(hash: number, splits: number): number {
   return (hash >>> (Math.clz32(splits) + 1)) | 0;
 }

@@ -1,4 +1,7 @@
-/** What a manifest holds, and whether JSON from a file is one. A checksum shows only that the bytes are those that someone wrote. */
+/**
+ * What a manifest holds, and whether JSON from a file is one. A checksum shows only that the bytes are those that
+ * someone wrote.
+ */
 
 import { countUpTo, isCount, isNumber, isText, listOf, objectOf, optional, pairOf } from '../values/json-shape.js';
 import type { TableDefinition } from '../values/table.js';

@@ -1,7 +1,7 @@
 /**
- * A lookup by key waits for main memory four times in a row. Reading the same step of many lookups in one short loop lets
- * the processor wait for them all at once, and the lookups themselves then find everything in its cache. Nothing that
- * is read here is believed, so it may race with the owner.
+ * A lookup by key waits for main memory four times in a row. Reading the same step of many lookups in one short loop
+ * lets the processor wait for them all at once, and the lookups themselves then find everything in its cache. Nothing
+ * that is read here is believed, so it may race with the owner.
  */
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, blockAt, NO_FRAME, placeInBlock } from './frame-table.js';

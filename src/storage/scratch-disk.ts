@@ -1,6 +1,7 @@
 /**
- * A disk for an engine whose data is not wanted. It keeps a few small shard and index files in memory that threads share,
- * so that what leaves a cache can be read again. All other files are lost at once, and no folder ever holds anything.
+ * A disk for an engine whose data is not wanted. It keeps a few small shard and index files in memory that threads
+ * share, so that what leaves a cache can be read again. All other files are lost at once, and no folder ever holds
+ * anything.
  *   for each file: hash of its path i32 | length i32;  then each file's bytes
  */
 import { copyBytes } from '../values/bytes.js';

@@ -1,4 +1,6 @@
-/** The files that clients store with an object: plain files in its `files` folder, each replaced whole or not at all. */
+/**
+ * The files that clients store with an object: plain files in its `files` folder, each replaced whole or not at all.
+ */
 import { dirname, join } from 'node:path';
 import { isDiskFull, toFailure } from '../values/errors.js';
 import { checkFileName } from '../values/names.js';

@@ -119,7 +119,9 @@ export class TableStore implements ShardOwner {
     return this.shardFor(hash) ?? this.#add(createShard(this, this.shardNumberOf(hash)));
   }
 
-  /** Applies an entry of the journal. If its shard is unreadable, it is held for a repair, as are all that follow it. */
+  /**
+   * Applies an entry of the journal. If its shard is unreadable, it is held for a repair, as are all that follow it.
+   */
   replay(entry: Entry, rowsBefore: number): void {
     const number = this.shardNumberOf(entry.hash);
     const held = this.held.get(number);

@@ -91,7 +91,9 @@ export class Timeline {
     return offset;
   }
 
-  /** The start of an entry shortly before an offset. Old versions of a busy key may fill many stretches with no mark. */
+  /**
+   * The start of an entry shortly before an offset. Old versions of a busy key may fill many stretches with no mark.
+   */
   async startNear(offset: number): Promise<number> {
     const mark = this.#markBefore(offset);
     if (offset - mark > 2 * STRETCH_BYTES) await this.walk(mark, (_, at) => at < offset);

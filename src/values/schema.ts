@@ -92,7 +92,10 @@ export class Schema {
     return parts.map((part) => this.field(part).id);
   }
 
-  /** `specs.color`, `tags.0` or `tags[0]`, where the name starts with that of a JSON field, or of no field of a document. */
+  /**
+   * `specs.color`, `tags.0` or `tags[0]`, where the name starts with that of a JSON field, or of no field of a
+   * document.
+   */
   findPath(name: string): Path | undefined {
     const steps =
       name.length > MAX_PATH_CHARACTERS || !this.isStored ? [] : name.replace(/\[(\d+)\]/g, '.$1').split('.');

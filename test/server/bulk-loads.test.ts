@@ -44,6 +44,12 @@ test('a backlog outlasts a stop, passes check, and ends with the first query tha
   expect((await client.run('find', { criteria: where(7) })).map(({ key }) => key).sort()).toEqual(expected);
 });
 
+test('a query that waits for a backlog keeps to its time limit', async () => {
+  const client = await (await startInProcess(await loaded(), { WORKERS: 1 }, NEVER_IDLE)).connect(TABLE);
+  expect((await client.ask('count', { criteria: where(7), timeout_ms: 1 })).code).toBe('query_timeout');
+  expect(await client.run('count', { criteria: where(7) })).toBe(9);
+});
+
 test('a backlog ends by itself once the load has, and a checkpoint records that', async () => {
   const folder = await loaded();
   const server = await startInProcess(folder, {}, { maintenanceIntervalMs: 20 });

@@ -1,4 +1,6 @@
-/** Works out the whole record that an update, or a document's revision, leaves. It changes nothing, so it may refuse. */
+/**
+ * Works out the whole record that an update, or a document's revision, leaves. It changes nothing, so it may refuse.
+ */
 
 import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/entry.js';
 import type { Shard } from '../../storage/shard.js';

@@ -1,4 +1,6 @@
-/** The made-up requests of the warm-up: the common modes, on a narrow table and on one with a field of each common type. */
+/**
+ * The made-up requests of the warm-up: the common modes, on a narrow table and on one with a field of each common type.
+ */
 
 const TYPES: [type: string, sample: (row: number) => unknown][] = [
   ['varchar:200', (row) => `${scatter(row)} `.padEnd(20 + (row % 40), 'text')],

@@ -1,7 +1,7 @@
 /**
- * Serves made-up requests while no real ones come, until the runtime has optimised the common paths. Otherwise the first
- * thousands of each kind are served several times slower. They go to a second engine, whose workers lodge on the threads
- * of the first and whose disk is in memory; so they touch no file, cache, log or figure of the server's.
+ * Serves made-up requests while no real ones come, until the runtime has optimised the common paths. Otherwise the
+ * first thousands of each kind are served several times slower. They go to a second engine, whose workers lodge on the
+ * threads of the first and whose disk is in memory; so they touch no file, cache, log or figure of the server's.
  */
 
 import { once } from 'node:events';
