@@ -93,7 +93,7 @@ test('answers about real cities equal those of plain JavaScript, before and afte
     ]),
   );
   const folder = temporaryFolder();
-  let server = await startProcess(folder, { WARM_UP: 1 });
+  let server = await startProcess(folder, { WARM_UP: 1, BUSY_POLL_US: 500 });
   const client = await server.connect(CITIES);
   await client.run('create-object', { fields: FIELDS, indexes: ['name', 'population'] });
   const records = [...model].map(([key, value]) => ({ key, value }));

@@ -22,6 +22,9 @@ export const CLEAN_ENVIRONMENT = Object.fromEntries(
 /** A server optimises its code when the test that starts it does: see vitest.config.ts. */
 const COMPILER_FLAGS = process.execArgv.filter((flag) => flag.includes('-budget='));
 
+/** Warming up and polling would take cores from the tests that run beside. */
+const THRIFTY = { PORT: 0, WARM_UP: 0, BUSY_POLL_US: 0 };
+
 const cleanups = [];
 
 /** `cleanup` runs when the test file ends. */
@@ -86,7 +89,7 @@ export async function unusedPort() {
 /** The real binary, with its data in `<folder>/db`. */
 export async function startProcess(folder: string, settings = {}, openFiles?: number) {
   const env = Object.fromEntries(
-    Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
+    Object.entries({ ...THRIFTY, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
   );
   const limiter = openFiles === undefined ? [] : ['bash', '-c', `ulimit -n ${openFiles} && exec "$0" "$@"`];
   const [program, ...words] = [...limiter, process.execPath, ...COMPILER_FLAGS, BINARY, 'server'];
@@ -132,7 +135,7 @@ export async function startInProcess(
   spawnWorker = nodeThreads(WORKER_ENTRY),
 ) {
   const flags = Object.fromEntries(
-    Object.entries({ PORT: 0, WARM_UP: 0, ...settings }).map(([key, value]) => [key, String(value)]),
+    Object.entries({ ...THRIFTY, ...settings }).map(([key, value]) => [key, String(value)]),
   );
   // Loading the server takes half a second, which the tests that only start processes are spared.
   const { loadSettings } = await import('../../dist/server/load-settings.js');
