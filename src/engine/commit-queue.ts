@@ -67,6 +67,7 @@ export class CommitQueue {
   #unjournalled: Commit | undefined;
   #last: Commit | undefined;
   #lastFrame = 0;
+  #start: 'unsure' | 'syncing' | 'durable';
   #refusal: ShardwellError | undefined;
 
   constructor(
@@ -74,9 +75,15 @@ export class CommitQueue {
     start: number,
     private readonly log: CommitLog,
     private readonly clock: Clock,
+    /**
+     * The first record names `start` as the commit before it, so the manifest that says so must be durable first. If that
+     * fails, this stops the queue.
+     */
+    private readonly makeStartDurable: () => Promise<void>,
   ) {
     this.#tenant = Buffer.from(tenant);
     this.assigned = this.settled = this.journalled = this.lastChange = start;
+    this.#start = start === 0 ? 'durable' : 'unsure';
   }
 
   /** Why no more commits are taken, once that is so. */
@@ -131,6 +138,7 @@ export class CommitQueue {
     if (this.#refusal !== undefined) return;
     for (let commit = this.#unjournalled; commit?.complete; commit = commit.next) {
       if (commit.parts.length > 0 || commit.changes.length > 0) {
+        if (!this.#isStartDurable()) break;
         commit.previous = this.journalled;
         this.journalled = commit.commit;
         this.#lastFrame = this.log.append(commit);
@@ -167,6 +175,18 @@ export class CommitQueue {
   listen(onChange: () => void): () => void {
     this.#onChange.add(onChange);
     return () => void this.#onChange.delete(onChange);
+  }
+
+  /** If it is not, `advance` is called once it is. */
+  #isStartDurable(): boolean {
+    if (this.#start === 'unsure') {
+      this.#start = 'syncing';
+      void this.makeStartDurable().then(() => {
+        this.#start = 'durable';
+        this.advance();
+      });
+    }
+    return this.#start === 'durable';
   }
 
   #announce(): void {

@@ -59,7 +59,9 @@ export class Tenant {
     readonly name: string,
   ) {
     const manifest = loadManifest(runtime.host.disk, runtime.options.root, name) ?? EMPTY_MANIFEST;
-    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog, runtime.host.clock);
+    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog, runtime.host.clock, () =>
+      runtime.host.disk.syncFolder(join(runtime.options.root, name)).catch((error) => runtime.fail(error)),
+    );
     this.snapshots = new Snapshots(this.commits, runtime.host.clock);
     this.exclusive = new ExclusiveTurns(runtime.host.clock);
     this.chain = manifest.chain;
@@ -347,7 +349,7 @@ export class Tenant {
   async #writeFirstManifest(): Promise<void> {
     const { disk } = this.runtime.host;
     const { root } = this.runtime.options;
-    // A checkpoint has written and synced all of it. An empty manifest may be one that a killed process never synced.
+    // A checkpoint has made the folder last. An empty manifest may be one that a killed process never synced.
     if (this.checkpointed > 0) return;
     disk.makeFolder(join(root, this.name));
     await disk.syncFolder(root);

@@ -92,3 +92,27 @@ test('a stored file whose delete a kill left unsynced does not come back under t
     expect(await third('get-file', { filename: 'a' })).toMatchObject({ code: 'file_not_found' });
   }
 });
+
+test('a commit does not build on a manifest that a kill left unsynced', async () => {
+  for (const round of range(16)) {
+    const [disk, random] = [new FaultyDisk(), new Random(SEED + round)];
+    const simulation = await new Simulation(disk, random, {
+      tuning: { manyTenants: 200, maintenanceIntervalMs: 1e9 },
+    }).start();
+    const send = simulation.connect({ dir: 'north', object: 'things' });
+    await simulation.until(send('create-object', { fields: ['n:int'] }));
+    // It takes a number that only the manifest will know of.
+    await simulation.until(send('delete', { key: 'absent' }));
+    let killed: FaultyDisk;
+    let isRenamed = false;
+    disk.onStep = (action, path) => {
+      if (isRenamed) killed ??= disk.afterKill();
+      isRenamed ||= action === 'rename' && path.endsWith('/.manifest');
+    };
+    await simulation.stop();
+
+    await (await started(killed, 0))('insert', { key: 'a', value: { n: 1 } });
+    const third = await started(killed.afterPowerCut(random), 0);
+    expect(await third('get', { key: 'a' })).toEqual({ n: 1 });
+  }
+});
