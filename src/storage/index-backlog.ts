@@ -12,8 +12,8 @@ import type { Shard } from './shard.js';
 import type { ShardIndex } from './shard-index.js';
 
 const WANTED_MS = 10_000;
-/** A backlog may grow to this share of the tree. A load then copies each key about three times. */
-const MAX_BACKLOG_SHARE = 0.75;
+/** Shards fill alike, so the fullest goes early. */
+const EARLY_FULLNESS = 0.85;
 
 export interface BacklogOptions {
   /** A write of this many rows counts as a bulk load. */
@@ -67,7 +67,7 @@ export class IndexBacklog {
     if (this.#isWanted) return this.#clear();
     const fullestFirst = this.table.shards.toSorted((one, other) => this.#fullness(other) - this.#fullness(one));
     for (const [place, shard] of fullestFirst.entries()) {
-      const dueAt = place === 0 ? 0.5 : 1;
+      const dueAt = place === 0 ? EARLY_FULLNESS : 1;
       while (this.#fullness(shard) >= dueAt && this.#mayWork) await this.#advance(shard);
     }
   }
@@ -116,10 +116,10 @@ export class IndexBacklog {
     return !this.table.dropped && this.options.mayWrite();
   }
 
-  /** 1 if the shard's backlog is as large as it may get. */
+  /** 1 if the shard's backlog is as large as it may get: as its trees, so that each key is copied about twice. */
   #fullness({ indexes, slots }: Shard): number {
     const covered = Math.min(slots.count, ...indexes.filter(isBehind).map(({ coveredSlots }) => coveredSlots));
-    const most = Math.min(MAX_RUN_ROWS, Math.max(2 * this.options.bulkRows, MAX_BACKLOG_SHARE * covered));
+    const most = Math.min(MAX_RUN_ROWS, Math.max(2 * this.options.bulkRows, covered));
     return (slots.count - covered) / most;
   }
 

@@ -14,8 +14,8 @@ import { ChangeLog, EVERY_SLOT, type ShardIndex } from './shard-index.js';
 import { TreeMerge } from './tree-merge.js';
 
 /** These bound the memory of one run. */
-export const MAX_RUN_ROWS = 2 ** 17;
-const MAX_RUN_BYTES = 16 * 2 ** 20;
+export const MAX_RUN_ROWS = 2 ** 18;
+const MAX_RUN_BYTES = 32 * 2 ** 20;
 /** Copying this many keys to a new tree costs as much as inserting one. */
 const COPIES_PER_INSERT = 64;
 
