@@ -391,7 +391,8 @@ describe('SQL lookups', () => {
 });
 
 describe('evicted entries', () => {
-  const ROWS = 1200;
+  /** So many that even their compressed form outgrows the cache. */
+  const ROWS = 2800;
   const textOf = (n: number, life: number) =>
     `<${life}-${n}>`.padEnd(n % 2 === 0 ? 2000 : 900, Math.sqrt(n + 2).toString(36));
   const load = (client: Client, life: number, numbers = range(ROWS)) =>
