@@ -12,6 +12,10 @@ import type { ShardwellError } from '../values/errors.js';
 const NO_CHANGES: readonly CatalogChange[] = [];
 const NO_PARTS: readonly CommitPart[] = [];
 
+interface SessionCount {
+  unsettled: number;
+}
+
 export class Commit implements CommitRecord {
   changes = NO_CHANGES;
   parts = NO_PARTS;
@@ -29,7 +33,7 @@ export class Commit implements CommitRecord {
     readonly timeMs: number,
     /** Called once: with nothing when the commit is acknowledged, or with why it never will be. */
     readonly onSettled: (refusal?: ShardwellError) => void,
-    private readonly session: { unsettled: number } | undefined,
+    private readonly session: SessionCount | undefined,
   ) {
     if (session !== undefined) session.unsettled++;
   }
@@ -102,7 +106,7 @@ export class CommitQueue {
   }
 
   /** The session counts it as unsettled meanwhile. */
-  begin(onSettled: Commit['onSettled'], session?: { unsettled: number }): Commit {
+  begin(onSettled: Commit['onSettled'], session?: SessionCount): Commit {
     if (this.#refusal !== undefined) throw this.#refusal;
     const commit = new Commit(this.#tenant, ++this.assigned, this.clock.now(), onSettled, session);
     if (this.#last !== undefined) this.#last.next = commit;
@@ -113,12 +117,12 @@ export class CommitQueue {
   }
 
   /** Runs `work` as a commit, which `work` fills in, and resolves when that is acknowledged. */
-  async run<Result>(work: (commit: Commit) => Promise<Result>): Promise<Result> {
+  async run<Result>(work: (commit: Commit) => Promise<Result>, session?: SessionCount): Promise<Result> {
     let onSettled: Commit['onSettled'] = () => {};
     const settled = new Promise<ShardwellError | undefined>((resolve) => {
       onSettled = resolve;
     });
-    const commit = this.begin(onSettled);
+    const commit = this.begin(onSettled, session);
     const [outcome] = await Promise.allSettled([work(commit)]);
     commit.complete = true;
     this.advance();

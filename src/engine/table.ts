@@ -203,12 +203,10 @@ export class Table implements BatchListener {
   /** One atomic commit across all workers. */
   async writeBulk({ session, timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
     this.open();
-    session.unsettled++;
-    const committing = this.commits.run((commit) => {
+    return this.commits.run((commit) => {
       this.enter(commit);
       return new BulkCommit(this.runtime, this, this.readingBefore(commit, timeoutMs), commit).run(write);
-    });
-    return committing.finally(() => session.unsettled--);
+    }, session);
   }
 
   /** The operands that must stay unique, of those that a write can change. An update gives its patch. */

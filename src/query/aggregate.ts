@@ -184,6 +184,7 @@ function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Ac
 export async function aggregateRows(context: QueryContext, plan: AggregatePlan): Promise<PartialAggregate> {
   const inputs = new Inputs(context.table.schema);
   const aggregator = new Aggregator(context.budget, plan, inputs);
-  await new Scan(context, plan.filter, inputs).run(aggregator);
+  const scan = await Scan.open(context, plan.filter, inputs);
+  await scan.run(aggregator);
   return aggregator.result;
 }

@@ -17,7 +17,6 @@ import { Inputs, type QueryContext } from './context.js';
 import { countRows } from './count.js';
 import { findHits } from './find.js';
 import { type Filter, isEverything, type SlotPosition, type SortKey } from './plan.js';
-import { readyIndexes } from './ready-indexes.js';
 import { Scan, type Sink } from './scan.js';
 import { findRecordFor } from './visible.js';
 
@@ -219,7 +218,6 @@ function writerOf(context: QueryContext, operands: readonly Operand[]): PageWrit
 export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
   const { table, overlay, snapshot, pace } = context;
   const { filter, operands, top, after } = plan;
-  await readyIndexes(context, filter);
   const isWhole =
     after === undefined &&
     table.allShards().reduce((total, { slots }) => total + slots.count, overlay?.keyCount ?? 0) <= FEW_RECORDS;
@@ -234,7 +232,8 @@ export async function readColumns(context: QueryContext, plan: ColumnsPlan): Pro
   }
   const inputs = new Inputs(table.schema);
   const sink = new PageSink(context, plan, writer, isWhole, inputs);
-  await new Scan(context, filter, inputs).run(sink, after);
+  const scan = await Scan.open(context, filter, inputs);
+  await scan.run(sink, after);
   return writer.finish(isWhole, top === undefined && sink.hasEnough ? sink.last : undefined);
 }
 

@@ -14,7 +14,8 @@ export async function countRows(context: QueryContext, filter: Filter): Promise<
     return shards.reduce((total, shard) => total + shard.slots.liveCount, 0);
   }
   let total = 0;
-  await new Scan(context, filter, new Inputs(context.table.schema)).run({
+  const scan = await Scan.open(context, filter, new Inputs(context.table.schema));
+  await scan.run({
     hasEnough: false,
     take(_batch, _selection, count) {
       total += count;

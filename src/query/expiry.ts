@@ -20,7 +20,8 @@ export async function surveyExpiries(
   const input = inputs.add(EXPIRY_OPERAND);
   const soonest = new Map<RecordSource, number>();
   let visited = 0;
-  await new Scan({ ...context, nowMs: 0 }, expiringBetween(0, NEVER - 1), inputs).run({
+  const scan = await Scan.open({ ...context, nowMs: 0 }, expiringBetween(0, NEVER - 1), inputs);
+  await scan.run({
     get hasEnough(): boolean {
       return visited >= limit;
     },

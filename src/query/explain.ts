@@ -5,7 +5,6 @@ import { Inputs, type QueryContext } from './context.js';
 import { indexToWalk } from './index-walk.js';
 import { locateKeys } from './key-lookup.js';
 import type { FindPlan } from './plan.js';
-import { readyIndexes } from './ready-indexes.js';
 import { Scan } from './scan.js';
 
 export interface ExplainPlan extends Pick<FindPlan, 'filter' | 'order' | 'count'> {
@@ -22,10 +21,9 @@ export interface Explanation {
 }
 
 export async function explain(context: QueryContext, plan: ExplainPlan): Promise<Explanation> {
-  await readyIndexes(context, plan.filter, plan.order);
   const inputs = new Inputs(context.table.schema);
   for (const operand of [...plan.operands, ...plan.order.map((key) => key.operand)]) inputs.add(operand);
-  const scan = new Scan(context, plan.filter, inputs);
+  const scan = await Scan.open(context, plan.filter, inputs, plan.order);
   const { keys, ranges, expectedRows, totalRows } = scan.path;
   if (keys !== undefined) {
     return {

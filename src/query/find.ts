@@ -7,7 +7,6 @@ import { Inputs, type QueryContext } from './context.js';
 import { indexToWalk, walkIndex } from './index-walk.js';
 import type { FindPlan, LookupPlan, RankedRows } from './plan.js';
 import { PrintedRows } from './printed-rows.js';
-import { readyIndexes } from './ready-indexes.js';
 import { RowPrinter } from './row-printer.js';
 import { Scan } from './scan.js';
 import { type Hit, TopRows } from './top-rows.js';
@@ -34,10 +33,9 @@ export async function printHits(
 }
 
 export async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Hit[]> {
-  await readyIndexes(context, plan.filter, plan.order);
   const inputs = new Inputs(context.table.schema);
   let top = new TopRows(context, plan, inputs);
-  const scan = new Scan(context, plan.filter, inputs);
+  const scan = await Scan.open(context, plan.filter, inputs, plan.order);
   const index = indexToWalk(scan, plan);
   if (index !== undefined) {
     if (await walkIndex(scan, plan, index, top)) return top.finish();

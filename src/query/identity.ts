@@ -17,7 +17,6 @@ import type { Schema } from '../values/schema.js';
 import { isJoined, KEY_OPERAND, type Operand } from '../values/table.js';
 import { Inputs, type QueryContext } from './context.js';
 import type { Filter, Test } from './plan.js';
-import { readyIndexes } from './ready-indexes.js';
 import { Scan } from './scan.js';
 import { findRecord, sourceOf } from './visible.js';
 
@@ -93,8 +92,8 @@ export async function visitIdentities(
   filter: Filter,
   visit: Visit,
 ): Promise<void> {
-  await readyIndexes(context, filter);
-  await new Scan(context, filter, new Inputs(context.table.schema)).run({
+  const scan = await Scan.open(context, filter, new Inputs(context.table.schema));
+  await scan.run({
     hasEnough: false,
     take(batch, selection, count) {
       for (const row of selection.subarray(0, count)) {

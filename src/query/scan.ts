@@ -18,9 +18,10 @@ import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
 import { keepWhere } from './kernels.js';
 import { type KeyPlaces, locateKeys } from './key-lookup.js';
-import type { Filter, SlotPosition } from './plan.js';
+import type { Filter, SlotPosition, SortKey } from './plan.js';
 import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
+import { readyIndexes } from './ready-indexes.js';
 import { ScanFilter } from './scan-filter.js';
 import { hasOwnWrites, isOverwritten, withoutExpired } from './visible.js';
 
@@ -49,8 +50,13 @@ export class Scan {
   readonly #stride: Stride;
   #columns: ColumnReader | undefined;
 
-  /** `inputs` already holds the operands that the sink reads. */
-  constructor(
+  /** `inputs` already holds the operands that the sink reads. `order` is for a caller that may walk an index. */
+  static async open(context: QueryContext, filter: Filter, inputs: Inputs, order?: readonly SortKey[]): Promise<Scan> {
+    await readyIndexes(context, filter, order);
+    return new Scan(context, filter, inputs);
+  }
+
+  private constructor(
     readonly context: QueryContext,
     filter: Filter,
     private readonly inputs: Inputs,

@@ -6,7 +6,6 @@
 import { Inputs, type QueryContext } from '../../query/context.js';
 import { HashChains } from '../../query/hash-chains.js';
 import { compileFilter } from '../../query/predicate.js';
-import { readyIndexes } from '../../query/ready-indexes.js';
 import { Scan } from '../../query/scan.js';
 import { findRecordFor } from '../../query/visible.js';
 import { Entry, writeDelete } from '../../storage/entry.js';
@@ -164,8 +163,8 @@ async function findMatches(context: QueryContext, change: BulkChange & { kind: '
   const condition = compileFilter(change.condition, inputs);
   const found: Matches = new Map();
   let total = 0;
-  await readyIndexes(context, change.filter);
-  await new Scan(context, change.filter, inputs).run({
+  const scan = await Scan.open(context, change.filter, inputs);
+  await scan.run({
     get hasEnough(): boolean {
       return total >= change.limit;
     },

@@ -9,7 +9,6 @@ import { fetchRows } from '../../query/fetch.js';
 import { findRows, lookUpRows } from '../../query/find.js';
 import { keyVersions, locate, printChanges, printDifferences, tallyCommits } from '../../query/history.js';
 import { driverRows, remoteRows } from '../../query/join.js';
-import { readyIndexes } from '../../query/ready-indexes.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
 import { withEncryption } from '../../storage/encryption/encrypted-disk.js';
@@ -149,12 +148,10 @@ export class ShardWorker {
         store.table(tableId).appliedCommit = commit;
         return store.table(tableId).liveBytes;
       }),
-    count: (read) =>
-      this.#read(read, (context, filter) => readyIndexes(context, filter).then(() => countRows(context, filter))),
+    count: (read) => this.#read(read, countRows),
     find: (read) => this.#read(read, findRows),
     lookUp: (read) => this.#read(read, lookUpRows),
-    aggregate: (read) =>
-      this.#read(read, (context, plan) => readyIndexes(context, plan.filter).then(() => aggregateRows(context, plan))),
+    aggregate: (read) => this.#read(read, aggregateRows),
     fetch: (read) => this.#read(read, fetchRows),
     driverRows: (read) => this.#read(read, driverRows),
     remoteRows: (read) => this.#read(read, remoteRows),
