@@ -8,7 +8,7 @@ import type { RowView } from '../values/row.js';
 import { STAGING_BYTES } from './arena.js';
 import type { ColumnBlock, ColumnCache } from './column-cache.js';
 import type { Pace } from './pacer.js';
-import { newestRow, RowDecoder } from './row-decoder.js';
+import { RowDecoder } from './row-decoder.js';
 import type { Shard } from './shard.js';
 import { NULL_CODE, VECTOR_ROWS, type Vector, VectorBuilder } from './vector.js';
 import { placementOf } from './vector-placement.js';
@@ -95,7 +95,7 @@ export class ColumnReader {
       .changedSince(block.commit, first, blockEnd(shard, index))
       .filter((slot) => directory.commit(slot) <= this.snapshot);
     if (stale.length > MAX_REFRESHED_SLOTS) return undefined;
-    if (stale.every((slot) => patch(block, reader, slot - first, newestRow(shard, slot)))) {
+    if (stale.every((slot) => patch(block, reader, slot - first, shard.newestRow(slot)))) {
       block.commit = this.snapshot;
       return block;
     }
@@ -112,7 +112,7 @@ export class ColumnReader {
     const first = block.index * VECTOR_ROWS;
     const end = blockEnd(shard, block.index);
     for (let slot = first; slot < end; slot++) {
-      const row = stale.has(slot) ? newestRow(shard, slot) : undefined;
+      const row = stale.has(slot) ? shard.newestRow(slot) : undefined;
       if (row !== undefined) builder.addRow(reader, row);
       else if (slot - first < block.slotCount) builder.addFrom(reader.kind, block.vector, slot - first);
       else builder.addNull();

@@ -5,7 +5,6 @@
  */
 import { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
-import type { Entry } from './entry.js';
 import { writeIndexKey } from './index-key.js';
 import { KeyRun } from './key-run.js';
 import { inSlices, type Pace, ROWS_PER_CHECK } from './pacer.js';
@@ -112,14 +111,10 @@ class Gaining {
   }
 }
 
-function newestRecord(shard: Shard, slot: number): Entry | undefined {
-  return shard.slots.isLive(slot) ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'scan') : undefined;
-}
-
 /** The row is read anew for each index, since loading a page may evict it. */
 function insertRecord(shard: Shard, indexes: readonly ShardIndex[], slot: number): void {
   for (const { reader, tree } of indexes) {
-    const entry = newestRecord(shard, slot);
+    const entry = shard.newestRecord(slot);
     if (entry === undefined) return;
     writeIndexKey(key.clear(), reader, shard.rowOf(entry), entry.hash, slot);
     assert(tree.insert(key.bytes, key.length), 'an index holds a row once');
@@ -150,7 +145,7 @@ function gatherSome(
   end: number,
 ): void {
   for (let slot = first; slot < end; slot++) {
-    const entry = newestRecord(shard, slot);
+    const entry = shard.newestRecord(slot);
     if (entry === undefined) continue;
     const row = shard.rowOf(entry);
     for (let place = 0; place < runs.length; place++) runs[place].add(indexes[place].reader, row, entry.hash, slot);

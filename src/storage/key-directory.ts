@@ -9,7 +9,6 @@
  * stays odd for good.
  */
 
-import { ENTRY_HEADER_BYTES } from './entry.js';
 import { loadAfterReads } from './frame-table.js';
 
 export const NO_SLOT = -1;
@@ -18,7 +17,7 @@ export const FREE = 0;
 export const LIVE = 1;
 export const DELETED = 2;
 
-const HEADER_BYTES = 8;
+const HEADER_BYTES = 16;
 export const SLOT_BYTES = 24;
 /** Two buckets per slot keep probe sequences short. */
 const BYTES_PER_SLOT = SLOT_BYTES + 2 * 4;
@@ -30,6 +29,7 @@ const LARGE_ROOM = 2 ** 21;
 
 const VERSION = 0;
 const CAPACITY = 1;
+const LACKS_BUCKETS = 2;
 
 function capacityFor(slots: number): number {
   return 2 ** Math.ceil(Math.log2(Math.max(slots, MIN_CAPACITY)));
@@ -47,6 +47,8 @@ export class KeyDirectory {
    */
   readonly #buckets: Int32Array;
   readonly #header: Int32Array;
+  /** Always 0 on a thread other than the owner. */
+  #unenteredSlots = 0;
 
   static create(slots: number): KeyDirectory {
     const capacity = capacityFor(slots);
@@ -59,7 +61,7 @@ export class KeyDirectory {
   constructor(readonly shared: SharedArrayBuffer) {
     const room = (shared.byteLength - HEADER_BYTES) / BYTES_PER_SLOT;
     this.#room = room;
-    this.#header = new Int32Array(shared, 0, 2);
+    this.#header = new Int32Array(shared, 0, HEADER_BYTES / 4);
     this.#doubles = new Float64Array(shared, HEADER_BYTES, 3 * room);
     this.#words = new Int32Array(shared, HEADER_BYTES, 6 * room);
     this.#buckets = new Int32Array(shared, HEADER_BYTES + SLOT_BYTES * room, 2 * room);
@@ -68,6 +70,11 @@ export class KeyDirectory {
   /** The slots that the buckets in use are enough for. */
   get capacity(): number {
     return this.#header[CAPACITY];
+  }
+
+  /** While this is so, `candidate` works only for the owner. */
+  get lacksBuckets(): boolean {
+    return this.#header[LACKS_BUCKETS] === 1;
   }
 
   get version(): number {
@@ -110,6 +117,7 @@ export class KeyDirectory {
 
   /** The first slot with this hash, or the one that follows `after`. */
   candidate(hash: number, after = NO_SLOT): number {
+    if (this.#unenteredSlots > 0) this.#enterSaved();
     const buckets = this.#buckets;
     const mask = 2 * this.capacity - 1;
     let passed = after === NO_SLOT;
@@ -123,6 +131,7 @@ export class KeyDirectory {
   }
 
   set(slot: number, hash: number, offset: number, size: number, commit: number, state: number): void {
+    if (this.#unenteredSlots > 0) this.#enterSaved();
     Atomics.add(this.#header, VERSION, 1);
     if (this.state(slot) === FREE) {
       this.#words[6 * slot + 4] = hash;
@@ -134,24 +143,10 @@ export class KeyDirectory {
     Atomics.add(this.#header, VERSION, 1);
   }
 
-  /**
-   * Call once saved slots have been read into `slotBytes`. Returns false, and is of no use then, unless
-   * every slot is empty or names an entry that could lie between these offsets.
-   */
-  restore(slotCount: number, start: number, end: number): boolean {
-    // This runs before it is optimised, so it reads the fields by itself and saves the calls.
-    const doubles = this.#doubles;
-    const words = this.#words;
-    for (let slot = 0; slot < slotCount; slot++) {
-      const offset = doubles[3 * slot];
-      const state = words[6 * slot + 5] >>> SIZE_BITS;
-      const size = words[6 * slot + 5] & ((1 << SIZE_BITS) - 1);
-      if (state === FREE && offset === 0) continue;
-      const isPlaced = Number.isInteger(offset) && offset >= start && size > ENTRY_HEADER_BYTES && offset + size <= end;
-      if (state === FREE || state > DELETED || !isPlaced || !Number.isInteger(doubles[3 * slot + 1])) return false;
-    }
-    this.#enterAll(slotCount);
-    return true;
+  /** Call once saved slots have been read into `slotBytes`. A scan needs no buckets, so they wait for the first key. */
+  enterLater(slotCount: number): void {
+    this.#unenteredSlots = slotCount;
+    this.#header[LACKS_BUCKETS] = Math.sign(slotCount);
   }
 
   /** Returns a directory with the capacity for `slots`: this one, or a copy that replaces it. */
@@ -188,6 +183,12 @@ export class KeyDirectory {
     return new Uint8Array(this.shared, HEADER_BYTES + first * SLOT_BYTES, (end - first) * SLOT_BYTES);
   }
 
+  #enterSaved(): void {
+    Atomics.add(this.#header, VERSION, 1);
+    this.#enterAll(this.#unenteredSlots);
+    Atomics.add(this.#header, VERSION, 1);
+  }
+
   #enterAll(slotCount: number): void {
     const words = this.#words;
     const mask = 2 * this.capacity - 1;
@@ -196,6 +197,7 @@ export class KeyDirectory {
     for (let slot = 0; slot < slotCount; slot++) {
       if (words[6 * slot + 5] >>> SIZE_BITS !== FREE) enter(buckets, mask, words[6 * slot + 4], slot);
     }
+    this.#header[LACKS_BUCKETS] = this.#unenteredSlots = 0;
   }
 }
 

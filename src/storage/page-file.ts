@@ -48,8 +48,15 @@ export class PageFile implements CachedFile {
     if (identity !== this.identity) throw this.damage(0, 'the file belongs to another index');
   }
 
+  /** It leaves the page's cells unchecked and out of the cache, since no query may come to want them. */
+  storedEpochOf(number: number): number {
+    this.#checkNumber(number);
+    this.#read(number, run, 0);
+    return epochOf(run, 0);
+  }
+
   page(number: number): number {
-    if (number < 1 || number >= this.pageCount) throw this.damage(0, `it has no page ${number}`);
+    this.#checkNumber(number);
     const frame = this.cache.use(this.cacheId, number);
     if (frame !== NO_FRAME) this.cache.pages.hits++;
     return (frame === NO_FRAME ? this.#load(number) : frame) << BLOCK_SHIFT;
@@ -136,6 +143,10 @@ export class PageFile implements CachedFile {
     this.file.close();
   }
 
+  #checkNumber(number: number): void {
+    if (number < 1 || number >= this.pageCount) throw this.damage(0, `it has no page ${number}`);
+  }
+
   #takeNumber(): number {
     return this.#free.pop() ?? this.pageCount++;
   }
@@ -143,11 +154,15 @@ export class PageFile implements CachedFile {
   #load(number: number): number {
     this.cache.pages.misses++;
     return this.cache.load(this.cacheId, number, (page) => {
-      const count = this.file.read(this.bytes, page, PAGE_BYTES, number * PAGE_BYTES);
-      if (count < PAGE_BYTES || !isSealed(this.bytes, page)) throw this.damage(number, 'a page fails its checksum');
-      if (numberOf(this.bytes, page) !== number) throw this.damage(number, 'a page is in the wrong place');
+      this.#read(number, this.bytes, page);
       if (!isWellFormed(this.bytes, page)) throw this.damage(number, 'a page is malformed');
     });
+  }
+
+  #read(number: number, target: Buffer, page: number): void {
+    const count = this.file.read(target, page, PAGE_BYTES, number * PAGE_BYTES);
+    if (count < PAGE_BYTES || !isSealed(target, page)) throw this.damage(number, 'a page fails its checksum');
+    if (numberOf(target, page) !== number) throw this.damage(number, 'a page is in the wrong place');
   }
 
   /** Writes the unsaved frozen pages that follow each other from `first` on. Returns how many. */

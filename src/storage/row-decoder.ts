@@ -81,7 +81,7 @@ export class RowDecoder {
     const count = this.#gather(first, Math.min(end - first, this.#stepSlots));
     if (this.#byteLength > 0 && (!this.#fromDisk || this.#isIntact(count))) return this.#decode(first, count);
     // None is live, the first is very large, or one is damaged, which is reported here with its place.
-    for (let slot = first; slot < first + Math.max(count, 1); slot++) this.#addRow(newestRow(this.shard, slot));
+    for (let slot = first; slot < first + Math.max(count, 1); slot++) this.#addRow(this.shard.newestRow(slot));
     return Math.max(count, 1);
   }
 
@@ -145,7 +145,7 @@ export class RowDecoder {
         continue;
       }
       start = entry.at(memory, start).end;
-      this.#addRow(entry.hasReadableFlags && !entry.deleted ? shard.rowOf(entry) : newestRow(shard, slot));
+      this.#addRow(entry.hasReadableFlags && !entry.deleted ? shard.rowOf(entry) : shard.newestRow(slot));
     }
     return count;
   }
@@ -188,9 +188,4 @@ function addField(layout: Layout, field: Field, count: number, builder: VectorBu
   const fits = loops.readTexts(ROWS, count, position, layout.fixedBytes, PLACES, PLACES + 8 * last, TEXTS, LENGTHS);
   if (fits === 0) throw malformedRow();
   builder.addTexts(texts, lengths, count);
-}
-
-export function newestRow(shard: Shard, slot: number): RowView | undefined {
-  const newest = shard.slots.isLive(slot) ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'scan') : undefined;
-  return newest === undefined ? undefined : shard.rowOf(newest);
 }

@@ -44,6 +44,7 @@ export class ShardFile implements CachedFile {
   #scannedBefore = 0;
   /** Whether any part of the last view came from the disk. */
   #fromDisk = false;
+  #wasEverCached = false;
 
   constructor(
     private readonly cache: Cache,
@@ -56,6 +57,7 @@ export class ShardFile implements CachedFile {
   }
 
   append(bytes: Buffer, start: number, end: number): void {
+    this.#wasEverCached = true;
     for (let at = start; at < end; ) {
       const block = blockAt(this.length);
       const within = placeInBlock(this.length);
@@ -230,6 +232,7 @@ export class ShardFile implements CachedFile {
 
   /** How much of a range comes before the first of its blocks that is cached. */
   #uncachedBytes(position: number, size: number): number {
+    if (!this.#wasEverCached) return size;
     let count = 0 - placeInBlock(position);
     for (let block = blockAt(position); count < size && !this.#isCached(block); block++) count += BLOCK_BYTES;
     return Math.max(0, Math.min(count, size));
@@ -246,6 +249,7 @@ export class ShardFile implements CachedFile {
   #loadBlock(block: number): number {
     const position = block * BLOCK_BYTES;
     this.cache.blocks.misses++;
+    this.#wasEverCached = true;
     return this.cache.load(this.cacheId, block, (start) => {
       this.#readFully(this.cache.bytes, start, Math.min(BLOCK_BYTES, this.#written - position), position);
     });

@@ -90,10 +90,11 @@ export function readSavedSlots(owner: ShardOwner, state: ShardState): { slots: S
     throw new DamageError(path, 0, 'it describes another shard file');
   }
   const slotCount = Math.floor(saved.body.length / SLOT_BYTES);
-  if (saved.first < FILE_HEADER_BYTES || !directory.restore(slotCount, FILE_HEADER_BYTES, saved.first)) {
+  const slots = Slots.restored(directory, slotCount, [FILE_HEADER_BYTES, saved.first]);
+  if (saved.first < FILE_HEADER_BYTES || slots === undefined) {
     throw new DamageError(path, FILE_HEADER_BYTES, 'a slot lies outside of the shard file');
   }
-  return { slots: new Slots(directory, slotCount), length: saved.first };
+  return { slots, length: saved.first };
 }
 
 function savedSlotsOrNone(owner: ShardOwner, state: ShardState): ReturnType<typeof readSavedSlots> {

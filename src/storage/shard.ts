@@ -125,6 +125,16 @@ export class Shard implements RecordSource {
     return this.versionAt(this.#newest(this.slots.directory, slot, access), snapshot, access);
   }
 
+  /** The record that a slot holds now, if any, for a scan. */
+  newestRecord(slot: number): Entry | undefined {
+    return this.slots.isLive(slot) ? this.recordAt(slot, Number.POSITIVE_INFINITY, 'scan') : undefined;
+  }
+
+  newestRow(slot: number): RowView | undefined {
+    const entry = this.newestRecord(slot);
+    return entry && this.rowOf(entry);
+  }
+
   /** Follows a key's chain back from its newest entry. */
   versionAt(newest: Entry, snapshot: number, access: Access): Entry | undefined {
     this.checkHorizon(snapshot);

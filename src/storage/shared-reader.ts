@@ -67,7 +67,7 @@ export function readSharedKey(
 ): Entry | 'absent' | 'unknown' {
   const { directory } = shard;
   const version = directory.version;
-  if (version & 1) return 'unknown';
+  if (version & 1 || directory.lacksBuckets) return 'unknown';
   const slot = directory.candidate(hash);
   if (slot === NO_SLOT) return directory.isStill(version) ? 'absent' : 'unknown';
   const found = readSharedSlot(shard, snapshot, slot, version);

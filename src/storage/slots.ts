@@ -1,12 +1,13 @@
 /** The owning worker's side of a key directory: it grows the directory, hands out slots and keeps the totals. */
 import type { Entry } from './entry.js';
 import { DELETED, FREE, KeyDirectory, LIVE } from './key-directory.js';
+import { GROUP_SHIFT, type SlotSurvey, STRETCH_SLOTS, surveySlots } from './saved-slots.js';
 
-/** Slots are summarised in groups, so that a reader can pass over runs that are unchanged. */
-const GROUP_SHIFT = 8;
 export const SLOT_GROUP = 1 << GROUP_SHIFT;
 
 export class Slots {
+  /** Slots from here on have never been used. */
+  count = 0;
   liveCount = 0;
   /** Keys that are deleted, and that compaction has yet to forget. */
   deletedCount = 0;
@@ -19,18 +20,23 @@ export class Slots {
   /** Every slot below this is taken. */
   #firstFree = 0;
 
-  constructor(
-    public directory = KeyDirectory.create(0),
-    /** Slots from here on have never been used. */
-    public count = 0,
-  ) {
-    this.extendTo(count);
-    for (let slot = 0; slot < count; slot++) {
-      if (directory.state(slot) !== FREE) {
-        this.#add(slot, directory.state(slot), directory.size(slot), directory.commit(slot));
-      }
+  /**
+   * For a directory whose first `count` slots have been read from its file. Nothing, unless each is empty or names an
+   * entry that could lie between the two offsets.
+   */
+  static restored(directory: KeyDirectory, count: number, offsets: readonly [number, number]): Slots | undefined {
+    const slots = new Slots(directory);
+    slots.extendTo(count);
+    for (let first = 0; first < count; first += STRETCH_SLOTS) {
+      const survey = surveySlots(directory, first, Math.min(STRETCH_SLOTS, count - first), offsets);
+      if (survey === undefined) return undefined;
+      slots.#addStretch(first, survey);
     }
+    directory.enterLater(count);
+    return slots;
   }
+
+  constructor(public directory = KeyDirectory.create(0)) {}
 
   /** The lowest free slot. */
   freeSlot(): number {
@@ -94,6 +100,15 @@ export class Slots {
       }
     }
     return changed;
+  }
+
+  #addStretch(first: number, { liveCount, deletedCount, liveBytes, liveBits, groupCommits }: SlotSurvey): void {
+    this.liveCount += liveCount;
+    this.deletedCount += deletedCount;
+    this.liveBytes += liveBytes;
+    this.lastCommit = Math.max(this.lastCommit, ...groupCommits);
+    this.#liveBits.set(liveBits, first >> 3);
+    this.#groupCommits.splice(first >> GROUP_SHIFT, groupCommits.length, ...groupCommits);
   }
 
   #add(slot: number, state: number, size: number, commit: number): void {

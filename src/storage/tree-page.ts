@@ -51,10 +51,13 @@ export function isSealed(bytes: Buffer, page: number): boolean {
 
 /** Whether every cell lies within the page, and the keys rise. */
 export function isWellFormed(bytes: Buffer, page: number): boolean {
-  const [count, heapStart] = [countOf(bytes, page), readUint16(bytes, page + HEAP_START)];
+  const count = countOf(bytes, page);
+  const heapStart = readUint16(bytes, page + HEAP_START);
   const childBytes = levelOf(bytes, page) > 0 ? 4 : 0;
   if (count === 0 || heapStart < OFFSETS + 2 * count || levelOf(bytes, page) >= MAX_HEIGHT) return false;
-  let [lastStart, lastEnd, cellBytes] = [0, 0, 0];
+  let lastStart = 0;
+  let lastEnd = 0;
+  let cellBytes = 0;
   for (let index = 0; index < count; index++) {
     const start = keyStart(bytes, page, index);
     const end = start + readUint16(bytes, start - 2);

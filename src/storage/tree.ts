@@ -12,7 +12,6 @@ import {
   childOf,
   copyContent,
   countOf,
-  epochOf,
   IN_A_CIRCLE,
   insertCell,
   keyEnd,
@@ -85,7 +84,7 @@ export class Tree {
   /** Checks that the file is the one that the checkpoint saw, and not an older or newer copy. */
   checkFile(): void {
     this.pages.checkHeader();
-    if (this.root !== 0 && epochOf(this.pages.bytes, this.pages.page(this.root)) !== this.#saved.rootEpoch) {
+    if (this.root !== 0 && this.pages.storedEpochOf(this.root) !== this.#saved.rootEpoch) {
       throw this.pages.damage(this.root, 'the root is not the one that the checkpoint recorded');
     }
   }

@@ -1,5 +1,5 @@
 /** Copies built vectors into the arena. Numbers take the narrowest form that holds every one of them exactly. */
-import { copyBytes } from '../values/bytes.js';
+import { asBuffer, copyBytes } from '../values/bytes.js';
 import type { OrderKind } from '../values/order.js';
 import type { Arena } from './arena.js';
 import { BLOCK_BYTES } from './frame-table.js';
@@ -65,7 +65,7 @@ function narrowestForm(values: Vector['values'], count: number): Form {
 }
 
 function copyNumbers(source: Vector['values'], count: number, target: Vector['values'], nullValue: number): void {
-  if (Number.isNaN(nullValue)) target.set(source.subarray(0, count));
+  if (Number.isNaN(nullValue)) copyBytes(asBuffer(source), 0, count * source.BYTES_PER_ELEMENT, asBuffer(target), 0);
   else for (let row = 0; row < count; row++) target[row] = Number.isNaN(source[row]) ? nullValue : source[row];
 }
 

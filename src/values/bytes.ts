@@ -121,7 +121,7 @@ export function sameWords(left: Buffer, leftStart: number, right: Buffer, rightS
 }
 
 /** Bytes that crossed a thread boundary arrive as a plain Uint8Array; this views them without a copy. */
-export function asBuffer(bytes: Uint8Array): Buffer {
+export function asBuffer(bytes: ArrayBufferView): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
