@@ -81,6 +81,11 @@ function readLength(bytes: Buffer, at: number, width: number): number {
   return width === 2 ? readUint16(bytes, at) : readUint32(bytes, at);
 }
 
+/** For the rows that are older than the field. Columns and indexes keep the answer, so it must not change. */
+function startsAsNull(field: Field): boolean {
+  return !field.startsEmpty && absentValue(field) === null;
+}
+
 export function malformedRow(): ShardwellError {
   return new ShardwellError(
     'data_damaged',
@@ -124,7 +129,7 @@ export class RowView {
   number(field: Field): number {
     this.rest = 0;
     const place = this.layout.placeOf(field);
-    if (place === undefined) return absentValue(field) === null ? Number.NaN : 0;
+    if (place === undefined) return startsAsNull(field) ? Number.NaN : 0;
     const bytes = this.bytes;
     if (hasBit(bytes, this.start, place.position)) return Number.NaN;
     const at = this.start + place.offset;
@@ -160,7 +165,7 @@ export class RowView {
       return !hasBit(this.bytes, this.start, place.position);
     }
     this.textStart = this.textEnd = 0;
-    return absentValue(field) !== null;
+    return !startsAsNull(field);
   }
 }
 

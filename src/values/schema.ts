@@ -155,8 +155,9 @@ function inOneShape({
   dimensions,
   bound,
   isUntyped,
+  startsEmpty,
 }: Field): Field {
-  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped };
+  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped, startsEmpty };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {

@@ -43,6 +43,28 @@ test.each(['stop', 'kill'])('changes to the schema last through a %s', async (en
   await expectSound(folder);
 });
 
+test('records from before a not_null field keep its empty value once it is nullable', async () => {
+  const folder = temporaryFolder();
+  let server = await startProcess(folder, SETTINGS);
+  let sql = await sqlClient(server, { dir: 'default' });
+  const expectEmptyValues = async () => {
+    expect(await sql.rows('SELECT * FROM t')).toEqual([[1, 0, '']]);
+    expect(await sql.rows("SELECT count(*) FROM t WHERE n = 0 AND s = ''")).toEqual([[1]]);
+  };
+  await sql.run('CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1)');
+  await sql.client.run('add-field', { object: 't', fields: ['n:int:not_null', 's:text:not_null'] });
+  await expectEmptyValues();
+  await sql.run('CREATE INDEX ON t (n); ALTER TABLE t ALTER n DROP NOT NULL, ALTER s DROP NOT NULL');
+  await expectEmptyValues();
+  await server.stop();
+  await expectSound(folder);
+
+  server = await startProcess(folder, SETTINGS);
+  sql = await sqlClient(server, { dir: 'default' });
+  await expectEmptyValues();
+  await server.stop();
+});
+
 test('a kill amid statements and renames leaves each whole or undone', async () => {
   const folder = temporaryFolder();
   let server = await startProcess(folder, SETTINGS);
