@@ -10,11 +10,13 @@ import type { ColumnBlock, ColumnCache } from './column-cache.js';
 import type { Pace } from './pacer.js';
 import { newestRow, RowDecoder } from './row-decoder.js';
 import type { Shard } from './shard.js';
-import { NULL_CODE, VECTOR_ROWS, type Vector, VectorBuilder } from './vector.js';
+import { NULL_CODE, textBytesOf, VECTOR_ROWS, type Vector, VectorBuilder } from './vector.js';
 import { placementOf } from './vector-placement.js';
 
 /** Text that is wider than this for one block is not worth a vector, and is read from the rows. */
 const MAX_BLOCK_TEXT_BYTES = 4 * 2 ** 20;
+/** The same for all of a scan's operands together: a thousand may each repeat one field. */
+const MAX_SCAN_TEXT_BYTES = 32 * 2 ** 20;
 /** With more changed slots than this, a block is built anew, which can pause. */
 const MAX_REFRESHED_SLOTS = 1024;
 
@@ -62,11 +64,15 @@ export class ColumnReader {
     const decoder = new RowDecoder(shard, readers, builders);
     for (let slot = index * VECTOR_ROWS; slot < end; ) {
       slot += decoder.addSome(slot, end);
-      this.#isTooWide = builders.some((builder) => builder.textBytes > MAX_BLOCK_TEXT_BYTES);
+      this.#isTooWide = builders.some(isTooWide) || this.#holdsTooMuch;
       if (this.#isTooWide) return;
       if (pace.due()) await pace.pause();
     }
     this.#unstored = { shard, index, inputs: missing.filter((input) => !this.#store(shard, input, index)) };
+  }
+
+  get #holdsTooMuch(): boolean {
+    return textBytesOf(this.#builders) > MAX_SCAN_TEXT_BYTES;
   }
 
   #store(shard: Shard, input: number, index: number): boolean {
@@ -99,14 +105,14 @@ export class ColumnReader {
       block.commit = this.snapshot;
       return block;
     }
-    const builder = this.#merged(shard, input, block, new Set(stale));
-    if (builder.textBytes > MAX_BLOCK_TEXT_BYTES) return undefined;
+    const builder = this.#holdsTooMuch ? undefined : this.#merged(shard, input, block, new Set(stale));
+    if (builder === undefined) return undefined;
     this.columns.store(shard, reader, index, builder, this.snapshot, this.#scan);
     return this.columns.use(shard, reader, index, this.#scan);
   }
 
-  /** The block's values, with those of the stale slots taken from their rows. */
-  #merged(shard: Shard, input: number, block: ColumnBlock, stale: Set<number>): VectorBuilder {
+  /** The block's values, with those of the stale slots taken from their rows; nothing once they are too wide. */
+  #merged(shard: Shard, input: number, block: ColumnBlock, stale: Set<number>): VectorBuilder | undefined {
     const reader = this.readers[input];
     const builder = this.#emptyBuilder(input);
     const first = block.index * VECTOR_ROWS;
@@ -116,6 +122,7 @@ export class ColumnReader {
       if (row !== undefined) builder.addRow(reader, row);
       else if (slot - first < block.slotCount) builder.addFrom(reader.kind, block.vector, slot - first);
       else builder.addNull();
+      if (isTooWide(builder)) return undefined;
     }
     return builder;
   }
@@ -129,6 +136,10 @@ export class ColumnReader {
 
 export function blockEnd(shard: Shard, index: number): number {
   return Math.min(shard.slots.count, (index + 1) * VECTOR_ROWS);
+}
+
+function isTooWide({ textBytes }: VectorBuilder): boolean {
+  return textBytes > MAX_BLOCK_TEXT_BYTES;
 }
 
 /** Brings one row of a block up to date in place. Returns false if the block has no room for the new value. */

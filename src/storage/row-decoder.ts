@@ -13,7 +13,7 @@ import { Entry } from './entry.js';
 import { LIVE, SLOT_BYTES } from './key-directory.js';
 import { ROWS_PER_CHECK } from './pacer.js';
 import type { Shard } from './shard.js';
-import type { VectorBuilder } from './vector.js';
+import { textBytesOf, type VectorBuilder } from './vector.js';
 import { loadWasm } from './wasm.js';
 
 interface Loops {
@@ -136,9 +136,13 @@ export class RowDecoder {
     return this.#decodeRows(first, Math.min(count, ROWS_PER_CHECK));
   }
 
-  /** For rows that are compressed or of several versions, and for operands that are no stored field. */
+  /**
+   * For rows that are compressed or of several versions, and for operands that are no stored field. Their texts can be
+   * far larger than their entries, so it may stop early.
+   */
   #decodeRows(first: number, count: number): number {
-    const { shard } = this;
+    const { shard, builders } = this;
+    const textLimit = textBytesOf(builders) + STEP_BYTES;
     for (let slot = first, start = ENTRIES; slot < first + count; slot++) {
       if (!shard.slots.isLive(slot)) {
         this.#addRow(undefined);
@@ -146,6 +150,7 @@ export class RowDecoder {
       }
       start = entry.at(memory, start).end;
       this.#addRow(entry.hasReadableFlags && !entry.deleted ? shard.rowOf(entry) : newestRow(shard, slot));
+      if (textBytesOf(builders) > textLimit) return slot + 1 - first;
     }
     return count;
   }

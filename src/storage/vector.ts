@@ -177,3 +177,7 @@ export class VectorBuilder {
     }
   }
 }
+
+export function textBytesOf(builders: readonly VectorBuilder[]): number {
+  return builders.reduce((total, { textBytes }) => total + textBytes, 0);
+}

@@ -50,14 +50,17 @@ function openShard(cacheBytes: number, compression?: object) {
 }
 
 /** With no version, a delete. */
-function write(shard, number: number, version?: number) {
+function write(shard, number: number, version?: number, cells = {}) {
   const [out, key] = [new ByteWriter(), bytesOf(`key ${number}`)];
   const hash = hashOf(`key ${number}`);
   beginEntry(out, hash, 0, version ?? 0, version === undefined ? EntryFlag.deleted : 0, key, 0, key.length);
   if (version !== undefined) {
     if (random.chance(0.1)) addExpiry(out, 0, random.below(2 ** 45));
     const row = new RowBuilder(schema.layoutOf(version));
-    for (const place of row.layout.places) row.setCell(place, random.chance(0.1) ? null : samples[place.field.id]());
+    for (const place of row.layout.places) {
+      const { id } = place.field;
+      row.setCell(place, cells[id] ?? (random.chance(0.1) ? null : samples[id]()));
+    }
     row.writeTo(out);
   }
   endEntry(out, 0);
@@ -106,6 +109,26 @@ test.each([
     await expectColumnsToMatchRows(table, [KEY_OPERAND, EXPIRY_OPERAND, random.pick(ids)]);
   }
   table.shard.close();
+});
+
+test.each([
+  ['texts that have grown since their column was built', 1, 500_000, 30],
+  ['many operands that each repeat a text', 200, 10_000, 60],
+])('a scan soon gives up on its columns, with %s', async (_, operandCount, length, maxRowsRead) => {
+  const TEXT = 7;
+  const { shard, columns } = openShard(2 ** 24, { method: 'lz4', level: 0, minBytes: 200 });
+  const readers = range(operandCount).map((n) => new OperandReader(schema, [TEXT, n & 3, (n >> 2) & 7, n >> 5]));
+  const newReader = () => new ColumnReader(columns, readers, shard.slots.lastCommit);
+  for (const number of range(100)) write(shard, number, 1, { [TEXT]: '' });
+  await vectorsOf(newReader(), shard, 0);
+  for (const number of range(100)) write(shard, number, 1, { [TEXT]: `${number}`.padEnd(length, 'x') });
+
+  const [reader, read] = [newReader(), vi.spyOn(OperandReader.prototype, 'text')];
+  await reader.build(shard, 0, NEVER_DUE);
+  expect(read.mock.calls.length / operandCount).toBeLessThan(maxRowsRead);
+  read.mockRestore();
+  expect(reader.fetch(shard, 0)).toBe(false);
+  shard.close();
 });
 
 test.each([1, 20, 1500])('a flipped bit in any of %i entries is reported with its place', async (count) => {
