@@ -16,7 +16,7 @@ import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { isJoined, KEY_OPERAND, type Operand } from '../values/table.js';
 import { Inputs, type QueryContext } from './context.js';
-import type { Filter, Test } from './plan.js';
+import { amongCells, type Filter } from './plan.js';
 import { readyIndexes } from './ready-indexes.js';
 import { Scan } from './scan.js';
 import { findRecord, sourceOf } from './visible.js';
@@ -129,20 +129,13 @@ export async function findByIdentity(
     const filter: Filter = {
       kind: 'test',
       operand: reader.operand,
-      test: amongCells(values.slice(first, first + step)),
+      test: amongCells(context.table.schema.fieldOf(reader.operand), values.slice(first, first + step)),
       negated: false,
     };
     await visitIdentities(context, reader, filter, (identity, shard, entry) => {
       if (identities.has(identity)) visit(identity, shard, entry);
     });
   }
-}
-
-function amongCells(cells: readonly Cell[]): Test {
-  if (typeof cells[0] === 'string') {
-    return { kind: 'textSet', values: cells.filter((cell) => typeof cell === 'string') };
-  }
-  return { kind: 'numberSet', values: cells.filter((cell) => typeof cell === 'number' || typeof cell === 'bigint') };
 }
 
 async function findByKey(

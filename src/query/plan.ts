@@ -5,6 +5,7 @@ import type { Cell, Field } from '../values/field.js';
 import type { Exact } from '../values/numbers.js';
 import type { CsvStyle } from '../values/quoting.js';
 import type { Operand } from '../values/table.js';
+import { isBytes } from '../values/types.js';
 
 export type Comparison = 'eq' | 'neq' | 'lt' | 'gt' | 'lte' | 'gte';
 
@@ -56,6 +57,12 @@ export type Filter =
 
 export const EVERYTHING: Filter = { kind: 'and', filters: [] };
 export const NOTHING: Filter = { kind: 'or', filters: [] };
+
+export function amongCells(field: Field, cells: readonly Cell[]): Test {
+  if (isBytes(field)) return { kind: 'textSet', values: cells.filter((cell) => typeof cell === 'string') };
+  const values = cells.filter((cell) => typeof cell === 'number' || typeof cell === 'bigint');
+  return values.length === 1 ? { kind: 'numberRange', low: values[0], high: values[0] } : { kind: 'numberSet', values };
+}
 
 export function isEverything(filter: Filter): boolean {
   return filter.kind === 'and' && filter.filters.length === 0;

@@ -4,7 +4,7 @@
  */
 
 import { conjuncts, onlyValuesOf } from '../../query/index-ranges.js';
-import { type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../query/plan.js';
+import { amongCells, type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../query/plan.js';
 import { toByteString } from '../../values/bytes.js';
 import { foldCase } from '../../values/case-folding.js';
 import { parseCell } from '../../values/cells.js';
@@ -196,12 +196,6 @@ export function comparedWithCell(
   const isEquality = comparison === 'eq' || comparison === 'neq';
   const test = isEquality ? amongCells(field, [cell]) : rangeOf(field, comparison, { floor: cell, ceiling: cell });
   return test === undefined ? NOTHING : { kind: 'test', operand, test, negated: comparison === 'neq' };
-}
-
-export function amongCells(field: Field, cells: readonly Cell[]): Test {
-  if (isBytes(field)) return { kind: 'textSet', values: cells.filter((cell) => typeof cell === 'string') };
-  const values = cells.filter((cell) => typeof cell === 'number' || typeof cell === 'bigint');
-  return values.length === 1 ? { kind: 'numberRange', low: values[0], high: values[0] } : { kind: 'numberSet', values };
 }
 
 function rangeOf(

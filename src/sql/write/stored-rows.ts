@@ -1,6 +1,6 @@
 /** Whole records as stored cells: the form in which SQL reads what it will change, and writes it back. */
 
-import type { Filter } from '../../query/plan.js';
+import { amongCells, type Filter } from '../../query/plan.js';
 import type { ByteString } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
 import type { Cell, Field } from '../../values/field.js';
@@ -8,7 +8,7 @@ import { NEVER } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../values/table.js';
 import { columnsOf, keyFieldsOf } from '../catalog.js';
-import { amongCells, withKeys } from '../run/filters.js';
+import { withKeys } from '../run/filters.js';
 import type { PageColumn } from '../run/pages.js';
 import type { Run } from '../run/run.js';
 import { cellReaderOf } from '../run/shard-groups.js';
