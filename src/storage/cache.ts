@@ -11,7 +11,7 @@ import { BLOCK_BYTES, BLOCK_SHIFT, FrameTable, NO_FRAME } from './frame-table.js
 
 /** Enough for the deepest B+ tree path and the splits along it. */
 const MIN_FRAMES = 64;
-/** Offsets into the arena stay within 31 bits. */
+/** Offsets into the frames stay within 31 bits. */
 export const MAX_CACHE_BYTES = 2 ** 31 - BLOCK_BYTES;
 const MAX_LENT_SHARE = 0.75;
 

@@ -69,8 +69,8 @@ export interface Field {
   readonly bound?: number | undefined;
   /** A `json` field that SQL has declared without a type. It holds single values: numbers, texts or booleans. */
   readonly isUntyped?: boolean | undefined;
-  /** It was added as `not_null`, so the rows from before hold its type's empty value, even once it is nullable. */
-  readonly startsEmpty?: boolean | undefined;
+  /** Set once its presence has changed: what `startsAsNull` said before that. */
+  readonly startsNull?: boolean | undefined;
 }
 
 /** For a type that is stored as bytes other than its text. Stored values sort as their bytes do. */

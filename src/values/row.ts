@@ -18,7 +18,7 @@ import {
 import { assert, ShardwellError } from './errors.js';
 import type { Cell, Field, FieldType, Storage } from './field.js';
 import { type Exact, joinParts } from './numbers.js';
-import { absentValue, isFloating, TYPES } from './types.js';
+import { isFloating, startsAsNull, TYPES } from './types.js';
 
 /** The expiry of a record that has none. */
 export const NEVER = 2 ** 48 - 1;
@@ -79,11 +79,6 @@ export function hasBit(bytes: Buffer, start: number, position: number): boolean 
 function readLength(bytes: Buffer, at: number, width: number): number {
   if (width === 1) return bytes[at];
   return width === 2 ? readUint16(bytes, at) : readUint32(bytes, at);
-}
-
-/** For the rows that are older than the field. Columns and indexes keep the answer, so it must not change. */
-function startsAsNull(field: Field): boolean {
-  return !field.startsEmpty && absentValue(field) === null;
 }
 
 export function malformedRow(): ShardwellError {

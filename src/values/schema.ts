@@ -155,9 +155,9 @@ function inOneShape({
   dimensions,
   bound,
   isUntyped,
-  startsEmpty,
+  startsNull,
 }: Field): Field {
-  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped, startsEmpty };
+  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped, startsNull };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {

@@ -56,7 +56,7 @@ const isField: Shape<Field> = objectOf<Field>({
   dimensions: optional(isCount),
   bound: optional(isCount),
   isUntyped: optional(isFlag),
-  startsEmpty: optional(isFlag),
+  startsNull: optional(isFlag),
 });
 
 const isPath = objectOf<Path>({

@@ -37,6 +37,11 @@ export function absentValue(field: Field): Cell {
   return field.presence === 'nullable' ? null : TYPES[field.type].empty;
 }
 
+/** Whether the rows that are older than the field hold NULL in it, or else the empty value. This never changes. */
+export function startsAsNull(field: Field): boolean {
+  return field.startsNull ?? absentValue(field) === null;
+}
+
 export function reportedSize(field: Field): number {
   const { size, family } = TYPES[field.type];
   return size + (family === 'text' || family === 'blob' || family === 'json' ? field.length : 0);

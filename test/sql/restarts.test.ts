@@ -65,6 +65,16 @@ test('records from before a not_null field keep its empty value once it is nulla
   await server.stop();
 });
 
+test('the past of a record from before a column keeps its NULL once that is NOT NULL', async () => {
+  const server = await startProcess(temporaryFolder(), SETTINGS);
+  const sql = await sqlClient(server, { dir: 'default' });
+  await sql.run('CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1); ALTER TABLE t ADD n INT');
+  await sql.run('UPDATE t SET n = 5 WHERE id = 1; ALTER TABLE t ALTER n SET NOT NULL');
+  const versions = await sql.client.run('history', { object: 't', key: '1' });
+  expect(JSON.stringify(versions)).toMatch(/"n":5.*"n":null/);
+  await server.stop();
+});
+
 test('a kill amid statements and renames leaves each whole or undone', async () => {
   const folder = temporaryFolder();
   let server = await startProcess(folder, SETTINGS);

@@ -22,8 +22,7 @@ function addField(call: Call): Promise<string> {
   return call.altering(async (table) => {
     const { definition, fields } = table.schema;
     checkNotDocuments(definition, 'get a new field');
-    const parsed = parseNewFields(call.request, fields, Math.max(...definition.fields.map(({ id }) => id)) + 1);
-    const added = parsed.map((field) => (field.presence === 'not_null' ? { ...field, startsEmpty: true } : field));
+    const added = parseNewFields(call.request, fields, Math.max(...definition.fields.map(({ id }) => id)) + 1);
     const unfillable = added.find((field) => field.presence === 'not_null' && absentValue(field) === null);
     if (unfillable !== undefined) {
       throw new ShardwellError(

@@ -8,7 +8,7 @@
   (func (export "fill") (param $bytes i32) (param $byte i32) (param $count i32)
     (memory.fill (local.get $bytes) (local.get $byte) (local.get $count)))
 
-  ;; The commonest, so it takes four at a time. What is left in the selection beyond its end are row numbers too.
+  ;; The commonest, so it takes four at a time. Whatever lies beyond the selection's end reads within the arena.
   (func (export "gatherShorts") (param $column i32) (param $selection i32) (param $packed i32) (param $count i32)
     (loop $rows
       (i32.store16 (local.get $packed)

@@ -9,6 +9,7 @@ import type { Field } from '../../values/field.js';
 import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
 import { type Check, KEY_OPERAND, type Reference, type TableDefinition, withVersion } from '../../values/table.js';
+import { startsAsNull } from '../../values/types.js';
 import { tableNameOf } from '../bind/from.js';
 import { tableOf } from '../bind/writes.js';
 import { columnNamed, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
@@ -88,7 +89,7 @@ class Alteration {
     const standIn = this.#required.get(id);
     this.#required.delete(id);
     const checks = this.#definition.checks?.filter((check) => check !== standIn);
-    this.#definition = withField({ ...this.#definition, checks }, id, { presence: 'nullable' });
+    this.#definition = withPresence({ ...this.#definition, checks }, id, 'nullable');
   }
 
   async #addColumn(column: ColumnDef, mayExist: boolean): Promise<void> {
@@ -216,13 +217,10 @@ class Alteration {
   #withRequired(definition: TableDefinition): TableDefinition {
     const standIns = [...this.#required.values()].map(({ name }) => name);
     const checks = definition.checks?.filter(({ name }) => !standIns.includes(name));
-    return [...this.#required.keys()].reduce<TableDefinition>(
-      (changed, id) => withField(changed, id, { presence: 'not_null' }),
-      {
-        ...definition,
-        checks,
-      },
-    );
+    return [...this.#required.keys()].reduce<TableDefinition>((changed, id) => withPresence(changed, id, 'not_null'), {
+      ...definition,
+      checks,
+    });
   }
 
   /** Rows may have been written in the new version, so that stays, and another follows it. */
@@ -262,6 +260,11 @@ function withField(definition: TableDefinition, id: number, change: Partial<Fiel
     ...definition,
     fields: definition.fields.map((field) => (field.id === id ? { ...field, ...change } : field)),
   };
+}
+
+function withPresence(definition: TableDefinition, id: number, presence: Field['presence']): TableDefinition {
+  const before = definition.fields.find((field) => field.id === id);
+  return withField(definition, id, { presence, startsNull: before && startsAsNull(before) });
 }
 
 function orphansOf(child: Schema, parent: Schema, { fields, parentFields }: Reference): string {
