@@ -1,6 +1,6 @@
 /**
- * Tunes the JavaScript compilers for a server, whose first requests of each kind matter too. These change only when
- * and how code is compiled. Call before the server's code is loaded; worker threads inherit the settings.
+ * Tunes V8 for a server, whose first requests of each kind matter too. These change only when code is compiled and
+ * garbage collected. Call before the server's code is loaded; worker threads inherit the settings.
  */
 import { setFlagsFromString } from 'node:v8';
 
@@ -13,6 +13,9 @@ export function tuneRuntime(): void {
   setFlagsFromString('--retain-maps-for-n-gc=1000000');
   // The few WebAssembly loops are optimised before their first use.
   setFlagsFromString('--no-liftoff');
+  // Buffers count towards the heap's limit even once they are freed. With a small heap, every 10 MB of replies would
+  // set off a full collection.
+  setFlagsFromString('--heap-growing-percent=200');
   // Less inlining halves the time spent optimising, and the code runs as fast.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=400');
 }

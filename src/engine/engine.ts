@@ -26,12 +26,15 @@ import type { Runtime } from './runtime.js';
 import { StrandedTenants } from './stranded.js';
 import { sweepIfRested } from './sweeper.js';
 import { Tenant } from './tenant.js';
+import { TurnRation } from './turn-ration.js';
 import { type Event, WorkerLink } from './worker-link.js';
 
 /** With SYNC=none, replies do wait once the disk is this far behind; otherwise memory would have no bound. */
 const MAX_UNSYNCED_BYTES = 64 * 2 ** 20;
 /** A job with more input than this would hold up the main thread. */
 export const MAX_INLINE_JOB_BYTES = 64 * 1024;
+/** Rows read and trees descended: a few milliseconds of work. Further finds go to the workers. */
+const FIND_STEPS_PER_TURN = 2048;
 
 const DISK_FULL = new ShardwellError(
   'write_failed',
@@ -49,6 +52,7 @@ export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
   readonly bulkRooms = new BulkRooms(this);
+  readonly findRation: TurnRation;
   /** Whether recovery has come to its end, so that commits may have been written. */
   hasRecovered = false;
 
@@ -97,6 +101,7 @@ export class Engine implements Runtime, CommitLog {
     readonly counters: EngineCounters,
   ) {
     this.#pacer = new Pacer(host.clock);
+    this.findRation = new TurnRation(host.clock, FIND_STEPS_PER_TURN);
     this.#directReads = new DirectReads(host, Math.floor(options.tuning.openFiles * DIRECT_FILES_SHARE));
     this.#stranded = new StrandedTenants(host.log);
     this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));

@@ -6,6 +6,7 @@ import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import type { Ticket } from './messages.js';
 import type { EngineOptions } from './options.js';
+import type { TurnRation } from './turn-ration.js';
 import type { WorkerLink } from './worker-link.js';
 
 export interface Runtime {
@@ -14,6 +15,8 @@ export interface Runtime {
   readonly links: readonly WorkerLink[];
   readonly commitLog: CommitLog;
   readonly counters: EngineCounters;
+  /** For the finds that this thread answers by itself. */
+  readonly findRation: TurnRation;
   /** Memory and disk may disagree: refuse writes until the engine has been rebuilt from the disk. */
   fail(error: unknown): void;
   /** `inputBytes` is a measure of the work: a small job runs on this thread. */

@@ -2,7 +2,7 @@
 
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { AggregatePlan, Filter, FindPlan, LookupPlan, RankedRows } from '../query/plan.js';
-import { findShared, MAX_SHARED_SHARDS } from '../query/shared-find.js';
+import { findShared, type ListedRows, type Listing, MAX_SHARED_SHARDS } from '../query/shared-find.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import type { Entry } from '../storage/entry.js';
 import { shardOf } from '../storage/key-hash.js';
@@ -167,10 +167,23 @@ export class Table implements BatchListener {
     return counts.reduce((total, count) => total + count);
   }
 
-  async find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
-    const cached = this.#readsSettled(caller) ? this.#findCached(plan) : undefined;
-    if (cached !== undefined) return [cached];
+  find(caller: Caller, plan: FindPlan): Promise<RankedRows[]> {
     return this.read(caller, plan, (link, read) => link.call('find', read));
+  }
+
+  /**
+   * Answers from the workers' shared memory, on this thread, if it can. Every write comes from this thread, so a table
+   * that has none in progress now will have none until this returns.
+   */
+  findCached(caller: Caller, plan: FindPlan, listing: Listing): ListedRows | undefined {
+    const { settled } = this.commits;
+    const { host, findRation } = this.runtime;
+    const isQuiet = this.#readsSettled(caller) && this.#isCaughtUp && !this.gone && this.lastWrite <= settled;
+    const shards = isQuiet && !findRation.isSpent ? this.#allSharedShards() : undefined;
+    if (shards === undefined || shards.length > MAX_SHARED_SHARDS) return undefined;
+    const found = findShared(this.schema, shards, { commit: settled, timeMs: host.clock.now() }, plan, listing);
+    if (found !== undefined) findRation.spend(shards.length + found.visitedRows);
+    return found;
   }
 
   aggregate(caller: Caller, plan: AggregatePlan): Promise<PartialAggregate[]> {
@@ -281,22 +294,14 @@ export class Table implements BatchListener {
 
   readonly onLost = (error: unknown): void => this.runtime.fail(error);
 
-  /** Every write comes from this thread, so a table that has none in progress now will have none until this returns. */
-  #findCached(plan: FindPlan): RankedRows | undefined {
-    const { settled } = this.commits;
-    if (!this.#isCaughtUp || this.gone || this.lastWrite > settled) {
-      return undefined;
-    }
-    if (this.#allShared === undefined) {
-      // A shard that has a file and was not shared could not be opened.
-      if ([...this.shardStates.keys()].some((number) => this.#sharedShards[number] === undefined)) return undefined;
-      // Not by `filter`, whose arrays differ in kind once it is optimised, which undoes the optimising of their users.
-      this.#allShared = [];
-      for (const shard of this.#sharedShards) if (shard !== undefined) this.#allShared.push(shard);
-    }
-    return this.#allShared.length <= MAX_SHARED_SHARDS
-      ? findShared(this.schema, this.#allShared, { commit: settled, timeMs: this.runtime.host.clock.now() }, plan)
-      : undefined;
+  #allSharedShards(): SharedShard[] | undefined {
+    if (this.#allShared !== undefined) return this.#allShared;
+    // A shard that has a file and was not shared could not be opened.
+    if ([...this.shardStates.keys()].some((number) => this.#sharedShards[number] === undefined)) return undefined;
+    // Not by `filter`, whose arrays differ in kind once it is optimised, which undoes the optimising of their users.
+    this.#allShared = [];
+    for (const shard of this.#sharedShards) if (shard !== undefined) this.#allShared.push(shard);
+    return this.#allShared;
   }
 
   /** The number of the worker. */

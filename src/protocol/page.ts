@@ -2,8 +2,9 @@
 
 import type { Job } from '../engine/job.js';
 import { keyOfFetchRank } from '../query/fetch.js';
-import { mergeRows } from '../query/merge-rows.js';
+import { mergeRows, type Page } from '../query/merge-rows.js';
 import type { RankedRows, RowFormat } from '../query/plan.js';
+import type { ListedRows } from '../query/shared-find.js';
 import type { ByteString } from '../values/bytes.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
@@ -12,6 +13,7 @@ import { writeCsvCell } from '../values/quoting.js';
 import type { Schema } from '../values/schema.js';
 import type { Call } from './call.js';
 import { type CursorColumn, printCursor, printFetchCursor } from './cursor.js';
+import type { Printable } from './reply.js';
 import { badParameter, type Request } from './request.js';
 
 /** What stands around the rows. CSV rows are lines under a header, and others are joined by commas. */
@@ -107,14 +109,41 @@ export const assemblePage: Job<PageInput, Uint8Array> = {
   name: 'assemblePage',
   async run({ parts, offset, limit, frame }, pace) {
     const out = new ByteWriter(parts.reduce((total, part) => total + part.text.length + part.ends.length, 256));
-    out.utf8(frame.open);
-    if (frame.csv) out.byte(0x0a);
-    const { rowCount, lastRank } = await mergeRows(out, parts, offset, limit, frame.csv ? 0x0a : 0x2c, pace);
-    if (rowCount > 0 || frame.csv) out.length--;
-    out.utf8(closingOf(frame, rowCount === limit ? lastRank : undefined));
+    openPage(out, frame);
+    closePage(out, frame, await mergeRows(out, parts, offset, limit, separatorOf(frame), pace), limit);
     return out.view();
   },
 };
+
+export function separatorOf(frame: Frame): number {
+  return frame.csv ? 0x0a : 0x2c;
+}
+
+function openPage(out: ByteWriter, frame: Frame): void {
+  out.utf8(frame.open);
+  if (frame.csv) out.byte(0x0a);
+}
+
+/** Takes back the last separator. */
+function closePage(out: ByteWriter, frame: Frame, { rowCount, lastRank }: Page, limit: number): void {
+  if (rowCount > 0 || frame.csv) out.length--;
+  out.utf8(closingOf(frame, rowCount === limit ? lastRank : undefined));
+}
+
+/** Prints rows that lie in scratch memory. */
+export class CachedPage implements Printable {
+  constructor(
+    private readonly rows: ListedRows,
+    private readonly frame: Frame,
+    private readonly limit: number,
+  ) {}
+
+  print(out: ByteWriter): void {
+    openPage(out, this.frame);
+    out.append(this.rows.text);
+    closePage(out, this.frame, this.rows, this.limit);
+  }
+}
 
 /** Merging costs by the row more than by the byte. */
 const MERGE_BYTES_PER_ROW = 32;

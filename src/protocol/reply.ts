@@ -64,6 +64,11 @@ const printed = new ByteWriter();
 /** The same reply, with no reference to scratch memory. */
 export function lasting(reply: Reply): string | Buffer | ErrorReply {
   if (!isPrintable(reply) || reply instanceof ErrorReply) return reply;
+  const text = printedCopy(reply);
+  return reply.code === undefined ? text : new ErrorReply(reply.code, text.toString());
+}
+
+export function printedCopy(reply: Printable): Buffer {
   reply.print(printed.clear());
-  return reply.code === undefined ? Buffer.from(printed.view()) : new ErrorReply(reply.code, printed.view().toString());
+  return Buffer.from(printed.view());
 }

@@ -16,23 +16,6 @@ interface Source {
   key: ByteString;
 }
 
-const MAX_SPREAD_ROWS = 1024;
-
-/** Moving a row within a buffer costs a fifth of copying it from another. */
-function spreadRows(out: ByteWriter, { text, ends, ranks, rankEnds }: RankedRows, separator: number): Page {
-  const rowCount = ends.length;
-  if (rowCount === 0) return { rowCount, lastRank: undefined };
-  const origin = out.reserve(ends[rowCount - 1] + rowCount);
-  const { bytes } = out;
-  bytes.set(text.subarray(0, ends[rowCount - 1]), origin);
-  for (let row = rowCount - 1; row >= 0; row--) {
-    const start = row === 0 ? origin : origin + ends[row - 1];
-    bytes.copyWithin(start + row, start, origin + ends[row]);
-    bytes[origin + ends[row] + row] = separator;
-  }
-  return { rowCount, lastRank: ranks.slice(rowCount === 1 ? 0 : rankEnds[rowCount - 2], rankEnds[rowCount - 1]) };
-}
-
 /** Writes the rows to `out`, each followed by the separator. */
 export async function mergeRows(
   out: ByteWriter,
@@ -42,14 +25,6 @@ export async function mergeRows(
   separator: number | undefined,
   pace: Pace,
 ): Promise<Page> {
-  if (
-    parts.length === 1 &&
-    offset === 0 &&
-    separator !== undefined &&
-    parts[0].ends.length <= Math.min(limit, MAX_SPREAD_ROWS)
-  ) {
-    return spreadRows(out, parts[0], separator);
-  }
   const queue = new MergeQueue<Source>(byRisingKey);
   for (const rows of parts) {
     if (rows.ends.length > 0) {

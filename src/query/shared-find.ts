@@ -20,7 +20,8 @@ import { type IndexDefinition, sameOperand } from '../values/table.js';
 import { conjuncts, rangesOf } from './index-ranges.js';
 import { rangeToWalk } from './index-walk.js';
 import { MergeQueue } from './merge-queue.js';
-import type { Filter, FindPlan, RankedRows } from './plan.js';
+import type { Page } from './merge-rows.js';
+import type { Filter, FindPlan } from './plan.js';
 import { compileRowTest } from './predicate.js';
 import { RowPrinter } from './row-printer.js';
 
@@ -36,13 +37,26 @@ const MAX_PAGE_VISITS = 4 * MAX_VISITED_ROWS;
 
 const out = new ByteWriter();
 
+/** Which of a plan's rows are wanted, and the byte that follows each. */
+export interface Listing {
+  readonly offset: number;
+  readonly separator: number;
+}
+
+export interface ListedRows extends Page {
+  /** In scratch memory, until the next find. */
+  readonly text: Buffer;
+  readonly visitedRows: number;
+}
+
 /** `shards` are all that hold records, in order of number. */
 export function findShared(
   schema: Schema,
   shards: readonly SharedShard[],
   moment: Moment,
   plan: FindPlan,
-): RankedRows | undefined {
+  listing: Listing,
+): ListedRows | undefined {
   const required = conjuncts(plan.filter);
   if (plan.order.length > 1 || required.length > MAX_CONDITIONS || !required.every(isCheap)) return undefined;
   try {
@@ -51,11 +65,11 @@ export function findShared(
         ? undefined
         : schema.definition.indexes.find(({ operand }) => sameOperand(operand, plan.order[0].operand));
     if (walked !== undefined && plan.count <= MAX_VISITED_ROWS) {
-      return new SharedFind(schema, shards, moment, plan).walk(walked);
+      return new SharedFind(schema, shards, moment, plan, listing).walk(walked);
     }
     for (const index of plan.order.length === 0 ? schema.definition.indexes : []) {
       const ranges = rangesOf(index, required, schema);
-      if (ranges?.length === 1) return new SharedFind(schema, shards, moment, plan).lookUp(index, ranges[0]);
+      if (ranges?.length === 1) return new SharedFind(schema, shards, moment, plan, listing).lookUp(index, ranges[0]);
     }
   } catch {
     // Besides NOT_SHARED, a page that was evicted while it was read can cause any error. A real one recurs in a worker.
@@ -84,9 +98,9 @@ class SharedFind {
   readonly #passes: (row: RowView) => boolean;
   readonly #printer: RowPrinter;
   readonly #row: RowView;
-  readonly #rankEnds: number[] = [];
-  #lastRank: ByteString = '';
-  readonly #ends: number[] = [];
+  #lastRank: ByteString | undefined = undefined;
+  /** Those before the offset too. */
+  #foundRows = 0;
   #visitedRows = 0;
   #visitedBytes = 0;
   #directReads = 0;
@@ -96,6 +110,7 @@ class SharedFind {
     private readonly shards: readonly SharedShard[],
     private readonly moment: Moment,
     private readonly plan: FindPlan,
+    private readonly listing: Listing,
   ) {
     this.#passes = compileRowTest(plan.filter, schema);
     this.#printer = new RowPrinter(schema, plan.format);
@@ -105,22 +120,22 @@ class SharedFind {
   }
 
   /** In order of shard and slot, as the workers would give them. */
-  lookUp(index: IndexDefinition, range: KeyRange): RankedRows | undefined {
-    for (let i = 0; i < this.shards.length && this.#ends.length < this.plan.count; i++) {
+  lookUp(index: IndexDefinition, range: KeyRange): ListedRows | undefined {
+    for (let i = 0; i < this.shards.length && this.#foundRows < this.plan.count; i++) {
       const cursor = this.#cursorOn(this.shards[i], index, range, false);
       const slots: number[] = [];
       while (cursor.next()) {
         if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) return undefined;
       }
       if (slots.length > 1) slots.sort((left, right) => left - right);
-      for (let next = 0; next < slots.length && this.#ends.length < this.plan.count; next++) {
+      for (let next = 0; next < slots.length && this.#foundRows < this.plan.count; next++) {
         this.#offer(this.#read(this.shards[i], slots[next]));
       }
     }
     return this.#finish();
   }
 
-  walk(index: IndexDefinition): RankedRows | undefined {
+  walk(index: IndexDefinition): ListedRows | undefined {
     const { order, after, count } = this.plan;
     const { descending } = order[0];
     const range = rangeToWalk(this.plan, index, this.schema);
@@ -131,17 +146,17 @@ class SharedFind {
     }
     const kind = orderKindOf(this.schema.fieldOf(index.operand));
     const resumed = after === undefined ? NO_BYTES : indexPosition(kind, after.cells[0], hashOf(after.key));
-    while (queue.first !== undefined && this.#ends.length < count) {
-      const steps = nextSteps(queue, Math.min(ROWS_PER_ROUND, count - this.#ends.length));
+    while (queue.first !== undefined && this.#foundRows < count) {
+      const steps = nextSteps(queue, Math.min(ROWS_PER_ROUND, count - this.#foundRows));
       prefetchSlots(steps);
       for (const { shard, slot, start, end } of steps) {
         const { bytes } = shard.frames;
         const entry = this.#read(shard, slot);
         const isNew =
           compareBytes(bytes, start, end, resumed, 0, resumed.length) !== 0 || entry.key > (after?.key ?? '');
-        if (isNew && this.#offer(entry) && this.#ends.length === count) {
+        // Only the last row of a full page needs a rank, for the cursor.
+        if (isNew && this.#offer(entry) && this.#foundRows === count) {
           this.#lastRank = rankOf(bytes.subarray(start, end), descending, entry);
-          this.#rankEnds[count - 1] = this.#lastRank.length;
         }
       }
     }
@@ -168,19 +183,18 @@ class SharedFind {
     return entry;
   }
 
-  /** Rows from one source are never compared, so only the last of a full page, which makes the cursor, gets a rank. */
   #offer(entry: Entry): boolean {
     if (!entry.isLiveAt(this.moment.timeMs) || !this.#passes(entry.loadInto(this.#row, this.schema))) return false;
+    if (this.#foundRows++ < this.listing.offset) return true;
     this.#printer.print(out, this.#row);
-    this.#rankEnds.push(0);
-    this.#ends.push(out.length);
+    out.byte(this.listing.separator);
     return true;
   }
 
-  #finish(): RankedRows | undefined {
-    return this.#trees.every((tree) => tree.isIntact)
-      ? { ranks: this.#lastRank, rankEnds: this.#rankEnds, ends: this.#ends, text: Buffer.from(out.view()) }
-      : undefined;
+  #finish(): ListedRows | undefined {
+    if (!this.#trees.every((tree) => tree.isIntact)) return undefined;
+    const rowCount = Math.max(0, this.#foundRows - this.listing.offset);
+    return { text: out.view(), rowCount, lastRank: this.#lastRank, visitedRows: this.#visitedRows };
   }
 }
 

@@ -7,7 +7,6 @@ import xxhash from 'xxhash-wasm';
 import { transferable } from '../../dist/engine/messages.js';
 import { RequestSplitter } from '../../dist/protocol/request.js';
 import { HashChains } from '../../dist/query/hash-chains.js';
-import { mergeRows } from '../../dist/query/merge-rows.js';
 import { checksum } from '../../dist/storage/checksum.js';
 import { hashKey } from '../../dist/storage/key-hash.js';
 import { ByteWriter, copyBytes, sameWords, Words } from '../../dist/values/bytes.js';
@@ -188,27 +187,6 @@ test('ranges are copied and compared as Buffer does, at any length and alignment
     expect([target.equals(expected), sameWords(source, start, target, at, length)]).toEqual([true, true]);
     target[at + random.pick([length - 1, random.below(length)])] ^= 1 << random.below(8);
     expect(sameWords(source, start, target, at, length)).toBe(length === 0);
-  }
-});
-
-test('the rows of one worker are put on a page as those of several are', async () => {
-  const random = new Random(SEED);
-  const endsOf = (texts: string[]) => texts.map((_, row) => texts.slice(0, row + 1).join('').length);
-  const partOf = (texts: string[], ranks = texts.map((_, row) => String(7 * row))) => ({
-    text: new Uint8Array(Buffer.from(`${texts.join('')}unused`)),
-    ends: endsOf(texts),
-    ranks: ranks.join(''),
-    rankEnds: endsOf(ranks),
-  });
-  for (const _ of range(200)) {
-    const part = partOf(range(random.below(6)).map(() => random.bytes(random.below(20)).toString('hex')));
-    const [offset, limit] = [random.pick([0, 0, 1]), random.pick([0, 1, 3, Number.POSITIVE_INFINITY])];
-    const pageOf = async (parts: object[]) => {
-      const out = new ByteWriter(1);
-      out.latin1('[');
-      return [await mergeRows(out, parts, offset, limit, 0x2c, { due: () => false }), String(out.view())];
-    };
-    expect(await pageOf([part])).toEqual(await pageOf([part, partOf([])]));
   }
 });
 

@@ -14,6 +14,7 @@ import { explainReply } from '../explain-reply.js';
 import { hasJoin, joinReply } from '../join/reply.js';
 import {
   ARRAY,
+  CachedPage,
   CSV_PARAMETERS,
   csvFrame,
   csvStyle,
@@ -21,6 +22,7 @@ import {
   type Frame,
   pageReply,
   projectionOf,
+  separatorOf,
   tableFrame,
   wantsTotal,
   withEnding,
@@ -40,8 +42,11 @@ async function count(call: Call): Promise<string> {
   return String(await table.count(call, filter));
 }
 
-async function page(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Promise<Buffer> {
-  return pageReply(call, { parts: await table.find(call, plan), offset, limit: plan.count - offset, frame });
+function page(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Reply | Promise<Reply> {
+  const limit = plan.count - offset;
+  const rows = table.findCached(call, plan, { offset, separator: separatorOf(frame) });
+  if (rows !== undefined) return new CachedPage(rows, frame, limit);
+  return table.find(call, plan).then((parts) => pageReply(call, { parts, offset, limit, frame }));
 }
 
 function pageWithTotal(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Promise<Buffer> {
@@ -52,7 +57,7 @@ function pageWithTotal(call: Call, table: Table, plan: FindPlan, offset: number,
   });
 }
 
-function keys(call: Call): Promise<Buffer> {
+function keys(call: Call): Reply | Promise<Reply> {
   const { table, offset } = call;
   const csv = csvStyle(call.request);
   const plan: FindPlan = {
@@ -82,7 +87,7 @@ async function fetch(call: Call): Promise<Buffer> {
   });
 }
 
-function find(call: Call): Promise<Reply> {
+function find(call: Call): Reply | Promise<Reply> {
   const { request, table } = call;
   const { schema } = table;
   const [criteria, joins, walking] = [request.json('criteria'), hasJoin(request), request.names.includes('cursor')];

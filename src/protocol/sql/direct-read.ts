@@ -11,7 +11,8 @@ import { type Lookup, readOf, valuesIn } from '../../sql/statement/lookups.js';
 import { mayBeDirect, type StatementWork } from '../../sql/statement/task.js';
 import { renderingWork } from '../aggregate-reply.js';
 import type { Call } from '../call.js';
-import { pageReply } from '../page.js';
+import { ARRAY, CachedPage, type Frame, pageReply, separatorOf } from '../page.js';
+import { printedCopy } from '../reply.js';
 import type { CatalogCopy } from './catalog-copy.js';
 
 const MAX_LOOKUPS = 32;
@@ -66,9 +67,21 @@ export async function readDirectly(
       caller.timeoutMs,
     );
   }
-  const { plan, offset } = read;
+  return { text: await readRows(call, caller, table, read, heading), isJson: true };
+}
+
+async function readRows(
+  call: Call,
+  caller: Caller,
+  table: Table,
+  { plan, offset }: DirectRead & { kind: 'find' },
+  heading: string,
+): Promise<Buffer> {
+  const limit = plan.count - offset;
+  const frameFor = (count: number): Frame => ({ open: `{${heading}`, close: `],"count":${count}` });
+  const rows = table.findCached(caller, plan, { offset, separator: separatorOf(ARRAY) });
+  if (rows !== undefined) return printedCopy(new CachedPage(rows, frameFor(rows.rowCount), limit));
   const parts = await table.find(caller, plan);
   const found = parts.reduce((total, { ends }) => total + ends.length, 0);
-  const frame = { open: `{${heading}`, close: `],"count":${Math.max(0, Math.min(found, plan.count) - offset)}` };
-  return { text: await pageReply(call, { parts, offset, limit: plan.count - offset, frame }), isJson: true };
+  return pageReply(call, { parts, offset, limit, frame: frameFor(Math.max(0, Math.min(found, plan.count) - offset)) });
 }
