@@ -1,5 +1,5 @@
 /** A worker's share of an aggregate: one state per group and function, which is all that leaves the worker. */
-import { VECTOR_ROWS, type Vector } from '../storage/vector.js';
+import { MAX_CODES, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import {
@@ -46,7 +46,7 @@ const MAX_BLOCK_GROUPS = VECTOR_ROWS / 2;
 
 const rowGroups = new Int32Array(VECTOR_ROWS);
 /** The query's group for each of a block's own. */
-const queryGroups = new Int32Array(VECTOR_ROWS + 1);
+const queryGroups = new Int32Array(MAX_CODES);
 const ONE_GROUP = new Int32Array(VECTOR_ROWS);
 
 export class Aggregator implements Sink {
@@ -117,13 +117,14 @@ export class Aggregator implements Sink {
   }
 
   #takeBlock(block: BlockGroups, vectors: readonly Vector[], selection: Selection, count: number): void {
-    const { groups, firstRows, groupCount } = block;
+    const { groups, found, firstRows, groupCount } = block;
     this.#grouping.assign(vectors, firstRows, groupCount, rowGroups);
-    for (let i = 0; i < groupCount; i++) queryGroups[groups[firstRows[i]]] = rowGroups[i];
+    for (let i = 0; i < groupCount; i++) queryGroups[found[i]] = rowGroups[i];
     for (const { sign, state, operand } of this.#accumulators) {
       this.#makeRoom(state);
-      if (operand === undefined || hasPlainNumbers(vectors[operand.input])) {
-        mergeBlock(sign, state, block, block.accumulate(sign, operand && vectors[operand.input], count));
+      if (operand === undefined) countBlock(state, block);
+      else if (hasPlainNumbers(vectors[operand.input])) {
+        mergeBlock(sign, state, block, block.accumulate(sign, vectors[operand.input], count));
       } else {
         for (let i = 0; i < count; i++) rowGroups[i] = queryGroups[groups[selection[i]]];
         operand.accumulate(state, vectors[operand.input], selection, rowGroups, count);
@@ -151,11 +152,16 @@ function mergeLanes(sign: Sign, { numbers }: AccumulatorState, states: Float64Ar
 }
 
 function mergeBlock(sign: Sign, { numbers }: AccumulatorState, block: BlockGroups, states: Float64Array): void {
-  const { groups, firstRows, groupCount } = block;
+  const { found, sizes, groupCount } = block;
   for (let i = 0; i < groupCount; i++) {
-    const group = groups[firstRows[i]];
+    const group = found[i];
+    states[group * STATE_WIDTH] += sizes[group];
     mergeNumbers(sign, numbers, queryGroups[group], states, group);
   }
+}
+
+function countBlock({ numbers }: AccumulatorState, { found, sizes, groupCount }: BlockGroups): void {
+  for (let i = 0; i < groupCount; i++) numbers[queryGroups[found[i]] * STATE_WIDTH] += sizes[found[i]];
 }
 
 function accumulatorOf({ function: name, operand }: Aggregate, inputs: Inputs): Accumulator {

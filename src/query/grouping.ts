@@ -15,7 +15,6 @@ const MAX_GROUPS = 2 ** 23;
 const KEY_BYTES = 96;
 const UNSEEN = -1;
 
-const idByCode = new Int32Array(VECTOR_ROWS + 1);
 const nextIds = new Int32Array(VECTOR_ROWS);
 
 /** Numbers the distinct values of one operand. */
@@ -24,6 +23,9 @@ class ValueIds {
   readonly #numbers = new NumberDictionary();
   readonly #texts = new ByteDictionary();
   readonly #idByEntry: number[] = [];
+  /** For the vectors of one lineage. */
+  readonly #idByCode: number[] = [];
+  #lineage = 0;
   /** NULL among numbers, and integers beyond 2^53. */
   readonly #idByCell = new Map<Cell, number>();
 
@@ -38,10 +40,13 @@ class ValueIds {
     else this.#assignNumbers(vector, selection, count, ids);
   }
 
-  /** Looks up each distinct text of the batch once. */
+  /** Looks up each distinct text of a lineage once. */
   #assignTexts(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
-    const { codes } = vector;
-    idByCode.fill(UNSEEN, 0, vector.codeCount);
+    const { codes, codeCount, lineage } = vector;
+    const idByCode = this.#idByCode;
+    if (lineage !== this.#lineage) idByCode.fill(UNSEEN);
+    this.#lineage = lineage;
+    while (idByCode.length < codeCount) idByCode.push(UNSEEN);
     for (let i = 0; i < count; i++) {
       const code = codes[selection[i]];
       if (idByCode[code] === UNSEEN) idByCode[code] = this.#idOfText(vector, code);

@@ -4,7 +4,7 @@
  * avoids a mispredicted branch per row. A block that lies in the arena goes to the loops of `block/` instead.
  */
 
-import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
+import { MAX_CODES, NULL_CODE, type Vector } from '../storage/vector.js';
 import type { Selection } from './batch.js';
 import { type BlockLoops, loopsFor } from './block/loops.js';
 import type { Sieve } from './block/texts.js';
@@ -115,7 +115,7 @@ export function keepTextsPresent(
 }
 
 const UNTRIED = 2;
-const verdicts = new Uint8Array(VECTOR_ROWS + 1);
+const verdicts = new Uint8Array(MAX_CODES);
 
 /** Tries each distinct text once. */
 export function keepTexts(

@@ -70,13 +70,14 @@ function copyNumbers(source: Vector['values'], count: number, target: Vector['va
 }
 
 function textPlacement(built: VectorBuilder): Placement {
-  const { codes, starts, bytes, codeCount } = built.finish();
+  const { codes, starts, bytes, codeCount, lineage } = built.finish();
   const { count, textBytes } = built;
   return {
     byteLength: 4 * (codeCount + 1) + 2 * count + textBytes,
     copyTo(arena, byteOffset) {
       const vector = new Vector(arena);
       vector.codeCount = codeCount;
+      vector.lineage = lineage;
       vector.starts = new Uint32Array(arena.buffer, byteOffset, codeCount + 1);
       vector.starts.set(starts.subarray(0, codeCount + 1));
       vector.codes = new Uint16Array(arena.buffer, byteOffset + vector.starts.byteLength, count);

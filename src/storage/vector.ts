@@ -13,6 +13,11 @@ export const VECTOR_ROWS = 8192;
 
 export const NULL_CODE = 0;
 
+/** The next vector goes on with a dictionary whose texts are short, and came up so many times each. */
+const MIN_KEPT_USES = 4;
+const MAX_KEPT_TEXT_BYTES = 16 * 1024;
+export const MAX_CODES = VECTOR_ROWS + VECTOR_ROWS / MIN_KEPT_USES + 1;
+
 /** Texts that reach so many codes in so few rows are nearly all distinct, and gain nothing from sharing codes. */
 const TRIAL_CODES = 1024;
 const MAX_TRIAL_ROWS = 1056;
@@ -37,6 +42,8 @@ export class Vector {
   bytes: Buffer = NO_BYTES;
   /** NULL has a code too, so this is 0 only for numbers that lie in the arena. */
   codeCount = 0;
+  /** In vectors of one lineage, a code stands for the same text. */
+  lineage = 0;
 
   /** Absent unless its arrays lie there. */
   constructor(readonly arena?: Arena) {}
@@ -69,6 +76,8 @@ export class Vector {
   }
 }
 
+let lineages = 0;
+
 export class VectorBuilder {
   count = 0;
   readonly #vector = new Vector();
@@ -78,6 +87,8 @@ export class VectorBuilder {
   #rests: Float64Array | undefined;
   /** How many vectors, this one included, are still to give each text a code of its own. */
   #unsharedVectors: number;
+  #keptCodes = 0;
+  #lineage = ++lineages;
 
   /** Sharing a code among equal texts costs a hash per row, which pays only for a vector that is kept. */
   constructor(capacity: number, shareCodes: boolean) {
@@ -91,10 +102,16 @@ export class VectorBuilder {
   }
 
   clear(): void {
+    const dictionary = this.#dictionary;
+    const isWorthKeeping = MIN_KEPT_USES * dictionary.size <= this.count && this.textBytes <= MAX_KEPT_TEXT_BYTES;
+    if (this.#unsharedVectors > 0 || !isWorthKeeping) {
+      dictionary.clear();
+      this.#lineage = ++lineages;
+    }
+    this.#keptCodes = dictionary.size - 1;
     this.count = 0;
     this.#rests = undefined;
     if (this.#unsharedVectors > 0) this.#unsharedVectors--;
-    this.#dictionary.clear();
   }
 
   addRow(reader: OperandReader, row: RowView): void {
@@ -153,6 +170,7 @@ export class VectorBuilder {
     vector.starts = this.#dictionary.starts;
     vector.bytes = this.#dictionary.text.bytes;
     vector.codeCount = this.#dictionary.size;
+    vector.lineage = this.#lineage;
     return vector;
   }
 
@@ -171,7 +189,7 @@ export class VectorBuilder {
       return;
     }
     this.#codes[this.count++] = dictionary.intern(bytes, start, end);
-    if (dictionary.size === TRIAL_CODES && this.count <= MAX_TRIAL_ROWS) {
+    if (dictionary.size - this.#keptCodes === TRIAL_CODES && this.count <= MAX_TRIAL_ROWS) {
       dictionary.stopInterning();
       this.#unsharedVectors = 1 + UNTRIED_VECTORS;
     }

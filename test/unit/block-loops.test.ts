@@ -198,6 +198,29 @@ test('blocks in the arena are aggregated as plain vectors are', () => {
   }
 });
 
+test('texts are grouped rightly by blocks that go on with the dictionary of the one before', () => {
+  const plan = { groupBy: [TEXT], aggregates: [{ function: 'count' }] };
+  const aggregator = new Aggregator(new Budget(Infinity), plan, new Inputs(schema));
+  const [builder, loops] = [new VectorBuilder(VECTOR_ROWS, true), loopsOf(arenas[0])];
+  const [expected, lineages] = [new Map(), []];
+  // The fifth has more codes than rows.
+  for (const [block, distinct] of [3, 300, 5, 1500, Infinity, 4, 40].entries()) {
+    builder.clear();
+    for (const row of range(VECTOR_ROWS)) {
+      const text = distinct === Infinity ? `#${row}` : `${10 * block + random.below(distinct)}`;
+      builder.addCell(text);
+      expected.set(text, (expected.get(text) ?? 0) + 1);
+    }
+    const vector = placementOf(builder, 'text').copyTo(arenas[0], 0);
+    lineages.push(vector.lineage);
+    loops.filters.startMask(new Uint8Array(VECTOR_ROWS / 8).fill(255));
+    aggregator.take({ vectors: [vector] }, loops.rows.selection, loops.filters.select(0, VECTOR_ROWS));
+  }
+  const { keys, states } = aggregator.result;
+  expect(new Map(keys[0].map((text, group) => [text, states[0].numbers[group * STATE_WIDTH]]))).toEqual(expected);
+  expect(lineages.map((lineage) => lineage === lineages[0])).toEqual([true, true, true, true, true, false, false]);
+});
+
 test('sums of integers are exact, in the arena and outside', () => {
   const plan = { groupBy: [], aggregates: [{ function: 'sum', operand: LONG }] };
   for (const _ of range(40)) {

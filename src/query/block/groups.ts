@@ -2,7 +2,7 @@
  * Aggregates the selected rows of one block by group. The block's groups have numbers of their own, which are small
  * whatever the query's are, so only one row and one state for each group are left for JavaScript to handle.
  */
-import { VECTOR_ROWS, type Vector } from '../../storage/vector.js';
+import { MAX_CODES, VECTOR_ROWS, type Vector } from '../../storage/vector.js';
 import { loadWasm } from '../../storage/wasm.js';
 import { type Sign, STATE_WIDTH } from '../accumulators.js';
 import type { Selection } from '../batch.js';
@@ -14,7 +14,15 @@ type Accumulating = [values: number, selection: number, count: number, states: n
 interface Loops {
   numberShorts(...numbering: Numbering): number;
   numberDoubles(...numbering: [...Numbering, known: number]): number;
-  countByGroup(groups: number, selection: number, count: number, sizes: number, firstRows: number): number;
+  countByGroup(
+    groups: number,
+    selection: number,
+    count: number,
+    sizes: number,
+    firstRows: number,
+    found: number,
+  ): number;
+  startStates(found: number, groupCount: number, states: number, high: number): void;
   sumShortsByGroup(...accumulating: Accumulating): void;
   sumIntegersByGroup(...accumulating: Accumulating): void;
   sumDoublesByGroup(...accumulating: Accumulating): void;
@@ -22,16 +30,18 @@ interface Loops {
 }
 
 const SHORT_KEYS = 2 ** 16;
-/** Numbers start at 1, as do the codes of texts other than NULL. */
-const GROUP_LIMIT = VECTOR_ROWS + 1;
 
 export class BlockGroups {
-  /** Set by `number`: how many groups come up, the first row of each, and by row the group of each selected one. */
+  /** These are set by `number`. */
   groupCount = 0;
+  /** The groups that come up, and the first row of each. */
+  readonly found: Uint16Array;
   readonly firstRows: Selection;
+  /** By group. */
+  readonly sizes: Int32Array;
+  /** By row, for the selected ones. */
   groups: Uint16Array;
   readonly #loops: Loops;
-  readonly #sizes: Int32Array;
   readonly #states: Float64Array;
   readonly #table: Uint16Array;
   readonly #numbered: Uint16Array;
@@ -41,9 +51,10 @@ export class BlockGroups {
 
   constructor(private readonly rows: BlockRows) {
     this.#loops = loadWasm<Loops>('query/block/groups', rows.arena);
-    this.firstRows = rows.reserve(Uint16Array, GROUP_LIMIT);
-    this.#sizes = rows.reserve(Int32Array, GROUP_LIMIT);
-    this.#states = rows.reserve(Float64Array, GROUP_LIMIT * STATE_WIDTH);
+    this.found = rows.reserve(Uint16Array, VECTOR_ROWS);
+    this.firstRows = rows.reserve(Uint16Array, VECTOR_ROWS);
+    this.sizes = rows.reserve(Int32Array, MAX_CODES);
+    this.#states = rows.reserve(Float64Array, MAX_CODES * STATE_WIDTH);
     this.#table = rows.reserve(Uint16Array, SHORT_KEYS);
     this.#numbered = rows.reserve(Uint16Array, VECTOR_ROWS);
     this.#nextNumbered = rows.reserve(Uint16Array, VECTOR_ROWS);
@@ -58,44 +69,36 @@ export class BlockGroups {
     let limit = keys[0].codeCount || this.#numberValues(keys[0], this.#numbered, count);
     this.groups = keys[0].codeCount > 0 ? keys[0].codes : this.#numbered;
     for (let position = 1; position < keys.length; position++) limit = this.#split(limit, keys[position], count);
-    const sizes = this.rows.fill(this.#sizes, 0, limit);
-    const firstRows = this.firstRows.byteOffset;
+    const sizes = this.rows.fill(this.sizes, 0, limit);
     this.groupCount = this.#loops.countByGroup(
       this.groups.byteOffset,
       this.rows.selectionOffset,
       count,
       sizes,
-      firstRows,
+      this.firstRows.byteOffset,
+      this.found.byteOffset,
     );
   }
 
-  /** The state of each group, until the next call. With no operand, it only counts the rows. */
-  accumulate(sign: Sign, operand: Vector | undefined, count: number): Float64Array {
-    this.#startStates(sign === 0 ? 0 : -sign * Number.POSITIVE_INFINITY);
-    if (operand === undefined) return this.#states;
+  /** The state of each group, until the next call. Its count lacks the group's size. */
+  accumulate(sign: Sign, operand: Vector, count: number): Float64Array {
     const { values } = operand;
     const selection = this.rows.selectionOffset;
     const states = this.#states.byteOffset;
     const groups = this.groups.byteOffset;
     const loops = this.#loops;
     const width = values.BYTES_PER_ELEMENT;
+    loops.startStates(
+      this.found.byteOffset,
+      this.groupCount,
+      states,
+      sign === 0 ? 0 : -sign * Number.POSITIVE_INFINITY,
+    );
     if (sign !== 0) loops.extremeByGroup(this.rows.asDoubles(values, count), selection, count, states, groups, sign);
     else if (width === 2) loops.sumShortsByGroup(values.byteOffset, selection, count, states, groups);
     else if (width === 4) loops.sumIntegersByGroup(values.byteOffset, selection, count, states, groups);
     else loops.sumDoublesByGroup(values.byteOffset, selection, count, states, groups);
     return this.#states;
-  }
-
-  #startStates(high: number): void {
-    const { groups, firstRows, groupCount } = this;
-    const states = this.#states;
-    const sizes = this.#sizes;
-    for (let i = 0; i < groupCount; i++) {
-      const group = groups[firstRows[i]];
-      states[group * STATE_WIDTH] = sizes[group];
-      states[group * STATE_WIDTH + 1] = high;
-      states[group * STATE_WIDTH + 2] = 0;
-    }
   }
 
   /** Splits the groups, which are all below `limit`, by another key. This and the next three return the new limit. */

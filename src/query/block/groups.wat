@@ -1,6 +1,6 @@
 ;; Numbers the groups of one block, and works out a state for each. $groups has a u16 for each row; nothing is packed.
 ;; A state is three doubles, as in accumulators.ts: how many values were seen, their sum or extreme, and what rounding
-;; has taken from the sum. The loops take 1 from the first for each NULL, so it starts as the number of rows.
+;; has taken from the sum. The loops only take 1 from the first for each NULL; the caller adds the number of rows.
 ;; As a double, NULL is NaN, which does not equal itself. See rows.wat for the conventions.
 (module
   (import "arena" "memory" (memory 1 65536 shared))
@@ -53,25 +53,35 @@
       (br_if $rows (local.tee $count (i32.sub (local.get $count) (i32.const 1)))))
     (local.get $found))
 
-  ;; Counts the rows of each group in $sizes, which are i32 and start as zeros. Notes the first row of each group that
-  ;; comes up, and returns how many do.
+  ;; Counts the rows of each group in $sizes, which are i32 and start as zeros. Lists the groups that come up, and the
+  ;; first row of each, as u16. Returns how many do.
   (func (export "countByGroup")
-    (param $groups i32) (param $selection i32) (param $count i32) (param $sizes i32) (param $firstRows i32) (result i32)
-    (local $row i32) (local $at i32) (local $size i32) (local $found i32)
+    (param $groups i32) (param $selection i32) (param $count i32) (param $sizes i32) (param $firstRows i32)
+    (param $found i32) (result i32)
+    (local $row i32) (local $group i32) (local $at i32) (local $size i32) (local $listed i32)
     (loop $rows
       (local.set $row (i32.load16_u (local.get $selection)))
-      (local.set $at
-        (i32.add (local.get $sizes)
-          (i32.shl (i32.load16_u (i32.add (local.get $groups) (i32.shl (local.get $row) (i32.const 1)))) (i32.const 2))))
-      (local.set $size (i32.load (local.get $at)))
+      (local.set $group (i32.load16_u (i32.add (local.get $groups) (i32.shl (local.get $row) (i32.const 1)))))
+      (local.set $size (i32.load (local.tee $at (i32.add (local.get $sizes) (i32.shl (local.get $group) (i32.const 2))))))
       (i32.store (local.get $at) (i32.add (local.get $size) (i32.const 1)))
       (if (i32.eqz (local.get $size))
         (then
-          (i32.store16 (i32.add (local.get $firstRows) (i32.shl (local.get $found) (i32.const 1))) (local.get $row))
-          (local.set $found (i32.add (local.get $found) (i32.const 1)))))
+          (i32.store16 (i32.add (local.get $firstRows) (local.get $listed)) (local.get $row))
+          (i32.store16 (i32.add (local.get $found) (local.get $listed)) (local.get $group))
+          (local.set $listed (i32.add (local.get $listed) (i32.const 2)))))
       (local.set $selection (i32.add (local.get $selection) (i32.const 2)))
       (br_if $rows (local.tee $count (i32.sub (local.get $count) (i32.const 1)))))
-    (local.get $found))
+    (i32.shr_u (local.get $listed) (i32.const 1)))
+
+  (func (export "startStates") (param $found i32) (param $count i32) (param $states i32) (param $high f64)
+    (local $state i32)
+    (loop $each
+      (local.set $state (i32.add (local.get $states) (i32.mul (i32.load16_u (local.get $found)) (i32.const 24))))
+      (f64.store (local.get $state) (f64.const 0))
+      (f64.store offset=8 (local.get $state) (local.get $high))
+      (f64.store offset=16 (local.get $state) (f64.const 0))
+      (local.set $found (i32.add (local.get $found) (i32.const 2)))
+      (br_if $each (local.tee $count (i32.sub (local.get $count) (i32.const 1))))))
 
   ;; A double holds the sum of a block of shorts, or of integers, exactly.
   (func (export "sumShortsByGroup")
