@@ -15,7 +15,7 @@ export function tuneRuntime(): void {
   setFlagsFromString('--no-liftoff');
   // Buffers count towards the heap's limit even once they are freed. With a small heap, every 10 MB of replies would
   // set off a full collection.
-  setFlagsFromString('--heap-growing-percent=200');
+  setFlagsFromString('--heap-growing-percent=100');
   // Less inlining halves the time spent optimising, and the code runs as fast.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=400');
 }
