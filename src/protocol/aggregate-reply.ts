@@ -34,11 +34,13 @@ export const renderAggregate: Job<AggregateInput, Uint8Array> = {
   async run({ parts, plan, showsEmpty, showsTotal, offset, limit, csv, maxBytes }, pace) {
     const matched = showsEmpty || parts.some((part) => part.rowCount > 0);
     const budget = new Budget(maxBytes);
-    const groups = matched ? await finishAggregate(parts, plan, pace, (bytes) => budget.spend(bytes)) : [];
-    const rows = groups.slice(offset, offset + limit);
+    const result = matched
+      ? await finishAggregate(parts, plan, offset + limit, pace, (bytes) => budget.spend(bytes))
+      : { rows: [], total: 0 };
+    const rows = result.rows.slice(offset);
     const printer = new GroupPrinter(plan, csv);
     const plain = printer.frame(rows.length);
-    const frame = showsTotal ? withEnding(plain, 'rows', { total: groups.length }) : plain;
+    const frame = showsTotal ? withEnding(plain, 'rows', { total: result.total }) : plain;
     const out = new ByteWriter(4096);
     out.utf8(frame.open);
     for (let index = 0; index < rows.length; index++) {

@@ -83,6 +83,21 @@ export const sumByGroup: Accumulate = ({ numbers }, vector, selection, groups, c
   }
 };
 
+/** The same for integers, whose sums below 2^53 are never rounded. */
+export const sumIntegersByGroup: Accumulate = (state, vector, selection, groups, count) => {
+  if (vector.rests !== undefined) return sumByGroup(state, vector, selection, groups, count);
+  const { numbers } = state;
+  for (let i = 0; i < count; i++) {
+    const value = vector.number(selection[i]);
+    if (Number.isNaN(value)) continue;
+    const at = groups[i] * STATE_WIDTH;
+    const sum = numbers[at + 1] + value;
+    numbers[at]++;
+    if (Math.abs(sum) <= Number.MAX_SAFE_INTEGER) numbers[at + 1] = sum;
+    else addPartsToSum(numbers, at, value, 0);
+  }
+};
+
 /** Call before counting the value as seen. */
 function keepExtreme(numbers: Float64Array, at: number, sign: Sign, high: number, low: number): void {
   const order = high === numbers[at + 1] ? low - numbers[at + 2] : high - numbers[at + 1];

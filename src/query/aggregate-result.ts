@@ -1,9 +1,6 @@
-/**
- * Merges the workers' partial aggregates into a small table with a column for each group operand and each function,
- * and then filters and sorts that table.
- */
+/** Makes a table of an aggregate's groups, with a column for each group operand and function; filters and sorts it. */
 
-import { type Pace, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
+import { type Pace, sortInSlices } from '../storage/pacer.js';
 import { VectorBuilder } from '../storage/vector.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Cell, Field } from '../values/field.js';
@@ -12,29 +9,17 @@ import { compareCells } from '../values/order.js';
 import { Schema } from '../values/schema.js';
 import { firstVersion } from '../values/table.js';
 import { isBytes, isFloating, TYPES } from '../values/types.js';
-import {
-  type AccumulatorState,
-  keepExtremeText,
-  mergeNumbers,
-  type Sign,
-  STATE_WIDTH,
-  signOf,
-} from './accumulators.js';
+import { type AccumulatorState, STATE_WIDTH } from './accumulators.js';
 import type { PartialAggregate } from './aggregate.js';
 import { ROW_BATCH_ROWS, selectAll } from './batch.js';
 import { Inputs } from './context.js';
-import { checkGroupCount } from './grouping.js';
+import type { Spend } from './grouping.js';
+import { keysOfGroup, type MergedGroups, mergeGroups } from './merge-groups.js';
 import { type AggregateFunction, type Filter, isEverything } from './plan.js';
 import { compileFilter } from './predicate.js';
 
 /** Averages, and sums of doubles, are rounded to this many decimals. */
 const DECIMALS = 6;
-/** Roughly what a merged group takes in its map and its row, and what each of the row's cells adds. */
-const GROUP_BYTES = 200;
-const CELL_BYTES = 16;
-
-/** Counts memory against the request's budget, and throws once that is spent. */
-type Spend = (bytes: number) => void;
 
 export interface ResultPlan {
   /** The group operands, then the functions. A column's id is its position. */
@@ -66,95 +51,59 @@ export function resultSchema(columns: readonly Field[]): Schema {
   );
 }
 
-/** The result's rows. Without a sort key, and among ties, they are in the order of their group values. */
+/**
+ * The result's first rows, and how many it has in all. Without a sort key, and among ties, they are in the order of
+ * their group values.
+ */
 export async function finishAggregate(
   parts: readonly PartialAggregate[],
   plan: ResultPlan,
+  count: number,
   pace: Pace,
   spend: Spend,
-): Promise<Cell[][]> {
+): Promise<{ rows: Cell[][]; total: number }> {
+  const names = plan.functions.map(({ name }) => name);
+  const groups = await mergeGroups(parts, names, pace, spend);
+  const [compare, having] = [comparerOf(plan), havingOf(plan)];
+  let rows: Cell[][] = [];
+  let cutoff: Cell[] | undefined;
+  let total = 0;
+  for (let first = 0; first < groups.groupCount; first += ROW_BATCH_ROWS) {
+    const batch = having(rowsOf(groups, plan, first, Math.min(groups.groupCount, first + ROW_BATCH_ROWS)));
+    total += batch.length;
+    for (const row of batch) if (cutoff === undefined || compare(row, cutoff) < 0) rows.push(row);
+    if (rows.length >= 2 * count + ROW_BATCH_ROWS) {
+      rows = (await sortInSlices(rows, compare, pace)).slice(0, count);
+      cutoff = rows.at(-1);
+    }
+    if (pace.due()) await pace.pause();
+  }
+  return { rows: (await sortInSlices(rows, compare, pace)).slice(0, count), total };
+}
+
+function comparerOf(plan: ResultPlan): (left: Cell[], right: Cell[]) => number {
   const keyCount = plan.columns.length - plan.functions.length;
   const order = [
     ...plan.order,
     ...plan.columns.slice(0, keyCount).map(({ id }) => ({ column: id, descending: false })),
   ];
-  const compare = (left: Cell[], right: Cell[]): number => {
+  return (left, right) => {
     for (let i = 0; i < order.length; i++) {
       const difference = compareCells(left[order[i].column], right[order[i].column]);
       if (difference !== 0) return order[i].descending ? -difference : difference;
     }
     return 0;
   };
-  return sortInSlices(await applyHaving(await mergeGroups(parts, plan, pace, spend), plan, pace), compare, pace);
 }
 
-/** Each group's values, and for each function its state in every group. */
-export interface MergedGroups {
-  readonly rows: Cell[][];
-  readonly states: AccumulatorState[];
-}
-
-export async function mergeParts(
-  parts: readonly PartialAggregate[],
-  functions: readonly AggregateFunction[],
-  pace: Pace,
-  spend: Spend,
-): Promise<MergedGroups> {
-  const capacity = parts.reduce((total, part) => total + part.groupCount, 0);
-  spend(functions.length * capacity * STATE_WIDTH * Float64Array.BYTES_PER_ELEMENT);
-  const states = functions.map(
-    (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
-  );
-  const signs = functions.map(signOf);
-  const groups = new Map<Cell, number>();
+function rowsOf(groups: MergedGroups, { functions }: ResultPlan, first: number, end: number): Cell[][] {
   const rows: Cell[][] = [];
-  for (const part of parts) {
-    for (let source = 0; source < part.groupCount; source++) {
-      const keys = part.keys.map((column) => column[source]);
-      const identity =
-        keys.length === 1 ? keys[0] : JSON.stringify(keys.map((cell) => (cell === null ? null : String(cell))));
-      let group = groups.get(identity);
-      if (group === undefined) {
-        checkGroupCount(rows.length);
-        spend(bytesOfGroup(keys.length + functions.length, identity));
-        group = rows.push(keys) - 1;
-        groups.set(identity, group);
-      }
-      for (let i = 0; i < states.length; i++) {
-        mergeState(signs[i], states[i], group, part.states[i], source);
-      }
-      if (source % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
-    }
-  }
-  return { rows, states };
-}
-
-function bytesOfGroup(cellCount: number, identity: Cell): number {
-  return GROUP_BYTES + cellCount * CELL_BYTES + (typeof identity === 'string' ? identity.length : 0);
-}
-
-async function mergeGroups(
-  parts: readonly PartialAggregate[],
-  plan: ResultPlan,
-  pace: Pace,
-  spend: Spend,
-): Promise<Cell[][]> {
-  const { rows, states } = await mergeParts(
-    parts,
-    plan.functions.map(({ name }) => name),
-    pace,
-    spend,
-  );
-  for (let group = 0; group < rows.length; group++) {
-    for (let i = 0; i < states.length; i++) rows[group].push(finalValue(plan.functions[i], states[i], group));
-    if (group % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  for (let group = first; group < end; group++) {
+    const row = keysOfGroup(groups, group);
+    for (let i = 0; i < functions.length; i++) row.push(finalValue(functions[i], groups.states[i], group));
+    rows.push(row);
   }
   return rows;
-}
-
-function mergeState(sign: Sign, into: AccumulatorState, group: number, from: AccumulatorState, source: number): void {
-  keepExtremeText(into.texts, group, sign, from.texts[source]);
-  mergeNumbers(sign, into.numbers, group, from.numbers, source);
 }
 
 function finalValue(
@@ -182,23 +131,20 @@ function rounded(value: number, source: Field): number {
   throw new ShardwellError('value_out_of_range', `The sum of [${source.name}] is too large for a double`);
 }
 
-async function applyHaving(rows: Cell[][], plan: ResultPlan, pace: Pace): Promise<Cell[][]> {
-  if (isEverything(plan.having)) return rows;
+/** The function takes a batch of rows, and gives those that pass. */
+function havingOf(plan: ResultPlan): (batch: Cell[][]) => Cell[][] {
+  if (isEverything(plan.having)) return (batch) => batch;
   const inputs = new Inputs(resultSchema(plan.columns));
   const predicate = compileFilter(plan.having, inputs);
   const builders = inputs.readers.map(() => new VectorBuilder(ROW_BATCH_ROWS, false));
   const selection = new Uint16Array(ROW_BATCH_ROWS);
-  const kept: Cell[][] = [];
-  for (let first = 0; first < rows.length; first += ROW_BATCH_ROWS) {
-    const batch = rows.slice(first, first + ROW_BATCH_ROWS);
+  return (batch) => {
     const vectors = builders.map((builder, input) => {
       builder.clear();
       for (const row of batch) builder.addCell(row[inputs.readers[input].field.id]);
       return builder.finish();
     });
     selectAll(selection, batch.length);
-    for (const row of selection.subarray(0, predicate(vectors, selection, batch.length))) kept.push(batch[row]);
-    if (pace.due()) await pace.pause();
-  }
-  return kept;
+    return Array.from(selection.subarray(0, predicate(vectors, selection, batch.length)), (row) => batch[row]);
+  };
 }

@@ -2,6 +2,7 @@
 import { MAX_CODES, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import type { Cell } from '../values/field.js';
 import type { OperandReader } from '../values/operand-reader.js';
+import type { OrderKind } from '../values/order.js';
 import {
   type Accumulate,
   type AccumulatorState,
@@ -13,6 +14,7 @@ import {
   STATE_WIDTH,
   signOf,
   sumByGroup,
+  sumIntegersByGroup,
   textExtreme,
 } from './accumulators.js';
 import type { Batch, Selection } from './batch.js';
@@ -42,7 +44,7 @@ interface Accumulator {
   readonly operand: { readonly input: number; readonly accumulate: Accumulate } | undefined;
 }
 
-const MAX_BLOCK_GROUPS = VECTOR_ROWS / 2;
+const MAX_BLOCK_GROUPS = VECTOR_ROWS / 4;
 
 const rowGroups = new Int32Array(VECTOR_ROWS);
 /** The query's group for each of a block's own. */
@@ -53,6 +55,7 @@ export class Aggregator implements Sink {
   readonly hasEnough = false;
   readonly #grouping: Grouping;
   readonly #groupInputs: number[];
+  readonly #groupKinds: OrderKind[];
   readonly #accumulators: Accumulator[];
   #rowCount = 0;
   /** Cleared once a block has had so many groups that merging their states costs more than its rows do. */
@@ -64,16 +67,18 @@ export class Aggregator implements Sink {
     inputs: Inputs,
   ) {
     this.#groupInputs = plan.groupBy.map((operand) => inputs.add(operand));
-    this.#grouping = new Grouping(
-      this.#groupInputs.map((input) => ({ input, kind: inputs.readers[input].kind })),
-      budget,
-    );
+    this.#grouping = new Grouping(this.#groupInputs.length, (bytes) => budget.spend(bytes));
+    this.#groupKinds = this.#groupInputs.map((input) => inputs.readers[input].kind);
     this.#accumulators = plan.aggregates.map((aggregate) => accumulatorOf(aggregate, inputs));
   }
 
   get result(): PartialAggregate {
-    const states = this.#accumulators.map(({ state }) => state);
-    return { rowCount: this.#rowCount, groupCount: this.#grouping.groupCount, keys: this.#grouping.keys(), states };
+    const { groupCount } = this.#grouping;
+    const states = this.#accumulators.map(({ state: { numbers, texts } }) => ({
+      numbers: numbers.slice(0, groupCount * STATE_WIDTH),
+      texts,
+    }));
+    return { rowCount: this.#rowCount, groupCount, keys: this.#grouping.keys(), states };
   }
 
   take({ vectors }: Batch, selection: Selection, count: number): void {
@@ -86,12 +91,12 @@ export class Aggregator implements Sink {
     const isInPlace = keys.every((key) => key.arena !== undefined && key.rests === undefined);
     const block = isInPlace && this.#groupsByBlock ? loopsFor(keys[0], selection)?.groups : undefined;
     if (block === undefined) {
-      this.#takeRows(vectors, selection, count);
+      this.#takeRows(keys, vectors, selection, count);
       return;
     }
     block.number(keys, count);
     this.#groupsByBlock = block.groupCount <= MAX_BLOCK_GROUPS;
-    this.#takeBlock(block, vectors, selection, count);
+    this.#takeBlock(block, keys, vectors, selection, count);
   }
 
   #takeUngrouped(vectors: readonly Vector[], selection: Selection, count: number): void {
@@ -107,8 +112,8 @@ export class Aggregator implements Sink {
     }
   }
 
-  #takeRows(vectors: readonly Vector[], selection: Selection, count: number): void {
-    this.#grouping.assign(vectors, selection, count, rowGroups);
+  #takeRows(keys: readonly Vector[], vectors: readonly Vector[], selection: Selection, count: number): void {
+    this.#grouping.assign(keys, this.#groupKinds, selection, count, rowGroups);
     for (const { state, operand } of this.#accumulators) {
       this.#makeRoom(state);
       if (operand === undefined) countByGroup(state.numbers, rowGroups, count);
@@ -116,9 +121,15 @@ export class Aggregator implements Sink {
     }
   }
 
-  #takeBlock(block: BlockGroups, vectors: readonly Vector[], selection: Selection, count: number): void {
+  #takeBlock(
+    block: BlockGroups,
+    keys: readonly Vector[],
+    vectors: readonly Vector[],
+    selection: Selection,
+    count: number,
+  ): void {
     const { groups, found, firstRows, groupCount } = block;
-    this.#grouping.assign(vectors, firstRows, groupCount, rowGroups);
+    this.#grouping.assign(keys, this.#groupKinds, firstRows, groupCount, rowGroups);
     for (let i = 0; i < groupCount; i++) queryGroups[found[i]] = rowGroups[i];
     for (const { sign, state, operand } of this.#accumulators) {
       this.#makeRoom(state);
@@ -180,7 +191,7 @@ function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Ac
       return countPresent(kind, minBytes);
     case 'sum':
     case 'avg':
-      return sumByGroup;
+      return kind === 'integer' ? sumIntegersByGroup : sumByGroup;
     case 'min':
     case 'max':
       return kind === 'text' ? textExtreme(signOf(name), minBytes) : numberExtreme(signOf(name));

@@ -6,7 +6,6 @@ import { ShardwellError } from '../values/errors.js';
 import type { Cell } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
 import type { Selection } from './batch.js';
-import type { Budget } from './budget.js';
 import { NumberDictionary } from './number-dictionary.js';
 
 /** Below the size at which a Map fails, and small enough that two group numbers fit one double. */
@@ -17,27 +16,34 @@ const UNSEEN = -1;
 
 const nextIds = new Int32Array(VECTOR_ROWS);
 
+/** Counts memory against the request's budget, and throws once that is spent. */
+export type Spend = (bytes: number) => void;
+
 /** Numbers the distinct values of one operand. */
 class ValueIds {
   readonly cells: Cell[] = [];
+  /** Among numbers it has an entry for every id, so that a number's entry is its id. */
   readonly #numbers = new NumberDictionary();
   readonly #texts = new ByteDictionary();
   readonly #idByEntry: number[] = [];
   /** For the vectors of one lineage. */
   readonly #idByCode: number[] = [];
   #lineage = 0;
-  /** NULL among numbers, and integers beyond 2^53. */
+  /** NULL among numbers, integers beyond 2^53, and texts that come as cells. */
   readonly #idByCell = new Map<Cell, number>();
 
-  constructor(
-    readonly input: number,
-    private readonly kind: OrderKind,
-    private readonly budget: Budget,
-  ) {}
+  constructor(private readonly spend: Spend) {}
 
-  assign(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
-    if (this.kind === 'text') this.#assignTexts(vector, selection, count, ids);
-    else this.#assignNumbers(vector, selection, count, ids);
+  assign(vector: Vector, kind: OrderKind, selection: Selection, count: number, ids: Int32Array): void {
+    if (kind === 'text') this.#assignTexts(vector, selection, count, ids);
+    else this.#assignNumbers(vector, kind, selection, count, ids);
+  }
+
+  assignCells(cells: readonly Cell[], first: number, count: number, ids: Int32Array): void {
+    for (let i = 0; i < count; i++) {
+      const cell = cells[first + i];
+      ids[i] = typeof cell === 'number' ? this.#idOfNumber(cell) : this.#idOfCell(cell);
+    }
   }
 
   /** Looks up each distinct text of a lineage once. */
@@ -61,25 +67,25 @@ class ValueIds {
     return this.#idByEntry[entry];
   }
 
-  #assignNumbers(vector: Vector, selection: Selection, count: number, ids: Int32Array): void {
+  #assignNumbers(vector: Vector, kind: OrderKind, selection: Selection, count: number, ids: Int32Array): void {
     for (let i = 0; i < count; i++) {
       const row = selection[i];
       const value = vector.number(row);
       const isExact = Math.abs(value) <= Number.MAX_SAFE_INTEGER;
-      ids[i] = isExact ? this.#idOfNumber(value) : this.#idOfCell(vector.cell(this.kind, row));
+      ids[i] = isExact ? this.#idOfNumber(value) : this.#idOfCell(vector.cell(kind, row));
     }
   }
 
   #idOfNumber(value: number): number {
-    const entry = this.#numbers.intern(value);
-    if (entry === this.#idByEntry.length) this.#idByEntry.push(this.#add(value));
-    return this.#idByEntry[entry];
+    const id = this.#numbers.intern(value);
+    return id === this.cells.length ? this.#add(value) : id;
   }
 
   #idOfCell(cell: Cell): number {
     let id = this.#idByCell.get(cell);
     if (id === undefined) {
       id = this.#add(cell);
+      this.#numbers.claim();
       this.#idByCell.set(cell, id);
     }
     return id;
@@ -87,7 +93,7 @@ class ValueIds {
 
   #add(cell: Cell): number {
     checkGroupCount(this.cells.length);
-    this.budget.spend(KEY_BYTES + (typeof cell === 'string' ? 2 * cell.length : 0));
+    this.spend(KEY_BYTES + (typeof cell === 'string' ? 2 * cell.length : 0));
     return this.cells.push(cell) - 1;
   }
 }
@@ -104,11 +110,11 @@ export class Grouping {
   readonly #pairs: NumberDictionary[];
 
   constructor(
-    operands: readonly { input: number; kind: OrderKind }[],
-    private readonly budget: Budget,
+    operandCount: number,
+    private readonly spend: Spend,
   ) {
-    this.#operands = operands.map(({ input, kind }) => new ValueIds(input, kind, budget));
-    this.#pairs = operands.slice(1).map(() => new NumberDictionary());
+    this.#operands = Array.from({ length: operandCount }, () => new ValueIds(spend));
+    this.#pairs = this.#operands.slice(1).map(() => new NumberDictionary());
   }
 
   get groupCount(): number {
@@ -116,15 +122,31 @@ export class Grouping {
   }
 
   /** Fills `ids` with a group for each selected row, in the selection's order. There is at least one operand. */
-  assign(vectors: readonly Vector[], selection: Selection, count: number, ids: Int32Array): void {
+  assign(
+    keys: readonly Vector[],
+    kinds: readonly OrderKind[],
+    selection: Selection,
+    count: number,
+    ids: Int32Array,
+  ): void {
     for (const [position, operand] of this.#operands.entries()) {
-      operand.assign(vectors[operand.input], selection, count, position === 0 ? ids : nextIds);
+      operand.assign(keys[position], kinds[position], selection, count, position === 0 ? ids : nextIds);
+      if (position > 0) this.#refine(position - 1, count, ids);
+    }
+  }
+
+  /** The same for some of the groups that another's `keys` gave. Do not mix with `assign`. */
+  assignCells(keys: readonly Cell[][], first: number, count: number, ids: Int32Array): void {
+    ids.fill(0, 0, count);
+    for (const [position, operand] of this.#operands.entries()) {
+      operand.assignCells(keys[position], first, count, position === 0 ? ids : nextIds);
       if (position > 0) this.#refine(position - 1, count, ids);
     }
   }
 
   /** For each operand, its value in each group. */
   keys(): Cell[][] {
+    if (this.#operands.length === 1) return [this.#operands[0].cells];
     const columns: Cell[][] = [];
     let ids = Array.from({ length: this.groupCount }, (_, group) => group);
     for (let position = this.#operands.length - 1; position >= 0; position--) {
@@ -141,6 +163,6 @@ export class Grouping {
     const known = pairs.size;
     for (let i = 0; i < count; i++) ids[i] = pairs.intern(ids[i] * MAX_GROUPS + nextIds[i]);
     checkGroupCount(pairs.size - 1);
-    this.budget.spend(KEY_BYTES * (pairs.size - known));
+    this.spend(KEY_BYTES * (pairs.size - known));
   }
 }

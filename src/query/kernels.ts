@@ -4,17 +4,9 @@
  * avoids a mispredicted branch per row. A block that lies in the arena goes to the loops of `block/` instead.
  */
 
-import { MAX_CODES, NULL_CODE, type Vector } from '../storage/vector.js';
+import { NULL_CODE, type Vector } from '../storage/vector.js';
 import type { Selection } from './batch.js';
 import { type BlockLoops, loopsFor } from './block/loops.js';
-import type { Sieve } from './block/texts.js';
-
-export type TextMatcher = (bytes: Buffer, start: number, end: number) => boolean;
-
-export interface TextFilter {
-  readonly matches: TextMatcher;
-  readonly sieve: Sieve | undefined;
-}
 
 const EVERY_NUMBER = [Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY];
 /** A pass over a block for each member of a set beats looking its rows up, until there are more than this. */
@@ -22,9 +14,6 @@ const MAX_COMPARED_SHORTS = 4;
 const MAX_COMPARED_NUMBERS = 32;
 /** A table of verdicts is filled anew for each block, which must have this many rows for each member of the set. */
 const MIN_ROWS_PER_MEMBER = 0.25;
-/** Judging a whole dictionary pays if it has at most this many codes for each selected row. */
-const MAX_SIFTED_CODES = 4;
-const MAX_MATCHED_CODES = 0.25;
 
 export function keepInRange(vector: Vector, low: number, high: number, selection: Selection, count: number): number {
   const loops = loopsFor(vector, selection);
@@ -48,6 +37,43 @@ export function keepOutOfRange(vector: Vector, low: number, high: number, select
     const value = vector.number(row);
     selection[kept] = row;
     kept = (kept + (+(value < low) | +(value > high))) | 0;
+  }
+  return kept;
+}
+
+/** Keeps NULL too. */
+export function dropFrom(vector: Vector, low: number, selection: Selection, count: number): number {
+  const loops = loopsFor(vector, selection);
+  if (loops !== undefined) return loops.filters.keepInRanges(vector, [low, Number.POSITIVE_INFINITY], true, count);
+  return keepWhere((row) => !(vector.number(row) >= low), selection, count);
+}
+
+/** Bounds that a double may not hold: each as its nearest double, and what that is off by. */
+export type ExactRange = readonly [low: number, lowRest: number, high: number, highRest: number];
+
+/** Rounding keeps order, so the rests matter only where a value's nearest double is a bound's. */
+export function keepInExactRange(
+  vector: Vector,
+  [low, lowRest, high, highRest]: ExactRange,
+  negated: boolean,
+  selection: Selection,
+  count: number,
+): number {
+  const { values, rests } = vector;
+  const left = negated
+    ? keepNumbersPresent(vector, false, selection, count)
+    : keepInRange(vector, low, high, selection, count);
+  let kept = 0;
+  for (let i = 0; i < left; i++) {
+    const row = selection[i];
+    const value = values[row];
+    let isInside = +(value > low) & +(value < high);
+    if (value === low || value === high) {
+      const rest = rests === undefined ? 0 : rests[row];
+      isInside = +((value > low || rest >= lowRest) && (value < high || rest <= highRest) && low <= high);
+    }
+    selection[kept] = row;
+    kept = (kept + (isInside ^ +negated)) | 0;
   }
   return kept;
 }
@@ -112,50 +138,6 @@ export function keepTextsPresent(
     if (present !== negated) selection[kept++] = selection[i];
   }
   return kept;
-}
-
-const UNTRIED = 2;
-const verdicts = new Uint8Array(MAX_CODES);
-
-/** Tries each distinct text once. */
-export function keepTexts(
-  vector: Vector,
-  filter: TextFilter,
-  negated: boolean,
-  selection: Selection,
-  count: number,
-): number {
-  const loops = loopsFor(vector, selection);
-  const maxCodes = count * (filter.sieve === undefined ? MAX_MATCHED_CODES : MAX_SIFTED_CODES);
-  if (loops !== undefined && vector.codeCount <= maxCodes) {
-    judgeDictionary(loops, vector, filter, negated);
-    return loops.filters.keepByVerdict(vector.codes, count);
-  }
-  const { codes, starts, bytes } = vector;
-  const { matches } = filter;
-  verdicts.fill(UNTRIED, 0, vector.codeCount);
-  verdicts[NULL_CODE] = 0;
-  let kept = 0;
-  for (let i = 0; i < count; i++) {
-    const row = selection[i];
-    const code = codes[row];
-    if (verdicts[code] === UNTRIED) verdicts[code] = matches(bytes, starts[code], starts[code + 1]) === negated ? 0 : 1;
-    selection[kept] = row;
-    kept += verdicts[code];
-  }
-  return kept;
-}
-
-function judgeDictionary(loops: BlockLoops, vector: Vector, { matches, sieve }: TextFilter, negated: boolean): void {
-  const { starts, bytes, codeCount } = vector;
-  const { verdicts } = loops.filters;
-  if (sieve === undefined) loops.rows.fill(verdicts, 1, codeCount);
-  else loops.texts.sift(vector, sieve, verdicts);
-  for (let code = 1; !sieve?.isExact && code < codeCount; code++) {
-    if (verdicts[code] === 1) verdicts[code] = +matches(bytes, starts[code], starts[code + 1]);
-  }
-  for (let code = 1; negated && code < codeCount; code++) verdicts[code] ^= 1;
-  verdicts[NULL_CODE] = 0;
 }
 
 /** For the tests that are too rare to deserve a loop of their own. */

@@ -11,9 +11,24 @@ export class NumberDictionary {
   size = 0;
   /** Open addressing. A bucket holds an entry plus one. */
   #buckets = new Int32Array(2 * FIRST_CAPACITY);
+  /**
+   * The same for the integers from `#least` on, each at a place of its own. Ids mostly lie close together, and then
+   * cost one miss in the processor's cache, in a smaller table, and not two.
+   */
+  #nearby = new Int32Array(0);
+  #least = 0;
 
   /** The key is not NaN, and -0 counts as 0. */
   intern(key: number): number {
+    const place = (key - this.#least) | 0;
+    const isNearby = Number.isSafeInteger(key) && place + this.#least === key && place >>> 0 < this.#nearby.length;
+    if (!isNearby) return this.#lookUp(key);
+    const nearby = this.#nearby;
+    if (nearby[place] === 0) nearby[place] = this.#lookUp(key) + 1;
+    return nearby[place] - 1;
+  }
+
+  #lookUp(key: number): number {
     if (this.size === this.keys.length) this.#grow();
     const { keys } = this;
     const buckets = this.#buckets;
@@ -29,11 +44,25 @@ export class NumberDictionary {
     return this.size - 1;
   }
 
+  /** Makes an entry that no key finds. */
+  claim(): number {
+    if (this.size === this.keys.length) this.#grow();
+    this.keys[this.size] = Number.NaN;
+    return this.size++;
+  }
+
   #grow(): void {
     const outgrown = this.keys;
     this.keys = new Float64Array(2 * outgrown.length);
     this.#buckets = new Int32Array(4 * outgrown.length);
     this.size = 0;
-    for (let entry = 0; entry < outgrown.length; entry++) this.intern(outgrown[entry]);
+    let least = Number.POSITIVE_INFINITY;
+    for (let entry = 0; entry < outgrown.length; entry++) {
+      if (Number.isNaN(outgrown[entry])) this.claim();
+      else this.#lookUp(outgrown[entry]);
+      if (outgrown[entry] < least) least = outgrown[entry];
+    }
+    this.#least = Number.isSafeInteger(least) ? least : 0;
+    this.#nearby = new Int32Array(this.#buckets.length);
   }
 }

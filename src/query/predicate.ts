@@ -4,26 +4,27 @@ import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import { bytesOf, compareBytes, toByteString } from '../values/bytes.js';
 import { foldCase } from '../values/case-folding.js';
 import { assert } from '../values/errors.js';
-import { type Decimal, type Exact, parseDecimal } from '../values/numbers.js';
+import type { Cell } from '../values/field.js';
+import { type Decimal, type Exact, parseDecimal, restOf } from '../values/numbers.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import { compareCells } from '../values/order.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { RowVectors, type Selection } from './batch.js';
-import { sieveOf } from './block/texts.js';
 import { Inputs } from './context.js';
 import {
+  type ExactRange,
+  keepInExactRange,
   keepInRange,
   keepInSet,
   keepNumbersPresent,
   keepOutOfRange,
-  keepTexts,
   keepTextsPresent,
   keepWhere,
   selectByMark,
 } from './kernels.js';
 import type { Comparison, Filter, Test } from './plan.js';
-import { compileTextTest } from './text-matchers.js';
+import { TextFilter } from './text-filter.js';
 
 /** `count` is above 0. */
 export type Predicate = (vectors: readonly Vector[], selection: Selection, count: number) => number;
@@ -121,31 +122,33 @@ function compileTest(test: Test, negated: boolean, input: number): Predicate {
     const { low, high } = test;
     // Rounding keeps order, so against a bound that a double holds exactly, the nearest double decides.
     if (typeof low === 'bigint' || typeof high === 'bigint') {
-      return exactly(input, negated, (value) => value >= low && value <= high);
+      const range: ExactRange = [Number(low), restOf(low), Number(high), restOf(high)];
+      return (vectors, selection, count) => keepInExactRange(vectors[input], range, negated, selection, count);
     }
     const keep = negated ? keepOutOfRange : keepInRange;
     return (vectors, selection, count) => keep(vectors[input], low, high, selection, count);
   }
   if (test.kind === 'numberSet') {
     const { values } = test;
-    if (!values.every((value) => typeof value === 'number')) {
-      const exactSet = new Set(values);
-      return exactly(input, negated, (value) => exactSet.has(value));
-    }
+    if (!values.every((value) => typeof value === 'number')) return inExactSet(input, negated, values);
     const set = new Set(values);
     return (vectors, selection, count) => keepInSet(vectors[input], set, negated, selection, count);
   }
-  const filter = { matches: compileTextTest(test), sieve: sieveOf(test) };
-  return (vectors, selection, count) => keepTexts(vectors[input], filter, negated, selection, count);
+  const filter = new TextFilter(test, negated);
+  return (vectors, selection, count) => filter.keep(vectors[input], selection, count);
 }
 
-function exactly(input: number, negated: boolean, holds: (value: Exact) => boolean): Predicate {
+/** Only a value whose nearest double is a member's is worked out exactly. */
+function inExactSet(input: number, negated: boolean, values: readonly Exact[]): Predicate {
+  const [exact, nearest] = [new Set<Cell>(values), new Set(values.map(Number))];
   return (vectors, selection, count) => {
-    const passes = (row: number): boolean => {
-      const value = vectors[input].cell('integer', row);
-      return value !== null && typeof value !== 'string' && holds(value) !== negated;
-    };
-    return keepWhere(passes, selection, count);
+    const vector = vectors[input];
+    const left = negated
+      ? keepNumbersPresent(vector, false, selection, count)
+      : keepInSet(vector, nearest, false, selection, count);
+    const isMember = (row: number): boolean =>
+      nearest.has(vector.number(row)) && exact.has(vector.cell('integer', row));
+    return keepWhere((row) => isMember(row) !== negated, selection, left);
   };
 }
 

@@ -8,9 +8,10 @@ import { JsonReader } from '../values/json-reader.js';
 import { requirePackage } from '../values/require.js';
 import { keepShape } from '../values/shapes.js';
 import { VariantTag, writeVariant } from '../values/variant-type.js';
-import type { TextMatcher } from './kernels.js';
 import type { TextBound, TextTest } from './plan.js';
 import { costOfRegex } from './regex-cost.js';
+
+export type TextMatcher = (bytes: Buffer, start: number, end: number) => boolean;
 
 /** Matching takes time in proportion to the text times this. */
 export const MAX_REGEX_INSTRUCTIONS = 10_000;

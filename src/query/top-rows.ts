@@ -19,10 +19,9 @@ import {
   writeOrderedText,
   writeOrderedUint32,
 } from '../values/order.js';
-import { TYPES } from '../values/types.js';
 import type { Batch, Selection } from './batch.js';
 import type { Inputs, QueryContext } from './context.js';
-import { keepInRange } from './kernels.js';
+import { dropFrom, keepInRange } from './kernels.js';
 import type { FindPlan, Position, SlotPosition } from './plan.js';
 import type { Sink } from './scan.js';
 
@@ -47,12 +46,12 @@ const rank = new ByteWriter();
 
 export class TopRows implements Sink {
   hits: Hit[] = [];
-  readonly #columns: (RankColumn & { readonly input: number; readonly mayBeNull: boolean })[];
+  readonly #columns: (RankColumn & { readonly input: number })[];
   readonly #after: { readonly rank: Buffer; readonly key: ByteString } | undefined;
   /** The rank of the last row that is still among the first `count`, once that many have been seen. */
   #cutoff: Buffer | undefined;
-  /** The cutoff's first value, where that is a number: rows beyond it are dropped by a kernel, before any ranking. */
-  #cutoffNumber: number | undefined;
+  /** The cutoff's first value, unless that is NULL: rows beyond it are dropped by a kernel, before any ranking. */
+  #bound: number | Buffer | undefined;
 
   constructor(
     private readonly context: QueryContext,
@@ -61,8 +60,7 @@ export class TopRows implements Sink {
   ) {
     this.#columns = plan.order.map(({ operand, descending }) => {
       const input = inputs.add(operand);
-      const { kind, field } = inputs.readers[input];
-      return { input, kind, descending, mayBeNull: field.presence === 'nullable' || TYPES[field.type].empty === null };
+      return { input, kind: inputs.readers[input].kind, descending };
     });
     this.#after = plan.after && { rank: rankOf(plan.after, this.#columns), key: plan.after.key };
   }
@@ -133,20 +131,31 @@ export class TopRows implements Sink {
     }
     this.#cutoff = bytesOf(this.hits[this.plan.count - 1].rank);
     const first = this.#columns.at(0);
-    if (first === undefined || first.kind === 'text') return;
-    const { cell } = readOrdered(this.#cutoff, 0, first.kind, first.descending);
-    // The kernel drops NULLs, which is right only where they sort beyond the cutoff.
-    this.#cutoffNumber = cell === null || (first.mayBeNull && !first.descending) ? undefined : Number(cell);
+    const cell = first === undefined ? null : readOrdered(this.#cutoff, 0, first.kind, first.descending).cell;
+    this.#bound = cell === null ? undefined : typeof cell === 'string' ? bytesOf(cell) : Number(cell);
   }
 
+  /** It may keep more than it must. NULL is the lowest value. */
   #dropBeyondCutoff(batch: Batch, selection: Selection, count: number): number {
-    if (this.#cutoffNumber === undefined) return count;
+    const bound = this.#bound;
+    if (bound === undefined) return count;
     const { input, descending } = this.#columns[0];
     const vector = batch.vectors[input];
-    return descending
-      ? keepInRange(vector, this.#cutoffNumber, Number.POSITIVE_INFINITY, selection, count)
-      : keepInRange(vector, Number.NEGATIVE_INFINITY, this.#cutoffNumber, selection, count);
+    if (typeof bound !== 'number') return dropTextsBeyond(vector, bound, descending ? -1 : 1, selection, count);
+    if (descending) return keepInRange(vector, bound, Number.POSITIVE_INFINITY, selection, count);
+    return dropFrom(vector, bound + Math.abs(bound) * Number.EPSILON + Number.MIN_VALUE, selection, count);
   }
+}
+
+function dropTextsBeyond(vector: Vector, bound: Buffer, side: 1 | -1, selection: Selection, count: number): number {
+  const { codes, starts, bytes } = vector;
+  let kept = 0;
+  for (let i = 0; i < count; i++) {
+    const code = codes[selection[i]];
+    const order = code === NULL_CODE ? -1 : compareBytes(bytes, starts[code], starts[code + 1], bound, 0, bound.length);
+    if (side * order <= 0) selection[kept++] = selection[i];
+  }
+  return kept;
 }
 
 function compareRank(other: Buffer): number {

@@ -10,7 +10,7 @@ declare const WebAssembly: {
 };
 
 export const STAGING_BYTES = 2 * 2 ** 20;
-const SCRATCH_BYTES = 768 * 1024;
+const SCRATCH_BYTES = 2 ** 20;
 const PAGE_BYTES = 2 ** 16;
 
 export class Arena {

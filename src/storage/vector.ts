@@ -13,10 +13,10 @@ export const VECTOR_ROWS = 8192;
 
 export const NULL_CODE = 0;
 
-/** The next vector goes on with a dictionary whose texts are short, and came up so many times each. */
-const MIN_KEPT_USES = 4;
-const MAX_KEPT_TEXT_BYTES = 16 * 1024;
-export const MAX_CODES = VECTOR_ROWS + VECTOR_ROWS / MIN_KEPT_USES + 1;
+/** A vector may go on with the dictionary of the one before, if that is at most this large. */
+const MAX_KEPT_CODES = VECTOR_ROWS;
+const MAX_KEPT_TEXT_BYTES = 256 * 1024;
+export const MAX_CODES = MAX_KEPT_CODES + VECTOR_ROWS;
 
 /** Texts that reach so many codes in so few rows are nearly all distinct, and gain nothing from sharing codes. */
 const TRIAL_CODES = 1024;
@@ -77,6 +77,7 @@ export class Vector {
 }
 
 let lineages = 0;
+const isUsed = new Uint8Array(MAX_KEPT_CODES);
 
 export class VectorBuilder {
   count = 0;
@@ -103,8 +104,7 @@ export class VectorBuilder {
 
   clear(): void {
     const dictionary = this.#dictionary;
-    const isWorthKeeping = MIN_KEPT_USES * dictionary.size <= this.count && this.textBytes <= MAX_KEPT_TEXT_BYTES;
-    if (this.#unsharedVectors > 0 || !isWorthKeeping) {
+    if (!this.#isDictionaryWorthKeeping()) {
       dictionary.clear();
       this.#lineage = ++lineages;
     }
@@ -172,6 +172,22 @@ export class VectorBuilder {
     vector.codeCount = this.#dictionary.size;
     vector.lineage = this.#lineage;
     return vector;
+  }
+
+  /** It is if texts recur, and at least half of those that it holds are still in use. */
+  #isDictionaryWorthKeeping(): boolean {
+    const { size } = this.#dictionary;
+    if (size === 1 || size > MAX_KEPT_CODES || this.#unsharedVectors > 0 || this.textBytes > MAX_KEPT_TEXT_BYTES) {
+      return false;
+    }
+    const codes = this.#codes;
+    let used = 0;
+    isUsed.fill(0, 0, size);
+    for (let row = 0; row < this.count; row++) {
+      used += 1 - isUsed[codes[row]];
+      isUsed[codes[row]] = 1;
+    }
+    return 2 * used >= size - 1 && 4 * used <= 3 * this.count;
   }
 
   #addNumber(value: number, rest: number): void {

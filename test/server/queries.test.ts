@@ -157,6 +157,25 @@ test('aggregates are exact, and agree with the model', async () => {
   }
 });
 
+test('a page of many groups is that part of all of them in order, and the total counts them all', async () => {
+  const request = {
+    group_by: ['code', 'note', 'age', 'maybe', 'big'],
+    aggregates: [
+      { fn: 'count', alias: 'n' },
+      { fn: 'max', field: 'price', alias: 'top' },
+    ],
+    total: true,
+  };
+  for (const rest of [{}, { order_by: 'top', order: 'desc' }, { order_by: 'n', having: { n: 1 } }]) {
+    const all = await askAll('aggregate', { ...request, ...rest, limit: KEYS });
+    expect(all.rows.length).toBeGreaterThan(1000);
+    expect(await askAll('aggregate', { ...request, ...rest, offset: 30, limit: 9 })).toEqual({
+      rows: all.rows.slice(30, 39),
+      total: String(all.rows.length),
+    });
+  }
+});
+
 test('a cursor walk gives every match once, in the order of a plain sorted find', async () => {
   for (const field of INDEXES) {
     const request = {

@@ -7,10 +7,12 @@ import { Budget } from '../../dist/query/budget.js';
 import { Inputs } from '../../dist/query/context.js';
 import { compileFilter } from '../../dist/query/predicate.js';
 import { ScanFilter } from '../../dist/query/scan-filter.js';
+import { compileTextTest } from '../../dist/query/text-matchers.js';
 import { Arena } from '../../dist/storage/arena.js';
 import { VECTOR_ROWS, VectorBuilder } from '../../dist/storage/vector.js';
 import { placementOf } from '../../dist/storage/vector-placement.js';
 import { parseFieldSpec } from '../../dist/values/field-spec.js';
+import { toExact } from '../../dist/values/numbers.js';
 import { Random, range, SEED } from '../support/random.js';
 
 const random = new Random(SEED);
@@ -153,6 +155,52 @@ test("a scan's filter selects from a part of a block what the plain predicate do
   }
 });
 
+test('bounds and sets beyond 2^53 are judged exactly, in the arena and outside', () => {
+  for (const _ of range(150)) {
+    const { cells, forms, rows } = randomBlock();
+    const sample = () => toExact(BigInt(random.pick(cells[LONG]) ?? 0) + BigInt(random.below(3) - 1));
+    const [low, high] = random.chance(0.5) ? [sample(), 2n ** 62n + 1n] : [-(2n ** 60n), sample()];
+    const [values, negated] = [[2n ** 62n + 1n, sample(), sample()], random.chance(0.5)];
+    const [test, holds] = random.chance(0.5)
+      ? [{ kind: 'numberRange', low, high }, (cell) => cell >= low && cell <= high]
+      : [{ kind: 'numberSet', values }, (cell) => values.includes(cell)];
+    const inputs = new Inputs(schema);
+    const predicate = compileFilter({ kind: 'test', operand: LONG, negated, test }, inputs);
+    const expected = rows.filter((row) => cells[LONG][row] !== null && holds(cells[LONG][row]) !== negated);
+    for (const [vectors, selection, count] of forms(inputs)) {
+      expect(selection.subarray(0, predicate(vectors, selection, count)).join()).toBe(expected.join());
+    }
+  }
+});
+
+test('a test of text stays right from one block of a lineage to the next, and to another lineage', () => {
+  const loops = loopsOf(arenas[0]);
+  for (const _ of range(25)) {
+    const [test, negated] = [randomTextTest(WORDS.slice(0, 40)), random.chance(0.5)];
+    const predicate = compileFilter({ kind: 'test', operand: TEXT, negated, test }, new Inputs(schema));
+    const [matches, builder] = [compileTextTest(test), new VectorBuilder(800, true)];
+    for (const [first, distinct] of [
+      [0, 20],
+      [0, 40],
+      [10, 30],
+      [35, 3],
+      [30, 10],
+      [0, 3000],
+      [0, 40],
+    ]) {
+      const texts = range(800).map(() => WORDS[first + random.below(distinct)]);
+      builder.clear();
+      for (const text of texts) builder.addCell(text);
+      const count = random.pick([4, 800]);
+      loops.filters.startMask(new Uint8Array(100).fill(255));
+      const vector = placementOf(builder, 'text').copyTo(arenas[0], 0);
+      const kept = predicate([vector], loops.rows.selection, loops.filters.select(0, count));
+      const passes = (row) => matches(Buffer.from(texts[row], 'latin1'), 0, texts[row].length) !== negated;
+      expect(loops.rows.selection.subarray(0, kept).join()).toBe(range(count).filter(passes).join());
+    }
+  }
+});
+
 test('a value is changed in place only if the column can hold it exactly', () => {
   for (const _ of range(40)) {
     const vector = randomBlock().placed[DOUBLE];
@@ -203,8 +251,8 @@ test('texts are grouped rightly by blocks that go on with the dictionary of the 
   const aggregator = new Aggregator(new Budget(Infinity), plan, new Inputs(schema));
   const [builder, loops] = [new VectorBuilder(VECTOR_ROWS, true), loopsOf(arenas[0])];
   const [expected, lineages] = [new Map(), []];
-  // The fifth has more codes than rows.
-  for (const [block, distinct] of [3, 300, 5, 1500, Infinity, 4, 40].entries()) {
+  // The third uses few of the codes before it, and the last has more codes than rows.
+  for (const [block, distinct] of [3, 300, 4, 40, 5000, Infinity].entries()) {
     builder.clear();
     for (const row of range(VECTOR_ROWS)) {
       const text = distinct === Infinity ? `#${row}` : `${10 * block + random.below(distinct)}`;
@@ -218,7 +266,7 @@ test('texts are grouped rightly by blocks that go on with the dictionary of the 
   }
   const { keys, states } = aggregator.result;
   expect(new Map(keys[0].map((text, group) => [text, states[0].numbers[group * STATE_WIDTH]]))).toEqual(expected);
-  expect(lineages.map((lineage) => lineage === lineages[0])).toEqual([true, true, true, true, true, false, false]);
+  expect(lineages.map((lineage) => lineages.indexOf(lineage))).toEqual([0, 0, 0, 3, 3, 3]);
 });
 
 test('sums of integers are exact, in the arena and outside', () => {

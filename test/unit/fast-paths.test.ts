@@ -7,6 +7,7 @@ import xxhash from 'xxhash-wasm';
 import { transferable } from '../../dist/engine/messages.js';
 import { RequestSplitter } from '../../dist/protocol/request.js';
 import { HashChains } from '../../dist/query/hash-chains.js';
+import { NumberDictionary } from '../../dist/query/number-dictionary.js';
 import { checksum } from '../../dist/storage/checksum.js';
 import { hashKey } from '../../dist/storage/key-hash.js';
 import { ByteWriter, copyBytes, sameWords, Words } from '../../dist/values/bytes.js';
@@ -187,6 +188,21 @@ test('ranges are copied and compared as Buffer does, at any length and alignment
     expect([target.equals(expected), sameWords(source, start, target, at, length)]).toEqual([true, true]);
     target[at + random.pick([length - 1, random.below(length)])] ^= 1 << random.below(8);
     expect(sameWords(source, start, target, at, length)).toBe(length === 0);
+  }
+});
+
+test('a dictionary of numbers gives the entries that a Map would', () => {
+  const random = new Random(SEED);
+  for (const base of [0, -300, 1e9, 2 ** 53 - 500, 0.5]) {
+    const [dictionary, expected] = [new NumberDictionary(), new Map()];
+    for (const _ of range(5000)) {
+      const key = base + random.below(1000) + random.pick([0, 0, 0, 2 ** 32, 1e-9]);
+      const isClaim = random.chance(0.01);
+      if (isClaim || !expected.has(key)) expected.set(isClaim ? {} : key, expected.size);
+      if (isClaim) dictionary.claim();
+      else if (dictionary.intern(key) !== expected.get(key)) expect.unreachable(`the entry of ${key}`);
+    }
+    expect(dictionary.size).toBe(expected.size);
   }
 });
 

@@ -3,8 +3,8 @@
 import type { Job } from '../../engine/job.js';
 import { type AccumulatorState, STATE_WIDTH } from '../../query/accumulators.js';
 import type { PartialAggregate } from '../../query/aggregate.js';
-import { mergeParts } from '../../query/aggregate-result.js';
 import { Budget } from '../../query/budget.js';
+import { keysOfGroup, mergeGroups } from '../../query/merge-groups.js';
 import type { AggregateFunction } from '../../query/plan.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -41,12 +41,12 @@ export async function rowsOfGroups(
   spend: (bytes: number) => void,
 ): Promise<Row[]> {
   const functions = calls.map(({ name }) => name);
-  const { rows: groups, states } = await mergeParts(parts, functions, pace, spend);
+  const groups = await mergeGroups(parts, functions, pace, spend);
   const readers = keys.map(({ field }) => cellReaderOf(field));
-  const finishers = calls.map(({ name, operand }, place) => finisherOf(name, operand, states[place]));
+  const finishers = calls.map(({ name, operand }, place) => finisherOf(name, operand, groups.states[place]));
   const rows: Row[] = [];
-  for (let group = 0; group < groups.length; group++) {
-    const row: Value[] = groups[group].map((cell, place) => readers[place](cell));
+  for (let group = 0; group < groups.groupCount; group++) {
+    const row: Value[] = keysOfGroup(groups, group).map((cell, place) => readers[place](cell));
     for (const finish of finishers) row.push(finish(group));
     if (rows.push(row) % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
