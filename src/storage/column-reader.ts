@@ -17,8 +17,9 @@ import { placementOf } from './vector-placement.js';
 const MAX_BLOCK_TEXT_BYTES = 4 * 2 ** 20;
 /** The same for all of a scan's operands together: a thousand may each repeat one field. */
 const MAX_SCAN_TEXT_BYTES = 32 * 2 ** 20;
-/** With more changed slots than this, a block is built anew, which can pause. */
+/** With more changed slots, or bytes of them, a block is built anew, which can pause. */
 const MAX_REFRESHED_SLOTS = 1024;
+const MAX_REFRESHED_BYTES = 4 * 2 ** 20;
 
 export class ColumnReader {
   /** Filled by `fetch`: a vector for each operand, right for every live slot unchanged since the snapshot. */
@@ -100,7 +101,8 @@ export class ColumnReader {
     const stale = shard.slots
       .changedSince(block.commit, first, blockEnd(shard, index))
       .filter((slot) => directory.commit(slot) <= this.snapshot);
-    if (stale.length > MAX_REFRESHED_SLOTS) return undefined;
+    const staleBytes = stale.reduce((total, slot) => total + directory.size(slot), 0);
+    if (stale.length > MAX_REFRESHED_SLOTS || staleBytes > MAX_REFRESHED_BYTES) return undefined;
     if (stale.every((slot) => patch(block, reader, slot - first, shard.newestRow(slot)))) {
       block.commit = this.snapshot;
       return block;

@@ -24,7 +24,7 @@ const spareRuns: WeakRef<KeyRun>[] = [];
 
 /** One at a time for each shard. If it throws, the indexes may be half changed. */
 export class CatchUp {
-  /** Shards that grew nearly as fast as their last merge went, so that merging might never end. */
+  /** Shards that grew nearly as fast as their last merge went, or changed too much for its log, so that merging might never end. */
   readonly #outpaced = new WeakSet<Shard>();
 
   constructor(
@@ -40,7 +40,10 @@ export class CatchUp {
     const rows = Math.min(MAX_RUN_ROWS, count - coveredSlots);
     const isWorthMerging = rows >= this.minMergedRows && rows * COPIES_PER_INSERT >= coveredSlots;
     if (this.#outpaced.delete(shard) || !isWorthMerging) await this.#insert(shard, indexes);
-    else if ((await this.#merge(shard, indexes, rows)) < 2 * (shard.slots.count - count)) this.#outpaced.add(shard);
+    else {
+      const log = await this.#merge(shard, indexes, rows);
+      if (log.isFull || log.endSlot - coveredSlots < 2 * (shard.slots.count - count)) this.#outpaced.add(shard);
+    }
     if (this.pace.due()) await this.pace.pause();
   }
 
@@ -57,8 +60,8 @@ export class CatchUp {
     }
   }
 
-  /** Returns how many of the rows it has taken. */
-  async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<number> {
+  /** It may take fewer rows; the log ends after them. */
+  async #merge(shard: Shard, indexes: readonly ShardIndex[], rows: number): Promise<ChangeLog> {
     const runs = indexes.map(() => (spareRuns.pop()?.deref() ?? new KeyRun()).reset(rows));
     const first = indexes[0].coveredSlots;
     const log = new ChangeLog(first);
@@ -67,9 +70,9 @@ export class CatchUp {
       await inSlices(gather(shard, indexes, runs, log, first + rows), this.pace);
       for (const [place, index] of indexes.entries()) {
         await inSlices(runs[place].sort(), this.pace);
-        if (!index.closed) await this.#replace(shard, index, runs[place], log);
+        if (!index.closed && !log.isFull) await this.#replace(shard, index, runs[place], log);
       }
-      return log.endSlot - first;
+      return log;
     } finally {
       for (const index of indexes) index.log = undefined;
       for (const run of runs.toReversed()) spareRuns.push(new WeakRef(run));
@@ -79,12 +82,13 @@ export class CatchUp {
   async #replace(shard: Shard, old: ShardIndex, run: KeyRun, log: ChangeLog): Promise<void> {
     const { pace } = this;
     const merged = shard.successorOf(old);
+    const isGivenUp = (): boolean => old.closed || log.isFull;
     try {
       const steps = new TreeMerge(old.tree, run, merged.tree).steps();
-      while (!old.closed && !steps.next().done) if (pace.due()) await pace.pause();
+      while (!isGivenUp() && !steps.next().done) if (pace.due()) await pace.pause();
       const changes = log.changesTo(old);
       const gaining = new Gaining(pace);
-      for (let done = 0; done < changes.length && !old.closed; ) {
+      for (let done = 0; done < changes.length && !isGivenUp(); ) {
         const { key: changed, isAdded } = changes[done++];
         merged.tree[isAdded ? 'insert' : 'remove'](changed, changed.length);
         if (done % ROWS_PER_CHECK === 0 && gaining.mayPause(changes.length - done)) await pace.pause();
@@ -93,7 +97,7 @@ export class CatchUp {
       shard.discardIndex(merged);
       throw error;
     }
-    if (old.closed) shard.discardIndex(merged);
+    if (isGivenUp()) shard.discardIndex(merged);
     else shard.replaceIndex(old, merged, log.endSlot);
   }
 }

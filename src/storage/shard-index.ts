@@ -17,11 +17,26 @@ interface KeyChange {
   readonly isAdded: boolean;
 }
 
+const MAX_LOG_BYTES = 16 * 2 ** 20;
+/** Roughly, beside its key. */
+const CHANGE_BYTES = 150;
+
 /** What writes do to the keys of the slots before `endSlot`, while new trees are being made for those. */
 export class ChangeLog {
   readonly #changes = new Map<ShardIndex, KeyChange[]>();
+  #bytes = 0;
 
   constructor(public endSlot: number) {}
+
+  /** It then lacks changes, and the trees that are not finished must be given up. */
+  get isFull(): boolean {
+    return this.#bytes > MAX_LOG_BYTES;
+  }
+
+  note(index: ShardIndex, key: ByteWriter, isAdded: boolean): void {
+    this.#bytes += CHANGE_BYTES + key.length;
+    if (!this.isFull) this.changesTo(index).push({ key: Buffer.from(key.view()), isAdded });
+  }
 
   changesTo(index: ShardIndex): KeyChange[] {
     const changes = this.#changes.get(index) ?? [];
@@ -92,9 +107,8 @@ export class ShardIndex {
 
   /** For a slot that it follows. */
   move(slot: number, oldKey: ByteWriter | undefined, newKey: ByteWriter | undefined): void {
-    const changes = this.log?.changesTo(this);
-    if (oldKey !== undefined) changes?.push({ key: Buffer.from(oldKey.view()), isAdded: false });
-    if (newKey !== undefined) changes?.push({ key: Buffer.from(newKey.view()), isAdded: true });
+    if (oldKey !== undefined) this.log?.note(this, oldKey, false);
+    if (newKey !== undefined) this.log?.note(this, newKey, true);
     if (slot >= this.#coveredSlots) return;
     if (oldKey !== undefined) assert(this.tree.remove(oldKey.bytes, oldKey.length), 'an index holds every row');
     if (newKey !== undefined) assert(this.tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');

@@ -37,15 +37,14 @@ class Trial {
 
   constructor(
     readonly random: Random,
-    writesPerPause: number,
+    public writesPerPause: () => number,
   ) {
     const cache = new Cache(0, (error) => expect.unreachable(String(error)));
     const store = { host, cache, files: new FilePool(host.disk, 8), bulkRows: 20, mayWrite: () => true };
-    const write = () => this.write();
     const pace = {
       due: () => random.chance(0.5),
-      async pause() {
-        for (const _ of range(writesPerPause)) write();
+      pause: async () => {
+        for (const _ of range(this.writesPerPause())) this.write();
       },
     };
     this.table = new TableStore(store, this.folder, definition, () => true, { onMoved() {}, onIndexLost() {} }, pace);
@@ -99,7 +98,7 @@ class Trial {
 }
 
 test.each(range(4))('by merges, by inserts and from nothing (%i)', async (round) => {
-  const trial = new Trial(new Random(SEED + round), [1, 5, 20, 40][round]);
+  const trial = new Trial(new Random(SEED + round), () => [1, 5, 20, 40][round]);
   const { backlog } = trial.table;
   for (const rows of [300, 2000, 10, 60]) {
     trial.load(rows);
@@ -120,8 +119,24 @@ test.each(range(4))('by merges, by inserts and from nothing (%i)', async (round)
   expect(filesUnder(trial.folder, '.index')).toHaveLength(3);
 });
 
+test('a merge whose log of changes is full is given up, and the indexes catch up all the same', async () => {
+  const trial = new Trial(new Random(SEED), () => 0);
+  trial.load(4000);
+  let fullLog;
+  trial.writesPerPause = () => {
+    const { log } = trial.shard.indexes[0];
+    for (fullLog ??= log?.endSlot > 4000 ? log : undefined; fullLog?.isFull === false; )
+      trial.write(trial.random.below(4000));
+    return 1;
+  };
+  await trial.table.backlog.want();
+  expect(fullLog.isFull).toBe(true);
+  expect(trial.table.backlog.exists).toBe(false);
+  expect(await trial.defects()).toEqual([]);
+});
+
 test('a checkpoint keeps a tree that is replaced while it is being saved', async () => {
-  const trial = new Trial(new Random(SEED), 0);
+  const trial = new Trial(new Random(SEED), () => 0);
   trial.load(500);
   await trial.table.backlog.limit(500);
   trial.load(500);
@@ -131,7 +146,7 @@ test('a checkpoint keeps a tree that is replaced while it is being saved', async
 });
 
 test('no backlog forms soon after a query has wanted an index', async () => {
-  const trial = new Trial(new Random(SEED), 0);
+  const trial = new Trial(new Random(SEED), () => 0);
   await trial.table.backlog.want();
   trial.load(100);
   expect(trial.table.backlog.exists).toBe(false);
