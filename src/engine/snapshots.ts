@@ -40,10 +40,9 @@ export class Snapshots {
     return oldest;
   }
 
-  /** Whether the acknowledged state will do, which is the usual case: such a read waits for no write and no sync. */
-  canReadSettled(session: Session): boolean {
-    const { settled, refusal } = this.commits;
-    return session.unsettled === 0 && (this.catalogCommit <= settled || refusal !== undefined);
+  /** If not, plans do not fit the acknowledged state. */
+  get isCatalogSettled(): boolean {
+    return this.catalogCommit <= this.commits.settled || this.commits.refusal !== undefined;
   }
 
   /** Runs a read at the caller's own view, or in its transaction, or else at a view of its own. */
@@ -55,7 +54,8 @@ export class Snapshots {
   /** A read of commits that are not yet acknowledged runs at once, but its answer is held back until they are. */
   async read<Answer>(session: Session, run: (view: View) => Promise<Answer>): Promise<Answer> {
     const { commits } = this;
-    const unsettled = !this.canReadSettled(session) && commits.settled < commits.assigned;
+    // The acknowledged state mostly does, and such a read waits for no write and no sync.
+    const unsettled = (session.unsettled > 0 || !this.isCatalogSettled) && commits.settled < commits.assigned;
     // The state is the same from the last change on, and only that one's number is sure never to be used again.
     const snapshot = unsettled ? commits.assigned : commits.lastChange;
     const view = { snapshot, catalogCommit: this.catalogCommit, unsettled, nowMs: this.clock.now() };

@@ -23,6 +23,7 @@ import type { Read, Reading, TableAddress } from './messages.js';
 import { transferable } from './messages.js';
 import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
+import { RecentWrites } from './recent-writes.js';
 import type { Caller, Runtime, Session, View } from './runtime.js';
 import type { BatchListener } from './single-batch.js';
 import {
@@ -59,6 +60,7 @@ export class Table implements BatchListener {
   /** Requests that are waiting for an index to be built. */
   builds = 0;
   readonly #sharedShards: (SharedShard | undefined)[] = [];
+  readonly #recentWrites: RecentWrites;
   readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
   /** The same without gaps, once that has been asked for. */
   #allShared: SharedShard[] | undefined;
@@ -80,6 +82,7 @@ export class Table implements BatchListener {
   ) {
     this.schema = new Schema(definition);
     this.past = past;
+    this.#recentWrites = new RecentWrites(commits);
     this.sequences = new Map(sequences);
     this.shardStates = new Map(shards.map((shard) => [shard.number, shard]));
     this.address = { tenant, tableId: definition.id };
@@ -143,7 +146,7 @@ export class Table implements BatchListener {
   /** Answers from the workers' shared memory, on this thread, if it can. */
   getCached(caller: Caller, key: Key): Entry | 'absent' | 'unknown' {
     const shard = this.#sharedShards[shardOf(key.hash, this.definition.splits)];
-    if (shard === undefined || this.#replays > 0 || !this.#readsSettled(caller)) return 'unknown';
+    if (shard === undefined || this.#replays > 0 || !this.#readsSettled(caller, key)) return 'unknown';
     const found = readSharedKey(shard, this.commits.settled, key.hash, key.bytes, key.start, key.end);
     if (found === 'unknown') return found;
     this.runtime.counters.sharedHits++;
@@ -209,7 +212,7 @@ export class Table implements BatchListener {
     const bytes = bytesToReserve(this.allowance, write);
     this.allowance.reserve(bytes);
     const commit = this.commits.begin(onSettled, session);
-    this.enter(commit);
+    this.enter(commit, write.key);
     this.#batchFor(this.runtime.links[this.ownerOf(write.key)]).add(write, commit, result, bytes);
   }
 
@@ -284,8 +287,9 @@ export class Table implements BatchListener {
     return filledIn(result, (await this.writeBulk({ session, timeoutMs: 0 }, bulk)).result);
   }
 
-  #readsSettled({ session, view, transaction }: Caller): boolean {
-    return view === undefined && transaction === undefined && this.snapshots.canReadSettled(session);
+  #readsSettled({ session, view, transaction }: Caller, onlyKey?: Key): boolean {
+    if (view !== undefined || transaction !== undefined || !this.snapshots.isCatalogSettled) return false;
+    return session.unsettled === 0 || (onlyKey !== undefined && this.#recentWrites.isSettled(onlyKey.hash));
   }
 
   get #isCaughtUp(): boolean {
@@ -320,9 +324,10 @@ export class Table implements BatchListener {
   }
 
   /** Makes the commit one that writes to this table. */
-  enter(commit: Commit): void {
+  enter(commit: Commit, onlyKey?: Key): void {
     assert(!this.isReplaced, 'a replaced table takes no writes');
     this.lastWrite = commit.commit;
+    this.#recentWrites.note(commit.commit, onlyKey?.hash);
     if (this.#movedSequences.size === 0) return;
     const { tableId } = this.address;
     const moved = [...this.#movedSequences].map(

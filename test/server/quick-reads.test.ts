@@ -2,6 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { Table } from '../../dist/engine/table.js';
 import { GetRun } from '../../dist/protocol/get-runs.js';
 import { Exchange } from '../../dist/protocol/sql/exchange.js';
 import { WriteRun } from '../../dist/protocol/write-runs.js';
@@ -129,6 +130,31 @@ describe('pipelined gets', () => {
     expect(Math.min(...alone.counts)).toBeGreaterThan(0);
     expect(await outcomeOf((client) => pipelined(client, lines, 100))).toEqual(alone);
     expect(step.mock.calls.length).toBeGreaterThan(10);
+  });
+
+  test('see every kind of write before them, and wait only for those that may touch their key', async () => {
+    const client = await filled('mixed');
+    const lookUp = vi.spyOn(Table.prototype, 'lookUp');
+    const [lines, expected, model] = [[], [], new Map()];
+    for (const n of range(1500)) {
+      const [key, other] = [`k${random.below(400)}`, `k${random.below(400)}`];
+      const insert = { mode: 'insert', key, value: { n } };
+      const write = random.pick([
+        ...range(200).fill(insert),
+        { mode: 'batch', object: undefined, ops: [{ ...insert, object: 'o' }] },
+        { mode: 'bulk-insert', records: [{ key, value: { n } }] },
+      ]);
+      const asked = random.chance(0.2) ? key : other;
+      lines.push(client.line(write.mode, write), client.line('get', { key: asked }));
+      expected.push(model.set(key, n).get(asked));
+    }
+    const replies = (await pipelined(client, lines, 5)).filter((_, place) => place % 2 === 1);
+    expect(replies.map((reply) => JSON.parse(reply).n)).toEqual(expected);
+
+    lookUp.mockClear();
+    const [write, read] = [client.line('insert', { key: 'k1', value: { n: 1 } }), client.line('get', { key: 'a' })];
+    await pipelined(client, [write, read]);
+    expect(lookUp).not.toHaveBeenCalled();
   });
 
   test('are held to expiry and to a rate limit', async () => {
@@ -388,6 +414,21 @@ describe('SQL lookups', () => {
     await run('ALTER TABLE keyed ADD COLUMN octet INT DEFAULT 7');
     expect(await ask(sql)).toMatchObject({ rows: ['[140]'] });
   });
+});
+
+test('a pipeline of indexed finds leaves the rest to the workers once it has had its share of a turn', async () => {
+  const client = await server.connect({ ...ROOT, dir: 'turns', object: 'o' });
+  await client.run('create-object', { fields: ['n:int'], indexes: ['n'] });
+  await client.run('bulk-insert', { records: range(300).map((n) => ({ key: `k${n}`, value: { n } })) });
+  const find = { criteria: [], order_by: 'n', offset: 3, limit: 150 };
+  await client.run('find', find); // The index catches up with the load.
+  const inWorkers = vi.spyOn(Table.prototype, 'find');
+  const page = await client.text('find', find);
+  expect(JSON.parse(page).map(({ value }) => value.n)).toEqual(range(153).slice(3));
+  expect(inWorkers).not.toHaveBeenCalled();
+  expect(new Set(await pipelined(client, range(60).fill(client.line('find', find))))).toEqual(new Set([page]));
+  expect(inWorkers).toHaveBeenCalled();
+  expect(inWorkers.mock.calls.length).toBeLessThan(45);
 });
 
 describe('evicted entries', () => {
