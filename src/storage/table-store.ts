@@ -153,7 +153,7 @@ export class TableStore implements ShardOwner {
   /** A pace that also ends the work if the table is dropped meanwhile. */
   guard(pace: Pace): Pace {
     return {
-      due: pace.due,
+      ...pace,
       pause: async () => {
         await pace.pause();
         if (this.dropped) throw objectNotFound(this.schema.definition.name);
