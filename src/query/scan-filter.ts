@@ -1,36 +1,44 @@
 /**
- * A scan's filter, in two parts. The ranges of numbers that every row must meet are judged for a whole block as bits,
- * before any selection is made; the rest narrows that selection.
+ * A scan's filter, in two parts. The conditions that are a range of numbers, or any of a few, are judged for a whole
+ * block as bits, before any selection is made; the rest narrows that selection.
  */
 import type { Vector } from '../storage/vector.js';
 import type { Selection } from './batch.js';
 import type { BlockLoops } from './block/loops.js';
 import type { Inputs } from './context.js';
-import { keepInRange } from './kernels.js';
 import type { Filter } from './plan.js';
 import { compileFilter, type Predicate, withRangesJoined } from './predicate.js';
 
 /** Any more are cheaper on the few rows that these leave. */
-const MAX_MASKED_RANGES = 4;
+const MAX_MASKED_CONDITIONS = 4;
+const MAX_ALTERNATIVES = 16;
+
+interface Range {
+  readonly input: number;
+  readonly low: number;
+  readonly high: number;
+}
 
 export class ScanFilter {
-  readonly #ranges: { readonly input: number; readonly low: number; readonly high: number }[] = [];
+  /** A row must lie in some range of each list. */
+  readonly #alternatives: Range[][] = [];
+  /** The same, for vectors outside the arena. */
+  readonly #masked: Predicate;
   readonly #rest: Predicate;
 
   constructor(filter: Filter, inputs: Inputs) {
-    const parts = withRangesJoined(filter.kind === 'and' ? filter.filters : [filter]);
-    this.#rest = compileFilter(
-      { kind: 'and', filters: parts.filter((part) => !this.#tryAddRange(part, inputs)) },
-      inputs,
-    );
+    const [masked, rest]: Filter[][] = [[], []];
+    for (const part of withRangesJoined(filter.kind === 'and' ? filter.filters : [filter])) {
+      const ranges = masked.length < MAX_MASKED_CONDITIONS ? rangesOf(part, inputs) : undefined;
+      (ranges === undefined ? rest : masked).push(part);
+      if (ranges !== undefined) this.#alternatives.push(ranges);
+    }
+    this.#masked = compileFilter({ kind: 'and', filters: masked }, inputs);
+    this.#rest = compileFilter({ kind: 'and', filters: rest }, inputs);
   }
 
   keep(vectors: readonly Vector[], selection: Selection, count: number): number {
-    let left = count;
-    for (let i = 0; i < this.#ranges.length && left > 0; i++) {
-      const { input, low, high } = this.#ranges[i];
-      left = keepInRange(vectors[input], low, high, selection, left);
-    }
+    const left = count === 0 ? 0 : this.#masked(vectors, selection, count);
     return left === 0 ? 0 : this.#rest(vectors, selection, left);
   }
 
@@ -38,21 +46,30 @@ export class ScanFilter {
   select(loops: BlockLoops, vectors: readonly Vector[], bits: Uint8Array, firstRow: number, count: number): number {
     const { filters, rows } = loops;
     filters.startMask(bits);
-    for (let i = 0; i < this.#ranges.length; i++) {
-      const { input, low, high } = this.#ranges[i];
-      if (vectors[input].arena === undefined)
-        return this.keep(vectors, rows.selection, filters.select(firstRow, count));
-      filters.narrowMask(vectors[input], low, high, firstRow, count);
+    for (const ranges of this.#alternatives) {
+      filters.startAlternatives();
+      for (const { input, low, high } of ranges) {
+        if (vectors[input].arena === undefined) {
+          return this.keep(vectors, rows.selection, filters.select(firstRow, count));
+        }
+        filters.addAlternative(vectors[input], low, high, firstRow, count);
+      }
+      filters.narrowMask(count);
     }
     const left = filters.select(firstRow, count);
     return left === 0 ? 0 : this.#rest(vectors, rows.selection, left);
   }
+}
 
-  #tryAddRange(filter: Filter, inputs: Inputs): boolean {
-    if (filter.kind !== 'test' || filter.negated || filter.test.kind !== 'numberRange') return false;
-    const { low, high } = filter.test;
-    if (typeof low === 'bigint' || typeof high === 'bigint' || this.#ranges.length === MAX_MASKED_RANGES) return false;
-    this.#ranges.push({ input: inputs.add(filter.operand), low, high });
-    return true;
-  }
+function rangesOf(filter: Filter, inputs: Inputs): Range[] | undefined {
+  const leaves = filter.kind === 'or' ? filter.filters : [filter];
+  const ranges = leaves.length > MAX_ALTERNATIVES ? [] : leaves.flatMap((leaf) => rangeOf(leaf, inputs) ?? []);
+  return ranges.length === leaves.length ? ranges : undefined;
+}
+
+function rangeOf(filter: Filter, inputs: Inputs): Range | undefined {
+  if (filter.kind !== 'test' || filter.negated || filter.test.kind !== 'numberRange') return undefined;
+  const { low, high } = filter.test;
+  if (typeof low === 'bigint' || typeof high === 'bigint') return undefined;
+  return { input: inputs.add(filter.operand), low, high };
 }

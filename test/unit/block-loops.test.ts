@@ -3,11 +3,12 @@ import { STATE_WIDTH } from '../../dist/query/accumulators.js';
 import { Aggregator } from '../../dist/query/aggregate.js';
 import { resultSchema } from '../../dist/query/aggregate-result.js';
 import { loopsOf } from '../../dist/query/block/loops.js';
+import { sieveOf } from '../../dist/query/block/texts.js';
 import { Budget } from '../../dist/query/budget.js';
 import { Inputs } from '../../dist/query/context.js';
 import { compileFilter } from '../../dist/query/predicate.js';
 import { ScanFilter } from '../../dist/query/scan-filter.js';
-import { compileTextTest } from '../../dist/query/text-matchers.js';
+import { compileRegex, compileTextTest } from '../../dist/query/text-matchers.js';
 import { Arena } from '../../dist/storage/arena.js';
 import { VECTOR_ROWS, VectorBuilder } from '../../dist/storage/vector.js';
 import { placementOf } from '../../dist/storage/vector-placement.js';
@@ -137,7 +138,8 @@ test("a scan's filter selects from a part of a block what the plain predicate do
       negated: false,
       test: randomNumberTest(cells[operand]),
     });
-    const filters = [...range(random.below(6)).map(() => inRange(random.pick([LONG, DOUBLE]))), randomFilter(cells)];
+    const someRanges = (count: number) => range(random.below(count)).map(() => inRange(random.pick([LONG, DOUBLE])));
+    const filters = [{ kind: 'or', filters: someRanges(4) }, ...someRanges(6), randomFilter(cells)];
     const [filter, inputs] = [{ kind: 'and', filters: filters.filter(() => random.chance(0.6)) }, new Inputs(schema)];
     const [predicate, scanFilter] = [compileFilter(filter, inputs), new ScanFilter(filter, inputs)];
     const size = cells[LONG].length;
@@ -200,6 +202,51 @@ test('a test of text stays right from one block of a lineage to the next, and to
     }
   }
 });
+
+test('a text that a regex matches has the needle of its sieve', () => {
+  const PARTS = [
+    ...'aab2,.*+?^$]}{',
+    '{0}',
+    '{0,2}',
+    '{2}',
+    '[ab]',
+    '[]a]',
+    '[^b]',
+    '[[:alpha:]]',
+    '\\x61',
+    '\\pL',
+    '\\Q\\E',
+  ];
+  const texts = range(150).map(() =>
+    range(random.below(6))
+      .map(() => random.pick([...'aab2,]}{']))
+      .join(''),
+  );
+  let sifted = 0;
+  for (const _ of range(4000)) {
+    const source = range(1 + random.below(5))
+      .map(() => random.pick(PARTS))
+      .join('');
+    const [needle] = sieveOf({ kind: 'regex', source, ignoresCase: false })?.needles ?? [];
+    const regex = needle && regexIfValid(source);
+    if (!regex) continue;
+    const sought = Buffer.from(needle.bytes.subarray(0, needle.length)).toString();
+    expect(
+      texts.filter((text) => !text.includes(sought) && regex.test(text)),
+      source,
+    ).toEqual([]);
+    sifted++;
+  }
+  expect(sifted).toBeGreaterThan(500);
+});
+
+function regexIfValid(source: string) {
+  try {
+    return compileRegex(source, false);
+  } catch {
+    return undefined;
+  }
+}
 
 test('a value is changed in place only if the column can hold it exactly', () => {
   for (const _ of range(40)) {

@@ -51,11 +51,18 @@ export class BlockFilters {
     this.#masks.set(bits);
   }
 
-  narrowMask(vector: Vector, low: number, high: number, firstRow: number, count: number): void {
+  startAlternatives(): void {
+    this.rows.fill(this.#rangeMasks, 0);
+  }
+
+  addAlternative(vector: Vector, low: number, high: number, firstRow: number, count: number): void {
     const { byteOffset, BYTES_PER_ELEMENT } = vector.values;
-    const masks = this.rows.fill(this.#rangeMasks, 0);
-    this.#mask(vector, byteOffset + firstRow * BYTES_PER_ELEMENT, low, high, masks, count);
-    this.#loops.intersect(this.#masks.byteOffset, masks, count);
+    this.#mask(vector, byteOffset + firstRow * BYTES_PER_ELEMENT, low, high, this.#rangeMasks.byteOffset, count);
+  }
+
+  /** To the rows that lie in one of the alternatives. */
+  narrowMask(count: number): void {
+    this.#loops.intersect(this.#masks.byteOffset, this.#rangeMasks.byteOffset, count);
   }
 
   select(firstRow: number, count: number): number {

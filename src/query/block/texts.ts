@@ -33,6 +33,7 @@ export interface Sieve {
 
 export function sieveOf(test: TextTest): Sieve | undefined {
   if (test.kind === 'pattern') return patternSieve(test.parts, test.foldCase);
+  if (test.kind === 'regex') return test.ignoresCase ? undefined : regexSieve(test.source);
   if (test.kind !== 'textSet' || test.values.length > MAX_NEEDLES) return undefined;
   return {
     needles: test.values.map((value) => needleOf(value, 'whole', false)),
@@ -48,6 +49,22 @@ function patternSieve(parts: readonly ByteString[], foldCase: boolean): Sieve {
     needles: [needleOf(parts[longest], place, foldCase)],
     isExact: parts.every((part, index) => part.length <= (index === longest ? NEEDLE_BYTES : 0)),
   };
+}
+
+/**
+ * Looks for plain characters that every match must have. It reads only what is certain without parsing: the text before
+ * the first escape, class or count, and the text after the last class or count, of a regex with no group, choice or
+ * quoted part.
+ */
+function regexSieve(source: string): Sieve | undefined {
+  if (/[(|]|\\Q/.test(source)) return undefined;
+  const [head] = source.split(/[\\[]|(?<=\{)/, 1);
+  const tail = source.includes('\\')
+    ? ''
+    : source.slice(Math.max(source.lastIndexOf(']'), source.lastIndexOf('}')) + 1);
+  const runs = `${head}.${tail}`.match(/[\w @#%&=:;,/<>!~'"-]+(?![*?{])/g) ?? [];
+  const longest = runs.reduce((best, run) => (run.length > best.length ? run : best), '');
+  return longest === '' ? undefined : { needles: [needleOf(longest, 'anywhere', false)], isExact: false };
 }
 
 /** Of a text that is too long, only a part is sought. */
