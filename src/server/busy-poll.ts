@@ -1,11 +1,17 @@
 /**
  * Waking a thread that has gone to sleep takes longer than a small request does. So while requests follow their
- * predecessors' replies closely, the event loop keeps turning for a moment after each. Sparse requests cost nothing.
+ * predecessors' replies closely, the event loop keeps turning for a moment after each. Sparse requests cost nothing,
+ * and neither do those of more clients than there are other cores: these keep the thread awake by themselves.
  */
 import { availableParallelism } from 'node:os';
 import type { Activity } from '../protocol/activity.js';
 
+const MAX_CLIENTS = 8;
+
 export class BusyPoll {
+  /** Those that have sent last, newest first. */
+  readonly #clients: object[] = [];
+  readonly #mostClients = Math.min(MAX_CLIENTS, availableParallelism() - 1);
   #untilMs = 0;
   #areRequestsClose = false;
   #isTurning = false;
@@ -22,8 +28,10 @@ export class BusyPoll {
     private readonly activity: Activity,
   ) {}
 
-  onReceived(): void {
-    this.#areRequestsClose = performance.now() < this.#untilMs;
+  onReceived(client: object): void {
+    const isRecent = this.#clients.includes(client);
+    if (!isRecent && this.#clients.unshift(client) > this.#mostClients) this.#clients.pop();
+    this.#areRequestsClose = isRecent && performance.now() < this.#untilMs;
   }
 
   onServed(): void {
@@ -40,7 +48,7 @@ export class BusyPoll {
   }
 
   readonly #turn = (): void => {
-    this.#isTurning = performance.now() < this.#untilMs && this.#hasSpareCore;
+    this.#isTurning = this.#areRequestsClose && performance.now() < this.#untilMs && this.#hasSpareCore;
     if (this.#isTurning) setImmediate(this.#turn);
   };
 }

@@ -84,7 +84,7 @@ export class Connection implements ConversationListener {
 
   receive(chunk: Buffer): void {
     this.#silentSeconds = 0;
-    if (!this.#lines.isWithinLine) this.poll?.onReceived();
+    if (!this.#lines.isWithinLine) this.poll?.onReceived(this.peer);
     if (this.#state === 'open' || this.#state === 'draining') this.#lines.push(chunk);
     this.#work();
   }
