@@ -11,6 +11,7 @@ import { parseArgs } from 'node:util';
 import { withScratchFolder } from './cleanup.mjs';
 import { chosenParts, wholeNumber } from './flags.mjs';
 import { showCount } from './format.mjs';
+import { median, range } from './measure.mjs';
 import { hasPostgres } from './postgres.mjs';
 import { userAnswers } from './scale/answers.mjs';
 import { printGoals } from './scale/goals.mjs';
@@ -32,6 +33,7 @@ const { values: flags } = parseArgs({
 });
 const ROWS = wholeNumber(flags, 'rows', 10_000);
 const CACHE_MB = wholeNumber(flags, 'cache-mb');
+const FIRST_SCANS = 5;
 const WITH_POSTGRES = flags.postgres && hasPostgres();
 
 /** Prints the figures as they come, so that a long run which fails later has not been for nothing. */
@@ -60,13 +62,18 @@ async function loadAndRead(trial, paths, { port, pid, stop }) {
   return { ...figures, diskBytes: dataBytes(folder) };
 }
 
+/** Each is its server's first request, and so opens the table too. */
+async function firstScans({ folder, serverFlags, expected }) {
+  const timesMs = [];
+  for (const _ of range(FIRST_SCANS)) {
+    timesMs.push(await withShardwell(folder, ({ port }) => firstScanMs(port, expected), serverFlags));
+  }
+  return { firstScanMs: median(timesMs) };
+}
+
 async function restart(trial) {
   const { server, elapsedMs } = await startAndGet(trial, trial.rows - 1);
-  return {
-    cleanStartMs: elapsedMs,
-    ...(trial.expected && { firstScanMs: await firstScanMs(server.port, trial.expected) }),
-    ...(await killAndRecover(trial, server)),
-  };
+  return { cleanStartMs: elapsedMs, ...(await killAndRecover(trial, server)) };
 }
 
 /** Only users are scanned, so only they have `expected` answers. */
@@ -78,6 +85,7 @@ function measure(table, rows) {
     const paths = await prepare(trial);
     return {
       ...(await withShardwell(folder, (server) => loadAndRead(trial, paths, server), serverFlags)),
+      ...(expected && (await step(trial, 'first scans', () => firstScans(trial)))),
       ...(await step(trial, 'restarts', () => restart(trial))),
       ...(expected && WITH_POSTGRES && (await step(trial, 'PostgreSQL', () => postgresScans(folder, expected)))),
     };

@@ -38,7 +38,7 @@ function commonRows({ rows, cacheBytes }) {
 
 function scanRows(tenth, full) {
   const noSlower = (_tenth, postgresMs) => ratioAtMost(1)(postgresMs, full.count_contains);
-  const besideFirst = (postgresMs) => ({ ratio: tenth.firstScanMs / postgresMs });
+  const besideFirst = (postgresMs) => ratioAtMost(1)(postgresMs, tenth.firstScanMs);
   return [
     ...SCANS.map((name) => [name, name, showMs, name === 'count_contains' ? NO_GOAL : ratioAtMost(12)]),
     ["PostgreSQL's count_contains (ratio at full size)", 'postgresContainsMs', showMs, noSlower],
