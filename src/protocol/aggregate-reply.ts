@@ -9,7 +9,7 @@ import { writeCellAsJson, writeCellAsText } from '../values/cells.js';
 import type { Cell, Field } from '../values/field.js';
 import { formatScaled } from '../values/numbers.js';
 import { type CsvStyle, writeCsvCell, writeJsonString } from '../values/quoting.js';
-import { isNumeric, TYPES } from '../values/types.js';
+import { isNumeric, mayShowNull, TYPES } from '../values/types.js';
 import { ARRAY, closingOf, csvFrame, type Frame, withEnding } from './page.js';
 
 export interface AggregateInput {
@@ -85,7 +85,7 @@ class GroupPrinter {
       const field = this.plan.columns[index];
       const cell = row[index];
       const isKey = index < this.#keyCount;
-      const isNull = cell === null && field.presence === 'nullable';
+      const isNull = cell === null && mayShowNull(field);
       const isBare = !isKey && !isNull && BARE_FAMILIES.includes(TYPES[field.type].family);
       if (isBare) text.clear().latin1(bareNumber(field, cell));
       else writeCellAsText(text.clear(), field, cell);

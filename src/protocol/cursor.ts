@@ -10,7 +10,7 @@ import type { Cell, Field } from '../values/field.js';
 import { type Json, scalarText } from '../values/json-reader.js';
 import { stringifyJson } from '../values/json-text.js';
 import { orderKindOf } from '../values/order.js';
-import { absentValue, TYPES } from '../values/types.js';
+import { absentValue, mayShowNull, TYPES } from '../values/types.js';
 
 export interface CursorColumn {
   readonly field: Field;
@@ -37,7 +37,7 @@ export function parseCursor(cursor: Json | undefined, columns: readonly CursorCo
 }
 
 function readCell(field: Field, value: Json | undefined): Cell {
-  if (value === null) return absentValue(field);
+  if (value === null) return mayShowNull(field) ? null : absentValue(field);
   // A path's text form would not tell the number 5 from the string.
   const text = field.type === 'variant' && value !== undefined ? stringifyJson(value) : scalarText(value);
   if (text === undefined) throw badCursor('cursor missing order_by field value');

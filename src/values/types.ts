@@ -42,6 +42,11 @@ export function startsAsNull(field: Field): boolean {
   return field.startsNull ?? absentValue(field) === null;
 }
 
+/** A `not_null` field that was once nullable may: in its past, and after a revert to that. */
+export function mayShowNull({ presence, startsNull }: Field): boolean {
+  return presence === 'nullable' || (presence === 'not_null' && startsNull !== undefined);
+}
+
 export function reportedSize(field: Field): number {
   const { size, family } = TYPES[field.type];
   return size + (family === 'text' || family === 'blob' || family === 'json' ? field.length : 0);

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { range } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
 import { expectSound, sqlClient } from './support.js';
 
@@ -72,6 +73,31 @@ test('the past of a record from before a column keeps its NULL once that is NOT 
   await sql.run('UPDATE t SET n = 5 WHERE id = 1; ALTER TABLE t ALTER n SET NOT NULL');
   const versions = await sql.client.run('history', { object: 't', key: '1' });
   expect(JSON.stringify(versions)).toMatch(/"n":5.*"n":null/);
+  await server.stop();
+});
+
+test('a NULL from before NOT NULL is walked, grouped and sorted as any other', async () => {
+  const server = await startProcess(temporaryFolder(), SETTINGS);
+  const sql = await sqlClient(server, { dir: 'default' });
+  await sql.run(`CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1), (2); ALTER TABLE t ADD n INT;
+    CREATE INDEX ON t (n); INSERT INTO t VALUES (3, -5), (4, 7), (5, NULL)`);
+  // So many that the shards sort them.
+  const records = range(5000).map((n) => ({ key: `${n + 9}`, value: { id: n + 9, n: 9 } }));
+  await sql.client.run('bulk-insert', { object: 't', records });
+  const { latest } = await sql.client.run('history');
+  const past = { object: 't', as_of: latest };
+  const first = { ...past, criteria: [], order_by: 'n', limit: 1, cursor: null };
+  const { cursor } = await sql.client.run('find', first);
+  const answers = async () => [
+    await sql.client.run('find', { ...first, limit: 9, cursor }),
+    await sql.client.run('aggregate', { ...past, group_by: ['n'], aggregates: [{ fn: 'count' }] }),
+  ];
+  const before = await answers();
+  await sql.run('UPDATE t SET n = 1 WHERE n IS NULL; ALTER TABLE t ALTER n SET NOT NULL');
+  expect(await answers()).toEqual(before);
+
+  await sql.client.run('revert', { to: latest });
+  expect(await sql.rows('SELECT n FROM t ORDER BY n NULLS LAST LIMIT 2')).toEqual([[-5], [7]]);
   await server.stop();
 });
 

@@ -3,6 +3,7 @@
 import type { ColumnsPlan } from '../../query/columns.js';
 import { EVERYTHING, type Filter, isEverything, type SortKey } from '../../query/plan.js';
 import { isJoined, isPath, sameOperand } from '../../values/table.js';
+import { mayShowNull } from '../../values/types.js';
 import { keyFieldsOf } from '../catalog.js';
 import { describe } from '../plan/expressions.js';
 import type { ColumnId, Expression, OrderKey, ScanColumn, ScanPlan } from '../plan/plan.js';
@@ -93,7 +94,8 @@ export class TableScan implements Operator {
   sortKeysOf(order: readonly OrderKey[]): SortKey[] | undefined {
     const keys = order.flatMap(({ expression, descending, nullsFirst }) => {
       const operand = this.operandOf(expression);
-      const hasNoNull = storedOf(this.plan, expression)?.field.presence === 'not_null';
+      const field = storedOf(this.plan, expression)?.field;
+      const hasNoNull = field?.presence === 'not_null' && !mayShowNull(field);
       return operand !== undefined && (nullsFirst !== descending || hasNoNull) ? [{ operand, descending }] : [];
     });
     return keys.length === order.length ? keys : undefined;
