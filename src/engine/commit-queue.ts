@@ -80,8 +80,8 @@ export class CommitQueue {
     private readonly log: CommitLog,
     private readonly clock: Clock,
     /**
-     * The first record names `start` as the commit before it, so the manifest that says so must be durable first. If that
-     * fails, this stops the queue.
+     * The first record names `start` as the commit before it, so the manifest that says so must be durable first. If
+     * that fails, this stops the queue.
      */
     private readonly makeStartDurable: () => Promise<void>,
   ) {

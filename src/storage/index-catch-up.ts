@@ -24,7 +24,7 @@ const spareRuns: WeakRef<KeyRun>[] = [];
 
 /** One at a time for each shard. If it throws, the indexes may be half changed. */
 export class CatchUp {
-  /** Shards that grew nearly as fast as their last merge went, or changed too much for its log, so that merging might never end. */
+  /** Shards whose last merge was nearly outgrown, or filled its log, so that merging might never end. */
   readonly #outpaced = new WeakSet<Shard>();
 
   constructor(
