@@ -65,7 +65,15 @@ export class Slots {
     }
     if (this.directory.state(slot) === DELETED) this.deletedCount--;
     this.directory.set(slot, entry.hash, offset, size, commit, state);
-    this.#add(slot, state, size, commit);
+    const group = slot >> GROUP_SHIFT;
+    if (commit > this.#groupCommits[group]) this.#groupCommits[group] = commit;
+    if (commit > this.lastCommit) this.lastCommit = commit;
+    if (state === DELETED) this.deletedCount++;
+    else {
+      this.liveCount++;
+      this.liveBytes += size;
+      this.#liveBits[slot >> 3] |= 1 << (slot & 7);
+    }
   }
 
   extendTo(count: number): void {
@@ -109,18 +117,5 @@ export class Slots {
     this.lastCommit = Math.max(this.lastCommit, ...groupCommits);
     this.#liveBits.set(liveBits, first >> 3);
     this.#groupCommits.splice(first >> GROUP_SHIFT, groupCommits.length, ...groupCommits);
-  }
-
-  #add(slot: number, state: number, size: number, commit: number): void {
-    const group = slot >> GROUP_SHIFT;
-    if (commit > this.#groupCommits[group]) this.#groupCommits[group] = commit;
-    if (commit > this.lastCommit) this.lastCommit = commit;
-    if (state !== LIVE) {
-      this.deletedCount++;
-      return;
-    }
-    this.liveCount++;
-    this.liveBytes += size;
-    this.#liveBits[slot >> 3] |= 1 << (slot & 7);
   }
 }
