@@ -152,7 +152,7 @@ test('depth and patterns are bounded', async () => {
 test('hundreds of tenants work, and recover from SIGKILL, with few descriptors to go round', async () => {
   const folder = temporaryFolder();
   const dirs = range(300).map((n) => `t${n}`);
-  let server = await startProcess(folder, { WORKERS: 2 }, 160);
+  let server = await startProcess(folder, { WORKERS: 2 }, { ulimit: '-n 160' });
   const clients = await Promise.all(range(20).map(() => server.connect({ object: 'o' })));
   for (const [mode, request] of [
     ['create-object', { fields: ['n:int'], indexes: ['n'] }],
@@ -161,7 +161,7 @@ test('hundreds of tenants work, and recover from SIGKILL, with few descriptors t
     await Promise.all(dirs.map((dir, n) => clients[n % clients.length].run(mode, { dir, ...request })));
   }
   await server.kill();
-  server = await startProcess(folder, { WORKERS: 2 }, 160);
+  server = await startProcess(folder, { WORKERS: 2 }, { ulimit: '-n 160' });
   const client = await server.connect({ object: 'o' });
   const crowd = await Promise.all(range(200).map(() => server.connect()));
   expect(await Promise.all(dirs.map((dir) => client.run('count', { dir, criteria: { n: 1 } })))).toEqual(
