@@ -1,16 +1,14 @@
 #!/usr/bin/env node
 /**
- * Usage: backup.mjs TOKEN_FILE, on the server's machine, as its user, in the folder of db.env.
+ * Usage: backup.mjs TOKEN_FILE, in the folder of db.env.
  * Backs up every tenant, and keeps the newest BACKUP_KEEP backups of each one whose backup succeeded.
  * A failure does not stop the run, but makes the exit code 1.
  */
-import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withConnection } from '../dist/cli/endpoint.js';
 
-/** An object named "backup" keeps its own things in the same folder, so nothing else there may be touched. */
-const BACKUP_NAME = /^\d{8}_\d{6}$/;
 const RETRY_DELAYS_MS = [1000, 4000];
 
 /** A connection for each request, so that losing one costs one tenant's backup at most. */
@@ -28,17 +26,19 @@ async function ask(token, request) {
   }
 }
 
-/** The backup just made stays even if the clock has gone back. */
-function prune(newest, keep) {
-  const folder = dirname(newest);
-  const others = readdirSync(folder).filter((name) => BACKUP_NAME.test(name) && name !== basename(newest));
-  const discarded = join(folder, '.discarded');
-  const clear = () => rmSync(discarded, { recursive: true, force: true });
-  clear();
-  for (const name of others.sort().slice(0, Math.max(0, others.length - keep + 1))) {
-    // It loses its name first, so that a half-removed backup never looks whole.
-    renameSync(join(folder, name), discarded);
-    clear();
+/**
+ * A scheduled backup makes way only for later scheduled ones, so that no run of backups by hand can push the last good
+ * one out. The tenant's own, and those of an earlier tenant of its name, are left alone. The backup just made stays
+ * even if the clock has gone back.
+ */
+async function prune(token, dir, newest, keep) {
+  const others = (await ask(token, { mode: 'list-backups', dir })).filter(
+    ({ name, object, made_by, former }) => name !== newest && object === undefined && made_by !== 'tenant' && !former,
+  );
+  const scheduled = others.filter(({ made_by }) => made_by === 'schedule');
+  const kept = [...others.slice(0, keep - 1), ...scheduled.slice(0, keep - 1)];
+  for (const { name } of others.filter((backup) => !kept.includes(backup))) {
+    await ask(token, { mode: 'delete-backup', dir, name });
   }
 }
 
@@ -54,9 +54,9 @@ async function backUpAll([tokenFile, ...extra], keep) {
   let failures = 0;
   for (const dir of tenants) {
     try {
-      const { path } = await ask(token, { mode: 'backup', dir });
+      const { path } = await ask(token, { mode: 'backup', dir, scheduled: true });
       console.log(`${dir}: ${path}`);
-      prune(path, Number(keep));
+      await prune(token, dir, basename(path), Number(keep));
     } catch (error) {
       console.error(`${dir}: ${error.message}`);
       failures++;

@@ -110,6 +110,14 @@ make_folder() {
   fi
 }
 
+# PROXY_PORT's socket lies within HAProxy's chroot. It gets the folder's group, and nobody else can reach it.
+make_proxy_folder() {
+  local folder=$root/var/lib/haproxy/shardwell
+  mkdir -p "$folder"
+  if getent group haproxy >/dev/null; then on_system chown shardwell:haproxy "$folder"; else on_system chown shardwell: "$folder"; fi
+  chmod 2750 "$folder"
+}
+
 # The file's presence marks the token as issued, so one that has been revoked does not come back.
 # The secret moves through files and pipes only.
 make_token() {
@@ -120,7 +128,9 @@ make_token() {
   (
     umask 077
     node -p 'require("node:crypto").randomBytes(32).toString("hex")' >"$file.new"
-    { printf '\n# %s\n' "$1"; sed "s/\$/:$permission/" "$file.new"; } | as_service tee -a "$data/tokens.conf" >/dev/null
+    printf '\n{"sha256":"%s","perm":"%s","fingerprint":"%s","label":"%s"}\n' \
+      "$(tr -d '\n' <"$file.new" | sha256sum | cut -c1-64)" "$permission" \
+      "$(sed -E 's/^(.{4}).*(.{4})$/\1...\2/' "$file.new")" "$1" | as_service tee -a "$data/tokens.conf" >/dev/null
   )
   mv "$file.new" "$file"
   echo "made a token: $file"
@@ -155,6 +165,7 @@ data=$(folder_of DB_ROOT) || fail "the program stays as it was; correct $config/
 logs=$(folder_of LOG_DIR)
 make_folder "$data"
 make_folder "$logs"
+make_proxy_folder
 make_token admin rwx
 make_token prometheus r
 on_system share_prometheus_token

@@ -151,7 +151,7 @@ tests:
         values: 0+100x40
       - series: shardwell_sync_duration_seconds_bucket{job="shardwell", instance="db", le="+Inf"}
         values: 0+100x40
-      - series: shardwell_journal_backlog_bytes{job="shardwell", instance="db"}
+      - series: shardwell_checkpoint_lag_bytes{job="shardwell", instance="db"}
         values: 100000000x15 900000000x25
       - series: shardwell_event_loop_delay_seconds{job="shardwell", instance="db", percentile="99"}
         values: 0.01x15 0.5x25

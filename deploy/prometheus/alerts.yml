@@ -87,7 +87,7 @@ groups:
 
       # A checkpoint is due at 128 MB.
       - alert: ShardwellJournalBacklog
-        expr: shardwell_journal_backlog_bytes > 512 * 1024 * 1024
+        expr: shardwell_checkpoint_lag_bytes > 512 * 1024 * 1024
         for: 10m
         labels: { severity: warning }
         annotations:

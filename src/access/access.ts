@@ -1,22 +1,32 @@
 /** Who may do what. `allows` is the one place that decides, and it runs before a request touches any data. */
 import { join } from 'node:path';
-import type { Disk } from '../storage/disk.js';
 import type { Host } from '../storage/host.js';
 import { Lane } from '../storage/lane.js';
-import { ShardwellError, toFailure } from '../values/errors.js';
+import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { checkName, checkUserName, isValidName } from '../values/names.js';
 import { badLine } from '../values/text-file.js';
-import { Addresses } from './addresses.js';
-import { editConf, readConf } from './conf-file.js';
+import { Addresses, isLoopback } from './addresses.js';
+import { ConfFiles } from './conf-file.js';
 import { LoginGuard } from './login-guard.js';
 import { Logins, type LoginToken } from './logins.js';
 import { checkPassword, matchesPassword } from './passwords.js';
-import { LEVELS, type Permission, type Scope, Tokens } from './tokens.js';
+import { expiryOf, LEVELS, type Permission, type Scope, type Terms, Tokens } from './tokens.js';
 import { PERMISSION_OF, type User, Users } from './users.js';
 
-export interface Credentials {
-  /** Empty where the address is no ground for trust. */
+/** Where a request comes from. */
+export interface Origin {
   readonly address: string;
+  /** Not so for an address that stands for someone else, such as a proxy's. */
+  readonly mayBeTrusted: boolean;
+  /** Whether it is a process on this machine, of the server's own user or of root. */
+  readonly isOwnUser: boolean;
+}
+
+/** For a client within this very process. */
+export const OWN_PROCESS: Origin = { address: '127.0.0.1', mayBeTrusted: true, isOwnUser: true };
+
+export interface Credentials {
+  readonly peer: Origin;
   readonly token: string | undefined;
 }
 
@@ -30,11 +40,11 @@ export interface AccessOptions {
   readonly trustLoopback: boolean;
   /** Folders of DB_ROOT that are in other use, such as the log folder. */
   readonly reservedNames: readonly string[];
+  /** See `ConfFiles`. */
+  readonly locate?: (path: string) => string;
 }
 
-interface Right extends Scope {
-  readonly permission: Permission;
-}
+interface Right extends Scope, Terms {}
 
 export class Access {
   tokens: Tokens;
@@ -46,20 +56,19 @@ export class Access {
   #tenants: Set<string>;
   readonly #tenantsPath: string;
   readonly #guard: LoginGuard;
-  private readonly disk: Disk;
+  readonly #files: ConfFiles;
 
   constructor(
     private readonly host: Host,
     private readonly options: AccessOptions,
   ) {
-    const { disk } = host;
-    this.disk = disk;
+    this.#files = new ConfFiles(host.disk, options.locate);
     this.#tenantsPath = join(options.root, 'dirs.conf');
-    this.addresses = new Addresses(disk, options.root, options.trustLoopback);
+    this.addresses = new Addresses(this.#files, options.root);
     this.#tenants = this.#readTenants();
-    this.tokens = new Tokens(disk, options.root);
+    this.tokens = new Tokens(this.#files, options.root);
     Array.from(this.#loadTokens(this.tokens));
-    this.users = new Users(disk, options.root);
+    this.users = new Users(this.#files, options.root);
     this.logins = new Logins(host, (name) => this.users.find(name));
     this.#guard = new LoginGuard(host.clock);
   }
@@ -67,12 +76,12 @@ export class Access {
   /** Reads all the files again. If any is bad, it throws, and nothing changes. `pause` lets other work in. */
   async reload(pause: () => Promise<void>): Promise<void> {
     await this.changes.run(async () => {
-      const { root, trustLoopback } = this.options;
+      const { root } = this.options;
       const [addresses, tenants, tokens, users] = [
-        new Addresses(this.disk, root, trustLoopback),
+        new Addresses(this.#files, root),
         this.#readTenants(),
-        new Tokens(this.disk, root),
-        new Users(this.disk, root),
+        new Tokens(this.#files, root),
+        new Users(this.#files, root),
       ];
       for (const _ of this.#loadTokens(tokens)) await pause();
       [this.addresses, this.#tenants, this.tokens, this.users] = [addresses, tenants, tokens, users];
@@ -80,14 +89,32 @@ export class Access {
   }
 
   allows(credentials: Credentials, needed: Permission, target: Target): boolean {
-    if (this.addresses.isTrusted(credentials.address)) return true;
+    if (this.isTrusted(credentials)) return true;
     return this.#rightsOf(credentials.token).some((right) => this.#isInForce(right) && covers(right, needed, target));
   }
 
+  require(credentials: Credentials, needed: Permission, target: Target): void {
+    if (!this.allows(credentials, needed, target)) throw this.refusal(credentials, needed, target);
+  }
+
+  /** For what `allows` has refused. */
+  refusal(credentials: Credentials, needed: Permission, target: Target): ShardwellError {
+    return new ShardwellError('auth_failed', 'auth failed', this.#whyRefused(credentials, needed, target));
+  }
+
+  /** Whether the caller may do anything for where it is. A token that is sent sets the rights, wherever from. */
+  isTrusted({ peer, token }: Credentials): boolean {
+    return token === undefined && this.#trusts(peer);
+  }
+
   /** All that `allows` would go by. */
-  rightsInForce({ address, token }: Credentials): Right[] {
-    if (this.addresses.isTrusted(address)) return [{ permission: 'rwx' }];
-    return this.#rightsOf(token).filter((right) => this.#isInForce(right));
+  rightsInForce(credentials: Credentials): Right[] {
+    if (this.isTrusted(credentials)) return [{ permission: 'rwx' }];
+    return this.#rightsOf(credentials.token).filter((right) => this.#isInForce(right));
+  }
+
+  hasExpired({ expiresAtMs }: Terms): boolean {
+    return expiresAtMs !== undefined && this.host.clock.now() >= expiresAtMs;
   }
 
   /** Whether the token is a real one, whatever it may do. */
@@ -114,13 +141,13 @@ export class Access {
   /** Returns false if it was there already. Tokens left in its folder from before come back into force. */
   async addTenant(dir: string): Promise<boolean> {
     if (this.#tenants.has(dir)) return false;
-    this.#checkTenantName(dir);
+    this.checkTenantName(dir);
     // Roles are left over if the tenant was taken out of dirs.conf by hand.
     await this.users.endRolesOn(dir);
     this.tokens.unload({ dir });
     this.tokens.loadTenant(dir);
-    this.disk.makeFolder(join(this.options.root, dir));
-    await editConf(this.disk, this.#tenantsPath, (line) => line === dir, dir);
+    this.host.disk.makeFolder(join(this.options.root, dir));
+    await this.#files.edit(this.#tenantsPath, (line) => line === dir, dir);
     this.#tenants.add(dir);
     return true;
   }
@@ -128,12 +155,35 @@ export class Access {
   /** Its files stay. The roles on it go first, so a crash never leaves them to the next tenant of that name. */
   async removeTenant(dir: string): Promise<void> {
     await this.users.endRolesOn(dir);
-    await editConf(this.disk, this.#tenantsPath, (line) => line === dir);
+    await this.#files.edit(this.#tenantsPath, (line) => line === dir);
     this.#tenants.delete(dir);
   }
 
-  #isInForce({ dir }: Right): boolean {
-    return dir === undefined || this.#tenants.has(dir);
+  #isInForce(right: Right): boolean {
+    return (right.dir === undefined || this.#tenants.has(right.dir)) && !this.hasExpired(right);
+  }
+
+  /** Says only what the holder of the token could find out with `whoami`. */
+  #whyRefused(credentials: Credentials, needed: Permission, target: Target): string | undefined {
+    const { peer, token } = credentials;
+    if (token === undefined) {
+      const isOtherUser = this.options.trustLoopback && peer.mayBeTrusted && isLoopback(peer.address);
+      return isOtherUser ? "On this machine only the server's own user and root need no token." : undefined;
+    }
+    if (!this.knows(token)) {
+      return this.#trusts(peer)
+        ? 'The token is unknown or has ended. This caller is trusted if it sends none.'
+        : undefined;
+    }
+    const held = this.rightsInForce(credentials).map((right) => `${right.permission} on ${describeTarget(right)}`);
+    const expired = this.#rightsOf(token).find((right) => this.hasExpired(right));
+    if (held.length === 0 && expired !== undefined) return `The token expired at ${expiryOf(expired)}.`;
+    const need = `this needs ${needed} on ${describeTarget(target)}`;
+    return `The token is valid, but lacks the right: ${need}, and it has ${held.join(', ') || 'none'}.`;
+  }
+
+  #trusts({ address, mayBeTrusted, isOwnUser }: Origin): boolean {
+    return mayBeTrusted && ((isOwnUser && this.options.trustLoopback) || this.addresses.isTrusted(address));
   }
 
   #rightsOf(token: string | undefined): readonly Right[] {
@@ -156,10 +206,10 @@ export class Access {
   }
 
   #readTenants(): Set<string> {
-    const lines = readConf(this.disk, this.#tenantsPath);
+    const lines = this.#files.entries(this.#tenantsPath);
     for (const line of lines) {
       try {
-        this.#checkTenantName(line.text);
+        this.checkTenantName(line.text);
       } catch (error) {
         throw badLine(this.#tenantsPath, line, toFailure(error).message);
       }
@@ -170,10 +220,10 @@ export class Access {
   /** Those of an unregistered tenant open nothing, but are loaded so that they can be listed and removed. */
   *#loadTokens(tokens: Tokens): Generator<void> {
     tokens.load({});
-    for (const dir of this.disk.list(this.options.root).filter(isValidName)) yield tokens.loadTenant(dir);
+    for (const dir of this.host.disk.list(this.options.root).filter(isValidName)) yield tokens.loadTenant(dir);
   }
 
-  #checkTenantName(dir: string): void {
+  checkTenantName(dir: string): void {
     checkName('dir', dir);
     if (this.options.reservedNames.includes(dir)) {
       throw new ShardwellError(
@@ -183,6 +233,11 @@ export class Access {
       );
     }
   }
+}
+
+function describeTarget({ dir, object, anyPart }: Target): string {
+  const name = [dir, object].flatMap((part) => (part ? [excerpt(part)] : [])).join('/');
+  return `${anyPart ? 'some part of ' : ''}${name === '' ? 'the server' : `[${name}]`}`;
 }
 
 function covers(grant: Right, needed: Permission, target: Target): boolean {

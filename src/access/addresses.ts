@@ -1,10 +1,9 @@
-/** The addresses that need no token: loopback, unless that is turned off, and those in `allowed_ips.conf`. */
+/** The addresses that need no token, from `allowed_ips.conf`. */
 import { BlockList, isIP, SocketAddress } from 'node:net';
 import { join } from 'node:path';
-import type { Disk } from '../storage/disk.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
 import { badLine } from '../values/text-file.js';
-import { editConf, readConf } from './conf-file.js';
+import type { ConfFiles } from './conf-file.js';
 
 const LOOPBACK = ['127.0.0.0/8', '::1'];
 const MAX_REMEMBERED = 10_000;
@@ -39,12 +38,11 @@ export class Addresses {
   #trusted = new BlockList();
 
   constructor(
-    private readonly disk: Disk,
+    private readonly files: ConfFiles,
     root: string,
-    private readonly trustLoopback: boolean,
   ) {
     this.#path = join(root, 'allowed_ips.conf');
-    for (const line of readConf(disk, this.#path)) {
+    for (const line of files.entries(this.#path)) {
       const entry = canonical(line.text);
       if (entry === undefined) {
         throw badLine(this.#path, line, `"${excerpt(line.text)}" is not an IP address or CIDR range`);
@@ -70,21 +68,21 @@ export class Addresses {
 
   async add(text: string): Promise<void> {
     const entry = checked(text);
-    await editConf(this.disk, this.#path, (line) => canonical(line) === entry, entry);
+    await this.files.edit(this.#path, (line) => canonical(line) === entry, entry);
     this.#entries.add(entry);
     this.#rebuild();
   }
 
   async remove(text: string): Promise<boolean> {
     const entry = checked(text);
-    await editConf(this.disk, this.#path, (line) => canonical(line) === entry);
+    await this.files.edit(this.#path, (line) => canonical(line) === entry);
     const removed = this.#entries.delete(entry);
     this.#rebuild();
     return removed;
   }
 
   #rebuild(): void {
-    this.#trusted = listOfRanges([...this.#entries, ...(this.trustLoopback ? ['loopback'] : [])]);
+    this.#trusted = listOfRanges(this.list());
     this.#verdicts.clear();
   }
 }
@@ -98,6 +96,12 @@ export function listOfRanges(entries: readonly string[]): BlockList {
     else list.addSubnet(address, Number(prefix), familyOf(address));
   }
   return list;
+}
+
+const LOOPBACK_LIST = listOfRanges(['loopback']);
+
+export function isLoopback(address: string): boolean {
+  return isListed(LOOPBACK_LIST, address);
 }
 
 export function isListed(list: BlockList, address: string): boolean {

@@ -1,6 +1,6 @@
 /** Slows the refusals of an address that keeps coming without a valid token. A valid token is never slowed. */
-import { createHash } from 'node:crypto';
 import type { Clock } from '../storage/host.js';
+import { digestOf } from './tokens.js';
 
 const FREE_FAILURES = 5;
 const STEP_MS = 10;
@@ -34,12 +34,7 @@ export class FailureBrake {
       known !== undefined && nowMs - known.answeredAtMs < FORGOTTEN_AFTER_MS
         ? known
         : { count: 0, lastDigest: '', answeredAtMs: nowMs };
-    const [count, lastDigest] = [
-      before.count + 1,
-      createHash('sha256')
-        .update(token ?? '')
-        .digest('base64'),
-    ];
+    const [count, lastDigest] = [before.count + 1, digestOf(token ?? '')];
     const maxGapMs = token === undefined || lastDigest === before.lastDigest ? MAX_REPEAT_GAP_MS : MAX_GUESS_GAP_MS;
     const gapMs = Math.min(maxGapMs, STEP_MS * Math.max(0, count - FREE_FAILURES));
     const delayMs = Math.min(MAX_DELAY_MS, Math.max(0, before.answeredAtMs - nowMs) + gapMs);

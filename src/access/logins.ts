@@ -2,8 +2,8 @@
  * The tokens that `login` gives out. They live in memory only, as digests. Each remembers the password hash that it
  * was won with and holds no rights of its own, so any change to its user counts from the next request on.
  */
-import { createHash } from 'node:crypto';
 import type { Host } from '../storage/host.js';
+import { digestOf } from './tokens.js';
 import type { User } from './users.js';
 
 const LIFETIME_MS = 24 * 3_600_000;
@@ -51,6 +51,11 @@ export class Logins {
     return this.findUser(login.name);
   }
 
+  /** Returns false if the token is no login's. */
+  end(token: string | undefined): boolean {
+    return token !== undefined && this.#byDigest.delete(digestOf(token));
+  }
+
   #isLive({ name, hash, startMs, usedMs }: Login, nowMs: number): boolean {
     return nowMs - startMs < LIFETIME_MS && nowMs - usedMs < IDLE_MS && this.findUser(name)?.hash === hash;
   }
@@ -64,8 +69,4 @@ export class Logins {
     const candidates = own.length < MAX_LOGINS_PER_USER ? all : own;
     this.#byDigest.delete(candidates.reduce((idlest, login) => (login.usedMs < idlest.usedMs ? login : idlest)).digest);
   }
-}
-
-function digestOf(token: string): string {
-  return createHash('sha256').update(token).digest('base64');
 }

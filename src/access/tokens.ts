@@ -1,14 +1,18 @@
 /**
- * Tokens, from `tokens.conf` in DB_ROOT, in a tenant's folder or in an object's. Memory holds only a keyed digest of
- * each: a presented token is hashed whole and then looked up, so the time taken says nothing about any real token.
+ * Tokens, from `tokens.conf` in DB_ROOT, in a tenant's folder or in an object's. A line is the operator's
+ * `token[:perm]`, or what the server writes:
+ *   {"sha256":hex,"perm":"rw","fingerprint":"abcd...wxyz","label"?:text,"expires_at"?:ISO 8601}
+ * Memory holds only the digest too. A token that is sent is hashed whole and then looked up, so the time taken says
+ * nothing about any real token.
  */
-import { createHmac, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import type { Disk } from '../storage/disk.js';
 import { ShardwellError } from '../values/errors.js';
+import { isText, objectOf, oneOf, optional, parseAs } from '../values/json-shape.js';
 import { isValidName } from '../values/names.js';
 import { badLine } from '../values/text-file.js';
-import { editConf, readConf } from './conf-file.js';
+import { parseInstant } from '../values/time-types.js';
+import type { ConfFiles } from './conf-file.js';
 
 /** Each includes those before it. `create` adds the making of objects to `rw`, and only a role has it. */
 export const LEVELS = ['r', 'rw', 'create', 'rwx'] as const;
@@ -22,12 +26,40 @@ export interface Scope {
   readonly object?: string | undefined;
 }
 
-export interface Grant extends Scope {
+export interface Terms {
   readonly permission: Permission;
+  readonly label?: string | undefined;
+  readonly expiresAtMs?: number | undefined;
+}
+
+interface Token extends Terms {
+  readonly digest: string;
   /** Enough to tell tokens apart, and too little to use one. */
   readonly fingerprint: string;
 }
 
+export interface Grant extends Scope, Token {}
+
+interface DigestLine {
+  readonly sha256: string;
+  readonly perm: Permission;
+  readonly fingerprint?: string | undefined;
+  readonly label?: string | undefined;
+  readonly expires_at?: string | undefined;
+}
+
+const DIGEST_LINE = {
+  sha256: (value: unknown): value is string => isText(value) && /^[\da-f]{64}$/.test(value),
+  perm: oneOf(...PERMISSIONS),
+  fingerprint: optional(isText),
+  label: optional(isText),
+  expires_at: optional(
+    (value): value is string => isText(value) && /^\d{4}-/.test(value) && !Number.isNaN(parseInstant(value)),
+  ),
+};
+const isDigestLine = objectOf<DigestLine>(DIGEST_LINE);
+
+const NO_FINGERPRINT = '****';
 const MAX_TOKEN_BYTES = 1024;
 const TOKEN_SPELLING = 'does not start with "#", and has no ":", space or control character';
 const TOKEN_RULE = `A token is 1 to ${MAX_TOKEN_BYTES} bytes, ${TOKEN_SPELLING}`;
@@ -46,24 +78,71 @@ function isValidToken(token: string): boolean {
   return Buffer.byteLength(token) <= MAX_TOKEN_BYTES && /^[^#:\s\p{Cc}][^:\s\p{Cc}]*$/u.test(token);
 }
 
-function fingerprintOf(token: string): string {
-  const characters = [...token];
-  return characters.length <= 10 ? '****' : `${characters.slice(0, 4).join('')}...${characters.slice(-4).join('')}`;
+export function digestOf(token: string): string {
+  return createHash('sha256').update(token).digest('hex');
+}
+
+function tokenOf(text: string, terms: Terms): Token {
+  const characters = [...text];
+  const ends = `${characters.slice(0, 4).join('')}...${characters.slice(-4).join('')}`;
+  return { ...terms, digest: digestOf(text), fingerprint: characters.length <= 10 ? NO_FINGERPRINT : ends };
+}
+
+/** A text says what is wrong with the line. */
+function parseLine(line: string): Token | string {
+  if (line.startsWith('{') && /" *:.*:/.test(line)) return parseDigestLine(line);
+  const [token, suffix = 'rwx', ...extra] = line.split(':');
+  const permission = toPermission(suffix);
+  if (permission === undefined || extra.length > 0) return 'write TOKEN, TOKEN:r, TOKEN:rw or TOKEN:rwx';
+  return isValidToken(token) ? tokenOf(token, { permission }) : `not a token. ${TOKEN_RULE}`;
+}
+
+function parseDigestLine(line: string): Token | string {
+  const members = parseAs(isDigestLine, line);
+  // A misspelt `expires_at` must not make the token last for ever.
+  if (members === undefined || Object.keys(members).some((name) => !(name in DIGEST_LINE))) {
+    return 'a digest has a valid "sha256" and "perm", and perhaps "fingerprint", "label" and "expires_at"';
+  }
+  const { sha256, perm, fingerprint = NO_FINGERPRINT, label, expires_at } = members;
+  const expiresAtMs = expires_at === undefined ? undefined : parseInstant(expires_at);
+  return { digest: sha256, permission: perm, fingerprint, label, expiresAtMs };
+}
+
+export function expiryOf({ expiresAtMs }: Terms): string | undefined {
+  return expiresAtMs === undefined ? undefined : new Date(expiresAtMs).toISOString();
+}
+
+function printLine(token: Token): string {
+  const { digest, permission, fingerprint, label } = token;
+  const line: DigestLine = { sha256: digest, perm: permission, fingerprint, label, expires_at: expiryOf(token) };
+  return JSON.stringify(line);
+}
+
+function isLineOf(digest: string): (line: string) => boolean {
+  return (line) => {
+    const token = parseLine(line);
+    return typeof token !== 'string' && token.digest === digest;
+  };
+}
+
+/** Whether a scope is the outer one, or lies within it. */
+function isWithin({ dir, object }: Scope, outer: Scope): boolean {
+  return dir === outer.dir && (outer.object === undefined || object === outer.object);
 }
 
 export class Tokens {
-  readonly #key = randomBytes(32);
-  /** One token may stand in several files. */
+  /** By digest. One token may stand in several files. */
   readonly #grants = new Map<string, Grant[]>();
 
   constructor(
-    private readonly disk: Disk,
+    private readonly files: ConfFiles,
     private readonly root: string,
   ) {}
 
+  /** Expired ones too. */
   grantsOf(token: string | undefined): readonly Grant[] {
     if (token === undefined || token.length > MAX_TOKEN_BYTES) return NO_GRANTS;
-    return this.#grants.get(this.#digest(token)) ?? NO_GRANTS;
+    return this.#grants.get(digestOf(token)) ?? NO_GRANTS;
   }
 
   list(): Grant[] {
@@ -72,42 +151,38 @@ export class Tokens {
 
   load(scope: Scope): void {
     const path = this.#pathOf(scope);
-    for (const line of readConf(this.disk, path)) {
-      const [token, suffix = 'rwx', ...extra] = line.text.split(':');
-      const permission = toPermission(suffix);
-      if (permission === undefined || extra.length > 0) {
-        throw badLine(path, line, 'write TOKEN, TOKEN:r, TOKEN:rw or TOKEN:rwx');
-      }
-      if (!isValidToken(token)) throw badLine(path, line, 'not a token', `${TOKEN_RULE}.`);
-      this.#grant(token, scope, permission);
+    for (const line of this.files.entries(path)) {
+      const token = parseLine(line.text);
+      if (typeof token === 'string') throw badLine(path, line, token);
+      this.#grant(token, scope);
     }
   }
 
   loadTenant(dir: string): void {
-    this.load({ dir });
-    for (const object of this.disk.list(join(this.root, dir)).filter(isValidName)) this.load({ dir, object });
+    for (const scope of this.#scopesWithin({ dir })) this.load(scope);
+  }
+
+  /** Goes by the files, which may have changed since they were read. */
+  existFor(dir: string): boolean {
+    return this.#scopesWithin({ dir }).some((scope) => this.files.entries(this.#pathOf(scope)).length > 0);
   }
 
   /** Forgets a tenant's or an object's tokens. Their files stay. */
-  unload({ dir, object }: Scope): void {
-    for (const [digest, grants] of this.#grants) {
-      const kept = grants.filter((grant) => grant.dir !== dir || (object !== undefined && grant.object !== object));
-      if (kept.length === 0) this.#grants.delete(digest);
-      else this.#grants.set(digest, kept);
-    }
+  unload(scope: Scope): void {
+    for (const digest of this.#grants.keys()) this.#forget(digest, (grant) => isWithin(grant, scope));
   }
 
   /** Replaces whatever the token could do before. Its other scopes go first, so a crash never leaves it with more. */
-  async add(token: string, scope: Scope, permission: Permission): Promise<void> {
-    if (!isValidToken(token)) throw new ShardwellError('invalid_request', TOKEN_RULE);
-    const digest = this.#digest(token);
-    await this.#revoke(digest, (grant) => grant.dir !== scope.dir || grant.object !== scope.object);
-    await editConf(this.disk, this.#pathOf(scope), this.#isLineOf(digest), `${token}:${permission}`);
-    this.#grant(token, scope, permission);
+  async add(text: string, scope: Scope, terms: Terms): Promise<void> {
+    if (!isValidToken(text)) throw new ShardwellError('invalid_request', TOKEN_RULE);
+    const token = tokenOf(text, terms);
+    await this.#revoke(token.digest, (grant) => grant.dir !== scope.dir || grant.object !== scope.object);
+    await this.files.edit(this.#pathOf(scope), isLineOf(token.digest), printLine(token));
+    this.#grant(token, scope);
   }
 
   async remove(token: string): Promise<boolean> {
-    return this.#revoke(this.#digest(token), () => true);
+    return this.#revoke(digestOf(token), () => true);
   }
 
   async removeByFingerprint(fingerprint: string): Promise<boolean> {
@@ -121,35 +196,36 @@ export class Tokens {
     return matching.length === 1 && this.#revoke(matching[0][0], () => true);
   }
 
-  /** An object's tokens end with it; they must not open the next object of that name. */
-  async removeAllOf(scope: Scope): Promise<void> {
-    await editConf(this.disk, this.#pathOf(scope), () => true);
-    this.unload(scope);
+  /** An object's or a tenant's tokens end with it; they must not open the next of that name. */
+  async removeAllOf(outer: Scope): Promise<void> {
+    for (const scope of this.#scopesWithin(outer)) await this.files.edit(this.#pathOf(scope), () => true);
+    this.unload(outer);
+  }
+
+  #scopesWithin({ dir = '', object }: Scope): Scope[] {
+    if (object !== undefined) return [{ dir, object }];
+    const objects = this.files.disk.list(join(this.root, dir)).filter(isValidName);
+    return [{ dir }, ...objects.map((name) => ({ dir, object: name }))];
   }
 
   async #revoke(digest: string, picks: (grant: Grant) => boolean): Promise<boolean> {
     const revoked = this.#grants.get(digest)?.filter(picks) ?? [];
     for (const grant of revoked) {
-      await editConf(this.disk, this.#pathOf(grant), this.#isLineOf(digest));
-      const kept = this.#grants.get(digest)?.filter((other) => other !== grant) ?? [];
-      if (kept.length === 0) this.#grants.delete(digest);
-      else this.#grants.set(digest, kept);
+      await this.files.edit(this.#pathOf(grant), isLineOf(digest));
+      this.#forget(digest, (other) => other === grant);
     }
     return revoked.length > 0;
   }
 
-  #grant(token: string, { dir, object }: Scope, permission: Permission): void {
-    const digest = this.#digest(token);
-    const others = this.#grants.get(digest)?.filter((grant) => grant.dir !== dir || grant.object !== object) ?? [];
-    this.#grants.set(digest, [...others, { dir, object, permission, fingerprint: fingerprintOf(token) }]);
+  #forget(digest: string, picks: (grant: Grant) => boolean): void {
+    const kept = this.#grants.get(digest)?.filter((grant) => !picks(grant)) ?? [];
+    if (kept.length === 0) this.#grants.delete(digest);
+    else this.#grants.set(digest, kept);
   }
 
-  #isLineOf(digest: string): (entry: string) => boolean {
-    return (entry) => this.#digest(entry.split(':')[0]) === digest;
-  }
-
-  #digest(token: string): string {
-    return createHmac('sha256', this.#key).update(token).digest('base64');
+  #grant(token: Token, { dir, object }: Scope): void {
+    const others = this.#grants.get(token.digest)?.filter((grant) => grant.dir !== dir || grant.object !== object);
+    this.#grants.set(token.digest, [...(others ?? []), { ...token, dir, object }]);
   }
 
   #pathOf({ dir = '', object = '' }: Scope): string {

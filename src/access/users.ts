@@ -4,10 +4,10 @@
  * Invariant: a change is on disk before it is in force.
  */
 import { join } from 'node:path';
-import { type Disk, readWholeFile, replaceFile } from '../storage/disk.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
 import { checkUserName, isValidName, isValidUserName } from '../values/names.js';
 import { encodingOf } from '../values/text-file.js';
+import type { ConfFiles } from './conf-file.js';
 import { isPasswordHash } from './passwords.js';
 import type { Permission } from './tokens.js';
 
@@ -47,11 +47,11 @@ export class Users {
   #byName: ReadonlyMap<string, User>;
 
   constructor(
-    private readonly disk: Disk,
+    private readonly files: ConfFiles,
     root: string,
   ) {
     this.#path = join(root, 'users.json');
-    const bytes = readWholeFile(disk, this.#path);
+    const bytes = files.read(this.#path);
     this.#byName = byName(bytes === undefined ? [] : parseUsers(this.#path, bytes));
   }
 
@@ -110,7 +110,7 @@ export class Users {
 
   async #save(users: readonly User[]): Promise<void> {
     const lines = users.map((user) => `\n${JSON.stringify(user)}`);
-    await replaceFile(this.disk, this.#path, [Buffer.from(`{"version":${VERSION},"users":[${lines.join()}\n]}\n`)]);
+    await this.files.replace(this.#path, `{"version":${VERSION},"users":[${lines.join()}\n]}\n`);
     this.#byName = byName(users);
   }
 }

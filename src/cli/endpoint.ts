@@ -1,10 +1,10 @@
 /** Works out which server a client command means, and how to reach it. */
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { Connection, type Endpoint } from '../client/connection.js';
 import type { TlsOptions } from '../client/tls.js';
 import { type ClientSettings, loadClientSettings } from '../server/load-settings.js';
-import { lockPath, parseHolder } from '../server/lock-file.js';
-import { ShardwellError, toFailure } from '../values/errors.js';
+import { type Holder, holderOf, lockPath } from '../server/root-lock.js';
+import { ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 
 const LOCAL_ADDRESSES = new Map([
@@ -54,9 +54,9 @@ function endpointOf(invocation: Invocation): Endpoint {
   const { flags, program } = invocation;
   const settings = clientSettingsOf(invocation);
   const host = flags.get('--host');
-  // A server on this DB_ROOT knows its port best: it may have been given one by a flag, or by the system.
   const isChosen = host !== undefined || flags.has('--port') || Boolean(Number(process.env.SHARDWELL_PORT));
-  const announced = isChosen ? undefined : announcedPort(settings.DB_ROOT);
+  const announced = isChosen ? undefined : serverOnRoot(invocation, settings);
+  const address = announced?.address ?? settings.BIND;
   const origin = announced === undefined ? settings.portOrigin : lockPath(settings.DB_ROOT);
   const remedy =
     host === undefined
@@ -67,23 +67,42 @@ function endpointOf(invocation: Invocation): Endpoint {
     throw new ShardwellError('invalid_setting', '--tls-ca has no effect without --tls');
   }
   return {
-    host: host ?? LOCAL_ADDRESSES.get(settings.BIND) ?? settings.BIND,
-    port: announced ?? settings.PORT,
+    host: host ?? LOCAL_ADDRESSES.get(address) ?? address,
+    port: announced?.port ?? settings.PORT,
     token: flags.get('--token') ?? (process.env.SHARDWELL_TOKEN || undefined),
     tls: secure ? tlsOptionsOf(settings, host ?? 'localhost') : undefined,
     advice: `The port comes from ${origin}. ${remedy}`,
   };
 }
 
-/** Testing the lock itself takes a native addon, which is slow to load; a living pid is evidence enough here. */
-function announcedPort(root: string): number | undefined {
+/**
+ * A command that is meant for a DB_ROOT must reach that one's server or none: another may be listening on PORT.
+ * Nothing, if no DB_ROOT is meant.
+ */
+function serverOnRoot({ program, flags }: Invocation, { DB_ROOT, rootOrigin }: ClientSettings): Holder | undefined {
+  if (rootOrigin === undefined && !existsSync(lockPath(DB_ROOT))) return undefined;
+  const fail = (problem: string, remedy = 'Give --port.'): ShardwellError =>
+    new ShardwellError('connection_failed', problem, `DB_ROOT comes from ${rootOrigin ?? 'the default'}. ${remedy}`);
+  let holder: Holder | undefined;
   try {
-    const { pid, port } = parseHolder(readFileSync(lockPath(root), 'utf8'));
-    return pid !== undefined && process.kill(pid, 0) ? port : undefined;
-  } catch {
-    // No server has run here, it has ended, or this user may not read its folder.
-    return undefined;
+    holder = holderOf(DB_ROOT);
+  } catch (error) {
+    if (systemErrorCode(error) !== 'EACCES') throw error;
+    // Other users of the machine go by the PORT that stands in the service's db.env beside DB_ROOT.
+    if (!flags.has('--db-root') && !process.env.SHARDWELL_DB_ROOT) return undefined;
+    throw fail(`Cannot find the server of ${DB_ROOT}: this user may not read that folder`);
   }
+  if (holder === undefined) {
+    throw fail(
+      `No server is running on ${DB_ROOT}`,
+      `Start it with \`${program.name} start\`, or give --host and --port.`,
+    );
+  }
+  if (holder.port === undefined) {
+    throw fail(`The server on ${DB_ROOT} has not announced a port`, 'Wait until it has started, or give --port.');
+  }
+  if (holder.isOnOtherNetwork) throw fail(`The server on ${DB_ROOT} listens in another network namespace`);
+  return holder;
 }
 
 export function tlsOptionsOf({ TLS_CA, TLS_SERVER_NAME, TLS_SKIP_VERIFY }: ClientSettings, host: string): TlsOptions {

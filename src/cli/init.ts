@@ -15,7 +15,7 @@ PORT=${SETTINGS.PORT.fallback}
 
 export function init(invocation: Invocation): number {
   const { name } = invocation.program;
-  ensure(ENV_FILE, () => writeFileSync(ENV_FILE, ENV_TEXT, { flag: 'wx' }));
+  ensure(ENV_FILE, () => writeFileSync(ENV_FILE, ENV_TEXT, { flag: 'wx', mode: 0o644 }));
   const { DB_ROOT } = clientSettingsOf(invocation);
   ensure(DB_ROOT, () => mkdirSync(DB_ROOT, { recursive: true, mode: 0o700 }));
   console.log(`Next: \`${name} start\`, and then \`${name} shell\`.`);

@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { holderOf, pidFilePath } from '../server/root-lock.js';
+import { holderOf, lockPath, pidFilePath, pidOfHolder } from '../server/root-lock.js';
 import { type Failure, fromFailure, ShardwellError } from '../values/errors.js';
 import type { Invocation } from './command.js';
 import { serverSettingsOf } from './server-settings.js';
@@ -43,13 +43,21 @@ export async function start(invocation: Invocation): Promise<number> {
 export async function stop(invocation: Invocation): Promise<number> {
   const { name } = invocation.program;
   const { DB_ROOT } = serverSettingsOf(invocation).settings;
-  const { pid, port } = holderOf(DB_ROOT) ?? {};
+  const holder = holderOf(DB_ROOT);
+  if (holder === undefined) throw new ShardwellError('unavailable', `No server is running on ${DB_ROOT}`);
+  const pid = pidOfHolder(DB_ROOT);
   if (pid === undefined) {
-    throw new ShardwellError('unavailable', `No server is running on ${DB_ROOT}`);
+    throw new ShardwellError(
+      'unavailable',
+      `The server on ${DB_ROOT} cannot be signalled from here: it is another user's, or in another pid namespace`,
+      'Stop it where it was started, such as in its container.',
+    );
   }
-  console.log(`Stopping ${name} (pid ${pid}, port ${port ?? 'none yet'})...`);
+  console.log(`Stopping ${name} (pid ${pid}, port ${holder.port ?? 'not known'})...`);
   process.kill(pid, 'SIGTERM');
-  for (const deadline = Date.now() + STOP_WAIT_MS; holderOf(DB_ROOT)?.pid === pid; await sleep(POLL_MS)) {
+  // A supervisor may start the next server at once.
+  const isRunning = (): boolean => holderOf(DB_ROOT) !== undefined && pidOfHolder(DB_ROOT) === pid;
+  for (const deadline = Date.now() + STOP_WAIT_MS; isRunning(); await sleep(POLL_MS)) {
     if (Date.now() > deadline) {
       throw new ShardwellError('unavailable', `The server (pid ${pid}) is still stopping`);
     }
@@ -61,12 +69,15 @@ export async function stop(invocation: Invocation): Promise<number> {
 export function status(invocation: Invocation): number {
   const { DB_ROOT, LOG_DIR } = serverSettingsOf(invocation).settings;
   const holder = holderOf(DB_ROOT);
-  if (holder?.port !== undefined) {
-    console.log(`running (pid=${holder.pid}, port=${holder.port})`);
-  } else if (holder !== undefined) {
-    console.log(`not listening yet (pid=${holder.pid})`);
-  } else {
+  if (holder === undefined) {
     console.log(existsSync(pidFilePath(LOG_DIR)) ? 'stopped (stale pid file)' : 'stopped');
+    return 1;
   }
-  return holder?.port === undefined ? 1 : 0;
+  const pid = pidOfHolder(DB_ROOT) ?? 'not visible';
+  if (holder.port === undefined && existsSync(lockPath(DB_ROOT))) {
+    console.log(`not listening yet (pid=${pid})`);
+    return 1;
+  }
+  console.log(`running (pid=${pid}, port=${holder.port ?? 'not known'})`);
+  return 0;
 }

@@ -18,7 +18,7 @@ import { withRootLocked } from './stopped-root.js';
 export async function rekey(invocation: Invocation): Promise<number> {
   const loaded = serverSettingsOf(invocation);
   const given = (name: string): [string, string] => [name, invocation.flags.get(name) ?? ''];
-  const wanted = readSecret(given('--new-key-file'), given('--new-password-file'));
+  const wanted = readSecret(given('--new-key-file'), given('--new-password-file'), loaded.settings.DB_ROOT);
   const keyring = readKeyring(nodeDisk, loaded.settings.DB_ROOT);
   const isEncrypted = keyring !== undefined && !keyring.isUnfinished;
   // For a plain DB_ROOT, a secret in the settings can only be the new one.

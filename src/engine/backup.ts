@@ -24,6 +24,8 @@ import type { Tenant } from './tenant.js';
 import { exportPieces } from './upkeep.js';
 
 export const PIECE_HEADER_BYTES = 8;
+/** No object's name has a colon. */
+const COPY_TURN = 'copy:';
 
 export interface BackedUpObject {
   readonly definition: TableDefinition;
@@ -34,7 +36,13 @@ export interface BackedUpObject {
   readonly files: readonly CopiedFile[];
 }
 
+/** `schedule` is the operator's timer. */
+export const MAKERS = ['tenant', 'operator', 'schedule'] as const;
+export type Maker = (typeof MAKERS)[number];
+
 export interface BackupCatalog {
+  /** Format 1 does not say. */
+  readonly madeBy?: Maker | undefined;
   readonly commit: number;
   readonly timeMs: number;
   readonly isWholeTenant: boolean;
@@ -58,14 +66,20 @@ export const copyFiles: Job<{ from: string; to: string; areStored?: boolean }, C
 };
 
 /**
- * Of one object, or without one of them all; one at a time per tenant. `tables` is asked in the same step as the commit
- * is chosen.
+ * A tenant's backups and restores take turns here, and so does whatever would take an object away from under one. Take
+ * this turn before any other.
  */
+export function inCopyTurn<Result>(tenant: Tenant, work: () => Promise<Result>): Promise<Result> {
+  return tenant.inTurn(COPY_TURN, work);
+}
+
+/** Of one object, or without one of the tenant; in the copy turn. `tables` is asked as the commit is chosen. */
 export async function backUp(
   tenant: Tenant,
   object: string | undefined,
   tables: () => Table[],
   files: StoredFiles,
+  madeBy: Maker,
 ): Promise<{ path: string; catalog: BackupCatalog }> {
   const { host, options } = tenant.runtime;
   const { disk } = host;
@@ -77,7 +91,7 @@ export async function backUp(
     disk.remove(draft);
     disk.makeFolder(draft);
     await disk.encryption?.copyKeyringTo(draft);
-    const catalog = await writeObjects(tenant, draft, object === undefined, tables, files);
+    const catalog = { ...(await writeObjects(tenant, draft, object === undefined, tables, files)), madeBy };
     await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
     disk.rename(draft, path);
     for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
@@ -86,6 +100,15 @@ export async function backUp(
     for (const unfinished of [draft, path]) disk.remove(unfinished);
     throw error;
   }
+}
+
+/** It loses its name first, so that a half-removed backup never looks whole. In the copy turn. */
+export async function removeBackup({ disk }: Host, path: string): Promise<void> {
+  const draft = join(dirname(path), '.draft');
+  disk.remove(draft);
+  disk.rename(path, draft);
+  await disk.syncFolder(dirname(path));
+  disk.remove(draft);
 }
 
 /** Names go by the second, so a second backup within one waits for the next. */
@@ -114,7 +137,7 @@ function writeObjects(
   return tenant.snapshots.read(new Session(), async (view) => {
     const objects: BackedUpObject[] = [];
     for (const [number, { table, definition, sequences }] of sources.entries()) {
-      const written = await writeRecords(tenant, table, view, definition, join(draft, `${number}.records`));
+      const written = await writeRecords(tenant, table, view, definition, join(draft, `${number}.records`), timeMs);
       const folders = {
         from: filesFolder(runtime.options.root, tenant.name, definition.name),
         to: join(draft, `${number}.files`),
@@ -138,10 +161,11 @@ async function writeRecords(
   view: View,
   target: TableDefinition,
   path: string,
+  timeMs: number,
 ): Promise<{ records: number; bytes: number }> {
   const file = tenant.runtime.host.disk.open(path, 'create');
   try {
-    await file.writeInBackground([encodeHeader('backup records', [view.snapshot, 0, 0])], 0);
+    await file.writeInBackground([encodeHeader('backup records', [view.snapshot, timeMs, 0])], 0);
     let [records, bytes] = [0, FILE_HEADER_BYTES];
     for await (const piece of exportPieces(tenant, table, view, { since: 0, target, workers: 1 })) {
       const [header, entries] = [Buffer.alloc(PIECE_HEADER_BYTES), asBuffer(piece.mutations[0])];

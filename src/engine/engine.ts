@@ -11,9 +11,9 @@ import { findJournal } from '../storage/journal-format.js';
 import { JournalSegments } from '../storage/journal-segments.js';
 import { Pacer } from '../storage/pacer.js';
 import { journalFolder } from '../storage/paths.js';
-import { checkRoom } from '../storage/room.js';
+import { checkRoom, fileSizeLimit } from '../storage/room.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
-import { fromFailure, isDiskFull, ShardwellError, toFailure } from '../values/errors.js';
+import { fromFailure, isFileTooLarge, isOutOfRoom, ShardwellError, toFailure } from '../values/errors.js';
 import { BulkRooms } from './bulk-rooms.js';
 import type { CommitLog, CommitQueue } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
@@ -42,8 +42,14 @@ const DISK_FULL = new ShardwellError(
   'Reads go on. Writes resume by themselves once there is room.',
 );
 
+const FILE_TOO_LARGE = new ShardwellError(
+  'write_failed',
+  'The write was not acknowledged: a file has reached the limit on its size',
+  'Reads go on. Raise the limit (ulimit -f, or LimitFSIZE), and writes resume by themselves.',
+);
+
 function refusalAfter(error: unknown): ShardwellError {
-  if (isDiskFull(error)) return DISK_FULL;
+  if (isOutOfRoom(error)) return isFileTooLarge(error) ? FILE_TOO_LARGE : DISK_FULL;
   const hint = 'The server takes writes again once it has recovered from disk; its log has the cause.';
   return new ShardwellError('write_failed', 'The write was not acknowledged: the storage engine failed', hint);
 }
@@ -65,6 +71,7 @@ export class Engine implements Runtime, CommitLog {
   readonly #journal: Journal;
   readonly #maintenance: Maintenance;
   readonly #stranded: StrandedTenants;
+  readonly #fileSizeLimit = fileSizeLimit();
   #jobCount = 0;
   #writingSinceMs = 0;
   #refusal: ShardwellError | undefined;
@@ -139,6 +146,11 @@ export class Engine implements Runtime, CommitLog {
 
   get journalBacklogBytes(): number {
     return this.#journal.backlogBytes;
+  }
+
+  /** What a start after a crash would have to read. */
+  get checkpointLagBytes(): number {
+    return this.#journal.bytesInOldSegments + this.#journal.bytesInSegment;
   }
 
   get openTenants(): Iterable<Tenant> {
@@ -223,7 +235,11 @@ export class Engine implements Runtime, CommitLog {
    */
   async fence(): Promise<void> {
     // An engine that has written no frame has none to void.
-    if (!this.hasRecovered) return checkRoom(this.host.disk, this.options.root);
+    if (!this.hasRecovered) {
+      // Another recovery would only hold up the reads, and meet the same limit.
+      if (this.#refusal === FILE_TOO_LARGE && fileSizeLimit() === this.#fileSizeLimit) throw FILE_TOO_LARGE;
+      return checkRoom(this.host.disk, this.options.root);
+    }
     // A checkpoint still under way would release every segment before the new one, the one in use included.
     await this.#maintenance.stop();
     await this.#journal.startSegment();
@@ -286,7 +302,7 @@ export class Engine implements Runtime, CommitLog {
       await this.#makeWritable(replayed);
       this.hasRecovered = true;
     } catch (error) {
-      if (!isDiskFull(error) && this.#refusal !== DISK_FULL) throw error;
+      if (!isOutOfRoom(error) && this.#refusal !== DISK_FULL && this.#refusal !== FILE_TOO_LARGE) throw error;
       this.fail(error);
     }
   }

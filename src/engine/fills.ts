@@ -4,7 +4,7 @@
 
 import type { Host } from '../storage/host.js';
 import { formatUuid } from '../values/binary-types.js';
-import { localDatetime } from '../values/dates.js';
+import { localDatetime, utcDatetime } from '../values/dates.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Fill, TypeName } from '../values/field.js';
 import { NEVER } from '../values/row.js';
@@ -43,7 +43,7 @@ export class Fills {
       case 'random':
         return this.host.randomBytes(fill.bytes).toString('hex');
       case 'auto_create':
-        return this.#time(type, fill.afterMs);
+        return this.#time(type, fill.afterMs, fill.isUtc);
       case 'auto_update':
         return this.#time(type);
     }
@@ -71,11 +71,14 @@ export class Fills {
     return value;
   }
 
-  #time(type: TypeName | undefined, afterMs = 0): string {
+  #time(type: TypeName | undefined, afterMs = 0, isUtc = false): string {
     this.#nowMs ??= this.host.clock.now();
     const timeMs = this.#nowMs + afterMs;
     if (type === 'timestamp') return String(timeMs);
-    return localDatetime(timeMs) + (type === 'datetimems' ? String(timeMs % 1000).padStart(3, '0') : '');
+    return (
+      (isUtc ? utcDatetime : localDatetime)(timeMs) +
+      (type === 'datetimems' ? String(timeMs % 1000).padStart(3, '0') : '')
+    );
   }
 
   #uuid(): string {

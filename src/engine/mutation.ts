@@ -16,7 +16,7 @@ import { NEVER } from '../values/row.js';
 /**
  * `putNew` is for a key that the server made up: meeting a record is then a fault, not a case to skip.
  * `expire` deletes a record only if it has expired.
- * `revise` puts a document, with a `_ver` one above that of the document that it replaces.
+ * `revise` puts a record that takes something from the one it replaces: a document's `_ver`, and times of creation.
  */
 export const Operation = { put: 0, putIfAbsent: 1, update: 2, delete: 3, putNew: 4, expire: 5, revise: 6 } as const;
 export type Operation = (typeof Operation)[keyof typeof Operation];
@@ -26,6 +26,11 @@ export const RETURNS_RECORD = 0x20;
 export const DRY_RUN = 0x40;
 export const CONDITIONAL = 0x80;
 export const OPERATION_MASK = 0x1f;
+
+/** Added to a `revise`, for one of the schema's `creationTimes`. Those beyond the 23rd share its bit. */
+export function creationTimeBit(place: number): number {
+  return 1 << Math.min(8 + place, 30);
+}
 
 export const Outcome = { inserted: 0, updated: 1, deleted: 2, notFound: 3, conditionNotMet: 4, failed: 5 } as const;
 
@@ -64,7 +69,17 @@ export function keyOf(bytes: Buffer, start: number, end: number): Key {
 /** `row` is absent for a delete. */
 export function writeMutation(out: ByteWriter, operation: number, key: Key, row: RowBuilder | undefined): void {
   const flags = row === undefined ? EntryFlag.deleted : 0;
-  const start = beginEntry(out, key.hash, operation, row?.layout.version ?? 0, flags, key.bytes, key.start, key.end);
+  const givenTimes = (operation & OPERATION_MASK) === Operation.revise ? (row?.givenTimes ?? 0) : 0;
+  const start = beginEntry(
+    out,
+    key.hash,
+    operation | givenTimes,
+    row?.layout.version ?? 0,
+    flags,
+    key.bytes,
+    key.start,
+    key.end,
+  );
   const isPatch = (operation & OPERATION_MASK) === Operation.update;
   if (row?.expiryMs !== undefined && (isPatch || row.expiryMs < NEVER)) addExpiry(out, start, row.expiryMs);
   row?.writeTo(out);

@@ -40,7 +40,7 @@ export async function locateIn(tables: readonly Table[], viewer: Viewer, moment:
 export async function commitOf(tenant: Tenant, viewer: Viewer, when: When): Promise<number> {
   const { snapshot } = viewer.view;
   if ('commit' in when) {
-    checkMade(when.commit, Math.max(snapshot, tenant.commits.settled));
+    checkMade(tenant, when.commit, Math.max(snapshot, tenant.commits.settled));
     return when.commit;
   }
   const { tables, drops } = tenant;
@@ -49,7 +49,11 @@ export async function commitOf(tenant: Tenant, viewer: Viewer, when: When): Prom
   return latestOf([last, ...ends.filter(({ timeMs, commit }) => timeMs <= when.timeMs && commit <= snapshot)]).commit;
 }
 
-export function checkMade(commit: number, latest: number): void {
+/** 0 is the beginning of any tenant. */
+export function checkMade({ firstCommit }: Tenant, commit: number, latest: number): void {
+  if (commit > 0 && commit < firstCommit) {
+    throw new ShardwellError('history_unavailable', `Commit ${commit} is from before this tenant was created`);
+  }
   if (commit > latest) {
     throw new ShardwellError(
       'invalid_request',

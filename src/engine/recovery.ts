@@ -12,7 +12,7 @@ import { type JournalHead, readJournal } from '../storage/journal-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
 import { ByteWriter } from '../values/bytes.js';
-import { isDiskFull } from '../values/errors.js';
+import { isOutOfRoom } from '../values/errors.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
 import type { StrandedTenants } from './stranded.js';
@@ -71,7 +71,7 @@ export async function replayJournal(
         }
         const tenant = stranded.openOrKeep(name, record, tenantNamed);
         if (tenant === undefined) continue;
-        if (!tenants.has(name)) await tenant.store().catch(unlessDiskFull);
+        if (!tenants.has(name)) await tenant.store().catch(unlessOutOfRoom);
         tenants.set(name, tenant);
         const waits = replay.take(tenant, { frame: next.value, record });
         if (waits.length > 0) await Promise.all(waits);
@@ -83,8 +83,8 @@ export async function replayJournal(
 }
 
 /** The checkpoint that ends a recovery tries again, and reads need not wait for that. */
-function unlessDiskFull(error: unknown): void {
-  if (!isDiskFull(error)) throw error;
+function unlessOutOfRoom(error: unknown): void {
+  if (!isOutOfRoom(error)) throw error;
 }
 
 /** Brings a tenant's catalog up to date at once. Its workers get the records before any request that follows. */

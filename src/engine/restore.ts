@@ -13,10 +13,20 @@ import { isSequences } from '../storage/manifest-shape.js';
 import { filesFolder } from '../storage/paths.js';
 import { ByteWriter, readInt32, readUint32 } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
-import { countUpTo, isCount, isFlag, isNumber, isText, listOf, objectOf } from '../values/json-shape.js';
+import {
+  countUpTo,
+  isCount,
+  isFlag,
+  isNumber,
+  isText,
+  listOf,
+  objectOf,
+  oneOf,
+  optional,
+} from '../values/json-shape.js';
 import type { TableDefinition } from '../values/table.js';
 import { isTableDefinition } from '../values/table-shape.js';
-import { type BackedUpObject, type BackupCatalog, copyFiles, PIECE_HEADER_BYTES } from './backup.js';
+import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
 import { Session } from './runtime.js';
@@ -30,8 +40,10 @@ export interface Restoring {
   /** For each object to restore: its number in the backup, and the name that it gets. */
   readonly objects: readonly { readonly number: number; readonly name: string }[];
   readonly force: boolean;
+  /** Objects that are dropped in the same commit. */
+  readonly dropped: readonly string[];
   /** Called just before anything is replaced; it may refuse. */
-  readonly recheck: () => void;
+  readonly beforeCommit: () => Promise<void>;
 }
 
 const isBackedUpObject = objectOf<BackedUpObject>({
@@ -43,6 +55,7 @@ const isBackedUpObject = objectOf<BackedUpObject>({
 });
 
 const isCatalog = objectOf<BackupCatalog>({
+  madeBy: optional(oneOf(...MAKERS)),
   commit: isCount,
   timeMs: countUpTo(2 ** 48 - 1),
   isWholeTenant: isFlag,
@@ -62,6 +75,7 @@ interface PieceInput {
   readonly path: string;
   readonly offset: number;
   readonly commit: number;
+  readonly timeMs: number;
   readonly tableId: number;
   readonly splits: number;
   readonly workers: number;
@@ -69,12 +83,13 @@ interface PieceInput {
 
 export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number; end: number }> = {
   name: 'readPiece',
-  async run({ path, offset, commit, tableId, splits, workers }, _pace, { disk }) {
+  async run({ path, offset, commit, timeMs, tableId, splits, workers }, _pace, { disk }) {
     const file = disk.open(path, 'read');
     try {
-      if (readHeader('backup records', path, file)[0] !== commit) {
+      const [ownCommit, ownTimeMs] = readHeader('backup records', path, file);
+      // Format 1 has no time there.
+      if (ownCommit !== commit || (ownTimeMs !== 0 && ownTimeMs !== timeMs))
         throw new DamageError(path, 0, 'it belongs to another backup');
-      }
       const header = Buffer.alloc(PIECE_HEADER_BYTES);
       file.read(header, 0, header.length, offset);
       const end = offset + header.length + readUint32(header, 0);
@@ -110,12 +125,14 @@ async function restoreInTurn(tenant: Tenant, restoring: Restoring): Promise<void
   const { catalog, objects } = restoring;
   await checkReplaceable(tenant, restoring);
   const sources = objects.map(({ number }) => catalog.objects[number]);
-  const replacedBytes = existing(tenant, restoring).reduce((total, table) => total + table.liveBytes, 0);
+  const replaced = [...existing(tenant, restoring), ...toDrop(tenant, restoring)];
+  const replacedBytes = replaced.reduce((total, table) => total + table.liveBytes, 0);
   tenant.allowance.checkRoom(sources.reduce((total, source) => total + storedBytesOf(source), -replacedBytes));
+  const newNames = new Map(objects.map(({ name }, place) => [sources[place].definition.name, name]));
   const stage = (staged: readonly Table[]): Promise<void> => {
     if (staged.length === objects.length) return replace(tenant, restoring, staged);
     const { number, name } = objects[staged.length];
-    return tenant.withStaged(renamed(catalog.objects[number].definition, name), async (table) => {
+    return tenant.withStaged(renamed(catalog.objects[number].definition, newNames), async (table) => {
       await readRecords(tenant, restoring, number, table);
       await readFiles(tenant, restoring, number, name);
       await stage([...staged, table]);
@@ -124,11 +141,21 @@ async function restoreInTurn(tenant: Tenant, restoring: Restoring): Promise<void
   await stage([]);
 }
 
-function renamed(definition: TableDefinition, name: string): TableDefinition {
-  const references = definition.references?.map((reference) =>
-    reference.parent === definition.name ? { ...reference, parent: name } : reference,
-  );
-  return { ...definition, name, references };
+/** References follow the new names. An index that is named `<the old name>:x` becomes `x`. */
+function renamed(definition: TableDefinition, newNames: ReadonlyMap<string, string>): TableDefinition {
+  const nameOf = (old: string): string => newNames.get(old) ?? old;
+  const prefix = `${definition.name}:`;
+  const bare = (name: string): string => (name.startsWith(prefix) ? name.slice(prefix.length) : name);
+  return {
+    ...definition,
+    name: nameOf(definition.name),
+    references: definition.references?.map((reference) => ({ ...reference, parent: nameOf(reference.parent) })),
+    indexes: definition.indexes.map((index) => ({
+      ...index,
+      names: index.names?.map(bare),
+      uniqueNames: index.uniqueNames?.map(bare),
+    })),
+  };
 }
 
 function storedBytesOf({ bytes, files }: BackedUpObject): number {
@@ -137,6 +164,10 @@ function storedBytesOf({ bytes, files }: BackedUpObject): number {
 
 function existing(tenant: Tenant, { objects }: Restoring): Table[] {
   return objects.flatMap(({ name }) => tenant.table(name) ?? []);
+}
+
+function toDrop(tenant: Tenant, { dropped }: Restoring): Table[] {
+  return dropped.flatMap((name) => tenant.table(name) ?? []);
 }
 
 async function checkReplaceable(tenant: Tenant, restoring: Restoring): Promise<void> {
@@ -156,7 +187,7 @@ async function readRecords(
   number: number,
   staged: Table,
 ): Promise<void> {
-  const { commit, objects } = restoring.catalog;
+  const { commit, timeMs, objects } = restoring.catalog;
   const { bytes, records } = objects[number];
   const path = join(restoring.path, `${number}.records`);
   const size = runtime.host.disk.sizeOf(path) ?? 0;
@@ -166,6 +197,7 @@ async function readRecords(
   const target = {
     path,
     commit,
+    timeMs,
     tableId: staged.definition.id,
     splits: staged.definition.splits,
     workers: runtime.links.length,
@@ -208,8 +240,9 @@ async function replace(tenant: Tenant, restoring: Restoring, staged: readonly Ta
     if (newcomer !== undefined && !restoring.force) {
       throw new ShardwellError('object_exists', `Object [${newcomer.definition.name}] was created meanwhile`);
     }
-    restoring.recheck();
+    await restoring.beforeCommit();
     await tenant.change(
+      ...toDrop(tenant, restoring).map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const),
       ...staged.flatMap((table, place) =>
         unstaging(table, restoring.catalog.objects[restoring.objects[place].number].sequences),
       ),

@@ -33,6 +33,8 @@ export class Tenant {
   /** As of the last checkpoint. */
   chain: Chain;
   drops: Drops;
+  /** Commits before this one were those of an earlier tenant of this name. */
+  firstCommit: number;
   /** Rises whenever an object is defined or dropped. */
   catalogVersion = 0;
   readonly exclusive: ExclusiveTurns;
@@ -66,6 +68,7 @@ export class Tenant {
     this.exclusive = new ExclusiveTurns(runtime.host.clock);
     this.chain = manifest.chain;
     this.drops = manifest.drops;
+    this.firstCommit = manifest.firstCommit ?? 0;
     this.allowance = new Allowance(manifest.limits, runtime.host.clock, () =>
       [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0),
     );
@@ -165,6 +168,12 @@ export class Tenant {
     }
   }
 
+  /** Drops every object, the limits and the past, in one commit. */
+  reset(): Promise<void> {
+    const drops = this.tables.map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const);
+    return this.change(...drops, { kind: 'reset' });
+  }
+
   dropAbandonedTables(): void {
     for (const { address } of this.#stagedTables.filter((table) => !this.#filling.has(table.definition.id))) {
       // It fails only with the engine, whose successor tries again.
@@ -196,7 +205,7 @@ export class Tenant {
   /** The catalog changes at once, and the promise is for the changes' being acknowledged, as one commit. */
   async change(...changes: CatalogChange[]): Promise<void> {
     const names = changes.flatMap((change) => {
-      if (change.kind === 'sequence' || change.kind === 'limits') return [];
+      if (change.kind !== 'define' && change.kind !== 'drop') return [];
       const definition =
         change.kind === 'define' ? change.definition : this.#tablesById.get(change.tableId)?.definition;
       return definition === undefined || definition.staged ? [] : [definition.name];
@@ -216,6 +225,11 @@ export class Tenant {
     if (change.kind === 'define') return this.#define(change.definition, { commit, timeMs });
     if (change.kind === 'limits') {
       this.allowance.limits = change.limits;
+      return;
+    }
+    if (change.kind === 'reset') {
+      [this.firstCommit, this.drops, this.allowance.limits] = [commit, EMPTY_MANIFEST.drops, EMPTY_MANIFEST.limits];
+      this.allowance.fileBytes = undefined;
       return;
     }
     const table = this.#tablesById.get(change.tableId);
@@ -261,6 +275,7 @@ export class Tenant {
     }));
     const head = {
       commit: this.commits.assigned,
+      firstCommit: this.firstCommit,
       nextTableId: this.#nextTableId,
       limits: this.allowance.limits,
       drops: this.drops,

@@ -246,10 +246,6 @@ export class Transaction implements ReadScope {
 }
 
 /** `cause` finishes the sentence "The transaction has been rolled back: ...". */
-export function aborted(cause: string): ShardwellError {
-  return new ShardwellError(
-    'transaction_aborted',
-    `The transaction has been rolled back: ${cause}`,
-    'Send rollback, and begin again.',
-  );
+export function aborted(cause: string, hint = 'Send rollback, and begin again.'): ShardwellError {
+  return new ShardwellError('transaction_aborted', `The transaction has been rolled back: ${cause}`, hint);
 }

@@ -1,6 +1,7 @@
 /**
  * What the server is doing and has done: for `stats`, the metrics, the slow log, and the limits on requests in flight.
  */
+import { withoutValues } from '../sql/text/without-values.js';
 import type { Clock, Log } from '../storage/host.js';
 import { type ErrorCode, excerpt, ShardwellError } from '../values/errors.js';
 import { Histogram } from '../values/histogram.js';
@@ -16,6 +17,14 @@ export interface SlowQuery {
   readonly mode: string;
   readonly dir: string;
   readonly object: string;
+  /** Without its values. */
+  readonly sql: string | undefined;
+}
+
+export interface SlowSql {
+  readonly dir: string;
+  readonly text: string;
+  readonly durationMs: number;
 }
 
 export class TenantTraffic {
@@ -112,7 +121,7 @@ export class Activity {
     mode: string,
     startMs: number,
     code: ErrorCode | undefined,
-    target: { dir: string; object: string } | undefined,
+    target: { dir: string; object: string; slowestSql: SlowSql | undefined } | undefined,
   ): void {
     const durationMs = this.clock.elapsed() - startMs;
     const totals = this.#totalsOf(mode);
@@ -124,8 +133,9 @@ export class Activity {
         ts_ms: this.clock.now(),
         duration_ms: Math.round(durationMs),
         mode,
-        dir: excerpt(target.dir),
+        dir: excerpt(target.slowestSql?.dir ?? target.dir),
         object: excerpt(target.object),
+        sql: target.slowestSql && withoutValues(target.slowestSql.text),
       });
     }
   }
@@ -154,9 +164,8 @@ export class Activity {
     const second = Math.floor(slow.ts_ms / 1000);
     if (second !== this.#slowLines.second) this.#slowLines = { second, count: 0 };
     if (this.#slowLines.count++ >= MAX_SLOW_LINES_PER_SECOND) return;
-    this.log(
-      'slow',
-      `${slow.duration_ms} ms mode=${slow.mode} dir=${JSON.stringify(slow.dir)} object=${JSON.stringify(slow.object)}`,
-    );
+    const place = `dir=${JSON.stringify(slow.dir)} object=${JSON.stringify(slow.object)}`;
+    const sql = slow.sql === undefined ? '' : ` sql=${JSON.stringify(slow.sql)}`;
+    this.log('slow', `${slow.duration_ms} ms mode=${slow.mode} ${place}${sql}`);
   }
 }

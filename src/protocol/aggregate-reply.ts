@@ -10,7 +10,7 @@ import type { Cell, Field } from '../values/field.js';
 import { formatScaled } from '../values/numbers.js';
 import { type CsvStyle, writeCsvCell, writeJsonString } from '../values/quoting.js';
 import { isNumeric, mayShowNull, TYPES } from '../values/types.js';
-import { ARRAY, closingOf, csvFrame, type Frame, withEnding } from './page.js';
+import { ARRAY, checkRowCount, closingOf, csvFrame, type Frame, withEnding } from './page.js';
 
 export interface AggregateInput {
   readonly parts: readonly PartialAggregate[];
@@ -20,6 +20,7 @@ export interface AggregateInput {
   readonly showsTotal: boolean;
   readonly offset: number;
   readonly limit: number;
+  readonly maxRows: number;
   readonly csv: CsvStyle | undefined;
   readonly maxBytes: number;
 }
@@ -31,13 +32,14 @@ const text = new ByteWriter();
 
 export const renderAggregate: Job<AggregateInput, Uint8Array> = {
   name: 'renderAggregate',
-  async run({ parts, plan, showsEmpty, showsTotal, offset, limit, csv, maxBytes }, pace) {
+  async run({ parts, plan, showsEmpty, showsTotal, offset, limit, maxRows, csv, maxBytes }, pace) {
     const matched = showsEmpty || parts.some((part) => part.rowCount > 0);
     const budget = new Budget(maxBytes);
     const result = matched
       ? await finishAggregate(parts, plan, offset + limit, pace, (bytes) => budget.spend(bytes))
       : { rows: [], total: 0 };
     const rows = result.rows.slice(offset);
+    checkRowCount(rows.length, maxRows);
     const printer = new GroupPrinter(plan, csv);
     const plain = printer.frame(rows.length);
     const frame = showsTotal ? withEnding(plain, 'rows', { total: result.total }) : plain;

@@ -11,6 +11,9 @@ const SHOWN = [
   'object',
   'ip',
   'perm',
+  'label',
+  'expires_at',
+  'name',
   'user',
   'role',
   'field',
@@ -46,7 +49,7 @@ export function auditSubject(call: Call, mode: Mode): string {
       `${name}=${JSON.stringify(name === 'fields' ? texts.map((text) => text.split(':')[0]).join() : excerpt(texts.join()))}`,
     ];
   });
-  const caller = access.addresses.isTrusted(call.address) ? 'trusted address' : holderOf(call);
+  const caller = access.isTrusted(call) ? 'trusted address' : holderOf(call);
   return [
     `mode=${mode.name}`,
     ...details,
@@ -59,7 +62,8 @@ function holderOf({ access, token }: Call): string {
   const user = access.logins.userOf(token);
   if (user !== undefined) return `user ${user.name}`;
   const [grant] = access.tokens.grantsOf(token);
-  return grant === undefined ? 'nobody' : `token ${describeScope(grant)}:${grant.permission}`;
+  if (grant === undefined) return 'nobody';
+  return `token ${describeScope(grant)}:${grant.permission}${grant.label === undefined ? '' : ` (${grant.label})`}`;
 }
 
 export function auditLine(subject: string, code: ErrorCode | undefined): string {

@@ -6,8 +6,8 @@ import { inSlices } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
 import { excerpt, ShardwellError, withDetails } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';
-import { authFailed, Call, type Client, type Enclosing, type Mode } from './call.js';
-import { checkFitsTransaction, checkParameters, isAllowed } from './checks.js';
+import { Call, type Client, type Enclosing, type Mode } from './call.js';
+import { checkFitsTransaction, checkParameters, refusalOf } from './checks.js';
 import { AGGREGATE_MODE } from './modes/aggregate.js';
 import { BULK_WRITE_MODES } from './modes/bulk-writes.js';
 import { LOOKUP_MODES } from './modes/lookups.js';
@@ -109,7 +109,8 @@ export function admitOp(request: Request, client: Client, enclosing: Enclosing):
   }
   const call = new Call(request, client, batch.engine, batch.dispatcher, enclosing);
   if (call.dir !== batch.dir) throw badParameter('dir', "left out of an op, or be the batch's own");
-  if (!isAllowed(call, mode)) throw authFailed();
+  const refusal = refusalOf(call, mode);
+  if (refusal !== undefined) throw refusal;
   if (call.object === '') throw missing('Missing object');
   if (request.name('format') === 'csv') throw badParameter('format', 'other than csv in a batch');
   checkParameters(call, mode);

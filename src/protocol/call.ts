@@ -1,6 +1,6 @@
 /** What a mode's handler is given, and how a mode is declared. */
 
-import type { Access, Credentials } from '../access/access.js';
+import type { Access, Credentials, Origin } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
 import type { BatchDraft } from '../engine/batch-group.js';
 import type { BulkOutcome, BulkWrite } from '../engine/bulk-commit.js';
@@ -21,7 +21,7 @@ import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
-import type { Activity } from './activity.js';
+import type { Activity, SlowSql } from './activity.js';
 import { parseTtl } from './definitions.js';
 import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Printable, Reply } from './reply.js';
@@ -39,6 +39,8 @@ export interface Mode {
   readonly steersTransaction?: boolean;
   /** For a mode that admits each of its statements to the tenant's limits, and to the transaction, by itself. */
   readonly checksItself?: boolean;
+  /** For a mode that needs only `r` itself, and whose failure yet aborts the connection's transaction. */
+  readonly abortsOnFailure?: boolean;
   /** For a mode that needs `rwx` and changes nothing, and so leaves no audit line. */
   readonly onlyReads?: boolean;
   /** For a mode that anyone may send. */
@@ -47,8 +49,10 @@ export interface Mode {
   readonly managesAccess?: boolean;
   /** Whether `dir` and `object` must be given. By default they must for the scope `object`. */
   readonly namesObject?: boolean;
-  /** Beside `mode`, `dir`, `object`, `auth` and `timeout_ms`. */
+  /** Beside those that every mode takes. */
   readonly parameters: readonly string[];
+  /** Keys that shard-db's clients send along, and that cannot change the answer. */
+  readonly ignores?: readonly string[];
   /** The parameter, if any, that names a file on the server. */
   readonly serverFile?: string;
   /**
@@ -61,7 +65,7 @@ export interface Mode {
 }
 
 export interface Limits {
-  /** The default for `limit`. */
+  /** The most rows in a reply whose request sets no `limit`. */
   readonly globalLimit: number;
   readonly timeoutMs: number;
   readonly transactions: TransactionLimits;
@@ -79,10 +83,7 @@ export interface Services {
   readonly metrics: () => Promise<string>;
 }
 
-export interface Peer {
-  readonly address: string;
-  /** Not so for an address that stands for someone else, such as a proxy's. */
-  readonly mayBeTrusted: boolean;
+export interface Peer extends Origin {
   /** For requests that have no `auth`. */
   readonly token?: string | undefined;
   readonly sendsOneRequest?: boolean;
@@ -125,7 +126,6 @@ export interface Enclosing {
 
 export class Call implements Caller, Credentials {
   readonly session: Session;
-  readonly address: string;
   readonly services: Services;
   readonly access: Access;
   readonly dir: string;
@@ -136,6 +136,8 @@ export class Call implements Caller, Credentials {
   view: View | undefined = undefined;
   /** Time spent waiting for news, which does not make a request slow. */
   waitedMs = 0;
+  /** Of an `sql` request, the statement that took longest. */
+  slowestSql: SlowSql | undefined = undefined;
 
   constructor(
     readonly request: Request,
@@ -147,7 +149,6 @@ export class Call implements Caller, Credentials {
     const { services } = dispatcher;
     this.services = services;
     this.session = client.session;
-    this.address = client.peer.mayBeTrusted ? client.peer.address : '';
     this.dir = request.name('dir') ?? enclosing?.call.dir ?? '';
     this.object = request.name('object') ?? enclosing?.call.object ?? '';
     this.transaction = enclosing === undefined ? client.transaction?.inEngine : enclosing.transaction;
@@ -160,7 +161,12 @@ export class Call implements Caller, Credentials {
   }
 
   get token(): string | undefined {
-    return this.request.text('auth') ?? this.enclosing?.call.token ?? this.client.peer.token;
+    return this.request.text('auth') || (this.enclosing?.call.token ?? this.client.peer.token);
+  }
+
+  /** Whether the caller has `rwx` on the whole server. */
+  get isOperator(): boolean {
+    return this.access.allows(this, 'rwx', {});
   }
 
   get tenant(): Tenant {
@@ -195,8 +201,23 @@ export class Call implements Caller, Credentials {
     return limit > 0 ? limit : undefined;
   }
 
-  get limit(): number {
+  /** For a reply that says where the next page begins. */
+  get pageLimit(): number {
     return this.givenLimit ?? this.services.limits.globalLimit;
+  }
+
+  /** For a reply that cannot say that it is cut: one row beyond `maxRows`, by which `checkRowCount` sees that. */
+  get limit(): number {
+    return this.givenLimit ?? this.maxRows + 1;
+  }
+
+  get maxRows(): number {
+    return this.givenLimit === undefined ? this.services.limits.globalLimit : Number.POSITIVE_INFINITY;
+  }
+
+  /** Anyone may ask for less time than the server's limit, but only the operator for more. 0 is no limit. */
+  timeoutWithin(limitMs: number, askedMs: number): number {
+    return limitMs > 0 && askedMs > limitMs && !this.isOperator ? limitMs : askedMs;
   }
 
   /**
@@ -269,7 +290,7 @@ export class Call implements Caller, Credentials {
 
   /** After a wait: the object may have been dropped, with the caller's token, and made again. */
   recheck(permission: Permission): Table {
-    if (!this.access.allows(this, permission, this)) throw authFailed();
+    this.access.require(this, permission, this);
     return this.table;
   }
 
@@ -281,8 +302,4 @@ export class Call implements Caller, Credentials {
   runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {
     return this.engine.runJob(job, input, inputBytes, this.dir, this.timeoutMs);
   }
-}
-
-export function authFailed(): ShardwellError {
-  return new ShardwellError('auth_failed', 'auth failed');
 }

@@ -6,13 +6,12 @@
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Session } from '../engine/runtime.js';
 import { excerpt } from '../values/errors.js';
-import type { Peer } from './call.js';
-import { authFailed, type Client } from './call.js';
+import type { Client, Mode, Peer } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { GetRun } from './get-runs.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
 import type { OpenTransaction } from './open-transaction.js';
-import { ErrorReply, lasting, type Reply } from './reply.js';
+import { ErrorReply, errorCodeOf, errorReply, lasting, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 import type { FirstLine, Run, RunClient, Unread } from './runs.js';
 import { WriteRun } from './write-runs.js';
@@ -41,7 +40,15 @@ export interface ConversationListener {
 
 const NO_REPLIES: readonly Reply[] = [];
 
+/** A request's mode, once that is known. */
+interface Asked {
+  mode: Mode | undefined;
+}
+
+const UNREADABLE: Asked = { mode: undefined };
+
 class Pending {
+  asked = UNREADABLE;
   reply: Reply | undefined = undefined;
   /** Of a run: these go out before `reply`. */
   earlierReplies = NO_REPLIES;
@@ -85,15 +92,16 @@ export class Conversation implements RunClient {
   /** Only when `isReady`. */
   take(line: Line): void {
     let reply: Reply | Promise<Reply>;
+    const asked: Asked = { mode: undefined };
     this.#runStart = undefined;
     try {
-      reply = this.#start(line);
+      reply = this.#start(line, asked);
     } catch (error) {
       reply = this.dispatcher.replyToError(error);
     }
-    if (reply instanceof Promise) this.#await(reply, line);
+    if (reply instanceof Promise) this.#await(reply, line, asked);
     else {
-      this.answer(reply);
+      this.answer(reply, asked);
       line.release?.();
     }
   }
@@ -115,11 +123,12 @@ export class Conversation implements RunClient {
     this.onClosed?.();
   }
 
-  answer(reply: Reply): void {
-    if (this.#first === undefined) this.listener.onReply(reply);
+  answer(reply: Reply, asked = UNREADABLE): void {
+    if (this.#first === undefined) this.#send(reply, asked);
     else {
       const lasted = lasting(reply);
-      this.#enqueue(loadOf(lasted instanceof ErrorReply ? lasted.text.length : lasted.length)).reply = lasted;
+      const pending = this.#enqueue(loadOf(lasted instanceof ErrorReply ? lasted.text.length : lasted.length));
+      [pending.reply, pending.asked] = [lasted, asked];
     }
   }
 
@@ -146,16 +155,17 @@ export class Conversation implements RunClient {
     this.listener.onProgress();
   }
 
-  #start(line: Line): Reply | Promise<Reply> {
+  #start(line: Line, asked: Asked): Reply | Promise<Reply> {
     const { bytes, start, end } = line;
     this.#expectedLoad = 0;
-    if (!startsAsJson(line)) return this.#startLegacy(line);
+    if (!startsAsJson(line)) return this.#startLegacy(line, asked);
     if (end - start > MAX_INLINE_JOB_BYTES || this.dispatcher.supervisor.attempt !== undefined) {
-      return this.#startLater(line);
+      return this.#startLater(line, asked);
     }
     const request = this.#splitter.split(bytes, start, end);
     const mode = this.dispatcher.modeOf(request);
-    if (mode?.turn === 'alone') return this.#startLater(line, request);
+    asked.mode = mode;
+    if (mode?.turn === 'alone') return this.#startLater(line, asked, request);
     if (mode?.turn === 'scan') this.#expectedLoad = HEAVY_LOAD;
     const reply = this.dispatcher.dispatch(request, mode, this);
     const isPromised = reply instanceof Promise;
@@ -165,23 +175,23 @@ export class Conversation implements RunClient {
     return reply;
   }
 
-  #startLegacy({ bytes, start, end }: Line): Reply | Promise<Reply> {
-    if (!this.dispatcher.allows(this.peer, undefined, 'r')) {
-      return this.dispatcher.refuse(this, undefined, authFailed());
-    }
+  #startLegacy({ bytes, start, end }: Line, asked: Asked): Reply | Promise<Reply> {
+    const refusal = this.dispatcher.refuseUnlessReadsAll(this);
+    if (refusal !== undefined) return refusal;
     checkUtf8(bytes, start, end);
     const text = bytes.toString('utf8', start, end).replace(/^ +|\r$/g, '');
     const json = translateLegacyLine(text);
     if (json === undefined) {
-      return `Error: Unknown command: ${excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd')}`;
+      const command = excerpt(commandOfLegacyLine(text)).replaceAll('\0', '\ufffd');
+      return new ErrorReply('unknown_mode', `Error: Unknown command: ${command}`);
     }
-    const reply = this.#start({ bytes: json, start: 0, end: json.length });
+    const reply = this.#start({ bytes: json, start: 0, end: json.length }, asked);
     this.#runStart = undefined;
     return reply;
   }
 
   /** For a request that must wait for a worker to split it, for those before it, or for a recovery. */
-  async #startLater(line: Line, split?: Request): Promise<Reply> {
+  async #startLater(line: Line, asked: Asked, split?: Request): Promise<Reply> {
     const turn = {};
     this.hold(turn);
     const earlier = this.isIdle ? undefined : this.#whenFirstInLine();
@@ -189,6 +199,7 @@ export class Conversation implements RunClient {
       await this.dispatcher.supervisor.attempt;
       const request = split ?? (await this.#split(line));
       const mode = this.dispatcher.modeOf(request);
+      asked.mode = mode;
       if (mode?.turn === 'alone') await earlier;
       await this.dispatcher.supervisor.attempt;
       const reply = this.dispatcher.dispatch(request, mode, this);
@@ -216,9 +227,10 @@ export class Conversation implements RunClient {
     );
   }
 
-  #await(promise: Promise<Reply>, line: Line): void {
+  #await(promise: Promise<Reply>, line: Line, asked: Asked): void {
     const pending = this.#enqueue(Math.min(HEAVY_LOAD, this.#expectedLoad + loadOf(line.end - line.start)));
     pending.release = line.release;
+    pending.asked = asked;
     promise.then(
       (reply) => this.#settle(pending, reply),
       (error) => this.#settle(pending, this.dispatcher.replyToError(error)),
@@ -240,12 +252,25 @@ export class Conversation implements RunClient {
     return pending;
   }
 
+  /**
+   * Only here, in the order of the replies, is it known which requests of a transaction come after one that failed.
+   * Those that overlap may have run by then; a request that runs alone has seen the failure itself.
+   */
+  #send(reply: Reply, { mode }: Asked): void {
+    const { transaction } = this;
+    const failure =
+      mode !== undefined && mode.turn !== 'alone' && !mode.checksItself ? transaction?.failure : undefined;
+    if (transaction !== undefined && errorCodeOf(reply) !== undefined && abortsOnFailure(mode))
+      transaction.noteFailure();
+    this.listener.onReply(failure === undefined ? reply : errorReply(failure));
+  }
+
   #deliver(): void {
     for (let first = this.#first; first?.reply !== undefined; first = this.#first) {
       this.#first = first.next;
       this.#load -= first.load;
       for (const reply of first.earlierReplies) this.listener.onReply(reply);
-      this.listener.onReply(first.reply);
+      this.#send(first.reply, first.asked);
       first.release?.();
     }
     if (this.#first === undefined) this.#last = undefined;
@@ -253,6 +278,11 @@ export class Conversation implements RunClient {
     if (this.#first === this.#last) this.#onFirstInLine?.();
     this.listener.onProgress();
   }
+}
+
+/** A line that cannot be read may have been a write. */
+function abortsOnFailure(mode: Mode | undefined): boolean {
+  return mode === undefined || mode.abortsOnFailure === true || (mode.permission !== 'r' && !mode.onlyReads);
 }
 
 function expectedLoadOf(mostReplyBytes: number): number {

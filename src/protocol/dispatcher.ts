@@ -1,20 +1,21 @@
 /** Takes a request through its checks, in the protocol's order, to its mode's handler. */
 
 import { FailureBrake } from '../access/failures.js';
-import type { Permission } from '../access/tokens.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import type { ErrorCode } from '../values/errors.js';
 import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import type { TenantTraffic } from './activity.js';
 import { auditLine, auditSubject, isAudited } from './audit.js';
-import type { Peer, Services } from './call.js';
-import { authFailed, Call, type Client, type Mode } from './call.js';
-import { checkFitsTransaction, checkParameters, isAllowed } from './checks.js';
+import type { Services } from './call.js';
+import { Call, type Client, type Mode } from './call.js';
+import { checkFitsTransaction, checkParameters, refusalOf } from './checks.js';
 import { MODES } from './modes.js';
 import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
 import type { Request } from './request.js';
 import { isConstrainedWrite, runConstrained } from './sql/constrained-writes.js';
+
+type Refusable = Pick<Client, 'peer' | 'hold' | 'release'>;
 
 export class Dispatcher {
   readonly #brake: FailureBrake;
@@ -42,14 +43,14 @@ export class Dispatcher {
     const startMs = activity.clock.elapsed();
     if (this.supervisor.runningEngine === undefined) endTransactionIfAsked(request, mode, client);
     const call = new Call(request, client, this.supervisor.engine, this);
-    if (!isAllowed(call, mode)) {
-      const error = mode?.managesAccess ? new ShardwellError('unauthorized', 'unauthorized') : authFailed();
+    const error = refusalOf(call, mode);
+    if (error !== undefined) {
       activity.record(mode?.name ?? 'unknown', startMs, error.code, undefined);
       // Strangers could fill the log.
       if (mode !== undefined && isAudited(mode) && this.#isKnown(call.token)) {
         this.log('audit', auditLine(auditSubject(call, mode), error.code));
       }
-      return this.refuse(client, call.token, error);
+      return this.#refuse(client, call.token, error);
     }
     let audit: string | undefined;
     try {
@@ -66,17 +67,16 @@ export class Dispatcher {
     }
   }
 
-  /** Whether the peer has this permission on the whole server. */
-  allows({ address, mayBeTrusted }: Peer, token: string | undefined, permission: Permission): boolean {
-    return this.services.access.allows({ address: mayBeTrusted ? address : '', token }, permission, {});
+  /** For what is no JSON request. Nothing, if the peer may read the whole server; otherwise it throws or rejects. */
+  refuseUnlessReadsAll(client: Refusable): Promise<never> | undefined {
+    const { access } = this.services;
+    const credentials = { peer: client.peer, token: client.peer.token };
+    if (access.allows(credentials, 'r', {})) return undefined;
+    return this.#refuse(client, credentials.token, access.refusal(credentials, 'r', {}));
   }
 
   /** Fails with the error: at once, or later if the address keeps failing. Its connection waits as long. */
-  refuse(
-    client: Pick<Client, 'peer' | 'hold' | 'release'>,
-    token: string | undefined,
-    error: ShardwellError,
-  ): Promise<never> {
+  #refuse(client: Refusable, token: string | undefined, error: ShardwellError): Promise<never> {
     const delayMs = this.#isKnown(token) ? 0 : this.#brake.delayMs(client.peer.address, token);
     if (delayMs === 0) throw error;
     return new Promise((_, reject) => {
@@ -157,7 +157,7 @@ function endTransactionIfAsked(request: Request, mode: Mode | undefined, client:
 function admit(call: Call, mode: Mode): TenantTraffic | undefined {
   if (!call.access.hasTenant(call.dir) || mode.scope === 'server' || mode.checksItself) return undefined;
   if (mode.steersTransaction && call.client.transaction !== undefined) return undefined;
-  if ((mode.permission === 'rwx' || mode.permission === 'create') && call.access.allows(call, 'rwx', {})) {
+  if ((mode.permission === 'rwx' || mode.permission === 'create') && call.isOperator) {
     return undefined;
   }
   const traffic = call.services.activity.trafficOf(call.dir);

@@ -9,6 +9,7 @@ import type { Chain } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
+import { checkRowCount } from './page.js';
 
 export interface ObjectTally {
   readonly object: string;
@@ -20,9 +21,16 @@ function writeOpening(out: ByteWriter, { commit, timeMs }: Moment, chain: Chain)
   out.latin1(`${out.length > 0 ? ',' : ''}${opening.slice(0, -1)},`);
 }
 
-export const renderCommits: Job<{ tallies: readonly ObjectTally[]; limit: number; chain: Chain }, Uint8Array> = {
+interface CommitsInput {
+  readonly tallies: readonly ObjectTally[];
+  readonly limit: number;
+  readonly maxRows: number;
+  readonly chain: Chain;
+}
+
+export const renderCommits: Job<CommitsInput, Uint8Array> = {
   name: 'renderCommits',
-  async run({ tallies, limit, chain }, pace) {
+  async run({ tallies, limit, maxRows, chain }, pace) {
     const plan = { after: 0, limit, newestFirst: true };
     const merged = (
       await mergeTallies(
@@ -31,6 +39,7 @@ export const renderCommits: Job<{ tallies: readonly ObjectTally[]; limit: number
         pace,
       )
     ).pack();
+    checkRowCount(merged.length / TALLY_WIDTH, maxRows);
     const places = tallies.map(() => 0);
     const out = new ByteWriter();
     for (let at = 0; at < merged.length; at += TALLY_WIDTH) {

@@ -14,6 +14,7 @@ import { INDEX_MODES } from './modes/indexes.js';
 import { LOOKUP_MODES } from './modes/lookups.js';
 import { OBJECT_MODES } from './modes/objects.js';
 import { QUERY_MODES } from './modes/queries.js';
+import { RESTORE_MODES } from './modes/restore.js';
 import { SEQUENCE_MODE } from './modes/sequences.js';
 import { SINGLE_WRITE_MODES } from './modes/single-writes.js';
 import { SQL_MODES } from './modes/sql.js';
@@ -41,6 +42,7 @@ export const MODES: ReadonlyMap<string, Mode> = new Map(
     ...INDEX_MODES,
     ...UPKEEP_MODES,
     ...BACKUP_MODES,
+    ...RESTORE_MODES,
     ...STATISTICS_MODES,
     ...ACCESS_MODES,
     ...USER_MODES,

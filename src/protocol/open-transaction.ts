@@ -1,6 +1,6 @@
 /** The transaction that a connection has begun: its savepoints, its limits on time, and the rights that it has used. */
 
-import type { Access } from '../access/access.js';
+import type { Access, Origin } from '../access/access.js';
 import { aborted, type Transaction } from '../engine/transaction.js';
 import type { Clock } from '../storage/host.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
@@ -10,6 +10,12 @@ const MAX_SAVEPOINT_NAME_BYTES = 64;
 /** The runtime's timers go no further. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+const FAILED = new ShardwellError(
+  'transaction_aborted',
+  'The transaction is aborted, since one of its statements has failed',
+  'Roll it back, or back to a savepoint.',
+);
+
 /** 0 is no limit. */
 export interface TransactionLimits {
   readonly idleMs: number;
@@ -17,8 +23,7 @@ export interface TransactionLimits {
 }
 
 export interface TransactionOwner {
-  /** As the access checks know it. */
-  readonly address: string;
+  readonly peer: Origin;
   readonly isIdle: () => boolean;
 }
 
@@ -28,6 +33,7 @@ export class OpenTransaction {
   readonly #written = new Map<string | undefined, Set<string>>();
   readonly #startMs: number;
   #activeMs: number;
+  #hasFailed = false;
   #cancelTimer = (): void => {};
 
   constructor(
@@ -45,12 +51,27 @@ export class OpenTransaction {
     this.#activeMs = this.clock.elapsed();
   }
 
+  /** Set from a failed statement until a rollback: committing the rest would leave half of what was meant. */
+  get failure(): ShardwellError | undefined {
+    return this.#hasFailed ? (this.inEngine.failure ?? FAILED) : undefined;
+  }
+
+  noteFailure(): void {
+    this.#hasFailed = true;
+  }
+
+  checkUsable(): void {
+    const failure = this.inEngine.failure ?? this.failure;
+    if (failure !== undefined) throw failure;
+  }
+
   noteWrite(token: string | undefined, object: string): void {
     this.#written.set(token, (this.#written.get(token) ?? new Set<string>()).add(object));
   }
 
   /** A name may be used again, and then means its newest savepoint. */
   async save(name: string): Promise<void> {
+    this.checkUsable();
     if (Buffer.byteLength(name) > MAX_SAVEPOINT_NAME_BYTES) {
       throw new ShardwellError('invalid_name', `A savepoint's name has at most ${MAX_SAVEPOINT_NAME_BYTES} bytes`);
     }
@@ -65,6 +86,7 @@ export class OpenTransaction {
     const place = this.#placeOf(name);
     await this.inEngine.undoAfter(this.#savepoints[place].mark);
     this.#savepoints.length = place + 1;
+    this.#hasFailed = false;
   }
 
   /** The savepoint goes, with those after it, and the writes stay. */
@@ -75,12 +97,13 @@ export class OpenTransaction {
   /** A token that has been removed meanwhile commits nothing. */
   commit(access: Access): Promise<number> {
     this.#cancelTimer();
-    const { address } = this.owner;
+    if (this.#hasFailed) this.inEngine.abort(aborted('one of its statements had failed', 'Begin again.'));
+    const { peer } = this.owner;
     const dir = this.inEngine.tenant.name;
     const mayWrite = ([token, objects]: [string | undefined, Set<string>]): boolean =>
-      [...objects].every((object) => access.allows({ address, token }, 'rw', { dir, object }));
+      [...objects].every((object) => access.allows({ peer, token }, 'rw', { dir, object }));
     if (!access.hasTenant(dir) || ![...this.#written].every(mayWrite)) {
-      this.inEngine.abort(new ShardwellError('auth_failed', 'auth failed'));
+      this.inEngine.abort(new ShardwellError('auth_failed', 'auth failed', 'A right that it wrote with has ended.'));
     }
     return this.inEngine.commit();
   }

@@ -119,12 +119,12 @@ function textArguments(leaf: Leaf, values: Values): string[] {
   });
 }
 
-function pattern(partsOf: (text: ByteString) => ByteString[], foldCase: boolean, values: Values = alone): Operator {
+function pattern(partsOf: (text: ByteString) => ByteString[], ignoresCase: boolean, values: Values = alone): Operator {
   return (given) => {
-    const leaf = asText(given);
+    const leaf = asText({ ...given, ignoresCase: ignoresCase || given.ignoresCase });
     return testedAny(
       leaf,
-      textArguments(leaf, values).map((text) => ({ kind: 'pattern', parts: partsOf(toByteString(text)), foldCase })),
+      textArguments(leaf, values).map((text) => ({ kind: 'pattern', parts: partsOf(toByteString(text)) })),
     );
   };
 }

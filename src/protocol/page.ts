@@ -98,11 +98,22 @@ export function projectionOf(
   return { names, projection: names.map((name) => schema.findField(name)?.id ?? schema.findPath(name) ?? null) };
 }
 
+export function checkRowCount(rows: number, maxRows: number): void {
+  if (rows <= maxRows) return;
+  throw new ShardwellError(
+    'limit_exceeded',
+    `There are more than ${maxRows} rows (GLOBAL_LIMIT), and the request sets no "limit"`,
+    'Use paging: send "limit" with "offset", or walk with a "cursor". A "limit" may be above GLOBAL_LIMIT.',
+  );
+}
+
 interface PageInput {
   readonly parts: readonly RankedRows[];
   readonly offset: number;
   readonly limit: number;
   readonly frame: Frame;
+  /** More rows than this are an error. */
+  readonly maxRows?: number;
 }
 
 export const assemblePage: Job<PageInput, Uint8Array> = {
@@ -157,5 +168,10 @@ export function mergingWork(parts: readonly RankedRows[]): number {
 }
 
 export async function pageReply(call: Call, input: PageInput): Promise<Buffer> {
+  const { parts, offset, maxRows = Number.POSITIVE_INFINITY } = input;
+  checkRowCount(
+    parts.reduce((rows, { ends }) => rows + ends.length, -offset),
+    maxRows,
+  );
   return asBuffer(await call.runJob(assemblePage, input, mergingWork(input.parts)));
 }

@@ -1,7 +1,7 @@
 /** Encodes a request's `value` into a row, straight from its bytes. */
 
 import type { Fills } from '../engine/fills.js';
-import { type Key, keyOf } from '../engine/mutation.js';
+import { creationTimeBit, type Key, keyOf } from '../engine/mutation.js';
 import { checkCharacters, withinDigits } from '../values/bounds.js';
 import { ByteWriter, sameBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
@@ -25,6 +25,7 @@ export class RecordEncoder {
   /** All but those of the primary key. */
   readonly #filledPlaces: readonly Place[];
   readonly #columnPlaces: readonly Place[];
+  readonly #creationPlaces: readonly Place[];
   readonly #document: DocumentEncoder | undefined;
   readonly #names: Buffer[];
   /** The fields that the record in hand has named. */
@@ -43,6 +44,7 @@ export class RecordEncoder {
     this.#places = schema.layout.places;
     this.#filledPlaces = this.#places.filter(({ field }) => !schema.definition.primaryKey?.includes(field.id));
     this.#columnPlaces = schema.columns.flatMap((field) => schema.layout.placeOf(field) ?? []);
+    this.#creationPlaces = schema.creationTimes.flatMap((field) => schema.layout.placeOf(field) ?? []);
     this.#document = schema.rest && new DocumentEncoder(schema, schema.rest);
     this.#names = schema.fields.map(({ id, name }) => (id === schema.rest?.id ? NO_NAME : Buffer.from(name)));
     this.#named = new Uint8Array(schema.fields.length);
@@ -92,6 +94,10 @@ export class RecordEncoder {
   #finishRecord(fills: Fills): RowBuilder {
     this.#row.expiryMs = fills.expiry(this.schema.definition.ttlMs);
     this.#document?.finish(this.#row, true);
+    if (this.#creationPlaces.length > 0) {
+      const bits = this.#creationPlaces.map((place, at) => (this.#row.has(place) ? creationTimeBit(at) : 0));
+      this.#row.givenTimes = bits.reduce((all, bit) => all | bit);
+    }
     for (const place of this.#filledPlaces) {
       if (this.#row.has(place)) continue;
       const { fill, type } = place.field;

@@ -11,7 +11,7 @@ import type { Dispatcher } from './dispatcher.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 
-const COMMON_NAMES = ['mode', 'dir', 'object', 'key', 'auth', 'timeout_ms'];
+const COMMON_NAMES = ['mode', 'dir', 'object', 'key', 'auth', 'timeout_ms', 'trace', 'id', 'comment'];
 export const NEWLINE = 0x0a;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;

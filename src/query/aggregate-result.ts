@@ -4,7 +4,7 @@ import { type Pace, sortInSlices } from '../storage/pacer.js';
 import { VectorBuilder } from '../storage/vector.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Cell, Field } from '../values/field.js';
-import { divideRounded, joinParts, toExact } from '../values/numbers.js';
+import { divideRounded, type Exact, joinParts, toExact } from '../values/numbers.js';
 import { compareCells } from '../values/order.js';
 import { Schema } from '../values/schema.js';
 import { firstVersion } from '../values/table.js';
@@ -18,8 +18,10 @@ import { keysOfGroup, type MergedGroups, mergeGroups } from './merge-groups.js';
 import { type AggregateFunction, type Filter, isEverything } from './plan.js';
 import { compileFilter } from './predicate.js';
 
-/** Averages, and sums of doubles, are rounded to this many decimals. */
-const DECIMALS = 6;
+/** Averages, and sums of doubles, keep this many decimals, or as many significant digits if that is more. */
+const DIGITS = 6;
+/** An average is at least its source's last digit divided by the count of records, which has fewer digits than this. */
+const COUNT_DIGITS = 13;
 
 export interface ResultPlan {
   /** The group operands, then the functions. A column's id is its position. */
@@ -37,7 +39,8 @@ export function resultField(id: number, alias: string, name: AggregateFunction, 
   const whole: Field = { id, name: alias, type: 'long', length: 0, scale: 0, presence: 'not_null' };
   if (name === 'count' || source === undefined) return whole;
   const presence = source.presence === 'nullable' ? 'nullable' : 'plain';
-  if (name === 'avg' && !isFloating(source)) return { ...whole, type: 'numeric', scale: DECIMALS, presence };
+  if (name === 'avg' && !isFloating(source))
+    return { ...whole, type: 'numeric', scale: scaleOfAverage(source), presence };
   if (name === 'min' || name === 'max') return { ...source, id, name: alias, presence, fill: undefined };
   if (isFloating(source)) return { ...whole, type: 'double', presence };
   return { ...whole, type: source.type === 'numeric' ? 'numeric' : 'long', scale: source.scale, presence };
@@ -123,11 +126,24 @@ function finalValue(
   }
   const exact = joinParts(high, low);
   if (name !== 'avg') return exact;
-  return toExact(divideRounded(BigInt(exact) * 10n ** BigInt(DECIMALS), BigInt(seen) * 10n ** BigInt(source.scale)));
+  return average(BigInt(exact), BigInt(seen), source);
+}
+
+function scaleOfAverage({ scale }: Field): number {
+  return scale + COUNT_DIGITS + DIGITS;
+}
+
+function average(sum: bigint, count: bigint, source: Field): Exact {
+  const scale = scaleOfAverage(source);
+  const scaled = sum * 10n ** BigInt(scale - source.scale);
+  const digits = String((scaled < 0n ? -scaled : scaled) / count).length;
+  const unit = 10n ** BigInt(Math.max(0, Math.min(scale, digits) - DIGITS));
+  return toExact(divideRounded(scaled, count * unit) * unit);
 }
 
 function rounded(value: number, source: Field): number {
-  if (Number.isFinite(value)) return Number(value.toFixed(DECIMALS)) + 0;
+  if (Number.isFinite(value))
+    return Number(Math.abs(value) < 0.1 ? value.toPrecision(DIGITS) : value.toFixed(DIGITS)) + 0;
   throw new ShardwellError('value_out_of_range', `The sum of [${source.name}] is too large for a double`);
 }
 

@@ -76,7 +76,7 @@ function rangesOfTest(test: Test, kind: OrderKind): KeyRange[] | undefined {
     case 'textRange':
       return [valueRange(kind, test.low?.text, test.high?.text)];
     case 'pattern':
-      return test.foldCase || test.parts[0] === '' ? undefined : [prefixRange(bytesOf(test.parts[0]))];
+      return test.parts[0] === '' ? undefined : [prefixRange(bytesOf(test.parts[0]))];
     default:
       return undefined;
   }

@@ -1,6 +1,5 @@
 /** The access path for a filter that names its keys. As with an index, each candidate is judged again on its row. */
 
-import { NO_SLOT } from '../storage/key-directory.js';
 import { hashOf } from '../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import type { Shard } from '../storage/shard.js';
@@ -64,7 +63,7 @@ export async function locateKeys(context: QueryContext, keys: readonly ByteStrin
     reads?.addKey(key);
     const written = overlay?.mayHold(hash) ? overlay.find(hash, bytesOf(key), 0, key.length) : undefined;
     if (written !== undefined) own.push(written.slot);
-    else addCandidates(stored, context, hash);
+    else addCandidates(stored, context, hash, bytesOf(key));
   }
   const shards: [Shard, Int32Array][] = [];
   for (const [shard, slots] of [...stored].sort(([left], [right]) => left.number - right.number)) {
@@ -74,13 +73,17 @@ export async function locateKeys(context: QueryContext, keys: readonly ByteStrin
   return { ownedCount, shards, ownSlots: sortedOnce(own) };
 }
 
-function addCandidates(stored: Map<Shard, number[]>, { table, snapshot }: QueryContext, hash: number): void {
+function addCandidates(
+  stored: Map<Shard, number[]>,
+  { table, snapshot }: QueryContext,
+  hash: number,
+  key: Buffer,
+): void {
   const shard = table.shardFor(hash);
   if (shard === undefined) return;
   shard.checkHorizon(snapshot);
   const slots = stored.get(shard) ?? [];
-  const { directory } = shard.slots;
-  for (let slot = directory.candidate(hash); slot !== NO_SLOT; slot = directory.candidate(hash, slot)) slots.push(slot);
+  slots.push(...shard.candidates(hash, key, 0, key.length));
   stored.set(shard, slots);
 }
 

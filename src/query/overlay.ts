@@ -5,16 +5,16 @@
  */
 
 import { Entry } from '../storage/entry.js';
-import { NO_SLOT } from '../storage/key-directory.js';
+import { HashChains, NO_SLOT } from '../storage/hash-chains.js';
+import { secretHash } from '../storage/key-hash.js';
 import type { RecordSource } from '../storage/shard.js';
 import type { TableStore } from '../storage/table-store.js';
 import { ByteWriter } from '../values/bytes.js';
 import type { RowView } from '../values/row.js';
 import type { Budget } from './budget.js';
-import { HashChains } from './hash-chains.js';
 
 /** Roughly what the lists here take for one entry. */
-const BOOKKEEPING_BYTES = 64;
+const BOOKKEEPING_BYTES = 80;
 const MAX_GROWTH_BYTES = 2 ** 28;
 
 export class Overlay implements RecordSource {
@@ -25,6 +25,7 @@ export class Overlay implements RecordSource {
   readonly #newest: number[] = [];
   readonly #bases: number[] = [];
   readonly #byHash = new HashChains();
+  readonly #bySecretHash = new HashChains();
   readonly #entry = new Entry();
 
   constructor(
@@ -48,7 +49,9 @@ export class Overlay implements RecordSource {
 
   /** The key's newest entry, which may be a delete. Like every entry, it is valid until the next call. */
   find(hash: number, key: Buffer, start: number, end: number): Entry | undefined {
-    for (let slot = this.#byHash.find(hash); slot !== NO_SLOT; slot = this.#byHash.find(hash, slot)) {
+    if (!this.mayHold(hash)) return undefined;
+    const [chains, secret] = [this.#bySecretHash, secretHash(key, start, end)];
+    for (let slot = chains.find(secret); slot !== NO_SLOT; slot = chains.find(secret, slot)) {
       if (this.entryAt(slot).hasKey(key, start, end)) return this.#entry;
     }
     return undefined;
@@ -109,6 +112,7 @@ export class Overlay implements RecordSource {
     if (previous === 0) {
       this.#bases.push(basis);
       this.#byHash.push(hash);
+      this.#bySecretHash.push(secretHash(bytes, keyStart, keyEnd));
     }
     // Memory costs only once it is touched, and each growth touches as much again as the log holds.
     if (start + entry.size > this.#log.bytes.length) this.#log.ensure(Math.min(3 * start, MAX_GROWTH_BYTES));
@@ -152,6 +156,7 @@ export class Overlay implements RecordSource {
 
   #dropLastSlot(): void {
     this.#byHash.pop();
+    this.#bySecretHash.pop();
     this.#newest.pop();
     this.#bases.pop();
   }

@@ -33,7 +33,7 @@ export type TextTest =
   | { readonly kind: 'textRange'; readonly low?: TextBound | undefined; readonly high?: TextBound | undefined }
   | { readonly kind: 'textSet'; readonly values: readonly ByteString[] }
   /** The whole text is these parts in order, with anything between them. */
-  | { readonly kind: 'pattern'; readonly parts: readonly ByteString[]; readonly foldCase: boolean }
+  | { readonly kind: 'pattern'; readonly parts: readonly ByteString[] }
   | { readonly kind: 'regex'; readonly source: string; readonly ignoresCase: boolean }
   /** The inner test, whose texts are folded already, on the value with its case folded by Unicode's rules. */
   | { readonly kind: 'folded'; readonly test: TextTest }

@@ -2,7 +2,7 @@
 
 import type { RE2JS } from 're2js';
 import { ByteWriter, bytesOf, compareBytes } from '../values/bytes.js';
-import { lowerCase, writeFolded } from '../values/case-folding.js';
+import { writeFolded } from '../values/case-folding.js';
 import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';
 import { requirePackage } from '../values/require.js';
@@ -22,9 +22,6 @@ export const MAX_CLASS_STEPS = 1_000_000;
 const PAIR_CODES = 1024;
 const MIN_SHIFTING_BYTES = 8;
 
-const SAME_CASE = Uint8Array.from({ length: 256 }, (_, byte) => byte);
-const LOWER_CASE = SAME_CASE.map(lowerCase);
-
 const scratch = new ByteWriter();
 const json = new JsonReader();
 
@@ -37,13 +34,13 @@ export function compileTextTest(test: TextTest): TextMatcher {
       return (bytes, start, end) => aboveLow(bytes, start, end) && belowHigh(bytes, start, end);
     }
     case 'textSet': {
-      if (test.values.length === 1) return patternMatcher(test.values, SAME_CASE);
+      if (test.values.length === 1) return patternMatcher(test.values);
       const values = new Set(test.values);
       const lengths = new Set(test.values.map((value) => value.length));
       return (bytes, start, end) => lengths.has(end - start) && values.has(bytes.toString('latin1', start, end));
     }
     case 'pattern':
-      return patternMatcher(test.parts, test.foldCase ? LOWER_CASE : SAME_CASE);
+      return patternMatcher(test.parts);
     case 'regex': {
       const regex = compileRegex(test.source, test.ignoresCase);
       return (bytes, start, end) => regex.test(bytes.toString('utf8', start, end));
@@ -106,8 +103,8 @@ function boundMatcher(bound: TextBound | undefined, side: 1 | -1): TextMatcher {
 }
 
 /** Taking the first place where each inner part fits is always right, so nothing is ever tried twice. */
-function patternMatcher(parts: readonly string[], fold: Uint8Array): TextMatcher {
-  const needles = parts.map((part) => keepShape(new Needle(part, fold)));
+function patternMatcher(parts: readonly string[]): TextMatcher {
+  const needles = parts.map((part) => keepShape(new Needle(part)));
   const [head] = needles;
   if (needles.length === 1) return (bytes, start, end) => end - start === head.length && head.isAt(bytes, start);
   const tail = needles[needles.length - 1];
@@ -133,19 +130,15 @@ class Needle {
    */
   #shifts: Uint8Array | undefined;
 
-  constructor(
-    text: string,
-    private readonly fold: Uint8Array,
-  ) {
+  constructor(text: string) {
     this.#bytes = bytesOf(text);
     this.length = text.length;
-    for (let i = 0; i < this.length; i++) this.#bytes[i] = fold[this.#bytes[i]];
   }
 
   isAt(bytes: Buffer, start: number): boolean {
-    const { fold, length } = this;
+    const { length } = this;
     const needle = this.#bytes;
-    for (let i = 0; i < length; i++) if (fold[bytes[start + i]] !== needle[i]) return false;
+    for (let i = 0; i < length; i++) if (bytes[start + i] !== needle[i]) return false;
     return true;
   }
 
@@ -174,7 +167,7 @@ class Needle {
   }
 }
 
-/** Both cases of a letter give the same code. Pairs that share one only make for a shorter shift. */
+/** Pairs that share a code only make for a shorter shift. */
 function pairCode(first: number, second: number): number {
   return ((first & 31) << 5) | (second & 31);
 }

@@ -1,6 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
+import { readOwnFile } from '../storage/file-owners.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
 import type { Settings } from './settings.js';
 
@@ -11,13 +12,17 @@ export interface Certificate {
 }
 
 /** Nothing, if TLS is off. */
-export function readCertificate({ TLS_ENABLE, TLS_CERT, TLS_KEY }: Settings): Certificate | undefined {
+export function readCertificate({ TLS_ENABLE, TLS_CERT, TLS_KEY, DB_ROOT }: Settings): Certificate | undefined {
   if (TLS_ENABLE === 0) return undefined;
   if (TLS_CERT === '' || TLS_KEY === '') {
     throw new ShardwellError('invalid_setting', 'TLS_ENABLE needs TLS_CERT and TLS_KEY');
   }
   try {
-    const options = { cert: readFileSync(TLS_CERT), key: readFileSync(TLS_KEY), minVersion: 'TLSv1.3' } as const;
+    const options = {
+      cert: readFileSync(TLS_CERT),
+      key: readOwnFile(TLS_KEY, DB_ROOT),
+      minVersion: 'TLSv1.3',
+    } as const;
     const certificate = new X509Certificate(options.cert);
     // OpenSSL does not notice this by itself if the key is of another kind than the certificate's.
     if (!certificate.checkPrivateKey(createPrivateKey(options.key))) {

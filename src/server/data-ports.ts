@@ -1,8 +1,9 @@
 /** The ports that speak the line protocol, PORT and PROXY_PORT, and all their connections. */
-import { createServer, type Server, type Socket } from 'node:net';
+import { type BlockList, createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
-import { isListed, listOfRanges } from '../access/addresses.js';
+import { OWN_PROCESS } from '../access/access.js';
+import { isListed, isLoopback, listOfRanges } from '../access/addresses.js';
 import type { Peer } from '../protocol/call.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
 import { errorReply } from '../protocol/reply.js';
@@ -12,13 +13,13 @@ import { ShardwellError } from '../values/errors.js';
 import { BusyPoll } from './busy-poll.js';
 import { Connection, END_OF_REPLY, streamOf } from './connection.js';
 import { DirectSocket } from './direct-socket.js';
-import { listen } from './listen.js';
+import { listen, listenOnPath } from './listen.js';
 import type { LineBuffers } from './partial-line.js';
 import { parseProxyHeader } from './proxy-header.js';
 import type { Settings } from './settings.js';
+import { isOwnUser } from './socket-owner.js';
 
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
-const LOOPBACK = listOfRanges(['loopback']);
 /** A refused socket stays open for a moment, or its reply could be lost in a reset; but only so many do. */
 const MAX_LINGERING_REFUSALS = 16;
 const REFUSAL_LINGER_MS = 250;
@@ -55,20 +56,16 @@ export class DataPorts {
 
   /** Returns PORT as it was bound. */
   async listen(): Promise<number> {
-    const { PORT, PROXY_PORT, PROXY_FROM, REQUEST_TIMEOUT } = this.settings;
-    const port = await this.#listenOn(PORT, 'PORT', (socket) => this.#acceptDirect(socket));
-    const proxies = listOfRanges(PROXY_FROM);
-    if (PROXY_PORT > 0) {
-      await this.#listenOn(PROXY_PORT, 'PROXY_PORT', (socket) => {
-        if (isListed(proxies, socket.remoteAddress ?? '')) this.#acceptProxied(new DirectSocket(socket));
-        else {
-          this.#turnAway(
-            socket,
-            'not a proxy',
-            `closing connections to PROXY_PORT from ${socket.remoteAddress}, which is not in PROXY_FROM`,
-          );
-        }
-      });
+    const { BIND, PORT, PROXY_PORT, PROXY_FROM, REQUEST_TIMEOUT } = this.settings;
+    const direct = this.#serverFor((socket) => this.#acceptDirect(socket), true);
+    const port = await listen(direct, BIND, PORT, 'PORT', this.log);
+    if (typeof PROXY_PORT === 'string') {
+      const server = this.#serverFor((socket) => this.#acceptProxied(socket, true), false);
+      await listenOnPath(server, PROXY_PORT, 'PROXY_PORT', this.log);
+    } else if (PROXY_PORT > 0) {
+      const [proxies, named] = [PROXY_FROM, PROXY_FROM.filter((entry) => entry !== 'loopback')].map(listOfRanges);
+      const server = this.#serverFor((socket) => this.#acceptProxyByTcp(socket, proxies, named), false);
+      await listen(server, BIND, PROXY_PORT, 'PROXY_PORT', this.log);
     }
     this.#ticker = setInterval(() => {
       for (const connection of this.#connections) connection.tick(REQUEST_TIMEOUT);
@@ -78,7 +75,7 @@ export class DataPorts {
 
   /** For a client in this very process. */
   attach(stream: Duplex): void {
-    this.#open(stream, { address: '127.0.0.1', mayBeTrusted: true });
+    this.#open(stream, OWN_PROCESS);
     const closed = new Promise((resolve) => stream.once('close', resolve));
     this.#attached.add(closed);
     void closed.then(() => this.#attached.delete(closed));
@@ -101,19 +98,18 @@ export class DataPorts {
     clearInterval(this.#ticker);
   }
 
-  async #listenOn(port: number, key: string, accept: (socket: Socket) => void): Promise<number> {
+  #serverFor(accept: (socket: Socket) => void, maySpeakTls: boolean): Server {
     const server = createServer(SOCKET_OPTIONS, (socket) => {
       socket.on('error', () => socket.destroy());
       if (this.count < this.limit) accept(socket);
-      else this.#refuse(socket, key === 'PORT' && this.secureContext !== undefined);
+      else this.#refuse(socket, maySpeakTls && this.secureContext !== undefined);
     });
-    const bound = await listen(server, this.settings.BIND, port, key, this.log);
     this.#servers.push(server);
-    return bound;
+    return server;
   }
 
   #acceptDirect(plain: Socket): void {
-    const peer = { address: plain.remoteAddress ?? '', mayBeTrusted: true };
+    const peer = { address: plain.remoteAddress ?? '', mayBeTrusted: true, isOwnUser: isOwnUser(plain) };
     if (this.secureContext === undefined) {
       this.#open(new DirectSocket(plain), peer, this.#poll);
       return;
@@ -128,7 +124,18 @@ export class DataPorts {
     });
   }
 
-  #acceptProxied(direct: DirectSocket): void {
+  /** Any user of this machine can connect from loopback and name any address, unless PROXY_FROM vouches for them all. */
+  #acceptProxyByTcp(socket: Socket, proxies: BlockList, vouchedFor: BlockList): void {
+    const address = socket.remoteAddress ?? '';
+    if (isListed(proxies, address)) this.#acceptProxied(socket, isListed(vouchedFor, address) || isOwnUser(socket));
+    else {
+      const warning = `closing connections to PROXY_PORT from ${address}, which is not in PROXY_FROM`;
+      this.#turnAway(socket, 'not a proxy', warning);
+    }
+  }
+
+  #acceptProxied(accepted: Socket, isBelieved: boolean): void {
+    const direct = new DirectSocket(accepted);
     const { socket } = direct;
     const arrived = this.#awaitArrival(socket);
     let received = NO_BYTES;
@@ -141,7 +148,8 @@ export class DataPorts {
       if (typeof header === 'string') return;
       arrived();
       // Whoever is on the proxy's own machine has come in by its public door, and gets no trust for that.
-      const peer = { address: header.address, mayBeTrusted: !isListed(LOOPBACK, header.address) };
+      const { address } = header;
+      const peer = { address, mayBeTrusted: isBelieved && !isLoopback(address), isOwnUser: false };
       this.#open(direct, peer, this.#poll).receive(received.subarray(header.length));
     };
   }

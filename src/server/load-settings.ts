@@ -1,6 +1,7 @@
 /** Finds each setting's value: a flag, then `SHARDWELL_<KEY>`, then the nearest `db.env`, then the default. */
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { readOwnFile } from '../storage/file-owners.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
 import { badLine, entryLines } from '../values/text-file.js';
@@ -32,6 +33,8 @@ export type Flags = Readonly<Partial<Record<string, string>>>;
 export interface ClientSettings extends Pick<Settings, 'DB_ROOT' | 'BIND' | 'PORT'> {
   /** Where PORT was given, for messages. */
   readonly portOrigin: string;
+  /** Where DB_ROOT was given, if anywhere. */
+  readonly rootOrigin: string | undefined;
   readonly TLS_ENABLE: boolean;
   readonly TLS_CA: string | undefined;
   readonly TLS_SKIP_VERIFY: boolean;
@@ -109,6 +112,7 @@ export function loadClientSettings(flags: Flags, environment: NodeJS.ProcessEnv,
     BIND: read('BIND', SETTINGS.BIND),
     PORT: read('PORT', SETTINGS.PORT),
     portOrigin: given.get('PORT')?.origin ?? 'the default',
+    rootOrigin: given.get('DB_ROOT')?.origin,
     TLS_ENABLE: readIfSet('TLS_ENABLE', SETTINGS.TLS_ENABLE) === 1,
     TLS_CA: readIfSet('TLS_CA', CLIENT_TLS_SETTINGS.TLS_CA),
     TLS_SKIP_VERIFY: readIfSet('TLS_SKIP_VERIFY', CLIENT_TLS_SETTINGS.TLS_SKIP_VERIFY) === 1,
@@ -193,7 +197,7 @@ function findEnvFile(folder: string): string | undefined {
 function readEnvFile(path: string): Map<string, Given> {
   const dotenv: typeof import('dotenv') = requirePackage('dotenv');
   const given = new Map<string, Given>();
-  for (const line of entryLines(path, readFileSync(path))) {
+  for (const line of entryLines(path, readOwnFile(path))) {
     const [key, text] = Object.entries(dotenv.parse(line.text)).at(0) ?? [];
     if (key === undefined || text === undefined) {
       throw badLine(path, line, 'expected KEY=value');

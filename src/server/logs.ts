@@ -2,10 +2,11 @@
  * Logs go to a file per day in LOG_DIR. Errors and audit lines also go to files of their own, and slow requests only
  * there.
  */
-import { appendFileSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { appendFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { giveToOwnerOfFolder } from '../storage/file-owners.js';
 import type { Log } from '../storage/host.js';
-import { FILE_MODE, FOLDER_MODE } from '../storage/node-disk.js';
+import { FILE_MODE, nodeDisk } from '../storage/node-disk.js';
 import { localDatetime } from '../values/dates.js';
 import { toFailure } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';
@@ -29,7 +30,7 @@ function fileNames(level: string, day: string): string[] {
 
 /** `echo` gets each line too. */
 export function openLog(settings: Settings, echo: (line: string) => void): Log {
-  mkdirSync(settings.LOG_DIR, { recursive: true, mode: FOLDER_MODE });
+  nodeDisk.makeFolder(settings.LOG_DIR);
   let prunedOn = '';
   const write = (json: string): void => {
     const { level, time, msg }: { level: string; time: number; msg: string } = JSON.parse(json);
@@ -39,7 +40,9 @@ export function openLog(settings: Settings, echo: (line: string) => void): Log {
     try {
       // Opened for each line, which is rare enough, so that a rotation from outside needs no signal.
       for (const name of fileNames(level, day)) {
-        appendFileSync(join(settings.LOG_DIR, name), line, { mode: FILE_MODE });
+        const path = join(settings.LOG_DIR, name);
+        appendFileSync(path, line, { mode: FILE_MODE });
+        giveToOwnerOfFolder(path);
       }
       if (day !== prunedOn) prune(settings, time);
       prunedOn = day;

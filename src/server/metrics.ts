@@ -134,6 +134,11 @@ export class Metrics {
         'Bytes of commits that are not yet durable',
         runningEngine?.journalBacklogBytes ?? 0,
       ),
+      metric(
+        'shardwell_checkpoint_lag_bytes',
+        'Bytes of the journal that no checkpoint has released yet',
+        runningEngine?.checkpointLagBytes ?? 0,
+      ),
       metric('shardwell_checkpoints_total', 'Checkpoints of a tenant', counters.checkpoints),
       metric('shardwell_compactions_total', 'Shard files that were rewritten', counters.compactions),
       metric(

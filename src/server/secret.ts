@@ -1,6 +1,6 @@
 /** Reads the operator's key or password from its file. No message shows any of it. */
-import { readFileSync } from 'node:fs';
 import { KEY_BYTES, type Secret } from '../storage/encryption/keyring.js';
+import { readOwnFile } from '../storage/file-owners.js';
 import { ShardwellError, systemErrorCode } from '../values/errors.js';
 import { encodingOf } from '../values/text-file.js';
 import type { Settings } from './settings.js';
@@ -12,18 +12,20 @@ export function secretOf(settings: Settings): Secret | undefined {
   return readSecret(
     ['ENCRYPTION_KEY_FILE', settings.ENCRYPTION_KEY_FILE],
     ['ENCRYPTION_PASSWORD_FILE', settings.ENCRYPTION_PASSWORD_FILE],
+    settings.DB_ROOT,
   );
 }
 
-export function readSecret(key: SecretFile, password: SecretFile): Secret | undefined {
+export function readSecret(key: SecretFile, password: SecretFile, dbRoot: string): Secret | undefined {
   if (key[1] !== '' && password[1] !== '')
     throw new ShardwellError('invalid_setting', `Give ${key[0]} or ${password[0]}, not both`);
-  if (key[1] !== '') return { kind: 'key', bytes: readKey(key) };
-  return password[1] === '' ? undefined : { kind: 'password', bytes: readPassword(password) };
+  if (key[1] !== '') return { kind: 'key', bytes: readKey(key, contentOf(key, dbRoot)) };
+  return password[1] === ''
+    ? undefined
+    : { kind: 'password', bytes: readPassword(password, contentOf(password, dbRoot)) };
 }
 
-function readKey(file: SecretFile): Buffer {
-  const bytes = contentOf(file);
+function readKey(file: SecretFile, bytes: Buffer): Buffer {
   const text = textOf(bytes)?.trim() ?? '';
   if (/^[\da-f]{64}$/i.test(text)) return Buffer.from(text, 'hex');
   if (/^[\w+/-]{43}=?$/.test(text)) return Buffer.from(text, 'base64');
@@ -37,16 +39,17 @@ function readKey(file: SecretFile): Buffer {
 }
 
 /** Keyboards differ in how they spell an accented letter, so it is normalised. */
-function readPassword(file: SecretFile): Buffer {
-  const text = textOf(contentOf(file))?.replace(/[\r\n]+$/, '') ?? '';
+function readPassword(file: SecretFile, bytes: Buffer): Buffer {
+  const text = textOf(bytes)?.replace(/[\r\n]+$/, '') ?? '';
   if (text.trim() === '' || /[\r\n]/.test(text)) throw unusable(file, 'it must hold one line of text');
   return Buffer.from(text.normalize());
 }
 
-function contentOf(file: SecretFile): Buffer {
+function contentOf(file: SecretFile, dbRoot: string): Buffer {
   try {
-    return readFileSync(file[1]);
+    return readOwnFile(file[1], dbRoot);
   } catch (error) {
+    if (error instanceof ShardwellError) throw error;
     throw unusable(file, `it cannot be read (${systemErrorCode(error)})`);
   }
 }

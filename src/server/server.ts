@@ -11,8 +11,11 @@ import { MAX_CACHE_BYTES } from '../storage/cache.js';
 import { withEncryption } from '../storage/encryption/encrypted-disk.js';
 import type { Keys } from '../storage/encryption/keyring.js';
 import { keysOf, unlock } from '../storage/encryption/unlock.js';
+import { upgradeEncryptedFiles } from '../storage/encryption/upgrade.js';
+import { giveToOwnerOfFolder, locateOwnFile } from '../storage/file-owners.js';
 import { type Host, nodeHost } from '../storage/host.js';
 import { FILE_MODE, FOLDER_MODE, nodeDisk } from '../storage/node-disk.js';
+import { counted } from '../values/counted.js';
 import { toFailure } from '../values/errors.js';
 import { readCertificate } from './certificate.js';
 import { type Descriptors, shareDescriptors } from './descriptors.js';
@@ -57,8 +60,12 @@ export function startServer(loaded: LoadedSettings, parts: ServerParts): Promise
   const { settings } = loaded;
   return assemble(loaded, parts, async ({ host, front, lock, options, descriptors, stop }) => {
     const port = await front.listen();
-    lock.announce(port);
-    ifThereIsRoom(() => writeFileSync(pidFilePath(settings.LOG_DIR), `${process.pid}\n${port}\n`, { mode: FILE_MODE }));
+    lock.announce({ port, address: settings.BIND });
+    ifThereIsRoom(() => {
+      const path = pidFilePath(settings.LOG_DIR);
+      writeFileSync(path, `${process.pid}\n${port}\n`, { mode: FILE_MODE });
+      giveToOwnerOfFolder(path);
+    });
     host.log(
       'info',
       `serving ${settings.DB_ROOT} on ${settings.BIND} port ${port}, SYNC=${settings.SYNC}, up to ${descriptors.connections} connections`,
@@ -95,6 +102,8 @@ export async function assemble<Running>(
     host = withEncryption(plainHost, settings.DB_ROOT, keys);
     const { options, descriptors } = engineOptions(settings, keys, parts.tuning);
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
+    const upgraded = await upgradeEncryptedFiles(host.disk, settings.DB_ROOT);
+    if (upgraded > 0) host.log('info', `encrypted ${counted(upgraded, 'file')} of format 1 anew`);
     // Operators edit the files of access themselves.
     const access = openAccess(settings, plainHost);
     supervisor = await Supervisor.open(options, host, parts.spawn);
@@ -112,7 +121,8 @@ export async function assemble<Running>(
 
 export function openAccess({ DB_ROOT, LOG_DIR, DISABLE_LOCALHOST_TRUST }: Settings, host: Host): Access {
   const reservedNames = relative(DB_ROOT, LOG_DIR).split(sep, 1);
-  return new Access(host, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames });
+  const locate = (path: string): string => locateOwnFile(path, DB_ROOT);
+  return new Access(host, { root: DB_ROOT, trustLoopback: DISABLE_LOCALHOST_TRUST === 0, reservedNames, locate });
 }
 
 async function makeRoot(root: string): Promise<void> {

@@ -67,6 +67,15 @@ function optionalPort(fallback: string, meaning: string): Setting<number> {
   };
 }
 
+function portOrSocket(meaning: string): Setting<number | string> {
+  const [port, socket] = [optionalPort('off', meaning), path('', meaning)];
+  return {
+    ...port,
+    expected: `${port.expected}, or a path with a / in it`,
+    parse: (text, folder) => (text.includes('/') ? socket.parse(text, folder) : port.parse(text, folder)),
+  };
+}
+
 function list(
   fallback: string,
   meaning: string,
@@ -104,8 +113,8 @@ export const SETTINGS = {
     'host names',
     (name) => /^[\w.-]+$/.test(name),
   ),
-  PROXY_PORT: optionalPort('off', 'Port for a proxy that speaks the PROXY protocol'),
-  PROXY_FROM: list('loopback', 'Who may connect to PROXY_PORT', 'addresses, CIDR ranges or loopback', isRange),
+  PROXY_PORT: portOrSocket('Port, or path of a Unix socket, for a proxy that speaks the PROXY protocol'),
+  PROXY_FROM: list('loopback', 'Who may connect to PROXY_PORT by TCP', 'addresses, CIDR ranges or loopback', isRange),
   TLS_ENABLE: integer(0, 0, 1, '1 serves PORT and HTTP_PORT over TLS 1.3, and makes client commands use it'),
   TLS_CERT: optionalPath("PEM file of the server's certificate, and any intermediate ones"),
   TLS_KEY: optionalPath('PEM file of its private key'),
@@ -140,7 +149,7 @@ export const SETTINGS = {
   COMPRESSION_MIN_BYTES: integer(512, 0, 2 ** 30, 'Smaller records are not compressed'),
   ENCRYPTION_KEY_FILE: pathOrOff('File of the 256-bit key that encrypts DB_ROOT'),
   ENCRYPTION_PASSWORD_FILE: pathOrOff('File of the password that encrypts DB_ROOT'),
-  DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, '1 makes loopback clients need a token too'),
+  DISABLE_LOCALHOST_TRUST: integer(0, 0, 1, "1 makes the server's own user and root need a token too"),
   LOG_DIR: path('<DB_ROOT>/logs', 'Folder of the logs and the pid file'),
   LOG_LEVEL: integer(3, 0, 4, '0 off, 1 errors, 2 warnings, 3 information, 4 debugging'),
   LOG_RETAIN_DAYS: integer(7, 0, 36_500, 'Days to keep log files; 0 keeps them all'),

@@ -113,7 +113,9 @@ export class Catalog {
   }
 
   checkWhole(): void {
-    if (this.view.visible !== undefined) throw new ShardwellError('auth_failed', 'auth failed');
+    if (this.view.visible === undefined) return;
+    const hint = `The token is valid, but lacks the right: this needs r on all of [${excerpt(this.database)}].`;
+    throw new ShardwellError('auth_failed', 'auth failed', hint);
   }
 
   /** The default database is there as soon as it is used. */
@@ -153,15 +155,13 @@ export function columnsOf(schema: Schema): TableColumn[] {
 
 export function unknownColumn(name: Name, known: readonly string[], table?: string): ShardwellError {
   const message = `Column [${excerpt(name.text)}] does not exist${table === undefined ? '' : ` in [${table}]`}`;
-  return new ShardwellError(
-    'unknown_field',
-    message,
-    hintOf(
-      name,
-      'columns',
-      known.filter((other) => !other.startsWith(':')),
-    ),
+  const hint = hintOf(
+    name,
+    'columns',
+    known.filter((other) => !other.startsWith(':')),
   );
+  const quoting = name.isQuoted ? ` For a text, use single quotes: '${excerpt(name.text)}'.` : '';
+  return new ShardwellError('unknown_field', message, hint + quoting);
 }
 
 export function findColumn(schema: Schema, name: Name): TableColumn | undefined {

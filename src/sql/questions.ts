@@ -44,6 +44,8 @@ export interface OtherQuestions {
   databases: [undefined, string[]];
   /** Fails unless the caller may alter all of these tables. */
   mayAlter: [string[], unknown];
+  /** Answers with whether the name was free. */
+  createDatabase: [string, boolean];
   dropDatabase: [string, unknown];
   definition: [string, TableDefinition];
   /** Answers with whether the name was free. */

@@ -32,6 +32,8 @@ export type CatalogChange =
   /** Unless it is staged, the table takes the place of any other that has its name. */
   | { readonly kind: 'define'; readonly definition: TableDefinition }
   | { readonly kind: 'limits'; readonly limits: TenantLimits }
+  /** The name goes to a new tenant, which has none of the old one's limits or past. Its tables have been dropped. */
+  | { readonly kind: 'reset' }
   | { readonly kind: 'drop'; readonly tableId: number }
   | { readonly kind: 'sequence'; readonly tableId: number; readonly name: string; readonly value: number };
 
@@ -89,6 +91,7 @@ const isChanges: Shape<readonly CatalogChange[]> = listOf(
   either(
     objectOf({ kind: oneOf('define'), definition: isTableDefinition }),
     objectOf({ kind: oneOf('limits'), limits: isTenantLimits }),
+    objectOf({ kind: oneOf('reset') }),
     objectOf({ kind: oneOf('drop'), tableId: isCount }),
     objectOf({ kind: oneOf('sequence'), tableId: isCount, name: isText, value: isNumber }),
   ),

@@ -15,6 +15,7 @@ export interface DiskFile {
   /** Writes without holding up the thread; for data too large to write in a slice of time. */
   writeInBackground(chunks: readonly Buffer[], position: number): Promise<void>;
   size(): number;
+  /** An encrypted file may keep a few bytes beyond `length`, until the next write there. */
   truncate(length: number): void;
   sync(): Promise<void>;
   close(): void;
@@ -36,7 +37,8 @@ export interface Encryption {
 export interface Disk {
   /** Set if it encrypts what is written through it. */
   readonly encryption?: Encryption;
-  open(path: string, mode: OpenMode): DiskFile;
+  /** For a draft, `finalPath` is what it will be renamed to: an encrypted file opens only there. */
+  open(path: string, mode: OpenMode, finalPath?: string): DiskFile;
   exists(path: string): boolean;
   /** Nothing, if the path is no file. */
   sizeOf(path: string): number | undefined;
@@ -59,11 +61,12 @@ export function withFile<Result>(
   path: string,
   mode: OpenMode,
   use: (file: DiskFile) => Promise<Result>,
+  finalPath = path,
 ): Promise<Result> {
   const throttle = throttles.get(disk) ?? new Throttle(FILES_HELD_AT_ONCE);
   throttles.set(disk, throttle);
   return throttle.run(async () => {
-    const file = disk.open(path, mode);
+    const file = disk.open(path, mode, finalPath);
     try {
       return await use(file);
     } finally {
@@ -90,7 +93,7 @@ export async function replaceFile(
   chunks: readonly Buffer[],
   draft = draftOf(path),
 ): Promise<void> {
-  await withFile(disk, draft, 'create', async (file) => {
+  const write = async (file: DiskFile): Promise<void> => {
     try {
       await file.writeInBackground(chunks, 0);
       await file.sync();
@@ -99,7 +102,8 @@ export async function replaceFile(
       disk.remove(draft);
       throw error;
     }
-  });
+  };
+  await withFile(disk, draft, 'create', write, path);
   disk.rename(draft, path);
   await disk.syncFolder(dirname(path));
 }

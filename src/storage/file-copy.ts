@@ -17,17 +17,28 @@ export async function copyFolder(disk: Disk, from: string, to: string, pace: Pac
   disk.makeFolder(to);
   for (const name of disk.list(from).sort()) {
     if (disk.exists(join(from, name))) {
-      copied.push({ name, ...(await copyFile(disk, join(from, name), join(to, name), pace)) });
+      copied.push({
+        name,
+        ...(await copyFile({ disk, path: join(from, name) }, { disk, path: join(to, name) }, pace)),
+      });
     }
   }
   await disk.syncFolder(to);
   return copied;
 }
 
-async function copyFile(disk: Disk, from: string, to: string, pace: Pace): Promise<Omit<CopiedFile, 'name'>> {
-  const source = disk.open(from, 'read');
+interface FileOnDisk {
+  readonly disk: Disk;
+  readonly path: string;
+  /** For a draft: the path that it will be renamed to. */
+  readonly finalPath?: string;
+}
+
+/** The copy is synced, but not its name. */
+export async function copyFile(from: FileOnDisk, to: FileOnDisk, pace?: Pace): Promise<Omit<CopiedFile, 'name'>> {
+  const source = from.disk.open(from.path, 'read');
   try {
-    const target = disk.open(to, 'create');
+    const target = to.disk.open(to.path, 'create', to.finalPath);
     try {
       const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, source.size() + 1));
       let [bytes, checksum] = [0, 0];
@@ -39,7 +50,7 @@ async function copyFile(disk: Disk, from: string, to: string, pace: Pace): Promi
         checksum = checksumOfAll([chunk.subarray(0, count)], checksum);
         await target.writeInBackground([chunk.subarray(0, count)], bytes);
         bytes += count;
-        if (pace.due()) await pace.pause();
+        if (pace?.due()) await pace.pause();
       }
       await target.sync();
       return { bytes, checksum };

@@ -10,7 +10,7 @@ import { parseAs, type Shape } from '../values/json-shape.js';
 import { checksum, checksumOfAll } from './checksum.js';
 import { type Disk, type DiskFile, replaceFile } from './disk.js';
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 export const FILE_HEADER_BYTES = 32;
 
 const MAGIC = {

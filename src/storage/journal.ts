@@ -49,6 +49,8 @@ export class Journal {
   /** Bytes appended and not yet durable. */
   backlogBytes = 0;
   bytesInSegment = 0;
+  /** Of the segments before the current one, until a checkpoint has released them. */
+  bytesInOldSegments = 0;
   readonly #frames: PendingFrame[] = [];
   #spareWriter: ByteWriter | undefined;
   /** Everything that touches the store runs on this chain, one step at a time. */
@@ -83,12 +85,16 @@ export class Journal {
   startSegment(): Promise<void> {
     return this.#step(async () => {
       await this.store.startSegment(this.durableSequence + 1);
+      this.bytesInOldSegments += this.bytesInSegment;
       this.bytesInSegment = 0;
     });
   }
 
   releaseOldSegments(): Promise<void> {
-    return this.#step(() => this.store.releaseOldSegments());
+    return this.#step(async () => {
+      await this.store.releaseOldSegments();
+      this.bytesInOldSegments = 0;
+    });
   }
 
   /** Resolves when all that was appended is durable, or never will be. */

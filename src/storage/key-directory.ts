@@ -4,14 +4,17 @@
  * compaction frees the slot once no reader can see the key. A slot's fields lie together, to cost one cache miss:
  *   offset f64 | commit f64 | hash i32 | state (2 bits) and size (30 bits)
  *
+ * Only the first few slots of a hash are in the buckets. Keys that were made to collide go to the `Overflow`.
+ *
  * The memory is shared. The owning worker alone writes, and holds the version odd while it does; another thread
  * trusts what it read only if the version was even and the same before and after. A directory that has been replaced
  * stays odd for good.
  */
 
+import type { Entry } from './entry.js';
 import { loadAfterReads } from './frame-table.js';
-
-export const NO_SLOT = -1;
+import { HashChains, NO_SLOT } from './hash-chains.js';
+import { SECRET_SEED, scramble, secretHash } from './key-hash.js';
 
 export const FREE = 0;
 export const LIVE = 1;
@@ -30,12 +33,35 @@ const LARGE_ROOM = 2 ** 21;
 const VERSION = 0;
 const CAPACITY = 1;
 const LACKS_BUCKETS = 2;
+const SEED = 3;
+
+/** Chance alone never gives one hash this many keys. */
+export const MAX_CANDIDATES = 8;
 
 function capacityFor(slots: number): number {
   return 2 ** Math.ceil(Math.log2(Math.max(slots, MIN_CAPACITY)));
 }
 
+/** Finds slots by a secret hash of their keys, which it reads when it is first asked. Only the owner has it. */
+class Overflow {
+  readonly slots: number[] = [];
+  readonly #chains = new HashChains();
+
+  candidates(key: Buffer, start: number, end: number, entryAt: (slot: number) => Entry): number[] {
+    const chains = this.#chains;
+    while (chains.count < this.slots.length) {
+      const { bytes, keyStart, keyEnd } = entryAt(this.slots[chains.count]);
+      chains.push(secretHash(bytes, keyStart, keyEnd));
+    }
+    const [hash, found]: [number, number[]] = [secretHash(key, start, end), []];
+    for (let place = chains.find(hash); place !== NO_SLOT; place = chains.find(hash, place))
+      found.push(this.slots[place]);
+    return found;
+  }
+}
+
 export class KeyDirectory {
+  overflow: Overflow | undefined = undefined;
   /** See `weigh`. */
   ballast: Buffer | undefined = undefined;
   readonly #room: number;
@@ -43,7 +69,7 @@ export class KeyDirectory {
   readonly #words: Int32Array;
   /**
    * Open addressing. A bucket's low bits hold a slot's number plus one, and the bits that this leaves over hold some
-   * of its hash, so that most slots of other keys are passed without being read.
+   * of its scrambled hash, so that most slots of other keys are passed without being read.
    */
   readonly #buckets: Int32Array;
   readonly #header: Int32Array;
@@ -55,6 +81,7 @@ export class KeyDirectory {
     const room = capacity < LARGE_CAPACITY ? capacity : Math.max(LARGE_ROOM, capacity);
     const directory = new KeyDirectory(new SharedArrayBuffer(HEADER_BYTES + room * BYTES_PER_SLOT));
     directory.#header[CAPACITY] = capacity;
+    directory.#header[SEED] = SECRET_SEED;
     return directory;
   }
 
@@ -112,7 +139,7 @@ export class KeyDirectory {
 
   /** Reads the memory that `candidate` starts with. */
   touch(hash: number): number {
-    return this.#buckets[hash & (2 * this.capacity - 1)];
+    return this.#buckets[scramble(hash, this.#header[SEED]) & (2 * this.capacity - 1)];
   }
 
   /** The first slot with this hash, or the one that follows `after`. */
@@ -121,8 +148,9 @@ export class KeyDirectory {
     const buckets = this.#buckets;
     const mask = 2 * this.capacity - 1;
     let passed = after === NO_SLOT;
-    for (let bucket = hash & mask; buckets[bucket] !== 0; bucket = (bucket + 1) & mask) {
-      if (((buckets[bucket] ^ hash) & ~mask) !== 0) continue;
+    const scrambled = scramble(hash, this.#header[SEED]);
+    for (let bucket = scrambled & mask; buckets[bucket] !== 0; bucket = (bucket + 1) & mask) {
+      if (((buckets[bucket] ^ scrambled) & ~mask) !== 0) continue;
       const slot = (buckets[bucket] & mask) - 1;
       if (passed && this.hash(slot) === hash) return slot;
       if (slot === after) passed = true;
@@ -135,7 +163,7 @@ export class KeyDirectory {
     Atomics.add(this.#header, VERSION, 1);
     if (this.state(slot) === FREE) {
       this.#words[6 * slot + 4] = hash;
-      enter(this.#buckets, 2 * this.capacity - 1, hash, slot);
+      this.#enter(2 * this.capacity - 1, hash, slot);
     }
     this.#doubles[3 * slot] = offset;
     this.#doubles[3 * slot + 1] = commit;
@@ -155,6 +183,7 @@ export class KeyDirectory {
     if (slots > this.#room) {
       const copy = KeyDirectory.create(slots);
       copy.slotBytes(0, capacity).set(this.slotBytes(0, capacity));
+      copy.overflow = this.overflow;
       copy.#enterAll(capacity);
       this.retire();
       return copy;
@@ -193,16 +222,28 @@ export class KeyDirectory {
     const words = this.#words;
     const mask = 2 * this.capacity - 1;
     // Fresh buckets too: reading an untouched page before writing it would cost a second fault.
-    const buckets = this.#buckets.fill(0, 0, mask + 1);
+    this.#buckets.fill(0, 0, mask + 1);
+    const overflown = this.overflow && new Set(this.overflow.slots);
     for (let slot = 0; slot < slotCount; slot++) {
-      if (words[6 * slot + 5] >>> SIZE_BITS !== FREE) enter(buckets, mask, words[6 * slot + 4], slot);
+      if (words[6 * slot + 5] >>> SIZE_BITS !== FREE && !overflown?.has(slot))
+        this.#enter(mask, words[6 * slot + 4], slot);
     }
     this.#header[LACKS_BUCKETS] = this.#unenteredSlots = 0;
   }
-}
 
-function enter(buckets: Int32Array, mask: number, hash: number, slot: number): void {
-  let bucket = hash & mask;
-  while (buckets[bucket] !== 0) bucket = (bucket + 1) & mask;
-  buckets[bucket] = (hash & ~mask) | (slot + 1);
+  #enter(mask: number, hash: number, slot: number): void {
+    const buckets = this.#buckets;
+    const scrambled = scramble(hash, this.#header[SEED]);
+    let bucket = scrambled & mask;
+    let candidates = 0;
+    for (; buckets[bucket] !== 0; bucket = (bucket + 1) & mask) {
+      if (((buckets[bucket] ^ scrambled) & ~mask) === 0 && this.hash((buckets[bucket] & mask) - 1) === hash)
+        candidates++;
+    }
+    if (candidates < MAX_CANDIDATES) buckets[bucket] = (scrambled & ~mask) | (slot + 1);
+    else {
+      this.overflow ??= new Overflow();
+      this.overflow.slots.push(slot);
+    }
+  }
 }

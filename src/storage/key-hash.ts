@@ -1,4 +1,8 @@
-/** The hash that places a key: xxHash32 with seed 0. */
+/**
+ * The hash that places a key is xxHash32 with seed 0. It is stored, and anyone can make keys that share it or any of its
+ * bits, so a hash table in memory also goes by the secret functions here.
+ */
+import { randomFillSync } from 'node:crypto';
 import xxhash from 'xxhash-wasm';
 import { type ByteString, bytesOf, readInt32 } from '../values/bytes.js';
 
@@ -30,9 +34,25 @@ export function hashOf(key: ByteString): number {
   return hashKey(bytesOf(key), 0, key.length);
 }
 
-/**
- * The top bits pick the shard, which leaves the low bits for the shard's own hash table. `splits` is a power of two.
- */
+/** This thread's. Nothing that is stored or answered depends on them. */
+const SECRETS = randomFillSync(new Int32Array(1024));
+export const SECRET_SEED = SECRETS[0];
+
+/** One to one, and without the seed nobody can tell which hashes come to share their low bits. */
+export function scramble(hash: number, seed: number): number {
+  const mixed = Math.imul(hash ^ seed, PRIME_2);
+  const again = Math.imul(mixed ^ (mixed >>> 15), PRIME_3);
+  return again ^ (again >>> 16);
+}
+
+/** Multilinear, with random factors: any two keys, of up to 1024 bytes, agree at most once in 2^24 times. */
+export function secretHash(bytes: Buffer, start: number, end: number): number {
+  let hash = 0;
+  for (let at = start; at < end; at++) hash = (hash + Math.imul(SECRETS[(at - start) & 1023], bytes[at] + 1)) | 0;
+  return hash;
+}
+
+/** The top bits pick the shard. `splits` is a power of two. */
 export function shardOf(hash: number, splits: number): number {
   return (hash >>> (Math.clz32(splits) + 1)) | 0;
 }

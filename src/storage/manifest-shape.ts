@@ -83,6 +83,8 @@ export interface Chain {
 
 export interface Manifest {
   readonly commit: number;
+  /** Commits before this one were those of an earlier tenant of this name. */
+  readonly firstCommit?: number | undefined;
   readonly nextTableId: number;
   readonly limits: TenantLimits;
   readonly tables: readonly TableState[];
@@ -144,6 +146,7 @@ function isTable(value: unknown): value is TableState {
 
 export const isManifest = objectOf<Manifest>({
   commit: countUpTo(2 ** 48 - 1),
+  firstCommit: optional(isCount),
   nextTableId: isInt32,
   limits: isTenantLimits,
   tables: listOf(isTable),

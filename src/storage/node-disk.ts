@@ -1,19 +1,25 @@
 /** The real disk. Everything it creates is for the owner alone. */
 
 import fs from 'node:fs';
+import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { isMainThread } from 'node:worker_threads';
 import { systemErrorCode } from '../values/errors.js';
 import { syncFolder } from '../values/folder-sync.js';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
+import { giveToOwnerOfFolder } from './file-owners.js';
 import { Throttle } from './lane.js';
 import { ReadAhead } from './read-ahead.js';
 
 export const FILE_MODE = 0o600;
 export const FOLDER_MODE = 0o700;
 
-const { O_RDONLY, O_RDWR, O_CREAT, O_TRUNC, O_NOATIME = 0 } = fs.constants;
-const FLAGS: Record<OpenMode, number> = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT | O_TRUNC };
+const { O_RDONLY, O_RDWR, O_CREAT, O_TRUNC, O_NOFOLLOW, O_NOATIME = 0 } = fs.constants;
+const FLAGS: Record<OpenMode, number> = {
+  read: O_RDONLY,
+  write: O_RDWR,
+  create: O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW,
+};
 const fdatasync = promisify(fs.fdatasync);
 const write = promisify(fs.write);
 
@@ -104,16 +110,28 @@ function openDescriptor(path: string, flags: number): number {
   }
 }
 
+function makeFolder(path: string): void {
+  const first = fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE });
+  const made: string[] = [];
+  for (let folder = path; first !== undefined && folder.length >= first.length; folder = dirname(folder))
+    made.unshift(folder);
+  made.forEach(giveToOwnerOfFolder);
+}
+
 export const nodeDisk: Disk = {
-  // Only workers read ahead: the main thread leaves slow reads to them.
-  open: (path, mode) => new NodeFile(openDescriptor(path, FLAGS[mode]), isMainThread ? undefined : new ReadAhead(path)),
+  open(path, mode) {
+    const descriptor = openDescriptor(path, FLAGS[mode]);
+    if (mode === 'create') giveToOwnerOfFolder(path);
+    // Only workers read ahead: the main thread leaves slow reads to them.
+    return new NodeFile(descriptor, isMainThread ? undefined : new ReadAhead(path));
+  },
   exists: (path) => unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }) !== undefined, false),
   sizeOf(path) {
     const status = unlessAbsent(() => fs.statSync(path, { throwIfNoEntry: false }), undefined);
     return status?.isFile() ? status.size : undefined;
   },
   list: (folder) => unlessAbsent(() => fs.readdirSync(folder), []),
-  makeFolder: (path) => void fs.mkdirSync(path, { recursive: true, mode: FOLDER_MODE }),
+  makeFolder,
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { recursive: true, force: true }),
   syncFolder: (path) => folderSyncs.run(() => syncFolder(path)),

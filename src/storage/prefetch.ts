@@ -5,7 +5,8 @@
  */
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, blockAt, NO_FRAME, placeInBlock } from './frame-table.js';
-import { type KeyDirectory, NO_SLOT } from './key-directory.js';
+import { NO_SLOT } from './hash-chains.js';
+import type { KeyDirectory } from './key-directory.js';
 import type { SharedShard } from './shared-reader.js';
 
 const MAX_KEYS = 128;

@@ -16,9 +16,10 @@ import type { Compression } from './compression.js';
 import type { Entry } from './entry.js';
 import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
 import { type FilePool, PooledFile } from './file-pool.js';
+import { NO_SLOT } from './hash-chains.js';
 import type { Host } from './host.js';
 import { writeIndexKey } from './index-key.js';
-import { type KeyDirectory, NO_SLOT } from './key-directory.js';
+import { type KeyDirectory, MAX_CANDIDATES } from './key-directory.js';
 import type { IndexState } from './manifest.js';
 import { historyUnavailable, type Moment } from './moment.js';
 import { shardFileName } from './paths.js';
@@ -116,7 +117,19 @@ export class Shard implements RecordSource {
       const entry = this.#newest(directory, slot, 'lookup');
       if (entry.hasKey(key, start, end)) return entry;
     }
-    return undefined;
+    return directory.overflow && this.#findOverflown(hash, key, start, end);
+  }
+
+  /** The slots that may be the key's. */
+  candidates(hash: number, key: Buffer, start: number, end: number): number[] {
+    const { directory } = this.slots;
+    const slots: number[] = [];
+    for (let slot = directory.candidate(hash); slot !== NO_SLOT; slot = directory.candidate(hash, slot))
+      slots.push(slot);
+    if (slots.length < MAX_CANDIDATES || directory.overflow === undefined) return slots;
+    return directory.overflow
+      .candidates(key, start, end, (slot) => this.#newest(directory, slot, 'scan'))
+      .concat(slots);
   }
 
   /** The record that a slot held at a commit, if any. */
@@ -252,6 +265,14 @@ export class Shard implements RecordSource {
     for (const { file } of this.obsolete) file?.close();
     this.generation.file.close();
     this.slots.directory.retire();
+  }
+
+  #findOverflown(hash: number, key: Buffer, start: number, end: number): Entry | undefined {
+    for (const slot of this.candidates(hash, key, start, end)) {
+      const entry = this.#newest(this.slots.directory, slot, 'lookup');
+      if (entry.hasKey(key, start, end)) return entry;
+    }
+    return undefined;
   }
 
   #newest(directory: KeyDirectory, slot: number, access: Access): Entry {

@@ -5,7 +5,8 @@
 import type { DirectReads, Located } from './direct-reads.js';
 import { Entry } from './entry.js';
 import { BLOCK_SHIFT, type FrameTable, NO_FRAME } from './frame-table.js';
-import { KeyDirectory, LIVE, NO_SLOT } from './key-directory.js';
+import { NO_SLOT } from './hash-chains.js';
+import { KeyDirectory, LIVE } from './key-directory.js';
 import { IS_SHARED, SHARED_ROOT } from './tree.js';
 import type { ReadableTree } from './tree-cursor.js';
 

@@ -2,7 +2,7 @@
  * The files that clients store with an object: plain files in its `files` folder, each replaced whole or not at all.
  */
 import { dirname, join } from 'node:path';
-import { isDiskFull, toFailure } from '../values/errors.js';
+import { isOutOfRoom, toFailure } from '../values/errors.js';
 import { checkFileName } from '../values/names.js';
 import { checksumOfAll } from './checksum.js';
 import { unlessDamaged } from './damaged-file.js';
@@ -60,7 +60,7 @@ export class StoredFiles {
     await replaceFile(this.disk, path, [content], join(dirname(folder), '.draft-file'));
     await writeVersions(this.disk, checksumPathOf(path), [version]).catch((error) => {
       // The file is stored, and passes the list as it is.
-      if (!isDiskFull(error)) throw error;
+      if (!isOutOfRoom(error)) throw error;
     });
   }
 
@@ -90,13 +90,15 @@ export class StoredFiles {
   }
 
   /**
-   * Runs the drop of an object, and then removes its files. A crash may come in between, so a mark goes first, by
+   * Runs the drop of objects, and then removes their files. A crash may come in between, so a mark goes first, by
    * which `clearDropped` knows that they are not for the next object of that name.
    */
-  async dropWith(owner: ObjectName, drop: () => Promise<void>): Promise<void> {
-    if (this.disk.exists(this.folderOf(owner))) await replaceFile(this.disk, this.#markOf(owner), []);
+  async dropWith(owners: readonly ObjectName[], drop: () => Promise<void>): Promise<void> {
+    for (const owner of owners) {
+      if (this.disk.exists(this.folderOf(owner))) await replaceFile(this.disk, this.#markOf(owner), []);
+    }
     await drop();
-    await this.clearDropped(owner);
+    for (const owner of owners) await this.clearDropped(owner);
   }
 
   /** Only while there is no such object. */

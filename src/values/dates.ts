@@ -31,6 +31,10 @@ export function localDatetime(epochMs: number): number {
   return date * TIME_OF_DAY + now.getHours() * 10_000 + now.getMinutes() * 100 + now.getSeconds();
 }
 
+export function utcDatetime(epochMs: number): number {
+  return Number(new Date(epochMs).toISOString().slice(0, 19).replace(/\D/g, ''));
+}
+
 function allDigits(bytes: Buffer, start: number, end: number): boolean {
   for (let at = start; at < end; at++) if (bytes[at] < 0x30 || bytes[at] > 0x39) return false;
   return true;

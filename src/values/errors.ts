@@ -121,10 +121,19 @@ export function toFailure(error: unknown): Failure {
   return { code: systemErrorCode(error) === undefined ? 'internal_error' : 'disk_error', message };
 }
 
+/** The disk is full, or a file may grow no more. Either leaves what is stored readable. */
+export function isOutOfRoom(error: unknown): boolean {
+  return isDiskError(error, /^(ENOSPC|EDQUOT|EFBIG)\b/);
+}
+
+export function isFileTooLarge(error: unknown): boolean {
+  return isDiskError(error, /^EFBIG\b/);
+}
+
 /** Goes by the text, which is all that is left of a system error once it has crossed threads. */
-export function isDiskFull(error: unknown): boolean {
+function isDiskError(error: unknown, opening: RegExp): boolean {
   const { code, message } = toFailure(error);
-  return code === 'disk_error' && /^(ENOSPC|EDQUOT)\b/.test(message);
+  return code === 'disk_error' && opening.test(message);
 }
 
 export function fromFailure(failure: Failure): ShardwellError {

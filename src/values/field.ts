@@ -46,7 +46,8 @@ export type Fill =
   | { readonly kind: 'uuid' }
   | { readonly kind: 'random'; readonly bytes: number }
   /** The time of the insert, or so long after it. */
-  | { readonly kind: 'auto_create'; readonly afterMs?: number | undefined }
+  /** SQL's `now()` is in UTC, and shard-db's modifier in the server's local time. */
+  | { readonly kind: 'auto_create'; readonly afterMs?: number | undefined; readonly isUtc?: boolean | undefined }
   | { readonly kind: 'auto_update' };
 
 export interface Field {

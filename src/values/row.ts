@@ -170,6 +170,8 @@ export class RowBuilder {
   readonly increments: { readonly position: number; readonly amount: Exact }[] = [];
   /** Absent in an update that leaves the record's expiry as it is. */
   expiryMs: number | undefined = undefined;
+  /** For an insert: the `creationTimeBit` of each time of creation that it gives itself. */
+  givenTimes = 0;
   /** A bit for each field that has been set. */
   readonly given: Buffer;
   readonly #fixed: Buffer;

@@ -32,6 +32,8 @@ export class Schema {
   readonly rest: Field | undefined;
   /** A whole record as columns: the named fields, and then any rest. */
   readonly columns: readonly Field[];
+  /** The `auto_create` fields, which a replacing insert leaves as they are unless it gives them. */
+  readonly creationTimes: readonly Field[];
   readonly #layouts: Layout[];
   readonly #byName = new Map<string, Field>();
   readonly #byId = new Map<number, Field>();
@@ -51,6 +53,7 @@ export class Schema {
     this.rest = restId === undefined ? undefined : inOneShape({ ...this.fieldById(restId), name: REST_COLUMN });
     this.namedFields = restId === undefined ? this.fields : this.fields.filter(({ id }) => id !== restId);
     this.columns = this.rest === undefined ? this.fields : [...this.namedFields, this.rest];
+    this.creationTimes = this.fields.filter(({ fill }) => fill?.kind === 'auto_create' && fill.afterMs === undefined);
     for (const field of this.namedFields) this.#byName.set(field.name, field);
   }
 

@@ -38,7 +38,7 @@ const isFill: Shape<Fill> = either(
   objectOf({ kind: oneOf('literal'), text: isText }),
   objectOf({ kind: oneOf('sequence'), name: isText }),
   objectOf({ kind: oneOf('random'), bytes: isCount }),
-  objectOf({ kind: oneOf('auto_create'), afterMs: optional(isNumber) }),
+  objectOf({ kind: oneOf('auto_create'), afterMs: optional(isNumber), isUtc: optional(isFlag) }),
   objectOf({ kind: oneOf('uuid') }),
   objectOf({ kind: oneOf('auto_update') }),
 );

@@ -139,7 +139,7 @@ test('a client command loads no server code and no package', async () => {
     );
     return [...new Set([...bundled, ...(stderr.match(/node_modules\/\w[\w-]*(?=\/)/g) ?? [])])].sort();
   };
-  const settings = ['server/load-settings', 'server/lock-file', 'server/settings'];
+  const settings = ['server/load-settings', 'server/root-lock', 'server/settings'];
   const isBeyondClient = (name) => !/^(cli|client|values)\//.test(name);
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);

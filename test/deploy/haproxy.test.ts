@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { connect as connectTls } from 'node:tls';
 import { expect, vi } from 'vitest';
@@ -11,11 +11,18 @@ import { daemon, edited, freePorts, PATIENTLY, SHIPPED_PORTS, succeed, textOf } 
 
 const test = testWith('haproxy', 'openssl');
 const TOKEN = 'a-token-for-this-test';
+const PER_ADDRESS = 5;
 const NAME = 'db.example.com';
 
 async function setUp() {
   const folder = temporaryFolder();
-  const [port, PROXY_PORT, HTTP_PORT] = await freePorts(3);
+  const [port, HTTP_PORT] = await freePorts(2);
+  // As the install script lays it out.
+  const chroot = temporaryFolder();
+  const PROXY_PORT = edited(SHIPPED_PORTS.PROXY_PORT, { '/var/lib/haproxy': chroot });
+  mkdirSync(dirname(PROXY_PORT));
+  if (process.getuid() === 0) await succeed('chgrp', ['haproxy', chroot, dirname(PROXY_PORT)]);
+  for (const path of [chroot, dirname(PROXY_PORT)]) chmodSync(path, 0o2750);
   // Loopback trust stays on, so only the PROXY header keeps a visitor from being trusted.
   const server = await startProcess(folder, { WORKERS: 1, PROXY_PORT, HTTP_PORT });
   const local = await server.connect();
@@ -26,15 +33,16 @@ async function setUp() {
   await succeed('bash', ['-ec', edited(certificateSteps, { '/etc/haproxy': folder })], { cwd: folder });
   const config = edited(textOf(PROJECT, 'haproxy/haproxy.cfg'), {
     '/dev/log': join(folder, 'log'),
-    '/var/lib/haproxy': temporaryFolder(),
+    '/var/lib/haproxy': chroot,
     '/run/haproxy': folder,
     '/etc/haproxy': folder,
     'bind :9200': `bind 127.0.0.1:${port}`,
-    [`127.0.0.1:${SHIPPED_PORTS.PROXY_PORT} `]: `127.0.0.1:${PROXY_PORT} `,
-    [`check port ${SHIPPED_PORTS.HTTP_PORT} `]: `check port ${HTTP_PORT} `,
+    [` port ${SHIPPED_PORTS.HTTP_PORT}\n`]: ` port ${HTTP_PORT}\n`,
+    'sc0_conn_cur gt 1000': `sc0_conn_cur gt ${PER_ADDRESS}`,
   });
   // Only root can change its root folder and its user.
-  const usable = process.getuid() === 0 ? config : config.replace(/^ +(chroot|user|group) .*\n/gm, '');
+  const unconfined = config.replace(/^ +(chroot|user|group) .*\n/gm, '').replace('unix@', `unix@${chroot}`);
+  const usable = process.getuid() === 0 ? config : unconfined;
   writeFileSync(join(folder, 'haproxy.cfg'), usable);
   const haproxy = daemon('haproxy', ['-db', '-f', 'haproxy.cfg'], folder);
 
@@ -92,6 +100,15 @@ test("the audit log has the address of HAProxy's client", async () => {
   const request = { mode: 'add-dir', dir: 'acme', auth: TOKEN };
   expect(await exchange([request], { localAddress: '127.0.0.2' })).toMatchObject([{ status: 'dir_added' }]);
   await vi.waitFor(() => expect(server.log()).toMatch(/AUDIT(?=.*add-dir).*127\.0\.0\.2/), PATIENTLY);
+});
+
+test('one address cannot take all the connections of HAProxy', async () => {
+  const { open } = await proxied();
+  const sockets = [];
+  while (sockets.length < PER_ADDRESS) sockets.push(await open({ localAddress: '127.0.0.3' }));
+  await expect(open({ localAddress: '127.0.0.3' })).rejects.toThrow();
+  sockets.push(await open({ localAddress: '127.0.0.4' }));
+  for (const socket of sockets) socket.destroy();
 });
 
 test('HAProxy refuses TLS 1.2', async () => {

@@ -77,8 +77,8 @@ let service;
 beforeAll(async () => {
   first = await install();
   expect(first).toMatchObject({ code: 0, stderr: '' });
-  const [PORT, PROXY_PORT, HTTP_PORT] = await freePorts(3);
-  ports = { PORT, PROXY_PORT, HTTP_PORT };
+  const [PORT, HTTP_PORT] = await freePorts(2);
+  ports = { PORT, PROXY_PORT: root + SHIPPED_PORTS.PROXY_PORT, HTTP_PORT };
   const settings = edited(textOf(config, 'db.env'), {
     'DB_ROOT=/': `DB_ROOT=${root}/`,
     'LOG_DIR=/': `LOG_DIR=${root}/`,

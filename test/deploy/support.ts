@@ -11,7 +11,7 @@ export const textOf = (...path: string[]) => readFileSync(join(...path), 'utf8')
 
 /** The ports that the shipped settings give the server. The other files must agree with them. */
 export const SHIPPED_PORTS = Object.fromEntries(
-  [...textOf(PROJECT, 'deploy/db.env').matchAll(/^(\w*PORT)=(\d+)$/gm)].map(([, key, port]) => [key, port]),
+  [...textOf(PROJECT, 'deploy/db.env').matchAll(/^(\w*PORT)=(.+)$/gm)].map(([, key, port]) => [key, port]),
 );
 
 /** Replaces each key of `changes`, which must be there. */

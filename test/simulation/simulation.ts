@@ -1,7 +1,7 @@
 /** The real engine and protocol on one thread, with every delivery, sync and pause ordered by a seed. */
 
 import { setImmediate as microtasksDone } from 'node:timers/promises';
-import { Access } from '../../dist/access/access.js';
+import { Access, OWN_PROCESS } from '../../dist/access/access.js';
 import { Supervisor } from '../../dist/engine/supervisor.js';
 import { ShardWorker } from '../../dist/engine/worker/worker.js';
 import { Activity } from '../../dist/protocol/activity.js';
@@ -100,14 +100,10 @@ export class Simulation {
     const feed = () => {
       while (lines.length > 0 && conversation.isReady) conversation.take(lines.shift());
     };
-    const conversation = new Conversation(
-      this.#dispatcher,
-      { address: '127.0.0.1', mayBeTrusted: true },
-      {
-        onReply: (reply) => this.#isHalted || waiting.shift()(JSON.parse(textOf(reply))),
-        onProgress: () => queueMicrotask(feed),
-      },
-    );
+    const conversation = new Conversation(this.#dispatcher, OWN_PROCESS, {
+      onReply: (reply) => this.#isHalted || waiting.shift()(JSON.parse(textOf(reply))),
+      onProgress: () => queueMicrotask(feed),
+    });
     return (mode: string, parameters = {}) =>
       new Promise((resolve) => {
         const bytes = Buffer.from(JSON.stringify({ mode, ...defaults, ...parameters }));

@@ -68,7 +68,7 @@ const COMPARISONS = {
   lte: (a, b) => a <= b,
   gte: (a, b) => a >= b,
 };
-const fold = (text: string) => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+const fold = (text: string) => text.toUpperCase().toLowerCase();
 const like = (text: string, pattern: string) =>
   new RegExp(
     `^${pattern

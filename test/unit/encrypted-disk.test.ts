@@ -40,33 +40,71 @@ async function created(path: string) {
 
 test.each([SHARD, STORED])('%s reads as a plain file would, and never repeats a nonce', async (path) => {
   const { faulty, file } = await created(path);
-  const unitBytes = path === SHARD ? 512 : 4128;
+  const [unitBytes, nonceAt] = path === SHARD ? [512, 12] : [4128, 4];
   const unitsByNonce = new Map();
   let model = Buffer.alloc(0);
-  for (const step of range(150)) {
-    const bytes = random.bytes(random.pick([0, 1, 480, 4096, random.below(9000), step === 140 ? 300_000 : 7]));
-    const position = random.pick([model.length, random.below(model.length + 1)]);
-    if (random.chance(0.2)) {
-      file.truncate(position);
-      model = model.subarray(0, position);
-    } else {
-      if (random.chance(0.5)) file.write(bytes, 0, bytes.length, position);
-      else await file.writeInBackground([bytes.subarray(0, 5), bytes.subarray(5)], position);
-      model = Buffer.concat([model.subarray(0, position), bytes, model.subarray(position + bytes.length)]);
-    }
+  for (const step of range(300)) {
+    const bytes = random.bytes(random.pick([1, 472, 4096, random.below(9000), step === 280 ? 300_000 : 7]));
+    const position = random.chance(0.9) ? model.length : random.below(model.length + 1);
+    if (random.chance(0.5)) file.write(bytes, 0, bytes.length, position);
+    else await file.writeInBackground([bytes.subarray(0, 5), bytes.subarray(5)], position);
+    const rest = path === SHARD ? [] : [model.subarray(position + bytes.length)];
+    model = Buffer.concat([model.subarray(0, position), bytes, ...rest]);
     const [from, target] = [random.below(model.length + 600), Buffer.alloc(3 + random.below(9000))];
     const read = target.subarray(3, 3 + file.read(target, 3, target.length - 3, from));
     expect(read.equals(model.subarray(from, from + target.length - 3))).toBe(true);
     expect([file.size(), encryptedOf(faulty).sizeOf(path)]).toEqual([model.length, model.length]);
     const stored = readWholeFile(plainOf(faulty), path);
-    for (let at = 512; at < stored.length; at += unitBytes) {
-      const [nonce, tag] = [stored.toString('hex', at + 4, at + 16), stored.toString('hex', at + 16, at + 32)];
+    for (let at = 512 + nonceAt; at < stored.length; at += unitBytes) {
+      const [nonce, tag] = [stored.toString('hex', at, at + 12), stored.toString('hex', at + 12, at + 28)];
       if ((unitsByNonce.get(nonce) ?? tag) !== tag) expect.fail(`the nonce ${nonce} has come back`);
       unitsByNonce.set(nonce, tag);
     }
   }
   expect(unitsByNonce.size).toBeGreaterThan(100);
   expect(readWholeFile(encryptedOf(faulty), path).equals(model)).toBe(true);
+});
+
+test('whatever becomes of the bytes that an append or a cut touches, the part of a shard file before it stays', async () => {
+  const { faulty, file } = await created(SHARD);
+  const stored = plainOf(faulty).open(SHARD, 'write');
+  let model = Buffer.alloc(0);
+  for (const _ of range(300)) {
+    model = model.subarray(0, Math.max(0, model.length - random.pick([0, 0, random.below(700)])));
+    file.truncate(model.length);
+    const before = readWholeFile(plainOf(faulty), SHARD);
+    const bytes = random.bytes(1 + random.below(1500));
+    file.write(bytes, 0, bytes.length, model.length);
+    const after = readWholeFile(plainOf(faulty), SHARD);
+    expect(after.subarray(0, before.length).equals(before)).toBe(true);
+    if (random.chance(0.5)) model = Buffer.concat([model, bytes]);
+    else {
+      const at = before.length + random.below(after.length - before.length);
+      const torn = random.bytes(1 + random.below(600));
+      stored.write(torn, 0, torn.length, at);
+    }
+    expect(file.size()).toBeGreaterThanOrEqual(model.length);
+    expect(readWholeFile(encryptedOf(faulty), SHARD).subarray(0, model.length).equals(model)).toBe(true);
+  }
+});
+
+test('a damaged unit of a shard file costs its own bytes and no others', async () => {
+  const { faulty, file } = await created(SHARD);
+  const pieces = range(200).map(() => Buffer.alloc(random.pick([472, 1 + random.below(472)]), 7));
+  for (const piece of pieces) file.write(piece, 0, piece.length, file.size());
+  const stored = plainOf(faulty).open(SHARD, 'write');
+  for (const [number, piece] of pieces.entries()) {
+    if (!random.chance(0.2)) continue;
+    stored.write(random.bytes(8), 0, 8, 512 * (number + 1) + random.pick([0, 4, 20]));
+    piece.fill(0);
+  }
+  const model = Buffer.concat(pieces);
+  for (const _ of range(500)) {
+    const from = random.below(model.length);
+    const target = Buffer.alloc(Math.min(1 + random.below(2000), model.length - from), 1);
+    expect(file.read(target, 0, target.length, from)).toBe(target.length);
+    expect(target.equals(model.subarray(from, from + target.length))).toBe(true);
+  }
 });
 
 test('a power cut amid appends and cuts leaves the synced part of a shard file', async () => {
@@ -101,7 +139,7 @@ test('a unit that is changed, or moved, is not read', async () => {
   for (const at of [0, 12, 33]) expect((await tampered(STORED, flip(at)))().equals(content)).toBe(true);
   for (const at of [513, 516, 530, 544, 4639]) expect(await tampered(STORED, flip(at))).toThrow('is damaged');
   expect(await tampered(STORED, (stored) => stored.copy(stored, 512, 4640, 8768))).toThrow('fails its authentication');
-  expect((await tampered(SHARD, flip(1100)))().equals(Buffer.from(content).fill(0, 480, 960))).toBe(true);
+  expect((await tampered(SHARD, flip(1100)))().equals(Buffer.from(content).fill(0, 472, 944))).toBe(true);
 });
 
 test('encrypting a root can lose power at any step, and is then run again', async () => {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { KeyDirectory, NO_SLOT } from '../../dist/storage/key-directory.js';
+import { NO_SLOT } from '../../dist/storage/hash-chains.js';
+import { KeyDirectory } from '../../dist/storage/key-directory.js';
 import { STRETCH_SLOTS } from '../../dist/storage/saved-slots.js';
 import { readSharedKey } from '../../dist/storage/shared-reader.js';
 import { Slots } from '../../dist/storage/slots.js';

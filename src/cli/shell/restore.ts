@@ -1,4 +1,8 @@
-/** `.restore`. The whole file is read before anything is written, and a failure removes the tables that were made. */
+/**
+ * `.restore`. The whole file is read before anything is written, and a failure removes the tables that were made. To
+ * replace tables it fills drafts, which then take their places in one commit.
+ */
+import { randomBytes } from 'node:crypto';
 import { BulkWriter } from '../../client/bulk-writer.js';
 import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -14,9 +18,9 @@ export async function restore({ session, printer }: Workspace, path: string, rep
   try {
     if (input.size === undefined) throw fileError('read', path, new Error('it is not a regular file'));
     const tables = await tablesIn(input);
-    const plans = tables.map((table) => planOf(path, table));
-    await makeWay(session, tables, replaces);
-    const records = await new Restore(session, input).run(tables, plans);
+    const drafts = await draftsFor(session, tables, replaces);
+    const plans = tables.map((table) => planOf(path, table, drafts));
+    const records = await new Restore(session, input, drafts).run(tables, plans);
     await printer.note(
       `Restored ${counted(tables.length, 'table')} with ${counted(records, 'row')} into ${session.dir}`,
     );
@@ -31,20 +35,28 @@ async function tablesIn(input: Input): Promise<readonly SavedTable[]> {
   return tables;
 }
 
-async function makeWay(session: Session, tables: readonly SavedTable[], replaces: boolean): Promise<void> {
-  const wanted = new Set(tables.map(({ name }) => name.toLowerCase()));
+/** By the tables' names. None, if all those are free. */
+async function draftsFor(
+  session: Session,
+  tables: readonly SavedTable[],
+  replaces: boolean,
+): Promise<Map<string, string>> {
+  const names = tables.map(({ name }) => name);
+  const wanted = new Set(names.map((name) => name.toLowerCase()));
   const taken = (await tableNames(session)).filter((name) => wanted.has(name.toLowerCase()));
-  if (taken.length === 0) return;
-  if (replaces) return dropAll(session, taken);
-  throw new ShardwellError(
-    'object_exists',
-    `Nothing was restored: ${session.dir} already has ${taken.join(', ')}`,
-    'USE an empty database, or put REPLACE after the file to drop those tables first.',
-  );
-}
-
-async function dropAll(session: Session, names: readonly string[]): Promise<void> {
-  await session.sql(`DROP TABLE ${names.map(quotedName).join(', ')};`);
+  if (taken.length === 0) return new Map();
+  const refuse = (blocking: readonly string[], hint: string): ShardwellError =>
+    new ShardwellError(
+      'object_exists',
+      `Nothing was restored: ${session.dir} already has ${blocking.join(', ')}`,
+      hint,
+    );
+  if (!replaces) throw refuse(taken, 'USE an empty database, or put REPLACE after the file to replace those tables.');
+  const namesakes = taken.filter((name) => !names.includes(name));
+  if (namesakes.length > 0)
+    throw refuse(namesakes, 'The file spells those names in another case. Drop or rename them.');
+  const prefix = `restore_draft_${randomBytes(4).toString('hex')}`;
+  return new Map(names.map((name, place) => [name, `${prefix}_${place}`]));
 }
 
 class Restore {
@@ -55,6 +67,7 @@ class Restore {
   constructor(
     private readonly session: Session,
     private readonly input: Input,
+    private readonly drafts: ReadonlyMap<string, string>,
   ) {}
 
   /** Resolves to the number of records. */
@@ -65,6 +78,10 @@ class Restore {
       await this.#finishRecords();
       for (const sql of plans.flatMap(({ indexes }) => indexes)) await this.session.sql(sql);
       for (const sql of plans.flatMap(({ references }) => references)) await this.session.sql(sql);
+      if (this.drafts.size > 0) {
+        const [objects, drafts] = [[...this.drafts.keys()], [...this.drafts.values()]];
+        await this.session.ask({ mode: 'replace-objects', drafts, objects });
+      }
       return this.#records;
     } catch (error) {
       await this.#undo();
@@ -72,7 +89,12 @@ class Restore {
     }
   }
 
-  async #create({ name, definition }: SavedTable, { create }: TablePlan): Promise<void> {
+  #nameOf(table: string): string {
+    return this.drafts.get(table) ?? table;
+  }
+
+  async #create({ name: saved, definition }: SavedTable, { create }: TablePlan): Promise<void> {
+    const name = this.#nameOf(saved);
     if (definition !== undefined) await this.session.ask({ ...definition, mode: 'create-object', object: name });
     for (const sql of create) await this.session.sql(sql);
     this.#made.add(name);
@@ -81,11 +103,11 @@ class Restore {
   async #load(item: Item): Promise<void> {
     if (item.kind === 'header') return;
     const { session } = this;
-    const [connection, object] = [await session.connection(), item.table];
-    if (item.kind !== 'record' || this.#writing?.table !== object) await this.#finishRecords();
+    const [connection, object] = [await session.connection(), this.#nameOf(item.table)];
+    if (item.kind !== 'record' || this.#writing?.table !== item.table) await this.#finishRecords();
     if (item.kind === 'record') {
       this.#writing ??= {
-        table: object,
+        table: item.table,
         writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object, keep_versions: true }),
       };
       await this.#writing.writer.add([item.json]);
@@ -118,8 +140,8 @@ class Restore {
   async #undo(): Promise<void> {
     if (this.#made.size === 0) return;
     this.session.resume();
-    await dropAll(this.session, [...this.#made]).catch(() =>
-      console.error('The tables that were restored in part could not be removed.'),
-    );
+    await this.session
+      .sql(`DROP TABLE IF EXISTS ${[...this.#made].map(quotedName).join(', ')};`)
+      .catch(() => console.error('The tables that were restored in part could not be removed.'));
   }
 }

@@ -4,18 +4,18 @@
  */
 
 import { Inputs, type QueryContext } from '../../query/context.js';
-import { HashChains } from '../../query/hash-chains.js';
 import { compileFilter } from '../../query/predicate.js';
 import { Scan } from '../../query/scan.js';
 import { findRecordFor } from '../../query/visible.js';
 import { Entry, writeDelete } from '../../storage/entry.js';
-import { NO_SLOT } from '../../storage/key-directory.js';
+import { HashChains, NO_SLOT } from '../../storage/hash-chains.js';
+import { secretHash } from '../../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
 import type { RecordSource } from '../../storage/shard.js';
 import { asBuffer, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
 import { assert, excerpt, ShardwellError } from '../../values/errors.js';
 import type { BulkChange } from '../messages.js';
-import { Operation, RESULT_HEADER_BYTES, type Rejection } from '../mutation.js';
+import { OPERATION_MASK, Operation, RESULT_HEADER_BYTES, type Rejection } from '../mutation.js';
 import { PendingEntries } from './pending-entries.js';
 import { findFor, RowMerger } from './row-merger.js';
 import { resolveSingle } from './single-writes.js';
@@ -94,9 +94,10 @@ class RecordsResolver {
   take(draft: Entry): void {
     const { budget } = this.context;
     const { out } = this;
-    const operation = draft.slot;
+    const operation = draft.slot & OPERATION_MASK;
     const stored = findRecordFor(this.context, draft);
-    const slot = this.#slotOf(draft);
+    const hash = secretHash(draft.bytes, draft.keyStart, draft.keyEnd);
+    const slot = this.#slotOf(hash, draft);
     const earlier = slot === NO_SLOT ? undefined : this.#starts[slot];
     const start = out.length;
     if (operation === Operation.update && stored !== undefined) {
@@ -106,13 +107,13 @@ class RecordsResolver {
     } else if (this.#goesAhead(draft, stored !== undefined, earlier !== undefined)) {
       out.range(draft.bytes, draft.start, draft.end);
     } else return;
-    if (slot === NO_SLOT) this.#byHash.push(draft.hash);
+    if (slot === NO_SLOT) this.#byHash.push(hash);
     this.#starts[slot === NO_SLOT ? this.#starts.length : slot] = start;
     if (stored !== undefined) this.matched++;
     budget.spend(KEY_BYTES + out.length - start);
   }
 
-  #slotOf({ hash, bytes, keyStart, keyEnd }: Entry): number {
+  #slotOf(hash: number, { bytes, keyStart, keyEnd }: Entry): number {
     for (let slot = this.#byHash.find(hash); slot !== NO_SLOT; slot = this.#byHash.find(hash, slot)) {
       if (this.#earlier.at(this.out.bytes, this.#starts[slot]).hasKey(bytes, keyStart, keyEnd)) return slot;
     }
@@ -121,7 +122,7 @@ class RecordsResolver {
 
   /** A key that this same commit brings in is not "there already": of two records with one key, the last wins. */
   #goesAhead(draft: Entry, isStored: boolean, isRepeated: boolean): boolean {
-    const operation = draft.slot;
+    const operation = draft.slot & OPERATION_MASK;
     if (operation === Operation.delete) return isStored && !isRepeated;
     if (operation === Operation.expire) {
       return !isStored && findFor(this.context.table.shardFor(draft.hash), draft)?.deleted === false;

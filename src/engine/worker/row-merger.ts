@@ -1,5 +1,5 @@
 /**
- * Works out the whole record that an update, or a document's revision, leaves. It changes nothing, so it may refuse.
+ * Works out the whole record that an update, or a replacing insert, leaves. It changes nothing, so it may refuse.
  */
 
 import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/entry.js';
@@ -7,14 +7,13 @@ import type { Shard } from '../../storage/shard.js';
 import { withinDigits } from '../../values/bounds.js';
 import { ByteWriter, readUint16 } from '../../values/bytes.js';
 import { parseCell } from '../../values/cells.js';
-import { assert } from '../../values/errors.js';
 import { type Cell, checkLength, type Field } from '../../values/field.js';
 import { membersOf, writeMerged } from '../../values/members.js';
-import { type Exact, formatScaled, joinParts } from '../../values/numbers.js';
+import { type Exact, formatScaled, joinParts, toExact } from '../../values/numbers.js';
 import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { isFloating, TYPES } from '../../values/types.js';
-import { INCREMENT_BYTES } from '../mutation.js';
+import { creationTimeBit, INCREMENT_BYTES } from '../mutation.js';
 
 const mergers = new WeakMap<Schema, RowMerger>();
 
@@ -61,23 +60,31 @@ export class RowMerger {
       const position = patchLayout.placeOf(place.field)?.position;
       row.copyFrom(place, position !== undefined && hasBit(update.bytes, givenStart, position) ? patch : old);
     }
-    const start = beginEntry(out, record.hash, 0, layout.version, 0, record.bytes, record.keyStart, record.keyEnd);
-    const { expiryMs } = update.expires ? update : record;
-    if (expiryMs < NEVER) addExpiry(out, start, expiryMs);
-    row.writeTo(out);
-    endEntry(out, start);
+    this.#append(out, record, (update.expires ? update : record).expiryMs);
   }
 
-  /** Appends the draft of a document as it is, but for its version. */
+  /** Appends the draft of a whole record, with what it takes from the one that it replaces. */
   revise(out: ByteWriter, draft: Entry, record: Entry): void {
     const { schema } = this;
     const { documents } = schema.definition;
-    const place = documents && schema.layoutOf(draft.schemaVersion).placeOf(schema.fieldById(documents.version));
-    assert(place !== undefined, 'only a document is revised');
-    const version = BigInt(record.loadInto(this.#old, schema).exact(place.field) ?? 0) + 1n;
-    const at = out.length + draft.rowStart - draft.start + place.offset;
-    out.range(draft.bytes, draft.start, draft.end);
-    out.bytes.writeBigInt64LE(version, at);
+    const row = this.#row;
+    const [given, old] = [draft.loadInto(this.#patch, schema), record.loadInto(this.#old, schema)];
+    const kept = schema.creationTimes.filter((_, at) => (draft.slot & creationTimeBit(at)) === 0);
+    row.clear();
+    for (const place of schema.layout.places) {
+      const { field } = place;
+      if (field.id === documents?.version) row.setCell(place, toExact(BigInt(old.exact(field) ?? 0) + 1n));
+      // A record from before the field has no such time.
+      else row.copyFrom(place, kept.includes(field) && old.exact(field) !== null ? old : given);
+    }
+    this.#append(out, record, draft.expires ? draft.expiryMs : NEVER);
+  }
+
+  #append(out: ByteWriter, { hash, bytes, keyStart, keyEnd }: Entry, expiryMs: number): void {
+    const start = beginEntry(out, hash, 0, this.schema.layout.version, 0, bytes, keyStart, keyEnd);
+    if (expiryMs < NEVER) addExpiry(out, start, expiryMs);
+    this.#row.writeTo(out);
+    endEntry(out, start);
   }
 
   /** A field that an update does not give is empty in its row. */

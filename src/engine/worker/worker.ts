@@ -17,7 +17,7 @@ import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
 import type { Shard } from '../../storage/shard.js';
 import { asBuffer } from '../../values/bytes.js';
-import { assert, type Failure, fromFailure, isDiskFull, toFailure } from '../../values/errors.js';
+import { assert, type Failure, fromFailure, isOutOfRoom, toFailure } from '../../values/errors.js';
 import { ConditionSlots } from '../condition-slots.js';
 import type { AnyJob } from '../job.js';
 import { ENGINE_JOBS } from '../jobs.js';
@@ -71,7 +71,7 @@ export class ShardWorker {
       root,
       keys,
     );
-    const cache = new Cache(cacheBytes / workers, (error) => this.#break(error, isDiskFull(error)));
+    const cache = new Cache(cacheBytes / workers, (error) => this.#break(error, isOutOfRoom(error)));
     const openFiles = Math.floor((tuning.openFiles * (1 - DIRECT_FILES_SHARE)) / workers);
     const files = new FilePool(host.disk, Math.max(MIN_OPEN_FILES, openFiles));
     this.#context = {

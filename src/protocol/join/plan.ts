@@ -5,7 +5,7 @@ import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import { type Json, type JsonObject, scalarText } from '../../values/json-reader.js';
 import type { Schema } from '../../values/schema.js';
 import { isJoined, KEY_OPERAND, type Operand, sameOperand } from '../../values/table.js';
-import { authFailed, type Call } from '../call.js';
+import type { Call } from '../call.js';
 import { badParameter, listOf } from '../request.js';
 
 const MAX_JOINS = 16;
@@ -41,7 +41,7 @@ export function parseJoins(call: Call, driver: Schema): Join[] {
 function parseJoin(call: Call, driver: Schema, entry: Json): Join {
   if (!(entry instanceof Map)) throw badJoin('each one is {"object","local","remote"}');
   const object = textOf(entry, 'object');
-  if (!call.access.allows(call, 'r', { dir: call.dir, object })) throw authFailed();
+  call.access.require(call, 'r', { dir: call.dir, object });
   for (const key of entry.keys()) {
     if (!JOIN_KEYS.includes(key)) throw badJoin(`it has no "${excerpt(key)}"`, didYouMean(key, JOIN_KEYS));
   }

@@ -16,6 +16,7 @@ import type { Call } from '../call.js';
 import { rankColumns } from '../cursor.js';
 import { explainReply } from '../explain-reply.js';
 import {
+  checkRowCount,
   closingOf,
   csvFrame,
   csvStyle,
@@ -71,6 +72,7 @@ export async function joinReply(call: Call, table: Table, filter: Filter, order:
   };
   const run = new JoinRun(call, table, joins, csv);
   await call.tenant.atOneCommit(call, (caller) => run.collect(caller, plan, showsTotal));
+  checkRowCount(run.joined - offset, call.maxRows);
   const plain = csv === undefined ? tableFrame(names) : csvFrame(names, csv);
   const frame = showsTotal ? withEnding(plain, 'rows', { total: run.joined }) : plain;
   const [first, ...others] = run.texts.filter(({ length }) => length > 0);

@@ -1,17 +1,22 @@
 /** The modes that manage tenants, tokens and trusted addresses; and `whoami`. */
 
-import { describeScope, PERMISSIONS, type Scope, toPermission } from '../../access/tokens.js';
+import { describeScope, expiryOf, PERMISSIONS, type Scope, toPermission } from '../../access/tokens.js';
 import { whenFilesCounted } from '../../engine/file-usage.js';
 import { DURATION_RULE, parseDuration } from '../../values/duration.js';
 import { ShardwellError } from '../../values/errors.js';
+import { parseInstant } from '../../values/time-types.js';
 import type { Call, Mode } from '../call.js';
+import { parseTtl } from '../definitions.js';
 import { badParameter, missing } from '../request.js';
+import { addOrReviveTenant } from '../tenants.js';
 
 const GENERATED_TOKEN_BYTES = 32;
+const MAX_LABEL_BYTES = 128;
 
-async function addDir({ access, dir }: Call): Promise<object> {
+async function addDir(call: Call): Promise<string> {
+  const { dir } = call;
   if (dir === '') throw missing('Missing dir');
-  return { status: (await access.addTenant(dir)) ? 'dir_added' : 'dir_exists', dir };
+  return JSON.stringify({ status: (await addOrReviveTenant(call)) ? 'dir_added' : 'dir_exists', dir });
 }
 
 async function removeDir(call: Call): Promise<object> {
@@ -77,6 +82,21 @@ function tokenScope(call: Call): Scope {
   return dir === '' ? {} : { dir: call.tenant.name };
 }
 
+function labelOf({ request }: Call): string | undefined {
+  const label = request.text('label') || undefined;
+  if (label === undefined || (Buffer.byteLength(label) <= MAX_LABEL_BYTES && !/\p{Cc}/u.test(label))) return label;
+  throw badParameter('label', `at most ${MAX_LABEL_BYTES} bytes, with no control character`);
+}
+
+function expiryGivenBy({ request, engine }: Call): number | undefined {
+  const [text, ttlMs, nowMs] = [request.text('expires_at'), parseTtl(request), engine.host.clock.now()];
+  if (text === undefined) return ttlMs ? nowMs + ttlMs : undefined;
+  if (ttlMs !== undefined) throw badParameter('ttl_seconds', 'left out beside "expires_at"');
+  const expiresAtMs = /^\d{4}-/.test(text) ? parseInstant(text) : Number.NaN;
+  if (expiresAtMs > nowMs) return expiresAtMs;
+  throw badParameter('expires_at', 'a time in the future, such as 2040-01-31T23:59:00Z');
+}
+
 async function addToken(call: Call): Promise<object> {
   const { request } = call;
   const given = request.text('token');
@@ -85,11 +105,14 @@ async function addToken(call: Call): Promise<object> {
   if (permission === undefined) throw badParameter('perm', `one of ${PERMISSIONS.join(', ')}`);
   const scope = tokenScope(call);
   const token = given ?? call.engine.host.randomBytes(GENERATED_TOKEN_BYTES).toString('hex');
-  await call.access.tokens.add(token, scope, permission);
+  const terms = { permission, label: labelOf(call), expiresAtMs: expiryGivenBy(call) };
+  await call.access.tokens.add(token, scope, terms);
   return {
     status: 'token_added',
     scope: describeScope(scope),
     perm: permission,
+    label: terms.label,
+    expires_at: expiryOf(terms),
     token: given === undefined ? token : undefined,
   };
 }
@@ -102,15 +125,20 @@ async function removeToken({ request, access }: Call): Promise<object> {
 }
 
 function listTokens({ access }: Call): object {
-  return access.tokens
-    .list()
-    .map((grant) => ({ token: grant.fingerprint, scope: describeScope(grant), perm: grant.permission }));
+  return access.tokens.list().map((grant) => ({
+    token: grant.fingerprint,
+    scope: describeScope(grant),
+    perm: grant.permission,
+    label: grant.label,
+    expires_at: expiryOf(grant),
+    expired: access.hasExpired(grant) || undefined,
+  }));
 }
 
 function whoami(call: Call): string {
   const { access } = call;
   return JSON.stringify({
-    trusted: access.addresses.isTrusted(call.address),
+    trusted: access.isTrusted(call),
     user: access.logins.userOf(call.token)?.name,
     rights: access.rightsInForce(call).map(({ permission, dir, object }) => ({ perm: permission, dir, object })),
   });
@@ -141,10 +169,10 @@ export function managing(name: string, parameters: string[], handle: (call: Call
 export const ACCESS_MODES: Mode[] = [
   { name: 'whoami', permission: 'r', scope: 'any part', turn: 'alone', parameters: [], run: whoami },
   { ...managing('db-dirs', [], ({ access }) => access.listTenants()), managesAccess: false, onlyReads: true },
-  managing('add-dir', [], addDir),
+  { ...MANAGING, name: 'add-dir', parameters: [], run: addDir },
   managing('remove-dir', ['check_empty'], removeDir),
   managing('set-dir', ['max_bytes', 'max_requests_per_second', 'history_retain'], setDir),
-  managing('add-token', ['token', 'perm'], addToken),
+  managing('add-token', ['token', 'perm', 'label', 'expires_at', 'ttl_seconds'], addToken),
   managing('remove-token', ['token', 'fingerprint'], removeToken),
   { ...managing('list-tokens', [], listTokens), onlyReads: true },
   managing('add-ip', ['ip'], addIp),

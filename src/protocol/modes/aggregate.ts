@@ -54,6 +54,7 @@ async function aggregate(call: Call): Promise<Reply> {
     showsTotal,
     offset,
     limit,
+    maxRows: call.maxRows,
     csv,
     maxBytes: call.engine.options.queryBufferBytes,
   };

@@ -1,173 +1,162 @@
-/** backup, list-backups and restore, of an object or of a whole tenant. */
+/** Making, listing and deleting the backups of an object or of a whole tenant. */
 
-import { basename, dirname, join, resolve } from 'node:path';
-import { type BackupCatalog, backUp } from '../../engine/backup.js';
+import { join } from 'node:path';
+import { type BackupCatalog, backUp, inCopyTurn, type Maker, removeBackup } from '../../engine/backup.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
-import { type Restoring, readBackupCatalog, restoredFilesFolder, restoreRecords } from '../../engine/restore.js';
-import type { Disk } from '../../storage/disk.js';
+import { readBackupCatalog } from '../../engine/restore.js';
+import type { Table } from '../../engine/table.js';
+import type { Tenant } from '../../engine/tenant.js';
 import { backupsFolder } from '../../storage/paths.js';
 import { excerpt, ShardwellError, toFailure } from '../../values/errors.js';
 import { checkName, isValidName } from '../../values/names.js';
-import { authFailed, type Call, type Mode } from '../call.js';
+import type { Call, Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
-import { badParameter, missing } from '../request.js';
-import { dropNamed } from './objects.js';
+import { missing } from '../request.js';
 
-/** A tenant has one backup or restore at a time. No object's name has a colon. */
-const COPY_TURN = 'copy:';
-const BACKUP_NAME = /^\d{8}_\d{6}$/;
+export const BACKUP_NAME = /^\d{8}_\d{6}$/;
 
-async function backup(call: Call): Promise<string> {
-  const object = objectOrTenant(call);
-  const { tenant } = call;
-  if (object !== undefined) void call.table;
-  const isOperator = call.access.allows(call, 'rwx', {});
-  if (!isOperator) await checkRoomForBackup(tenant);
-  const tables = () =>
-    object === undefined ? tenant.tableNames.map((name) => call.tableNamed(name)) : [call.recheck('rwx')];
-  const { path, catalog } = await tenant.inTurn(COPY_TURN, () =>
-    call.services.copies.run(() => backUp(tenant, object, tables, call.services.files)),
-  );
-  // A tenant's own backups must not hide that the scheduled ones have stopped.
-  if (isOperator && object === undefined) call.services.activity.lastBackupMs = call.engine.host.clock.now();
-  return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
+interface Backup {
+  readonly name: string;
+  readonly object: string | undefined;
+  readonly path: string;
+  readonly catalog: BackupCatalog | undefined;
+  /** Why there is no catalog. */
+  readonly error: string | undefined;
+  /** It is of an earlier tenant of this name, or may be, and so the operator's alone. */
+  readonly isFormer: boolean;
 }
 
-/** One that cannot be read is listed with its error: it must neither hide the others nor pass for a good one. */
-function describeBackup(disk: Disk, path: string): object {
+/** One that cannot be read must neither hide the others nor pass for a good one. */
+export function readBackup(
+  { runtime, firstCommit, name: dir }: Tenant,
+  object: string | undefined,
+  name: string,
+): Backup {
+  const path = join(backupsFolder(runtime.options.root, dir, object), name);
+  let [catalog, error]: [BackupCatalog | undefined, string] = [undefined, 'Its catalog is missing'];
   try {
-    const catalog = readBackupCatalog(disk, path);
-    if (catalog === undefined) return { error: 'Its catalog is missing' };
-    return {
-      at: new Date(catalog.timeMs).toISOString(),
-      commit: catalog.commit,
-      objects: catalog.objects.map(({ definition }) => definition.name),
-      records: catalog.objects.reduce((total, { records }) => total + records, 0),
-    };
-  } catch (error) {
-    return { error: toFailure(error).message };
+    catalog = readBackupCatalog(runtime.host.disk, path);
+  } catch (failure) {
+    error = toFailure(failure).message;
   }
+  return {
+    name,
+    object,
+    path,
+    catalog,
+    error: catalog ? undefined : error,
+    isFormer: (catalog?.commit ?? 0) < firstCommit,
+  };
 }
 
 /** Goes by folders, since an object's backups outlive it. */
-async function listBackups(call: Call): Promise<string> {
-  const object = objectOrTenant(call);
-  if (object !== undefined) checkName('object', object);
-  const { options, host } = call.engine;
+async function backupsOf(tenant: Tenant, object: string | undefined): Promise<Backup[]> {
+  const { options, host } = tenant.runtime;
   const { disk, clock } = host;
-  const dir = call.tenant.name;
   const owners =
-    object === undefined ? [undefined, ...disk.list(join(options.root, dir)).filter(isValidName)] : [object];
-  const backups = [];
+    object === undefined ? [undefined, ...disk.list(join(options.root, tenant.name)).filter(isValidName)] : [object];
+  const backups: Backup[] = [];
   for (const owner of owners) {
-    const folder = backupsFolder(options.root, dir, owner);
-    for (const name of disk.list(folder).filter((entry) => BACKUP_NAME.test(entry))) {
-      const path = join(folder, name);
-      backups.push({ name, object: owner, path, ...describeBackup(disk, path) });
+    for (const name of disk.list(backupsFolder(options.root, tenant.name, owner))) {
+      if (!BACKUP_NAME.test(name)) continue;
+      backups.push(readBackup(tenant, owner, name));
       // There may be thousands, and other requests must get their turn.
       await new Promise<void>((resolve) => clock.after(0, resolve));
     }
   }
-  return JSON.stringify(backups.sort((left, right) => right.name.localeCompare(left.name)));
+  return backups.sort((left, right) => right.name.localeCompare(left.name));
 }
 
-/** A caller may name the backups of what its token covers. Any other path takes the right to the whole server. */
-function mayRead(call: Call, path: string): boolean {
-  const { root } = call.engine.options;
-  const { dir, access } = call;
-  const [folder, owner] = [dirname(path), basename(dirname(dirname(path)))];
-  if (BACKUP_NAME.test(basename(path))) {
-    if (folder === backupsFolder(root, dir)) return access.allows(call, 'rwx', { dir });
-    if (folder === backupsFolder(root, dir, owner)) return access.allows(call, 'rwx', { dir, object: owner });
-  }
-  return access.allows(call, 'rwx', {});
+/** The others are the operator's, which neither count against the tenant's quota nor can be deleted by it. */
+function isTenantsOwn({ catalog, isFormer }: Backup): boolean {
+  return catalog?.madeBy === 'tenant' && !isFormer;
 }
 
-/** A bare name is looked for among the object's backups, and then among the tenant's. */
-function findBackup(call: Call, object: string | undefined): { path: string; catalog: BackupCatalog } {
-  const { options, host } = call.engine;
-  const from = call.request.text('from');
-  if (!from) throw missing('Missing from');
-  if (from.includes('\0')) throw badParameter('from', "a backup's name or path");
-  const named = [...new Set([object ?? '', ''])].map((owner) =>
-    join(backupsFolder(options.root, call.dir, owner), from),
-  );
-  const paths = (from.includes('/') ? [resolve(options.root, from)] : named).filter((path) => mayRead(call, path));
-  if (paths.length === 0) throw authFailed();
-  for (const path of paths) {
-    const catalog = basename(path) === '.draft' ? undefined : readBackupCatalog(host.disk, path);
-    if (catalog !== undefined) return { path, catalog };
-  }
-  throw new ShardwellError(
-    'backup_not_found',
-    `There is no complete backup at [${excerpt(from)}]`,
-    'Give the path that backup replied, or its last part.',
-  );
+function makerOf(call: Call): Maker {
+  if (!call.request.flag('scheduled')) return call.isOperator ? 'operator' : 'tenant';
+  call.access.require(call, 'rwx', {});
+  return 'schedule';
 }
 
-/** A backup of one object may be restored under any name. */
-function chooseObjects({ objects, isWholeTenant }: BackupCatalog, object: string | undefined): Restoring['objects'] {
-  const all = objects.map(({ definition }, number) => ({ number, name: definition.name }));
-  if (object === undefined) return all;
-  const chosen = isWholeTenant ? all.filter(({ name }) => name === object) : [{ number: 0, name: object }];
-  if (chosen.length === 0 || objects.length === 0) {
-    throw new ShardwellError('backup_not_found', `The backup does not hold the object [${object}]`);
-  }
-  return chosen;
-}
-
-async function restore(call: Call): Promise<string> {
-  const { dir, access } = call;
+async function backup(call: Call): Promise<string> {
   const object = objectOrTenant(call);
-  checkName('dir', dir);
-  if (object !== undefined) checkName('object', object);
-  const force = call.request.flag('force');
-  const { path, catalog } = findBackup(call, object);
-  const objects = chooseObjects(catalog, object);
-  for (const { name } of objects) checkName('object', name);
-  if (!access.hasTenant(dir)) await access.changes.run(() => access.addTenant(dir));
-  const recheck = (): void => {
-    if (!access.allows(call, 'rwx', { dir, object })) throw authFailed();
+  const { tenant, services } = call;
+  if (object !== undefined) void call.table;
+  const maker = makerOf(call);
+  const tables = (): Table[] => {
+    call.access.require(call, 'rwx', { dir: call.dir, object });
+    return object === undefined ? call.tenant.tables : [call.table];
   };
-  await call.tenant.inTurn(COPY_TURN, () =>
-    call.services.copies.run(() => replaceObjects(call, { path, catalog, objects, force, recheck })),
-  );
-  const extra =
-    force && object === undefined && catalog.isWholeTenant
-      ? call.tenant.tableNames.filter((name) => !objects.some((one) => one.name === name))
-      : [];
-  for (const name of extra) await dropNamed(call, name, call.tenant.tableNames);
-  const records = objects.reduce((total, { number }) => total + catalog.objects[number].records, 0);
-  return JSON.stringify({
-    status: 'restored',
-    dir,
-    objects: objects.map(({ name }) => name),
-    records,
-    dropped: extra.length > 0 ? extra : undefined,
-  });
-}
-
-async function replaceObjects({ tenant, dir, engine, services }: Call, restoring: Restoring): Promise<void> {
-  const waiting = restoring.objects.map(({ number, name: object }) => ({
-    files: restoring.catalog.objects[number].files,
-    owner: { dir, object },
-    folder: restoredFilesFolder(engine.options.root, dir, object),
-  }));
-  try {
-    await restoreRecords(tenant, restoring);
-    for (const { owner, folder, files } of waiting) {
-      await services.files.inTurn(owner, () => services.files.replaceAll(owner, folder, files));
+  const { path, catalog } = await inCopyTurn(tenant, async () => {
+    if (maker === 'tenant' && tenant.allowance.hasQuota) {
+      const own = (await backupsOf(tenant, undefined)).filter(isTenantsOwn);
+      await checkRoomForBackup(
+        tenant,
+        own.map(({ path }) => path),
+      );
     }
-  } finally {
-    tenant.allowance.fileBytes = undefined;
-    for (const { folder } of waiting) engine.host.disk.remove(folder);
-  }
+    return services.copies.run(() => backUp(tenant, object, tables, services.files, maker));
+  });
+  // A tenant's own backups must not hide that the scheduled ones have stopped.
+  if (maker !== 'tenant' && object === undefined) services.activity.lastBackupMs = call.engine.host.clock.now();
+  return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
 }
 
-const BACKUP = { permission: 'rwx', scope: 'object or tenant', turn: 'alone' } as const;
+function describeBackup({ name, object, path, catalog, error, isFormer }: Backup): object {
+  return {
+    name,
+    object,
+    path,
+    error,
+    at: catalog && new Date(catalog.timeMs).toISOString(),
+    commit: catalog?.commit,
+    objects: catalog?.objects.map(({ definition }) => definition.name),
+    records: catalog?.objects.reduce((total, { records }) => total + records, 0),
+    made_by: catalog?.madeBy,
+    former: isFormer || undefined,
+  };
+}
+
+function ownerOf(call: Call): string | undefined {
+  const object = objectOrTenant(call);
+  if (object !== undefined) checkName('object', object);
+  return object;
+}
+
+async function listBackups(call: Call): Promise<string> {
+  const object = ownerOf(call);
+  const backups = await backupsOf(call.tenant, object);
+  return JSON.stringify(backups.filter(({ isFormer }) => !isFormer || call.isOperator).map(describeBackup));
+}
+
+export function backupNotFound(given: string): ShardwellError {
+  const message = `There is no complete backup at [${excerpt(given)}]`;
+  return new ShardwellError('backup_not_found', message, 'list-backups gives their names and paths.');
+}
+
+async function deleteBackup(call: Call): Promise<string> {
+  const [object, name] = [ownerOf(call), call.request.text('name')];
+  if (!name) throw missing('Missing name');
+  checkName('dir', call.dir);
+  // The operator may also clear away what a dropped tenant has left.
+  const tenant = call.isOperator ? call.engine.tenant(call.dir) : call.tenant;
+  const { host } = call.engine;
+  await inCopyTurn(tenant, async () => {
+    call.access.require(call, 'rwx', { dir: call.dir, object });
+    const found = BACKUP_NAME.test(name) ? readBackup(tenant, object, name) : undefined;
+    if (found === undefined || !host.disk.exists(found.path) || (found.isFormer && !call.isOperator)) {
+      throw backupNotFound(name);
+    }
+    if (!isTenantsOwn(found)) call.access.require(call, 'rwx', {});
+    await removeBackup(host, found.path);
+  });
+  return JSON.stringify({ status: 'deleted', name });
+}
+
+export const ON_BACKUPS = { permission: 'rwx', scope: 'object or tenant', turn: 'alone' } as const;
 
 export const BACKUP_MODES: Mode[] = [
-  { name: 'backup', ...BACKUP, parameters: [], run: backup },
-  { name: 'list-backups', ...BACKUP, onlyReads: true, parameters: [], run: listBackups },
-  { name: 'restore', ...BACKUP, parameters: ['from', 'force'], run: restore },
+  { name: 'backup', ...ON_BACKUPS, parameters: ['scheduled'], run: backup },
+  { name: 'list-backups', ...ON_BACKUPS, onlyReads: true, parameters: [], run: listBackups },
+  { name: 'delete-backup', ...ON_BACKUPS, parameters: ['name'], run: deleteBackup },
 ];

@@ -194,6 +194,7 @@ export const BATCH_MODE: Mode = {
   permission: 'r',
   scope: 'any part',
   turn: 'point',
+  abortsOnFailure: true,
   parameters: ['ops'],
   run: batch,
 };

@@ -3,7 +3,7 @@
 import { type FeedPage, readFeed } from '../../engine/feed.js';
 import { checkMade, checkNoDropAfter } from '../../engine/past.js';
 import type { Table } from '../../engine/table.js';
-import { authFailed, type Call, type Mode } from '../call.js';
+import type { Call, Mode } from '../call.js';
 import { objectOrTenant, tablesOf } from '../objects-in-scope.js';
 import { pageReply } from '../page.js';
 import { badParameter, missing } from '../request.js';
@@ -12,24 +12,25 @@ const MAX_WAIT_MS = 300_000;
 /** A failed engine will have no news, and its successor is met by the next request. */
 const WAIT_WHILE_FAILED_MS = 500;
 
-function positionOf({ request, tenant: { commits } }: Call): number {
+function positionOf({ request, tenant }: Call): number {
+  const { commits } = tenant;
   const after = request.text('after') === 'now' ? commits.lastChange : request.integer('after');
   if (after === undefined) throw missing('Missing after');
   if (after < 0) throw badParameter('after', '0 or more');
-  checkMade(after, commits.settled);
   return after;
 }
 
 async function changes(call: Call): Promise<Buffer> {
   const object = objectOrTenant(call);
-  const { tenant, limit } = call;
+  const { tenant, pageLimit: limit } = call;
   const { clock } = call.engine.host;
   const waitMs = call.request.integer('wait_ms') ?? 0;
   if (waitMs < 0 || waitMs > MAX_WAIT_MS) throw badParameter('wait_ms', `from 0 to ${MAX_WAIT_MS}`);
   const deadlineMs = clock.elapsed() + waitMs;
   const read = (after: number, mayHaveNews: (table: Table) => boolean): Promise<FeedPage> => {
-    if (!call.access.allows(call, 'r', { dir: call.dir, object })) throw authFailed();
+    call.access.require(call, 'r', { dir: call.dir, object });
     const tables = tablesOf(call);
+    checkMade(tenant, after, tenant.commits.settled);
     if (object === undefined) checkNoDropAfter(tenant, after);
     for (const table of tables) table.checkPast(after);
     return readFeed(tenant, call, tables.filter(mayHaveNews), after, limit);

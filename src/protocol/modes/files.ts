@@ -90,7 +90,7 @@ function listFiles(call: Call): Promise<string> {
     pattern,
     match,
     offset: call.offset,
-    limit: call.limit,
+    limit: call.pageLimit,
   };
   return call.runJob(renderListing, listing, ALWAYS_ON_A_WORKER);
 }

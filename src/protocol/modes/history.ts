@@ -13,7 +13,7 @@ import { parseWhen } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
 import { type ObjectTally, renderCommits, renderVersions } from '../history-jobs.js';
 import { objectOrTenant, tablesOf } from '../objects-in-scope.js';
-import { pageReply } from '../page.js';
+import { checkRowCount, pageReply } from '../page.js';
 import { badParameter, missing } from '../request.js';
 import { requireKey } from './single-writes.js';
 
@@ -51,7 +51,7 @@ async function listCommits(call: Call, viewer: Viewer, tables: readonly Table[])
     tallies.reduce((newest, { commits }) => Math.max(newest, commits[0] ?? 0), 0),
   );
   const work = WORK_PER_TALLY_BYTE * workOfTallies(tallies.map(({ commits }) => commits));
-  return call.runJob(renderCommits, { tallies, limit, chain: tenant.chain }, work);
+  return call.runJob(renderCommits, { tallies, limit, maxRows: call.maxRows, chain: tenant.chain }, work);
 }
 
 /** Of a commit before the horizon, only some entries are left. */
@@ -71,6 +71,7 @@ async function listVersions(call: Call, viewer: Viewer, table: Table): Promise<U
   const plan = { key: key.bytes.toString('latin1', key.start, key.end), limit };
   const owner = call.engine.links[table.ownerOf(key)];
   const [versions] = await table.read(viewer, plan, (link, read) => link.call('keyVersions', read), [owner]);
+  checkRowCount(versions.length, call.maxRows);
   await coverByChain(tenant, versions.at(0)?.commit ?? 0);
   const work = versions.reduce((total, { text }) => total + WORK_PER_VERSION + text.length, 0);
   return call.runJob(renderVersions, { versions, chain: tenant.chain }, work);

@@ -1,5 +1,6 @@
 /** create-object, drop-object, describe-object and list-objects. */
 
+import { inCopyTurn } from '../../engine/backup.js';
 import { checkUnreferenced } from '../../engine/references.js';
 import { EVERYTHING } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -9,10 +10,11 @@ import { checkName } from '../../values/names.js';
 import { Schema } from '../../values/schema.js';
 import { MIN_SPLITS, type TableDefinition } from '../../values/table.js';
 import { reportedSize } from '../../values/types.js';
-import { authFailed, type Call, type Mode } from '../call.js';
+import type { Call, Mode } from '../call.js';
 import { parseSplits, parseTtl, valueSize } from '../definitions.js';
 import { parseRecordShape } from '../record-shape.js';
 import { missing } from '../request.js';
+import { createTenant } from '../tenants.js';
 import { describeIndex, withIndexes } from './indexes.js';
 
 function parseDefinition({ request, object }: Call): TableDefinition {
@@ -34,7 +36,7 @@ export async function createDefined(call: Call, definition: TableDefinition): Pr
   const { dir, object, access } = call;
   // Only `rwx` makes a tenant along the way.
   if (!access.allows(call, 'rwx', { dir })) void call.tenant;
-  if (!access.hasTenant(dir)) await access.changes.run(() => access.addTenant(dir));
+  if (!access.hasTenant(dir)) await createTenant(call);
   const { files } = call.services;
   return files.inTurn(call, async () => {
     if (call.tenant.table(object) === undefined) await files.clearDropped(call);
@@ -65,25 +67,22 @@ async function createObject(call: Call): Promise<string> {
   });
 }
 
-/**
- * Removes an object with its tokens and files. Returns false if there is none. Only the objects in `mayRefer`, and the
- * object itself, may still refer to it.
- */
-export function dropNamed(call: Call, object: string, mayRefer: readonly string[] = []): Promise<boolean> {
-  const { dir, access } = call;
+/** Removes an object with its tokens and files. Returns false if there is none. In the copy turn. */
+function dropNamed(call: Call): Promise<boolean> {
+  const { dir, object, access } = call;
   const { files } = call.services;
   const name = { dir, object };
   return files.inTurn(name, async () =>
     access.changes.run(async () => {
       // While this waited its turn, the object may have been dropped, with the caller's token, and made again.
-      if (!access.allows(call, 'rwx', name)) throw authFailed();
+      access.require(call, 'rwx', name);
       const { tenant } = call;
       if (tenant.table(object) === undefined) return false;
-      const checkUnused = (): void => checkUnreferenced(tenant, object, 'be dropped', [object, ...mayRefer]);
+      const checkUnused = (): void => checkUnreferenced(tenant, object, 'be dropped', [object]);
       checkUnused();
       // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
       await access.tokens.removeAllOf(name);
-      await files.dropWith(name, async () => {
+      await files.dropWith([name], async () => {
         // A reference may have been declared during the wait.
         checkUnused();
         await tenant.change({ kind: 'drop', tableId: call.tableNamed(object).definition.id });
@@ -99,7 +98,7 @@ async function dropObject(call: Call): Promise<string> {
   checkName('dir', dir);
   checkName('object', object);
   const mayBeAbsent = call.request.flag('if_exists');
-  const dropped = (!mayBeAbsent || access.hasTenant(dir)) && (await dropNamed(call, object));
+  const dropped = (!mayBeAbsent || access.hasTenant(dir)) && (await inCopyTurn(call.tenant, () => dropNamed(call)));
   if (!dropped && !mayBeAbsent) throw new ShardwellError('object_not_found', 'object not found');
   return JSON.stringify({ status: dropped ? 'dropped' : 'not_found', dir, object });
 }
@@ -127,7 +126,8 @@ function needsSql({ definition, fields }: Schema): boolean {
     hidesKey === true ||
     checks.length + references.length > 0 ||
     indexes.some(({ names = [] }) => names.length > 0) ||
-    fields.some(({ bound, element, isUntyped }) => isUntyped || (bound ?? element?.bound) !== undefined)
+    fields.some(({ bound, element, isUntyped }) => isUntyped || (bound ?? element?.bound) !== undefined) ||
+    fields.some(({ type, fill }) => type !== 'timestamp' && fill?.kind === 'auto_create' && fill.isUtc)
   );
 }
 

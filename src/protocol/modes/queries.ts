@@ -16,6 +16,7 @@ import {
   ARRAY,
   CachedPage,
   CSV_PARAMETERS,
+  checkRowCount,
   csvFrame,
   csvStyle,
   DICTIONARY,
@@ -42,18 +43,28 @@ async function count(call: Call): Promise<string> {
   return String(await table.count(call, filter));
 }
 
+/** A reply with a cursor is no whole answer, and says so. */
+function maxRowsIn(call: Call, { ending }: Frame): number {
+  return ending?.cursor === undefined ? call.maxRows : Number.POSITIVE_INFINITY;
+}
+
 function page(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Reply | Promise<Reply> {
   const limit = plan.count - offset;
   const rows = table.findCached(call, plan, { offset, separator: separatorOf(frame) });
-  if (rows !== undefined) return new CachedPage(rows, frame, limit);
-  return table.find(call, plan).then((parts) => pageReply(call, { parts, offset, limit, frame }));
+  const maxRows = maxRowsIn(call, frame);
+  if (rows === undefined) {
+    return table.find(call, plan).then((parts) => pageReply(call, { parts, offset, limit, frame, maxRows }));
+  }
+  checkRowCount(rows.rowCount, maxRows);
+  return new CachedPage(rows, frame, limit);
 }
 
 function pageWithTotal(call: Call, table: Table, plan: FindPlan, offset: number, frame: Frame): Promise<Buffer> {
   return call.tenant.atOneCommit(call, async (caller: Caller) => {
     const total = await table.count(caller, plan.filter);
     const parts = await table.find(caller, plan);
-    return pageReply(call, { parts, offset, limit: plan.count - offset, frame: withEnding(frame, 'rows', { total }) });
+    const [limit, maxRows] = [plan.count - offset, maxRowsIn(call, frame)];
+    return pageReply(call, { parts, offset, limit, maxRows, frame: withEnding(frame, 'rows', { total }) });
   });
 }
 
@@ -71,20 +82,17 @@ function keys(call: Call): Reply | Promise<Reply> {
 }
 
 async function fetch(call: Call): Promise<Buffer> {
-  const { request, table, limit } = call;
+  const { request, table } = call;
   const afterKey = parseFetchCursor(request.text('cursor'));
   const offset = afterKey === undefined ? call.offset : 0;
-  const { format, frame } = shapeOf(request, table.schema, false);
+  const { format, frame: plain } = shapeOf(request, table.schema, false);
+  const frame = plain.csv ? plain : withEnding(plain, 'results', { cursor: 'fetch' });
+  const limit = frame.csv ? call.limit : call.pageLimit;
   const filter = parseCriteria(request.json('criteria'), table.schema);
   const parts = await table.read(call, { filter, afterKey, count: offset + limit, format }, (link, read) =>
     link.call('fetch', read),
   );
-  return pageReply(call, {
-    parts,
-    offset,
-    limit,
-    frame: frame.csv ? frame : withEnding(frame, 'results', { cursor: 'fetch' }),
-  });
+  return pageReply(call, { parts, offset, limit, frame, maxRows: maxRowsIn(call, frame) });
 }
 
 function find(call: Call): Reply | Promise<Reply> {
@@ -105,7 +113,7 @@ function find(call: Call): Reply | Promise<Reply> {
     order,
     format,
     after: parseCursor(request.json('cursor'), columns),
-    count: offset + call.limit,
+    count: offset + (walking ? call.pageLimit : call.limit),
   };
   if (request.flag('explain')) return explainReply(call, table, { ...plan, operands: [] });
   return (wantsTotal(request) ? pageWithTotal : page)(
@@ -154,9 +162,12 @@ function shapeOf(request: Request, schema: Schema, walking: boolean): { format: 
 const QUERY = { permission: 'r', scope: 'object', turn: 'scan' } as const;
 const PAGING = ['offset', 'limit', ...CSV_PARAMETERS];
 
+/** A client may count with the request that it finds with. */
+const LAYOUT_OF_FIND = ['fields', 'order_by', 'order', 'offset', 'limit'];
+
 const MODES: Mode[] = [
   { name: 'size', ...QUERY, turn: 'point', parameters: [], run: size },
-  { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], run: count },
+  { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], ignores: LAYOUT_OF_FIND, run: count },
   { name: 'keys', ...QUERY, parameters: PAGING, run: keys },
   { name: 'fetch', ...QUERY, parameters: ['criteria', 'fields', 'cursor', ...PAGING], run: fetch },
   {

@@ -87,8 +87,8 @@ function submit(
 }
 
 /** What an insert does with a record that is there already. */
-export function replacingIn({ definition }: Table): Operation {
-  return definition.documents === undefined ? Operation.put : Operation.revise;
+export function replacingIn({ definition, schema }: Table): Operation {
+  return definition.documents === undefined && schema.creationTimes.length === 0 ? Operation.put : Operation.revise;
 }
 
 interface NewRecord extends MadeKey {

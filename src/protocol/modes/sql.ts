@@ -4,7 +4,8 @@ import type { Rendered } from '../../sql/questions.js';
 import type { Format } from '../../sql/render.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
-import { authFailed, Call, type Mode } from '../call.js';
+import { DEFAULT_DATABASE } from '../../values/names.js';
+import { Call, type Mode } from '../call.js';
 import { CSV_PARAMETERS, csvStyle } from '../page.js';
 import { ErrorReply, errorFields, type Reply } from '../reply.js';
 import { badParameter, missing, type Request, RequestSplitter } from '../request.js';
@@ -78,11 +79,16 @@ function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefi
   const bytes = Buffer.from(JSON.stringify({ dir: asked.dir || undefined, auth: token }));
   const call = new Call(new RequestSplitter().split(bytes, 0, bytes.length), client, engine, dispatcher);
   const { idleMs, durationMs } = services.limits.transactions;
-  call.timeoutMs = asked.request.integer('timeout_ms') || durationMs;
+  call.timeoutMs = call.timeoutWithin(durationMs, asked.request.integer('timeout_ms') || durationMs);
   // Rows that were read with one token's rights are not for another's.
   const isFor = (shown: string | undefined): boolean =>
     shown === token && call.access.allows(call, 'r', { dir: running.database, anyPart: true });
-  const query = new OpenQuery(isFor, engine.host.clock, { idleMs, durationMs: call.timeoutMs });
+  const query = new OpenQuery(isFor, engine.host.clock, {
+    idleMs,
+    durationMs: call.timeoutMs,
+    pageMs: asked.timeoutMs,
+  });
+  asked.slowestSql = { dir: asked.dir || (client.sql.database ?? DEFAULT_DATABASE), text: given.text, durationMs: 0 };
   const handOver = (page: Rendered): Promise<void> =>
     query.handOver(closed(page, { more: true, dir: running.database }));
   const running = new SqlRequest(call, given, { rows, handOver });
@@ -120,7 +126,13 @@ function more({ client, token }: Call): Reply | Promise<Reply> {
   const query = client.sql.openQuery;
   if (query === undefined)
     throw new ShardwellError('invalid_cursor', 'The connection has sent no query with "page_rows"');
-  if (!query.isFor(token)) throw authFailed();
+  if (!query.isFor(token)) {
+    throw new ShardwellError(
+      'auth_failed',
+      'auth failed',
+      'Each page needs the token that began the query, and its right.',
+    );
+  }
   return query.more();
 }
 
@@ -139,6 +151,7 @@ export const SQL_MODES: Mode[] = [
     name: 'sql',
     ...SCRIPT,
     turn: 'alone',
+    abortsOnFailure: true,
     parameters: ['sql', 'params', 'statement_id', 'page_rows', 'return_record', ...CSV_PARAMETERS],
     run: sql,
   },

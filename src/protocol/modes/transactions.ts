@@ -7,7 +7,7 @@ import { OpenTransaction } from '../open-transaction.js';
 import { badParameter, missing } from '../request.js';
 
 function begin(call: Call): string {
-  const { client, request, address } = call;
+  const { client, request, peer } = call;
   if (client.peer.sendsOneRequest) {
     throw new ShardwellError(
       'unsupported',
@@ -32,7 +32,7 @@ function begin(call: Call): string {
       didYouMean(given, ISOLATIONS),
     );
   }
-  const owner = { address, isIdle: () => client.isIdle };
+  const owner = { peer, isIdle: () => client.isIdle };
   const transaction = new Transaction(call.tenant, { isolation });
   client.transaction = new OpenTransaction(
     transaction,
@@ -78,6 +78,6 @@ const STEERING = { permission: 'r', scope: 'any part', turn: 'alone', steersTran
 export const TRANSACTION_MODES: Mode[] = [
   { name: 'begin', ...STEERING, parameters: ['isolation'], run: begin },
   { name: 'commit', ...STEERING, parameters: [], run: commit },
-  { name: 'rollback', ...STEERING, parameters: ['to'], run: rollback },
-  { name: 'savepoint', ...STEERING, parameters: ['name'], run: savepoint },
+  { name: 'rollback', ...STEERING, abortsOnFailure: true, parameters: ['to'], run: rollback },
+  { name: 'savepoint', ...STEERING, abortsOnFailure: true, parameters: ['name'], run: savepoint },
 ];

@@ -1,4 +1,4 @@
-/** `login`, and the modes that manage users and their roles. */
+/** `login` and `logout`, and the modes that manage users and their roles. */
 
 import { hashPassword } from '../../access/passwords.js';
 import { type HeldRole, holds, ROLES, toRole } from '../../access/users.js';
@@ -22,6 +22,10 @@ async function login(call: Call): Promise<string> {
   } finally {
     call.waitedMs = clock.elapsed() - startMs;
   }
+}
+
+function logout({ access, token }: Call): string {
+  return JSON.stringify({ status: access.logins.end(token) ? 'logged_out' : 'not_a_login' });
 }
 
 /** The hash is made first, so that other changes of access do not wait for it. */
@@ -74,16 +78,11 @@ async function revoke(call: Call): Promise<object> {
   return { status: 'revoked', user, ...held };
 }
 
+const PUBLIC = { permission: 'r', scope: 'server', isPublic: true, turn: 'alone' } as const;
+
 export const USER_MODES: Mode[] = [
-  {
-    name: 'login',
-    permission: 'r',
-    scope: 'server',
-    isPublic: true,
-    turn: 'alone',
-    parameters: ['user', 'password'],
-    run: login,
-  },
+  { name: 'login', ...PUBLIC, parameters: ['user', 'password'], run: login },
+  { name: 'logout', ...PUBLIC, parameters: [], run: logout },
   withPassword('add-user', 'user_added', ({ access }, user, hash) => access.users.add(user, hash)),
   withPassword('set-password', 'password_set', ({ access }, user, hash) => access.users.setHash(user, hash)),
   managing('remove-user', ['user'], removeUser),

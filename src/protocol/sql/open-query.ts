@@ -7,6 +7,11 @@ import { errorReply, type Reply } from '../reply.js';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+interface PagingLimits extends TransactionLimits {
+  /** For making one page, as for any query. */
+  readonly pageMs: number;
+}
+
 export class OpenQuery {
   #answer: (reply: Reply) => void = () => {};
   /** Set while it waits between two pages. */
@@ -21,7 +26,7 @@ export class OpenQuery {
     /** Whether a request with this token may have the next page. */
     readonly isFor: (token: string | undefined) => boolean,
     private readonly clock: Clock,
-    private readonly limits: TransactionLimits,
+    private readonly limits: PagingLimits,
   ) {
     this.#deadlineMs = limits.durationMs === 0 ? Number.POSITIVE_INFINITY : clock.elapsed() + limits.durationMs;
   }
@@ -80,8 +85,17 @@ export class OpenQuery {
   }
 
   #nextReply(): Promise<Reply> {
+    const { pageMs } = this.limits;
     return new Promise((resolve) => {
-      this.#answer = resolve;
+      const giveUp = (): void => {
+        this.#expire(`one page took more than ${pageMs / 1000} s`);
+        resolve(errorReply(this.#failure));
+      };
+      const stopTimer = pageMs === 0 || pageMs > MAX_TIMER_MS ? undefined : this.clock.after(pageMs, giveUp);
+      this.#answer = (reply) => {
+        stopTimer?.();
+        resolve(reply);
+      };
     });
   }
 }

@@ -1,17 +1,20 @@
 /** Answers the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
 
-import { checkIndexesSuffice, checkUnreferenced, referrersOf } from '../../engine/references.js';
+import { inCopyTurn } from '../../engine/backup.js';
+import { checkIndexesSuffice, checkUnreferenced } from '../../engine/references.js';
 import { rename } from '../../engine/upkeep.js';
 import type { Answerers, OtherQuestions } from '../../sql/questions.js';
 import { ByteWriter } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { TableDefinition } from '../../values/table.js';
-import { authFailed, type Call, type Client, type Mode } from '../call.js';
+import type { Call, Client, Mode } from '../call.js';
+import { MANAGING } from '../modes/access.js';
 import { defineIndexes, whenBuilt } from '../modes/indexes.js';
-import { createDefined, dropNamed } from '../modes/objects.js';
+import { createDefined } from '../modes/objects.js';
 import { openOf } from '../modes/transactions.js';
 import { errorCodeOf, writeReply } from '../reply.js';
 import { RequestSplitter } from '../request.js';
+import { createTenant, dropTenant } from '../tenants.js';
 
 /** The statement keeps its connection's later requests waiting, so those that it makes need not. */
 function nestedClient(client: Client): Client {
@@ -82,7 +85,7 @@ export function otherAnswers(
 ): Omit<Answerers<OtherQuestions>, 'statement'> {
   const { access, client } = call;
   const checkAllowed = (permission: 'r' | 'rwx', object: string): void => {
-    if (!access.allows(call, permission, { dir, object })) throw authFailed();
+    access.require(call, permission, { dir, object });
   };
   const create = (definition: TableDefinition, mode: InnerMode): Promise<boolean> =>
     asMode(call, { dir, object: definition.name }, mode, (own) => createDefined(own, definition));
@@ -107,7 +110,11 @@ export function otherAnswers(
     redefine: ({ before, after }) =>
       asMode(call, { dir, object: before.name }, ALTERING, (own) => redefine(own, before, after)),
     rename: ({ object, name }) =>
-      asMode(call, { dir, object }, { ...ALTERING, scope: 'tenant' }, (own) => renameObject(own, name)),
+      asMode(call, { dir, object }, { ...ALTERING, scope: 'tenant' }, (own) =>
+        inCopyTurn(own.tenant, () => renameObject(own, name)),
+      ),
+    createDatabase: (database) =>
+      asMode(call, { dir: database }, { ...MANAGING, name: 'create-database' }, createTenant),
     dropDatabase: (database) =>
       asMode(call, { dir: database }, { name: 'drop-database', permission: 'rwx', scope: 'server' }, dropDatabase),
     async session({ database, whereRule, release }) {
@@ -172,18 +179,7 @@ function renameObject(call: Call, name: string): Promise<void> {
   );
 }
 
-/** Tables go before those that they refer to, so that a crash on the way leaves no reference without its parent. */
 async function dropDatabase(call: Call): Promise<void> {
-  const { tenant, access, dir, client } = call;
-  for (let names = tenant.tableNames; names.length > 0; names = tenant.tableNames) {
-    const unreferenced = names.filter((name) =>
-      referrersOf(tenant, name).every(({ table }) => table.definition.name === name),
-    );
-    for (const name of unreferenced.length > 0 ? unreferenced : names) await dropNamed(call, name, names);
-  }
-  await access.changes.run(async () => {
-    await access.tokens.removeAllOf({ dir });
-    await access.removeTenant(dir);
-  });
-  if (client.sql.database === dir) client.sql.database = undefined;
+  await dropTenant(call);
+  if (call.client.sql.database === call.dir) call.client.sql.database = undefined;
 }

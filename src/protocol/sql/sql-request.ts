@@ -9,6 +9,7 @@ import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';
+import { is, tokensOf } from '../../sql/text/lexer.js';
 import { assert, ShardwellError, withDetails } from '../../values/errors.js';
 import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
@@ -98,6 +99,9 @@ export class SqlRequest {
     const { call, database } = this;
     const { access, client, services } = call;
     checkSameTenant(client, database);
+    if (client.transaction?.failure !== undefined && !mayEndFailure(text)) client.transaction.checkUsable();
+    const { clock } = services.activity;
+    const startMs = clock.elapsed();
     const isReachable = access.hasTenant(database) && access.allows(call, 'r', { dir: database, anyPart: true });
     const traffic = isReachable ? services.activity.trafficOf(database) : undefined;
     traffic?.admit(text.length, true);
@@ -121,6 +125,8 @@ export class SqlRequest {
     } finally {
       traffic?.count(-1, true);
       this.#exchange?.stop();
+      const durationMs = clock.elapsed() - startMs;
+      if (durationMs >= (call.slowestSql?.durationMs ?? 0)) call.slowestSql = { dir: database, text, durationMs };
     }
   }
 
@@ -217,4 +223,9 @@ export class SqlRequest {
     const open = call.client.transaction;
     return open === undefined ? (await atomically(tenant, runIn)).result : runIn(open.inEngine);
   }
+}
+
+function mayEndFailure(text: string): boolean {
+  for (const token of tokensOf(text)) if (!is(token, ';')) return is(token, 'ROLLBACK', 'ABORT', 'COMMIT', 'END');
+  return true;
 }

@@ -5,7 +5,7 @@ import type { Table } from '../../engine/table.js';
 import type { Statement } from '../../engine/transaction.js';
 import type { Answerers, TableQuestions } from '../../sql/questions.js';
 import { assert, ShardwellError } from '../../values/errors.js';
-import { authFailed, type Call } from '../call.js';
+import type { Call } from '../call.js';
 import type { CatalogCopy } from './catalog-copy.js';
 
 export function permittedTable(
@@ -17,7 +17,7 @@ export function permittedTable(
   const table = tables.get(tableId);
   assert(table !== undefined, 'a statement names the tables of its catalog');
   const target = { dir: table.address.tenant, object: table.definition.name };
-  if (permission !== undefined && !call.access.allows(call, permission, target)) throw authFailed();
+  if (permission !== undefined) call.access.require(call, permission, target);
   return table;
 }
 

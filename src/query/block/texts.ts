@@ -2,7 +2,6 @@
 import type { Vector } from '../../storage/vector.js';
 import { loadWasm } from '../../storage/wasm.js';
 import type { ByteString } from '../../values/bytes.js';
-import { lowerCase } from '../../values/case-folding.js';
 import type { TextTest } from '../plan.js';
 import type { BlockRows } from './rows.js';
 
@@ -15,7 +14,6 @@ interface Loops {
 
 const NEEDLE_BYTES = 32;
 const MAX_NEEDLES = 8;
-const CASE_BIT = 0x20;
 const ANY_SLACK = 2 ** 31 - 1;
 
 interface Needle {
@@ -32,21 +30,21 @@ export interface Sieve {
 }
 
 export function sieveOf(test: TextTest): Sieve | undefined {
-  if (test.kind === 'pattern') return patternSieve(test.parts, test.foldCase);
+  if (test.kind === 'pattern') return patternSieve(test.parts);
   if (test.kind === 'regex') return test.ignoresCase ? undefined : regexSieve(test.source);
   if (test.kind !== 'textSet' || test.values.length > MAX_NEEDLES) return undefined;
   return {
-    needles: test.values.map((value) => needleOf(value, 'whole', false)),
+    needles: test.values.map((value) => needleOf(value, 'whole')),
     isExact: test.values.every((value) => value.length <= NEEDLE_BYTES),
   };
 }
 
-function patternSieve(parts: readonly ByteString[], foldCase: boolean): Sieve {
+function patternSieve(parts: readonly ByteString[]): Sieve {
   const longest = parts.reduce((best, part, index) => (part.length > parts[best].length ? index : best), 0);
   const [isFirst, isLast] = [longest === 0, longest === parts.length - 1];
   const place = isFirst ? (isLast ? 'whole' : 'start') : isLast ? 'end' : 'anywhere';
   return {
-    needles: [needleOf(parts[longest], place, foldCase)],
+    needles: [needleOf(parts[longest], place)],
     isExact: parts.every((part, index) => part.length <= (index === longest ? NEEDLE_BYTES : 0)),
   };
 }
@@ -64,19 +62,16 @@ function regexSieve(source: string): Sieve | undefined {
     : source.slice(Math.max(source.lastIndexOf(']'), source.lastIndexOf('}')) + 1);
   const runs = `${head}.${tail}`.match(/[\w @#%&=:;,/<>!~'"-]+(?![*?{])/g) ?? [];
   const longest = runs.reduce((best, run) => (run.length > best.length ? run : best), '');
-  return longest === '' ? undefined : { needles: [needleOf(longest, 'anywhere', false)], isExact: false };
+  return longest === '' ? undefined : { needles: [needleOf(longest, 'anywhere')], isExact: false };
 }
 
 /** Of a text that is too long, only a part is sought. */
-function needleOf(text: ByteString, place: Needle['place'], foldCase: boolean): Needle {
+function needleOf(text: ByteString, place: Needle['place']): Needle {
   const part = place === 'end' ? text.slice(-NEEDLE_BYTES) : text.slice(0, NEEDLE_BYTES);
   const bytes = new Uint8Array(2 * NEEDLE_BYTES).fill(0xff);
   for (let at = 0; at < part.length; at++) {
-    const byte = part.charCodeAt(at);
-    const isLetter = lowerCase(byte & ~CASE_BIT) !== (byte & ~CASE_BIT);
-    const ignored = foldCase && isLetter ? CASE_BIT : 0;
-    bytes[at] = byte | ignored;
-    bytes[NEEDLE_BYTES + at] = ignored;
+    bytes[at] = part.charCodeAt(at);
+    bytes[NEEDLE_BYTES + at] = 0;
   }
   return { place: place === 'whole' && part !== text ? 'start' : place, length: part.length, bytes };
 }

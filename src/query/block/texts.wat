@@ -1,7 +1,7 @@
 ;; Looks for a needle in the texts of a dictionary, and sets a byte of $verdicts for the code of each text that has it.
 ;; Text n is $bytes from $starts[n] to $starts[n + 1], which are u32; code 0 is NULL. A needle is 32 bytes and then 32
-;; bytes of bits to ignore: it is at a place where each byte, with those bits set, is the needle's. That folds the case
-;; of letters, and lets anything follow a shorter needle. See rows.wat for the conventions.
+;; bytes of bits to ignore: it is at a place where each byte, with those bits set, is the needle's. That lets anything
+;; follow a shorter needle. See rows.wat for the conventions.
 (module
   (import "arena" "memory" (memory 1 65536 shared))
 

@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import type { Peer } from '../../protocol/call.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
+import { isOwnUser } from '../socket-owner.js';
 
 const FORWARDING_HEADER =
   /^(forwarded|via|x-forwarded-.*|x-real-ip|x-client-ip|x-original-forwarded-for|true-client-ip|cf-connecting-ip)$/;
@@ -36,6 +37,7 @@ export function peerOf(request: IncomingMessage, ownNames: readonly string[]): P
   return {
     address: request.socket.remoteAddress ?? '',
     mayBeTrusted: !isForwarded && isOwnHost(request, ownNames),
+    isOwnUser: isOwnUser(request.socket),
     token,
   };
 }

@@ -2,7 +2,6 @@
 import { createServer, type Server } from 'node:http';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { authFailed } from '../../protocol/call.js';
 import type { Dispatcher } from '../../protocol/dispatcher.js';
 import { errorReply } from '../../protocol/reply.js';
 import type { Log } from '../../storage/host.js';
@@ -133,10 +132,7 @@ export class HttpPort {
 
   async #metrics({ raw }: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> {
     const { dispatcher, settings, metrics } = this.parts;
-    const peer = peerOf(raw, settings.HTTP_HOSTS);
-    if (!dispatcher.allows(peer, peer.token, 'r')) {
-      await dispatcher.refuse({ peer, ...NO_TURNS }, peer.token, authFailed());
-    }
+    await dispatcher.refuseUnlessReadsAll({ peer: peerOf(raw, settings.HTTP_HOSTS), ...NO_TURNS });
     return reply.type(METRICS_TYPE).send(await metrics());
   }
 

@@ -7,7 +7,7 @@
 import { once } from 'node:events';
 import { type Duplex, duplexPair } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Access } from '../../access/access.js';
+import { Access, OWN_PROCESS } from '../../access/access.js';
 import type { Engine } from '../../engine/engine.js';
 import { Supervisor } from '../../engine/supervisor.js';
 import { Activity } from '../../protocol/activity.js';
@@ -33,7 +33,6 @@ const BUFFER_BYTES = 16 * 2 ** 20;
 /** Each costs a second or two of compiling. Any others warm up by themselves. */
 const MAX_WORKERS = 4;
 const MAX_LINE_BYTES = 2 ** 20;
-const PEER = { address: '127.0.0.1', mayBeTrusted: true };
 
 export class WarmUp {
   readonly #ending = new AbortController();
@@ -115,7 +114,7 @@ function connect(supervisor: Supervisor, host: Host, real: Services): Duplex {
   const [near, far] = duplexPair();
   near.on('close', () => far.destroy());
   far.on('close', () => near.destroy(new Error('its connection has closed')));
-  new Connection(far, PEER, new Dispatcher(supervisor, services, host.log), buffers);
+  new Connection(far, OWN_PROCESS, new Dispatcher(supervisor, services, host.log), buffers);
   return near.on('error', () => {});
 }
 

@@ -20,6 +20,7 @@ export function bindChange(
 ): Write {
   const { relation, targetList, whereClause, fromClause, usingClause, returningClause, withClause } = statement;
   const schema = tableOf(binding, relation);
+  if (schema.definition.documents === undefined) binding.quotedTexts.forbid();
   if (whereClause === undefined && (whereRule === 'both' || whereRule === verb)) {
     throw invalidSql(`${verb.toUpperCase()} needs a WHERE`, `To ${verb} every row, write WHERE true.`);
   }

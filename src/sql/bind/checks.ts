@@ -14,6 +14,7 @@ import { required } from '../text/tree.js';
 import { typeOfField } from '../values/fields.js';
 import { bindCondition } from './expressions.js';
 import { bindQuery } from './query.js';
+import { QuotedTexts } from './quoted-texts.js';
 import { Binding, scopeColumnsOf, selectOf } from './scope.js';
 import { quoted } from './types.js';
 
@@ -33,11 +34,11 @@ export function textOf(tokens: readonly Token[]): string {
     .join('');
 }
 
-export async function bindCheck(catalog: Catalog, schema: Schema, check: Check): Promise<BoundCheck> {
+export async function bindCheck(catalog: Catalog, schema: Schema, check: Check, isStored = true): Promise<BoundCheck> {
   const known = bound.get(check);
   if (known !== undefined) return known;
   const parsed = await parseWithPostgres([...tokensOf(`SELECT WHERE ${check.sql}`)]);
-  const binding = new Binding(parsed, catalog, [], bindQuery);
+  const binding = new Binding(parsed, catalog, [], bindQuery, new QuotedTexts(parsed, isStored));
   const own = check.columns.map(([name, id]) =>
     binding.newColumn({
       name,
@@ -64,7 +65,7 @@ export async function makeCheck(
   const sql = textOf(tokens);
   const all = columnsOf(schema).map((column) => [column.name, column.field.id] as const);
   // A place in the stored text is none in the statement.
-  const { expression, layout } = await bindCheck(catalog, schema, { name, sql, columns: all }).catch((error) =>
+  const { expression, layout } = await bindCheck(catalog, schema, { name, sql, columns: all }, false).catch((error) =>
     Promise.reject(withDetails(error, { offset: tokens[0].start })),
   );
   if (hasSubquery(expression)) throw invalidSql('A CHECK cannot hold a subquery');

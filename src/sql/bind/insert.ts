@@ -28,6 +28,7 @@ export function bindInsert(
   statement: InsertStmt,
   schema = tableOf(binding, statement.relation),
 ): Write {
+  if (schema.definition.documents === undefined) binding.quotedTexts.forbid();
   const { cols, selectStmt, onConflictClause, returningClause, withClause, relation } = only(
     statement,
     'relation',

@@ -68,18 +68,9 @@ export function bindOperator({ kind, name: names, lexpr, rexpr }: A_Expr, scope:
   }
 }
 
-/** `name = "Ann"` compares with a string, unless a column is declared with that name. */
 function quotedAsString(node: Node | undefined, scope: Scope): Expression | undefined {
-  if (
-    node === undefined ||
-    !('ColumnRef' in node) ||
-    node.ColumnRef.fields?.length !== 1 ||
-    !('String' in node.ColumnRef.fields[0])
-  ) {
-    return undefined;
-  }
-  const [name] = scope.binding.parsed.names(node.ColumnRef.fields, node.ColumnRef.location);
-  return name.isQuoted && !scope.isDeclared(name) ? constant(UNKNOWN, name.text) : undefined;
+  const text = scope.binding.quotedTexts.textOf(node, (name) => scope.isDeclared({ text: name, isQuoted: true }));
+  return text === undefined ? undefined : constant(UNKNOWN, text);
 }
 
 function between(name: string, subject: Expression, [low, high]: readonly Expression[]): Expression {

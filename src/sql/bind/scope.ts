@@ -10,6 +10,7 @@ import { invalidSql } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import type { Parsed } from '../text/postgres.js';
 import { ANY, type SqlType } from '../values/types.js';
+import { QuotedTexts } from './quoted-texts.js';
 
 export interface ScopeColumn {
   readonly name: string;
@@ -51,6 +52,7 @@ export class Binding {
     readonly catalog: Catalog,
     readonly parameters: readonly ParameterType[],
     readonly bindQuery: (statement: SelectStmt, outer: Scope) => Query,
+    readonly quotedTexts = new QuotedTexts(parsed),
   ) {}
 
   newId(): ColumnId {

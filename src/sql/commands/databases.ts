@@ -10,6 +10,11 @@ import { hintOf, type Name, oneNamed } from '../text/names.js';
 import { INTEGER, TEXT } from '../values/types.js';
 import { keyNamesOf } from './describe.js';
 
+/** `Acme` and `acme` may be two customers, so whatever drops, grants or creates goes by the exact spelling. */
+export function exactly(name: Name): Name {
+  return { ...name, isQuoted: true };
+}
+
 export async function databaseNamed(run: Run, name: Name, others: readonly string[] = []): Promise<string> {
   const known = [...new Set([...(await run.ask('databases', undefined)), ...others])];
   const found = oneNamed(known, name, String);
@@ -31,10 +36,8 @@ export async function use(run: Run, name: Name): Promise<Result> {
 }
 
 export async function createDatabase(run: Run, name: Name, mayExist: boolean): Promise<Result> {
-  const dir = oneNamed(await run.ask('databases', undefined), name, String) ?? name.text;
-  if (JSON.parse(await run.ask('request', { mode: 'add-dir', dir })).status === 'dir_added') {
-    return done(`Database ${dir} created`);
-  }
+  const dir = name.text;
+  if (await run.ask('createDatabase', dir)) return done(`Database ${dir} created`);
   if (mayExist) return done(`Database ${dir} exists already`);
   throw new ShardwellError(
     'object_exists',
@@ -44,10 +47,10 @@ export async function createDatabase(run: Run, name: Name, mayExist: boolean): P
 }
 
 export async function dropDatabase(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {
-  if (mayBeAbsent && oneNamed(await run.ask('databases', undefined), name, String) === undefined) {
+  if (mayBeAbsent && !(await run.ask('databases', undefined)).includes(name.text)) {
     return done(`Database ${name.text} does not exist`);
   }
-  const database = await databaseNamed(run, name);
+  const database = await databaseNamed(run, exactly(name));
   await run.ask('dropDatabase', database);
   return done(`Database ${database} dropped`);
 }

@@ -94,7 +94,7 @@ export function runCommand(
 
 async function begin({ ask, catalog, database }: Run, isolation: string | undefined): Promise<Result> {
   catalog.checkExists();
-  if (!catalog.exists) await ask('request', { mode: 'add-dir', dir: database });
+  if (!catalog.exists) await ask('createDatabase', database);
   await ask('request', { mode: 'begin', dir: database, isolation });
   return done('Transaction begun');
 }

@@ -5,7 +5,7 @@ import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
 import type { Command } from '../text/commands.js';
 import { TEXT } from '../values/types.js';
-import { databaseNamed } from './databases.js';
+import { databaseNamed, exactly } from './databases.js';
 
 export async function showUsers(run: Run): Promise<Result> {
   const users: { user: string; roles: { role: string; dir?: string }[] }[] = JSON.parse(
@@ -35,7 +35,7 @@ export async function changeRole(
   run: Run,
   { kind, role, user, database }: Command & { kind: 'grant' | 'revoke' },
 ): Promise<Result> {
-  const dir = database && (await databaseNamed(run, database));
+  const dir = database && (await databaseNamed(run, exactly(database)));
   await run.ask('request', { mode: kind, user, role, dir });
   return done(
     `Role ${role}${dir === undefined ? '' : ` on ${dir}`} ${kind === 'grant' ? 'granted to' : 'revoked from'} ${user}`,

@@ -149,7 +149,6 @@ export class Pusher {
     const parts: Test = {
       kind: 'pattern',
       parts: toByteString(ignoresCase ? foldCase(pattern) : pattern).split(/[%_]/),
-      foldCase: false,
     };
     const filter: Filter = {
       kind: 'test',

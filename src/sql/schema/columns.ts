@@ -98,14 +98,16 @@ export async function fillOf(
   return cell === null ? undefined : { kind: 'literal', text: cellAsText(field, cell) };
 }
 
+const NOW: Fill = { kind: 'auto_create', isUtc: true };
+
 function generatorOf({ parsed }: Binding, node: Node): Fill | undefined {
   if ('SQLValueFunction' in node) {
-    return /_(DATE|(LOCAL)?TIMESTAMP)$/.test(node.SQLValueFunction.op ?? '') ? { kind: 'auto_create' } : undefined;
+    return /_(DATE|(LOCAL)?TIMESTAMP)$/.test(node.SQLValueFunction.op ?? '') ? NOW : undefined;
   }
   if (!('FuncCall' in node)) return undefined;
   const { funcname, args = [] } = node.FuncCall;
   const name = builtInName(funcname);
-  if (args.length === 0 && CLOCK_FUNCTIONS.includes(name)) return { kind: 'auto_create' };
+  if (args.length === 0 && CLOCK_FUNCTIONS.includes(name)) return NOW;
   if (args.length === 0 && UUID_FUNCTIONS.includes(name)) return { kind: 'uuid' };
   const [first] = args;
   return name === 'nextval' && args.length === 1 && 'A_Const' in first

@@ -6,6 +6,7 @@ import { bindChange } from '../bind/change.js';
 import { tableNameOf } from '../bind/from.js';
 import { bindInsert } from '../bind/insert.js';
 import { bindQuery } from '../bind/query.js';
+import { QuotedTexts } from '../bind/quoted-texts.js';
 import { Binding, type ParameterType } from '../bind/scope.js';
 import type { Write } from '../bind/writes.js';
 import { type Catalog, schemaOf } from '../catalog.js';
@@ -35,7 +36,10 @@ export function prepareStatement(
   if ('command' in body) return { ...rest, action: { kind: 'command', ...body } };
   // A plan that is kept must not hold the values.
   const types = parameters.map(({ type, isList }) => ({ type, isList }));
-  const action = actionOf(new Binding(body.parsed, catalog, types, bindQuery), whereRule);
+  const quotedTexts = new QuotedTexts(body.parsed);
+  const bind = (): Action => actionOf(new Binding(body.parsed, catalog, types, bindQuery, quotedTexts), whereRule);
+  const first = bind();
+  const action = quotedTexts.isMixed ? bind() : first;
   if (rest.explains !== undefined && action.kind === 'schema') throw notExplainable();
   return { ...rest, action };
 }

@@ -13,6 +13,8 @@ export interface Token {
   readonly text: string;
   readonly start: number;
   readonly end: number;
+  /** Of a name. In some places the dialect reads such a one as text. */
+  readonly isDoubleQuoted?: boolean;
 }
 
 const BLANK = /\s+|--[^\r\n]*|(?<=(?:^|[\r\n\ufeff])[ \t]{0,64})#[^\r\n]*/y;
@@ -26,7 +28,8 @@ const PLAIN: readonly [Token['kind'], RegExp][] = [
 ];
 const SYMBOL = /->>?|#>>?|<->|@>|<@|&&|\|\||::|[<>!]=|<>|!?~~?\*?|<<|>>|./suy;
 const DOLLAR_TAG = /\$(?:[A-Za-z_]\w*)?\$/y;
-const ESCAPE = /\\(?:u([\da-f]{4})|x([\da-f]{1,2})|([0-7]{1,3})|(.))|''/gis;
+const ESCAPE = /\\(?:(u[\da-fA-F]{4}|U[\da-fA-F]{8})|x([\da-fA-F]{1,2})|([0-7]{1,3})|(.))|''/gs;
+const MAX_CODE_POINT = 0x10ffff;
 const ESCAPED = new Map(Object.entries({ b: '\b', f: '\f', n: '\n', r: '\r', t: '\t' }));
 
 function matchAt(pattern: RegExp, text: string, at: number): string | undefined {
@@ -91,7 +94,13 @@ function quoted(text: string, start: number): Token {
   while (close >= 0 && text[close + 1] === quote) close = text.indexOf(quote, close + 2);
   if (close < 0) throw unclosed(start);
   const content = text.slice(start + 1, close).replaceAll(quote + quote, quote);
-  return { kind: quote === "'" ? 'string' : 'name', text: content, start, end: close + 1 };
+  return {
+    kind: quote === "'" ? 'string' : 'name',
+    text: content,
+    start,
+    end: close + 1,
+    isDoubleQuoted: quote === '"',
+  };
 }
 
 function escapedString(text: string, start: number): Token {
@@ -117,11 +126,14 @@ function unescaped(body: string, start: number): string {
 }
 
 function characterOf([, unicode, hex, octal, other = "'"]: readonly (string | undefined)[], start: number): string {
-  const code = octal === undefined ? Number.parseInt(unicode ?? hex ?? '', 16) : Number.parseInt(octal, 8);
+  const code = octal === undefined ? Number.parseInt(unicode?.slice(1) ?? hex ?? '', 16) : Number.parseInt(octal, 8);
   if (unicode === undefined && code > 0x7f) {
     throw syntaxError(start, 'A byte escape must be ASCII', 'Write \\u and four digits.');
   }
-  return Number.isNaN(code) ? (ESCAPED.get(other) ?? other) : String.fromCharCode(code);
+  if (other === 'u' || other === 'U' || code > MAX_CODE_POINT) {
+    throw syntaxError(start, 'A Unicode escape is not valid', 'Write \\u and four digits, or \\U and eight.');
+  }
+  return Number.isNaN(code) ? (ESCAPED.get(other) ?? other) : String.fromCodePoint(code);
 }
 
 /** For a word, `text` is in upper case. */

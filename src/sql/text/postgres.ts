@@ -167,6 +167,11 @@ export class Parsed {
     }
   }
 
+  /** The token of a string or a quoted name in the tree. */
+  tokenOf(text: string | undefined): Token | undefined {
+    return text?.startsWith(MARK) ? this.tokens[Number(text.slice(1))] : undefined;
+  }
+
   string(text: string | undefined = ''): string {
     return text.startsWith(MARK) ? this.tokens[Number(text.slice(1))].text : text;
   }

@@ -2,16 +2,20 @@
  * The disk of an encrypted DB_ROOT. Whatever is written through it is encrypted, so no kind of file can be forgotten.
  * The journal alone passes as it is, and encrypts its frames whole.
  */
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { systemErrorCode } from '../../values/errors.js';
-import type { Disk, DiskFile, Encryption, OpenMode } from '../disk.js';
+import { isValidName } from '../../values/names.js';
+import type { Disk, DiskFile, Encryption } from '../disk.js';
 import { DamageError, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
 import type { Host } from '../host.js';
-import { journalFolder, tableIdOfFolder } from '../paths.js';
+import { journalFolder, manifestPath } from '../paths.js';
+import { AppendedFile, appendedBytesOf } from './appended-file.js';
 import { Cipher } from './cipher.js';
 import { discreetLog } from './discreet-log.js';
-import { contentBytesOf, EncryptedFile, readHead, UNIT_BYTES, writeHead } from './encrypted-file.js';
+import { cipherOf, fitsPlace, type Head, headAt, readHead, UNIT_BYTES, writeHead } from './file-head.js';
 import { type DataKey, type Keys, readKeyring, unwrap, writeKeyring } from './keyring.js';
+import { PagedFile, pagedBytesOf } from './paged-file.js';
+import { isShardFile, type Place, placeOf } from './places.js';
 
 export function withEncryption(host: Host, root: string, keys: Keys | undefined): Host {
   return keys === undefined
@@ -35,40 +39,50 @@ export function encryptedDisk(plain: Disk, root: string, keys: Keys): Disk {
   return {
     ...plain,
     encryption,
-    open(path, mode) {
-      const backup = mode === 'read' ? backupHolding(path) : undefined;
-      const key = backup === undefined ? keys.data : keyOfBackup(plain, backup, keys);
-      return key === undefined || isJournal(path) ? plain.open(path, mode) : openEncrypted(plain, path, mode, key);
+    open(path, mode, finalPath = path) {
+      if (isJournal(path)) return plain.open(path, mode);
+      const place = placeOf(root, finalPath);
+      const key = mode === 'read' && place.backup !== undefined ? keyOfBackup(plain, place.backup, keys) : keys.data;
+      const file = plain.open(path, mode);
+      try {
+        if (key === undefined) return file;
+        const head = mode === 'create' ? newHead(file, key, place) : checkedHead(plain, root, file, path, key, place);
+        const cipher = cipherOf(head, key);
+        return isAppended(head) ? new AppendedFile(file, cipher) : new PagedFile(file, path, cipher, head.unitBytes);
+      } catch (error) {
+        file.close();
+        throw error;
+      }
     },
     sizeOf: (path) => (plain.sizeOf(path) === undefined ? undefined : contentBytesAt(plain, path)),
   };
 }
 
-/** A file that is being made under another name takes the units of the one that it will become. */
-export function openEncrypted(plain: Disk, path: string, mode: OpenMode, key: DataKey, finalPath = path): DiskFile {
-  const file = plain.open(path, mode);
-  try {
-    const head = mode === 'create' ? writeHead(file, path, key, unitBytesFor(finalPath)) : readHead(file, path, key.id);
-    if (head?.keyId !== key.id) throw new DamageError(path, 0, 'it is not encrypted with the key of its keyring');
-    return new EncryptedFile(file, path, head, key);
-  } catch (error) {
-    file.close();
-    throw error;
+function newHead(file: DiskFile, key: DataKey, place: Place): Head {
+  return writeHead(file, key, place.name, isShardFile(place) ? UNIT_BYTES.sector : UNIT_BYTES.page);
+}
+
+function checkedHead(plain: Disk, root: string, file: DiskFile, path: string, key: DataKey, place: Place): Head {
+  const head = readHead(file, path, key.id, place.name);
+  if (head?.keyId !== key.id) throw new DamageError(path, 0, 'it is not encrypted with the key of its keyring');
+  if (!fitsPlace(head, place.name)) throw new DamageError(path, 0, 'it was written for another place, and moved here');
+  if (
+    head.placeDigest === undefined &&
+    place.backup === undefined &&
+    isUpgraded(plain, root, place.name.split('/')[0])
+  ) {
+    throw new DamageError(path, 0, 'it has format 1, and the rest of its tenant has not');
   }
+  return head;
 }
 
-function unitBytesFor(path: string): number {
-  const isShard = path.endsWith('.shard') && tableIdOfFolder(basename(dirname(path))) !== undefined;
-  return isShard ? UNIT_BYTES.sector : UNIT_BYTES.page;
+/** A tenant's manifest is the last of its files to leave format 1. */
+export function isUpgraded(plain: Disk, root: string, tenant: string): boolean {
+  return isValidName(tenant) && headAt(plain, manifestPath(root, tenant))?.placeDigest !== undefined;
 }
 
-/** The folder of the backup that a file may belong to, by its name; a backup may lie anywhere. */
-function backupHolding(path: string): string | undefined {
-  const folder = dirname(path);
-  if (/^\d+\.files$/.test(basename(folder))) return dirname(folder);
-  return /^(catalog|\d+\.records)$/.test(basename(path)) && !['files', '.checksums'].includes(basename(folder))
-    ? folder
-    : undefined;
+function isAppended({ unitBytes, placeDigest }: Head): boolean {
+  return unitBytes === UNIT_BYTES.sector && placeDigest !== undefined;
 }
 
 /** Nothing, for a backup that is not encrypted. */
@@ -78,7 +92,6 @@ function keyOfBackup(plain: Disk, folder: string, { data, secret }: Keys): DataK
   return keyring.id === data.id ? data : unwrap(keyring, secret, folder);
 }
 
-/** Tenants, objects and stored files may bear the names of a backup's parts, but their files are never plain. */
 function isPlainBackup(plain: Disk, folder: string): boolean {
   const path = join(folder, 'catalog');
   if (plain.sizeOf(path) === undefined) return false;
@@ -96,7 +109,8 @@ function contentBytesAt(plain: Disk, path: string): number | undefined {
   try {
     file = plain.open(path, 'read');
     const head = readHead(file, path);
-    return head === undefined ? file.size() : contentBytesOf(file, head);
+    if (head === undefined) return file.size();
+    return isAppended(head) ? appendedBytesOf(file) : pagedBytesOf(file, head.unitBytes);
   } catch (error) {
     if (error instanceof DamageError) return file?.size();
     if (systemErrorCode(error) === 'ENOENT') return undefined;

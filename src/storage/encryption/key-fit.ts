@@ -5,13 +5,14 @@
 import { join } from 'node:path';
 import { ShardwellError, systemErrorCode } from '../../values/errors.js';
 import { isValidName } from '../../values/names.js';
-import { readablePart, unlessDamaged } from '../damaged-file.js';
+import { readablePart } from '../damaged-file.js';
 import type { Disk } from '../disk.js';
 import { FILE_HEADER_BYTES, type FileKind, startsAs, underOtherKey } from '../file-format.js';
 import { checkKeyOfSegment, listSegments, segmentPath } from '../journal-format.js';
 import { journalFolder, manifestCopyPath, manifestPath } from '../paths.js';
-import { readHead } from './encrypted-file.js';
+import { fitsPlace, headAt } from './file-head.js';
 import { keyringPath } from './keyring.js';
+import { placeOf } from './places.js';
 
 /** Whether a file is as expected; nothing, if it is too damaged to tell. */
 type Witness = (path: string) => boolean | undefined;
@@ -26,6 +27,20 @@ export function checkKeyFitsTenants(plain: Disk, root: string, keyId: string): v
 export function checkKeyFitsAll(plain: Disk, root: string, keyId: string, mayBePlain = false): void {
   const witness: Witness = (path) => (mayBePlain && isOfKind(plain, path, 'manifest')) || hasKey(plain, path, keyId);
   for (const [folder, fits] of verdictsOnTenants(plain, root, witness)) if (!fits) throw underOtherKey(folder);
+}
+
+/** A repair would give up every file of a tenant whose folder has only been moved. */
+export function checkTenantsInPlace(plain: Disk, root: string, keyId: string): void {
+  const witness: Witness = (path) => {
+    const { name } = placeOf(root, path);
+    const head = headAt(plain, path, keyId, name);
+    return head && fitsPlace(head, name);
+  };
+  for (const [folder, fits] of verdictsOnTenants(plain, root, witness)) {
+    if (fits) continue;
+    const hint = 'Give the folder its old name again, or move it out of DB_ROOT. To copy a tenant, restore its backup.';
+    throw new ShardwellError('data_damaged', `${folder} was encrypted for a tenant of another name`, hint);
+  }
 }
 
 export function checkNotEncrypted(plain: Disk, root: string): void {
@@ -69,14 +84,9 @@ function isPlainManifest(plain: Disk, path: string): boolean | undefined {
 }
 
 function hasKey(plain: Disk, path: string, keyId: string): boolean | undefined {
-  const file = plain.open(path, 'read');
-  try {
-    const head = unlessDamaged(() => readHead(file, path, keyId));
-    if (head !== undefined) return head.keyId === keyId;
-    return isOfKind(plain, path, 'manifest') ? false : undefined;
-  } finally {
-    file.close();
-  }
+  const head = headAt(plain, path, keyId);
+  if (head !== undefined) return head.keyId === keyId;
+  return isOfKind(plain, path, 'manifest') ? false : undefined;
 }
 
 /** Whoever needs the file reports other faults. Before the lock is taken, it may also just have been renamed. */

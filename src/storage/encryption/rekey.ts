@@ -3,10 +3,11 @@
 import { join } from 'node:path';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { Disk } from '../disk.js';
+import { copyFile } from '../file-copy.js';
 import { damagedFolder, journalFolder, unfinishedJournalFolders } from '../paths.js';
 import { Evidence } from '../repair/evidence.js';
-import { openEncrypted } from './encrypted-disk.js';
-import { readHead } from './encrypted-file.js';
+import { encryptedDisk } from './encrypted-disk.js';
+import { readHead } from './file-head.js';
 import { checkKeyFitsAll, checkNotEncrypted } from './key-fit.js';
 import {
   type DataKey,
@@ -20,8 +21,6 @@ import {
 } from './keyring.js';
 import { isBackup, keyringFolders, type Left, OTHER_KEY, plainFolders } from './rekey-folders.js';
 import { checkKeysFit } from './unlock.js';
-
-const CHUNK_BYTES = 2 ** 20;
 
 export interface Rekeyed {
   readonly count: number;
@@ -41,7 +40,7 @@ export async function encryptRoot(disk: Disk, root: string, secret: Secret, logF
   await writeKeyring(disk, root, { ...keyring, isUnfinished: true });
   // Nothing will replay these, and among the damaged files they are encrypted like any other.
   for (const folder of unfinishedJournalFolders(root)) await new Evidence(disk, root, () => {}).moveAside(folder);
-  const walk = new Encrypting(disk, key, keyring);
+  const walk = new Encrypting(disk, encryptedDisk(disk, root, { data: key, secret }), keyring);
   for (const folder of tenants) await walk.folder(folder, 0);
   for (const folder of [...backups, damagedFolder(root)]) await walk.folder(folder, 2);
   await writeKeyring(disk, root, keyring);
@@ -73,7 +72,7 @@ class Encrypting {
 
   constructor(
     private readonly disk: Disk,
-    private readonly key: DataKey,
+    private readonly encrypted: Disk,
     private readonly keyring: Keyring,
   ) {}
 
@@ -104,7 +103,7 @@ class Encrypting {
   #isDone(path: string): boolean {
     const file = this.disk.open(path, 'read');
     try {
-      return readHead(file, path)?.keyId === this.key.id;
+      return readHead(file, path)?.keyId === this.keyring.id;
     } catch (error) {
       if (error instanceof ShardwellError) return false;
       throw error;
@@ -115,17 +114,7 @@ class Encrypting {
 
   async #encrypt(path: string, draft: string): Promise<void> {
     const { disk } = this;
-    const [source, target] = [disk.open(path, 'read'), openEncrypted(disk, draft, 'create', this.key, path)];
-    try {
-      const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, source.size()));
-      for (let at = 0, size = source.size(); at < size; at += chunk.length) {
-        target.write(chunk, 0, source.read(chunk, 0, chunk.length, at), at);
-      }
-      await target.sync();
-    } finally {
-      source.close();
-      target.close();
-    }
+    await copyFile({ disk, path }, { disk: this.encrypted, path: draft, finalPath: path });
     disk.rename(draft, path);
     this.count++;
   }

@@ -38,7 +38,7 @@ export class CommitMender {
 
   /** As `Tenant.apply` would. Returns whether it can be made. */
   #apply(change: CatalogChange): boolean {
-    if (change.kind === 'limits') return true;
+    if (change.kind === 'limits' || change.kind === 'reset') return true;
     if (change.kind === 'sequence') return this.#tables.has(change.tableId);
     if (change.kind === 'drop') return this.#tables.delete(change.tableId);
     const { definition } = change;

@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { extendChain } from '../chain.js';
 import { checkTable } from '../check/check-root.js';
 import { Defects } from '../check/defects.js';
-import { checkKeyFitsAll } from '../encryption/key-fit.js';
+import { checkKeyFitsAll, checkTenantsInPlace } from '../encryption/key-fit.js';
+import { upgradeEncryptedFiles } from '../encryption/upgrade.js';
 import { heldPath } from '../held-entries.js';
 import type { Host } from '../host.js';
 import { type Manifest, type ShardState, type TableState, writeManifest } from '../manifest.js';
@@ -22,7 +23,11 @@ import { repairShard, type TableInRepair } from './repair-shard.js';
 
 export async function repairRoot(host: Host, root: string, onFinding: (finding: Finding) => void): Promise<void> {
   const { disk } = host;
-  if (disk.encryption !== undefined) checkKeyFitsAll(disk.encryption.plain, root, disk.encryption.keyId);
+  if (disk.encryption !== undefined) {
+    checkKeyFitsAll(disk.encryption.plain, root, disk.encryption.keyId);
+    checkTenantsInPlace(disk.encryption.plain, root, disk.encryption.keyId);
+    await upgradeEncryptedFiles(disk, root);
+  }
   const evidence = new Evidence(disk, root, onFinding);
   const manifests = new Map<string, Manifest>();
   for (const tenant of storedTenants(disk, root)) {

@@ -1,5 +1,7 @@
 /** Finds slots by the hashes of their keys. Slots are added in rising order, and only the last can be removed. */
-import { NO_SLOT } from '../storage/key-directory.js';
+import { SECRET_SEED, scramble } from './key-hash.js';
+
+export const NO_SLOT = -1;
 
 const FIRST_CAPACITY = 8;
 
@@ -9,6 +11,10 @@ export class HashChains {
   #heads = new Int32Array(2 * FIRST_CAPACITY).fill(NO_SLOT);
   /** For each slot, its hash and the slot before it in its bucket. */
   #links = new Int32Array(2 * FIRST_CAPACITY);
+
+  get count(): number {
+    return this.#count;
+  }
 
   /** The last slot with this hash; or the one before `after`. */
   find(hash: number, after = NO_SLOT): number {
@@ -28,9 +34,8 @@ export class HashChains {
     this.#heads[this.#bucketOf(this.#links[2 * slot])] = this.#links[2 * slot + 1];
   }
 
-  /** By the low bits, since the high ones are the shard. */
   #bucketOf(hash: number): number {
-    return hash & (this.#heads.length - 1);
+    return scramble(hash, SECRET_SEED) & (this.#heads.length - 1);
   }
 
   #link(slot: number, hash: number): void {

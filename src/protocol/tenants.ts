@@ -1,0 +1,70 @@
+/**
+ * The beginning and the end of a tenant. Invariant: a new tenant has nothing of an earlier one of its name. What is
+ * left of that, its backups, is from before the new one's `firstCommit`, and so only the operator's.
+ */
+
+import { backUp, inCopyTurn } from '../engine/backup.js';
+import type { Tenant } from '../engine/tenant.js';
+import type { Call } from './call.js';
+
+/** Starts an empty tenant. Returns false if there is one. */
+export function createTenant(call: Call): Promise<boolean> {
+  return register(call, () => false);
+}
+
+/** The same, unless `remove-dir` has left objects or tokens, which then come back. */
+export function addOrReviveTenant(call: Call): Promise<boolean> {
+  return register(call, (tenant) => tenant.tableNames.length > 0 || call.access.tokens.existFor(tenant.name));
+}
+
+export function dropTenant(call: Call): Promise<void> {
+  const { access, tenant } = call;
+  return inCopyTurn(tenant, async () =>
+    access.changes.run(async () => {
+      // It may have been dropped during the wait.
+      void call.tenant;
+      await empty(call, tenant);
+      await access.removeTenant(tenant.name);
+      // Until then, an object could be created.
+      if (tenant.tableNames.length > 0) await empty(call, tenant);
+    }),
+  );
+}
+
+async function register(call: Call, revives: (tenant: Tenant) => boolean): Promise<boolean> {
+  const { access, engine, dir } = call;
+  if (access.hasTenant(dir)) return false;
+  access.checkTenantName(dir);
+  const tenant = engine.tenant(dir);
+  return inCopyTurn(tenant, async () => {
+    if (access.hasTenant(dir)) return false;
+    const isNew = !revives(tenant);
+    if (isNew && tenant.tableNames.length > 0) await setAside(call, tenant);
+    return access.changes.run(async () => {
+      // A reload may have registered it.
+      if (isNew && !access.hasTenant(dir)) await empty(call, tenant);
+      return access.addTenant(dir);
+    });
+  });
+}
+
+/** `remove-dir` has promised to keep the data. */
+async function setAside({ services, engine }: Call, tenant: Tenant): Promise<void> {
+  const { path } = await services.copies.run(() =>
+    backUp(tenant, undefined, () => tenant.tables, services.files, 'operator'),
+  );
+  engine.host.log('warn', `a new tenant takes the name [${tenant.name}]; the removed one's data is now in ${path}`);
+}
+
+/** Tokens go first: after a crash in between, a tenant without its tokens is the harmless half. */
+async function empty({ access, services, engine }: Call, tenant: Tenant): Promise<void> {
+  const dir = tenant.name;
+  await access.tokens.removeAllOf({ dir });
+  if (tenant.commits.assigned === 0) return;
+  const objects = tenant.tableNames.map((object) => ({ dir, object }));
+  await services.files.dropWith(objects, async () => {
+    await tenant.reset();
+    // Whatever SYNC is, no crash may leave the old tenant's data to the next.
+    await engine.whenDurable();
+  });
+}

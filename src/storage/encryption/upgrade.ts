@@ -1,0 +1,57 @@
+/**
+ * Encrypts the files of format 1 anew, which binds each to its place. Backups stay as they are. Each file is replaced
+ * atomically and a tenant's manifest goes last, so after a crash it goes on where it was.
+ */
+import { basename, dirname, join } from 'node:path';
+import { isValidName } from '../../values/names.js';
+import type { Disk } from '../disk.js';
+import { copyFile } from '../file-copy.js';
+import { DamageError } from '../file-format.js';
+import { manifestPath } from '../paths.js';
+import { isUpgraded } from './encrypted-disk.js';
+import { headAt } from './file-head.js';
+
+/** The lock must be held. Returns how many files it has replaced. */
+export async function upgradeEncryptedFiles(disk: Disk, root: string): Promise<number> {
+  if (disk.encryption === undefined) return 0;
+  const { plain, keyId } = disk.encryption;
+  let count = 0;
+  for (const tenant of plain.list(root).filter((name) => isValidName(name) && !isUpgraded(plain, root, name))) {
+    const manifest = manifestPath(root, tenant);
+    const others = filesOfTenant(plain, root, tenant).filter((path) => path !== manifest);
+    for (const paths of [others, [manifest]]) {
+      for (const path of paths) {
+        const head = headAt(plain, path, keyId);
+        if (head?.keyId === keyId && head.placeDigest === undefined && (await rewrite(disk, path, keyId))) count++;
+      }
+      // Even if nothing was left to do: a run that was killed may not have synced its renames.
+      for (const folder of new Set(paths.filter((path) => plain.exists(path)).map(dirname)))
+        await plain.syncFolder(folder);
+    }
+  }
+  return count;
+}
+
+/** All but its backups. */
+function filesOfTenant(plain: Disk, root: string, tenant: string): string[] {
+  const within = (folder: string): string[] => plain.list(folder).map((name) => join(folder, name));
+  const ofTenant = within(join(root, tenant));
+  const ofObjects = ofTenant.flatMap(within);
+  const inner = ofObjects.filter((path) => /^(data-\d+|files|\.checksums)$/.test(basename(path))).flatMap(within);
+  return [...ofTenant, ...ofObjects, ...inner].filter((path) => plain.sizeOf(path) !== undefined);
+}
+
+/** A file that cannot be read whole stays as it is, for `check` to find. */
+async function rewrite(disk: Disk, path: string, keyId: string): Promise<boolean> {
+  // Any name may be a stored file's, but hardly one that holds the id of the key.
+  const draft = join(dirname(path), `.draft-${keyId}`);
+  try {
+    await copyFile({ disk, path }, { disk, path: draft, finalPath: path });
+    disk.rename(draft, path);
+    return true;
+  } catch (error) {
+    disk.remove(draft);
+    if (error instanceof DamageError) return false;
+    throw error;
+  }
+}
