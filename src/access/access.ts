@@ -178,7 +178,7 @@ export class Access {
     const held = this.rightsInForce(credentials).map((right) => `${right.permission} on ${describeTarget(right)}`);
     const expired = this.#rightsOf(token).find((right) => this.hasExpired(right));
     if (held.length === 0 && expired !== undefined) return `The token expired at ${expiryOf(expired)}.`;
-    const need = `this needs ${needed} on ${describeTarget(target)}`;
+    const need = `this needs ${needed} on ${describeNeed(target)}`;
     return `The token is valid, but lacks the right: ${need}, and it has ${held.join(', ') || 'none'}.`;
   }
 
@@ -235,9 +235,14 @@ export class Access {
   }
 }
 
-function describeTarget({ dir, object, anyPart }: Target): string {
+/** It names no object: a statement may need one that the caller must not learn of, as by a cascade. */
+function describeNeed({ dir, object, anyPart }: Target): string {
+  return object ? 'the object' : `${anyPart ? 'some part of ' : 'all of '}${describeTarget({ dir })}`;
+}
+
+function describeTarget({ dir, object }: Target): string {
   const name = [dir, object].flatMap((part) => (part ? [excerpt(part)] : [])).join('/');
-  return `${anyPart ? 'some part of ' : ''}${name === '' ? 'the server' : `[${name}]`}`;
+  return name === '' ? 'the server' : `[${name}]`;
 }
 
 function covers(grant: Right, needed: Permission, target: Target): boolean {

@@ -4,9 +4,9 @@
  */
 import { appendFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { giveToOwnerOfFolder } from '../storage/file-owners.js';
+import { FILE_MODE, giveToOwnerOfFolder } from '../storage/file-owners.js';
 import type { Log } from '../storage/host.js';
-import { FILE_MODE, nodeDisk } from '../storage/node-disk.js';
+import { nodeDisk } from '../storage/node-disk.js';
 import { localDatetime } from '../values/dates.js';
 import { toFailure } from '../values/errors.js';
 import { requirePackage } from '../values/require.js';

@@ -21,8 +21,7 @@ import {
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tryLock } from 'fs-native-extensions';
-import { giveToOwnerOfFolder } from '../storage/file-owners.js';
-import { FILE_MODE } from '../storage/node-disk.js';
+import { FILE_MODE, giveToOwnerOfFolder } from '../storage/file-owners.js';
 import { isOutOfRoom, ShardwellError, systemErrorCode } from '../values/errors.js';
 import { tryFlock } from './system-calls.js';
 

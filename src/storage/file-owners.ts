@@ -14,6 +14,9 @@ import {
 import { dirname, resolve } from 'node:path';
 import { ShardwellError } from '../values/errors.js';
 
+export const FILE_MODE = 0o600;
+export const FOLDER_MODE = 0o700;
+
 const ROOT = 0;
 const GROUP_MAY_WRITE = 0o020;
 const OTHERS_MAY_WRITE = 0o002;

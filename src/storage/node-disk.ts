@@ -7,12 +7,9 @@ import { isMainThread } from 'node:worker_threads';
 import { systemErrorCode } from '../values/errors.js';
 import { syncFolder } from '../values/folder-sync.js';
 import type { Disk, DiskFile, OpenMode } from './disk.js';
-import { giveToOwnerOfFolder } from './file-owners.js';
+import { FILE_MODE, FOLDER_MODE, giveToOwnerOfFolder } from './file-owners.js';
 import { Throttle } from './lane.js';
 import { ReadAhead } from './read-ahead.js';
-
-export const FILE_MODE = 0o600;
-export const FOLDER_MODE = 0o700;
 
 const { O_RDONLY, O_RDWR, O_CREAT, O_TRUNC, O_NOFOLLOW, O_NOATIME = 0 } = fs.constants;
 const FLAGS: Record<OpenMode, number> = {

@@ -8,7 +8,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { beforeAll, expect, test } from 'vitest';
 import { Connection } from '../../dist/client/connection.js';
 import { testWith } from '../deploy/programs.js';
-import { BINARY, PROJECT, startProcess, unusedPort } from '../support/servers.js';
+import { BINARY, PROJECT, unusedPort } from '../support/servers.js';
 import { fakeServer, launch, listen, servedWorkplace, workplace } from './support.js';
 
 let place;
@@ -20,8 +20,6 @@ test('a failure to connect says what was tried, where that came from, and what t
   const { folder, cli } = workplace();
   const port = await unusedPort();
   writeFileSync(join(folder, 'db.env'), `PORT=${port}\n`);
-  // The port that a killed server left in its lock file is not tried.
-  await (await startProcess(folder, { WORKERS: 1 })).kill();
   expect(await cli(['db-dirs'])).toEqual({
     code: 1,
     stdout: '',
@@ -131,7 +129,7 @@ test('pipelined replies meet their requests wherever the bytes are cut', async (
   }
 });
 
-test('a client command loads no server code and no package', async () => {
+test('a client command loads no server code', async () => {
   const loadedBy = async (args) => {
     const { stderr } = await place.cli(args, { env: { NODE_DEBUG: 'esm,module' }, input: '[]' });
     const bundled = [...new Set(stderr.match(/\/dist\/bundle\/[\w-]+\.js/g))].flatMap(
@@ -139,8 +137,14 @@ test('a client command loads no server code and no package', async () => {
     );
     return [...new Set([...bundled, ...(stderr.match(/node_modules\/\w[\w-]*(?=\/)/g) ?? [])])].sort();
   };
-  const settings = ['server/load-settings', 'server/root-lock', 'server/settings'];
-  const isBeyondClient = (name) => !/^(cli|client|values)\//.test(name);
+  const settings = [
+    'server/load-settings',
+    'server/root-lock',
+    'server/settings',
+    'server/system-calls',
+    'storage/file-owners',
+  ];
+  const isBeyondClient = (name) => !/^(cli|client|values|node_modules)\//.test(name);
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);

@@ -63,7 +63,7 @@ test('Tab completes keywords, tables, columns and commands', async () => {
   expect(await shell.enter(' LAMPS')).toMatch(/│ label .*lamps holds 2 rows/s);
 });
 
-test('Ctrl-C cancels a running statement and keeps the transaction; at the prompt it drops the text', async () => {
+test('Ctrl-C cancels a running statement and so aborts the transaction; at the prompt it drops the text', async () => {
   expect(await shell.enter('BEGIN;')).toMatch(/\[shop\]\*> $/);
   await shell.enter('DELETE FROM lamps WHERE id = 1;');
   await shell.press(
@@ -71,7 +71,7 @@ test('Ctrl-C cancels a running statement and keeps the transaction; at the promp
     /\n/,
   );
   expect(await shell.press(KEYS.interrupt, /\*> $/)).toMatch(/Error: .*cancel/i);
-  expect(await shell.enter('SELECT id FROM lamps;')).toContain('1 row');
+  expect(await shell.enter('SELECT id FROM lamps;')).toContain('The transaction is aborted');
   expect(await shell.enter('ROLLBACK;')).toMatch(/\[shop\]> $/);
   await shell.enter('DELETE FROM lamps');
   await shell.press(KEYS.interrupt, /\^C\n.*\[shop\]> $/);

@@ -144,3 +144,16 @@ test('.restore replaces tables only when told to, and a bad file leaves nothing'
   expect((await place.client.ask('list-objects', { dir: 'empty' })).objects).toEqual([]);
   expect(await place.client.ask('size', { dir: 'copy', object: 'staff' })).toBe(3);
 });
+
+test('.restore REPLACE is all or nothing', async () => {
+  const good = readFileSync(pathOf('copy.json'), 'utf8');
+  const orphan = good.replace('"winner":2', '"winner":77');
+  expect(orphan).not.toBe(good);
+  writeFileSync(pathOf('orphan.json'), orphan);
+  const { code, stderr } = await shell(
+    'USE copy;\n.backup before.json\n.restore orphan.json REPLACE\n.backup after.json',
+  );
+  expect([code, stderr]).toEqual([1, expect.stringContaining('77')]);
+  expect(itemsOf('after.json')).toEqual(itemsOf('before.json'));
+  expect(await place.client.ask('size', { dir: 'copy', object: 'staff' })).toBe(3);
+});

@@ -243,7 +243,7 @@ test('a connection whose commit was refused is not used again', async () => {
 });
 
 test('a paged query that is ended before its first page does not wait to be asked for more', async () => {
-  const [query, cancel] = [new OpenQuery(() => true, undefined, { idleMs: 0, durationMs: 0 }), vi.fn()];
+  const [query, cancel] = [new OpenQuery(() => true, undefined, { idleMs: 0, durationMs: 0, pageMs: 0 }), vi.fn()];
   void query.start(new Promise(() => {}), cancel);
   query.end();
   await query.handOver('{}');

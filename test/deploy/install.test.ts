@@ -165,11 +165,24 @@ test('the backup goes on past a failure, and prunes only old backups of a tenant
   expect(readdirSync(shopFolder).sort()).toEqual(['20200101_000000.kept', expect.stringMatching(/^2[01]/)]);
 });
 
+test('no backups by a tenant or by hand make the prune remove the last scheduled one', async () => {
+  const tenant = { dir: 'eager' };
+  await service.admin.run('create-object', { ...tenant, object: 'lamps', fields: ['n:int'] });
+  await service.admin.run('insert', { ...tenant, object: 'lamps', key: 'a', value: { n: 1 } });
+  const { token: auth } = await service.admin.run('add-token', { ...tenant, perm: 'rwx' });
+  await backUp({ BACKUP_KEEP: '2' });
+  await service.admin.run('truncate', { ...tenant, object: 'lamps' });
+  await service.admin.run('backup', { ...tenant, auth });
+  await service.admin.run('backup', tenant);
+  expect(await backUp({ BACKUP_KEEP: '2' })).toMatchObject({ code: 0 });
+  expect((await service.admin.run('list-backups', tenant)).map(({ records }) => records)).toEqual([0, 0, 0, 1]);
+});
+
 test('without a server or with a bad BACKUP_KEEP, the backup fails and removes nothing', async () => {
   const before = readdirSync(join(data, 'shop/backup'));
   expect(await backUp({ BACKUP_KEEP: '0' })).toMatchObject({ code: 1, stderr: expect.stringContaining('BACKUP_KEEP') });
   await service.stop();
-  expect(await backUp()).toMatchObject({ code: 1, stderr: expect.stringContaining('Cannot connect') });
+  expect(await backUp()).toMatchObject({ code: 1, stderr: expect.stringContaining('No server is running') });
   expect(readdirSync(join(data, 'shop/backup'))).toEqual(before);
 });
 

@@ -11,7 +11,7 @@ import { campaign, IS_LONG_RUN } from './campaign.js';
 import { CONFORMANCE_REQUESTS, MANUAL_REQUESTS, type Request, STATEMENTS } from './corpus.js';
 import { mutateBytes, mutateValue } from './mutate.js';
 
-const USER = { user: 'ann', password: 'secret', role: 'user' };
+const USER = { user: 'ann', password: 'secret' };
 const OTHER_REQUESTS: Request[] = [
   { mode: 'create-object', fields: ['n:int', 't:text', 'j:json'], indexes: ['n'] },
   { mode: 'bulk-insert', file: 'records.json' },
@@ -19,15 +19,18 @@ const OTHER_REQUESTS: Request[] = [
   { mode: 'begin', isolation: 'serializable' },
   { mode: 'savepoint', name: 's' },
   { mode: 'rollback', to: 's' },
-  ...['commit', 'history', 'verify', 'backup', 'list-backups', 'whoami'].map((mode) => ({ mode })),
+  ...['commit', 'history', 'verify', 'backup', 'list-backups', 'whoami', 'logout'].map((mode) => ({ mode })),
+  { mode: 'delete-backup', name: '20260101_000000' },
+  { mode: 'replace-objects', drafts: ['o'], objects: ['p'] },
   { mode: 'diff', from: 1, to: 2 },
   { mode: 'restore', from: 'records.json', force: true },
   { mode: 'set-dir', max_bytes: 0, history_retain: '1h' },
   { mode: 'cancel', statement_id: 'sixteen characters' },
-  ...['add-user', 'set-password', 'login', 'grant', 'revoke', 'list-users', 'remove-user'].map((mode) => ({
-    mode,
-    ...USER,
-  })),
+  { mode: 'add-user', ...USER },
+  ...['set-password', 'login'].map((mode) => ({ mode, ...USER })),
+  ...['grant', 'revoke'].map((mode) => ({ mode, user: USER.user, role: 'user' })),
+  { mode: 'list-users' },
+  { mode: 'remove-user', user: USER.user },
 ].map((request) => ({ dir: 'other', object: 'grant revoke'.includes(request.mode) ? null : 'o', ...request }));
 
 const REQUESTS: Request[] = [
@@ -63,7 +66,7 @@ function mutantOf(random: Random, request: Request): Buffer {
   const meant = MEMBERS.filter(([name]) => name === parameter).map(([, value]) => value);
   const mutant = random.pick([
     () => mutateValue(random, request, DONORS),
-    () => Object.assign({ mode, dir, object }, mutateValue(random, { unused: 0, ...others }, DONORS)),
+    () => Object.assign({ mode, dir, object }, mutateValue(random, { comment: 0, ...others }, DONORS)),
     () => ({ ...request, [parameter]: random.pick(meant) }),
     () => ({ ...request, [parameter]: mutateValue(random, random.pick(meant), DONORS) }),
   ])();

@@ -3,6 +3,11 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { secretOf } from '../../dist/server/secret.js';
+import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
+import { keysOf } from '../../dist/storage/encryption/unlock.js';
+import { readManifest } from '../../dist/storage/manifest.js';
+import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { runCli, startProcess, temporaryFolder } from '../support/servers.js';
 import { FOLDER, OPERATOR, prepare, ROOTS } from './roots.js';
 
@@ -16,15 +21,21 @@ test.each(CASES)('the %s DB_ROOT "%s" gives the replies that its release gave', 
   const environment = Object.fromEntries(Object.entries(settings).map(([key, value]) => [`SHARDWELL_${key}`, value]));
   const check = async () => (await runCli(folder, ['check'], environment)).stdout;
   expect(await check()).toMatch(/^ok /);
+  const { commit: checkpoint } = manifestOf(folder, settings);
 
   const server = await startProcess(folder, settings);
   const client = await server.connect({ auth: OPERATOR });
   const wire = readFileSync(`${saved}.wire`, 'utf8').replaceAll(FOLDER, folder);
   const steps = [...wire.matchAll(/^> (.*)\n< (.*)$/gm)];
   expect(steps.length).toBeGreaterThan(80);
+  // The hash of commits that were only in the journal is that of the files which this release writes for them.
+  const lasting = (reply: string) =>
+    withoutHint(reply).replace(/"commit":(\d+),"at":"[^"]*","hash":"\w+"/g, (link, commit) =>
+      Number(commit) > checkpoint ? link.replace(/\w+"$/, '"') : link,
+    );
   for (const [, request, reply] of steps) {
     const { mode, ...parameters } = JSON.parse(request);
-    expect(withoutHint(await client.text(mode, parameters)), request).toBe(withoutHint(reply));
+    expect(lasting(await client.text(mode, parameters)), request).toBe(lasting(reply));
   }
   for (const mode of ['verify', 'backup']) await client.run(mode, { dir: 'shop' });
   const { token } = await client.run('login', { user: 'ada', password: 'a long phrase' });
@@ -38,6 +49,12 @@ test.each(CASES)('the %s DB_ROOT "%s" gives the replies that its release gave', 
   await restarted.stop();
   expect(await check()).toMatch(/^ok /);
 });
+
+function manifestOf(folder: string, { ENCRYPTION_KEY_FILE = '', ENCRYPTION_PASSWORD_FILE = '' }) {
+  const root = join(folder, 'db');
+  const secret = secretOf({ DB_ROOT: root, ENCRYPTION_KEY_FILE, ENCRYPTION_PASSWORD_FILE });
+  return readManifest(withEncryption({ disk: nodeDisk }, root, keysOf(nodeDisk, root, secret)).disk, root, 'shop');
+}
 
 /** A hint is for people, and may be worded anew. */
 function withoutHint(reply: string) {

@@ -58,11 +58,12 @@ const NEEDS = {
     'recount',
     'backup',
     'list-backups',
+    'delete-backup',
     'restore',
   ],
-  anyone: ['login'],
+  anyone: ['login', 'logout'],
   tenantR: ['list-objects'],
-  T: ['create-object', 'revert'],
+  T: ['create-object', 'revert', 'replace-objects'],
   S: ['db-dirs', 'reindex', 'vacuum-check', 'shard-stats', 'stats', 'stats-prom'],
   A: [
     'set-dir',
@@ -215,7 +216,11 @@ test('a refused request writes nothing, and learns nothing of what exists', asyn
     { dir: 'nowhere', object: 'loans' },
     { dir: 'bank', object: '../shop/loans' },
   ]) {
-    expect(await size('object-secret-rwx-token', target)).toEqual({ error: 'auth failed', code: 'auth_failed' });
+    expect(await size('object-secret-rwx-token', target)).toEqual({
+      error: 'auth failed',
+      code: 'auth_failed',
+      hint: 'The token is valid, but lacks the right: this needs r on the object, and it has rwx on [bank/loans].',
+    });
   }
   expect(
     await admin.ask('drop-object', { dir: 'bank', object: '../shop/loans', auth: 'tenant-secret-rwx-token' }),

@@ -1,6 +1,6 @@
 /** Compression and encryption, through the real server and its files. */
-import { cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { readSecret } from '../../dist/server/secret.js';
 import { checksum } from '../../dist/storage/checksum.js';
@@ -241,4 +241,64 @@ test('a record that passes its checksum and cannot be expanded is lost to a repa
     stdout: expect.stringMatching(/lost: .*key "a"/),
   });
   expect(await (await (await startInProcess(folder)).connect(AT)).run('find', { criteria: [] })).toEqual([]);
+});
+
+test('an append to an encrypted shard file leaves every byte that was synced', async () => {
+  const folder = workplace();
+  let synced = new Map();
+  for (const round of range(3)) {
+    const server = await startProcess(folder, KEY);
+    const client = await server.connect(AT);
+    await client.run('create-object', { fields: ['n:int'], if_not_exists: true });
+    await client.run('bulk-insert', { records: Object.fromEntries(range(30).map((n) => [`${round}-${n}`, { n }])) });
+    expect(await client.run('size')).toBe(30 * (round + 1));
+    await server.stop();
+    for (const [path, bytes] of synced) expect(readFileSync(path).subarray(0, bytes.length).equals(bytes)).toBe(true);
+    synced = new Map(filesUnder(folder, '.shard').map((path) => [path, readFileSync(path)]));
+  }
+  expect(synced.size).toBeGreaterThan(4);
+});
+
+test("encrypted files that are swapped fail: stored files with their checksums, shards, backups' parts, tenants", async () => {
+  const folder = workplace();
+  const server = await startProcess(folder, KEY);
+  const backups = {};
+  for (const dir of ['north', 'south', 'east', 'west']) {
+    const client = await server.connect({ dir, object: 'notes' });
+    await client.run('create-object', { fields: ['t:varchar:5'] });
+    await client.run('insert', { key: 'a', value: { t: dir.slice(0, 4) } });
+    for (const filename of ['f', 'g']) await client.run('put-file', { filename, data: btoa(dir + filename) });
+    backups[dir] = (await client.run('backup')).path;
+  }
+  await server.stop();
+  const swap = (one: string, other: string) => {
+    const [first, second, between] = [one, other, 'between'].map((path) => resolve(folder, 'db', path));
+    for (const [from, to] of [
+      [first, between],
+      [second, first],
+      [between, second],
+    ])
+      renameSync(from, to);
+  };
+  swap('north/notes/files/f', 'north/notes/files/g');
+  swap('north/notes/.checksums/f', 'north/notes/.checksums/g');
+  swap('north/notes/data-1', 'south/notes/data-1');
+  swap(`${backups.north}/0.records`, `${backups.south}/0.records`);
+  swap('east', 'west');
+
+  const restarted = await startProcess(folder, KEY);
+  const client = await restarted.connect({ object: 'notes' });
+  const replies = [
+    await client.ask('get-file', { dir: 'north', filename: 'f' }),
+    await client.ask('get', { dir: 'south', key: 'a' }),
+    await client.ask('restore', { dir: 'copy', from: backups.north }),
+    await client.ask('get', { dir: 'east', key: 'a' }),
+  ];
+  expect(replies.map(({ code }) => code)).toEqual(replies.map(() => 'data_damaged'));
+  await restarted.stop();
+
+  const before = snapshotOf(folder).filter(([path]) => !path.endsWith('.lock'));
+  const repair = await runCli(folder, ['check', '--repair', '--encryption-key-file', 'db.key']);
+  expect(repair.stderr).toContain('was encrypted for a tenant of another name');
+  expect(snapshotOf(folder).filter(([path]) => !path.endsWith('.lock'))).toEqual(before);
 });

@@ -22,13 +22,13 @@ beforeAll(async () => {
 
 test('pipelined requests of every kind take effect, and are answered, in order', async () => {
   const client = await server.connect({ ...NOTES, object: 'ordered' });
-  const padding = 'x'.repeat(70_000);
+  const comment = 'x'.repeat(70_000);
   const steps = range(60).flatMap((n) => [
     ['create-object', { fields: ['n:int'] }, expect.objectContaining({ status: 'created' })],
     ['insert', { key: 'a', value: { n } }, { status: 'inserted', key: 'a' }],
     ['get', { key: 'a' }, { n }],
     ['get', { keys: ['a', 'b'] }, { a: { n }, b: null }],
-    ['bulk-insert', { records: { b: { n } }, padding: n % 10 === 0 ? padding : '' }, { inserted: 1 }],
+    ['bulk-insert', { records: { b: { n } }, comment: n % 10 === 0 ? padding : '' }, { inserted: 1 }],
     ['count', { criteria: { n } }, 2],
     ['delete', { key: 'a' }, { status: 'deleted', key: 'a' }],
     ['keys', {}, ['b']],

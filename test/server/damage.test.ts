@@ -174,7 +174,7 @@ test.each(['.shard', '.manifest', '.keys'])('a %s file of a newer format is refu
   const client = await (await startInProcess(folder)).connect(ITEMS);
   expect(await client.ask('size')).toMatchObject({
     code: 'format_too_new',
-    error: expect.stringContaining(`${path} has format version 17`),
+    error: expect.stringContaining(`${path} has format version 18`),
   });
 });
 

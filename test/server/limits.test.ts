@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from 'vitest';
 import { range } from '../support/random.js';
 import { startInProcess, startProcess, temporaryFolder, until } from '../support/servers.js';
@@ -112,7 +113,7 @@ test('connections, half-sent requests and buffers are bounded, each with a clear
   for (const { socket } of stalled) socket.write(`{"mode":"db-dirs","pad":"${'x'.repeat(1_000_000)}`);
   const timeouts = stalled.map((one) => one.next());
   await until(async () => (await figure('buffered_bytes')) === 2 * 2 ** 20);
-  const large = { pad: 'x'.repeat(500_000) };
+  const large = { comment: 'x'.repeat(500_000) };
   expect([
     await neighbour.ask('db-dirs', large),
     await neighbour.ask('db-dirs'),
@@ -170,4 +171,20 @@ test('hundreds of tenants work, and recover from SIGKILL, with few descriptors t
   expect(server.log()).toMatch(/refusing connections/);
   expect(server.log()).not.toMatch(/ERROR/);
   for (const one of crowd) one.close();
+});
+
+test('when a limit on the size of files stops writes, reads go on', async () => {
+  const server = await startProcess(temporaryFolder(), { WORKERS: 1, SYNC: 'group' }, { ulimit: '-f 3000' });
+  const client = await server.connect({ dir: 'lab', object: 'o' });
+  await client.run('create-object', { fields: ['t:text'] });
+  const value = { t: 'x'.repeat(100_000) };
+  let stored = 0;
+  while ((await client.ask('insert', { key: `k${stored}`, value })).error === undefined) stored++;
+  expect(stored).toBeGreaterThan(0);
+  for (const _ of range(15)) {
+    await client.ask('insert', { key: 'k0', value });
+    expect(await client.ask('get', { key: 'k0' })).toEqual(value);
+    expect(await client.ask('size')).toBe(stored);
+    await sleep(100);
+  }
 });

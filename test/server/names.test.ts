@@ -117,7 +117,8 @@ test('a name that would lead out of its folder is refused, and nothing is made',
       ['create-object', { dir: name, fields: ['n:int'] }],
       ['add-dir', { dir: name }],
       ...['backup', 'list-files', 'truncate', 'drop-object'].map((mode) => [mode, { object: name }]),
-      ...['put-file', 'get-file', 'delete-file', 'get-file-path'].map((mode) => [mode, { filename: name, data: '' }]),
+      ['put-file', { filename: name, data: '' }],
+      ...['get-file', 'delete-file', 'get-file-path'].map((mode) => [mode, { filename: name }]),
       ['find', { join: [{ object: name, local: 'n', remote: 'key' }] }],
     ];
     for (const [mode, request] of requests) {

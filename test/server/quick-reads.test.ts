@@ -85,14 +85,12 @@ describe('pipelined gets', () => {
       get(random.pick(random.chance(0.1) ? ODD : PLAIN), random.chance(0.05) ? random.pick(ENDINGS) : ending),
     );
     const key = random.pick(KEYS);
-    const write = random.pick([
-      client.line('insert', { key, value: { n: random.below(99) } }),
-      client.line('delete', { key }),
-    ]);
+    const insert = client.line('insert', { key, value: { n: random.below(99) } });
+    const write = random.pick([insert, client.line('delete', { key })]);
     return random.pick([
       ...range(6).map(() => gets),
       [write, ...gets],
-      [client.line('begin', { object: undefined }), write, ...gets, client.line('rollback', { object: undefined })],
+      [client.line('begin', { object: undefined }), insert, ...gets, client.line('rollback', { object: undefined })],
     ]);
   }
 

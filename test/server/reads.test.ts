@@ -52,7 +52,8 @@ test('explain names the indexes used and the rows expected', async () => {
   );
   const criteria = { field: 'n', op: 'between', value: [0, 39] };
   for (const mode of ['find', 'count', 'aggregate']) {
-    const { plan } = await client.run(mode, { criteria, aggregates: [{ fn: 'count' }], explain: true });
+    const aggregates = mode === 'aggregate' ? [{ fn: 'count' }] : undefined;
+    const { plan } = await client.run(mode, { criteria, aggregates, explain: true });
     expect(plan).toMatchObject({ access: 'index_lookup', indexes: ['n'], total_rows: 20_000 });
     expect(plan.expected_rows).toBeLessThan(400);
   }

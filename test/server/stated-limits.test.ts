@@ -92,7 +92,7 @@ const QUICK: Limit[] = [
     128,
     10 ** 5,
     'invalid_json',
-    (size) => withRaw('size', `"x":${nested(size, '[', '0', ']')}`),
+    (size) => withRaw('size', `"comment":${nested(size, '[', '0', ']')}`),
   ],
   [
     'levels of criteria',

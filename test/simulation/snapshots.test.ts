@@ -103,7 +103,7 @@ test.each(range(4))(
       while (writing) {
         const field = random.pick(['rank', 'group', 'label']);
         expect(
-          await send(random.chance(0.2) ? 'remove-index' : 'add-index', { field, force: true }),
+          await (random.chance(0.2) ? send('remove-index', { field }) : send('add-index', { field, force: true })),
         ).not.toHaveProperty('error');
         await simulation.sleep(random.below(400));
       }

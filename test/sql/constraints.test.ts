@@ -59,13 +59,14 @@ test.each([
   expect(await rows('SELECT id FROM plots UNION ALL SELECT -id FROM trees ORDER BY 1')).toEqual([[-3], [2], [3]]);
 });
 
-test('a write that is refused in a transaction leaves the others', async () => {
+test('a write that is refused in a transaction leaves those before a savepoint', async () => {
   const { client, run, rows } = await orchard('staged');
   await run('BEGIN; INSERT INTO plots VALUES (4)');
   await client.run('insert', { object: 'trees', key: '4', value: { plot: 4, spot: 1 } });
+  await run('SAVEPOINT sound');
   const records = { 5: { plot: 4, spot: 2 }, 6: { plot: 5, spot: 1 } };
   expect((await client.ask('bulk-insert', { object: 'trees', records })).code).toBe('foreign_key_violation');
-  await run('COMMIT');
+  await run('ROLLBACK TO sound; COMMIT');
   expect(await rows('SELECT id FROM trees WHERE id > 3')).toEqual([[4]]);
 });
 

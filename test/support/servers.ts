@@ -86,14 +86,14 @@ export async function unusedPort() {
   }
 }
 
-/** The real binary, with its data in `<folder>/db`. `ulimit` is that command's arguments, and `uid` who runs it. */
-export async function startProcess(folder: string, settings = {}, { ulimit, binary = BINARY, uid } = {}) {
+/** The real binary, with its data in `<folder>/db`. `ulimit` is that command's arguments. */
+export async function startProcess(folder: string, settings = {}, { ulimit, binary = BINARY, environment = {} } = {}) {
   const env = Object.fromEntries(
     Object.entries({ ...THRIFTY, ...settings }).map(([key, value]) => [`SHARDWELL_${key}`, String(value)]),
   );
   const limiter = ulimit === undefined ? [] : ['bash', '-c', `ulimit ${ulimit} && exec "$0" "$@"`];
   const [program, ...words] = [...limiter, process.execPath, ...COMPILER_FLAGS, binary, 'server'];
-  const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env }, uid, gid: uid });
+  const child = spawn(program, words, { cwd: folder, env: { ...CLEAN_ENVIRONMENT, ...env, ...environment } });
   const exited = once(child, 'close');
   watchServer(child);
   let log = '';

@@ -39,7 +39,7 @@ test('as_of, diff, history and pages of changes agree with a model, through rest
         key in state && random.chance(0.3) ? null : { n: random.below(9), pad: 'x'.repeat(1 + random.below(900)) },
       ]);
       const { commit } = await client.run('batch', {
-        ops: changes.map(([key, value]) => ({ mode: value ? 'insert' : 'delete', key, value })),
+        ops: changes.map(([key, value]) => (value ? { mode: 'insert', key, value } : { mode: 'delete', key })),
       });
       commits.push({
         commit,

@@ -28,11 +28,15 @@ test('every kind of read gives, inside a transaction, what it gives once the sam
     expect(replies[0], `${mode} ${JSON.stringify(parameters)}`).toEqual(replies[1]);
     return replies[0];
   };
+  const mayFail = async (mode, parameters) => {
+    await inside.run('savepoint', { name: 'before' });
+    if ((await both(mode, parameters)).error !== undefined) await inside.run('rollback', { to: 'before' });
+  };
   await inside.run('begin');
   for (const _ of range(25)) {
     await both('insert', { key: key(), value: randomRecord(random) });
-    await both('update', { key: key(), value: { age: random.below(50) }, return_record: true });
-    await both('delete', { key: key() });
+    await mayFail('update', { key: key(), value: { age: random.below(50) }, return_record: true });
+    await mayFail('delete', { key: key() });
     await both('bulk-insert', { records: range(8).map(() => ({ key: key(), value: randomRecord(random) })) });
     await both('bulk-update', { criteria: { age: random.below(200) }, value: { age: { $incr: 1 } } });
     await both('bulk-delete', random.pick([{ criteria: { age: random.below(200) } }, { keys: [key(), key()] }]));
@@ -105,10 +109,10 @@ test('limits on size and time, a dropped connection and a removed token each end
     undefined,
     undefined,
     'transaction_too_large',
-    'transaction_too_large',
+    'transaction_aborted',
   ]);
-  await large.run('commit');
-  expect(await admin.run('size')).toBe(3);
+  expect((await large.ask('commit')).code).toBe('transaction_aborted');
+  for (const key of range(3)) await admin.run('insert', { key, value: pad, if_not_exists: true });
 
   // Together these hold more than the tenant may, unless each drop gives its memory back.
   for (const _ of range(8)) {

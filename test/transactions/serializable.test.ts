@@ -73,15 +73,20 @@ class Run {
       const request = randomRequest(random, ++this.#serial, attempt.writes ? undefined : READS);
       const step = { request, isUndone: random.chance(0.15) };
       attempt.steps.push(step);
-      if (step.isUndone) pending.push(send('savepoint', { name: 's' }));
+      const name = `s${this.#serial}`;
+      pending.push(send('savepoint', { name }));
       pending.push(send(request.mode, request.parameters).then((reply) => Object.assign(step, { reply })));
-      if (step.isUndone) pending.push(send('rollback', { to: 's' }));
-      if (random.chance(0.5)) await pending.at(-1);
+      if (random.chance(0.7)) {
+        await pending.at(-1);
+        step.isUndone ||= step.reply.error !== undefined;
+      }
+      if (step.isUndone) pending.push(send('rollback', { to: name }));
     }
     if (random.chance(0.05)) {
       await send('rollback');
       attempt.failed = 'rolled back';
-    } else this.#end(attempt, await send('commit'), attempt.writes ? ['transaction_conflict'] : []);
+    } else
+      this.#end(attempt, await send('commit'), attempt.writes ? ['transaction_conflict', 'transaction_aborted'] : []);
   }
 
   /** Replays the commits one by one. Returns the model after each. */

@@ -99,7 +99,9 @@ export class Session {
     const connection = await this.connection();
     this.#runningId = randomUUID();
     try {
-      return await connection.send({ ...parameters, statement_id: this.#runningId });
+      return await connection.send(
+        parameters.mode === 'sql' ? { ...parameters, statement_id: this.#runningId } : parameters,
+      );
     } finally {
       this.#runningId = undefined;
     }

@@ -4,7 +4,6 @@ import type { Rendered } from '../../sql/questions.js';
 import type { Format } from '../../sql/render.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
-import { DEFAULT_DATABASE } from '../../values/names.js';
 import { Call, type Mode } from '../call.js';
 import { CSV_PARAMETERS, csvStyle } from '../page.js';
 import { ErrorReply, errorFields, type Reply } from '../reply.js';
@@ -88,14 +87,18 @@ function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefi
     durationMs: call.timeoutMs,
     pageMs: asked.timeoutMs,
   });
-  asked.slowestSql = { dir: asked.dir || (client.sql.database ?? DEFAULT_DATABASE), text: given.text, durationMs: 0 };
-  const handOver = (page: Rendered): Promise<void> =>
-    query.handOver(closed(page, { more: true, dir: running.database }));
+  const handOver = (page: Rendered): Promise<void> => {
+    asked.slowestSql = { dir: running.database, text: given.text, durationMs: 0 };
+    return query.handOver(closed(page, { more: true, dir: running.database }));
+  };
   const running = new SqlRequest(call, given, { rows, handOver });
   client.sql.openQuery?.end();
   client.sql.openQuery = query;
   if (client.isClosed) query.end();
-  return query.start(finish(call, running, given.text, id), () => running.abandon());
+  const last = finish(call, running, given.text, id).finally(() => {
+    asked.slowestSql = call.slowestSql;
+  });
+  return query.start(last, () => running.abandon());
 }
 
 function closed({ text, isJson }: Rendered, lastMembers: object): Buffer {

@@ -10,7 +10,7 @@ import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { shifted } from '../../sql/text/errors.js';
 import { is, tokensOf } from '../../sql/text/lexer.js';
-import { assert, ShardwellError, withDetails } from '../../values/errors.js';
+import { assert, ShardwellError, toFailure, withDetails } from '../../values/errors.js';
 import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
@@ -115,6 +115,7 @@ export class SqlRequest {
       isInTransaction: client.transaction !== undefined,
       pageRows: this.paging?.rows,
     };
+    let shown = text;
     traffic?.count(1, true);
     try {
       for (let binding = 0; binding < MAX_BINDINGS; binding++) {
@@ -122,11 +123,16 @@ export class SqlRequest {
         if (outcome.kind !== 'again') return outcome;
       }
       throw conflict('the schema kept changing');
+    } catch (error) {
+      // In what does not parse, nothing tells a name from a value, or from a password.
+      if (toFailure(error).code === 'syntax_error') shown = '';
+      throw error;
     } finally {
       traffic?.count(-1, true);
       this.#exchange?.stop();
       const durationMs = clock.elapsed() - startMs;
-      if (durationMs >= (call.slowestSql?.durationMs ?? 0)) call.slowestSql = { dir: database, text, durationMs };
+      if (durationMs >= (call.slowestSql?.durationMs ?? 0))
+        call.slowestSql = { dir: database, text: shown, durationMs };
     }
   }
 
