@@ -5,7 +5,7 @@
 import { type Parameters, RawJson } from '../client/messages.js';
 import { flagOf, SETTINGS } from '../server/settings.js';
 import type { Command, Flag, Group, Invocation } from './command.js';
-import { usageError } from './invocation.js';
+import { runWords, usageError } from './invocation.js';
 import { exists, query, sendRequest, size } from './requests.js';
 import { EXPORT_FLAGS, IMPORT_FLAGS } from './transfer/flags.js';
 
@@ -318,6 +318,10 @@ const MAINTENANCE = [
       ],
     },
   ),
+  client('list-backups <dir> [object]', 'List the backups of an object, or of a tenant and its objects', 'shop'),
+  client('delete-backup <dir> <name>', 'Remove a backup', 'shop 20260131_235900 --object lamps', {
+    flags: [{ name: '--object', value: 'name', summary: 'The object that it is a backup of', parameter: 'object' }],
+  }),
   client('set-dir <dir>', "Set a tenant's limits, and print them", 'shop --max-bytes 1000000000', {
     flags: [
       {
@@ -361,7 +365,7 @@ const OTHER = [
     run: async (invocation) => (await import('./completion.js')).completion(invocation),
   }),
   local('help [command]', 'List the commands, or explain one', 'find', {
-    run: async (invocation) => (await import('./help.js')).help(invocation),
+    run: ({ program, arguments: { command } }) => runWords(program, command === '' ? ['--help'] : [command, '--help']),
   }),
 ];
 

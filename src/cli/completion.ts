@@ -30,7 +30,7 @@ function functionName(program: string): string {
 function bashScript(program: string, commands: readonly Command[]): string {
   const cases = commands.map((command) => {
     const flags = [...command.flags.map(({ name }) => name), '--help'].join(' ');
-    const paths = argumentsOf(command).some(({ name }) => PATH_NAMES.includes(name)) ? 1 : '';
+    const paths = argumentsOf(command).some((argument) => PATH_NAMES.includes(argument.name())) ? 1 : '';
     const words = choicesOf(command, commands).join(' ');
     return `    ${command.name}) flags='${flags}' words='${words}' paths=${paths} ;;`;
   });
@@ -73,7 +73,8 @@ function zshSpecs(command: Command, commands: readonly Command[]): string[] {
     return [flag.name, flag.short].filter((name) => name !== undefined).map((name) => name + rest);
   });
   const choices = choicesOf(command, commands);
-  const positions = argumentsOf(command).map(({ name }) => {
+  const positions = argumentsOf(command).map((argument) => {
+    const name = argument.name();
     if (choices.length > 0) {
       return `:${name}:(${choices.join(' ')})`;
     }

@@ -1,32 +1,125 @@
 /**
- * Reads the words after a command's name. Only a word that starts with `--`, or is one of the command's own short
- * flags, is a flag, so `-5` is an argument like any other; after a lone `--` every word is.
+ * The commander program that reads the command line and lays out its help, made from the table of commands.
+ *
+ * Only a word that starts with `--`, or is one of the command's own short flags, is a flag: `-x` may be a key. Commander
+ * would take that for an unknown flag, so such a word reaches it behind a NUL, which no real argument can hold.
  */
-import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
+import { Argument, CommanderError, InvalidArgumentError, Option, Command as Parser } from 'commander';
+import { assert, ShardwellError } from '../values/errors.js';
+import { requirePackage } from '../values/require.js';
 import type { Command, Flag, Invocation, Program } from './command.js';
 
-export interface Argument {
-  readonly name: string;
-  readonly optional: boolean;
-}
+const LITERAL = '\0';
 
-export function argumentsOf(command: Command): Argument[] {
-  return [...command.arguments.matchAll(/([<[])(\w+)/g)].map(([, bracket, name]) => ({
-    name,
-    optional: bracket === '[',
-  }));
-}
+const HINTS: Readonly<Record<string, string>> = {
+  'commander.unknownOption': 'Put -- before it if it is an argument.',
+  'commander.excessArguments': 'Quote an argument that holds spaces.',
+};
 
-export function findCommand(program: Program, name: string): Command {
-  const commands = program.groups.flatMap((group) => group.commands);
-  const command = commands.find((candidate) => candidate.name === name);
-  if (command !== undefined) {
-    return command;
+/** Runs the command that the words name, or prints help. Resolves to the exit code. */
+export async function runWords(program: Program, words: readonly string[]): Promise<number> {
+  const [name, ...rest] = words;
+  if (name === '--') return runWords(program, rest);
+  if ((name === '--help' || name === '-h') && rest.length > 0) return runWords(program, ['help', ...rest]);
+  const command = program.groups.flatMap((group) => group.commands).find((candidate) => candidate.name === name);
+  // Declaring the flags of every other command would slow each run.
+  const root = parserOf(command === undefined ? program : { ...program, groups: [{ title: '', commands: [command] }] });
+  try {
+    root.parse(command === undefined ? words : [name, ...markLiterals(command, rest)], { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0 || error.code === 'commander.help') return error.exitCode;
+    throw refusal(program, command, error);
   }
-  const names = commands.map((candidate) => candidate.name);
-  const guess = name.startsWith('-') ? 'Flags go after the command.' : didYouMean(name, names);
-  const hint = `${guess ?? ''} \`${program.name} --help\` lists the commands.`.trim();
-  throw new ShardwellError('invalid_request', `Unknown command: ${excerpt(name)}`, hint);
+  assert(command !== undefined, 'words without a command end in help or an error');
+  return command.run(invocationOf(program, command, rest, root.commands[0]));
+}
+
+export function parserOf({ name, groups }: Pick<Program, 'name' | 'groups'>): Parser {
+  const { version, description } = requirePackage('../../package.json');
+  const root = new Parser(name)
+    .description(description)
+    .version(version)
+    .usage('<command> [arguments] [flags]')
+    .passThroughOptions()
+    .helpCommand(false)
+    .exitOverride()
+    .configureOutput({ getOutHelpWidth: helpWidth, getErrHelpWidth: helpWidth, outputError: () => {} })
+    .configureHelp({ subcommandTerm: (parser) => parser.name() })
+    .addHelpText('after', `\n\`${name} <command> --help\` gives the arguments, the flags and an example.`);
+  for (const { title, commands } of groups) {
+    for (const command of commands) addCommand(root, command).helpGroup(`${title}:`);
+  }
+  return root;
+}
+
+function helpWidth(): number {
+  return process.stdout.columns || 120;
+}
+
+function addCommand(root: Parser, command: Command): Parser {
+  const parser = root
+    .command(command.name)
+    .description(command.summary)
+    .usage(`${command.arguments} [flags]`.trim())
+    .addHelpText('after', `\nExample:\n  ${`${root.name()} ${command.name} ${command.example}`.trim()}`);
+  for (const argument of argumentsOf(command)) parser.addArgument(argument);
+  for (const flag of command.flags) parser.addOption(optionOf(flag));
+  return parser;
+}
+
+export function argumentsOf({ arguments: usage, choices }: Command): Argument[] {
+  const all = (usage.match(/\S+/g) ?? []).map((word) => new Argument(word));
+  if (choices !== undefined) all[0].choices(choices);
+  return all;
+}
+
+function optionOf({ name, short, value, summary }: Flag): Option {
+  const option = new Option(`${short ? `${short}, ` : ''}${name}${value ? ` <${value}>` : ''}`, summary);
+  return value === undefined ? option : option.argParser(flagValue);
+}
+
+/** `--token $UNSET --tls` must not take the next flag for the token. */
+function flagValue(word: string): string {
+  const value = unmarked(word);
+  if (value === '' || word.startsWith('--')) throw new InvalidArgumentError('It needs a value.');
+  return value;
+}
+
+/** The value in `--flag=value` is marked too, since that one may start with `--`. */
+function markLiterals({ flags }: Command, words: readonly string[]): string[] {
+  return words.map((word, index) => {
+    const isShortFlag = (word === '-h' && index === 0) || flags.some(({ short }) => short === word);
+    return isShortFlag ? word : word.replace(/^(?=-[^-])|^--[^=]+=/, `$&${LITERAL}`);
+  });
+}
+
+function unmarked(text: string): string {
+  return text.replace(LITERAL, '');
+}
+
+function invocationOf(program: Program, command: Command, words: readonly string[], parser: Parser): Invocation {
+  const flags = new Map<string, string>();
+  const settings: Record<string, string> = {};
+  for (const [index, { name, setting }] of command.flags.entries()) {
+    const key = parser.options[index].attributeName();
+    if (parser.getOptionValueSource(key) !== 'cli') continue;
+    const given: unknown = parser.getOptionValue(key);
+    const value = typeof given === 'string' ? given : '';
+    flags.set(name, value);
+    if (setting !== undefined) settings[setting] = value;
+  }
+  const named = parser.registeredArguments.map((one, index) => [one.name(), unmarked(parser.args.at(index) ?? '')]);
+  const argumentCount = parser.args.length;
+  return { program, command, words, arguments: Object.fromEntries(named), argumentCount, flags, settings };
+}
+
+function refusal(program: Program, command: Command | undefined, { code, message }: CommanderError): ShardwellError {
+  // What follows the = of a misspelled flag may be a secret.
+  const problem = unmarked(message.replace(/^error: /, '').replace(/=\0.*'/s, "=...'"));
+  if (command !== undefined) return usageError({ program, command }, problem, HINTS[code]);
+  const order = code === 'commander.unknownOption' ? 'Flags go after the command. ' : '';
+  return new ShardwellError('invalid_request', problem, `${order}\`${program.name} --help\` lists the commands.`);
 }
 
 export function usageError(
@@ -37,78 +130,4 @@ export function usageError(
   const usage = `${program.name} ${command.name} ${command.arguments}`.trim();
   const lines = [hint, `Usage: ${usage} (add --help for more)`];
   return new ShardwellError('invalid_request', problem, lines.filter(Boolean).join('\n'));
-}
-
-type Refuse = (problem: string, hint?: string) => ShardwellError;
-
-export function asksForHelp(words: readonly string[]): boolean {
-  const end = words.indexOf('--');
-  return words[0] === '-h' || (end < 0 ? words : words.slice(0, end)).includes('--help');
-}
-
-export function parseInvocation(program: Program, command: Command, words: readonly string[]): Invocation {
-  const refuse: Refuse = (problem, hint) => usageError({ program, command }, problem, hint);
-  const values: string[] = [];
-  const flags = new Map<string, string>();
-  const settings: Record<string, string> = {};
-  const rest = [...words];
-  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
-    if (word === '--') {
-      values.push(...rest.splice(0));
-    } else if (word.startsWith('--') || command.flags.some(({ short }) => short === word)) {
-      const [flag, value] = takeFlag(command, word, rest, refuse);
-      flags.set(flag.name, value);
-      if (flag.setting !== undefined) {
-        settings[flag.setting] = value;
-      }
-    } else {
-      values.push(word);
-    }
-  }
-  return {
-    program,
-    command,
-    words,
-    arguments: nameArguments(command, values, refuse),
-    argumentCount: values.length,
-    flags,
-    settings,
-  };
-}
-
-/** Removes the flag's value from `rest`, if that is where it is. */
-function takeFlag(command: Command, word: string, rest: string[], refuse: Refuse): [Flag, string] {
-  const [name] = word.split('=', 1);
-  const attached = name === word ? undefined : word.slice(name.length + 1);
-  const flag = command.flags.find((candidate) => candidate.name === name || candidate.short === name);
-  if (flag === undefined) {
-    const names = command.flags.map((candidate) => candidate.name);
-    throw refuse(`Unknown flag: ${excerpt(name)}`, didYouMean(name, names) ?? 'Put -- before it if it is an argument.');
-  }
-  if (flag.value === undefined) {
-    if (attached !== undefined) {
-      throw refuse(`${name} takes no value`);
-    }
-    return [flag, ''];
-  }
-  const value = attached ?? (rest.at(0)?.startsWith('--') ? undefined : rest.shift());
-  if (!value) {
-    throw refuse(`${name} needs a value: ${name} <${flag.value}>`);
-  }
-  return [flag, value];
-}
-
-function nameArguments(command: Command, values: readonly string[], refuse: Refuse): Record<string, string> {
-  const expected = argumentsOf(command);
-  const missing = expected.slice(values.length).filter(({ optional }) => !optional);
-  if (missing.length > 0) {
-    throw refuse(`Missing ${missing.map(({ name }) => `<${name}>`).join(' ')}`);
-  }
-  if (values.length > expected.length) {
-    throw refuse(`One argument too many: ${excerpt(values[expected.length])}`, 'Quote an argument that holds spaces.');
-  }
-  if (command.choices !== undefined && !command.choices.includes(values[0])) {
-    throw refuse(`<${expected[0].name}> must be ${command.choices.join(' or ')}`);
-  }
-  return Object.fromEntries(expected.map(({ name }, index) => [name, values.at(index) ?? '']));
 }

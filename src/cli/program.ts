@@ -1,10 +1,8 @@
 /** The command line: finds the command, runs it, and turns a failure into a message and exit code 1. */
 import { ReplyError } from '../client/messages.js';
 import { toFailure } from '../values/errors.js';
-import { requirePackage } from '../values/require.js';
-import type { Program } from './command.js';
 import { COMMAND_GROUPS } from './commands.js';
-import { asksForHelp, findCommand, parseInvocation } from './invocation.js';
+import { runWords } from './invocation.js';
 
 /** Returns the exit code. */
 export async function runProgram(workerEntry: URL): Promise<number> {
@@ -12,7 +10,7 @@ export async function runProgram(workerEntry: URL): Promise<number> {
   // A title takes the place of the arguments in the list of processes.
   if (process.argv.slice(2).some((word) => /password/i.test(word))) process.title = name;
   try {
-    return await dispatch({ name, groups: COMMAND_GROUPS, workerEntry }, process.argv.slice(2));
+    return await runWords({ name, groups: COMMAND_GROUPS, workerEntry }, process.argv.slice(2));
   } catch (error) {
     const { message, hint } = toFailure(error);
     if (error instanceof ReplyError) {
@@ -22,21 +20,4 @@ export async function runProgram(workerEntry: URL): Promise<number> {
     }
     return 1;
   }
-}
-
-async function dispatch(program: Program, [first, ...words]: readonly string[]): Promise<number> {
-  if (first === undefined) {
-    console.error((await import('./help.js')).helpText(program));
-    return 1;
-  }
-  if (first === '--version' || first === '-V') {
-    console.log(requirePackage('../../package.json').version);
-    return 0;
-  }
-  const command = findCommand(program, first === '--help' || first === '-h' ? 'help' : first);
-  if (!asksForHelp(words)) {
-    return command.run(parseInvocation(program, command, words));
-  }
-  console.log((await import('./help.js')).helpText(program, command));
-  return 0;
 }

@@ -19,9 +19,10 @@ const JSON_ARGUMENTS = ['value', 'criteria', 'aggregates', 'having'];
 
 export function requestOf({ command, arguments: given, flags }: Invocation): Parameters {
   const request: Record<string, Parameter> = { ...command.request };
-  for (const { name, optional } of argumentsOf(command)) {
+  for (const argument of argumentsOf(command)) {
+    const name = argument.name();
     const text = given[name];
-    if (text === '' && optional) {
+    if (text === '' && !argument.required) {
       continue;
     }
     if (JSON_ARGUMENTS.includes(name)) {

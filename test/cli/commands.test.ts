@@ -1,9 +1,9 @@
 /** Every command through the real binary, against a real server. */
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { COMMAND_GROUPS } from '../../dist/cli/commands.js';
-import { helpText } from '../../dist/cli/help.js';
+import { parserOf } from '../../dist/cli/invocation.js';
 import { PROJECT } from '../support/servers.js';
 import { servedWorkplace, workplace } from './support.js';
 
@@ -83,6 +83,8 @@ const EXAMPLES = {
   'shard-stats': /^[^{[].*\n.*\n/,
   backup: /^\{"status":"backed_up","path":/,
   restore: /^\{"status":"restored"/,
+  'list-backups': /"name":"\d{8}_\d{6}"/,
+  'delete-backup': /^\{"status":"deleted","name":"\d{8}_\d{6}"\}\n$/,
   'set-dir': /^\{"status":"dir_updated","dir":"shop","max_bytes":1000000000,/,
   delete: '{"status":"deleted","key":"arc"}\n',
   truncate: '{"status":"truncated","object":"lamps"}\n',
@@ -93,12 +95,17 @@ const EXAMPLES = {
 test('every command is tested, has help with an example, and is in the manual', () => {
   const names = COMMANDS.map(({ name }) => name);
   expect([...Object.keys(EXAMPLES), ...TESTED_APART].sort()).toEqual(names.sort());
-  const program = { name: 'shardwell', groups: COMMAND_GROUPS };
+  const root = parserOf({ name: 'shardwell', groups: COMMAND_GROUPS });
+  const helpOf = (parser) => {
+    let text = '';
+    parser.configureOutput({ writeOut: (part) => (text += part) }).outputHelp();
+    return text;
+  };
   const manual = readFileSync(join(PROJECT, 'docs/cli.md'), 'utf8');
   for (const command of COMMANDS) {
-    const help = helpText(program, command);
+    const help = helpOf(root.commands.find((parser) => parser.name() === command.name));
     expect(help).toContain(`Example:\n  ${`shardwell ${command.name} ${command.example}`.trim()}`);
-    expect(helpText(program)).toContain(`\n  ${command.name}`);
+    expect(helpOf(root)).toContain(`\n  ${command.name}`);
     expect(manual).toMatch(new RegExp(`\`${command.name}[ \`]`));
     for (const flag of command.flags) {
       expect(help).toContain(flag.name);
@@ -109,8 +116,9 @@ test('every command is tested, has help with an example, and is in the manual', 
 test.each(Object.entries(EXAMPLES))('the example of %s', async (name, expected) => {
   const { example } = COMMANDS.find((command) => command.name === name);
   const stdout = typeof expected === 'string' ? expected : expect.stringMatching(expected);
-  // The example of restore names a backup by a date of its own.
-  const dated = example.replace('20260131_235900', () => '"$PWD"/db/shop/lamps/backup/*');
+  // The examples name a backup by a date of their own.
+  const backup = name === 'restore' ? '"$PWD"/db/shop/lamps/backup/*' : '$(ls db/shop/lamps/backup)';
+  const dated = example.replace('20260131_235900', () => backup);
   expect(await place.shell(`shardwell ${name} ${dated}`)).toMatchObject({ code: 0, stdout });
 });
 
@@ -163,6 +171,20 @@ test('arguments may start with a dash, and numbers keep every digit', async () =
   expect(await place.cli(['size', 'shop', 'big'])).toMatchObject({ stdout: '{"count":3}\n' });
 });
 
+test("a word that only starts like a short flag is an argument, and a flag's value may start with dashes", async () => {
+  const { stdout } = await place.cli(['add-index', 'shop', 'lamps', '-foo', '-f']);
+  expect(JSON.parse(stdout).error).toContain('[-foo]');
+  for (const [words, name] of [
+    [['--object', '-V'], '-V'],
+    [['--object=--a=b'], '--a=b'],
+  ]) {
+    await place.client.run('create-object', { object: name, fields: ['n:int'] });
+    const { path } = await place.client.ask('backup', { object: name });
+    const restored = await place.cli(['restore', ...words, 'shop', '--', basename(path)]);
+    expect(JSON.parse(restored.stdout)).toMatchObject({ status: 'restored' });
+  }
+});
+
 test('a JSON argument cannot add parameters to its request', async () => {
   const { code, stdout } = await place.cli(['insert', 'shop', 'lamps', 'k', '{},"if_not_exists":true']);
   expect([code, JSON.parse(stdout).code]).toEqual([1, 'invalid_json']);
@@ -189,14 +211,20 @@ test('stored files keep their bytes, and an error never passes for one', async (
 
 test.each([
   [[], /^Usage: shardwell <command>/],
-  [['fnid'], /Unknown command: fnid\nDid you mean "find"\?/],
-  [['get', 'shop'], /Missing <object> <key>\nUsage: shardwell get <dir> <object> <key>/],
-  [['get', 'shop', 'lamps', 'a', 'b'], /One argument too many: b/],
-  [['db-dirs', '--prot', '1'], /Unknown flag: --prot\nDid you mean "--port"\?/],
-  [['db-dirs', '--token'], /--token needs a value/],
+  [['fnid'], /unknown command 'fnid'\n\(Did you mean find\?\)/],
+  [['help', 'fnid'], /unknown command 'fnid'/],
+  [['--db', 'shop', 'tables'], /Flags go after the command/],
+  [['get', 'shop'], /missing required argument 'object'\nUsage: shardwell get <dir> <object> <key>/],
+  [['get', 'shop', 'lamps', 'a', '-b'], /too many arguments.*\nQuote an argument/],
+  [['db-dirs', '--prot', '1'], /unknown option '--prot'\n\(Did you mean --port\?\)/],
+  [['db-dirs', '--tokne=secret'], /unknown option '--tokne=\.\.\.'\n/],
+  [['db-dirs', '--tls=no'], /unknown option '--tls=\.\.\.'\n/],
+  [['db-dirs', '--token'], /'--token <token>' argument missing/],
+  [['db-dirs', '--token', '--tls'], /needs a value/],
+  [['db-dirs', '--token='], /needs a value/],
   [['db-dirs', '--port', 'http'], /PORT must be a whole number/],
   [['put-file', 'shop', 'lamps', 'absent.pdf'], /Cannot read absent.pdf: no such file or directory\n/],
-  [['completion', 'fish'], /must be bash or zsh/],
+  [['completion', 'fish'], /choices are bash, zsh/],
   [['migrate', '--from', 'localhost'], /--from HOST:PORT/],
   [['migrate-files'], /retired/],
 ])('%j is refused on stderr', async (args, message) => {

@@ -156,5 +156,4 @@ test('a client command loads no server code', async () => {
   ]) {
     expect((await loadedBy(words)).filter((name) => isBeyondClient(name) && !lexing(name))).toEqual(settings);
   }
-  expect(await loadedBy(['--help'])).toContain('node_modules/commander');
 });
