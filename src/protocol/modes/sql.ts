@@ -52,7 +52,8 @@ function sql(call: Call): Promise<Reply> {
   if (!text) throw missing('Missing sql');
   if (id !== undefined && call.services.activity.cancellers.has(id))
     throw badParameter('statement_id', 'one that no running statement has');
-  const given = { text, parameters: parametersOf(request), format: formatOf(request) };
+  const listsCompleted = request.flag('list_completed');
+  const given = { text, parameters: parametersOf(request), format: formatOf(request), listsCompleted };
   const pageRows = pageRowsOf(call, given.format);
   return pageRows === undefined
     ? finish(call, new SqlRequest(call, given), text, id)
@@ -108,7 +109,11 @@ function closed({ text, isJson }: Rendered, lastMembers: object): Buffer {
 async function finish(call: Call, running: SqlRequest, text: string, id: string | undefined): Promise<Reply> {
   const { client } = call;
   const { cancellers } = call.services.activity;
-  const state = (): object => ({ dir: running.database, transaction: client.transaction !== undefined || undefined });
+  const state = (): object => ({
+    completed: running.completed,
+    dir: running.database,
+    transaction: client.transaction !== undefined || undefined,
+  });
   const abandon = (): void => running.abandon();
   if (id !== undefined) cancellers.set(id, () => running.cancel());
   client.onClosed = abandon;
@@ -155,7 +160,7 @@ export const SQL_MODES: Mode[] = [
     ...SCRIPT,
     turn: 'alone',
     abortsOnFailure: true,
-    parameters: ['sql', 'params', 'statement_id', 'page_rows', 'return_record', ...CSV_PARAMETERS],
+    parameters: ['sql', 'params', 'statement_id', 'page_rows', 'return_record', 'list_completed', ...CSV_PARAMETERS],
     run: sql,
   },
   { name: 'more', ...SCRIPT, turn: 'alone', parameters: [], run: more },

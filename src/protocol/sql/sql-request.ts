@@ -8,8 +8,9 @@ import type { Statement, Transaction } from '../../engine/transaction.js';
 import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
-import { shifted } from '../../sql/text/errors.js';
+import { lineAndColumn, shifted } from '../../sql/text/errors.js';
 import { is, tokensOf } from '../../sql/text/lexer.js';
+import type { Span } from '../../sql/text/script.js';
 import { assert, ShardwellError, toFailure, withDetails } from '../../values/errors.js';
 import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
@@ -24,7 +25,7 @@ import { permittedTable, tableAnswers } from './table-answers.js';
 const MAX_BINDINGS = 32;
 const AGAIN: Outcome = { kind: 'again' };
 
-export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'>;
+export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'> & { readonly listsCompleted?: boolean };
 
 export interface Paging {
   readonly rows: number;
@@ -32,7 +33,16 @@ export interface Paging {
   readonly handOver: (page: Rendered) => Promise<void>;
 }
 
+/** A statement of a script that has run to its end. A query has no message. */
+interface Completed {
+  readonly line: number;
+  readonly dir: string;
+  readonly message: string | undefined;
+}
+
 export class SqlRequest {
+  /** Only for a script, and if `list_completed` asks for it. */
+  completed: Completed[] | undefined;
   #database: string | undefined;
   #exchange: Exchange | undefined;
   #inner: SqlRequest | undefined;
@@ -57,16 +67,32 @@ export class SqlRequest {
   async run(): Promise<Rendered> {
     const { text } = this.given;
     let outcome = await this.#runStatement(text, undefined);
-    if (outcome.kind === 'script' && this.paging !== undefined) {
-      throw new ShardwellError('invalid_request', '"page_rows" is for one statement, and this is a script');
-    }
-    for (const { start, end, marksBefore } of outcome.kind === 'script' ? outcome.spans : []) {
-      outcome = await this.#runStatement(text.slice(start, end), marksBefore).catch((error) =>
-        Promise.reject(shifted(error, start)),
-      );
+    if (outcome.kind === 'script') {
+      if (this.paging !== undefined) {
+        throw new ShardwellError('invalid_request', '"page_rows" is for one statement, and this is a script');
+      }
+      outcome = await this.#runScript(outcome.spans);
     }
     assert(outcome.kind === 'done', "a script's part is one statement");
     return outcome.rendered;
+  }
+
+  /** Resolves to the outcome of the last statement. */
+  async #runScript(spans: readonly Span[]): Promise<Outcome> {
+    const { text, listsCompleted } = this.given;
+    this.completed = listsCompleted ? [] : undefined;
+    let [outcome, line, lastStart] = [AGAIN, 1, 0];
+    for (const { start, end, marksBefore } of spans) {
+      const dir = this.database;
+      outcome = await this.#runStatement(text.slice(start, end), marksBefore).catch((error) =>
+        Promise.reject(shifted(error, start)),
+      );
+      if (this.completed === undefined) continue;
+      line += lineAndColumn(text.slice(lastStart, start), start - lastStart).line - 1;
+      lastStart = start;
+      this.completed.push({ line, dir, message: outcome.kind === 'done' ? outcome.message : undefined });
+    }
+    return outcome;
   }
 
   /** A commit that has begun goes on to its end, and so does a change to the schema unless it is going through rows. */

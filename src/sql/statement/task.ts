@@ -46,7 +46,7 @@ export interface Task {
 }
 
 export type Outcome =
-  | { readonly kind: 'done'; readonly rendered: Rendered }
+  | { readonly kind: 'done'; readonly rendered: Rendered; readonly message?: string | undefined }
   /** What is left is for the main thread to do. */
   | {
       readonly kind: 'direct';
@@ -137,7 +137,7 @@ async function runStatement(work: StatementWork, planned: Planned, means: Means)
       work.pageRows !== undefined && prepared.action.kind === 'query' && result.rows !== undefined
         ? renderInPages(run, result.rows, work.format, work.pageRows)
         : render(result, work.format, budget, pace);
-    return { kind: 'done', rendered: await rendered };
+    return { kind: 'done', rendered: await rendered, message: result.status?.message };
   } catch (error) {
     throw placed(error, prepared.start);
   }
