@@ -342,6 +342,30 @@ const MAINTENANCE = [
   client('truncate <dir> <object>', 'Remove every record, and keep the fields, indexes and files', 'shop lamps'),
 ];
 
+const TOKENS = [
+  client(
+    'add-token [dir] [object]',
+    'Make a token for the server, a tenant or an object, and print it once',
+    'shop --perm r --label reports',
+    {
+      flags: [
+        { name: '--perm', value: 'right', summary: 'r, rw (default) or rwx', parameter: 'perm' },
+        { name: '--label', value: 'text', summary: 'What it is for', parameter: 'label' },
+        { name: '--expires-at', value: 'time', summary: 'When it ends, in ISO 8601', parameter: 'expires_at' },
+        { name: '--ttl-seconds', value: 'n', summary: 'How long it lasts', parameter: 'ttl_seconds' },
+      ],
+      run(invocation) {
+        // `add-token "$UNSET"` must not make a token for the whole server.
+        const given = Object.values(invocation.arguments).slice(0, invocation.argumentCount);
+        if (given.includes('')) throw usageError(invocation, 'The name of a tenant or object is empty');
+        return sendRequest(invocation);
+      },
+    },
+  ),
+  client('list-tokens', 'List the fingerprints, rights, labels and expiries of the tokens', ''),
+  client('remove-token <fingerprint>', 'Revoke a token', '3f9a...c41d'),
+];
+
 const OTHER = [
   client('migrate', 'Copy everything from a running shard-db into this server', '--from 127.0.0.1:9200', {
     flags: [
@@ -379,5 +403,6 @@ export const COMMAND_GROUPS: readonly Group[] = [
   { title: 'Stored files', commands: FILES },
   { title: 'Schema', commands: SCHEMA },
   { title: 'Maintenance', commands: MAINTENANCE },
+  { title: 'Tokens', commands: TOKENS },
   { title: 'Other', commands: OTHER },
 ];

@@ -86,6 +86,9 @@ const EXAMPLES = {
   'list-backups': /"name":"\d{8}_\d{6}"/,
   'delete-backup': /^\{"status":"deleted","name":"\d{8}_\d{6}"\}\n$/,
   'set-dir': /^\{"status":"dir_updated","dir":"shop","max_bytes":1000000000,/,
+  'add-token': /^\{"status":"token_added","scope":"shop","perm":"r","label":"reports","token":"[\da-f]{64}"\}\n$/,
+  'list-tokens': /"scope":"shop","perm":"r","label":"reports"/,
+  'remove-token': '{"status":"token_not_found"}\n',
   delete: '{"status":"deleted","key":"arc"}\n',
   truncate: '{"status":"truncated","object":"lamps"}\n',
   completion: /^complete -F _shardwell shardwell$/m,
@@ -120,6 +123,16 @@ test.each(Object.entries(EXAMPLES))('the example of %s', async (name, expected) 
   const backup = name === 'restore' ? '"$PWD"/db/shop/lamps/backup/*' : '$(ls db/shop/lamps/backup)';
   const dated = example.replace('20260131_235900', () => backup);
   expect(await place.shell(`shardwell ${name} ${dated}`)).toMatchObject({ code: 0, stdout });
+});
+
+test('a token is added with an expiry and removed, and an empty name does not widen it to the server', async () => {
+  const add = (...words: string[]) => place.cli(['add-token', ...words]);
+  const { token, ...terms } = JSON.parse((await add('shop', 'lamps', '--expires-at', '2099-01-31T00:00:00Z')).stdout);
+  expect(terms).toMatchObject({ scope: 'shop/lamps', expires_at: '2099-01-31T00:00:00.000Z' });
+  expect(JSON.parse((await add('shop', '--ttl-seconds', '60')).stdout)).toHaveProperty('expires_at');
+  const removed = await place.cli(['remove-token', `${token.slice(0, 4)}...${token.slice(-4)}`]);
+  expect(JSON.parse(removed.stdout).status).toBe('token_removed');
+  expect(await add('')).toMatchObject({ code: 1, stderr: expect.stringContaining('is empty') });
 });
 
 test('an error reply is printed as JSON on stdout, with exit code 1', async () => {

@@ -31,6 +31,8 @@ const READING_MODES = new Set([
     'list-tokens',
     'list-ips',
     'list-users',
+    'list-backups',
+    'whoami',
     'more',
     'cancel',
   ],
