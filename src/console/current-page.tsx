@@ -10,6 +10,7 @@ import { SchemaPage } from './pages/schema.js';
 import { TenantsPage } from './pages/tenants.js';
 import { TokensPage } from './pages/tokens.js';
 import { QueryPage } from './query/query-page.js';
+import { DeletedPage } from './records/deleted-page.js';
 import { NewRecordPage } from './records/new-record-page.js';
 import { RecordPage } from './records/record-page.js';
 import { RecordsPage } from './records/records-page.js';
@@ -40,7 +41,7 @@ export function CurrentPage({ route }: { route: Route }): JSX.Element {
 
 function pageOfServer({ page, parameters }: Route): JSX.Element | undefined {
   if (page === 'tenants') return <TenantsPage />;
-  if (page === 'query') return <QueryPage dir={parameters.get('dir') ?? undefined} />;
+  if (page === 'query') return <QueryPage asked={parameters.get('dir') ?? undefined} />;
   if (page === 'monitor') return <MonitorPage />;
   if (page === 'tokens') return <TokensPage />;
   return page === 'addresses' ? <AddressesPage /> : undefined;
@@ -57,6 +58,7 @@ function pageOfObject({ page, parameters }: Route, target: Target): JSX.Element 
   if (page === 'records') return <RecordsPage target={target} parameters={parameters} />;
   if (page === 'record' && key) return <RecordPage target={target} recordKey={key} />;
   if (page === 'new-record') return <NewRecordPage target={target} />;
+  if (page === 'deleted') return <DeletedPage target={target} />;
   if (page === 'schema') return <SchemaPage target={target} />;
   return page === 'backups' ? <BackupsPage {...target} /> : undefined;
 }

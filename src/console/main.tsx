@@ -10,7 +10,11 @@ import { applyKeptTheme } from './widgets/theme.js';
 function App(): JSX.Element | null {
   const current = useStore(session);
   if (current.state === 'starting') return null;
-  return current.state === 'in' ? <Shell identity={current.identity} /> : <SignInPage reason={current.reason} />;
+  return current.state === 'in' ? (
+    <Shell identity={current.identity} />
+  ) : (
+    <SignInPage reason={current.reason} note={current.note} />
+  );
 }
 
 applyKeptTheme();

@@ -25,10 +25,24 @@ export function addressOf(page: string, parameters: Parameters = {}): string {
   return `#/${page}${pairs.length === 0 ? '' : `?${new URLSearchParams(pairs)}`}`;
 }
 
+/** Another page of the same object. It carries the list's filters, order and page along, for the way back. */
+export function addressBeside(page: 'records' | 'record' | 'new-record', key?: string): string {
+  const parameters = new URLSearchParams(route.value.parameters);
+  if (key === undefined) parameters.delete('key');
+  else parameters.set('key', key);
+  return `#/${page}?${parameters}`;
+}
+
 /** For moving on once a task is done, and so with nothing left to save. */
 export function goTo(address: string): void {
   hasUnsavedEdits = false;
   location.hash = address;
+}
+
+/** Makes the address say what the page shows, with no new entry in the browser's history. */
+export function correctAddress(address: string): void {
+  history.replaceState(null, '', address);
+  route.set(currentRoute());
 }
 
 export function followAddress(): void {

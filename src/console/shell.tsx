@@ -54,7 +54,7 @@ function Account({ identity: { isTrusted, user, rights } }: { identity: Identity
       {readsOnly && <span class="badge">read-only</span>}
       <ThemeChoice />
       {!isTrusted && (
-        <button type="button" onClick={() => signOut()}>
+        <button type="button" onClick={signOut}>
           Sign out
         </button>
       )}

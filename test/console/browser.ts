@@ -71,6 +71,7 @@ export class Visit {
     readonly dir: string,
     /** The bodies of the page's requests. */
     readonly sent: string[],
+    readonly serverPid: number,
   ) {}
 
   /** Loads the console afresh, as if this tab had signed in with the token; with null, as if it had not. */
@@ -103,6 +104,17 @@ export class Visit {
     for (const [label, value] of Object.entries(values)) await this.input(label).fill(value);
   }
 
+  async filter(field: string, op: string, value: string) {
+    await this.input('Test').selectOption(op);
+    await this.fill({ Field: field, Value: value });
+    await this.press('Add filter');
+  }
+
+  async runSql(sql: string) {
+    await this.fill({ Statements: sql });
+    await this.press('Run');
+  }
+
   async confirm(action: string, typed?: string) {
     const dialog = this.page.getByRole('dialog');
     if (typed !== undefined) await dialog.getByRole('textbox').fill(typed);
@@ -123,6 +135,12 @@ export class Visit {
     return expect.poll(cells, { timeout: PATIENCE_MS, interval: 20 });
   }
 
+  /** The first cell of each row of the records, to be polled. */
+  keys() {
+    const links = this.page.locator('table[aria-label="Records"] td:first-child');
+    return expect.poll(() => links.allTextContents(), { timeout: PATIENCE_MS, interval: 20 });
+  }
+
   lastSent(mode: string) {
     return JSON.parse(this.sent.findLast((body) => body.startsWith(`{"mode":"${mode}"`)));
   }
@@ -136,7 +154,7 @@ export function browserTest(name: string, body: (visit: Visit) => Promise<void>)
     const dir = `shop${++tenants}`;
     const admin = await server.connect({ auth: ROOT_TOKEN, dir });
     await admin.run('add-dir');
-    await body(new Visit(page, origin, admin, dir, sent));
+    await body(new Visit(page, origin, admin, dir, sent, server.pid));
     expect(faults.splice(0)).toEqual([]);
   });
 }

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseJson, printIndented, printJson } from '../../src/console/api/json.js';
 import { GAP, readMetrics, sampleBetween } from '../../src/console/monitor/samples.js';
-import { riskOfRequest, riskOfSql } from '../../src/console/query/risks.js';
+import { riskOfRequest, riskOfSql, targetsOfSql } from '../../src/console/query/risks.js';
 import { valueOfDraft } from '../../src/console/records/field-text.js';
 
 test('JSON is read and written as JSON.parse and JSON.stringify do, but with every digit and in its order', () => {
@@ -45,6 +45,30 @@ test.each([
   ["/* ' */ ROLLBACK TO 3 -- '", 'ROLLBACK'],
 ])('the risk of %s is %s', (sql, risk) => {
   expect([riskOfSql(sql), riskOfRequest(parseJson(JSON.stringify({ mode: 'sql', sql })))]).toEqual([risk, risk]);
+});
+
+test.each([
+  ['SELECT use FROM t; DELETE FROM t', 'the tenant a'],
+  ["UPDATE t SET s = '; USE b; DELETE' -- ; USE b", 'the tenant a'],
+  ['DELETE FROM t; USE b', 'the tenant a'],
+  ['use ACME\nDELETE FROM t', 'the tenant Acme'],
+  ['TRUNCATE t; USE "b""c"; TRUNCATE t; USE d; SELECT 1', 'the tenant a, the tenant b"c'],
+  ['DROP DB IF EXISTS b', 'the tenant b'],
+  ['REVOKE user ON b FROM u', 'users and their roles'],
+  ['DELETE FROM t WHERE id = $1', 'the tenant a'],
+  ['/* ; */ USE b; DELETE FROM t', 'the tenant a, whatever else it names'],
+])('from the tenant a, %j acts on %s', (sql, targets) => {
+  expect(targetsOfSql(sql, 'a', ['a', 'Acme']).join(', ')).toBe(targets);
+});
+
+test('rows that are left unparsed are the texts of the rows', () => {
+  fc.assert(
+    fc.property(fc.array(fc.jsonValue({ stringUnit: 'binary' })), (rows) => {
+      const reply = parseJson(JSON.stringify({ rows, last: { rows: [true] } }), 'rows');
+      expect(reply.get('rows')).toEqual(rows.map((row) => JSON.stringify(row)));
+      expect(reply.get('last').get('rows')).toEqual([true]);
+    }),
+  );
 });
 
 test('a JSON request is asked about unless it is known only to read or add', () => {

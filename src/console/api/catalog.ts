@@ -70,6 +70,19 @@ export async function describe(target: Target): Promise<Schema> {
   };
 }
 
+/** A reply names the fields as they are at its moment, so it is read again if they have changed around it. */
+export async function readWithSchema<Found>(
+  target: Target,
+  read: (schema: Schema) => Promise<Found>,
+): Promise<[Schema, Found]> {
+  for (let before = await describe(target); ; ) {
+    const found = await read(before);
+    const after = await describe(target);
+    if (JSON.stringify(after.fields) === JSON.stringify(before.fields)) return [after, found];
+    before = after;
+  }
+}
+
 function readField(field: Reply): Field {
   const [name, isNullable] = [field.at('name').text, field.optional('nullable')?.flag];
   return {

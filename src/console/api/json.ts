@@ -15,8 +15,16 @@ const SPACE = /[ \t\r\n]*/y;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const WORD = /true|false|null/y;
 
-export function parseJson(text: string): Json {
-  return new Parser(text).whole();
+/** The items of the outermost object's member `unparsed` are left as their JSON texts, which is many times quicker. */
+export function parseJson(text: string, unparsed?: string): Json {
+  return new Parser(text).whole(unparsed);
+}
+
+/** By a loop, since a regular expression runs out of stack on a text of megabytes. */
+function endOfString(text: string, start: number): number {
+  let end = start + 1;
+  while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
+  return end + 1;
 }
 
 class Parser {
@@ -24,8 +32,8 @@ class Parser {
 
   constructor(private readonly text: string) {}
 
-  whole(): Json {
-    const value = this.#value();
+  whole(unparsed: string | undefined): Json {
+    const value = this.#takes('{') ? this.#object(unparsed) : this.#value();
     this.#match(SPACE);
     if (this.#at < this.text.length) throw this.#problem('expected nothing more');
     return value;
@@ -42,7 +50,7 @@ class Parser {
     return new JsonNumber(number);
   }
 
-  #object(): JsonObject {
+  #object(unparsed?: string): JsonObject {
     const members: JsonObject = new Map();
     this.#list('}', () => {
       this.#match(SPACE);
@@ -51,15 +59,30 @@ class Parser {
       const name = this.#string();
       if (members.has(name)) throw this.#problem(`"${name}" is given twice`, start);
       if (!this.#takes(':')) throw this.#problem('expected ":"');
-      members.set(name, this.#value());
+      members.set(name, name === unparsed && this.#takes('[') ? this.#array(() => this.#source()) : this.#value());
     });
     return members;
   }
 
-  #array(): Json[] {
+  #array(readItem = (): Json => this.#value()): Json[] {
     const items: Json[] = [];
-    this.#list(']', () => items.push(this.#value()));
+    this.#list(']', () => items.push(readItem()));
     return items;
+  }
+
+  /** The text of an array's item, unchecked. */
+  #source(): string {
+    const { text } = this;
+    const start = this.#at;
+    let [at, depth] = [start, 0];
+    while (at < text.length && (depth > 0 || (text[at] !== ',' && text[at] !== ']'))) {
+      const character = text[at];
+      if (character === '[' || character === '{') depth++;
+      else if (character === ']' || character === '}') depth--;
+      at = character === '"' ? endOfString(text, at) : at + 1;
+    }
+    this.#at = at;
+    return text.slice(start, at);
   }
 
   #list(close: string, readItem: () => void): void {
@@ -69,15 +92,12 @@ class Parser {
     if (!this.#takes(close)) throw this.#problem(`expected "," or "${close}"`);
   }
 
-  /** By a loop, since a regular expression runs out of stack on a text of megabytes. */
   #string(): string {
     const { text } = this;
     const start = this.#at;
-    let end = start + 1;
-    while (end < text.length && text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
-    this.#at = end + 1;
+    this.#at = endOfString(text, start);
     try {
-      return String(JSON.parse(text.slice(start, end + 1)));
+      return String(JSON.parse(text.slice(start, this.#at)));
     } catch {
       throw this.#problem('this string is not closed, or holds a line break or a bad escape', start);
     }
@@ -105,30 +125,33 @@ class Parser {
 }
 
 export function printJson(value: Sendable): string {
-  return print(value, undefined);
+  if (value instanceof JsonNumber) return value.text;
+  if (value === null || typeof value !== 'object') return JSON.stringify(value);
+  if (Array.isArray(value)) return `[${value.map(printJson).join(',')}]`;
+  const members: [string, Sendable | undefined][] = value instanceof Map ? [...value] : Object.entries(value);
+  const parts = members.flatMap(([name, member]) =>
+    member === undefined ? [] : `${JSON.stringify(name)}:${printJson(member)}`,
+  );
+  return `{${parts.join(',')}}`;
 }
 
 export function printIndented(value: Sendable): string {
-  return print(value, '\n');
+  return indent(printJson(value));
 }
 
-function print(value: Sendable, lineStart: string | undefined): string {
-  if (value instanceof JsonNumber) return value.text;
-  if (value === null || typeof value !== 'object') return JSON.stringify(value);
-  const inner = lineStart && `${lineStart}  `;
-  const enclose = (open: string, parts: string[], close: string): string =>
-    inner === undefined || parts.length === 0
-      ? open + parts.join(',') + close
-      : open + inner + parts.join(`,${inner}`) + lineStart + close;
-  if (Array.isArray(value)) {
-    const items = value.map((item: Sendable) => print(item, inner));
-    return enclose('[', items, ']');
+/** Lays out JSON that has no spaces, or any opening part of it. */
+export function indent(json: string): string {
+  let [out, lineStart] = ['', '\n'];
+  for (let at = 0; at < json.length; ) {
+    const isEmpty = json.startsWith('[]', at) || json.startsWith('{}', at);
+    const token = json.slice(at, json[at] === '"' ? endOfString(json, at) : at + (isEmpty ? 2 : 1));
+    const [opens, closes] = [token === '[' || token === '{', token === ']' || token === '}'];
+    if (opens) lineStart += '  ';
+    if (closes) lineStart = lineStart.slice(0, -2);
+    out += (closes ? lineStart : '') + token + (opens || token === ',' ? lineStart : token === ':' ? ' ' : '');
+    at += token.length;
   }
-  const members: [string, Sendable | undefined][] = value instanceof Map ? [...value] : Object.entries(value);
-  const parts = members.flatMap(([name, member]) =>
-    member === undefined ? [] : `${JSON.stringify(name)}${inner ? ': ' : ':'}${print(member, inner)}`,
-  );
-  return enclose('{', parts, '}');
+  return out;
 }
 
 export function isSameJson(left: Json | undefined, right: Json | undefined): boolean {

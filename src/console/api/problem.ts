@@ -9,8 +9,10 @@ export interface ProblemDetails {
   readonly code?: string;
   readonly hint?: string;
   readonly place?: Place;
-  /** The server's whole reply, if it says more than the rest does. */
+  /** The server's whole reply, as JSON. */
   readonly reply?: string;
+  /** Whether that says more than the rest does. */
+  readonly saysMore?: boolean;
 }
 
 /** Anything that went wrong, in words for the person at the page. */

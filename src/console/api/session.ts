@@ -8,10 +8,16 @@ import { type Answer, post } from './transport.js';
 
 const TOKEN_KEY = 'shardwell-token';
 const ENDED = new Problem('Your sign-in has ended. Sign in again to go on.');
+const NOT_ENDED = new Problem('This tab has forgotten your sign-in, but the server has not confirmed its end', {
+  hint: 'A login ends by itself after 30 minutes without use.',
+});
+const STILL_VALID =
+  'This tab has forgotten the token. A token that was added stays valid until it expires or is revoked.';
+const SIGN_OUT_MS = 5000;
 
 export type Session =
   | { readonly state: 'starting' }
-  | { readonly state: 'out'; readonly reason?: Problem }
+  | { readonly state: 'out'; readonly reason?: Problem; readonly note?: string }
   | { readonly state: 'in'; readonly identity: Identity };
 
 export const session = new Store<Session>({ state: 'starting' });
@@ -35,7 +41,7 @@ export async function resume(): Promise<void> {
   const token = keptToken();
   try {
     const identity = await identify(token);
-    if (identity === undefined) signOut(token === undefined ? undefined : ENDED);
+    if (identity === undefined) forget(token === undefined ? undefined : ENDED);
     else session.set({ state: 'in', identity });
   } catch (error) {
     session.set({ state: 'out', reason: toProblem(error) });
@@ -53,12 +59,36 @@ export async function signInWithPassword(user: string, password: string): Promis
   const answer = await post(printJson({ mode: 'login', user, password }), undefined).catch((error: unknown) => {
     throw isRefusal(error) ? new Problem('The user name or the password is wrong') : error;
   });
-  await signInWithToken(toReply(answer).at('token').text, `${user} has no role yet. Ask an administrator for one.`);
+  const token = toReply(answer).at('token').text;
+  try {
+    await signInWithToken(token, `${user} has no role yet. Ask an administrator for one.`);
+  } catch (error) {
+    await endLogin(token);
+    throw error;
+  }
 }
 
-export function signOut(reason?: Problem): void {
+function forget(reason?: Problem): void {
   sessionStorage.removeItem(TOKEN_KEY);
   session.set({ state: 'out', reason });
+}
+
+/** Resolves to false for a token that is no login's, which stays valid. */
+async function endLogin(token: string | undefined): Promise<boolean> {
+  const answer = await post(printJson({ mode: 'logout' }), token, AbortSignal.timeout(SIGN_OUT_MS));
+  return toReply(answer).at('status').text === 'logged_out';
+}
+
+/** The tab forgets the token first, so that nobody can go on with it while the server is slow or away. */
+export async function signOut(): Promise<void> {
+  const token = keptToken();
+  forget();
+  const shown = session.value;
+  const outcome = await endLogin(token).then(
+    (hasEnded) => ({ note: hasEnded ? 'You are signed out.' : STILL_VALID }),
+    () => ({ reason: NOT_ENDED }),
+  );
+  if (session.value === shown) session.set({ state: 'out', ...outcome });
 }
 
 export function isAllowed(needed: Permission, scope?: Scope): boolean {
@@ -75,7 +105,7 @@ export async function send(body: string): Promise<Answer> {
     // A dead token and a missing right get the same refusal.
     const identity = await identify(token);
     if (token === keptToken() && session.value.state === 'in') {
-      if (identity === undefined) signOut(ENDED);
+      if (identity === undefined) forget(ENDED);
       else session.set({ state: 'in', identity });
     }
     throw new Problem('You do not have the permission for this', toProblem(error).details);

@@ -1,9 +1,9 @@
 /** One request to `POST /query`, which is all that the console ever asks of the server. */
-import { parseJson, printIndented } from './json.js';
+import { parseJson } from './json.js';
 import { Problem } from './problem.js';
 import { Reply } from './reply.js';
 
-const PLAIN_ERROR_MEMBERS = ['error', 'code', 'hint', 'line', 'column', 'dir', 'retriable'];
+const PLAIN_ERROR_MEMBERS = ['error', 'code', 'hint', 'line', 'column', 'dir', 'retriable', 'completed'];
 
 export interface Answer {
   readonly text: string;
@@ -11,15 +11,15 @@ export interface Answer {
 }
 
 /** Errors are known by their status, since a record may well have a field called `error`. */
-export async function post(body: string, token: string | undefined): Promise<Answer> {
+export async function post(body: string, token: string | undefined, signal?: AbortSignal): Promise<Answer> {
   const headers = new Headers({ 'content-type': 'application/json' });
   // A header is sent a byte to a character, and a token may be any UTF-8.
   if (token) headers.set('authorization', `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`);
-  const response = await fetch('query', { method: 'POST', headers, body }).catch(failUnanswered);
+  const response = await fetch('query', { method: 'POST', headers, body, signal }).catch(failUnanswered);
   const text = await response.text().catch(failUnanswered);
   const isJson = response.headers.get('content-type')?.startsWith('application/json') ?? false;
   if (response.ok) return { text, isJson };
-  throw isJson ? problemOf(new Reply(parseJson(text))) : new Problem(`The request got HTTP status ${response.status}`);
+  throw isJson ? problemOf(text) : new Problem(`The request got HTTP status ${response.status}`);
 }
 
 function failUnanswered(): never {
@@ -28,13 +28,15 @@ function failUnanswered(): never {
   });
 }
 
-function problemOf(reply: Reply): Problem {
+function problemOf(text: string): Problem {
+  const reply = new Reply(parseJson(text));
   const line = reply.optional('line')?.number;
   const saysMore = [...reply.members.keys()].some((name) => !PLAIN_ERROR_MEMBERS.includes(name));
   return new Problem(reply.at('error').text, {
     code: reply.optional('code')?.text,
     hint: reply.optional('hint')?.text,
     place: line === undefined ? undefined : { line, column: reply.optional('column')?.number ?? 1 },
-    reply: saysMore ? printIndented(reply.json) : undefined,
+    reply: text,
+    saysMore,
   });
 }

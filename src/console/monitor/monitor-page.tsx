@@ -2,11 +2,11 @@ import type { JSX } from 'preact';
 import { useRef } from 'preact/hooks';
 import { printJson } from '../api/json.js';
 import { send } from '../api/session.js';
-import { formatBytes, formatCount, formatDuration, formatFigure } from '../format.js';
+import { formatBytes, formatCount, formatDuration, formatFigure, formatTime } from '../format.js';
 import { ProblemBox } from '../widgets/outcome.js';
 import { Figures, Page, Section } from '../widgets/page.js';
 import { Plot, type PlotStyle } from './plot.js';
-import { usePolling } from './polling.js';
+import { OVERDUE_SECONDS, usePolling } from './polling.js';
 import { GAP, type Reading, readMetrics, type Sample, sampleBetween } from './samples.js';
 import { ShardSizes } from './shard-sizes.js';
 import { SlowQueries } from './slow-queries.js';
@@ -30,7 +30,10 @@ async function extend({ reading: earlier, points }: Trace): Promise<Trace> {
   const reading = readMetrics((await send(printJson({ mode: 'stats-prom' }))).text);
   const seconds = Date.now() / 1000;
   const point = { seconds, ...(earlier === undefined ? GAP : sampleBetween(earlier, reading)) };
-  return { reading, points: [...points.filter((old) => old.seconds > seconds - WINDOW_SECONDS), point] };
+  // A line across a time without readings would show a server that was at work.
+  const hasGap = seconds - (points.at(-1)?.seconds ?? seconds) > OVERDUE_SECONDS;
+  const added = hasGap ? [{ ...GAP, seconds: seconds - PAUSE_MS / 1000 }, point] : [point];
+  return { reading, points: [...points.filter((old) => old.seconds > seconds - WINDOW_SECONDS), ...added] };
 }
 
 const told = (figure: number | null | undefined, format: (figure: number) => string): string =>
@@ -45,6 +48,13 @@ function figuresOf({ reading, points }: Trace): Record<string, string> {
     'Free disk': told(reading?.gauges.get('shardwell_disk_free_bytes'), formatBytes),
     Uptime: told(reading?.uptimeSeconds, (seconds) => formatDuration(1000 * seconds)),
   };
+}
+
+function summaryOf({ points }: Trace, isAnswering: boolean): string {
+  const last = points.at(-1);
+  if (last === undefined) return 'Waiting for the first reading.';
+  if (!isAnswering) return `Not live: the last reading is from ${formatTime(1000 * last.seconds)}.`;
+  return 'Live, for up to five minutes since this page was opened. Percentiles are estimates.';
 }
 
 export function MonitorPage(): JSX.Element {
@@ -67,15 +77,15 @@ export function MonitorPage(): JSX.Element {
     </Section>
   );
   return (
-    <Page title="Monitor" summary="Live, for up to five minutes since this page was opened. Percentiles are estimates.">
+    <Page title="Monitor" summary={summaryOf(trace.current, problem === undefined)}>
       <ProblemBox problem={problem} />
       <Figures figures={figures} />
       <div class="columns even">
         {plot('Throughput', THROUGHPUT, ['requestsPerSecond', 'errorsPerSecond'], figures.Requests)}
         {plot('Latency', LATENCY, ['medianMs', 'p99Ms'], figures['99th percentile'])}
-        <ShardSizes />
-        <SlowQueries />
       </div>
+      <SlowQueries />
+      <ShardSizes />
     </Page>
   );
 }

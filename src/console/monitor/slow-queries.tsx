@@ -3,7 +3,7 @@ import { ask } from '../api/session.js';
 import { formatCount, formatDuration, formatTime } from '../format.js';
 import { ProblemBox } from '../widgets/outcome.js';
 import { Section } from '../widgets/page.js';
-import { type Column, Table } from '../widgets/table.js';
+import { type Column, PagedTable } from '../widgets/table.js';
 import { usePolling } from './polling.js';
 
 const PAUSE_MS = 2000;
@@ -13,6 +13,7 @@ interface SlowQuery {
   readonly durationMs: number;
   readonly mode: string;
   readonly target: string;
+  readonly sql: string | undefined;
 }
 
 const COLUMNS: readonly Column<SlowQuery>[] = [
@@ -20,6 +21,7 @@ const COLUMNS: readonly Column<SlowQuery>[] = [
   { title: 'Mode', cell: ({ mode }) => <code>{mode}</code> },
   { title: 'On', cell: ({ target }) => target },
   { title: 'Took', kind: 'number', cell: ({ durationMs }) => formatDuration(durationMs) },
+  { title: 'SQL', note: 'without its values', cell: ({ sql }) => sql && <code class="whole">{sql}</code> },
 ];
 
 async function readSlowQueries(): Promise<{ rows: SlowQuery[]; summary: string }> {
@@ -29,6 +31,7 @@ async function readSlowQueries(): Promise<{ rows: SlowQuery[]; summary: string }
     durationMs: query.at('duration_ms').number,
     mode: query.at('mode').text,
     target: [query.at('dir').text, query.at('object').text].filter(Boolean).join('/'),
+    sql: query.optional('sql')?.text,
   }));
   const [thresholdMs, count] = [slow.at('threshold_ms').number, slow.at('count').number];
   const summary =
@@ -43,7 +46,7 @@ export function SlowQueries(): JSX.Element {
   return (
     <Section title="Slow queries">
       <ProblemBox problem={problem} />
-      {value && <Table label="Slow queries" rows={value.rows} columns={COLUMNS} empty="No query has been slow." />}
+      {value && <PagedTable label="Slow queries" rows={value.rows} columns={COLUMNS} empty="No query has been slow." />}
       {value && <p class="muted">{value.summary}</p>}
     </Section>
   );

@@ -37,7 +37,7 @@ export function AddressesPage(): JSX.Element {
   return (
     <Page
       title="Trusted addresses"
-      summary="These may do anything without a token. So may loopback, unless DISABLE_LOCALHOST_TRUST is set."
+      summary="These may do anything without a token. So may the server's own user and root on loopback, unless DISABLE_LOCALHOST_TRUST is set."
     >
       <Form class="inline" onSubmit={() => action.run(add)}>
         <TextInput label="Address or range" value={draft} onValue={setDraft} placeholder="192.0.2.0/24" isRequired />

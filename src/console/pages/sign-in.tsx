@@ -13,7 +13,7 @@ const METHODS: readonly Choice[] = [
   ['password', 'With a password'],
 ];
 
-export function SignInPage({ reason }: { reason: Problem | undefined }): JSX.Element {
+export function SignInPage({ reason, note }: { reason?: Problem; note?: string }): JSX.Element {
   const [method, setMethod] = useState('token');
   const [token, setToken] = useState('');
   const [user, setUser] = useState('');
@@ -32,6 +32,11 @@ export function SignInPage({ reason }: { reason: Problem | undefined }): JSX.Ele
       <Brand />
       <Form class="card padded stack" onSubmit={() => action.run(signIn)}>
         <h1>Sign in</h1>
+        {note && (
+          <p class="muted" role="status">
+            {note}
+          </p>
+        )}
         <Switch label="How to sign in" value={method} onValue={setMethod} choices={METHODS} />
         {method === 'token' ? (
           <TextInput label="Token" value={token} onValue={setToken} isSecret isRequired />

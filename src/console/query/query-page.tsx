@@ -1,104 +1,105 @@
 import type { JSX } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useLayoutEffect, useState } from 'preact/hooks';
 import { listTenants } from '../api/catalog.js';
-import { ask, session } from '../api/session.js';
+import { ask } from '../api/session.js';
 import { useAction, useLoad } from '../hooks.js';
-import { addressOf, goTo } from '../router.js';
-import { Store, useStore } from '../store.js';
+import { addressOf, correctAddress } from '../router.js';
+import { useStore } from '../store.js';
 import { Submit } from '../widgets/buttons.js';
 import { CodeInput } from '../widgets/code-input.js';
 import { type Choice, choicesOf, Form, Select, Switch } from '../widgets/form.js';
 import { Loaded, ProblemBox } from '../widgets/outcome.js';
 import { Page } from '../widgets/page.js';
-import { ResultView } from './result-view.js';
-import { explainJson, explainSql, type Result, runJson, runSql, type Statement } from './run.js';
+import { OutcomeView } from './outcome-view.js';
+import { DEFAULT_TENANT } from './risks.js';
+import { explainJson, explainSql, type Runner, runJson, runSql } from './run.js';
+import { change, start, workbench } from './workbench.js';
 
 const LANGUAGES: readonly Choice[] = [
   ['sql', 'SQL'],
   ['json', 'JSON'],
 ];
 const JSON_EXAMPLE = '{"mode": "find", "dir": "shop", "object": "orders", "criteria": [], "limit": 10}';
-const NO_DRAFTS = { language: 'sql', sql: '', json: '' };
 
-/** They outlast a visit to another page, but are never stored, and end with the sign-in: SQL can hold a password. */
-const drafts = new Store(NO_DRAFTS);
-session.listeners.add(() => {
-  if (session.value.state === 'out') drafts.set(NO_DRAFTS);
-});
-
-/** `crypto.randomUUID` is missing from a page that is served without TLS. */
-const randomId = (): string => crypto.getRandomValues(new BigUint64Array(3)).join('-');
-
-export function QueryPage({ dir }: { dir: string | undefined }): JSX.Element {
+/** `asked` is the tenant in the address. */
+export function QueryPage({ asked }: { asked: string | undefined }): JSX.Element {
+  const { dir, outcome } = useStore(workbench);
   const tenants = useLoad(listTenants);
+  const [declined, setDeclined] = useState<string>();
+  useLayoutEffect(() => {
+    const { sql, dir } = workbench.value;
+    if (asked === undefined || asked === dir) return;
+    if (sql.trim() === '') change({ dir: asked });
+    else setDeclined(asked);
+  }, [asked]);
+  useLayoutEffect(() => {
+    const { dir } = workbench.value;
+    if (dir !== asked) correctAddress(addressOf('query', { dir }));
+  }, [asked, dir]);
+  // A run may have made or dropped a tenant.
+  useLayoutEffect(() => {
+    if (outcome !== undefined && /\b(?:database|dbs?|dir)\b/i.test(outcome.source)) void tenants.reload();
+  }, [outcome]);
   return (
     <Page title="Query">
-      <Loaded from={tenants}>{(names) => <Workbench tenants={names} dir={dir ?? names.at(0)} />}</Loaded>
+      <Loaded from={tenants}>
+        {(names) => <QueryForm tenants={names} dir={dir ?? names.at(0) ?? DEFAULT_TENANT} declined={declined} />}
+      </Loaded>
+      <div class="result stack">{outcome && <OutcomeView outcome={outcome} />}</div>
     </Page>
   );
 }
 
-function Workbench({ tenants, dir }: { tenants: readonly string[]; dir: string | undefined }): JSX.Element {
-  const typed = useStore(drafts);
-  const [result, setResult] = useState<Result>();
-  const [source, setSource] = useState('');
-  const statementId = useRef('');
-  const [action, cancelling] = [useAction(), useAction()];
-  const isSql = typed.language === 'sql';
-  const text = isSql ? typed.sql : typed.json;
-  const start = (sql: (statement: Statement) => Promise<Result | undefined>, json: typeof runJson): void =>
-    action.run(async () => {
-      statementId.current = randomId();
-      setSource(text);
-      setResult(undefined);
-      setResult(await (isSql ? sql({ sql: text, dir, statement_id: statementId.current }) : json(text)));
-    });
-  const cancel = (): Promise<unknown> => ask('cancel', { statement_id: statementId.current });
-  return (
-    <>
-      <Form onSubmit={() => start(runSql, runJson)}>
-        <div class="inline">
-          <Switch
-            label="Language"
-            value={typed.language}
-            onValue={(language) => drafts.set({ ...typed, language })}
-            choices={LANGUAGES}
-          />
-          {isSql && dir !== undefined && <TenantChoice tenants={tenants} dir={dir} />}
-        </div>
-        <CodeInput
-          label={isSql ? 'Statements' : 'Request'}
-          value={text}
-          onValue={(value) => drafts.set({ ...typed, [typed.language]: value })}
-          placeholder={isSql ? 'SHOW TABLES' : JSON_EXAMPLE}
-          place={action.problem?.details.place}
-        />
-        <ProblemBox problem={action.problem ?? cancelling.problem} source={source} />
-        <div class="actions">
-          <Submit label="Run" action={action} />
-          <button type="button" onClick={() => start(explainSql, explainJson)}>
-            Show plan
-          </button>
-          {isSql && action.isBusy && (
-            <button type="button" onClick={() => cancelling.run(cancel)}>
-              Stop
-            </button>
-          )}
-          <span class="muted">Ctrl+Enter runs it.</span>
-        </div>
-      </Form>
-      <div class="result">{result && <ResultView result={result} />}</div>
-    </>
-  );
+interface QueryFormProps {
+  tenants: readonly string[];
+  dir: string;
+  /** A tenant that an address has asked for in vain, since the draft is for another. */
+  declined: string | undefined;
 }
 
-function TenantChoice({ tenants, dir }: { tenants: readonly string[]; dir: string }): JSX.Element {
+function QueryForm({ tenants, dir, declined }: QueryFormProps): JSX.Element {
+  const { language, sql, json, statementId, outcome } = useStore(workbench);
+  const cancelling = useAction();
+  const isSql = language === 'sql';
+  const text = isSql ? sql : json;
+  const run = (forSql: Runner, forJson: Runner): void => void start(isSql ? forSql : forJson, { text, dir, tenants });
+  const cancel = (): Promise<unknown> => ask('cancel', { statement_id: statementId });
   return (
-    <Select
-      label="Tenant"
-      value={dir}
-      onValue={(name) => goTo(addressOf('query', { dir: name }))}
-      choices={choicesOf([...new Set([...tenants, dir])])}
-    />
+    <Form onSubmit={() => run(runSql, runJson)}>
+      <div class="inline">
+        <Switch label="Language" value={language} onValue={(language) => change({ language })} choices={LANGUAGES} />
+        {isSql && (
+          <Select
+            label="Tenant"
+            value={dir}
+            onValue={(dir) => change({ dir })}
+            choices={choicesOf([...new Set([...tenants, dir])])}
+          />
+        )}
+      </div>
+      {isSql && declined !== undefined && declined !== dir && (
+        <p class="callout warning" role="status">{`This draft is for ${dir}, not for ${declined}.`}</p>
+      )}
+      <CodeInput
+        label={isSql ? 'Statements' : 'Request'}
+        value={text}
+        onValue={(value) => change(isSql ? { sql: value, dir } : { json: value })}
+        placeholder={isSql ? 'SHOW TABLES' : JSON_EXAMPLE}
+        place={outcome?.problem?.details.place}
+      />
+      <ProblemBox problem={outcome?.problem ?? cancelling.problem} source={outcome?.source} />
+      <div class="actions">
+        <Submit label="Run" action={{ isBusy: statementId !== undefined }} />
+        <button type="button" onClick={() => run(explainSql, explainJson)}>
+          Show plan
+        </button>
+        {isSql && statementId !== undefined && (
+          <button type="button" onClick={() => cancelling.run(cancel)}>
+            Stop
+          </button>
+        )}
+        <span class="muted">Ctrl+Enter runs it.</span>
+      </div>
+    </Form>
   );
 }

@@ -6,6 +6,14 @@ const KEY_ACTION = /\bon[ \t]+(?:delete|update)[ \t]+(?:cascade|restrict|set nul
 /** With any of these, it takes the server's lexer to tell where a quote or a comment ends. */
 const INTRICATE = /[\\$#{`]|\/\*/;
 const QUOTE_OR_COMMENT = /'[^']*'|"[^"]*"|--[^\r\n]*/g;
+const TOKEN = /(?:'[^']*')+|(?:"[^"]*")+|--[^\r\n]*|[\p{L}\p{N}\p{M}_]+|\n|\S/gu;
+const STATEMENT_WORD =
+  /^(?:use|show|set|select|with|insert|update|delete|create|drop|alter|truncate|grant|revoke|rollback)$/i;
+/** Without one of these, a text acts only on the tenant that it starts in. */
+const NAMES_MORE = /\b(?:use|revoke)\b|\b(?:drop|alter)\s*(?:(?:database|dbs?|user)\b|[-/#])/i;
+
+/** Where SQL runs if its request names no tenant. */
+export const DEFAULT_TENANT = 'default';
 
 /** The modes that only read or add. */
 const HARMLESS_MODES =
@@ -33,4 +41,52 @@ export function riskOfRequest(request: JsonObject): string | undefined {
 
 function onlyAdds(mode: string, ifAbsent: Json | undefined): boolean {
   return ifAbsent === true && (mode === 'insert' || mode === 'bulk-insert');
+}
+
+/** What the statements with a risk act on, in words. `tenants` are those that `USE` can name. */
+export function targetsOfSql(sql: string, dir: string, tenants: readonly string[]): string[] {
+  if (INTRICATE.test(sql)) return [`the tenant ${dir}`, ...(NAMES_MORE.test(sql) ? ['whatever else it names'] : [])];
+  const targets = new Set<string>();
+  let inUse = dir;
+  for (const tokens of statementsOf(sql)) {
+    const text = tokens.join(' ');
+    const dropping = /^drop (?:database|dbs?) (if exists )?/i.exec(text);
+    if (/^use /i.test(text)) inUse = tenantNamed(tokens[1], tenants);
+    else if (riskOfSql(text) === undefined) continue;
+    else if (dropping !== null) targets.add(`the tenant ${unquoted(tokens[dropping[1] ? 4 : 2])}`);
+    else if (/^(?:revoke|(?:drop|alter) user) /i.test(text)) targets.add('users and their roles');
+    else targets.add(`the tenant ${inUse}`);
+  }
+  return [...targets];
+}
+
+/** Their tokens. Without any `;`, the server may take each line for a statement. */
+function statementsOf(sql: string): string[][] {
+  const tokens = (sql.match(TOKEN) ?? []).filter((token) => !token.startsWith('--'));
+  const hasSemicolon = tokens.includes(';');
+  const statements: string[][] = [[]];
+  for (const [place, token] of tokens.entries()) {
+    if (token === ';' || (!hasSemicolon && token === '\n' && STATEMENT_WORD.test(tokens[place + 1] ?? '')))
+      statements.push([]);
+    else if (token !== '\n') statements[statements.length - 1].push(token);
+  }
+  return statements;
+}
+
+function unquoted(token: string): string {
+  return /^['"]/.test(token) ? token.slice(1, -1).replaceAll(token[0] + token[0], token[0]) : token;
+}
+
+/** As for the server, a name without quotes that no tenant has may be in another case. */
+function tenantNamed(token: string, tenants: readonly string[]): string {
+  const name = unquoted(token);
+  if (name !== token || tenants.includes(name)) return name;
+  return tenants.find((tenant) => tenant.toLowerCase() === name.toLowerCase()) ?? name;
+}
+
+export function targetsOfRequest(request: JsonObject, tenants: readonly string[]): string[] {
+  const [given, sql] = [request.get('dir'), request.get('sql')];
+  const dir = typeof given === 'string' && given !== '' ? given : undefined;
+  if (typeof sql === 'string') return targetsOfSql(sql, dir ?? DEFAULT_TENANT, tenants);
+  return [dir === undefined ? 'this server' : `the tenant ${dir}`];
 }

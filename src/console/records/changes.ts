@@ -1,7 +1,8 @@
 /** What differs between two versions of a record. */
-import { fieldNamed, type Schema } from '../api/catalog.js';
+import { fieldNamed } from '../api/catalog.js';
 import { isSameJson, type Json, type JsonObject, printJson } from '../api/json.js';
 import { shownValue } from './field-text.js';
+import type { StoredRecord } from './stored-record.js';
 
 export interface Change {
   readonly name: string;
@@ -23,13 +24,16 @@ function toldFrom(value: Json | undefined, other: Json | undefined): Json | unde
   return looksAlike ? printJson(value) : value;
 }
 
+type Version = Pick<StoredRecord, 'schema' | 'value'>;
+
 /** With no version before, every member is new. */
-export function changesBetween(schema: Schema, before: JsonObject | undefined, after: JsonObject): Change[] {
-  return changedNames(before ?? new Map(), after)
-    .filter((name) => !(schema.holdsDocuments && BOOKKEEPING.includes(name)))
+export function changesBetween(before: Version | undefined, after: Version): Change[] {
+  const shownIn = ({ schema, value }: Version, name: string): Json | undefined =>
+    shownValue(fieldNamed(schema, name), value.get(name));
+  return changedNames(before?.value ?? new Map(), after.value)
+    .filter((name) => !(after.schema.holdsDocuments && BOOKKEEPING.includes(name)))
     .map((name) => {
-      const field = fieldNamed(schema, name);
-      const [from, to] = [before && shownValue(field, before.get(name)), shownValue(field, after.get(name))];
+      const [from, to] = [before && shownIn(before, name), shownIn(after, name)];
       return { name, before: toldFrom(from, to), after: toldFrom(to, from) };
     });
 }

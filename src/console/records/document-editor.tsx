@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { type JsonObject, printIndented } from '../api/json.js';
+import { printIndented } from '../api/json.js';
 import { isAllowed } from '../api/session.js';
 import { CodeInput } from '../widgets/code-input.js';
 import { confirm } from '../widgets/confirmation.js';
@@ -20,17 +20,18 @@ export function DocumentEditor({ record, onStored }: EditorProps): JSX.Element {
   const members = ownMembers(record.value);
   const start = printIndented(members);
   const text = draft ?? start;
-  const save = async (): Promise<JsonObject | undefined> => {
+  const save = async (): Promise<boolean> => {
     const edited = parseDocument(text);
-    if (needsReplacing(record.value, edited) && !(await confirm(REPLACING))) return undefined;
-    return saveDocument(record, edited);
+    if (needsReplacing(record.value, edited) && !(await confirm(REPLACING))) return false;
+    await saveDocument(record, edited);
+    return true;
   };
   return (
     <EditForm
       {...{ record, onStored, save }}
       isEdited={text !== start}
       onReset={() => setDraft(undefined)}
-      onOvertaken={(newer) => setDraft(printIndented(reapply(members, parseDocument(text), ownMembers(newer))))}
+      onOvertaken={(newer) => setDraft(printIndented(reapply(members, parseDocument(text), ownMembers(newer.value))))}
       source={text}
     >
       <CodeInput label="Document" value={text} onValue={setDraft} isLocked={!isAllowed('rw', record.schema.target)} />

@@ -1,8 +1,7 @@
 /** What the editors of fields and of documents share: saving, and what happens if somebody else was first. */
 import type { ComponentChildren, JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import type { JsonObject } from '../api/json.js';
-import { hasCode, Problem } from '../api/problem.js';
+import { hasCode, Problem, toProblem } from '../api/problem.js';
 import { isAllowed } from '../api/session.js';
 import { useAction } from '../hooks.js';
 import { useUnsavedEdits } from '../router.js';
@@ -23,19 +22,23 @@ const OVERWRITING = {
 
 export interface EditorProps {
   record: StoredRecord;
-  /** Told of each newer version that comes to light. */
-  onStored(value: JsonObject): void;
+  /** Told of each newer version that comes to light, or that there is none. */
+  onStored(record: StoredRecord | null): void;
 }
 
 interface EditFormProps extends EditorProps {
   isEdited: boolean;
-  /** Resolves to the record as stored, or to nothing if the person has backed out. */
-  save(): Promise<JsonObject | undefined>;
+  /** Resolves to false if the person has backed out. */
+  save(): Promise<boolean>;
   onReset(): void;
   /** Must carry the edits over to this newer version. */
-  onOvertaken(value: JsonObject): void;
+  onOvertaken(newer: StoredRecord): void;
   source?: string;
   children: ComponentChildren;
+}
+
+function failUnread(error: unknown): never {
+  throw new Problem(`Saved, but not read back: ${toProblem(error).message}`, { hint: 'Reload the page.' });
 }
 
 export function EditForm(props: EditFormProps): JSX.Element {
@@ -48,24 +51,27 @@ export function EditForm(props: EditFormProps): JSX.Element {
     setTheirs(undefined);
     onReset();
   };
+  const showConflict = async (): Promise<void> => {
+    const current = await readRecord(schema.target, key);
+    if (current === null) throw new Problem('Not saved: this record has been deleted, or has expired');
+    setTheirs(changesBetween(record, current));
+    onOvertaken(current);
+    onStored(current);
+  };
   const submit = async (): Promise<void> => {
     if (!isEdited) return announce('Nothing has been edited');
     // A second press of Save must not pass for having read the warning.
     if (theirs !== undefined && !(await confirm(OVERWRITING))) return;
     try {
-      const stored = await save();
-      if (stored === undefined) return;
-      reset();
-      onStored(stored);
-      announce(`Saved ${key}`);
+      if (!(await save())) return;
     } catch (error) {
       if (!hasCode(error, 'condition_not_met') && !hasCode(error, 'not_found')) throw error;
-      const current = await readRecord(schema.target, key);
-      if (current === undefined) throw new Problem('Not saved: this record has been deleted, or has expired');
-      setTheirs(changesBetween(schema, record.value, current));
-      onOvertaken(current);
-      onStored(current);
+      return showConflict();
     }
+    const stored = await readRecord(schema.target, key).catch(failUnread);
+    reset();
+    onStored(stored);
+    announce(`Saved ${key}`);
   };
   return (
     <Form class="card padded stack" onSubmit={() => action.run(submit)}>
@@ -92,7 +98,7 @@ function Conflict({ theirs }: { theirs: readonly Change[] }): JSX.Element {
         <strong>Not saved: somebody else has changed this record since you opened it.</strong>
       </p>
       <ChangeList changes={theirs} />
-      <p>Your edits are still above. Saving again puts them over these changes.</p>
+      <p>Saving again puts your edits over these changes.</p>
     </div>
   );
 }

@@ -28,11 +28,11 @@ export function FieldRows({ fields, stateOf, drafts, onDrafts }: FieldRowsProps)
       {fields.map((field) => {
         const state = stateOf(field);
         const onDraft = (draft: Draft): void => {
-          const next = new Map(drafts).set(field, draft);
-          if (draft === state.start) next.delete(field);
+          const next = new Map(drafts).set(field.name, draft);
+          if (draft === state.start) next.delete(field.name);
           onDrafts(next);
         };
-        return <FieldRow key={field.name} {...{ field, state, onDraft }} edit={drafts.get(field)} />;
+        return <FieldRow key={field.name} {...{ field, state, onDraft }} edit={drafts.get(field.name)} />;
       })}
     </div>
   );

@@ -12,7 +12,7 @@ const OPERATORS: readonly Choice[] = [
   ['lte', 'is at most'],
   ['gt', 'is more than'],
   ['gte', 'is at least'],
-  ['in', 'is one of (a,b)'],
+  ['in', 'is one of'],
   ['contains', 'contains'],
   ['icontains', 'contains, in any case'],
   ['starts', 'starts with'],
@@ -49,7 +49,12 @@ export function Filters({ filters, names, onFilters }: FiltersProps): JSX.Elemen
         />
         <Select label="Test" value={draft.op} onValue={(op) => setDraft({ ...draft, op })} choices={OPERATORS} />
         {takesValue(draft.op) && (
-          <TextInput label="Value" value={draft.value} onValue={(value) => setDraft({ ...draft, value })} />
+          <TextInput
+            label="Value"
+            placeholder={draft.op === 'in' ? 'Oslo, "Bonn, DE"' : undefined}
+            value={draft.value}
+            onValue={(value) => setDraft({ ...draft, value })}
+          />
         )}
         <button type="submit">Add filter</button>
       </Form>

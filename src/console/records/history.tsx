@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Schema } from '../api/catalog.js';
+import { readWithSchema, type Schema } from '../api/catalog.js';
+import type { Target } from '../api/identity.js';
 import type { JsonObject } from '../api/json.js';
 import { ask } from '../api/session.js';
 import { formatTime } from '../format.js';
@@ -20,7 +21,7 @@ interface Version {
   readonly value: JsonObject | undefined;
 }
 
-async function listVersions({ target }: Schema, key: string, limit: number): Promise<Version[]> {
+async function listVersions(target: Target, key: string, limit: number): Promise<Version[]> {
   return (await ask('history', { ...target, key, limit })).at('commits').items.map((version) => ({
     commit: version.at('commit').number,
     at: version.at('at').text,
@@ -30,20 +31,23 @@ async function listVersions({ target }: Schema, key: string, limit: number): Pro
 }
 
 interface HistoryProps {
-  schema: Schema;
+  target: Target;
   recordKey: string;
   /** Goes up when the record is known to have changed. */
   revision: number;
 }
 
-export function History({ schema, recordKey, revision }: HistoryProps): JSX.Element {
+export function History({ target, recordKey, revision }: HistoryProps): JSX.Element {
   const [limit, setLimit] = useState(VERSIONS_AT_A_TIME);
   // One more than is shown, to tell what the last of them changed.
-  const loading = useLoad(() => listVersions(schema, recordKey, limit + 1), `${limit} ${revision}`);
+  const loading = useLoad(
+    () => readWithSchema(target, () => listVersions(target, recordKey, limit + 1)),
+    `${limit} ${revision}`,
+  );
   return (
     <Section title="History">
       <Loaded from={loading}>
-        {(versions) => (
+        {([schema, versions]) => (
           <>
             <ol class="history">
               {versions.slice(0, limit).map((version, place) => (
@@ -83,7 +87,9 @@ function VersionItem({
           {expiresAt && ` · expires ${formatTime(expiresAt)}`}
         </span>
       </p>
-      {value && <ChangeList changes={changesBetween(schema, earlier?.value, value)} />}
+      {value && (
+        <ChangeList changes={changesBetween(earlier?.value && { schema, value: earlier.value }, { schema, value })} />
+      )}
     </li>
   );
 }

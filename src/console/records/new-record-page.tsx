@@ -6,7 +6,7 @@ import type { JsonObject } from '../api/json.js';
 import { hasCode, Problem } from '../api/problem.js';
 import { ask } from '../api/session.js';
 import { useAction, useLoad } from '../hooks.js';
-import { addressOf, goTo, useUnsavedEdits } from '../router.js';
+import { addressBeside, goTo, useUnsavedEdits } from '../router.js';
 import { Submit } from '../widgets/buttons.js';
 import { CodeInput } from '../widgets/code-input.js';
 import { Form, TextInput } from '../widgets/form.js';
@@ -26,7 +26,7 @@ async function insert(target: Target, key: string, value: JsonObject): Promise<v
   });
   const inserted = reply.at('key').text;
   announce(`Inserted ${inserted}`);
-  goTo(addressOf('record', { ...target, key: inserted }));
+  goTo(addressBeside('record', inserted));
 }
 
 /** A field that is not touched is left out of the request, so that the server fills it. */
@@ -57,7 +57,7 @@ function NewRecordForm({ schema }: { schema: Schema }): JSX.Element {
   const action = useAction();
   useUnsavedEdits(text !== NO_DOCUMENT || drafts.size > 0);
   const submit = async (): Promise<void> =>
-    insert(target, key, holdsDocuments ? parseDocument(text) : valuesOf(drafts, new Map()));
+    insert(target, key, holdsDocuments ? parseDocument(text) : valuesOf(schema, drafts, new Map()));
   return (
     <Form class="card padded stack narrow" onSubmit={() => action.run(submit)}>
       {(holdsDocuments || primaryKey.length === 0) && (

@@ -1,64 +1,86 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { describe, type Schema } from '../api/catalog.js';
 import type { Target } from '../api/identity.js';
-import type { JsonObject } from '../api/json.js';
-import { ask, isAllowed } from '../api/session.js';
+import { hasCode } from '../api/problem.js';
+import { isAllowed } from '../api/session.js';
 import { useAction, useLoad } from '../hooks.js';
-import { addressOf, goTo } from '../router.js';
-import { confirm } from '../widgets/confirmation.js';
+import { addressBeside, goTo } from '../router.js';
+import { confirm, type Question } from '../widgets/confirmation.js';
 import { announce } from '../widgets/notice.js';
 import { Loaded, ProblemBox } from '../widgets/outcome.js';
 import { Page, Section } from '../widgets/page.js';
+import { ChangeList } from './change-list.js';
+import { changesBetween } from './changes.js';
 import { DocumentEditor } from './document-editor.js';
+import type { EditorProps } from './edit-form.js';
 import { FieldsEditor } from './fields-editor.js';
 import { History } from './history.js';
-import { readRecord } from './stored-record.js';
+import { readRecord, type StoredRecord } from './stored-record.js';
+import { deleteRecord } from './writes.js';
 
-async function deleteRecord(target: Target, key: string): Promise<void> {
-  const text = `It is taken out of ${target.object}. Foreign keys that cascade delete their records too.`;
-  if (!(await confirm({ title: `Delete the record ${key}?`, text, action: 'Delete' }))) return;
-  const status = (await ask('delete', { ...target, key })).at('status').text;
-  announce(status === 'deleted' ? `Deleted ${key}` : `${key} was gone already`);
-  goTo(addressOf('records', target));
+function deletionQuestion(seen: StoredRecord, current: StoredRecord): Question {
+  const changes = changesBetween(seen, current);
+  const details = changes.length > 0 && (
+    <div class="callout warning" role="alert">
+      <strong>Somebody else has changed this record since you opened it.</strong>
+      <ChangeList changes={changes} />
+    </div>
+  );
+  return {
+    title: `Delete the record ${seen.key}?`,
+    text: `It is taken out of ${seen.schema.target.object}. Foreign keys that cascade delete their records too.`,
+    details,
+    action: details ? 'Delete anyway' : 'Delete',
+  };
+}
+
+/** Asks again whenever the record has changed behind the question. */
+async function confirmAndDelete(seen: StoredRecord): Promise<void> {
+  const { key, schema } = seen;
+  const current = await readRecord(schema.target, key);
+  try {
+    if (current !== null && !(await confirm(deletionQuestion(seen, current)))) return;
+    if (current !== null) await deleteRecord(current);
+  } catch (error) {
+    if (hasCode(error, 'condition_not_met')) return confirmAndDelete(seen);
+    throw error;
+  }
+  announce(`${current === null ? `${key} was gone already` : `Deleted ${key}`}. Its history is under Deleted.`);
+  goTo(addressBeside('records'));
 }
 
 export function RecordPage({ target, recordKey }: { target: Target; recordKey: string }): JSX.Element {
-  const loading = useLoad(() => Promise.all([describe(target), readRecord(target, recordKey)]));
+  const loading = useLoad(() => readRecord(target, recordKey));
+  const [newer, setNewer] = useState<{ record: StoredRecord | null; revision: number }>();
   const action = useAction();
-  const actions = isAllowed('rw', target) && loading.value?.[1] !== undefined && (
-    <button type="button" class="danger" onClick={() => action.run(() => deleteRecord(target, recordKey))}>
+  const { record, revision } = newer ?? { record: loading.value, revision: 0 };
+  const onStored = (stored: StoredRecord | null): void => setNewer({ record: stored, revision: revision + 1 });
+  const actions = isAllowed('rw', target) && record && (
+    <button type="button" class="danger" onClick={() => action.run(() => confirmAndDelete(record))}>
       Delete record
     </button>
   );
   return (
     <Page title={recordKey} within={target} actions={actions}>
       <ProblemBox problem={action.problem} />
-      <Loaded from={loading}>{([schema, first]) => <RecordView {...{ schema, recordKey, first }} />}</Loaded>
+      <Loaded from={loading}>
+        {() => (
+          <div class="columns">
+            <Section title="Record">
+              {record ? (
+                <Editor {...{ record, onStored }} />
+              ) : (
+                <p class="card empty">There is no record with this key now.</p>
+              )}
+            </Section>
+            <History {...{ target, recordKey, revision }} />
+          </div>
+        )}
+      </Loaded>
     </Page>
   );
 }
 
-interface RecordViewProps {
-  schema: Schema;
-  recordKey: string;
-  first: JsonObject | undefined;
-}
-
-function RecordView({ schema, recordKey, first }: RecordViewProps): JSX.Element {
-  const [{ value, revision }, setState] = useState({ value: first, revision: 0 });
-  const Editor = schema.holdsDocuments ? DocumentEditor : FieldsEditor;
-  const onStored = (stored: JsonObject): void => setState({ value: stored, revision: revision + 1 });
-  return (
-    <div class="columns">
-      <Section title="Record">
-        {value === undefined ? (
-          <p class="card empty">There is no record with this key now.</p>
-        ) : (
-          <Editor record={{ schema, key: recordKey, value }} onStored={onStored} />
-        )}
-      </Section>
-      <History {...{ schema, recordKey, revision }} />
-    </div>
-  );
+function Editor(props: EditorProps): JSX.Element {
+  return props.record.schema.holdsDocuments ? <DocumentEditor {...props} /> : <FieldsEditor {...props} />;
 }

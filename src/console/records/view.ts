@@ -5,7 +5,11 @@ import { type JsonObject, parseJson, type Sendable } from '../api/json.js';
 import { Problem } from '../api/problem.js';
 import { ask } from '../api/session.js';
 import { addressOf } from '../router.js';
-import { PAGE_ROWS } from '../widgets/table.js';
+import { lastOffsetOf, PAGE_ROWS } from '../widgets/table.js';
+import { countOf, findInKeyOrder, hasOnlyIntegerKeys, keyComparison } from './integer-keys.js';
+
+const ORDERINGS = ['lt', 'lte', 'gt', 'gte'];
+const LIST_ITEM = /\s*(?:"((?:[^"]|"")*)"\s*|([^\s,"][^,]*)),/gy;
 
 export interface Filter {
   readonly field: string;
@@ -52,27 +56,65 @@ export function addressOfView(target: Target, { filters, sort, isDescending, off
   });
 }
 
-function criterionOf(schema: Schema, { field, op, value }: Filter): Sendable {
-  if (!takesValue(op)) return { field, op };
-  // For a whole JSON field, the server would take what was typed for a JSON string.
-  const isJson = fieldNamed(schema, field)?.type === 'json' && (op === 'eq' || op === 'neq');
-  return { field, op, value: isJson ? parseJson(value) : value };
+/** The values of "is one of". Spaces around one do not count; one in double quotes, as in CSV, is kept as it is. */
+export function listOf(text: string): string[] {
+  const items = [...`${text},`.matchAll(LIST_ITEM)];
+  if (items.reduce((length, [whole]) => length + whole.length, 0) <= text.length) {
+    throw new Problem(`This is no list of values: ${text}`, {
+      hint: 'Put commas between them, and double quotes around one that is empty or holds a comma: Oslo, "Bonn, DE".',
+    });
+  }
+  return items.map(([, quoted, bare]) => quoted?.replaceAll('""', '"') ?? bare.trimEnd());
 }
 
-export async function findRows(schema: Schema, view: View): Promise<{ rows: Row[]; total: number }> {
+/** A key of one field is that field's value. */
+export function soleKeyField({ primaryKey }: Schema): string | undefined {
+  return primaryKey.length === 1 ? primaryKey[0] : undefined;
+}
+
+/** The names for the key, if it has no declared type. A field called `key` takes that name away from it. */
+function untypedKeyNames(schema: Schema): string[] {
+  if (fieldNamed(schema, 'key') !== undefined) return [];
+  return schema.holdsDocuments ? ['key', '_id'] : schema.primaryKey.length === 0 ? ['key'] : [];
+}
+
+function criterionOf(schema: Schema, hasIntegerKeys: boolean, { field, op, value }: Filter): Sendable {
+  if (!takesValue(op)) return { field, op };
+  if (ORDERINGS.includes(op)) {
+    if (hasIntegerKeys && untypedKeyNames(schema).includes(field)) return keyComparison(op, value);
+    const isKey = field === 'key' && fieldNamed(schema, field) === undefined;
+    return { field: (isKey && soleKeyField(schema)) || field, op, value };
+  }
+  // For a whole JSON field, the server would take what was typed for a JSON string.
+  const isJson = fieldNamed(schema, field)?.type === 'json';
+  if (op === 'in') return { field, op, value: isJson ? parseJson(`[${value}]`) : listOf(value) };
+  return { field, op, value: isJson && (op === 'eq' || op === 'neq') ? parseJson(value) : value };
+}
+
+export interface Found {
+  readonly rows: Row[];
+  readonly total: number;
+  /** Less than was asked for, if the records end before that. */
+  readonly offset: number;
+  /** What keys without a declared type were compared as. */
+  readonly keyKind: 'integer' | 'text' | undefined;
+}
+
+export async function findRows(schema: Schema, view: View): Promise<Found> {
   const { target, primaryKey } = schema;
+  const { sort, isDescending } = view;
   if (!Number.isSafeInteger(view.offset)) throw new Problem('The offset in this address is not a whole number');
-  // The fields of a primary key sort by their types; the key itself is a text, where 10 comes before 2.
-  const keyOrder = primaryKey.length > 0 ? primaryKey : ['key'];
-  const order = view.sort === undefined ? keyOrder : [view.sort];
-  const reply = await ask('find', {
-    ...target,
-    criteria: view.filters.map((filter) => criterionOf(schema, filter)),
-    order_by: order.map((name) => `${name}:${view.isDescending ? 'desc' : 'asc'}`),
-    offset: view.offset,
-    limit: PAGE_ROWS,
-    total: true,
-  });
-  const rows = reply.at('rows').items.map((row) => ({ key: row.at('key').text, value: row.at('value').members }));
-  return { rows, total: reply.at('total').number };
+  const isUntyped = schema.recordCount > 0 && untypedKeyNames(schema).length > 0;
+  const hasIntegerKeys = isUntyped && (await hasOnlyIntegerKeys(target));
+  const criteria = view.filters.map((filter) => criterionOf(schema, hasIntegerKeys, filter));
+  const total = await countOf(target, criteria);
+  const window = { offset: view.offset < total ? view.offset : lastOffsetOf(total), limit: PAGE_ROWS };
+  const order = sort !== undefined ? [sort] : primaryKey.length > 0 ? primaryKey : ['key'];
+  const orderBy = order.map((name) => `${name}:${isDescending ? 'desc' : 'asc'}`);
+  const found =
+    hasIntegerKeys && sort === undefined
+      ? await findInKeyOrder(target, { criteria, count: total, isDescending }, window)
+      : (await ask('find', { ...target, criteria, order_by: orderBy, ...window })).items;
+  const rows = found.map((row) => ({ key: row.at('key').text, value: row.at('value').members }));
+  return { rows, total, offset: window.offset, keyKind: hasIntegerKeys ? 'integer' : isUntyped ? 'text' : undefined };
 }

@@ -1,8 +1,8 @@
 /**
- * The requests that save an edit. Each holds only what was changed, on the condition that the server still has what
- * the edit started from. So it fails with `condition_not_met` rather than undo somebody else's write.
+ * The requests that save an edit or delete a record. Each holds only what was changed, on the condition that the server
+ * still has what the person saw. So it fails with `condition_not_met` rather than undo somebody else's write.
  */
-import { DOCUMENT_MEMBERS, type Field } from '../api/catalog.js';
+import { DOCUMENT_MEMBERS, describe, type Field, fieldNamed, type Schema } from '../api/catalog.js';
 import { type Json, type JsonObject, parseJson, type Sendable } from '../api/json.js';
 import { Problem } from '../api/problem.js';
 import { ask } from '../api/session.js';
@@ -10,12 +10,16 @@ import { changedNames } from './changes.js';
 import { type Draft, isDate, storedValue, valueOfDraft } from './field-text.js';
 import type { StoredRecord } from './stored-record.js';
 
-export type Drafts = ReadonlyMap<Field, Draft>;
+/** By the name of their field. */
+export type Drafts = ReadonlyMap<string, Draft>;
 
-export function valuesOf(drafts: Drafts, original: JsonObject): JsonObject {
-  return new Map(
-    [...drafts].map(([field, draft]) => [field.name, valueOfDraft(field, draft, original.get(field.name))]),
-  );
+export function valuesOf({ fields }: Schema, drafts: Drafts, original: JsonObject): JsonObject {
+  const values: JsonObject = new Map();
+  for (const field of fields) {
+    const draft = drafts.get(field.name);
+    if (draft !== undefined) values.set(field.name, valueOfDraft(field, draft, original.get(field.name)));
+  }
+  return values;
 }
 
 /** NULL and the empty date equal nothing, not even themselves. */
@@ -25,34 +29,45 @@ function stillHolds(field: Field, given: Json | undefined): Sendable {
   return isNothing ? { field: field.name, op: 'nexists' } : { field: field.name, op: 'eq', value };
 }
 
-async function write(
-  mode: string,
-  record: StoredRecord,
-  value: JsonObject,
-  conditions: Sendable[],
-): Promise<JsonObject> {
-  const reply = await ask(mode, {
-    ...record.schema.target,
-    key: record.key,
-    value,
-    if: conditions,
-    return_record: true,
-  });
-  return reply.at('record').members;
+async function write(mode: string, record: StoredRecord, conditions: Sendable[], value?: JsonObject): Promise<void> {
+  await ask(mode, { ...record.schema.target, key: record.key, value, if: conditions });
 }
 
-/** Each of these resolves to the record as it is then stored. */
-export function saveFields(record: StoredRecord, drafts: Drafts): Promise<JsonObject> {
-  const conditions = [...drafts.keys()].map((field) => stillHolds(field, record.value.get(field.name)));
-  return write('update', record, valuesOf(drafts, record.value), conditions);
+/** A document that is deleted and made again counts its versions from 1, so the time is needed too. */
+function isSameVersion({ value }: StoredRecord): Sendable[] {
+  return ['_ver', '_ts'].map((field) => ({ field, op: 'eq', value: value.get(field) }));
 }
 
-export function saveDocument(record: StoredRecord, edited: JsonObject): Promise<JsonObject> {
-  // A document that is deleted and made again counts its versions from 1, so the time is needed too.
-  const conditions = ['_ver', '_ts'].map((field) => ({ field, op: 'eq', value: record.value.get(field) }));
-  if (needsReplacing(record.value, edited)) return write('insert', record, edited, conditions);
+/** Another field may have taken the name of one that was edited, and no condition can tell. */
+export async function saveFields(record: StoredRecord, drafts: Drafts): Promise<void> {
+  const { schema, value } = record;
+  const edited = schema.fields.filter(({ name }) => drafts.has(name));
+  const values = valuesOf(schema, drafts, value);
+  const present = await describe(schema.target);
+  if (!edited.every((field) => hasField(present, field))) {
+    throw new Problem('The fields have changed', { code: 'condition_not_met' });
+  }
+  const conditions = edited.map((field) => stillHolds(field, value.get(field.name)));
+  return write('update', record, conditions, values);
+}
+
+export function hasField(schema: Schema, { name, type, scale }: Field): boolean {
+  const field = fieldNamed(schema, name);
+  return field?.type === type && field.scale === scale;
+}
+
+export function saveDocument(record: StoredRecord, edited: JsonObject): Promise<void> {
+  if (needsReplacing(record.value, edited)) return write('insert', record, isSameVersion(record), edited);
   const names = changedNames(ownMembers(record.value), edited);
-  return write('update', record, new Map([...edited].filter(([name]) => names.includes(name))), conditions);
+  return write('update', record, isSameVersion(record), new Map([...edited].filter(([name]) => names.includes(name))));
+}
+
+export function deleteRecord(record: StoredRecord): Promise<void> {
+  const { schema, value } = record;
+  const conditions = schema.holdsDocuments
+    ? isSameVersion(record)
+    : schema.fields.map((field) => stillHolds(field, value.get(field.name)));
+  return write('delete', record, conditions);
 }
 
 /** An update can neither remove a member nor store one that reads as `$incr`. */

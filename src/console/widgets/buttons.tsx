@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { Action } from '../hooks.js';
 
 /** It keeps the focus while it is busy, which a disabled button would not. */
-export function Submit({ label, action }: { label: string; action: Action }): JSX.Element {
+export function Submit({ label, action }: { label: string; action: Pick<Action, 'isBusy'> }): JSX.Element {
   return (
     <button type="submit" class="primary" aria-busy={action.isBusy}>
       {label}

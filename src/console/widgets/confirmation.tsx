@@ -1,5 +1,5 @@
 /** The question that comes before anything destructive. Enter alone never says yes: the focus starts on Cancel. */
-import type { JSX } from 'preact';
+import type { ComponentChildren, JSX } from 'preact';
 import { useLayoutEffect, useState } from 'preact/hooks';
 import { Store, useStore } from '../store.js';
 import { Form, TextInput } from './form.js';
@@ -8,6 +8,7 @@ import { Modal } from './modal.js';
 export interface Question {
   readonly title: string;
   readonly text: string;
+  readonly details?: ComponentChildren;
   readonly action: string;
   /** For what cannot be undone: a name that must be typed first. */
   readonly typed?: string;
@@ -37,12 +38,13 @@ export function Confirmation(): JSX.Element | undefined {
   return current && <QuestionDialog key={current.title} {...current} />;
 }
 
-function QuestionDialog({ title, text, action, typed, answer }: Asking): JSX.Element {
+function QuestionDialog({ title, text, details, action, typed, answer }: Asking): JSX.Element {
   const [given, setGiven] = useState('');
   return (
     <Modal title={title} onClose={() => answer(false)}>
       <Form onSubmit={() => answer(true)}>
         <p>{text}</p>
+        {details}
         {typed !== undefined && <TextInput label={`Type ${typed} to confirm`} value={given} onValue={setGiven} />}
         <div class="actions end">
           <button type="button" onClick={() => answer(false)}>

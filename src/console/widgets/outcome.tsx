@@ -3,6 +3,7 @@ import type { ComponentChildren, JSX } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Problem } from '../api/problem.js';
 import type { Loading } from '../hooks.js';
+import { LongText } from './long-text.js';
 
 interface ProblemProps {
   problem: Problem | undefined;
@@ -17,7 +18,7 @@ export function ProblemBox({ problem, source }: ProblemProps): JSX.Element | nul
     if (message !== undefined) box.current?.scrollIntoView({ block: 'nearest' });
   }, [message]);
   if (problem === undefined) return null;
-  const { code, hint, place, reply } = problem.details;
+  const { code, hint, place, reply, saysMore } = problem.details;
   const line = place && source?.split('\n')[place.line - 1];
   return (
     <div ref={box} class="callout problem" role="alert">
@@ -27,7 +28,7 @@ export function ProblemBox({ problem, source }: ProblemProps): JSX.Element | nul
       {place && <p>{`At line ${place.line}, column ${place.column}`}</p>}
       {place && line !== undefined && <MarkedLine line={line} column={place.column} />}
       {hint && <p>{hint}</p>}
-      {reply && <pre>{reply}</pre>}
+      {reply && saysMore && <LongText text={reply} isJson class="code whole" />}
     </div>
   );
 }

@@ -3,7 +3,7 @@ import type { ComponentChildren, JSX } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Scope } from '../api/identity.js';
 import { isAllowed } from '../api/session.js';
-import { addressOf, route } from '../router.js';
+import { addressBeside, addressOf, route } from '../router.js';
 
 interface PageProps {
   title: string;
@@ -47,13 +47,13 @@ function Trail({ dir, object }: Scope): JSX.Element {
     <nav class="trail" aria-label="Breadcrumbs">
       <a href={addressOf('tenants')}>Tenants</a>
       {dir && <a href={addressOf('objects', { dir })}>{dir}</a>}
-      {object && <a href={addressOf('records', { dir, object })}>{object}</a>}
+      {object && <a href={addressBeside('records')}>{object}</a>}
     </nav>
   );
 }
 
 function Tabs({ scope }: { scope: Scope }): JSX.Element {
-  const labels = scope.object === undefined ? ['Objects'] : ['Records', 'Schema'];
+  const labels = scope.object === undefined ? ['Objects'] : ['Records', 'Deleted', 'Schema'];
   if (isAllowed('rwx', scope)) labels.push('Backups');
   return (
     <nav class="tabs" aria-label="Views">

@@ -62,14 +62,27 @@ function heading<Row>({ title, kind, note, order, onSort }: Column<Row>): JSX.El
 
 /** For rows that are all at hand, and may be too many to draw at once. */
 export function PagedTable<Row>({ rows, ...rest }: TableProps<Row>): JSX.Element {
+  return <Paged items={rows}>{(page) => <Table {...rest} rows={page} />}</Paged>;
+}
+
+interface PagedProps<Item> {
+  items: readonly Item[];
+  children(page: Item[]): ComponentChildren;
+}
+
+export function Paged<Item>({ items, children }: PagedProps<Item>): JSX.Element {
   const [wanted, setOffset] = useState(0);
-  const offset = wanted < rows.length ? wanted : 0;
+  const offset = Math.min(wanted, lastOffsetOf(items.length));
   return (
     <>
-      <Table {...rest} rows={rows.slice(offset, offset + PAGE_ROWS)} />
-      {rows.length > PAGE_ROWS && <Pager offset={offset} total={rows.length} onOffset={setOffset} />}
+      {children(items.slice(offset, offset + PAGE_ROWS))}
+      {items.length > PAGE_ROWS && <Pager offset={offset} total={items.length} onOffset={setOffset} />}
     </>
   );
+}
+
+export function lastOffsetOf(total: number): number {
+  return Math.max(0, Math.ceil(total / PAGE_ROWS) - 1) * PAGE_ROWS;
 }
 
 interface PagerProps {
@@ -80,7 +93,7 @@ interface PagerProps {
 
 export function Pager({ offset, total, onOffset }: PagerProps): JSX.Element {
   const end = Math.min(total, offset + PAGE_ROWS);
-  const lastOffset = Math.max(0, Math.ceil(total / PAGE_ROWS) - 1) * PAGE_ROWS;
+  const lastOffset = lastOffsetOf(total);
   const step = (label: string, to: number, isPossible: boolean): JSX.Element => (
     <button type="button" aria-disabled={!isPossible} onClick={() => isPossible && onOffset(to)}>
       {label}
@@ -91,8 +104,33 @@ export function Pager({ offset, total, onOffset }: PagerProps): JSX.Element {
       <span class="muted" aria-live="polite">
         {offset < total ? `${formatCount(offset + 1)}–${formatCount(end)}` : 'None'} of {formatCount(total)}
       </span>
-      {step('Previous', Math.min(lastOffset, Math.max(0, offset - PAGE_ROWS)), offset > 0)}
+      {step('First', 0, offset > 0)}
+      {step('Previous', Math.max(0, offset - PAGE_ROWS), offset > 0)}
+      <PageNumber
+        page={1 + Math.floor(offset / PAGE_ROWS)}
+        pages={1 + lastOffset / PAGE_ROWS}
+        onPage={(page) => onOffset((page - 1) * PAGE_ROWS)}
+      />
       {step('Next', end, end < total)}
+      {step('Last', lastOffset, end < total)}
     </nav>
+  );
+}
+
+function PageNumber({ page, pages, onPage }: { page: number; pages: number; onPage(page: number): void }): JSX.Element {
+  return (
+    <span class="page-number muted">
+      Page
+      <input
+        type="number"
+        aria-label="Page"
+        required
+        min={1}
+        max={pages}
+        value={page}
+        onChange={({ currentTarget }) => currentTarget.reportValidity() && onPage(currentTarget.valueAsNumber)}
+      />
+      of {formatCount(pages)}
+    </span>
   );
 }

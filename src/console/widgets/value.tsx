@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Json, printJson } from '../api/json.js';
+import { LongText } from './long-text.js';
 
 /** The first line, up to 60 characters. */
 const OPENING = /^.{0,60}/u;
@@ -17,7 +18,7 @@ export function Value({ value }: { value: Json | undefined }): JSX.Element {
   if (opening === text) return <span class={kind}>{text}</span>;
   return (
     <>
-      <span class={isWhole ? `${kind} whole` : kind}>{isWhole ? text : `${opening}…`}</span>
+      {isWhole ? <LongText text={text} class={`${kind} whole`} /> : <span class={kind}>{`${opening}…`}</span>}
       <button type="button" class="quiet" aria-expanded={isWhole} onClick={() => setWhole(!isWhole)}>
         {isWhole ? 'Less' : 'More'}
       </button>
