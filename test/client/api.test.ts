@@ -81,6 +81,18 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     expect(await lamps.get('b', { asOf: latest })).toMatchObject({ stock: 80 });
   });
 
+  test('a request makes a token with a label and an expiry, and deletes a backup', async () => {
+    const expiry = new Date('2099-01-31T00:00:00Z');
+    const added = await db.request({ mode: 'add-token', perm: 'r', label: 'reports', expires_at: expiry });
+    expect(added).toMatchObject({ label: 'reports', expires_at: expiry.toISOString() });
+    await db.request({ mode: 'remove-token', token: added.token });
+    await db.sql`CREATE TABLE saved (n INT)`;
+    await db.request({ mode: 'backup', object: 'saved' });
+    const [{ name }] = await db.request({ mode: 'list-backups', object: 'saved' });
+    await db.request({ mode: 'delete-backup', object: 'saved', name });
+    expect(await db.request({ mode: 'list-backups', object: 'saved' })).toEqual([]);
+  });
+
   test('every type comes back as it was written, as a record and as a group', async () => {
     const values = {
       long: [-(2n ** 63n), 2n ** 53n + 1n, 0n],

@@ -62,7 +62,7 @@ function RowsView({ columns: titles, types, rows }: Rows): JSX.Element {
 }
 
 function CompletedView({ completed, hasFailed }: { completed: readonly Completed[]; hasFailed: boolean }): JSX.Element {
-  const saved = `${counted(completed.length, 'statement')} ran before the error, and nothing of that is undone.`;
+  const saved = `${counted(completed.length, 'statement')} ran before the error. What is listed here is saved.`;
   return (
     <Section title="Script">
       {hasFailed && (

@@ -2,21 +2,30 @@
  * Compares and sorts keys that are all integers as numbers. To the server a key is a text, where 10 comes before 2; but
  * keys of one sign and one length are in the same order either way.
  */
+import type { Schema } from '../api/catalog.js';
 import type { Target } from '../api/identity.js';
 import type { Sendable } from '../api/json.js';
 import { Problem } from '../api/problem.js';
 import type { Reply } from '../api/reply.js';
 import { ask } from '../api/session.js';
 
-const INTEGER = /^(0|-?[1-9][0-9]{0,19})$/;
-const MAX_LENGTH = 21;
+const INTEGER = /^(0|-?[1-9][0-9]*)$/;
+const MAX_KEY_BYTES = 1024;
+const SAMPLE_KEYS = 1000;
+const MAX_TRIED_KEYS = 100_000;
 
 const key = (op: string, value: Sendable): Sendable => ({ field: 'key', op, value });
 const NEGATIVE = key('starts', '-');
 
-export async function hasOnlyIntegerKeys(target: Target): Promise<boolean> {
-  const others = await ask('find', { ...target, criteria: [key('nregex', INTEGER.source)], fields: ['key'], limit: 1 });
-  return others.items.length === 0;
+/**
+ * To try the pattern on every key takes seconds for each million. Unless `isExact`, a sample decides for an object of
+ * that size: another key is then out of order, but still listed.
+ */
+export async function hasOnlyIntegerKeys({ target, recordCount }: Schema, isExact: boolean): Promise<boolean> {
+  const sample = (await ask('keys', { ...target, limit: SAMPLE_KEYS })).texts;
+  if (!sample.every((text) => INTEGER.test(text))) return false;
+  if (sample.length < SAMPLE_KEYS || (!isExact && recordCount > MAX_TRIED_KEYS)) return true;
+  return (await countOf(target, [key('nregex', INTEGER.source)])) === 0;
 }
 
 /** `op` is `lt`, `lte`, `gt` or `gte`. */
@@ -56,7 +65,7 @@ export async function countOf(target: Target, criteria: readonly Sendable[]): Pr
 export async function findInKeyOrder(target: Target, all: Omit<Part, 'lengths'>, window: Window): Promise<Reply[]> {
   const { criteria, count, isDescending } = all;
   const negatives = await countOf(target, [...criteria, NEGATIVE]);
-  const lengths = [1, MAX_LENGTH] as const;
+  const lengths = [1, MAX_KEY_BYTES] as const;
   const parts = [
     { criteria: [...criteria, NEGATIVE], count: negatives, lengths, isDescending: !isDescending },
     { criteria: [...criteria, { not: NEGATIVE }], count: count - negatives, lengths, isDescending },
@@ -76,15 +85,21 @@ async function findInParts(target: Target, parts: readonly Part[], { offset, lim
   return rows;
 }
 
-/** Halves the range of lengths until one is left, so a page takes a few counts however long the keys are. */
+/** Splits the range of lengths until one is left, nearer its short end, so a page takes only a few counts. */
 async function findInPart(target: Target, part: Part, window: Window): Promise<Reply[]> {
   const { criteria, count, lengths, isDescending } = part;
   const [low, high] = lengths;
-  if (low === high) {
+  const find = async (tests: readonly Sendable[], page: Window): Promise<Reply[]> => {
     const order = { order_by: 'key', order: isDescending ? 'desc' : 'asc' };
-    return (await ask('find', { ...target, criteria: [...criteria, key('len_eq', low)], ...order, ...window })).items;
+    return (await ask('find', { ...target, criteria: [...criteria, ...tests], ...order, ...page })).items;
+  };
+  if (low === high) return find([key('len_eq', low)], window);
+  if (count <= window.limit) {
+    const all = await find([key('len_between', lengths)], { offset: 0, limit: window.limit });
+    const rankOf = (row: Reply): number => (isDescending ? -1 : 1) * row.at('key').text.length;
+    return all.sort((left, right) => rankOf(left) - rankOf(right)).slice(window.offset);
   }
-  const middle = Math.floor((low + high) / 2);
+  const middle = Math.floor(Math.sqrt(low * high));
   const shorter = await countOf(target, [...criteria, key('len_between', [low, middle])]);
   const halves: Part[] = [
     { ...part, count: shorter, lengths: [low, middle] },

@@ -78,10 +78,15 @@ function untypedKeyNames(schema: Schema): string[] {
   return schema.holdsDocuments ? ['key', '_id'] : schema.primaryKey.length === 0 ? ['key'] : [];
 }
 
-function criterionOf(schema: Schema, hasIntegerKeys: boolean, { field, op, value }: Filter): Sendable {
+function comparesKey(schema: Schema, { field, op }: Filter): boolean {
+  return ORDERINGS.includes(op) && untypedKeyNames(schema).includes(field);
+}
+
+function criterionOf(schema: Schema, hasIntegerKeys: boolean, filter: Filter): Sendable {
+  const { field, op, value } = filter;
   if (!takesValue(op)) return { field, op };
+  if (hasIntegerKeys && comparesKey(schema, filter)) return keyComparison(op, value);
   if (ORDERINGS.includes(op)) {
-    if (hasIntegerKeys && untypedKeyNames(schema).includes(field)) return keyComparison(op, value);
     const isKey = field === 'key' && fieldNamed(schema, field) === undefined;
     return { field: (isKey && soleKeyField(schema)) || field, op, value };
   }
@@ -105,7 +110,12 @@ export async function findRows(schema: Schema, view: View): Promise<Found> {
   const { sort, isDescending } = view;
   if (!Number.isSafeInteger(view.offset)) throw new Problem('The offset in this address is not a whole number');
   const isUntyped = schema.recordCount > 0 && untypedKeyNames(schema).length > 0;
-  const hasIntegerKeys = isUntyped && (await hasOnlyIntegerKeys(target));
+  const hasIntegerKeys =
+    isUntyped &&
+    (await hasOnlyIntegerKeys(
+      schema,
+      view.filters.some((filter) => comparesKey(schema, filter)),
+    ));
   const criteria = view.filters.map((filter) => criterionOf(schema, hasIntegerKeys, filter));
   const total = await countOf(target, criteria);
   const window = { offset: view.offset < total ? view.offset : lastOffsetOf(total), limit: PAGE_ROWS };

@@ -25,8 +25,11 @@ export function valuesOf({ fields }: Schema, drafts: Drafts, original: JsonObjec
 /** NULL and the empty date equal nothing, not even themselves. */
 function stillHolds(field: Field, given: Json | undefined): Sendable {
   const value = storedValue(field, given);
-  const isNothing = value === null || (value === '' && isDate(field));
-  return isNothing ? { field: field.name, op: 'nexists' } : { field: field.name, op: 'eq', value };
+  const test = (op: string, operand?: Json): Sendable => ({ field: field.name, op, value: operand });
+  // JSON's own null reads as NULL, and no criterion can name it; but its text alone sorts between these two.
+  if (value === null && field.type === 'json')
+    return { or: [test('nexists'), { and: [test('gt', false), test('lt', true)] }] };
+  return value === null || (value === '' && isDate(field)) ? test('nexists') : test('eq', value);
 }
 
 async function write(mode: string, record: StoredRecord, conditions: Sendable[], value?: JsonObject): Promise<void> {
