@@ -22,7 +22,7 @@ beforeAll(async () => {
 
 test('pipelined requests of every kind take effect, and are answered, in order', async () => {
   const client = await server.connect({ ...NOTES, object: 'ordered' });
-  const comment = 'x'.repeat(70_000);
+  const padding = 'x'.repeat(70_000);
   const steps = range(60).flatMap((n) => [
     ['create-object', { fields: ['n:int'] }, expect.objectContaining({ status: 'created' })],
     ['insert', { key: 'a', value: { n } }, { status: 'inserted', key: 'a' }],

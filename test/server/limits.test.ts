@@ -179,8 +179,8 @@ test('when a limit on the size of files stops writes, reads go on', async () => 
   await client.run('create-object', { fields: ['t:text'] });
   const value = { t: 'x'.repeat(100_000) };
   let stored = 0;
-  while ((await client.ask('insert', { key: `k${stored}`, value })).error === undefined) stored++;
-  expect(stored).toBeGreaterThan(0);
+  while (stored < 500 && (await client.ask('insert', { key: `k${stored}`, value })).error === undefined) stored++;
+  expect([stored > 0, stored < 500]).toEqual([true, true]);
   for (const _ of range(15)) {
     await client.ask('insert', { key: 'k0', value });
     expect(await client.ask('get', { key: 'k0' })).toEqual(value);

@@ -125,7 +125,7 @@ test('keys that share one hash cost a few reads each, and stay apart', async () 
   const keys = collidingKeys(1000);
   expect(new Set(keys.map((key) => hashKey(Buffer.from(key), 0, 12))).size).toBe(1);
   const client = await make(['n:int'], {}, { indexes: ['n'] });
-  const blockReads = async () => Number(/^\w*block_cache_hits_total (\d+)/m.exec(await client.text('stats-prom'))[1]);
+  const blockReads = async () => Number(/^\w*ucache_hits_total (\d+)/m.exec(await client.text('stats-prom'))[1]);
   const before = await blockReads();
   await client.run('bulk-insert', { records: Object.fromEntries(keys.map((key, n) => [key, { n }])) });
   await client.run('bulk-delete', { keys: keys.slice(500) });
