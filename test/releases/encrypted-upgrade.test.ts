@@ -3,17 +3,15 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { secretOf } from '../../dist/server/secret.js';
 import { readWholeFile } from '../../dist/storage/disk.js';
 import { encryptedDisk } from '../../dist/storage/encryption/encrypted-disk.js';
 import { headAt } from '../../dist/storage/encryption/file-head.js';
-import { keysOf } from '../../dist/storage/encryption/unlock.js';
 import { upgradeEncryptedFiles } from '../../dist/storage/encryption/upgrade.js';
 import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
 import { Random, SEED } from '../support/random.js';
 import { filesUnder, temporaryFolder } from '../support/servers.js';
-import { prepare } from './roots.js';
+import { keysIn, prepare } from './roots.js';
 
 const plainOf = (faulty: FaultyDisk) => faulty.connect((action) => action());
 
@@ -32,11 +30,7 @@ test('it may lose power at any step, changes no content, and leaves no file that
     cwd: folder,
   });
   const root = join(folder, 'db');
-  const keys = keysOf(
-    nodeDisk,
-    root,
-    secretOf({ DB_ROOT: root, ENCRYPTION_KEY_FILE: '', ENCRYPTION_PASSWORD_FILE: '', ...settings }),
-  );
+  const keys = keysIn(folder, settings);
   const paths = filesUnder(root).filter((path) => headAt(nodeDisk, path) !== undefined);
   const contentsOn = (plain) =>
     paths.map((path) => readWholeFile(encryptedDisk(plain, root, keys), path).toString('latin1'));

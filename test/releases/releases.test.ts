@@ -3,13 +3,11 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { secretOf } from '../../dist/server/secret.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
-import { keysOf } from '../../dist/storage/encryption/unlock.js';
 import { readManifest } from '../../dist/storage/manifest.js';
 import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { runCli, startProcess, temporaryFolder } from '../support/servers.js';
-import { FOLDER, OPERATOR, prepare, ROOTS } from './roots.js';
+import { FOLDER, keysIn, OPERATOR, prepare, ROOTS } from './roots.js';
 
 const FORMATS = readdirSync(import.meta.dirname).filter((name) => name.startsWith('format-'));
 const CASES = FORMATS.flatMap((format) => Object.keys(ROOTS).map((name) => [format, name]));
@@ -50,10 +48,9 @@ test.each(CASES)('the %s DB_ROOT "%s" gives the replies that its release gave', 
   expect(await check()).toMatch(/^ok /);
 });
 
-function manifestOf(folder: string, { ENCRYPTION_KEY_FILE = '', ENCRYPTION_PASSWORD_FILE = '' }) {
+function manifestOf(folder: string, settings) {
   const root = join(folder, 'db');
-  const secret = secretOf({ DB_ROOT: root, ENCRYPTION_KEY_FILE, ENCRYPTION_PASSWORD_FILE });
-  return readManifest(withEncryption({ disk: nodeDisk }, root, keysOf(nodeDisk, root, secret)).disk, root, 'shop');
+  return readManifest(withEncryption({ disk: nodeDisk }, root, keysIn(folder, settings)).disk, root, 'shop');
 }
 
 /** A hint is for people, and may be worded anew. */

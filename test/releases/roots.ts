@@ -1,6 +1,9 @@
 /** How each saved DB_ROOT is served, by the release that wrote it and by every later one. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { secretOf } from '../../dist/server/secret.js';
+import { keysOf } from '../../dist/storage/encryption/unlock.js';
+import { nodeDisk } from '../../dist/storage/node-disk.js';
 
 export const OPERATOR = 'token-of-the-operator';
 
@@ -13,6 +16,15 @@ export const ROOTS = {
 export function prepare(folder: string, name: string) {
   writeFileSync(join(folder, 'db.key'), '5a'.repeat(32), { mode: 0o600 });
   return { ...ROOTS[name].settings, DISABLE_LOCALHOST_TRUST: 1, LOG_DIR: 'logs' };
+}
+
+export function keysIn(folder: string, { ENCRYPTION_KEY_FILE = '' }) {
+  const [root, keyFile] = [join(folder, 'db'), ENCRYPTION_KEY_FILE && join(folder, ENCRYPTION_KEY_FILE)];
+  return keysOf(
+    nodeDisk,
+    root,
+    secretOf({ DB_ROOT: root, ENCRYPTION_KEY_FILE: keyFile, ENCRYPTION_PASSWORD_FILE: '' }),
+  );
 }
 
 /** Paths in requests and replies are saved without the folder that they were made in. */

@@ -79,7 +79,7 @@ describe('pipelined gets', () => {
     return client;
   }
 
-  function someLines(client: Client): string[] {
+  function someLines(client: Client, mayAbort: boolean): string[] {
     const ending = random.pick(ENDINGS);
     const gets = range(random.pick([1, 5, 40])).map(() =>
       get(random.pick(random.chance(0.1) ? ODD : PLAIN), random.chance(0.05) ? random.pick(ENDINGS) : ending),
@@ -87,10 +87,13 @@ describe('pipelined gets', () => {
     const key = random.pick(KEYS);
     const insert = client.line('insert', { key, value: { n: random.below(99) } });
     const write = random.pick([insert, client.line('delete', { key })]);
+    const inTransaction = mayAbort
+      ? [insert, ...gets]
+      : [client.line('insert', { key: 'a', value: { n: 1 } }), get('"a"'), get('"a"')];
     return random.pick([
       ...range(6).map(() => gets),
       [write, ...gets],
-      [client.line('begin', { object: undefined }), insert, ...gets, client.line('rollback', { object: undefined })],
+      [client.line('begin', { object: undefined }), ...inTransaction, client.line('rollback', { object: undefined })],
     ]);
   }
 
@@ -112,12 +115,16 @@ describe('pipelined gets', () => {
     return { replies, counts: (await counts(client)).map((count, place) => count - before[place]) };
   }
 
-  test('are answered and counted as those sent one at a time', async () => {
-    const step = vi.spyOn(GetRun.prototype, 'step');
+  // A get that overlaps the failure of its transaction has run, and is counted so.
+  test.each([
+    ['are answered and counted as those sent one at a time', false],
+    ['are answered as those sent one at a time in a transaction that fails', true],
+  ])('%s', async (_, mayAbort) => {
+    const step = vi.spyOn(GetRun.prototype, 'step').mockClear();
     const admin = await filled('gets');
     await admin.run('add-token', { token: 'token-of-gets', perm: 'r' });
     await (await filled('else')).run('add-token', { token: 'token-of-else', perm: 'r' });
-    const lines = range(50).flatMap(() => someLines(admin));
+    const lines = range(50).flatMap(() => someLines(admin, mayAbort));
     const alone = await outcomeOf(async (client) => {
       const replies: string[] = [];
       for (const line of lines) replies.push(await client.raw(line));
@@ -126,7 +133,9 @@ describe('pipelined gets', () => {
     expect(step).not.toHaveBeenCalled();
     expect(alone.replies.join()).toContain('auth_failed');
     expect(Math.min(...alone.counts)).toBeGreaterThan(0);
-    expect(await outcomeOf((client) => pipelined(client, lines, 100))).toEqual(alone);
+    const together = await outcomeOf((client) => pipelined(client, lines, 100));
+    expect(together.replies).toEqual(alone.replies);
+    if (!mayAbort) expect(together.counts).toEqual(alone.counts);
     expect(step.mock.calls.length).toBeGreaterThan(10);
   });
 
