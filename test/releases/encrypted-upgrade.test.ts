@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { readablePart } from '../../dist/storage/damaged-file.js';
 import { readWholeFile } from '../../dist/storage/disk.js';
 import { encryptedDisk } from '../../dist/storage/encryption/encrypted-disk.js';
 import { headAt } from '../../dist/storage/encryption/file-head.js';
@@ -33,7 +34,10 @@ test('it may lose power at any step, changes no content, and leaves no file that
   const keys = keysIn(folder, settings);
   const paths = filesUnder(root).filter((path) => headAt(nodeDisk, path) !== undefined);
   const contentsOn = (plain) =>
-    paths.map((path) => readWholeFile(encryptedDisk(plain, root, keys), path).toString('latin1'));
+    paths.map((path) => {
+      const read = path.endsWith('.index') ? readablePart : readWholeFile;
+      return read(encryptedDisk(plain, root, keys), path).toString('latin1');
+    });
   const contents = contentsOn(nodeDisk);
 
   let faulty = new FaultyDisk();

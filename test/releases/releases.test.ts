@@ -39,6 +39,8 @@ test.each(CASES)('the %s DB_ROOT "%s" gives the replies that its release gave', 
   const { token } = await client.run('login', { user: 'ada', password: 'a long phrase' });
   expect((await client.run('whoami', { auth: token })).rights).toEqual([{ perm: 'r', dir: 'shop' }]);
 
+  expect(server.log()).not.toMatch(/WARN|ERROR/);
+
   const everything = { dir: 'shop', object: 'lamps', criteria: [], order_by: 'key' };
   const lamps = await client.text('find', everything);
   await server.kill();

@@ -4,10 +4,12 @@
  */
 import { basename, dirname, join } from 'node:path';
 import { isValidName } from '../../values/names.js';
+import { unlessDamaged } from '../damaged-file.js';
 import type { Disk } from '../disk.js';
 import { copyFile } from '../file-copy.js';
-import { DamageError } from '../file-format.js';
-import { manifestPath } from '../paths.js';
+import { DamageError, FILE_HEADER_BYTES } from '../file-format.js';
+import { manifestPath, tableIdOfFolder } from '../paths.js';
+import { PAGE_BYTES } from '../tree-page.js';
 import { isUpgraded } from './encrypted-disk.js';
 import { headAt } from './file-head.js';
 
@@ -46,12 +48,37 @@ async function rewrite(disk: Disk, path: string, keyId: string): Promise<boolean
   // Any name may be a stored file's, but hardly one that holds the id of the key.
   const draft = join(dirname(path), `.draft-${keyId}`);
   try {
-    await copyFile({ disk, path }, { disk, path: draft, finalPath: path });
+    if (isIndexFile(path)) await copyIndex(disk, path, draft);
+    else await copyFile({ disk, path }, { disk, path: draft, finalPath: path });
     disk.rename(draft, path);
     return true;
   } catch (error) {
     disk.remove(draft);
     if (error instanceof DamageError) return false;
     throw error;
+  }
+}
+
+function isIndexFile(path: string): boolean {
+  return path.endsWith('.index') && tableIdOfFolder(basename(dirname(path))) !== undefined;
+}
+
+/** An index has gaps, which cannot be read: the rest of its header's page, and free pages that were never written. */
+async function copyIndex(disk: Disk, path: string, draft: string): Promise<void> {
+  const source = disk.open(path, 'read');
+  try {
+    const target = disk.open(draft, 'create', path);
+    try {
+      const [page, size] = [Buffer.alloc(PAGE_BYTES), source.size()];
+      for (let offset = 0; offset < size; offset += PAGE_BYTES) {
+        const bytes = unlessDamaged(() => source.read(page, 0, offset === 0 ? FILE_HEADER_BYTES : PAGE_BYTES, offset));
+        if (bytes !== undefined) target.write(page, 0, bytes, offset);
+      }
+      await target.sync();
+    } finally {
+      target.close();
+    }
+  } finally {
+    source.close();
   }
 }
