@@ -8,7 +8,7 @@ import type { Statement, Transaction } from '../../engine/transaction.js';
 import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
-import { lineAndColumn, shifted } from '../../sql/text/errors.js';
+import { lineAndColumn, placed, shifted } from '../../sql/text/errors.js';
 import { is, tokensOf } from '../../sql/text/lexer.js';
 import type { Span } from '../../sql/text/script.js';
 import { assert, ShardwellError, toFailure, withDetails } from '../../values/errors.js';
@@ -125,7 +125,8 @@ export class SqlRequest {
     const { call, database } = this;
     const { access, client, services } = call;
     checkSameTenant(client, database);
-    if (client.transaction?.failure !== undefined && !mayEndFailure(text)) client.transaction.checkUsable();
+    const failure = client.transaction?.failure;
+    if (failure !== undefined && !mayEndFailure(text)) throw placed(failure, 0);
     const { clock } = services.activity;
     const startMs = clock.elapsed();
     const isReachable = access.hasTenant(database) && access.allows(call, 'r', { dir: database, anyPart: true });
