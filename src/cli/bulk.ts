@@ -16,7 +16,7 @@ export function bulk(invocation: Invocation, mode: BulkTarget['mode']): Promise<
   if (file === '' && process.stdin.isTTY) {
     throw usageError(invocation, 'Give a file, or pipe the JSON in');
   }
-  const input = Input.open(file);
+  const input = Input.open(file, invocation.flags);
   return withConnection(invocation, async (connection) => {
     const load = new Load(input, mode, (keyed) => new BulkWriter(connection, { mode, dir, object }, keyed));
     const stopListening = onInterrupt((exitCode) => {

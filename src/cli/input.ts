@@ -1,17 +1,26 @@
-/** A user's file, or stdin, read in chunks as UTF-8 however an editor saved it. */
-import { isUtf8 } from 'node:buffer';
+/** A user's file, or stdin, read in chunks. */
 import { closeSync, fstatSync, openSync, read, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ShardwellError, toFailure } from '../values/errors.js';
+import { StrictDecoder, type TextSource } from '../values/text-decoder.js';
+import type { Invocation } from './command.js';
 
 const CHUNK_BYTES = 2 ** 20;
-const MARK_BYTES = 4;
+/** Small enough that what is made of one slice is collected young. */
+const SLICE_BYTES = 2 ** 16;
 const NEAR_BYTES = 24;
 const NEWLINE = 0x0a;
 const STDIN = 0;
 
-export const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
+const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
+const NAME_THE_ENCODING =
+  'Name its encoding with --encoding, such as windows-1252, windows-1250, shift_jis or utf-16le.';
+const PACKED: readonly [start: string, what: string, remedy: string][] = [
+  ['504b0304', 'a workbook or a zip archive', 'Save the sheet as CSV, or unpack the archive.'],
+  ['d0cf11e0', 'an Excel workbook', 'Save the sheet as CSV.'],
+  ['1f8b', 'compressed with gzip', 'Unpack it, or pipe it in from gunzip -c.'],
+];
 
 export function fileError(verb: 'read' | 'write', path: string, error: unknown): ShardwellError {
   // A system error's message has its code before the reason, and the call and path after it.
@@ -40,8 +49,8 @@ export class Input {
   /** Stdin may have been handed over part-way through a file. The first pass, read to its end, shows where. */
   #start: number | undefined;
 
-  /** `''` and `-` mean stdin. */
-  static open(path: string): Input {
+  /** `''` and `-` mean stdin. `flags` are those of a command whose `--encoding` is for this input. */
+  static open(path: string, flags?: Invocation['flags']): Input {
     const name = path === '' || path === '-' ? 'stdin' : path;
     try {
       const descriptor = name === path ? openSync(path, 'r') : STDIN;
@@ -49,36 +58,39 @@ export class Input {
       if (stats.isDirectory()) {
         throw new Error('it is a folder');
       }
-      return new Input(name, descriptor, stats.isFile() ? stats.size : undefined);
+      const remedy = flags === undefined ? SAVE_AS_UTF8 : NAME_THE_ENCODING;
+      const source = { name, encoding: flags?.get('--encoding'), remedy };
+      const input = new Input(source, descriptor, stats.isFile() ? stats.size : undefined);
+      if (name === path && stats.isFile()) input.#start = 0;
+      return input;
     } catch (error) {
       throw fileError('read', name, error);
     }
   }
 
   private constructor(
-    readonly name: string,
+    private readonly source: TextSource,
     private readonly descriptor: number,
     /** Only of a regular file, which is also the only kind that can be read twice. */
     readonly size: number | undefined,
   ) {}
 
-  /** Whoever takes the chunks checks that they are UTF-8, since it can say where they are not. */
-  async *chunks(): AsyncGenerator<Buffer> {
-    let head = Buffer.alloc(0);
-    let decode: Decode | undefined;
-    for await (const chunk of this.rawChunks()) {
-      if (decode !== undefined) {
-        yield decode(chunk);
-      } else {
-        head = Buffer.concat([head, chunk]);
-        if (head.length < MARK_BYTES) {
-          continue;
-        }
-        decode = this.#decoderFor(head);
-        yield decode(withoutUtf8Mark(head));
-      }
+  get name(): string {
+    return this.source.name;
+  }
+
+  async *texts(): AsyncGenerator<string> {
+    const decoder = new StrictDecoder(this.source);
+    for await (const chunk of this.#rawChunks()) {
+      if (this.bytesRead === chunk.length) this.#refusePacked(chunk);
+      for (let at = 0; at < chunk.length; at += SLICE_BYTES) yield decoder.decode(chunk.subarray(at, at + SLICE_BYTES));
     }
-    yield decode === undefined ? withoutUtf8Mark(head) : decode(undefined);
+    yield decoder.decode(undefined);
+  }
+
+  /** The text, as UTF-8. */
+  async *chunks(): AsyncGenerator<Buffer> {
+    for await (const text of this.texts()) yield Buffer.from(text);
   }
 
   /** For a process that goes on to other work. */
@@ -86,16 +98,10 @@ export class Input {
     closeSync(this.descriptor);
   }
 
-  async whole(): Promise<Buffer> {
-    const chunks: Buffer[] = [];
-    for await (const chunk of this.chunks()) {
-      chunks.push(chunk);
-    }
-    const bytes = Buffer.concat(chunks);
-    if (!isUtf8(bytes)) {
-      throw new ShardwellError('invalid_json', `${this.name} is not UTF-8 text`, SAVE_AS_UTF8);
-    }
-    return bytes;
+  async whole(): Promise<string> {
+    let whole = '';
+    for await (const text of this.texts()) whole += text;
+    return whole;
   }
 
   /** Differs once the file has been written to. */
@@ -104,19 +110,22 @@ export class Input {
     return `${size} ${mtimeMs}`;
   }
 
-  /** Itself if it can be read twice; otherwise a copy in a temporary file. */
+  /** An input whose every pass starts at the beginning: this one, or for a pipe a copy in a temporary file. */
   async rereadable(onProgress: (bytes: number) => void): Promise<Input> {
-    if (this.size !== undefined) return this;
+    if (this.size !== undefined) {
+      if (this.#start === undefined) for await (const _ of this.#rawChunks()) onProgress(this.bytesRead);
+      return this;
+    }
     const path = join(tmpdir(), `shardwell-${process.pid}-${Math.random().toString(36).slice(2)}`);
     try {
       const descriptor = openSync(path, 'wx+', 0o600);
       // Without a name, it goes with the process, however that ends.
       unlinkSync(path);
-      for await (const chunk of this.rawChunks()) {
+      for await (const chunk of this.#rawChunks()) {
         writeFileSync(descriptor, chunk);
         onProgress(this.bytesRead);
       }
-      const copy = new Input(this.name, descriptor, this.bytesRead);
+      const copy = new Input(this.source, descriptor, this.bytesRead);
       copy.#start = 0;
       return copy;
     } catch (error) {
@@ -126,7 +135,12 @@ export class Input {
     }
   }
 
-  async *rawChunks(): AsyncGenerator<Buffer> {
+  #refusePacked(head: Buffer): void {
+    const [, what, remedy] = PACKED.find(([start]) => head.toString('hex', 0, 4).startsWith(start)) ?? [];
+    if (what !== undefined) throw new ShardwellError('unsupported', `${this.name} is ${what}`, remedy);
+  }
+
+  async *#rawChunks(): AsyncGenerator<Buffer> {
     this.bytesRead = 0;
     try {
       for await (const chunk of this.descriptor === STDIN && this.size === undefined
@@ -151,33 +165,6 @@ export class Input {
       yield chunk.subarray(0, length);
     }
   }
-
-  /** JSON starts with an ASCII character, so even without a mark the zero bytes show the encoding. */
-  #decoderFor(head: Buffer): Decode {
-    const start = head.toString('hex', 0, MARK_BYTES);
-    if (/^(0000|....0000)/.test(start)) {
-      throw new ShardwellError('invalid_json', `${this.name} is neither UTF-8 nor UTF-16 text`, SAVE_AS_UTF8);
-    }
-    const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : undefined;
-    if (encoding === undefined) {
-      return (chunk) => chunk ?? Buffer.alloc(0);
-    }
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    return (chunk) => {
-      try {
-        return Buffer.from(decoder.decode(chunk, { stream: chunk !== undefined }));
-      } catch {
-        throw new ShardwellError('invalid_json', `${this.name} starts as UTF-16, but is damaged or cut short`);
-      }
-    };
-  }
-}
-
-/** Called with nothing at the end of the input. */
-type Decode = (chunk: Buffer | undefined) => Buffer;
-
-function withoutUtf8Mark(head: Buffer): Buffer {
-  return head.toString('hex', 0, 3) === 'efbbbf' ? head.subarray(3) : head;
 }
 
 function readInto(chunk: Buffer, descriptor: number, position: number | null): Promise<number> {

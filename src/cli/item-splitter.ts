@@ -2,10 +2,9 @@
  * Cuts one JSON array or object of any size into its items, as text. It holds only the item in progress. A quick scan
  * of brackets and quotes finds where items end, and each is then checked in full, so all that is handed on is valid.
  */
-import { isUtf8 } from 'node:buffer';
 import { ShardwellError } from '../values/errors.js';
 import { type JsonKind, JsonReader } from '../values/json-reader.js';
-import { countLines, jsonProblem, SAVE_AS_UTF8 } from './input.js';
+import { countLines, jsonProblem } from './input.js';
 
 const MAX_ITEM_BYTES = 128 * 2 ** 20;
 const [NEWLINE, QUOTE, COMMA, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] =
@@ -131,9 +130,6 @@ export class ItemSplitter {
     const bytes = Buffer.concat(this.#pending);
     const reader = this.#reader.reset(bytes, 0, Math.min(end + 1, bytes.length));
     const items: string[] = [];
-    if (!isUtf8(bytes.subarray(0, end))) {
-      throw this.#encodingFailure(bytes);
-    }
     let [more, line, counted] = [true, this.#line, 0];
     while (more && !(reader.position === end && bytes[end] === COMMA)) {
       const start = reader.position + 1;
@@ -197,12 +193,6 @@ export class ItemSplitter {
       const { position } = this.#reader;
       throw this.#failure(countLines(bytes, position), jsonProblem(error, bytes, position));
     }
-  }
-
-  #encodingFailure(bytes: Buffer): ShardwellError {
-    const lines = bytes.toString('latin1').split('\n');
-    const linesOn = lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1')));
-    return this.#failure(linesOn, 'this is not UTF-8 text', SAVE_AS_UTF8);
   }
 
   #failure(linesOn: number, problem: string, hint?: string): ShardwellError {

@@ -51,7 +51,7 @@ export async function exportSchema(invocation: Invocation): Promise<number> {
 }
 
 export async function importSchema(invocation: Invocation): Promise<number> {
-  const input = Input.open(invocation.arguments.file);
+  const input = Input.open(invocation.arguments.file, invocation.flags);
   const { dirs, objects } = parseSchema(input.name, await readJson(input));
   const mayExist = invocation.flags.has('--if-not-exists') || undefined;
   const counts = { created: 0, skipped: 0, failed: 0 };
@@ -85,7 +85,7 @@ async function attempt(connection: Connection, request: Parameters): Promise<str
 }
 
 async function readJson(input: Input): Promise<unknown> {
-  const bytes = await input.whole();
+  const bytes = Buffer.from(await input.whole());
   // JSON.parse does not say on which line a fault is.
   const reader = new (await import('../values/json-reader.js')).JsonReader().reset(bytes, 0, bytes.length);
   try {

@@ -1,8 +1,7 @@
 /** `sql`, `tables`, `describe` and `drop`. Each resolves to its exit code. */
-import { isUtf8 } from 'node:buffer';
 import { ShardwellError } from '../values/errors.js';
 import type { Invocation } from './command.js';
-import { Input, SAVE_AS_UTF8 } from './input.js';
+import { Input } from './input.js';
 import { usageError } from './invocation.js';
 import { describeTable, dropTable, listTables, runSql, type Workspace } from './shell/actions.js';
 import { Printer, type Script } from './shell/printer.js';
@@ -64,6 +63,7 @@ async function scriptOf(invocation: Invocation): Promise<Script> {
   const [{ text }, path] = [invocation.arguments, invocation.flags.get('--file')];
   if (invocation.argumentCount > 0) {
     if (path !== undefined) throw usageError(invocation, 'Give the text or --file, not both');
+    if (invocation.flags.has('--encoding')) throw usageError(invocation, '--encoding is for --file or stdin');
     return { text, firstLine: 1, name: text.includes('\n') ? 'the text' : undefined };
   }
   if (path === undefined && process.stdin.isTTY) {
@@ -73,19 +73,7 @@ async function scriptOf(invocation: Invocation): Promise<Script> {
       `\`${invocation.program.name} shell\` takes statements as you type.`,
     );
   }
-  const input = Input.open(path ?? '-');
-  const chunks: Buffer[] = [];
-  for await (const chunk of input.chunks()) chunks.push(chunk);
-  return { text: decode(input.name, Buffer.concat(chunks)), firstLine: 1, name: input.name };
-}
-
-function decode(name: string, bytes: Buffer): string {
-  if (isUtf8(bytes)) return bytes.includes('\n') ? bytes.toString() : bytes.toString().replaceAll('\r', '\n');
-  const line =
-    1 +
-    bytes
-      .toString('latin1')
-      .split('\n')
-      .findIndex((text) => !isUtf8(Buffer.from(text, 'latin1')));
-  throw new ShardwellError('invalid_value', `${name}, line ${line}: this is not UTF-8 text`, SAVE_AS_UTF8);
+  const input = Input.open(path ?? '-', invocation.flags);
+  const script = await input.whole();
+  return { text: script.includes('\n') ? script : script.replaceAll('\r', '\n'), firstLine: 1, name: input.name };
 }

@@ -1,34 +1,39 @@
 /** Reads a file that a request names on the server, into memory that a worker can parse. */
-import { isUtf8 } from 'node:buffer';
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { ShardwellError, systemErrorCode } from '../values/errors.js';
-import { encodingOf } from '../values/text-file.js';
+import { setImmediate } from 'node:timers/promises';
+import { ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
+import { StrictDecoder } from '../values/text-decoder.js';
 import type { JsonSource } from './request.js';
 
-const BYTE_ORDER_MARK = Buffer.from('\ufeff');
+const SLICE_BYTES = 2 ** 20;
+const NAME_THE_ENCODING = 'Name its encoding with "encoding", such as windows-1252, or save it as UTF-8.';
 
-/** UTF-8, or UTF-16 with a byte-order mark. */
-export async function readServerText(path: string, maxBytes: number): Promise<JsonSource> {
+/** As UTF-8, without a byte-order mark. */
+export async function readServerText(
+  path: string,
+  encoding: string | undefined,
+  maxBytes: number,
+): Promise<JsonSource> {
   const raw = await readServerFile(path, maxBytes);
   if (raw.length === 0) throw new ShardwellError('file_unreadable', 'Empty file');
-  const bytes = asUtf8(raw);
-  if (bytes === undefined) {
-    throw new ShardwellError('file_unreadable', 'The file is not UTF-8 text', 'Save it as UTF-8.');
-  }
-  const isMarked = bytes.subarray(0, BYTE_ORDER_MARK.length).equals(BYTE_ORDER_MARK);
-  return { bytes, start: isMarked ? BYTE_ORDER_MARK.length : 0, end: bytes.length };
+  const parts = await asUtf8(raw, encoding).catch((error) => {
+    const { code, message, hint } = toFailure(error);
+    throw new ShardwellError(code === 'invalid_value' ? 'file_unreadable' : code, message, hint);
+  });
+  const size = parts.reduce((total, { length }) => total + length, 0);
+  const bytes = size <= raw.length ? raw : Buffer.from(new SharedArrayBuffer(size));
+  return { bytes, start: 0, end: parts.reduce((end, part) => end + part.copy(bytes, end), 0) };
 }
 
-function asUtf8(bytes: Buffer): Buffer | undefined {
-  const encoding = encodingOf(bytes);
-  // UTF-16 without its mark would pass for UTF-8 full of NULs.
-  if (encoding === 'utf-8') return isUtf8(bytes) && !bytes.subarray(0, 2).includes(0) ? bytes : undefined;
-  try {
-    return Buffer.from(new TextDecoder(encoding, { fatal: true }).decode(bytes));
-  } catch {
-    return undefined;
+async function asUtf8(raw: Buffer, encoding: string | undefined): Promise<Buffer[]> {
+  const decoder = new StrictDecoder({ name: 'The file', encoding, remedy: NAME_THE_ENCODING });
+  const parts: Buffer[] = [];
+  for (let at = 0; at < raw.length; at += SLICE_BYTES) {
+    parts.push(Buffer.from(decoder.decode(raw.subarray(at, at + SLICE_BYTES))));
+    await setImmediate();
   }
+  return [...parts, Buffer.from(decoder.decode(undefined))];
 }
 
 export async function readServerFile(path: string, maxBytes: number): Promise<Buffer> {

@@ -1,7 +1,6 @@
 /** Where the shell's lines come from: a terminal with a line editor, or a pipe. */
 import { createInterface, type Interface } from 'node:readline';
-import { ShardwellError } from '../../values/errors.js';
-import { type Input, SAVE_AS_UTF8 } from '../input.js';
+import type { Input } from '../input.js';
 import { type History, MAX_ENTRIES } from './history.js';
 
 export interface EditorListener {
@@ -98,20 +97,12 @@ export class Editor {
 }
 
 export async function* linesOf(input: Input): AsyncGenerator<string> {
-  const decoder = new TextDecoder('utf-8', { fatal: true });
-  const decode = (chunk?: Buffer): string => {
-    try {
-      return decoder.decode(chunk, { stream: chunk !== undefined });
-    } catch {
-      throw new ShardwellError('invalid_value', `${input.name} is not UTF-8 text`, SAVE_AS_UTF8);
-    }
-  };
   let partial = '';
-  for await (const chunk of input.chunks()) {
-    const lines = decode(chunk).split('\n');
+  for await (const text of input.texts()) {
+    const lines = text.split('\n');
     lines[0] = partial + lines[0];
     partial = lines.pop() ?? '';
     yield* lines;
   }
-  yield partial + decode();
+  yield partial;
 }

@@ -71,7 +71,7 @@ class Shell implements ShellContext {
   }
 
   async readPipe(): Promise<number> {
-    for await (const line of linesOf(Input.open('-'))) {
+    for await (const line of linesOf(Input.open('-', this.invocation.flags))) {
       await this.#take(line, false);
       if (this.#isLeaving) break;
     }

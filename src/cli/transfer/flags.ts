@@ -7,6 +7,13 @@ const FORMAT: Flag = {
   summary: "csv, tsv, psv (pipes), json or jsonl (default: by the file's name)",
 };
 
+/** For every command that reads a text file. */
+export const ENCODING_FLAG: Flag = {
+  name: '--encoding',
+  value: 'name',
+  summary: "The input's, such as windows-1252 or shift_jis (default: its byte-order mark's, else UTF-8)",
+};
+
 export const IMPORT_FLAGS: readonly Flag[] = [
   { name: '--table', value: 'name', summary: 'The table, made if need be (default: named after the file)' },
   { name: '--key', value: 'columns', summary: "A new table's primary key, or the column with an object's keys" },
@@ -15,7 +22,7 @@ export const IMPORT_FLAGS: readonly Flag[] = [
   { name: '--in-pieces', summary: 'Commit piece by piece, for more rows than one transaction holds' },
   { name: '--documents', summary: 'Make a new table one of documents' },
   FORMAT,
-  { name: '--encoding', value: 'name', summary: 'Such as utf-8, windows-1251 or shift_jis (default: detected)' },
+  ENCODING_FLAG,
   { name: '--delimiter', value: 'character', summary: 'One character, or tab (default: detected)' },
   { name: '--header-line', value: 'number', summary: 'The line that names the columns (default: detected)' },
   { name: '--columns', value: 'columns', summary: 'The names, as a,b,c, for a file without a header' },

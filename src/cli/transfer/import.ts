@@ -61,9 +61,9 @@ function tableNameOf(invocation: Invocation): string {
 }
 
 async function rereadable(invocation: Invocation): Promise<Input> {
-  const input = Input.open(invocation.arguments.file);
+  const input = Input.open(invocation.arguments.file, invocation.flags);
   if (input.name === 'stdin' && process.stdin.isTTY) throw usageError(invocation, 'Give a file, or pipe the rows in');
-  if (input.size !== undefined) return input;
+  if (input.size !== undefined) return input.rereadable(() => {});
   const progress = startProgress('Receiving', undefined);
   return input.rereadable((bytes) => progress.update(0, `${Math.round(bytes / 2 ** 20)} MiB`)).finally(progress.stop);
 }

@@ -2,7 +2,6 @@
 import { ShardwellError } from '../../values/errors.js';
 import type { Input } from '../input.js';
 import { DelimitedRows } from './delimited-rows.js';
-import { encodingOf, textOf } from './encoding.js';
 import { JsonRows } from './json-rows.js';
 import type { Sample } from './layout.js';
 import { isJson, type ReadOptions } from './options.js';
@@ -19,9 +18,8 @@ export async function openRows(
   note: Note,
 ): Promise<Rows> {
   const { version } = input;
-  const encoding = await encodingOf(input, options.encoding, note);
   async function* read(): AsyncGenerator<string> {
-    yield* textOf(input, encoding);
+    yield* input.texts();
     if (input.version === version) return;
     throw new ShardwellError('file_unreadable', `${input.name} changed while it was being read`);
   }

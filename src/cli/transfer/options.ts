@@ -42,7 +42,6 @@ const DELIMITED_FLAGS = [
 /** How a file is to be read. What is left out is worked out from the file. */
 export interface ReadOptions {
   readonly format?: Format | undefined;
-  readonly encoding?: string | undefined;
   readonly delimiter?: string | undefined;
   readonly headerLine?: number | undefined;
   readonly columns?: readonly string[] | undefined;
@@ -67,7 +66,6 @@ export function readOptionsOf(invocation: Invocation): ReadOptions {
       .map((name) => name.trim());
   return {
     format: formatOf(invocation),
-    encoding: flags.get('--encoding'),
     delimiter: delimiterOf(invocation),
     headerLine: headerLineOf(invocation),
     columns: list('--columns'),

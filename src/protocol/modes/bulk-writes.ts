@@ -32,12 +32,16 @@ function sourceNameOf(call: Call, inline: string, message: string): string {
   if (given[0] !== 'criteria' && stray !== undefined) {
     throw new ShardwellError('invalid_request', `"${stray}" goes with "criteria", not with "${given[0]}"`);
   }
+  if (given[0] !== 'file' && call.request.has('encoding')) {
+    throw new ShardwellError('invalid_request', `"encoding" goes with "file", not with "${given[0]}"`);
+  }
   return given[0];
 }
 
 async function readSource(call: Call, name: string): Promise<JsonSource> {
   const { request, engine } = call;
-  if (name === 'file') return readServerText(request.text('file') ?? '', engine.options.queryBufferBytes);
+  if (name === 'file')
+    return readServerText(request.text('file') ?? '', request.text('encoding'), engine.options.queryBufferBytes);
   const text = name === 'data' ? request.scalar(name) : undefined;
   const source =
     text === undefined ? request.source(name) : { bytes: text.text, start: text.textStart, end: text.textEnd };
@@ -217,22 +221,23 @@ async function bulkDelete(call: Call): Promise<string> {
 
 const BULK = { permission: 'rw', scope: 'object', turn: 'scan', isStatement: true, serverFile: 'file' } as const;
 const BY_CRITERIA = ['criteria', 'if', 'limit', 'dry_run'];
-const DELIMITED = ['data', 'file', 'delimiter', 'ttl_seconds'];
+const FILE = ['file', 'encoding'];
+const DELIMITED = ['data', ...FILE, 'delimiter', 'ttl_seconds'];
 
 export const BULK_WRITE_MODES: Mode[] = [
   {
     name: 'bulk-insert',
     ...BULK,
-    parameters: ['records', 'file', 'if_not_exists', 'ttl_seconds', 'keep_versions'],
+    parameters: ['records', ...FILE, 'if_not_exists', 'ttl_seconds', 'keep_versions'],
     run: bulkInsert,
   },
   {
     name: 'bulk-update',
     ...BULK,
-    parameters: ['records', 'file', 'value', 'ttl_seconds', ...BY_CRITERIA],
+    parameters: ['records', ...FILE, 'value', 'ttl_seconds', ...BY_CRITERIA],
     run: bulkUpdate,
   },
-  { name: 'bulk-delete', ...BULK, parameters: ['keys', 'file', ...BY_CRITERIA], run: bulkDelete },
+  { name: 'bulk-delete', ...BULK, parameters: ['keys', ...FILE, ...BY_CRITERIA], run: bulkDelete },
   { name: 'bulk-insert-delimited', ...BULK, parameters: [...DELIMITED, 'if_not_exists'], run: insertDelimited },
   { name: 'bulk-update-delimited', ...BULK, parameters: [...DELIMITED, 'dry_run'], run: updateDelimited },
 ];
