@@ -7,7 +7,7 @@ import { flagOf, SETTINGS } from '../server/settings.js';
 import type { Command, Flag, Group, Invocation } from './command.js';
 import { runWords, usageError } from './invocation.js';
 import { exists, query, sendRequest, size } from './requests.js';
-import { EXPORT_FLAGS, IMPORT_FLAGS } from './transfer/flags.js';
+import { ENCODING_FLAG, EXPORT_FLAGS, IMPORT_FLAGS } from './transfer/flags.js';
 
 const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, { meaning, fallback }]) => ({
   name: flagOf(setting),
@@ -41,6 +41,8 @@ const SQL_FLAGS: readonly Flag[] = [
   { name: '--format', value: 'how', summary: 'table (default), json or csv' },
 ];
 
+const SCRIPT_FLAGS: readonly Flag[] = [...SQL_FLAGS, ENCODING_FLAG];
+
 type Details = Partial<Pick<Command, 'flags' | 'choices' | 'run'>> & { readonly request?: Parameters };
 
 function local(usage: string, summary: string, example: string, details: Details & Pick<Command, 'run'>): Command {
@@ -65,7 +67,7 @@ async function shell(invocation: Invocation): Promise<number> {
 
 /** For the form of a command that sends one JSON request. */
 function withoutSqlFlags(invocation: Invocation): Invocation {
-  const flag = SQL_FLAGS.find(({ name }) => invocation.flags.has(name));
+  const flag = SCRIPT_FLAGS.find(({ name }) => invocation.flags.has(name));
   if (flag !== undefined) throw usageError(invocation, `${flag.name} has no meaning with these arguments`);
   return invocation;
 }
@@ -123,10 +125,12 @@ const RECORDS = [
     'Store the records of a JSON file, or of stdin',
     'shop lamps lamps.json',
     {
+      flags: [ENCODING_FLAG],
       run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-insert'),
     },
   ),
   client('bulk-delete <dir> <object> [file]', 'Remove the keys in a JSON file, or in stdin', 'shop lamps sold.json', {
+    flags: [ENCODING_FLAG],
     run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-delete'),
   }),
   client(
@@ -155,7 +159,7 @@ const QUERIES = [
   client('keys <dir> <object> [offset] [limit]', 'Print a page of keys', 'shop lamps 0 100'),
   client('fetch <dir> <object> [offset] [limit] [fields]', 'Print a page of records', 'shop lamps 0 100 name'),
   client('query [json]', 'Send any request as it is written; without one, open the shell', `'{"mode":"db-dirs"}'`, {
-    flags: SQL_FLAGS,
+    flags: SCRIPT_FLAGS,
     run: (invocation) => (invocation.argumentCount === 0 ? shell(invocation) : query(withoutSqlFlags(invocation))),
   }),
 ];
@@ -171,7 +175,7 @@ const DROP_OBJECT = client(
 
 const SQL = [
   client('shell', 'Type SQL and JSON requests, with history and completion', '--db shop', {
-    flags: SQL_FLAGS,
+    flags: SCRIPT_FLAGS,
     run: shell,
   }),
   client(
@@ -179,7 +183,7 @@ const SQL = [
     'Run SQL from the argument, a file or stdin',
     `'SELECT name, stock FROM lamps' --db shop --format csv`,
     {
-      flags: [{ name: '--file', short: '-f', value: 'file', summary: 'The script to run' }, ...SQL_FLAGS],
+      flags: [{ name: '--file', short: '-f', value: 'file', summary: 'The script to run' }, ...SCRIPT_FLAGS],
       run: async (invocation) => (await import('./sql.js')).sql(invocation),
     },
   ),
@@ -282,7 +286,7 @@ const SCHEMA = [
     run: async (invocation) => (await import('./schema.js')).exportSchema(invocation),
   }),
   client('import-schema <file>', 'Create the objects of an exported schema', 'schema.json --if-not-exists', {
-    flags: [ifNotExists('Skip the objects that exist')],
+    flags: [ifNotExists('Skip the objects that exist'), ENCODING_FLAG],
     run: async (invocation) => (await import('./schema.js')).importSchema(invocation),
   }),
   DROP_OBJECT,
