@@ -6,14 +6,14 @@ import { ShardwellError } from '../values/errors.js';
 import { type JsonKind, JsonReader } from '../values/json-reader.js';
 import { countLines, jsonProblem } from './input.js';
 
-const MAX_ITEM_BYTES = 128 * 2 ** 20;
+export const MAX_ITEM_BYTES = 128 * 2 ** 20;
 const [NEWLINE, QUOTE, COMMA, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] =
   Buffer.from('\n",\\[]{}');
 
 const SHAPES = {
   records: 'The records must be one array of {"key":...,"value":{...}}, or one object of "key":{...}.',
   keys: 'The keys must be one array of strings or numbers.',
-  rows: 'The rows must be one array of objects, or one object on each line.',
+  rows: 'The rows must be one array of objects, or objects one after another.',
   backup: 'A file of .backup is one JSON array.',
 };
 

@@ -36,3 +36,8 @@ function openTerminal(): number {
     );
   }
 }
+
+/** Judged on the bare text, since a statement with a slip in it holds its password all the same. */
+export function mayHoldPassword(text: string): boolean {
+  return /\bpassword\b|\b(create|alter)\s+user\b|\bconnect\b[^;]*\buser\b|"(login|add-user|auth|token)"/i.test(text);
+}

@@ -83,6 +83,11 @@ export function withoutDefaults(members: ReadonlyMap<string, Buffer>, defaulted:
   return `{${[...values].map(([name, value]) => `${JSON.stringify(name)}:${value}`).join(',')}}`;
 }
 
+/** A record of a bulk insert. Each part is JSON. */
+export function bulkRecord(key: Buffer | undefined, jsonNulls: Buffer | undefined, value: string): string {
+  return `{"key":${key},${jsonNulls === undefined ? '' : `"json_nulls":${jsonNulls},`}"value":${value}}`;
+}
+
 function specOf(field: FieldDescription): string {
   if (field.spec !== undefined) {
     return field.spec;

@@ -6,10 +6,11 @@ import { Budget } from '../query/budget.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
 import { writeCellAsJson, writeCellAsText } from '../values/cells.js';
+import { type CsvStyle, writeCsvField } from '../values/csv-writer.js';
 import type { Cell, Field } from '../values/field.js';
 import { formatScaled } from '../values/numbers.js';
-import { type CsvStyle, writeCsvCell, writeJsonString } from '../values/quoting.js';
-import { isNumeric, mayShowNull, TYPES } from '../values/types.js';
+import { writeJsonString } from '../values/quoting.js';
+import { mayShowNull, TYPES } from '../values/types.js';
 import { ARRAY, checkRowCount, closingOf, csvFrame, type Frame, withEnding } from './page.js';
 
 export interface AggregateInput {
@@ -93,7 +94,7 @@ class GroupPrinter {
       else writeCellAsText(text.clear(), field, cell);
       if (csv !== undefined) {
         if (index > 0) out.byte(csv.delimiter);
-        writeCsvCell(out, text.bytes, 0, text.length, csv, isNumeric(field));
+        writeCsvField(out, text, field, cell === null, csv);
         continue;
       }
       out.append(this.#labels[index]);

@@ -6,7 +6,8 @@ import { type Key, Operation } from '../engine/mutation.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
 import { type Failure, ShardwellError, toFailure } from '../values/errors.js';
-import { JsonReader } from '../values/json-reader.js';
+import type { Field } from '../values/field.js';
+import { JsonReader, scalarText } from '../values/json-reader.js';
 import type { RowBuilder } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
@@ -37,6 +38,7 @@ export const encodeBulk: Job<BulkInput, EncodedBulk> = {
 
 class BulkEncoder {
   readonly #reader: JsonReader;
+  readonly #schema: Schema;
   readonly #records: RecordEncoder;
   readonly #sorter: BulkSorter;
   /** `{"key":record}` rather than an array. */
@@ -51,6 +53,7 @@ class BulkEncoder {
     const { bytes, start, end } = input.source;
     this.#reader = new JsonReader().reset(asBuffer(bytes), start, end);
     const schema = new Schema(input.definition);
+    this.#schema = schema;
     this.#sorter = new BulkSorter(input, fills, KeyFields.of(schema));
     this.#records = RecordEncoder.of(schema);
     const kind = this.#reader.peek();
@@ -114,15 +117,18 @@ class BulkEncoder {
     else this.#encodePair();
   }
 
-  /** `{"key","value"}`, also spelled `{"id","data"}`. */
+  /** `{"key","value"}`, also spelled `{"id","data"}`. `json_nulls` may come before the value. */
   #encodePair(): void {
     const reader = this.#reader;
     let key: Key | undefined;
     let row: RowBuilder | undefined;
+    let jsonNulls: Field[] | undefined;
     let more = reader.peek() === 'object' && reader.firstMember();
     for (; more; more = reader.nextMember()) {
       if (key === undefined && isKeyName(reader)) key = readKey(reader, this.input.definition.maxKeyBytes);
-      else if (row === undefined && (isNamed(reader, 'value') || isNamed(reader, 'data'))) row = this.#readRow();
+      else if (row === undefined && (isNamed(reader, 'value') || isNamed(reader, 'data')))
+        row = this.#readRow(jsonNulls);
+      else if (jsonNulls === undefined && isNamed(reader, 'json_nulls')) jsonNulls = this.#readJsonNulls(row);
       else break;
     }
     if (!more && key === undefined && row !== undefined && this.#sorter.addWithoutKey(row)) return;
@@ -132,11 +138,18 @@ class BulkEncoder {
     this.#sorter.add(key, row);
   }
 
-  #readRow(): RowBuilder {
+  #readJsonNulls(row: RowBuilder | undefined): Field[] {
+    const names = this.#reader.readValue();
+    const fields = Array.isArray(names) ? names.map((name) => this.#schema.field(scalarText(name) ?? '')) : undefined;
+    if (row === undefined && fields?.every(({ type }) => type === 'json')) return fields;
+    throw new ShardwellError('invalid_request', '"json_nulls" must list json fields, and come before "value"');
+  }
+
+  #readRow(jsonNulls?: readonly Field[]): RowBuilder {
     const patching = this.input.operation === Operation.update;
     return patching
-      ? this.#records.readPatch(this.#reader, this.fills)
-      : this.#records.readRecord(this.#reader, this.fills, this.input.keepsVersions);
+      ? this.#records.readPatch(this.#reader, this.fills, jsonNulls)
+      : this.#records.readRecord(this.#reader, this.fills, this.input.keepsVersions, jsonNulls);
   }
 
   #reject(failure: Failure, start: number, memberName: string | undefined): void {

@@ -7,9 +7,8 @@ import type { RankedRows, RowFormat } from '../query/plan.js';
 import type { ListedRows } from '../query/shared-find.js';
 import type { ByteString } from '../values/bytes.js';
 import { asBuffer, ByteWriter } from '../values/bytes.js';
+import { type CsvStyle, writeCsvHeader } from '../values/csv-writer.js';
 import { ShardwellError } from '../values/errors.js';
-import type { CsvStyle } from '../values/quoting.js';
-import { writeCsvCell } from '../values/quoting.js';
 import type { Schema } from '../values/schema.js';
 import type { Call } from './call.js';
 import { type CursorColumn, printCursor, printFetchCursor } from './cursor.js';
@@ -36,10 +35,7 @@ export const DICTIONARY: Frame = { open: '{', close: '}' };
 
 export function csvFrame(columns: readonly string[], style: CsvStyle): Frame {
   const out = new ByteWriter();
-  for (const [index, cell] of columns.map((name) => Buffer.from(name)).entries()) {
-    if (index > 0) out.byte(style.delimiter);
-    writeCsvCell(out, cell, 0, cell.length, style);
-  }
+  writeCsvHeader(out, columns, style);
   return { open: out.view().toString(), close: '', csv: true };
 }
 

@@ -5,7 +5,7 @@ import { creationTimeBit, type Key, keyOf } from '../engine/mutation.js';
 import { checkCharacters, withinDigits } from '../values/bounds.js';
 import { ByteWriter, sameBytes } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
-import { checkLength, invalidValue } from '../values/field.js';
+import { checkLength, type Field, invalidValue } from '../values/field.js';
 import type { JsonReader } from '../values/json-reader.js';
 import { badIncrement, INCREMENT } from '../values/members.js';
 import { type Place, RowBuilder } from '../values/row.js';
@@ -52,26 +52,30 @@ export class RecordEncoder {
 
   /**
    * A whole record: what it leaves out gets its default, or the empty value. `KeyFields` must then see to a primary
-   * key.
+   * key. In the fields of `jsonNulls`, null is JSON's own value rather than NULL.
    */
-  readRecord(reader: JsonReader, fills: Fills, keepsVersion = false): RowBuilder {
-    this.#readMembers(reader, true, keepsVersion);
+  readRecord(reader: JsonReader, fills: Fills, keepsVersion = false, jsonNulls?: readonly Field[]): RowBuilder {
+    this.#readMembers(reader, true, keepsVersion, jsonNulls);
     return this.#finishRecord(fills);
   }
 
   /** Only the fields that an update changes. */
-  readPatch(reader: JsonReader, fills: Fills): RowBuilder {
-    this.#readMembers(reader, false, false);
+  readPatch(reader: JsonReader, fills: Fills, jsonNulls?: readonly Field[]): RowBuilder {
+    this.#readMembers(reader, false, false, jsonNulls);
     return this.#finishPatch(fills);
   }
 
-  /** From a text for each of the schema's columns. An empty one counts as left out. */
-  readCells(cells: readonly string[], inserting: boolean, fills: Fills): RowBuilder {
+  /**
+   * From a text for each of the schema's columns. An empty one counts as left out, unless its place is among
+   * `emptyTexts` and its field tells the empty text from NULL.
+   */
+  readCells(cells: readonly string[], emptyTexts: readonly number[], inserting: boolean, fills: Fills): RowBuilder {
     this.#start();
     for (const [position, given] of cells.entries()) {
       const place = this.#columnPlaces[position];
       const cell = place.type.family === 'text' ? given : given.trim();
-      if (cell === '' || this.#document?.overrides(place)) continue;
+      const isLeftOut = cell === '' && !(holdsEmptyText(place) && emptyTexts.includes(position));
+      if (isLeftOut || this.#document?.overrides(place)) continue;
       if (place.field.id === this.schema.rest?.id) this.#document?.readColumn(cell, inserting);
       else if (inserting || place.field.fill?.kind !== 'auto_update') this.setFrom(place, cell);
     }
@@ -117,7 +121,12 @@ export class RecordEncoder {
     return this.#row;
   }
 
-  #readMembers(reader: JsonReader, inserting: boolean, keepsVersion: boolean): void {
+  #readMembers(
+    reader: JsonReader,
+    inserting: boolean,
+    keepsVersion: boolean,
+    jsonNulls: readonly Field[] | undefined,
+  ): void {
     if (reader.peek() !== 'object') throw new ShardwellError('invalid_value', 'A record must be a JSON object');
     this.#start();
     let expected = 0;
@@ -133,6 +142,7 @@ export class RecordEncoder {
         throw new ShardwellError('invalid_value', `Field [${field.name}] is given twice`);
       }
       if (!keepsVersion && this.#document?.overrides(place)) reader.skip();
+      else if (jsonNulls?.some(({ id }) => id === field.id)) this.#readWhole(place, reader, reader.position, inserting);
       else this.#readValue(place, reader, inserting);
     }
   }
@@ -239,8 +249,12 @@ function startsSingleValue(firstByte: number): boolean {
 }
 
 /** Where a field has a real NULL, the empty text is a value like any other. */
-function takesDefaultWhenEmpty({ field, type }: Place): boolean {
-  return field.fill !== undefined && (field.presence === 'plain' || type.empty !== '');
+function holdsEmptyText({ field, type }: Place): boolean {
+  return field.presence !== 'plain' && type.empty === '';
+}
+
+function takesDefaultWhenEmpty(place: Place): boolean {
+  return place.field.fill !== undefined && !holdsEmptyText(place);
 }
 
 /** The scalar that the reader has just read, as a record's key. */

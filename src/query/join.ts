@@ -1,14 +1,13 @@
 import type { RecordSource } from '../storage/shard.js';
 import { type ByteString, ByteWriter, writeInt32 } from '../values/bytes.js';
 import { cellAsText, exactCell, writeCellAsJson, writeTextForm } from '../values/cells.js';
+import { writeCsvField } from '../values/csv-writer.js';
 import { assert } from '../values/errors.js';
 import type { Cell, Field } from '../values/field.js';
 import { OperandReader } from '../values/operand-reader.js';
 import { pack, Unpacker } from '../values/packed.js';
-import { writeCsvCell } from '../values/quoting.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import { isNumeric } from '../values/types.js';
 import type { QueryContext } from './context.js';
 import { printHits } from './find.js';
 import { findByIdentity, IdentityReader, identityOf, isEmptyCell, partsOf } from './identity.js';
@@ -29,8 +28,9 @@ function cellsPrinter(schema: Schema, { operands, csv }: JoinColumns): (out: Byt
       if (reader === undefined) out.latin1(csv === undefined ? 'null' : '');
       else if (csv === undefined) writeCellAsJson(out, reader.field, reader.cell(row));
       else {
-        writeTextForm(text.clear(), reader.field, reader.cell(row));
-        writeCsvCell(out, text.bytes, 0, text.length, csv, isNumeric(reader.field));
+        const cell = reader.cell(row);
+        writeTextForm(text.clear(), reader.field, cell);
+        writeCsvField(out, text, reader.field, cell === null, csv);
       }
     }
     writeInt32(out.bytes, lengthAt, out.length - lengthAt - 4);

@@ -1,9 +1,9 @@
 /** Plans are plain data: front ends make them, they cross threads, and each worker runs them on its own shards. */
 
 import type { ByteString } from '../values/bytes.js';
+import type { CsvStyle } from '../values/csv-writer.js';
 import type { Cell, Field } from '../values/field.js';
 import type { Exact } from '../values/numbers.js';
-import type { CsvStyle } from '../values/quoting.js';
 import type { Operand } from '../values/table.js';
 import { isBytes } from '../values/types.js';
 
@@ -92,6 +92,8 @@ export interface RowFormat {
   /** Operands, whose values are shown in their text forms; null stands for a name that is no field. */
   readonly projection?: readonly (Operand | null)[] | undefined;
   readonly csv?: CsvStyle | undefined;
+  /** A pair names, as `json_nulls`, the fields that hold JSON's null rather than NULL. */
+  readonly listsJsonNulls?: boolean;
 }
 
 export interface SortKey {

@@ -2,13 +2,14 @@
 
 import { ByteWriter, Words } from '../values/bytes.js';
 import { writeBytesAsJson, writeCellAsJson, writeTextForm } from '../values/cells.js';
+import { writeCsvCell, writeCsvField } from '../values/csv-writer.js';
 import type { Field, FieldType } from '../values/field.js';
 import { OperandReader, writeFieldText } from '../values/operand-reader.js';
-import { writeCsvCell, writeJsonString } from '../values/quoting.js';
+import { writeJsonString } from '../values/quoting.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { isPath, KEY_OPERAND } from '../values/table.js';
-import { isNumeric, TYPES } from '../values/types.js';
+import { TYPES } from '../values/types.js';
 import { CellPrinter } from './cell-printer.js';
 import type { RowFormat } from './plan.js';
 import { writeTypedCell } from './typed-cells.js';
@@ -17,6 +18,7 @@ const COMMA = 0x2c;
 const QUOTE = 0x22;
 /** Making a program costs as much as printing a few rows without one. */
 const ROWS_BEFORE_PROGRAM = 4;
+const NO_FIELDS: readonly Field[] = [];
 const KEY_LABEL = new Words('{"key":');
 const VALUE_LABEL = new Words(',"value":');
 
@@ -55,6 +57,8 @@ export class RowPrinter {
   readonly #columns: (Column | null)[];
   /** Given if whole documents are printed. It is the last column. */
   readonly #rest: Field | undefined;
+  /** The fields that may be listed in `json_nulls`. */
+  readonly #jsonFields: readonly Field[];
   #cells: CellPrinter | undefined;
   #rowCount = 0;
 
@@ -68,6 +72,7 @@ export class RowPrinter {
         return columnOf(schema.fieldOf(operand), isPath(operand) ? new OperandReader(schema, operand) : undefined);
       }) ?? schema.columns.map((field) => columnOf(field));
     this.#rest = format.projection === undefined ? schema.rest : undefined;
+    this.#jsonFields = format.listsJsonNulls ? schema.columns.filter(({ type }) => type === 'json') : NO_FIELDS;
   }
 
   /** Some shapes print nothing for a record that is there. */
@@ -78,6 +83,7 @@ export class RowPrinter {
     if (shape === 'pair') out.words(KEY_LABEL);
     else if (shape === 'array') out.latin1('[');
     if (shape !== 'value') this.#printText(out, row.bytes, row.keyStart, row.keyEnd);
+    if (this.#jsonFields.length > 0) this.#printJsonNulls(out, row);
     if (shape === 'pair') out.words(VALUE_LABEL);
     else if (shape === 'member') out.latin1(':');
 
@@ -98,10 +104,16 @@ export class RowPrinter {
     else if (shape !== 'absentKey') this.#printPresence(out, 'false');
   }
 
-  #printText(out: ByteWriter, bytes: Buffer, start: number, end: number, isNumber = false): void {
+  #printText(out: ByteWriter, bytes: Buffer, start: number, end: number): void {
     const { csv } = this.format;
     if (csv === undefined) writeJsonString(out, bytes, start, end);
-    else writeCsvCell(out, bytes, start, end, csv, isNumber);
+    else writeCsvCell(out, bytes, start, end, csv, 'text');
+  }
+
+  /** Of JSON texts, only null starts with this letter. */
+  #printJsonNulls(out: ByteWriter, row: RowView): void {
+    const fields = this.#jsonFields.filter((field) => row.text(field) && row.bytes[row.textStart] === 0x6e);
+    if (fields.length > 0) out.utf8(`,"json_nulls":${JSON.stringify(fields.map(({ name }) => name))}`);
   }
 
   #printPresence(out: ByteWriter, answer: string): void {
@@ -178,17 +190,21 @@ export class RowPrinter {
   }
 
   #printCells(out: ByteWriter, row: RowView): void {
+    const { csv } = this.format;
     for (const column of this.#columns) {
       textForm.clear();
       if (column?.reader !== undefined) writeTextForm(textForm, column.field, column.reader.cell(row));
       else if (column !== null) writeFieldText(textForm, row, column.field);
-      out.byte(this.format.csv?.delimiter ?? COMMA);
-      this.#printText(out, textForm.bytes, 0, textForm.length, column !== null && isNumeric(column.field));
+      out.byte(csv?.delimiter ?? COMMA);
+      if (csv === undefined) writeJsonString(out, textForm.bytes, 0, textForm.length);
+      else if (column !== null)
+        writeCsvField(out, textForm, column.field, textForm.length === 0 && isNull(row, column), csv);
     }
   }
 }
 
-function isNull(row: RowView, { field, type }: Column): boolean {
+function isNull(row: RowView, { field, type, reader }: Column): boolean {
+  if (reader !== undefined) return reader.cell(row) === null;
   return type.storage === 'bytes' ? !row.text(field) : Number.isNaN(row.number(field));
 }
 

@@ -3,8 +3,8 @@
 import type { Budget } from '../query/budget.js';
 import type { Pace } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
-import { type CsvStyle, writeCsvCell } from '../values/quoting.js';
-import { resultTable, withEscapes } from '../values/text-table.js';
+import { type CsvCell, type CsvStyle, writeCsvHeader, writeCsvRow } from '../values/csv-writer.js';
+import { resultColumns, resultFooter, TextTable } from '../values/text-table.js';
 import type { Rendered } from './questions.js';
 import type { Result, ResultColumn, Rows, Written } from './result.js';
 import { Holding } from './run/run.js';
@@ -81,42 +81,39 @@ class RowWriter {
     this.out.latin1('}');
   }
 
-  /** NULL is an empty cell, and the empty text a quoted one. */
   async csv({ columns, batches }: Rows, style: CsvStyle): Promise<void> {
     const { out } = this;
     const printers = columns.map(({ type }) => textPrinterOf(type));
-    const writeCell = (text: string | null, column: number, isNumber: boolean): void => {
-      const bytes = Buffer.from(text ?? '');
-      if (column > 0) out.byte(style.delimiter);
-      if (text === '') out.latin1('""');
-      else writeCsvCell(out, bytes, 0, bytes.length, style, isNumber);
-    };
-    for (const [column, { name }] of columns.entries()) writeCell(name, column, false);
+    const cellOf = (value: Row[number], column: number): CsvCell | null =>
+      value === null ? null : { text: printers[column](value), kind: typeof value === 'string' ? 'text' : 'value' };
+    const names = columns.map(({ name }) => name);
+    writeCsvHeader(out, names, style);
     await this.#forEach(batches, (row) => {
       out.latin1('\n');
-      for (const [column, print] of printers.entries()) {
-        writeCell(row[column] === null ? null : print(row[column]), column, typeof row[column] !== 'string');
-      }
+      writeCsvRow(
+        out,
+        columns.map((_, column) => cellOf(row[column], column)),
+        style,
+      );
     });
   }
 
   async table({ columns, batches }: Rows): Promise<void> {
+    const { out, budget, pace } = this;
     const printers = columns.map(({ type }) => textPrinterOf(type));
-    const lines: string[][] = [];
-    const widths = columns.map(({ name }) => name.length);
-    await this.#forEach(batches, (row) => {
-      const cells = printers.map((print, column) => (row[column] === null ? 'NULL' : withEscapes(print(row[column]))));
-      for (const [column, { length }] of cells.entries()) {
-        // Every line is padded to the widest.
-        this.budget.spend(
-          TABLE_CELL_BYTES + widths[column] + Math.max(0, length - widths[column]) * (lines.length + 1),
-        );
-        widths[column] = Math.max(widths[column], length);
-      }
-      lines.push(cells);
-    });
     const [names, types] = [columns.map(({ name }) => name), columns.map(({ type }) => typeName(type))];
-    this.out.utf8(resultTable(names, lines, types));
+    const table = new TextTable(resultColumns(names, types), 'plain');
+    const count = await this.#forEach(batches, (row) => {
+      const cells = printers.map((print, column) => (row[column] === null ? null : print(row[column])));
+      budget.spend(cells.reduce((bytes, cell) => bytes + TABLE_CELL_BYTES + (cell?.length ?? 0), 0));
+      table.add(cells);
+    });
+    for (const line of table.lines()) {
+      budget.spend(line.length);
+      out.utf8(`${line}\n`);
+      if (pace.due()) await pace.pause();
+    }
+    out.latin1(resultFooter(count));
   }
 
   async #forEach(batches: Rows['batches'], write: (row: Row, place: number) => void): Promise<number> {

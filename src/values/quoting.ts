@@ -1,9 +1,8 @@
-/** Writes stored text into replies. Neither form can hold a NUL byte, which ends a reply on the wire. */
+/** Writes stored text into JSON, which never holds a NUL byte, which ends a reply on the wire. */
 import { type ByteWriter, viewOf } from './bytes.js';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
-const APOSTROPHE = 0x27;
 const WORDWISE_BYTES = 8;
 
 const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, byte) =>
@@ -46,39 +45,4 @@ export function writeJsonString(out: ByteWriter, bytes: Buffer, start: number, e
   }
   target[length++] = QUOTE;
   out.length = length;
-}
-
-export const COMMON_DELIMITERS = [',', ';', '\t', '|'];
-
-export interface CsvStyle {
-  readonly delimiter: number;
-  /** Puts an apostrophe before text that a spreadsheet would run as a formula. */
-  readonly escapesFormulas: boolean;
-}
-
-const FORMULA_STARTS = Buffer.from('=+-@\t\r');
-
-/** Quotes as RFC 4180 does. NUL becomes U+FFFD. */
-export function writeCsvCell(
-  out: ByteWriter,
-  bytes: Buffer,
-  start: number,
-  end: number,
-  style: CsvStyle,
-  isNumber = false,
-): void {
-  const escaped = style.escapesFormulas && !isNumber && end > start && FORMULA_STARTS.includes(bytes[start]);
-  let quoted = escaped && style.delimiter === APOSTROPHE;
-  for (let at = start; at < end && !quoted; at++) {
-    const byte = bytes[at];
-    quoted = byte === style.delimiter || byte === QUOTE || byte === 0x0a || byte === 0x0d;
-  }
-  if (quoted) out.byte(QUOTE);
-  if (escaped) out.byte(APOSTROPHE);
-  for (let at = start; at < end; at++) {
-    if (bytes[at] === QUOTE) out.byte(QUOTE);
-    if (bytes[at] === 0) out.utf8('\ufffd');
-    else out.byte(bytes[at]);
-  }
-  if (quoted) out.byte(QUOTE);
 }

@@ -1,10 +1,9 @@
-/** Each of import's shortcuts for usual lines and cells, held to the general way. */
+/** Each of import's shortcuts for usual cells, held to the general way. */
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encoderOf } from '../../dist/cli/transfer/cell-encoders.js';
 import { isBoolean } from '../../dist/cli/transfer/cell-meanings.js';
 import { isIsoMoment } from '../../dist/cli/transfer/date-spellings.js';
-import { DelimitedSplitter } from '../../dist/cli/transfer/delimited-splitter.js';
 import { NumberRange } from '../../dist/cli/transfer/number-range.js';
 import { readNumber } from '../../dist/cli/transfer/number-spellings.js';
 import { plainFormOf, withPlainCell } from '../../dist/cli/transfer/plain-cells.js';
@@ -34,37 +33,6 @@ const word = fc.oneof(
   textOf(['a', 'b', ' ', 'é', '€', '"', '\\', '\n', '\x7f', '😀', '\ud800'], 5),
   fc.mixedCase(fc.constantFrom('true', 'false', 'truee', 'yes', ' true')),
 );
-
-test('lines are cut together as each is alone, when no shortcut applies', () => {
-  const cell = fc.oneof(
-    { weight: 6, arbitrary: textOf('ab€', 3) },
-    { weight: 1, arbitrary: textOf('a \t\0', 3) },
-    { weight: 1, arbitrary: fc.constantFrom('"a,\t"', '""', 'a"') },
-  );
-  const dialect = fc.record({
-    delimiter: fc.constantFrom(',', '\t', ' '),
-    keepsSpaces: fc.boolean(),
-    ignoresQuotes: fc.boolean(),
-  });
-  const table = fc.array(fc.array(cell, { maxLength: 4 }), { maxLength: 8 });
-  const property = fc.property(
-    table,
-    dialect,
-    fc.constantFrom('\n', '\r\n', '\r'),
-    fc.nat(60),
-    (rows, how, end, cut) => {
-      const split = (...parts: string[]) => {
-        const splitter = new DelimitedSplitter(how);
-        return [...parts.flatMap((part) => splitter.push(part)), ...splitter.end()];
-      };
-      const lines = rows.map((row) => row.join(how.delimiter));
-      const text = lines.map((line) => line + end).join('');
-      const alone = lines.map((line, at) => ({ ...split(line || end)[0], line: at + 1 }));
-      expect(split(text.slice(0, cut), text.slice(cut))).toStrictEqual(alone);
-    },
-  );
-  fc.assert(property, { seed: 11, numRuns: 1000 });
-});
 
 test("a plain cell is written as its field's encoder writes it", () => {
   const specs = 'text varchar:4 varchar:12 byte short int long float double numeric:5,2 numeric:18,0 numeric:30,4';

@@ -80,6 +80,18 @@ test('a schema comes back from export and import as it was declared', async () =
   expect([exported.objects, exported.dirs.sort()]).toEqual([[LEDGER], ['shop', 'vacant']]);
 });
 
+test("migrate keeps JSON's null apart from NULL", async () => {
+  const [from, to] = await Promise.all([servedWorkplace(), servedWorkplace()]);
+  const sql = async ({ client }, text) => (await client.run('sql', { sql: text })).rows;
+  await from.client.run('create-object', { object: 'notes', fields: ['a:json', 'b:json:not_null'] });
+  await sql(from, "INSERT INTO notes (key, a, b) VALUES ('1', 'null'::json, 'null'::json), ('2', NULL, '0'::json)");
+  expect(await to.cli(['migrate', '--from', `127.0.0.1:${from.server.port}`])).toMatchObject({ code: 0 });
+  expect(await sql(to, 'SELECT CAST(a AS TEXT), CAST(b AS TEXT) FROM notes ORDER BY key')).toEqual([
+    ['null', 'null'],
+    [null, '0'],
+  ]);
+});
+
 test('migrate copies another Shardwell exactly, and replaces data only with --force', async () => {
   await source.client.run('put-file', { object: 'ledger', filename: 'scan é.bin', data: 'AP8KDQA=' });
   const target = await servedWorkplace({ MAX_REQUEST_SIZE: 100_000 });

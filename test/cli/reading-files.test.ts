@@ -1,13 +1,10 @@
 /** How import understands a file, in this process: its encoding, layout, spellings and types. */
 import { appendFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { parse } from 'csv-parse/sync';
-import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { Input } from '../../dist/cli/input.js';
 import { BadRows } from '../../dist/cli/transfer/bad-rows.js';
-import { DelimitedSplitter } from '../../dist/cli/transfer/delimited-splitter.js';
 import { openRows } from '../../dist/cli/transfer/open-rows.js';
 import { checkRows, piecesOf } from '../../dist/cli/transfer/pieces.js';
 import { planImport } from '../../dist/cli/transfer/plan.js';
@@ -19,7 +16,7 @@ const path = join(temporaryFolder(), 'file');
 /** The records that would be sent, with dates in ISO 8601, into a new table or one with these fields. */
 async function read(content: string | Buffer, options = {}, specs?: string[]) {
   writeFileSync(path, content);
-  const input = Input.open(path);
+  const input = Input.open(path, new Map([['--encoding', options.encoding]]));
   const [notes, reports, records] = [[], [], []];
   const note = (text) => notes.push(text);
   const table = specs && { name: 't', fields: specs.map(parseFieldSpec), primaryKey: [], makesKeys: true };
@@ -56,9 +53,8 @@ describe.each([
     Object.entries({
       'a byte-order mark': `\ufeff${CLEAN}`,
       'UTF-16LE': iconv.encode(CLEAN, 'utf-16le', { addBOM: true }),
-      'UTF-16BE without a mark': iconv.encode(CLEAN, 'utf-16be'),
+      'UTF-16BE': iconv.encode(CLEAN, 'utf-16be', { addBOM: true }),
       'UTF-32': iconv.encode(CLEAN, 'utf-32le', { addBOM: true }),
-      'Windows-1252': iconv.encode(CLEAN, 'windows-1252'),
       CRLF: CLEAN.replaceAll('\n', '\r\n'),
       CR: CLEAN.replaceAll('\n', '\r'),
       'no last line end': CLEAN.trim(),
@@ -155,21 +151,57 @@ test.each([
     { encoding: 'macintosh', delimiter: '|' },
     '{"a":"Müller, Zoë; Chloé"}',
   ],
+  [iconv.encode('a\n5 €\n', 'cp1252'), /line 2.*--encoding/, { encoding: 'windows-1252' }, '{"a":"5 €"}'],
+  [iconv.encode('a\nZoë\n', 'utf-16be'), /line 1.*--encoding/, { encoding: 'UTF-16BE' }, '{"a":"Zoë"}'],
+  ['a\tn\nx\t1,200\ny\t1,200,300\n', /line 3.*list.*--decimal point/, { decimal: '.' }, '{"a":"x","n":1200}'],
+  ['a\tn\n1.234\t0,5\n', /line 2: "1.234".*--decimal/, { decimal: ',' }, '{"a":1234,"n":0.5}'],
+  ['n;a\n51.507;x\n4,5;y\n', /line 2: "51.507".*--decimal/, { decimal: ',' }, '{"n":51507,"a":"x"}'],
+  [
+    'a,b\n01/02/2024,12/31/2024\n',
+    /line 2: "01\/02\/2024".*--date-order/,
+    { dateOrder: 'mdy' },
+    '{"a":"2024-01-02","b":"2024-12-31"}',
+  ],
+  ['Rain,north\nday,mm\nMon,3\n', /--header-line 1 or --header-line 2/, { headerLine: 2 }, '{"day":"Mon","mm":3}'],
+  ['Rain; north\nday;sky\nMon;wet\n', /--header-line 2/, { headerLine: 2 }, '{"day":"Mon","sky":"wet"}'],
+  [
+    'name,\nAda,absent\nBob,4\nCy,absent\nDi,5\nEd,6\n',
+    /--header-line 1 or --header-line 2/,
+    { headerLine: 1 },
+    '{"name":"Ada","column_2":"absent"}',
+  ],
   ['{"rows":[{"a":1}]}', /one object.*--format jsonl/, { format: 'jsonl' }, '{"rows":[{"a":1}]}'],
 ])('%s is ambiguous until a flag settles it', async (content, refusal, options, record) => {
   expect(await refusalOf(content)).toMatch(refusal);
   expect((await read(content, options)).records[0]).toBe(record);
 });
 
-test('other columns settle a spelling, with a note', async () => {
-  const { records, notes } = await read('a;b;c;d\n1.234;0,5;01/02/2024;12/31/2024\n');
-  expect(records).toEqual(['{"a":1234,"b":0.5,"c":"2024-01-02","d":"2024-12-31"}']);
-  expect(notes).toMatch(/decimal comma.*read as mdy/s);
+test.each([
+  ['a;b\n51.507;3,5\n48.85;2\n', '{"a":51.507,"b":3.5}'],
+  ['a;b\n1.234;x\n1.234,5;y\n', '{"a":1234,"b":"x"}'],
+  ['name,,\nAda,1,2\nBob,3,4\n', '{"name":"Ada","column_2":1,"column_3":2}'],
+  ['a,n\nAda,absent\nBob,4\nCy,absent\nDi,5\nEd,6\n', '{"a":"Ada","n":"absent"}'],
+])('%s is settled by the cells of each column', async (content, record) => {
+  expect((await read(content)).records[0]).toBe(record);
+});
+
+test('a broken line of JSON Lines is a bad row, and a fault among objects that span lines ends the import', async () => {
+  expect(await read('{"a":1}\n{"a":2\n{"a":3}\n')).toMatchObject({
+    records: ['{"a":1}', '{"a":3}'],
+    reports: [expect.stringMatching(/line 2: invalid JSON/)],
+  });
+  expect(await refusalOf('{\n"a":1\n}\n{\n"a":\n}\n{\n"a":3\n}\n')).toMatch(/invalid_json: file, line 6/);
+});
+
+test('an object is whole wherever a slice ends', async () => {
+  const rows = Array.from({ length: 9000 }, (_, n) => ({ n, text: `}\n{${n}` }));
+  const { records } = await read(rows.map((row) => JSON.stringify(row, null, 2)).join('\n'));
+  expect(records).toEqual(rows.map((row) => JSON.stringify(row)));
 });
 
 test.each([
   ['', /is empty/],
-  [Buffer.concat([Buffer.from('a\né\n'), Buffer.of(0xe9, 10)]), /line 3.*mixes encodings/],
+  [Buffer.concat([Buffer.from('a\né\n'), Buffer.of(0xe9, 10)]), /line 3: this is not UTF-8 text.*--encoding/],
   [Buffer.from('PK\x03\x04'), /workbook/],
   ['[{"a":1},\n{"a":}]', /invalid_json: file, line 2/],
   ['id,nmae\n1,x\n', /unknown_field.*Did you mean "name".*--skip-columns/],
@@ -244,23 +276,4 @@ test('a file that changes between the readings is refused', async () => {
   appendFileSync(path, '3,Cy,1,2024-01-01\n');
   await expect(checkRows(rows, plan, new BadRows('file', false, () => {}))).rejects.toThrow(/changed while/);
   input.close();
-});
-
-test('the splitter agrees with csv-parse, wherever the text is cut', () => {
-  const cell = fc.string({ unit: fc.constantFrom('a', ',', '"', '\n', '\r', ' ', 'é'), maxLength: 5 });
-  const written = (text) => (/[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
-  const table = fc.array(fc.tuple(cell, cell), { maxLength: 8 });
-  const property = fc.property(
-    table,
-    fc.constantFrom('\n', '\r\n', '\r'),
-    fc.integer({ min: 1, max: 9 }),
-    (rows, end, step) => {
-      const text = rows.map((row) => row.map(written).join() + end).join('');
-      const splitter = new DelimitedSplitter({ delimiter: ',', keepsSpaces: true });
-      const parts = text.match(new RegExp(`.{1,${step}}`, 'gs')) ?? [];
-      const split = [...parts.flatMap((part) => splitter.push(part)), ...splitter.end()];
-      expect(split.map(({ texts }) => texts)).toEqual(parse(text));
-    },
-  );
-  fc.assert(property, { seed: 7, numRuns: 500 });
 });

@@ -263,7 +263,7 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     expect((await db.query('INSERT INTO notes {title: "x"}')).inserted).toMatchObject({ title: 'x', _ver: 1 });
     const sql = `SELECT name || chr(10) AS name, age, ok, 1.50 AS d FROM users`;
     expect(await db.run(sql)).toBe(
-      'name    age  ok       d\n------  ---  ----  ----\nAb\\x0a   20  true  1.50\nC\\x0a    23  NULL  1.50\n(2 rows)',
+      'name  age  ok       d\n----  ---  ----  ----\nAb\\n   20  true  1.50\nC\\n    23  NULL  1.50\n(2 rows)',
     );
     expect(await db.run(sql)).toBe(await db.request({ mode: 'sql', sql, format: 'table' }));
     expect(await db.run('DELETE FROM users WHERE false')).toBe('0 rows deleted from users');

@@ -226,7 +226,7 @@ test('a quote left open does not swallow the delimited lines up to the next one'
     await client.ask('bulk-insert-delimited', { data: 'a,"open,1\nb,two,2\nc,"three",3\nd,four,4\n' }),
   ).toMatchObject({
     code: 'invalid_request',
-    error: expect.stringContaining('line 3'),
+    error: expect.stringContaining('line 1: a quote is not closed'),
   });
   expect(await all(client)).toEqual({});
   const sound = range(3000).map((n) => `k${n},"""é"", ${n}\r\nthen",1`);

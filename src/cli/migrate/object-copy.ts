@@ -1,6 +1,12 @@
 /** Copies the records, sequences and files of one object into its empty twin, and compares the counts. */
 import { BulkWriter } from '../../client/bulk-writer.js';
-import { type FieldDescription, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
+import {
+  bulkRecord,
+  type FieldDescription,
+  type ObjectDescription,
+  sequencesOf,
+  withoutDefaults,
+} from '../../client/catalog.js';
 import type { Connection } from '../../client/connection.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawText } from '../../client/raw-json.js';
@@ -76,14 +82,19 @@ export class ObjectCopy {
     const total = await size(source);
     const progress = startProgress(`${this.#place.dir}/${this.#place.object}`, total);
     let done = 0;
-    const reader = new SourceRecords(source, this.#place, {
-      lose: (what, reason) => this.#lost.set(what, reason),
-      take: async (records) => {
-        await this.#write(records);
-        done += records.length;
-        progress.update(done, `${done} records`);
+    const reader = new SourceRecords(
+      source,
+      this.#place,
+      {
+        lose: (what, reason) => this.#lost.set(what, reason),
+        take: async (records) => {
+          await this.#write(records);
+          done += records.length;
+          progress.update(done, `${done} records`);
+        },
       },
-    });
+      this.description.fields.some(({ type }) => type === 'json'),
+    );
     try {
       if ((await reader.readByCursor()) && (await size(target)) + this.#lost.size >= total) {
         return;
@@ -113,8 +124,8 @@ export class ObjectCopy {
     }
   }
 
-  #encode({ key, fields }: SourceRecord): string {
-    return `{"key":${key},"value":${withoutDefaults(fields, this.#defaulted)}}`;
+  #encode({ key, jsonNulls, fields }: SourceRecord): string {
+    return bulkRecord(key, jsonNulls, withoutDefaults(fields, this.#defaulted));
   }
 
   async #advance(name: string): Promise<void> {

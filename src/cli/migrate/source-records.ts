@@ -16,6 +16,7 @@ const GET_PAGE = 256;
 export interface SourceRecord {
   readonly key: Buffer;
   readonly fields: ReadonlyMap<string, Buffer>;
+  readonly jsonNulls?: Buffer | undefined;
 }
 
 export interface RecordSink {
@@ -29,13 +30,18 @@ export class SourceRecords {
     private readonly connection: Connection,
     private readonly place: Parameters,
     private readonly sink: RecordSink,
+    /** Only a Shardwell has json fields. */
+    private readonly hasJson: boolean,
   ) {}
 
   /** The quick way. Returns false at the first page that it cannot get past. */
   async readByCursor(): Promise<boolean> {
     for (let cursor: string | undefined; cursor !== 'null'; ) {
       const from = cursor === undefined ? undefined : new RawJson(cursor);
-      const page = await this.#read({ mode: 'fetch', limit: FETCH_PAGE, cursor: from }, parsePage);
+      const page = await this.#read(
+        { mode: 'fetch', limit: FETCH_PAGE, cursor: from, json_nulls: this.hasJson || undefined },
+        parsePage,
+      );
       if (page instanceof Error || page.cursor === cursor) {
         return false;
       }
@@ -79,8 +85,7 @@ export class SourceRecords {
   }
 
   async #readRecords(keys: readonly Buffer[]): Promise<void> {
-    const request = { mode: 'get', keys: new RawJson(`[${keys.join(',')}]`) };
-    const found = await this.#read(request, parseRecordsByKey);
+    const found = await this.#lookUp(keys);
     if (found instanceof Error) {
       const reason = found instanceof ReplyError ? `the source says: ${found.message}` : 'it arrives as invalid JSON';
       if (keys.length === 1) {
@@ -91,14 +96,24 @@ export class SourceRecords {
     }
     const records: SourceRecord[] = [];
     for (const key of keys) {
-      const fields = found.get(rawText(key));
-      if (fields !== undefined) {
-        records.push({ key, fields });
+      const record = found.get(rawText(key));
+      if (record !== undefined) {
+        records.push({ ...record, key });
       } else {
         this.sink.lose(JSON.stringify(rawText(key)), 'the source lists its key, but does not return it');
       }
     }
     await this.sink.take(records);
+  }
+
+  /** `get` does not tell JSON's null from NULL. */
+  #lookUp(keys: readonly Buffer[]): Promise<Map<string, Omit<SourceRecord, 'key'>> | Error> {
+    const list = `[${keys.join(',')}]`;
+    if (!this.hasJson) return this.#read({ mode: 'get', keys: new RawJson(list) }, parseRecordsByKey);
+    const criteria = new RawJson(`{"field":"key","op":"in","value":${list}}`);
+    const byKey = (body: Buffer): Map<string, SourceRecord> =>
+      new Map(parsePage(body).records.map((record) => [rawText(record.key), record]));
+    return this.#read({ mode: 'fetch', criteria, limit: keys.length, json_nulls: true }, byKey);
   }
 
   /** A refusal or an unreadable reply is returned, the latter with its start as the hint. A lost connection throws. */
@@ -134,11 +149,15 @@ function parsePage(body: Buffer): { records: SourceRecord[]; cursor: string } {
   const page = rawMembers(body);
   const records = rawItems(member(page, 'results'))
     .map(rawMembers)
-    .map((pair) => ({ key: member(pair, 'key'), fields: rawMembers(member(pair, 'value')) }));
+    .map((pair) => ({
+      key: member(pair, 'key'),
+      fields: rawMembers(member(pair, 'value')),
+      jsonNulls: pair.get('json_nulls'),
+    }));
   return { records, cursor: member(page, 'cursor').toString() };
 }
 
-function parseRecordsByKey(body: Buffer): Map<string, Map<string, Buffer>> {
+function parseRecordsByKey(body: Buffer): Map<string, Omit<SourceRecord, 'key'>> {
   const present = [...rawMembers(body)].filter(([, value]) => value.toString('latin1', 0, 4) !== 'null');
-  return new Map(present.map(([key, value]) => [key, rawMembers(value)]));
+  return new Map(present.map(([key, value]) => [key, { fields: rawMembers(value) }]));
 }

@@ -1,12 +1,13 @@
 /**
  * The file of `.backup`: one JSON array, so that it can be written and read an item at a time.
  *   {"format":"shardwell-backup","version":1,"database","tables":[{"name","sql":[...]} or {"name","definition":{...}}]}
- *   {"table","record":{"key","value"}}
+ *   {"table","record":{"key","json_nulls"?,"value"}}
  *   {"table","file","data"}          a stored file, as base64
  *   {"table","sequence","value"}
  */
 import { isJsonObject, type Parameters, RawJson } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
+import { is, tokensOf } from '../../sql/text/lexer.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Input } from '../input.js';
 import { ItemSplitter } from '../item-splitter.js';
@@ -44,21 +45,21 @@ export function notABackup(name: string, problem: string): ShardwellError {
 /** The header comes first, and every later item belongs to one of its tables. */
 export async function* itemsOf(input: Input): AsyncGenerator<Item> {
   const splitter = new ItemSplitter(input.name, 'backup');
-  let names: ReadonlySet<string> | undefined;
+  let tables: ReadonlyMap<string, readonly string[]> | undefined;
   let count = 0;
   for await (const chunk of input.chunks()) {
     for (const text of splitter.push(chunk)) {
-      const item = names === undefined ? parseHeader(input.name, text) : parseItem(text, names);
+      const item = tables === undefined ? parseHeader(input.name, text) : parseItem(text, tables);
       count++;
       if (item === undefined) {
         throw notABackup(input.name, `item ${count} is no record, file or sequence of its tables`);
       }
-      if (item.kind === 'header') names = new Set(item.tables.map(({ name }) => name));
+      if (item.kind === 'header') tables = new Map(item.tables.map((table) => [table.name, requiredJsonOf(table)]));
       yield item;
     }
   }
   splitter.end();
-  if (names === undefined) throw notABackup(input.name, 'it is empty');
+  if (tables === undefined) throw notABackup(input.name, 'it is empty');
 }
 
 function parseHeader(name: string, text: string): Item {
@@ -88,7 +89,26 @@ function parseTable(table: unknown): SavedTable | undefined {
   return { name, sql: [], definition: Object.fromEntries(members) };
 }
 
-function parseItem(text: string, tables: ReadonlySet<string>): Item | undefined {
+/** The json columns that are NOT NULL. Their null can only be JSON's, whether or not a record says so. */
+function requiredJsonOf({ sql: [create = ''], definition }: SavedTable): string[] {
+  const specs: unknown = definition?.fields instanceof RawJson ? JSON.parse(definition.fields.text) : [];
+  const declared = (Array.isArray(specs) ? specs : []).flatMap(
+    (spec) => /^([^:]+):json:(?:.*:)?not_null$/s.exec(spec)?.[1] ?? [],
+  );
+  const tokens = [...tokensOf(create)];
+  const isRequired = (at: number): boolean =>
+    is(tokens.at(at + 1), 'JSON') && is(tokens.at(at + 2), 'NOT') && is(tokens.at(at + 3), 'NULL');
+  return [...declared, ...tokens.filter((_, at) => isRequired(at)).map(({ text }) => text)];
+}
+
+function withJsonNulls(record: Buffer, required: readonly string[]): string {
+  const json = record.toString();
+  if (required.length === 0 || !json.startsWith('{') || rawMembers(record).has('json_nulls')) return json;
+  return `{"json_nulls":${JSON.stringify(required)},${json.slice(1)}`;
+}
+
+/** `tables` gives each one's required json columns. */
+function parseItem(text: string, tables: ReadonlyMap<string, readonly string[]>): Item | undefined {
   if (!text.trimStart().startsWith('{')) return undefined;
   const members = rawMembers(Buffer.from(text));
   const [table, file, data, sequence, value] = ['table', 'file', 'data', 'sequence', 'value'].map((name) => {
@@ -97,7 +117,7 @@ function parseItem(text: string, tables: ReadonlySet<string>): Item | undefined 
   });
   const record = members.get('record');
   if (table === undefined || !tables.has(table)) return undefined;
-  if (record !== undefined) return { kind: 'record', table, json: record.toString() };
+  if (record !== undefined) return { kind: 'record', table, json: withJsonNulls(record, tables.get(table) ?? []) };
   if (file !== undefined && data !== undefined) return { kind: 'file', table, name: file, data };
   if (sequence === undefined || !Number.isSafeInteger(Number(value))) return undefined;
   return { kind: 'sequence', table, name: sequence, value: Number(value) };

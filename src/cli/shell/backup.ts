@@ -1,15 +1,21 @@
 /** `.backup`. Records are read at one commit and copied as text, so that every digit is kept. */
 import type { FileHandle } from 'node:fs/promises';
-import { definitionOf, type ObjectDescription, sequencesOf, withoutDefaults } from '../../client/catalog.js';
+import {
+  bulkRecord,
+  definitionOf,
+  type ObjectDescription,
+  sequencesOf,
+  withoutDefaults,
+} from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers } from '../../client/raw-json.js';
+import { textsOf } from '../../client/result-rows.js';
 import { counted } from '../../values/counted.js';
 import { quotedName } from '../../values/names.js';
 import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';
 import { FORMAT, VERSION } from './backup-file.js';
 import { atOneCommit, recordPages } from './record-pages.js';
-import { rowsOf } from './rows.js';
 import type { Session } from './session.js';
 
 const PAGE_FILES = 1000;
@@ -59,8 +65,8 @@ class Backup {
   async #savedTable(description: ObjectDescription): Promise<object> {
     const { dir: _, object: name, ...definition } = definitionOf(description);
     if (description.sql !== true) return { name, definition };
-    const statements = rowsOf(await this.#session.sql(`SHOW CREATE TABLE ${quotedName(name)};`));
-    return { name, sql: statements?.rows.map(([{ text }]) => text) };
+    const statements = textsOf(await this.#session.sql(`SHOW CREATE TABLE ${quotedName(name)};`));
+    return { name, sql: statements.map(([text]) => text) };
   }
 
   async #writeRecords(description: ObjectDescription): Promise<void> {
@@ -116,5 +122,5 @@ function asInserted({ fields }: ObjectDescription, record: Buffer): string {
   if (defaulted.length === 0) return record.toString();
   const members = rawMembers(record);
   const value = withoutDefaults(rawMembers(members.get('value') ?? record), defaulted);
-  return `{"key":${members.get('key')},"value":${value}}`;
+  return bulkRecord(members.get('key'), members.get('json_nulls'), value);
 }

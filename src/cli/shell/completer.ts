@@ -3,7 +3,7 @@ import { describeObject, listObjects } from '../../client/catalog.js';
 import type { Connection } from '../../client/connection.js';
 import { KEYWORDS } from '../../sql/text/keywords.js';
 import { quotedName } from '../../values/names.js';
-import { safeLine } from '../safe-text.js';
+import { safeLine } from '../../values/safe-text.js';
 import type { Session } from './session.js';
 import { COMMAND_NAMES } from './shell-commands.js';
 

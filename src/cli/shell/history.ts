@@ -3,7 +3,7 @@ import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { tokensOf } from '../../sql/text/lexer.js';
-import { mayHoldPassword } from '../safe-text.js';
+import { mayHoldPassword } from '../password.js';
 
 export const MAX_ENTRIES = 1000;
 const MAX_ENTRY_CHARACTERS = 16_384;

@@ -1,16 +1,20 @@
 /** Shows results and errors in the chosen format. Only `json` puts an error on stdout. */
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
+import { type Rows, rowsOf, tableOf } from '../../client/result-rows.js';
+import { ByteWriter } from '../../values/bytes.js';
 import { counted } from '../../values/counted.js';
+import { type CsvStyle, writeCsvHeader, writeCsvRow } from '../../values/csv-writer.js';
 import { toFailure } from '../../values/errors.js';
+import { safeLine, safeLines, widthOf } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { usageError } from '../invocation.js';
 import { print } from '../output.js';
-import { mayHoldPassword, safeLine, safeLines, widthOf } from '../safe-text.js';
-import { csvLines, rowsOf, tableLines } from './rows.js';
+import { mayHoldPassword } from '../password.js';
 import type { Statement } from './statements.js';
 
 const FORMATS = ['table', 'json', 'csv'] as const;
+const CSV: CsvStyle = { delimiter: 0x2c, escapesFormulas: false, keepsNul: true };
 const WRITE_CHARACTERS = 64 * 1024;
 /** How much of a long line is shown on each side of the caret. */
 const CONTEXT_CHARACTERS = 60;
@@ -54,7 +58,7 @@ export class Printer {
   /** Resolves to their number. */
   async rows(body: Buffer): Promise<number> {
     const rows = rowsOf(body);
-    if (rows !== undefined) await printLines(this.format === 'csv' ? csvLines(rows) : tableLines(rows));
+    if (rows !== undefined) await printLines(this.format === 'csv' ? csvLines(rows) : tableOf(rows, 'box').lines());
     return rows?.rows.length ?? 0;
   }
 
@@ -85,6 +89,16 @@ export class Printer {
       ...(problem.hint === undefined ? [] : [`Hint: ${problem.hint}`]),
     ];
     console.error(safeLines(lines.join('\n')));
+  }
+}
+
+function* csvLines({ columns, rows }: Rows): Generator<string> {
+  const out = new ByteWriter();
+  writeCsvHeader(out, columns, CSV);
+  yield out.view().toString();
+  for (const row of rows) {
+    writeCsvRow(out.clear(), row, CSV);
+    yield out.view().toString();
   }
 }
 

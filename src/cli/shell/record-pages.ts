@@ -19,11 +19,18 @@ export async function atOneCommit<Result>(session: Session, read: () => Promise<
   }
 }
 
-/** Each record is `{"key","value"}`. The size of a page follows that of the records before it. */
+/** Each record is `{"key","json_nulls"?,"value"}`. The size of a page follows that of the records before it. */
 export async function* recordPages(session: Session, object: string): AsyncGenerator<Buffer[]> {
   let cursor: string | undefined;
   for (let [limit, most] = [FIRST_PAGE_RECORDS, MAX_PAGE_RECORDS]; ; ) {
-    const body = await (await session.connection()).send({ mode: 'fetch', dir: session.dir, object, limit, cursor });
+    const body = await (await session.connection()).send({
+      mode: 'fetch',
+      dir: session.dir,
+      object,
+      limit,
+      cursor,
+      json_nulls: true,
+    });
     if (looksLikeError(body)) {
       const error = new ReplyError(body.toString());
       if (error.code !== 'query_buffer_exceeded' || limit === 1) throw error;

@@ -1,10 +1,10 @@
 /** The commands that the shell runs itself. Each is one line, in any case, with or without a `;`. */
 import { homedir } from 'node:os';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
+import { safeLine } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { clientSettingsOf } from '../endpoint.js';
 import { print } from '../output.js';
-import { safeLine } from '../safe-text.js';
 import { describeTable, dropTable, listTables, type Workspace } from './actions.js';
 import { type Destination, openDestination, parseDestination } from './connect-command.js';
 import type { History } from './history.js';

@@ -2,10 +2,10 @@
 import { looksLikeError } from '../../client/messages.js';
 import { ShardwellError } from '../../values/errors.js';
 import { quotedName } from '../../values/names.js';
+import { safeLine, widthOf } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { passwordOf } from '../password.js';
-import { safeLine, widthOf } from '../safe-text.js';
 import { runSql } from './actions.js';
 import { complete } from './completer.js';
 import { Editor, linesOf } from './editor.js';

@@ -2,7 +2,7 @@
 
 import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
-import { safeLine } from '../safe-text.js';
+import { safeLine } from '../../values/safe-text.js';
 
 /** Unless they are to be skipped, there is no point in looking for more. */
 const MAX_BAD_ROWS = 100;

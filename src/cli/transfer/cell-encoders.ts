@@ -120,11 +120,16 @@ function momentEncoder(field: Field, { order, takesShortYear }: Spelling): Encod
     const moment = readMoment(text, order, takesShortYear) ?? compactMoment(text, kind, field);
     if (moment !== undefined) return `"${fitted(field, moment, text)}"`;
     // Other counts of digits are likelier to be a spreadsheet's days, or seconds.
-    if (field.type === 'timestamp' && (kind === 'number' || /^-?\d{12,13}$/.test(text))) {
+    if (field.type === 'timestamp' && (kind === 'number' || isMilliseconds(text))) {
       return String(parseCell(field, text));
     }
     throw refusal(field, 'a real date', text, remedyForMoment(text));
   };
+}
+
+/** Twelve digits that spell yyyyMMddHHmm are not. */
+function isMilliseconds(text: string): boolean {
+  return /^-?\d{12,13}$/.test(text) && !/^(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d$/.test(text);
 }
 
 /** The protocol's own yyyyMMdd[HHmmss[fff]]. In JSON, a number for a timestamp is milliseconds instead. */

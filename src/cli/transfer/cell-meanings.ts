@@ -5,15 +5,15 @@ import { readNumber } from './number-spellings.js';
 
 /** NULL, as MySQL and PostgreSQL write it. Export uses it to keep a row of NULLs from passing for an empty line. */
 export const NULL_MARK = '\\N';
+/** In a row of JSON, where null is NULL: the members whose null is JSON's own. No column can have this name. */
+export const JSON_NULLS_MEMBER = ':json_nulls';
+export const UNIT = /^(?:\(.+\)|\[.+\])$/;
 const BOOLEAN = /^(?:true|false)$/i;
 export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
 export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计|итого):?$/i;
 
 /** Any usual delimiter, so that none is mistaken for the file's; outer spaces; the start of JSON, or of a unit. */
 export const BREAKS_A_CELL = /^$|^[\s([{]|\s$|[",;|\t\r\n]/;
-
-/** Apostrophes that are there already count too, so that removing one is the exact inverse of adding one. */
-const FORMULA = /^'*(?:\s*[=+\-@]|[\t\r])/;
 
 /** A quick test that every number, date and time passes. */
 const MAY_BE_TYPED =
@@ -42,12 +42,4 @@ export function needsQuotes(text: string): boolean {
   return (
     BREAKS_A_CELL.test(text) || text === NULL_MARK || looksTyped(text) || isJsonNumber(text) || TOTAL_LABEL.test(text)
   );
-}
-
-export function escapeFormula(text: string): string {
-  return FORMULA.test(text) ? `'${text}` : text;
-}
-
-export function unescapeFormula(text: string): string {
-  return text.startsWith("'") && FORMULA.test(text) ? text.slice(1) : text;
 }

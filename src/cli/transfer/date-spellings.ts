@@ -14,7 +14,7 @@ const ONLY_DIGITS = /^\d*$/;
 const WITH_TIME =
   /^(.+?)(?:T|,? +)(\d{1,2}:\d\d.*?)(?: ?(Z|UTC|GMT)| ?(?:UTC|GMT)?([+-](?:[01]\d|2[0-3]))(?::?([0-5]\d))?)?$/i;
 const TIME = /^(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?(?:\s?([ap])\.?m\.?)?$/i;
-const WEEKDAY = /^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? /i;
+const WEEKDAY = /^(?:(?:mon|tues|wednes|thurs|fri|satur|sun)day|mon|tues?|wed|thu|thurs?|fri|sat|sun),? /i;
 const IN_DIGITS = /^(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})$/;
 const DAY_THEN_NAME = /^(\d{1,2})(?:st|nd|rd|th|\.)?[-/ ]?([a-z]{3,9})\.?,?[-/ ]?(\d{4}|\d\d)$/i;
 const NAME_THEN_DAY = /^([a-z]{3,9})\.?[-/ ](\d{1,2})(?:st|nd|rd|th)?,?[-/ ](\d{4}|\d\d)$/i;
@@ -83,7 +83,10 @@ function partsOf(text: string, order: DateOrder): string[] | undefined {
     return order === 'dmy' ? [third, second, first] : [third, first, second];
   }
   const dayFirst = DAY_THEN_NAME.exec(text);
-  if (dayFirst !== null) return [dayFirst[3], monthNamed(dayFirst[2]), dayFirst[1]];
+  if (dayFirst !== null) {
+    const [, first, name, third] = dayFirst;
+    return order === 'ymd' && third.length === 2 ? [first, monthNamed(name), third] : [third, monthNamed(name), first];
+  }
   const nameFirst = NAME_THEN_DAY.exec(text);
   if (nameFirst !== null) return [nameFirst[3], monthNamed(nameFirst[1]), nameFirst[2]];
   return IN_CHARACTERS.exec(text)?.slice(1);

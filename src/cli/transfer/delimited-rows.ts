@@ -1,15 +1,18 @@
 /** The rows of delimited text: those below the header that hold something, each with the header's names. */
 
 import { counted } from '../../values/counted.js';
+import { CsvReader, type CsvRecord } from '../../values/csv-reader.js';
+import { unescapeFormula } from '../../values/csv-writer.js';
 import { ShardwellError } from '../../values/errors.js';
-import { NULL_MARK, needsQuotes, unescapeFormula } from './cell-meanings.js';
+import { NULL_MARK, needsQuotes } from './cell-meanings.js';
 import { distinctNames } from './column-names.js';
-import { DelimitedSplitter } from './delimited-splitter.js';
-import { findDelimiter, findHeader, isBlank, type Sample, sampleRows } from './layout.js';
+import { findHeader } from './header.js';
+import { findDelimiter, isBlank, rowOf, type Sample, type SampleRow, sampleRows } from './layout.js';
 import type { ReadOptions } from './options.js';
 import { faultAt, type Note, type Row, type Rows, shown } from './row.js';
 
 const [APOSTROPHE, BACKSLASH] = Buffer.from("'\\");
+const REPEATED_HEADER = 'the row repeats the header (if it is data, quote its cells)';
 
 export class DelimitedRows implements Rows {
   readonly name: string;
@@ -17,6 +20,8 @@ export class DelimitedRows implements Rows {
   readonly unnamed: readonly string[];
   readonly delimiter: string;
   readonly #firstLine: number;
+  /** The cells of the header, or the names that `--columns` gives. */
+  readonly #headerTexts: readonly string[];
   /** Differs from the header's if only it, or only the rows, end with a delimiter. */
   readonly #otherWidth: number;
   /** A program that quotes its header quotes by habit, and not to say that "7" is text. */
@@ -40,6 +45,7 @@ export class DelimitedRows implements Rows {
     this.unnamed = this.header.filter((_, at) => names[at] === '');
     const repeat = names.findIndex((name, at) => name !== '' && name !== this.header[at]);
     if (repeat >= 0) note(`Two columns are called ${shown(names[repeat])}; the second goes by ${this.header[repeat]}`);
+    this.#headerTexts = header?.texts ?? names;
     this.#firstLine = header === undefined ? (rows.at(0)?.line ?? 1) : header.line + 1;
     const body = rows.filter(({ line, problem }) => line >= this.#firstLine && problem === undefined);
     this.#otherWidth = sharedWidth(body, 1 + names.findLastIndex((name) => name !== '')) ?? names.length;
@@ -49,16 +55,26 @@ export class DelimitedRows implements Rows {
   }
 
   async *batches(): AsyncGenerator<Row[]> {
-    const splitter = new DelimitedSplitter({ ...this.options, delimiter: this.delimiter });
-    for await (const text of this.read()) yield this.#finished(splitter.push(text));
-    yield this.#finished(splitter.end());
-    if (splitter.trimmedLine === undefined) return;
-    this.note(
-      `Spaces around unquoted cells were dropped, first on line ${splitter.trimmedLine}; --keep-spaces keeps them`,
-    );
+    const { ignoresQuotes, keepsSpaces = false } = this.options;
+    const reader = new CsvReader({ delimiter: this.delimiter, ignoresQuotes });
+    let trimmedLine: number | undefined;
+    const onTrim = (line: number): void => {
+      if (line >= this.#firstLine) trimmedLine ??= line;
+    };
+    const rowsOf = (batches: Iterable<CsvRecord[]>): Row[] => {
+      const rows: Row[] = [];
+      for (const records of batches) {
+        for (const record of records) rows.push(rowOf(record, keepsSpaces, onTrim));
+      }
+      return this.#finished(rows);
+    };
+    for await (const text of this.read()) yield rowsOf(reader.read(text));
+    yield rowsOf(reader.end());
+    if (trimmedLine === undefined) return;
+    this.note(`Spaces around unquoted cells were dropped, first on line ${trimmedLine}; --keep-spaces keeps them`);
   }
 
-  #headerIn(rows: readonly Row[], known: readonly string[]): Row | undefined {
+  #headerIn(rows: readonly SampleRow[], known: readonly string[]): Row | undefined {
     const { headerLine, columns } = this.options;
     if (headerLine === undefined && columns !== undefined) return undefined;
     if (headerLine !== undefined && rows.at(0)?.line !== headerLine) {
@@ -79,7 +95,7 @@ export class DelimitedRows implements Rows {
     const kept = rows.filter((row) => row.line >= this.#firstLine && !this.#isEmpty(row));
     for (const row of kept) {
       row.names = this.header;
-      row.problem ??= this.#fitWidth(row);
+      row.problem ??= this.#repeatsHeader(row) ? REPEATED_HEADER : this.#fitWidth(row);
       if (row.problem === undefined) this.#settleKinds(row);
     }
     return kept;
@@ -87,6 +103,13 @@ export class DelimitedRows implements Rows {
 
   #isEmpty(row: Row): boolean {
     return isBlank(row) && !(this.#quotesMarkEmpty && row.kinds.includes('quoted'));
+  }
+
+  /** As where files were joined. A single column may well hold its own name. */
+  #repeatsHeader({ texts, kinds }: Row): boolean {
+    const names = this.#headerTexts;
+    if (texts.length < 2 || texts[1] !== names[1] || (this.#quotesMarkText && !kinds.includes('bare'))) return false;
+    return names.every((name, at) => name === texts.at(at)?.replace(/^\ufeff/, ''));
   }
 
   #fitWidth({ texts, kinds }: Row): string | undefined {

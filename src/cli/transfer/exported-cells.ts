@@ -5,6 +5,8 @@ import { JsonReader } from '../../values/json-reader.js';
 import { TYPES } from '../../values/types.js';
 import { isMoment, type Table } from './table.js';
 
+const JSON_NULLS = Buffer.from('json_nulls');
+
 export interface ExportedColumn {
   readonly name: string;
   /** `text` and `untyped` may hold strings that would pass for another type; `json` is written as JSON everywhere. */
@@ -16,7 +18,7 @@ export class ExportedCells {
   readonly columns: readonly ExportedColumn[];
   readonly #places: ReadonlyMap<string, number>;
   readonly #reader = new JsonReader();
-  readonly #show: readonly ((json: string | undefined) => string)[];
+  readonly #show: readonly ((json: string | undefined) => string | null)[];
 
   constructor(private readonly table: Table) {
     const { fields, keyColumn, holdsDocuments } = table;
@@ -31,23 +33,27 @@ export class ExportedCells {
     this.#show = fields.map(showerOf);
   }
 
-  /** The JSON of each column. `record` is `{"key","value"}`. */
-  of(record: Buffer): string[] {
+  /** The JSON of each column, or null for NULL. `record` is `{"key","json_nulls"?,"value"}`. */
+  of(record: Buffer): (string | null)[] {
     const reader = this.#reader.reset(record, 0, record.length);
     const values: (string | undefined)[] = [];
     const rest: string[] = [];
     reader.firstMember();
     const key = this.#takeValue();
     reader.nextMember();
+    const jsonNulls: string[] = reader.textIs(JSON_NULLS) ? JSON.parse(this.#takeValue()) : [];
+    if (jsonNulls.length > 0) reader.nextMember();
     for (let more = reader.firstMember(); more; more = reader.nextMember()) {
       const name = reader.textAsString();
       const place = this.#places.get(name);
       if (place === undefined) rest.push(`${JSON.stringify(name)}:${this.#takeValue()}`);
       else values[place] = this.#takeValue();
     }
-    const cells = this.#show.map((show, place) => show(values[place]));
+    const cells = this.#show.map((show, place) =>
+      jsonNulls.includes(this.table.fields[place].name) ? 'null' : show(values[place]),
+    );
     if (this.table.keyColumn !== undefined) cells.unshift(key);
-    if (this.table.holdsDocuments) cells.push(rest.length === 0 ? 'null' : `{${rest.join(',')}}`);
+    if (this.table.holdsDocuments) cells.push(rest.length === 0 ? null : `{${rest.join(',')}}`);
     return cells;
   }
 
@@ -66,11 +72,11 @@ function holdingOf(field: Field): ExportedColumn['holds'] {
 }
 
 /** A record leaves out the empty value of a base type. */
-function showerOf(field: Field): (json: string | undefined) => string {
+function showerOf(field: Field): (json: string | undefined) => string | null {
   const { empty } = TYPES[field.type];
   const absent = field.presence !== 'plain' || empty === null ? 'null' : JSON.stringify(empty);
   const show = spellerOf(field);
-  return (json = absent) => (json === 'null' ? json : show(json));
+  return (json = absent) => (json === 'null' ? null : show(json));
 }
 
 function spellerOf({ type, scale }: Field): (json: string) => string {

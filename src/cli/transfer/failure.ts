@@ -1,7 +1,7 @@
 /** A failure as the user is told of it: on stderr, since stdout may be carrying rows. */
 import { isJsonObject, ReplyError } from '../../client/messages.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
-import { safeLine } from '../safe-text.js';
+import { safeLine } from '../../values/safe-text.js';
 
 /** `outcome` says what has become of the data; it replaces the guess that comes with a lost connection. */
 export function explained(error: unknown, outcome?: string, remedy?: string): ShardwellError {

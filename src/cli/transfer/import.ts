@@ -1,17 +1,17 @@
 /** `import`. The file is read to its end before anything is written, and then again to be sent. */
 import { basename, extname } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
+import { textsOf } from '../../client/result-rows.js';
 import { counted } from '../../values/counted.js';
 import type { ShardwellError } from '../../values/errors.js';
 import { checkName, quotedName } from '../../values/names.js';
+import { safeLines } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { onInterrupt } from '../interrupt.js';
 import { usageError } from '../invocation.js';
 import { print } from '../output.js';
 import { printAboveProgress, startProgress } from '../progress.js';
-import { safeLines } from '../safe-text.js';
-import { rowsOf } from '../shell/rows.js';
 import { Session } from '../shell/session.js';
 import { databaseOf, targetOf } from '../shell/target.js';
 import { BadRows } from './bad-rows.js';
@@ -106,8 +106,8 @@ class Import {
 
   async #schemaOf({ table, creation }: Plan): Promise<string> {
     if (creation !== undefined) return createStatement(table.name, creation);
-    const statements = rowsOf(await this.session.sql(`SHOW CREATE TABLE ${quotedName(table.name)};`))?.rows ?? [];
-    return statements.map(([{ text }]) => `${text};`).join('\n');
+    const statements = textsOf(await this.session.sql(`SHOW CREATE TABLE ${quotedName(table.name)};`));
+    return statements.map(([text]) => `${text};`).join('\n');
   }
 
   async #import(rows: Rows, plan: Plan): Promise<void> {

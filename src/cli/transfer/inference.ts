@@ -47,6 +47,7 @@ function numberType({ conventions, options, rows }: Findings, name: string, prof
   // "1,2" between commas is as likely a list, and 192.168.100.200 an address.
   const mayBeList = needed[0] === ',' && (rows.delimiter === ',' || profile.ranges[','].scale === 0);
   if (mayBeList && options.decimal === undefined) return 'if it holds numbers, give --decimal comma';
+  conventions.checkIsNoList(name, profile);
   const range = profile.ranges[conventions.markOf(name, profile)];
   if (range.count < profile.filled) return 'its numbers do not have the mark that --decimal names';
   return range.type ?? 'no type of number holds all its digits';

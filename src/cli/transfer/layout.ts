@@ -1,18 +1,15 @@
-/** Finds the delimiter and the header of delimited text, from its first rows. */
+/** Makes rows of delimited text's records, and finds its delimiter from the first of them. */
 
+import { COMMON_DELIMITERS, CsvReader, type CsvRecord } from '../../values/csv-reader.js';
 import { ShardwellError } from '../../values/errors.js';
-import { COMMON_DELIMITERS } from '../../values/quoting.js';
-import { looksTyped } from './cell-meanings.js';
-import { matchName } from './column-names.js';
-import { DelimitedSplitter } from './delimited-splitter.js';
 import { readNumber } from './number-spellings.js';
 import { DELIMITERS, isJson, type ReadOptions } from './options.js';
-import { faultAt, type Row, shown } from './row.js';
+import { badRow, type CellKind, NO_NAMES, type Row, shown } from './row.js';
 
 /** Excel's way of naming the delimiter. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[,;\t]*(?:[\r\n]|$)/i;
 const SAMPLE_ROWS = 200;
-const YEAR = /^(?:19|20)\d\d$/;
+const [TAB, SPACE] = Buffer.from('\t ');
 
 /** The start of a file. */
 export interface Sample {
@@ -21,16 +18,70 @@ export interface Sample {
   readonly isWhole: boolean;
 }
 
+export interface SampleRow extends Row {
+  /** Whether a space follows one of its delimiters, as in prose. */
+  readonly isSpaced: boolean;
+}
+
+/** `onTrim` hears of each cell that loses spaces. */
+export function rowOf(
+  { line, cells, quoted, problem }: CsvRecord,
+  keepsSpaces: boolean,
+  onTrim?: (line: number) => void,
+): Row {
+  if (problem !== undefined)
+    return badRow(line, `${problem}; if quotes are ordinary characters here, give --no-quotes`);
+  const kinds = new Array<CellKind>(cells.length);
+  for (let at = 0, next = 0; at < cells.length; at++) {
+    if (next < quoted.length && quoted[next] === at) {
+      kinds[at] = 'quoted';
+      next++;
+      continue;
+    }
+    if (!keepsSpaces && hasOuterSpace(cells[at])) {
+      cells[at] = withoutOuterSpaces(cells[at]);
+      if (cells[at] !== '') onTrim?.(line);
+    }
+    kinds[at] = cells[at] === '' ? 'null' : 'bare';
+  }
+  return { line, names: NO_NAMES, texts: cells, kinds, problem: undefined };
+}
+
+function isSpace(code: number): boolean {
+  return code === SPACE || code === TAB;
+}
+
+function hasOuterSpace(text: string): boolean {
+  return text.length > 0 && (isSpace(text.charCodeAt(0)) || isSpace(text.charCodeAt(text.length - 1)));
+}
+
+function withoutOuterSpaces(text: string): string {
+  let end = text.length;
+  while (end > 0 && isSpace(text.charCodeAt(end - 1))) end--;
+  return text.slice(0, end).replace(/^[ \t]+/, '');
+}
+
 export function isBlank({ texts, problem }: Row): boolean {
   return problem === undefined && texts.every((text) => text === '');
 }
 
 /** The first rows that hold something, from `--header-line` on. */
-export function sampleRows({ text, isWhole }: Sample, delimiter: string, options: ReadOptions): Row[] {
-  const splitter = new DelimitedSplitter({ delimiter, ignoresQuotes: options.ignoresQuotes });
+export function sampleRows({ text, isWhole }: Sample, delimiter: string, options: ReadOptions): SampleRow[] {
+  const reader = new CsvReader({ delimiter, ignoresQuotes: options.ignoresQuotes });
   const firstLine = options.headerLine ?? (SEPARATOR_LINE.test(text) ? 2 : 1);
-  const rows = splitter.push(text).concat(isWhole ? splitter.end() : []);
-  return rows.filter((row) => row.line >= firstLine && !isBlank(row)).slice(0, SAMPLE_ROWS);
+  const rows: SampleRow[] = [];
+  for (const batches of isWhole ? [reader.read(text), reader.end()] : [reader.read(text)]) {
+    for (const records of batches) {
+      rows.push(...records.map(sampleRowOf).filter((row) => row.line >= firstLine && !isBlank(row)));
+      if (rows.length >= SAMPLE_ROWS) return rows.slice(0, SAMPLE_ROWS);
+    }
+  }
+  return rows;
+}
+
+function sampleRowOf(record: CsvRecord): SampleRow {
+  const isSpaced = record.cells.some((cell, at) => at > 0 && /^ +\S/.test(cell) && !record.quoted.includes(at));
+  return { ...rowOf(record, false), isSpaced };
 }
 
 /** The one that cuts the most rows into the same number of cells. */
@@ -69,84 +120,8 @@ function fitOf(rows: readonly Row[]): { width: number; score: number } {
 }
 
 /** Of widths that are as common, the first. */
-function usualWidth(rows: readonly Row[]): number {
+export function usualWidth(rows: readonly Row[]): number {
   const counts = new Map<number, number>();
   for (const { texts } of rows) counts.set(texts.length, (counts.get(texts.length) ?? 0) + 1);
   return [...counts].sort(([, left], [, right]) => right - left).at(0)?.[0] ?? 1;
-}
-
-/** `known` are the columns of the table, if there is one. The rows are not empty. */
-export function findHeader(name: string, rows: readonly Row[], known: readonly string[]): Row {
-  const matches = rows.map(({ texts }) => new Set(texts.flatMap((text) => matchName(text, known) ?? [])).size);
-  const named = rows[matches.indexOf(Math.max(...matches))];
-  // A value that happens to be a column's name must not turn the rows above it into a title.
-  if (2 * Math.max(...matches) > filledIn(named) && !rows.slice(0, rows.indexOf(named)).some(isAsFullAs(named))) {
-    return named;
-  }
-  const header = headerByShape(name, rows);
-  if (!looksLikeData(header)) return header;
-  const { line } = header;
-  const hint = `If these are the names, give --header-line ${line}. If there is no header, give --columns a,b,c.`;
-  throw faultAt(name, line, `${shown(header.texts.join(', '))} looks like data rather than a header`, hint);
-}
-
-function isAsFullAs(header: Row): (row: Row) => boolean {
-  return (row) => filledIn(row) >= filledIn(header);
-}
-
-/** A header names every column that is used, and a title does not. */
-function headerByShape(name: string, rows: readonly Row[]): Row {
-  const cut = rows.filter(({ texts }) => texts.length > 1);
-  const width = 2 * cut.length > rows.length - rows.indexOf(cut[0]) && cut.length > 1 ? usualWidth(cut) : 0;
-  if (width === 0 || rows[0].problem !== undefined) return rows[0];
-  const used = Math.max(...cut.filter(({ texts }) => texts.length === width).map(filledIn));
-  const place = rows.findIndex((row) => filledIn(row) === used);
-  const full = rows[place];
-  const rival = rows.slice(0, place).find((row, at) => !isTitle(row) && full.line - row.line === place - at);
-  if (looksLikeData(full)) return rival ?? rows[0];
-  if (rival !== undefined) throw twoHeaders(name, rival, full);
-  if (width === 2 && mayHeadOneColumn(rows)) {
-    const hint = `Give --header-line ${full.line} for a title, or a --delimiter that the file does not hold.`;
-    throw faultAt(name, rows[0].line, 'this may be a title, or the header of a single column', hint);
-  }
-  if (mayBeTitle(full, rows.slice(place + 1))) throw twoHeaders(name, full, rows[place + 1]);
-  return full;
-}
-
-/** One word right above lines such as `Smith, John`. */
-function mayHeadOneColumn(rows: readonly Row[]): boolean {
-  const [{ texts, line }, next] = rows;
-  return texts.length === 1 && /^\S+$/.test(texts[0]) && next.line === line + 1 && !rows.some(looksLikeData);
-}
-
-function twoHeaders(name: string, upper: Row, lower: Row): ShardwellError {
-  const hint = `Give --header-line ${upper.line} or --header-line ${lower.line}.`;
-  return faultAt(name, upper.line, `the header may be this line or line ${lower.line}`, hint);
-}
-
-/** A title with a comma in it can be as wide as the table. The next row then has words above columns of numbers. */
-function mayBeTitle(row: Row, [next, ...below]: readonly Row[]): boolean {
-  if (below.length === 0 || filledIn(next) < filledIn(row) || next.texts.some(looksTyped)) return false;
-  const standsApart =
-    next.line > row.line + 1 || row.texts.some((text) => looksTyped(text) || /^\S+ .+:$|^#./.test(text));
-  return (standsApart || (filledIn(row) === 2 && row.texts[0].includes(' '))) && below.every(looksLikeData);
-}
-
-/** A line of its own, a comment, or a label with its value. */
-function isTitle(row: Row): boolean {
-  const [first = '', second = ''] = row.texts;
-  if (first.startsWith('#') || filledIn(row) === 1) return first !== '';
-  return filledIn(row) === 2 && (first.endsWith(':') || (looksTyped(second) && !looksTyped(first)));
-}
-
-function filledIn({ texts }: Row): number {
-  return texts.filter((text) => text !== '').length;
-}
-
-/** Years often head the columns after the first. */
-function looksLikeData({ texts, kinds }: Row): boolean {
-  const quotesMarkText = kinds.includes('bare');
-  return texts.some(
-    (text, at) => !(quotesMarkText && kinds[at] === 'quoted') && looksTyped(text) && !(at > 0 && YEAR.test(text)),
-  );
 }

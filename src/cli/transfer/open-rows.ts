@@ -8,7 +8,8 @@ import { isJson, type ReadOptions } from './options.js';
 import type { Note, Rows } from './row.js';
 
 const SAMPLE_CHARACTERS = 2 ** 18;
-const STARTS_AS_JSON = /^\s*(?:\{\s*["}]|\[\s*[{\]])/;
+/** Broken JSON too, which would otherwise pass for delimited text. */
+const STARTS_AS_JSON = /^\s*(?:\{\s*(?:["'}]|\w+\s*:)|\[\s*["[{\]])/;
 
 /** The input can be read twice. `known` are the columns of the table, if there is one. */
 export async function openRows(
@@ -25,7 +26,8 @@ export async function openRows(
   }
   const sample = await sampleOf(input.name, read());
   // A file's name is weaker evidence than its start.
-  if (isJson(options.format) || STARTS_AS_JSON.test(sample.text)) return new JsonRows(sample, read, options.format);
+  const holdsJson = isJson(options.format) || (!options.isFormatGiven && STARTS_AS_JSON.test(sample.text));
+  if (holdsJson) return new JsonRows(sample, read, options.format);
   return new DelimitedRows(sample, read, options, known, note);
 }
 

@@ -42,6 +42,8 @@ const DELIMITED_FLAGS = [
 /** How a file is to be read. What is left out is worked out from the file. */
 export interface ReadOptions {
   readonly format?: Format | undefined;
+  /** By `--format`, rather than by the file's name. */
+  readonly isFormatGiven?: boolean;
   readonly delimiter?: string | undefined;
   readonly headerLine?: number | undefined;
   readonly columns?: readonly string[] | undefined;
@@ -66,6 +68,7 @@ export function readOptionsOf(invocation: Invocation): ReadOptions {
       .map((name) => name.trim());
   return {
     format: formatOf(invocation),
+    isFormatGiven: flags.has('--format'),
     delimiter: delimiterOf(invocation),
     headerLine: headerLineOf(invocation),
     columns: list('--columns'),

@@ -33,6 +33,10 @@ export async function planImport(rows: Rows, target: Table | string, options: Re
   }
   const knownMapping = known && new Mapping(known, rows, options);
   const survey = await surveyOf(rows, expectationsOf(rows, knownMapping, options));
+  if (known === undefined && survey.profiles.size === 0 && survey.firstBroken !== undefined) {
+    const { line, problem } = survey.firstBroken;
+    throw new ShardwellError('invalid_json', `${rows.name}, line ${line}: ${problem}`, 'No row of it can be read.');
+  }
   const conventions = new Conventions(rows, survey, options, note);
   const findings: Findings = { rows, profiles: survey.profiles, conventions, options, note };
   const names = [...survey.profiles].flatMap(([column, { filled }]) =>

@@ -57,12 +57,16 @@ export class Profile {
   otherJson = 0;
   readonly numbers = new Poll<DecimalMark>(['.', ',']);
   readonly ranges = { '.': new NumberRange(), ',': new NumberRange() };
+  /** For each mark, the first number in which it must stand between thousands, and the first in which it may. */
+  readonly grouped: Partial<Record<DecimalMark, Example>> = {};
+  readonly doubtful: Partial<Record<DecimalMark, Example>> = {};
   readonly moments: Poll<DateOrder>;
+  /** What stands between day and month, in the dates whose order matters. */
+  readonly dateMarks = new Set<string>();
   hasTimeOfDay = false;
   hasBareDate = false;
   /** The first of each. */
   zoned: Example | undefined;
-  dottedDate: Example | undefined;
   plainText: Example | undefined;
   /** Would be a date, given the order. */
   unreadDate: Example | undefined;
@@ -122,6 +126,9 @@ export class Profile {
     const [withPoint, withComma] = [readNumber(text, '.', isExpected), readNumber(text, ',', isExpected)];
     if (withPoint !== undefined) this.ranges['.'].add(withPoint);
     if (withComma !== undefined) this.ranges[','].add(withComma);
+    const examples = withPoint === undefined || withComma === undefined ? this.grouped : this.doubtful;
+    if (withPoint !== undefined && text.includes(',')) examples[','] ??= { line, text };
+    if (withComma !== undefined && text.includes('.')) examples['.'] ??= { line, text };
     return this.numbers.add(withPoint, withComma, line, text);
   }
 
@@ -138,7 +145,7 @@ export class Profile {
       // A timestamp holds milliseconds.
       return moment !== undefined && fractionDigits(moment) <= 3 ? moment : undefined;
     });
-    if (first !== second && /^\d+\./.test(text)) this.dottedDate ??= { line, text };
+    if (first !== second) this.dateMarks.add(/\d([-/.])/.exec(text)?.[1] ?? '');
     return this.#countMoment(first, second, line, text);
   }
 

@@ -19,6 +19,8 @@ type Write = (text: string, kind: CellKind) => string;
 interface Column {
   readonly write: Write;
   readonly givesKey: boolean;
+  /** The field, if it can hold JSON's null. */
+  readonly jsonField: Field | undefined;
   readonly plainForm: PlainForm;
   /** What comes before a plain cell: at the start of a record's value, and further on. */
   readonly firstOpening: string;
@@ -43,13 +45,23 @@ export class RecordMaker {
     const columns = this.#columnsOf(names);
     let key = '';
     let members = '';
+    let jsonNulls: string[] | undefined;
     for (let at = 0; at < columns.length; at++) {
-      members = withCell(members, columns[at], texts[at], kinds[at]);
-      if (columns[at].givesKey && kinds[at] !== 'null') key = keyMember(texts[at], kinds[at]);
+      const { jsonField, givesKey } = columns[at];
+      const isJsonNull = jsonField !== undefined && this.#isJsonNull(jsonField, texts[at], kinds[at]);
+      if (isJsonNull) jsonNulls = [...(jsonNulls ?? []), jsonField.name];
+      members = withCell(members, columns[at], texts[at], isJsonNull ? 'nested' : kinds[at]);
+      if (givesKey && kinds[at] !== 'null') key = keyMember(texts[at], kinds[at]);
     }
     if (key === '' && this.#needsKey)
       throw new ShardwellError('invalid_key', 'the row has no key', '--key names its column');
-    return `{${key}"value":{${members}}}`;
+    return `{${key}${jsonNulls === undefined ? '' : `"json_nulls":${JSON.stringify(jsonNulls)},`}"value":{${members}}}`;
+  }
+
+  /** The null of a JSON file is NULL, unless the field holds none. */
+  #isJsonNull({ presence }: Field, text: string, kind: CellKind): boolean {
+    if (kind === 'null') return presence === 'not_null' && this.findings.rows.header === undefined;
+    return kind !== 'string' && text.trim() === 'null';
   }
 
   get #needsKey(): boolean {
@@ -66,6 +78,7 @@ export class RecordMaker {
     return {
       write: this.#writerOf(name, destination),
       givesKey: this.mapping.givesKey(name),
+      jsonField: field?.type === 'json' && !field.isUntyped ? field : undefined,
       plainForm: field === undefined ? NO_PLAIN_FORM : plainFormOf(field, this.#spellingOf(name, field).mark),
       firstOpening,
       // Joining gives a flat string, which is quicker to copy than the result of +.

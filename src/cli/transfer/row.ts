@@ -1,6 +1,6 @@
 /** A row of a file, whatever its format. */
 import { excerpt, ShardwellError } from '../../values/errors.js';
-import { safeLine } from '../safe-text.js';
+import { safeLine } from '../../values/safe-text.js';
 
 export type CellKind =
   | 'null'

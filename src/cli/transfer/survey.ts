@@ -1,6 +1,6 @@
 /** The first reading of a file, to its end: what its columns hold. */
 import { MAX_FIELDS } from '../../values/table.js';
-import { TOTAL_LABEL } from './cell-meanings.js';
+import { TOTAL_LABEL, UNIT } from './cell-meanings.js';
 import { byNames } from './column-names.js';
 import { readNumber } from './number-spellings.js';
 import { type Expectation, Profile } from './profile.js';
@@ -8,7 +8,6 @@ import { faultAt, type Row, type Rows } from './row.js';
 
 /** Far above what a table holds, so that a file with many columns to skip gets through. */
 const MAX_PROFILES = 16 * MAX_FIELDS;
-const UNIT = /^(?:\(.+\)|\[.+\])$/;
 
 export interface Survey {
   /** By the names in the file, in the order in which they first come. */
@@ -16,6 +15,8 @@ export interface Survey {
   /** Rows that belong to the sheet rather than to its data, by line, with the reason. */
   readonly strays: ReadonlyMap<number, string>;
   readonly hasBadRows: boolean;
+  /** The first row that cannot be read. */
+  readonly firstBroken: Row | undefined;
 }
 
 /** A column with no expectation is passed over. */
@@ -46,11 +47,10 @@ async function read(rows: Rows, expect: Expect, strays: ReadonlyMap<number, stri
     return profiles.get(name);
   });
   profilesOf(rows.header ?? []);
-  let [first, last]: (Row | undefined)[] = [];
-  let hasBadRows = strays.size > 0;
+  let [first, last, firstBroken]: (Row | undefined)[] = [];
   for await (const batch of rows.batches()) {
     for (const row of batch) {
-      hasBadRows ||= row.problem !== undefined;
+      if (row.problem !== undefined) firstBroken ??= row;
       if (row.problem !== undefined || strays.has(row.line)) continue;
       addRow(profilesOf(row.names), row);
       first ??= row;
@@ -60,7 +60,8 @@ async function read(rows: Rows, expect: Expect, strays: ReadonlyMap<number, stri
       throw faultAt(rows.name, last?.line ?? 1, `the rows have over ${MAX_PROFILES} names by now`, 'Give --documents.');
     }
   }
-  return { survey: { profiles, strays, hasBadRows }, first, last };
+  const hasBadRows = strays.size > 0 || firstBroken !== undefined;
+  return { survey: { profiles, strays, hasBadRows, firstBroken }, first, last };
 }
 
 function addRow(profiles: readonly (Profile | undefined)[], { texts, kinds, line }: Row): void {

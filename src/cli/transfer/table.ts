@@ -1,11 +1,11 @@
 /** What import and export need to know of a table. */
 import type { FieldDescription, ObjectDescription } from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
+import { textsOf } from '../../client/result-rows.js';
 import type { Field } from '../../values/field.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
 import { quotedName } from '../../values/names.js';
 import { declaredName } from '../shell/actions.js';
-import { rowsOf } from '../shell/rows.js';
 import type { Session } from '../shell/session.js';
 
 export interface Table {
@@ -26,11 +26,8 @@ export async function readTable(session: Session, given: string): Promise<Table>
   const name = await declaredName(session, given);
   const description = await session.ask<ObjectDescription>({ mode: 'describe-object', object: name });
   // Only SQL tells whether the key is hidden, which columns have no type, and what they refer to.
-  const columns = (rowsOf(await session.sql(`DESCRIBE ${quotedName(name)};`))?.rows ?? []).map((cells) => ({
-    name: cells[0].text,
-    type: cells[1].text,
-    constraints: cells[4].text,
-  }));
+  const described = textsOf(await session.sql(`DESCRIBE ${quotedName(name)};`));
+  const columns = described.map((cells) => ({ name: cells[0], type: cells[1], constraints: cells[4] }));
   const isUntyped = (field: FieldDescription): boolean =>
     columns.some((column) => column.name === field.name && column.type === 'any');
   const { fields, primary_key, auto_key, documents } = description;

@@ -1,7 +1,7 @@
 /** The reply to a statement, as rows, as a result, or as text. */
 import type { JsonReader } from '../../values/json-reader.js';
-import { resultTable, withEscapes } from '../../values/text-table.js';
-import { rawItems, rawMembers, rawText } from '../raw-json.js';
+import { resultFooter } from '../../values/text-table.js';
+import { rowsOf, tableOf } from '../result-rows.js';
 import {
   arrayOf,
   converting,
@@ -92,17 +92,7 @@ export function resultOf<Row>(reply: SqlReply<Row>): QueryResult<Row> {
 }
 
 export function textOf(body: Buffer): string {
-  const members = rawMembers(body);
-  const [columns, types, rows] = [members.get('columns'), members.get('types'), members.get('rows')];
-  if (columns === undefined || types === undefined || rows === undefined) return decodeSql(body).message ?? '';
-  return resultTable(
-    decode(columns),
-    rawItems(rows).map((row) => rawItems(row).map(cellText)),
-    decode(types),
-  );
-}
-
-function cellText(json: Buffer): string {
-  const text = json.toString();
-  return text === 'null' ? 'NULL' : withEscapes(text.startsWith('"') ? rawText(json) : text);
+  const rows = rowsOf(body);
+  if (rows === undefined) return decodeSql(body).message ?? '';
+  return [...tableOf(rows, 'plain').lines(), resultFooter(rows.rows.length)].join('\n');
 }

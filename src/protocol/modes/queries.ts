@@ -4,6 +4,7 @@ import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
 import { EVERYTHING, type Filter, type FindPlan, type RowFormat, type SortKey } from '../../query/plan.js';
 import { toByteString } from '../../values/bytes.js';
+import { ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
 import { isJoined, KEY_OPERAND, sameOperand } from '../../values/table.js';
 import { withAsOf } from '../as-of.js';
@@ -85,14 +86,20 @@ async function fetch(call: Call): Promise<Buffer> {
   const { request, table } = call;
   const afterKey = parseFetchCursor(request.text('cursor'));
   const offset = afterKey === undefined ? call.offset : 0;
-  const { format, frame: plain } = shapeOf(request, table.schema, false);
-  const frame = plain.csv ? plain : withEnding(plain, 'results', { cursor: 'fetch' });
+  const shape = shapeOf(request, table.schema, false);
+  const format = request.flag('json_nulls') ? withJsonNulls(shape.format) : shape.format;
+  const frame = shape.frame.csv ? shape.frame : withEnding(shape.frame, 'results', { cursor: 'fetch' });
   const limit = frame.csv ? call.limit : call.pageLimit;
   const filter = parseCriteria(request.json('criteria'), table.schema);
   const parts = await table.read(call, { filter, afterKey, count: offset + limit, format }, (link, read) =>
     link.call('fetch', read),
   );
   return pageReply(call, { parts, offset, limit, frame, maxRows: maxRowsIn(call, frame) });
+}
+
+function withJsonNulls(format: RowFormat): RowFormat {
+  if (format.shape === 'pair' && format.projection === undefined) return { ...format, listsJsonNulls: true };
+  throw new ShardwellError('invalid_request', '"json_nulls" does not go with "fields" or "format"');
 }
 
 function find(call: Call): Reply | Promise<Reply> {
@@ -169,7 +176,7 @@ const MODES: Mode[] = [
   { name: 'size', ...QUERY, turn: 'point', parameters: [], run: size },
   { name: 'count', ...QUERY, parameters: ['criteria', 'explain'], ignores: LAYOUT_OF_FIND, run: count },
   { name: 'keys', ...QUERY, parameters: PAGING, run: keys },
-  { name: 'fetch', ...QUERY, parameters: ['criteria', 'fields', 'cursor', ...PAGING], run: fetch },
+  { name: 'fetch', ...QUERY, parameters: ['criteria', 'fields', 'cursor', 'json_nulls', ...PAGING], run: fetch },
   {
     name: 'find',
     ...QUERY,

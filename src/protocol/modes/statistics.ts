@@ -1,7 +1,7 @@
 /** stats, stats-prom, shard-stats and vacuum-check. */
 import type { ShardReport } from '../../engine/messages.js';
 import type { Table } from '../../engine/table.js';
-import { textTable } from '../../values/text-table.js';
+import { plainTable } from '../../values/text-table.js';
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
 import { figuresOf, gatherStats } from '../server-stats.js';
@@ -32,7 +32,7 @@ function wantsTable({ request }: Call): boolean {
 async function stats(call: Call): Promise<string> {
   const gathered = await gatherStats(call.engine, call.services.activity);
   if (!wantsTable(call)) return JSON.stringify(gathered);
-  const figures = textTable(
+  const figures = plainTable(
     ['figure', 'value', 'meaning'],
     figuresOf(gathered).map(([name, help, value]) => [name, value, help]),
   );
@@ -42,7 +42,7 @@ async function stats(call: Call): Promise<string> {
     mode,
     JSON.stringify(`${dir}/${object}`),
   ]);
-  return slow.length === 0 ? figures : `${figures}\n\n${textTable(['slow request at', 'ms', 'mode', 'object'], slow)}`;
+  return slow.length === 0 ? figures : `${figures}\n\n${plainTable(['slow request at', 'ms', 'mode', 'object'], slow)}`;
 }
 
 async function statsProm(call: Call): Promise<string> {
@@ -83,7 +83,7 @@ async function shardStats(call: Call): Promise<string> {
       bytes,
     ]);
     const title = `${dir}/${object}: splits=${splits} records=${total_records} bytes=${total_bytes}`;
-    return `${title}\n${textTable(['shard', 'slots', 'records', 'orphaned', 'load', 'bytes'], rows)}`;
+    return `${title}\n${plainTable(['shard', 'slots', 'records', 'orphaned', 'load', 'bytes'], rows)}`;
   });
   return tables.join('\n\n') || 'no objects';
 }

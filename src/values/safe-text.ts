@@ -1,5 +1,5 @@
 /** Stored text and error messages come from other people, and must not steer the terminal that shows them. */
-import { requirePackage } from '../values/require.js';
+import { requirePackage } from './require.js';
 
 /** Control characters, and those that change the direction of the text around them. */
 const STEERING = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
@@ -27,9 +27,4 @@ export function widthOf(line: string): number {
   if (/^[ -~]*$/.test(line)) return line.length;
   const measure: (text: string) => number = requirePackage('string-width');
   return measure(line);
-}
-
-/** Judged on the bare text, since a statement with a slip in it holds its password all the same. */
-export function mayHoldPassword(text: string): boolean {
-  return /\bpassword\b|\b(create|alter)\s+user\b|\bconnect\b[^;]*\buser\b|"(login|add-user|auth|token)"/i.test(text);
 }
