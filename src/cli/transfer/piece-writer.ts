@@ -1,7 +1,8 @@
 /**
  * Inserts records within an open transaction, and traces every refusal to its line. No record replaces another.
- * The server does not say which records it skipped, nor which broke a check or a foreign key. A piece with such a
- * record is taken back, and sent again without its taken keys, or in halves.
+ * A refusal aborts the transaction, so each piece has a savepoint. It is taken back, and sent again without the records
+ * that the server named. It names none that it skipped or that broke a check or a foreign key: then the piece is sent
+ * without its taken keys, or in halves.
  */
 import type { Rejection } from '../../client/bulk-writer.js';
 import { looksLikeError, ReplyError } from '../../client/messages.js';
@@ -50,6 +51,9 @@ interface BulkReply {
   readonly rejected?: readonly Rejection[];
 }
 
+/** A list is of all the records that were refused. */
+type Outcome = 'done' | 'skipped' | 'unlisted' | Rejection[];
+
 export class PieceWriter {
   inserted = 0;
   /** Rows that refer to one of their own table which may be yet to come. */
@@ -71,6 +75,7 @@ export class PieceWriter {
       return this.#writeHalves(records, mayHoldTakenKeys);
     const outcome = await this.#attempt(records);
     if (outcome === 'done') return;
+    if (Array.isArray(outcome)) return this.#writeOthers(records, outcome, mayHoldTakenKeys);
     if (outcome === 'skipped' && mayHoldTakenKeys) return this.#writeFreeKeys(records);
     if (records.length > 1) return this.#writeHalves(records, mayHoldTakenKeys);
     const [record] = records;
@@ -100,7 +105,7 @@ export class PieceWriter {
   }
 
   /** Unless it is done, nothing of it stays. */
-  async #attempt(records: readonly LineRecord[]): Promise<'done' | 'skipped' | 'unlisted' | ReplyError> {
+  async #attempt(records: readonly LineRecord[]): Promise<Outcome | ReplyError> {
     const { session } = this;
     const [, reply] = await Promise.all([
       session.ask({ mode: 'savepoint', name: SAVEPOINT }),
@@ -111,9 +116,7 @@ export class PieceWriter {
       outcome !== 'done' && session.ask({ mode: 'rollback', to: SAVEPOINT }),
       session.ask({ mode: 'sql', sql: `RELEASE ${SAVEPOINT};` }),
     ]);
-    if (reply instanceof ReplyError || outcome !== 'done') return outcome;
-    this.inserted += reply.inserted;
-    for (const { index, error } of reply.rejected ?? []) this.badRows.add(records[index].line, error);
+    if (outcome === 'done') this.inserted += records.length;
     return outcome;
   }
 
@@ -142,6 +145,17 @@ export class PieceWriter {
     const parts: Buffer[] = [];
     await connection.stream(line, (part) => parts.push(part));
     return Buffer.concat(parts);
+  }
+
+  #writeOthers(
+    records: readonly LineRecord[],
+    rejected: readonly Rejection[],
+    mayHoldTakenKeys: boolean,
+  ): Promise<void> {
+    for (const { index, error } of rejected) this.badRows.add(records[index].line, error);
+    const refused = new Set(rejected.map(({ index }) => index));
+    const others = records.filter((_, at) => !refused.has(at));
+    return this.write(others, mayHoldTakenKeys);
   }
 
   async #writeHalves(records: readonly LineRecord[], mayHoldTakenKeys: boolean): Promise<void> {
@@ -194,9 +208,10 @@ function sizeOf(records: readonly Spelled[]): number {
 }
 
 /** Of two records with one key in a request, the server keeps the last and counts neither as skipped. */
-function outcomeOf({ inserted, errors = 0, rejected = [] }: BulkReply, sent: number): 'done' | 'skipped' | 'unlisted' {
+function outcomeOf({ inserted, errors = 0, rejected = [] }: BulkReply, sent: number): Outcome {
   if (inserted + errors !== sent) return 'skipped';
-  return errors > rejected.length ? 'unlisted' : 'done';
+  if (errors === 0) return 'done';
+  return errors > rejected.length ? 'unlisted' : [...rejected];
 }
 
 function primaryKeyOf({ primaryKey, fields }: Table, members: ReadonlyMap<string, Buffer>): string | undefined {
