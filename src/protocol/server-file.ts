@@ -1,4 +1,5 @@
 /** Reads a file that a request names on the server, into memory that a worker can parse. */
+import { isUtf8 } from 'node:buffer';
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
@@ -6,6 +7,7 @@ import { ShardwellError, systemErrorCode, toFailure } from '../values/errors.js'
 import { StrictDecoder } from '../values/text-decoder.js';
 import type { JsonSource } from './request.js';
 
+const BYTE_ORDER_MARK = Buffer.from('\ufeff');
 const SLICE_BYTES = 2 ** 20;
 const NAME_THE_ENCODING = 'Name its encoding with "encoding", such as windows-1252, or save it as UTF-8.';
 
@@ -17,6 +19,11 @@ export async function readServerText(
 ): Promise<JsonSource> {
   const raw = await readServerFile(path, maxBytes);
   if (raw.length === 0) throw new ShardwellError('file_unreadable', 'Empty file');
+  // Decoding what is UTF-8 already would nearly double the time of a bulk insert.
+  if (encoding === undefined && isUtf8(raw) && !raw.includes(0)) {
+    const isMarked = raw.subarray(0, BYTE_ORDER_MARK.length).equals(BYTE_ORDER_MARK);
+    return { bytes: raw, start: isMarked ? BYTE_ORDER_MARK.length : 0, end: raw.length };
+  }
   const parts = await asUtf8(raw, encoding).catch((error) => {
     const { code, message, hint } = toFailure(error);
     throw new ShardwellError(code === 'invalid_value' ? 'file_unreadable' : code, message, hint);

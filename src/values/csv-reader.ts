@@ -18,6 +18,7 @@ const [FIRST_PIECE_CHARACTERS, MAX_PIECE_CHARACTERS] = [2 ** 6, 2 ** 14];
 const PADDING = '\n'.repeat(8);
 const [NEWLINE, RETURN, QUOTE] = Buffer.from('\n\r"');
 const LINE_END = /\r\n?|\n/g;
+const NONE: readonly number[] = [];
 
 export interface CsvDialect {
   readonly delimiter: string;
@@ -56,7 +57,8 @@ export class CsvReader {
   /** The records that this text completes, a few at a time. It ends with a whole character. */
   *read(text: string): Generator<CsvRecord[]> {
     this.#allowance += 8 * text.length;
-    this.#unread.push(text);
+    if (this.#text.length - this.#at > MAX_PIECE_CHARACTERS) this.#unread.push(text);
+    else yield this.#readSingleLines(text);
     yield* this.#readOn();
   }
 
@@ -67,6 +69,36 @@ export class CsvReader {
       if (parser === this.#parser && this.#at < this.#text.length) records.push(this.#restart('a quote is not closed'));
       yield records;
     }
+  }
+
+  /**
+   * Up to the first record that is not one sound line. A line without a quote is only split, and the parser gets the
+   * others, which nearly halves the work of an import (test/bench/import.mjs).
+   */
+  #readSingleLines(more: string): CsvRecord[] {
+    const { delimiter, ignoresQuotes } = this.dialect;
+    const text = this.#text.slice(this.#at) + more;
+    // The last line may be unfinished, even after a CR.
+    const lines = (text.endsWith('\r') ? text.slice(0, -1) : text).split(LINE_END).slice(0, -1);
+    const hasQuote = (line: string): boolean => !ignoresQuotes && line.includes('"');
+    const firstOpen = lines.findIndex((line) => hasQuote(line) && line.split('"').length % 2 === 0);
+    if (firstOpen >= 0) lines.length = firstOpen;
+    const [parser, records]: [Parser, CsvRecord[]] = [parserOf(this.dialect), []];
+    parser.write(lines.filter(hasQuote).join('\n') + PADDING);
+    [this.#text, this.#at] = [text, 0];
+    for (const line of lines) {
+      if (hasQuote(line)) {
+        const cells = parser.read();
+        const record = cells === null || cells.some(hasLineEnd) ? undefined : this.#traced(cells);
+        if (record === undefined) break;
+        records.push(record);
+      } else {
+        records.push({ line: this.#line++, cells: line.split(delimiter), quoted: NONE });
+        this.#at += line.length + (text.startsWith('\r\n', this.#at + line.length) ? 2 : 1);
+      }
+    }
+    this.#startParser();
+    return records;
   }
 
   *#readOn(): Generator<CsvRecord[]> {
@@ -134,8 +166,7 @@ export class CsvReader {
 
   /** A record of several lines has run over others, which the parser must read again. */
   #broken(cells: readonly string[]): CsvRecord {
-    const spansLines = cells.some((cell) => /[\r\n]/.test(cell));
-    if (spansLines) return this.#restart('a quote is not closed at the end of its cell');
+    if (cells.some(hasLineEnd)) return this.#restart('a quote is not closed at the end of its cell');
     return this.#skipLine('there is text after a closing quote');
   }
 
@@ -143,20 +174,29 @@ export class CsvReader {
     this.#allowance -= Math.max(0, this.#text.length - this.#at - 2 * this.#pieceCharacters);
     if (this.#allowance < 0) throw this.#failure(`${problem}, here and in many rows above`);
     const record = this.#skipLine(problem);
+    this.#startParser();
+    return record;
+  }
+
+  /** A new one, at the next record. */
+  #startParser(): void {
     this.#unread.push(this.#text.slice(this.#at));
     [this.#text, this.#at, this.#pieceCharacters] = ['', 0, FIRST_PIECE_CHARACTERS];
     this.#parser = parserOf(this.dialect);
-    return record;
   }
 
   #skipLine(problem: string): CsvRecord {
     this.#at += /^[^\r\n]*\r?\n?/.exec(this.#text.slice(this.#at))?.[0].length ?? 0;
-    return { line: this.#line++, cells: [], quoted: [], problem };
+    return { line: this.#line++, cells: [], quoted: NONE, problem };
   }
 
   #failure(problem: string): ShardwellError {
     return new ShardwellError('invalid_value', `Invalid delimited text, line ${this.#line}: ${problem}`);
   }
+}
+
+function hasLineEnd(cell: string): boolean {
+  return cell.includes('\n') || cell.includes('\r');
 }
 
 function parserOf({ delimiter, ignoresQuotes }: CsvDialect): Parser {

@@ -2,13 +2,15 @@
  * Writes delimited text, quoted as in RFC 4180, for replies, `sql --format csv` and export. NULL is an empty cell, and
  * the empty text is `""`.
  */
-import type { ByteWriter } from './bytes.js';
+import { ByteWriter } from './bytes.js';
 import type { Field } from './field.js';
 import { isNumeric, TYPES } from './types.js';
 import { isJsonNumber } from './variant-type.js';
 
 const [NEWLINE, RETURN, QUOTE, APOSTROPHE] = Buffer.from('\n\r"\'');
 const FIRST_BEYOND_ASCII = 0x80;
+const BEYOND_ASCII = /[\x80-\uffff]/;
+const cellText = new ByteWriter();
 
 /**
  * A spreadsheet passes over what it does not show, and takes the full-width signs too. Apostrophes that are there
@@ -64,12 +66,19 @@ export function writeCsvField(out: ByteWriter, text: ByteWriter, field: Field, i
 
 /** Without a line end. */
 export function writeCsvRow(out: ByteWriter, cells: readonly (CsvCell | null)[], style: CsvStyle): void {
+  const delimiter = String.fromCharCode(style.delimiter);
   for (const [at, cell] of cells.entries()) {
-    if (at > 0) out.utf8(String.fromCharCode(style.delimiter));
+    if (at > 0) writeText(out, delimiter);
     if (cell === null) continue;
-    const bytes = Buffer.from(cell.text);
-    writeCsvCell(out, bytes, 0, bytes.length, style, cell.kind);
+    writeText(cellText.clear(), cell.text);
+    writeCsvCell(out, cellText.bytes, 0, cellText.length, style, cell.kind);
   }
+}
+
+/** For a short text, a call to the encoder costs more than a test and a copy. */
+function writeText(out: ByteWriter, text: string): void {
+  if (BEYOND_ASCII.test(text)) out.utf8(text);
+  else out.latin1(text);
 }
 
 export function writeCsvHeader(out: ByteWriter, names: readonly string[], style: CsvStyle): void {

@@ -56,6 +56,15 @@ test('any text gives the same records and lines, wherever it is cut', () => {
   fc.assert(property, { seed: 8, numRuns: RUNS });
 });
 
+test('the shortcut for single lines gives what the parser gives', () => {
+  const property = fc.property(fc.array(textOf(6), { maxLength: 8 }), delimiters, (lines, delimiter) => {
+    const text = lines.join('\n');
+    // A line with one quote ends the shortcut.
+    expect(read(`a\n${text}`, delimiter).slice(1)).toEqual(read(`a"\n${text}`, delimiter).slice(1));
+  });
+  fc.assert(property, { seed: 10, numRuns: RUNS });
+});
+
 test('a broken record takes only its first line with it', () => {
   const records = read('a,"open\r\nb, "x" \r\n"c"d,1\r\n"two\r\nlines",5" nail\r\n"never');
   expect(records.map(({ line, cells, problem }) => [line, problem ?? cells])).toEqual([
