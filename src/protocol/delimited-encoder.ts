@@ -11,6 +11,10 @@ import { KeyFields } from './key-fields.js';
 import { keyOfText, RecordEncoder } from './record-encoder.js';
 
 const CHUNK_BYTES = 16 * 1024;
+const NO_VALUES = new ShardwellError(
+  'invalid_value',
+  'The line has no values, like a title or a comment; if it is a key, quote it',
+);
 
 export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
   name: 'encodeDelimited',
@@ -20,6 +24,7 @@ export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
     const sorter = new BulkSorter(input, fills, KeyFields.of(schema));
     const delimiter = String.fromCharCode(input.delimiter ?? 0x2c);
     const text = asBuffer(input.source.bytes).subarray(input.source.start, input.source.end);
+    const isRemark = remarkTestOf(text, delimiter);
     for (const records of recordsOf(text, delimiter)) {
       for (const record of records) {
         const { cells, line, problem } = record;
@@ -29,6 +34,7 @@ export const encodeDelimited: Job<BulkInput, EncodedBulk> = {
         if (cells.every((cell) => cell.trim() === '')) continue;
         if (sorter.index === 0) checkDelimiter(cells, delimiter, schema);
         try {
+          if (sorter.inserts && isRemark(record)) throw NO_VALUES;
           addLine(sorter, schema, cells, emptyTextsIn(record, delimiter), fills);
         } catch (error) {
           sorter.reject(toFailure(error), () => cells[0], `line ${line}`);
@@ -47,6 +53,18 @@ function* recordsOf(text: Buffer, delimiter: string): Generator<CsvRecord[]> {
     yield* reader.read(decoder.decode(text.subarray(at, at + CHUNK_BYTES), { stream: true }));
   }
   yield* reader.end();
+}
+
+/**
+ * Finds what would otherwise be stored as the key of an empty record: a line without a delimiter among lines that have
+ * one, and a first line without values that an empty row sets off.
+ */
+function remarkTestOf(text: Buffer, delimiter: string): (record: CsvRecord) => boolean {
+  if (!text.includes(delimiter)) return () => false;
+  const [, second, ...rest] = text.toString('utf8', 0, CHUNK_BYTES).split(/\r\n?|\n/, 3);
+  const isFirstSetOff = rest.length > 0 && second.replaceAll(delimiter, '').trim() === '';
+  return ({ cells, quoted, line }) =>
+    quoted.at(0) !== 0 && (cells.length === 1 || (line === 1 && isFirstSetOff && cells.slice(1).join('') === ''));
 }
 
 /**

@@ -110,6 +110,15 @@ describe('CSV', () => {
     expect(await sql(`SELECT a, b, formula FROM cells WHERE key = 'again'`)).toEqual([[null, '', ' =1+1']]);
   });
 
+  test('with a title or a comment does not make records of them', async () => {
+    const data = 'Stock,,\n,,\n# by Ada\nfull,x,y\nempty,,\n"bare"\n';
+    const { inserted, rejected } = await place.client.ask('bulk-insert-delimited', { object: 'cells', data });
+    expect([inserted, rejected.map(({ key }) => key)]).toEqual([3, ['Stock', '# by Ada']]);
+    expect(await place.client.run('bulk-insert-delimited', { object: 'cells', data: 'p\nq\n' })).toEqual({
+      inserted: 2,
+    });
+  });
+
   test('with text after a closing quote is refused by the server as by import', async () => {
     const problem = /line 2: there is text after a closing quote/;
     const data = 'key,a\nbad,"5" nail\n';
