@@ -161,7 +161,6 @@ export class Profile {
 }
 
 export function isDateInSomeOrder(text: string): boolean {
-  return (
-    (readMoment(text, 'dmy', true) ?? readMoment(text, 'mdy', true) ?? readMoment(text, 'ymd', true)) !== undefined
-  );
+  const moment = readMoment(text, 'dmy', true) ?? readMoment(text, 'mdy', true) ?? readMoment(text, 'ymd', true);
+  return moment !== undefined && fractionDigits(moment) <= 3;
 }
