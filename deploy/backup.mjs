@@ -35,7 +35,8 @@ async function prune(token, dir, newest, keep) {
   const others = (await ask(token, { mode: 'list-backups', dir })).filter(
     ({ name, object, made_by, former }) => name !== newest && object === undefined && made_by !== 'tenant' && !former,
   );
-  const scheduled = others.filter(({ made_by }) => made_by === 'schedule');
+  // Release 0.1.0 did not say who made a backup.
+  const scheduled = others.filter(({ made_by }) => made_by !== 'operator');
   const kept = [...others.slice(0, keep - 1), ...scheduled.slice(0, keep - 1)];
   for (const { name } of others.filter((backup) => !kept.includes(backup))) {
     await ask(token, { mode: 'delete-backup', dir, name });

@@ -54,7 +54,8 @@ function endpointOf(invocation: Invocation): Endpoint {
   const { flags, program } = invocation;
   const settings = clientSettingsOf(invocation);
   const host = flags.get('--host');
-  const isChosen = host !== undefined || flags.has('--port') || Boolean(Number(process.env.SHARDWELL_PORT));
+  const isElsewhere = host !== undefined || Boolean(Number(process.env.SHARDWELL_PORT));
+  const isChosen = flags.has('--port') || (isElsewhere && !flags.has('--db-root'));
   const announced = isChosen ? undefined : serverOnRoot(invocation, settings);
   const address = announced?.address ?? settings.BIND;
   const origin = announced === undefined ? settings.portOrigin : lockPath(settings.DB_ROOT);

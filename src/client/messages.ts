@@ -42,3 +42,6 @@ function errorFieldsOf(body: string): Record<string, unknown> {
     return {};
   }
 }
+
+/** Aborts the connection's transaction, for a write that has failed before it could be sent. */
+export const FAILING_STATEMENT = { mode: 'sql', sql: '' };

@@ -51,6 +51,8 @@ export interface Mode {
   readonly namesObject?: boolean;
   /** Beside those that every mode takes. */
   readonly parameters: readonly string[];
+  /** Of `dir` and `object`, those that would seem to narrow what it grants or removes, and do not. */
+  readonly refuses?: readonly ('dir' | 'object')[];
   /** Keys that shard-db's clients send along, and that cannot change the answer. */
   readonly ignores?: readonly string[];
   /** The parameter, if any, that names a file on the server. */

@@ -43,6 +43,10 @@ export function checkParameters(call: Call, mode: Mode): void {
     if (name === 'timeout_ms') applyTimeout(call);
     else if (!mode.parameters.includes(name) && !COMMON.includes(name)) checkHarmless(request, name, mode);
   }
+  const misplaced = mode.refuses?.find((name) => call[name] !== '');
+  if (misplaced === undefined) return;
+  const hint = `It acts on the whole ${mode.refuses?.includes('dir') ? 'server' : 'tenant'}.`;
+  throw new ShardwellError('invalid_request', `${mode.name} does not take "${misplaced}"`, hint);
 }
 
 export function checkFitsTransaction(call: Call, mode: Mode): void {

@@ -99,7 +99,7 @@ export function checkRowCount(rows: number, maxRows: number): void {
   throw new ShardwellError(
     'limit_exceeded',
     `There are more than ${maxRows} rows (GLOBAL_LIMIT), and the request sets no "limit"`,
-    'Use paging: send "limit" with "offset", or walk with a "cursor". A "limit" may be above GLOBAL_LIMIT.',
+    'Set a "limit", which may be above GLOBAL_LIMIT. For paging, a query takes "offset" or "cursor" too.',
   );
 }
 

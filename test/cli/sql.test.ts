@@ -157,3 +157,25 @@ test('.restore REPLACE is all or nothing', async () => {
   expect(itemsOf('after.json')).toEqual(itemsOf('before.json'));
   expect(await place.client.ask('size', { dir: 'copy', object: 'staff' })).toBe(3);
 });
+
+test('a request that the shell cannot read aborts the transaction', async () => {
+  const { code } = await shell(
+    [
+      'CREATE DATABASE till; USE till; CREATE TABLE sums (n INT);',
+      'BEGIN;',
+      '{"mode":"insert","object":"sums","value":{"n":-100,}}',
+      'INSERT INTO sums VALUES (100);',
+      'COMMIT;',
+    ].join('\n'),
+  );
+  expect([code, await place.client.ask('size', { dir: 'till', object: 'sums' })]).toEqual([1, 0]);
+});
+
+test('a check with a text in double quotes is restored, from a file of this release or of 0.1.0', async () => {
+  await shell('CREATE DATABASE said; USE said; CREATE TABLE words (s TEXT CHECK (s <> "bad"));\n.backup said.json');
+  const saved = readFileSync(pathOf('said.json'), 'utf8');
+  expect(saved).toContain("s <> 'bad'");
+  writeFileSync(pathOf('older.json'), saved.replace("s <> 'bad'", String.raw`\"s\" <> \"bad\"`));
+  const { stdout, stderr } = await shell("USE said;\n.restore older.json REPLACE\nINSERT INTO words VALUES ('bad');");
+  expect([stdout, stderr]).toEqual([expect.stringContaining('Restored 1 table'), expect.stringContaining('breaks')]);
+});

@@ -331,6 +331,25 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     expect(await collect(db.sql`SELECT 1 WHERE false`)).toEqual([]);
   });
 
+  test('a write that fails before it is sent aborts its transaction too', async () => {
+    await db.run('CREATE TABLE halves (n INT)');
+    const failing = [
+      (tx) => tx.table('halves').insert({ n: Number.NaN }),
+      (tx) => tx.table('halves').insert({ n: 1 }, { signal: AbortSignal.abort() }),
+      async (tx) => tx.sql`INSERT INTO halves VALUES (${undefined})`,
+      (tx) => tx.request('{"mode":"insert",'),
+    ];
+    for (const write of failing) {
+      const work = async (tx) => {
+        await write(tx).catch(() => {});
+        await tx.run('INSERT INTO halves VALUES (2)').catch(() => {});
+      };
+      await expect(db.transaction(work)).rejects.toMatchObject({ code: 'transaction_aborted' });
+      await db.transaction((tx) => tx.savepoint(write).catch(() => {}));
+    }
+    expect(await db.select('SELECT n FROM halves')).toEqual([]);
+  });
+
   test('transactions retry conflicts, roll back on errors, and nest savepoints', async () => {
     const tally = await made('tally', { n: 'int' });
     await tally.insert('k', { n: 0 });

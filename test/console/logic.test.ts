@@ -56,7 +56,7 @@ test.each([
   ['DROP DB IF EXISTS b', 'the tenant b'],
   ['REVOKE user ON b FROM u', 'users and their roles'],
   ['DELETE FROM t WHERE id = $1', 'the tenant a'],
-  ['/* ; */ USE b; DELETE FROM t', 'the tenant a, whatever else it names'],
+  ['/* ; */ USE b; DELETE FROM t', 'the tenants and users that it names (it starts in a)'],
 ])('from the tenant a, %j acts on %s', (sql, targets) => {
   expect(targetsOfSql(sql, 'a', ['a', 'Acme']).join(', ')).toBe(targets);
 });

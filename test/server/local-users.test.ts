@@ -42,7 +42,7 @@ describe.runIf(process.getuid() === 0)('another user of the machine', () => {
 
     const { token } = await owner.run('add-token', { perm: 'r' });
     expect(await askAsNobody(server.port, { mode: 'size', ...owner.defaults, auth: token })).toBe(0);
-    await owner.run('add-ip', { ip: '127.0.0.1' });
+    await (await server.connect()).run('add-ip', { ip: '127.0.0.1' });
     expect(await askAsNobody(server.port, { mode: 'db-dirs' })).toEqual(['shop']);
     expect(await overHttp()).toMatch(/^HTTP\/1.1 200/);
   });

@@ -14,6 +14,7 @@ test('a command for a stopped DB_ROOT does not reach the server of another', asy
   for (const folder of [stopped, running]) writeFileSync(join(folder, 'db.env'), `PORT=${port}\n`);
   for (const [cwd, flags] of [
     [running, ['--db-root', join(stopped, 'db')]],
+    [running, ['--db-root', join(stopped, 'db'), '--host', '127.0.0.1']],
     [stopped, []],
   ]) {
     expect(await runCli(cwd, ['sql', ...flags, 'DELETE FROM t WHERE true'])).toMatchObject({

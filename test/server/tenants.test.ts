@@ -111,3 +111,27 @@ test("a tenant's backup succeeds while its tables are dropped", async () => {
   const { path, objects: count } = await backup;
   expect(await client.run('restore', { dir: 'busy_again', from: path })).toMatchObject({ records: count * 2000 });
 });
+
+test("an object's token does not reach the backups of an earlier object of its name", async () => {
+  const { paths } = await oldTenant('reused');
+  const place = { dir: 'reused', object: 'notes' };
+  await operator.run('DROP TABLE notes; CREATE TABLE notes (body TEXT)', { dir: 'reused' });
+  const { token } = await operator.client.run('add-token', { ...place, perm: 'rwx' });
+  const owner = await server.connect({ ...place, auth: token });
+  expect(await owner.run('list-backups')).toEqual([]);
+  expect((await owner.ask('restore', { from: paths[1] })).code).toBe('auth_failed');
+  await owner.run('backup');
+  expect(await owner.run('list-backups')).toHaveLength(1);
+  await dropDatabase('reused');
+  expect(await operator.client.run('list-backups', { dir: 'reused' })).toHaveLength(3);
+});
+
+test.each([
+  ['add-ip', { ip: '203.0.113.9', dir: 'shop' }],
+  ['remove-dir', { dir: 'shop', object: 'lamps', check_empty: false }],
+])('%s refuses a scope that would not narrow it', async (mode, request) => {
+  expect(await operator.client.ask(mode, request)).toMatchObject({
+    code: 'invalid_request',
+    hint: expect.stringContaining('acts on the whole'),
+  });
+});

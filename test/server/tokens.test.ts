@@ -34,9 +34,10 @@ test('a token that is sent sets the rights, also from a trusted address', async 
     hint: expect.stringContaining('The token is valid, but lacks the right: this needs rw'),
   });
   expect((await client.ask('sql', { sql: 'DELETE FROM lamps', auth: token })).code).toBe('auth_failed');
-  const headers = { authorization: `Bearer ${token}` };
-  const { json } = await httpRequest(httpPort, '/query', { body: { mode: 'insert', ...LAMPS, ...WRITE }, headers });
-  expect(json.code).toBe('auth_failed');
+  for (const authorization of [`Bearer ${token}`, `Token ${token}`, token]) {
+    const body = { mode: 'insert', ...LAMPS, ...WRITE };
+    expect((await httpRequest(httpPort, '/query', { body, headers: { authorization } })).json.code).toBe('auth_failed');
+  }
   expect(await client.ask('size', { auth: token })).toBe(0);
 
   await client.run('remove-token', { token });

@@ -32,12 +32,28 @@ export function planOf(file: string, { name, sql }: SavedTable, drafts: Readonly
       if (is(before, 'INDEX')) return drafts.has(name) ? `${drafts.get(name)}:${text}` : undefined;
       return is(before, 'TABLE', 'REFERENCES') || (isIndex && is(before, 'ON')) ? drafts.get(text) : undefined;
     };
+    const texts = is(tokens[0], 'CREATE') && isTable ? quotedTextsIn(tokens) : [];
     const pieces = tokens.map((token, at) => {
       const draft = token.kind === 'name' ? nameAfter(tokens[at - 1], token) : undefined;
       const gap = text.slice(tokens[at - 1]?.end ?? 0, token.start);
+      if (texts.includes(token)) return `${gap}'${token.text.replaceAll("'", "''")}'`;
       return gap + (draft === undefined ? text.slice(token.start, token.end) : quotedName(draft));
     });
     statements.push(`${pieces.join('')};`);
   }
   return { create, indexes, references };
+}
+
+/** In a file of release 0.1.0, a check may have a text in double quotes: a word that names no column of the table. */
+function quotedTextsIn(tokens: readonly Token[]): Token[] {
+  const [columns, inChecks]: [string[], Token[]] = [[], []];
+  let [depth, isInCheck] = [0, false];
+  for (const [at, token] of tokens.entries()) {
+    depth += Number(is(token, '(')) - Number(is(token, ')'));
+    if (depth === 1) isInCheck = is(token, 'CHECK');
+    if (!token.isDoubleQuoted) continue;
+    if (depth === 1 && is(tokens[at - 1], '(', ',')) columns.push(token.text);
+    else if (isInCheck && !is(tokens[at - 1], '.', '::') && !is(tokens[at + 1], '(')) inChecks.push(token);
+  }
+  return inChecks.filter(({ text }) => !columns.includes(text));
 }

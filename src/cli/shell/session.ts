@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from '../../client/connection.js';
-import { looksLikeError, type Parameters, RawJson, ReplyError } from '../../client/messages.js';
+import { FAILING_STATEMENT, looksLikeError, type Parameters, RawJson, ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Target } from './target.js';
@@ -50,6 +50,16 @@ export class Session {
 
   /** A request as it was typed. One that names an object and no `dir` is for the database in use. */
   async json(text: string): Promise<Buffer> {
+    try {
+      return await this.#sendJson(text);
+    } catch (error) {
+      // What cannot be read may have been a write.
+      if (this.inTransaction) await this.#connection?.send(FAILING_STATEMENT).catch(() => {});
+      throw error;
+    }
+  }
+
+  async #sendJson(text: string): Promise<Buffer> {
     const members = [...rawMembers(Buffer.from(text))].map(([name, value]): [string, RawJson] => [
       name,
       new RawJson(value.toString().replace(/[\r\n]/g, ' ')),

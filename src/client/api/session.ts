@@ -2,6 +2,7 @@
 import { ShardwellError } from '../../values/errors.js';
 import { isJsonObject } from '../messages.js';
 import { decode } from './decode.js';
+import { effectsOfMode } from './effects.js';
 import { requestOfText } from './encode.js';
 import { untilAborted } from './limits.js';
 import { CALL_OPTIONS, type CallOptions, checkNames } from './options.js';
@@ -25,6 +26,18 @@ export abstract class Session implements Queryable {
     yield* untilAborted(await this.select<Row>(statement.sql, statement.params, options), options.signal);
   }
 
+  /** Called when a write or a statement fails, which it may do before it is sent. */
+  protected onFailedWrite(_error: unknown): void {}
+
+  readonly #writing = async <Result>(write: () => Promise<Result>): Promise<Result> => {
+    try {
+      return await write();
+    } catch (error) {
+      this.onFailedWrite(error);
+      throw error;
+    }
+  };
+
   /** Every call begins with this, which keeps a template in its place among them. */
   protected startTemplate(): void {
     const template = this.#template;
@@ -38,7 +51,12 @@ export abstract class Session implements Queryable {
   };
 
   request<Reply = unknown>(request: Request | string, options?: CallOptions): Promise<Reply>;
-  async request(given: Request | string, options: CallOptions = {}): Promise<unknown> {
+  request(given: Request | string, options: CallOptions = {}): Promise<unknown> {
+    const send = (): Promise<unknown> => this.#request(given, options);
+    return isRead(given) ? send() : this.#writing(send);
+  }
+
+  async #request(given: Request | string, options: CallOptions): Promise<unknown> {
     checkNames(options, CALL_OPTIONS);
     const request = typeof given === 'string' ? requestOfText(given) : given;
     if (!isJsonObject(request) || typeof request.mode !== 'string') {
@@ -54,7 +72,7 @@ export abstract class Session implements Queryable {
   table<Row extends object = AnyRow>(name: string): Table<Row>;
   table<const Fields extends Schema>(name: string, schema: Fields): Table<RowOf<Fields>>;
   table<Row>(name: string, schema?: Schema): Table<Row> {
-    return new RemoteTable(name, schema, this.send, () => {
+    return new RemoteTable(name, schema, this.send, this.#writing, () => {
       this.startTemplate();
       return this.nextDatabase();
     });
@@ -62,7 +80,7 @@ export abstract class Session implements Queryable {
 
   /** A property, so that it can be taken off the object. */
   readonly sql = <Row = AnyRow>(parts: TemplateStringsArray, ...values: readonly unknown[]): SqlQuery<Row> => {
-    const statement = statementOf(parts, values);
+    const statement = this.#statementOf(parts, values);
     this.startTemplate();
     const query = new TemplateQuery<Row>({
       all: async (options) => {
@@ -93,7 +111,26 @@ export abstract class Session implements Queryable {
   }
 
   #sendSql(statement: Statement, options: CallOptions, returnsRecord?: true): Promise<Buffer> {
-    checkNames(options, CALL_OPTIONS);
-    return this.send({ mode: 'sql', ...statement, return_record: returnsRecord }, options);
+    return this.#writing(() => {
+      checkNames(options, CALL_OPTIONS);
+      return this.send({ mode: 'sql', ...statement, return_record: returnsRecord }, options);
+    });
+  }
+
+  #statementOf(parts: TemplateStringsArray, values: readonly unknown[]): Statement {
+    try {
+      return statementOf(parts, values);
+    } catch (error) {
+      this.onFailedWrite(error);
+      throw error;
+    }
+  }
+}
+
+function isRead(given: Request | string): boolean {
+  try {
+    return effectsOfMode((typeof given === 'string' ? JSON.parse(given) : given).mode).onlyReads;
+  } catch {
+    return false;
   }
 }

@@ -27,7 +27,7 @@ import { criteriaOf } from './where.js';
 export type Send = (request: Request, options: CallOptions) => Promise<Buffer>;
 
 const PAGE_ROWS = 2000;
-/** With no limit, the server would stop at its GLOBAL_LIMIT without a word. */
+/** With no limit, the server would refuse more rows than its GLOBAL_LIMIT. */
 const NO_LIMIT = 2 ** 31;
 const READ = [...CALL_OPTIONS, 'asOf'];
 const PAGING = ['orderBy', 'limit', 'offset'];
@@ -58,6 +58,7 @@ export class RemoteTable<Row> implements Table<Row> {
     readonly name: string,
     schema: Schema | undefined,
     send: Send,
+    private readonly writing: <Result>(write: () => Promise<Result>) => Promise<Result>,
     private readonly nextDatabase: () => Promise<string>,
   ) {
     this.#send = send;
@@ -94,46 +95,51 @@ export class RemoteTable<Row> implements Table<Row> {
     }
   }
 
-  async insert(
+  insert(
     first: Key | NewRow<Row>,
     second?: NewRow<Row> | InsertOptions<Row>,
     third?: InsertOptions<Row>,
   ): Promise<Inserted> {
-    const hasKey = typeof first !== 'object' || first === null;
-    const options: InsertOptions<Row> = (hasKey ? third : second) ?? {};
-    checkNames(options, [...CALL_OPTIONS, 'if', 'ifNotExists', 'ttlSeconds']);
-    const record = hasKey ? { key: keyText(first), value: second } : { value: first };
-    return this.#ask({ mode: 'insert', ...record, ...guardsOf(options) }, options);
+    return this.writing(async () => {
+      const hasKey = typeof first !== 'object' || first === null;
+      const options: InsertOptions<Row> = (hasKey ? third : second) ?? {};
+      checkNames(options, [...CALL_OPTIONS, 'if', 'ifNotExists', 'ttlSeconds']);
+      const record = hasKey ? { key: keyText(first), value: second } : { value: first };
+      return this.#ask({ mode: 'insert', ...record, ...guardsOf(options) }, options);
+    });
   }
 
-  async insertMany(
-    entries: readonly { key?: Key; value: NewRow<Row> }[],
-    options: InsertOptions<Row> = {},
-  ): Promise<number> {
-    checkNames(options, [...CALL_OPTIONS, 'ifNotExists', 'ttlSeconds']);
-    if (!isArrayOfObjects(entries))
-      throw new ShardwellError('invalid_request', 'insertMany takes an array of { key, value }');
-    if (entries.length === 0) return 0;
-    const records = entries.map(({ key, value }) => ({ key: key === undefined ? key : keyText(key), value }));
-    // By itself, a bulk insert would drop a bad record and write the rest.
-    const ops = [{ mode: 'bulk-insert', records, ...guardsOf(options) }];
-    const { results } = await this.#ask<{ results: { inserted: number }[] }>({ mode: 'batch', ops }, options).catch(
-      blameRecord,
-    );
-    return results[0].inserted;
+  insertMany(entries: readonly { key?: Key; value: NewRow<Row> }[], options: InsertOptions<Row> = {}): Promise<number> {
+    return this.writing(async () => {
+      checkNames(options, [...CALL_OPTIONS, 'ifNotExists', 'ttlSeconds']);
+      if (!isArrayOfObjects(entries))
+        throw new ShardwellError('invalid_request', 'insertMany takes an array of { key, value }');
+      if (entries.length === 0) return 0;
+      const records = entries.map(({ key, value }) => ({ key: key === undefined ? key : keyText(key), value }));
+      // By itself, a bulk insert would drop a bad record and write the rest.
+      const ops = [{ mode: 'bulk-insert', records, ...guardsOf(options) }];
+      const { results } = await this.#ask<{ results: { inserted: number }[] }>({ mode: 'batch', ops }, options).catch(
+        blameRecord,
+      );
+      return results[0].inserted;
+    });
   }
 
-  async update(key: Key, changes: Changes<Row>, options: UpdateOptions<Row> = {}): Promise<Row> {
-    checkNames(options, [...CALL_OPTIONS, 'if', 'ttlSeconds']);
-    const request = { mode: 'update', key: keyText(key), value: changes, return_record: true, ...guardsOf(options) };
-    const read = this.#reader.row && objectOf(new Map([['record', this.#reader.row]]));
-    return (await this.#ask<{ record: Row }>(request, options, read)).record;
+  update(key: Key, changes: Changes<Row>, options: UpdateOptions<Row> = {}): Promise<Row> {
+    return this.writing(async () => {
+      checkNames(options, [...CALL_OPTIONS, 'if', 'ttlSeconds']);
+      const request = { mode: 'update', key: keyText(key), value: changes, return_record: true, ...guardsOf(options) };
+      const read = this.#reader.row && objectOf(new Map([['record', this.#reader.row]]));
+      return (await this.#ask<{ record: Row }>(request, options, read)).record;
+    });
   }
 
-  async delete(key: Key, options: UpdateOptions<Row> = {}): Promise<boolean> {
-    checkNames(options, [...CALL_OPTIONS, 'if']);
-    const request = { mode: 'delete', key: keyText(key), ...guardsOf(options) };
-    return (await this.#ask<{ status: string }>(request, options)).status === 'deleted';
+  delete(key: Key, options: UpdateOptions<Row> = {}): Promise<boolean> {
+    return this.writing(async () => {
+      checkNames(options, [...CALL_OPTIONS, 'if']);
+      const request = { mode: 'delete', key: keyText(key), ...guardsOf(options) };
+      return (await this.#ask<{ status: string }>(request, options)).status === 'deleted';
+    });
   }
 
   async find(where?: Criteria<Row>, options: FindOptions<Row> = {}): Promise<Entry<Row>[]> {

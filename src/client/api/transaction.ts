@@ -1,6 +1,7 @@
 /** `db.transaction`: work on a connection of its own, which is run again if it loses to another write. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardwellError } from '../../values/errors.js';
+import { FAILING_STATEMENT } from '../messages.js';
 import { Call } from './call.js';
 import { within } from './limits.js';
 import type { Link } from './link.js';
@@ -58,6 +59,8 @@ class Attempt extends Session implements Transaction {
   readonly #options: CallOptions;
   #isOver = false;
   #savepoints = 0;
+  /** A COMMIT that is refused is no write that has failed. */
+  readonly #refusedEndings = new Set<unknown>();
   /** Why it must not commit, even if its work has caught that. */
   #failure: unknown;
 
@@ -109,11 +112,13 @@ class Attempt extends Session implements Transaction {
       timeoutMs,
     });
     if (call.effects.mayEnd) {
-      throw new ShardwellError(
+      const refusal = new ShardwellError(
         'invalid_request',
         'This transaction ends with its function',
         'Return to commit, and throw to roll back.',
       );
+      this.#refusedEndings.add(refusal);
+      throw refusal;
     }
     return this.#link.send(call).catch((error) => {
       if (!(error instanceof ShardwellError) || error.code !== 'outcome_unknown') throw error;
@@ -121,6 +126,11 @@ class Attempt extends Session implements Transaction {
       this.#doom(error.cause);
       throw error.cause;
     });
+  }
+
+  protected override onFailedWrite(error: unknown): void {
+    if (!this.#isOver && !this.#refusedEndings.has(error))
+      this.#link.send(new Call(FAILING_STATEMENT, {})).catch(() => {});
   }
 
   protected override nextDatabase(): Promise<string> {

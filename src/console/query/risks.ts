@@ -45,7 +45,9 @@ function onlyAdds(mode: string, ifAbsent: Json | undefined): boolean {
 
 /** What the statements with a risk act on, in words. `tenants` are those that `USE` can name. */
 export function targetsOfSql(sql: string, dir: string, tenants: readonly string[]): string[] {
-  if (INTRICATE.test(sql)) return [`the tenant ${dir}`, ...(NAMES_MORE.test(sql) ? ['whatever else it names'] : [])];
+  if (INTRICATE.test(sql)) {
+    return [NAMES_MORE.test(sql) ? `the tenants and users that it names (it starts in ${dir})` : `the tenant ${dir}`];
+  }
   const targets = new Set<string>();
   let inUse = dir;
   for (const tokens of statementsOf(sql)) {

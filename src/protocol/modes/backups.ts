@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import { type BackupCatalog, backUp, inCopyTurn, type Maker, removeBackup } from '../../engine/backup.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
+import { lastDropOf } from '../../engine/lost-past.js';
 import { readBackupCatalog } from '../../engine/restore.js';
 import type { Table } from '../../engine/table.js';
 import type { Tenant } from '../../engine/tenant.js';
@@ -67,6 +68,13 @@ async function backupsOf(tenant: Tenant, object: string | undefined): Promise<Ba
   return backups.sort((left, right) => right.name.localeCompare(left.name));
 }
 
+/** The token of one object does not reach the backups of an earlier object of its name. */
+export function isVisible(call: Call, { object, catalog, isFormer }: Backup): boolean {
+  if (isFormer) return call.isOperator;
+  if (object === undefined || call.access.allows(call, 'rwx', { dir: call.dir })) return true;
+  return (catalog?.commit ?? 0) >= lastDropOf(call.tenant.drops, object).commit;
+}
+
 /** The others are the operator's, which neither count against the tenant's quota nor can be deleted by it. */
 function isTenantsOwn({ catalog, isFormer }: Backup): boolean {
   return catalog?.madeBy === 'tenant' && !isFormer;
@@ -123,10 +131,17 @@ function ownerOf(call: Call): string | undefined {
   return object;
 }
 
+/** The operator may also see to what a dropped tenant has left. */
+function tenantOf(call: Call): Tenant {
+  const { dir, engine } = call;
+  checkName('dir', dir);
+  return call.isOperator && engine.host.disk.exists(join(engine.options.root, dir)) ? engine.tenant(dir) : call.tenant;
+}
+
 async function listBackups(call: Call): Promise<string> {
   const object = ownerOf(call);
-  const backups = await backupsOf(call.tenant, object);
-  return JSON.stringify(backups.filter(({ isFormer }) => !isFormer || call.isOperator).map(describeBackup));
+  const backups = await backupsOf(tenantOf(call), object);
+  return JSON.stringify(backups.filter((found) => isVisible(call, found)).map(describeBackup));
 }
 
 export function backupNotFound(given: string): ShardwellError {
@@ -137,14 +152,12 @@ export function backupNotFound(given: string): ShardwellError {
 async function deleteBackup(call: Call): Promise<string> {
   const [object, name] = [ownerOf(call), call.request.text('name')];
   if (!name) throw missing('Missing name');
-  checkName('dir', call.dir);
-  // The operator may also clear away what a dropped tenant has left.
-  const tenant = call.isOperator ? call.engine.tenant(call.dir) : call.tenant;
+  const tenant = tenantOf(call);
   const { host } = call.engine;
   await inCopyTurn(tenant, async () => {
     call.access.require(call, 'rwx', { dir: call.dir, object });
     const found = BACKUP_NAME.test(name) ? readBackup(tenant, object, name) : undefined;
-    if (found === undefined || !host.disk.exists(found.path) || (found.isFormer && !call.isOperator)) {
+    if (found === undefined || !host.disk.exists(found.path) || !isVisible(call, found)) {
       throw backupNotFound(name);
     }
     if (!isTenantsOwn(found)) call.access.require(call, 'rwx', {});

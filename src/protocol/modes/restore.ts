@@ -12,7 +12,7 @@ import type { Call, Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
 import { createTenant } from '../tenants.js';
-import { BACKUP_NAME, backupNotFound, ON_BACKUPS, readBackup } from './backups.js';
+import { BACKUP_NAME, backupNotFound, isVisible, ON_BACKUPS, readBackup } from './backups.js';
 
 /** A caller may name the backups of what its token covers. Any other path takes the right to the whole server. */
 function mayRead(call: Call, path: string): boolean {
@@ -22,7 +22,7 @@ function mayRead(call: Call, path: string): boolean {
   const isCovered = (object: string | undefined): boolean =>
     dirname(path) === backupsFolder(call.engine.options.root, dir, object) &&
     access.allows(call, 'rwx', { dir, object }) &&
-    !readBackup(tenant, object, name).isFormer;
+    isVisible(call, readBackup(tenant, object, name));
   return BACKUP_NAME.test(name) && [undefined, basename(dirname(dirname(path)))].some(isCovered);
 }
 

@@ -32,8 +32,9 @@ export function checkSameOrigin(request: IncomingMessage, ownNames: readonly str
 export function peerOf(request: IncomingMessage, ownNames: readonly string[]): Peer {
   const isForwarded = Object.keys(request.headers).some((name) => FORWARDING_HEADER.test(name));
   // Node reads a header a byte to a character, and a token may be any UTF-8.
-  const [, token] =
-    /^Bearer +(.+)$/is.exec(Buffer.from(request.headers.authorization ?? '', 'latin1').toString()) ?? [];
+  const given = Buffer.from(request.headers.authorization ?? '', 'latin1').toString();
+  // Whatever else the header holds is taken for a token too, so that it cannot fall back on the address's rights.
+  const token = given.replace(/^Bearer +/i, '') || undefined;
   return {
     address: request.socket.remoteAddress ?? '',
     mayBeTrusted: !isForwarded && isOwnHost(request, ownNames),

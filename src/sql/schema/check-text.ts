@@ -16,6 +16,9 @@ export function checkText(schema: Schema, { sql, columns }: Check): string {
     const column = isColumn
       ? oneNamed(columns, { text: token.text, isQuoted: token.kind === 'name' }, ([name]) => name)
       : undefined;
+    // A stored check may have a text in double quotes, which beside quoted names would be read as one.
+    const isText = isColumn && token.isDoubleQuoted && column === undefined && !schema.definition.documents;
+    if (isText) return { ...token, kind: 'string' as const };
     const name = columnsOf(schema).find(({ field }) => field.id === column?.[1])?.name;
     return name === undefined || name === column?.[0] ? token : { ...token, kind: 'name' as const, text: name };
   });

@@ -5,6 +5,7 @@ const MAX_CHARACTERS = 1000;
 const VALUES: readonly Token['kind'][] = ['string', 'number', 'document', 'junk'];
 /** After these, a word in double quotes may be a text. */
 const BEFORE_TEXT = ['=', '<>', '!=', '<', '<=', '>', '>=', 'LIKE', 'ILIKE', 'IN', 'BETWEEN', 'SYMMETRIC', 'VALUES'];
+const PATTERN_OPERATOR = /^!?~~?\*?$/;
 
 /** One statement as a log may show it: on one line, cut short, without comments, and with `?` for each value. */
 export function withoutValues(sql: string): string {
@@ -28,6 +29,8 @@ export function withoutValues(sql: string): string {
       else
         expectsText =
           is(token, ...BEFORE_TEXT) ||
+          (token.kind === 'symbol' && PATTERN_OPERATOR.test(token.text)) ||
+          (is(token, 'TO') && is(previous, 'SIMILAR')) ||
           (isInBetween && is(token, 'AND')) ||
           (is(token, 'FROM') && is(previous, 'DISTINCT'));
       isInBetween = is(token, 'BETWEEN') || (isInBetween && !is(token, 'AND'));
