@@ -68,7 +68,7 @@ async function useServer() {
   const { server, exited, port, httpPort } = await startServer();
   try {
     writeFileSync(join(folder, 't.csv'), Buffer.from('id;name\r\n1;\x80\r\n', 'latin1'));
-    execFileSync(BINARY, ['import', 't.csv', '--port', port], { cwd: folder });
+    execFileSync(BINARY, ['import', 't.csv', '--encoding', 'windows-1252', '--port', port], { cwd: folder });
     const { connect, ShardwellError } = await import('shardwell');
     assert.equal(ShardwellError, shardwell.ShardwellError);
     const db = await connect(`127.0.0.1:${port}`);
