@@ -10,7 +10,7 @@ import { asBuffer, ByteWriter } from '../values/bytes.js';
 import type { Commit } from './commit-queue.js';
 import type { Applied, BatchProgress } from './messages.js';
 import { isRefusal, type Operation, spareWriter, takeAndSpare } from './mutation.js';
-import type { Session } from './runtime.js';
+import type { Session } from './session.js';
 import { bytesToReserve, readResult, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
 import { unwrap } from './snapshots.js';
 import type { Table } from './table.js';
@@ -45,13 +45,16 @@ export interface BatchOutcome<Result> {
 
 /** One batch's writes. It uses scratch memory, and so must be submitted before anything else runs. */
 export class BatchDraft<Result extends WriteResult> {
-  /** Not so once it has a write that only a transaction can check. */
+  /** Not so once it has a write that only a transaction can check, or wait for. */
   isSimple = true;
   readonly #steps: Step[] = [];
   readonly #results: Result[] = [];
   #bytes = 0;
 
-  constructor(private readonly tenant: Tenant) {
+  constructor(
+    private readonly tenant: Tenant,
+    private readonly session: Session,
+  ) {
     drafted.clear();
   }
 
@@ -59,7 +62,9 @@ export class BatchDraft<Result extends WriteResult> {
   add(table: Table, write: SingleWrite, result: Result): void {
     const { operation, row, key, condition } = write;
     this.isSimple &&=
-      table.gate === undefined && (table.uniques.length === 0 || table.uniquesTouchedBy(operation, row).length === 0);
+      table.gate === undefined &&
+      !table.isLockedFor(this.session, write) &&
+      (table.uniques.length === 0 || table.uniquesTouchedBy(operation, row).length === 0);
     const start = drafted.length;
     writeSingleMutation(drafted, write);
     this.#steps.push({ table, worker: table.ownerOf(key), operation, condition, result, start, end: drafted.length });
@@ -67,8 +72,8 @@ export class BatchDraft<Result extends WriteResult> {
     this.#bytes += bytesToReserve(this.tenant.allowance, write);
   }
 
-  submit(session: Session): Promise<BatchOutcome<Result>> {
-    const { tenant } = this;
+  submit(): Promise<BatchOutcome<Result>> {
+    const { tenant, session } = this;
     const steps = this.#steps;
     for (const { table } of steps) table.open();
     if (tenant.commits.refusal !== undefined) throw tenant.commits.refusal;

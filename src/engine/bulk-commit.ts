@@ -5,6 +5,8 @@ import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
 import type { Commit } from './commit-queue.js';
+import { conflict } from './conflict.js';
+import type { Taken } from './locks/locker.js';
 import type { Applied, Holder, Reading } from './messages.js';
 import { type BulkChange, type Resolved, transferable } from './messages.js';
 import type { Rejection } from './mutation.js';
@@ -12,6 +14,7 @@ import type { Runtime } from './runtime.js';
 import { type SingleWrite, writeSingleMutation } from './single-batch.js';
 import { allEnded, unwrap } from './snapshots.js';
 import { findViolators, finishWrite, partsOf, type WriteTarget } from './two-phases.js';
+import { hashesOfClaims, type Violation } from './unique.js';
 import type { WorkerLink } from './worker-link.js';
 
 export interface BulkWrite {
@@ -35,27 +38,42 @@ export interface BulkOutcome {
   readonly result: Uint8Array | undefined;
 }
 
+/** How a statement of a transaction locks what it writes. */
+export interface WriteLocks {
+  lockRows(hashes: Int32Array): Promise<void>;
+  lockValues(unique: Operand, hashes: readonly number[]): Promise<Taken>;
+  /** Waits for whoever is about to delete these rows, or to change their unique values. */
+  lockTwins(hashes: readonly number[]): Promise<Taken>;
+  /** Of the newest state, if that may differ from the statement's. */
+  newestReading(): Reading | undefined;
+}
+
+/** A write is a commit of its own, or else a step of a transaction. */
+type Destination =
+  { readonly commit: Commit; readonly locks?: undefined } | { readonly commit?: undefined; readonly locks: WriteLocks };
+
 export class BulkCommit {
   /** As it was when the write began. */
   readonly #schema: Schema;
   readonly #holder: Holder;
   #reservedBytes = 0;
 
-  /** `reading` is of the state just before the commit; without a commit, the write is a step of its transaction. */
+  /** For a commit, `reading` is of the state just before it. */
   constructor(
     private readonly runtime: Runtime,
     private readonly table: WriteTarget,
     private readonly reading: Reading,
-    private readonly commit: Commit | undefined,
+    private readonly destination: Destination,
   ) {
     this.#schema = table.schema;
     this.#holder = { tenant: reading.tenant, transaction: reading.ticket?.id };
   }
 
   async run(write: BulkWrite): Promise<BulkOutcome> {
-    const { links } = this.runtime;
-    const votes = await Promise.allSettled(this.#prepare(write));
-    const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
+    // For a commit, a worker without records must still hold its queue while it is asked for twins.
+    const links = this.destination.commit ? this.runtime.links : linksWrittenBy(this.runtime.links, write);
+    const votes = await Promise.allSettled(links.map((link) => this.#prepare(link, write)));
+    const willing = links.filter((_, place) => votes[place].status === 'fulfilled');
     const [decision] = await Promise.allSettled([this.#decide(write, votes)]);
     const dropped = decision.status === 'fulfilled' ? decision.value.violators.map(({ index }) => index) : [];
     const applied = await this.#finish(willing, decision.status === 'fulfilled' && !write.dryRun, dropped);
@@ -65,25 +83,25 @@ export class BulkCommit {
       changed: applied.reduce((total, { changed }) => total + changed, 0),
       inserted: applied.reduce((total, { inserted }) => total + inserted, 0),
       matched: resolved.reduce((total, { matched }) => total + matched, 0),
-      rejected: [...resolved.flatMap(({ rejected }) => rejected), ...violators],
+      rejected: [
+        ...resolved.flatMap(({ rejected }) => rejected),
+        ...violators.map(({ twinHash, ...rejection }) => rejection),
+      ],
       result: resolved.find(({ result }) => result !== undefined)?.result,
     };
   }
 
-  #prepare({ changes, uniques }: BulkWrite): Promise<Resolved>[] {
-    return changes.map((change, worker) =>
-      this.runtime.links[worker].call(
-        'prepareBulk',
-        { ...this.reading, plan: { change, uniques } },
-        change.kind === 'records' ? transferable(change.mutations) : [],
-      ),
-    );
+  #prepare(link: WorkerLink, { changes, uniques }: BulkWrite): Promise<Resolved> {
+    const change = changes[this.runtime.links.indexOf(link)];
+    // A statement may be run again, with the same records.
+    const transfer = change.kind === 'records' && this.destination.commit ? transferable(change.mutations) : [];
+    return link.call('prepareBulk', { ...this.reading, plan: { change, uniques } }, transfer);
   }
 
   async #decide(
     write: BulkWrite,
     votes: PromiseSettledResult<Resolved>[],
-  ): Promise<{ resolved: Resolved[]; violators: Rejection[] }> {
+  ): Promise<{ resolved: Resolved[]; violators: Violation[] }> {
     let resolved = votes.map(unwrap);
     const [change] = write.changes;
     if (change.kind === 'where') {
@@ -94,31 +112,56 @@ export class BulkCommit {
       resolved = await allEnded(
         this.runtime.links.map((link) => link.call('resolveBulk', { ...this.#holder, quotas })),
       );
+      for (const { hashes } of write.dryRun ? [] : resolved) if (hashes) await this.destination.locks?.lockRows(hashes);
     }
-    const claims = resolved.map((part) => part.claims);
-    const violators = await findViolators(
-      this.runtime,
-      this.#schema,
-      this.reading,
-      { uniques: write.uniques, claims },
-      write.dropsViolators,
+    const violators = await this.#findViolators(
+      write,
+      resolved.map(({ claims }) => claims),
     );
     if (violators.length > 0 && !write.dropsViolators) throw new ShardwellError('unique_violation', violators[0].error);
     // A staged table stands in for records that are counted already, or that were counted before it was begun.
-    const isCounted = this.commit !== undefined && !this.#schema.definition.staged;
+    const isCounted = this.destination.commit !== undefined && !this.#schema.definition.staged;
     const growthBytes = isCounted ? resolved.reduce((total, part) => total + part.growthBytes, 0) : 0;
     this.table.allowance.reserve(growthBytes);
     this.#reservedBytes = growthBytes;
     return { resolved, violators };
   }
 
+  async #findViolators({ uniques, dropsViolators, dryRun }: BulkWrite, claims: Uint8Array[]): Promise<Violation[]> {
+    const { runtime, reading } = this;
+    const { locks } = this.destination;
+    const findAt = (at: Reading): Promise<Violation[]> =>
+      findViolators(runtime, this.#schema, at, { uniques, claims }, dropsViolators);
+    if (locks === undefined || dryRun || uniques.length === 0) return findAt(reading);
+    const work = claims.reduce((total, { length }) => total + length, 0);
+    const hashes = await runtime.runJob(hashesOfClaims, { uniques, claims }, work, reading.tenant);
+    for (const [place, unique] of uniques.entries()) await locks.lockValues(unique, hashes[place]);
+    for (;;) {
+      const newest = locks.newestReading();
+      const violators = await findAt(newest ?? reading);
+      if ((await locks.lockTwins(violators.map(({ twinHash }) => twinHash))).hasWaited) continue;
+      // Had it seen the twin, the statement might have done something else, as ON CONFLICT does.
+      const isNews = violators.length > 0 && newest !== undefined && (await findAt(reading)).length < violators.length;
+      if (isNews) throw conflict(violators[0].error);
+      return violators;
+    }
+  }
+
   async #finish(links: readonly WorkerLink[], apply: boolean, dropped: number[]): Promise<Applied[]> {
     const word = { ...this.#holder, apply, dropped };
-    if (this.commit === undefined) return (await allEnded(links.map((link) => link.call('finishWrite', word)))).flat();
+    const { commit } = this.destination;
+    if (commit === undefined) return (await allEnded(links.map((link) => link.call('finishWrite', word)))).flat();
     const applied = await finishWrite(this.runtime, links, word, () => this.table);
-    this.commit.parts = partsOf(applied);
+    commit.parts = partsOf(applied);
     return applied;
   }
+}
+
+/** The workers that a statement's write concerns. */
+export function linksWrittenBy(links: readonly WorkerLink[], { changes }: BulkWrite): readonly WorkerLink[] {
+  const isIdle = (change: BulkChange): boolean =>
+    change.kind === 'records' && change.mutations.every(({ length }) => length === 0);
+  return links.filter((_, worker) => !isIdle(changes[worker]));
 }
 
 /** A single write as a bulk write, for the sake of what only all workers together can check. */

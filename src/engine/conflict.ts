@@ -1,4 +1,4 @@
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError, withDetails } from '../values/errors.js';
 
 /** `cause` finishes the sentence "The transaction has lost: ...". */
 export function conflict(cause: string): ShardwellError {
@@ -11,4 +11,13 @@ export function conflict(cause: string): ShardwellError {
 
 export function isConflict(error: unknown): boolean {
   return error instanceof ShardwellError && error.code === 'transaction_conflict';
+}
+
+/** `cause` is as for any conflict. */
+export function deadlock(cause: string): ShardwellError {
+  return withDetails(conflict(`a deadlock: ${cause}`), { deadlock: true });
+}
+
+export function isDeadlock(error: unknown): boolean {
+  return error instanceof ShardwellError && error.details !== undefined && 'deadlock' in error.details;
 }

@@ -9,7 +9,7 @@ import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
 import { findJournal } from '../storage/journal-format.js';
 import { JournalSegments } from '../storage/journal-segments.js';
-import { Pacer } from '../storage/pacer.js';
+import { type Pace, Pacer } from '../storage/pacer.js';
 import { journalFolder } from '../storage/paths.js';
 import { checkRoom, fileSizeLimit } from '../storage/room.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
@@ -180,11 +180,14 @@ export class Engine implements Runtime, CommitLog {
     tenant: string,
     timeoutMs = 0,
   ): Promise<Output> {
-    if (inputBytes <= MAX_INLINE_JOB_BYTES) {
-      this.#pacer.startSlice();
-      return job.run(input, this.#pacer.pace(tenant, timeoutMs), this.host);
-    }
+    if (inputBytes <= MAX_INLINE_JOB_BYTES) return job.run(input, this.pace(tenant, timeoutMs), this.host);
     return this.idlestLink().runJob(job, input, tenant, timeoutMs);
+  }
+
+  /** For small work that starts on this thread now. */
+  pace(tenant: string, timeoutMs: number): Pace {
+    this.#pacer.startSlice();
+    return this.#pacer.pace(tenant, timeoutMs);
   }
 
   /** Among equally busy workers, each gets its turn. */

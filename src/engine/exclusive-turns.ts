@@ -1,6 +1,12 @@
 import type { Clock } from '../storage/host.js';
 import { Lane } from '../storage/lane.js';
 
+export interface ExclusiveTurn {
+  readonly isHeld: boolean;
+  /** Harmless once it has ended. */
+  end(): void;
+}
+
 /** Lets a transaction that must not lose keep its tenant's other writes out. Reads go on. */
 export class ExclusiveTurns {
   /** While this is set, writes must wait for it. */
@@ -9,20 +15,24 @@ export class ExclusiveTurns {
 
   constructor(private readonly clock: Clock) {}
 
-  /** Resolves to a function that ends the turn, and that may be called again. */
-  async acquire(): Promise<() => void> {
+  async acquire(): Promise<ExclusiveTurn> {
     const releaseTurn = await this.#turns.acquire();
     let open = (): void => {};
     const gate = new Promise<void>((resolve) => {
       open = resolve;
     });
     this.gate = gate;
-    return () => {
-      if (this.gate !== gate) return;
-      this.gate = undefined;
-      open();
-      // The writes that have waited go before the next turn.
-      this.clock.defer(releaseTurn);
+    const turn = {
+      isHeld: true,
+      end: (): void => {
+        if (!turn.isHeld) return;
+        turn.isHeld = false;
+        this.gate = undefined;
+        open();
+        // The writes that have waited go before the next turn.
+        this.clock.defer(releaseTurn);
+      },
     };
+    return turn;
   }
 }

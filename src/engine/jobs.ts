@@ -3,12 +3,13 @@ import { endOfPage } from './feed.js';
 import { measureFolders } from './file-usage.js';
 import type { AnyJob } from './job.js';
 import { readPiece } from './restore.js';
-import { judgeClaims } from './unique.js';
+import { hashesOfClaims, judgeClaims } from './unique.js';
 import { verifyFile } from './verify.js';
 
 /** The engine's own jobs, which every worker knows. */
 export const ENGINE_JOBS: readonly AnyJob[] = [
   judgeClaims,
+  hashesOfClaims,
   copyFiles,
   measureFolders,
   readPiece,

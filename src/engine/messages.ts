@@ -117,6 +117,8 @@ export interface Resolved {
   /** By how much the live records would grow. */
   readonly growthBytes: number;
   readonly rejected: readonly Rejection[];
+  /** Of the keys that a transaction's change by filter will write. */
+  readonly hashes?: Int32Array | undefined;
   /** On the unique indexes. */
   readonly claims: Uint8Array;
   /** Of a single write. */
@@ -199,6 +201,9 @@ export interface Calls {
   /** `dropped` are the places in the request of records to leave out. */
   finishWrite: [Holder & { apply: boolean; dropped: readonly number[] }, Applied[]];
   stageWrite: [Read<{ mutation: Uint8Array; condition: Filter | undefined }>, Uint8Array];
+  /** Fails with a conflict if one of the keys has changed since the snapshot. */
+  checkUnchanged: [Read<readonly ByteString[]>, Done];
+  noteRead: [Read<Filter>, Done];
   stageRevert: [Read<number>, number];
   undoSteps: [TransactionAddress & { after: number }, Done];
   endTransaction: [TransactionAddress, Done];

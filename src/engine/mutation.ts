@@ -3,6 +3,7 @@
  * field holds the operation instead.
  * The row of an update holds only the fields to change, and is followed by
  *   increments: position u16, amount as two f64 | their count u16 | a bitmap of the fields that are given
+ * Unless its `previous` is 0, a single write is made only on a record whose commit is below that number.
  * In a bulk write that may drop single records, the commit field holds the record's place in the request.
  */
 

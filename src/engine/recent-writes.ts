@@ -14,10 +14,16 @@ export class RecentWrites {
 
   constructor(private readonly commits: { readonly settled: number }) {}
 
-  note(commit: number, hash?: number): void {
+  /** Without `hashes`, it may change any key. */
+  note(commit: number, hashes?: number | readonly number[]): void {
     const byHash = this.#byHash;
-    if (hash === undefined || byHash === undefined) this.#anyKey = commit;
-    else if (byHash.set(hash, commit).size >= this.#pruneAt) this.#prune(byHash);
+    if (hashes === undefined || byHash === undefined) {
+      this.#anyKey = commit;
+      return;
+    }
+    if (typeof hashes === 'number') byHash.set(hashes, commit);
+    else for (const hash of hashes) byHash.set(hash, commit);
+    if (byHash.size >= this.#pruneAt) this.#prune(byHash);
   }
 
   isSettled(hash: number): boolean {

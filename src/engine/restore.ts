@@ -29,7 +29,7 @@ import { isTableDefinition } from '../values/table-shape.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
-import { Session } from './runtime.js';
+import { Session } from './session.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
 import { fill, unstaging, withWritesHeld } from './upkeep.js';

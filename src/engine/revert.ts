@@ -12,7 +12,12 @@ function inexact(to: number, reason: string): ShardwellError {
 /** Writes, as one new commit, whatever brings the tenant's records back to a commit. */
 export async function revert(tenant: Tenant, caller: Caller, to: number): Promise<{ commit: number; changed: number }> {
   try {
-    const { commit, result } = await atomically(tenant, (transaction) => stage(tenant, caller, transaction, to), true);
+    const { commit, result } = await atomically(
+      tenant,
+      caller,
+      (transaction) => stage(tenant, caller, transaction, to),
+      true,
+    );
     return { commit, changed: result };
   } catch (error) {
     throw error instanceof ShardwellError && error.code === 'unique_violation' ? inexact(to, error.message) : error;

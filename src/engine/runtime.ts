@@ -6,6 +6,7 @@ import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
 import type { Ticket } from './messages.js';
 import type { EngineOptions } from './options.js';
+import type { Session } from './session.js';
 import type { TurnRation } from './turn-ration.js';
 import type { WorkerLink } from './worker-link.js';
 
@@ -33,14 +34,6 @@ export interface Runtime {
   checkpoint(tenant: string, commit?: number): Promise<void>;
 }
 
-/** One client's run of requests, which take effect in order. */
-export class Session {
-  /**
-   * Its requests that have seen or made commits not yet acknowledged. While there are any, it reads the newest state.
-   */
-  unsettled = 0;
-}
-
 /** The state that a read sees. */
 export interface View {
   readonly snapshot: number;
@@ -51,6 +44,12 @@ export interface View {
   readonly nowMs: number;
   /** In a transaction: notes that it uses a table with these workers, and gives the ticket for that. */
   readonly enter?: ((tableId: number, links: readonly WorkerLink[]) => Ticket) | undefined;
+}
+
+/** For a read that need not hold at its transaction's commit, whatever the isolation. */
+export function unnoted(view: View): View {
+  const { enter } = view;
+  return { ...view, enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: false })) };
 }
 
 /** A transaction, as a read sees it. */

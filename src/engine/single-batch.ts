@@ -12,7 +12,7 @@ import {
   CONDITIONAL,
   DRY_RUN,
   type Key,
-  type Operation,
+  Operation,
   Outcome,
   RESULT_HEADER_BYTES,
   RETURNS_RECORD,
@@ -34,6 +34,22 @@ export interface SingleWrite {
   readonly condition: Filter | undefined;
   readonly dryRun: boolean;
   readonly returnsRecord: boolean;
+  /** The whole mutation, in place of `row`. */
+  readonly encoded?: Buffer;
+}
+
+/**
+ * For a mutation that was worked out from the record as of a commit. It is made only if the record has not changed
+ * since; or, if it is for a new record, if there is none.
+ */
+export function encodedWrite(mutation: Uint8Array, seenAt: number): SingleWrite {
+  const encoded = asBuffer(mutation);
+  const { hash, keyStart, keyEnd, slot, deleted } = draft.at(encoded, 0);
+  const isNew = slot === Operation.putNew;
+  const operation = isNew ? Operation.putIfAbsent : deleted ? Operation.delete : Operation.put;
+  draft.place(operation, isNew ? 0 : seenAt + 1);
+  const key = { hash, bytes: encoded, start: keyStart, end: keyEnd };
+  return { operation, key, row: undefined, condition: undefined, dryRun: false, returnsRecord: false, encoded };
 }
 
 export interface WriteResult {
@@ -119,8 +135,12 @@ export class SingleBatch implements OpenBatch {
 
 export function writeSingleMutation(
   out: ByteWriter,
-  { operation, key, row, condition, dryRun, returnsRecord }: SingleWrite,
+  { operation, key, row, condition, dryRun, returnsRecord, encoded }: SingleWrite,
 ): void {
+  if (encoded !== undefined) {
+    out.append(encoded);
+    return;
+  }
   const flags =
     (dryRun ? DRY_RUN : 0) | (condition === undefined ? 0 : CONDITIONAL) | (returnsRecord ? RETURNS_RECORD : 0);
   writeMutation(out, operation | flags, key, row);
@@ -149,6 +169,7 @@ export function filledIn<Result extends WriteResult>(result: Result, bytes: Uint
 }
 
 /** The most that a write can add to its tenant's stored bytes, if those are limited. */
-export function bytesToReserve({ hasQuota }: Allowance, { key, row }: SingleWrite): number {
+export function bytesToReserve({ hasQuota }: Allowance, { key, row, encoded }: SingleWrite): number {
+  if (hasQuota && encoded !== undefined) return encoded.length;
   return hasQuota && row !== undefined ? ENTRY_HEADER_BYTES + key.end - key.start + row.byteLength : 0;
 }

@@ -2,7 +2,8 @@
 
 import type { Clock } from '../storage/host.js';
 import type { CommitQueue } from './commit-queue.js';
-import type { Caller, Session, View } from './runtime.js';
+import type { Caller, View } from './runtime.js';
+import type { Session } from './session.js';
 
 export class Snapshots {
   /** Counts the changes to what plans are made from: the tables' definitions, and what must stay unique in them. */

@@ -2,7 +2,7 @@
 
 import { toFailure } from '../values/errors.js';
 import type { BulkChange } from './messages.js';
-import { Session } from './runtime.js';
+import { Session } from './session.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
 

@@ -17,23 +17,18 @@ import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
 import { fieldsOf, type Operand } from '../values/table.js';
 import type { Allowance } from './allowance.js';
-import { BulkCommit, type BulkOutcome, type BulkWrite, singleAsBulk } from './bulk-commit.js';
+import { BulkCommit, type BulkOutcome, type BulkWrite } from './bulk-commit.js';
 import type { Commit, CommitQueue } from './commit-queue.js';
+import { modeOfWrite, TableLocks } from './locks/table-locks.js';
 import type { Read, Reading, TableAddress } from './messages.js';
 import { transferable } from './messages.js';
 import { type Key, Operation } from './mutation.js';
 import { ownerOf } from './options.js';
 import { RecentWrites } from './recent-writes.js';
-import type { Caller, Runtime, Session, View } from './runtime.js';
+import type { Caller, Runtime, View } from './runtime.js';
+import type { Session } from './session.js';
 import type { BatchListener } from './single-batch.js';
-import {
-  bytesToReserve,
-  failureOf,
-  filledIn,
-  SingleBatch,
-  type SingleWrite,
-  type WriteResult,
-} from './single-batch.js';
+import { bytesToReserve, failureOf, SingleBatch, type SingleWrite, type WriteResult } from './single-batch.js';
 import { allEnded, type Snapshots, unwrap } from './snapshots.js';
 import type { WorkerLink } from './worker-link.js';
 
@@ -59,6 +54,7 @@ export class Table implements BatchListener {
   gate: Promise<void> | undefined = undefined;
   /** Requests that are waiting for an index to be built. */
   builds = 0;
+  readonly locks = new TableLocks(() => this.definition.name);
   readonly #sharedShards: (SharedShard | undefined)[] = [];
   readonly #recentWrites: RecentWrites;
   readonly #lastBatches = new Map<WorkerLink, SingleBatch>();
@@ -153,6 +149,19 @@ export class Table implements BatchListener {
     return found !== 'absent' && found.expires && !found.isLiveAt(this.runtime.host.clock.now()) ? 'absent' : found;
   }
 
+  /** Whether no commit in progress may change a key with one of these hashes. */
+  areSettled(hashes: ArrayLike<number>): boolean {
+    if (this.lastWrite <= this.commits.settled) return true;
+    for (let place = 0; place < hashes.length; place++) if (!this.#recentWrites.isSettled(hashes[place])) return false;
+    return true;
+  }
+
+  /** Whether a write outside any transaction must wait for its row. */
+  isLockedFor(session: Session, { operation, key, dryRun }: SingleWrite): boolean {
+    const { rows } = this.locks;
+    return !rows.isEmpty && !dryRun && rows.isBlocked(session, key.hash, modeOfWrite(operation, false));
+  }
+
   /** Readies the processor's cache for `getCached`. */
   prefetch(keys: readonly Key[]): void {
     const { splits } = this.definition;
@@ -193,10 +202,11 @@ export class Table implements BatchListener {
     return this.read(caller, plan, (link, read) => link.call('aggregate', read));
   }
 
-  /** Fills in `result`, and resolves to it once the write, and all that its result reveals, is acknowledged. */
+  /**
+   * For a write that touches no unique index and no locked row. Fills in `result`, and resolves to it once the write, and
+   * all that its result reveals, is acknowledged.
+   */
   write<Result extends WriteResult>(session: Session, write: SingleWrite, result: Result): Promise<Result> {
-    const uniques = this.uniques.length === 0 ? this.uniques : this.uniquesTouchedBy(write.operation, write.row);
-    if (uniques.length > 0) return this.#writeUnique(session, write, result, uniques);
     return new Promise((resolve, reject) => {
       this.submit(session, write, result, (refusal) => {
         const error = refusal ?? failureOf(result);
@@ -206,13 +216,13 @@ export class Table implements BatchListener {
     });
   }
 
-  /** The same with a callback, for a write that touches no unique index. If it throws, nothing has begun. */
+  /** The same with a callback. If it throws, nothing has begun. */
   submit(session: Session, write: SingleWrite, result: WriteResult, onSettled: Commit['onSettled']): void {
     this.open();
     const bytes = bytesToReserve(this.allowance, write);
     this.allowance.reserve(bytes);
     const commit = this.commits.begin(onSettled, session);
-    this.enter(commit, write.key);
+    this.enter(commit, write.key.hash);
     this.#batchFor(this.runtime.links[this.ownerOf(write.key)]).add(write, commit, result, bytes);
   }
 
@@ -221,7 +231,7 @@ export class Table implements BatchListener {
     this.open();
     return this.commits.run((commit) => {
       this.enter(commit);
-      return new BulkCommit(this.runtime, this, this.readingBefore(commit, timeoutMs), commit).run(write);
+      return new BulkCommit(this.runtime, this, this.readingBefore(commit, timeoutMs), { commit }).run(write);
     }, session);
   }
 
@@ -276,17 +286,6 @@ export class Table implements BatchListener {
     outcomes.forEach(unwrap);
   }
 
-  /** Only all workers together can say whether a value is taken, so this goes the way of a bulk write. */
-  async #writeUnique<Result extends WriteResult>(
-    session: Session,
-    write: SingleWrite,
-    result: Result,
-    uniques: readonly Operand[],
-  ): Promise<Result> {
-    const bulk = singleAsBulk(write, this.ownerOf(write.key), this.runtime.links.length, uniques);
-    return filledIn(result, (await this.writeBulk({ session, timeoutMs: 0 }, bulk)).result);
-  }
-
   #readsSettled({ session, view, transaction }: Caller, onlyKey?: Key): boolean {
     if (view !== undefined || transaction !== undefined || !this.snapshots.isCatalogSettled) return false;
     return session.unsettled === 0 || (onlyKey !== undefined && this.#recentWrites.isSettled(onlyKey.hash));
@@ -309,7 +308,7 @@ export class Table implements BatchListener {
   }
 
   /** The number of the worker. */
-  ownerOf(key: Key): number {
+  ownerOf(key: Pick<Key, 'hash'>): number {
     const { id, splits } = this.definition;
     return ownerOf(id, shardOf(key.hash, splits), this.runtime.links.length);
   }
@@ -323,11 +322,11 @@ export class Table implements BatchListener {
     return batch;
   }
 
-  /** Makes the commit one that writes to this table. */
-  enter(commit: Commit, onlyKey?: Key): void {
+  /** Makes the commit one that writes to this table; if hashes are given, only to keys that have them. */
+  enter(commit: Commit, hashes?: number | readonly number[]): void {
     assert(!this.isReplaced, 'a replaced table takes no writes');
     this.lastWrite = commit.commit;
-    this.#recentWrites.note(commit.commit, onlyKey?.hash);
+    this.#recentWrites.note(commit.commit, hashes);
     if (this.#movedSequences.size === 0) return;
     const { tableId } = this.address;
     const moved = [...this.#movedSequences].map(
@@ -360,7 +359,8 @@ export class Table implements BatchListener {
     const ticket = enter?.(this.address.tableId, links);
     this.checkPast(snapshot);
     return {
-      ...this.address,
+      tenant: this.address.tenant,
+      tableId: this.address.tableId,
       snapshot,
       catalogCommit,
       queued: unsettled || !this.#isCaughtUp,

@@ -4,7 +4,9 @@ import { ShardwellError } from '../values/errors.js';
 import type { Operand } from '../values/table.js';
 import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
+import type { ExclusiveTurn } from './exclusive-turns.js';
 import { whenFilesCounted } from './file-usage.js';
+import type { Locker } from './locks/locker.js';
 import type { Vote } from './messages.js';
 import { unwrap } from './snapshots.js';
 import type { Table } from './table.js';
@@ -14,6 +16,8 @@ import type { WorkerLink } from './worker-link.js';
 
 export type UniquesOfWrite = 'untouched' | 'checked' | 'unchecked';
 
+const MAX_NOTED_ROWS = 256;
+
 /** A table as a transaction first met it. */
 export class TableUse {
   isWritten = false;
@@ -21,6 +25,8 @@ export class TableUse {
   uniques: readonly Operand[] = [];
   /** Set by a write that was not held to them when it was made. */
   isUnchecked = false;
+  /** Of the keys that it has written, while those are few. */
+  hashes: number[] | undefined = [];
 
   /** `plannedAt` is the count of alterations when the statement was handed in, which may be long before its turn. */
   constructor(
@@ -33,6 +39,11 @@ export class TableUse {
     const { gone, isReplaced, definition, lastAlteration } = this.table;
     const isAsItWas = !gone && !isReplaced && lastAlteration <= this.plannedAt;
     return isAsItWas ? undefined : `[${definition.name}] has been altered, replaced or dropped`;
+  }
+
+  noteRows(hashes: ArrayLike<number>): void {
+    if ((this.hashes?.length ?? 0) + hashes.length > MAX_NOTED_ROWS) this.hashes = undefined;
+    else this.hashes?.push(...Array.from(hashes));
   }
 
   noteWrite(uniques: UniquesOfWrite): void {
@@ -48,22 +59,25 @@ export interface Committing {
   readonly uses: ReadonlyMap<number, TableUse>;
   /** The workers that hold a workspace of it. */
   readonly links: Set<WorkerLink>;
-  readonly onDecided: (() => void) | undefined;
+  readonly locker: Locker;
+  readonly exclusiveTurn: ExclusiveTurn | undefined;
 }
 
 export async function commitTransaction(tenant: Tenant, transaction: Committing): Promise<number> {
   const { commits } = tenant;
-  const { uses, onDecided } = transaction;
-  const written = [...uses.values()].filter(({ isWritten }) => isWritten).map(({ table }) => table);
+  const { uses, locker, exclusiveTurn } = transaction;
+  const written = [...uses.values()].filter(({ isWritten }) => isWritten);
   const gateOf = (): Promise<void> | undefined =>
-    (onDecided === undefined ? tenant.exclusive.gate : undefined) ??
-    written.find(({ gate }) => gate)?.gate ??
+    (exclusiveTurn?.isHeld ? undefined : tenant.exclusive.gate) ??
+    written.find(({ table }) => table.gate)?.table.gate ??
     whenFilesCounted(tenant);
   for (let gate = gateOf(); gate !== undefined; gate = gateOf()) await gate;
   for (const { staleness } of uses.values()) if (staleness !== undefined) throw conflict(staleness);
   const commit = await commits.run(async (commit) => {
-    for (const table of written) table.enter(commit);
-    await validateAndApply(tenant, transaction, commit);
+    for (const { table, hashes } of written) table.enter(commit, hashes);
+    const applying = validateAndApply(tenant, transaction, commit);
+    locker.releaseImplicit();
+    await applying;
     return commit;
   });
   return commit.lastChange;
@@ -78,7 +92,7 @@ async function validateAndApply(tenant: Tenant, transaction: Committing, commit:
     for (const link of runtime.links) transaction.links.add(link);
   }
   const links = [...transaction.links];
-  const isExclusive = transaction.onDecided !== undefined;
+  const isExclusive = transaction.exclusiveTurn?.isHeld === true;
   const argument = {
     tenant: name,
     transaction: id,
@@ -90,7 +104,7 @@ async function validateAndApply(tenant: Tenant, transaction: Committing, commit:
   const votes = await Promise.allSettled(links.map((link) => link.call('prepareCommit', argument)));
   const [decision] = await Promise.allSettled([decide(tenant, uses, votes, commit)]);
   const apply = decision.status === 'fulfilled';
-  if (apply) transaction.onDecided?.();
+  if (apply) transaction.exclusiveTurn?.end();
   const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
   commit.parts = partsOf(
     await finishWrite(runtime, willing, { tenant: name, apply, dropped: [] }, (tableId) => uses.get(tableId)?.table),

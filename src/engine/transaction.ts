@@ -1,18 +1,22 @@
 /**
  * The main thread's side of a transaction. Its writes wait in the workers' workspaces, where its reads see them, and
- * take no lock; `commit` has them validated and applied as one commit. Its statements run one at a time, in order.
+ * their rows stay locked; `commit` has them validated and applied as one commit. Its statements run one at a time.
  */
 
 import { Lane } from '../storage/lane.js';
 import { ByteWriter } from '../values/bytes.js';
-import { ShardwellError } from '../values/errors.js';
-import { BulkCommit, type BulkOutcome, type BulkWrite, singleAsBulk } from './bulk-commit.js';
+import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import type { BulkOutcome, BulkWrite } from './bulk-commit.js';
 import type { Commit } from './commit-queue.js';
-import { conflict } from './conflict.js';
+import { conflict, isConflict, isDeadlock } from './conflict.js';
+import type { ExclusiveTurn } from './exclusive-turns.js';
+import type { Locker } from './locks/locker.js';
+import { modeOfWrite } from './locks/table-locks.js';
 import type { Ticket } from './messages.js';
 import type { Caller, ReadScope, View } from './runtime.js';
 import { filledIn, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
-import { allEnded } from './snapshots.js';
+import { allEnded, unwrap } from './snapshots.js';
+import { Statement } from './statement.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
 import type { UniquesOfWrite } from './transaction-commit.js';
@@ -26,16 +30,10 @@ export interface TransactionOptions {
   readonly isolation: Isolation;
   /** Starts after every commit that has begun. Nothing that it reads may then be shown before it has ended. */
   readonly seesUnsettled?: boolean;
-  /** Given if it has the tenant's exclusive turn; called as soon as it is sure to commit. */
-  readonly onDecided?: (() => void) | undefined;
-}
-
-/** Any number of reads and writes, all at one snapshot. */
-export interface Statement {
-  readonly view: View;
-  /** For a read that must still hold at the commit, whatever the isolation. */
-  readonly strictView: View;
-  write(table: Table, timeoutMs: number, write: BulkWrite): Promise<BulkOutcome>;
+  /** It ends this as soon as it is sure to commit. */
+  readonly exclusiveTurn?: ExclusiveTurn | undefined;
+  /** Set if its locks outlast a failure, for the next attempt at the same work. */
+  readonly keepsLocks?: boolean;
 }
 
 let lastId = 0;
@@ -49,16 +47,28 @@ export class Transaction implements ReadScope {
   readonly #uses = new Map<number, TableUse>();
   readonly #links = new Set<WorkerLink>();
   #step = 0;
+  /** Of its last statement. No later one sees an older state. */
+  #snapshot: number;
   #failure: ShardwellError | undefined;
   #isReleased = false;
 
   constructor(
     readonly tenant: Tenant,
+    readonly locker: Locker,
     private readonly options: TransactionOptions,
   ) {
     const { snapshots, commits } = tenant;
     this.#unsettled = options.seesUnsettled && commits.refusal === undefined ? commits.newest : undefined;
     this.#start = snapshots.pin(this.#unsettled?.commit ?? commits.lastChange);
+    this.#snapshot = this.#start.view.snapshot;
+  }
+
+  get isolation(): Isolation {
+    return this.options.isolation;
+  }
+
+  get step(): number {
+    return this.#step;
   }
 
   /** Why it can only be rolled back, once that is so. */
@@ -76,75 +86,83 @@ export class Transaction implements ReadScope {
 
   read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer> {
     const { alterations } = this.tenant.snapshots;
-    return this.#inTurn(() => run(this.#nextView(alterations)));
+    return this.#inTurn(() => run(this.#viewAt(this.#nextSnapshot(), ++this.#step, alterations)));
   }
 
-  /** A statement that writes to a table. If it fails, nothing of it stays. */
+  /** A statement that writes to any rows of a table, and locks none. If it fails, nothing of it stays. */
   change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
     const { alterations } = this.tenant.snapshots;
-    return this.statement(({ view }) => {
-      this.#use(table, alterations).noteWrite(uniques);
-      return run(view);
+    return this.statement(0, (statement) => {
+      const use = this.#use(table, alterations);
+      use.noteWrite(uniques);
+      use.hashes = undefined;
+      statement.hasStaged = true;
+      return run(statement.view);
     });
   }
 
-  /** If it fails, nothing of it stays. */
-  statement<Answer>(run: (statement: Statement) => Promise<Answer>): Promise<Answer> {
+  /** If it fails, nothing of it stays but its locks. `run` may be called again, with a newer snapshot. */
+  statement<Answer>(timeoutMs: number, run: (statement: Statement) => Promise<Answer>): Promise<Answer> {
     const { alterations } = this.tenant.snapshots;
     return this.#inTurn(async () => {
-      const view = this.#nextView(alterations);
-      const { enter } = view;
-      const strictView: View = {
-        ...view,
-        enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: true })),
-      };
-      const write: Statement['write'] = (table, timeoutMs, bulk) => {
-        this.#use(table, alterations).noteWrite(bulk.uniques.length > 0 ? 'checked' : 'untouched');
-        return new BulkCommit(this.tenant.runtime, table, table.readingAt(view, timeoutMs), undefined).run(bulk);
-      };
-      try {
-        return await run({ view, strictView, write });
-      } catch (error) {
-        await this.#undoAfter(this.#step - 1);
-        throw error;
+      const deadlineMs = this.#deadlineIn(timeoutMs);
+      for (;;) {
+        const statement = this.#nextStatement(alterations, deadlineMs);
+        const [outcome] = await Promise.allSettled([run(statement)]);
+        const error = outcome.status === 'rejected' ? outcome.reason : statement.staleness;
+        this.#snapshot = statement.snapshot;
+        if (error !== undefined && statement.hasStaged) await this.#undoAfter(this.#step - 1);
+        if (isConflict(error) && (isDeadlock(error) || !this.#readsAfresh)) throw this.#lose(error);
+        if (statement.staleness === undefined || !this.#readsAfresh) {
+          // A failure may tell of the newest state, by a constraint.
+          await this.#whenAcknowledged(error === undefined ? statement.snapshot : this.tenant.commits.assigned);
+          return unwrap(outcome);
+        }
+        this.#checkAlive();
+        this.#snapshot = this.tenant.commits.assigned;
       }
     });
   }
 
   writeBulk(table: Table, { timeoutMs }: Caller, write: BulkWrite): Promise<BulkOutcome> {
-    return this.statement((statement) => statement.write(table, timeoutMs, write));
+    return this.statement(timeoutMs, (statement) => statement.write(table, write));
   }
 
+  /** For a write that touches no unique index. */
   async write<Result extends WriteResult>(
     table: Table,
     caller: Caller,
     write: SingleWrite,
     result: Result,
   ): Promise<Result> {
-    const { links } = this.tenant.runtime;
-    const [owner, uniques] = [table.ownerOf(write.key), table.uniquesTouchedBy(write.operation, write.row)];
-    if (uniques.length > 0) {
-      return filledIn(
-        result,
-        (await this.writeBulk(table, caller, singleAsBulk(write, owner, links.length, uniques))).result,
-      );
-    }
+    const [{ links }, owner] = [this.tenant.runtime, table.ownerOf(write.key)];
     const { alterations } = this.tenant.snapshots;
     const mutation = new ByteWriter();
     writeSingleMutation(mutation, write);
-    // The worker keeps the order, so the turn ends without waiting for it.
-    const { answer } = await this.#statements.run(() => {
-      this.#checkAlive();
-      this.#use(table, alterations).noteWrite('untouched');
-      const plan = { mutation: mutation.take(), condition: write.condition };
-      const reading = table.readingAt(this.#nextView(alterations), 0, [links[owner]]);
-      return { answer: links[owner].call('stageWrite', { ...reading, plan }) };
-    });
-    return filledIn(result, await answer);
+    const plan = { mutation: mutation.take(), condition: write.condition };
+    const hashes = write.dryRun ? [] : [write.key.hash];
+    try {
+      // The worker keeps the order, so the turn ends without waiting for it.
+      const { answer, snapshot } = await this.#inTurn(async () => {
+        const statement = this.#nextStatement(alterations, this.#deadlineIn(caller.timeoutMs));
+        this.#use(table, alterations).noteWrite('untouched');
+        await statement.lockForWrite(table, hashes, modeOfWrite(write.operation, false));
+        this.#snapshot = statement.snapshot;
+        const reading = statement.readingToWrite(table, [links[owner]]);
+        return { answer: links[owner].call('stageWrite', { ...reading, plan }), snapshot: statement.snapshot };
+      });
+      const [bytes] = await Promise.all([answer, this.#whenAcknowledged(snapshot)]);
+      return filledIn(result, bytes);
+    } catch (error) {
+      throw isConflict(error) ? this.#lose(error) : error;
+    }
   }
 
   undoAfter(mark: number): Promise<void> {
-    return this.#inTurn(() => this.#undoAfter(mark));
+    return this.#inTurn(async () => {
+      await this.#undoAfter(mark);
+      if (!this.options.keepsLocks) this.locker.releaseAfter(mark);
+    });
   }
 
   /** Ends it either way. Resolves to its commit; if it has changed nothing, to one that shows what it has read. */
@@ -157,7 +175,8 @@ export class Transaction implements ReadScope {
           id: this.#id,
           uses: this.#uses,
           links: this.#links,
-          onDecided: this.options.onDecided,
+          locker: this.locker,
+          exclusiveTurn: this.options.exclusiveTurn,
         });
       } finally {
         this.#release();
@@ -167,6 +186,7 @@ export class Transaction implements ReadScope {
 
   /** Gives up all that it holds, as soon as the statement that is running has ended. */
   abort(failure = aborted('it has ended')): void {
+    if (this.#failure === undefined && !this.options.keepsLocks) this.locker.session.cancelWaits(failure);
     this.#failure ??= failure;
     void this.#statements.run(() => this.#release());
   }
@@ -185,7 +205,7 @@ export class Transaction implements ReadScope {
   /** It has seen one state of the tenant, whatever has happened since, and so cannot lose. */
   async #commitReadOnly(): Promise<number> {
     const { commits } = this.tenant;
-    this.options.onDecided?.();
+    this.options.exclusiveTurn?.end();
     if (this.#unsettled === undefined) return this.#readsAfresh ? commits.lastChange : this.#start.view.snapshot;
     if (this.#unsettled.commit > commits.settled) await commits.whenSettled();
     return this.#unsettled.lastChange;
@@ -196,17 +216,42 @@ export class Transaction implements ReadScope {
     if (failure !== undefined) throw failure;
   }
 
-  #nextView(plannedAt: number): View {
-    const { snapshots, commits, runtime } = this.tenant;
-    const { isolation } = this.options;
-    const { snapshot, nowMs } = this.#readsAfresh
-      ? { snapshot: commits.settled, nowMs: runtime.host.clock.now() }
-      : this.#start.view;
-    const ticket: Ticket = { id: this.#id, step: ++this.#step, notesReads: isolation === 'serializable' };
+  #deadlineIn(timeoutMs: number): number {
+    return this.tenant.runtime.host.clock.elapsed() + (timeoutMs || Number.POSITIVE_INFINITY);
+  }
+
+  /** No answer may tell of a commit that a crash could take back. */
+  async #whenAcknowledged(commit: number): Promise<void> {
+    const { commits } = this.tenant;
+    if (commit > commits.settled && !this.options.seesUnsettled) await commits.whenSettled();
+  }
+
+  #nextSnapshot(): number {
+    return this.#readsAfresh ? Math.max(this.#snapshot, this.tenant.commits.settled) : this.#snapshot;
+  }
+
+  #nextStatement(plannedAt: number, deadlineMs: number): Statement {
+    const { tenant, locker } = this;
+    const step = ++this.#step;
+    const scope = {
+      tenant,
+      locker,
+      step,
+      readsAfresh: this.#readsAfresh,
+      viewAt: (snapshot: number) => this.#viewAt(snapshot, step, plannedAt),
+      use: (table: Table) => this.#use(table, plannedAt),
+    };
+    return new Statement(scope, this.#nextSnapshot(), deadlineMs);
+  }
+
+  #viewAt(snapshot: number, step: number, plannedAt: number): View {
+    const { snapshots, runtime } = this.tenant;
+    const nowMs = this.#readsAfresh ? runtime.host.clock.now() : this.#start.view.nowMs;
+    const ticket: Ticket = { id: this.#id, step, notesReads: this.options.isolation === 'serializable' };
     const enter = (tableId: number, links: readonly WorkerLink[]): Ticket => {
       const table = this.tenant.tableById(tableId);
       if (table === undefined || table.past.since.commit > snapshot) {
-        throw this.#lose('an object has been replaced or dropped since it began');
+        throw this.#lose(conflict('an object has been replaced or dropped since it began'));
       }
       this.#use(table, plannedAt);
       for (const link of links) this.#links.add(link);
@@ -217,16 +262,15 @@ export class Transaction implements ReadScope {
 
   #use(table: Table, plannedAt: number): TableUse {
     const use = this.#uses.get(table.address.tableId) ?? new TableUse(table, plannedAt);
-    if (use.staleness !== undefined) throw this.#lose(use.staleness);
+    if (use.staleness !== undefined) throw this.#lose(conflict(use.staleness));
     table.open();
     this.#uses.set(table.address.tableId, use);
     return use;
   }
 
-  #lose(cause: string): ShardwellError {
-    const failure = conflict(cause);
-    this.abort(failure);
-    return failure;
+  #lose(error: unknown): unknown {
+    this.abort(fromFailure(toFailure(error)));
+    return error;
   }
 
   async #undoAfter(after: number): Promise<void> {
@@ -237,6 +281,7 @@ export class Transaction implements ReadScope {
   #release(): void {
     if (this.#isReleased) return;
     this.#isReleased = true;
+    if (!this.options.keepsLocks) this.locker.releaseAll();
     const address = { tenant: this.tenant.name, transaction: this.#id };
     // A worker that cannot be told has lost its workspace anyway. Writes that it still runs need the snapshot.
     void Promise.allSettled([...this.#links].map((link) => link.call('endTransaction', address))).then(

@@ -4,11 +4,10 @@ import type { CommitPart } from '../storage/commit-record.js';
 import { asBuffer } from '../values/bytes.js';
 import type { Schema } from '../values/schema.js';
 import type { Applied, Argument, Reading } from './messages.js';
-import type { Rejection } from './mutation.js';
 import type { Runtime } from './runtime.js';
 import type { BatchListener } from './single-batch.js';
 import { allEnded } from './snapshots.js';
-import { type HoldersPlan, judgeClaims } from './unique.js';
+import { type HoldersPlan, judgeClaims, type Violation } from './unique.js';
 import type { WorkerLink } from './worker-link.js';
 
 /** Judging a byte of claims is about as much work as parsing this many. */
@@ -25,13 +24,11 @@ export async function findViolators(
   reading: Reading,
   plan: HoldersPlan,
   oneByOne: boolean,
-): Promise<Rejection[]> {
+): Promise<Violation[]> {
   const { uniques, claims } = plan;
   const claimBytes = claims.reduce((total, { length }) => total + length, 0);
   if (claimBytes === 0) return [];
-  const holders = await allEnded(
-    runtime.links.map((link) => link.call('findHolders', { ...reading, queued: false, plan })),
-  );
+  const holders = await allEnded(runtime.links.map((link) => link.call('findHolders', { ...reading, plan })));
   const names = uniques.map((operand) => schema.fieldOf(operand).name);
   return runtime.runJob(
     judgeClaims,

@@ -5,6 +5,7 @@
  *   holders  for each stored record with a claimed identity: the index's place in the list | identity | key
  */
 import { NO_IDENTITY } from '../query/identity.js';
+import { hashOf } from '../storage/key-hash.js';
 import { type Pace, ROWS_PER_CHECK, sortInSlices } from '../storage/pacer.js';
 import { type ByteString, bytesOf } from '../values/bytes.js';
 import { excerpt } from '../values/errors.js';
@@ -23,6 +24,11 @@ export interface StoredClaimsPlan {
   readonly operand: Operand;
   readonly share: number;
   readonly shares: number;
+}
+
+export interface Violation extends Rejection {
+  /** Of the key that has the value. */
+  readonly twinHash: number;
 }
 
 interface Claim {
@@ -54,6 +60,21 @@ export async function readClaims(lists: readonly Uint8Array[], uniqueCount: numb
   return claims;
 }
 
+/** For each index, those of the values that are claimed. */
+export const hashesOfClaims: Job<HoldersPlan, number[][]> = {
+  name: 'hashesOfClaims',
+  async run({ uniques, claims }, pace) {
+    const hashes = uniques.map((): number[] => []);
+    for (const [done, { identities }] of (await readClaims(claims, uniques.length, pace)).entries()) {
+      for (const [unique, identity] of identities.entries()) {
+        if (identity !== NO_IDENTITY) hashes[unique].push(hashOf(identity));
+      }
+      if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+    }
+    return hashes;
+  },
+};
+
 /** Which key has each identity of one index. */
 class Owners {
   readonly keys = new Map<ByteString, ByteString>();
@@ -67,7 +88,7 @@ class Owners {
   }
 }
 
-export const judgeClaims: Job<Case, Rejection[]> = {
+export const judgeClaims: Job<Case, Violation[]> = {
   name: 'judgeClaims',
   async run({ names, claims: lists, holders, oneByOne }, pace) {
     const owners = names.map(() => new Owners());
@@ -82,7 +103,7 @@ export const judgeClaims: Job<Case, Rejection[]> = {
     const claims = oneByOne
       ? await sortInSlices(given, (left, right) => left.index - right.index, pace)
       : await lastOfEach(given, owners, pace);
-    const rejected: Rejection[] = [];
+    const rejected: Violation[] = [];
     for (const [done, claim] of claims.entries()) {
       const rejection = admit(claim, owners, names);
       if (rejection !== undefined && rejected.push(rejection) > 0 && !oneByOne) break;
@@ -107,7 +128,7 @@ function admit(
   { index, key, identities }: Claim,
   owners: readonly Owners[],
   names: readonly string[],
-): Rejection | undefined {
+): Violation | undefined {
   for (const [unique, identity] of identities.entries()) {
     const holder = owners[unique].keys.get(identity) ?? key;
     if (holder === key) continue;
@@ -115,6 +136,7 @@ function admit(
     return {
       index,
       key: own,
+      twinHash: hashOf(holder),
       error: `[${names[unique]}] must be unique, and key "${excerpt(own)}" has the same value as key "${excerpt(other)}"`,
     };
   }

@@ -1,6 +1,7 @@
 /**
  * What the server is doing and has done: for `stats`, the metrics, the slow log, and the limits on requests in flight.
  */
+import { LockCounters } from '../engine/session.js';
 import { withoutValues } from '../sql/text/without-values.js';
 import type { Clock, Log } from '../storage/host.js';
 import { type ErrorCode, excerpt, ShardwellError } from '../values/errors.js';
@@ -78,6 +79,7 @@ export class Activity {
   readonly cancellers = new Map<string, () => void>();
   /** Ends each request that waits for news. */
   readonly waits = new Set<() => void>();
+  readonly locks = new LockCounters();
   isStopping = false;
   readonly #startMs: number;
   #slowLines = { second: 0, count: 0 };

@@ -2,16 +2,21 @@
 
 import type { Access, Credentials, Origin } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
+import { atomically } from '../engine/atomically.js';
 import type { BatchDraft } from '../engine/batch-group.js';
-import type { BulkOutcome, BulkWrite } from '../engine/bulk-commit.js';
+import { type BulkOutcome, type BulkWrite, singleAsBulk } from '../engine/bulk-commit.js';
 import { conflict } from '../engine/conflict.js';
 import type { Engine } from '../engine/engine.js';
 import { whenFilesCounted } from '../engine/file-usage.js';
 import { Fills } from '../engine/fills.js';
 import type { Job } from '../engine/job.js';
+import type { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
+import { Locker } from '../engine/locks/locker.js';
+import { modeOfWrite } from '../engine/locks/table-locks.js';
 import { isConstrained } from '../engine/references.js';
-import type { Caller, Session, View } from '../engine/runtime.js';
-import type { SingleWrite, WriteResult } from '../engine/single-batch.js';
+import type { Caller, View } from '../engine/runtime.js';
+import type { Session } from '../engine/session.js';
+import { filledIn, type SingleWrite, type WriteResult } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Transaction } from '../engine/transaction.js';
@@ -80,6 +85,7 @@ export interface Services {
   readonly files: StoredFiles;
   /** Backups and restores, which hold files open for long. */
   readonly copies: Throttle;
+  readonly advisoryLocks: AdvisoryLocks;
   readonly activity: Activity;
   /** The text for Prometheus. */
   readonly metrics: () => Promise<string>;
@@ -140,6 +146,8 @@ export class Call implements Caller, Credentials {
   waitedMs = 0;
   /** Of an `sql` request, the statement that took longest. */
   slowestSql: SlowSql | undefined = undefined;
+  /** Set at its first wait for a lock. */
+  #deadlineMs: number | undefined = undefined;
 
   constructor(
     readonly request: Request,
@@ -253,17 +261,55 @@ export class Call implements Caller, Credentials {
   /** Resolves to `result`, filled in; for an op of a batch, it is filled in only when that has been made. */
   write<Result extends WriteResult & Printable>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
     this.#checkTested(table);
-    if (this.transaction !== undefined) return this.transaction.write(table, this, write, result);
-    if (this.enclosing?.draft === undefined) return table.write(this.session, write, result);
-    this.enclosing.draft.add(table, write, result);
-    return Promise.resolve(result);
+    const { transaction, enclosing } = this;
+    if (enclosing?.draft !== undefined) {
+      enclosing.draft.add(table, write, result);
+      return Promise.resolve(result);
+    }
+    const uniques = table.uniques.length === 0 ? table.uniques : table.uniquesTouchedBy(write.operation, write.row);
+    if (uniques.length > 0) {
+      // Only all workers together can say whether a value is taken.
+      const bulk = singleAsBulk(write, table.ownerOf(write.key), this.engine.links.length, uniques);
+      return this.writeBulk(table, bulk).then((outcome) => filledIn(result, outcome.result));
+    }
+    return transaction?.write(table, this, write, result) ?? table.write(this.session, write, result);
+  }
+
+  /** For a write that is a commit of its own: nothing, unless its row is locked. Then `again` runs once that has ended. */
+  whenUnlocked(table: Table, write: SingleWrite, again: Mode['run']): Promise<Reply> | undefined {
+    if (this.enclosing || this.transaction || !table.isLockedFor(this.session, write)) return undefined;
+    const { clock } = this.engine.host;
+    const locker = new Locker(this.session, clock);
+    const terms = { mode: modeOfWrite(write.operation, false), step: 0 };
+    this.#deadlineMs ??= clock.elapsed() + (this.timeoutMs || Number.POSITIVE_INFINITY);
+    const locking = locker.lock(table.locks.rows, [write.key.hash], terms, this.#deadlineMs);
+    return this.inOrder(
+      () => locking,
+      async () => {
+        try {
+          this.recheck('rw');
+          return this.whenWritable(again);
+        } finally {
+          // The write has its commit's number by now, and so its place before the next.
+          locker.releaseAll();
+        }
+      },
+    );
   }
 
   writeBulk(table: Table, write: BulkWrite): Promise<BulkOutcome> {
     this.#checkTested(table);
-    return this.transaction === undefined
-      ? table.writeBulk(this, write)
-      : this.transaction.writeBulk(table, this, write);
+    if (this.transaction !== undefined) return this.transaction.writeBulk(table, this, write);
+    if (!table.locks.mayBlock(this.session, write)) return table.writeBulk(this, write);
+    const { lastAlteration } = table;
+    const stage = (transaction: Transaction): Promise<BulkOutcome> => {
+      if (table.lastAlteration !== lastAlteration) throw conflict(`[${this.object}] was altered while it waited`);
+      return transaction.writeBulk(table, this, write);
+    };
+    return this.inOrder(
+      () => atomically(this.tenant, this, stage),
+      async ({ result }) => result,
+    );
   }
 
   /** A constraint may have been declared while the request was being read. */

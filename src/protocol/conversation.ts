@@ -4,8 +4,8 @@
  */
 
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
-import { Session } from '../engine/runtime.js';
-import { excerpt } from '../values/errors.js';
+import { Session } from '../engine/session.js';
+import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Client, Mode, Peer } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import { GetRun } from './get-runs.js';
@@ -58,7 +58,7 @@ class Pending {
 }
 
 export class Conversation implements RunClient {
-  readonly session = new Session();
+  readonly session: Session;
   transaction: OpenTransaction | undefined = undefined;
   readonly sql: Client['sql'] = { database: undefined, whereRule: 'update' };
   onClosed: (() => void) | undefined = undefined;
@@ -79,7 +79,9 @@ export class Conversation implements RunClient {
     private readonly dispatcher: Dispatcher,
     readonly peer: Peer,
     private readonly listener: ConversationListener,
-  ) {}
+  ) {
+    this.session = new Session(dispatcher.services.activity.locks);
+  }
 
   get isReady(): boolean {
     return this.#holder === undefined && this.#load < MAX_LOAD;
@@ -117,8 +119,10 @@ export class Conversation implements RunClient {
 
   /** The client has gone. */
   close(): void {
-    this.isClosed = true;
+    this.isClosed = this.session.isClosed = true;
     this.transaction?.rollBack();
+    this.session.cancelWaits(new ShardwellError('cancelled', 'The connection has closed'));
+    this.dispatcher.services.advisoryLocks.releaseAllOf(this.session);
     this.sql.openQuery?.end();
     this.onClosed?.();
   }

@@ -56,8 +56,10 @@ export class OpenTransaction {
     return this.#hasFailed ? (this.inEngine.failure ?? FAILED) : undefined;
   }
 
+  /** Nobody need wait for what can only be rolled back. */
   noteFailure(): void {
     this.#hasFailed = true;
+    this.inEngine.locker.releaseAfter(this.#savepoints.at(-1)?.mark ?? -1);
   }
 
   checkUsable(): void {

@@ -26,6 +26,7 @@ const RETRIABLE: ReadonlySet<ErrorCode> = new Set([
   'server_busy',
   'too_many_connections',
   'transaction_conflict',
+  'lock_not_available',
 ]);
 
 export function errorFields({ code, message, hint, details }: Failure): object {

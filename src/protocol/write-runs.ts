@@ -128,7 +128,7 @@ export class WriteRun implements Run {
       while (outcomes.results.length < WRITES_PER_STEP) {
         const end = bytes.indexOf(NEWLINE, start);
         const write = end < 0 || end - start > longest ? undefined : this.#writeOf(bytes, start, end);
-        if (write === undefined) break;
+        if (write === undefined || this.#table.isLockedFor(this.client.session, write)) break;
         const result = new WriteReply(write.key, this.#inserts ? INSERT : UPDATE);
         this.#table.submit(this.client.session, write, result, outcomes.onSettled);
         outcomes.results.push(result);

@@ -10,13 +10,16 @@ import { NULL_CODE, type Vector } from '../storage/vector.js';
 import { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
 import { OperandReader } from '../values/operand-reader.js';
-import type { RowView } from '../values/row.js';
+import { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
 import { KEY_OPERAND, type Operand } from '../values/table.js';
 import type { Batch, Selection } from './batch.js';
+import { Budget } from './budget.js';
 import { Inputs, type QueryContext } from './context.js';
 import { countRows } from './count.js';
 import { findHits } from './find.js';
 import { type Filter, isEverything, type SlotPosition, type SortKey } from './plan.js';
+import { compileRowTest } from './predicate.js';
 import { Scan, type Sink } from './scan.js';
 import { findRecordFor } from './visible.js';
 
@@ -57,7 +60,7 @@ class PageWriter {
   #spentBytes = 0;
 
   constructor(
-    private readonly context: QueryContext,
+    private readonly budget: Budget,
     readonly readers: readonly OperandReader[],
   ) {}
 
@@ -128,7 +131,7 @@ class PageWriter {
 
   #makeRoom(rows: number): void {
     const [bytes, needed] = [8 * this.#length + this.#text.length, this.#length + 2 * rows * this.readers.length];
-    this.context.budget.spend(bytes - this.#spentBytes);
+    this.budget.spend(bytes - this.#spentBytes);
     this.#spentBytes = bytes;
     if (needed <= this.#numbers.length) return;
     const grown = new Float64Array(2 * needed);
@@ -210,9 +213,24 @@ function visible(entry: Entry | undefined): Entry {
 
 function writerOf(context: QueryContext, operands: readonly Operand[]): PageWriter {
   return new PageWriter(
-    context,
+    context.budget,
     operands.map((operand) => new OperandReader(context.table.schema, operand)),
   );
+}
+
+/** The same, for a filter that only this one record can pass. */
+export function columnsOfRecord(
+  schema: Schema,
+  { filter, operands }: ColumnsPlan,
+  record: Entry | undefined,
+): ColumnPage {
+  const readers = operands.map((operand) => new OperandReader(schema, operand));
+  const [writer, row] = [
+    new PageWriter(new Budget(Number.POSITIVE_INFINITY), readers),
+    record?.loadInto(new RowView(schema.layout), schema),
+  ];
+  if (row !== undefined && compileRowTest(filter, schema)(row)) writer.addRow(row);
+  return writer.finish(false);
 }
 
 export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {

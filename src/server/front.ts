@@ -3,6 +3,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/access.js';
+import { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import { Activity } from '../protocol/activity.js';
 import type { Services } from '../protocol/call.js';
@@ -66,6 +67,7 @@ export class Front {
         limits,
         files: new StoredFiles(host.disk, settings.DB_ROOT),
         copies: new Throttle(COPIES_AT_ONCE),
+        advisoryLocks: new AdvisoryLocks(host.clock),
         activity,
         metrics,
       },

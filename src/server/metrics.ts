@@ -139,6 +139,9 @@ export class Metrics {
         'Bytes of the journal that no checkpoint has released yet',
         runningEngine?.checkpointLagBytes ?? 0,
       ),
+      metric('shardwell_lock_waiters', 'Requests that are waiting for a lock', this.activity.locks.waiting),
+      metric('shardwell_lock_waits_total', 'Times that a request has waited for a lock', this.activity.locks.waits),
+      metric('shardwell_deadlocks_total', 'Transactions that failed to end a deadlock', this.activity.locks.deadlocks),
       metric('shardwell_checkpoints_total', 'Checkpoints of a tenant', counters.checkpoints),
       metric('shardwell_compactions_total', 'Shard files that were rewritten', counters.compactions),
       metric(

@@ -1,10 +1,13 @@
 /** What a statement, which runs on a worker, may ask of the main thread. That is where every permission is checked. */
 
 import type { BulkOutcome } from '../engine/bulk-commit.js';
+import type { AdvisoryCall } from '../engine/locks/advisory-locks.js';
+import type { RowsToLock } from '../engine/statement.js';
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
 import type { AggregatePlan, Filter } from '../query/plan.js';
+import type { ByteString } from '../values/bytes.js';
 import type { TableDefinition } from '../values/table.js';
 import type { WhereRule } from './text/commands.js';
 
@@ -16,23 +19,35 @@ export interface ColumnsQuestion extends OnTable {
   readonly plan: ColumnsPlan;
   /** Without it, all are asked. */
   readonly worker?: number | undefined;
-  /** Such a read needs no permission, and must hold until the commit. */
-  readonly isForConstraint?: boolean | undefined;
+  /**
+   * A read for a `constraint` needs no permission, and sees the newest state. One that is `unnoted` need not hold at the
+   * commit, whatever the isolation.
+   */
+  readonly purpose?: 'constraint' | 'unnoted' | undefined;
 }
 
 /** Each question's argument and answer. */
-export interface TableQuestions {
+export interface ReadQuestions {
   columns: [ColumnsQuestion, ColumnPage[]];
   count: [OnTable & { filter: Filter }, number];
   aggregate: [OnTable & { plan: AggregatePlan }, PartialAggregate[]];
   explain: [OnTable & { plan: ExplainPlan }, Explanation[]];
+  /** Says what an `unnoted` read has depended on after all. */
+  noteRead: [OnTable & { filter: Filter }, unknown];
+  /** The bytes of its live records. */
+  size: [OnTable, number];
+}
+
+export interface WriteQuestions {
+  /** Answers with whether each key has been locked, as far as it has come. */
+  lockRows: [OnTable & RowsToLock, boolean[]];
+  /** For rows that a foreign key refers to. Answers with whether they must be read again. */
+  lockParents: [OnTable & { keys: readonly ByteString[] }, boolean];
   staged: [OnTable & { plan: StagedPlan }, ColumnPage[][]];
   /** `mutations` has one buffer for each worker. */
   write: [OnTable & { mutations: Uint8Array[]; isPlain: boolean; touchesUniques: boolean }, BulkOutcome];
   /** Raises a sequence to `atLeast`, and then takes so many values. Answers with the one before them. */
   reserve: [OnTable & { name: string; atLeast: number; count: number }, number];
-  /** The bytes of its live records. */
-  size: [OnTable, number];
 }
 
 export interface OtherQuestions {
@@ -56,6 +71,8 @@ export interface OtherQuestions {
   /** Fails unless the table is still as `before` says. */
   redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
   rename: [{ object: string; name: string }, unknown];
+  /** In milliseconds. It sets that first, if it is given one. */
+  lockTimeout: [{ timeoutMs: number; isLocal: boolean } | undefined, number];
   session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
 }
 
@@ -70,7 +87,11 @@ export interface PageQuestions {
   page: [Rendered, unknown];
 }
 
-export type Questions = TableQuestions & OtherQuestions & PageQuestions;
+export interface LockQuestions {
+  advisory: [AdvisoryCall, boolean];
+}
+
+export type Questions = ReadQuestions & WriteQuestions & OtherQuestions & PageQuestions & LockQuestions;
 export type Answerers<Some extends Record<keyof Some, [unknown, unknown]>> = {
   readonly [Name in keyof Some]: (argument: Some[Name][0]) => Promise<Some[Name][1]>;
 };
@@ -84,4 +105,7 @@ export interface Question<Name extends QuestionName = QuestionName> {
 export type Ask = <Name extends QuestionName>(name: Name, argument: Questions[Name][0]) => Promise<Questions[Name][1]>;
 
 /** What the main thread must set up around a statement's questions: one snapshot, one atomic write, or nothing. */
-export type Intent = { readonly kind: 'read' | 'other' } | ({ readonly kind: 'write' } & OnTable);
+export type Intent = ({ readonly kind: 'read' | 'other' } | ({ readonly kind: 'write' | 'lock' } & OnTable)) & {
+  /** Given if the statement is small: the text that was planned, which may stand for others with other values. */
+  readonly smallText?: string | undefined;
+};

@@ -27,6 +27,9 @@ export async function render(
   budget: Budget,
   pace: Pace,
 ): Promise<Rendered> {
+  const returnsRecord = written !== undefined && format.kind === 'json' && format.returnsRecord;
+  const opening = status === undefined ? '{' : JSON.stringify({ status: 'ok', ...status }).slice(0, -1);
+  if (status !== undefined && rows === undefined && !returnsRecord) return { text: Buffer.from(opening), isJson: true };
   const out = new ByteWriter();
   const plain = rows && (await withMembers(rows, budget, pace));
   const writer = new RowWriter(out, budget, pace);
@@ -34,14 +37,10 @@ export async function render(
     await (format.kind === 'csv' ? writer.csv(plain, format) : writer.table(plain));
     return { text: out.take(), isJson: false };
   }
-  out.utf8(
-    status === undefined
-      ? '{'
-      : JSON.stringify({ status: 'ok', ...status }).slice(0, -1) + (plain === undefined ? '' : ','),
-  );
+  out.utf8(status !== undefined && plain !== undefined ? `${opening},` : opening);
   const count = plain && (await writer.json(plain));
   if (status === undefined) out.latin1(`,"count":${count}`);
-  if (written !== undefined && format.kind === 'json' && format.returnsRecord) await writer.written(written);
+  if (returnsRecord) await writer.written(written);
   return { text: out.take(), isJson: true };
 }
 

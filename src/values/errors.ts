@@ -49,6 +49,7 @@ export type ErrorCode =
   | 'in_transaction'
   | 'savepoint_not_found'
   | 'transaction_conflict'
+  | 'lock_not_available'
   | 'transaction_aborted'
   // The caller may not do this.
   | 'auth_failed'

@@ -363,7 +363,7 @@ describe.each(Object.keys(WAYS))('%s', (way) => {
     const results = await Promise.all(range(20).map(() => db.transaction(addOne)));
     expect(results.sort((left, right) => left - right)).toEqual(range(20));
     expect(runs).toBeGreaterThan(20);
-    const losing = async (tx) => [await addOne(tx), await tally.update('k', { n: 100 + runs })];
+    const losing = async (tx) => [await tally.update('k', { n: 100 + runs }), await addOne(tx)];
     expect(await codeOf(db.transaction(losing, { attempts: 2 }))).toBe('transaction_conflict');
 
     const failure = new Error('mine');

@@ -6,6 +6,7 @@ import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { connections, expectGolden } from '../support/golden.js';
+import { interleavingOn } from '../support/interleaving.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
 
 const SCRIPTS = join(import.meta.dirname, 'scripts');
@@ -51,12 +52,13 @@ test.each(readdirSync(SCRIPTS))('%s', async (file) => {
   const database = basename(file, '.script');
   await (await server.connect()).run('add-dir', { dir: database });
   const [clientNamed, known] = [connections(server, {}), new Set()];
+  const interleaving = await interleavingOn(server);
   const script = await expectGolden(join(SCRIPTS, file), async (name, request) => {
     const client = await clientNamed(name);
     if (!known.has(name)) await client.run('sql', { sql: `USE "${database}"` });
     known.add(name);
-    const text = await client.raw(lineOf(request));
-    return (request.startsWith('{') ? text.split('\n') : linesOf(text)).map(masked);
+    const print = (text: string) => (request.startsWith('{') ? text.split('\n') : linesOf(text)).map(masked);
+    return interleaving.step(name, client.raw(lineOf(request)).then(print));
   });
   expect(script).not.toContain('internal_error');
 });

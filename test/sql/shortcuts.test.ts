@@ -105,3 +105,47 @@ test.each([
   });
   expect(taken).toBe(way);
 });
+
+test('writes of one row give the same replies and rows by the short cut as by the general way', async () => {
+  const client = await make(['n:int']);
+  const [id, number, text] = [
+    () => random.below(8),
+    () => random.pick(['0', '7', '-3', '1.5', '2147483647', "'12'", "'x'", 'NULL']),
+    () => random.pick(["'a'", "'b'", "'too long'", "'it''s'", "''", '5', 'NULL']),
+  ];
+  const writes = [
+    () => `INSERT INTO # VALUES (${id()}, ${number()}, ${text()}) ^`,
+    () => `INSERT INTO # VALUES (${id()}, ${number()}, ${text()}) ON CONFLICT DO NOTHING ^`,
+    () => `INSERT INTO # VALUES (${id()}, 1, ${text()}) ON CONFLICT (id) DO UPDATE SET n = #.n + ${number()} ^`,
+    () => `UPDATE # SET n = n + ${number()} WHERE id = ${id()} ^`,
+    () => `UPDATE # SET n = ${number()}, u = ${text()} WHERE id = ${id()} AND n <> ${number()} ^`,
+    () => `UPDATE # SET id = ${id()} WHERE id = ${id()} ^`,
+    () => `DELETE FROM # WHERE id = ${id()} AND n >= ${number()} ^`,
+  ];
+  // A comment that long keeps a statement from being small, and from sharing a plan.
+  const padding = `/*${' '.repeat(3000)}*/`;
+  const ask = async (table: string, sql: string) =>
+    (await client.text('sql', { sql: sql.replaceAll('#', table) + (table === 'slow' ? padding : '') })).replaceAll(
+      table,
+      '#',
+    );
+  const both = async (sql: string) => {
+    const reply = await ask('fast', sql);
+    expect(reply, sql).toBe(await ask('slow', sql));
+    return reply;
+  };
+  for (const unique of ['', 'UNIQUE']) {
+    await both(`DROP TABLE IF EXISTS #; CREATE TABLE # (id INT PRIMARY KEY, n INT NOT NULL, u VARCHAR(4) ${unique})`);
+    let changed = 0;
+    for (const _ of range(400)) {
+      const reply = await both(
+        random
+          .pick(writes)()
+          .replace('^', random.pick(['', 'RETURNING *'])),
+      );
+      if (reply.includes('"count":1')) changed++;
+    }
+    await both('SELECT * FROM # ORDER BY id');
+    expect(changed).toBeGreaterThan(30);
+  }
+});

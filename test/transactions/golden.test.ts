@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { connections, expectGolden } from '../support/golden.js';
+import { interleavingOn } from '../support/interleaving.js';
 import { PROJECT, startProcess, temporaryFolder } from '../support/servers.js';
 
 let server;
@@ -9,7 +10,8 @@ beforeAll(async () => {
   server = await startProcess(temporaryFolder(), { WORKERS: 2 });
 });
 
-function runScript(name: string) {
+async function runScript(name: string) {
+  const interleaving = await interleavingOn(server);
   const clientNamed = connections(server, { dir: name, object: 'accounts' });
   return expectGolden(join(import.meta.dirname, `scripts/${name}.script`), async (client, request, transcript) => {
     if (client === 'verdict') {
@@ -18,12 +20,12 @@ function runScript(name: string) {
     }
     const [, mode, json] = /^(\S+) ?(.*)$/.exec(request);
     const parameters = JSON.parse(json || '{}');
-    return [
-      await (await clientNamed(client)).text(
-        mode,
-        mode === 'revert' ? { ...parameters, object: undefined } : parameters,
-      ),
-    ];
+    const sent = mode === 'revert' ? { ...parameters, object: undefined } : parameters;
+    const reply = (await clientNamed(client)).text(mode, sent);
+    return interleaving.step(
+      client,
+      reply.then((text) => [text]),
+    );
   });
 }
 

@@ -39,7 +39,11 @@ async function transfer(client, random: Random, id: string) {
       [to, amount],
     ]) {
       const { cents } = await client.run('get', { object, key });
-      await client.run('update', { object, key, value: { cents: cents + change } });
+      const { code } = await client.ask('update', { object, key, value: { cents: cents + change } });
+      if (code === undefined) continue;
+      expect(code).toBe('transaction_conflict');
+      await client.run('rollback');
+      return false;
     }
   }
   await client.run('insert', receipt);

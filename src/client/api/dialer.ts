@@ -23,8 +23,9 @@ interface Login {
 }
 
 export class Dialer {
-  /** The last `SET`, which belongs to a connection, and is repeated on each new one. */
-  setting: string | undefined;
+  /** The last `SET` of each name, as a script. They belong to a connection, and are repeated on each new one. */
+  #setting: string | undefined;
+  readonly #statements = new Map<string, string>();
   #credentials: Credentials | undefined;
   /** Trying a refused password again and again would lock its user out. */
   #refusal: ShardwellError | undefined;
@@ -58,12 +59,16 @@ export class Dialer {
     [this.#credentials, this.#refusal] = [credentials, undefined];
   }
 
+  set(name: string, sql: string): void {
+    this.#setting = [...this.#statements.set(name, sql).values()].join('\n;');
+  }
+
   isReady(connection: Connection): boolean {
-    return !this.#needsLogin(connection) && this.#settings.get(connection) === this.setting;
+    return !this.#needsLogin(connection) && this.#settings.get(connection) === this.#setting;
   }
 
   async makeReady(connection: Connection, dir: string, isIdle: boolean): Promise<void> {
-    const [credentials, sql] = [this.#credentials, this.setting];
+    const [credentials, sql] = [this.#credentials, this.#setting];
     if (credentials !== undefined && this.#needsLogin(connection)) {
       this.#use(connection, await this.#renew(connection, credentials, isIdle));
     }

@@ -15,8 +15,8 @@ export interface Effects {
   readonly mayUse: boolean;
   /** Set if it is nothing but the end of a transaction. */
   readonly ending: 'commit' | 'rollback' | undefined;
-  /** Its last `SET`. */
-  readonly setting?: string | undefined;
+  /** Each `SET` that lasts beyond a transaction. */
+  readonly settings?: readonly (readonly [name: string, statement: string])[];
 }
 
 const READING_MODES = new Set([
@@ -38,9 +38,10 @@ const READING_MODES = new Set([
   ],
 ]);
 const CHANGING_WORDS =
-  /\b(insert|update|delete|truncate|create|alter|drop|grant|revoke|use|set|begin|start|commit|rollback|abort|savepoint|release)\b/i;
+  /\b(insert|update|delete|truncate|create|alter|drop|grant|revoke|use|set|begin|start|commit|rollback|abort|savepoint|release|pg_\w*advisory\w+)\b/i;
 /** Without one of these, a text need not be taken apart. */
-const STEERING_WORDS = /\b(begin|start|commit|end|rollback|abort|use|require_where)\b/i;
+const STEERING_WORDS = /\b(begin|start|commit|end|rollback|abort|use|require_where|lock_timeout)\b/i;
+const SETTING = /^SET (?:SESSION )?(REQUIRE_WHERE|LOCK_TIMEOUT) /;
 const BEGINNING = /^(BEGIN|START)\b/;
 const ENDING = /^(?:(COMMIT|END)|ROLLBACK|ABORT)(?: TRANSACTION| WORK)?$/;
 
@@ -66,6 +67,9 @@ export function effectsOfSql(text: string): Effects {
     mayEnd: lastEnding >= 0,
     mayUse: statements.some(({ words }) => words.startsWith('USE ')),
     ending: ending === null ? undefined : ending[1] ? 'commit' : 'rollback',
-    setting: statements.findLast(({ words }) => words.startsWith('SET REQUIRE_WHERE '))?.text,
+    settings: statements.flatMap(({ words, text }) => {
+      const name = SETTING.exec(words)?.[1];
+      return name === undefined ? [] : [[name, text] as const];
+    }),
   };
 }

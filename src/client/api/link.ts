@@ -184,7 +184,7 @@ export class Link {
     if (state) {
       this.#transaction = state[2] === undefined ? 'none' : 'open';
       if (effects.mayUse && takesDir) this.database = JSON.parse(state[1]);
-      if (succeeded) this.dialer.setting = effects.setting ?? this.dialer.setting;
+      if (succeeded) for (const [name, sql] of effects.settings ?? []) this.dialer.set(name, sql);
     } else if (effects.ending !== undefined) {
       this.#transaction = 'none';
       this.#isSpoiled ||= !succeeded && error.code !== 'transaction_conflict';

@@ -19,6 +19,7 @@ import { OPERATION_MASK, Operation, RESULT_HEADER_BYTES, type Rejection } from '
 import { PendingEntries } from './pending-entries.js';
 import { findFor, RowMerger } from './row-merger.js';
 import { resolveSingle } from './single-writes.js';
+import { checkWritable } from './unchanged.js';
 
 /** Roughly what it takes to remember a match, or a key that has been met. */
 const MATCH_BYTES = 16;
@@ -95,6 +96,7 @@ class RecordsResolver {
     const { budget } = this.context;
     const { out } = this;
     const operation = draft.slot & OPERATION_MASK;
+    checkWritable(this.context, draft);
     const stored = findRecordFor(this.context, draft);
     const hash = secretHash(draft.bytes, draft.keyStart, draft.keyEnd);
     const slot = this.#slotOf(hash, draft);

@@ -28,7 +28,11 @@ export class OpenBulk {
 
   async resolve(quotas: ReadonlyMap<number, number>): Promise<Resolved> {
     assert(this.#survey !== undefined, 'only a change by filter has a second step');
-    return this.#report(await this.#survey.resolve(quotas));
+    const resolution = await this.#survey.resolve(quotas);
+    return {
+      ...(await this.#report(resolution)),
+      hashes: this.step === undefined ? undefined : resolution.pending[0].hashes,
+    };
   }
 
   async apply(dropped: readonly number[], pace: Pace): Promise<Applied[]> {

@@ -7,17 +7,16 @@ import type { QueryContext } from '../../query/context.js';
 import { visitChanged } from '../../query/history.js';
 import { compileRowTest } from '../../query/predicate.js';
 import type { Entry } from '../../storage/entry.js';
-import { hashOf } from '../../storage/key-hash.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
 import { ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
 import { excerpt } from '../../values/errors.js';
 import type { Operand } from '../../values/table.js';
 import { conflict } from '../conflict.js';
 import type { Applied, Vote } from '../messages.js';
-import type { Key } from '../mutation.js';
 import { claimsOf } from './claims.js';
 import { PendingEntries } from './pending-entries.js';
 import { findFor } from './row-merger.js';
+import { checkKey, checkKeys } from './unchanged.js';
 import type { Workspace, WorkspacePart } from './workspace.js';
 
 export class OpenCommit {
@@ -31,7 +30,7 @@ export class OpenCommit {
 
   /** For one table. The context is of the state just before the commit. */
   async prepare(context: QueryContext, part: WorkspacePart, uniques: readonly Operand[]): Promise<Vote> {
-    await this.#checkKeysRead(context, part);
+    await checkKeys(context, part.reads.keys, this.workspace.readSince, this.workspace.nowMs);
     await this.#checkScans(context, part);
     const entries = await PendingEntries.of(context.table, await this.#checkedWrites(context, part), context.pace);
     if (entries.bytes.length > 0) this.#pending.push({ context, entries });
@@ -54,7 +53,8 @@ export class OpenCommit {
     let out = log === undefined ? new ByteWriter() : undefined;
     for (let slot = 0; slot < overlay.keyCount; slot++) {
       const { hash, bytes, keyStart, keyEnd, start, end, deleted } = overlay.entryAt(slot);
-      const isStored = this.#checkKey(context, { hash, bytes, start: keyStart, end: keyEnd }, overlay.basisAt(slot));
+      const key = { hash, bytes, start: keyStart, end: keyEnd };
+      const isStored = checkKey(context, key, overlay.basisAt(slot), this.workspace.nowMs);
       if (isStored && !this.isExclusive) this.#checkNotRevived(context, overlay.entryAt(slot));
       if (isStored || !deleted) out?.range(bytes, start, end);
       else if (out === undefined) {
@@ -74,32 +74,6 @@ export class OpenCommit {
     if (stored?.isLiveAt(this.workspace.nowMs) && !stored.isLiveAt(nowMs)) {
       throw conflict(`key "${excerpt(bytesOf(written.key).toString())}" of [${schema.definition.name}] has expired`);
     }
-  }
-
-  async #checkKeysRead(context: QueryContext, { reads }: WorkspacePart): Promise<void> {
-    let count = 0;
-    for (const key of reads.keys) {
-      this.#checkKey(
-        context,
-        { hash: hashOf(key), bytes: bytesOf(key), start: 0, end: key.length },
-        this.workspace.readSince,
-      );
-      if (++count % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
-    }
-  }
-
-  /** Returns whether the key has a record. One that had none then and has none now is as it was. */
-  #checkKey({ table, schema }: QueryContext, { hash, bytes, start, end }: Key, seenAt: number): boolean {
-    const shard = table.shardFor(hash);
-    const newest = shard?.find(hash, bytes, start, end);
-    if (shard === undefined || newest === undefined) return false;
-    const { commit, deleted } = newest;
-    if (commit <= seenAt || (deleted && !shard.versionAt(newest, seenAt, 'lookup')?.isLiveAt(this.workspace.nowMs))) {
-      return !deleted;
-    }
-    throw conflict(
-      `key "${excerpt(bytes.toString('utf8', start, end))}" of [${schema.definition.name}] has been changed by another`,
-    );
   }
 
   /** A scan would now give another answer if a record that has changed passes its filter, as it was or as it is. */

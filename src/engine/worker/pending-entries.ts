@@ -9,6 +9,7 @@ import type { TableStore } from '../../storage/table-store.js';
 import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
 import type { Applied } from '../messages.js';
 import { findFor } from './row-merger.js';
+import { checkWritable } from './unchanged.js';
 
 const SORTED_PER_CHECK = 16 * ROWS_PER_CHECK;
 
@@ -41,6 +42,12 @@ export class PendingEntries {
     readonly bytes: Buffer,
   ) {}
 
+  get hashes(): Int32Array {
+    const hashes: number[] = [];
+    for (let at = 0; at < this.bytes.length; at = this.#entry.end) hashes.push(this.#entry.at(this.bytes, at).hash);
+    return Int32Array.from(hashes);
+  }
+
   /** Leaves out the records with these places in the request. */
   async without(places: ReadonlySet<number>, pace: Pace): Promise<PendingEntries> {
     if (places.size === 0) return this;
@@ -64,7 +71,8 @@ export class PendingEntries {
     // A key that is written is validated anyway.
     const unnoted = { ...context, reads: undefined };
     for (let at = 0; at < this.bytes.length; at = this.#entry.end) {
-      if (findRecordFor(unnoted, this.#entry.at(this.bytes, at)) === undefined) this.#inserted++;
+      checkWritable(context, this.#entry.at(this.bytes, at));
+      if (findRecordFor(unnoted, this.#entry) === undefined) this.#inserted++;
       context.overlay.put(this.#entry, step, context.snapshot);
       if (++this.#changed % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
     }

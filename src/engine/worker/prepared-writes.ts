@@ -84,7 +84,10 @@ export class PreparedWrites {
     try {
       if (!apply) return [];
       const run = (): Promise<Applied[]> => write.apply(dropped, store.pace);
-      return await (holder.transaction === undefined ? this.orBreak(run) : run());
+      if (holder.transaction === undefined) return await this.orBreak(run);
+      // Its rows may have been locked only just now, and it must see what their last holder has written.
+      await store.writes.run(() => undefined);
+      return await run();
     } finally {
       for (const release of releases) release();
     }

@@ -21,6 +21,7 @@ import {
   RETURNS_RECORD,
 } from '../mutation.js';
 import { findFor, RowMerger } from './row-merger.js';
+import { checkWritable } from './unchanged.js';
 
 const results = new ByteWriter(64 * 1024);
 const detail = new ByteWriter();
@@ -65,6 +66,7 @@ export function stageSingle(
   const entryBytes = readUint32(results.bytes, 1);
   if (entryBytes > 0) {
     resolved.at(results.bytes, RESULT_HEADER_BYTES).stamp(step, draft.timeMs);
+    checkWritable(context, resolved);
     context.overlay.put(resolved, step, context.snapshot);
     writeInt32(results.bytes, 1, 0);
   }
@@ -126,6 +128,7 @@ function mayGoAhead(
   record: Entry | undefined,
   condition: Filter | undefined,
 ): boolean {
+  if (draft.previous !== 0) return record !== undefined && record.commit < draft.previous;
   if (record === undefined) return condition === undefined;
   if (operation === Operation.putIfAbsent) return false;
   return condition === undefined || testOf(condition, table.schema)(table.rowOf(record));

@@ -41,6 +41,7 @@ import { runRead } from './reading.js';
 import { writeSingles } from './single-writes.js';
 import { findExpired, stageRevert, stageWrite } from './staged-writes.js';
 import { TenantStore, type WorkerContext } from './tenant-store.js';
+import { checkKeys } from './unchanged.js';
 
 type Handlers = { [Name in CallName]: (argument: Argument<Name>) => Result<Name> | Promise<Result<Name>> };
 
@@ -129,6 +130,8 @@ export class ShardWorker {
     continueBatches: (argument) => this.#prepared.continueBatches(argument),
     finishWrite: (argument) => this.#prepared.finish(this.#tenant(argument.tenant), argument),
     stageWrite: (read) => this.#read(read, (context, plan) => stageWrite(context, plan, read.ticket?.step ?? 0)),
+    checkUnchanged: (read) => this.#read(read, checkKeys),
+    noteRead: (read) => this.#read(read, ({ reads }, filter) => reads?.addFilter(filter)),
     stageRevert: (read) => this.#read(read, (context, to) => stageRevert(context, to, read.ticket?.step ?? 0)),
     undoSteps: ({ tenant, transaction, after }) => {
       const store = this.#tenant(tenant);

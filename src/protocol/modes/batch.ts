@@ -61,10 +61,10 @@ function batch(call: Call): Promise<Reply> {
   );
 }
 
-/** Single writes that no unique index bears on need no transaction, and cannot lose to one. */
+/** Single writes that no unique index or lock bears on need no transaction, and cannot lose to one. */
 function submitIfSimple(call: Call, requests: readonly Request[]): Promise<Reply> | undefined {
   const client = clientOfOps(call.client);
-  const enclosing = { call, draft: new BatchDraft<WriteResult & Printable>(call.tenant) };
+  const enclosing = { call, draft: new BatchDraft<WriteResult & Printable>(call.tenant, call.session) };
   const ops: ReturnType<typeof admitOp>[] = [];
   let op = 0;
   try {
@@ -78,7 +78,7 @@ function submitIfSimple(call: Call, requests: readonly Request[]): Promise<Reply
   } catch (error) {
     throw withDetails(error, { op });
   }
-  return enclosing.draft.isSimple && ops.length > 0 ? enclosing.draft.submit(call.session).then(replyTo) : undefined;
+  return enclosing.draft.isSimple && ops.length > 0 ? enclosing.draft.submit().then(replyTo) : undefined;
 }
 
 function replyTo({ commit, results, failed }: BatchOutcome<WriteResult & Printable>): Reply {
@@ -115,7 +115,7 @@ async function runAsTransaction(call: Call, source: JsonSource): Promise<Reply> 
     Buffer.concat([Buffer.from(`{${head},"results":[`), results, Buffer.from(']}')]);
   try {
     if (transaction !== undefined) return replyOf('"status":"staged"', await runWithin(call, spans, transaction));
-    const { commit, result } = await atomically(tenant, (own) => new OpRun(call, own).run(spans));
+    const { commit, result } = await atomically(tenant, call, (own) => new OpRun(call, own).run(spans));
     return replyOf(`"status":"committed","commit":${commit}`, result);
   } catch (error) {
     if (error instanceof OpRefused) return error.reply;

@@ -79,11 +79,13 @@ function submit(
   table: Table,
   write: Omit<SingleWrite, 'returnsRecord'>,
   byOutcome: Statuses,
+  again: Mode['run'],
 ): Promise<Reply> {
   const { operation, key, row, condition, dryRun } = write;
   const returnsRecord = call.request.flag('return_record');
   if (returnsRecord || condition !== undefined || operation === Operation.putIfAbsent) call.expectRecord(table);
-  return call.write(table, { operation, key, row, condition, dryRun, returnsRecord }, new WriteReply(key, byOutcome));
+  const whole = { operation, key, row, condition, dryRun, returnsRecord };
+  return call.whenUnlocked(table, whole, again) ?? call.write(table, whole, new WriteReply(key, byOutcome));
 }
 
 /** What an insert does with a record that is there already. */
@@ -126,7 +128,7 @@ function insert(call: Call): Promise<Reply> {
   const { key, isGenerated, row } = readRecord(call, table, fills);
   const operation = ifAbsent || isGenerated ? Operation.putIfAbsent : replacingIn(table);
   if (fills.taken !== undefined) table.setSequences(fills.taken);
-  return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT);
+  return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT, insert);
 }
 
 function update(call: Call): Promise<Reply> {
@@ -145,6 +147,7 @@ function update(call: Call): Promise<Reply> {
     table,
     { operation: Operation.update, key, row, condition, dryRun },
     dryRun ? DRY_UPDATE : UPDATE,
+    update,
   );
 }
 
@@ -153,7 +156,7 @@ function remove(call: Call): Promise<Reply> {
   const key = requireKey(call, table, 'Missing key');
   const dryRun = request.flag('dry_run');
   const write = { operation: Operation.delete, key, row: undefined, condition: conditionOf(call, table), dryRun };
-  return submit(call, table, write, dryRun ? DRY_DELETE : DELETE);
+  return submit(call, table, write, dryRun ? DRY_DELETE : DELETE, remove);
 }
 
 const WRITE = { permission: 'rw', scope: 'object', turn: 'point', isStatement: true } as const;

@@ -1,5 +1,6 @@
 /** begin, commit, rollback and savepoint. */
 
+import { Locker } from '../../engine/locks/locker.js';
 import { ISOLATIONS, Transaction } from '../../engine/transaction.js';
 import { didYouMean, ShardwellError } from '../../values/errors.js';
 import type { Call, Mode } from '../call.js';
@@ -33,7 +34,7 @@ function begin(call: Call): string {
     );
   }
   const owner = { peer, isIdle: () => client.isIdle };
-  const transaction = new Transaction(call.tenant, { isolation });
+  const transaction = new Transaction(call.tenant, new Locker(call.session, call.engine.host.clock), { isolation });
   client.transaction = new OpenTransaction(
     transaction,
     owner,

@@ -11,6 +11,8 @@ export interface CatalogCopy {
   readonly tables: ReadonlyMap<number, Table>;
   /** Those that workers have planned on it, the last used first. */
   readonly lookups: Lookup[];
+  /** The statements on it that workers have found to be small. */
+  readonly smallTexts: Set<string>;
   isCurrent(): boolean;
 }
 
@@ -19,6 +21,7 @@ const NO_TABLES: CatalogCopy = {
   data: { version: '', tables: [] },
   tables: new Map(),
   lookups: [],
+  smallTexts: new Set(),
   isCurrent: () => true,
 };
 const copies = new WeakMap<Tenant, CatalogCopy>();
@@ -35,6 +38,7 @@ export function catalogOf(tenant: Tenant | undefined): CatalogCopy {
     data: { version: String(++lastVersion), tables: tables.map(({ definition }) => definition) },
     tables: new Map(tables.map((table) => [table.definition.id, table])),
     lookups: [],
+    smallTexts: new Set(),
     isCurrent: () => tenant.catalogVersion === catalogVersion,
   };
   copies.set(tenant, copy);

@@ -9,7 +9,7 @@ import { Call, type Mode } from '../call.js';
 import { lasting, type Reply } from '../reply.js';
 import { catalogOf, viewOf } from './catalog-copy.js';
 import { Exchange } from './exchange.js';
-import { tableAnswers } from './table-answers.js';
+import { statementAnswers } from './table-answers.js';
 
 export function isConstrainedWrite(call: Call, mode: Mode): boolean {
   return mode.permission === 'rw' && mode.isStatement === true && isConstrained(call.tenant, call.table);
@@ -19,7 +19,7 @@ export function runConstrained(call: Call, mode: Mode): Promise<Reply> {
   const run = async (): Promise<Reply> => {
     const { transaction } = call;
     return transaction === undefined
-      ? (await atomically(call.tenant, (own) => stageAndTest(call, mode, own))).result
+      ? (await atomically(call.tenant, call, (own) => stageAndTest(call, mode, own))).result
       : stageAndTest(call, mode, transaction);
   };
   return call.inOrder(run, async (reply) => reply);
@@ -40,17 +40,12 @@ async function stageAndTest(outer: Call, mode: Mode, transaction: Transaction): 
     const { id: tableId } = table.definition;
     if (!catalog.tables.has(tableId)) throw conflict('an object has been replaced or dropped since it began');
     const view = viewOf(call, call.dir, catalog);
-    const exchange = new Exchange(
-      call,
-      { work: { kind: 'enforce', tableId, afterStep }, view, workers: call.engine.links.length },
-      catalog,
-    );
-    await transaction
-      .statement(async (statement) => {
-        const caller = { session: call.session, timeoutMs: call.timeoutMs, view: statement.view };
-        return exchange.finish(await exchange.start(call.timeoutMs), tableAnswers(call, catalog, caller, statement));
-      })
-      .finally(() => exchange.stop());
+    const task = { work: { kind: 'enforce', tableId, afterStep }, view, workers: call.engine.links.length } as const;
+    await transaction.statement(call.timeoutMs, async (statement) => {
+      const exchange = new Exchange(call, task, catalog);
+      const answers = statementAnswers(call, catalog, statement);
+      await exchange.finish(await exchange.start(statement.timeoutMs), answers).finally(() => exchange.stop());
+    });
     return kept;
   } catch (error) {
     if (transaction.failure === undefined) await transaction.undoAfter(afterStep);

@@ -5,13 +5,32 @@ import type { WorkerLink } from '../../engine/worker-link.js';
 import type { Answerers, Question, QuestionName, Questions } from '../../sql/questions.js';
 import { type Answer, cancelled, resumeTask, type Step, startTask, stopTask } from '../../sql/statement/dialogue.js';
 import type { Outcome, Task } from '../../sql/statement/task.js';
+import { unsupported } from '../../sql/text/errors.js';
 import { assert, toFailure } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import type { CatalogCopy } from './catalog-copy.js';
 
 let lastId = 0;
 
-export class Exchange {
+/** A task that has been started. */
+export interface Exchanging {
+  /** Answers its questions, from `first` on, until it ends. No read or write of it is under way by then. */
+  finish(first: Step, answerers: Partial<Answerers<Questions>>): Promise<Outcome>;
+  /** Harmless once it has ended. */
+  stop(): void;
+}
+
+export function answererOf<Name extends QuestionName>(
+  answerers: Partial<Answerers<Questions>>,
+  name: Name,
+): Answerers<Questions>[Name] {
+  const answer: Answerers<Questions>[Name] | undefined = answerers[name];
+  if (name === 'lockRows' && answer === undefined) throw unsupported('FOR UPDATE in this statement');
+  assert(answer !== undefined, 'a task asks only what its intent allows');
+  return answer;
+}
+
+export class Exchange implements Exchanging {
   readonly #id = ++lastId;
   readonly #link: WorkerLink;
   #isOver = false;
@@ -35,7 +54,6 @@ export class Exchange {
     assert(false, 'a worker that is sent the catalog has it');
   }
 
-  /** Answers its questions, from `first` on, until it ends. No read or write of it is under way by then. */
   async finish(first: Step, answerers: Partial<Answerers<Questions>>): Promise<Outcome> {
     let step = first;
     while (step.kind === 'ask') {
@@ -48,7 +66,6 @@ export class Exchange {
     return step;
   }
 
-  /** Harmless once it has ended. */
   stop(): void {
     if (this.#isOver) return;
     this.#isOver = true;
@@ -66,9 +83,7 @@ export class Exchange {
     answerers: Partial<Answerers<Questions>>,
   ): Promise<Answer> {
     try {
-      const answer: Answerers<Questions>[Name] | undefined = answerers[name];
-      assert(answer !== undefined, 'a task asks only what its intent allows');
-      return { value: await answer(argument) };
+      return { value: await answererOf(answerers, name)(argument) };
     } catch (error) {
       const failure = toFailure(error);
       if (failure.code === 'internal_error' && error instanceof Error) {

@@ -117,6 +117,15 @@ export function otherAnswers(
       asMode(call, { dir: database }, { ...MANAGING, name: 'create-database' }, createTenant),
     dropDatabase: (database) =>
       asMode(call, { dir: database }, { name: 'drop-database', permission: 'rwx', scope: 'server' }, dropDatabase),
+    async lockTimeout(given) {
+      const locker = client.transaction?.inEngine.locker;
+      if (given?.isLocal) openOf(call).inEngine.locker.lockTimeoutMs = given.timeoutMs;
+      else if (given !== undefined) {
+        client.session.lockTimeoutMs = given.timeoutMs;
+        if (locker !== undefined) locker.lockTimeoutMs = undefined;
+      }
+      return locker?.lockTimeoutMs ?? client.session.lockTimeoutMs;
+    },
     async session({ database, whereRule, release }) {
       if (release !== undefined) openOf(call).release(release);
       if (whereRule !== undefined) client.sql.whereRule = whereRule;

@@ -2,9 +2,13 @@
 
 import { atomically } from '../../engine/atomically.js';
 import { conflict } from '../../engine/conflict.js';
+import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
+import { Locker } from '../../engine/locks/locker.js';
+import { isConstrained } from '../../engine/references.js';
 import type { Caller } from '../../engine/runtime.js';
+import type { Statement } from '../../engine/statement.js';
 import type { Tenant } from '../../engine/tenant.js';
-import type { Statement, Transaction } from '../../engine/transaction.js';
+import type { Transaction } from '../../engine/transaction.js';
 import type { Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
@@ -17,9 +21,11 @@ import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
 import { type Direct, keepLookup, knownRead, readDirectly } from './direct-read.js';
-import { Exchange } from './exchange.js';
+import { Exchange, type Exchanging } from './exchange.js';
+import { isKnownSmall, LocalExchange, noteSmall } from './local-exchange.js';
+import { writeAlone } from './lone-write.js';
 import { otherAnswers } from './other-answers.js';
-import { permittedTable, tableAnswers } from './table-answers.js';
+import { permittedTable, readAnswers, statementAnswers } from './table-answers.js';
 
 /** A statement is bound anew whenever a definition has changed between its binding and its start. */
 const MAX_BINDINGS = 32;
@@ -44,10 +50,12 @@ export class SqlRequest {
   /** Only for a script, and if `list_completed` asks for it. */
   completed: Completed[] | undefined;
   #database: string | undefined;
-  #exchange: Exchange | undefined;
+  #exchange: Exchanging | undefined;
   #inner: SqlRequest | undefined;
   #isCancelled = false;
   #isReading = false;
+  /** Outside a transaction, for the advisory locks that last as long as the statement. */
+  #locker: Locker | undefined;
   readonly #deadlineMs: number;
 
   constructor(
@@ -100,6 +108,7 @@ export class SqlRequest {
     this.#isCancelled = true;
     this.#inner?.cancel();
     this.#exchange?.stop();
+    this.call.session.cancelWaits(cancelled());
   }
 
   /** For a client that has gone. Its writes go on, as those of any mode do. */
@@ -134,12 +143,13 @@ export class SqlRequest {
     traffic?.admit(text.length, true);
     if (isReachable) call.engine.tenant(database).allowance.admitRequest();
     const work: StatementWork = {
-      ...this.given,
       kind: 'statement',
       text,
+      parameters: this.given.parameters,
+      format: this.given.format,
       marksBefore,
       whereRule: client.sql.whereRule,
-      isInTransaction: client.transaction !== undefined,
+      isolation: client.transaction?.inEngine.isolation,
       pageRows: this.paging?.rows,
     };
     let shown = text;
@@ -156,6 +166,7 @@ export class SqlRequest {
       throw error;
     } finally {
       traffic?.count(-1, true);
+      this.#locker?.releaseAll();
       this.#exchange?.stop();
       const durationMs = clock.elapsed() - startMs;
       if (durationMs >= (call.slowestSql?.durationMs ?? 0))
@@ -176,10 +187,13 @@ export class SqlRequest {
     const { exchange, step } = await this.#start(task, catalog);
     const { intent } = step;
     this.#isReading = intent.kind === 'read';
-    if (intent.kind === 'write') {
+    if (intent.kind === 'write' || intent.kind === 'lock') {
       assert(tenant !== undefined, 'a table has a tenant');
-      permittedTable(call, catalog, intent.tableId, 'rw');
-      return this.#write(tenant, task, catalog, { exchange, step });
+      const table = permittedTable(call, catalog, intent.tableId, 'rw');
+      const isLone = intent.kind === 'write' && intent.smallText !== undefined && call.client.transaction === undefined;
+      if (!isLone || isConstrained(tenant, table)) return this.#write(tenant, task, catalog, [{ exchange, step }]);
+      const outcome = await writeAlone(call, catalog, table, this.#reader, (answers) => exchange.finish(step, answers));
+      return outcome ?? this.#write(tenant, task, catalog, []);
     }
     if (step.kind !== 'ask' && step.kind !== 'direct') return step;
     if (!catalog.isCurrent()) return AGAIN;
@@ -190,7 +204,7 @@ export class SqlRequest {
     const paging = this.paging && { page: this.paging.handOver };
     if (intent.kind === 'read' && tenant !== undefined) {
       return tenant.atOneCommit(this.#reader, (caller) =>
-        exchange.finish(step, { ...tableAnswers(call, catalog, caller), ...paging }),
+        exchange.finish(step, { ...readAnswers(call, catalog, caller), ...paging, advisory: this.#advisory }),
       );
     }
     if (!this.#isReading) this.#exchange = undefined;
@@ -199,9 +213,20 @@ export class SqlRequest {
     };
     const statement = (text: string): Promise<number> => this.#runInner(text, dir);
     return exchange
-      .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, statement })
+      .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, statement, advisory: this.#advisory })
       .finally(() => exchange.stop());
   }
+
+  readonly #advisory = (asked: AdvisoryCall): Promise<boolean> => {
+    const { call, database: dir } = this;
+    const { client, engine, services, timeoutMs } = call;
+    call.access.require(call, 'r', { dir, anyPart: true });
+    if (this.#isCancelled) throw cancelled();
+    this.#locker ??= new Locker(call.session, engine.host.clock);
+    const holder = client.transaction?.inEngine ?? { locker: this.#locker, step: 0 };
+    const deadlineMs = timeoutMs > 0 ? this.#deadlineMs : Number.POSITIVE_INFINITY;
+    return services.advisoryLocks.call(dir, asked, holder, deadlineMs);
+  };
 
   async #readDirectly(catalog: CatalogCopy, direct: Direct): Promise<Outcome> {
     const table = permittedTable(this.call, catalog, direct.read.tableId, 'r');
@@ -222,12 +247,20 @@ export class SqlRequest {
     }
   }
 
-  async #start(task: Task, catalog: CatalogCopy): Promise<{ exchange: Exchange; step: Step }> {
+  async #start(task: Task, catalog: CatalogCopy): Promise<{ exchange: Exchanging; step: Step }> {
     if (this.#isCancelled) throw cancelled();
     this.#exchange?.stop();
+    if (task.work.kind === 'statement' && isKnownSmall(catalog, task.work)) {
+      const exchange = new LocalExchange(this.call, task, catalog);
+      this.#exchange = exchange;
+      const step = await exchange.start(this.#timeoutMs);
+      if (step !== undefined) return { exchange, step };
+    }
     const exchange = new Exchange(this.call, task, catalog);
     this.#exchange = exchange;
-    return { exchange, step: await exchange.start(this.#timeoutMs) };
+    const step = await exchange.start(this.#timeoutMs);
+    noteSmall(catalog, step.intent);
+    return { exchange, step };
   }
 
   /** Outside a transaction, a statement that loses to another write runs again from its start. */
@@ -235,26 +268,17 @@ export class SqlRequest {
     tenant: Tenant,
     task: Task,
     catalog: CatalogCopy,
-    first: { exchange: Exchange; step: Step },
+    unused: { exchange: Exchanging; step: Step }[],
   ): Promise<Outcome> {
     const { call } = this;
-    const unused = [first];
     const converse = async (statement: Statement): Promise<Outcome> => {
       const { exchange, step } = unused.pop() ?? (await this.#start(task, catalog));
-      const timeLeft = (): number => this.#timeoutMs;
-      const caller: Caller = {
-        session: call.session,
-        view: statement.view,
-        get timeoutMs(): number {
-          return timeLeft();
-        },
-      };
-      return exchange.finish(step, tableAnswers(call, catalog, caller, statement));
+      return exchange.finish(step, { ...statementAnswers(call, catalog, statement), advisory: this.#advisory });
     };
     const runIn = async (transaction: Transaction): Promise<Outcome> =>
-      catalog.isCurrent() ? transaction.statement(converse) : AGAIN;
+      catalog.isCurrent() ? transaction.statement(this.#timeoutMs, converse) : AGAIN;
     const open = call.client.transaction;
-    return open === undefined ? (await atomically(tenant, runIn)).result : runIn(open.inEngine);
+    return open === undefined ? (await atomically(tenant, this.#reader, runIn)).result : runIn(open.inEngine);
   }
 }
 

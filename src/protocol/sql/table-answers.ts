@@ -1,9 +1,14 @@
 /** Answers a statement's questions about tables, each after the check of its permission. */
 
-import type { Caller } from '../../engine/runtime.js';
+import type { BulkWrite } from '../../engine/bulk-commit.js';
+import type { Viewer } from '../../engine/past.js';
+import { unnoted, type View } from '../../engine/runtime.js';
+import type { Statement } from '../../engine/statement.js';
 import type { Table } from '../../engine/table.js';
-import type { Statement } from '../../engine/transaction.js';
-import type { Answerers, TableQuestions } from '../../sql/questions.js';
+import type { ColumnPage } from '../../query/columns.js';
+import { keysNamedBy } from '../../query/key-lookup.js';
+import type { Answerers, ColumnsQuestion, ReadQuestions, WriteQuestions } from '../../sql/questions.js';
+import { hashOf } from '../../storage/key-hash.js';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import type { CatalogCopy } from './catalog-copy.js';
@@ -21,56 +26,88 @@ export function permittedTable(
   return table;
 }
 
-/** `caller` reads at the statement's snapshot. Without `statement`, nothing is written. */
-export function tableAnswers(
-  call: Call,
-  catalog: CatalogCopy,
-  caller: Caller,
-  statement?: Statement,
-): Answerers<TableQuestions> {
+export function readAnswers(call: Call, catalog: CatalogCopy, caller: Viewer): Answerers<ReadQuestions> {
   const tableOf = (tableId: number, permission?: 'r' | 'rw'): Table =>
     permittedTable(call, catalog, tableId, permission);
   return {
-    columns({ tableId, plan, worker, isForConstraint }) {
-      const { links } = call.engine;
-      const reader =
-        isForConstraint && statement
-          ? { session: caller.session, timeoutMs: caller.timeoutMs, view: statement.strictView }
-          : caller;
-      return tableOf(tableId, isForConstraint ? undefined : 'r').read(
-        reader,
-        plan,
-        (link, read) => link.call('readColumns', read),
-        worker === undefined ? links : [links[worker]],
-      );
-    },
+    columns: (question) => readColumns(call, tableOf(question.tableId, 'r'), caller, question),
     count: ({ tableId, filter }) => tableOf(tableId, 'r').count(caller, filter),
     aggregate: ({ tableId, plan }) => tableOf(tableId, 'r').aggregate(caller, plan),
     explain: ({ tableId, plan }) =>
       tableOf(tableId, 'r').read(caller, plan, (link, read) => link.call('explain', read)),
-    staged: ({ tableId, plan }) =>
-      tableOf(tableId, 'rw').read(caller, plan, (link, read) => link.call('readStaged', read)),
+    noteRead: ({ tableId, filter }) =>
+      tableOf(tableId, 'r').read(caller, filter, (link, read) => link.call('noteRead', read)),
     size: async ({ tableId }) => tableOf(tableId, 'r').liveBytes,
-    write({ tableId, mutations, isPlain, touchesUniques }) {
-      assert(statement !== undefined, 'only a statement that said so writes');
-      const table = tableOf(tableId, 'rw');
-      call.client.transaction?.noteWrite(call.token, table.definition.name);
-      const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain }) as const);
-      return statement.write(table, caller.timeoutMs, {
-        changes,
-        dryRun: false,
-        uniques: touchesUniques ? table.uniques : [],
-        dropsViolators: false,
-      });
+  };
+}
+
+function readColumns(call: Call, table: Table, caller: Viewer, question: ColumnsQuestion): Promise<ColumnPage[]> {
+  const { plan, worker, purpose } = question;
+  const { session, timeoutMs, view } = caller;
+  const { links } = call.engine;
+  const reader = { session, timeoutMs, view: purpose === 'unnoted' ? unnoted(view) : view };
+  const keys = keysNamedBy(plan.filter, table.schema);
+  const only = worker ?? (keys?.length === 1 ? table.ownerOf({ hash: hashOf(keys[0]) }) : undefined);
+  const asked = only === undefined ? links : [links[only]];
+  return table.read(reader, plan, (link, read) => link.call('readColumns', read), asked);
+}
+
+/** For a statement that may write and lock. */
+export function statementAnswers(
+  call: Call,
+  catalog: CatalogCopy,
+  statement: Statement,
+): Answerers<ReadQuestions & WriteQuestions> {
+  const tableOf = (tableId: number, permission?: 'r' | 'rw'): Table =>
+    permittedTable(call, catalog, tableId, permission);
+  const caller = {
+    session: call.session,
+    get view(): View {
+      return statement.view;
     },
-    async reserve({ tableId, name, atLeast, count }) {
-      const table = tableOf(tableId, 'rw');
-      const last = Math.max(table.sequences.get(name) ?? 0, atLeast);
-      if (!Number.isSafeInteger(last + count)) {
-        throw new ShardwellError('limit_exceeded', `The sequence [${name}] has reached 2^53`);
-      }
-      table.setSequences(new Map([[name, last + count]]));
-      return last;
+    get timeoutMs(): number {
+      return statement.timeoutMs;
     },
   };
+  // The pages of one read must be of one state.
+  let newest: View | undefined;
+  return {
+    ...readAnswers(call, catalog, caller),
+    columns(question) {
+      const { tableId, purpose, worker } = question;
+      if (purpose !== 'constraint') return readColumns(call, tableOf(tableId, 'r'), caller, question);
+      if (worker === undefined || newest === undefined) newest = statement.newestView();
+      const reader = { session: call.session, timeoutMs: statement.timeoutMs, view: newest };
+      return readColumns(call, tableOf(tableId), reader, question);
+    },
+    staged: ({ tableId, plan }) =>
+      tableOf(tableId, 'rw').read(caller, plan, (link, read) => link.call('readStaged', read)),
+    lockRows: ({ tableId, ...rows }) => statement.lockRows(tableOf(tableId, 'rw'), rows),
+    lockParents: ({ tableId, keys }) => statement.lockParents(tableOf(tableId), keys),
+    write(change) {
+      const table = tableOf(change.tableId, 'rw');
+      call.client.transaction?.noteWrite(call.token, table.definition.name);
+      return statement.write(table, bulkWriteOf(table, change));
+    },
+    reserve: async (wanted) => reserveIn(tableOf(wanted.tableId, 'rw'), wanted),
+  };
+}
+
+export function bulkWriteOf(
+  table: Table,
+  { mutations, isPlain, touchesUniques }: WriteQuestions['write'][0],
+): BulkWrite {
+  const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain }) as const);
+  // The statement knows nothing of an index that is just being made unique.
+  const hasPending = table.uniques.length > table.definition.indexes.filter(({ unique }) => unique).length;
+  return { changes, dryRun: false, uniques: touchesUniques || hasPending ? table.uniques : [], dropsViolators: false };
+}
+
+export function reserveIn(table: Table, { name, atLeast, count }: WriteQuestions['reserve'][0]): number {
+  const last = Math.max(table.sequences.get(name) ?? 0, atLeast);
+  if (!Number.isSafeInteger(last + count)) {
+    throw new ShardwellError('limit_exceeded', `The sequence [${name}] has reached 2^53`);
+  }
+  table.setSequences(new Map([[name, last + count]]));
+  return last;
 }

@@ -59,6 +59,7 @@ export function answer(dispatcher: Dispatcher, peer: Peer, body: Line): Promise<
           if (isPrintable(reply)) reply.print(out);
           else if (typeof reply === 'string') out.utf8(reply);
           resolve({ body: reply instanceof Buffer ? reply : out.view(), code: errorCodeOf(reply) });
+          conversation.close();
         },
         onProgress() {},
       },

@@ -16,6 +16,7 @@ const CODES_BY_STATUS: Readonly<Record<number, readonly ErrorCode[]>> = {
     'file_exists',
     'user_exists',
     'transaction_conflict',
+    'lock_not_available',
     'revert_inexact',
   ],
   410: ['history_unavailable'],

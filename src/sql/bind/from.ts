@@ -71,7 +71,7 @@ function bindItem(node: Node, scope: Scope, before: Omit<Relation, 'plan'>): Rel
     if (!('RangeSubselect' in node)) return refuse(node);
     const { lateral, subquery, alias } = node.RangeSubselect;
     return aliased(
-      derived(scope.binding.bindQuery(selectOf(subquery), lateral ? scope.inner(before) : scope), ''),
+      derived(scope.binding.bindQuery(selectOf(subquery), lateral ? scope.inner(before) : scope), '', true),
       alias,
       scope.binding,
     );
@@ -109,12 +109,12 @@ export function scanOf(binding: Binding, schema: Schema, alias: Alias | undefine
   const key = keyFieldsOf(definition).map((id) => columnOf(schema.fieldOf(id)));
   const recordKey = key.length > 1 ? columnOf(schema.fieldOf(KEY_OPERAND)) : key.at(0);
   const renamed = withNames(columns, alias, binding);
-  return { plan, columns: renamed, sources: [{ name, columns: renamed, key, recordKey }] };
+  return { plan, columns: renamed, sources: [{ name, columns: renamed, key, recordKey, scan: plan }] };
 }
 
-function derived({ plan, columns }: Query, name: string): Relation {
+function derived({ plan, columns }: Query, name: string, isSubquery = false): Relation {
   const own = scopeColumnsOf(columns);
-  return { plan, columns: own, sources: [{ name, columns: own }] };
+  return { plan, columns: own, sources: [{ name, columns: own, isSubquery }] };
 }
 
 export function withNames<Column extends { readonly name: string }>(
@@ -130,7 +130,9 @@ export function withNames<Column extends { readonly name: string }>(
 function aliased(relation: Relation, alias: Alias | undefined, binding: Binding): Relation {
   if (alias === undefined) return relation;
   const columns = withNames(relation.columns, alias, binding);
-  return { plan: relation.plan, columns, sources: [{ name: binding.parsed.name(alias.aliasname).text, columns }] };
+  const isSubquery = relation.sources.some((source) => source.isSubquery || source.scan !== undefined);
+  const name = binding.parsed.name(alias.aliasname).text;
+  return { plan: relation.plan, columns, sources: [{ name, columns, isSubquery }] };
 }
 
 function tableFunction(given: RangeFunction, scope: Scope): Relation {

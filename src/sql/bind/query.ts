@@ -12,6 +12,7 @@ import { commonType } from '../values/type-names.js';
 import type { SqlType } from '../values/types.js';
 import { bindExpression } from './expressions.js';
 import { NO_TABLES, withNames } from './from.js';
+import { lockingRefused } from './locking.js';
 import { type Binding, type NamedQuery, type Scope, scopeColumnsOf, selectOf } from './scope.js';
 import { bindOrder, bindSelect, withLimit } from './select.js';
 import { projected } from './targets.js';
@@ -40,6 +41,7 @@ export function bindUntypedQuery(statement: SelectStmt, outer: Scope): Query {
     'limitOffset',
     'limitCount',
     'limitOption',
+    'lockingClause',
     'withClause',
     'op',
     'all',
@@ -48,6 +50,7 @@ export function bindUntypedQuery(statement: SelectStmt, outer: Scope): Query {
   );
   const scope = bindWith(statement.withClause, outer);
   if (statement.valuesLists === undefined && statement.larg === undefined) return bindSelect(statement, scope);
+  if (statement.lockingClause !== undefined) throw lockingRefused('VALUES or a set operation');
   const { plan, columns } = statement.larg === undefined ? bindValues(statement, scope) : bindSet(statement, scope);
   const targets = columns.map((column) => ({ name: column.name, expression: columnOf(column) }));
   const order = bindOrder(statement, targets, scope.inner({ sources: [], columns: scopeColumnsOf(columns) }));

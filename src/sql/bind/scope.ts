@@ -4,7 +4,16 @@ import type { Node, SelectStmt, SubLink, WindowDef } from 'libpg-query';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { type Catalog, unknownColumn } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
-import type { AggregateCall, ColumnId, Expression, OutputColumn, Plan, Query, WindowCall } from '../plan/plan.js';
+import type {
+  AggregateCall,
+  ColumnId,
+  Expression,
+  OutputColumn,
+  Plan,
+  Query,
+  ScanPlan,
+  WindowCall,
+} from '../plan/plan.js';
 import { RECORD_KEY } from '../text/dialects.js';
 import { invalidSql } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
@@ -26,6 +35,9 @@ export interface Source {
   /** The columns that determine all others. */
   readonly key?: readonly ScopeColumn[] | undefined;
   readonly recordKey?: ScopeColumn | undefined;
+  /** Of a stored table. */
+  readonly scan?: ScanPlan | undefined;
+  readonly isSubquery?: boolean;
 }
 
 export interface Relation {
@@ -44,6 +56,8 @@ export interface ParameterType {
 export class Binding {
   /** What each subquery that has been bound would be called as a column of a result. */
   readonly subqueryNames = new Map<SubLink, string>();
+  /** The first table whose rows a FOR UPDATE locks. */
+  lockedTableId: number | undefined;
   #lastId = 0;
 
   /** `bindQuery` is passed in, since queries and expressions contain each other. */

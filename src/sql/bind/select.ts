@@ -14,6 +14,7 @@ import { orderKeyOf, sortByOf } from './calls.js';
 import { bindCondition, bindExpression } from './expressions.js';
 import { bindFrom } from './from.js';
 import { Grouping } from './grouping.js';
+import { bindLocking, type Locking, lockingRefused } from './locking.js';
 import { Scope } from './scope.js';
 import { bindTargets, projected, type Target } from './targets.js';
 
@@ -40,10 +41,12 @@ export function bindSelect(statement: SelectStmt, outer: Scope): Query {
 
   const grouping =
     keys.length + aggregates.length > 0 || having !== undefined ? new Grouping(binding, from, keys) : undefined;
-  const all = [
-    ...targets,
-    ...[...order.map((key) => key.expression), ...(distinctOn ?? [])].map((expression) => ({ name: '', expression })),
-  ];
+  const locking = bindLocking(statement, from, rowScope);
+  if (locking.length > 0 && (grouping !== undefined || distinctOn !== undefined || windows.length > 0)) {
+    throw lockingRefused('DISTINCT, groups, aggregates or windows');
+  }
+  const hidden = [...order.map((key) => key.expression), ...(distinctOn ?? locking.map(({ key }) => key))];
+  const all = [...targets, ...hidden.map((expression) => ({ name: '', expression }))];
   const restated = all.map((target) => ({
     ...target,
     expression: grouping?.restated(target.expression) ?? target.expression,
@@ -56,6 +59,7 @@ export function bindSelect(statement: SelectStmt, outer: Scope): Query {
     shown: targets.length,
     order,
     isDistinct: distinctOn !== undefined,
+    locking,
   });
 }
 
@@ -67,10 +71,11 @@ function namedWindowsOf({ windowClause = [] }: SelectStmt, { binding }: Scope): 
 }
 
 interface Ending {
-  /** After so many targets come the keys of `order`, and then those of DISTINCT ON. */
+  /** After so many targets come the keys of `order`, and then those of DISTINCT ON or of `locking`. */
   readonly shown: number;
   readonly order: readonly OrderKey[];
   readonly isDistinct: boolean;
+  readonly locking: readonly Locking[];
 }
 
 function finish(
@@ -78,7 +83,7 @@ function finish(
   outer: Scope,
   input: Plan,
   targets: readonly Target[],
-  { shown, order, isDistinct }: Ending,
+  { shown, order, isDistinct, locking }: Ending,
 ): Query {
   const twins = targets.map(({ expression }, place) =>
     place < shown ? place : targets.findIndex((other) => isSame(typed(other.expression), expression)),
@@ -91,7 +96,8 @@ function finish(
   );
   const values = twins.map((twin) => typed(columnOf(columns[kept.indexOf(twin)])));
   const keys = order.map((key, place) => ({ ...key, expression: values[shown + place] }));
-  const distinctOn = values.slice(shown + order.length);
+  const lastKeys = values.slice(shown + order.length);
+  const distinctOn = isDistinct ? lastKeys : [];
   if (isDistinct && distinctOn.length === 0 && kept.length > shown) {
     throw invalidSql('With DISTINCT, each key of ORDER BY must be among the columns');
   }
@@ -101,7 +107,18 @@ function finish(
     : distinctOn.length > 0
       ? { kind: 'distinct', input: sorted(plan, keys), keys: distinctOn }
       : sorted({ kind: 'distinct', input: plan, keys: values.slice(0, shown) }, keys);
-  return { plan: withLimit(ordered, statement, outer), columns: columns.slice(0, shown) };
+  const [count, offset] = limitsOf(statement, outer);
+  const locked = locking.reduce(
+    (input: Plan, terms, place): Plan => ({
+      kind: 'lock',
+      ...terms,
+      input,
+      key: lastKeys[place],
+      limits: [offset, count],
+    }),
+    ordered,
+  );
+  return { plan: limited(locked, count, offset), columns: columns.slice(0, shown) };
 }
 
 /** A key before those of DISTINCT ON would say nothing about which row of a group is the first. */
@@ -113,12 +130,16 @@ function checkLeading(distinctOn: readonly Expression[], order: readonly Express
   }
 }
 
-export function withLimit(plan: Plan, { limitCount, limitOffset, limitOption }: SelectStmt, outer: Scope): Plan {
+export function withLimit(plan: Plan, statement: SelectStmt, outer: Scope): Plan {
+  const [count, offset] = limitsOf(statement, outer);
+  return limited(plan, count, offset);
+}
+
+function limitsOf({ limitCount, limitOffset, limitOption }: SelectStmt, outer: Scope): (Expression | undefined)[] {
   if (limitOption === 'LIMIT_OPTION_WITH_TIES') throw unsupported('WITH TIES');
-  const [count, offset] = [limitCount, limitOffset].map(
+  return [limitCount, limitOffset].map(
     (node) => node && converted(bindExpression(node, outer.withCalls({})), INTEGER, 'assignment'),
   );
-  return limited(plan, count, offset);
 }
 
 export function bindOrder({ sortClause = [] }: SelectStmt, targets: readonly Target[], scope: Scope): OrderKey[] {

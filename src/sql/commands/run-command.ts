@@ -56,6 +56,10 @@ export function runCommand(
       return listing({ require_where: TEXT }, [[whereRule]]);
     case 'setWhereRule':
       return run.ask('session', { whereRule: command.rule }).then(() => done(`require_where is ${command.rule}`));
+    case 'showLockTimeout':
+      return run.ask('lockTimeout', undefined).then((ms) => listing({ lock_timeout: TEXT }, [[`${ms}ms`]]));
+    case 'setLockTimeout':
+      return run.ask('lockTimeout', command).then((ms) => done(`lock_timeout is ${ms}ms`));
     case 'begin':
       return begin(run, command.isolation);
     case 'commit':

@@ -8,6 +8,7 @@ import { ARRAY_CONCATENATION, ARRAY_FUNCTIONS, ARRAY_OPERATORS } from './array-f
 import { DATE_FUNCTIONS, DATE_OPERATORS } from './date-functions.js';
 import type { Library } from './forms.js';
 import { JSON_CONCATENATION, JSON_FUNCTIONS, JSON_OPERATORS } from './json-functions.js';
+import { LOCK_FUNCTIONS } from './lock-functions.js';
 import { NUMBER_FUNCTIONS } from './number-functions.js';
 import { Overloads } from './overloads.js';
 import { PATTERN_FUNCTIONS, PATTERN_OPERATORS } from './patterns.js';
@@ -46,6 +47,7 @@ const functions = new Overloads<Signature>('function', [
   DATE_FUNCTIONS,
   JSON_FUNCTIONS,
   ARRAY_FUNCTIONS,
+  LOCK_FUNCTIONS,
   SERVER_FUNCTIONS,
 ]);
 const tableFunctions = new Overloads<TableFunction>('function', [TABLE_FUNCTIONS]);

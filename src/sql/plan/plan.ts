@@ -3,6 +3,7 @@
  * be moved to any place where its columns are at hand, and one that no input provides is a column of an outer query.
  */
 
+import type { RowsToLock } from '../../engine/statement.js';
 import type { Comparison } from '../../query/plan.js';
 import type { Field } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
@@ -62,6 +63,8 @@ export interface ScanColumn {
   readonly field: Field;
   /** It is the stored cell, and not a value. */
   readonly isCell: boolean;
+  /** Set on the key by which SKIP LOCKED locks the scan's rows. Such a scan promises no consistent view. */
+  readonly skipsLocked?: boolean;
 }
 
 export interface AggregateCall {
@@ -150,12 +153,24 @@ export type Plan =
       readonly count: Expression | undefined;
       readonly offset: Expression | undefined;
     }
+  | LockPlan
   /** The first row of each value. */
   | { readonly kind: 'distinct'; readonly input: Plan; readonly keys: readonly Expression[] }
   | SetPlan
   | { readonly kind: 'shared'; readonly shared: Shared; readonly columns: readonly ColumnId[] }
   /** The rows that the last round of a recursion has added. */
   | { readonly kind: 'lastRound'; readonly recursion: ColumnId; readonly columns: readonly ColumnId[] };
+
+/** Locks the stored rows that its input's rows come from, in that order. */
+export interface LockPlan extends Pick<RowsToLock, 'mode' | 'ifLocked'> {
+  readonly kind: 'lock';
+  readonly input: Plan;
+  readonly schema: Schema;
+  /** The record's key, or NULL where an outer join has none. */
+  readonly key: Expression;
+  /** The offset and the count of the limit above it, beyond which it locks nothing. */
+  readonly limits: readonly (Expression | undefined)[];
+}
 
 /** Its two inputs are projections, whose outputs line up with its columns. */
 export interface SetPlan {

@@ -21,6 +21,7 @@ export function isVolatile(expression: Expression): boolean {
 export function isVolatilePlan(plan: Plan): boolean {
   const varies = (part: Expression): boolean => part.kind === 'subquery' && isVolatilePlan(part.plan);
   return (
+    plan.kind === 'lock' ||
     expressionsOf(plan).some((part) => part !== undefined && (isVolatile(part) || hasPart(part, varies))) ||
     (plan.kind !== 'shared' && inputsOf(plan).some(isVolatilePlan))
   );
@@ -89,6 +90,8 @@ export function expressionsOf(plan: Plan): readonly (Expression | undefined)[] {
       return of(plan.keys);
     case 'limit':
       return [plan.count, plan.offset];
+    case 'lock':
+      return [plan.key, ...plan.limits];
     case 'distinct':
       return plan.keys;
     default:

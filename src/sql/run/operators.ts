@@ -7,6 +7,7 @@ import type { Row } from '../values/types.js';
 import { prepareAggregate } from './aggregate.js';
 import { compileAll, compileColumn, compileConditions } from './compile.js';
 import { prepareInnerJoins, prepareOuterJoin } from './join-order.js';
+import { prepareLock } from './lock.js';
 import { prepareOrdering } from './ordering.js';
 import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
 import { TableScan } from './scan.js';
@@ -43,6 +44,8 @@ export async function prepare(run: Run, plan: Plan, wanted: Wanted): Promise<Ope
     case 'sort':
     case 'limit':
       return prepareOrdering(run, plan, wanted);
+    case 'lock':
+      return prepareLock(run, plan, wanted);
     case 'distinct':
       return prepareDistinct(run, plan, wanted);
     case 'set':

@@ -88,19 +88,25 @@ export class Ordering implements Operator {
     const { run, input, keys } = this;
     const { start, end } = await this.#range();
     if (start === end) return;
-    const batches = run.rowsOf(
-      input,
-      input instanceof TableScan ? input.rows({ count: end, order: keys }) : input.rows(),
-    );
+    const scan = input instanceof TableScan ? input : undefined;
+    const isNotedLater = keys.length > 0 && Number.isFinite(end) && scan?.mayNoteLater === true;
+    const batches = run.rowsOf(input, scan?.rows({ count: end, order: keys, isNotedLater }) ?? input.rows());
     let seen = 0;
-    for await (const batch of keys.length === 0 ? batches : this.#sorted(batches, end)) {
+    for await (const batch of keys.length === 0
+      ? batches
+      : this.#sorted(batches, end, isNotedLater ? scan : undefined)) {
       yield seen >= start && seen + batch.length <= end ? batch : batch.slice(Math.max(0, start - seen), end - seen);
       seen += batch.length;
       if (seen >= end) return;
     }
   }
 
-  async *#sorted(batches: AsyncIterable<readonly Row[]>, most: number): AsyncIterable<readonly Row[]> {
+  /** `unnoted` is the scan that gives the batches, if it has left the noting of its read to this. */
+  async *#sorted(
+    batches: AsyncIterable<readonly Row[]>,
+    most: number,
+    unnoted?: TableScan,
+  ): AsyncIterable<readonly Row[]> {
     const { run } = this;
     const [order, holding] = [orderOf(this.keys), run.holding()];
     let entries: { keys: Row; row: Row }[] = [];
@@ -124,6 +130,7 @@ export class Ordering implements Operator {
         holding.addRows(entries.slice(isCut ? 0 : before).flatMap(({ keys, row }) => [keys, row]));
       }
       await prune();
+      await unnoted?.noteReadUpTo(this.keys[0], entries.at(most - 1)?.keys[0] ?? null);
       yield* inBatches(entries.map(({ row }) => row));
     } finally {
       holding.release();

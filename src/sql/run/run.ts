@@ -1,5 +1,6 @@
 /** What the operators of one running statement share. */
 
+import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
 import type { Budget } from '../../query/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
@@ -33,13 +34,15 @@ export interface RunParts {
   readonly budget: Budget;
   readonly host: Host;
   readonly workers: number;
+  /** Whether it runs in the client's own serializable transaction. */
+  readonly isSerializable: boolean;
   readonly parameters: readonly Value[];
   /** Makes the operator of a plan. Its rows hold at least the columns that are wanted. */
   readonly prepare: (run: Run, plan: Plan, wanted: ReadonlySet<ColumnId>) => Promise<Operator>;
 }
 
 /**
- * Expressions are plain functions, which cannot wait. One that needs a subquery's result, and does not have it, throws
+ * Expressions are plain functions, which cannot wait. One that needs a subquery's result or a lock, and lacks it, throws
  * this; the loop over the rows then has the result worked out, and evaluates that row again.
  */
 const WAITING = new Error('a subquery must run first');
@@ -57,7 +60,9 @@ export class Run implements Surroundings {
   /** For EXPLAIN: those of all subqueries, and with ANALYZE the rows that each operator has given. */
   readonly subqueries: (() => Promise<Operator>)[] = [];
   counts: Map<Operator, number> | undefined;
-  #awaited: (() => Promise<void>) | undefined;
+  #awaited: (() => Promise<unknown>) | undefined;
+  /** Of the item that is being visited: the outcomes of its effects so far, and how many this try has used. */
+  #effects: { readonly outcomes: boolean[]; used: number } = { outcomes: [], used: 0 };
 
   constructor(readonly parts: RunParts) {
     this.ask = parts.ask;
@@ -88,15 +93,25 @@ export class Run implements Surroundings {
     return this.rowsOf(operator, operator.fleetingRows?.() ?? operator.rows());
   }
 
-  waitFor(work: () => Promise<void>): never {
+  advisory(call: AdvisoryCall): boolean {
+    const effects = this.#effects;
+    if (effects.used < effects.outcomes.length) return effects.outcomes[effects.used++];
+    return this.waitFor(async () => effects.outcomes.push(await this.ask('advisory', call)));
+  }
+
+  waitFor(work: () => Promise<unknown>): never {
     this.#awaited = work;
     throw WAITING;
   }
 
   /** `visit` must evaluate all its expressions before it changes anything. */
   async forEach<Item>(items: readonly Item[], visit: (item: Item, place: number) => void): Promise<void> {
+    const effects = { outcomes: [], used: 0 };
     for (let next = 0; next < items.length; ) {
-      next = this.#visitSome(items, next, visit);
+      const first = next;
+      [this.#effects, effects.used] = [effects, 0];
+      next = this.#visitSome(items, first, visit);
+      if (next > first) effects.outcomes.length = 0;
       const awaited = this.#awaited;
       this.#awaited = undefined;
       if (awaited !== undefined) await awaited();

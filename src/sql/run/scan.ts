@@ -5,9 +5,10 @@ import { EVERYTHING, type Filter, isEverything, type SortKey } from '../../query
 import { isJoined, isPath, sameOperand } from '../../values/table.js';
 import { mayShowNull } from '../../values/types.js';
 import { keyFieldsOf } from '../catalog.js';
-import { describe } from '../plan/expressions.js';
+import { constant, describe, isNull, logical, operator } from '../plan/expressions.js';
 import type { ColumnId, Expression, OrderKey, ScanColumn, ScanPlan } from '../plan/plan.js';
 import { columnsIn, isVolatile, operandsOf } from '../plan/walk.js';
+import type { ColumnsQuestion } from '../questions.js';
 import type { Row, Value } from '../values/types.js';
 import { compile, compileConditions, type Evaluate } from './compile.js';
 import { type Pushed, Pusher, storedOf, withKeys } from './filters.js';
@@ -28,6 +29,8 @@ const ORDERED_KINDS = ['boolean', 'integer', 'decimal', 'double', 'text', 'date'
 export interface Top {
   readonly count: number;
   readonly order: readonly OrderKey[];
+  /** Set if the reader will say by `noteReadUpTo` how far it has read. */
+  readonly isNotedLater?: boolean;
 }
 
 interface Division {
@@ -152,10 +155,8 @@ export class TableScan implements Operator {
     const narrowed =
       held === undefined && among && new Pusher(this.plan, () => undefined).among(among.subject, among.values, false);
     const whole = allOf([this.#fixed.filter, filter, narrowed ? narrowed.filter : EVERYTHING]);
-    const question = this.#question(
-      whole,
-      conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined,
-    );
+    let question = this.#question(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
+    if (top?.isNotedLater) question = { ...question, purpose: 'unnoted' };
     const tests = conditions.map((condition) => this.#testOf(condition));
     for await (const batch of held === undefined ? readRows(this.run, question, this.#read, supply) : inBatches(held)) {
       const passing: Row[] = [];
@@ -164,6 +165,24 @@ export class TableScan implements Operator {
       }
       yield tests.length > 0 ? passing : batch;
     }
+  }
+
+  /** Whether a serializable transaction would gain by saying how far it has read. */
+  get mayNoteLater(): boolean {
+    return this.run.parts.isSerializable && this.#correlated.length === 0 && !this.#skipsLocked;
+  }
+
+  /** Rows that sort after the `last` value of this key cannot have changed the answer. */
+  async noteReadUpTo({ expression, descending, nullsFirst }: OrderKey, last: Value): Promise<void> {
+    const within = operator(descending ? '>=' : '<=', [expression, constant(expression.type, last)]);
+    const condition = nullsFirst ? logical('or', [within, isNull(expression)]) : within;
+    const pusher = new Pusher(this.plan, (part) => (part.kind === 'constant' ? part.value : undefined));
+    const bound = last === null ? undefined : pusher.push(condition)?.filter;
+    await this.run.ask('noteRead', { tableId: this.tableId, filter: allOf([this.#fixed.filter, bound ?? EVERYTHING]) });
+  }
+
+  get #skipsLocked(): boolean {
+    return this.plan.columns.some(({ skipsLocked }) => skipsLocked);
   }
 
   fleetingRows(): AsyncIterable<readonly Row[]> {
@@ -192,9 +211,10 @@ export class TableScan implements Operator {
     ].join('');
   }
 
-  #question(filter: Filter, top: ColumnsPlan['top']): { tableId: number; plan: ColumnsPlan } {
+  #question(filter: Filter, top: ColumnsPlan['top']): ColumnsQuestion {
     return {
       tableId: this.tableId,
+      purpose: this.#skipsLocked ? 'unnoted' : undefined,
       plan: { filter: withKeys(this.plan.schema, filter), operands: this.#read.map(({ operand }) => operand), top },
     };
   }

@@ -2,6 +2,7 @@
 
 import type { CatalogData } from '../catalog.js';
 import type { Prepared } from './prepare-statement.js';
+import { TRANSACTION_COMMANDS } from './small.js';
 
 const MAX_CATALOGS = 256;
 /** All plans together stand for at most this much text. */
@@ -46,6 +47,8 @@ export function keptPlan(key: string): Prepared | undefined {
 }
 
 export function keepPlan(key: string, prepared: Prepared): void {
-  const { kind } = prepared.action;
-  if (key.length <= MAX_CHARACTERS_PER_PLAN && (kind === 'query' || kind === 'write')) plans.set(key, prepared);
+  const { action } = prepared;
+  const isWorthKeeping =
+    action.kind === 'command' ? TRANSACTION_COMMANDS.includes(action.command.kind) : action.kind !== 'schema';
+  if (key.length <= MAX_CHARACTERS_PER_PLAN && isWorthKeeping) plans.set(key, prepared);
 }

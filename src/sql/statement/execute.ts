@@ -33,6 +33,9 @@ export function intentOf({ action, explains }: Prepared): Intent {
   if (action.kind === 'write' && action.missing === undefined) {
     return explains === 'plan' ? { kind: 'read' } : { kind: 'write', tableId: action.write.schema.definition.id };
   }
+  if (action.kind === 'query' && action.lockedTableId !== undefined && explains !== 'plan') {
+    return { kind: 'lock', tableId: action.lockedTableId };
+  }
   return {
     kind:
       action.kind === 'query' || (action.kind === 'command' && READING_COMMANDS.includes(action.command.kind))

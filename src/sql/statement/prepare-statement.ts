@@ -18,7 +18,8 @@ import { notExplainable, type Statement } from './read-statement.js';
 
 export type Action =
   | { readonly kind: 'command'; readonly command: Command }
-  | { readonly kind: 'query'; readonly query: Query }
+  /** With `lockedTableId`, it runs as a write does. */
+  | { readonly kind: 'query'; readonly query: Query; readonly lockedTableId: number | undefined }
   /** With `missing`, the write is bound to a table that has yet to be made. */
   | { readonly kind: 'write'; readonly write: Write; readonly missing?: TableDefinition }
   | { readonly kind: 'schema'; readonly node: Node; readonly binding: Binding };
@@ -46,7 +47,10 @@ export function prepareStatement(
 
 function actionOf(binding: Binding, whereRule: WhereRule): Action {
   const node = binding.parsed.statement;
-  if ('SelectStmt' in node) return { kind: 'query', query: bindQuery(node.SelectStmt, binding.top) };
+  if ('SelectStmt' in node) {
+    const query = bindQuery(node.SelectStmt, binding.top);
+    return { kind: 'query', query, lockedTableId: binding.lockedTableId };
+  }
   if ('InsertStmt' in node) return insertOf(binding, node.InsertStmt);
   if ('UpdateStmt' in node) return { kind: 'write', write: bindChange(binding, node.UpdateStmt, 'update', whereRule) };
   if ('DeleteStmt' in node) return { kind: 'write', write: bindChange(binding, node.DeleteStmt, 'delete', whereRule) };

@@ -1,6 +1,6 @@
 /**
- * Queries that differ only in the values that their WHERE compares with share one plan, in which those are parameters.
- * Parsing and binding cost several times as much as a query by key or index does.
+ * Statements that differ only in the values that their WHERE compares with, or that they store, share one plan, in which
+ * those are parameters. Parsing and binding cost several times as much as a read or a write by key does.
  */
 
 import type { Expression, Plan } from '../plan/plan.js';
@@ -13,8 +13,17 @@ import { UNKNOWN } from '../values/types.js';
 import type { Parameter } from './parameters.js';
 
 const MAX_CHARACTERS = 2048;
+const MAX_LITERALS = 256;
 const BEFORE_VALUE = new Set(['=', '<>', '!=', '<', '<=', '>', '>=', 'LIKE', 'ILIKE', 'BETWEEN', 'AND']);
-const AFTER_WHERE = new Set([
+const CLAUSES = new Set([
+  'SELECT',
+  'INSERT',
+  'UPDATE',
+  'DELETE',
+  'VALUES',
+  'SET',
+  'FROM',
+  'WHERE',
   'GROUP',
   'HAVING',
   'WINDOW',
@@ -25,6 +34,8 @@ const AFTER_WHERE = new Set([
   'UNION',
   'INTERSECT',
   'EXCEPT',
+  'RETURNING',
+  'CONFLICT',
   ';',
 ]);
 
@@ -35,29 +46,37 @@ export interface Shape {
   readonly literals: readonly Token[];
 }
 
-/** Nothing, unless the text is one short SELECT with no subquery, and with some such values. */
+/** Nothing, unless the text is one short SELECT or write with no subquery, and with some such values. */
 export function shapeOf(text: string): Shape | undefined {
-  if (text.length > MAX_CHARACTERS || !/^\s*select\b/i.test(text)) return undefined;
+  if (text.length > MAX_CHARACTERS || !/^\s*(select|insert|update|delete)\b/i.test(text)) return undefined;
   const literals: Token[] = [];
-  let [shape, copied, previous, depth, selects] = ['', 0, '', 0, 0];
-  let [isInWhere, isInList] = [false, false];
+  let [shape, copied, previous, depth, clause] = ['', 0, '', 0, ''];
+  let isInList = false;
   for (const token of tokensOf(text)) {
     const { kind } = token;
     const word = kind === 'word' ? token.text.toUpperCase() : kind === 'symbol' ? token.text : '';
-    if (kind === 'parameter' || (word === 'SELECT' && ++selects > 1)) return undefined;
+    if (kind === 'parameter' || kind === 'document' || (word === 'SELECT' && clause !== '')) return undefined;
     if (word === '(' || word === ')') {
       [depth, isInList] = [depth + (word === '(' ? 1 : -1), word === '(' && previous === 'IN'];
     }
-    if (depth === 0) isInWhere = word === 'WHERE' || (isInWhere && !AFTER_WHERE.has(word));
-    const takesValue = BEFORE_VALUE.has(previous) || (isInList && (previous === '(' || previous === ','));
-    if (isInWhere && takesValue && (kind === 'number' || kind === 'string')) {
+    if (depth === 0 && CLAUSES.has(word) && previous !== 'DISTINCT' && clause !== 'CONFLICT') clause = word;
+    if (
+      takesValue(clause, previous, isInList || (clause === 'VALUES' && depth === 1)) &&
+      (kind === 'number' || kind === 'string')
+    ) {
       shape += `${text.slice(copied, token.start)} $${literals.push(token)} `;
       copied = token.end;
     }
     previous = word;
   }
-  if (literals.length === 0) return undefined;
+  if (literals.length === 0 || literals.length > MAX_LITERALS) return undefined;
   return { text: shape + text.slice(copied), parameters: literals.map(parameterOf), literals };
+}
+
+function takesValue(clause: string, previous: string, isInList: boolean): boolean {
+  if (clause === 'SET') return previous === '=' || previous === '+' || previous === '-';
+  const beginsItem = isInList && (previous === '(' || previous === ',');
+  return clause === 'VALUES' ? beginsItem : clause === 'WHERE' && (beginsItem || BEFORE_VALUE.has(previous));
 }
 
 function parameterOf({ kind, text }: Token): Parameter {

@@ -1,5 +1,6 @@
 /** One piece of work that the main thread gives to SQL: a statement, or the test of a JSON write. */
 
+import type { Isolation } from '../../engine/transaction.js';
 import type { Budget } from '../../query/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
@@ -25,6 +26,7 @@ import { type Parameter, parametersOf } from './parameters.js';
 import { type Prepared, prepareStatement } from './prepare-statement.js';
 import { readStatement, statementsOf } from './read-statement.js';
 import { checkValues, shapeOf } from './shapes.js';
+import { isSmall, MAX_SMALL_CHARACTERS } from './small.js';
 
 export interface StatementWork {
   readonly kind: 'statement';
@@ -34,7 +36,8 @@ export interface StatementWork {
   readonly parameters: Uint8Array | undefined;
   readonly whereRule: WhereRule;
   readonly format: Format;
-  readonly isInTransaction: boolean;
+  /** Of the connection's transaction, if it is in one. */
+  readonly isolation: Isolation | undefined;
   /** If it is a query, its rows come in pages of at most so many. */
   readonly pageRows?: number | undefined;
 }
@@ -68,15 +71,26 @@ export interface Means {
 
 export async function runTask({ work, view, workers }: Task, data: CatalogData, means: Means): Promise<Outcome> {
   const { ask, pace, budget, host } = means;
+  const isSerializable = work.kind === 'statement' && work.isolation === 'serializable';
   const catalog = new Catalog(data, view);
   const runWith = (parameters: readonly Parameter[]): Run =>
-    new Run({ ask, pace, budget, host, catalog, workers, prepare, parameters: parameters.map(({ value }) => value) });
+    new Run({
+      ask,
+      pace,
+      budget,
+      host,
+      catalog,
+      workers,
+      isSerializable,
+      prepare,
+      parameters: parameters.map(({ value }) => value),
+    });
   if (work.kind === 'statement') {
     const plan = async (text: string, parameters: readonly Parameter[]): Promise<Planned> => {
       const [key, run] = [planKeyOf(work, text, data, view, parameters), runWith(parameters)];
       const prepared = keptPlan(key) ?? (await prepareText({ ...work, text }, run, parameters));
       if (!Array.isArray(prepared)) keepPlan(key, prepared);
-      return { run, prepared, parameters };
+      return { run, prepared, parameters, text };
     };
     const shared = work.parameters === undefined ? await planByShape(work.text, plan) : undefined;
     return runStatement(work, shared ?? (await plan(work.text, parametersOf(work.parameters))), means);
@@ -92,6 +106,7 @@ interface Planned {
   /** The statements, if the text turns out to be a script. */
   readonly prepared: Prepared | Span[];
   readonly parameters: readonly Parameter[];
+  readonly text: string;
   /** Given if the parameters stand for these. */
   readonly literals?: readonly Token[] | undefined;
 }
@@ -104,10 +119,10 @@ async function planByShape(
   try {
     const shape = shapeOf(text);
     const planned = shape && (await plan(shape.text, shape.parameters));
-    if (planned === undefined || Array.isArray(planned.prepared) || planned.prepared.action.kind !== 'query') {
-      return undefined;
-    }
-    checkValues(planned.run, planned.prepared.action.query.plan);
+    if (planned === undefined || Array.isArray(planned.prepared)) return undefined;
+    const { action } = planned.prepared;
+    if (action.kind !== 'query' && (action.kind !== 'write' || action.missing !== undefined)) return undefined;
+    checkValues(planned.run, (action.kind === 'query' ? action : action.write).query.plan);
     return { ...planned, literals: shape?.literals };
   } catch (error) {
     if (error instanceof ShardwellError && error.code !== 'cancelled') return undefined;
@@ -123,18 +138,24 @@ async function runStatement(work: StatementWork, planned: Planned, means: Means)
       ? { kind: 'script', spans: prepared }
       : { kind: 'done', rendered: await render(done('There is no statement to run'), work.format, budget, pace) };
   }
-  means.intend(intentOf(prepared));
+  const intent = intentOf(prepared);
+  const mayBeSmall = planned.text.length <= MAX_SMALL_CHARACTERS && (await isSmall(prepared, run.catalog));
+  means.intend(mayBeSmall ? Object.assign(intent, { smallText: planned.text }) : intent);
   try {
-    const direct = mayBeDirect(work) ? await directOutcomeOf(work, planned, prepared) : undefined;
+    const direct =
+      intent.kind === 'read' && mayBeDirect(work) ? await directOutcomeOf(work, planned, prepared) : undefined;
     if (direct !== undefined) return direct;
     const result = await execute(run, prepared, {
       whereRule: work.whereRule,
-      isInTransaction: work.isInTransaction,
+      isInTransaction: work.isolation !== undefined,
       parameters,
     });
     if (result === 'again') return { kind: 'again' };
     const rendered =
-      work.pageRows !== undefined && prepared.action.kind === 'query' && result.rows !== undefined
+      work.pageRows !== undefined &&
+      prepared.action.kind === 'query' &&
+      intent.kind === 'read' &&
+      result.rows !== undefined
         ? renderInPages(run, result.rows, work.format, work.pageRows)
         : render(result, work.format, budget, pace);
     return { kind: 'done', rendered: await rendered, message: result.status?.message };
@@ -143,8 +164,10 @@ async function runStatement(work: StatementWork, planned: Planned, means: Means)
   }
 }
 
-export function mayBeDirect({ format, pageRows }: StatementWork): boolean {
-  return format.kind === 'json' && pageRows === undefined;
+/** A direct read counts as having read all that passes its filter, however soon a limit has stopped it. */
+export function mayBeDirect({ format, pageRows, isolation, text }: StatementWork): boolean {
+  const mayStopEarly = isolation === 'serializable' && /\b(limit|fetch)\b/i.test(text);
+  return format.kind === 'json' && pageRows === undefined && !mayStopEarly;
 }
 
 async function directOutcomeOf(

@@ -1,5 +1,6 @@
 /** Parses the statements that PostgreSQL lacks, or that mean something else here. */
 
+import { parseDuration } from '../../values/duration.js';
 import { placed, unsupported } from './errors.js';
 import { is, type Token } from './lexer.js';
 import type { Name } from './names.js';
@@ -12,7 +13,17 @@ export type WhereRule = (typeof WHERE_RULES)[number];
 export type Given = string | { readonly parameter: number };
 
 export type Command =
-  | { readonly kind: 'showDatabases' | 'showTables' | 'showUsers' | 'showWhereRule' | 'stats' | 'help' | 'commit' }
+  | {
+      readonly kind:
+        | 'showDatabases'
+        | 'showTables'
+        | 'showUsers'
+        | 'showWhereRule'
+        | 'showLockTimeout'
+        | 'stats'
+        | 'help'
+        | 'commit';
+    }
   | { readonly kind: 'use'; readonly name: Name }
   | { readonly kind: 'describe' | 'showCreate' | 'showIndexes'; readonly table: Name }
   | { readonly kind: 'createDatabase' | 'dropDatabase'; readonly name: Name; readonly isLenient: boolean }
@@ -33,6 +44,7 @@ export type Command =
       readonly user: string;
       readonly database: Name | undefined;
     }
+  | { readonly kind: 'setLockTimeout'; readonly timeoutMs: number; readonly isLocal: boolean }
   | { readonly kind: 'setWhereRule'; readonly rule: WhereRule };
 
 const DATABASE = ['DATABASE', 'DBS', 'DB'];
@@ -107,6 +119,7 @@ const show: Parse = (reader) => {
   if (reader.accept(...TABLE)) return { kind: 'showTables' };
   if (reader.accept('USERS')) return { kind: 'showUsers' };
   if (reader.accept('REQUIRE_WHERE')) return { kind: 'showWhereRule' };
+  if (reader.accept('LOCK_TIMEOUT')) return { kind: 'showLockTimeout' };
   if (reader.acceptAll('CREATE', 'TABLE')) return { kind: 'showCreate', table: reader.name('a table') };
   const listed =
     reader.accept('INDEXES', 'INDEX', 'COLUMNS') ??
@@ -169,9 +182,21 @@ function roleChange(kind: 'grant' | 'revoke', preposition: string): Parse {
   };
 }
 
+/** A bare number is milliseconds. */
+function lockTimeoutOf(reader: TokenReader): number {
+  reader.expect('=', 'TO');
+  if (reader.accept('DEFAULT')) return 0;
+  const text = (reader.next?.text ?? '').replace(/^\d+$/, '$&ms').replace(/min$/, 'm');
+  const timeoutMs = parseDuration(text) ?? reader.fail("a time such as 500 or '2s'");
+  reader.place++;
+  return timeoutMs;
+}
+
 const set: Parse = (reader) => {
-  if (!reader.accept('REQUIRE_WHERE')) {
-    reader.refuse('SET of anything but require_where', 'An isolation level is given to BEGIN.');
+  const isLocal = reader.accept('LOCAL', 'SESSION') === 'LOCAL';
+  if (reader.accept('LOCK_TIMEOUT')) return { kind: 'setLockTimeout', timeoutMs: lockTimeoutOf(reader), isLocal };
+  if (isLocal || !reader.accept('REQUIRE_WHERE')) {
+    reader.refuse('SET of anything but require_where and lock_timeout', 'An isolation level is given to BEGIN.');
   }
   reader.expect('=', 'TO');
   const rule =

@@ -6,7 +6,6 @@ import { unsupported } from './errors.js';
 const SQL_NAMES = new Map(
   Object.entries({
     intoClause: 'SELECT INTO',
-    lockingClause: 'FOR UPDATE',
     schemaname: 'A name with a schema or database',
     catalogname: 'A name with a schema or database',
     agg_within_group: 'WITHIN GROUP',

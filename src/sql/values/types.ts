@@ -1,5 +1,6 @@
 /** SQL's types, and the form that a value of each has while a statement runs. NULL is `null` in every type. */
 
+import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
 import type { Field } from '../../values/field.js';
 import type { Json } from '../../values/json-reader.js';
 import type { Exact } from '../../values/numbers.js';
@@ -83,6 +84,8 @@ export interface Surroundings {
   randomBytes(count: number): Buffer;
   /** Throws once the statement's time is up. A function cannot pause, so one that may take long calls this. */
   checkDeadline(): void;
+  /** Takes or releases an advisory lock, and returns whether that has succeeded. */
+  advisory(call: AdvisoryCall): boolean;
 }
 
 /** A function or operator, chosen for the types of its arguments. */

@@ -1,9 +1,9 @@
 /** Sends changed rows to the shards, as the bulk writes of the statement's transaction. */
 
-import { keyOf, Operation, writeMutation } from '../../engine/mutation.js';
+import { keyOf, Operation, spareWriter, takeAndSpare, writeMutation } from '../../engine/mutation.js';
 import { ownerOf } from '../../engine/options.js';
 import { shardOf } from '../../storage/key-hash.js';
-import { ByteWriter, bytesOf } from '../../values/bytes.js';
+import { type ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { RowBuilder } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
@@ -37,7 +37,7 @@ export async function writeChanges(run: Run, schema: Schema, changes: readonly C
 async function send(run: Run, schema: Schema, mutations: readonly Mutation[], touchesUniques: boolean): Promise<void> {
   const { id: tableId, splits, name } = schema.definition;
   const { workers } = run.parts;
-  const [writers, builder] = [Array.from({ length: workers }, () => new ByteWriter()), new RowBuilder(schema.layout)];
+  const [writers, builder] = [new Map<number, ByteWriter>(), new RowBuilder(schema.layout)];
   await run.forEach(mutations, ({ operation, row }) => {
     const key = keyOf(bytesOf(row.key), 0, row.key.length);
     builder.clear();
@@ -45,17 +45,15 @@ async function send(run: Run, schema: Schema, mutations: readonly Mutation[], to
     for (const place of operation === Operation.delete ? [] : schema.layout.places) {
       builder.setCell(place, row.cells[place.position]);
     }
-    writeMutation(
-      writers[ownerOf(tableId, shardOf(key.hash, splits), workers)],
-      operation,
-      key,
-      operation === Operation.delete ? undefined : builder,
-    );
+    const owner = ownerOf(tableId, shardOf(key.hash, splits), workers);
+    const writer = writers.get(owner) ?? spareWriter();
+    writers.set(owner, writer);
+    writeMutation(writer, operation, key, operation === Operation.delete ? undefined : builder);
   });
   const isPlain = mutations.every(({ operation }) => operation === Operation.put);
-  const [taken] = (
-    await run.ask('write', { tableId, mutations: writers.map((writer) => writer.take()), isPlain, touchesUniques })
-  ).rejected;
+  const encoded: Uint8Array[] = new Array(workers).fill(NO_BYTES);
+  for (const [owner, writer] of writers) encoded[owner] = takeAndSpare(writer);
+  const [taken] = (await run.ask('write', { tableId, mutations: encoded, isPlain, touchesUniques })).rejected;
   if (taken === undefined) return;
   throw new ShardwellError(
     'unique_violation',

@@ -126,7 +126,7 @@ async function follow(run: Run, child: Schema, reference: Reference, moved: read
       child,
       fields,
       moved.map(({ from = [] }) => from),
-      true,
+      'constraint',
     ),
     (before) => {
       const to = targets.get(identityOf(cellsOf(child, before, fields)));
@@ -148,17 +148,16 @@ async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<vo
   if (tuples.length === 0) return;
   const { fields, parentFields } = reference;
   const parent = run.catalog.parentOf(reference);
-  const found = new Set(
-    (await rowsWith(run, parent, parentFields, tuples, true)).map((row) =>
-      identityOf(cellsOf(parent, row, parentFields)),
-    ),
-  );
+  let parents: StoredRow[];
+  do parents = await rowsWith(run, parent, parentFields, tuples, 'constraint');
+  while (await run.ask('lockParents', { tableId: parent.definition.id, keys: parents.map(({ key }) => key) }));
+  const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
   const [orphan] = await rowsWith(
     run,
     child,
     fields,
     tuples.filter((tuple) => !found.has(identityOf(tuple))),
-    true,
+    'constraint',
   );
   if (orphan !== undefined) throw brokenReference(run.catalog, child, reference);
 }

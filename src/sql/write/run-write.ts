@@ -160,9 +160,7 @@ async function sortOut(
   for (const ids of keys) {
     const tuples = (await run.map(rows, (row) => cellsOf(schema, row, ids))).filter((tuple) => !tuple.includes(null));
     holders.push(
-      new Map(
-        (await rowsWith(run, schema, ids, tuples, false)).map((row) => [identityOf(cellsOf(schema, row, ids)), row]),
-      ),
+      new Map((await rowsWith(run, schema, ids, tuples)).map((row) => [identityOf(cellsOf(schema, row, ids)), row])),
     );
   }
   const fresh: StoredRow[] = [];

@@ -89,7 +89,7 @@ export async function rowsWith(
   schema: Schema,
   ids: readonly number[],
   tuples: readonly (readonly Cell[])[],
-  isForConstraint: boolean,
+  purpose?: 'constraint',
 ): Promise<StoredRow[]> {
   if (tuples.length === 0) return [];
   const columns = storedColumnsOf(schema);
@@ -103,7 +103,7 @@ export async function rowsWith(
   );
   const plan = { filter: withKeys(schema, { kind: 'and', filters }), operands: columns.map(({ field }) => field.id) };
   const rows = await run.collect(
-    readRows(run, { tableId: schema.definition.id, plan, isForConstraint }, columns),
+    readRows(run, { tableId: schema.definition.id, plan, purpose }, columns),
     run.holding(),
   );
   const wanted = new Set(await run.map(tuples, identityOf));

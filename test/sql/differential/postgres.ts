@@ -19,6 +19,16 @@ function ownerOf(folder: string) {
   return { uid, gid };
 }
 
+const AS_TEXT = { getTypeParser: () => (text: string) => text };
+
+/** One more connection to the same server. */
+export async function connectLike({ host, port, user, database }) {
+  const client = new pg.Client({ host, port, user, database, types: AS_TEXT });
+  await client.connect();
+  onCleanup(() => client.end());
+  return client;
+}
+
 /** Returns a connection whose values all come as their text. */
 export async function startPostgres() {
   const [folder, port] = [temporaryFolder(), await unusedPort()];
@@ -35,12 +45,8 @@ export async function startPostgres() {
   const exited = once(server, 'exit');
   onCleanup(() => server.kill('SIGQUIT') && exited);
   for (;;) {
-    const types = { getTypeParser: () => (text: string) => text };
-    const client = new pg.Client({ host: '127.0.0.1', port, user: 'test', database: 'postgres', types });
     try {
-      await client.connect();
-      onCleanup(() => client.end());
-      return client;
+      return await connectLike({ host: '127.0.0.1', port, user: 'test', database: 'postgres' });
     } catch (error) {
       if (server.exitCode !== null) throw error;
       await sleep(50);

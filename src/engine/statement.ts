@@ -1,0 +1,169 @@
+/**
+ * One attempt at a statement of a transaction: its reads, and the locks and writes that follow from them.
+ *
+ * A writer reads first, locks the rows that it will change, and then makes sure that they are still as it read them. If
+ * one is not, the attempt is stale and fails with a conflict. At READ COMMITTED the transaction then makes another
+ * attempt, which sees the newest state and already holds the locks.
+ */
+
+import { hashOf } from '../storage/key-hash.js';
+import type { ByteString } from '../values/bytes.js';
+import { ShardwellError } from '../values/errors.js';
+import { BulkCommit, type BulkOutcome, type BulkWrite, linksWrittenBy, type WriteLocks } from './bulk-commit.js';
+import { conflict, isConflict } from './conflict.js';
+import { LockMode, type LockTable } from './locks/lock-table.js';
+import { type Locker, lockNotAvailable, type Taken } from './locks/locker.js';
+import { rowsNamedBy } from './locks/table-locks.js';
+import type { Reading } from './messages.js';
+import { unnoted, type View } from './runtime.js';
+import { allEnded } from './snapshots.js';
+import type { Table } from './table.js';
+import type { Tenant } from './tenant.js';
+import type { TableUse } from './transaction-commit.js';
+import type { WorkerLink } from './worker-link.js';
+
+/** What a statement needs of its transaction. */
+export interface StatementScope {
+  readonly tenant: Tenant;
+  readonly locker: Locker;
+  readonly step: number;
+  /** Whether it may see commits made since the transaction began. */
+  readonly readsAfresh: boolean;
+  viewAt(snapshot: number): View;
+  use(table: Table): TableUse;
+}
+
+/** For `FOR UPDATE` and its kin. */
+export interface RowsToLock {
+  readonly keys: readonly ByteString[];
+  readonly mode: LockMode;
+  readonly ifLocked: 'wait' | 'fail' | 'skip';
+  /** It stops once it has locked so many. */
+  readonly count: number;
+}
+
+export class Statement {
+  snapshot: number;
+  hasStaged = false;
+  /** Kept, since the SQL that meets it may go on to something else. */
+  staleness: unknown;
+  #view: View;
+  #hasRead = false;
+  /** Of the last `newestView`. */
+  #newest = 0;
+
+  /** `deadlineMs` is by the clock's `elapsed`. */
+  constructor(
+    private readonly scope: StatementScope,
+    snapshot: number,
+    private readonly deadlineMs: number,
+  ) {
+    this.snapshot = snapshot;
+    this.#view = scope.viewAt(snapshot);
+  }
+
+  get view(): View {
+    this.#hasRead = true;
+    return this.#view;
+  }
+
+  /** For a constraint, which must hold in the state that the commit will follow. Locks keep what it finds true. */
+  newestView(): View {
+    this.#newest = Math.max(this.snapshot, this.scope.tenant.commits.assigned);
+    return unnoted(this.scope.viewAt(this.#newest));
+  }
+
+  /** What is left of its time; 0 is no limit. */
+  get timeoutMs(): number {
+    const leftMs = this.deadlineMs - this.scope.tenant.runtime.host.clock.elapsed();
+    if (leftMs <= 0) throw new ShardwellError('query_timeout', 'query_timeout');
+    return Number.isFinite(leftMs) ? leftMs : 0;
+  }
+
+  async write(table: Table, write: BulkWrite): Promise<BulkOutcome> {
+    const { hashes, mode } = rowsNamedBy(write);
+    this.scope.use(table).noteWrite(write.uniques.length > 0 ? 'checked' : 'untouched');
+    if (!write.dryRun) await this.lockForWrite(table, hashes, mode);
+    const locks: WriteLocks = {
+      lockRows: (found) => this.lockForWrite(table, found, mode),
+      lockValues: (unique, values) => this.#lock(table.locks.valuesOf(unique), values, LockMode.update),
+      lockTwins: (twins) => this.#lock(table.locks.rows, twins, LockMode.keyShare),
+      newestReading: () =>
+        table.lastWrite > this.snapshot ? table.readingAt(this.newestView(), this.timeoutMs) : undefined,
+    };
+    const { runtime } = this.scope.tenant;
+    const links = write.uniques.length > 0 ? runtime.links : linksWrittenBy(runtime.links, write);
+    const bulk = new BulkCommit(runtime, table, this.readingToWrite(table, links), { locks });
+    return this.#noteStaleness(bulk.run(write));
+  }
+
+  async lockForWrite(table: Table, hashes: ArrayLike<number>, mode: LockMode): Promise<void> {
+    const { tenant, readsAfresh } = this.scope;
+    this.scope.use(table).noteRows(hashes);
+    const { hasWaited } = await this.#lock(table.locks.rows, hashes, mode);
+    if (readsAfresh && !this.#hasRead && hashes.length > 0) {
+      const { settled, assigned } = tenant.commits;
+      this.snapshot = Math.max(this.snapshot, table.areSettled(hashes) ? settled : assigned);
+      this.#view = this.scope.viewAt(this.snapshot);
+    } else if (readsAfresh && hasWaited) throw this.#stale();
+  }
+
+  /** It goes behind the commits in progress, so that the workers can tell whether those have changed a row. */
+  readingToWrite(table: Table, links: readonly WorkerLink[]): Reading {
+    const reading = table.readingAt(this.view, this.timeoutMs, links);
+    this.hasStaged = true;
+    return { ...reading, queued: reading.queued || table.lastWrite > this.scope.tenant.commits.settled };
+  }
+
+  /** Resolves to whether each key has been locked, as far as it has come. */
+  async lockRows(table: Table, { keys, mode, ifLocked, count }: RowsToLock): Promise<boolean[]> {
+    const { locker, step, readsAfresh, tenant } = this.scope;
+    const [{ rows }, terms] = [table.locks, { mode, step, isExplicit: true }];
+    const [locked, newKeys]: [boolean[], ByteString[]] = [[], []];
+    let hasWaited = false;
+    for (let left = count; left > 0 && locked.length < keys.length; ) {
+      const key = keys[locked.length];
+      const outcome = locker.tryLock(rows, hashOf(key), terms);
+      if (outcome === 'blocked' && ifLocked === 'fail') throw lockNotAvailable(rows);
+      const isSkipped = outcome === 'blocked' && ifLocked === 'skip';
+      locked.push(!isSkipped);
+      if (isSkipped) continue;
+      if (outcome === 'blocked') hasWaited = (await locker.lock(rows, [hashOf(key)], terms, this.deadlineMs)).hasWaited;
+      if (outcome !== 'held') newKeys.push(key);
+      left--;
+    }
+    if (readsAfresh && hasWaited) throw this.#stale();
+    if (newKeys.length > 0 && table.lastWrite > this.snapshot) {
+      const read = { ...table.readingAt(unnoted(this.view), this.timeoutMs), queued: true, plan: newKeys };
+      await this.#noteStaleness(allEnded(tenant.runtime.links.map((link) => link.call('checkUnchanged', read))));
+    }
+    return locked;
+  }
+
+  /**
+   * Keeps rows that were found in the `newestView` from being deleted, or losing a unique value. Resolves to whether
+   * that may have happened already, so that they must be read again.
+   */
+  async lockParents(table: Table, keys: readonly ByteString[]): Promise<boolean> {
+    const { isNew } = await this.#lock(table.locks.rows, keys.map(hashOf), LockMode.keyShare);
+    return isNew && table.lastWrite > this.#newest;
+  }
+
+  #lock(table: LockTable, hashes: ArrayLike<number>, mode: LockMode): Promise<Taken> {
+    return this.scope.locker.lock(table, hashes, { mode, step: this.scope.step }, this.deadlineMs);
+  }
+
+  #stale(): unknown {
+    this.staleness = conflict('a row that it has read has been changed by another');
+    return this.staleness;
+  }
+
+  async #noteStaleness<Result>(work: Promise<Result>): Promise<Result> {
+    try {
+      return await work;
+    } catch (error) {
+      if (isConflict(error)) this.staleness = error;
+      throw error;
+    }
+  }
+}

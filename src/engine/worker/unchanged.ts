@@ -1,0 +1,52 @@
+/** Whether a record that a transaction writes or locks is still as the transaction saw it. */
+
+import type { QueryContext } from '../../query/context.js';
+import type { Entry } from '../../storage/entry.js';
+import { hashOf } from '../../storage/key-hash.js';
+import { ROWS_PER_CHECK } from '../../storage/pacer.js';
+import { type ByteString, bytesOf } from '../../values/bytes.js';
+import { excerpt } from '../../values/errors.js';
+import { conflict } from '../conflict.js';
+import type { Key } from '../mutation.js';
+
+/**
+ * Throws a conflict if it has changed after the commit `seenAt`. Returns whether the key has a record. One that had none
+ * then, by the time `nowMs`, and has none now is as it was.
+ */
+export function checkKey(
+  { table, schema }: QueryContext,
+  { hash, bytes, start, end }: Key,
+  seenAt: number,
+  nowMs: number,
+): boolean {
+  const shard = table.shardFor(hash);
+  const newest = shard?.find(hash, bytes, start, end);
+  if (shard === undefined || newest === undefined) return false;
+  const { commit, deleted } = newest;
+  if (commit <= seenAt || (deleted && !shard.versionAt(newest, seenAt, 'lookup')?.isLiveAt(nowMs))) return !deleted;
+  throw conflict(
+    `key "${excerpt(bytes.toString('utf8', start, end))}" of [${schema.definition.name}] has been changed by another`,
+  );
+}
+
+export async function checkKeys(
+  context: QueryContext,
+  keys: Iterable<ByteString>,
+  seenAt = context.snapshot,
+  nowMs = context.nowMs,
+): Promise<void> {
+  let count = 0;
+  for (const key of keys) {
+    checkKey(context, { hash: hashOf(key), bytes: bytesOf(key), start: 0, end: key.length }, seenAt, nowMs);
+    if (++count % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
+  }
+}
+
+/** For a write that goes into a transaction's overlay, once its row is locked. */
+export function checkWritable(context: QueryContext, { hash, bytes, keyStart, keyEnd }: Entry): void {
+  const { table, overlay, snapshot, nowMs } = context;
+  if (overlay === undefined || (table.shardFor(hash)?.slots.lastCommit ?? 0) <= snapshot) return;
+  if (overlay.find(hash, bytes, keyStart, keyEnd) === undefined) {
+    checkKey(context, { hash, bytes, start: keyStart, end: keyEnd }, snapshot, nowMs);
+  }
+}

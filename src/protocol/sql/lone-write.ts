@@ -1,0 +1,87 @@
+/**
+ * The short cut for a statement that writes one row by its key, outside any transaction and with no constraint to test.
+ * It reads at a snapshot, and its write is then a commit of its own, made only if the row is still as it was read.
+ */
+
+import { singleAsBulk } from '../../engine/bulk-commit.js';
+import { whenFilesCounted } from '../../engine/file-usage.js';
+import { keyOf, Outcome as WriteOutcome } from '../../engine/mutation.js';
+import type { Caller } from '../../engine/runtime.js';
+import { encodedWrite, filledIn } from '../../engine/single-batch.js';
+import type { Table } from '../../engine/table.js';
+import { type ColumnPage, type ColumnsPlan, columnsOfRecord } from '../../query/columns.js';
+import { keysNamedBy } from '../../query/key-lookup.js';
+import type { Answerers, Questions, ReadQuestions, WriteQuestions } from '../../sql/questions.js';
+import type { Outcome } from '../../sql/statement/task.js';
+import { bytesOf } from '../../values/bytes.js';
+import { type ErrorCode, ShardwellError } from '../../values/errors.js';
+import type { Call } from '../call.js';
+import type { CatalogCopy } from './catalog-copy.js';
+import { bulkWriteOf, readAnswers, reserveIn } from './table-answers.js';
+
+type Change = WriteQuestions['write'][0];
+
+/** A row that shrinks needs no room, and a twin may be news to ON CONFLICT. */
+const DEPEND_ON_MORE: readonly ErrorCode[] = ['quota_exceeded', 'unique_violation'];
+const ACCEPTED = { matched: 1, changed: 1, inserted: 0, rejected: [], result: undefined };
+
+/** Nothing, if it has written nothing, and must run as a transaction: that waits, or says what is wrong. */
+export async function writeAlone(
+  call: Call,
+  catalog: CatalogCopy,
+  table: Table,
+  reader: Caller,
+  run: (answers: Partial<Answerers<Questions>>) => Promise<Outcome>,
+): Promise<Outcome | undefined> {
+  if (!catalog.isCurrent()) return undefined;
+  const changes: Change[] = [];
+  const write = async (change: Change): Promise<typeof ACCEPTED> => {
+    changes.push(change);
+    return ACCEPTED;
+  };
+  const reserve: Answerers<WriteQuestions>['reserve'] = async (wanted) => reserveIn(table, wanted);
+  const tenant = call.engine.tenant(table.address.tenant);
+  return tenant.atOneCommit(reader, async (caller) => {
+    const columns: Answerers<ReadQuestions>['columns'] = async (question) =>
+      cachedColumns(reader, table, question.plan) ?? readAnswers(call, catalog, caller).columns(question);
+    const outcome = await run({ columns, write, reserve });
+    if (changes.length === 0) return outcome;
+    const isOpen =
+      catalog.isCurrent() && (table.gate ?? tenant.exclusive.gate ?? whenFilesCounted(tenant)) === undefined;
+    if (changes.length > 1 || !isOpen) return undefined;
+    try {
+      return (await commit(caller, table, changes[0], caller.view.snapshot)) ? outcome : undefined;
+    } catch (error) {
+      if (error instanceof ShardwellError && DEPEND_ON_MORE.includes(error.code)) return undefined;
+      throw error;
+    }
+  });
+}
+
+/** It may be of a later commit than the snapshot, and the write is then not made. */
+function cachedColumns(reader: Caller, table: Table, plan: ColumnsPlan): ColumnPage[] | undefined {
+  const keys = keysNamedBy(plan.filter, table.schema);
+  if (keys?.length !== 1) return undefined;
+  const found = table.getCached(reader, keyOf(bytesOf(keys[0]), 0, keys[0].length));
+  return found === 'unknown'
+    ? undefined
+    : [columnsOfRecord(table.schema, plan, found === 'absent' ? undefined : found)];
+}
+
+/** Resolves to whether it has been made. */
+async function commit(caller: Caller, table: Table, change: Change, snapshot: number): Promise<boolean> {
+  const bulk = bulkWriteOf(table, change);
+  const mutation = change.mutations.find(({ length }) => length > 0);
+  if (mutation === undefined) return false;
+  const write = encodedWrite(mutation, snapshot);
+  const result = { outcome: 0, detail: '' };
+  if (bulk.uniques.length === 0) {
+    if (table.isLockedFor(caller.session, write)) return false;
+    await table.write(caller.session, write, result);
+  } else {
+    const whole = singleAsBulk(write, table.ownerOf(write.key), change.mutations.length, bulk.uniques);
+    if (table.locks.mayBlock(caller.session, whole)) return false;
+    filledIn(result, (await table.writeBulk(caller, whole)).result);
+  }
+  return result.outcome <= WriteOutcome.deleted;
+}
