@@ -282,6 +282,12 @@ const SCHEMA = [
     flags: [{ name: '--force', short: '-f', summary: 'Build it again if it exists', parameter: 'force' }],
   }),
   client('remove-index <dir> <object> <field>', 'Remove an index', 'shop lamps name+stock'),
+  client('edit-field <dir> <object> <spec>', "Change a field's type or default", 'shop lamps stock:long', {
+    flags: [
+      { name: '--dry-run', summary: 'Only tell whether it would work', parameter: 'dry_run' },
+      { name: '--allow-rename', summary: 'Rename the labels of an enum, by their places', parameter: 'allow_rename' },
+    ],
+  }),
   client('export-schema [out]', 'Write the definition of every object to a file, or to stdout', 'schema.json', {
     run: async (invocation) => (await import('./schema.js')).exportSchema(invocation),
   }),

@@ -27,6 +27,8 @@ export function requestOf({ command, arguments: given, flags }: Invocation): Par
     }
     if (JSON_ARGUMENTS.includes(name)) {
       request[name] = new RawJson(asOneLine(name, text));
+    } else if (name === 'spec') {
+      request.fields = [text];
     } else {
       request[name] = name === 'group_by' ? text.split(',').map((field) => field.trim()) : text;
     }

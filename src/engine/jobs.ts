@@ -1,4 +1,5 @@
 import { copyFiles } from './backup.js';
+import { convertByText } from './conversion.js';
 import { endOfPage } from './feed.js';
 import { measureFolders } from './file-usage.js';
 import type { AnyJob } from './job.js';
@@ -10,6 +11,7 @@ import { verifyFile } from './verify.js';
 export const ENGINE_JOBS: readonly AnyJob[] = [
   judgeClaims,
   hashesOfClaims,
+  convertByText,
   copyFiles,
   measureFolders,
   readPiece,

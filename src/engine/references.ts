@@ -1,7 +1,16 @@
 /** Which objects refer to which, and the changes to a definition that a constraint forbids. */
 
+import { isWidening } from '../values/alterations.js';
 import { ShardwellError } from '../values/errors.js';
-import { fieldsOf, type IndexDefinition, isPath, KEY_OPERAND, type Reference } from '../values/table.js';
+import type { Field } from '../values/field.js';
+import {
+  fieldsOf,
+  type IndexDefinition,
+  isPath,
+  KEY_OPERAND,
+  type Reference,
+  type TableDefinition,
+} from '../values/table.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
 
@@ -52,20 +61,54 @@ export function checkUnreferenced(
   if (referrer !== undefined) throw inUse(`Object [${object}]`, action, describe(referrer));
 }
 
-export function checkFieldRemovable(tenant: Tenant, table: Table, id: number): void {
-  const user = userOfField(tenant, table, id);
-  if (user !== undefined) throw inUse(`Field [${table.schema.fieldById(id).name}]`, 'be removed', user);
+/** `action` follows "cannot". The table's own constraints are those of `definition`. */
+export function checkFieldUnused(
+  tenant: Tenant,
+  table: Table,
+  id: number,
+  action: string,
+  definition = table.definition,
+): void {
+  const user = definition.primaryKey?.includes(id) ? 'the primary key' : checkOn(definition, id);
+  if (user !== undefined) throw inUse(`Field [${table.schema.fieldById(id).name}]`, action, user);
+  checkFieldUnreferenced(tenant, table, id, action, definition);
 }
 
-function userOfField(tenant: Tenant, table: Table, id: number): string | undefined {
-  const { name, primaryKey, checks, references } = table.definition;
-  if (primaryKey?.includes(id)) return 'the primary key';
+function checkOn({ checks }: TableDefinition, id: number): string | undefined {
   const check = checks?.find(({ columns }) => columns.some(([, column]) => column === id));
-  if (check !== undefined) return `the check [${check.name}]`;
-  const own = references?.find(({ fields }) => fields.includes(id));
-  if (own !== undefined) return describe({ table, reference: own });
-  const referrer = referrersOf(tenant, name).find(({ reference }) => reference.parentFields.includes(id));
-  return referrer && describe(referrer);
+  return check && `the check [${check.name}]`;
+}
+
+/** For a field on either side of a foreign key. */
+export function checkFieldUnreferenced(
+  tenant: Tenant,
+  table: Table,
+  id: number,
+  action: string,
+  definition: TableDefinition,
+): void {
+  const own = definition.references?.find(({ fields }) => fields.includes(id));
+  const user = own === undefined ? referrersTo(tenant, table, id, definition).at(0) : { table, reference: own };
+  if (user !== undefined) throw inUse(`Field [${table.schema.fieldById(id).name}]`, action, describe(user));
+}
+
+/** A value that cascades is copied as it is, so its child must hold it. */
+export function checkWidenable(tenant: Tenant, table: Table, wider: Field, definition: TableDefinition): void {
+  const narrow = referrersTo(tenant, table, wider.id, definition).find(({ table: child, reference }) => {
+    const id = reference.fields[reference.parentFields.indexOf(wider.id)];
+    const field = (child === table ? definition : child.definition).fields.find((other) => other.id === id);
+    return reference.onUpdate === 'cascade' && field !== undefined && !isWidening(wider, field);
+  });
+  if (narrow !== undefined)
+    throw inUse(`Field [${wider.name}]`, 'be widened before those that refer to it', describe(narrow));
+}
+
+function referrersTo(tenant: Tenant, table: Table, id: number, definition: TableDefinition): Referrer[] {
+  const own = (definition.references ?? []).filter(({ parent }) => parent === definition.name);
+  return [
+    ...referrersOf(tenant, definition.name).filter((referrer) => referrer.table !== table),
+    ...own.map((reference) => ({ table, reference })),
+  ].filter(({ reference }) => reference.parentFields.includes(id));
 }
 
 /** Refuses to keep only these indexes if a reference would lose what makes its parent's values unique. */

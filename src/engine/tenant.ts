@@ -9,6 +9,7 @@ import { EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../
 import { BEGINNING, type Moment } from '../storage/moment.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
+import { withoutPast } from '../values/alterations.js';
 import { assert, ShardwellError } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
 import { Allowance } from './allowance.js';
@@ -145,9 +146,7 @@ export class Tenant {
 
   /** A definition for an empty table that can take this one's place. */
   successorOf(definition: Omit<TableDefinition, 'id'>): TableDefinition {
-    const current = definition.versions[definition.versions.length - 1];
-    const fields = definition.fields.filter(({ id }) => current.includes(id));
-    return { ...definition, id: this.#nextTableId, fields, versions: [current] };
+    return { ...withoutPast(definition), id: this.#nextTableId };
   }
 
   /** Makes a table that no request can name. Unless `fill` has it take an object's place, it is dropped afterwards. */

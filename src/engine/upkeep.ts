@@ -4,8 +4,10 @@ import type { SlotPosition } from '../query/plan.js';
 import { EVERYTHING } from '../query/plan.js';
 import type { CatalogChange } from '../storage/commit-record.js';
 import { DamageError } from '../storage/file-format.js';
-import { ShardwellError } from '../values/errors.js';
+import { withoutPast } from '../values/alterations.js';
+import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Operand, TableDefinition } from '../values/table.js';
+import { type Converted, isGenerated, type Unconverted } from './conversion.js';
 import type { ExportedPiece, ExportPlan } from './messages.js';
 import { atPresent, locateIn } from './past.js';
 import { referrersOf } from './references.js';
@@ -71,9 +73,12 @@ export async function* exportPieces(
 }
 
 /** Writes one piece of an export, as an ordinary commit. */
-export async function fill(staged: Table, mutations: readonly Uint8Array[]): Promise<void> {
-  const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain: true }) as const);
-  await staged.writeBulk(unhurried(), { changes, dryRun: false, uniques: [], dropsViolators: false });
+export async function fill(staged: Table, mutations: readonly Uint8Array[], isPlain = true): Promise<void> {
+  const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain }) as const);
+  const write = { changes, dryRun: false, uniques: [], dropsViolators: false };
+  const [taken] = (await staged.writeBulk(unhurried(), write)).rejected;
+  if (taken === undefined) return;
+  throw new ShardwellError('unique_violation', `Two rows would have the key "${excerpt(taken.key ?? '')}"`);
 }
 
 /** The changes that make a staged table the object of its name. */
@@ -89,6 +94,38 @@ export function unstaging({ definition }: Table, sequences: Iterable<readonly [s
 /** Gives the object a table with these splits, and with only the current fields. */
 export function rebuild(tenant: Tenant, table: Table, splits: number): Promise<void> {
   return replaceByCopy(tenant, table, { ...table.definition, splits }, () => []);
+}
+
+export interface Rewrite {
+  readonly definition: TableDefinition;
+  readonly makesKeys: boolean;
+  /** The operands that the new records have yet to be found unique in. */
+  readonly uniques: readonly Operand[];
+  convert(piece: Unconverted): Promise<Converted>;
+}
+
+/** Gives the object other fields, by converting every record. If one cannot be converted, nothing has changed. */
+export function rewrite(tenant: Tenant, table: Table, plan: Rewrite): Promise<void> {
+  tenant.allowance.checkRoom(1);
+  return replaceByCopy(tenant, table, plan.definition, () => [], plan);
+}
+
+/** Throws as `rewrite` would for a record that cannot be converted. */
+export async function tryRewrite(tenant: Tenant, table: Table, plan: Rewrite): Promise<void> {
+  const [source, target] = [table.definition, plan.definition].map(withoutPast);
+  await tenant.atOneCommit(unhurried(), async ({ view }) => {
+    const workers = tenant.runtime.links.length;
+    for await (const { mutations } of exportPieces(tenant, table, view, { since: 0, target: source, workers })) {
+      await plan.convert({
+        source,
+        target,
+        mutations,
+        sequences: new Map(),
+        missings: new Map(),
+        makesKeys: plan.makesKeys,
+      });
+    }
+  });
 }
 
 /** An object's files stand under its name, so this copies them. References to it follow, in the same commit. */
@@ -120,6 +157,7 @@ async function replaceByCopy(
   table: Table,
   like: TableDefinition,
   alongside: () => CatalogChange[],
+  plan?: Rewrite,
 ): Promise<void> {
   await refuseEdited(tenant, table);
   return tenant.withStaged(like, async (staged) => {
@@ -129,15 +167,17 @@ async function replaceByCopy(
       const earlier = copied;
       copied = tenant.snapshots.pin();
       try {
-        return await copy(tenant, table, staged, copied.view, earlier?.view.snapshot ?? 0);
+        return await copy(tenant, table, staged, copied.view, earlier?.view.snapshot ?? 0, plan);
       } finally {
         earlier?.release();
       }
     };
     try {
-      for (let round = 1; (await copyRound()) > LAST_ROUND_RECORDS && round < MAX_ROUNDS; ) round++;
+      // A later round could not find the copy of a record by its old key.
+      for (let round = 1; !plan?.makesKeys && (await copyRound()) > LAST_ROUND_RECORDS && round < MAX_ROUNDS; ) round++;
       await withWritesHeld([table], async () => {
         await copyRound();
+        for (const operand of plan?.uniques ?? []) await checkUnique(tenant, staged, operand);
         // The object may have been dropped meanwhile.
         table.open();
         await tenant.change(...unstaging(staged, table.sequences), ...alongside());
@@ -154,17 +194,48 @@ async function refuseEdited(tenant: Tenant, table: Table): Promise<void> {
   if (defect !== undefined) throw new DamageError(defect.path, defect.offset, defect.problem);
 }
 
-async function copy(tenant: Tenant, table: Table, staged: Table, view: View, since: number): Promise<number> {
+async function copy(
+  tenant: Tenant,
+  table: Table,
+  staged: Table,
+  view: View,
+  since: number,
+  plan: Rewrite | undefined,
+): Promise<number> {
+  const target = staged.definition;
+  const source = plan === undefined ? target : { ...withoutPast(table.definition), id: target.id };
   let count = 0;
   for await (const piece of exportPieces(tenant, table, view, {
     since,
-    target: staged.definition,
+    target: source,
     workers: tenant.runtime.links.length,
   })) {
-    await fill(staged, piece.mutations);
+    const mutations = plan === undefined ? piece.mutations : await converted(table, source, target, piece, plan);
+    await fill(staged, mutations, !plan?.makesKeys);
     count += piece.count;
   }
   return count;
+}
+
+/** The sequences move on the old table, which hands them on. */
+async function converted(
+  table: Table,
+  source: TableDefinition,
+  target: TableDefinition,
+  { mutations, count }: ExportedPiece,
+  plan: Rewrite,
+): Promise<Uint8Array[]> {
+  const added = target.fields.filter((field) => isGenerated(field) && !source.fields.some(({ id }) => id === field.id));
+  const names = added.flatMap(({ fill }) => (fill?.kind === 'sequence' ? [fill.name] : []));
+  const sequences = new Map(names.map((name) => [name, table.sequences.get(name) ?? 0]));
+  for (const name of names) table.setSequences(new Map([[name, (table.sequences.get(name) ?? 0) + count]]));
+  const missings = new Map(plan.definition.fields.map(({ id, missing }) => [id, missing]));
+  const result = await plan.convert({ source, target, mutations, sequences, missings, makesKeys: plan.makesKeys });
+  const { autoKey } = target;
+  if (autoKey?.kind === 'sequence' && result.highestKey > (table.sequences.get(autoKey.name) ?? 0)) {
+    table.setSequences(new Map([[autoKey.name, result.highestKey]]));
+  }
+  return result.mutations;
 }
 
 export async function withWritesHeld(tables: readonly Table[], work: () => Promise<void>): Promise<void> {

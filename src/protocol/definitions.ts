@@ -16,10 +16,15 @@ export function fieldExists(name: string): ShardwellError {
   return new ShardwellError('invalid_schema', `Field [${excerpt(name)}] already exists`);
 }
 
-export function parseNewFields(request: Request, existing: readonly Field[], firstId: number): Field[] {
+export function fieldSpecsOf(request: Request): string[] {
   // Not as one text with commas, since `numeric:10,2` has one of its own.
   const specs = request.read('fields')?.peek() === 'array' ? request.list('fields') : undefined;
   if (specs === undefined) throw missing('Missing fields: give an array such as ["name:varchar:40","age:int"]');
+  return specs;
+}
+
+export function parseNewFields(request: Request, existing: readonly Field[], firstId: number): Field[] {
+  const specs = fieldSpecsOf(request);
   if (existing.length + specs.length > MAX_FIELDS) {
     throw new ShardwellError('invalid_schema', `An object has at most ${MAX_FIELDS} fields`);
   }

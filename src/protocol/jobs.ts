@@ -1,5 +1,6 @@
 import type { AnyJob } from '../engine/job.js';
 import { renderGroups } from '../sql/run/shard-groups.js';
+import { convertRows } from '../sql/schema/convert-rows.js';
 import { SQL_JOBS } from '../sql/statement/dialogue.js';
 import { renderAggregate } from './aggregate-reply.js';
 import { findOps } from './batch-ops.js';
@@ -29,5 +30,6 @@ export const PROTOCOL_JOBS: readonly AnyJob[] = [
   renderCommits,
   renderVersions,
   renderGroups,
+  convertRows,
   ...SQL_JOBS,
 ];

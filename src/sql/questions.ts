@@ -8,7 +8,7 @@ import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
 import type { AggregatePlan, Filter } from '../query/plan.js';
 import type { ByteString } from '../values/bytes.js';
-import type { TableDefinition } from '../values/table.js';
+import type { Check, TableDefinition } from '../values/table.js';
 import type { WhereRule } from './text/commands.js';
 
 interface OnTable {
@@ -50,6 +50,11 @@ export interface WriteQuestions {
   reserve: [OnTable & { name: string; atLeast: number; count: number }, number];
 }
 
+/** The new value of the field `id`, as an expression on the old row. */
+export interface Conversion extends Pick<Check, 'sql' | 'columns'> {
+  readonly id: number;
+}
+
 export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
@@ -70,6 +75,11 @@ export interface OtherQuestions {
   truncate: [{ object: string; keepsSequences: boolean }, unknown];
   /** Fails unless the table is still as `before` says. */
   redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
+  /** The same, for a change that converts every row. */
+  rewrite: [
+    { before: TableDefinition; after: TableDefinition; conversions: readonly Conversion[]; makesKeys: boolean },
+    unknown,
+  ];
   rename: [{ object: string; name: string }, unknown];
   /** In milliseconds. It sets that first, if it is given one. */
   lockTimeout: [{ timeoutMs: number; isLocal: boolean } | undefined, number];

@@ -45,8 +45,7 @@ export type Fill =
   | { readonly kind: 'sequence'; readonly name: string }
   | { readonly kind: 'uuid' }
   | { readonly kind: 'random'; readonly bytes: number }
-  /** The time of the insert, or so long after it. */
-  /** SQL's `now()` is in UTC, and shard-db's modifier in the server's local time. */
+  /** The time of the insert, or so long after it. SQL's `now()` is in UTC, and shard-db's modifier in local time. */
   | { readonly kind: 'auto_create'; readonly afterMs?: number | undefined; readonly isUtc?: boolean | undefined }
   | { readonly kind: 'auto_update' };
 
@@ -72,6 +71,8 @@ export interface Field {
   readonly isUntyped?: boolean | undefined;
   /** Set once its presence has changed: what `startsAsNull` said before that. */
   readonly startsNull?: boolean | undefined;
+  /** The text of the value that the rows from before the field read as: its default when it was added. */
+  readonly missing?: string | undefined;
 }
 
 /** For a type that is stored as bytes other than its text. Stored values sort as their bytes do. */

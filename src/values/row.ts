@@ -5,7 +5,7 @@
  */
 
 import {
-  type ByteWriter,
+  ByteWriter,
   bytesOf,
   NO_BYTES,
   readInt32,
@@ -35,6 +35,14 @@ export interface Place {
   readonly width: number;
 }
 
+/** How the rows of an old version are read, if a field has been widened since, or added with a default. */
+interface Upgrade {
+  /** It has the version's fields as they are declared today, and then those added. */
+  readonly row: RowBuilder;
+  /** Of those added. */
+  readonly cells: readonly Cell[];
+}
+
 export class Layout {
   readonly places: Place[] = [];
   readonly textPlaces: Place[];
@@ -46,6 +54,7 @@ export class Layout {
   constructor(
     readonly version: number,
     fields: readonly Field[],
+    readonly upgrade?: Upgrade,
   ) {
     this.bitmapBytes = (fields.length + 7) >> 3;
     let offset = this.bitmapBytes;
@@ -102,6 +111,7 @@ export class RowView {
   /** Of the row, which follows its key. */
   start = 0;
   end = 0;
+  #upgraded: ByteWriter | undefined = undefined;
 
   constructor(public layout: Layout) {}
 
@@ -112,7 +122,22 @@ export class RowView {
     this.keyEnd = keyEnd;
     this.start = rowStart;
     this.end = rowEnd;
-    return this;
+    return layout.upgrade === undefined ? this : this.#upgrade(layout.upgrade);
+  }
+
+  /** Reads a copy in memory of its own instead, so that no reader need know of old versions. */
+  #upgrade({ row, cells }: Upgrade): this {
+    const storedCount = this.layout.places.length;
+    row.clear();
+    for (const place of row.layout.places) {
+      if (place.position < storedCount) row.copyFrom(place, this);
+      else row.setCell(place, cells[place.position - storedCount]);
+    }
+    this.#upgraded ??= new ByteWriter();
+    const out = this.#upgraded.clear();
+    out.range(this.bytes, this.keyStart, this.start);
+    row.writeTo(out);
+    return this.load(row.layout, out.bytes, 0, this.keyEnd - this.keyStart, this.start - this.keyStart, out.length);
   }
 
   /** An expiry is all that can stand between the key and the row. */

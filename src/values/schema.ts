@@ -1,9 +1,10 @@
 /** A table definition made ready for use on one thread: layouts of all its versions, and lookups by name. */
 
+import { parseCell } from './cells.js';
 import { REST_COLUMN } from './documents.js';
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
 import type { Field } from './field.js';
-import { Layout, malformedRow } from './row.js';
+import { Layout, malformedRow, RowBuilder } from './row.js';
 import { EXPIRY_OPERAND, isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
 import { TYPES } from './types.js';
 
@@ -46,7 +47,7 @@ export class Schema {
     this.definition = definitionInOneShape(definition);
     for (const field of definition.fields) this.#byId.set(field.id, inOneShape(field));
     const versions = definition.versions.map((ids) => ids.map((id) => this.fieldById(id)));
-    this.#layouts = versions.map((fields, version) => new Layout(version, fields));
+    this.#layouts = versions.map((fields, version) => this.#makeLayout(version, fields, versions));
     this.layout = this.#layouts[this.#layouts.length - 1];
     this.fields = versions[this.layout.version];
     const restId = definition.documents?.rest;
@@ -55,6 +56,21 @@ export class Schema {
     this.columns = this.rest === undefined ? this.fields : [...this.namedFields, this.rest];
     this.creationTimes = this.fields.filter(({ fill }) => fill?.kind === 'auto_create' && fill.afterMs === undefined);
     for (const field of this.namedFields) this.#byName.set(field.name, field);
+  }
+
+  #makeLayout(version: number, fields: readonly Field[], versions: readonly (readonly Field[])[]): Layout {
+    const widenings = this.definition.widenings?.filter((widening) => widening.version > version) ?? [];
+    const stored = fields.map((field) => {
+      const narrow = widenings.find(({ id }) => id === field.id);
+      return narrow === undefined ? field : inOneShape({ ...field, type: narrow.type, length: narrow.length });
+    });
+    const hasMissing = this.definition.fields.some(({ missing }) => missing !== undefined);
+    const later = new Set(hasMissing ? versions.slice(version + 1).flat() : []);
+    const added = [...later].filter((field) => field.missing !== undefined && !fields.includes(field));
+    if (added.length === 0 && stored.every((field, place) => field === fields[place]))
+      return new Layout(version, fields);
+    const cells = added.map((field) => parseCell(field, field.missing ?? ''));
+    return new Layout(version, stored, { row: new RowBuilder(new Layout(version, [...fields, ...added])), cells });
   }
 
   layoutOf(version: number): Layout {
@@ -159,8 +175,24 @@ function inOneShape({
   bound,
   isUntyped,
   startsNull,
+  missing,
 }: Field): Field {
-  return { id, name, type, length, scale, presence, fill, labels, element, dimensions, bound, isUntyped, startsNull };
+  return {
+    id,
+    name,
+    type,
+    length,
+    scale,
+    presence,
+    fill,
+    labels,
+    element,
+    dimensions,
+    bound,
+    isUntyped,
+    startsNull,
+    missing,
+  };
 }
 
 function unknownField(name: string, known: Iterable<string>): ShardwellError {
@@ -171,7 +203,7 @@ function unknownField(name: string, known: Iterable<string>): ShardwellError {
 function definitionInOneShape(given: TableDefinition): {
   [Name in keyof Required<TableDefinition>]: TableDefinition[Name];
 } {
-  const { id, name, splits, maxKeyBytes, fields, versions, indexes, nextIndexId, autoKey } = given;
+  const { id, name, splits, maxKeyBytes, fields, versions, widenings, indexes, nextIndexId, autoKey } = given;
   const { primaryKey, hidesKey, checks, references, documents, ttlMs, staged } = given;
   return {
     id,
@@ -180,6 +212,7 @@ function definitionInOneShape(given: TableDefinition): {
     maxKeyBytes,
     fields,
     versions,
+    widenings,
     indexes,
     nextIndexId,
     autoKey,

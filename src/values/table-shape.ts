@@ -27,9 +27,11 @@ import {
   type Path,
   type Reference,
   type TableDefinition,
+  type Widening,
 } from './table.js';
 import { TYPES } from './types.js';
 
+const isTypeName = (value: unknown): value is TypeName => isText(value) && Object.hasOwn(TYPES, value);
 const isTexts = listOf(isText);
 const isIds = listOf(isNumber);
 const isAction = oneOf('restrict', 'cascade', 'set null');
@@ -46,7 +48,7 @@ const isFill: Shape<Fill> = either(
 const isField: Shape<Field> = objectOf<Field>({
   id: isNumber,
   name: isText,
-  type: (value): value is TypeName => isText(value) && Object.hasOwn(TYPES, value),
+  type: isTypeName,
   length: isCount,
   scale: countUpTo(255),
   presence: oneOf('plain', 'nullable', 'not_null'),
@@ -57,6 +59,7 @@ const isField: Shape<Field> = objectOf<Field>({
   bound: optional(isCount),
   isUntyped: optional(isFlag),
   startsNull: optional(isFlag),
+  missing: optional(isText),
 });
 
 const isPath = objectOf<Path>({
@@ -90,6 +93,9 @@ const hasMembersOfTable = objectOf<TableDefinition>({
   maxKeyBytes: countUpTo(MAX_KEY_BYTES),
   fields: listOf(isField),
   versions: listOf(isIds),
+  widenings: optional(
+    listOf(objectOf<Widening>({ id: isNumber, type: isTypeName, length: isCount, version: isCount })),
+  ),
   indexes: listOf(isIndex),
   nextIndexId: isCount,
   autoKey: optional(isFill),

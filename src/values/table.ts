@@ -1,5 +1,4 @@
 /** What an object is, as plain data that is never changed in place: it is journalled, saved and sent to workers. */
-import { ShardwellError } from './errors.js';
 import type { Field, Fill } from './field.js';
 
 /** A place inside a JSON field. With `as`, only values of that kind count, and all others are NULL. */
@@ -25,7 +24,6 @@ export const MAX_SPLITS = 4096;
 export const MAX_FIELDS = 256;
 export const MAX_INDEXES = 256;
 export const MAX_KEY_BYTES = 1024;
-const MAX_VERSIONS = 1024;
 
 export interface IndexDefinition {
   readonly id: number;
@@ -67,6 +65,11 @@ export interface DocumentFields {
   readonly rest: number;
 }
 
+/** The type and length that a field has in the rows of the schema versions before one. */
+export interface Widening extends Pick<Field, 'id' | 'type' | 'length'> {
+  readonly version: number;
+}
+
 export interface TableDefinition {
   /**
    * Unique in the tenant for all time. An object that is truncated, resharded, or dropped and made again is another
@@ -80,6 +83,8 @@ export interface TableDefinition {
   readonly fields: readonly Field[];
   /** The ids of the fields of each schema version, oldest first. A row names the version that it was written in. */
   readonly versions: readonly (readonly number[])[];
+  /** Oldest first. */
+  readonly widenings?: readonly Widening[] | undefined;
   readonly indexes: readonly IndexDefinition[];
   readonly nextIndexId: number;
   /** Makes the key of a record that comes without one. */
@@ -100,15 +105,6 @@ export interface TableDefinition {
 /** The part of a definition that says that these are its fields, and that it never had others. */
 export function firstVersion(fields: readonly Field[]): Pick<TableDefinition, 'fields' | 'versions'> {
   return { fields, versions: [fields.map(({ id }) => id)] };
-}
-
-export function withVersion(definition: TableDefinition, ids: readonly number[]): TableDefinition {
-  if (definition.versions.length < MAX_VERSIONS) return { ...definition, versions: [...definition.versions, ids] };
-  throw new ShardwellError(
-    'limit_exceeded',
-    `An object's fields can be changed ${MAX_VERSIONS - 1} times between rebuilds`,
-    'Run vacuum with "compact":true.',
-  );
 }
 
 export function isJoined(operand: Operand): operand is readonly number[] {

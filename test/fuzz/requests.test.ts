@@ -14,6 +14,7 @@ import { mutateBytes, mutateValue } from './mutate.js';
 const USER = { user: 'ann', password: 'secret' };
 const OTHER_REQUESTS: Request[] = [
   { mode: 'create-object', fields: ['n:int', 't:text', 'j:json'], indexes: ['n'] },
+  { mode: 'edit-field', fields: ['n:long', 't:varchar:20'], allow_rename: true },
   { mode: 'bulk-insert', file: 'records.json' },
   { mode: 'put-file', filename: 'f', path: 'records.json' },
   { mode: 'begin', isolation: 'serializable' },

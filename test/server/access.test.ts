@@ -51,6 +51,7 @@ const NEEDS = {
     'remove-index',
     'drop-object',
     'add-field',
+    'edit-field',
     'remove-field',
     'rename-field',
     'truncate',

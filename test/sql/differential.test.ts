@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { testWith } from '../deploy/programs.js';
 import { Random, range, SEED } from '../support/random.js';
+import { Migrations } from './differential/migrations.js';
 import { Pair } from './differential/pair.js';
 import { POSTGRES } from './differential/postgres.js';
 import { Queries } from './differential/queries.js';
@@ -99,4 +100,23 @@ test('generated writes leave the tables as they do in PostgreSQL, within transac
   });
   expect(shareOf(counts, (count) => count !== undefined)).toBeGreaterThan(0.8);
   expect(shareOf(counts, (count) => count > 0)).toBeGreaterThan(0.4);
+});
+
+test('generated migrations leave the tables as they do in PostgreSQL', async () => {
+  const [random, outcomes] = [new Random(SEED + 1), []];
+  await expectAgreement(async (pair) => {
+    for (let round = 0; round < QUERIES / 200; round++) {
+      const [migrations, known] = [new Migrations(random, `migrated${round}`), pair.disagreements.length];
+      await pair.run({ sql: migrations.create() });
+      for (let step = 0; step < 12 && pair.disagreements.length === known; step++) {
+        for (const _ of range(3)) await pair.run({ sql: migrations.write(), mustFailAlike: true });
+        const { sql, columns } = migrations.next();
+        outcomes.push(await pair.run({ sql, mustFailAlike: true }));
+        if (outcomes.at(-1) !== undefined) migrations.columns = columns;
+        if (pair.disagreements.length === known) for (const read of migrations.reads()) await pair.run({ sql: read });
+      }
+    }
+  });
+  expect(shareOf(outcomes, (count) => count !== undefined)).toBeGreaterThan(0.5);
+  expect(outcomes).toContain(undefined);
 });

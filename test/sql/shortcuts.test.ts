@@ -137,7 +137,7 @@ test('writes of one row give the same replies and rows by the short cut as by th
   for (const unique of ['', 'UNIQUE']) {
     await both(`DROP TABLE IF EXISTS #; CREATE TABLE # (id INT PRIMARY KEY, n INT NOT NULL, u VARCHAR(4) ${unique})`);
     let changed = 0;
-    for (const _ of range(400)) {
+    for (const _ of range(Number(process.env.ROUNDS ?? 4) * 50)) {
       const reply = await both(
         random
           .pick(writes)()

@@ -48,7 +48,9 @@ class Piece {
     this.#writers = Array.from({ length: plan.workers }, () => new ByteWriter());
     this.#row = new RowBuilder(new Schema(plan.target).layout);
     const wanted = plan.target.versions[0].join();
-    this.#isAlike = source.definition.versions.map((ids) => ids.join() === wanted);
+    this.#isAlike = source.definition.versions.map(
+      (ids, version) => ids.join() === wanted && source.layoutOf(version).upgrade === undefined,
+    );
   }
 
   add(shard: Shard, slot: number, { snapshot, nowMs }: QueryContext): void {

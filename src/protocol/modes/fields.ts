@@ -1,12 +1,19 @@
-/** add-field, remove-field and rename-field. Each changes the definition alone; no record is rewritten. */
-import { checkFieldRemovable } from '../../engine/references.js';
+/** add-field, edit-field, remove-field and rename-field. Most changes are to the definition alone. */
+import { convertByText, isGenerated } from '../../engine/conversion.js';
+import { checkFieldUnused, checkWidenable } from '../../engine/references.js';
+import type { Table } from '../../engine/table.js';
+import { type Rewrite, rewrite, tryRewrite } from '../../engine/upkeep.js';
+import { isWidening, nextFieldId, withFields } from '../../values/alterations.js';
 import { ShardwellError } from '../../values/errors.js';
+import type { Field } from '../../values/field.js';
+import { checkFill, parseFieldSpec } from '../../values/field-spec.js';
 import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
-import { fieldsOf, type TableDefinition, withVersion } from '../../values/table.js';
+import { fieldsOf, type TableDefinition } from '../../values/table.js';
 import { absentValue } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
-import { fieldExists, parseNewFields } from '../definitions.js';
-import { missing } from '../request.js';
+import { fieldExists, fieldSpecsOf, parseNewFields, valueSize } from '../definitions.js';
+import { badParameter, missing } from '../request.js';
+import { whenBuilt } from './indexes.js';
 import { withRebuiltReply } from './upkeep.js';
 
 function checkNotDocuments({ documents }: TableDefinition, action: string): void {
@@ -18,23 +25,109 @@ function checkNotDocuments({ documents }: TableDefinition, action: string): void
   );
 }
 
+/** The fields `ids` are converted. */
+function rewriteTo(call: Call, definition: TableDefinition, ids: readonly number[]): Rewrite {
+  const changed = definition.indexes.filter(({ operand }) => fieldsOf(operand).some((id) => ids.includes(id)));
+  return {
+    definition,
+    makesKeys: false,
+    uniques: changed.filter(({ unique }) => unique).map(({ operand }) => operand),
+    convert: (piece) => call.engine.runJob(convertByText, { ...piece, ids }, Number.POSITIVE_INFINITY, call.dir),
+  };
+}
+
+function withMissing(field: Field): Field {
+  const { fill, presence, name, type } = field;
+  if (fill?.kind === 'literal' && fill.text !== '') return { ...field, missing: fill.text };
+  if (presence !== 'not_null' || absentValue(field) !== null || isGenerated(field)) return field;
+  throw new ShardwellError(
+    'invalid_schema',
+    `Field [${name}] cannot be added as not_null: a ${type} has no empty value for the stored records`,
+    'Give it a default.',
+  );
+}
+
 function addField(call: Call): Promise<string> {
   return call.altering(async (table) => {
     const { definition, fields } = table.schema;
     checkNotDocuments(definition, 'get a new field');
-    const added = parseNewFields(call.request, fields, Math.max(...definition.fields.map(({ id }) => id)) + 1);
-    const unfillable = added.find((field) => field.presence === 'not_null' && absentValue(field) === null);
-    if (unfillable !== undefined) {
-      throw new ShardwellError(
-        'invalid_schema',
-        `Field [${unfillable.name}] cannot be added as not_null: ` +
-          `a ${unfillable.type} has no empty value for the stored records`,
-      );
-    }
-    const ids = [...fields, ...added].map(({ id }) => id);
-    const widened = withVersion({ ...definition, fields: [...definition.fields, ...added] }, ids);
-    return withRebuiltReply(call, false, 0, () => call.tenant.redefine(table, widened));
+    const added = parseNewFields(call.request, fields, nextFieldId(definition)).map(withMissing);
+    const after = withFields(definition, [...fields, ...added]);
+    if (!added.some(isGenerated)) return withRebuiltReply(call, false, 0, () => call.tenant.redefine(table, after));
+    return withRebuiltReply(call, false, after.indexes.length, () =>
+      rewrite(call.tenant, table, rewriteTo(call, after, [])),
+    );
   });
+}
+
+interface Edit {
+  readonly field: Field;
+  readonly isConverted: boolean;
+}
+
+/** What the spec leaves out of its default and its presence stays as it is. */
+function editOf(call: Call, table: Table, spec: string): Edit {
+  const given = parseFieldSpec(spec, 0);
+  const before = table.schema.field(given.name);
+  checkNotBuiltIn(table.definition, before, 'edited');
+  const keepsPresence = !/:(nullable|not_null)$/.test(spec) && before.presence !== 'plain';
+  const field = {
+    ...given,
+    id: before.id,
+    fill: given.fill ?? before.fill,
+    presence: keepsPresence ? before.presence : given.presence,
+  };
+  if (field.fill !== undefined) checkFill(spec, field, field.fill);
+  const relabels =
+    call.request.flag('allow_rename') &&
+    (field.labels?.length ?? -1) >= (before.labels?.length ?? Number.POSITIVE_INFINITY);
+  const isWider = isWidening(before, field);
+  const allowsAll =
+    field.presence === before.presence ||
+    (field.presence === 'nullable' && !table.definition.primaryKey?.includes(field.id));
+  // A label's text is in keys, in checks, and in what older rows read as.
+  if (!isWider || !allowsAll) checkFieldUnused(call.tenant, table, field.id, 'be changed so');
+  else checkWidenable(call.tenant, table, field, table.definition);
+  const isRelabelled = relabels && !isWider;
+  if (isRelabelled && (!allowsAll || before.missing !== undefined)) {
+    throw new ShardwellError(
+      'unsupported',
+      `The labels of [${field.name}] cannot be renamed by this request`,
+      'Run vacuum with "compact":true first, and change nothing else with them.',
+    );
+  }
+  return { field, isConverted: !(allowsAll && (isWider || isRelabelled)) };
+}
+
+async function editField(call: Call): Promise<string> {
+  const { tenant, request } = call;
+  const { reply, table } = await call.altering(async (table) => {
+    const edits = fieldSpecsOf(request).map((spec) => editOf(call, table, spec));
+    const edited = new Map(edits.map(({ field }) => [field.id, field]));
+    if (edited.size < edits.length) throw badParameter('fields', 'a list that names each field once');
+    const fields = table.schema.fields.map((field) => edited.get(field.id) ?? field);
+    const after = withFields(table.definition, fields);
+    const ids = edits.filter(({ isConverted }) => isConverted).map(({ field }) => field.id);
+    const [plan, rebuilt] = [rewriteTo(call, after, ids), ids.length > 0];
+    if (request.flag('dry_run')) {
+      if (rebuilt) await tryRewrite(tenant, table, plan);
+      return { table, reply: { status: 'ok', dry_run: true, fields: edits.length, would_rebuild: rebuilt } };
+    }
+    await (rebuilt ? rewrite(tenant, table, plan) : tenant.redefine(table, after));
+    const sizes = {
+      slot_size: after.maxKeyBytes + valueSize(fields),
+      indexes_rebuilt: after.indexes.length,
+      indexes_skipped: 0,
+    };
+    return { table, reply: { status: 'edited', fields: edits.length, rebuilt, ...(rebuilt ? sizes : {}) } };
+  });
+  await whenBuilt(tenant, table.isReplaced ? call.table : table);
+  return JSON.stringify(reply);
+}
+
+function checkNotBuiltIn({ documents }: TableDefinition, { name }: Field, action: string): void {
+  if (documents === undefined || !DOCUMENT_MEMBERS.includes(name)) return;
+  throw new ShardwellError('invalid_schema', `Field [${name}] cannot be ${action}: every document has it`);
 }
 
 function removeField(call: Call): Promise<string> {
@@ -44,20 +137,17 @@ function removeField(call: Call): Promise<string> {
     if (names === undefined) throw missing('Missing fields');
     const removed = new Set(names.map((name) => schema.field(name.trim()).id));
     for (const id of removed) {
-      const { name } = schema.fieldById(id);
-      if (definition.documents !== undefined && DOCUMENT_MEMBERS.includes(name)) {
-        throw new ShardwellError('invalid_schema', `Field [${name}] cannot be removed: every document has it`);
-      }
-      checkFieldRemovable(call.tenant, table, id);
+      checkNotBuiltIn(definition, schema.fieldById(id), 'removed');
+      checkFieldUnused(call.tenant, table, id, 'be removed');
     }
-    const kept = schema.fields.map(({ id }) => id).filter((id) => !removed.has(id));
+    const kept = schema.fields.filter(({ id }) => !removed.has(id));
     if (kept.length === 0) throw new ShardwellError('invalid_schema', 'An object must keep at least one field');
-    const indexes = definition.indexes.filter(({ operand }) => !fieldsOf(operand).some((id) => removed.has(id)));
-    await call.tenant.redefine(table, withVersion({ ...definition, indexes }, kept));
+    const after = withFields(definition, kept);
+    await call.tenant.redefine(table, after);
     return JSON.stringify({
       status: 'removed',
       fields: removed.size,
-      indexes_dropped: definition.indexes.length - indexes.length,
+      indexes_dropped: definition.indexes.length - after.indexes.length,
     });
   });
 }
@@ -81,6 +171,7 @@ const CHANGE = { permission: 'rwx', scope: 'object', turn: 'alone' } as const;
 
 export const FIELD_MODES: Mode[] = [
   { name: 'add-field', ...CHANGE, parameters: ['fields'], run: addField },
+  { name: 'edit-field', ...CHANGE, parameters: ['fields', 'allow_rename', 'dry_run'], run: editField },
   { name: 'remove-field', ...CHANGE, parameters: ['fields'], run: removeField },
   { name: 'rename-field', ...CHANGE, parameters: ['old', 'new'], run: renameField },
 ];

@@ -1,12 +1,22 @@
 /** Answers the statements that are no reads or writes. Each change passes the dispatcher, as a request would. */
 
 import { inCopyTurn } from '../../engine/backup.js';
-import { checkIndexesSuffice, checkUnreferenced } from '../../engine/references.js';
-import { rename } from '../../engine/upkeep.js';
+import {
+  checkFieldUnreferenced,
+  checkFieldUnused,
+  checkIndexesSuffice,
+  checkUnreferenced,
+  checkWidenable,
+} from '../../engine/references.js';
+import type { Table } from '../../engine/table.js';
+import type { Tenant } from '../../engine/tenant.js';
+import { rename, rewrite } from '../../engine/upkeep.js';
 import type { Answerers, OtherQuestions } from '../../sql/questions.js';
+import { convertRows } from '../../sql/schema/convert-rows.js';
+import { currentFieldsOf, isWidening } from '../../values/alterations.js';
 import { ByteWriter } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
-import type { TableDefinition } from '../../values/table.js';
+import { fieldsOf, type Operand, sameOperand, type TableDefinition } from '../../values/table.js';
 import type { Call, Client, Mode } from '../call.js';
 import { MANAGING } from '../modes/access.js';
 import { defineIndexes, whenBuilt } from '../modes/indexes.js';
@@ -109,6 +119,8 @@ export function otherAnswers(
       asMode(call, { dir, object }, { ...ALTERING, name: 'truncate' }, (own) => truncate(own, keepsSequences)),
     redefine: ({ before, after }) =>
       asMode(call, { dir, object: before.name }, ALTERING, (own) => redefine(own, before, after)),
+    rewrite: (change) =>
+      asMode(call, { dir, object: change.before.name }, ALTERING, (own) => rewriteTable(own, change)),
     rename: ({ object, name }) =>
       asMode(call, { dir, object }, { ...ALTERING, scope: 'tenant' }, (own) =>
         inCopyTurn(own.tenant, () => renameObject(own, name)),
@@ -146,15 +158,56 @@ export function otherAnswers(
 async function redefine(call: Call, before: TableDefinition, after: TableDefinition): Promise<void> {
   const { tenant } = call;
   const altered = await call.altering(async (table) => {
-    if (JSON.stringify(table.definition) !== JSON.stringify(before)) {
-      throw new ShardwellError('transaction_conflict', `[${before.name}] was altered by another request meanwhile`);
-    }
+    checkAlteration(tenant, table, before, after);
     if (after.indexes.length > before.indexes.length) tenant.allowance.checkRoom(1);
-    checkIndexesSuffice(tenant, table, after.indexes);
     await defineIndexes(tenant, table, after);
     return table;
   });
   await whenBuilt(tenant, altered);
+}
+
+async function rewriteTable(
+  call: Call,
+  { before, after, conversions, makesKeys }: OtherQuestions['rewrite'][0],
+): Promise<void> {
+  const { tenant, engine, dir: database } = call;
+  await call.altering(async (table) => {
+    for (const { id } of conversions) checkFieldUnreferenced(tenant, table, id, 'be converted', after);
+    checkAlteration(tenant, table, before, after);
+    const wasUnique = (operand: Operand): boolean =>
+      before.indexes.some((index) => index.unique && sameOperand(index.operand, operand)) &&
+      !conversions.some(({ id }) => fieldsOf(operand).includes(id));
+    await rewrite(tenant, table, {
+      definition: after,
+      makesKeys,
+      uniques: after.indexes
+        .filter(({ unique, operand }) => unique && !wasUnique(operand))
+        .map(({ operand }) => operand),
+      convert: (piece) =>
+        engine.runJob(
+          convertRows,
+          { ...piece, database, conversions },
+          Number.POSITIVE_INFINITY,
+          database,
+          call.timeoutMs,
+        ),
+    });
+  });
+  await whenBuilt(tenant, call.table);
+}
+
+/** What only the main thread can know: that nothing has changed, or come to depend on a column, meanwhile. */
+function checkAlteration(tenant: Tenant, table: Table, before: TableDefinition, after: TableDefinition): void {
+  if (JSON.stringify(table.definition) !== JSON.stringify(before)) {
+    throw new ShardwellError('transaction_conflict', `[${before.name}] was altered by another request meanwhile`);
+  }
+  const kept = new Map(currentFieldsOf(after).map((field) => [field.id, field]));
+  for (const field of table.schema.fields) {
+    const changed = kept.get(field.id);
+    if (changed === undefined) checkFieldUnused(tenant, table, field.id, 'be removed', after);
+    else if (!isWidening(changed, field)) checkWidenable(tenant, table, changed, after);
+  }
+  checkIndexesSuffice(tenant, table, after.indexes);
 }
 
 function truncate(call: Call, keepsSequences: boolean): Promise<void> {

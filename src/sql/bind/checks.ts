@@ -5,14 +5,15 @@ import { quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
 import type { Check } from '../../values/table.js';
 import { type Catalog, columnsOf } from '../catalog.js';
+import { condition } from '../plan/expressions.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
-import { columnsIn, hasSubquery } from '../plan/walk.js';
+import { columnsIn, hasPart } from '../plan/walk.js';
 import { invalidSql } from '../text/errors.js';
 import { type Token, tokensOf } from '../text/lexer.js';
 import { parseWithPostgres } from '../text/postgres.js';
 import { required } from '../text/tree.js';
 import { typeOfField } from '../values/fields.js';
-import { bindCondition } from './expressions.js';
+import { bindExpression } from './expressions.js';
 import { bindQuery } from './query.js';
 import { QuotedTexts } from './quoted-texts.js';
 import { Binding, scopeColumnsOf, selectOf } from './scope.js';
@@ -37,23 +38,41 @@ export function textOf(tokens: readonly Token[]): string {
 export async function bindCheck(catalog: Catalog, schema: Schema, check: Check, isStored = true): Promise<BoundCheck> {
   const known = bound.get(check);
   if (known !== undefined) return known;
-  const parsed = await parseWithPostgres([...tokensOf(`SELECT WHERE ${check.sql}`)]);
+  const { expression, layout } = await bindOnRow(catalog, schema, check, isStored);
+  const result = { expression: condition(expression), layout };
+  bound.set(check, result);
+  return result;
+}
+
+/** Any expression on some of a table's columns. */
+export async function bindOnRow(
+  catalog: Catalog,
+  schema: Schema,
+  { sql, columns }: Pick<Check, 'sql' | 'columns'>,
+  isStored = false,
+): Promise<BoundCheck> {
+  const parsed = await parseWithPostgres([...tokensOf(`SELECT WHERE ${sql}`)]);
   const binding = new Binding(parsed, catalog, [], bindQuery, new QuotedTexts(parsed, isStored));
-  const own = check.columns.map(([name, id]) =>
+  const own = columns.map(([name, id]) =>
     binding.newColumn({
       name,
       type: typeOfField(schema.fieldOf(id)),
       isRest: id === schema.definition.documents?.rest,
     }),
   );
-  const columns = scopeColumnsOf(own);
-  const scope = binding.top.inner({ columns, sources: [] });
-  const result = {
-    expression: required(bindCondition(selectOf(parsed.statement).whereClause, scope)),
+  const scope = binding.top.inner({ columns: scopeColumnsOf(own), sources: [] });
+  return {
+    expression: bindExpression(required(selectOf(parsed.statement).whereClause), scope),
     layout: own.map(({ id }) => id),
   };
-  bound.set(check, result);
-  return result;
+}
+
+/** Whether it reads a table or takes a lock, which nothing that is worked out for each stored row may. */
+export function reachesOut(expression: Expression): boolean {
+  return hasPart(
+    expression,
+    (part) => part.kind === 'subquery' || (part.kind === 'call' && part.name.includes('advisory_')),
+  );
 }
 
 export async function makeCheck(
@@ -68,7 +87,7 @@ export async function makeCheck(
   const { expression, layout } = await bindCheck(catalog, schema, { name, sql, columns: all }, false).catch((error) =>
     Promise.reject(withDetails(error, { offset: tokens[0].start })),
   );
-  if (hasSubquery(expression)) throw invalidSql('A CHECK cannot hold a subquery');
+  if (reachesOut(expression)) throw invalidSql('A CHECK cannot hold a subquery or take a lock');
   const read = columnsIn([expression]);
   return { name, sql, columns: all.filter((_, place) => read.has(layout[place])) };
 }

@@ -1,25 +1,46 @@
 /**
- * ALTER TABLE. All of its actions make one new definition. A constraint binds writes from that commit on, and is then
- * tested on the stored rows; if one breaks it, the definition is taken back. What cannot be taken back comes last.
+ * ALTER TABLE. All of its actions make one new definition, which takes effect in one of three ways.
+ * - If the stored rows fit it as they are, by one commit.
+ * - If they must be converted, by a copy of the table that takes its place in one commit.
+ * - A new constraint binds writes first, and is then tested on the stored rows; if one breaks it, it is taken back. What
+ *   cannot be taken back, a column that is dropped or widened, comes after the test.
  */
 
 import type { AlterTableCmd, AlterTableStmt, ColumnDef } from 'libpg-query';
-import { excerpt, ShardwellError } from '../../values/errors.js';
+import { isGenerated } from '../../engine/conversion.js';
+import { Fills } from '../../engine/fills.js';
+import { currentFieldsOf, isWidening, nextFieldId, withFields } from '../../values/alterations.js';
+import { excerpt, ShardwellError, withDetails } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
+import { checkFill, describeSpec } from '../../values/field-spec.js';
 import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
+import { checkKeyField, isInteger } from '../../values/primary-key.js';
 import type { Schema } from '../../values/schema.js';
-import { type Check, KEY_OPERAND, type Reference, type TableDefinition, withVersion } from '../../values/table.js';
-import { startsAsNull } from '../../values/types.js';
+import {
+  type Check,
+  type IndexDefinition,
+  KEY_OPERAND,
+  type Reference,
+  sameOperand,
+  type TableDefinition,
+} from '../../values/table.js';
+import { isText } from '../../values/types.js';
+import { bindCheck, reachesOut, textOf } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
+import { declaredTypeOf, fieldOfType } from '../bind/types.js';
 import { tableOf } from '../bind/writes.js';
-import { columnNamed, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
+import { columnNamed, columnsOf, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
+import type { Conversion } from '../questions.js';
 import { done, type Result } from '../result.js';
-import { invalidSchema, unsupported } from '../text/errors.js';
+import { invalidSchema, invalidSql, unsupported } from '../text/errors.js';
+import { is, nestingOf, type Token } from '../text/lexer.js';
 import { hintOf, type Name, oneNamed } from '../text/names.js';
+import type { Parsed } from '../text/postgres.js';
 import { only, refuse, required } from '../text/tree.js';
 import { constraintOf, type Definer, declareColumn, fillOf } from './columns.js';
-import { constraintNamesOf, withConstraint } from './constraints.js';
-import { checkColumns } from './create-table.js';
+import { constraintNamesOf, type Declared, withConstraint } from './constraints.js';
+import { bindConversion, brokenByStoredRow } from './convert-rows.js';
+import { checkColumns, withKey } from './create-table.js';
 import { namedIndexesOf, withoutIndex } from './index-names.js';
 
 export async function alterTable(definer: Definer, statement: AlterTableStmt): Promise<Result> {
@@ -34,11 +55,10 @@ export async function alterTable(definer: Definer, statement: AlterTableStmt): P
 }
 
 class Alteration {
+  /** As the actions so far leave it. Only its last version counts. */
   #definition: TableDefinition;
-  readonly #added: Field[] = [];
-  readonly #dropped: Field[] = [];
-  /** Columns that become NOT NULL. Until the stored rows are known to comply, a CHECK stands in for that. */
-  readonly #required = new Map<number, Check>();
+  readonly #conversions: Conversion[] = [];
+  #makesKeys = false;
 
   constructor(
     private readonly definer: Definer,
@@ -59,14 +79,16 @@ class Alteration {
     if (subtype === 'AT_AddColumn' && def !== undefined && 'ColumnDef' in def) {
       await this.#addColumn(def.ColumnDef, missing_ok);
     } else if (subtype === 'AT_AddConstraint') {
-      this.#definition = await withConstraint(binding, this.#definition, { constraint: constraintOf(required(def)) });
+      await this.#addConstraint({ constraint: constraintOf(required(def)) });
+    } else if (subtype === 'AT_AlterColumnType' && def !== undefined && 'ColumnDef' in def) {
+      await this.#changeType(binding.parsed.name(name), def.ColumnDef);
     } else if (subtype === 'AT_DropColumn') this.#dropColumn(binding.parsed.name(name), missing_ok);
     else if (subtype === 'AT_DropConstraint') this.#dropConstraint(binding.parsed.name(name), missing_ok);
     else if (subtype === 'AT_SetNotNull') this.#require(columnNamed(this.#schema, binding.parsed.name(name)).field);
     else if (subtype === 'AT_DropNotNull') this.#allowNull(this.#alterable(binding.parsed.name(name)));
     else if (subtype === 'AT_ColumnDefault') {
       const field = this.#alterable(binding.parsed.name(name));
-      this.#definition = withField(this.#definition, field.id, { fill: await fillOf(this.definer, field, def) });
+      this.#replace({ ...field, fill: await fillOf(this.definer, field, def) });
     } else {
       const words = subtype.slice('AT_'.length).replace(/(?<=[a-z])(?=[A-Z])/g, ' ');
       throw unsupported(`ALTER TABLE ... ${words.toUpperCase()}`);
@@ -83,62 +105,118 @@ class Alteration {
     return field;
   }
 
-  #allowNull({ id, name, presence }: Field): void {
+  #setFields(fields: readonly Field[]): void {
+    this.#definition = withFields(this.#definition, fields);
+  }
+
+  #replace(field: Field): void {
+    this.#setFields(this.#schema.fields.map((other) => (other.id === field.id ? field : other)));
+  }
+
+  #allowNull(field: Field): void {
+    const { id, name, presence } = field;
     if (keyFieldsOf(this.#definition).includes(id)) throw invalidSchema(`Column [${name}] is in the primary key`);
     if (presence === 'plain') throw unsupported(`NULL in [${name}], which has an empty value in place of it,`);
-    const standIn = this.#required.get(id);
-    this.#required.delete(id);
-    const checks = this.#definition.checks?.filter((check) => check !== standIn);
-    this.#definition = withPresence({ ...this.#definition, checks }, id, 'nullable');
+    this.#replace({ ...field, presence: 'nullable' });
   }
 
   async #addColumn(column: ColumnDef, mayExist: boolean): Promise<void> {
-    const { fields, documents } = this.#definition;
-    if (documents !== undefined) {
+    if (this.#definition.documents !== undefined) {
       throw unsupported('ADD COLUMN on a document table', 'A document takes any member without a declaration.');
     }
-    const declared = await declareColumn(this.definer, column, Math.max(...fields.map(({ id }) => id)) + 1);
-    if (mayExist && findColumn(this.#schema, { text: declared.field.name, isQuoted: false }) !== undefined) return;
-    const field: Field = { ...declared.field, presence: 'nullable' };
-    const current = [...this.#schema.fields, field];
-    checkColumns(current);
-    this.#definition = withVersion(
-      { ...this.#definition, fields: [...fields, field] },
-      current.map(({ id }) => id),
-    );
-    this.#added.push(field);
-    if (declared.field.presence === 'not_null') this.#require(field);
-    for (const constraint of declared.constraints) {
-      this.#definition = await withConstraint(this.definer.binding, this.#definition, { constraint, column: field });
-    }
+    const { field, constraints } = await declareColumn(this.definer, column, nextFieldId(this.#definition));
+    if (mayExist && findColumn(this.#schema, { text: field.name, isQuoted: false }) !== undefined) return;
+    const { fill, type } = field;
+    const fills = new Fills(this.definer.run.parts.host, new Map());
+    const missing = fill === undefined || isGenerated(field) ? undefined : fills.next(fill, type);
+    // Without a default the stored rows have NULL, and the test of NOT NULL is what says so.
+    const fields = [
+      ...this.#schema.fields,
+      { ...field, missing, startsNull: fill === undefined && field.presence === 'not_null' ? true : undefined },
+    ];
+    checkColumns(fields);
+    this.#setFields(fields);
+    for (const constraint of constraints) await this.#addConstraint({ constraint, column: field });
   }
 
-  #require({ id, name, presence }: Field): void {
+  async #addConstraint(declared: Declared): Promise<void> {
+    const { binding } = this.definer;
+    if (declared.constraint.contype !== 'CONSTR_PRIMARY') {
+      this.#definition = await withConstraint(binding, this.#definition, declared);
+      return;
+    }
+    if (!this.#definition.hidesKey) throw invalidSchema(`Table [${this.original.name}] has a primary key already`);
+    this.#definition = withKey(binding, this.#definition, [declared]);
+    this.#makesKeys = true;
+  }
+
+  async #changeType(name: Name, column: ColumnDef): Promise<void> {
+    const { parsed } = this.definer.binding;
+    const { typeName, raw_default: using, location } = only(column, 'typeName', 'raw_default');
+    const { field: before } = columnNamed(this.#schema, name);
+    const { documents, autoKey } = this.#definition;
+    if (before.id === KEY_OPERAND || (documents !== undefined && DOCUMENT_MEMBERS.includes(before.name))) {
+      throw unsupported(`Altering [${name.text}], which the server fills in,`);
+    }
+    const source = schemaOf(this.original);
+    const stored = source.fields.find(({ id }) => id === before.id);
+    if (stored === undefined || !isWidening(before, stored) || this.#conversions.some(({ id }) => id === before.id)) {
+      throw unsupported(`Changing the type of [${before.name}] in the statement that adds it, or twice,`);
+    }
+    const shape = fieldOfType(declaredTypeOf(parsed, required(typeName)), before.name, before.id);
+    const keepsEmpty = before.presence === 'plain' && isWidening(before, shape) && shape.type !== 'text';
+    const presence = before.presence === 'plain' && !keepsEmpty ? 'nullable' : before.presence;
+    const field: Field = { ...shape, presence, fill: before.fill };
+    if (field.fill !== undefined) checkFill(field.name, field, field.fill);
+    this.#replace(field);
+    if (using === undefined && isWidening(before, field)) return;
+
+    const own = quotedName(before.name);
+    const sql = using !== undefined ? textOf(tokensOfUsing(parsed, location)) : isText(field) ? `${own}::text` : own;
+    const columns = columnsOf(source).flatMap((one) =>
+      one.field.id === KEY_OPERAND ? [] : [[one.name, one.field.id] as const],
+    );
+    const conversion = { id: field.id, sql, columns };
+    const { expression } = await bindConversion(this.definer.run.catalog, source, field, conversion).catch((error) =>
+      Promise.reject(withDetails(error, { offset: name.offset })),
+    );
+    if (reachesOut(expression)) throw invalidSql('USING cannot hold a subquery or take a lock');
+    this.#conversions.push(conversion);
+    if (!keyFieldsOf(this.#definition).includes(field.id)) return;
+    checkKeyField(field);
+    this.#definition = { ...this.#definition, autoKey: isInteger(field) ? autoKey : undefined };
+    this.#makesKeys = true;
+  }
+
+  #require(field: Field): void {
+    const { id, name, presence } = field;
     if (presence === 'plain') throw unsupported(`NOT NULL on [${name}], which has an empty value in place of NULL,`);
-    if (presence === 'not_null' || this.#required.has(id)) return;
     const clears = ({ fields, onDelete, onUpdate }: Reference): boolean =>
       fields.includes(id) && [onDelete, onUpdate].includes('set null');
     if (this.#definition.references?.some(clears)) throw invalidSchema(`SET NULL needs [${name}] to be nullable`);
-    const check: Check = {
-      name: `${this.original.name}_${name}_not_null`,
-      sql: `${quotedName(name)} IS NOT NULL`,
-      columns: [[name, id]],
-    };
-    this.#required.set(id, check);
-    this.#definition = { ...this.#definition, checks: [...(this.#definition.checks ?? []), check] };
+    if (presence !== 'not_null') this.#replace({ ...field, presence: 'not_null' });
   }
 
   /** The table's own checks and references on the column go with it. */
   #dropColumn(name: Name, mayBeAbsent: boolean): void {
     if (mayBeAbsent && findColumn(this.#schema, name) === undefined) return;
     const { field } = columnNamed(this.#schema, name);
-    const { checks, references } = this.#definition;
-    this.#dropped.push(field);
+    const { checks, references, documents } = this.#definition;
+    if (keyFieldsOf(this.#definition).includes(field.id)) {
+      throw new ShardwellError(
+        'object_in_use',
+        `Field [${field.name}] cannot be removed: the primary key depends on it`,
+      );
+    }
+    if (documents !== undefined && DOCUMENT_MEMBERS.includes(field.name)) {
+      throw invalidSchema(`Field [${field.name}] cannot be removed: every document has it`);
+    }
     this.#definition = {
       ...this.#definition,
       checks: checks?.filter(({ columns }) => columns.every(([, id]) => id !== field.id)),
       references: references?.filter(({ fields }) => !fields.includes(field.id)),
     };
+    this.#setFields(this.#schema.fields.filter(({ id }) => id !== field.id));
   }
 
   #dropConstraint(name: Name, mayBeAbsent: boolean): void {
@@ -162,40 +240,95 @@ class Alteration {
   }
 
   async carryOut(): Promise<void> {
-    const { ask, database } = this.definer.run;
-    const { original } = this;
-    try {
-      await ask('redefine', { before: original, after: this.#definition });
-      await this.#fillAndTest();
-      if (this.#dropped.length > 0) {
-        await ask('request', {
-          mode: 'remove-field',
-          dir: database,
-          object: original.name,
-          fields: this.#dropped.map(({ name }) => name),
-        });
+    const { ask, catalog } = this.definer.run;
+    const { original: before } = this;
+    const fields = currentFieldsOf(this.#definition);
+    if (fields.length === 0) throw invalidSchema('An object must keep at least one field');
+    // A check may no longer suit a column's type.
+    for (const check of this.#definition.checks ?? []) await bindCheck(catalog, this.#schema, { ...check });
+    const added = fields.filter(({ id }) => id >= nextFieldId(before));
+    if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated)) {
+      if (this.#newReferences.length > 0) {
+        throw unsupported('Adding a foreign key in a statement that converts the rows', 'Add it afterwards.');
       }
+      const conversions = this.#conversions.filter((conversion) => fields.some(({ id }) => id === conversion.id));
+      await ask('rewrite', { before, after: this.#definition, conversions, makesKeys: this.#makesKeys });
+      return;
+    }
+    const required = fields.filter((field) => field.presence === 'not_null' && this.#mayHoldNull(field));
+    const checks = [...this.#newChecks, ...required.map((field) => notNullCheck(before.name, field))];
+    const isUnproven = ({ unique, operand }: IndexDefinition): boolean =>
+      unique === true && !before.indexes.some((index) => index.unique && sameOperand(index.operand, operand));
+    if (checks.length + this.#newReferences.length === 0 && !this.#definition.indexes.some(isUnproven)) {
+      await ask('redefine', { before, after: this.#after(before, fields) });
+      return;
+    }
+    const interim = this.#interim(added, checks);
+    try {
+      await ask('redefine', { before, after: interim });
+      await this.#test(schemaOf(interim), checks);
+      await this.#finish(interim, (current) => this.#after(current, fields));
     } catch (error) {
-      await this.#takeBack();
+      await this.#finish(interim, (current) => takenBack(current, before)).catch(() => {});
       throw error;
     }
-    if (this.#required.size > 0) await this.#change((definition) => this.#withRequired(definition));
   }
 
-  async #fillAndTest(): Promise<void> {
-    const schema = this.#schema;
-    const { name, checks = [], references = [] } = schema.definition;
-    const filled = this.#added.filter(({ fill }) => fill !== undefined).map((field) => quotedName(field.name));
-    if (filled.length > 0) {
-      const assignments = filled.map((column) => `${column} = DEFAULT`).join();
-      await this.#run(`UPDATE ${quotedName(name)} SET ${assignments} WHERE ${filled[0]} IS NULL`);
+  get #newChecks(): Check[] {
+    return this.#definition.checks?.filter((check) => !this.original.checks?.includes(check)) ?? [];
+  }
+
+  get #newReferences(): Reference[] {
+    return this.#definition.references?.filter((reference) => !this.original.references?.includes(reference)) ?? [];
+  }
+
+  #mayHoldNull({ id, missing }: Field): boolean {
+    const stored = this.original.fields.find((field) => field.id === id);
+    return stored === undefined ? missing === undefined : stored.presence !== 'not_null';
+  }
+
+  /** The new definition, as one step from another. */
+  #after({ fields: known, versions, widenings }: TableDefinition, fields: readonly Field[]): TableDefinition {
+    const { indexes, nextIndexId } = this.#definition;
+    const stepped = withFields({ ...this.#definition, fields: known, versions, widenings, indexes: [] }, fields);
+    return { ...stepped, indexes, nextIndexId };
+  }
+
+  /** The old definition with what is to be tested. A CHECK stands in for NOT NULL. */
+  #interim(added: readonly Field[], checks: readonly Check[]): TableDefinition {
+    const { original } = this;
+    const isTaken = ({ name }: Field): boolean =>
+      added.some((other) => other.name.toLowerCase() === name.toLowerCase());
+    const kept = currentFieldsOf(original).map((field) =>
+      isTaken(field) ? { ...field, name: `dropped_${field.id}` } : field,
+    );
+    const wider = withFields(original, [...kept, ...added.map((field): Field => ({ ...field, presence: 'nullable' }))]);
+    const wanted = this.#definition.indexes.filter(
+      (index) => index.unique || !original.indexes.some(({ operand }) => sameOperand(operand, index.operand)),
+    );
+    const others = original.indexes.filter(
+      (index) => !wanted.some(({ operand }) => sameOperand(operand, index.operand)),
+    );
+    // An index that a widening builds anew keeps its id until then.
+    const withOldId = (index: IndexDefinition): IndexDefinition => ({
+      ...index,
+      id: original.indexes.find(({ operand }) => sameOperand(operand, index.operand))?.id ?? index.id,
+    });
+    return {
+      ...wider,
+      indexes: [...others, ...wanted.map(withOldId)],
+      nextIndexId: this.#definition.nextIndexId,
+      checks: [...(original.checks ?? []), ...checks],
+      references: [...(original.references ?? []), ...this.#newReferences],
+    };
+  }
+
+  async #test(schema: Schema, checks: readonly Check[]): Promise<void> {
+    const { name } = schema.definition;
+    for (const check of checks) {
+      if (await this.#exists(`${quotedName(name)} WHERE NOT (${check.sql})`)) throw brokenByStoredRow(name, check);
     }
-    for (const check of checks.filter((one) => !this.original.checks?.includes(one))) {
-      if (await this.#exists(`${quotedName(name)} WHERE NOT (${check.sql})`)) {
-        throw new ShardwellError('check_violation', `A stored row of [${name}] breaks CHECK (${excerpt(check.sql)})`);
-      }
-    }
-    for (const reference of references.filter((one) => !this.original.references?.includes(one))) {
+    for (const reference of this.#newReferences) {
       const parent = reference.parent === name ? schema : this.definer.run.catalog.parentOf(reference);
       if (await this.#exists(orphansOf(schema, parent, reference))) {
         throw new ShardwellError(
@@ -206,65 +339,46 @@ class Alteration {
     }
   }
 
-  #run(sql: string): Promise<number> {
-    return this.definer.run.ask('statement', `${sql};`);
-  }
-
   async #exists(rows: string): Promise<boolean> {
-    return (await this.#run(`SELECT 1 FROM ${rows} LIMIT 1`)) > 0;
+    return (await this.definer.run.ask('statement', `SELECT 1 FROM ${rows} LIMIT 1;`)) > 0;
   }
 
-  #withRequired(definition: TableDefinition): TableDefinition {
-    const standIns = [...this.#required.values()].map(({ name }) => name);
-    const checks = definition.checks?.filter(({ name }) => !standIns.includes(name));
-    return [...this.#required.keys()].reduce<TableDefinition>((changed, id) => withPresence(changed, id, 'not_null'), {
-      ...definition,
-      checks,
-    });
-  }
-
-  /** Rows may have been written in the new version, so that stays, and another follows it. */
-  #takeBack(): Promise<void> {
-    const { original } = this;
-    return this.#change((current) => {
-      const mine = this.#definition;
-      const isMine = (part: 'fields' | 'checks' | 'references'): boolean =>
-        JSON.stringify(current[part]) === JSON.stringify(mine[part]);
-      if (!isMine('fields') || !isMine('checks') || !isMine('references') || current.nextIndexId !== mine.nextIndexId) {
-        return current;
-      }
-      const { versions, nextIndexId } = current;
-      const restored = {
-        ...original,
-        id: current.id,
-        fields: [...original.fields, ...this.#added],
-        versions,
-        nextIndexId,
-      };
-      return this.#added.length === 0
-        ? restored
-        : withVersion(restored, original.versions[original.versions.length - 1]);
-    });
-  }
-
-  async #change(change: (current: TableDefinition) => TableDefinition): Promise<void> {
+  /** Fails if another request has altered the table since the interim definition. */
+  async #finish(interim: TableDefinition, change: (current: TableDefinition) => TableDefinition): Promise<void> {
     const { ask } = this.definer.run;
-    const before = await ask('definition', this.original.name);
-    const after = change(before);
-    if (after !== before) await ask('redefine', { before, after });
+    const before = await ask('definition', interim.name);
+    const gist = ({ id, checks, references, nextIndexId, ...rest }: TableDefinition): string =>
+      JSON.stringify([
+        id,
+        checks,
+        references,
+        nextIndexId,
+        currentFieldsOf(rest).map((field) => [field.id, describeSpec(field)]),
+      ]);
+    if (gist(before) !== gist(interim)) {
+      throw new ShardwellError('transaction_conflict', `[${interim.name}] was altered by another request meanwhile`);
+    }
+    await ask('redefine', { before, after: change(before) });
   }
 }
 
-function withField(definition: TableDefinition, id: number, change: Partial<Field>): TableDefinition {
-  return {
-    ...definition,
-    fields: definition.fields.map((field) => (field.id === id ? { ...field, ...change } : field)),
-  };
+/** Rows may have been written in the new version, so that stays, and another follows it. */
+function takenBack({ fields, versions, nextIndexId }: TableDefinition, original: TableDefinition): TableDefinition {
+  return withFields({ ...original, fields, versions, nextIndexId }, currentFieldsOf(original));
 }
 
-function withPresence(definition: TableDefinition, id: number, presence: Field['presence']): TableDefinition {
-  const before = definition.fields.find((field) => field.id === id);
-  return withField(definition, id, { presence, startsNull: before && startsAsNull(before) });
+function notNullCheck(table: string, { id, name }: Field): Check {
+  return { name: `${table}_${name}_not_null`, sql: `${quotedName(name)} IS NOT NULL`, columns: [[name, id]] };
+}
+
+/** From after USING to the end of its action. */
+function tokensOfUsing(parsed: Parsed, location: number | undefined): Token[] {
+  const tokens = parsed.tokens.slice(parsed.placeOf(location));
+  const start = tokens.findIndex((token) => is(token, 'USING')) + 1;
+  let end = start;
+  for (let depth = 0; end < tokens.length && (depth > 0 || !is(tokens[end], ',', ';')); end++)
+    depth += nestingOf(tokens[end]);
+  return tokens.slice(start, end);
 }
 
 function orphansOf(child: Schema, parent: Schema, { fields, parentFields }: Reference): string {

@@ -89,11 +89,6 @@ export async function withConstraint(
         return await withCheck(binding, schema, declared);
       case 'CONSTR_FOREIGN':
         return withReference(binding, schema, declared);
-      case 'CONSTR_PRIMARY':
-        throw unsupported(
-          'Adding a primary key to a table',
-          'Add a UNIQUE constraint, or copy the rows to a new table.',
-        );
       default:
         throw unsupported(
           `The constraint ${declared.constraint.contype?.replace(/^CONSTR_(ATTR_)?/, '').replaceAll('_', ' ')}`,

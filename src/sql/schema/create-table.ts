@@ -90,7 +90,7 @@ export function createTable(definer: Definer, statement: CreateStmt): Promise<Re
   });
 }
 
-function withKey(binding: Binding, definition: TableDefinition, keys: readonly Declared[]): TableDefinition {
+export function withKey(binding: Binding, definition: TableDefinition, keys: readonly Declared[]): TableDefinition {
   if (keys.length === 0) return { ...definition, ...HIDDEN_KEY };
   if (keys.length > 1) {
     throw invalidSchema('A table has only one primary key', 'For a key of several columns, write PRIMARY KEY (a, b).');
@@ -103,5 +103,11 @@ function withKey(binding: Binding, definition: TableDefinition, keys: readonly D
   const fields = definition.fields.map(
     (field): Field => (primaryKey.includes(field.id) ? { ...field, presence: 'not_null' } : field),
   );
-  return { ...definition, fields, primaryKey, autoKey: counts ? (fill ?? counterOf(first)) : undefined };
+  return {
+    ...definition,
+    fields,
+    primaryKey,
+    hidesKey: undefined,
+    autoKey: counts ? (fill ?? counterOf(first)) : undefined,
+  };
 }

@@ -1,4 +1,4 @@
-/** A unique index, a field that comes and goes, and backups that must restore to what they were made of. */
+/** A unique index, fields that come, go and change, and backups that must restore to what they were made of. */
 import assert from 'node:assert/strict';
 import type { Random } from '../../support/random.js';
 import { Rejection } from '../model.js';
@@ -56,7 +56,9 @@ export function people(): Role {
       if (roll < 75) {
         return request('delete', { key }, (old) => ({ ...old, rows: without(old.rows, (_, other) => other === key) }));
       }
-      if (roll < 87) return toggleSpare(state.hasSpare);
+      if (roll < 83) return toggleSpare(state.hasSpare);
+      // A wider type is a new version, and a narrower one a copy.
+      if (roll < 88) return request('edit-field', { fields: [`badge:${random.pick(['short', 'int', 'long'])}`] });
       if (roll < 91) return request('vacuum', { compact: true });
       return roll < 95 || backup?.states.length !== 1 ? backUp() : restore(backup);
     },

@@ -1,0 +1,102 @@
+/** Changes to a table's fields that leave its stored rows as they are. */
+
+import { ShardwellError } from './errors.js';
+import type { Field, TypeName } from './field.js';
+import { fieldsOf, isJoined, type TableDefinition } from './table.js';
+import { isText, startsAsNull } from './types.js';
+
+const MAX_VERSIONS = 1024;
+const WIDER_INTEGERS: Partial<Record<TypeName, readonly TypeName[]>> = {
+  byte: ['short', 'int', 'long'],
+  tinyint: ['short', 'int', 'long'],
+  short: ['int', 'long'],
+  int: ['long'],
+};
+
+type Versioned = Pick<TableDefinition, 'fields' | 'versions' | 'widenings'>;
+
+export function currentFieldsOf({ fields, versions }: Versioned): Field[] {
+  const byId = new Map(fields.map((field) => [field.id, field]));
+  return versions[versions.length - 1].flatMap((id) => byId.get(id) ?? []);
+}
+
+export function nextFieldId({ fields }: Versioned): number {
+  return Math.max(...fields.map(({ id }) => id)) + 1;
+}
+
+/** For a table whose rows will all be written anew. */
+export function withoutPast<Definition extends Versioned>(definition: Definition): Definition {
+  const fields = currentFieldsOf(definition).map((field) => ({ ...field, missing: undefined }));
+  return { ...definition, fields, versions: [fields.map(({ id }) => id)], widenings: undefined };
+}
+
+/** Whether every value of one field is a value of the other, and is stored as the same cell. Presence does not count. */
+export function isWidening(before: Field, after: Field): boolean {
+  const isBoundWider = (after.bound ?? Number.POSITIVE_INFINITY) >= (before.bound ?? Number.POSITIVE_INFINITY);
+  if (isText(before) && isText(after)) return after.length >= before.length && isBoundWider;
+  if (before.type !== after.type) return WIDER_INTEGERS[before.type]?.includes(after.type) ?? false;
+  if (before.type === 'numeric') return after.scale === before.scale && isBoundWider;
+  if (before.element !== undefined) {
+    return JSON.stringify([before.element, before.dimensions]) === JSON.stringify([after.element, after.dimensions]);
+  }
+  const keepsLabels = before.labels?.every((label, place) => after.labels?.[place] === label) ?? true;
+  return keepsLabels && after.length >= before.length && before.isUntyped === after.isUntyped;
+}
+
+/**
+ * The definition with just these fields. One that it has already is known by its id; unless the rows are converted, it
+ * may only be renamed or widened, or get another default or presence. The indexes of those left out go with them.
+ */
+export function withFields(definition: TableDefinition, given: readonly Field[]): TableDefinition {
+  const known = new Map(definition.fields.map((field) => [field.id, field]));
+  const fields = given.map((field) => keepingPast(known.get(field.id), field));
+  const [ids, version] = [fields.map(({ id }) => id), definition.versions.length];
+  const widened = fields.flatMap(({ id, type, length }) => {
+    const before = known.get(id);
+    const isAlike = before === undefined || (before.type === type && before.length === length);
+    return isAlike ? [] : [{ id, type: before.type, length: before.length, version }];
+  });
+  const isNewVersion = widened.length > 0 || ids.join() !== definition.versions[version - 1].join();
+  if (isNewVersion && version === MAX_VERSIONS) {
+    throw new ShardwellError(
+      'limit_exceeded',
+      `An object's fields can be changed ${MAX_VERSIONS - 1} times between rebuilds`,
+      'Run vacuum with "compact":true.',
+    );
+  }
+  // A joined index holds text forms, and those differ between types and between labels.
+  const isRespelled = (id: number): boolean => {
+    const [before, after] = [known.get(id), fields.find((field) => field.id === id)];
+    return (
+      before !== undefined &&
+      (before.type !== after?.type ||
+        isPlain(before) !== isPlain(after) ||
+        String(before.labels) !== String(after.labels))
+    );
+  };
+  let { nextIndexId } = definition;
+  const indexes = definition.indexes
+    .filter(({ operand }) => fieldsOf(operand).every((id) => id < 0 || ids.includes(id)))
+    .map((index) =>
+      isJoined(index.operand) && index.operand.some(isRespelled) ? { ...index, id: nextIndexId++ } : index,
+    );
+  return {
+    ...definition,
+    fields: [...new Map([...known, ...fields.map((field) => [field.id, field] as const)]).values()],
+    versions: isNewVersion ? [...definition.versions, ids] : definition.versions,
+    widenings: widened.length === 0 ? definition.widenings : [...(definition.widenings ?? []), ...widened],
+    indexes,
+    nextIndexId,
+  };
+}
+
+function isPlain({ presence }: Field): boolean {
+  return presence === 'plain';
+}
+
+/** What the rows from before a field read as never changes, unless they are all to be converted. */
+function keepingPast(before: Field | undefined, after: Field): Field {
+  if (before === undefined) return after;
+  const startsNull = before.presence === after.presence ? before.startsNull : startsAsNull(before);
+  return { ...after, startsNull, missing: isWidening(before, after) ? before.missing : undefined };
+}
