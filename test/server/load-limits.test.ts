@@ -74,16 +74,16 @@ slowTest("a tenant's requests in progress: at most 32,768", () =>
 
 test("a tenant's transactions together: at most four times QUERY_BUFFER_MB", async () => {
   const server = await startProcess(temporaryFolder(), { ...SETTINGS, QUERY_BUFFER_MB: 1 });
-  const holdMost = async (dir: string) => {
+  const holdMost = async (dir: string, key: string) => {
     const client = await server.connect({ ...TARGET, dir });
     await client.ask('create-object', { fields: ['t:text'] });
     await client.run('begin');
-    return codeOf(await client.ask('insert', { key: 'k', value: { t: 'x'.repeat(950_000) } }));
+    return codeOf(await client.ask('insert', { key, value: { t: 'x'.repeat(950_000) } }));
   };
   const codes = [];
-  for (const _ of range(12)) codes.push(await holdMost('lab'));
+  for (const n of range(12)) codes.push(await holdMost('lab', `k${n}`));
   expect(codes).toEqual([...Array(4).fill('ok'), ...Array(8).fill('server_busy')]);
-  expect(await holdMost('other')).toBe('ok');
+  expect(await holdMost('other', 'k')).toBe('ok');
 });
 
 /**

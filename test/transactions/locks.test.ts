@@ -116,6 +116,15 @@ test.each([
   expect((await read).n).toBe(n);
 });
 
+test('an insert that has to wait takes one number of its sequence', async () => {
+  const [holder, waiter] = await tenantWith('CREATE TABLE t (id SERIAL PRIMARY KEY, u TEXT UNIQUE)', 2);
+  await holder.run("BEGIN; INSERT INTO t (u) VALUES ('a')");
+  const inserted = waiter.rows("INSERT INTO t (u) VALUES ('a') RETURNING id");
+  await whenWaiting();
+  await holder.run('ROLLBACK');
+  expect(await inserted).toEqual([[2]]);
+});
+
 test('a run of pipelined writes stops at a locked row, and goes on in order', async () => {
   const [holder, { client }] = await tenantWith('SELECT 1', 2);
   await client.run('create-object', { fields: ['n:int'] });

@@ -39,9 +39,14 @@ export async function writeAlone(
     changes.push(change);
     return ACCEPTED;
   };
-  const reserve: Answerers<WriteQuestions>['reserve'] = async (wanted) => reserveIn(table, wanted);
+  const taken: { name: string; last: number; count: number }[] = [];
+  const reserve: Answerers<WriteQuestions>['reserve'] = async (wanted) => {
+    const last = reserveIn(table, wanted);
+    taken.push({ ...wanted, last });
+    return last;
+  };
   const tenant = call.engine.tenant(table.address.tenant);
-  return tenant.atOneCommit(reader, async (caller) => {
+  const written = await tenant.atOneCommit(reader, async (caller) => {
     const columns: Answerers<ReadQuestions>['columns'] = async (question) =>
       cachedColumns(reader, table, question.plan) ?? readAnswers(call, catalog, caller).columns(question);
     const outcome = await run({ columns, write, reserve });
@@ -56,6 +61,11 @@ export async function writeAlone(
       throw error;
     }
   });
+  // The transaction takes the same numbers, unless another write has taken later ones.
+  for (const { name, last, count } of written === undefined ? taken : []) {
+    if (table.sequences.get(name) === last + count) table.setSequences(new Map([[name, last]]));
+  }
+  return written;
 }
 
 /** It may be of a later commit than the snapshot, and the write is then not made. */
