@@ -233,7 +233,9 @@ const HISTORY = [
     },
   ),
   client('diff <dir> <from> <to> [object]', 'Print the records that differ between two commits or times', 'shop 2 3'),
-  client('revert <dir> <to>', "Make a tenant's records as they were at a commit or time", 'shop 3'),
+  client('revert <dir> <to> [object]', 'Make the records as they were at a commit or time', 'shop 3', {
+    flags: [{ name: '--dry-run', summary: 'Only count the records that would change', parameter: 'dry_run' }],
+  }),
   client('verify <dir> [object]', 'Check the stored records against the hash chain', 'shop'),
   client('watch <dir> [object]', 'Print each change as it is committed, one to a line', 'shop lamps --after 0 --once', {
     flags: [

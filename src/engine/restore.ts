@@ -29,6 +29,7 @@ import { isTableDefinition } from '../values/table-shape.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
+import type { Referrer } from './references.js';
 import { Session } from './session.js';
 import type { Table } from './table.js';
 import type { Tenant } from './tenant.js';
@@ -44,6 +45,8 @@ export interface Restoring {
   readonly dropped: readonly string[];
   /** Called just before anything is replaced; it may refuse. */
   readonly beforeCommit: () => Promise<void>;
+  /** Throws unless the reference holds among these tables. */
+  readonly test: (tables: readonly Table[], referrer: Referrer) => Promise<void>;
 }
 
 const isBackedUpObject = objectOf<BackedUpObject>({
@@ -232,10 +235,41 @@ async function readFiles(
   for (const stray of copied.keys()) throw new DamageError(join(from, stray), 0, 'the backup did not hold this file');
 }
 
+/** The tenant's tables as the restore would leave them, and the references between those that it brings and the rest. */
+function outcomeOf(
+  tenant: Tenant,
+  restoring: Restoring,
+  staged: readonly Table[],
+): { tables: Table[]; crossing: Referrer[] } {
+  const gone = new Set([...existing(tenant, restoring), ...toDrop(tenant, restoring)]);
+  const tables = [...tenant.tables.filter((table) => !gone.has(table)), ...staged];
+  const brought = new Set(staged.map(({ definition }) => definition.name));
+  const crossing = tables.flatMap((table) =>
+    (table.definition.references ?? [])
+      .filter(({ parent }) => brought.has(parent) !== brought.has(table.definition.name))
+      .map((reference) => ({ table, reference })),
+  );
+  return { tables, crossing };
+}
+
+/** A number that has been given out since the backup is not given out again. */
+function sequencesOf(tenant: Tenant, { catalog, objects }: Restoring, place: number): Map<string, number> {
+  const sequences = new Map(tenant.table(objects[place].name)?.sequences);
+  for (const [name, value] of catalog.objects[objects[place].number].sequences) {
+    sequences.set(name, Math.max(value, sequences.get(name) ?? value));
+  }
+  return sequences;
+}
+
 async function replace(tenant: Tenant, restoring: Restoring, staged: readonly Table[]): Promise<void> {
+  // No write may break a reference between its test and the commit.
+  const turn = outcomeOf(tenant, restoring, staged).crossing.length > 0 ? await tenant.exclusive.acquire() : undefined;
   const held = existing(tenant, restoring);
   await withWritesHeld(held, async () => {
     await checkReplaceable(tenant, restoring);
+    await tenant.commits.whenSettled();
+    const { tables, crossing } = outcomeOf(tenant, restoring, staged);
+    for (const referrer of crossing) await restoring.test(tables, referrer);
     const newcomer = existing(tenant, restoring).find((table) => !held.includes(table));
     if (newcomer !== undefined && !restoring.force) {
       throw new ShardwellError('object_exists', `Object [${newcomer.definition.name}] was created meanwhile`);
@@ -243,9 +277,7 @@ async function replace(tenant: Tenant, restoring: Restoring, staged: readonly Ta
     await restoring.beforeCommit();
     await tenant.change(
       ...toDrop(tenant, restoring).map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const),
-      ...staged.flatMap((table, place) =>
-        unstaging(table, restoring.catalog.objects[restoring.objects[place].number].sequences),
-      ),
+      ...staged.flatMap((table, place) => unstaging(table, sequencesOf(tenant, restoring, place))),
     );
-  });
+  }).finally(() => turn?.end());
 }

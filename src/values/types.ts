@@ -42,7 +42,7 @@ export function startsAsNull(field: Field): boolean {
   return field.startsNull ?? absentValue(field) === null;
 }
 
-/** A `not_null` field that was once nullable may: in its past, and after a revert to that. */
+/** A `not_null` field that was once nullable may: in its past, to which format 1 could also revert. */
 export function mayShowNull({ presence, startsNull }: Field): boolean {
   return presence === 'nullable' || (presence === 'not_null' && startsNull !== undefined);
 }

@@ -208,3 +208,14 @@ describe('the JSON modes', () => {
     expect(new Set(values.map(({ id }) => id)).size).toBe(3);
   });
 });
+
+test('the index that a foreign key makes takes no name from the user, and outlasts the one that the user drops', async () => {
+  const { sql } = await start();
+  await sql.run('CREATE TABLE p (id INT PRIMARY KEY); CREATE TABLE c (p INT REFERENCES p, n INT)');
+  const indexes = async () => (await sql.rows('SHOW INDEXES FROM c')).map(([name, columns]) => `${name} ${columns}`);
+  await sql.run('CREATE INDEX c_p_idx ON c (p)');
+  expect(await sql.code('CREATE INDEX c_p_idx ON c (n)')).toBe('invalid_schema');
+  expect(await indexes()).toEqual(['c_p_idx p']);
+  await sql.run('DROP INDEX c_p_idx; CREATE INDEX c_p_idx ON c (n); DROP INDEX c_p_idx');
+  expect(await indexes()).toEqual(['c_p_idx p']);
+});

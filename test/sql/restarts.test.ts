@@ -95,9 +95,6 @@ test('a NULL from before NOT NULL is walked, grouped and sorted as any other', a
   const before = await answers();
   await sql.run('UPDATE t SET n = 1 WHERE n IS NULL; ALTER TABLE t ALTER n SET NOT NULL');
   expect(await answers()).toEqual(before);
-
-  await sql.client.run('revert', { to: latest });
-  expect(await sql.rows('SELECT n FROM t ORDER BY n NULLS LAST LIMIT 2')).toEqual([[-5], [7]]);
   await server.stop();
 });
 

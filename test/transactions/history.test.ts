@@ -187,7 +187,11 @@ test('revert is one commit that can be reverted, and refuses what it cannot do e
     ],
   });
   const [now, after] = [await latest(client), await everything(client)];
-  expect(await client.ask('revert', { to: then })).toMatchObject({ code: 'invalid_request' });
+  expect(await client.run('revert', { to: then, dry_run: true })).toEqual({
+    status: 'would_revert',
+    to: then,
+    changed: 3,
+  });
   expect(await client.run('revert', { ...TENANT, to: then })).toEqual({
     status: 'reverted',
     commit: now + 1,

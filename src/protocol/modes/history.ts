@@ -2,7 +2,7 @@
 
 import { workOfTallies } from '../../engine/feed.js';
 import { atPresent, checkNoDropAfter, commitOf, lastDrop, locateIn, type Viewer } from '../../engine/past.js';
-import { revert } from '../../engine/revert.js';
+import { type Reverting, revert } from '../../engine/revert.js';
 import { allEnded } from '../../engine/snapshots.js';
 import type { Table } from '../../engine/table.js';
 import { coverByChain, verify } from '../../engine/verify.js';
@@ -14,7 +14,8 @@ import type { Call, Mode } from '../call.js';
 import { type ObjectTally, renderCommits, renderVersions } from '../history-jobs.js';
 import { objectOrTenant, tablesOf } from '../objects-in-scope.js';
 import { checkRowCount, pageReply } from '../page.js';
-import { badParameter, missing } from '../request.js';
+import { missing } from '../request.js';
+import { testStaged } from '../sql/constrained-writes.js';
 import { requireKey } from './single-writes.js';
 
 /** Printing a listed commit is about as much work as parsing this many bytes for each of its own. */
@@ -98,13 +99,17 @@ async function diff(call: Call): Promise<Buffer> {
   });
 }
 
-async function revertTenant(call: Call): Promise<string> {
-  if (call.dir === '') throw missing('Missing dir');
-  if (call.request.has('object')) throw badParameter('object', 'left out: revert takes the whole tenant back');
-  const { tenant } = call;
-  const when = parseWhen(call.request, 'to');
+async function revertRecords(call: Call): Promise<string> {
+  const object = objectOrTenant(call) && call.table.definition.name;
+  const { tenant, request } = call;
+  const [when, dryRun] = [parseWhen(request, 'to'), request.flag('dry_run')];
   const to = await atPresent(tenant, call, (viewer) => commitOf(tenant, viewer, when));
-  return JSON.stringify({ status: 'reverted', ...(await revert(tenant, call, to)) });
+  if (to === 0 && 'timeMs' in when) {
+    throw new ShardwellError('history_unavailable', "That time is before the tenant's first commit");
+  }
+  const test: Reverting['test'] = (transaction, table) => testStaged(call, transaction, table, 0, true);
+  const { commit, changed } = await revert(tenant, call, { to, object, dryRun, test });
+  return JSON.stringify(dryRun ? { status: 'would_revert', to, changed } : { status: 'reverted', commit, changed });
 }
 
 async function verifyChain(call: Call): Promise<string> {
@@ -137,5 +142,12 @@ export const HISTORY_MODES: Mode[] = [
   { name: 'history', ...READING, parameters: ['key', 'limit'], run: history },
   { name: 'diff', ...READING, parameters: ['from', 'to'], run: diff },
   { name: 'verify', ...READING, parameters: [], run: verifyChain },
-  { name: 'revert', permission: 'rwx', scope: 'tenant', turn: 'alone', parameters: ['to'], run: revertTenant },
+  {
+    name: 'revert',
+    permission: 'rwx',
+    scope: 'tenant',
+    turn: 'alone',
+    parameters: ['to', 'dry_run'],
+    run: revertRecords,
+  },
 ];

@@ -11,6 +11,7 @@ import { checkName } from '../../values/names.js';
 import type { Call, Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
+import { testStored } from '../sql/constrained-writes.js';
 import { createTenant } from '../tenants.js';
 import { BACKUP_NAME, backupNotFound, isVisible, ON_BACKUPS, readBackup } from './backups.js';
 
@@ -114,7 +115,11 @@ function copying<Result>({ tenant, services }: Call, work: () => Promise<Result>
 }
 
 /** `check` may refuse, just before anything is replaced. */
-async function takePlaces(call: Call, restoring: Omit<Restoring, 'beforeCommit'>, check: () => void): Promise<void> {
+async function takePlaces(
+  call: Call,
+  restoring: Omit<Restoring, 'beforeCommit' | 'test'>,
+  check: () => void,
+): Promise<void> {
   const { tenant, dir, engine, access } = call;
   const { files } = call.services;
   const dropped = restoring.dropped.map((object) => ({ dir, object }));
@@ -128,8 +133,9 @@ async function takePlaces(call: Call, restoring: Omit<Restoring, 'beforeCommit'>
       check();
       for (const owner of dropped) await access.tokens.removeAllOf(owner);
     });
+  const test: Restoring['test'] = (tables, referrer) => testStored(call, tables, referrer);
   try {
-    await files.dropWith(dropped, () => restoreRecords(tenant, { ...restoring, beforeCommit }));
+    await files.dropWith(dropped, () => restoreRecords(tenant, { ...restoring, beforeCommit, test }));
     for (const { owner, folder, copied } of waiting) {
       await files.inTurn(owner, () => files.replaceAll(owner, folder, copied));
     }

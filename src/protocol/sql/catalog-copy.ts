@@ -34,15 +34,19 @@ export function catalogOf(tenant: Tenant | undefined): CatalogCopy {
   // After a failure the catalog may hold a change that was refused, which `tables` says.
   if (known?.isCurrent() && tenant.commits.refusal === undefined) return known;
   const { tables, catalogVersion } = tenant;
-  const copy: CatalogCopy = {
+  const copy = catalogWith(tables, () => tenant.catalogVersion === catalogVersion);
+  copies.set(tenant, copy);
+  return copy;
+}
+
+export function catalogWith(tables: readonly Table[], isCurrent: () => boolean): CatalogCopy {
+  return {
     data: { version: String(++lastVersion), tables: tables.map(({ definition }) => definition) },
     tables: new Map(tables.map((table) => [table.definition.id, table])),
     lookups: [],
     smallTexts: new Set(),
-    isCurrent: () => tenant.catalogVersion === catalogVersion,
+    isCurrent,
   };
-  copies.set(tenant, copy);
-  return copy;
 }
 
 export function viewOf(call: Call, database: string, { data, tables }: CatalogCopy): CatalogView {

@@ -1,15 +1,19 @@
-/** Holds the JSON modes' writes to SQL's constraints: each is staged, tested, and only then committed. */
+/** Holds the JSON modes to SQL's constraints: what they write is staged, tested, and only then committed. */
 
 import { atomically } from '../../engine/atomically.js';
 import { conflict } from '../../engine/conflict.js';
-import { isConstrained } from '../../engine/references.js';
+import { atPresent } from '../../engine/past.js';
+import { isConstrained, type Referrer } from '../../engine/references.js';
+import type { Table } from '../../engine/table.js';
 import type { Transaction } from '../../engine/transaction.js';
+import type { Answerers, Questions } from '../../sql/questions.js';
+import type { ConstraintWork } from '../../sql/statement/task.js';
 import { clientOfOps } from '../batch-ops.js';
 import { Call, type Mode } from '../call.js';
 import { lasting, type Reply } from '../reply.js';
-import { catalogOf, viewOf } from './catalog-copy.js';
+import { type CatalogCopy, catalogOf, catalogWith, viewOf } from './catalog-copy.js';
 import { Exchange } from './exchange.js';
-import { statementAnswers } from './table-answers.js';
+import { constraintAnswers, statementAnswers } from './table-answers.js';
 
 export function isConstrainedWrite(call: Call, mode: Mode): boolean {
   return mode.permission === 'rw' && mode.isStatement === true && isConstrained(call.tenant, call.table);
@@ -36,19 +40,46 @@ async function stageAndTest(outer: Call, mode: Mode, transaction: Transaction): 
     const { table } = call;
     const reply = mode.run(call);
     const kept = lasting(reply instanceof Promise ? await reply : reply);
-    const catalog = catalogOf(call.tenant);
-    const { id: tableId } = table.definition;
-    if (!catalog.tables.has(tableId)) throw conflict('an object has been replaced or dropped since it began');
-    const view = viewOf(call, call.dir, catalog);
-    const task = { work: { kind: 'enforce', tableId, afterStep }, view, workers: call.engine.links.length } as const;
-    await transaction.statement(call.timeoutMs, async (statement) => {
-      const exchange = new Exchange(call, task, catalog);
-      const answers = statementAnswers(call, catalog, statement);
-      await exchange.finish(await exchange.start(statement.timeoutMs), answers).finally(() => exchange.stop());
-    });
+    await testStaged(call, transaction, table, afterStep, false);
     return kept;
   } catch (error) {
     if (transaction.failure === undefined) await transaction.undoAfter(afterStep);
     throw error;
   }
+}
+
+export function testStaged(
+  call: Call,
+  transaction: Transaction,
+  { definition: { id: tableId } }: Table,
+  afterStep: number,
+  isExact: boolean,
+): Promise<void> {
+  const catalog = catalogOf(call.tenant);
+  if (!catalog.tables.has(tableId)) throw conflict('an object has been replaced or dropped since it began');
+  const work = { kind: 'staged', tableId, afterStep, isExact } as const;
+  return transaction.statement(call.timeoutMs, (statement) =>
+    test(call, catalog, work, statement.timeoutMs, statementAnswers(call, catalog, statement)),
+  );
+}
+
+/** Throws unless the reference would hold if the tenant had just these tables. */
+export function testStored(call: Call, tables: readonly Table[], { table, reference }: Referrer): Promise<void> {
+  const catalog = catalogWith(tables, () => true);
+  const work = { kind: 'stored', tableId: table.definition.id, reference } as const;
+  return atPresent(call.tenant, { session: call.session, timeoutMs: 0 }, (viewer) =>
+    test(call, catalog, work, 0, constraintAnswers(call, catalog, viewer)),
+  );
+}
+
+async function test(
+  call: Call,
+  catalog: CatalogCopy,
+  work: ConstraintWork,
+  timeoutMs: number,
+  answers: Partial<Answerers<Questions>>,
+): Promise<void> {
+  const task = { work, view: viewOf(call, call.dir, catalog), workers: call.engine.links.length };
+  const exchange = new Exchange(call, task, catalog);
+  await exchange.finish(await exchange.start(timeoutMs), answers).finally(() => exchange.stop());
 }

@@ -41,6 +41,18 @@ export function readAnswers(call: Call, catalog: CatalogCopy, caller: Viewer): A
   };
 }
 
+/** For the test of a constraint, which shows no row, and so needs no permission. */
+export function constraintAnswers(
+  call: Call,
+  catalog: CatalogCopy,
+  caller: Viewer,
+): Pick<Answerers<ReadQuestions>, 'columns'> {
+  return {
+    columns: (question) =>
+      readColumns(call, permittedTable(call, catalog, question.tableId, undefined), caller, question),
+  };
+}
+
 function readColumns(call: Call, table: Table, caller: Viewer, question: ColumnsQuestion): Promise<ColumnPage[]> {
   const { plan, worker, purpose } = question;
   const { session, timeoutMs, view } = caller;

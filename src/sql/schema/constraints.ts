@@ -190,7 +190,7 @@ function withLookupIndex(schema: Schema, id: number): TableDefinition {
       };
 }
 
-function checkReference(
+export function checkReference(
   fields: readonly Field[],
   parent: Schema,
   { parentFields, onUpdate, onDelete }: Reference,

@@ -38,6 +38,15 @@ export function namedIndexesOf(schema: Schema): NamedIndex[] {
   });
 }
 
+/** Whether it is there for a foreign key alone. */
+export function isImplied(schema: Schema, { operand, names, unique }: IndexDefinition): boolean {
+  return names === undefined && !unique && servesReference(schema, operand);
+}
+
+function servesReference({ definition }: Schema, operand: Operand): boolean {
+  return definition.references?.some(({ fields }) => fields[0] === operand) ?? false;
+}
+
 function underNames({ id, operand }: IndexDefinition, named: readonly Omit<NamedIndex, 'index'>[]): IndexDefinition {
   const uniqueNames = named.filter(({ isUnique }) => isUnique).map(({ name }) => name);
   return {
@@ -53,7 +62,7 @@ export function withIndex(schema: Schema, name: string, operand: Operand, isUniq
   const { definition } = schema;
   const { indexes, nextIndexId } = definition;
   const known = indexes.find((index) => sameOperand(index.operand, operand));
-  const others = namedIndexesOf(schema).filter(({ index }) => index === known);
+  const others = namedIndexesOf(schema).filter(({ index }) => index === known && !isImplied(schema, index));
   const own = underNames(known ?? { id: nextIndexId, operand }, [...others, { name, isUnique }]);
   if (known !== undefined) return { ...definition, indexes: indexes.with(indexes.indexOf(known), own) };
   if (indexes.length === MAX_INDEXES) throw invalidSchema(`A table has at most ${MAX_INDEXES} indexes`);
@@ -62,8 +71,11 @@ export function withIndex(schema: Schema, name: string, operand: Operand, isUniq
 
 export function withoutIndex(schema: Schema, { name, index }: NamedIndex): TableDefinition {
   const left = namedIndexesOf(schema).filter((other) => other.index === index && other.name !== name);
+  const { id, operand } = index;
+  const implied =
+    !index.unique && index.names !== undefined && servesReference(schema, operand) ? [{ id, operand }] : [];
   const indexes = schema.definition.indexes.flatMap((other) =>
-    other !== index ? [other] : left.length === 0 ? [] : [underNames(index, left)],
+    other !== index ? [other] : left.length === 0 ? implied : [underNames(index, left)],
   );
   return { ...schema.definition, indexes };
 }

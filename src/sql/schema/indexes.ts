@@ -13,8 +13,8 @@ import { invalidSchema, unsupported } from '../text/errors.js';
 import { allNamed, hintOf, type Name, oneNamed } from '../text/names.js';
 import { only, refuse } from '../text/tree.js';
 import type { Definer } from './columns.js';
-import { checkRoomForConstraint, constraintNamesOf, freeName, operandOf } from './constraints.js';
-import { namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
+import { checkRoomForConstraint, freeName, operandOf } from './constraints.js';
+import { isImplied, namedIndexesOf, usualIndexName, withIndex, withoutIndex } from './index-names.js';
 
 export async function createIndex({ run, binding }: Definer, statement: IndexStmt): Promise<Result> {
   const {
@@ -31,7 +31,12 @@ export async function createIndex({ run, binding }: Definer, statement: IndexStm
     schema,
     indexParams.map((node) => pathOf(binding, node, relation?.location)),
   );
-  const taken = [...constraintNamesOf(schema), ...run.catalog.tables.flatMap(namedIndexesOf).map(({ name }) => name)];
+  // The index that a foreign key has made has no name of its own, and takes the first that it is given.
+  const declared = run.catalog.tables
+    .flatMap((table) => namedIndexesOf(table).filter(({ index }) => !isImplied(table, index)))
+    .map(({ name }) => name);
+  const { checks = [], references = [] } = schema.definition;
+  const taken = [...[...checks, ...references].map(({ name }) => name), ...declared];
   const given = idxname === undefined ? undefined : binding.parsed.name(idxname);
   if (given !== undefined && allNamed(taken, given, String).length > 0) {
     if (if_not_exists) return done(`Index ${given.text} exists already`);
@@ -66,7 +71,8 @@ function indexedOperand(schema: Schema, paths: readonly Name[][]): Operand {
 
 export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {
   const all = run.catalog.tables.flatMap((schema) => namedIndexesOf(schema).map((named) => ({ ...named, schema })));
-  const found = oneNamed(all, name, (named) => named.name);
+  const declared = all.filter(({ schema, index }) => !isImplied(schema, index));
+  const found = oneNamed(declared, name, (named) => named.name) ?? oneNamed(all, name, (named) => named.name);
   if (found === undefined) {
     if (mayBeAbsent) return done(`Index ${name.text} does not exist`);
     throw invalidSchema(

@@ -6,6 +6,7 @@ import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
 import { counted } from '../../values/counted.js';
 import { assert, ShardwellError } from '../../values/errors.js';
+import type { Reference } from '../../values/table.js';
 import { Catalog, type CatalogData, type CatalogView, schemaOf } from '../catalog.js';
 import type { Ask, Intent, Rendered } from '../questions.js';
 import { type Format, headingOf, render } from '../render.js';
@@ -17,7 +18,7 @@ import type { WhereRule } from '../text/commands.js';
 import { placed } from '../text/errors.js';
 import type { Token } from '../text/lexer.js';
 import type { Span } from '../text/script.js';
-import { enforceOnStaged } from '../write/constraints.js';
+import { enforceOnStaged, enforceOnStored } from '../write/constraints.js';
 import { keepPlan, keptPlan } from './catalogs.js';
 import { execute, intentOf } from './execute.js';
 import { type Lookup, lookupOf } from './lookups.js';
@@ -42,8 +43,14 @@ export interface StatementWork {
   readonly pageRows?: number | undefined;
 }
 
+/** Holds to a table's constraints what a transaction has staged for it, or to one reference all that it stores. */
+export type ConstraintWork = { readonly tableId: number } & (
+  | { readonly kind: 'staged'; readonly afterStep: number; readonly isExact: boolean }
+  | { readonly kind: 'stored'; readonly reference: Reference }
+);
+
 export interface Task {
-  readonly work: StatementWork | { readonly kind: 'enforce'; readonly tableId: number; readonly afterStep: number };
+  readonly work: StatementWork | ConstraintWork;
   readonly view: CatalogView;
   readonly workers: number;
 }
@@ -97,7 +104,9 @@ export async function runTask({ work, view, workers }: Task, data: CatalogData, 
   }
   const definition = data.tables.find(({ id }) => id === work.tableId);
   assert(definition !== undefined, 'the catalog holds the table that was written');
-  await enforceOnStaged(runWith([]), schemaOf(definition), work.afterStep);
+  const [run, schema] = [runWith([]), schemaOf(definition)];
+  if (work.kind === 'stored') await enforceOnStored(run, schema, work.reference);
+  else await enforceOnStaged(run, schema, work.afterStep, work.isExact);
   return { kind: 'done', rendered: { text: new Uint8Array(), isJson: false } };
 }
 

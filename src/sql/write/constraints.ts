@@ -1,19 +1,23 @@
 /** Holds the rows that a statement, or a JSON request, has changed to the CHECK and REFERENCES constraints. */
 
+import { EVERYTHING } from '../../query/plan.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Cell } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
-import type { Check, Reference } from '../../values/table.js';
+import { type Check, KEY_OPERAND, type Reference } from '../../values/table.js';
 import { bindCheck } from '../bind/checks.js';
 import type { Catalog } from '../catalog.js';
 import { compile } from '../run/compile.js';
 import { PageReader } from '../run/pages.js';
 import type { Run } from '../run/run.js';
 import { cellReaderOf } from '../run/shard-groups.js';
+import { readRows } from '../run/shard-reads.js';
 import { checkText } from '../schema/check-text.js';
+import { checkReference } from '../schema/constraints.js';
 import { writeChanges } from './changes.js';
 import { RowMaker } from './row-maker.js';
 import {
+  asCell,
   type Change,
   cellsOf,
   identityOf,
@@ -22,6 +26,8 @@ import {
   storedColumnsOf,
   storedRowOf,
 } from './stored-rows.js';
+
+const TUPLES_AT_ONCE = 16_384;
 
 interface Changed {
   readonly schema: Schema;
@@ -35,7 +41,13 @@ interface Doubt {
   readonly tuples: readonly (readonly Cell[])[];
 }
 
-export async function enforceConstraints(run: Run, schema: Schema, changes: readonly Change[]): Promise<void> {
+/** Changes that are `exact` must stand as they are, so nothing cascades from them. */
+export async function enforceConstraints(
+  run: Run,
+  schema: Schema,
+  changes: readonly Change[],
+  areExact = false,
+): Promise<void> {
   const [queue, doubts]: [Changed[], Doubt[]] = [[{ schema, changes }], []];
   for (const changed of queue) {
     const { checks = [], references = [], name } = changed.schema.definition;
@@ -52,7 +64,7 @@ export async function enforceConstraints(run: Run, schema: Schema, changes: read
         ({ from }) => from !== undefined && identityOf(from) !== undefined,
       );
       const isRestricted = ({ to }: Move): boolean =>
-        (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
+        areExact || (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
       doubts.push({ child, reference, tuples: moved.filter(isRestricted).map(({ from = [] }) => from) });
       const followed = await follow(
         run,
@@ -63,11 +75,15 @@ export async function enforceConstraints(run: Run, schema: Schema, changes: read
       if (followed.length > 0) queue.push({ schema: child, changes: followed });
     }
   }
-  for (const doubt of doubts) await settle(run, doubt);
+  for (const { tuples, ...doubt } of doubts) {
+    for (let first = 0; first < tuples.length; first += TUPLES_AT_ONCE) {
+      await settle(run, { ...doubt, tuples: tuples.slice(first, first + TUPLES_AT_ONCE) });
+    }
+  }
 }
 
 /** For the writes that a transaction has made to a table since a step, by any means. */
-export async function enforceOnStaged(run: Run, schema: Schema, afterStep: number): Promise<void> {
+export async function enforceOnStaged(run: Run, schema: Schema, afterStep: number, areExact: boolean): Promise<void> {
   const columns = storedColumnsOf(schema);
   const plan = { afterStep, operands: columns.map(({ field }) => field.id) };
   const byKey = new Map<string, Change>();
@@ -78,7 +94,46 @@ export async function enforceOnStaged(run: Run, schema: Schema, afterStep: numbe
     await run.forEach(before, (row) => void byKey.set(row.key, { before: row, after: undefined }));
     await run.forEach(after, (row) => void byKey.set(row.key, { before: byKey.get(row.key)?.before, after: row }));
   }
-  await enforceConstraints(run, schema, [...byKey.values()]);
+  const changes = [...byKey.values()];
+  if (areExact) await enforceNotNull(run, { schema, changes });
+  await enforceConstraints(run, schema, changes, areExact);
+}
+
+/** Only a row of the past can break it: all others have been made to suit their fields. */
+async function enforceNotNull(run: Run, { schema, changes }: Changed): Promise<void> {
+  const required = schema.layout.places.filter(({ field }) => field.presence === 'not_null');
+  await run.forEach(changes, ({ after }) => {
+    const empty = after && required.find(({ position }) => after.cells[position] === null);
+    if (empty === undefined) return;
+    throw new ShardwellError(
+      'check_violation',
+      `A row of [${schema.definition.name}] has NULL in [${empty.field.name}]`,
+    );
+  });
+}
+
+/** For all the stored rows of the child. It holds one batch of them at a time. */
+export async function enforceOnStored(run: Run, child: Schema, reference: Reference): Promise<void> {
+  const { fields, parentFields } = reference;
+  const parent = run.catalog.parentOf(reference);
+  const columns = fields.map((id) => ({ field: child.fieldOf(id), isCell: true }));
+  if (!parentFields.every((id) => id === KEY_OPERAND || parent.fields.some((field) => field.id === id))) {
+    throw brokenReference(run.catalog, child, reference);
+  }
+  checkReference(
+    columns.map(({ field }) => field),
+    parent,
+    reference,
+  );
+  const question = { tableId: child.definition.id, plan: { filter: EVERYTHING, operands: fields } };
+  for await (const rows of readRows(run, { ...question, purpose: 'constraint' }, columns)) {
+    const tuples = rows.map((row) => row.slice(0, fields.length).map(asCell)).filter(identityOf);
+    const holding = run.holding();
+    const parents = await rowsWith(run, parent, parentFields, tuples, 'constraint', holding);
+    const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
+    holding.release();
+    if (tuples.some((tuple) => !found.has(identityOf(tuple)))) throw brokenReference(run.catalog, child, reference);
+  }
 }
 
 async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check): Promise<void> {
@@ -145,13 +200,13 @@ async function follow(run: Run, child: Schema, reference: Reference, moved: read
 }
 
 async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<void> {
-  if (tuples.length === 0) return;
   const { fields, parentFields } = reference;
-  const parent = run.catalog.parentOf(reference);
+  const [parent, holding] = [run.catalog.parentOf(reference), run.holding()];
   let parents: StoredRow[];
-  do parents = await rowsWith(run, parent, parentFields, tuples, 'constraint');
+  do parents = await rowsWith(run, parent, parentFields, tuples, 'constraint', holding);
   while (await run.ask('lockParents', { tableId: parent.definition.id, keys: parents.map(({ key }) => key) }));
   const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
+  holding.release();
   const [orphan] = await rowsWith(
     run,
     child,

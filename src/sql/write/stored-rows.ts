@@ -90,6 +90,7 @@ export async function rowsWith(
   ids: readonly number[],
   tuples: readonly (readonly Cell[])[],
   purpose?: 'constraint',
+  holding = run.holding(),
 ): Promise<StoredRow[]> {
   if (tuples.length === 0) return [];
   const columns = storedColumnsOf(schema);
@@ -102,10 +103,7 @@ export async function rowsWith(
     }),
   );
   const plan = { filter: withKeys(schema, { kind: 'and', filters }), operands: columns.map(({ field }) => field.id) };
-  const rows = await run.collect(
-    readRows(run, { tableId: schema.definition.id, plan, purpose }, columns),
-    run.holding(),
-  );
+  const rows = await run.collect(readRows(run, { tableId: schema.definition.id, plan, purpose }, columns), holding);
   const wanted = new Set(await run.map(tuples, identityOf));
   return (await run.map(rows, (row) => storedRowOf(schema, row))).filter((row) =>
     wanted.has(identityOf(cellsOf(schema, row, ids))),
