@@ -20,6 +20,13 @@ export interface Reverting {
 
 const VIOLATIONS: readonly ErrorCode[] = ['unique_violation', 'check_violation', 'foreign_key_violation'];
 
+/** Ends the transaction without a commit. */
+class DryRun extends Error {
+  constructor(readonly changed: number) {
+    super('a dry run');
+  }
+}
+
 function inexact(to: number, reason: string): ShardwellError {
   return new ShardwellError('revert_inexact', `The records cannot be made as they were at commit ${to}: ${reason}`);
 }
@@ -29,12 +36,13 @@ export async function revert(
   tenant: Tenant,
   caller: Caller,
   reverting: Reverting,
-): Promise<{ commit: number; changed: number }> {
+): Promise<{ commit?: number; changed: number }> {
   try {
     const work = (transaction: Transaction): Promise<number> => stage(tenant, caller, transaction, reverting);
     const { commit, result } = await atomically(tenant, caller, work, true);
     return { commit, changed: result };
   } catch (error) {
+    if (error instanceof DryRun) return { changed: error.changed };
     throw error instanceof ShardwellError && VIOLATIONS.includes(error.code)
       ? inexact(reverting.to, error.message)
       : error;
@@ -68,8 +76,9 @@ async function stage(
     const hadNulls = table.schema.fields.some((field) => field.presence === 'not_null' && mayShowNull(field));
     if (hadNulls || isConstrained(tenant, table)) await test(transaction, table);
   }
-  if (dryRun) await transaction.undoAfter(0);
-  return sum([...changed.values()]);
+  const total = sum([...changed.values()]);
+  if (dryRun) throw new DryRun(total);
+  return total;
 }
 
 function sum(counts: readonly number[]): number {

@@ -2,8 +2,8 @@
 
 import { ShardwellError } from './errors.js';
 import type { Field, TypeName } from './field.js';
-import { fieldsOf, isJoined, type TableDefinition } from './table.js';
-import { isText, startsAsNull } from './types.js';
+import { fieldsOf, isJoined, isPath, type TableDefinition } from './table.js';
+import { isText, startsAsNull, TYPES } from './types.js';
 
 const MAX_VERSIONS = 1024;
 const WIDER_INTEGERS: Partial<Record<TypeName, readonly TypeName[]>> = {
@@ -43,6 +43,12 @@ export function isWidening(before: Field, after: Field): boolean {
   return keepsLabels && after.length >= before.length && before.isUntyped === after.isUntyped;
 }
 
+/** Empty texts of a base type never clash in a unique index, and any others do. */
+export function mayComeToClash({ indexes }: TableDefinition, before: Field, after: Field): boolean {
+  const isUnique = indexes.some(({ unique, operand }) => unique && fieldsOf(operand).includes(before.id));
+  return isUnique && isText(before) && isPlain(before) && !isPlain(after);
+}
+
 /**
  * The definition with just these fields. One that it has already is known by its id; unless the rows are converted, it
  * may only be renamed or widened, or get another default or presence. The indexes of those left out go with them.
@@ -74,6 +80,11 @@ export function withFields(definition: TableDefinition, given: readonly Field[])
         String(before.labels) !== String(after.labels))
     );
   };
+  for (const { operand } of definition.indexes) {
+    const field = isPath(operand) ? fields.find(({ id }) => id === operand.field) : undefined;
+    if (field === undefined || TYPES[field.type].family === 'json') continue;
+    throw new ShardwellError('object_in_use', `Field [${field.name}] must stay JSON: an index on a path depends on it`);
+  }
   let { nextIndexId } = definition;
   const indexes = definition.indexes
     .filter(({ operand }) => fieldsOf(operand).every((id) => id < 0 || ids.includes(id)))

@@ -68,6 +68,7 @@ describe('ALTER TABLE', () => {
     ['ALTER n TYPE INT USING 1 / (n - 5)', 'division_by_zero'],
     ['ALTER n TYPE INT USING 0', 'unique_violation'],
     ['ALTER id TYPE INT USING 0', 'unique_violation'],
+    ['ALTER n TYPE SERIAL', 'invalid_sql'],
     ['ALTER n TYPE INT USING (SELECT 1)', 'invalid_sql'],
   ])('%s fails, and changes nothing', async (actions, code) => {
     const { sql } = await start();
@@ -88,6 +89,37 @@ describe('ALTER TABLE', () => {
     expect(await sql.code('ALTER TABLE t ALTER id TYPE TEXT, ADD n INT NOT NULL')).toBe('check_violation');
     await sql.run('ALTER TABLE t ALTER s DROP DEFAULT, ALTER s TYPE INT USING length(s)');
     expect(await sql.rows('SELECT * FROM t')).toEqual([[1, 3]]);
+  });
+
+  test('labels can be reordered, and a check can name a new one', async () => {
+    const { sql } = await start();
+    await sql.run(`CREATE TABLE t (e ENUM('a', 'b')); INSERT INTO t VALUES ('a'), ('b');
+      ALTER TABLE t ALTER e TYPE ENUM('b', 'a'); ALTER TABLE t ALTER e TYPE ENUM('b', 'a', 'z'), ADD CHECK (e <> 'z')`);
+    expect(await sql.code("INSERT INTO t VALUES ('z')")).toBe('check_violation');
+    expect(await sql.code("ALTER TABLE t ALTER e TYPE ENUM('a', 'z')")).toBe('invalid_value');
+    expect(await sql.rows('SELECT e FROM t ORDER BY e')).toEqual([['b'], ['a']]);
+  });
+
+  test('a new SERIAL column counts from 1, and a key that counts takes no default', async () => {
+    const { sql } = await start();
+    await sql.run(`CREATE TABLE t (id INT PRIMARY KEY, a INT); INSERT INTO t VALUES (1, 1); ALTER TABLE t ADD s SERIAL;
+      ALTER TABLE t DROP s; ALTER TABLE t ALTER a TYPE TEXT; ALTER TABLE t ADD s SERIAL; ALTER TABLE t ALTER a TYPE INT USING 2`);
+    expect(await sql.rows('INSERT INTO t (a) VALUES (3); SELECT s FROM t ORDER BY id')).toEqual([[1], [2]]);
+    expect((await sql.client.ask('edit-field', { object: 't', fields: ['id:long:default=5'] })).code).toBe(
+      'invalid_schema',
+    );
+  });
+
+  test('no change of type leaves an index that the rows do not suit', async () => {
+    const { sql } = await start();
+    const ask = async (mode: string, more) => (await sql.client.ask(mode, { object: 'p', ...more })).code ?? 'ok';
+    await ask('create-object', { fields: ['s:varchar:5', 'j:json'], indexes: ['s:unique', 'j.a'] });
+    await ask('bulk-insert', { records: { a: {}, b: {} } });
+    expect(await ask('edit-field', { fields: ['s:varchar:5:nullable'] })).toBe('unique_violation');
+    expect(await sql.code('ALTER TABLE p ALTER s TYPE TEXT')).toBe('unique_violation');
+    expect(await ask('edit-field', { fields: ['j:text'] })).toBe('object_in_use');
+    expect(await sql.code('ALTER TABLE p ALTER j TYPE TEXT')).toBe('object_in_use');
+    expect(await sql.code("ALTER TABLE p ALTER s TYPE TEXT USING nullif(s, '')")).toBe('ok');
   });
 
   test('no write is lost while the rows are converted', async () => {
@@ -202,9 +234,11 @@ describe('the JSON modes', () => {
     const { client } = await lamps();
     await client.run('insert', { key: 'b', value: {} });
     await client.run('add-field', { fields: ['n:long:default=seq(n)', 'id:uuid:default=uuid()'] });
+    await client.run('add-field', { fields: ['note:text:default='] });
     await client.run('insert', { key: 'c', value: {} });
     const values = (await client.run('find', { criteria: [] })).map(({ value }) => value);
     expect(values.map(({ n }) => n).sort()).toEqual([1, 2, 3]);
+    expect(values.map(({ note }) => note)).toEqual(['', '', '']);
     expect(new Set(values.map(({ id }) => id)).size).toBe(3);
   });
 });

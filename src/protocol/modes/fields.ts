@@ -3,13 +3,13 @@ import { convertByText, isGenerated } from '../../engine/conversion.js';
 import { checkFieldUnused, checkWidenable } from '../../engine/references.js';
 import type { Table } from '../../engine/table.js';
 import { type Rewrite, rewrite, tryRewrite } from '../../engine/upkeep.js';
-import { isWidening, nextFieldId, withFields } from '../../values/alterations.js';
+import { isWidening, mayComeToClash, nextFieldId, withFields } from '../../values/alterations.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import { checkFill, parseFieldSpec } from '../../values/field-spec.js';
 import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
 import { fieldsOf, type TableDefinition } from '../../values/table.js';
-import { absentValue } from '../../values/types.js';
+import { absentValue, isText } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
 import { fieldExists, fieldSpecsOf, parseNewFields, valueSize } from '../definitions.js';
 import { badParameter, missing } from '../request.js';
@@ -38,7 +38,7 @@ function rewriteTo(call: Call, definition: TableDefinition, ids: readonly number
 
 function withMissing(field: Field): Field {
   const { fill, presence, name, type } = field;
-  if (fill?.kind === 'literal' && fill.text !== '') return { ...field, missing: fill.text };
+  if (fill?.kind === 'literal' && (fill.text !== '' || isText(field))) return { ...field, missing: fill.text };
   if (presence !== 'not_null' || absentValue(field) !== null || isGenerated(field)) return field;
   throw new ShardwellError(
     'invalid_schema',
@@ -78,13 +78,17 @@ function editOf(call: Call, table: Table, spec: string): Edit {
     presence: keepsPresence ? before.presence : given.presence,
   };
   if (field.fill !== undefined) checkFill(spec, field, field.fill);
+  const isKey = table.definition.primaryKey?.includes(field.id) ?? false;
+  if (isKey && table.definition.autoKey !== undefined && given.fill !== undefined) {
+    throw new ShardwellError('invalid_schema', `Field [${field.name}] cannot get a default: the server fills it in`);
+  }
   const relabels =
     call.request.flag('allow_rename') &&
     (field.labels?.length ?? -1) >= (before.labels?.length ?? Number.POSITIVE_INFINITY);
   const isWider = isWidening(before, field);
   const allowsAll =
     field.presence === before.presence ||
-    (field.presence === 'nullable' && !table.definition.primaryKey?.includes(field.id));
+    (field.presence === 'nullable' && !isKey && !mayComeToClash(table.definition, before, field));
   // A label's text is in keys, in checks, and in what older rows read as.
   if (!isWider || !allowsAll) checkFieldUnused(call.tenant, table, field.id, 'be changed so');
   else checkWidenable(call.tenant, table, field, table.definition);

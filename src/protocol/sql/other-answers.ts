@@ -12,6 +12,7 @@ import type { Table } from '../../engine/table.js';
 import type { Tenant } from '../../engine/tenant.js';
 import { rename, rewrite } from '../../engine/upkeep.js';
 import type { Answerers, OtherQuestions } from '../../sql/questions.js';
+import { counterNameOf } from '../../sql/schema/columns.js';
 import { convertRows } from '../../sql/schema/convert-rows.js';
 import { currentFieldsOf, isWidening } from '../../values/alterations.js';
 import { ByteWriter } from '../../values/bytes.js';
@@ -174,7 +175,9 @@ async function rewriteTable(
   await call.altering(async (table) => {
     for (const { id } of conversions) checkFieldUnreferenced(tenant, table, id, 'be converted', after);
     checkAlteration(tenant, table, before, after);
+    restartCounters(table, after);
     const wasUnique = (operand: Operand): boolean =>
+      !makesKeys &&
       before.indexes.some((index) => index.unique && sameOperand(index.operand, operand)) &&
       !conversions.some(({ id }) => fieldsOf(operand).includes(id));
     await rewrite(tenant, table, {
@@ -194,6 +197,16 @@ async function rewriteTable(
     });
   });
   await whenBuilt(tenant, call.table);
+}
+
+/** A dropped column, or a statement that has failed, may have left the counter that a new column is to have. */
+function restartCounters(table: Table, after: TableDefinition): void {
+  const inUse = [table.definition.autoKey, ...table.schema.fields.map(({ fill }) => fill)];
+  for (const { id, fill } of currentFieldsOf(after)) {
+    const name = counterNameOf(id);
+    const isIt = (other: typeof fill): boolean => other?.kind === 'sequence' && other.name === name;
+    if (isIt(fill) && !inUse.some(isIt) && table.sequences.has(name)) table.setSequences(new Map([[name, 0]]));
+  }
 }
 
 /** What only the main thread can know: that nothing has changed, or come to depend on a column, meanwhile. */

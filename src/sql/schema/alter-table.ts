@@ -9,7 +9,7 @@
 import type { AlterTableCmd, AlterTableStmt, ColumnDef } from 'libpg-query';
 import { isGenerated } from '../../engine/conversion.js';
 import { Fills } from '../../engine/fills.js';
-import { currentFieldsOf, isWidening, nextFieldId, withFields } from '../../values/alterations.js';
+import { currentFieldsOf, isWidening, mayComeToClash, nextFieldId, withFields } from '../../values/alterations.js';
 import { excerpt, ShardwellError, withDetails } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import { checkFill, describeSpec } from '../../values/field-spec.js';
@@ -163,16 +163,19 @@ class Alteration {
     if (stored === undefined || !isWidening(before, stored) || this.#conversions.some(({ id }) => id === before.id)) {
       throw unsupported(`Changing the type of [${before.name}] in the statement that adds it, or twice,`);
     }
-    const shape = fieldOfType(declaredTypeOf(parsed, required(typeName)), before.name, before.id);
+    const type = declaredTypeOf(parsed, required(typeName));
+    if (type.name.endsWith('serial')) throw invalidSql('SERIAL is no type of its own: only a new column can be one');
+    const shape = fieldOfType(type, before.name, before.id);
     const keepsEmpty = before.presence === 'plain' && isWidening(before, shape) && shape.type !== 'text';
     const presence = before.presence === 'plain' && !keepsEmpty ? 'nullable' : before.presence;
     const field: Field = { ...shape, presence, fill: before.fill };
     if (field.fill !== undefined) checkFill(field.name, field, field.fill);
     this.#replace(field);
-    if (using === undefined && isWidening(before, field)) return;
+    if (using === undefined && isWidening(before, field) && !mayComeToClash(this.#definition, before, field)) return;
 
     const own = quotedName(before.name);
-    const sql = using !== undefined ? textOf(tokensOfUsing(parsed, location)) : isText(field) ? `${own}::text` : own;
+    const usual = isText(field) || field.labels !== undefined ? `${own}::text` : own;
+    const sql = using === undefined ? usual : textOf(tokensOfUsing(parsed, location));
     const columns = columnsOf(source).flatMap((one) =>
       one.field.id === KEY_OPERAND ? [] : [[one.name, one.field.id] as const],
     );
@@ -247,7 +250,7 @@ class Alteration {
     // A check may no longer suit a column's type.
     for (const check of this.#definition.checks ?? []) await bindCheck(catalog, this.#schema, { ...check });
     const added = fields.filter(({ id }) => id >= nextFieldId(before));
-    if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated)) {
+    if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated) || this.#checksNewLabels) {
       if (this.#newReferences.length > 0) {
         throw unsupported('Adding a foreign key in a statement that converts the rows', 'Add it afterwards.');
       }
@@ -276,6 +279,15 @@ class Alteration {
 
   get #newChecks(): Check[] {
     return this.#definition.checks?.filter((check) => !this.original.checks?.includes(check)) ?? [];
+  }
+
+  /** Such a check cannot be tested under the old definition. */
+  get #checksNewLabels(): boolean {
+    const isRelabelled = (id: number): boolean =>
+      this.original.fields.some(
+        (field) => field.id === id && String(field.labels) !== String(this.#schema.fieldById(id).labels),
+      );
+    return this.#newChecks.some(({ columns }) => columns.some(([, id]) => isRelabelled(id)));
   }
 
   get #newReferences(): Reference[] {

@@ -69,8 +69,12 @@ export async function declareColumn(
 }
 
 /** Named by the field's id, so that a later column of the same name starts afresh. */
+export function counterNameOf(id: number): string {
+  return `column_${id}`;
+}
+
 export function counterOf(field: Field): Fill {
-  if (isInteger(field)) return { kind: 'sequence', name: `column_${field.id}` };
+  if (isInteger(field)) return { kind: 'sequence', name: counterNameOf(field.id) };
   throw invalidSchema(`Column [${field.name}] must be an integer to count up`);
 }
 
