@@ -73,6 +73,7 @@ const EXAMPLES = {
   'add-index': '{"status":"indexed","field":"name+stock"}\n',
   reindex: /^\{"status":"reindexed","objects":1,"skipped":0,"indexes":2,/,
   'remove-index': '{"status":"removed","field":"name+stock"}\n',
+  'edit-field': '{"status":"edited","fields":1,"rebuilt":false}\n',
   'export-schema': '',
   'import-schema': '',
   'drop-object': '{"status":"not_found","dir":"shop","object":"old_lamps"}\n',

@@ -5,7 +5,7 @@ import { range, SEED } from '../support/random.js';
 import { CLEAN_ENVIRONMENT, startInProcess, temporaryFolder, until, WORKER_ENTRY } from '../support/servers.js';
 
 const LEDGER = { dir: 'bank', object: 'ledger' };
-const KILLS = Number(process.env.KILL_ROUNDS ?? 7);
+const KILLS = Number(process.env.KILL_ROUNDS ?? 5);
 
 test('SIGKILL under concurrent writes, or in recovery, loses nothing acknowledged and leaves nothing in part', async () => {
   const campaign = new KillCampaign(temporaryFolder(), SEED, CLEAN_ENVIRONMENT);

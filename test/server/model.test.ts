@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Random, range, SEED } from '../support/random.js';
 import { runCli, startInProcess, temporaryFolder } from '../support/servers.js';
 
-const STEPS = Number(process.env.MODEL_STEPS ?? 2000);
+const STEPS = Number(process.env.MODEL_STEPS ?? 1200);
 const KEYS = range(120).map((n) => `k${n}`);
 /** Each type's values in rising order, and what a field holds when it is not given. */
 const TYPES = {

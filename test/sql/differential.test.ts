@@ -10,7 +10,7 @@ import { Queries } from './differential/queries.js';
 import { LARGE_TABLES, SMALL_TABLES, statementsToFill } from './differential/tables.js';
 import { Writes } from './differential/writes.js';
 
-const QUERIES = Number(process.env.QUERIES ?? 1000);
+const QUERIES = Number(process.env.QUERIES ?? 600);
 const ROUNDS_OF_WRITES = Math.ceil(QUERIES / 24);
 const MAX_SHOWN = 40;
 

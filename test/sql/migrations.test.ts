@@ -1,7 +1,7 @@
 /** Changes to the columns of a table that has rows. */
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { range } from '../support/random.js';
 import { runCli, startProcess, temporaryFolder } from '../support/servers.js';
 import { expectSound, sqlClient } from './support.js';
@@ -11,13 +11,28 @@ async function start(folder = temporaryFolder()) {
   return { folder, server, sql: await sqlClient(server, { dir: 'default' }) };
 }
 
+let shared;
+let tenants = 0;
+
+beforeAll(async () => {
+  shared = await start();
+});
+
+async function ownTenant() {
+  const dir = `t${++tenants}`;
+  const connect = () => sqlClient(shared.server, { dir });
+  const sql = await connect();
+  await sql.client.run('add-dir');
+  return { dir, sql, connect };
+}
+
 const FILL = 'INSERT INTO t (id, n) SELECT g, g FROM generate_series(1, 5000) g';
 
 describe('ALTER TABLE', () => {
   test('a default goes to the older rows, and not to a NULL that is written meanwhile', async () => {
-    const { server, sql } = await start();
+    const { sql, connect } = await ownTenant();
     await sql.run(`CREATE TABLE t (id INT PRIMARY KEY, n INT); ${FILL}`);
-    const [writer, updater] = await Promise.all(range(2).map(() => sqlClient(server, { dir: 'default' })));
+    const [writer, updater] = await Promise.all(range(2).map(connect));
     let written = 0;
     const updates = new Set();
     await Promise.all([
@@ -71,7 +86,7 @@ describe('ALTER TABLE', () => {
     ['ALTER n TYPE SERIAL', 'invalid_sql'],
     ['ALTER n TYPE INT USING (SELECT 1)', 'invalid_sql'],
   ])('%s fails, and changes nothing', async (actions, code) => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     await sql.run('CREATE TABLE t (id INT PRIMARY KEY, n INT UNIQUE)');
     await sql.client.run('add-field', { object: 't', fields: ['at:timestamp:auto_update'] });
     await sql.run('INSERT INTO t (id, n) VALUES (1, 5), (2, 70000)');
@@ -84,7 +99,7 @@ describe('ALTER TABLE', () => {
   });
 
   test('a column whose older rows read as its default can get a type that could not hold that', async () => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     await sql.run("CREATE TABLE t (id INT); INSERT INTO t VALUES (1); ALTER TABLE t ADD s TEXT DEFAULT 'abc'");
     expect(await sql.code('ALTER TABLE t ALTER id TYPE TEXT, ADD n INT NOT NULL')).toBe('check_violation');
     await sql.run('ALTER TABLE t ALTER s DROP DEFAULT, ALTER s TYPE INT USING length(s)');
@@ -92,7 +107,7 @@ describe('ALTER TABLE', () => {
   });
 
   test('labels can be reordered, and a check can name a new one', async () => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     await sql.run(`CREATE TABLE t (e ENUM('a', 'b')); INSERT INTO t VALUES ('a'), ('b');
       ALTER TABLE t ALTER e TYPE ENUM('b', 'a'); ALTER TABLE t ALTER e TYPE ENUM('b', 'a', 'z'), ADD CHECK (e <> 'z')`);
     expect(await sql.code("INSERT INTO t VALUES ('z')")).toBe('check_violation');
@@ -101,7 +116,7 @@ describe('ALTER TABLE', () => {
   });
 
   test('a new SERIAL column counts from 1, and a key that counts takes no default', async () => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     await sql.run(`CREATE TABLE t (id INT PRIMARY KEY, a INT); INSERT INTO t VALUES (1, 1); ALTER TABLE t ADD s SERIAL;
       ALTER TABLE t DROP s; ALTER TABLE t ALTER a TYPE TEXT; ALTER TABLE t ADD s SERIAL; ALTER TABLE t ALTER a TYPE INT USING 2`);
     expect(await sql.rows('INSERT INTO t (a) VALUES (3); SELECT s FROM t ORDER BY id')).toEqual([[1], [2]]);
@@ -111,7 +126,7 @@ describe('ALTER TABLE', () => {
   });
 
   test('no change of type leaves an index that the rows do not suit', async () => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     const ask = async (mode: string, more) => (await sql.client.ask(mode, { object: 'p', ...more })).code ?? 'ok';
     await ask('create-object', { fields: ['s:varchar:5', 'j:json'], indexes: ['s:unique', 'j.a'] });
     await ask('bulk-insert', { records: { a: {}, b: {} } });
@@ -123,11 +138,11 @@ describe('ALTER TABLE', () => {
   });
 
   test('no write is lost while the rows are converted', async () => {
-    const { server, sql } = await start();
+    const { sql, connect } = await ownTenant();
     await sql.run(`CREATE TABLE t (id INT PRIMARY KEY, n INT, hits INT DEFAULT 0); ${FILL}`);
     let isDone = false;
     const write = async (first: number) => {
-      const writer = await sqlClient(server, { dir: 'default' });
+      const writer = await connect();
       let count = 0;
       for (; !isDone; count++) await writer.run(`UPDATE t SET hits = hits + 1 WHERE id = '${first + (count % 50)}'`);
       return count;
@@ -145,7 +160,7 @@ describe('ALTER TABLE', () => {
   });
 
   test('a table gets a primary key, which counts on from its highest', async () => {
-    const { sql } = await start();
+    const { sql } = await ownTenant();
     await sql.run('CREATE TABLE t (id INT, n INT); INSERT INTO t VALUES (4, 1), (9, 1), (NULL, 2)');
     expect(await sql.code('ALTER TABLE t ADD PRIMARY KEY (id)')).toBe('check_violation');
     expect(await sql.code('DELETE FROM t WHERE n = 2; ALTER TABLE t ADD PRIMARY KEY (n)')).toBe('unique_violation');
@@ -187,13 +202,13 @@ describe('ALTER TABLE', () => {
 
 describe('the JSON modes', () => {
   async function lamps() {
-    const { folder, server } = await start();
-    const client = await server.connect({ dir: 'default', object: 'lamps' });
+    const { dir } = await ownTenant();
+    const client = await shared.server.connect({ dir, object: 'lamps' });
     const fields = ['name:varchar:8', 'stock:short', 'price:numeric:8,2', 'tone:enum(warm,cold)', 'kg:float'];
     await client.run('create-object', { fields, indexes: ['stock', 'tone+name'] });
     const value = { name: 'Anglepoi', stock: 300, price: '1.25', tone: 'cold', kg: 1.5 };
     await client.run('insert', { key: 'a', value });
-    return { folder, client, stored: await client.run('get', { key: 'a' }) };
+    return { dir, client, stored: await client.run('get', { key: 'a' }) };
   }
 
   test('edit-field widens in place, and converts by a copy', async () => {
@@ -223,11 +238,11 @@ describe('the JSON modes', () => {
   );
 
   test('allow_rename gives a label another name, also in an index', async () => {
-    const { folder, client } = await lamps();
+    const { dir, client } = await lamps();
     await client.run('edit-field', { fields: ['tone:enum(warm,day)'], allow_rename: true });
     const criteria = [{ field: 'tone+name', op: 'eq', value: 'dayAnglepoi' }];
     expect(await client.run('count', { criteria })).toBe(1);
-    expect((await runCli(folder, ['edit-field', 'default', 'lamps', 'stock:long'])).stdout).toMatch(/"edited"/);
+    expect((await runCli(shared.folder, ['edit-field', dir, 'lamps', 'stock:long'])).stdout).toMatch(/"edited"/);
   });
 
   test('add-field gives each older record a value of its own where the default makes one', async () => {
@@ -244,7 +259,7 @@ describe('the JSON modes', () => {
 });
 
 test('the index that a foreign key makes takes no name from the user, and outlasts the one that the user drops', async () => {
-  const { sql } = await start();
+  const { sql } = await ownTenant();
   await sql.run('CREATE TABLE p (id INT PRIMARY KEY); CREATE TABLE c (p INT REFERENCES p, n INT)');
   const indexes = async () => (await sql.rows('SHOW INDEXES FROM c')).map(([name, columns]) => `${name} ${columns}`);
   await sql.run('CREATE INDEX c_p_idx ON c (p)');

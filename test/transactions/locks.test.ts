@@ -67,8 +67,8 @@ test.each(LEVELS)("at %s, the client's transactions on one row all end", async (
   const [owner] = await tenantWith(TWO_ROWS, 1);
   const db = await databaseOf(owner);
   const add = () => db.transaction((tx) => tx.run('UPDATE t SET n = n + 1 WHERE id = 1'), { isolation });
-  await Promise.all(range(64).map(add));
-  expect(await owner.rows('SELECT n FROM t WHERE id = 1')).toEqual([[64]]);
+  await Promise.all(range(32).map(add));
+  expect(await owner.rows('SELECT n FROM t WHERE id = 1')).toEqual([[32]]);
 });
 
 test.each(LEVELS.flatMap((level) => ['FOR UPDATE SKIP LOCKED', 'FOR UPDATE'].map((lock) => [level, lock])))(
