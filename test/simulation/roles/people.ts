@@ -28,7 +28,8 @@ async function read(ask) {
     ask('describe-object'),
   ]);
   assert.deepEqual(Object.fromEntries(indexed.map(({ key, value }) => [key, value])), found);
-  const rows = Object.fromEntries(Object.entries(found).map(([key, { badge, note }]) => [key, { badge, note }]));
+  // A long of 0 is left out of a record.
+  const rows = Object.fromEntries(Object.entries(found).map(([key, { badge = 0, note }]) => [key, { badge, note }]));
   return { rows, hasSpare: description.fields.some(({ name }) => name === 'spare') };
 }
 
