@@ -1,12 +1,12 @@
-/** Runs one request's work as a serializable transaction that does not lose to others. */
+/** Runs one request's work as a transaction that does not lose to others. */
 
 import { ShardwellError } from '../values/errors.js';
-import { isConflict, isDeadlock } from './conflict.js';
+import { isConflict, isDeadlock, isOutdated } from './conflict.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
 import { Locker } from './locks/locker.js';
 import type { Caller } from './runtime.js';
 import type { Tenant } from './tenant.js';
-import { Transaction } from './transaction.js';
+import { type Isolation, Transaction } from './transaction.js';
 
 /** With the tenant to itself it can lose only to writes that were under way, or to changes of a schema. */
 const MAX_LOSSES = 16;
@@ -19,7 +19,7 @@ export interface Atomic<Result> {
 }
 
 /**
- * If it loses, `work` runs again with the locks that it has by then. If it keeps losing, or `exclusive` is set, the
+ * If it loses, `work` runs again with the locks that it has by then. If it keeps losing, the
  * tenant's other writes wait for it. Neither its result nor its error is given before all that it has seen is
  * acknowledged.
  */
@@ -27,11 +27,11 @@ export async function atomically<Result>(
   tenant: Tenant,
   { session, timeoutMs }: Caller,
   work: (transaction: Transaction) => Promise<Result>,
-  exclusive = false,
+  isolation: Isolation = 'serializable',
 ): Promise<Atomic<Result>> {
   const { clock } = tenant.runtime.host;
   const [locker, deadlineMs] = [new Locker(session, clock), clock.elapsed() + (timeoutMs || Number.POSITIVE_INFINITY)];
-  let [losses, hasWaited] = [0, false];
+  let [losses, replans, hasWaited] = [0, 0, false];
   let turn: ExclusiveTurn | undefined;
   // The holder of the lock could not commit while this has the turn.
   session.onWait = (): void => {
@@ -40,9 +40,9 @@ export async function atomically<Result>(
   };
   try {
     for (; ; hasWaited = false) {
-      if ((exclusive || losses >= LOSSES_BEFORE_EXCLUSIVE) && !turn?.isHeld) turn = await tenant.exclusive.acquire();
+      if (losses >= LOSSES_BEFORE_EXCLUSIVE && !turn?.isHeld) turn = await tenant.exclusive.acquire();
       const options = {
-        isolation: 'serializable',
+        isolation,
         seesUnsettled: true,
         keepsLocks: true,
         exclusiveTurn: turn,
@@ -54,7 +54,8 @@ export async function atomically<Result>(
       } catch (error) {
         transaction.abort();
         if (isDeadlock(error)) locker.releaseAll();
-        if (!hasWaited || isDeadlock(error)) losses++;
+        if ((!hasWaited && !isOutdated(error)) || isDeadlock(error)) losses++;
+        if (isOutdated(error) && ++replans === MAX_LOSSES) throw error;
         if (!isConflict(error) || losses === MAX_LOSSES) throw error;
         if (clock.elapsed() > deadlineMs) throw new ShardwellError('query_timeout', 'query_timeout');
       }

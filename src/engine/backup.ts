@@ -14,19 +14,20 @@ import { encodeHeader, FILE_HEADER_BYTES, writeSealedFile } from '../storage/fil
 import type { Host } from '../storage/host.js';
 import { backupsFolder, filesFolder } from '../storage/paths.js';
 import type { StoredFiles } from '../storage/stored-files.js';
+import { withoutPast } from '../values/alterations.js';
 import { asBuffer, writeInt32 } from '../values/bytes.js';
 import { localDatetime } from '../values/dates.js';
-import type { TableDefinition } from '../values/table.js';
+import { objectIdOf, type TableDefinition } from '../values/table.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
+import { LockMode } from './locks/lock-table.js';
+import { Locker } from './locks/locker.js';
 import type { View } from './runtime.js';
-import { Session } from './session.js';
+import type { Session } from './session.js';
 import type { Table } from './table.js';
+import { exportPieces, unhurried } from './table-copy.js';
 import type { Tenant } from './tenant.js';
-import { exportPieces } from './upkeep.js';
 
 export const PIECE_HEADER_BYTES = 8;
-/** No object's name has a colon. */
-const COPY_TURN = 'copy:';
 
 export interface BackedUpObject {
   readonly definition: TableDefinition;
@@ -66,19 +67,34 @@ export const copyFiles: Job<{ from: string; to: string; areStored?: boolean }, C
   },
 };
 
-/**
- * A tenant's backups and restores take turns here, and so does whatever would take an object away from under one. Take
- * this turn before any other.
- */
-export function inCopyTurn<Result>(tenant: Tenant, work: () => Promise<Result>): Promise<Result> {
-  return tenant.inTurn(COPY_TURN, work);
+/** A tenant's backups and restores take turns here, and so does whatever would take stored files from under one. */
+export async function inCopyTurn<Result>(
+  tenant: Tenant,
+  session: Session,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const locker = new Locker(session, tenant.runtime.host.clock);
+  try {
+    await locker.lock(tenant.copyLock, [0], { mode: LockMode.update, step: 0 }, Number.POSITIVE_INFINITY);
+    return await work();
+  } finally {
+    locker.releaseAll();
+  }
 }
 
-/** Of one object, or without one of the tenant; in the copy turn. `tables` is asked as the commit is chosen. */
+/** What is to be backed up. */
+export interface BackupSource {
+  /** Asked as the commit is chosen. */
+  readonly tables: () => Table[];
+  /** For a backup of the past. */
+  readonly view?: View | undefined;
+}
+
+/** Of one object, or without one of the tenant; in the copy turn. */
 export async function backUp(
   tenant: Tenant,
   object: string | undefined,
-  tables: () => Table[],
+  source: BackupSource,
   files: StoredFiles,
   madeBy: Maker,
 ): Promise<{ path: string; catalog: BackupCatalog }> {
@@ -92,7 +108,7 @@ export async function backUp(
     disk.remove(draft);
     disk.makeFolder(draft);
     await disk.encryption?.copyKeyringTo(draft);
-    const catalog = { ...(await writeObjects(tenant, draft, object === undefined, tables, files)), madeBy };
+    const catalog = { ...(await writeObjects(tenant, draft, object === undefined, source, files)), madeBy };
     await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
     disk.rename(draft, path);
     for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
@@ -125,31 +141,34 @@ function writeObjects(
   tenant: Tenant,
   draft: string,
   isWholeTenant: boolean,
-  tables: () => Table[],
+  { tables, view: past }: BackupSource,
   files: StoredFiles,
 ): Promise<BackupCatalog> {
   const { runtime } = tenant;
   const timeMs = runtime.host.clock.now();
   const sources = tables().map((table) => ({
     table,
-    definition: tenant.successorOf(table.definition),
-    sequences: [...table.sequences],
+    definition: { ...withoutPast(table.definition), objectId: undefined, folder: undefined },
+    sequences: [...table.data.sequences],
   }));
-  return tenant.snapshots.read(new Session(), async (view) => {
+  return tenant.snapshots.viewFor(unhurried(past), async (view) => {
     const objects: BackedUpObject[] = [];
     for (const [number, { table, definition, sequences }] of sources.entries()) {
-      const written = await writeRecords(tenant, table, view, definition, join(draft, `${number}.records`), timeMs);
+      const written = await writeRecords(table, view, definition, join(draft, `${number}.records`), timeMs);
       const folders = {
         from: filesFolder(runtime.options.root, tenant.name, definition.name),
         to: join(draft, `${number}.files`),
       };
+      // Stored files have no history, and those under a name are its present object's.
+      const present = tenant.catalog.table(definition.name)?.definition;
+      const hasFiles = present !== undefined && objectIdOf(present) === objectIdOf(table.definition);
+      const copy = (): Promise<CopiedFile[]> =>
+        runtime.runJob(copyFiles, { ...folders, areStored: true }, ALWAYS_ON_A_WORKER, tenant.name);
       objects.push({
         definition,
         sequences,
         ...written,
-        files: await files.readSteadily({ dir: tenant.name, object: definition.name }, () =>
-          runtime.runJob(copyFiles, { ...folders, areStored: true }, ALWAYS_ON_A_WORKER, tenant.name),
-        ),
+        files: hasFiles ? await files.readSteadily({ dir: tenant.name, object: definition.name }, copy) : [],
       });
     }
     return { commit: view.snapshot, timeMs, isWholeTenant, objects };
@@ -157,18 +176,17 @@ function writeObjects(
 }
 
 async function writeRecords(
-  tenant: Tenant,
   table: Table,
   view: View,
   target: TableDefinition,
   path: string,
   timeMs: number,
 ): Promise<{ records: number; bytes: number }> {
-  const file = tenant.runtime.host.disk.open(path, 'create');
+  const file = table.data.runtime.host.disk.open(path, 'create');
   try {
     await file.writeInBackground([encodeHeader('backup records', [view.snapshot, timeMs, 0])], 0);
     let [records, bytes] = [0, FILE_HEADER_BYTES];
-    for await (const piece of exportPieces(tenant, table, view, { since: 0, target, workers: 1 })) {
+    for await (const piece of exportPieces(table, view, { since: 0, target, workers: 1 })) {
       const [header, entries] = [Buffer.alloc(PIECE_HEADER_BYTES), asBuffer(piece.mutations[0])];
       writeInt32(header, 0, entries.length);
       writeInt32(header, 4, checksumOfAll([entries]));

@@ -14,6 +14,7 @@ import type { Session } from './session.js';
 import { bytesToReserve, readResult, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
 import { unwrap } from './snapshots.js';
 import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
 import { finishWrite } from './two-phases.js';
 import type { OpenBatch } from './worker-link.js';
@@ -26,7 +27,7 @@ const drafted = new ByteWriter();
 const lastGroups = new WeakMap<Tenant, BatchGroup>();
 
 interface Step {
-  readonly table: Table;
+  readonly table: TableData;
   readonly worker: number;
   readonly operation: Operation;
   readonly condition: Filter | undefined;
@@ -62,12 +63,20 @@ export class BatchDraft<Result extends WriteResult> {
   add(table: Table, write: SingleWrite, result: Result): void {
     const { operation, row, key, condition } = write;
     this.isSimple &&=
-      table.gate === undefined &&
-      !table.isLockedFor(this.session, write) &&
+      !this.tenant.isLockedFor(this.session, table) &&
+      !table.data.isLockedFor(this.session, write) &&
       (table.uniques.length === 0 || table.uniquesTouchedBy(operation, row).length === 0);
     const start = drafted.length;
     writeSingleMutation(drafted, write);
-    this.#steps.push({ table, worker: table.ownerOf(key), operation, condition, result, start, end: drafted.length });
+    this.#steps.push({
+      table: table.data,
+      worker: table.data.ownerOf(key),
+      operation,
+      condition,
+      result,
+      start,
+      end: drafted.length,
+    });
     this.#results.push(result);
     this.#bytes += bytesToReserve(this.tenant.allowance, write);
   }
@@ -99,7 +108,7 @@ class BatchGroup implements OpenBatch {
   /** By worker. */
   readonly #shares = new Map<number, Share>();
   readonly #commits = new Map<number, Commit>();
-  readonly #tables = new Map<number, Table>();
+  readonly #tables = new Map<number, TableData>();
   #writes = 0;
   #reservedBytes = 0;
   #state: 'open' | 'sent' | 'applied' = 'open';

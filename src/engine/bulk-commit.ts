@@ -53,20 +53,21 @@ type Destination =
   { readonly commit: Commit; readonly locks?: undefined } | { readonly commit?: undefined; readonly locks: WriteLocks };
 
 export class BulkCommit {
-  /** As it was when the write began. */
-  readonly #schema: Schema;
   readonly #holder: Holder;
   #reservedBytes = 0;
 
   /** For a commit, `reading` is of the state just before it. */
   constructor(
-    private readonly runtime: Runtime,
     private readonly table: WriteTarget,
+    private readonly schema: Schema,
     private readonly reading: Reading,
     private readonly destination: Destination,
   ) {
-    this.#schema = table.schema;
     this.#holder = { tenant: reading.tenant, transaction: reading.ticket?.id };
+  }
+
+  private get runtime(): Runtime {
+    return this.table.runtime;
   }
 
   async run(write: BulkWrite): Promise<BulkOutcome> {
@@ -120,7 +121,7 @@ export class BulkCommit {
     );
     if (violators.length > 0 && !write.dropsViolators) throw new ShardwellError('unique_violation', violators[0].error);
     // A staged table stands in for records that are counted already, or that were counted before it was begun.
-    const isCounted = this.destination.commit !== undefined && !this.#schema.definition.staged;
+    const isCounted = this.destination.commit !== undefined && !this.schema.definition.staged;
     const growthBytes = isCounted ? resolved.reduce((total, part) => total + part.growthBytes, 0) : 0;
     this.table.allowance.reserve(growthBytes);
     this.#reservedBytes = growthBytes;
@@ -131,7 +132,7 @@ export class BulkCommit {
     const { runtime, reading } = this;
     const { locks } = this.destination;
     const findAt = (at: Reading): Promise<Violation[]> =>
-      findViolators(runtime, this.#schema, at, { uniques, claims }, dropsViolators);
+      findViolators(runtime, this.schema, at, { uniques, claims }, dropsViolators);
     if (locks === undefined || dryRun || uniques.length === 0) return findAt(reading);
     const work = claims.reduce((total, { length }) => total + length, 0);
     const hashes = await runtime.runJob(hashesOfClaims, { uniques, claims }, work, reading.tenant);

@@ -21,3 +21,12 @@ export function deadlock(cause: string): ShardwellError {
 export function isDeadlock(error: unknown): boolean {
   return error instanceof ShardwellError && error.details !== undefined && 'deadlock' in error.details;
 }
+
+/** For a plan that was made from a definition which has changed since. Nothing has been done; it is to be made anew. */
+export function outdated(name: string): ShardwellError {
+  return withDetails(conflict(`[${name}] has been altered, replaced or dropped`), { outdated: true });
+}
+
+export function isOutdated(error: unknown): boolean {
+  return error instanceof ShardwellError && error.details !== undefined && 'outdated' in error.details;
+}

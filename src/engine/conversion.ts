@@ -39,16 +39,12 @@ export interface Converted {
   readonly highestKey: number;
 }
 
-/** The cells are those of the source's fields, and then, for `check`, those of the target's. Both may throw. */
-export interface RowChange {
-  /** By the id of a field that is converted. */
-  readonly converters: ReadonlyMap<number, (cells: readonly Cell[]) => Cell>;
-  readonly check?: (cells: readonly Cell[]) => void;
-}
+/** By the id of a field that is converted. The cells are those of the source's fields. It may throw. */
+export type Converters = ReadonlyMap<number, (cells: readonly Cell[]) => Cell>;
 
 export async function convertRecords(
   piece: Unconverted,
-  change: RowChange,
+  converters: Converters,
   pace: Pace,
   host: Host,
 ): Promise<Converted> {
@@ -56,7 +52,7 @@ export async function convertRecords(
   const [entry, view, row] = [new Entry(), new RowView(source.layout), new RowBuilder(target.layout)];
   const fills = new Fills(host, new Map(piece.sequences));
   const makers = target.fields.map(
-    (field) => change.converters.get(field.id) ?? makerOf(field, source, fills, piece.missings),
+    (field) => converters.get(field.id) ?? makerOf(field, source, fills, piece.missings),
   );
   const writers = piece.mutations.map(() => new ByteWriter());
   let [count, highestKey] = [0, 0];
@@ -69,7 +65,6 @@ export async function convertRecords(
       }
       const stored = cellsOf(entry.loadInto(view, source), source);
       const cells = makers.map((make, place) => present(target.fields[place], make(stored)));
-      change.check?.(cells);
       const key = piece.makesKeys ? madeKeyOf(target, cells) : keyOf(bytes, entry.keyStart, entry.keyEnd);
       if (piece.makesKeys) highestKey = Math.max(highestKey, Number(key.bytes.toString()) || 0);
       row.clear();
@@ -138,7 +133,7 @@ export const convertByText: Job<Unconverted & { readonly ids: readonly number[] 
       const [before, after] = [piece.source.fields[place], piece.target.fields.find((field) => field.id === id)];
       return [id, (cells) => byText(before, after ?? before, cells[place])];
     };
-    return convertRecords(piece, { converters: new Map(piece.ids.map(converterOf)) }, pace, host);
+    return convertRecords(piece, new Map(piece.ids.map(converterOf)), pace, host);
   },
 };
 

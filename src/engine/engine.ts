@@ -337,7 +337,7 @@ export class Engine implements Runtime, CommitLog {
   }
 
   #onTableEvent(link: WorkerLink, tenant: Tenant, event: Event & TableAddress): void {
-    const table = tenant.tableById(event.tableId);
+    const table = tenant.tables.byId(event.tableId);
     if (table === undefined) return;
     if (event.kind === 'expired' && this.takesWrites) void sweepIfRested(tenant, table);
     if (event.kind === 'shard' && link.frames !== undefined) {

@@ -21,7 +21,7 @@ export const measureFolders: Job<readonly string[], number> = {
 export function whenFilesCounted(tenant: Tenant): Promise<void> | undefined {
   const { allowance, runtime, name } = tenant;
   if (!allowance.hasQuota || allowance.fileBytes !== undefined) return undefined;
-  const folders = tenant.tableNames.map((object) => filesFolder(runtime.options.root, name, object));
+  const folders = tenant.catalog.names.map((object) => filesFolder(runtime.options.root, name, object));
   const counting =
     measured.get(tenant) ??
     runtime

@@ -1,6 +1,6 @@
 import { copyFiles } from './backup.js';
 import { convertByText } from './conversion.js';
-import { endOfPage } from './feed.js';
+import { boundsOfPage } from './feed.js';
 import { measureFolders } from './file-usage.js';
 import type { AnyJob } from './job.js';
 import { readPiece } from './restore.js';
@@ -15,6 +15,6 @@ export const ENGINE_JOBS: readonly AnyJob[] = [
   copyFiles,
   measureFolders,
   readPiece,
-  endOfPage,
+  boundsOfPage,
   verifyFile,
 ];

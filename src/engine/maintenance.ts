@@ -71,7 +71,7 @@ export class Maintenance {
   #tick(): void {
     const { host, options, links } = this.runtime;
     const tenants = [...this.tenants.values()];
-    for (const tenant of tenants) tenant.dropAbandonedTables();
+    for (const tenant of tenants) tenant.tend(this.#running !== undefined);
     if (this.#running === undefined) for (const tenant of tenants) this.#closeIfIdle(tenant);
 
     // With thousands of tenants, each round takes those in use and a share of the others.

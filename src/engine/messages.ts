@@ -4,10 +4,11 @@
  */
 
 import type { PartialAggregate } from '../query/aggregate.js';
+import type { ChangesPlan, CommitPiece, PiecePlan } from '../query/changes.js';
 import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { TallyPlan } from '../query/commit-tally.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
-import type { Located, Version } from '../query/history.js';
+import type { DifferencesPlan, Located, Version, VersionsPlan } from '../query/history.js';
 import type {
   AggregatePlan,
   DriverPlan,
@@ -45,12 +46,14 @@ export interface Ticket {
   readonly step: number;
   /** Whether what this call reads must still hold when the transaction commits. */
   readonly notesReads: boolean;
+  /** For a table that the transaction has to itself: the commit of its newest state, which it reads instead. */
+  readonly snapshot?: number | undefined;
 }
 
 export interface Reading extends TableAddress {
   readonly snapshot: number;
-  /** The last change to the catalog that the plan knows of. */
-  readonly catalogCommit: number;
+  /** What the plan was made with, unless that is the last definition that the worker has been sent. */
+  readonly definition: TableDefinition | 'proposed' | undefined;
   /** Whether the worker may still have commits up to the snapshot, or the table's opening, in its queue. */
   readonly queued: boolean;
   readonly nowMs: number;
@@ -71,11 +74,6 @@ export interface Holder {
 interface TransactionAddress {
   readonly tenant: string;
   readonly transaction: number;
-}
-
-/** A worker's yes to committing a transaction's writes to one table. */
-export interface Vote extends Pick<Resolved, 'growthBytes' | 'claims'> {
-  readonly tableId: number;
 }
 
 /** A worker's writes of a group of batches, in order. Each is stamped with its batch's commit. */
@@ -175,8 +173,12 @@ type Done = ReturnType<() => void>;
 export interface Calls {
   start: [undefined, SharedFrames];
   openTable: [TableAddress & { definition: TableDefinition; shards: readonly ShardState[]; commit: number }, Done];
-  redefineTable: [TableAddress & { definition: TableDefinition; commit: number }, Done];
+  redefineTable: [TableAddress & { definition: TableDefinition }, Done];
+  /** Gives it a transaction's definition beside its own, or without one takes that back. */
+  proposeTable: [TableAddress & { definition: TableDefinition | undefined }, Done];
   dropTable: [TableAddress, Done];
+  /** For a table that has not been written to since the last checkpoint. */
+  closeTable: [TableAddress, Done];
   buildIndexes: [TableAddress, Done];
   /** Drops all that no reader at the horizon can see. Answers with the number of deleted keys that are gone. */
   vacuum: [TableAddress & { horizon: number }, number];
@@ -191,11 +193,8 @@ export interface Calls {
   prepareBulk: [Read<{ change: BulkChange; uniques: readonly Operand[] }>, Resolved];
   /** `quotas` limits the matches to use, by shard. */
   resolveBulk: [Holder & { quotas: Map<number, number> }, Resolved];
-  /** `uniques` is by table. */
-  prepareCommit: [
-    TransactionAddress & Moment & { uniques: Map<number, readonly Operand[]>; isExclusive: boolean },
-    Vote[],
-  ];
+  /** `tables` has those to validate, and whether their writes count. Answers with how much the live records grow. */
+  prepareCommit: [TransactionAddress & Moment & { tables: Map<number, boolean>; isExclusive: boolean }, number];
   prepareBatches: [BatchShare, BatchProgress];
   continueBatches: [{ tenant: string; failed: number }, BatchProgress];
   /** `dropped` are the places in the request of records to leave out. */
@@ -204,7 +203,8 @@ export interface Calls {
   /** Fails with a conflict if one of the keys has changed since the snapshot. */
   checkUnchanged: [Read<readonly ByteString[]>, Done];
   noteRead: [Read<Filter>, Done];
-  stageRevert: [Read<number>, number];
+  /** Without a commit, it deletes every record. */
+  stageRevert: [Read<number | undefined>, number];
   undoSteps: [TransactionAddress & { after: number }, Done];
   endTransaction: [TransactionAddress, Done];
   /** Answers with the live bytes. */
@@ -225,9 +225,10 @@ export interface Calls {
   findExpired: [Read<number>, Uint8Array];
   locate: [Read<Moment>, Located];
   tallyCommits: [Read<TallyPlan>, { commits: Float64Array; horizon: Moment }];
-  printChanges: [Read<number>, RankedRows[]];
-  printDifferences: [Read<{ from: number; to: number }>, RankedRows];
-  keyVersions: [Read<{ key: ByteString; limit: number }>, Version[]];
+  printChanges: [Read<ChangesPlan>, RankedRows[]];
+  printCommitPiece: [Read<PiecePlan>, CommitPiece];
+  printDifferences: [Read<DifferencesPlan>, RankedRows];
+  keyVersions: [Read<VersionsPlan>, Version[]];
   reportShards: [Read<undefined>, ShardReport[]];
   cacheRecord: [TableAddress & { shard: number; slot: number }, Done];
   reportCache: [undefined, CacheReport];

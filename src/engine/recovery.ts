@@ -16,7 +16,7 @@ import { isOutOfRoom } from '../values/errors.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
 import type { StrandedTenants } from './stranded.js';
-import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
 
 const BATCH_BYTES = 8 * 2 ** 20;
@@ -100,7 +100,7 @@ export function replayDeferred(runtime: Runtime, tenant: Tenant, commits: readon
 /** Gathers entries by table and worker, so that a journal of many small commits is applied in few calls. */
 class Replay {
   #bytes = 0;
-  readonly #batches = new Map<Table, { readonly entries: ByteWriter[]; commit: number }>();
+  readonly #batches = new Map<TableData, { readonly entries: ByteWriter[]; commit: number }>();
   readonly #entry = new Entry();
 
   constructor(private readonly runtime: Runtime) {}
@@ -111,9 +111,10 @@ class Replay {
     if (record.commit <= tenant.commits.journalled) return [];
     checkContinuity(frame, record, tenant.commits.journalled);
     const flushes = record.changes.some(({ kind }) => kind !== 'sequence') || this.#bytes >= BATCH_BYTES;
-    const waits = [...(flushes ? [this.flush()] : []), ...record.changes.map((change) => tenant.apply(change, record))];
+    const waits = flushes ? [this.flush()] : [];
+    if (record.changes.length > 0) waits.push(tenant.apply(record.changes, record));
     for (const part of record.parts) {
-      const table = tenant.tableById(part.tableId);
+      const table = tenant.tables.byId(part.tableId);
       if (table === undefined) throw new DamageError(frame.path, frame.offset, 'a commit writes to an unknown table');
       this.#add(table, part, record.commit);
     }
@@ -121,7 +122,7 @@ class Replay {
     return waits;
   }
 
-  #add(table: Table, { tableId, bytes, start, end }: CommitPart, commit: number): void {
+  #add(table: TableData, { tableId, bytes, start, end }: CommitPart, commit: number): void {
     table.open();
     const { links } = this.runtime;
     const batch = this.#batches.get(table) ?? { entries: links.map(() => new ByteWriter()), commit };

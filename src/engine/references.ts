@@ -1,46 +1,11 @@
-/** Which objects refer to which, and the changes to a definition that a constraint forbids. */
+/** The changes to a definition that a constraint forbids. */
 
 import { isWidening } from '../values/alterations.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
-import {
-  fieldsOf,
-  type IndexDefinition,
-  isPath,
-  KEY_OPERAND,
-  type Reference,
-  type TableDefinition,
-} from '../values/table.js';
+import { fieldsOf, type IndexDefinition, isPath, KEY_OPERAND, type TableDefinition } from '../values/table.js';
+import type { Catalog, Referrer } from './catalog.js';
 import type { Table } from './table.js';
-import type { Tenant } from './tenant.js';
-
-export interface Referrer {
-  readonly table: Table;
-  readonly reference: Reference;
-}
-
-const NONE: readonly Referrer[] = [];
-const cached = new WeakMap<Tenant, { readonly version: number; readonly byParent: Map<string, Referrer[]> }>();
-
-/** The object itself is among them if it refers to itself. */
-export function referrersOf(tenant: Tenant, object: string): readonly Referrer[] {
-  let known = cached.get(tenant);
-  if (known?.version !== tenant.catalogVersion) {
-    known = { version: tenant.catalogVersion, byParent: referrersByParent(tenant) };
-    cached.set(tenant, known);
-  }
-  return known.byParent.get(object) ?? NONE;
-}
-
-function referrersByParent(tenant: Tenant): Map<string, Referrer[]> {
-  const byParent = new Map<string, Referrer[]>();
-  for (const table of tenant.tables) {
-    for (const reference of table.definition.references ?? []) {
-      byParent.set(reference.parent, [...(byParent.get(reference.parent) ?? []), { table, reference }]);
-    }
-  }
-  return byParent;
-}
 
 function inUse(subject: string, action: string, user: string): ShardwellError {
   return new ShardwellError('object_in_use', `${subject} cannot ${action}: ${user} depends on it`);
@@ -52,18 +17,18 @@ function describe({ table, reference }: Referrer): string {
 
 /** `action` follows "cannot". References from the objects in `except` do not count. */
 export function checkUnreferenced(
-  tenant: Tenant,
+  catalog: Catalog,
   object: string,
   action: string,
   except: readonly string[] = [],
 ): void {
-  const referrer = referrersOf(tenant, object).find(({ table }) => !except.includes(table.definition.name));
+  const referrer = catalog.referrersOf(object).find(({ table }) => !except.includes(table.definition.name));
   if (referrer !== undefined) throw inUse(`Object [${object}]`, action, describe(referrer));
 }
 
 /** `action` follows "cannot". The table's own constraints are those of `definition`. */
 export function checkFieldUnused(
-  tenant: Tenant,
+  catalog: Catalog,
   table: Table,
   id: number,
   action: string,
@@ -71,7 +36,7 @@ export function checkFieldUnused(
 ): void {
   const user = definition.primaryKey?.includes(id) ? 'the primary key' : checkOn(definition, id);
   if (user !== undefined) throw inUse(`Field [${table.schema.fieldById(id).name}]`, action, user);
-  checkFieldUnreferenced(tenant, table, id, action, definition);
+  checkFieldUnreferenced(catalog, table, id, action, definition);
 }
 
 function checkOn({ checks }: TableDefinition, id: number): string | undefined {
@@ -81,20 +46,20 @@ function checkOn({ checks }: TableDefinition, id: number): string | undefined {
 
 /** For a field on either side of a foreign key. */
 export function checkFieldUnreferenced(
-  tenant: Tenant,
+  catalog: Catalog,
   table: Table,
   id: number,
   action: string,
   definition: TableDefinition,
 ): void {
   const own = definition.references?.find(({ fields }) => fields.includes(id));
-  const user = own === undefined ? referrersTo(tenant, table, id, definition).at(0) : { table, reference: own };
+  const user = own === undefined ? referrersTo(catalog, table, id, definition).at(0) : { table, reference: own };
   if (user !== undefined) throw inUse(`Field [${table.schema.fieldById(id).name}]`, action, describe(user));
 }
 
 /** A value that cascades is copied as it is, so its child must hold it. */
-export function checkWidenable(tenant: Tenant, table: Table, wider: Field, definition: TableDefinition): void {
-  const narrow = referrersTo(tenant, table, wider.id, definition).find(({ table: child, reference }) => {
+export function checkWidenable(catalog: Catalog, table: Table, wider: Field, definition: TableDefinition): void {
+  const narrow = referrersTo(catalog, table, wider.id, definition).find(({ table: child, reference }) => {
     const id = reference.fields[reference.parentFields.indexOf(wider.id)];
     const field = (child === table ? definition : child.definition).fields.find((other) => other.id === id);
     return reference.onUpdate === 'cascade' && field !== undefined && !isWidening(wider, field);
@@ -103,18 +68,18 @@ export function checkWidenable(tenant: Tenant, table: Table, wider: Field, defin
     throw inUse(`Field [${wider.name}]`, 'be widened before those that refer to it', describe(narrow));
 }
 
-function referrersTo(tenant: Tenant, table: Table, id: number, definition: TableDefinition): Referrer[] {
+function referrersTo(catalog: Catalog, table: Table, id: number, definition: TableDefinition): Referrer[] {
   const own = (definition.references ?? []).filter(({ parent }) => parent === definition.name);
   return [
-    ...referrersOf(tenant, definition.name).filter((referrer) => referrer.table !== table),
+    ...catalog.referrersOf(definition.name).filter((referrer) => referrer.table !== table),
     ...own.map((reference) => ({ table, reference })),
   ].filter(({ reference }) => reference.parentFields.includes(id));
 }
 
 /** Refuses to keep only these indexes if a reference would lose what makes its parent's values unique. */
-export function checkIndexesSuffice(tenant: Tenant, table: Table, kept: readonly IndexDefinition[]): void {
+export function checkIndexesSuffice(catalog: Catalog, table: Table, kept: readonly IndexDefinition[]): void {
   const { name, primaryKey = [], indexes } = table.definition;
-  for (const referrer of referrersOf(tenant, name)) {
+  for (const referrer of catalog.referrersOf(name)) {
     const { parentFields } = referrer.reference;
     const areParents = (ids: readonly number[]): boolean =>
       ids.length === parentFields.length && ids.every((id) => parentFields.includes(id));
@@ -125,12 +90,4 @@ export function checkIndexesSuffice(tenant: Tenant, table: Table, kept: readonly
     if (needed === undefined) continue;
     throw inUse(`The index on [${table.schema.fieldOf(needed.operand).name}]`, 'be removed', describe(referrer));
   }
-}
-
-/** Whether a write to it must be tested by SQL. */
-export function isConstrained(tenant: Tenant, { definition }: Table): boolean {
-  return (
-    Boolean(definition.checks?.length || definition.references?.length) ||
-    referrersOf(tenant, definition.name).length > 0
-  );
 }

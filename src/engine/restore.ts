@@ -24,16 +24,16 @@ import {
   oneOf,
   optional,
 } from '../values/json-shape.js';
-import type { TableDefinition } from '../values/table.js';
 import { isTableDefinition } from '../values/table-shape.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
+import type { Catalog } from './catalog.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import { ownerOf } from './options.js';
-import type { Referrer } from './references.js';
-import { Session } from './session.js';
+import { inheritSequences, parentsOf, type SchemaChange, withParentsRenamed } from './schema-change.js';
 import type { Table } from './table.js';
+import { fill, unhurried } from './table-copy.js';
 import type { Tenant } from './tenant.js';
-import { fill, unstaging, withWritesHeld } from './upkeep.js';
+import { type Constraints, onlyReferences } from './validation.js';
 
 export interface Restoring {
   readonly path: string;
@@ -41,12 +41,8 @@ export interface Restoring {
   /** For each object to restore: its number in the backup, and the name that it gets. */
   readonly objects: readonly { readonly number: number; readonly name: string }[];
   readonly force: boolean;
-  /** Objects that are dropped in the same commit. */
-  readonly dropped: readonly string[];
-  /** Called just before anything is replaced; it may refuse. */
-  readonly beforeCommit: () => Promise<void>;
-  /** Throws unless the reference holds among these tables. */
-  readonly test: (tables: readonly Table[], referrer: Referrer) => Promise<void>;
+  /** Whether the tenant's other objects are dropped in the same commit. */
+  readonly dropsOthers: boolean;
 }
 
 const isBackedUpObject = objectOf<BackedUpObject>({
@@ -115,71 +111,72 @@ export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number
   },
 };
 
-/** Leaves each object's files in its `restoredFilesFolder`. */
-export function restoreRecords(tenant: Tenant, restoring: Restoring): Promise<void> {
-  const names = restoring.objects.map(({ name }) => name).sort();
-  // Turns are always taken in one order, so two restores cannot wait for each other.
-  const inTurns = (taken: number): Promise<void> =>
-    taken < names.length ? tenant.inTurn(names[taken], () => inTurns(taken + 1)) : restoreInTurn(tenant, restoring);
-  return inTurns(0);
-}
-
-async function restoreInTurn(tenant: Tenant, restoring: Restoring): Promise<void> {
-  const { catalog, objects } = restoring;
-  await checkReplaceable(tenant, restoring);
+/** Leaves each object's files in its `restoredFilesFolder`. Returns the names of the objects that it drops. */
+export async function restoreRecords(change: SchemaChange, restoring: Restoring): Promise<string[]> {
+  const [{ tenant }, { catalog, objects }] = [change, restoring];
+  const names = objects.map(({ name }) => name);
+  const othersOf = (): string[] =>
+    restoring.dropsOthers ? change.catalog.names.filter((name) => !names.includes(name)) : [];
+  await change.reserve(...names);
+  await checkReplaceable(change, restoring);
   const sources = objects.map(({ number }) => catalog.objects[number]);
-  const replaced = [...existing(tenant, restoring), ...toDrop(tenant, restoring)];
-  const replacedBytes = replaced.reduce((total, table) => total + table.liveBytes, 0);
+  const replaced = [...names, ...othersOf()].flatMap((name) => change.catalog.table(name) ?? []);
+  const replacedBytes = replaced.reduce((total, { data }) => total + data.liveBytes, 0);
   tenant.allowance.checkRoom(sources.reduce((total, source) => total + storedBytesOf(source), -replacedBytes));
-  const newNames = new Map(objects.map(({ name }, place) => [sources[place].definition.name, name]));
-  const stage = (staged: readonly Table[]): Promise<void> => {
-    if (staged.length === objects.length) return replace(tenant, restoring, staged);
-    const { number, name } = objects[staged.length];
-    return tenant.withStaged(renamed(catalog.objects[number].definition, newNames), async (table) => {
-      await readRecords(tenant, restoring, number, table);
-      await readFiles(tenant, restoring, number, name);
-      await stage([...staged, table]);
-    });
-  };
-  await stage([]);
+  const newNames = new Map(sources.map(({ definition }, place) => [definition.name, names[place]]));
+  const successors: Table[] = [];
+  for (const { number, name } of objects) {
+    const saved = withParentsRenamed(catalog.objects[number].definition, (old) => newNames.get(old) ?? old);
+    const { staged, successor } = await change.stage({ ...saved, name }, change.catalog.table(name)?.definition);
+    await readRecords(tenant, restoring, number, staged);
+    await readFiles(tenant, restoring, number, name);
+    successors.push(successor);
+  }
+  const dropped = othersOf();
+  await change.own(...names, ...dropped);
+  await change.own(
+    ...relativesOf(change.catalog, [...names, ...dropped]),
+    ...successors.flatMap(({ definition }) => parentsOf(definition)),
+  );
+  await checkReplaceable(change, restoring);
+  for (const name of dropped) await change.vacate(name);
+  for (const [place, successor] of successors.entries()) {
+    inheritSequences(successor.data, [
+      ...sources[place].sequences,
+      ...(change.catalog.table(names[place])?.data.sequences ?? []),
+    ]);
+    await change.put(successor);
+  }
+  await change.validate(crossingReferences(change.catalog, names));
+  return dropped;
 }
 
-/** References follow the new names. An index that is named `<the old name>:x` becomes `x`. */
-function renamed(definition: TableDefinition, newNames: ReadonlyMap<string, string>): TableDefinition {
-  const nameOf = (old: string): string => newNames.get(old) ?? old;
-  const prefix = `${definition.name}:`;
-  const bare = (name: string): string => (name.startsWith(prefix) ? name.slice(prefix.length) : name);
-  return {
-    ...definition,
-    name: nameOf(definition.name),
-    references: definition.references?.map((reference) => ({ ...reference, parent: nameOf(reference.parent) })),
-    indexes: definition.indexes.map((index) => ({
-      ...index,
-      names: index.names?.map(bare),
-      uniqueNames: index.uniqueNames?.map(bare),
-    })),
-  };
+function relativesOf(catalog: Catalog, names: readonly string[]): string[] {
+  const tables = names.flatMap((name) => catalog.table(name) ?? []);
+  const children = names.flatMap((name) => catalog.referrersOf(name).map(({ table }) => table.definition.name));
+  return [...children, ...tables.flatMap(({ definition }) => parentsOf(definition))];
+}
+
+/** Between the tables that the backup brings and the rest. */
+function crossingReferences(catalog: Catalog, brought: readonly string[]): Constraints[] {
+  return catalog.tables.map(({ definition: { id, name, references = [] } }) =>
+    onlyReferences(
+      id,
+      references.filter(({ parent }) => brought.includes(parent) !== brought.includes(name)),
+    ),
+  );
 }
 
 function storedBytesOf({ bytes, files }: BackedUpObject): number {
   return files.reduce((total, file) => total + file.bytes, bytes - FILE_HEADER_BYTES);
 }
 
-function existing(tenant: Tenant, { objects }: Restoring): Table[] {
-  return objects.flatMap(({ name }) => tenant.table(name) ?? []);
-}
-
-function toDrop(tenant: Tenant, { dropped }: Restoring): Table[] {
-  return dropped.flatMap((name) => tenant.table(name) ?? []);
-}
-
-async function checkReplaceable(tenant: Tenant, restoring: Restoring): Promise<void> {
-  const { host, options } = tenant.runtime;
-  for (const table of restoring.force ? [] : existing(tenant, restoring)) {
+async function checkReplaceable(change: SchemaChange, { force, objects }: Restoring): Promise<void> {
+  const { runtime, name: dir } = change.tenant;
+  for (const table of force ? [] : objects.flatMap(({ name }) => change.catalog.table(name) ?? [])) {
     const { name } = table.definition;
-    await tenant.commits.whenSettled();
-    const records = await table.count({ session: new Session(), timeoutMs: 0 }, EVERYTHING);
-    if (records + host.disk.list(filesFolder(options.root, tenant.name, name)).length === 0) continue;
+    const records = await table.count(unhurried(await change.view()), EVERYTHING);
+    if (records + runtime.host.disk.list(filesFolder(runtime.options.root, dir, name)).length === 0) continue;
     throw new ShardwellError('object_exists', `Object [${name}] holds data`, 'Send "force":true to replace it.');
   }
 }
@@ -233,51 +230,4 @@ async function readFiles(
     copied.delete(file.name);
   }
   for (const stray of copied.keys()) throw new DamageError(join(from, stray), 0, 'the backup did not hold this file');
-}
-
-/** The tenant's tables as the restore would leave them, and the references between those that it brings and the rest. */
-function outcomeOf(
-  tenant: Tenant,
-  restoring: Restoring,
-  staged: readonly Table[],
-): { tables: Table[]; crossing: Referrer[] } {
-  const gone = new Set([...existing(tenant, restoring), ...toDrop(tenant, restoring)]);
-  const tables = [...tenant.tables.filter((table) => !gone.has(table)), ...staged];
-  const brought = new Set(staged.map(({ definition }) => definition.name));
-  const crossing = tables.flatMap((table) =>
-    (table.definition.references ?? [])
-      .filter(({ parent }) => brought.has(parent) !== brought.has(table.definition.name))
-      .map((reference) => ({ table, reference })),
-  );
-  return { tables, crossing };
-}
-
-/** A number that has been given out since the backup is not given out again. */
-function sequencesOf(tenant: Tenant, { catalog, objects }: Restoring, place: number): Map<string, number> {
-  const sequences = new Map(tenant.table(objects[place].name)?.sequences);
-  for (const [name, value] of catalog.objects[objects[place].number].sequences) {
-    sequences.set(name, Math.max(value, sequences.get(name) ?? value));
-  }
-  return sequences;
-}
-
-async function replace(tenant: Tenant, restoring: Restoring, staged: readonly Table[]): Promise<void> {
-  // No write may break a reference between its test and the commit.
-  const turn = outcomeOf(tenant, restoring, staged).crossing.length > 0 ? await tenant.exclusive.acquire() : undefined;
-  const held = existing(tenant, restoring);
-  await withWritesHeld(held, async () => {
-    await checkReplaceable(tenant, restoring);
-    await tenant.commits.whenSettled();
-    const { tables, crossing } = outcomeOf(tenant, restoring, staged);
-    for (const referrer of crossing) await restoring.test(tables, referrer);
-    const newcomer = existing(tenant, restoring).find((table) => !held.includes(table));
-    if (newcomer !== undefined && !restoring.force) {
-      throw new ShardwellError('object_exists', `Object [${newcomer.definition.name}] was created meanwhile`);
-    }
-    await restoring.beforeCommit();
-    await tenant.change(
-      ...toDrop(tenant, restoring).map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const),
-      ...staged.flatMap((table, place) => unstaging(table, sequencesOf(tenant, restoring, place))),
-    );
-  }).finally(() => turn?.end());
 }

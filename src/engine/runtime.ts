@@ -37,19 +37,18 @@ export interface Runtime {
 /** The state that a read sees. */
 export interface View {
   readonly snapshot: number;
-  readonly catalogCommit: number;
   /** Whether it holds commits that are not acknowledged, and that a worker may still have in its queue. */
   readonly unsettled: boolean;
   /** The time that expiries are judged by. */
   readonly nowMs: number;
   /** In a transaction: notes that it uses a table with these workers, and gives the ticket for that. */
-  readonly enter?: ((tableId: number, links: readonly WorkerLink[]) => Ticket) | undefined;
+  readonly enter?: ((tableId: number, links: readonly WorkerLink[], isNoted?: boolean) => Ticket) | undefined;
 }
 
 /** For a read that need not hold at its transaction's commit, whatever the isolation. */
 export function unnoted(view: View): View {
   const { enter } = view;
-  return { ...view, enter: enter && ((tableId, links) => ({ ...enter(tableId, links), notesReads: false })) };
+  return { ...view, enter: enter && ((tableId, links) => enter(tableId, links, false)) };
 }
 
 /** A transaction, as a read sees it. */

@@ -6,8 +6,6 @@ import type { Caller, View } from './runtime.js';
 import type { Session } from './session.js';
 
 export class Snapshots {
-  /** Counts the changes to what plans are made from: the tables' definitions, and what must stay unique in them. */
-  alterations = 0;
   /** How many reads are running at each commit. */
   readonly #running = new Map<number, number>();
 
@@ -28,7 +26,7 @@ export class Snapshots {
   }
 
   set catalogCommit(commit: number) {
-    this.#catalogCommit = commit;
+    this.#catalogCommit = Math.max(this.#catalogCommit, commit);
   }
 
   get isIdle(): boolean {
@@ -59,7 +57,7 @@ export class Snapshots {
     const unsettled = (session.unsettled > 0 || !this.isCatalogSettled) && commits.settled < commits.assigned;
     // The state is the same from the last change on, and only that one's number is sure never to be used again.
     const snapshot = unsettled ? commits.assigned : commits.lastChange;
-    const view = { snapshot, catalogCommit: this.catalogCommit, unsettled, nowMs: this.clock.now() };
+    const view = { snapshot, unsettled, nowMs: this.clock.now() };
     this.#count(snapshot, 1);
     if (unsettled) session.unsettled++;
     try {
@@ -82,7 +80,7 @@ export class Snapshots {
   /** That state, or an earlier one, must be pinned. */
   viewAt(snapshot: number, nowMs: number): View {
     const { catalogCommit, commits } = this;
-    return { snapshot, catalogCommit, unsettled: Math.max(snapshot, catalogCommit) > commits.settled, nowMs };
+    return { snapshot, unsettled: Math.max(snapshot, catalogCommit) > commits.settled, nowMs };
   }
 
   /** Resolves when no read is running before this commit. */

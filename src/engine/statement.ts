@@ -10,14 +10,16 @@ import { hashOf } from '../storage/key-hash.js';
 import type { ByteString } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import { BulkCommit, type BulkOutcome, type BulkWrite, linksWrittenBy, type WriteLocks } from './bulk-commit.js';
-import { conflict, isConflict } from './conflict.js';
+import type { CatalogDraft } from './catalog-draft.js';
+import { conflict, isConflict, outdated } from './conflict.js';
 import { LockMode, type LockTable } from './locks/lock-table.js';
 import { type Locker, lockNotAvailable, type Taken } from './locks/locker.js';
-import { rowsNamedBy } from './locks/table-locks.js';
+import { rowsNamedBy, TableMode } from './locks/table-locks.js';
 import type { Reading } from './messages.js';
 import { unnoted, type View } from './runtime.js';
 import { allEnded } from './snapshots.js';
 import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
 import type { TableUse } from './transaction-commit.js';
 import type { WorkerLink } from './worker-link.js';
@@ -27,10 +29,13 @@ export interface StatementScope {
   readonly tenant: Tenant;
   readonly locker: Locker;
   readonly step: number;
+  readonly draft: CatalogDraft;
   /** Whether it may see commits made since the transaction began. */
   readonly readsAfresh: boolean;
   viewAt(snapshot: number): View;
-  use(table: Table): TableUse;
+  use(data: TableData): TableUse;
+  /** Throws once the transaction has been rolled back, or the statement interrupted. */
+  checkAlive(): void;
 }
 
 /** For `FOR UPDATE` and its kin. */
@@ -54,7 +59,7 @@ export class Statement {
 
   /** `deadlineMs` is by the clock's `elapsed`. */
   constructor(
-    private readonly scope: StatementScope,
+    readonly scope: StatementScope,
     snapshot: number,
     private readonly deadlineMs: number,
   ) {
@@ -82,28 +87,43 @@ export class Statement {
 
   async write(table: Table, write: BulkWrite): Promise<BulkOutcome> {
     const { hashes, mode } = rowsNamedBy(write);
-    this.scope.use(table).noteWrite(write.uniques.length > 0 ? 'checked' : 'untouched');
-    if (!write.dryRun) await this.lockForWrite(table, hashes, mode);
+    await this.lockForWrite(table, write.dryRun ? [] : hashes, mode);
+    const { data } = table;
     const locks: WriteLocks = {
       lockRows: (found) => this.lockForWrite(table, found, mode),
-      lockValues: (unique, values) => this.#lock(table.locks.valuesOf(unique), values, LockMode.update),
-      lockTwins: (twins) => this.#lock(table.locks.rows, twins, LockMode.keyShare),
+      lockValues: (unique, values) => this.#lock(data, data.locks.valuesOf(unique), values, LockMode.update),
+      lockTwins: (twins) => this.#lock(data, data.locks.rows, twins, LockMode.keyShare),
       newestReading: () =>
-        table.lastWrite > this.snapshot ? table.readingAt(this.newestView(), this.timeoutMs) : undefined,
+        data.lastWrite > this.snapshot ? table.readingAt(this.newestView(), this.timeoutMs) : undefined,
     };
     const { runtime } = this.scope.tenant;
     const links = write.uniques.length > 0 ? runtime.links : linksWrittenBy(runtime.links, write);
-    const bulk = new BulkCommit(runtime, table, this.readingToWrite(table, links), { locks });
+    const bulk = new BulkCommit(data, table.schema, this.readingToWrite(table, links), { locks });
     return this.#noteStaleness(bulk.run(write));
+  }
+
+  /** Keeps the table's definition as it is. Throws if that is no longer the one that the plan was made with. */
+  async lockTable(table: Table): Promise<void> {
+    await this.lockName(table);
+    if (!this.scope.draft.catalog.has(table)) throw outdated(table.definition.name);
+  }
+
+  /** For a write that is yet to be planned, with whatever table has this one's name by then. */
+  lockName({ lockId }: Table): Promise<Taken> {
+    const { tenant, locker, step } = this.scope;
+    return locker.lock(tenant.tableLocks, [lockId], { mode: TableMode.write, step }, this.deadlineMs);
   }
 
   async lockForWrite(table: Table, hashes: ArrayLike<number>, mode: LockMode): Promise<void> {
     const { tenant, readsAfresh } = this.scope;
-    this.scope.use(table).noteRows(hashes);
-    const { hasWaited } = await this.#lock(table.locks.rows, hashes, mode);
+    await this.lockTable(table);
+    const [{ data }, use] = [table, this.scope.use(table.data)];
+    use.writtenAt ??= this.scope.step;
+    use.noteRows(hashes);
+    const { hasWaited } = await this.#lock(data, data.locks.rows, hashes, mode);
     if (readsAfresh && !this.#hasRead && hashes.length > 0) {
       const { settled, assigned } = tenant.commits;
-      this.snapshot = Math.max(this.snapshot, table.areSettled(hashes) ? settled : assigned);
+      this.snapshot = Math.max(this.snapshot, data.areSettled(hashes) ? settled : assigned);
       this.#view = this.scope.viewAt(this.snapshot);
     } else if (readsAfresh && hasWaited) throw this.#stale();
   }
@@ -112,13 +132,14 @@ export class Statement {
   readingToWrite(table: Table, links: readonly WorkerLink[]): Reading {
     const reading = table.readingAt(this.view, this.timeoutMs, links);
     this.hasStaged = true;
-    return { ...reading, queued: reading.queued || table.lastWrite > this.scope.tenant.commits.settled };
+    return { ...reading, queued: reading.queued || table.data.lastWrite > this.scope.tenant.commits.settled };
   }
 
   /** Resolves to whether each key has been locked, as far as it has come. */
   async lockRows(table: Table, { keys, mode, ifLocked, count }: RowsToLock): Promise<boolean[]> {
     const { locker, step, readsAfresh, tenant } = this.scope;
-    const [{ rows }, terms] = [table.locks, { mode, step, isExplicit: true }];
+    await this.lockTable(table);
+    const [{ rows }, terms] = [table.data.locks, { mode, step, isExplicit: true }];
     const [locked, newKeys]: [boolean[], ByteString[]] = [[], []];
     let hasWaited = false;
     for (let left = count; left > 0 && locked.length < keys.length; ) {
@@ -133,7 +154,7 @@ export class Statement {
       left--;
     }
     if (readsAfresh && hasWaited) throw this.#stale();
-    if (newKeys.length > 0 && table.lastWrite > this.snapshot) {
+    if (newKeys.length > 0 && table.data.lastWrite > this.snapshot) {
       const read = { ...table.readingAt(unnoted(this.view), this.timeoutMs), queued: true, plan: newKeys };
       await this.#noteStaleness(allEnded(tenant.runtime.links.map((link) => link.call('checkUnchanged', read))));
     }
@@ -144,13 +165,15 @@ export class Statement {
    * Keeps rows that were found in the `newestView` from being deleted, or losing a unique value. Resolves to whether
    * that may have happened already, so that they must be read again.
    */
-  async lockParents(table: Table, keys: readonly ByteString[]): Promise<boolean> {
-    const { isNew } = await this.#lock(table.locks.rows, keys.map(hashOf), LockMode.keyShare);
-    return isNew && table.lastWrite > this.#newest;
+  async lockParents({ data }: Table, keys: readonly ByteString[]): Promise<boolean> {
+    const { isNew } = await this.#lock(data, data.locks.rows, keys.map(hashOf), LockMode.keyShare);
+    return isNew && data.lastWrite > this.#newest;
   }
 
-  #lock(table: LockTable, hashes: ArrayLike<number>, mode: LockMode): Promise<Taken> {
-    return this.scope.locker.lock(table, hashes, { mode, step: this.scope.step }, this.deadlineMs);
+  /** A table that the transaction has to itself needs no other locks. */
+  #lock(data: TableData, table: LockTable, hashes: ArrayLike<number>, mode: LockMode): Promise<Taken> {
+    const { locker, step, draft } = this.scope;
+    return locker.lock(table, draft.owns(data) ? [] : hashes, { mode, step }, this.deadlineMs);
   }
 
   #stale(): unknown {

@@ -4,6 +4,7 @@ import { toFailure } from '../values/errors.js';
 import type { BulkChange } from './messages.js';
 import { Session } from './session.js';
 import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
 
 const RECORDS_PER_WORKER = 5000;
@@ -12,39 +13,34 @@ const REST_FACTOR = 10;
 const MAX_REST_MS = 60_000;
 
 /** When each table may next be swept, by the clock that never goes back. */
-const restsUntil = new WeakMap<Table, number>();
+const restsUntil = new WeakMap<TableData, number>();
 
-/** Resolves when nothing that had expired is left. */
-export async function sweep(tenant: Tenant, table: Table): Promise<void> {
-  const caller = { session: new Session(), timeoutMs: 0 };
+/** Resolves when nothing that had expired is left, or the table is being changed. */
+export async function sweep(tenant: Tenant, table: Table, session = new Session()): Promise<void> {
+  const caller = { session, timeoutMs: 0 };
   for (let isFull = true; isFull; ) {
     const found = await table.read(caller, RECORDS_PER_WORKER, (link, read) => link.call('findExpired', read));
     if (found.every(({ length }) => length === 0)) return;
-    for (
-      let gate = table.gate ?? tenant.exclusive.gate;
-      gate !== undefined;
-      gate = table.gate ?? tenant.exclusive.gate
-    ) {
-      await gate;
-    }
-    if (table.gone || table.isReplaced) return;
+    for (let gate = tenant.exclusive.gate; gate !== undefined; gate = tenant.exclusive.gate) await gate;
+    if (!tenant.catalog.has(table) || tenant.isLockedFor(session, table)) return;
     const changes = found.map((own): BulkChange => ({ kind: 'records', mutations: [own], isPlain: false }));
     const { changed } = await table.writeBulk(caller, { changes, dryRun: false, uniques: [], dropsViolators: false });
     isFull = changed >= RECORDS_PER_WORKER / 2;
   }
 }
 
-export async function sweepIfRested(tenant: Tenant, table: Table): Promise<void> {
+export async function sweepIfRested(tenant: Tenant, data: TableData): Promise<void> {
   const { clock, log } = tenant.runtime.host;
   const startMs = clock.elapsed();
-  if (table.definition.staged || startMs < (restsUntil.get(table) ?? 0)) return;
-  restsUntil.set(table, Number.POSITIVE_INFINITY);
+  const table = tenant.catalog.table(data.definition.name);
+  if (table?.data !== data || startMs < (restsUntil.get(data) ?? 0)) return;
+  restsUntil.set(data, Number.POSITIVE_INFINITY);
   try {
     await sweep(tenant, table);
-    restsUntil.set(table, clock.elapsed() + Math.min(MAX_REST_MS, REST_FACTOR * (clock.elapsed() - startMs)));
+    restsUntil.set(data, clock.elapsed() + Math.min(MAX_REST_MS, REST_FACTOR * (clock.elapsed() - startMs)));
   } catch (error) {
-    restsUntil.set(table, clock.elapsed() + MAX_REST_MS);
-    if (table.gone || tenant.commits.refusal !== undefined) return;
+    restsUntil.set(data, clock.elapsed() + MAX_REST_MS);
+    if (data.status !== 'live' || tenant.commits.refusal !== undefined) return;
     log(
       'error',
       `could not delete the expired records of ${tenant.name}/${table.definition.name}: ${toFailure(error).message}`,

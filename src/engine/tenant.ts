@@ -1,30 +1,40 @@
-/** One tenant on the main thread: its catalog, its commit order and its checkpoints. Nothing spans tenants. */
+/** One tenant on the main thread: its tables, its commit order, its locks and its checkpoints. Nothing spans tenants. */
 
 import { join } from 'node:path';
 import { extendChain } from '../storage/chain.js';
 import type { CatalogChange } from '../storage/commit-record.js';
-import { Lanes } from '../storage/lane.js';
-import type { Chain, Drops } from '../storage/manifest.js';
-import { EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
-import { BEGINNING, type Moment } from '../storage/moment.js';
-import { objectNotFound } from '../storage/table-store.js';
+import { Lane } from '../storage/lane.js';
+import { type Chain, EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
+import type { Moment } from '../storage/moment.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
-import { withoutPast } from '../values/alterations.js';
-import { assert, ShardwellError } from '../values/errors.js';
-import type { TableDefinition } from '../values/table.js';
+import { ShardwellError } from '../values/errors.js';
 import { Allowance } from './allowance.js';
+import type { Catalog } from './catalog.js';
 import { CommitQueue } from './commit-queue.js';
 import { ExclusiveTurns } from './exclusive-turns.js';
-import { lastDropOf, pastAfter, withDrop } from './lost-past.js';
+import { LockTable } from './locks/lock-table.js';
+import { TableMode } from './locks/table-locks.js';
 import type { Retention } from './messages.js';
 import type { Caller, Runtime, View } from './runtime.js';
+import type { Session } from './session.js';
 import { Snapshots } from './snapshots.js';
-import { Table } from './table.js';
+import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
+import { TableSet } from './table-set.js';
 
 export class Tenant {
   readonly commits: CommitQueue;
   readonly snapshots: Snapshots;
   readonly allowance: Allowance;
+  readonly tables: TableSet;
+  readonly tableLocks = new LockTable(() => 'a table that it needs');
+  /** The one lock of its backups and restores. */
+  readonly copyLock = new LockTable(() => "the tenant's backups");
+  readonly exclusive: ExclusiveTurns;
+  /** Held while a commit that changes the catalog has its number, and may yet fail. */
+  readonly catalogTurn = new Lane();
+  /** The staged tables that are being filled. Any other was left by a failure or a crash. */
+  readonly filling = new Set<TableData>();
   /** The commit of the last checkpoint. */
   checkpointed: number;
   /** A worker has compacted a shard or built an index, which only a checkpoint makes last. */
@@ -33,73 +43,45 @@ export class Tenant {
   idleRounds = 0;
   /** As of the last checkpoint. */
   chain: Chain;
-  drops: Drops;
   /** Commits before this one were those of an earlier tenant of this name. */
   firstCommit: number;
-  /** Rises whenever an object is defined or dropped. */
-  catalogVersion = 0;
-  readonly exclusive: ExclusiveTurns;
   /** The writing of its first manifest, once that has begun. */
   storing: Promise<void> | undefined;
-  /** In order of creation. */
-  readonly #tables = new Map<string, Table>();
-  /** Staged tables too. */
-  readonly #tablesById = new Map<number, Table>();
-  /** The ids of staged tables that are being filled. Any other was left by a failure or a crash. */
-  readonly #filling = new Set<number>();
-  /** The ids of replaced tables that some read may still be using. */
-  readonly #retiring = new Set<number>();
-  /** By object: changes that read the definition and then replace it, or that go through all the records. */
-  readonly #turns = new Lanes();
-  /** Objects with a change to their definition that is not acknowledged, and the commit of the last such change. */
-  readonly #changing = new Map<string, number>();
-  #nextTableId: number;
-  /** A crash may have come between a drop's checkpoint and the removal of its files, so this starts out true. */
-  #mayHaveDroppedFiles = true;
 
   constructor(
     readonly runtime: Runtime,
     readonly name: string,
   ) {
-    const manifest = loadManifest(runtime.host.disk, runtime.options.root, name) ?? EMPTY_MANIFEST;
-    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog, runtime.host.clock, () =>
-      runtime.host.disk.syncFolder(join(runtime.options.root, name)).catch((error) => runtime.fail(error)),
+    const { host, options } = runtime;
+    const manifest = loadManifest(host.disk, options.root, name) ?? EMPTY_MANIFEST;
+    this.commits = new CommitQueue(name, manifest.commit, runtime.commitLog, host.clock, () =>
+      host.disk.syncFolder(join(options.root, name)).catch((error) => runtime.fail(error)),
     );
-    this.snapshots = new Snapshots(this.commits, runtime.host.clock);
-    this.exclusive = new ExclusiveTurns(runtime.host.clock);
+    this.snapshots = new Snapshots(this.commits, host.clock);
+    this.exclusive = new ExclusiveTurns(host.clock);
     this.chain = manifest.chain;
-    this.drops = manifest.drops;
     this.firstCommit = manifest.firstCommit ?? 0;
-    this.allowance = new Allowance(manifest.limits, runtime.host.clock, () =>
-      [...this.#tables.values()].reduce((total, table) => total + table.liveBytes, 0),
+    this.allowance = new Allowance(manifest.limits, host.clock, () =>
+      this.catalog.tables.reduce((total, { data }) => total + data.liveBytes, 0),
     );
     this.checkpointed = manifest.commit;
-    this.wantsCheckpoint =
-      manifest.commit > 0 && !isCopyCurrent(runtime.host.disk, runtime.options.root, name, manifest);
-    this.#nextTableId = manifest.nextTableId;
-    for (const state of manifest.tables) {
-      this.#add(new Table(runtime, name, this.commits, this.snapshots, this.allowance, state));
-    }
+    this.wantsCheckpoint = manifest.commit > 0 && !isCopyCurrent(host.disk, options.root, name, manifest);
+    this.tables = new TableSet(this, manifest);
+  }
+
+  get catalog(): Catalog {
+    return this.tables.catalog;
   }
 
   get retention(): Retention {
     const { historyRetainMs, workers } = this.runtime.options;
     const { limits } = this.allowance;
-    const maxDeadBytes = (limits.maxBytes ?? Number.POSITIVE_INFINITY) / workers;
     return {
       tenant: this.name,
       oldestSnapshot: this.snapshots.oldest,
       historyMs: limits.historyRetainMs ?? historyRetainMs,
-      maxDeadBytes,
+      maxDeadBytes: (limits.maxBytes ?? Number.POSITIVE_INFINITY) / workers,
     };
-  }
-
-  get tableNames(): string[] {
-    return [...this.#tables.keys()];
-  }
-
-  get tables(): Table[] {
-    return this.tableNames.flatMap((name) => this.table(name) ?? []);
   }
 
   get hasUncheckpointedCommits(): boolean {
@@ -107,81 +89,31 @@ export class Tenant {
   }
 
   get isBusy(): boolean {
-    return (
-      !this.snapshots.isIdle ||
-      !this.#turns.isIdle ||
-      this.#filling.size > 0 ||
-      [...this.#tables.values()].some((table) => table.builds > 0)
-    );
+    const isLocked = !this.tableLocks.isEmpty || !this.copyLock.isEmpty;
+    return isLocked || !this.snapshots.isIdle || this.tables.all.some(({ builds }) => builds > 0);
   }
 
-  table(name: string): Table | undefined {
-    // The catalog in memory may hold a change that was refused, and only recovery takes that back.
-    if (this.commits.refusal !== undefined && this.#changing.has(name)) {
-      throw new ShardwellError('unavailable', `[${name}] is unavailable until the server has recovered from disk`);
-    }
-    return this.#tables.get(name);
-  }
-
-  tableById(id: number): Table | undefined {
-    return this.#tablesById.get(id);
-  }
-
-  /** Returns false if the name is taken. */
-  async createTable(definition: Omit<TableDefinition, 'id'>): Promise<boolean> {
-    if (this.commits.refusal !== undefined) throw this.commits.refusal;
-    await this.store();
-    const taken = this.#tables.has(definition.name);
-    await (taken
-      ? this.commits.whenSettled()
-      : this.change({ kind: 'define', definition: { ...definition, id: this.#nextTableId } }));
-    return !taken;
-  }
-
-  /** Gives a table a new definition, or with a new id an empty successor. It must not bring a dropped object back. */
-  async redefine(table: Table, definition: TableDefinition): Promise<void> {
-    if (table.gone) throw objectNotFound(table.definition.name);
-    await this.change({ kind: 'define', definition });
-  }
-
-  /** A definition for an empty table that can take this one's place. */
-  successorOf(definition: Omit<TableDefinition, 'id'>): TableDefinition {
-    return { ...withoutPast(definition), id: this.#nextTableId };
-  }
-
-  /** Makes a table that no request can name. Unless `fill` has it take an object's place, it is dropped afterwards. */
-  async withStaged<Result>(
-    like: Omit<TableDefinition, 'id'>,
-    fill: (staged: Table) => Promise<Result>,
-  ): Promise<Result> {
-    await this.store();
-    const definition = { ...this.successorOf(like), staged: true };
-    this.#filling.add(definition.id);
-    try {
-      await this.change({ kind: 'define', definition });
-      const staged = this.#tablesById.get(definition.id);
-      assert(staged !== undefined, 'a staged table stays while it is being filled');
-      return await fill(staged);
-    } finally {
-      this.#filling.delete(definition.id);
-    }
+  /** Whether a write outside any transaction must wait for a change to the table. */
+  isLockedFor(session: Session, table: Table): boolean {
+    return this.tableLocks.mayBlockAll && this.tableLocks.isBlocked(session, table.lockId, TableMode.write);
   }
 
   /** Drops every object, the limits and the past, in one commit. */
   reset(): Promise<void> {
-    const drops = this.tables.map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const);
+    const drops = this.catalog.tables.map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const);
     return this.change(...drops, { kind: 'reset' });
   }
 
-  dropAbandonedTables(): void {
-    for (const { address } of this.#stagedTables.filter((table) => !this.#filling.has(table.definition.id))) {
+  /** Its part of a round of maintenance. */
+  tend(isCheckpointing: boolean): void {
+    for (const data of this.tables.all.filter((other) => other.status === 'staged' && !this.filling.has(other))) {
       // It fails only with the engine, whose successor tries again.
-      this.change({ kind: 'drop', tableId: address.tableId }).catch(() => {});
+      this.change({ kind: 'drop', tableId: data.address.tableId }).catch(() => {});
     }
-  }
-
-  async inTurn<Result>(object: string, work: () => Promise<Result>): Promise<Result> {
-    return this.#turns.run(object, work);
+    const expiredMs = this.runtime.host.clock.now() - this.retention.historyMs;
+    const { maxBytes = Number.POSITIVE_INFINITY } = this.allowance.limits;
+    if (this.tables.expire(expiredMs, maxBytes)) this.wantsCheckpoint = true;
+    if (!isCheckpointing) this.tables.closeUnused(this.checkpointed);
   }
 
   /** For a request that reads more than once. Its time limit covers all the reads together. */
@@ -201,48 +133,27 @@ export class Tenant {
     );
   }
 
-  /** The catalog changes at once, and the promise is for the changes' being acknowledged, as one commit. */
-  async change(...changes: CatalogChange[]): Promise<void> {
-    const names = changes.flatMap((change) => {
-      if (change.kind !== 'define' && change.kind !== 'drop') return [];
-      const definition =
-        change.kind === 'define' ? change.definition : this.#tablesById.get(change.tableId)?.definition;
-      return definition === undefined || definition.staged ? [] : [definition.name];
-    });
-    const number = await this.commits.run(async (commit) => {
+  /** For changes that cannot fail. They are made at once, and the promise is for their commit's being acknowledged. */
+  change(...changes: CatalogChange[]): Promise<void> {
+    return this.commits.run(async (commit) => {
       commit.changes = changes;
-      if (names.length > 0) this.snapshots.catalogCommit = commit.commit;
-      for (const name of names) this.#changing.set(name, commit.commit);
-      await Promise.all(changes.map((change) => this.apply(change, commit))).catch((error) => this.runtime.fail(error));
-      return commit.commit;
+      await this.apply(changes, commit).catch((error) => this.runtime.fail(error));
     });
-    for (const name of names) if (this.#changing.get(name) === number) this.#changing.delete(name);
   }
 
-  /** Makes a change here and in the workers. Recovery calls this too. */
-  async apply(change: CatalogChange, { commit, timeMs }: Moment): Promise<void> {
-    if (change.kind === 'define') return this.#define(change.definition, { commit, timeMs });
-    if (change.kind === 'limits') {
-      this.allowance.limits = change.limits;
-      return;
+  /** Makes a commit's changes here at once, and then in the workers. Recovery calls this too. */
+  async apply(changes: readonly CatalogChange[], { commit, timeMs }: Moment): Promise<void> {
+    const isStaged = (id: number): boolean => this.tables.byId(id)?.status === 'staged';
+    this.wantsCheckpoint ||= changes.some((change) => change.kind === 'drop' && isStaged(change.tableId));
+    const told = [this.tables.apply(changes, { commit, timeMs })];
+    for (const change of changes) {
+      if (change.kind === 'limits') this.allowance.limits = change.limits;
+      if (change.kind !== 'reset') continue;
+      [this.firstCommit, this.allowance.limits, this.allowance.fileBytes] = [commit, EMPTY_MANIFEST.limits, undefined];
+      this.wantsCheckpoint = true;
+      told.push(this.tables.forgetAll());
     }
-    if (change.kind === 'reset') {
-      [this.firstCommit, this.drops, this.allowance.limits] = [commit, EMPTY_MANIFEST.drops, EMPTY_MANIFEST.limits];
-      this.allowance.fileBytes = undefined;
-      return;
-    }
-    const table = this.#tablesById.get(change.tableId);
-    assert(table !== undefined, 'a change names a table that exists');
-    if (change.kind === 'sequence') table.sequences.set(change.name, change.value);
-    else {
-      if (!table.definition.staged) {
-        this.#tables.delete(table.definition.name);
-        this.drops = withDrop(this.drops, table.definition.name, { commit, timeMs });
-      }
-      this.#tablesById.delete(change.tableId);
-      this.catalogVersion++;
-      await this.#discard(table);
-    }
+    await Promise.all(told);
   }
 
   /**
@@ -261,32 +172,28 @@ export class Tenant {
   async checkpoint(closing: boolean): Promise<void> {
     await this.store();
     const { links, host, options } = this.runtime;
-    const tenant = this.name;
-    const removeDropped = this.#mayHaveDroppedFiles;
-    this.wantsCheckpoint = this.#mayHaveDroppedFiles = false;
+    const { name: tenant, tables } = this;
+    const endTurn = await this.catalogTurn.acquire();
+    const removesStrays = tables.mayHaveStrayFiles;
+    this.wantsCheckpoint = tables.mayHaveStrayFiles = false;
     // The catalog, the commit number and each worker's place in its queue are all taken in this one step.
-    const stillRead = [...this.#retiring];
-    const tables = [...this.#tables.values(), ...this.#stagedTables].map((table) => ({
-      table,
-      definition: table.definition,
-      sequences: [...table.sequences],
-      past: table.past,
+    const unlisted = tables.all.filter(({ status }) => status === 'private').map(({ address }) => address.tableId);
+    const listed = [...tables.published, ...tables.all.filter(({ status }) => status === 'staged')].map((data) => ({
+      data,
+      state: { definition: data.definition, sequences: [...data.sequences], past: data.past },
     }));
-    const head = {
-      commit: this.commits.assigned,
-      firstCommit: this.firstCommit,
-      nextTableId: this.#nextTableId,
-      limits: this.allowance.limits,
-      drops: this.drops,
-    };
+    const { nextTableId, drops, forgotten } = tables;
+    const { firstCommit, allowance, commits } = this;
+    const head = { commit: commits.assigned, firstCommit, nextTableId, limits: allowance.limits, drops, forgotten };
     const saving = links.map((link) => link.call('checkpoint', { tenant, closing }));
-    const [saved] = await Promise.all([Promise.all(saving), this.commits.whenSettled()]);
+    endTurn();
+    const [saved] = await Promise.all([Promise.all(saving), commits.whenSettled()]);
 
-    const byId = new Map(tables.map(({ table }) => [table.address.tableId, table]));
+    const byId = new Map(listed.map(({ data }) => [data.address.tableId, data]));
     for (const { tableId, shard } of saved.flat()) byId.get(tableId)?.shardStates.set(shard.number, shard);
-    const states = tables.map(({ table, ...state }) => ({
+    const states = listed.map(({ data, state }) => ({
       ...state,
-      shards: [...table.shardStates.values()].sort((left, right) => left.number - right.number),
+      shards: [...data.shardStates.values()].sort((left, right) => left.number - right.number),
     }));
     const manifest: Manifest = { ...head, tables: states, chain: extendChain(this.chain, head.commit, states) };
     await writeManifest(host.disk, options.root, tenant, manifest);
@@ -294,70 +201,15 @@ export class Tenant {
     this.chain = manifest.chain;
     this.runtime.counters.checkpoints++;
     await Promise.all(links.map((link) => link.call('finishCheckpoint', { tenant })));
-    if (removeDropped) removeDroppedTables(host.disk, options.root, tenant, manifest, stillRead);
+    if (removesStrays) removeDroppedTables(host.disk, options.root, tenant, manifest, unlisted);
   }
 
   /** For a tenant that is idle and checkpointed. */
   close(): void {
-    for (const table of this.#tables.values()) table.gone = true;
+    for (const data of this.tables.all) data.status = 'gone';
     for (const link of this.runtime.links) {
       link.call('closeTenant', { tenant: this.name }).catch((error) => this.runtime.fail(error));
     }
-  }
-
-  get #stagedTables(): Table[] {
-    return this.#tablesById.size === this.#tables.size
-      ? []
-      : [...this.#tablesById.values()].filter((table) => table.definition.staged);
-  }
-
-  async #define(definition: TableDefinition, moment: Moment): Promise<void> {
-    const { commit } = moment;
-    const past = { since: definition.staged ? BEGINNING : lastDropOf(this.drops, definition.name), fieldRemoved: 0 };
-    const state = { definition, sequences: [], past, shards: [] };
-    const table =
-      this.#tablesById.get(definition.id) ??
-      new Table(this.runtime, this.name, this.commits, this.snapshots, this.allowance, state);
-    const namesake = definition.staged ? table : (this.#tables.get(definition.name) ?? table);
-    if (namesake !== table) this.#retire(namesake, commit);
-    table.past = pastAfter(table.past, table.definition, definition, moment, namesake !== table);
-    table.redefine(definition);
-    // A transaction that has written to a parent has not tested that against a new reference.
-    for (const { parent } of definition.references ?? []) this.#tables.get(parent)?.noteAlteration();
-    this.#add(table);
-    this.#nextTableId = Math.max(this.#nextTableId, definition.id + 1);
-    if (!table.isKnownToWorkers) return;
-    await Promise.all(
-      this.runtime.links.map((link) => link.call('redefineTable', { ...table.address, definition, commit })),
-    );
-  }
-
-  #retire(table: Table, commit: number): void {
-    const { id } = table.definition;
-    table.isReplaced = true;
-    this.#tablesById.delete(id);
-    this.#retiring.add(id);
-    this.snapshots
-      .whenPast(commit)
-      .then(() => {
-        this.#retiring.delete(id);
-        return this.#discard(table);
-      })
-      .catch((error) => this.runtime.fail(error));
-  }
-
-  /** Its files go with the next checkpoint. */
-  async #discard(table: Table): Promise<void> {
-    table.gone = this.#mayHaveDroppedFiles = this.wantsCheckpoint = true;
-    if (table.isKnownToWorkers) {
-      await Promise.all(this.runtime.links.map((link) => link.call('dropTable', table.address)));
-    }
-  }
-
-  #add(table: Table): void {
-    if (!table.definition.staged) this.#tables.set(table.definition.name, table);
-    this.#tablesById.set(table.definition.id, table);
-    this.catalogVersion++;
   }
 
   async #writeFirstManifest(): Promise<void> {

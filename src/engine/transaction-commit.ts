@@ -1,55 +1,35 @@
-/** Makes a transaction's writes one commit, if every worker that it has used finds them still valid. */
+/** Makes a transaction's writes and its changes to the catalog one commit, if the workers find them still valid. */
 
-import { ShardwellError } from '../values/errors.js';
-import type { Operand } from '../values/table.js';
+import type { CatalogDraft } from './catalog-draft.js';
 import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
 import { whenFilesCounted } from './file-usage.js';
 import type { Locker } from './locks/locker.js';
-import type { Vote } from './messages.js';
 import { unwrap } from './snapshots.js';
-import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
-import { findViolators, finishWrite, partsOf } from './two-phases.js';
+import { finishWrite, partsOf } from './two-phases.js';
 import type { WorkerLink } from './worker-link.js';
-
-export type UniquesOfWrite = 'untouched' | 'checked' | 'unchecked';
 
 const MAX_NOTED_ROWS = 256;
 
-/** A table as a transaction first met it. */
+/** What a transaction has done with a table. */
 export class TableUse {
-  isWritten = false;
-  /** The operands that the commit must find unique. */
-  uniques: readonly Operand[] = [];
-  /** Set by a write that was not held to them when it was made. */
-  isUnchecked = false;
+  /** The step of its first write. */
+  writtenAt: number | undefined = undefined;
+  /** Set by a read that must hold at the commit. */
+  isRead = false;
+  /** If it was read while the transaction had it to itself, and no longer has: its last write at that time. */
+  readAt: number | undefined = undefined;
   /** Of the keys that it has written, while those are few. */
   hashes: number[] | undefined = [];
 
-  /** `plannedAt` is the count of alterations when the statement was handed in, which may be long before its turn. */
-  constructor(
-    readonly table: Table,
-    private readonly plannedAt: number,
-  ) {}
-
-  /** Why the transaction cannot go on with the table, if that is so. */
-  get staleness(): string | undefined {
-    const { gone, isReplaced, definition, lastAlteration } = this.table;
-    const isAsItWas = !gone && !isReplaced && lastAlteration <= this.plannedAt;
-    return isAsItWas ? undefined : `[${definition.name}] has been altered, replaced or dropped`;
-  }
+  constructor(readonly data: TableData) {}
 
   noteRows(hashes: ArrayLike<number>): void {
     if ((this.hashes?.length ?? 0) + hashes.length > MAX_NOTED_ROWS) this.hashes = undefined;
     else this.hashes?.push(...Array.from(hashes));
-  }
-
-  noteWrite(uniques: UniquesOfWrite): void {
-    this.isWritten = true;
-    this.isUnchecked ||= uniques === 'unchecked';
-    if (uniques !== 'untouched') this.uniques = this.table.uniques;
   }
 }
 
@@ -57,83 +37,105 @@ export interface Committing {
   readonly id: number;
   /** By table. */
   readonly uses: ReadonlyMap<number, TableUse>;
+  readonly draft: CatalogDraft;
   /** The workers that hold a workspace of it. */
-  readonly links: Set<WorkerLink>;
+  readonly links: ReadonlySet<WorkerLink>;
   readonly locker: Locker;
   readonly exclusiveTurn: ExclusiveTurn | undefined;
+  /** The tenant's `firstCommit` when it began. */
+  readonly firstCommit: number;
 }
 
 export async function commitTransaction(tenant: Tenant, transaction: Committing): Promise<number> {
-  const { commits } = tenant;
-  const { uses, locker, exclusiveTurn } = transaction;
-  const written = [...uses.values()].filter(({ isWritten }) => isWritten);
+  const { uses, draft, locker, exclusiveTurn } = transaction;
   const gateOf = (): Promise<void> | undefined =>
-    (exclusiveTurn?.isHeld ? undefined : tenant.exclusive.gate) ??
-    written.find(({ table }) => table.gate)?.table.gate ??
-    whenFilesCounted(tenant);
-  for (let gate = gateOf(); gate !== undefined; gate = gateOf()) await gate;
-  for (const { staleness } of uses.values()) if (staleness !== undefined) throw conflict(staleness);
-  const commit = await commits.run(async (commit) => {
-    for (const { table, hashes } of written) table.enter(commit, hashes);
-    const applying = validateAndApply(tenant, transaction, commit);
-    locker.releaseImplicit();
-    await applying;
-    return commit;
-  });
-  return commit.lastChange;
+    (exclusiveTurn?.isHeld ? undefined : tenant.exclusive.gate) ?? whenFilesCounted(tenant);
+  let endTurn = (): void => {};
+  do {
+    endTurn();
+    for (let gate = gateOf(); gate !== undefined; gate = gateOf()) await gate;
+    if (!draft.isEmpty) endTurn = await tenant.catalogTurn.acquire();
+  } while (gateOf() !== undefined);
+  try {
+    const tables = tablesToValidate(tenant, transaction);
+    const commit = await tenant.commits.run(async (commit) => {
+      for (const [id, { data, hashes }] of uses) if (tables.get(id)) data.enter(commit, hashes);
+      const applying = validateAndApply(tenant, transaction, tables, commit, endTurn);
+      // Whoever waits for a changed table must plan anew, and so waits for the outcome.
+      if (draft.isEmpty) locker.releaseImplicit();
+      await applying;
+      return commit;
+    });
+    return commit.lastChange;
+  } finally {
+    endTurn();
+  }
 }
 
-async function validateAndApply(tenant: Tenant, transaction: Committing, commit: Commit): Promise<void> {
-  const { runtime, allowance, name } = tenant;
-  const { id, uses } = transaction;
-  const uniques = new Map([...uses].map(([tableId, use]) => [tableId, use.uniques]));
-  // A twin may lie with any worker.
-  if ([...uniques.values()].some(({ length }) => length > 0)) {
-    for (const link of runtime.links) transaction.links.add(link);
+/** By id: whether the writes to it count. They do not if the transaction itself has dropped or replaced it. */
+function tablesToValidate(tenant: Tenant, { uses, draft, firstCommit }: Committing): Map<number, boolean> {
+  checkSameTenant(tenant, firstCommit);
+  const tables = new Map<number, boolean>();
+  for (const [id, { data, writtenAt, isRead, readAt }] of uses) {
+    const isEnded = data.status === 'retired' || data.status === 'gone';
+    if ((isEnded && isRead) || data.lastWrite > (readAt ?? data.lastWrite)) {
+      throw conflict(`[${data.definition.name}] has been changed, replaced or dropped since it was read`);
+    }
+    if (!isEnded) tables.set(id, writtenAt !== undefined && draft.keeps(data));
   }
+  return tables;
+}
+
+/** Dropping a tenant waits for no lock. */
+function checkSameTenant(tenant: Tenant, firstCommit: number): void {
+  if (tenant.firstCommit !== firstCommit) throw conflict('its tenant has been dropped');
+}
+
+async function validateAndApply(
+  tenant: Tenant,
+  transaction: Committing,
+  tables: Map<number, boolean>,
+  commit: Commit,
+  onDecided: () => void,
+): Promise<void> {
+  const { runtime, allowance, name } = tenant;
+  const { id, uses, draft, exclusiveTurn } = transaction;
   const links = [...transaction.links];
-  const isExclusive = transaction.exclusiveTurn?.isHeld === true;
-  const argument = {
-    tenant: name,
-    transaction: id,
-    commit: commit.commit,
-    timeMs: commit.timeMs,
-    uniques,
-    isExclusive,
-  };
+  const moment = { commit: commit.commit, timeMs: commit.timeMs };
+  const argument = { tenant: name, transaction: id, ...moment, tables, isExclusive: exclusiveTurn?.isHeld === true };
   const votes = await Promise.allSettled(links.map((link) => link.call('prepareCommit', argument)));
-  const [decision] = await Promise.allSettled([decide(tenant, uses, votes, commit)]);
+  const decision = decide(tenant, transaction, votes);
   const apply = decision.status === 'fulfilled';
-  if (apply) transaction.exclusiveTurn?.end();
+  if (apply) exclusiveTurn?.end();
   const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
-  commit.parts = partsOf(
-    await finishWrite(runtime, willing, { tenant: name, apply, dropped: [] }, (tableId) => uses.get(tableId)?.table),
+  const applying = finishWrite(
+    runtime,
+    willing,
+    { tenant: name, apply, dropped: [] },
+    (table) => uses.get(table)?.data,
   );
+  const changes = apply && !draft.isEmpty ? draft.changes : undefined;
+  const publishing = changes && tenant.apply(changes, moment).catch((error) => runtime.fail(error));
+  if (changes !== undefined) commit.changes = [...commit.changes, ...changes];
+  onDecided();
+  commit.parts = partsOf(await applying);
+  if (publishing !== undefined) await publishing;
   allowance.release(unwrap(decision));
 }
 
-/** Returns the bytes that it has reserved. */
-async function decide(
+/** Gives the bytes that it has reserved. */
+function decide(
   tenant: Tenant,
-  uses: Committing['uses'],
-  answers: PromiseSettledResult<Vote[]>[],
-  commit: Commit,
-): Promise<number> {
-  const votes = answers.flatMap(unwrap);
-  for (const [tableId, { table, uniques, isUnchecked }] of uses) {
-    const claims = votes.filter((vote) => vote.tableId === tableId).map((vote) => vote.claims);
-    const [violator] = await findViolators(
-      tenant.runtime,
-      table.schema,
-      table.readingBefore(commit, 0),
-      { uniques, claims },
-      false,
-    );
-    if (violator !== undefined) {
-      throw isUnchecked ? new ShardwellError('unique_violation', violator.error) : conflict(violator.error);
-    }
+  { draft, firstCommit }: Committing,
+  votes: readonly PromiseSettledResult<number>[],
+): PromiseSettledResult<number> {
+  try {
+    const growthBytes = votes.map(unwrap).reduce((total, bytes) => total + bytes, 0);
+    if (!draft.isEmpty) checkSameTenant(tenant, firstCommit);
+    const reservedBytes = growthBytes - draft.freedBytes;
+    tenant.allowance.reserve(reservedBytes);
+    return { status: 'fulfilled', value: reservedBytes };
+  } catch (reason) {
+    return { status: 'rejected', reason };
   }
-  const growthBytes = votes.reduce((total, vote) => total + vote.growthBytes, 0);
-  tenant.allowance.reserve(growthBytes);
-  return growthBytes;
 }

@@ -7,19 +7,21 @@ import { Lane } from '../storage/lane.js';
 import { ByteWriter } from '../values/bytes.js';
 import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
 import type { BulkOutcome, BulkWrite } from './bulk-commit.js';
+import type { Catalog } from './catalog.js';
+import { CatalogDraft, type NameChanges } from './catalog-draft.js';
 import type { Commit } from './commit-queue.js';
-import { conflict, isConflict, isDeadlock } from './conflict.js';
+import { conflict, isConflict, isDeadlock, isOutdated } from './conflict.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
 import type { Locker } from './locks/locker.js';
-import { modeOfWrite } from './locks/table-locks.js';
+import { modeOfWrite, TableMode } from './locks/table-locks.js';
 import type { Ticket } from './messages.js';
 import type { Caller, ReadScope, View } from './runtime.js';
 import { filledIn, type SingleWrite, type WriteResult, writeSingleMutation } from './single-batch.js';
 import { allEnded, unwrap } from './snapshots.js';
 import { Statement } from './statement.js';
 import type { Table } from './table.js';
+import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
-import type { UniquesOfWrite } from './transaction-commit.js';
 import { commitTransaction, TableUse } from './transaction-commit.js';
 import type { WorkerLink } from './worker-link.js';
 
@@ -36,10 +38,16 @@ export interface TransactionOptions {
   readonly keepsLocks?: boolean;
 }
 
+/** Sees to what belongs to names outside the engine, such as tokens, around a commit that changes the catalog. */
+export type CommitGuard = (names: NameChanges, commit: () => Promise<number>) => Promise<number>;
+
 let lastId = 0;
 
 export class Transaction implements ReadScope {
+  guard: CommitGuard = (_names, commit) => commit();
   readonly #id = ++lastId;
+  readonly #draft: CatalogDraft;
+  readonly #firstCommit: number;
   readonly #start: { view: View; release: () => void };
   /** The commit that it starts after, if that was not settled yet. */
   readonly #unsettled: Commit | undefined;
@@ -50,6 +58,7 @@ export class Transaction implements ReadScope {
   /** Of its last statement. No later one sees an older state. */
   #snapshot: number;
   #failure: ShardwellError | undefined;
+  #interruption: { readonly step: number; readonly error: Error } | undefined;
   #isReleased = false;
 
   constructor(
@@ -58,6 +67,8 @@ export class Transaction implements ReadScope {
     private readonly options: TransactionOptions,
   ) {
     const { snapshots, commits } = tenant;
+    this.#draft = new CatalogDraft(tenant);
+    this.#firstCommit = tenant.firstCommit;
     this.#unsettled = options.seesUnsettled && commits.refusal === undefined ? commits.newest : undefined;
     this.#start = snapshots.pin(this.#unsettled?.commit ?? commits.lastChange);
     this.#snapshot = this.#start.view.snapshot;
@@ -65,6 +76,11 @@ export class Transaction implements ReadScope {
 
   get isolation(): Isolation {
     return this.options.isolation;
+  }
+
+  /** The tenant's newest, with its own changes. */
+  get catalog(): Catalog {
+    return this.#draft.catalog;
   }
 
   get step(): number {
@@ -85,33 +101,32 @@ export class Transaction implements ReadScope {
   }
 
   read<Answer>(run: (view: View) => Promise<Answer>): Promise<Answer> {
-    const { alterations } = this.tenant.snapshots;
-    return this.#inTurn(() => run(this.#viewAt(this.#nextSnapshot(), ++this.#step, alterations)));
+    return this.#inTurn(async () => {
+      const snapshot = this.#nextSnapshot();
+      const [outcome] = await Promise.allSettled([run(this.#viewAt(snapshot, ++this.#step))]);
+      await this.#whenAcknowledged(snapshot);
+      return unwrap(outcome);
+    });
   }
 
-  /** A statement that writes to any rows of a table, and locks none. If it fails, nothing of it stays. */
-  change<Answer>(table: Table, uniques: UniquesOfWrite, run: (view: View) => Promise<Answer>): Promise<Answer> {
-    const { alterations } = this.tenant.snapshots;
-    return this.statement(0, (statement) => {
-      const use = this.#use(table, alterations);
-      use.noteWrite(uniques);
-      use.hashes = undefined;
-      statement.hasStaged = true;
-      return run(statement.view);
-    });
+  /** Takes a writer's lock on the table for the next statement, unless that would have to wait. */
+  tryLockTable({ lockId }: Table): boolean {
+    this.#checkAlive();
+    const terms = { mode: TableMode.write, step: this.#step + 1 };
+    return this.locker.tryLock(this.tenant.tableLocks, lockId, terms) !== 'blocked';
   }
 
   /** If it fails, nothing of it stays but its locks. `run` may be called again, with a newer snapshot. */
   statement<Answer>(timeoutMs: number, run: (statement: Statement) => Promise<Answer>): Promise<Answer> {
-    const { alterations } = this.tenant.snapshots;
     return this.#inTurn(async () => {
       const deadlineMs = this.#deadlineIn(timeoutMs);
       for (;;) {
-        const statement = this.#nextStatement(alterations, deadlineMs);
+        const statement = this.#nextStatement(deadlineMs);
         const [outcome] = await Promise.allSettled([run(statement)]);
         const error = outcome.status === 'rejected' ? outcome.reason : statement.staleness;
         this.#snapshot = statement.snapshot;
         if (error !== undefined && statement.hasStaged) await this.#undoAfter(this.#step - 1);
+        if (isOutdated(error)) throw error;
         if (isConflict(error) && (isDeadlock(error) || !this.#readsAfresh)) throw this.#lose(error);
         if (statement.staleness === undefined || !this.#readsAfresh) {
           // A failure may tell of the newest state, by a constraint.
@@ -135,8 +150,7 @@ export class Transaction implements ReadScope {
     write: SingleWrite,
     result: Result,
   ): Promise<Result> {
-    const [{ links }, owner] = [this.tenant.runtime, table.ownerOf(write.key)];
-    const { alterations } = this.tenant.snapshots;
+    const [{ links }, owner] = [this.tenant.runtime, table.data.ownerOf(write.key)];
     const mutation = new ByteWriter();
     writeSingleMutation(mutation, write);
     const plan = { mutation: mutation.take(), condition: write.condition };
@@ -144,8 +158,7 @@ export class Transaction implements ReadScope {
     try {
       // The worker keeps the order, so the turn ends without waiting for it.
       const { answer, snapshot } = await this.#inTurn(async () => {
-        const statement = this.#nextStatement(alterations, this.#deadlineIn(caller.timeoutMs));
-        this.#use(table, alterations).noteWrite('untouched');
+        const statement = this.#nextStatement(this.#deadlineIn(caller.timeoutMs));
         await statement.lockForWrite(table, hashes, modeOfWrite(write.operation, false));
         this.#snapshot = statement.snapshot;
         const reading = statement.readingToWrite(table, [links[owner]]);
@@ -165,23 +178,30 @@ export class Transaction implements ReadScope {
     });
   }
 
+  /** For one that can only be rolled back, to this mark or further: nobody need wait for what it has locked since. */
+  giveUpAfter(mark: number): void {
+    if (this.#draft.isUntouched) this.locker.releaseAfter(mark);
+    // It fails only if the whole transaction has been rolled back.
+    else this.undoAfter(mark).catch(() => {});
+  }
+
   /** Ends it either way. Resolves to its commit; if it has changed nothing, to one that shows what it has read. */
   commit(): Promise<number> {
     return this.#inTurn(async () => {
       this.#failure = aborted('it has ended');
       try {
-        if (![...this.#uses.values()].some(({ isWritten }) => isWritten)) return await this.#commitReadOnly();
-        return await commitTransaction(this.tenant, {
-          id: this.#id,
-          uses: this.#uses,
-          links: this.#links,
-          locker: this.locker,
-          exclusiveTurn: this.options.exclusiveTurn,
-        });
+        if (!this.#draft.isEmpty) return await this.#commitWithCatalog();
+        const hasWritten = [...this.#uses.values()].some(({ writtenAt }) => writtenAt !== undefined);
+        return await (hasWritten ? this.#commitWrites() : this.#commitReadOnly());
       } finally {
         this.#release();
       }
     });
+  }
+
+  /** Has the statement that is running fail, as soon as it looks. */
+  interrupt(error: Error): void {
+    this.#interruption = { step: this.#step, error };
   }
 
   /** Gives up all that it holds, as soon as the statement that is running has ended. */
@@ -200,6 +220,31 @@ export class Transaction implements ReadScope {
 
   get #readsAfresh(): boolean {
     return this.options.isolation === 'read_committed' || this.options.isolation === 'read_uncommitted';
+  }
+
+  #commitWrites(): Promise<number> {
+    return commitTransaction(this.tenant, {
+      id: this.#id,
+      uses: this.#uses,
+      draft: this.#draft,
+      links: this.#links,
+      locker: this.locker,
+      exclusiveTurn: this.options.exclusiveTurn,
+      firstCommit: this.#firstCommit,
+    });
+  }
+
+  /** New indexes are built once the tables are free again. A build that fails is logged, and the commit stands. */
+  async #commitWithCatalog(): Promise<number> {
+    const indexed = this.#draft.defined.filter(
+      ({ data, definition }) => data.status !== 'private' && definition.nextIndexId > data.definition.nextIndexId,
+    );
+    await this.tenant.store();
+    const commit = await this.guard(this.#draft.nameChanges, () => this.#commitWrites());
+    this.#release();
+    this.locker.releaseAll();
+    await Promise.allSettled(indexed.map(({ data }) => data.buildIndexes()));
+    return commit;
   }
 
   /** It has seen one state of the tenant, whatever has happened since, and so cannot lose. */
@@ -226,45 +271,60 @@ export class Transaction implements ReadScope {
     if (commit > commits.settled && !this.options.seesUnsettled) await commits.whenSettled();
   }
 
+  /** Plans are made from the newest catalog, so a statement that reads afresh sees the commit that made it. */
   #nextSnapshot(): number {
-    return this.#readsAfresh ? Math.max(this.#snapshot, this.tenant.commits.settled) : this.#snapshot;
+    const { commits, snapshots } = this.tenant;
+    return this.#readsAfresh ? Math.max(this.#snapshot, commits.settled, snapshots.catalogCommit) : this.#snapshot;
   }
 
-  #nextStatement(plannedAt: number, deadlineMs: number): Statement {
+  #nextStatement(deadlineMs: number): Statement {
     const { tenant, locker } = this;
     const step = ++this.#step;
     const scope = {
       tenant,
       locker,
       step,
+      draft: this.#draft,
       readsAfresh: this.#readsAfresh,
-      viewAt: (snapshot: number) => this.#viewAt(snapshot, step, plannedAt),
-      use: (table: Table) => this.#use(table, plannedAt),
+      viewAt: (snapshot: number) => this.#viewAt(snapshot, step),
+      use: (data: TableData) => this.#use(data),
+      checkAlive: (): void => {
+        this.#checkAlive();
+        if (this.#interruption?.step === step) throw this.#interruption.error;
+      },
     };
     return new Statement(scope, this.#nextSnapshot(), deadlineMs);
   }
 
-  #viewAt(snapshot: number, step: number, plannedAt: number): View {
-    const { snapshots, runtime } = this.tenant;
+  #viewAt(snapshot: number, step: number): View {
+    const { snapshots, runtime, tables } = this.tenant;
     const nowMs = this.#readsAfresh ? runtime.host.clock.now() : this.#start.view.nowMs;
-    const ticket: Ticket = { id: this.#id, step, notesReads: this.options.isolation === 'serializable' };
-    const enter = (tableId: number, links: readonly WorkerLink[]): Ticket => {
-      const table = this.tenant.tableById(tableId);
-      if (table === undefined || table.past.since.commit > snapshot) {
+    const enter = (tableId: number, links: readonly WorkerLink[], isNoted = true): Ticket => {
+      const data = tables.byId(tableId);
+      const isOwned = data !== undefined && this.#draft.owns(data);
+      if (data === undefined || (!isOwned && this.#isNewerThan(data, snapshot))) {
         throw this.#lose(conflict('an object has been replaced or dropped since it began'));
       }
-      this.#use(table, plannedAt);
+      const notesReads = isNoted && this.options.isolation === 'serializable';
+      const use = this.#use(data);
+      use.isRead ||= notesReads;
       for (const link of links) this.#links.add(link);
-      return ticket;
+      if (!isOwned) return { id: this.#id, step, notesReads };
+      return { id: this.#id, step, notesReads: false, snapshot: Math.max(snapshot, data.lastWrite) };
     };
     return { ...snapshots.viewAt(snapshot, nowMs), enter };
   }
 
-  #use(table: Table, plannedAt: number): TableUse {
-    const use = this.#uses.get(table.address.tableId) ?? new TableUse(table, plannedAt);
-    if (use.staleness !== undefined) throw this.#lose(conflict(use.staleness));
-    table.open();
-    this.#uses.set(table.address.tableId, use);
+  /** Whether its name stood for other records at the snapshot. A table that was made since is simply empty then. */
+  #isNewerThan({ past, definition, status }: TableData, snapshot: number): boolean {
+    if (this.tenant.snapshots.catalogCommit <= snapshot || status !== 'live') return false;
+    const isNew = past.since.commit > snapshot && past.origin !== 'created';
+    return isNew || this.tenant.tables.lastDropOf(definition.name).commit > snapshot;
+  }
+
+  #use(data: TableData): TableUse {
+    const use = this.#uses.get(data.address.tableId) ?? new TableUse(data);
+    this.#uses.set(data.address.tableId, use);
     return use;
   }
 
@@ -276,11 +336,19 @@ export class Transaction implements ReadScope {
   async #undoAfter(after: number): Promise<void> {
     const address = { tenant: this.tenant.name, transaction: this.#id };
     await allEnded([...this.#links].map((link) => link.call('undoSteps', { ...address, after })));
+    for (const use of this.#uses.values()) if ((use.writtenAt ?? 0) > after) use.writtenAt = undefined;
+    for (const { status, address: table, lastWrite } of await this.#draft.undoAfter(after)) {
+      const use = this.#uses.get(table.tableId);
+      if (status !== 'live') this.#uses.delete(table.tableId);
+      else if (use?.isRead) use.readAt ??= lastWrite;
+    }
   }
 
   #release(): void {
     if (this.#isReleased) return;
     this.#isReleased = true;
+    // The workers hear of this before anything that the next holder of a lock may send.
+    this.#draft.end();
     if (!this.options.keepsLocks) this.locker.releaseAll();
     const address = { tenant: this.tenant.name, transaction: this.#id };
     // A worker that cannot be told has lost its workspace anyway. Writes that it still runs need the snapshot.

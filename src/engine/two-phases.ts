@@ -14,7 +14,7 @@ import type { WorkerLink } from './worker-link.js';
 export const WORK_PER_CLAIM_BYTE = 4;
 
 export interface WriteTarget extends BatchListener {
-  readonly schema: Schema;
+  readonly runtime: Runtime;
 }
 
 /** Every worker must have prepared the write, and so be at the state that `reading` names. */

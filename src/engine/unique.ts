@@ -24,6 +24,7 @@ export interface StoredClaimsPlan {
   readonly operand: Operand;
   readonly share: number;
   readonly shares: number;
+  readonly changedAfter: number | undefined;
 }
 
 export interface Violation extends Rejection {
@@ -91,18 +92,20 @@ class Owners {
 export const judgeClaims: Job<Case, Violation[]> = {
   name: 'judgeClaims',
   async run({ names, claims: lists, holders, oneByOne }, pace) {
+    const given = await readClaims(lists, names.length, pace);
+    const last = oneByOne ? undefined : await lastOfEach(given, pace);
     const owners = names.map(() => new Owners());
     for (const list of holders.map((bytes) => new Unpacker(bytes))) {
       while (list.hasMore) {
         const [unique, identity, key] = list.take(3);
-        owners[Number(unique)].assign(key, identity);
+        // A key that claims anything gives up what it held.
+        if (!last?.has(key)) owners[Number(unique)].assign(key, identity);
         if (pace.due()) await pace.pause();
       }
     }
-    const given = await readClaims(lists, names.length, pace);
-    const claims = oneByOne
-      ? await sortInSlices(given, (left, right) => left.index - right.index, pace)
-      : await lastOfEach(given, owners, pace);
+    const claims = last
+      ? [...last.values()]
+      : await sortInSlices(given, (left, right) => left.index - right.index, pace);
     const rejected: Violation[] = [];
     for (const [done, claim] of claims.entries()) {
       const rejection = admit(claim, owners, names);
@@ -113,15 +116,14 @@ export const judgeClaims: Job<Case, Violation[]> = {
   },
 };
 
-/** Each key's last claim. The keys give up what they held. */
-async function lastOfEach(claims: readonly Claim[], owners: readonly Owners[], pace: Pace): Promise<Claim[]> {
+/** Each key's last claim. */
+async function lastOfEach(claims: readonly Claim[], pace: Pace): Promise<Map<ByteString, Claim>> {
   const last = new Map<ByteString, Claim>();
   for (const [done, claim] of claims.entries()) {
     last.set(claim.key, claim);
-    for (const owner of owners) owner.assign(claim.key, NO_IDENTITY);
     if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
   }
-  return [...last.values()];
+  return last;
 }
 
 function admit(

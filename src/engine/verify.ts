@@ -35,7 +35,8 @@ export async function verify(tenant: Tenant, object: string | undefined): Promis
   const defects = new Defects();
   const manifest = checkedManifest(tenant, defects);
   const tables = manifest.tables.filter(
-    ({ definition }) => !definition.staged && definition.name === (object ?? definition.name),
+    ({ definition, past }) =>
+      !definition.staged && past.until === undefined && definition.name === (object ?? definition.name),
   );
   for (const { definition, shards } of tables) {
     for (const shard of shards) {
@@ -80,7 +81,7 @@ async function verifyShard(
     runtime.runJob(verifyFile, { path, length, digests }, ALWAYS_ON_A_WORKER, name),
   ]);
   if (outcome.status === 'fulfilled' && outcome.value.length === 0) return [];
-  const current = tenant.tableById(definition.id)?.shardStates.get(number);
+  const current = tenant.tables.byId(definition.id)?.shardStates.get(number);
   if (current?.serial === serial) return unwrap(outcome);
   return current === undefined ? [] : verifyShard(tenant, definition, current);
 }

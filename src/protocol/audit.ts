@@ -1,5 +1,7 @@
 import { describeScope } from '../access/tokens.js';
-import { type ErrorCode, excerpt } from '../values/errors.js';
+import { isOutdated } from '../engine/conflict.js';
+import { unwrap } from '../engine/snapshots.js';
+import { type ErrorCode, excerpt, toFailure } from '../values/errors.js';
 import { scalarText } from '../values/json-reader.js';
 import type { Call, Mode } from './call.js';
 
@@ -39,7 +41,7 @@ export function isAudited(mode: Mode): boolean {
 
 /** Who asks for what. It is made before the request runs, which may remove the very token that allows it. */
 export function auditSubject(call: Call, mode: Mode): string {
-  const { request, access } = call;
+  const { request } = call;
   const details = SHOWN.filter((name) => ['dir', 'object', ...mode.parameters].includes(name)).flatMap((name) => {
     const source = request.source(name);
     if (source === undefined || source.end - source.start > MAX_SHOWN_BYTES) return [];
@@ -49,13 +51,29 @@ export function auditSubject(call: Call, mode: Mode): string {
       `${name}=${JSON.stringify(name === 'fields' ? texts.map((text) => text.split(':')[0]).join() : excerpt(texts.join()))}`,
     ];
   });
-  const caller = access.isTrusted(call) ? 'trusted address' : holderOf(call);
-  return [
-    `mode=${mode.name}`,
-    ...details,
-    `address=${call.peer.address || 'unknown'}`,
-    `as=${JSON.stringify(caller)}`,
-  ].join(' ');
+  return subjectOf(call, mode.name, details);
+}
+
+/** Runs the part of an SQL statement that does what a mode of this name would. */
+export async function audited<Result>(
+  call: Call,
+  mode: string,
+  target: { dir: string; object?: string },
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const details = Object.entries(target).map(([name, value]) => `${name}=${JSON.stringify(excerpt(value))}`);
+  const subject = subjectOf(call, mode, details);
+  const [outcome] = await Promise.allSettled([work()]);
+  const error = outcome.status === 'rejected' ? outcome.reason : undefined;
+  if (!isOutdated(error)) call.dispatcher.audit(auditLine(subject, error && toFailure(error).code));
+  return unwrap(outcome);
+}
+
+function subjectOf(call: Call, mode: string, details: readonly string[]): string {
+  const caller = call.access.isTrusted(call) ? 'trusted address' : holderOf(call);
+  return [`mode=${mode}`, ...details, `address=${call.peer.address || 'unknown'}`, `as=${JSON.stringify(caller)}`].join(
+    ' ',
+  );
 }
 
 function holderOf({ access, token }: Call): string {

@@ -80,16 +80,16 @@ async function withSequences(
   table: Table,
   encode: (sequences: Map<string, number>) => Promise<EncodedBulk>,
 ): Promise<EncodedBulk> {
-  const before = new Map(table.sequences);
+  const before = new Map(table.data.sequences);
   const encoded = await encode(before);
-  const now = new Map(table.sequences);
+  const now = new Map(table.data.sequences);
   const { takenSequences, drawnCounts } = encoded;
   // A key that is given may have raised a sequence beyond the values that were drawn.
   const reserved = [...takenSequences].map(([name, last]): [string, number] => [
     name,
     Math.max(last, (now.get(name) ?? 0) + (drawnCounts.get(name) ?? 0)),
   ]);
-  table.setSequences(new Map(reserved));
+  table.data.setSequences(new Map(reserved));
   return [...drawnCounts.keys()].every((name) => now.get(name) === before.get(name)) ? encoded : encode(now);
 }
 

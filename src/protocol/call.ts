@@ -5,15 +5,15 @@ import type { Permission } from '../access/tokens.js';
 import { atomically } from '../engine/atomically.js';
 import type { BatchDraft } from '../engine/batch-group.js';
 import { type BulkOutcome, type BulkWrite, singleAsBulk } from '../engine/bulk-commit.js';
-import { conflict } from '../engine/conflict.js';
+import type { Catalog } from '../engine/catalog.js';
 import type { Engine } from '../engine/engine.js';
 import { whenFilesCounted } from '../engine/file-usage.js';
 import { Fills } from '../engine/fills.js';
 import type { Job } from '../engine/job.js';
 import type { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
+import type { LockId, LockMode, LockTable } from '../engine/locks/lock-table.js';
 import { Locker } from '../engine/locks/locker.js';
-import { modeOfWrite } from '../engine/locks/table-locks.js';
-import { isConstrained } from '../engine/references.js';
+import { modeOfWrite, TableMode } from '../engine/locks/table-locks.js';
 import type { Caller, View } from '../engine/runtime.js';
 import type { Session } from '../engine/session.js';
 import { filledIn, type SingleWrite, type WriteResult } from '../engine/single-batch.js';
@@ -38,7 +38,7 @@ export interface Mode {
   readonly permission: Permission;
   /** What the caller's token must cover. With `any part`, the mode checks the rest itself. */
   readonly scope: 'object' | 'tenant' | 'server' | 'object or tenant' | 'any part';
-  /** For a mode that writes, and may be sent within a transaction. */
+  /** For a mode that writes or changes the schema, and may be sent within a transaction. */
   readonly isStatement?: boolean;
   /** For the modes that act on the connection's transaction itself. */
   readonly steersTransaction?: boolean;
@@ -121,7 +121,10 @@ export interface Dispatching {
   readonly services: Services;
   modeOf(request: Request): Mode | undefined;
   dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply>;
+  /** Runs a write that has been admitted, once its table is free. */
+  write(call: Call): Reply | Promise<Reply>;
   report(error: unknown): void;
+  audit(line: string): void;
 }
 
 /** What an op inherits from its batch. */
@@ -129,7 +132,11 @@ export interface Enclosing {
   readonly call: Call;
   readonly transaction?: Transaction;
   readonly draft?: BatchDraft<WriteResult & Printable>;
-  readonly testsConstraints?: boolean;
+}
+
+/** The table may have other constraints by now. */
+export function writeAgain(call: Call): Reply | Promise<Reply> {
+  return call.dispatcher.write(call);
 }
 
 export class Call implements Caller, Credentials {
@@ -142,6 +149,8 @@ export class Call implements Caller, Credentials {
   timeoutMs: number;
   /** Set for a read of the past. */
   view: View | undefined = undefined;
+  /** Set with it: finds the table that a name stood for then. */
+  tableThen: ((object: string) => Table | undefined) | undefined = undefined;
   /** Time spent waiting for news, which does not make a request slow. */
   waitedMs = 0;
   /** Of an `sql` request, the statement that took longest. */
@@ -180,9 +189,20 @@ export class Call implements Caller, Credentials {
   }
 
   get tenant(): Tenant {
-    if (this.access.hasTenant(this.dir)) return this.engine.tenant(this.dir);
-    checkName('dir', this.dir);
-    throw new ShardwellError('unknown_dir', `Unknown dir: ${this.dir}`);
+    return this.tenantNamed(this.dir);
+  }
+
+  /** The caller must have been authorised for it. */
+  tenantNamed(dir: string): Tenant {
+    if (this.access.hasTenant(dir)) return this.engine.tenant(dir);
+    checkName('dir', dir);
+    throw new ShardwellError('unknown_dir', `Unknown dir: ${dir}`);
+  }
+
+  /** With the changes of the connection's transaction. */
+  get catalog(): Catalog {
+    const { tenant, transaction } = this;
+    return transaction?.tenant === tenant ? transaction.catalog : tenant.catalog;
   }
 
   get table(): Table {
@@ -190,13 +210,12 @@ export class Call implements Caller, Credentials {
   }
 
   /** The caller must have been authorised for it. */
-  tableNamed(object: string): Table {
-    const { tenant } = this;
-    const table = tenant.table(object);
+  tableNamed(object: string, catalog = this.catalog): Table {
+    const table = this.tableThen === undefined ? catalog.table(object) : this.tableThen(object);
     if (table !== undefined) return table;
     checkName('object', object);
     const mayList = this.access.allows(this, 'r', { dir: this.dir });
-    throw objectNotFound(excerpt(object), mayList ? didYouMean(object, tenant.tableNames) : undefined);
+    throw objectNotFound(excerpt(object), mayList ? didYouMean(object, catalog.names) : undefined);
   }
 
   get offset(): number {
@@ -255,12 +274,11 @@ export class Call implements Caller, Credentials {
   }
 
   fillsFor(table: Table): Fills {
-    return new Fills(this.engine.host, table.sequences, parseTtl(this.request));
+    return new Fills(this.engine.host, table.data.sequences, parseTtl(this.request));
   }
 
   /** Resolves to `result`, filled in; for an op of a batch, it is filled in only when that has been made. */
   write<Result extends WriteResult & Printable>(table: Table, write: SingleWrite, result: Result): Promise<Result> {
-    this.#checkTested(table);
     const { transaction, enclosing } = this;
     if (enclosing?.draft !== undefined) {
       enclosing.draft.add(table, write, result);
@@ -269,26 +287,57 @@ export class Call implements Caller, Credentials {
     const uniques = table.uniques.length === 0 ? table.uniques : table.uniquesTouchedBy(write.operation, write.row);
     if (uniques.length > 0) {
       // Only all workers together can say whether a value is taken.
-      const bulk = singleAsBulk(write, table.ownerOf(write.key), this.engine.links.length, uniques);
+      const bulk = singleAsBulk(write, table.data.ownerOf(write.key), this.engine.links.length, uniques);
       return this.writeBulk(table, bulk).then((outcome) => filledIn(result, outcome.result));
     }
-    return transaction?.write(table, this, write, result) ?? table.write(this.session, write, result);
+    return transaction?.write(table, this, write, result) ?? table.data.write(this.session, write, result);
   }
 
-  /** For a write that is a commit of its own: nothing, unless its row is locked. Then `again` runs once that has ended. */
-  whenUnlocked(table: Table, write: SingleWrite, again: Mode['run']): Promise<Reply> | undefined {
-    if (this.enclosing || this.transaction || !table.isLockedFor(this.session, write)) return undefined;
+  /** For a write that is a commit of its own: nothing, unless its row is locked. Then the request runs anew. */
+  whenUnlocked({ data }: Table, write: SingleWrite): Promise<Reply> | undefined {
+    if (this.enclosing || this.transaction || !data.isLockedFor(this.session, write)) return undefined;
+    return this.#afterLock(data.locks.rows, write.key.hash, modeOfWrite(write.operation, false), writeAgain);
+  }
+
+  writeBulk(table: Table, write: BulkWrite): Promise<BulkOutcome> {
+    if (this.transaction !== undefined) return this.transaction.writeBulk(table, this, write);
+    if (!table.data.locks.mayBlock(this.session, write)) return table.writeBulk(this, write);
+    return this.inOrder(
+      () => atomically(this.tenant, this, (transaction) => transaction.writeBulk(table, this, write)),
+      async ({ result }) => result,
+    );
+  }
+
+  /** Whether a write that was made for the table can go ahead now. In a transaction, this locks the table for it. */
+  mayWriteTo(table: Table): boolean {
+    const { tenant, transaction } = this;
+    if (transaction !== undefined) return transaction.tryLockTable(table);
+    return !tenant.isLockedFor(this.session, table) && this.tenantGate === undefined;
+  }
+
+  /** Runs a write at once, unless its table is being changed, or the tenant's gate is shut. */
+  whenWritable(write: Mode['run']): Reply | Promise<Reply> {
+    const { table, tenant, transaction } = this;
+    if (this.mayWriteTo(table)) return write(this);
+    const gate: Promise<unknown> | undefined =
+      transaction?.statement(this.timeoutMs, (statement) => statement.lockName(table)) ?? this.tenantGate;
+    if (gate === undefined) return this.#afterLock(tenant.tableLocks, table.lockId, TableMode.write, write);
+    return this.inOrder(
+      () => gate,
+      async () => this.#resume(write),
+    );
+  }
+
+  #afterLock(locks: LockTable, id: LockId, mode: LockMode, write: Mode['run']): Promise<Reply> {
     const { clock } = this.engine.host;
     const locker = new Locker(this.session, clock);
-    const terms = { mode: modeOfWrite(write.operation, false), step: 0 };
     this.#deadlineMs ??= clock.elapsed() + (this.timeoutMs || Number.POSITIVE_INFINITY);
-    const locking = locker.lock(table.locks.rows, [write.key.hash], terms, this.#deadlineMs);
+    const locking = locker.lock(locks, [id], { mode, step: 0 }, this.#deadlineMs);
     return this.inOrder(
       () => locking,
       async () => {
         try {
-          this.recheck('rw');
-          return this.whenWritable(again);
+          return this.#resume(write);
         } finally {
           // The write has its commit's number by now, and so its place before the next.
           locker.releaseAll();
@@ -297,43 +346,9 @@ export class Call implements Caller, Credentials {
     );
   }
 
-  writeBulk(table: Table, write: BulkWrite): Promise<BulkOutcome> {
-    this.#checkTested(table);
-    if (this.transaction !== undefined) return this.transaction.writeBulk(table, this, write);
-    if (!table.locks.mayBlock(this.session, write)) return table.writeBulk(this, write);
-    const { lastAlteration } = table;
-    const stage = (transaction: Transaction): Promise<BulkOutcome> => {
-      if (table.lastAlteration !== lastAlteration) throw conflict(`[${this.object}] was altered while it waited`);
-      return transaction.writeBulk(table, this, write);
-    };
-    return this.inOrder(
-      () => atomically(this.tenant, this, stage),
-      async ({ result }) => result,
-    );
-  }
-
-  /** A constraint may have been declared while the request was being read. */
-  #checkTested(table: Table): void {
-    if (isConstrained(this.tenant, table) && !this.enclosing?.testsConstraints) {
-      throw conflict('a constraint has been added since it began');
-    }
-  }
-
-  /** Runs a write at once, unless the object is in the last step of a rebuild, or the tenant's gate is shut. */
-  whenWritable<Result>(write: (call: Call) => Result | Promise<Result>): Result | Promise<Result> {
-    const gate = this.table.gate ?? this.tenantGate;
-    return gate === undefined
-      ? write(this)
-      : this.inOrder(
-          () => gate,
-          async () => this.whenWritable(write),
-        );
-  }
-
-  /** For a change to the object as a whole. Such changes run one at a time. */
-  altering<Result>(change: (table: Table) => Promise<Result>): Promise<Result> {
-    void this.table;
-    return this.tenant.inTurn(this.object, () => change(this.recheck('rwx')));
+  #resume(write: Mode['run']): Reply | Promise<Reply> {
+    this.recheck('rw');
+    return this.whenWritable(write);
   }
 
   /** After a wait: the object may have been dropped, with the caller's token, and made again. */

@@ -53,17 +53,20 @@ export function checkFitsTransaction(call: Call, mode: Mode): void {
   const open = call.client.transaction;
   if (open === undefined || mode.steersTransaction || mode.checksItself) return;
   open.checkUsable();
-  const { tenant } = open.inEngine;
-  if (mode.permission !== 'r' && !mode.onlyReads && !mode.isStatement) {
-    throw new ShardwellError(
-      'in_transaction',
-      `${mode.name} cannot be part of a transaction`,
-      'Send commit or rollback first.',
-    );
-  }
+  if (mode.permission !== 'r' && !mode.onlyReads && !mode.isStatement) throw notInTransaction(mode.name);
   if (mode.scope !== 'server') checkSameTenant(call.client, call.dir);
   // Names that are no objects could fill the memory.
-  if (mode.permission === 'rw' && tenant.table(call.object) !== undefined) open.noteWrite(call.token, call.object);
+  if (mode.permission === 'rw' && open.inEngine.catalog.table(call.object) !== undefined) {
+    open.noteRight(call.token, 'rw', call.object);
+  }
+}
+
+export function notInTransaction(mode: string): ShardwellError {
+  return new ShardwellError(
+    'in_transaction',
+    `${mode} cannot be part of a transaction`,
+    'Send commit or rollback first.',
+  );
 }
 
 export function checkSameTenant({ transaction }: Client, dir: string): void {

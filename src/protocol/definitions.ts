@@ -1,7 +1,8 @@
 /** The parameters that define an object, for the modes that make or change one. */
 
-import { excerpt, ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../values/errors.js';
 import type { Field, Fill } from '../values/field.js';
+import { fieldExists } from '../values/field-changes.js';
 import { parseFieldSpec } from '../values/field-spec.js';
 import { checkName } from '../values/names.js';
 import { parseDecimal, scaleDecimal } from '../values/numbers.js';
@@ -11,10 +12,6 @@ import { badParameter, missing, type Request } from './request.js';
 
 const UUID_BYTES = 36;
 const MAX_TTL_SECONDS = 10_000_000_000;
-
-export function fieldExists(name: string): ShardwellError {
-  return new ShardwellError('invalid_schema', `Field [${excerpt(name)}] already exists`);
-}
 
 export function fieldSpecsOf(request: Request): string[] {
   // Not as one text with commas, since `numeric:10,2` has one of its own.

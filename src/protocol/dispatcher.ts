@@ -4,7 +4,7 @@ import { FailureBrake } from '../access/failures.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import type { Log } from '../storage/host.js';
 import type { ErrorCode } from '../values/errors.js';
-import { didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
+import { assert, didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import type { TenantTraffic } from './activity.js';
 import { auditLine, auditSubject, isAudited } from './audit.js';
 import type { Services } from './call.js';
@@ -13,7 +13,7 @@ import { checkFitsTransaction, checkParameters, refusalOf } from './checks.js';
 import { MODES } from './modes.js';
 import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
 import type { Request } from './request.js';
-import { isConstrainedWrite, runConstrained } from './sql/constrained-writes.js';
+import { runWrite } from './sql/constrained-writes.js';
 
 type Refusable = Pick<Client, 'peer' | 'hold' | 'release'>;
 
@@ -88,6 +88,16 @@ export class Dispatcher {
     });
   }
 
+  write(call: Call): Reply | Promise<Reply> {
+    const mode = this.modeOf(call.request);
+    assert(mode !== undefined, 'a request that has been admitted has a mode');
+    return runWrite(call, mode);
+  }
+
+  audit(line: string): void {
+    this.log('audit', line);
+  }
+
   replyToError(error: unknown): ErrorReply {
     this.report(error);
     return errorReply(error);
@@ -138,10 +148,6 @@ export class Dispatcher {
     call.client.transaction?.touch();
     if (audit !== undefined) this.log('audit', auditLine(audit, code));
   }
-}
-
-function runWrite(call: Call, mode: Mode): Reply | Promise<Reply> {
-  return isConstrainedWrite(call, mode) ? runConstrained(call, mode) : call.whenWritable(mode.run);
 }
 
 /** Even with no engine to answer them, commit and rollback leave the connection outside its transaction. */

@@ -51,10 +51,10 @@ export class GetRun implements Run {
     const { activity } = call.services;
     const startMs = activity.clock.elapsed();
     const keys = this.#nextKeys(unread);
-    this.#table.prefetch(keys);
+    this.#table.data.prefetch(keys);
     let [count, absent, keyBytes] = [0, 0, 0];
     for (; count < keys.length; count++) {
-      const found = this.#table.getCached(call, keys[count]);
+      const found = this.#table.data.getCached(call, keys[count]);
       if (found === 'unknown') break;
       if (found === 'absent') absent++;
       this.client.answer(found === 'absent' ? NOT_FOUND : this.#record.of(found));

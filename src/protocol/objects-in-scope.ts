@@ -1,3 +1,4 @@
+import { Timespan } from '../engine/past.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Call } from './call.js';
@@ -11,9 +12,9 @@ export function* objectsInScope(call: Call): Generator<{ tenant: Tenant; object:
     return;
   }
   for (const dir of call.dir === '' ? call.access.listTenants() : [call.tenant.name]) {
-    for (const object of call.engine.tenant(dir).tableNames) {
+    for (const object of call.engine.tenant(dir).catalog.names) {
       const tenant = call.engine.tenant(dir);
-      const table = tenant.table(object);
+      const table = tenant.catalog.table(object);
       if (table !== undefined) yield { tenant, object, table };
     }
   }
@@ -26,6 +27,9 @@ export function objectOrTenant({ request, dir, object }: Call): string | undefin
   return object || undefined;
 }
 
-export function tablesOf(call: Call): Table[] {
-  return objectOrTenant(call) === undefined ? call.tenant.tables : [call.table];
+/** What a request about the past is to read. A token for one object does not reach others that have had its name. */
+export function timespanOf(call: Call, object = objectOrTenant(call)): Timespan {
+  const span = new Timespan(call.tenant, object, call.access.allows(call, 'r', { dir: call.dir }));
+  if (object !== undefined && span.versions.length === 0) void call.tableNamed(object, call.tenant.catalog);
+  return span;
 }

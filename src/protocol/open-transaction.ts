@@ -1,6 +1,7 @@
 /** The transaction that a connection has begun: its savepoints, its limits on time, and the rights that it has used. */
 
 import type { Access, Origin } from '../access/access.js';
+import type { Permission } from '../access/tokens.js';
 import { aborted, type Transaction } from '../engine/transaction.js';
 import type { Clock } from '../storage/host.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
@@ -27,10 +28,16 @@ export interface TransactionOwner {
   readonly isIdle: () => boolean;
 }
 
+interface UsedRight {
+  readonly token: string | undefined;
+  readonly permission: Permission;
+  readonly object: string | undefined;
+}
+
 export class OpenTransaction {
   readonly #savepoints: { readonly name: string; readonly mark: number }[] = [];
-  /** By token: the objects that have been written with it. */
-  readonly #written = new Map<string | undefined, Set<string>>();
+  /** The rights that its changes have needed, each once. */
+  readonly #rights = new Map<string, UsedRight>();
   readonly #startMs: number;
   #activeMs: number;
   #hasFailed = false;
@@ -59,7 +66,7 @@ export class OpenTransaction {
   /** Nobody need wait for what can only be rolled back. */
   noteFailure(): void {
     this.#hasFailed = true;
-    this.inEngine.locker.releaseAfter(this.#savepoints.at(-1)?.mark ?? -1);
+    this.inEngine.giveUpAfter(this.#savepoints.at(-1)?.mark ?? -1);
   }
 
   checkUsable(): void {
@@ -67,8 +74,8 @@ export class OpenTransaction {
     if (failure !== undefined) throw failure;
   }
 
-  noteWrite(token: string | undefined, object: string): void {
-    this.#written.set(token, (this.#written.get(token) ?? new Set<string>()).add(object));
+  noteRight(token: string | undefined, permission: Permission, object: string | undefined): void {
+    this.#rights.set(`${permission} ${object ?? ''}/${token ?? ''}`, { token, permission, object });
   }
 
   /** A name may be used again, and then means its newest savepoint. */
@@ -102,9 +109,9 @@ export class OpenTransaction {
     if (this.#hasFailed) this.inEngine.abort(aborted('one of its statements had failed', 'Begin again.'));
     const { peer } = this.owner;
     const dir = this.inEngine.tenant.name;
-    const mayWrite = ([token, objects]: [string | undefined, Set<string>]): boolean =>
-      [...objects].every((object) => access.allows({ peer, token }, 'rw', { dir, object }));
-    if (!access.hasTenant(dir) || ![...this.#written].every(mayWrite)) {
+    const holds = ({ token, permission, object }: UsedRight): boolean =>
+      access.allows({ peer, token }, permission, { dir, object });
+    if (!access.hasTenant(dir) || ![...this.#rights.values()].every(holds)) {
       this.inEngine.abort(new ShardwellError('auth_failed', 'auth failed', 'A right that it wrote with has ended.'));
     }
     return this.inEngine.commit();

@@ -8,38 +8,42 @@ import type { Tenant } from '../engine/tenant.js';
 import type { Call } from './call.js';
 
 /** Starts an empty tenant. Returns false if there is one. */
-export function createTenant(call: Call): Promise<boolean> {
-  return register(call, () => false);
+export function createTenant(call: Call, dir: string): Promise<boolean> {
+  return register(call, dir, () => false);
 }
 
 /** The same, unless `remove-dir` has left objects or tokens, which then come back. */
 export function addOrReviveTenant(call: Call): Promise<boolean> {
-  return register(call, (tenant) => tenant.tableNames.length > 0 || call.access.tokens.existFor(tenant.name));
+  return register(
+    call,
+    call.dir,
+    (tenant) => tenant.catalog.names.length > 0 || call.access.tokens.existFor(tenant.name),
+  );
 }
 
-export function dropTenant(call: Call): Promise<void> {
-  const { access, tenant } = call;
-  return inCopyTurn(tenant, async () =>
+export function dropTenant(call: Call, dir: string): Promise<void> {
+  const [{ access }, tenant] = [call, call.tenantNamed(dir)];
+  return inCopyTurn(tenant, call.session, async () =>
     access.changes.run(async () => {
       // It may have been dropped during the wait.
-      void call.tenant;
+      call.tenantNamed(dir);
       await empty(call, tenant);
       await access.removeTenant(tenant.name);
       // Until then, an object could be created.
-      if (tenant.tableNames.length > 0) await empty(call, tenant);
+      if (tenant.catalog.names.length > 0) await empty(call, tenant);
     }),
   );
 }
 
-async function register(call: Call, revives: (tenant: Tenant) => boolean): Promise<boolean> {
-  const { access, engine, dir } = call;
+async function register(call: Call, dir: string, revives: (tenant: Tenant) => boolean): Promise<boolean> {
+  const { access, engine } = call;
   if (access.hasTenant(dir)) return false;
   access.checkTenantName(dir);
   const tenant = engine.tenant(dir);
-  return inCopyTurn(tenant, async () => {
+  return inCopyTurn(tenant, call.session, async () => {
     if (access.hasTenant(dir)) return false;
     const isNew = !revives(tenant);
-    if (isNew && tenant.tableNames.length > 0) await setAside(call, tenant);
+    if (isNew && tenant.catalog.names.length > 0) await setAside(call, tenant);
     return access.changes.run(async () => {
       // A reload may have registered it.
       if (isNew && !access.hasTenant(dir)) await empty(call, tenant);
@@ -51,7 +55,7 @@ async function register(call: Call, revives: (tenant: Tenant) => boolean): Promi
 /** `remove-dir` has promised to keep the data. */
 async function setAside({ services, engine }: Call, tenant: Tenant): Promise<void> {
   const { path } = await services.copies.run(() =>
-    backUp(tenant, undefined, () => tenant.tables, services.files, 'operator'),
+    backUp(tenant, undefined, { tables: () => tenant.catalog.tables }, services.files, 'operator'),
   );
   engine.host.log('warn', `a new tenant takes the name [${tenant.name}]; the removed one's data is now in ${path}`);
 }
@@ -61,7 +65,7 @@ async function empty({ access, services, engine }: Call, tenant: Tenant): Promis
   const dir = tenant.name;
   await access.tokens.removeAllOf({ dir });
   if (tenant.commits.assigned === 0) return;
-  const objects = tenant.tableNames.map((object) => ({ dir, object }));
+  const objects = tenant.catalog.names.map((object) => ({ dir, object }));
   await services.files.dropWith(objects, async () => {
     await tenant.reset();
     // Whatever SYNC is, no crash may leave the old tenant's data to the next.

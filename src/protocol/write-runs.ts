@@ -6,7 +6,6 @@
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Fills } from '../engine/fills.js';
 import { Operation } from '../engine/mutation.js';
-import { isConstrained } from '../engine/references.js';
 import { failureOf, type SingleWrite } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
 import type { ShardwellError } from '../values/errors.js';
@@ -128,9 +127,9 @@ export class WriteRun implements Run {
       while (outcomes.results.length < WRITES_PER_STEP) {
         const end = bytes.indexOf(NEWLINE, start);
         const write = end < 0 || end - start > longest ? undefined : this.#writeOf(bytes, start, end);
-        if (write === undefined || this.#table.isLockedFor(this.client.session, write)) break;
+        if (write === undefined || this.#table.data.isLockedFor(this.client.session, write)) break;
         const result = new WriteReply(write.key, this.#inserts ? INSERT : UPDATE);
-        this.#table.submit(this.client.session, write, result, outcomes.onSettled);
+        this.#table.data.submit(this.client.session, write, result, outcomes.onSettled);
         outcomes.results.push(result);
         start = end + 1;
       }
@@ -161,20 +160,20 @@ export class WriteRun implements Run {
     // The limit on nesting counts from the record, and the encoder's from each field.
     if (this.#mayNest) reader.reset(bytes, start, limit).skip();
     reader.reset(bytes, start, limit);
-    const fills = new Fills(this.call.engine.host, this.#table.sequences);
+    const fills = new Fills(this.call.engine.host, this.#table.data.sequences);
     return this.#inserts ? this.#encoder.readRecord(reader, fills) : this.#encoder.readPatch(reader, fills);
   }
 }
 
-function takesPlainWrites({ tenant, table, tenantGate }: Call): boolean {
-  const { schema, gate, uniques } = table;
-  const isOpen = gate === undefined && tenantGate === undefined;
+function takesPlainWrites(call: Call): boolean {
+  const { table, catalog } = call;
+  const { schema, uniques } = table;
   const drawsSequences = schema.fields.some(({ fill }) => fill?.kind === 'sequence');
   return (
-    isOpen &&
+    call.mayWriteTo(table) &&
     uniques.length === 0 &&
     !drawsSequences &&
-    !isConstrained(tenant, table) &&
+    !catalog.isConstrained(table) &&
     KeyFields.of(schema) === undefined
   );
 }

@@ -199,7 +199,7 @@ function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Ac
 }
 
 export async function aggregateRows(context: QueryContext, plan: AggregatePlan): Promise<PartialAggregate> {
-  const inputs = new Inputs(context.table.schema);
+  const inputs = new Inputs(context.schema);
   const aggregator = new Aggregator(context.budget, plan, inputs);
   const scan = await Scan.open(context, plan.filter, inputs);
   await scan.run(aggregator);

@@ -35,6 +35,8 @@ export interface ColumnsPlan {
   readonly operands: readonly Operand[];
   /** Only the first so many, in this order or in any; or with 0, only their count. */
   readonly top?: { readonly count: number; readonly order: readonly SortKey[] } | undefined;
+  /** Only the records that have been written after a commit: as they are, or as they were then. */
+  readonly changed?: { readonly after: number; readonly asTheyWere: boolean } | undefined;
   /** Where the page before ended. */
   readonly after?: SlotPosition | undefined;
 }
@@ -214,7 +216,7 @@ function visible(entry: Entry | undefined): Entry {
 function writerOf(context: QueryContext, operands: readonly Operand[]): PageWriter {
   return new PageWriter(
     context.budget,
-    operands.map((operand) => new OperandReader(context.table.schema, operand)),
+    operands.map((operand) => new OperandReader(context.schema, operand)),
   );
 }
 
@@ -233,7 +235,14 @@ export function columnsOfRecord(
   return writer.finish(false);
 }
 
-export async function readColumns(context: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
+function narrowed(context: QueryContext, { changed }: ColumnsPlan): QueryContext {
+  if (changed === undefined) return context;
+  const then = changed.asTheyWere ? { snapshot: changed.after, overlay: undefined } : {};
+  return { ...context, ...then, changedAfter: changed.after };
+}
+
+export async function readColumns(given: QueryContext, plan: ColumnsPlan): Promise<ColumnPage> {
+  const context = narrowed(given, plan);
   const { table, overlay, snapshot, pace } = context;
   const { filter, operands, top, after } = plan;
   const isWhole =
@@ -248,7 +257,7 @@ export async function readColumns(context: QueryContext, plan: ColumnsPlan): Pro
     }
     return writer.finish(false);
   }
-  const inputs = new Inputs(table.schema);
+  const inputs = new Inputs(context.schema);
   const sink = new PageSink(context, plan, writer, isWhole, inputs);
   const scan = await Scan.open(context, filter, inputs);
   await scan.run(sink, after);

@@ -1,5 +1,6 @@
 /** Counts the entries of a run of whole commits, from the oldest or from the newest, until it has enough. */
 
+import type { Moment } from '../storage/moment.js';
 import { type Pace, ROWS_PER_CHECK } from '../storage/pacer.js';
 
 export interface TallyPlan {
@@ -7,10 +8,12 @@ export interface TallyPlan {
   readonly newestFirst: boolean;
   /** Newest first it counts commits, and otherwise their entries. */
   readonly limit: number;
+  /** Oldest first, it also ends with the commit that takes its entries past this. */
+  readonly maxBytes?: number | undefined;
+  /** The commit that made a filled table its object, if that is among those wanted. Earlier entries count as its own. */
+  readonly filledAt?: Moment | undefined;
 }
 
-/** A page of changes ends with the commit that takes its entries past this. */
-const MAX_PAGE_BYTES = 16 * 2 ** 20;
 /** For each commit: its number, its time, its entries and their bytes. */
 export const TALLY_WIDTH = 4;
 
@@ -31,11 +34,31 @@ export class CommitTally {
 
   /** Once it has enough: its last commit, beyond which none can be among those wanted. */
   get bound(): number | undefined {
-    const { newestFirst, limit } = this.plan;
+    const { newestFirst, limit, maxBytes = Number.POSITIVE_INFINITY } = this.plan;
     const isFull = newestFirst
       ? this.#numbers.length >= limit * TALLY_WIDTH
-      : this.entries >= limit || this.#bytes >= MAX_PAGE_BYTES;
+      : this.entries >= limit || this.#bytes >= maxBytes;
     return isFull ? this.#numbers.at(-TALLY_WIDTH) : undefined;
+  }
+
+  /** Oldest first: whether its last commit has taken it past a limit. */
+  get isOverfull(): boolean {
+    return this.entries > this.plan.limit || this.#bytes > (this.plan.maxBytes ?? Number.POSITIVE_INFINITY);
+  }
+
+  /** Newest first: whether an entry is older than any that can be wanted. */
+  isBeyond(entry: Moment): boolean {
+    return this.#momentOf(entry).commit < (this.bound ?? 0);
+  }
+
+  count(entry: Moment, bytes: number): boolean {
+    const { commit, timeMs } = this.#momentOf(entry);
+    return this.add(commit, timeMs, 1, bytes);
+  }
+
+  #momentOf(entry: Moment): Moment {
+    const { filledAt } = this.plan;
+    return filledAt !== undefined && entry.commit < filledAt.commit ? filledAt : entry;
   }
 
   /** Commits must come in the plan's order. Returns false, and adds nothing, for one that is beyond the bound. */

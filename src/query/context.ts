@@ -12,11 +12,13 @@ import type { ReadSet } from './read-set.js';
 
 export interface QueryContext {
   readonly table: TableStore;
-  /** The schema that the query was planned with; the table's own may be newer. */
+  /** The schema that the query was planned with; the table's own may be older or newer. */
   readonly schema: Schema;
   readonly columns: ColumnCache;
   /** The query sees every commit up to this one, and no other. */
   readonly snapshot: number;
+  /** If set, a scan meets only the stored records that have been written after this commit. */
+  readonly changedAfter?: number | undefined;
   /** Records that have expired by this time are not seen. */
   readonly nowMs: number;
   /** In a transaction: its own writes, and where what it reads is noted if that must be validated. */

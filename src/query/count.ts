@@ -14,7 +14,7 @@ export async function countRows(context: QueryContext, filter: Filter): Promise<
     return shards.reduce((total, shard) => total + shard.slots.liveCount, 0);
   }
   let total = 0;
-  const scan = await Scan.open(context, filter, new Inputs(context.table.schema));
+  const scan = await Scan.open(context, filter, new Inputs(context.schema));
   await scan.run({
     hasEnough: false,
     take(_batch, _selection, count) {

@@ -21,7 +21,7 @@ export interface Explanation {
 }
 
 export async function explain(context: QueryContext, plan: ExplainPlan): Promise<Explanation> {
-  const inputs = new Inputs(context.table.schema);
+  const inputs = new Inputs(context.schema);
   for (const operand of [...plan.operands, ...plan.order.map((key) => key.operand)]) inputs.add(operand);
   const scan = await Scan.open(context, plan.filter, inputs, plan.order);
   const { keys, ranges, expectedRows, totalRows } = scan.path;

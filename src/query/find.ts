@@ -33,7 +33,7 @@ export async function printHits(
 }
 
 export async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Hit[]> {
-  const inputs = new Inputs(context.table.schema);
+  const inputs = new Inputs(context.schema);
   let top = new TopRows(context, plan, inputs);
   const scan = await Scan.open(context, plan.filter, inputs, plan.order);
   const index = indexToWalk(scan, plan);

@@ -1,6 +1,5 @@
 /** A worker's share of the reads of a table's past. They go through the shard files, and see no transaction. */
 
-import type { Entry } from '../storage/entry.js';
 import { FILE_HEADER_BYTES } from '../storage/file-format.js';
 import { hashOf } from '../storage/key-hash.js';
 import { latestOf, type Moment } from '../storage/moment.js';
@@ -9,13 +8,12 @@ import type { Shard } from '../storage/shard.js';
 import { SLOT_GROUP } from '../storage/slots.js';
 import { onTimeline, type Timeline } from '../storage/timeline.js';
 import { type ByteString, ByteWriter, bytesOf, toByteString } from '../values/bytes.js';
-import { writeOrderedUint32 } from '../values/order.js';
 import { writeJsonString } from '../values/quoting.js';
+import { VersionPrinter } from './changes.js';
 import { CommitTally, type TallyPlan } from './commit-tally.js';
 import type { QueryContext } from './context.js';
 import type { RankedRows } from './plan.js';
 import { PrintedRows } from './printed-rows.js';
-import { RowPrinter } from './row-printer.js';
 
 const SLOTS_PER_STEP = 16 * SLOT_GROUP;
 /** Roughly what a row takes on the heap while it waits to be sorted, beside its texts. */
@@ -49,7 +47,7 @@ export async function tallyCommits(
 ): Promise<{ commits: Float64Array; horizon: Moment }> {
   const { table, pace, snapshot } = context;
   let tally = new CommitTally(plan);
-  for (const shard of table.allShards().filter(({ slots }) => slots.lastCommit > plan.after)) {
+  for (const shard of table.allShards().filter(({ slots }) => slots.lastCommit > afterOf(plan))) {
     const earlier = tally;
     const own = await onTimeline(shard, pace, (timeline) =>
       (plan.newestFirst ? tallyBackwards : tallyForwards)(timeline, earlier, snapshot),
@@ -59,89 +57,48 @@ export async function tallyCommits(
   return { commits: tally.pack(), horizon: table.horizon };
 }
 
+function afterOf({ after, filledAt }: TallyPlan): number {
+  return filledAt === undefined ? after : 0;
+}
+
 async function tallyForwards(timeline: Timeline, earlier: CommitTally, snapshot: number): Promise<CommitTally> {
   const tally = new CommitTally(earlier.plan);
   const last = Math.min(snapshot, earlier.bound ?? snapshot);
-  const { offset } = await timeline.seek(({ commit }) => commit <= earlier.plan.after);
-  await timeline.walk(offset, (entry) => entry.commit <= last && tally.add(entry.commit, entry.timeMs, 1, entry.size));
+  const { offset } = await timeline.seek(({ commit }) => commit <= afterOf(earlier.plan));
+  await timeline.walk(offset, (entry) => entry.commit <= last && tally.count(entry, entry.size));
   return tally;
 }
 
 async function tallyBackwards(timeline: Timeline, earlier: CommitTally, snapshot: number): Promise<CommitTally> {
   const tally = new CommitTally(earlier.plan);
-  const first = Math.max(earlier.plan.after + 1, earlier.bound ?? 0);
+  const first = afterOf(earlier.plan) + 1;
   let { offset: end } = await timeline.seek(({ commit }) => commit <= snapshot);
   while (end > FILE_HEADER_BYTES) {
     const start = await timeline.startNear(end);
     const met: Moment[] = [];
     await timeline.walk(start, ({ commit, timeMs }, offset) => offset < end && met.push({ commit, timeMs }) > 0);
-    if (!met.reverse().every(({ commit, timeMs }) => commit >= first && tally.add(commit, timeMs, 1, 0))) break;
+    if (!met.reverse().every((moment) => moment.commit >= first && !earlier.isBeyond(moment) && tally.count(moment, 0)))
+      break;
     end = start;
   }
   return tally;
 }
 
-/** Prints a version as a record, or as null, in today's schema. */
-class VersionPrinter {
-  readonly object: string;
-  readonly #printer: RowPrinter;
-
-  constructor(private readonly context: QueryContext) {
-    this.object = JSON.stringify(context.schema.definition.name);
-    this.#printer = new RowPrinter(context.schema, { shape: 'value' });
-  }
-
-  value(out: ByteWriter, entry: Entry | undefined): void {
-    if (entry === undefined || entry.deleted) out.latin1('null');
-    else this.#printer.print(out, this.context.table.rowOf(entry));
-  }
-
-  valueAndExpiry(out: ByteWriter, entry: Entry): void {
-    out.latin1('"value":');
-    this.value(out, entry);
-    if (entry.expires) out.latin1(`,"expires_at":"${new Date(entry.expiryMs).toISOString()}"`);
-  }
-}
-
-/** What was written after a commit, up to the snapshot: a part for each shard, ranked by commit. */
-export async function printChanges(context: QueryContext, after: number): Promise<RankedRows[]> {
-  const { table, pace, snapshot } = context;
-  const printer = new VersionPrinter(context);
-  const parts: RankedRows[] = [];
-  for (const shard of table.allShards().filter(({ slots }) => slots.lastCommit > after)) {
-    const part = await onTimeline(shard, pace, async (timeline) => {
-      const rows = new PrintedRows(context);
-      await timeline.walk((await timeline.seek(({ commit }) => commit <= after)).offset, (entry) => {
-        if (entry.commit > snapshot) return false;
-        rows.out.utf8(`{"commit":${entry.commit},"object":${printer.object},"key":`);
-        writeJsonString(rows.out, entry.bytes, entry.keyStart, entry.keyEnd);
-        rows.out.latin1(',');
-        printer.valueAndExpiry(rows.out, entry);
-        rows.out.latin1('}');
-        rows.endRow(rankOf([entry.commit / 2 ** 32, entry.commit, table.schema.definition.id, shard.number]));
-        return true;
-      });
-      return rows.finish();
-    });
-    parts.push(part);
-  }
-  table.checkHorizon(after);
-  return parts;
-}
-
-function rankOf(numbers: readonly number[]): ByteString {
-  scratch.clear();
-  for (const number of numbers) writeOrderedUint32(scratch, number);
-  return scratch.bytes.toString('latin1', 0, scratch.length);
-}
-
 export interface Version extends Moment {
+  readonly deleted: boolean;
   /** Its members in a reply, as UTF-8. */
   readonly text: ByteString;
 }
 
-/** A key's versions, newest first. */
-export async function keyVersions(context: QueryContext, plan: { key: ByteString; limit: number }): Promise<Version[]> {
+export interface VersionsPlan {
+  readonly key: ByteString;
+  readonly limit: number;
+  /** It ends with the first version that is not after this commit. */
+  readonly after: number;
+}
+
+/** A key's versions up to the snapshot, newest first. */
+export async function keyVersions(context: QueryContext, plan: VersionsPlan): Promise<Version[]> {
   const { table, snapshot, pace, budget } = context;
   const hash = hashOf(plan.key);
   const shard = table.shardFor(hash);
@@ -149,11 +106,12 @@ export async function keyVersions(context: QueryContext, plan: { key: ByteString
   const versions: Version[] = [];
   let entry = shard?.find(hash, bytesOf(plan.key), 0, plan.key.length);
   for (let count = 1; shard !== undefined && entry !== undefined && versions.length < plan.limit; count++) {
-    const { commit, timeMs, previous } = entry;
+    const { commit, timeMs, previous, deleted } = entry;
     if (commit <= snapshot && commit < (versions.at(-1)?.commit ?? Number.POSITIVE_INFINITY)) {
       printer.valueAndExpiry(scratch.clear(), entry);
       budget.spend(ROW_BYTES + scratch.length);
-      versions.push({ commit, timeMs, text: scratch.bytes.toString('latin1', 0, scratch.length) });
+      versions.push({ commit, timeMs, deleted, text: scratch.bytes.toString('latin1', 0, scratch.length) });
+      if (commit <= plan.after) break;
     }
     const { generation } = shard;
     if (count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
@@ -163,12 +121,13 @@ export async function keyVersions(context: QueryContext, plan: { key: ByteString
   return versions;
 }
 
-/** Visits each slot that has been written since a commit. */
+/** Visits each slot that has been written since a commit, or ever. */
 export async function visitChanged(
   { table, pace }: QueryContext,
-  since: number,
+  after: number | undefined,
   visit: (shard: Shard, slot: number) => void,
 ): Promise<void> {
+  const since = after ?? 0;
   for (const shard of table.allShards()) {
     for (let first = 0; first < shard.slots.count && shard.slots.lastCommit > since; first += SLOTS_PER_STEP) {
       const changed = shard.slots.changedSince(since, first, Math.min(shard.slots.count, first + SLOTS_PER_STEP));
@@ -178,28 +137,35 @@ export async function visitChanged(
       }
     }
   }
-  table.checkHorizon(since);
+  if (after !== undefined) table.checkHorizon(after);
+}
+
+/** A commit is absent if the object did not exist then. */
+export interface DifferencesPlan {
+  readonly from: number | undefined;
+  readonly to: number | undefined;
 }
 
 /** The records that differ between two commits, ranked by object and key. */
-export async function printDifferences(
-  context: QueryContext,
-  { from, to }: { from: number; to: number },
-): Promise<RankedRows> {
+export async function printDifferences(context: QueryContext, { from, to }: DifferencesPlan): Promise<RankedRows> {
   const printer = new VersionPrinter(context);
   const found: { key: ByteString; before: ByteString; after: ByteString }[] = [];
-  await visitChanged(context, Math.min(from, to), (shard, slot) => {
-    let key = '';
-    const [before, after] = [from, to].map((commit) => {
-      const entry = shard.recordAt(slot, commit, 'scan');
-      key = entry?.key ?? key;
-      printer.value(scratch.clear(), entry);
-      return scratch.bytes.toString('latin1', 0, scratch.length);
-    });
-    if (before === after) return;
-    context.budget.spend(ROW_BYTES + key.length + before.length + after.length);
-    found.push({ key, before, after });
-  });
+  await visitChanged(
+    context,
+    from === undefined || to === undefined ? undefined : Math.min(from, to),
+    (shard, slot) => {
+      let key = '';
+      const [before, after] = [from, to].map((commit) => {
+        const entry = commit === undefined ? undefined : shard.recordAt(slot, commit, 'scan');
+        key = entry?.key ?? key;
+        printer.value(scratch.clear(), entry);
+        return scratch.bytes.toString('latin1', 0, scratch.length);
+      });
+      if (before === after) return;
+      context.budget.spend(ROW_BYTES + key.length + before.length + after.length);
+      found.push({ key, before, after });
+    },
+  );
   const rows = new PrintedRows(context);
   const object = toByteString(context.schema.definition.name);
   for (const { key, before, after } of await sortInSlices(

@@ -92,7 +92,7 @@ export async function visitIdentities(
   filter: Filter,
   visit: Visit,
 ): Promise<void> {
-  const scan = await Scan.open(context, filter, new Inputs(context.table.schema));
+  const scan = await Scan.open(context, filter, new Inputs(context.schema));
   await scan.run({
     hasEnough: false,
     take(batch, selection, count) {
@@ -128,7 +128,7 @@ export async function findByIdentity(
     const filter: Filter = {
       kind: 'test',
       operand: reader.operand,
-      test: amongCells(context.table.schema.fieldOf(reader.operand), values.slice(first, first + step)),
+      test: amongCells(context.schema.fieldOf(reader.operand), values.slice(first, first + step)),
       negated: false,
     };
     await visitIdentities(context, reader, filter, (identity, shard, entry) => {

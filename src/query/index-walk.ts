@@ -67,7 +67,7 @@ class IndexGone extends Error {}
 export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexDefinition | undefined {
   const first = plan.order.at(0);
   const { expectedRows, totalRows, costInRows } = scan.path;
-  const { schema } = scan.context.table;
+  const { schema } = scan.context;
   const index = first && schema.definition.indexes.find(({ operand }) => sameOperand(operand, first.operand));
   if (index === undefined || scan.path.keys !== undefined) return undefined;
   const confined = rangesOf(index, conjuncts(plan.filter), schema)?.length === 1;
@@ -98,7 +98,7 @@ async function walk(
 ): Promise<boolean> {
   const { table, snapshot } = scan.context;
   const { descending } = plan.order[0];
-  const range = rangeToWalk(plan, definition, table.schema);
+  const range = rangeToWalk(plan, definition, scan.context.schema);
   const queue = new MergeQueue<ShardWalk>(descending ? byFallingKey : byRisingKey);
   for (const shard of table.allShards()) {
     const index = shard.indexById(definition.id);

@@ -56,7 +56,7 @@ function linkReader(schema: Schema, { local, remoteFields }: JoinLink): (row: Ro
 }
 
 export function driverRows(context: QueryContext, plan: DriverPlan): Promise<RankedRows> {
-  const { schema } = context.table;
+  const { schema } = context;
   const links = plan.links.map((link) => linkReader(schema, link));
   const printCells = cellsPrinter(schema, plan.columns);
   return printHits(context, plan, {
@@ -69,13 +69,13 @@ export function driverRows(context: QueryContext, plan: DriverPlan): Promise<Ran
 
 /** For each identity that some record has: the identity, the lowest such key, and that record's cells, all packed. */
 export async function remoteRows(context: QueryContext, plan: RemotePlan): Promise<Uint8Array> {
-  const { table, budget, pace, snapshot } = context;
+  const { schema, budget, pace, snapshot } = context;
   const wanted = new Set<ByteString>();
   for (const list = new Unpacker(plan.identities); list.hasMore; ) wanted.add(list.next());
   const best = new Map<ByteString, { key: ByteString; shard: RecordSource; slot: number }>();
   await findByIdentity(
     context,
-    new IdentityReader(table.schema, plan.remote, plan.byParts),
+    new IdentityReader(schema, plan.remote, plan.byParts),
     wanted,
     (identity, shard, { key, slot }) => {
       const known = best.get(identity);
@@ -83,7 +83,7 @@ export async function remoteRows(context: QueryContext, plan: RemotePlan): Promi
       if (known === undefined || key < known.key) best.set(identity, { key, shard, slot });
     },
   );
-  const printCells = cellsPrinter(table.schema, plan.columns);
+  const printCells = cellsPrinter(schema, plan.columns);
   const out = new ByteWriter();
   for (const [identity, { key, shard, slot }] of best) {
     const entry = shard.recordAt(slot, snapshot, 'scan');

@@ -34,7 +34,7 @@ export interface AccessPath {
 }
 
 export function chooseAccessPath(context: QueryContext, filter: Filter, readers: readonly OperandReader[]): AccessPath {
-  const keys = keysNamedBy(filter, context.table.schema);
+  const keys = keysNamedBy(filter, context.schema);
   const shards = keys === undefined ? context.table.allShards() : context.table.shards;
   let totalRows = 0;
   for (const shard of shards) totalRows += shard.slots.liveCount;
@@ -47,7 +47,7 @@ export function chooseAccessPath(context: QueryContext, filter: Filter, readers:
   const scanCost = shards.length * SHARD_SCAN_COST + totalRows * scanCostPerRow(context, sample, readers, totalRows);
   const scanCostInRows = scanCost / context.rowCost;
   const cheapest = (ways: IndexRange[][]): IndexRange[] | undefined => cheapestOf(ways, sample)?.ranges;
-  const best = cheapestOf(waysToReach(filter, context.table.schema, cheapest), sample);
+  const best = cheapestOf(waysToReach(filter, context.schema, cheapest), sample);
   const expectedRows = (best?.share ?? 1) * totalRows;
   // Finding the start of a range costs about as much as fetching a row.
   const lookupCostInRows =

@@ -5,11 +5,11 @@ import type { Filter, SortKey } from './plan.js';
 
 /** Call before planning. If the query could use an index, this waits for those that a bulk load has left behind. */
 export async function readyIndexes(
-  { table, pace }: QueryContext,
+  { table, schema, pace }: QueryContext,
   filter: Filter,
   order: readonly SortKey[] = [],
 ): Promise<void> {
-  const { schema, backlog } = table;
+  const { backlog } = table;
   if (backlog.isKeptEmpty) return;
   const couldWalk =
     order.length > 0 && schema.definition.indexes.some(({ operand }) => sameOperand(operand, order[0].operand));

@@ -70,6 +70,7 @@ export class Scan {
   /** May leave out the records before `from`. */
   async run(sink: Sink, from?: SlotPosition): Promise<void> {
     const { keys, ranges } = this.path;
+    if (this.context.changedAfter !== undefined) return this.#judgeChanged(this.context.changedAfter, sink, from);
     if (keys !== undefined) return this.#judgeKeys(await locateKeys(this.context, keys), sink, from);
     const found = new Candidates();
     for (const shard of this.context.table.allShards()) {
@@ -103,6 +104,18 @@ export class Scan {
       if (pace.due()) await pace.pause();
     } while (next < candidates.slots.length);
     candidates.clear();
+  }
+
+  async #judgeChanged(after: number, sink: Sink, from: SlotPosition | undefined): Promise<void> {
+    const found = new Candidates();
+    for (const shard of this.context.table.allShards().filter(({ number }) => number >= (from?.shard ?? 0))) {
+      for (let first = 0; first < shard.slots.count && shard.slots.lastCommit > after; first += VECTOR_ROWS) {
+        const changed = shard.slots.changedSince(after, first, Math.min(shard.slots.count, first + VECTOR_ROWS));
+        for (const slot of changed) found.add(shard, slot);
+        await this.judge(found, 'scan', sink);
+        if (sink.hasEnough) return;
+      }
+    }
   }
 
   async #judgeKeys({ shards, ownSlots }: KeyPlaces, sink: Sink, from: SlotPosition | undefined): Promise<void> {

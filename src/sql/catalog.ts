@@ -1,6 +1,6 @@
 /** The tables of one database that the caller may read, as SQL sees them. */
 
-import { excerpt, ShardwellError } from '../values/errors.js';
+import { excerpt, type Failure, fromFailure, ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
 import { DEFAULT_DATABASE } from '../values/names.js';
 import { Schema } from '../values/schema.js';
@@ -21,6 +21,8 @@ export interface CatalogView {
   readonly visible: readonly string[] | undefined;
   /** The ids of the tables that are too large for a query to fetch whole as a matter of course. */
   readonly large: readonly number[];
+  /** For the past, if some table of that day may be missing from it. */
+  readonly lacks?: Failure | undefined;
 }
 
 export interface TableColumn {
@@ -63,6 +65,7 @@ export class Catalog {
   get tables(): Schema[] {
     if (this.#nameable.length === 0) this.checkWhole();
     this.checkExists();
+    this.#checkComplete();
     return this.#nameable.map(schemaOf);
   }
 
@@ -71,6 +74,7 @@ export class Catalog {
     // Whether a table exists beyond the caller's scope is not told.
     if (definition === undefined) this.checkWhole();
     this.checkExists();
+    if (definition === undefined) this.#checkComplete();
     return definition && schemaOf(definition);
   }
 
@@ -110,6 +114,10 @@ export class Catalog {
         .filter((reference) => reference.parent === parent)
         .map((reference) => ({ child: schemaOf(definition), reference })),
     );
+  }
+
+  #checkComplete(): void {
+    if (this.view.lacks !== undefined) throw fromFailure(this.view.lacks);
   }
 
   checkWhole(): void {

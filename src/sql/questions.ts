@@ -55,32 +55,33 @@ export interface Conversion extends Pick<Check, 'sql' | 'columns'> {
   readonly id: number;
 }
 
+/** Each fails as outdated if a table that it concerns is no longer as the statement's catalog has it. */
+export interface SchemaQuestions {
+  /** Fails unless the caller may alter all of these tables, whether or not they exist. */
+  mayAlter: [string[], unknown];
+  /** Answers with whether the name was free. */
+  create: [TableDefinition, boolean];
+  /** With `rewrite`, every row is converted. */
+  alter: [
+    OnTable & { after: TableDefinition; rewrite?: { conversions: readonly Conversion[]; makesKeys: boolean } },
+    unknown,
+  ];
+  rename: [OnTable & { name: string }, unknown];
+  /** The children lose their references to those tables. */
+  drop: [{ tableIds: readonly number[]; childIds: readonly number[] }, unknown];
+  truncate: [{ tableIds: readonly number[]; keepsSequences: boolean }, unknown];
+  /** Another statement of the same transaction, which is cancelled with this one. The answer is its `count`. */
+  statement: [string, number];
+}
+
 export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
-  /** Another statement, which is cancelled with this one. The answer is its `count`. */
-  statement: [string, number];
   /** The databases that the caller has any right in. */
   databases: [undefined, string[]];
-  /** Fails unless the caller may alter all of these tables. */
-  mayAlter: [string[], unknown];
   /** Answers with whether the name was free. */
   createDatabase: [string, boolean];
   dropDatabase: [string, unknown];
-  definition: [string, TableDefinition];
-  /** Answers with whether the name was free. */
-  create: [TableDefinition, boolean];
-  /** For an INSERT. The table is no part of an open transaction, so a rollback leaves it empty. */
-  createForInsert: [TableDefinition, boolean];
-  truncate: [{ object: string; keepsSequences: boolean }, unknown];
-  /** Fails unless the table is still as `before` says. */
-  redefine: [{ before: TableDefinition; after: TableDefinition }, unknown];
-  /** The same, for a change that converts every row. */
-  rewrite: [
-    { before: TableDefinition; after: TableDefinition; conversions: readonly Conversion[]; makesKeys: boolean },
-    unknown,
-  ];
-  rename: [{ object: string; name: string }, unknown];
   /** In milliseconds. It sets that first, if it is given one. */
   lockTimeout: [{ timeoutMs: number; isLocal: boolean } | undefined, number];
   session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
@@ -101,7 +102,12 @@ export interface LockQuestions {
   advisory: [AdvisoryCall, boolean];
 }
 
-export type Questions = ReadQuestions & WriteQuestions & OtherQuestions & PageQuestions & LockQuestions;
+export type Questions = ReadQuestions &
+  WriteQuestions &
+  SchemaQuestions &
+  OtherQuestions &
+  PageQuestions &
+  LockQuestions;
 export type Answerers<Some extends Record<keyof Some, [unknown, unknown]>> = {
   readonly [Name in keyof Some]: (argument: Some[Name][0]) => Promise<Some[Name][1]>;
 };
@@ -114,8 +120,11 @@ export interface Question<Name extends QuestionName = QuestionName> {
 
 export type Ask = <Name extends QuestionName>(name: Name, argument: Questions[Name][0]) => Promise<Questions[Name][1]>;
 
-/** What the main thread must set up around a statement's questions: one snapshot, one atomic write, or nothing. */
-export type Intent = ({ readonly kind: 'read' | 'other' } | ({ readonly kind: 'write' | 'lock' } & OnTable)) & {
+/** What the main thread must set up around a statement's questions: one snapshot, a transaction, or nothing. */
+export type Intent = (
+  | { readonly kind: 'read' | 'schema' | 'other' }
+  | ({ readonly kind: 'write' | 'lock' } & OnTable)
+) & {
   /** Given if the statement is small: the text that was planned, which may stand for others with other values. */
   readonly smallText?: string | undefined;
 };

@@ -11,11 +11,13 @@ import { type ByteWriter, readUint32, readUint48 } from '../values/bytes.js';
 import {
   either,
   isCount,
+  isFlag,
   isNumber,
   isText,
   listOf,
   objectOf,
   oneOf,
+  optional,
   parseAs,
   type Shape,
 } from '../values/json-shape.js';
@@ -29,13 +31,30 @@ import { isTenantLimits } from './manifest-shape.js';
 import type { Moment } from './moment.js';
 
 export type CatalogChange =
-  /** Unless it is staged, the table takes the place of any other that has its name. */
-  | { readonly kind: 'define'; readonly definition: TableDefinition }
+  /** `isCopy` says that a staged table, which this makes an object, holds just what its predecessor did. */
+  | { readonly kind: 'define'; readonly definition: TableDefinition; readonly isCopy?: boolean | undefined }
   | { readonly kind: 'limits'; readonly limits: TenantLimits }
   /** The name goes to a new tenant, which has none of the old one's limits or past. Its tables have been dropped. */
   | { readonly kind: 'reset' }
   | { readonly kind: 'drop'; readonly tableId: number }
   | { readonly kind: 'sequence'; readonly tableId: number; readonly name: string; readonly value: number };
+
+/**
+ * The ids of the tables that one commit's changes end: those that it drops, and those whose names it gives to others.
+ * The changes take effect together, so two tables may swap their names.
+ */
+export function tablesEndedBy(
+  changes: readonly CatalogChange[],
+  idOf: (name: string) => number | undefined,
+): Set<number> {
+  const defined = changes.flatMap((change) =>
+    change.kind === 'define' && !change.definition.staged ? [change.definition] : [],
+  );
+  const ended = new Set(defined.flatMap(({ name }) => idOf(name) ?? []));
+  for (const { id } of defined) ended.delete(id);
+  for (const change of changes) if (change.kind === 'drop') ended.add(change.tableId);
+  return ended;
+}
 
 /** Entries for one table, as a range of a buffer. */
 export interface CommitPart {
@@ -89,7 +108,7 @@ const PART_HEADER_BYTES = 8;
 
 const isChanges: Shape<readonly CatalogChange[]> = listOf(
   either(
-    objectOf({ kind: oneOf('define'), definition: isTableDefinition }),
+    objectOf({ kind: oneOf('define'), definition: isTableDefinition, isCopy: optional(isFlag) }),
     objectOf({ kind: oneOf('limits'), limits: isTenantLimits }),
     objectOf({ kind: oneOf('reset') }),
     objectOf({ kind: oneOf('drop'), tableId: isCount }),

@@ -3,7 +3,17 @@
  * someone wrote.
  */
 
-import { countUpTo, isCount, isNumber, isText, listOf, objectOf, optional, pairOf } from '../values/json-shape.js';
+import {
+  countUpTo,
+  isCount,
+  isNumber,
+  isText,
+  listOf,
+  objectOf,
+  oneOf,
+  optional,
+  pairOf,
+} from '../values/json-shape.js';
 import type { TableDefinition } from '../values/table.js';
 import { isTableDefinition } from '../values/table-shape.js';
 import type { Digests } from './digests.js';
@@ -39,12 +49,31 @@ export interface ShardState {
   readonly held?: readonly number[] | undefined;
 }
 
+/**
+ * How a table became its object. A new object is `created` empty, or `loaded` with records. One that had another table
+ * before is `emptied`, `copied` with the same records, or `filled` with others. The entries that a table starts with
+ * are from before that commit.
+ */
+export const ORIGINS = ['created', 'loaded', 'emptied', 'copied', 'filled'] as const;
+export type Origin = (typeof ORIGINS)[number];
+
+export interface EarlierDefinition {
+  readonly definition: TableDefinition;
+  readonly until: Moment;
+}
+
 /** What a table's own files cannot tell of its object's past. */
 export interface TablePast {
-  /** Before this, the object's records were those of a table that has been dropped or replaced. */
+  /** When the first of its definitions took effect. */
   readonly since: Moment;
-  /** The last commit that removed a field, or 0. */
-  readonly fieldRemoved: number;
+  /** Absent if what came before is not known. */
+  readonly origin?: Origin | undefined;
+  /** Oldest first. */
+  readonly earlier?: readonly EarlierDefinition[] | undefined;
+  /** When it was dropped or replaced. It is kept only for its history. */
+  readonly until?: Moment | undefined;
+  /** The last commit that removed a field without keeping the definition before it, as format 1 did. */
+  readonly fieldRemoved?: number | undefined;
 }
 
 export interface TableState {
@@ -62,7 +91,7 @@ export interface TenantLimits {
   readonly historyRetainMs?: number | undefined;
 }
 
-/** The objects that were dropped last, oldest first, and the last drop before those. */
+/** The names that a drop or a rename has freed last, oldest first, and the last such moment before those. */
 export interface Drops {
   readonly recent: readonly (readonly [object: string, moment: Moment])[];
   readonly earlier: Moment;
@@ -89,6 +118,8 @@ export interface Manifest {
   readonly limits: TenantLimits;
   readonly tables: readonly TableState[];
   readonly drops: Drops;
+  /** Some table of the time before this is no longer kept. Without it, none that was dropped is. */
+  readonly forgotten?: Moment | undefined;
   readonly chain: Chain;
 }
 
@@ -136,7 +167,13 @@ const isShard = objectOf<ShardState>({
 const hasMembersOfTable = objectOf<TableState>({
   definition: isTableDefinition,
   sequences: isSequences,
-  past: objectOf<TablePast>({ since: isMoment, fieldRemoved: isCount }),
+  past: objectOf<TablePast>({
+    since: isMoment,
+    origin: optional(oneOf(...ORIGINS)),
+    earlier: optional(listOf(objectOf<EarlierDefinition>({ definition: isTableDefinition, until: isMoment }))),
+    until: optional(isMoment),
+    fieldRemoved: optional(isCount),
+  }),
   shards: listOf(isShard),
 });
 
@@ -151,6 +188,7 @@ export const isManifest = objectOf<Manifest>({
   limits: isTenantLimits,
   tables: listOf(isTable),
   drops: objectOf<Drops>({ recent: listOf(pairOf(isText, isMoment)), earlier: isMoment }),
+  forgotten: optional(isMoment),
   chain: objectOf<Chain>({
     base: isText,
     links: listOf(objectOf<Link>({ commit: isCount, root: isText, hash: isText })),

@@ -18,6 +18,6 @@ export function historyUnavailable(object: string, commit: number, oldest: numbe
   return new ShardwellError(
     'history_unavailable',
     `The history of [${object}] at commit ${commit} is gone; it reaches back to commit ${oldest}`,
-    'Versions are kept for HISTORY_RETAIN. vacuum, truncate, restore and drop-object end them at once.',
+    'Versions are kept for HISTORY_RETAIN, and vacuum ends them at once.',
   );
 }

@@ -30,8 +30,8 @@ export function damagedFolder(root: string): string {
   return join(root, '.damaged');
 }
 
-export function tableFolder(root: string, tenant: string, table: Pick<TableDefinition, 'name' | 'id'>): string {
-  return join(root, tenant, table.name, `data-${table.id}`);
+export function tableFolder(root: string, tenant: string, table: TableDefinition): string {
+  return join(root, tenant, table.folder ?? table.name, `data-${table.id}`);
 }
 
 export function tableIdOfFolder(name: string): number | undefined {

@@ -121,7 +121,8 @@ export class RowDecoder {
   }
 
   #decode(first: number, count: number): number {
-    const layout = this.shard.owner.schema.layoutOf(entry.at(memory, ENTRIES).schemaVersion);
+    const { proposed, schema } = this.shard.owner;
+    const layout = (proposed ?? schema).layoutOf(entry.at(memory, ENTRIES).schemaVersion);
     if (
       this.readers.every(({ operand, field }) => operand === field.id && layout.placeOf(field) !== undefined) &&
       loops.locateRows(SLOTS, count, ENTRIES, ROWS, layout.version, layout.fixedBytes) === 1

@@ -43,6 +43,8 @@ export interface ShardOwner {
   readonly store: Store;
   readonly folder: string;
   readonly schema: Schema;
+  /** A transaction's later definition of the table. Rows are decoded by it, so that they suit its fields too. */
+  readonly proposed?: Schema | undefined;
   /** The shard has a new directory, file or index, which other threads must hear of to keep reading it. */
   onMoved(shard: Shard): void;
   onIndexLost(shard: Shard): void;
@@ -170,7 +172,7 @@ export class Shard implements RecordSource {
 
   /** A view that is valid for as long as the entry is, and until the next call. */
   rowOf(entry: Entry): RowView {
-    return entry.loadInto(this.#row, this.owner.schema);
+    return entry.loadInto(this.#row, this.owner.proposed ?? this.owner.schema);
   }
 
   /** Appends an entry that lies in the caller's own buffer. `replaced` is what `find` has just returned for its key. */

@@ -39,6 +39,16 @@ export class StoredFiles {
     return this.#turns.run(this.folderOf(owner), change);
   }
 
+  /** Turns are always taken in one order, so two changes cannot wait for each other. */
+  inTurns<Result>(owners: readonly ObjectName[], change: () => Promise<Result>): Promise<Result> {
+    const folders = [...new Set(owners.map((owner) => this.folderOf(owner)))].sort();
+    const take = async (taken: number): Promise<Result> =>
+      taken === folders.length
+        ? change()
+        : this.#turns.run(folders[taken], () => Promise.resolve(taken + 1).then(take));
+    return take(0);
+  }
+
   /** Runs a read that a change in between can make look like damage, and if it does, once more in the object's turn. */
   async readSteadily<Result>(owner: ObjectName, read: () => Promise<Result>): Promise<Result> {
     try {
@@ -93,12 +103,13 @@ export class StoredFiles {
    * Runs the drop of objects, and then removes their files. A crash may come in between, so a mark goes first, by
    * which `clearDropped` knows that they are not for the next object of that name.
    */
-  async dropWith(owners: readonly ObjectName[], drop: () => Promise<void>): Promise<void> {
+  async dropWith<Result>(owners: readonly ObjectName[], drop: () => Promise<Result>): Promise<Result> {
     for (const owner of owners) {
       if (this.disk.exists(this.folderOf(owner))) await replaceFile(this.disk, this.#markOf(owner), []);
     }
-    await drop();
+    const result = await drop();
     for (const owner of owners) await this.clearDropped(owner);
+    return result;
   }
 
   /** Only while there is no such object. */

@@ -10,8 +10,7 @@ import {
   toFailure,
 } from '../values/errors.js';
 import { RowView } from '../values/row.js';
-import { Schema } from '../values/schema.js';
-import type { TableDefinition } from '../values/table.js';
+import type { Schema } from '../values/schema.js';
 import type { Entry } from './entry.js';
 import { HeldEntries } from './held-entries.js';
 import { type BacklogOptions, IndexBacklog } from './index-backlog.js';
@@ -34,15 +33,13 @@ export interface TableListener {
 }
 
 export class TableStore implements ShardOwner {
-  schema: Schema;
+  proposed: Schema | undefined = undefined;
   /** Set when the table is dropped. Its files stay open until a checkpoint no longer names them. */
   dropped = false;
   /** The last commit whose changes to the table are all in these shards. */
   appliedCommit = 0;
   /** In order of number. A shard that was never written to is absent. */
   shards: Shard[] = [];
-  /** Schemas that running reads may have been planned with, oldest first, each with the commit that replaced it. */
-  #earlier: { readonly schema: Schema; readonly until: number }[] = [];
   readonly #byNumber: (Shard | undefined)[];
   readonly #row: RowView;
   /** Shards that could not be opened. Requests that need one fail; the others are served. */
@@ -58,16 +55,15 @@ export class TableStore implements ShardOwner {
   constructor(
     readonly store: Store & BacklogOptions,
     readonly folder: string,
-    definition: TableDefinition,
+    public schema: Schema,
     /** Whether this worker owns a shard. */
     readonly owns: (shard: number) => boolean,
     private readonly listener: TableListener,
     pace: Pace,
   ) {
     this.backlog = new IndexBacklog(this, store.host.clock, store, this.guard(pace));
-    this.schema = new Schema(definition);
     this.#row = new RowView(this.schema.layout);
-    this.#byNumber = new Array(definition.splits).fill(undefined);
+    this.#byNumber = new Array(schema.definition.splits).fill(undefined);
   }
 
   async open(states: readonly ShardState[], pace: Pace): Promise<void> {
@@ -100,7 +96,7 @@ export class TableStore implements ShardOwner {
 
   /** A view that is valid for as long as the entry is, and until the next call. */
   rowOf(entry: Entry): RowView {
-    return entry.loadInto(this.#row, this.schema);
+    return entry.loadInto(this.#row, this.proposed ?? this.schema);
   }
 
   shardNumberOf(hash: number): number {
@@ -161,17 +157,8 @@ export class TableStore implements ShardOwner {
     };
   }
 
-  schemaAt(commit: number): Schema {
-    return this.#earlier.find(({ until }) => until > commit)?.schema ?? this.schema;
-  }
-
-  forgetSchemasBefore(commit: number): void {
-    if (this.#earlier.length > 0) this.#earlier = this.#earlier.filter(({ until }) => until > commit);
-  }
-
-  redefine(definition: TableDefinition, commit: number): void {
-    this.#earlier.push({ schema: this.schema, until: commit });
-    this.schema = new Schema(definition);
+  redefine(schema: Schema): void {
+    [this.schema, this.proposed] = [schema, undefined];
     for (const shard of this.shards) this.removeUndefinedIndexes(shard);
   }
 

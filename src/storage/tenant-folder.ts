@@ -28,17 +28,19 @@ export function loadManifest(disk: Disk, root: string, tenant: string): Manifest
   return manifest;
 }
 
-/** The manifest must be durable. Ids are not reused, so one that it has passed and does not list was dropped. */
+/** The manifest must be durable. Ids are not reused, so one that it has passed and does not list is gone. */
 export function removeDroppedTables(
   disk: Disk,
   root: string,
   tenant: string,
   manifest: Manifest,
-  stillRead: readonly number[],
+  unlisted: readonly number[],
 ): void {
-  const kept = new Set(manifest.tables.map(({ definition }) => `${definition.name}/${definition.id}`));
+  const kept = new Set(
+    manifest.tables.map(({ definition }) => `${definition.folder ?? definition.name}/${definition.id}`),
+  );
   for (const { path, object, id } of tableFolders(disk, root, tenant)) {
-    if (id >= manifest.nextTableId || kept.has(`${object}/${id}`) || stillRead.includes(id)) continue;
+    if (id >= manifest.nextTableId || kept.has(`${object}/${id}`) || unlisted.includes(id)) continue;
     disk.remove(path);
   }
 }

@@ -2,7 +2,7 @@
 
 import { ShardwellError } from './errors.js';
 import type { Field, TypeName } from './field.js';
-import { fieldsOf, isJoined, isPath, type TableDefinition } from './table.js';
+import { fieldsOf, firstVersion, isJoined, isPath, type TableDefinition } from './table.js';
 import { isText, startsAsNull, TYPES } from './types.js';
 
 const MAX_VERSIONS = 1024;
@@ -13,21 +13,21 @@ const WIDER_INTEGERS: Partial<Record<TypeName, readonly TypeName[]>> = {
   int: ['long'],
 };
 
-type Versioned = Pick<TableDefinition, 'fields' | 'versions' | 'widenings'>;
+type Versioned = Pick<TableDefinition, 'fields' | 'versions' | 'widenings' | 'nextFieldId'>;
 
 export function currentFieldsOf({ fields, versions }: Versioned): Field[] {
   const byId = new Map(fields.map((field) => [field.id, field]));
   return versions[versions.length - 1].flatMap((id) => byId.get(id) ?? []);
 }
 
-export function nextFieldId({ fields }: Versioned): number {
-  return Math.max(...fields.map(({ id }) => id)) + 1;
+export function nextFieldId({ fields, nextFieldId: least = 0 }: Versioned): number {
+  return Math.max(least, ...fields.map(({ id }) => id + 1));
 }
 
 /** For a table whose rows will all be written anew. */
 export function withoutPast<Definition extends Versioned>(definition: Definition): Definition {
   const fields = currentFieldsOf(definition).map((field) => ({ ...field, missing: undefined }));
-  return { ...definition, fields, versions: [fields.map(({ id }) => id)], widenings: undefined };
+  return { ...definition, ...firstVersion(fields), widenings: undefined, nextFieldId: nextFieldId(definition) };
 }
 
 /** Whether every value of one field is a value of the other, and is stored as the same cell. Presence does not count. */

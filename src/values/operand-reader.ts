@@ -30,13 +30,15 @@ export class OperandReader {
     schema: Schema,
     readonly operand: Operand,
   ) {
-    this.id = operandId(operand);
     this.field = schema.fieldOf(operand);
     this.kind = orderKindOf(this.field);
     this.#isField = typeof operand === 'number' && operand !== EXPIRY_OPERAND;
     this.#joined = isJoined(operand)
       ? { parts: operand.map((id) => schema.fieldById(id)), out: new ByteWriter() }
       : undefined;
+    // The text of joined fields depends on their types, which may change.
+    const forms = this.#joined?.parts.map(({ type, presence, labels }) => [type, presence, labels]);
+    this.id = operandId(operand) + (forms === undefined ? '' : JSON.stringify(forms));
     this.#path = isPath(operand)
       ? {
           source: schema.fieldById(operand.field),

@@ -204,10 +204,13 @@ function definitionInOneShape(given: TableDefinition): {
   [Name in keyof Required<TableDefinition>]: TableDefinition[Name];
 } {
   const { id, name, splits, maxKeyBytes, fields, versions, widenings, indexes, nextIndexId, autoKey } = given;
-  const { primaryKey, hidesKey, checks, references, documents, ttlMs, staged } = given;
+  const { primaryKey, hidesKey, checks, references, documents, ttlMs, staged, objectId, folder, nextFieldId } = given;
   return {
     id,
+    objectId,
     name,
+    folder,
+    nextFieldId,
     splits,
     maxKeyBytes,
     fields,

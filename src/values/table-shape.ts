@@ -88,7 +88,9 @@ const isReference = objectOf<Reference>({
 
 const hasMembersOfTable = objectOf<TableDefinition>({
   id: isCount,
+  objectId: optional(isCount),
   name: isText,
+  folder: optional(isText),
   splits: countUpTo(MAX_SPLITS),
   maxKeyBytes: countUpTo(MAX_KEY_BYTES),
   fields: listOf(isField),
@@ -96,6 +98,7 @@ const hasMembersOfTable = objectOf<TableDefinition>({
   widenings: optional(
     listOf(objectOf<Widening>({ id: isNumber, type: isTypeName, length: isCount, version: isCount })),
   ),
+  nextFieldId: optional(isCount),
   indexes: listOf(isIndex),
   nextIndexId: isCount,
   autoKey: optional(isFill),
@@ -114,6 +117,7 @@ export function isTableDefinition(value: unknown): value is TableDefinition {
   const ids = new Set(fields.map(({ id }) => id));
   return (
     isValidName(name) &&
+    isValidName(value.folder ?? name) &&
     splits >= MIN_SPLITS &&
     Number.isInteger(Math.log2(splits)) &&
     versions.length > 0 &&

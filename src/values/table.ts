@@ -71,12 +71,13 @@ export interface Widening extends Pick<Field, 'id' | 'type' | 'length'> {
 }
 
 export interface TableDefinition {
-  /**
-   * Unique in the tenant for all time. An object that is truncated, resharded, or dropped and made again is another
-   * table of the same name.
-   */
+  /** Names its files, and is never used again. An object that is truncated or copied becomes another table. */
   readonly id: number;
+  /** The id of the object's first table, unless this is that one. */
+  readonly objectId?: number | undefined;
   readonly name: string;
+  /** The name that its files stand under, if it has been renamed since it was made. */
+  readonly folder?: string | undefined;
   readonly splits: number;
   readonly maxKeyBytes: number;
   /** The fields of all versions, removed ones too. */
@@ -85,6 +86,8 @@ export interface TableDefinition {
   readonly versions: readonly (readonly number[])[];
   /** Oldest first. */
   readonly widenings?: readonly Widening[] | undefined;
+  /** Above the id of every field that a copy of the table has left out. */
+  readonly nextFieldId?: number | undefined;
   readonly indexes: readonly IndexDefinition[];
   readonly nextIndexId: number;
   /** Makes the key of a record that comes without one. */
@@ -105,6 +108,16 @@ export interface TableDefinition {
 /** The part of a definition that says that these are its fields, and that it never had others. */
 export function firstVersion(fields: readonly Field[]): Pick<TableDefinition, 'fields' | 'versions'> {
   return { fields, versions: [fields.map(({ id }) => id)] };
+}
+
+/** It stays the same through every change to the object, and no other object ever has it. */
+export function objectIdOf({ id, objectId }: TableDefinition): number {
+  return objectId ?? id;
+}
+
+export function withName(definition: TableDefinition, name: string): TableDefinition {
+  const folder = definition.folder ?? definition.name;
+  return { ...definition, name, folder: folder === name ? undefined : folder };
 }
 
 export function isJoined(operand: Operand): operand is readonly number[] {

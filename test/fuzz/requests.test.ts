@@ -22,7 +22,6 @@ const OTHER_REQUESTS: Request[] = [
   { mode: 'rollback', to: 's' },
   ...['commit', 'history', 'verify', 'backup', 'list-backups', 'whoami', 'logout'].map((mode) => ({ mode })),
   { mode: 'delete-backup', name: '20260101_000000' },
-  { mode: 'replace-objects', drafts: ['o'], objects: ['p'] },
   { mode: 'diff', from: 1, to: 2 },
   { mode: 'restore', from: 'records.json', force: true },
   { mode: 'set-dir', max_bytes: 0, history_retain: '1h' },

@@ -64,7 +64,7 @@ const NEEDS = {
   ],
   anyone: ['login', 'logout'],
   tenantR: ['list-objects'],
-  T: ['create-object', 'revert', 'replace-objects'],
+  T: ['create-object', 'revert'],
   S: ['db-dirs', 'reindex', 'vacuum-check', 'shard-stats', 'stats', 'stats-prom'],
   A: [
     'set-dir',

@@ -81,10 +81,7 @@ test('while the disk is full, writes are refused and reads go on; then writes re
   expect(await simulation.until(send('delete', { key: 'k1' }))).toMatchObject({ code: 'write_failed' });
   await simulation.until(simulation.sleep(3000));
   expect(await simulation.until(readBack(send))).toEqual({ k1: record });
-  expect(await simulation.until(send('size', { object: 'others' }))).toMatchObject({
-    code: 'unavailable',
-    retriable: true,
-  });
+  expect(await simulation.until(send('size', { object: 'others' }))).toBe(0);
 
   disk.onStep = () => undefined;
   await simulation.until(simulation.sleep(6000));

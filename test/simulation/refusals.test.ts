@@ -5,7 +5,7 @@ import { Simulation } from './simulation.js';
 
 test('an add-field that is refused because a worker died has added no field', async () => {
   const outcomes = new Set();
-  for (const delayMs of range(25)) {
+  for (const delayMs of range(25).map((step) => 3 * step)) {
     const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), { workers: 2 }).start();
     const send = simulation.connect({ dir: 'north', object: 'things' });
     void send('create-object', { fields: ['n:int'] });

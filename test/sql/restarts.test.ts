@@ -70,9 +70,9 @@ test('the past of a record from before a column keeps its NULL once that is NOT 
   const server = await startProcess(temporaryFolder(), SETTINGS);
   const sql = await sqlClient(server, { dir: 'default' });
   await sql.run('CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1); ALTER TABLE t ADD n INT');
+  const { latest } = await sql.client.run('history');
   await sql.run('UPDATE t SET n = 5 WHERE id = 1; ALTER TABLE t ALTER n SET NOT NULL');
-  const versions = await sql.client.run('history', { object: 't', key: '1' });
-  expect(JSON.stringify(versions)).toMatch(/"n":5.*"n":null/);
+  expect(await sql.client.run('get', { object: 't', key: '1', as_of: latest })).toEqual({ id: 1, n: null });
   await server.stop();
 });
 

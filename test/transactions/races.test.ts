@@ -32,19 +32,24 @@ test('a write that waits for its turn in a transaction cannot slip past a new un
       ['bulk-insert', { records: { b: { n: 1 } } }],
     ]) {
       const { ask, replies } = await queuedBesideChange(SEED + round, write, ['add-index', { field: 'n:unique' }]);
-      expect(await ask('size')).toBe(replies[2].code === undefined ? 1 : 2);
+      const isIndexed = (await ask('describe-object')).indexes.length > 0;
+      expect([isIndexed, await ask('size')]).toEqual(replies[2].code === undefined ? [true, 1] : [false, 2]);
     }
   }
 });
 
-test('a statement that waits for its turn is not run on other fields than it was planned for', async () => {
+test('a statement that waits for its turn is run on the fields that it was planned for', async () => {
   for (const round of range(4)) {
     for (const statement of [
       ['count', { criteria: { spare: 0 } }],
       ['update', { key: 'a', value: { spare: 1 }, if: { spare: 0 } }],
     ]) {
       const { replies } = await queuedBesideChange(SEED + round, statement, ['remove-field', { fields: ['spare'] }]);
-      expect(replies[0], JSON.stringify(replies)).toMatchObject({ code: 'transaction_conflict' });
+      expect(replies).toMatchObject([
+        statement[0] === 'count' ? 1 : { status: 'updated' },
+        { status: 'committed' },
+        { status: 'removed' },
+      ]);
     }
   }
 });

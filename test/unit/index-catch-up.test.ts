@@ -12,6 +12,7 @@ import { ShardCheckpoint } from '../../dist/storage/shard-checkpoint.js';
 import { TableStore } from '../../dist/storage/table-store.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import { RowBuilder } from '../../dist/values/row.js';
+import { Schema } from '../../dist/values/schema.js';
 import { Random, range, SEED } from '../support/random.js';
 import { filesUnder, startInProcess, temporaryFolder } from '../support/servers.js';
 
@@ -47,7 +48,14 @@ class Trial {
         for (const _ of range(this.writesPerPause())) this.write();
       },
     };
-    this.table = new TableStore(store, this.folder, definition, () => true, { onMoved() {}, onIndexLost() {} }, pace);
+    this.table = new TableStore(
+      store,
+      this.folder,
+      new Schema(definition),
+      () => true,
+      { onMoved() {}, onIndexLost() {} },
+      pace,
+    );
     this.write(this.keyCount++);
   }
 

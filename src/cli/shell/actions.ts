@@ -1,4 +1,3 @@
-/** What both the shell and the one-off commands do. */
 import { ReplyError } from '../../client/messages.js';
 import { counted } from '../../values/counted.js';
 import { quotedName } from '../../values/names.js';
@@ -47,4 +46,19 @@ export async function tableNames(session: Session): Promise<string[]> {
 export async function declaredName(session: Session, name: string): Promise<string> {
   const alike = (await tableNames(session)).filter((table) => table.toLowerCase() === name.toLowerCase());
   return alike.length === 1 ? alike[0] : name;
+}
+
+/**
+ * For a load, which may take longer than TRANSACTION_TIMEOUT if the caller may lift that. At this level only a write to
+ * one of the same keys or unique values can hold it up. The database is made if it is not there.
+ */
+export async function beginLongTransaction(session: Session): Promise<void> {
+  const begin = { mode: 'begin', isolation: 'read_committed', duration_ms: Number.MAX_SAFE_INTEGER };
+  try {
+    await session.ask(begin);
+  } catch (error) {
+    if (!(error instanceof ReplyError) || error.code !== 'unknown_dir') throw error;
+    await session.sql(`CREATE DATABASE IF NOT EXISTS ${quotedName(session.dir)};`);
+    await session.ask(begin);
+  }
 }

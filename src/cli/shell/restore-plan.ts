@@ -1,6 +1,5 @@
 /** Orders the statements of a backup: tables, then records, and only then indexes and foreign keys. */
 import { is, type Token, tokensOf } from '../../sql/text/lexer.js';
-import { quotedName } from '../../values/names.js';
 import { notABackup, type SavedTable } from './backup-file.js';
 
 export interface TablePlan {
@@ -10,8 +9,8 @@ export interface TablePlan {
   readonly references: readonly string[];
 }
 
-/** A file may come from anyone, so it may only make its own tables. Those in `drafts` are made under those names. */
-export function planOf(file: string, { name, sql }: SavedTable, drafts: ReadonlyMap<string, string>): TablePlan {
+/** A file may come from anyone, so it may only make its own tables. */
+export function planOf(file: string, { name, sql }: SavedTable): TablePlan {
   const [create, indexes, references]: string[][] = [[], [], []];
   for (const text of sql) {
     const tokens = [...tokensOf(text)].filter((token, at, all) => at < all.length - 1 || !is(token, ';'));
@@ -27,17 +26,11 @@ export function planOf(file: string, { name, sql }: SavedTable, drafts: Readonly
       throw notABackup(file, `a statement of the table [${name}] does not make that table or an index of it`);
     }
     const statements = isIndex ? indexes : is(tokens[0], 'ALTER') ? references : create;
-    // An index's name may be taken as long as the table that is to be replaced is there.
-    const nameAfter = (before: Token | undefined, { text }: Token): string | undefined => {
-      if (is(before, 'INDEX')) return drafts.has(name) ? `${drafts.get(name)}:${text}` : undefined;
-      return is(before, 'TABLE', 'REFERENCES') || (isIndex && is(before, 'ON')) ? drafts.get(text) : undefined;
-    };
     const texts = is(tokens[0], 'CREATE') && isTable ? quotedTextsIn(tokens) : [];
     const pieces = tokens.map((token, at) => {
-      const draft = token.kind === 'name' ? nameAfter(tokens[at - 1], token) : undefined;
       const gap = text.slice(tokens[at - 1]?.end ?? 0, token.start);
       if (texts.includes(token)) return `${gap}'${token.text.replaceAll("'", "''")}'`;
-      return gap + (draft === undefined ? text.slice(token.start, token.end) : quotedName(draft));
+      return gap + text.slice(token.start, token.end);
     });
     statements.push(`${pieces.join('')};`);
   }

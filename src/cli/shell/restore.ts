@@ -1,14 +1,10 @@
-/**
- * `.restore`. The whole file is read before anything is written, and a failure removes the tables that were made. To
- * replace tables it fills drafts, which then take their places in one commit.
- */
-import { randomBytes } from 'node:crypto';
+/** `.restore`. The whole file is read first. Its tables are then made in one transaction, and its files stored. */
 import { BulkWriter } from '../../client/bulk-writer.js';
 import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
 import { quotedName } from '../../values/names.js';
 import { fileError, Input } from '../input.js';
-import { tableNames, type Workspace } from './actions.js';
+import { beginLongTransaction, tableNames, type Workspace } from './actions.js';
 import { type Item, itemsOf, type SavedTable } from './backup-file.js';
 import { planOf, type TablePlan } from './restore-plan.js';
 import type { Session } from './session.js';
@@ -18,9 +14,9 @@ export async function restore({ session, printer }: Workspace, path: string, rep
   try {
     if (input.size === undefined) throw fileError('read', path, new Error('it is not a regular file'));
     const tables = await tablesIn(input);
-    const drafts = await draftsFor(session, tables, replaces);
-    const plans = tables.map((table) => planOf(path, table, drafts));
-    const records = await new Restore(session, input, drafts).run(tables, plans);
+    const plans = tables.map((table) => planOf(path, table));
+    const replaced = await tablesInTheWay(session, tables, replaces);
+    const records = await new Restore(session, input).run(tables, plans, replaced);
     await printer.note(
       `Restored ${counted(tables.length, 'table')} with ${counted(records, 'row')} into ${session.dir}`,
     );
@@ -35,16 +31,11 @@ async function tablesIn(input: Input): Promise<readonly SavedTable[]> {
   return tables;
 }
 
-/** By the tables' names. None, if all those are free. */
-async function draftsFor(
-  session: Session,
-  tables: readonly SavedTable[],
-  replaces: boolean,
-): Promise<Map<string, string>> {
+async function tablesInTheWay(session: Session, tables: readonly SavedTable[], replaces: boolean): Promise<string[]> {
   const names = tables.map(({ name }) => name);
   const wanted = new Set(names.map((name) => name.toLowerCase()));
   const taken = (await tableNames(session)).filter((name) => wanted.has(name.toLowerCase()));
-  if (taken.length === 0) return new Map();
+  if (taken.length === 0) return [];
   const refuse = (blocking: readonly string[], hint: string): ShardwellError =>
     new ShardwellError(
       'object_exists',
@@ -55,55 +46,57 @@ async function draftsFor(
   const namesakes = taken.filter((name) => !names.includes(name));
   if (namesakes.length > 0)
     throw refuse(namesakes, 'The file spells those names in another case. Drop or rename them.');
-  const prefix = `restore_draft_${randomBytes(4).toString('hex')}`;
-  return new Map(names.map((name, place) => [name, `${prefix}_${place}`]));
+  return taken;
 }
 
 class Restore {
-  readonly #made = new Set<string>();
   #writing: { readonly table: string; readonly writer: BulkWriter } | undefined;
   #records = 0;
+  #hasFiles = false;
 
   constructor(
     private readonly session: Session,
     private readonly input: Input,
-    private readonly drafts: ReadonlyMap<string, string>,
   ) {}
 
   /** Resolves to the number of records. */
-  async run(tables: readonly SavedTable[], plans: readonly TablePlan[]): Promise<number> {
+  async run(tables: readonly SavedTable[], plans: readonly TablePlan[], replaced: readonly string[]): Promise<number> {
+    const { session } = this;
+    await beginLongTransaction(session);
     try {
+      if (replaced.length > 0) await session.sql(`DROP TABLE ${replaced.map(quotedName).join(', ')};`);
       for (const [at, table] of tables.entries()) await this.#create(table, plans[at]);
       for await (const item of itemsOf(this.input)) await this.#load(item);
       await this.#finishRecords();
-      for (const sql of plans.flatMap(({ indexes }) => indexes)) await this.session.sql(sql);
-      for (const sql of plans.flatMap(({ references }) => references)) await this.session.sql(sql);
-      if (this.drafts.size > 0) {
-        const [objects, drafts] = [[...this.drafts.keys()], [...this.drafts.values()]];
-        await this.session.ask({ mode: 'replace-objects', drafts, objects });
-      }
-      return this.#records;
+      for (const sql of plans.flatMap(({ indexes }) => indexes)) await session.sql(sql);
+      for (const sql of plans.flatMap(({ references }) => references)) await session.sql(sql);
     } catch (error) {
-      await this.#undo();
+      session.resume();
+      // If the connection has gone, so has its transaction.
+      await session.ask({ mode: 'rollback' }).catch(() => {});
       throw error;
     }
+    await session.ask({ mode: 'commit' });
+    if (this.#hasFiles) await this.#storeFiles();
+    return this.#records;
   }
 
-  #nameOf(table: string): string {
-    return this.drafts.get(table) ?? table;
-  }
-
-  async #create({ name: saved, definition }: SavedTable, { create }: TablePlan): Promise<void> {
-    const name = this.#nameOf(saved);
+  async #create({ name, definition }: SavedTable, { create }: TablePlan): Promise<void> {
     if (definition !== undefined) await this.session.ask({ ...definition, mode: 'create-object', object: name });
     for (const sql of create) await this.session.sql(sql);
-    this.#made.add(name);
+  }
+
+  async #storeFiles(): Promise<void> {
+    for await (const item of itemsOf(this.input)) {
+      if (item.kind !== 'file') continue;
+      await this.session.ask({ mode: 'put-file', object: item.table, filename: item.name, data: item.data });
+    }
   }
 
   async #load(item: Item): Promise<void> {
     if (item.kind === 'header') return;
     const { session } = this;
-    const [connection, object] = [await session.connection(), this.#nameOf(item.table)];
+    const [connection, object] = [await session.connection(), item.table];
     if (item.kind !== 'record' || this.#writing?.table !== item.table) await this.#finishRecords();
     if (item.kind === 'record') {
       this.#writing ??= {
@@ -111,9 +104,8 @@ class Restore {
         writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object, keep_versions: true }),
       };
       await this.#writing.writer.add([item.json]);
-    } else if (item.kind === 'file') {
-      await session.ask({ mode: 'put-file', object, filename: item.name, data: item.data });
-    } else await this.#advance(object, item.name, item.value);
+    } else if (item.kind === 'file') this.#hasFiles = true;
+    else await this.#advance(object, item.name, item.value);
   }
 
   async #finishRecords(): Promise<void> {
@@ -135,13 +127,5 @@ class Restore {
     const request = { mode: 'sequence', object, name };
     const { value } = await this.session.ask<{ value: number }>({ ...request, action: 'current' });
     if (wanted > value) await this.session.ask({ ...request, action: 'next-batch', batch: wanted - value });
-  }
-
-  async #undo(): Promise<void> {
-    if (this.#made.size === 0) return;
-    this.session.resume();
-    await this.session
-      .sql(`DROP TABLE IF EXISTS ${[...this.#made].map(quotedName).join(', ')};`)
-      .catch(() => console.error('The tables that were restored in part could not be removed.'));
   }
 }

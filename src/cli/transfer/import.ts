@@ -26,7 +26,7 @@ import { type Plan, planImport } from './plan.js';
 import type { Note, Row, Rows } from './row.js';
 import { findTable } from './table.js';
 
-const TOO_LARGE = 'Give --in-pieces, or raise QUERY_BUFFER_MB or TRANSACTION_TIMEOUT on the server.';
+const TOO_LARGE = 'Raise TRANSACTION_TIMEOUT on the server, or import into an existing table with --in-pieces.';
 
 export async function importFile(invocation: Invocation): Promise<number> {
   const [options, database, name] = [readOptionsOf(invocation), databaseOf(invocation), tableNameOf(invocation)];
@@ -38,7 +38,7 @@ export async function importFile(invocation: Invocation): Promise<number> {
   try {
     return await job.run(name, options);
   } catch (error) {
-    const failure = await job.failureOf(error);
+    const failure = job.failureOf(error);
     if (job.signalExitCode === undefined) throw failure;
     console.error(`${invocation.program.name}: ${failure.message}\n${failure.hint}`);
     return job.signalExitCode;
@@ -92,9 +92,9 @@ class Import {
     return 0;
   }
 
-  async failureOf(error: unknown): Promise<ShardwellError> {
+  failureOf(error: unknown): ShardwellError {
     this.#badRows.flush();
-    const outcome = (await this.#load?.abandon()) ?? NOTHING_IMPORTED;
+    const outcome = this.#load?.abandon() ?? NOTHING_IMPORTED;
     return explained(error, outcome, outgrewTransaction(error) ? TOO_LARGE : undefined);
   }
 

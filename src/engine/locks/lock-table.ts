@@ -56,12 +56,18 @@ export class LockTable {
   readonly #holders: Map<LockId, readonly Grant[]>[] = [];
   readonly #queues = new Map<LockId, LockRequest[]>();
   #grants = 0;
+  #strongestGrants = 0;
 
   /** `subject` names one of its things, for an error. */
   constructor(readonly subject: () => string) {}
 
   get isEmpty(): boolean {
     return this.#grants === 0;
+  }
+
+  /** If not, no request in the weakest mode is blocked. */
+  get mayBlockAll(): boolean {
+    return this.#strongestGrants > 0 || this.#queues.size > 0;
   }
 
   isHeldBy(holder: object, id: LockId, mode: LockMode): boolean {
@@ -76,7 +82,7 @@ export class LockTable {
   /** Unless it is blocked. */
   hold(grant: Grant, id: LockId): void {
     const others = this.#holdersOf(id);
-    if (grant.ids.push(id) === 1) this.#grants++;
+    if (grant.ids.push(id) === 1) this.#count(grant, 1);
     this.#partitionOf(id).set(id, others.length === 0 ? grant.alone : [...others, grant]);
   }
 
@@ -94,7 +100,7 @@ export class LockTable {
   release(grant: Grant): void {
     if (grant.isReleased) return;
     grant.isReleased = true;
-    if (grant.ids.length > 0) this.#grants--;
+    if (grant.ids.length > 0) this.#count(grant, -1);
     for (const id of grant.ids.length < this.#queues.size ? grant.ids : [...this.#queues.keys()]) {
       const queue = this.#queues.get(id);
       if (queue !== undefined && this.#holdersOf(id).includes(grant)) this.#advance(id, queue);
@@ -137,6 +143,11 @@ export class LockTable {
     }
     if (waiting.length === 0) this.#queues.delete(id);
     else this.#queues.set(id, waiting);
+  }
+
+  #count({ mode }: Grant, change: number): void {
+    this.#grants += change;
+    if (mode === LockMode.update) this.#strongestGrants += change;
   }
 
   #holdersOf(id: LockId): readonly Grant[] {

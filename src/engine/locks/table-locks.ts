@@ -14,6 +14,17 @@ import { LockMode, LockTable } from './lock-table.js';
 
 const entry = new Entry();
 
+/**
+ * The modes of a lock on a table as a whole. Writers share it. A change to the table's definition first keeps out other
+ * such changes, works beside the writers for as long as it can, and then takes the table for itself.
+ */
+export const TableMode = { write: LockMode.keyShare, alter: LockMode.noKeyUpdate, own: LockMode.update } as const;
+
+/** It goes by the name, so that it covers making and dropping too. SQL takes a name in any case. */
+export function lockIdOf(name: string): string {
+  return name.toLowerCase();
+}
+
 export class TableLocks {
   readonly rows: LockTable;
   readonly #values = new Map<string, LockTable>();

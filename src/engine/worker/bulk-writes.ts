@@ -105,7 +105,7 @@ class RecordsResolver {
     if (operation === Operation.update && stored !== undefined) {
       merge(this.context, out, draft, earlier === undefined ? stored : this.#earlier.at(out.bytes, earlier));
     } else if (operation === Operation.revise && stored !== undefined) {
-      RowMerger.of(this.context.table.schema).revise(out, draft, stored);
+      RowMerger.of(this.context.schema).revise(out, draft, stored);
     } else if (this.#goesAhead(draft, stored !== undefined, earlier !== undefined)) {
       out.range(draft.bytes, draft.start, draft.end);
     } else return;
@@ -141,9 +141,9 @@ class RecordsResolver {
   }
 }
 
-function merge({ table }: QueryContext, out: ByteWriter, update: Entry, record: Entry): void {
+function merge({ schema }: QueryContext, out: ByteWriter, update: Entry, record: Entry): void {
   try {
-    RowMerger.of(table.schema).merge(out, update, record);
+    RowMerger.of(schema).merge(out, update, record);
   } catch (error) {
     if (!(error instanceof ShardwellError)) throw error;
     throw new ShardwellError(error.code, `${error.message} (key "${excerpt(bytesOf(record.key).toString())}")`);
@@ -162,7 +162,7 @@ export async function surveyWhere(context: QueryContext, change: BulkChange & { 
 }
 
 async function findMatches(context: QueryContext, change: BulkChange & { kind: 'where' }): Promise<Matches> {
-  const inputs = new Inputs(context.table.schema);
+  const inputs = new Inputs(context.schema);
   const condition = compileFilter(change.condition, inputs);
   const found: Matches = new Map();
   let total = 0;

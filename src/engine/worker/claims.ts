@@ -25,7 +25,7 @@ export async function claimsOf(
   entries: Buffer,
   uniques: readonly Operand[],
 ): Promise<Uint8Array> {
-  const { schema } = context.table;
+  const { schema } = context;
   const readers = uniques.map((operand) => new IdentityReader(schema, operand));
   const [entry, row, out] = [new Entry(), new RowView(schema.layout), new ByteWriter()];
   for (let at = 0, count = 1; readers.length > 0 && at < entries.length; at = entry.end, count++) {
@@ -45,11 +45,8 @@ export async function findHolders(context: QueryContext, { uniques, claims }: Ho
   for (const [unique, operand] of uniques.entries()) {
     const wanted = new Set(claimed.map(({ identities }) => identities[unique]));
     wanted.delete(NO_IDENTITY);
-    await findByIdentity(
-      context,
-      new IdentityReader(context.table.schema, operand),
-      wanted,
-      (identity, _shard, entry) => packAll(context, out, [String(unique), identity, entry.key]),
+    await findByIdentity(context, new IdentityReader(context.schema, operand), wanted, (identity, _shard, entry) =>
+      packAll(context, out, [String(unique), identity, entry.key]),
     );
   }
   return out.take();
@@ -57,12 +54,12 @@ export async function findHolders(context: QueryContext, { uniques, claims }: Ho
 
 export async function storedClaims(
   context: QueryContext,
-  { operand, share, shares }: StoredClaimsPlan,
+  { operand, share, shares, changedAfter }: StoredClaimsPlan,
 ): Promise<Uint8Array> {
   const out = new ByteWriter();
   await visitIdentities(
-    context,
-    new IdentityReader(context.table.schema, operand),
+    { ...context, changedAfter },
+    new IdentityReader(context.schema, operand),
     EVERYTHING,
     (identity, _shard, entry) => {
       if ((hashOf(identity) >>> 0) % shares === share) packAll(context, out, ['0', entry.key, identity]);

@@ -1,13 +1,15 @@
 /** Reads a worker's records, a piece at a time, as the writes that would put them into another table. */
 
 import type { QueryContext } from '../../query/context.js';
+import type { Overlay } from '../../query/overlay.js';
 import type { SlotPosition } from '../../query/plan.js';
+import { isOverwritten } from '../../query/visible.js';
 import { addExpiry, beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/entry.js';
 import { shardOf } from '../../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import type { Shard } from '../../storage/shard.js';
+import { type RecordSource, Shard } from '../../storage/shard.js';
 import { ByteWriter } from '../../values/bytes.js';
-import { RowBuilder } from '../../values/row.js';
+import { type Layout, RowBuilder } from '../../values/row.js';
 import { Schema } from '../../values/schema.js';
 import type { ExportedPiece, ExportPlan } from '../messages.js';
 import { Operation } from '../mutation.js';
@@ -16,21 +18,36 @@ import { ownerOf } from '../options.js';
 const PIECE_BYTES = 2 ** 20;
 const BLOCK_SLOTS = 4096;
 
+/** A transaction's own writes go with the export of all records. Their rows are locked, so no later one has them. */
 export async function exportRecords(context: QueryContext, plan: ExportPlan): Promise<ExportedPiece> {
-  const { table, pace } = context;
-  const piece = new Piece(table.schema, plan);
-  for (const shard of table.allShards().filter(({ number }) => number >= plan.from.shard)) {
-    const from = shard.number === plan.from.shard ? plan.from.slot : 0;
-    for (let first = from - (from % BLOCK_SLOTS); first < shard.slots.count; first += BLOCK_SLOTS) {
-      const changed = shard.slots.changedSince(plan.since, first, Math.min(shard.slots.count, first + BLOCK_SLOTS));
+  const { table, overlay, pace } = context;
+  const piece = new Piece(table.proposed ?? table.schema, plan);
+  const sources = [...table.allShards(), ...(overlay !== undefined && plan.since === 0 ? [overlay] : [])];
+  for (const source of sources.filter(({ number }) => number >= plan.from.shard)) {
+    const from = source.number === plan.from.shard ? plan.from.slot : 0;
+    for (let first = from - (from % BLOCK_SLOTS); first < slotCountOf(source); first += BLOCK_SLOTS) {
+      const changed = slotsChangedIn(source, plan.since, first, Math.min(slotCountOf(source), first + BLOCK_SLOTS));
       for (const [done, slot] of changed.filter((candidate) => candidate >= from).entries()) {
-        if (piece.bytes >= PIECE_BYTES) return piece.finish({ shard: shard.number, slot });
-        piece.add(shard, slot, context);
+        if (piece.bytes >= PIECE_BYTES) return piece.finish({ shard: source.number, slot });
+        if (!isOverwritten(context, source, slot)) piece.add(source, slot, context);
         if (done % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
       }
     }
   }
   return piece.finish(undefined);
+}
+
+function slotCountOf(source: Shard | Overlay): number {
+  return source instanceof Shard ? source.slots.count : source.keyCount;
+}
+
+function slotsChangedIn(source: Shard | Overlay, since: number, first: number, end: number): number[] {
+  if (source instanceof Shard) return source.slots.changedSince(since, first, end);
+  return Array.from({ length: end - first }, (_, place) => first + place);
+}
+
+function formOf({ places }: Layout): string {
+  return JSON.stringify(places.map(({ field }) => [field.id, field.type, field.length, field.presence === 'plain']));
 }
 
 class Piece {
@@ -47,13 +64,11 @@ class Piece {
   ) {
     this.#writers = Array.from({ length: plan.workers }, () => new ByteWriter());
     this.#row = new RowBuilder(new Schema(plan.target).layout);
-    const wanted = plan.target.versions[0].join();
-    this.#isAlike = source.definition.versions.map(
-      (ids, version) => ids.join() === wanted && source.layoutOf(version).upgrade === undefined,
-    );
+    const wanted = formOf(this.#row.layout);
+    this.#isAlike = source.definition.versions.map((_, version) => formOf(source.layoutOf(version)) === wanted);
   }
 
-  add(shard: Shard, slot: number, { snapshot, nowMs }: QueryContext): void {
+  add(shard: RecordSource, slot: number, { snapshot, nowMs }: QueryContext): void {
     const { since } = this.plan;
     const record = shard.recordAt(slot, snapshot, 'scan');
     const entry = record ?? (since === 0 ? undefined : shard.recordAt(slot, since, 'scan'));
@@ -74,7 +89,7 @@ class Piece {
     return { mutations: this.#writers.map((writer) => writer.take()), count: this.#count, next };
   }
 
-  #writeRow(out: ByteWriter, shard: Shard, record: Entry): void {
+  #writeRow(out: ByteWriter, shard: RecordSource, record: Entry): void {
     if (this.#isAlike[record.schemaVersion] && !record.compressed) {
       out.range(record.bytes, record.rowStart, record.end);
       return;

@@ -10,10 +10,8 @@ import type { Entry } from '../../storage/entry.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
 import { ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
 import { excerpt } from '../../values/errors.js';
-import type { Operand } from '../../values/table.js';
 import { conflict } from '../conflict.js';
-import type { Applied, Vote } from '../messages.js';
-import { claimsOf } from './claims.js';
+import type { Applied } from '../messages.js';
 import { PendingEntries } from './pending-entries.js';
 import { findFor } from './row-merger.js';
 import { checkKey, checkKeys } from './unchanged.js';
@@ -29,13 +27,16 @@ export class OpenCommit {
   ) {}
 
   /** For one table. The context is of the state just before the commit. */
-  async prepare(context: QueryContext, part: WorkspacePart, uniques: readonly Operand[]): Promise<Vote> {
+  async checkReads(context: QueryContext, part: WorkspacePart): Promise<void> {
     await checkKeys(context, part.reads.keys, this.workspace.readSince, this.workspace.nowMs);
     await this.#checkScans(context, part);
+  }
+
+  /** Returns by how much the table's live records will grow. Locks have kept its unique values free. */
+  async prepare(context: QueryContext, part: WorkspacePart): Promise<number> {
     const entries = await PendingEntries.of(context.table, await this.#checkedWrites(context, part), context.pace);
     if (entries.bytes.length > 0) this.#pending.push({ context, entries });
-    const tableId = context.schema.definition.id;
-    return { tableId, growthBytes: entries.growthBytes, claims: await claimsOf(context, entries.bytes, uniques) };
+    return entries.growthBytes;
   }
 
   async apply(_dropped: readonly number[], pace: Pace): Promise<Applied[]> {

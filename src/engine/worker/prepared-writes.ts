@@ -7,7 +7,8 @@ import { Budget } from '../../query/budget.js';
 import type { QueryContext, StagingContext } from '../../query/context.js';
 import { Overlay } from '../../query/overlay.js';
 import { assert } from '../../values/errors.js';
-import type { Applied, Argument, BatchProgress, Holder, Resolved, Vote } from '../messages.js';
+import type { Schema } from '../../values/schema.js';
+import type { Applied, Argument, BatchProgress, Holder, Resolved } from '../messages.js';
 import { OpenBatches } from './open-batches.js';
 import { OpenBulk } from './open-bulk.js';
 import { OpenCommit } from './open-commit.js';
@@ -26,9 +27,9 @@ export class PreparedWrites {
   constructor(private readonly orBreak: (change: () => Promise<Applied[]>) => Applied[] | Promise<Applied[]>) {}
 
   async prepareBulk(store: TenantStore, read: Argument<'prepareBulk'>): Promise<Resolved> {
-    const { plan, ticket } = read;
+    const [{ plan, ticket }, schema] = [read, store.schemaFor(read)];
     const prepare = async (releases: Releases): Promise<[OpenWrite, Resolved]> => {
-      const bulk = new OpenBulk(heldContext(store, read, releases), plan.uniques, ticket?.step);
+      const bulk = new OpenBulk(heldContext(store, read, releases, schema), plan.uniques, ticket?.step);
       return [bulk, await bulk.prepare(plan.change)];
     };
     return ticket === undefined
@@ -44,17 +45,19 @@ export class PreparedWrites {
 
   prepareCommit(
     store: TenantStore,
-    { transaction, commit, timeMs, uniques, isExclusive }: Argument<'prepareCommit'>,
-  ): Promise<Vote[]> {
+    { transaction, commit, timeMs, tables, isExclusive }: Argument<'prepareCommit'>,
+  ): Promise<number> {
     return this.#inWriteTurn(store, async (releases) => {
       const workspace = store.workspace(transaction);
       const open = new OpenCommit(workspace, isExclusive);
-      const votes: Vote[] = [];
+      let growthBytes = 0;
       for (const [tableId, part] of workspace.parts) {
-        const reading = { tableId, snapshot: commit - 1, catalogCommit: commit, nowMs: timeMs, timeoutMs: 0 };
-        votes.push(await open.prepare(heldContext(store, reading, releases), part, uniques.get(tableId) ?? []));
+        if (!tables.has(tableId)) continue;
+        const context = heldContext(store, { tableId, snapshot: commit - 1, nowMs: timeMs, timeoutMs: 0 }, releases);
+        await open.checkReads(context, part);
+        if (tables.get(tableId)) growthBytes += await open.prepare(context, part);
       }
-      return [open, votes];
+      return [open, growthBytes];
     });
   }
 
@@ -62,8 +65,7 @@ export class PreparedWrites {
     const budget = new Budget(store.worker.options.queryBufferBytes, undefined, transactionTooLarge);
     const makeContext = (tableId: number): StagingContext => {
       // Each write is judged at its own time.
-      const newest = { snapshot: Number.MAX_SAFE_INTEGER, catalogCommit: Number.MAX_SAFE_INTEGER, nowMs: 0 };
-      const context = queryContext(store, { tableId, ...newest, timeoutMs: 0 });
+      const context = queryContext(store, { tableId, snapshot: Number.MAX_SAFE_INTEGER, nowMs: 0, timeoutMs: 0 });
       return { ...context, overlay: new Overlay(context.table, 0, budget) };
     };
     return this.#inWriteTurn(store, async () => {
@@ -126,8 +128,9 @@ function heldContext(
   store: TenantStore,
   reading: Parameters<typeof queryContext>[1],
   releases: Releases,
+  schema?: Schema,
 ): QueryContext {
-  const context = queryContext(store, reading);
+  const context = queryContext(store, reading, schema);
   releases.push(() => context.budget.release());
   return context;
 }

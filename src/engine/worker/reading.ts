@@ -3,17 +3,23 @@
 import { Budget } from '../../query/budget.js';
 import type { QueryContext } from '../../query/context.js';
 import { ShardwellError } from '../../values/errors.js';
+import type { Schema } from '../../values/schema.js';
 import type { Reading } from '../messages.js';
 import type { TenantStore } from './tenant-store.js';
 
-/** Release its budget when done. */
-export function queryContext(store: TenantStore, reading: Omit<Reading, 'queued' | 'tenant'>): QueryContext {
-  const { tableId, snapshot, catalogCommit, nowMs, timeoutMs, ticket } = reading;
+/** Release its budget when done. Without a schema, it has the table's own. */
+export function queryContext(
+  store: TenantStore,
+  reading: Omit<Reading, 'queued' | 'tenant' | 'definition'>,
+  schema?: Schema,
+): QueryContext {
+  const { tableId, snapshot, nowMs, timeoutMs, ticket } = reading;
   const { columns, pacer, options } = store.worker;
   const table = store.table(tableId);
   const context = {
     table,
-    schema: table.schemaAt(catalogCommit),
+    schema: schema ?? table.schema,
+    changedAfter: undefined,
     columns,
     snapshot,
     nowMs,
@@ -50,8 +56,9 @@ export function runRead<Answer>(
   reading: Reading,
   run: (context: QueryContext) => Answer | Promise<Answer>,
 ): Promise<Answer> {
+  const schema = store.schemaFor(reading);
   return inReadingTurn(store, reading, async () => {
-    const context = queryContext(store, reading);
+    const context = queryContext(store, reading, schema);
     try {
       const answer = await run(context);
       // A read of the past is not safe from a compaction that had begun, and would just miss the keys that are gone.

@@ -25,7 +25,7 @@ import { checkWritable } from './unchanged.js';
 
 const results = new ByteWriter(64 * 1024);
 const detail = new ByteWriter();
-const tests = new WeakMap<Filter, { schema: Schema; test: (row: RowView) => boolean }>();
+const tests = new WeakMap<Filter, { schema: Schema; test: (record: Entry) => boolean }>();
 const draft = new Entry();
 const resolved = new Entry();
 
@@ -84,7 +84,7 @@ function writeOne(table: TableStore, condition: Filter | undefined, context?: Qu
   detail.clear();
   try {
     found = context === undefined ? findFor(table.shardFor(draft.hash), draft) : findRecordFor(context, draft);
-    outcome = resolve(table, found?.isLiveAt(draft.timeMs) ? found : undefined, condition);
+    outcome = resolve(context?.schema ?? table.schema, found?.isLiveAt(draft.timeMs) ? found : undefined, condition);
   } catch (error) {
     detail.clear().utf8(JSON.stringify(toFailure(error)));
     outcome = Outcome.failed;
@@ -101,29 +101,29 @@ function writeOne(table: TableStore, condition: Filter | undefined, context?: Qu
 }
 
 /** Leaves the entry to append, if there is one, in `results`. */
-function resolve(table: TableStore, record: Entry | undefined, condition: Filter | undefined): number {
+function resolve(schema: Schema, record: Entry | undefined, condition: Filter | undefined): number {
   const operation = draft.slot & OPERATION_MASK;
   if (record === undefined && (operation === Operation.update || operation === Operation.delete)) {
     return Outcome.notFound;
   }
-  if (!mayGoAhead(table, operation, record, condition)) {
-    showRecord(table, record);
+  if (!mayGoAhead(schema, operation, record, condition)) {
+    showRecord(schema, record);
     return Outcome.conditionNotMet;
   }
   const start = results.length;
-  if (record !== undefined && operation === Operation.update) RowMerger.of(table.schema).merge(results, draft, record);
+  if (record !== undefined && operation === Operation.update) RowMerger.of(schema).merge(results, draft, record);
   else if (record !== undefined && operation === Operation.revise) {
-    RowMerger.of(table.schema).revise(results, draft, record);
+    RowMerger.of(schema).revise(results, draft, record);
   } else results.range(draft.bytes, draft.start, draft.end);
   if (draft.slot & RETURNS_RECORD) {
-    showRecord(table, operation === Operation.delete ? record : resolved.at(results.bytes, start));
+    showRecord(schema, operation === Operation.delete ? record : resolved.at(results.bytes, start));
   }
   if (operation === Operation.delete) return Outcome.deleted;
   return record === undefined ? Outcome.inserted : Outcome.updated;
 }
 
 function mayGoAhead(
-  table: TableStore,
+  schema: Schema,
   operation: number,
   record: Entry | undefined,
   condition: Filter | undefined,
@@ -131,19 +131,20 @@ function mayGoAhead(
   if (draft.previous !== 0) return record !== undefined && record.commit < draft.previous;
   if (record === undefined) return condition === undefined;
   if (operation === Operation.putIfAbsent) return false;
-  return condition === undefined || testOf(condition, table.schema)(table.rowOf(record));
+  return condition === undefined || testOf(condition, schema)(record);
 }
 
 /** Writes that travel together and have the same condition share its object. */
-function testOf(condition: Filter, schema: Schema): (row: RowView) => boolean {
+function testOf(condition: Filter, schema: Schema): (record: Entry) => boolean {
   const known = tests.get(condition);
   if (known?.schema === schema) return known.test;
-  const test = compileRowTest(condition, schema);
+  const [passes, row] = [compileRowTest(condition, schema), new RowView(schema.layout)];
+  const test = (record: Entry): boolean => passes(record.loadInto(row, schema));
   tests.set(condition, { schema, test });
   return test;
 }
 
-function showRecord({ schema }: TableStore, record: Entry | undefined): void {
+function showRecord(schema: Schema, record: Entry | undefined): void {
   if (record === undefined) detail.latin1('null');
   else new RowPrinter(schema, { shape: 'value' }).print(detail, record.loadInto(new RowView(schema.layout), schema));
 }

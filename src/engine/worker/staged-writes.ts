@@ -4,7 +4,6 @@ import type { QueryContext } from '../../query/context.js';
 import { surveyExpiries } from '../../query/expiry.js';
 import { visitChanged } from '../../query/history.js';
 import type { Filter } from '../../query/plan.js';
-import { EVERYTHING } from '../../query/plan.js';
 import { Entry, writeDelete, writeExpanded } from '../../storage/entry.js';
 import { atOnce } from '../../storage/pacer.js';
 import { storedFormOf } from '../../storage/stored-form.js';
@@ -34,13 +33,12 @@ export function stageWrite(
 }
 
 /** Stages the writes that bring every record back to what it was at a commit. Returns their number. */
-export async function stageRevert(context: QueryContext, to: number, step: number): Promise<number> {
+export async function stageRevert(context: QueryContext, to: number | undefined, step: number): Promise<number> {
   const { overlay, snapshot, nowMs } = context;
   assert(overlay !== undefined, 'only a transaction stages a write');
   let count = 0;
-  context.reads?.addFilter(EVERYTHING);
   await visitChanged(context, to, (shard, slot) => {
-    const then = shard.recordAt(slot, to, 'scan');
+    const then = to === undefined ? undefined : shard.recordAt(slot, to, 'scan');
     scratch.clear();
     if (then?.isLiveAt(nowMs)) writeExpanded(scratch, then);
     const now = shard.recordAt(slot, snapshot, 'scan');

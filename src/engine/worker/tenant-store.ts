@@ -14,8 +14,9 @@ import type { Shard, Store } from '../../storage/shard.js';
 import { ShardCheckpoint, shardsToSaveKeysOf } from '../../storage/shard-checkpoint.js';
 import { type TableListener, TableStore } from '../../storage/table-store.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
+import { Schema } from '../../values/schema.js';
 import type { TableDefinition } from '../../values/table.js';
-import type { Notice, Retention, WorkerSetup } from '../messages.js';
+import type { Notice, Reading, Retention, WorkerSetup } from '../messages.js';
 import { ownerOf } from '../options.js';
 import { Workspace } from './workspace.js';
 
@@ -36,6 +37,8 @@ export class TenantStore implements TableListener {
   /** For each table, its index builds and compactions, which take turns. */
   readonly #background = new WeakMap<TableStore, Lane>();
   readonly #tables = new Map<number, TableStore>();
+  /** Of each table, the last that the main thread has sent. The table itself gets it in its turn among the writes. */
+  readonly #announced = new Map<number, Schema>();
   /** Tables whose opening has begun, and may have failed. They must not pass for dropped. */
   readonly #unopened = new Set<number>();
   readonly #workspaces = new Map<number, Workspace>();
@@ -92,8 +95,27 @@ export class TenantStore implements TableListener {
     }
   }
 
-  async openTable(definition: TableDefinition, shards: readonly ShardState[], commit: number): Promise<void> {
-    const { options, index, host } = this.worker;
+  announce(definition: TableDefinition): Schema {
+    const schema = new Schema(definition);
+    this.#announced.set(definition.id, schema);
+    return schema;
+  }
+
+  /** Call as the read arrives, since a later definition may have come by the time that it runs. */
+  schemaFor({ tableId, definition }: Reading): Schema | undefined {
+    if (definition === undefined) return this.#announced.get(tableId);
+    return definition === 'proposed' ? this.table(tableId).proposed : new Schema(definition);
+  }
+
+  propose(tableId: number, definition: TableDefinition | undefined): void {
+    const table = this.table(tableId);
+    // Another field may get the id of one that is taken back, and must not find its column.
+    if (table.proposed !== undefined) for (const shard of table.shards) this.worker.columns.forget(shard);
+    table.proposed = definition && new Schema(definition);
+  }
+
+  async openTable(schema: Schema, shards: readonly ShardState[], commit: number): Promise<void> {
+    const [{ options, index, host }, { definition }] = [this.worker, schema];
     this.#unopened.add(definition.id);
     // A manifest that a killed process renamed may not be durable yet, and opening deletes what it does not name.
     if (shards.length > 0) await host.disk.syncFolder(join(options.root, this.name));
@@ -101,7 +123,7 @@ export class TenantStore implements TableListener {
     const table = new TableStore(
       this.worker,
       tableFolder(options.root, this.name, definition),
-      definition,
+      schema,
       owns,
       this,
       this.pace,
@@ -117,6 +139,7 @@ export class TenantStore implements TableListener {
     const table = this.table(id);
     table.dropped = true;
     this.#tables.delete(id);
+    this.#announced.delete(id);
     this.#dropped.push(table);
   }
 
@@ -157,7 +180,6 @@ export class TenantStore implements TableListener {
   compactIfDue({ oldestSnapshot, historyMs, maxDeadBytes }: Retention): Promise<void> | undefined {
     const retainMs = Number.isFinite(maxDeadBytes) && this.#deadBytes > maxDeadBytes ? 0 : historyMs;
     for (const table of this.#tables.values()) {
-      table.forgetSchemasBefore(oldestSnapshot);
       const background = this.#backgroundOf(table);
       for (const shard of background.isIdle ? table.shards : []) {
         const horizon = this.#horizonFor(shard, oldestSnapshot, retainMs);
@@ -204,9 +226,13 @@ export class TenantStore implements TableListener {
   }
 
   /** Call in the write queue, after a checkpoint that holds every commit. */
-  async close(): Promise<void> {
-    const tables = [...this.#tables.values()];
-    this.#tables.clear();
+  async close(ids = [...this.#tables.keys()]): Promise<void> {
+    const tables = ids.map((id) => this.table(id));
+    for (const id of ids) {
+      // It may be about to be opened again.
+      if (this.#announced.get(id) === this.table(id).schema) this.#announced.delete(id);
+      this.#tables.delete(id);
+    }
     for (const table of tables) table.dropped = true;
     await this.#closeTables(tables);
   }

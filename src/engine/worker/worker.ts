@@ -1,13 +1,14 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
 
 import { aggregateRows } from '../../query/aggregate.js';
+import { printChanges, printCommitPiece } from '../../query/changes.js';
 import { readColumns, readStaged } from '../../query/columns.js';
 import type { QueryContext } from '../../query/context.js';
 import { countRows } from '../../query/count.js';
 import { explain } from '../../query/explain.js';
 import { fetchRows } from '../../query/fetch.js';
 import { findRows, lookUpRows } from '../../query/find.js';
-import { keyVersions, locate, printChanges, printDifferences, tallyCommits } from '../../query/history.js';
+import { keyVersions, locate, printDifferences, tallyCommits } from '../../query/history.js';
 import { driverRows, remoteRows } from '../../query/join.js';
 import { Cache } from '../../storage/cache.js';
 import { ColumnCache } from '../../storage/column-cache.js';
@@ -99,13 +100,19 @@ export class ShardWorker {
     // Even a broken worker opens tables, so that reads go on.
     openTable: ({ tenant, definition, shards, commit }) => {
       const store = this.#tenant(tenant);
-      return store.writes.run(() => store.openTable(definition, shards, commit).catch(this.#breakAndThrow));
+      const schema = store.announce(definition);
+      return store.writes.run(() => store.openTable(schema, shards, commit).catch(this.#breakAndThrow));
     },
-    redefineTable: ({ tenant, tableId, definition, commit }) =>
-      this.#follow(tenant, (store) => {
-        store.table(tableId).redefine(definition, commit);
+    redefineTable: ({ tenant, tableId, definition }) => {
+      const schema = this.#tenant(tenant).announce(definition);
+      return this.#follow(tenant, (store) => {
+        store.table(tableId).redefine(schema);
         store.onIndexLost(store.table(tableId));
-      }),
+      });
+    },
+    proposeTable: ({ tenant, tableId, definition }) =>
+      this.#follow(tenant, (store) => store.propose(tableId, definition)),
+    closeTable: ({ tenant, tableId }) => this.#write(tenant, (store) => store.close([tableId])),
     dropTable: ({ tenant, tableId }) => this.#follow(tenant, (store) => store.dropTable(tableId)),
     buildIndexes: async ({ tenant, tableId }) => {
       const store = this.#tenant(tenant);
@@ -168,6 +175,7 @@ export class ShardWorker {
     locate: (read) => this.#read(read, locate),
     tallyCommits: (read) => this.#read(read, tallyCommits),
     printChanges: (read) => this.#read(read, printChanges),
+    printCommitPiece: (read) => this.#read(read, printCommitPiece),
     printDifferences: (read) => this.#read(read, printDifferences),
     keyVersions: (read) => this.#read(read, keyVersions),
     reportShards: (read) => this.#read(read, async ({ table }) => table.allShards().map(reportOn)),

@@ -24,7 +24,7 @@ async function removeDir(call: Call): Promise<object> {
   if (dir === '') throw missing('Missing dir');
   const mustBeEmpty = call.request.flag('check_empty', true);
   if (!access.hasTenant(dir)) return { status: 'dir_not_found', dir };
-  if (mustBeEmpty && call.tenant.tableNames.length > 0) {
+  if (mustBeEmpty && call.catalog.names.length > 0) {
     throw new ShardwellError(
       'dir_not_empty',
       `dir [${dir}] holds objects`,

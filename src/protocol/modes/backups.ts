@@ -3,15 +3,17 @@
 import { join } from 'node:path';
 import { type BackupCatalog, backUp, inCopyTurn, type Maker, removeBackup } from '../../engine/backup.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
-import { lastDropOf } from '../../engine/lost-past.js';
+import { catalogOfVersions, checkExisted, type PinnedPast, pinPast } from '../../engine/past.js';
 import { readBackupCatalog } from '../../engine/restore.js';
 import type { Table } from '../../engine/table.js';
 import type { Tenant } from '../../engine/tenant.js';
 import { backupsFolder } from '../../storage/paths.js';
+import { objectNotFound } from '../../storage/table-store.js';
 import { excerpt, ShardwellError, toFailure } from '../../values/errors.js';
 import { checkName, isValidName } from '../../values/names.js';
+import { parseWhen } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
-import { objectOrTenant } from '../objects-in-scope.js';
+import { objectOrTenant, timespanOf } from '../objects-in-scope.js';
 import { missing } from '../request.js';
 
 export const BACKUP_NAME = /^\d{8}_\d{6}$/;
@@ -72,7 +74,7 @@ async function backupsOf(tenant: Tenant, object: string | undefined): Promise<Ba
 export function isVisible(call: Call, { object, catalog, isFormer }: Backup): boolean {
   if (isFormer) return call.isOperator;
   if (object === undefined || call.access.allows(call, 'rwx', { dir: call.dir })) return true;
-  return (catalog?.commit ?? 0) >= lastDropOf(call.tenant.drops, object).commit;
+  return (catalog?.commit ?? 0) >= call.tenant.tables.lastDropOf(object).commit;
 }
 
 /** The others are the operator's, which neither count against the tenant's quota nor can be deleted by it. */
@@ -86,16 +88,37 @@ function makerOf(call: Call): Maker {
   return 'schedule';
 }
 
+async function pinAsOf(call: Call): Promise<PinnedPast> {
+  const when = parseWhen(call.request, 'as_of');
+  return pinPast(call.tenant, call, when, async (_viewer, commit) => {
+    checkExisted(commit, when);
+    return true;
+  });
+}
+
+function tablesAt(call: Call, object: string | undefined, commit: number): Table[] {
+  const span = timespanOf(call);
+  if (object === undefined) {
+    span.check(commit);
+    return catalogOfVersions(span.at(commit)).tables;
+  }
+  const version = span.objectAt(commit);
+  if (version === undefined) throw objectNotFound(object, `It did not exist at commit ${commit}.`);
+  return [version.table];
+}
+
 async function backup(call: Call): Promise<string> {
   const object = objectOrTenant(call);
   const { tenant, services } = call;
-  if (object !== undefined) void call.table;
+  if (object !== undefined && !call.request.has('as_of')) void call.table;
   const maker = makerOf(call);
+  const past = call.request.has('as_of') ? await pinAsOf(call) : undefined;
   const tables = (): Table[] => {
     call.access.require(call, 'rwx', { dir: call.dir, object });
-    return object === undefined ? call.tenant.tables : [call.table];
+    if (past !== undefined) return tablesAt(call, object, past.view.snapshot);
+    return object === undefined ? call.catalog.tables : [call.table];
   };
-  const { path, catalog } = await inCopyTurn(tenant, async () => {
+  const { path, catalog } = await inCopyTurn(tenant, call.session, async () => {
     if (maker === 'tenant' && tenant.allowance.hasQuota) {
       const own = (await backupsOf(tenant, undefined)).filter(isTenantsOwn);
       await checkRoomForBackup(
@@ -103,10 +126,11 @@ async function backup(call: Call): Promise<string> {
         own.map(({ path }) => path),
       );
     }
-    return services.copies.run(() => backUp(tenant, object, tables, services.files, maker));
-  });
+    return services.copies.run(() => backUp(tenant, object, { tables, view: past?.view }, services.files, maker));
+  }).finally(past?.release);
   // A tenant's own backups must not hide that the scheduled ones have stopped.
-  if (maker !== 'tenant' && object === undefined) services.activity.lastBackupMs = call.engine.host.clock.now();
+  if (maker !== 'tenant' && object === undefined && past === undefined)
+    services.activity.lastBackupMs = call.engine.host.clock.now();
   return JSON.stringify({ status: 'backed_up', path, commit: catalog.commit, objects: catalog.objects.length });
 }
 
@@ -154,7 +178,7 @@ async function deleteBackup(call: Call): Promise<string> {
   if (!name) throw missing('Missing name');
   const tenant = tenantOf(call);
   const { host } = call.engine;
-  await inCopyTurn(tenant, async () => {
+  await inCopyTurn(tenant, call.session, async () => {
     call.access.require(call, 'rwx', { dir: call.dir, object });
     const found = BACKUP_NAME.test(name) ? readBackup(tenant, object, name) : undefined;
     if (found === undefined || !host.disk.exists(found.path) || !isVisible(call, found)) {
@@ -169,7 +193,7 @@ async function deleteBackup(call: Call): Promise<string> {
 export const ON_BACKUPS = { permission: 'rwx', scope: 'object or tenant', turn: 'alone' } as const;
 
 export const BACKUP_MODES: Mode[] = [
-  { name: 'backup', ...ON_BACKUPS, parameters: ['scheduled'], run: backup },
+  { name: 'backup', ...ON_BACKUPS, parameters: ['scheduled', 'as_of'], run: backup },
   { name: 'list-backups', ...ON_BACKUPS, onlyReads: true, parameters: [], run: listBackups },
   { name: 'delete-backup', ...ON_BACKUPS, parameters: ['name'], run: deleteBackup },
 ];

@@ -14,7 +14,7 @@ import { admitOp, clientOfOps, findOps, isSingleWrite, splitOp, splitSingleWrite
 import type { Call, Mode } from '../call.js';
 import { ErrorReply, errorCodeOf, type Printable, type Reply, writeReply } from '../reply.js';
 import { type JsonSource, missing, type Request } from '../request.js';
-import { isConstrainedWrite, runConstrained } from '../sql/constrained-writes.js';
+import { isConstrainedWrite, runWrite } from '../sql/constrained-writes.js';
 
 /** So many single writes of a transaction are on their way at once. */
 const MAX_WRITES_IN_FLIGHT = 256;
@@ -70,7 +70,7 @@ function submitIfSimple(call: Call, requests: readonly Request[]): Promise<Reply
   try {
     for (; op < requests.length; op++) {
       ops.push(admitOp(requests[op], client, enclosing));
-      if (isConstrainedWrite(ops[op].call, ops[op].mode)) return undefined;
+      if (isConstrainedWrite(ops[op].call)) return undefined;
       // Found out now, before any sequence has been drawn from.
       if (ops[op].mode.name === 'insert' && ops[op].call.table.uniques.length > 0) return undefined;
     }
@@ -158,9 +158,9 @@ class OpRun {
       let overlaps = false;
       const start = async (): Promise<Reply> => {
         const op = admitOp(unwrap(split), client, { call, transaction });
-        if (isConstrainedWrite(op.call, op.mode)) return runConstrained(op.call, op.mode);
-        overlaps = isSingleWrite(op.call.request);
-        return op.mode.run(op.call);
+        if (op.mode.permission === 'r') return op.mode.run(op.call);
+        overlaps = isSingleWrite(op.call.request) && op.call.mayWriteTo(op.call.table) && !isConstrainedWrite(op.call);
+        return runWrite(op.call, op.mode);
       };
       const reply = start();
       // It is looked at in its turn.

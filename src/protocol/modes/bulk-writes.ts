@@ -10,7 +10,7 @@ import type { RowBuilder } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { encodeRecords, type RecordTotals, totalsOf } from '../bulk-records.js';
 import { expectedBytesOf, MAX_LISTED_REJECTIONS } from '../bulk-sorter.js';
-import type { Call, Mode } from '../call.js';
+import { type Call, type Mode, writeAgain } from '../call.js';
 import { conditionOf } from '../conditions.js';
 import { parseCriteria } from '../criteria.js';
 import { KeyFields } from '../key-fields.js';
@@ -54,6 +54,7 @@ interface RecordsWrite {
   readonly delimiter?: number | undefined;
   readonly operation: Operation;
   readonly dryRun: boolean;
+  readonly replyTo: (outcome: RecordsOutcome) => Reply;
 }
 
 type RecordsOutcome = RecordTotals & { readonly written: BulkOutcome };
@@ -63,13 +64,13 @@ function generatesKeys({ definition, fields }: Schema): boolean {
   return autoKey !== undefined || fields.some(({ id, fill }) => fill !== undefined && primaryKey?.includes(id));
 }
 
-function writeRecords(call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
+function writeRecords(call: Call, write: RecordsWrite): Promise<Reply> {
   const expectedBytes = expectedBytesOf(call.request.byteLength);
   return call.engine.bulkRooms.lend(expectedBytes, (room) => writeRecordsIn(room, call, write));
 }
 
-function writeRecordsIn(room: Buffer | undefined, call: Call, write: RecordsWrite): Promise<RecordsOutcome> {
-  const { sourceName, delimiter, operation, dryRun } = write;
+function writeRecordsIn(room: Buffer | undefined, call: Call, write: RecordsWrite): Promise<Reply> {
+  const { sourceName, delimiter, operation, dryRun, replyTo } = write;
   const { table } = call;
   checkMayExpire(call);
   const makesKeys = generatesKeys(table.schema);
@@ -83,11 +84,11 @@ function writeRecordsIn(room: Buffer | undefined, call: Call, write: RecordsWrit
         operation,
       ),
     async (pieces) => {
-      const uniques = table.uniquesTouchedBy(operation);
-      if (table.gate !== undefined || table.isReplaced || (uniques.length > 0 && !needsPlaces)) {
+      if (!call.catalog.has(table) || !call.mayWriteTo(table)) {
         call.recheck('rw');
-        return call.whenWritable(() => writeRecords(call, write));
+        return writeAgain(call);
       }
+      const uniques = table.uniquesTouchedBy(operation);
       const totals = totalsOf(pieces);
       const isPlain = operation === Operation.put && totals.generatedKeys.length === 0;
       const changes = call.engine.links.map(
@@ -97,15 +98,8 @@ function writeRecordsIn(room: Buffer | undefined, call: Call, write: RecordsWrit
           isPlain,
         }),
       );
-      return {
-        ...totals,
-        written: await call.writeBulk(table, {
-          changes,
-          dryRun,
-          uniques,
-          dropsViolators: operation !== Operation.update,
-        }),
-      };
+      const dropsViolators = operation !== Operation.update;
+      return replyTo({ ...totals, written: await call.writeBulk(table, { changes, dryRun, uniques, dropsViolators }) });
     },
   );
 }
@@ -147,14 +141,12 @@ function countsReply(verb: 'updated' | 'deleted', matched: number, changed: numb
   );
 }
 
-async function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<Reply> {
+function insertRecords(call: Call, sourceName: string, delimiter?: number): Promise<Reply> {
   const operation = call.request.flag('if_not_exists') ? Operation.putIfAbsent : replacingIn(call.table);
-  const { written, accepted, dropped, rejected, generatedKeys } = await writeRecords(call, {
-    sourceName,
-    delimiter,
-    operation,
-    dryRun: false,
-  });
+  return writeRecords(call, { sourceName, delimiter, operation, dryRun: false, replyTo: insertedReply });
+}
+
+function insertedReply({ written, accepted, dropped, rejected, generatedKeys }: RecordsOutcome): Reply {
   const { inserted, changed } = written;
   const [skipped, errors] = [accepted - changed - written.rejected.length, dropped + written.rejected.length];
   const refusedKeys = new Set(written.rejected.map(({ key }) => key));
@@ -168,15 +160,11 @@ async function insertRecords(call: Call, sourceName: string, delimiter?: number)
   return new ErrorReply(code, JSON.stringify({ inserted, skipped, errors, error: code, code, rejected: listed, keys }));
 }
 
-async function updateRecords(call: Call, sourceName: string, delimiter?: number): Promise<string> {
+function updateRecords(call: Call, sourceName: string, delimiter?: number): Promise<Reply> {
   const dryRun = call.request.flag('dry_run');
-  const { accepted, written } = await writeRecords(call, {
-    sourceName,
-    delimiter,
-    operation: Operation.update,
-    dryRun,
-  });
-  return countsReply('updated', accepted, written.changed, dryRun);
+  const replyTo = ({ accepted, written }: RecordsOutcome): Reply =>
+    countsReply('updated', accepted, written.changed, dryRun);
+  return writeRecords(call, { sourceName, delimiter, operation: Operation.update, dryRun, replyTo });
 }
 
 function bulkInsert(call: Call): Promise<Reply> {
@@ -187,11 +175,11 @@ function insertDelimited(call: Call): Promise<Reply> {
   return insertRecords(call, sourceNameOf(call, 'data', 'file is required'), delimiterOf(call.request));
 }
 
-function updateDelimited(call: Call): Promise<string> {
+function updateDelimited(call: Call): Promise<Reply> {
   return updateRecords(call, sourceNameOf(call, 'data', 'Missing file'), delimiterOf(call.request));
 }
 
-async function bulkUpdate(call: Call): Promise<string> {
+async function bulkUpdate(call: Call): Promise<Reply> {
   const { request, table } = call;
   const sourceName = sourceNameOf(call, 'records', 'bulk-update requires criteria+value, records, or file');
   if (sourceName !== 'criteria') return updateRecords(call, sourceName);
@@ -209,14 +197,16 @@ async function bulkUpdate(call: Call): Promise<string> {
   return countsReply('updated', matched, changed, dryRun);
 }
 
-async function bulkDelete(call: Call): Promise<string> {
+async function bulkDelete(call: Call): Promise<Reply> {
   const dryRun = call.request.flag('dry_run');
   const sourceName = sourceNameOf(call, 'keys', 'bulk-delete requires criteria, keys, or file');
-  const byCriteria = sourceName === 'criteria';
-  const { matched, changed } = byCriteria
-    ? await writeWhere(call, Operation.delete, () => undefined, dryRun)
-    : (await writeRecords(call, { sourceName, operation: Operation.delete, dryRun })).written;
-  return byCriteria || dryRun ? countsReply('deleted', matched, changed, dryRun) : JSON.stringify({ deleted: changed });
+  if (sourceName === 'criteria') {
+    const { matched, changed } = await writeWhere(call, Operation.delete, () => undefined, dryRun);
+    return countsReply('deleted', matched, changed, dryRun);
+  }
+  const replyTo = ({ written: { matched, changed } }: RecordsOutcome): Reply =>
+    dryRun ? countsReply('deleted', matched, changed, dryRun) : JSON.stringify({ deleted: changed });
+  return writeRecords(call, { sourceName, operation: Operation.delete, dryRun, replyTo });
 }
 
 const BULK = { permission: 'rw', scope: 'object', turn: 'scan', isStatement: true, serverFile: 'file' } as const;

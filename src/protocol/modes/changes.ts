@@ -1,10 +1,9 @@
 /** changes: a page of the feed, waited for if there is none yet. */
 
-import { type FeedPage, readFeed } from '../../engine/feed.js';
-import { checkMade, checkNoDropAfter } from '../../engine/past.js';
-import type { Table } from '../../engine/table.js';
+import { type FeedPage, type FeedPosition, readFeed } from '../../engine/feed.js';
+import { checkMade } from '../../engine/past.js';
 import type { Call, Mode } from '../call.js';
-import { objectOrTenant, tablesOf } from '../objects-in-scope.js';
+import { objectOrTenant, timespanOf } from '../objects-in-scope.js';
 import { pageReply } from '../page.js';
 import { badParameter, missing } from '../request.js';
 
@@ -12,12 +11,22 @@ const MAX_WAIT_MS = 300_000;
 /** A failed engine will have no news, and its successor is met by the next request. */
 const WAIT_WHILE_FAILED_MS = 500;
 
-function positionOf({ request, tenant }: Call): number {
-  const { commits } = tenant;
-  const after = request.text('after') === 'now' ? commits.lastChange : request.integer('after');
+/** A commit, or a place in the one after it: that commit, the table, the shard and a count of changes. */
+function positionOf({ request, tenant }: Call): FeedPosition {
+  const text = request.text('after') ?? '';
+  if (text === 'now') return { after: tenant.commits.lastChange };
+  if (/^\d{1,15}(:\d{1,15}){3}$/.test(text)) {
+    const [after, tableId, shard, count] = text.split(':').map(Number);
+    return { after, within: { tableId, shard, count } };
+  }
+  const after = request.integer('after');
   if (after === undefined) throw missing('Missing after');
   if (after < 0) throw badParameter('after', '0 or more');
-  return after;
+  return { after };
+}
+
+function printPosition({ after, within }: FeedPosition): string {
+  return within === undefined ? String(after) : `"${after}:${within.tableId}:${within.shard}:${within.count}"`;
 }
 
 async function changes(call: Call): Promise<Buffer> {
@@ -27,20 +36,21 @@ async function changes(call: Call): Promise<Buffer> {
   const waitMs = call.request.integer('wait_ms') ?? 0;
   if (waitMs < 0 || waitMs > MAX_WAIT_MS) throw badParameter('wait_ms', `from 0 to ${MAX_WAIT_MS}`);
   const deadlineMs = clock.elapsed() + waitMs;
-  const read = (after: number, mayHaveNews: (table: Table) => boolean): Promise<FeedPage> => {
+  const read = (position: FeedPosition): Promise<FeedPage> => {
     call.access.require(call, 'r', { dir: call.dir, object });
-    const tables = tablesOf(call);
-    checkMade(tenant, after, tenant.commits.settled);
-    if (object === undefined) checkNoDropAfter(tenant, after);
-    for (const table of tables) table.checkPast(after);
-    return readFeed(tenant, call, tables.filter(mayHaveNews), after, limit);
+    const span = timespanOf(call);
+    checkMade(tenant, position.after, tenant.commits.settled);
+    span.check(position.after);
+    return readFeed(tenant, call, span.versions, position, limit, call.request.flag('old_values'));
   };
-  let page = await read(positionOf(call), () => true);
-  while (page.parts.length === 0 && (await whenChanged(call, page.next, deadlineMs - clock.elapsed()))) {
-    const { next } = page;
-    page = await read(next, ({ lastWrite }) => lastWrite > next);
+  const isEmpty = ({ events, parts }: FeedPage): boolean =>
+    events.length === 0 && parts.every(({ ends }) => ends.length === 0);
+  let page = await read(positionOf(call));
+  while (isEmpty(page) && (page.hasMore || (await whenChanged(call, page.next.after, deadlineMs - clock.elapsed())))) {
+    page = await read(page.next);
   }
-  const frame = { open: '{"changes":[', close: `],"next":${page.next}}` };
+  const events = page.events.length === 0 ? '' : `,"events":${JSON.stringify(page.events)}`;
+  const frame = { open: '{"changes":[', close: `]${events},"next":${printPosition(page.next)}}` };
   return pageReply(call, { parts: page.parts, offset: 0, limit: Number.POSITIVE_INFINITY, frame });
 }
 
@@ -78,6 +88,6 @@ export const CHANGES_MODE: Mode = {
   permission: 'r',
   scope: 'object or tenant',
   turn: 'alone',
-  parameters: ['after', 'limit', 'wait_ms'],
+  parameters: ['after', 'limit', 'wait_ms', 'old_values'],
   run: changes,
 };

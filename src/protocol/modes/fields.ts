@@ -1,37 +1,31 @@
 /** add-field, edit-field, remove-field and rename-field. Most changes are to the definition alone. */
+
+import type { Catalog } from '../../engine/catalog.js';
 import { convertByText, isGenerated } from '../../engine/conversion.js';
 import { checkFieldUnused, checkWidenable } from '../../engine/references.js';
 import type { Table } from '../../engine/table.js';
-import { type Rewrite, rewrite, tryRewrite } from '../../engine/upkeep.js';
+import { type Rewrite, tryRewrite } from '../../engine/table-copy.js';
 import { isWidening, mayComeToClash, nextFieldId, withFields } from '../../values/alterations.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
+import { checkNotDocuments, withFieldRenamed } from '../../values/field-changes.js';
 import { checkFill, parseFieldSpec } from '../../values/field-spec.js';
-import { checkFieldName, DOCUMENT_MEMBERS } from '../../values/names.js';
-import { fieldsOf, type TableDefinition } from '../../values/table.js';
+import { DOCUMENT_MEMBERS } from '../../values/names.js';
+import type { TableDefinition } from '../../values/table.js';
 import { absentValue, isText } from '../../values/types.js';
 import type { Call, Mode } from '../call.js';
-import { fieldExists, fieldSpecsOf, parseNewFields, valueSize } from '../definitions.js';
+import { fieldSpecsOf, parseNewFields, valueSize } from '../definitions.js';
 import { badParameter, missing } from '../request.js';
-import { whenBuilt } from './indexes.js';
-import { withRebuiltReply } from './upkeep.js';
-
-function checkNotDocuments({ documents }: TableDefinition, action: string): void {
-  if (documents === undefined) return;
-  throw new ShardwellError(
-    'unsupported',
-    `A document table cannot ${action}: its name could hide a member of stored documents`,
-    'A document takes any member without a declaration.',
-  );
-}
+import { alterObject } from '../schema-changes.js';
+import { rebuiltReply } from './upkeep.js';
 
 /** The fields `ids` are converted. */
 function rewriteTo(call: Call, definition: TableDefinition, ids: readonly number[]): Rewrite {
-  const changed = definition.indexes.filter(({ operand }) => fieldsOf(operand).some((id) => ids.includes(id)));
   return {
     definition,
     makesKeys: false,
-    uniques: changed.filter(({ unique }) => unique).map(({ operand }) => operand),
+    converted: ids,
+    counters: [],
     convert: (piece) => call.engine.runJob(convertByText, { ...piece, ids }, Number.POSITIVE_INFINITY, call.dir),
   };
 }
@@ -48,15 +42,14 @@ function withMissing(field: Field): Field {
 }
 
 function addField(call: Call): Promise<string> {
-  return call.altering(async (table) => {
+  return alterObject(call, async (change, table) => {
     const { definition, fields } = table.schema;
     checkNotDocuments(definition, 'get a new field');
     const added = parseNewFields(call.request, fields, nextFieldId(definition)).map(withMissing);
     const after = withFields(definition, [...fields, ...added]);
-    if (!added.some(isGenerated)) return withRebuiltReply(call, false, 0, () => call.tenant.redefine(table, after));
-    return withRebuiltReply(call, false, after.indexes.length, () =>
-      rewrite(call.tenant, table, rewriteTo(call, after, [])),
-    );
+    const isCopied = added.some(isGenerated);
+    await (isCopied ? change.replace(table, after, rewriteTo(call, after, [])) : change.alter(table, after));
+    return rebuiltReply(call, change, false, isCopied ? after.indexes.length : 0);
   });
 }
 
@@ -66,7 +59,7 @@ interface Edit {
 }
 
 /** What the spec leaves out of its default and its presence stays as it is. */
-function editOf(call: Call, table: Table, spec: string): Edit {
+function editOf(call: Call, catalog: Catalog, table: Table, spec: string): Edit {
   const given = parseFieldSpec(spec, 0);
   const before = table.schema.field(given.name);
   checkNotBuiltIn(table.definition, before, 'edited');
@@ -90,8 +83,8 @@ function editOf(call: Call, table: Table, spec: string): Edit {
     field.presence === before.presence ||
     (field.presence === 'nullable' && !isKey && !mayComeToClash(table.definition, before, field));
   // A label's text is in keys, in checks, and in what older rows read as.
-  if (!isWider || !allowsAll) checkFieldUnused(call.tenant, table, field.id, 'be changed so');
-  else checkWidenable(call.tenant, table, field, table.definition);
+  if (!isWider || !allowsAll) checkFieldUnused(catalog, table, field.id, 'be changed so');
+  else checkWidenable(catalog, table, field, table.definition);
   const isRelabelled = relabels && !isWider;
   if (isRelabelled && (!allowsAll || before.missing !== undefined)) {
     throw new ShardwellError(
@@ -104,9 +97,9 @@ function editOf(call: Call, table: Table, spec: string): Edit {
 }
 
 async function editField(call: Call): Promise<string> {
-  const { tenant, request } = call;
-  const { reply, table } = await call.altering(async (table) => {
-    const edits = fieldSpecsOf(request).map((spec) => editOf(call, table, spec));
+  const { request } = call;
+  const reply = await alterObject(call, async (change, table) => {
+    const edits = fieldSpecsOf(request).map((spec) => editOf(call, change.catalog, table, spec));
     const edited = new Map(edits.map(({ field }) => [field.id, field]));
     if (edited.size < edits.length) throw badParameter('fields', 'a list that names each field once');
     const fields = table.schema.fields.map((field) => edited.get(field.id) ?? field);
@@ -114,18 +107,17 @@ async function editField(call: Call): Promise<string> {
     const ids = edits.filter(({ isConverted }) => isConverted).map(({ field }) => field.id);
     const [plan, rebuilt] = [rewriteTo(call, after, ids), ids.length > 0];
     if (request.flag('dry_run')) {
-      if (rebuilt) await tryRewrite(tenant, table, plan);
-      return { table, reply: { status: 'ok', dry_run: true, fields: edits.length, would_rebuild: rebuilt } };
+      if (rebuilt) await tryRewrite(table, await change.view(), plan);
+      return { status: 'ok', dry_run: true, fields: edits.length, would_rebuild: rebuilt };
     }
-    await (rebuilt ? rewrite(tenant, table, plan) : tenant.redefine(table, after));
+    await (rebuilt ? change.replace(table, after, plan) : change.alter(table, after));
     const sizes = {
       slot_size: after.maxKeyBytes + valueSize(fields),
       indexes_rebuilt: after.indexes.length,
       indexes_skipped: 0,
     };
-    return { table, reply: { status: 'edited', fields: edits.length, rebuilt, ...(rebuilt ? sizes : {}) } };
+    return { status: 'edited', fields: edits.length, rebuilt, ...(rebuilt ? sizes : {}) };
   });
-  await whenBuilt(tenant, table.isReplaced ? call.table : table);
   return JSON.stringify(reply);
 }
 
@@ -135,19 +127,19 @@ function checkNotBuiltIn({ documents }: TableDefinition, { name }: Field, action
 }
 
 function removeField(call: Call): Promise<string> {
-  return call.altering(async (table) => {
+  return alterObject(call, async (change, table) => {
     const { schema, definition } = table;
     const names = call.request.list('fields');
     if (names === undefined) throw missing('Missing fields');
     const removed = new Set(names.map((name) => schema.field(name.trim()).id));
     for (const id of removed) {
       checkNotBuiltIn(definition, schema.fieldById(id), 'removed');
-      checkFieldUnused(call.tenant, table, id, 'be removed');
+      checkFieldUnused(change.catalog, table, id, 'be removed');
     }
     const kept = schema.fields.filter(({ id }) => !removed.has(id));
     if (kept.length === 0) throw new ShardwellError('invalid_schema', 'An object must keep at least one field');
     const after = withFields(definition, kept);
-    await call.tenant.redefine(table, after);
+    await change.alter(table, after);
     return JSON.stringify({
       status: 'removed',
       fields: removed.size,
@@ -157,21 +149,15 @@ function removeField(call: Call): Promise<string> {
 }
 
 function renameField(call: Call): Promise<string> {
-  return call.altering(async (table) => {
-    const { schema, definition } = table;
+  return alterObject(call, async (change, table) => {
     const [old, name] = [call.request.name('old'), call.request.name('new')];
     if (old === undefined || name === undefined) throw missing('Missing old or new');
-    checkNotDocuments(definition, 'have a field renamed');
-    const { id } = schema.field(old);
-    checkFieldName(name);
-    if (schema.findField(name) !== undefined) throw fieldExists(name);
-    const fields = definition.fields.map((field) => (field.id === id ? { ...field, name } : field));
-    await call.tenant.redefine(table, { ...definition, fields });
+    await change.alter(table, withFieldRenamed(table.schema, old, name));
     return JSON.stringify({ status: 'renamed', old, new: name });
   });
 }
 
-const CHANGE = { permission: 'rwx', scope: 'object', turn: 'alone' } as const;
+const CHANGE = { permission: 'rwx', scope: 'object', turn: 'alone', isStatement: true } as const;
 
 export const FIELD_MODES: Mode[] = [
   { name: 'add-field', ...CHANGE, parameters: ['fields'], run: addField },

@@ -1,10 +1,19 @@
 /** history, diff, revert and verify. */
 
-import { workOfTallies } from '../../engine/feed.js';
-import { atPresent, checkNoDropAfter, commitOf, lastDrop, locateIn, type Viewer } from '../../engine/past.js';
-import { type Reverting, revert } from '../../engine/revert.js';
+import { tallyOf, workOfTallies } from '../../engine/feed.js';
+import {
+  atPresent,
+  checkExisted,
+  commitOf,
+  locateIn,
+  pinPast,
+  type TableVersion,
+  type Viewer,
+} from '../../engine/past.js';
+import { differences, versionsOfKey } from '../../engine/record-history.js';
+import { revert } from '../../engine/revert.js';
 import { allEnded } from '../../engine/snapshots.js';
-import type { Table } from '../../engine/table.js';
+import type { Transaction } from '../../engine/transaction.js';
 import { coverByChain, verify } from '../../engine/verify.js';
 import { TALLY_WIDTH } from '../../query/commit-tally.js';
 import { BEGINNING, latestOf } from '../../storage/moment.js';
@@ -12,10 +21,10 @@ import { ShardwellError } from '../../values/errors.js';
 import { parseWhen } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
 import { type ObjectTally, renderCommits, renderVersions } from '../history-jobs.js';
-import { objectOrTenant, tablesOf } from '../objects-in-scope.js';
+import { objectOrTenant, timespanOf } from '../objects-in-scope.js';
 import { checkRowCount, pageReply } from '../page.js';
 import { missing } from '../request.js';
-import { testStaged } from '../sql/constrained-writes.js';
+import { changeIn, inSchemaTransaction } from '../schema-changes.js';
 import { requireKey } from './single-writes.js';
 
 /** Printing a listed commit is about as much work as parsing this many bytes for each of its own. */
@@ -25,18 +34,22 @@ const MAX_LISTED_DEFECTS = 1000;
 
 async function history(call: Call): Promise<Buffer> {
   const { tenant } = call;
-  const tables = tablesOf(call);
+  const span = timespanOf(call);
   if (call.request.has('key') && call.object === '') throw missing('key requires object');
-  const since = latestOf([
-    ...tables.map(({ past }) => past.since),
-    call.object === '' ? lastDrop(tenant)[1] : BEGINNING,
-  ]);
   const { listed, oldest, snapshot } = await atPresent(tenant, call, async (viewer) => {
-    const { horizon } = await locateIn(tables, viewer, BEGINNING);
+    const { snapshot } = viewer.view;
+    const versions = span.versions.filter(
+      (version) => version.from.commit <= snapshot && version.lastUpTo(snapshot) >= span.start.commit,
+    );
+    const { horizon } = await locateIn(
+      versions.map(({ table }) => table),
+      viewer,
+      BEGINNING,
+    );
     const listed = await (call.request.has('key')
-      ? listVersions(call, viewer, tables[0])
-      : listCommits(call, viewer, tables));
-    return { listed, oldest: latestOf([since, horizon]).commit, snapshot: viewer.view.snapshot };
+      ? listVersions(call, viewer, versions)
+      : listCommits(call, viewer, versions));
+    return { listed, oldest: latestOf([span.start, horizon]).commit, snapshot };
   });
   // Followers start from it, so it must be a number that no restart uses again.
   const latest = Math.min(snapshot, tenant.commits.lastChange);
@@ -44,9 +57,9 @@ async function history(call: Call): Promise<Buffer> {
   return Buffer.concat([Buffer.from('{"commits":['), listed, Buffer.from(`],"oldest":${oldest},"latest":${latest}}`)]);
 }
 
-async function listCommits(call: Call, viewer: Viewer, tables: readonly Table[]): Promise<Uint8Array> {
+async function listCommits(call: Call, viewer: Viewer, versions: readonly TableVersion[]): Promise<Uint8Array> {
   const { tenant, limit } = call;
-  const tallies = (await allEnded(tables.map((table) => tallyNewest(table, viewer, limit)))).flat();
+  const tallies = (await allEnded(versions.map((version) => tallyNewest(version, viewer, limit)))).flat();
   await coverByChain(
     tenant,
     tallies.reduce((newest, { commits }) => Math.max(newest, commits[0] ?? 0), 0),
@@ -56,22 +69,20 @@ async function listCommits(call: Call, viewer: Viewer, tables: readonly Table[])
 }
 
 /** Of a commit before the horizon, only some entries are left. */
-async function tallyNewest(table: Table, viewer: Viewer, limit: number): Promise<ObjectTally[]> {
-  const plan = { after: table.past.since.commit, limit, newestFirst: true };
-  const parts = await table.read(viewer, plan, (link, read) => link.call('tallyCommits', read));
-  const oldest = latestOf(parts.map(({ horizon }) => horizon)).commit;
-  return parts.map(({ commits }) => {
-    const end = commits.findIndex((number, at) => at % TALLY_WIDTH === 0 && number < oldest);
-    return { object: table.definition.name, commits: end < 0 ? commits : commits.slice(0, end) };
+async function tallyNewest(version: TableVersion, viewer: Viewer, limit: number): Promise<ObjectTally[]> {
+  const { commits: parts, horizon } = await tallyOf(version, viewer, { after: 0, limit, newestFirst: true });
+  return parts.map((commits) => {
+    const end = commits.findIndex((number, at) => at % TALLY_WIDTH === 0 && number < horizon);
+    return { object: version.definition.name, commits: end < 0 ? commits : commits.slice(0, end) };
   });
 }
 
-async function listVersions(call: Call, viewer: Viewer, table: Table): Promise<Uint8Array> {
+async function listVersions(call: Call, viewer: Viewer, all: readonly TableVersion[]): Promise<Uint8Array> {
   const { tenant, limit } = call;
-  const key = requireKey(call, table, 'Missing key');
-  const plan = { key: key.bytes.toString('latin1', key.start, key.end), limit };
-  const owner = call.engine.links[table.ownerOf(key)];
-  const [versions] = await table.read(viewer, plan, (link, read) => link.call('keyVersions', read), [owner]);
+  const newest = all.toSorted((left, right) => right.from.commit - left.from.commit);
+  const own = newest.filter(({ objectId }) => objectId === newest[0].objectId);
+  const key = requireKey(call, own.at(0)?.table ?? call.table, 'Missing key');
+  const versions = await versionsOfKey(own, viewer, key, limit);
   checkRowCount(versions.length, call.maxRows);
   await coverByChain(tenant, versions.at(0)?.commit ?? 0);
   const work = versions.reduce((total, { text }) => total + WORK_PER_VERSION + text.length, 0);
@@ -80,19 +91,13 @@ async function listVersions(call: Call, viewer: Viewer, table: Table): Promise<U
 
 async function diff(call: Call): Promise<Buffer> {
   const { tenant, request } = call;
-  const tables = tablesOf(call);
+  const span = timespanOf(call);
   const [fromWhen, toWhen] = [parseWhen(request, 'from'), parseWhen(request, 'to')];
-  const parts = await atPresent(tenant, call, async (viewer) => {
-    const plan = { from: await commitOf(tenant, viewer, fromWhen), to: await commitOf(tenant, viewer, toWhen) };
-    const earlier = Math.min(plan.from, plan.to);
-    if (call.object === '') checkNoDropAfter(tenant, earlier);
-    for (const table of tables) table.checkPast(earlier);
-    return allEnded(
-      tables.map((table) => table.read(viewer, plan, (link, read) => link.call('printDifferences', read))),
-    );
-  });
+  const parts = await atPresent(tenant, call, async (viewer) =>
+    differences(span, viewer, await commitOf(tenant, viewer, fromWhen), await commitOf(tenant, viewer, toWhen)),
+  );
   return pageReply(call, {
-    parts: parts.flat(),
+    parts,
     offset: 0,
     limit: Number.POSITIVE_INFINITY,
     frame: { open: '{"changes":[', close: ']}' },
@@ -100,20 +105,24 @@ async function diff(call: Call): Promise<Buffer> {
 }
 
 async function revertRecords(call: Call): Promise<string> {
-  const object = objectOrTenant(call) && call.table.definition.name;
   const { tenant, request } = call;
+  const object = objectOrTenant(call);
+  void timespanOf(call);
   const [when, dryRun] = [parseWhen(request, 'to'), request.flag('dry_run')];
-  const to = await atPresent(tenant, call, (viewer) => commitOf(tenant, viewer, when));
-  if (to === 0 && 'timeMs' in when) {
-    throw new ShardwellError('history_unavailable', "That time is before the tenant's first commit");
-  }
-  const test: Reverting['test'] = (transaction, table) => testStaged(call, transaction, table, 0, true);
-  const { commit, changed } = await revert(tenant, call, { to, object, dryRun, test });
+  const { view, release } = await pinPast(tenant, call, when, async () => false);
+  const to = view.snapshot;
+  const stage = async (transaction: Transaction): Promise<number> => {
+    checkExisted(to, when);
+    const changed = await changeIn(call, transaction, (change) => revert(change, to, object));
+    if (dryRun) await transaction.undoAfter(0);
+    return changed;
+  };
+  const { commit, result: changed } = await inSchemaTransaction(call, tenant, stage).finally(release);
   return JSON.stringify(dryRun ? { status: 'would_revert', to, changed } : { status: 'reverted', commit, changed });
 }
 
 async function verifyChain(call: Call): Promise<string> {
-  void tablesOf(call);
+  if (objectOrTenant(call) !== undefined) void call.table;
   const { manifest, files, bytes, defects } = await verify(call.tenant, objectOrTenant(call));
   const { links } = manifest.chain;
   if (defects.length === 0) {

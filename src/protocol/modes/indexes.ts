@@ -1,8 +1,7 @@
 /** add-index, remove-index and reindex. */
 import { checkIndexesSuffice } from '../../engine/references.js';
-import type { Table } from '../../engine/table.js';
+import type { SchemaChange } from '../../engine/schema-change.js';
 import type { Tenant } from '../../engine/tenant.js';
-import { checkUnique } from '../../engine/upkeep.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
 import {
@@ -16,6 +15,7 @@ import {
 import type { Call, Mode } from '../call.js';
 import { objectsInScope } from '../objects-in-scope.js';
 import { missing } from '../request.js';
+import { alterObject, changeIn, inSchemaTransaction } from '../schema-changes.js';
 
 /** All but the last give the same B+ tree. */
 const INDEX_KINDS = ['btree', 'bitmap', 'trigram', 'unique'];
@@ -71,58 +71,19 @@ function namesOf({ request }: Call): { field: string | undefined; names: string[
   return { field, names: fields };
 }
 
-function isUniqueIn({ indexes }: TableDefinition, operand: Operand): boolean {
-  return indexes.some((index) => index.unique && sameOperand(index.operand, operand));
-}
-
-/**
- * An index is declared unique only once the records are known to be, so a crash on the way leaves a plain one.
- * Until then, writes are held to it from memory.
- */
-export async function defineIndexes(tenant: Tenant, table: Table, definition: TableDefinition): Promise<void> {
-  const before = table.definition;
-  const unproven = definition.indexes.filter(({ operand, unique }) => unique && !isUniqueIn(before, operand));
-  if (unproven.length > 0) {
-    const indexes = definition.indexes.map((index) =>
-      unproven.includes(index) ? { ...index, unique: undefined } : index,
-    );
-    await tenant.redefine(table, { ...definition, indexes });
-    try {
-      await table.buildIndexes();
-      table.enforceUnique(unproven.map(({ operand }) => operand));
-      for (const { operand } of unproven) await checkUnique(tenant, table, operand);
-    } catch (error) {
-      const kept = indexes.filter(({ operand }) => before.indexes.some((index) => sameOperand(index.operand, operand)));
-      await tenant.redefine(table, { ...definition, indexes: kept });
-      throw error;
-    }
-  }
-  await tenant.redefine(table, definition);
-}
-
-/** The build runs outside of the object's turn. A table that takes its place meanwhile has the same indexes. */
-export async function whenBuilt(tenant: Tenant, table: Table): Promise<void> {
-  try {
-    await table.buildIndexes();
-  } catch (error) {
-    if (!table.isReplaced) throw error;
-    const successor = tenant.table(table.definition.name);
-    if (successor !== undefined) await whenBuilt(tenant, successor);
-  }
-}
-
 async function addIndex(call: Call): Promise<string> {
-  const { tenant } = call;
-  const { table, field, count } = await call.altering(async (table) => {
-    const { field, names } = namesOf(call);
+  void call.table;
+  const { field, names } = namesOf(call);
+  const count = await alterObject(call, async (change, table) => {
     // An index does not count towards the quota, but a tenant that is at its quota adds none.
-    tenant.allowance.checkRoom(1);
+    change.tenant.allowance.checkRoom(1);
     const definition = withIndexes(table.schema, names, call.request.flag('force'));
-    const count = definition.indexes.filter((index) => !table.definition.indexes.includes(index)).length;
-    await (count > 0 ? defineIndexes(tenant, table, definition) : tenant.commits.whenSettled());
-    return { table, field, count };
+    const added = definition.indexes.filter((index) => !table.definition.indexes.includes(index));
+    if (added.length > 0) await change.alter(table, definition);
+    return added.length;
   });
-  await whenBuilt(tenant, table);
+  // Another request may have begun to build it.
+  if (call.transaction === undefined) await call.catalog.table(call.object)?.data.buildIndexes();
   if (field !== undefined) return JSON.stringify({ status: count > 0 ? 'indexed' : 'exists', field });
   return JSON.stringify(count > 0 ? { status: 'indexed', count } : { status: 'all_exist' });
 }
@@ -133,7 +94,7 @@ function plainNameOf(schema: Schema, operand: Operand): string {
 }
 
 function removeIndex(call: Call): Promise<string> {
-  return call.altering(async (table) => {
+  return alterObject(call, async (change, table) => {
     const { schema, definition } = table;
     const { field, names } = namesOf(call);
     const canonical = (name: string): string => {
@@ -142,26 +103,26 @@ function removeIndex(call: Call): Promise<string> {
     };
     const named = new Set(names.map((name) => canonical(splitKind(name).name)));
     const indexes = definition.indexes.filter(({ operand }) => !named.has(plainNameOf(schema, operand)));
-    checkIndexesSuffice(call.tenant, table, indexes);
+    checkIndexesSuffice(change.catalog, table, indexes);
     const count = definition.indexes.length - indexes.length;
-    await (count > 0 ? call.tenant.redefine(table, { ...definition, indexes }) : call.tenant.commits.whenSettled());
+    if (count > 0) await change.alter(table, { ...definition, indexes });
     if (field !== undefined) return JSON.stringify({ status: count > 0 ? 'removed' : 'not_indexed', field });
     return JSON.stringify({ status: 'removed', count, not_indexed: named.size - count });
   });
 }
 
 /** Returns the number of indexes. */
-async function rebuildIndexes(tenant: Tenant, object: string): Promise<number> {
-  const table = await tenant.inTurn(object, async () => {
-    const table = tenant.table(object);
-    if (table === undefined || table.definition.indexes.length === 0) return undefined;
+async function rebuildIndexes(call: Call, tenant: Tenant, object: string): Promise<number> {
+  const renew = async (change: SchemaChange): Promise<number> => {
+    await change.reserve(object);
+    const table = change.catalog.table(object);
+    if (table === undefined || table.definition.indexes.length === 0) return 0;
     const { indexes, nextIndexId } = table.definition;
     const renewed = indexes.map((index, place) => ({ ...index, id: nextIndexId + place }));
-    await tenant.redefine(table, { ...table.definition, indexes: renewed, nextIndexId: nextIndexId + indexes.length });
-    return table;
-  });
-  if (table !== undefined) await whenBuilt(tenant, table);
-  return table?.definition.indexes.length ?? 0;
+    await change.alter(table, { ...table.definition, indexes: renewed, nextIndexId: nextIndexId + indexes.length });
+    return indexes.length;
+  };
+  return (await inSchemaTransaction(call, tenant, (transaction) => changeIn(call, transaction, renew))).result;
 }
 
 async function reindex(call: Call): Promise<string> {
@@ -169,7 +130,7 @@ async function reindex(call: Call): Promise<string> {
   const startMs = clock.elapsed();
   const totals = { objects: 0, skipped: 0, indexes: 0 };
   for (const { tenant, object } of objectsInScope(call)) {
-    const count = await rebuildIndexes(tenant, object);
+    const count = await rebuildIndexes(call, tenant, object);
     totals[count > 0 ? 'objects' : 'skipped']++;
     totals.indexes += count;
   }
@@ -179,7 +140,7 @@ async function reindex(call: Call): Promise<string> {
 const INDEXING = { permission: 'rwx', scope: 'object', turn: 'alone' } as const;
 
 export const INDEX_MODES: Mode[] = [
-  { name: 'add-index', ...INDEXING, parameters: ['field', 'fields', 'force'], run: addIndex },
-  { name: 'remove-index', ...INDEXING, parameters: ['field', 'fields'], run: removeIndex },
+  { name: 'add-index', ...INDEXING, isStatement: true, parameters: ['field', 'fields', 'force'], run: addIndex },
+  { name: 'remove-index', ...INDEXING, isStatement: true, parameters: ['field', 'fields'], run: removeIndex },
   { name: 'reindex', ...INDEXING, scope: 'server', parameters: [], run: reindex },
 ];

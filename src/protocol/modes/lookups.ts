@@ -91,7 +91,7 @@ function getOne(call: Call, table: Table): Reply | Promise<Reply> {
   const key = requireKey(call, table, 'Missing key or keys');
   const projection = call.request.has('fields') ? projectionOf(call.request, schema).projection : undefined;
   const format: RowFormat = projection === undefined ? WHOLE_RECORD : { shape: 'pair', projection };
-  const cached = table.getCached(call, key);
+  const cached = table.data.getCached(call, key);
   if (cached === 'absent') return NOT_FOUND;
   if (cached === 'unknown') return lookUpOne(call, table, key, format).then((record) => record ?? NOT_FOUND);
   return (projection === undefined ? CachedRecord.whole(schema) : new CachedRecord(schema, format)).of(cached);
@@ -115,7 +115,7 @@ function exists(call: Call): Reply | Promise<Reply> {
     return lookUpMany(call, { shape: 'csvPresence', csv }, () => csvFrame(['key', 'exists'], csv));
   }
   const key = requireKey(call, table, 'Missing key or keys');
-  const cached = table.getCached(call, key);
+  const cached = table.data.getCached(call, key);
   if (cached !== 'unknown') return String(cached !== 'absent');
   return lookUpOne(call, table, key, { shape: 'key' }).then((found) => String(found !== undefined));
 }

@@ -1,7 +1,7 @@
 /** create-object, drop-object, describe-object and list-objects. */
 
-import { inCopyTurn } from '../../engine/backup.js';
 import { checkUnreferenced } from '../../engine/references.js';
+import type { SchemaChange } from '../../engine/schema-change.js';
 import { EVERYTHING } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
@@ -14,7 +14,7 @@ import type { Call, Mode } from '../call.js';
 import { parseSplits, parseTtl, valueSize } from '../definitions.js';
 import { parseRecordShape } from '../record-shape.js';
 import { missing } from '../request.js';
-import { createTenant } from '../tenants.js';
+import { changeSchema, createTable, ensureTenant, requireRight } from '../schema-changes.js';
 import { describeIndex, withIndexes } from './indexes.js';
 
 function parseDefinition({ request, object }: Call): TableDefinition {
@@ -31,27 +31,14 @@ function parseDefinition({ request, object }: Call): TableDefinition {
   return withIndexes(new Schema(bare), request.list('indexes') ?? [], false);
 }
 
-/** Returns false if the name is taken. */
-export async function createDefined(call: Call, definition: TableDefinition): Promise<boolean> {
-  const { dir, object, access } = call;
-  // Only `rwx` makes a tenant along the way.
-  if (!access.allows(call, 'rwx', { dir })) void call.tenant;
-  if (!access.hasTenant(dir)) await createTenant(call);
-  const { files } = call.services;
-  return files.inTurn(call, async () => {
-    if (call.tenant.table(object) === undefined) await files.clearDropped(call);
-    for (const { parent } of definition.references ?? []) if (parent !== object) void call.tableNamed(parent);
-    return call.tenant.createTable(definition);
-  });
-}
-
 async function createObject(call: Call): Promise<string> {
   const { dir, object } = call;
   checkName('dir', dir);
   checkName('object', object);
   const mayExist = call.request.flag('if_not_exists');
   const definition = parseDefinition(call);
-  if (!(await createDefined(call, definition))) {
+  await ensureTenant(call, dir);
+  if (!(await changeSchema(call, (change) => createTable(call, change, definition)))) {
     if (mayExist) return JSON.stringify({ status: 'exists', object, dir });
     throw new ShardwellError('object_exists', 'object already exists');
   }
@@ -67,30 +54,16 @@ async function createObject(call: Call): Promise<string> {
   });
 }
 
-/** Removes an object with its tokens and files. Returns false if there is none. In the copy turn. */
-function dropNamed(call: Call): Promise<boolean> {
-  const { dir, object, access } = call;
-  const { files } = call.services;
-  const name = { dir, object };
-  return files.inTurn(name, async () =>
-    access.changes.run(async () => {
-      // While this waited its turn, the object may have been dropped, with the caller's token, and made again.
-      access.require(call, 'rwx', name);
-      const { tenant } = call;
-      if (tenant.table(object) === undefined) return false;
-      const checkUnused = (): void => checkUnreferenced(tenant, object, 'be dropped', [object]);
-      checkUnused();
-      // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
-      await access.tokens.removeAllOf(name);
-      await files.dropWith([name], async () => {
-        // A reference may have been declared during the wait.
-        checkUnused();
-        await tenant.change({ kind: 'drop', tableId: call.tableNamed(object).definition.id });
-      });
-      tenant.allowance.fileBytes = undefined;
-      return true;
-    }),
-  );
+/** Returns false if there is none. */
+async function dropNamed(call: Call, change: SchemaChange): Promise<boolean> {
+  const { dir, object } = call;
+  await change.reserve(object);
+  requireRight(call, dir, 'rwx', object);
+  const table = change.catalog.table(object);
+  if (table === undefined) return false;
+  checkUnreferenced(change.catalog, object, 'be dropped', [object]);
+  await change.drop(table);
+  return true;
 }
 
 async function dropObject(call: Call): Promise<string> {
@@ -98,7 +71,8 @@ async function dropObject(call: Call): Promise<string> {
   checkName('dir', dir);
   checkName('object', object);
   const mayBeAbsent = call.request.flag('if_exists');
-  const dropped = (!mayBeAbsent || access.hasTenant(dir)) && (await inCopyTurn(call.tenant, () => dropNamed(call)));
+  const dropped =
+    (!mayBeAbsent || access.hasTenant(dir)) && (await changeSchema(call, (change) => dropNamed(call, change)));
   if (!dropped && !mayBeAbsent) throw new ShardwellError('object_not_found', 'object not found');
   return JSON.stringify({ status: dropped ? 'dropped' : 'not_found', dir, object });
 }
@@ -158,7 +132,7 @@ async function listObjects(call: Call): Promise<string> {
   if (dir === '') throw missing('dir is required');
   if (!call.access.hasTenant(dir)) throw new ShardwellError('unknown_dir', 'unknown dir');
   const { tenant } = call;
-  const objects = tenant.tableNames;
+  const objects = call.catalog.names;
   await tenant.snapshots.read(call.session, async () => {});
   return JSON.stringify({ dir, objects });
 }
@@ -169,6 +143,7 @@ export const OBJECT_MODES: Mode[] = [
     permission: 'create',
     scope: 'tenant',
     namesObject: true,
+    isStatement: true,
     turn: 'alone',
     parameters: [
       'fields',
@@ -188,6 +163,7 @@ export const OBJECT_MODES: Mode[] = [
     permission: 'rwx',
     scope: 'object',
     turn: 'alone',
+    isStatement: true,
     parameters: ['if_exists'],
     run: dropObject,
   },

@@ -1,17 +1,15 @@
-/** restore, and replace-objects, which is a restore from drafts in the tenant itself. */
+/** restore. */
 
 import { basename, dirname, join, resolve } from 'node:path';
-import { type BackupCatalog, backUp, inCopyTurn, removeBackup } from '../../engine/backup.js';
-import { checkUnreferenced } from '../../engine/references.js';
+import { type BackupCatalog, inCopyTurn } from '../../engine/backup.js';
 import { type Restoring, readBackupCatalog, restoredFilesFolder, restoreRecords } from '../../engine/restore.js';
-import type { Table } from '../../engine/table.js';
 import { backupsFolder } from '../../storage/paths.js';
 import { ShardwellError } from '../../values/errors.js';
 import { checkName } from '../../values/names.js';
 import type { Call, Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
-import { testStored } from '../sql/constrained-writes.js';
+import { changeSchema } from '../schema-changes.js';
 import { createTenant } from '../tenants.js';
 import { BACKUP_NAME, backupNotFound, isVisible, ON_BACKUPS, readBackup } from './backups.js';
 
@@ -66,14 +64,12 @@ async function restore(call: Call): Promise<string> {
   const objects = chooseObjects(catalog, object);
   const names = objects.map(({ name }) => name);
   for (const name of names) checkName('object', name);
-  if (!access.hasTenant(dir)) await createTenant(call);
+  if (!access.hasTenant(dir)) await createTenant(call, dir);
   const dropsOthers = force && object === undefined && catalog.isWholeTenant;
-  const check = (): void => access.require(call, 'rwx', { dir, object });
-  const dropped = await copying(call, async () => {
-    const others = dropsOthers ? call.tenant.tableNames.filter((name) => !names.includes(name)) : [];
-    await takePlaces(call, { path, catalog, objects, force, dropped: others }, check);
-    return others;
-  });
+  const restoring = { path, catalog, objects, force, dropsOthers };
+  const dropped = await inCopyTurn(call.tenant, call.session, () =>
+    call.services.copies.run(() => takePlaces(call, restoring, object)),
+  );
   return JSON.stringify({
     status: 'restored',
     dir,
@@ -83,69 +79,29 @@ async function restore(call: Call): Promise<string> {
   });
 }
 
-async function replaceObjects(call: Call): Promise<string> {
-  const [drafts, names] = [call.request.list('drafts'), call.request.list('objects')];
-  if (call.dir === '' || drafts === undefined || names === undefined) throw missing('Missing dir, drafts or objects');
-  if (drafts.length !== names.length || new Set([...drafts, ...names]).size < 2 * names.length) {
-    throw badParameter('objects', 'one name for each of "drafts", and no name may come twice');
-  }
-  for (const name of names) checkName('object', name);
-  const { tenant, services, dir } = call;
-  const tables = (): Table[] => drafts.map((draft) => call.tableNamed(draft));
-  const check = (): void => {
-    call.access.require(call, 'rwx', { dir });
-    const involved = [...drafts, ...names];
-    for (const name of involved) checkUnreferenced(tenant, name, 'be replaced', involved);
-  };
-  await copying(call, async () => {
-    check();
-    const { path, catalog } = await backUp(tenant, undefined, tables, services.files, 'tenant');
-    try {
-      const objects = names.map((name, number) => ({ number, name }));
-      await takePlaces(call, { path, catalog, objects, force: true, dropped: drafts }, check);
-    } finally {
-      await removeBackup(call.engine.host, path);
-    }
-  });
-  return JSON.stringify({ status: 'replaced', dir, objects: names });
-}
-
-function copying<Result>({ tenant, services }: Call, work: () => Promise<Result>): Promise<Result> {
-  return inCopyTurn(tenant, () => services.copies.run(work));
-}
-
-/** `check` may refuse, just before anything is replaced. */
-async function takePlaces(
-  call: Call,
-  restoring: Omit<Restoring, 'beforeCommit' | 'test'>,
-  check: () => void,
-): Promise<void> {
+/** Returns the names of the objects that it has dropped. */
+async function takePlaces(call: Call, restoring: Restoring, object: string | undefined): Promise<string[]> {
   const { tenant, dir, engine, access } = call;
   const { files } = call.services;
-  const dropped = restoring.dropped.map((object) => ({ dir, object }));
-  const waiting = restoring.objects.map(({ number, name: object }) => ({
+  const waiting = restoring.objects.map(({ number, name }) => ({
     copied: restoring.catalog.objects[number].files,
-    owner: { dir, object },
-    folder: restoredFilesFolder(engine.options.root, dir, object),
+    owner: { dir, object: name },
+    folder: restoredFilesFolder(engine.options.root, dir, name),
   }));
-  const beforeCommit = async (): Promise<void> =>
-    access.changes.run(async () => {
-      check();
-      for (const owner of dropped) await access.tokens.removeAllOf(owner);
-    });
-  const test: Restoring['test'] = (tables, referrer) => testStored(call, tables, referrer);
   try {
-    await files.dropWith(dropped, () => restoreRecords(tenant, { ...restoring, beforeCommit, test }));
+    const dropped = await changeSchema(call, async (change) => {
+      const others = await restoreRecords(change, restoring);
+      access.require(call, 'rwx', { dir, object });
+      return others;
+    });
     for (const { owner, folder, copied } of waiting) {
       await files.inTurn(owner, () => files.replaceAll(owner, folder, copied));
     }
+    return dropped;
   } finally {
     tenant.allowance.fileBytes = undefined;
     for (const { folder } of waiting) engine.host.disk.remove(folder);
   }
 }
 
-export const RESTORE_MODES: Mode[] = [
-  { name: 'restore', ...ON_BACKUPS, parameters: ['from', 'force'], run: restore },
-  { name: 'replace-objects', ...ON_BACKUPS, scope: 'tenant', parameters: ['drafts', 'objects'], run: replaceObjects },
-];
+export const RESTORE_MODES: Mode[] = [{ name: 'restore', ...ON_BACKUPS, parameters: ['from', 'force'], run: restore }];

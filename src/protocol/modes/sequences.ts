@@ -9,7 +9,7 @@ async function sequence(call: Call): Promise<string> {
   const [name, action] = [request.name('name'), request.name('action')];
   if (name === undefined || action === undefined) throw missing('Missing name or action');
   checkName('sequence', name);
-  const last = table.sequences.get(name) ?? 0;
+  const last = table.data.sequences.get(name) ?? 0;
   const count = action === 'next' || action === 'next-batch' ? (request.integer('batch') ?? 1) : 0;
   if (count === 0 && action !== 'current' && action !== 'reset') {
     throw action.startsWith('next') && request.has('batch')
@@ -21,7 +21,10 @@ async function sequence(call: Call): Promise<string> {
   }
   const value = action === 'reset' ? 0 : last + count;
   // Even a value that is only reported is committed: it may have been reserved by a write that then failed.
-  await tenant.change({ kind: 'sequence', tableId: table.definition.id, name, value });
+  if (table.data.status === 'live')
+    await tenant.change({ kind: 'sequence', tableId: table.definition.id, name, value });
+  // Those of a transaction's own table are committed with it.
+  else table.data.sequences.set(name, value);
   return JSON.stringify(count > 1 ? { sequence: name, start: last + 1, end: value, count } : { sequence: name, value });
 }
 

@@ -28,7 +28,7 @@ export function requireKey(call: Call, table: Table, message: string): Key {
 
 /** Expiry would take a record away from under those that refer to it. */
 export function checkMayExpire(call: Call): void {
-  if (parseTtl(call.request)) checkUnreferenced(call.tenant, call.object, 'take "ttl_seconds"');
+  if (parseTtl(call.request)) checkUnreferenced(call.catalog, call.object, 'take "ttl_seconds"');
 }
 
 /** What the reply says for each outcome. An outcome that is not listed is the error "Not found". */
@@ -79,13 +79,12 @@ function submit(
   table: Table,
   write: Omit<SingleWrite, 'returnsRecord'>,
   byOutcome: Statuses,
-  again: Mode['run'],
 ): Promise<Reply> {
   const { operation, key, row, condition, dryRun } = write;
   const returnsRecord = call.request.flag('return_record');
   if (returnsRecord || condition !== undefined || operation === Operation.putIfAbsent) call.expectRecord(table);
   const whole = { operation, key, row, condition, dryRun, returnsRecord };
-  return call.whenUnlocked(table, whole, again) ?? call.write(table, whole, new WriteReply(key, byOutcome));
+  return call.whenUnlocked(table, whole) ?? call.write(table, whole, new WriteReply(key, byOutcome));
 }
 
 /** What an insert does with a record that is there already. */
@@ -127,8 +126,8 @@ function insert(call: Call): Promise<Reply> {
   const condition = conditionOf(call, table);
   const { key, isGenerated, row } = readRecord(call, table, fills);
   const operation = ifAbsent || isGenerated ? Operation.putIfAbsent : replacingIn(table);
-  if (fills.taken !== undefined) table.setSequences(fills.taken);
-  return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT, insert);
+  if (fills.taken !== undefined) table.data.setSequences(fills.taken);
+  return submit(call, table, { operation, key, row, condition, dryRun: false }, INSERT);
 }
 
 function update(call: Call): Promise<Reply> {
@@ -147,7 +146,6 @@ function update(call: Call): Promise<Reply> {
     table,
     { operation: Operation.update, key, row, condition, dryRun },
     dryRun ? DRY_UPDATE : UPDATE,
-    update,
   );
 }
 
@@ -156,7 +154,7 @@ function remove(call: Call): Promise<Reply> {
   const key = requireKey(call, table, 'Missing key');
   const dryRun = request.flag('dry_run');
   const write = { operation: Operation.delete, key, row: undefined, condition: conditionOf(call, table), dryRun };
-  return submit(call, table, write, dryRun ? DRY_DELETE : DELETE, remove);
+  return submit(call, table, write, dryRun ? DRY_DELETE : DELETE);
 }
 
 const WRITE = { permission: 'rw', scope: 'object', turn: 'point', isStatement: true } as const;

@@ -4,6 +4,7 @@ import type { Rendered } from '../../sql/questions.js';
 import type { Format } from '../../sql/render.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
+import { parseWhen } from '../as-of.js';
 import { Call, type Mode } from '../call.js';
 import { CSV_PARAMETERS, csvStyle } from '../page.js';
 import { ErrorReply, errorFields, type Reply } from '../reply.js';
@@ -53,7 +54,8 @@ function sql(call: Call): Promise<Reply> {
   if (id !== undefined && call.services.activity.cancellers.has(id))
     throw badParameter('statement_id', 'one that no running statement has');
   const listsCompleted = request.flag('list_completed');
-  const given = { text, parameters: parametersOf(request), format: formatOf(request), listsCompleted };
+  const asOf = request.has('as_of') ? parseWhen(request, 'as_of') : undefined;
+  const given = { text, parameters: parametersOf(request), format: formatOf(request), listsCompleted, asOf };
   const pageRows = pageRowsOf(call, given.format);
   return pageRows === undefined
     ? finish(call, new SqlRequest(call, given), text, id)
@@ -160,7 +162,16 @@ export const SQL_MODES: Mode[] = [
     ...SCRIPT,
     turn: 'alone',
     abortsOnFailure: true,
-    parameters: ['sql', 'params', 'statement_id', 'page_rows', 'return_record', 'list_completed', ...CSV_PARAMETERS],
+    parameters: [
+      'sql',
+      'params',
+      'statement_id',
+      'page_rows',
+      'return_record',
+      'list_completed',
+      'as_of',
+      ...CSV_PARAMETERS,
+    ],
     run: sql,
   },
   { name: 'more', ...SCRIPT, turn: 'alone', parameters: [], run: more },

@@ -17,7 +17,10 @@ interface TableTotals {
 }
 
 export async function totalsOfTable(call: Call, table: Table): Promise<TableTotals> {
-  const reports = await table.read({ session: call.session, timeoutMs: call.timeoutMs }, undefined, (link, read) =>
+  const { session, timeoutMs } = call;
+  // A transaction's own table has nothing stored yet.
+  const transaction = table.data.status === 'live' ? undefined : call.transaction;
+  const reports = await table.read({ session, timeoutMs, transaction }, undefined, (link, read) =>
     link.call('reportShards', read),
   );
   const shards = reports.flat().sort((left, right) => left.shard - right.shard);

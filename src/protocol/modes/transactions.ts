@@ -33,14 +33,13 @@ function begin(call: Call): string {
       didYouMean(given, ISOLATIONS),
     );
   }
+  const limits = call.services.limits.transactions;
+  const askedMs = request.integer('duration_ms');
+  if (askedMs !== undefined && askedMs < 1) throw badParameter('duration_ms', '1 or more');
+  const durationMs = askedMs === undefined ? limits.durationMs : call.timeoutWithin(limits.durationMs, askedMs);
   const owner = { peer, isIdle: () => client.isIdle };
   const transaction = new Transaction(call.tenant, new Locker(call.session, call.engine.host.clock), { isolation });
-  client.transaction = new OpenTransaction(
-    transaction,
-    owner,
-    call.services.limits.transactions,
-    call.engine.host.clock,
-  );
+  client.transaction = new OpenTransaction(transaction, owner, { ...limits, durationMs }, call.engine.host.clock);
   if (client.isClosed) client.transaction.rollBack();
   return '{"status":"begun"}';
 }
@@ -77,7 +76,7 @@ async function savepoint(call: Call): Promise<string> {
 const STEERING = { permission: 'r', scope: 'any part', turn: 'alone', steersTransaction: true } as const;
 
 export const TRANSACTION_MODES: Mode[] = [
-  { name: 'begin', ...STEERING, parameters: ['isolation'], run: begin },
+  { name: 'begin', ...STEERING, parameters: ['isolation', 'duration_ms'], run: begin },
   { name: 'commit', ...STEERING, parameters: [], run: commit },
   { name: 'rollback', ...STEERING, abortsOnFailure: true, parameters: ['to'], run: rollback },
   { name: 'savepoint', ...STEERING, abortsOnFailure: true, parameters: ['name'], run: savepoint },

@@ -1,24 +1,24 @@
-import { checkUnreferenced } from '../../engine/references.js';
-import { rebuild, vacuum } from '../../engine/upkeep.js';
+import type { SchemaChange } from '../../engine/schema-change.js';
+import { unhurried } from '../../engine/table-copy.js';
+import { forgetPredecessors, retiredUnder, vacuum } from '../../engine/vacuum.js';
 import { EVERYTHING } from '../../query/plan.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Call, Mode } from '../call.js';
 import { parseSplits, valueSize } from '../definitions.js';
+import { alterObject, truncateTables } from '../schema-changes.js';
 import { totalsOfTable } from './statistics.js';
 
-/** The records are counted first: a count that failed afterwards would report a change that was made as refused. */
-export async function withRebuiltReply(
+/** For the request's object as the change has left it. */
+export async function rebuiltReply(
   call: Call,
+  change: SchemaChange,
   compact: boolean,
   indexesRebuilt: number,
-  change: () => Promise<unknown>,
 ): Promise<string> {
-  const live = await call.table.count(call, EVERYTHING);
-  await change();
-  const { definition, fields } = call.table.schema;
+  const table = call.tableNamed(call.object, change.catalog);
+  const { definition, fields } = table.schema;
   return JSON.stringify({
     status: 'rebuilt',
-    live,
+    live: await table.count(unhurried(await change.view()), EVERYTHING),
     splits: definition.splits,
     slot_size: definition.maxKeyBytes + valueSize(fields),
     compact,
@@ -26,35 +26,35 @@ export async function withRebuiltReply(
   });
 }
 
-function truncate(call: Call): Promise<string> {
-  return call.altering(async (table) => {
-    checkUnreferenced(call.tenant, call.object, 'be truncated', [call.object]);
-    await call.tenant.redefine(table, call.tenant.successorOf(table.definition));
-    return JSON.stringify({ status: 'truncated', object: call.object });
-  });
+async function truncate(call: Call): Promise<string> {
+  await alterObject(call, (change, table) => truncateTables(change, [table], false));
+  return JSON.stringify({ status: 'truncated', object: call.object });
 }
 
-function vacuumObject(call: Call): Promise<string> {
-  return call.altering(async (table) => {
-    const { request, tenant } = call;
+async function vacuumObject(call: Call): Promise<string> {
+  const { request, tenant, object } = call;
+  if (retiredUnder(tenant, object).length === 0) void call.table;
+  const [compact, keepsHistory] = [request.flag('compact'), request.flag('keep_history')];
+  // 0 is how some clients say "as it is".
+  const splits = request.integer('splits') === 0 ? undefined : parseSplits(request);
+  if (splits === undefined && !compact) {
+    return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, call.session, object, keepsHistory) });
+  }
+  const { reply, isCopied } = await alterObject(call, async (change, table) => {
     const { definition } = table;
-    const [compact, keepsHistory] = [request.flag('compact'), request.flag('keep_history')];
-    // 0 is how some clients say "as it is".
-    const splits = request.integer('splits') === 0 ? undefined : parseSplits(request);
-    if (splits === undefined && !compact) {
-      return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, table, keepsHistory) });
-    }
     const reshards = splits !== undefined && splits !== definition.splits;
     const purges = compact && definition.versions.length > 1;
-    if ((reshards || purges) && keepsHistory) {
-      throw new ShardwellError('unsupported', 'A vacuum that copies the object cannot keep its history');
-    }
+    if (reshards || purges) await change.replace(table, { ...definition, splits: splits ?? definition.splits });
     if (reshards)
-      return withRebuiltReply(call, compact, definition.indexes.length, () => rebuild(tenant, table, splits));
-    if (purges) await rebuild(tenant, table, definition.splits);
+      return { reply: await rebuiltReply(call, change, compact, definition.indexes.length), isCopied: true };
     // A purge changes nothing that a client can see, and shard-db's clients expect this status for it.
-    return JSON.stringify({ status: 'noop', reason: 'no change requested', purged: purges || undefined });
+    return {
+      reply: JSON.stringify({ status: 'noop', reason: 'no change requested', purged: purges || undefined }),
+      isCopied: purges,
+    };
   });
+  if (isCopied && !keepsHistory) await forgetPredecessors(tenant, object);
+  return reply;
 }
 
 async function orphaned(call: Call): Promise<string> {
@@ -69,7 +69,7 @@ async function recount(call: Call): Promise<string> {
 const UPKEEP = { permission: 'rwx', scope: 'object', turn: 'alone', parameters: [] } as const;
 
 export const UPKEEP_MODES: Mode[] = [
-  { name: 'truncate', ...UPKEEP, run: truncate },
+  { name: 'truncate', ...UPKEEP, isStatement: true, run: truncate },
   { name: 'vacuum', ...UPKEEP, parameters: ['compact', 'splits', 'keep_history'], run: vacuumObject },
   { name: 'orphaned', ...UPKEEP, permission: 'r', run: orphaned },
   { name: 'recount', ...UPKEEP, onlyReads: true, run: recount },

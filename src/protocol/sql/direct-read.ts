@@ -63,7 +63,7 @@ export async function readDirectly(
       renderGroups,
       input,
       renderingWork(parts, values),
-      table.address.tenant,
+      table.data.address.tenant,
       caller.timeoutMs,
     );
   }

@@ -3,6 +3,7 @@
 import { transferable } from '../../engine/messages.js';
 import type { WorkerLink } from '../../engine/worker-link.js';
 import type { Answerers, Question, QuestionName, Questions } from '../../sql/questions.js';
+import { patchBetween } from '../../sql/statement/catalogs.js';
 import { type Answer, cancelled, resumeTask, type Step, startTask, stopTask } from '../../sql/statement/dialogue.js';
 import type { Outcome, Task } from '../../sql/statement/task.js';
 import { unsupported } from '../../sql/text/errors.js';
@@ -44,10 +45,12 @@ export class Exchange implements Exchanging {
   }
 
   async start(timeoutMs: number): Promise<Step> {
-    const { data } = this.catalog;
+    const { data, lastSent } = this.catalog;
     const opening = { id: this.#id, task: this.task, bufferBytes: this.call.engine.options.queryBufferBytes };
-    for (const catalog of [data.version, data]) {
+    for (const base of [lastSent.get(this.#link), undefined]) {
       if (this.#isOver) throw cancelled();
+      const catalog = patchBetween(base, data);
+      lastSent.set(this.#link, data);
       const step = await this.#link.runJob(startTask, { ...opening, catalog }, this.task.view.database, timeoutMs);
       if (step !== undefined) return this.#noted(step);
     }

@@ -33,7 +33,13 @@ export async function writeAlone(
   reader: Caller,
   run: (answers: Partial<Answerers<Questions>>) => Promise<Outcome>,
 ): Promise<Outcome | undefined> {
-  if (!catalog.isCurrent()) return undefined;
+  const { data } = table;
+  const tenant = call.engine.tenant(data.address.tenant);
+  const isOpen = (): boolean =>
+    tenant.catalog.has(table) &&
+    !tenant.isLockedFor(call.session, table) &&
+    (tenant.exclusive.gate ?? whenFilesCounted(tenant)) === undefined;
+  if (!isOpen()) return undefined;
   const changes: Change[] = [];
   const write = async (change: Change): Promise<typeof ACCEPTED> => {
     changes.push(change);
@@ -45,15 +51,12 @@ export async function writeAlone(
     taken.push({ ...wanted, last });
     return last;
   };
-  const tenant = call.engine.tenant(table.address.tenant);
   const written = await tenant.atOneCommit(reader, async (caller) => {
     const columns: Answerers<ReadQuestions>['columns'] = async (question) =>
       cachedColumns(reader, table, question.plan) ?? readAnswers(call, catalog, caller).columns(question);
     const outcome = await run({ columns, write, reserve });
     if (changes.length === 0) return outcome;
-    const isOpen =
-      catalog.isCurrent() && (table.gate ?? tenant.exclusive.gate ?? whenFilesCounted(tenant)) === undefined;
-    if (changes.length > 1 || !isOpen) return undefined;
+    if (changes.length > 1 || !isOpen()) return undefined;
     try {
       return (await commit(caller, table, changes[0], caller.view.snapshot)) ? outcome : undefined;
     } catch (error) {
@@ -63,7 +66,7 @@ export async function writeAlone(
   });
   // The transaction takes the same numbers, unless another write has taken later ones.
   for (const { name, last, count } of written === undefined ? taken : []) {
-    if (table.sequences.get(name) === last + count) table.setSequences(new Map([[name, last]]));
+    if (data.sequences.get(name) === last + count) data.setSequences(new Map([[name, last]]));
   }
   return written;
 }
@@ -72,7 +75,7 @@ export async function writeAlone(
 function cachedColumns(reader: Caller, table: Table, plan: ColumnsPlan): ColumnPage[] | undefined {
   const keys = keysNamedBy(plan.filter, table.schema);
   if (keys?.length !== 1) return undefined;
-  const found = table.getCached(reader, keyOf(bytesOf(keys[0]), 0, keys[0].length));
+  const found = table.data.getCached(reader, keyOf(bytesOf(keys[0]), 0, keys[0].length));
   return found === 'unknown'
     ? undefined
     : [columnsOfRecord(table.schema, plan, found === 'absent' ? undefined : found)];
@@ -86,11 +89,11 @@ async function commit(caller: Caller, table: Table, change: Change, snapshot: nu
   const write = encodedWrite(mutation, snapshot);
   const result = { outcome: 0, detail: '' };
   if (bulk.uniques.length === 0) {
-    if (table.isLockedFor(caller.session, write)) return false;
-    await table.write(caller.session, write, result);
+    if (table.data.isLockedFor(caller.session, write)) return false;
+    await table.data.write(caller.session, write, result);
   } else {
-    const whole = singleAsBulk(write, table.ownerOf(write.key), change.mutations.length, bulk.uniques);
-    if (table.locks.mayBlock(caller.session, whole)) return false;
+    const whole = singleAsBulk(write, table.data.ownerOf(write.key), change.mutations.length, bulk.uniques);
+    if (table.data.locks.mayBlock(caller.session, whole)) return false;
     filledIn(result, (await table.writeBulk(caller, whole)).result);
   }
   return result.outcome <= WriteOutcome.deleted;

@@ -1,15 +1,16 @@
 /** One `sql` request. Each statement runs on a worker, within the snapshot or transaction that it asks for. */
 
 import { atomically } from '../../engine/atomically.js';
-import { conflict } from '../../engine/conflict.js';
+import { Catalog } from '../../engine/catalog.js';
+import { conflict, isOutdated } from '../../engine/conflict.js';
 import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
 import { Locker } from '../../engine/locks/locker.js';
-import { isConstrained } from '../../engine/references.js';
+import type { When } from '../../engine/past.js';
 import type { Caller } from '../../engine/runtime.js';
 import type { Statement } from '../../engine/statement.js';
 import type { Tenant } from '../../engine/tenant.js';
 import type { Transaction } from '../../engine/transaction.js';
-import type { Rendered } from '../../sql/questions.js';
+import type { Answerers, Questions, Rendered } from '../../sql/questions.js';
 import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import type { Outcome, StatementWork, Task } from '../../sql/statement/task.js';
 import { lineAndColumn, placed, shifted } from '../../sql/text/errors.js';
@@ -19,19 +20,25 @@ import { assert, ShardwellError, toFailure, withDetails } from '../../values/err
 import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
-import { type CatalogCopy, catalogOf, viewOf } from './catalog-copy.js';
+import { inSchemaTransaction } from '../schema-changes.js';
+import { type CatalogCopy, copyOf, viewOf } from './catalog-copy.js';
 import { type Direct, keepLookup, knownRead, readDirectly } from './direct-read.js';
 import { Exchange, type Exchanging } from './exchange.js';
 import { isKnownSmall, LocalExchange, noteSmall } from './local-exchange.js';
 import { writeAlone } from './lone-write.js';
 import { otherAnswers } from './other-answers.js';
+import { answersWithoutTenant, schemaAnswers } from './schema-answers.js';
+import { pinForSql, type SqlPast } from './sql-past.js';
 import { permittedTable, readAnswers, statementAnswers } from './table-answers.js';
 
 /** A statement is bound anew whenever a definition has changed between its binding and its start. */
 const MAX_BINDINGS = 32;
 const AGAIN: Outcome = { kind: 'again' };
 
-export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'> & { readonly listsCompleted?: boolean };
+export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'> & {
+  readonly listsCompleted?: boolean;
+  readonly asOf?: When | undefined;
+};
 
 export interface Paging {
   readonly rows: number;
@@ -52,6 +59,11 @@ export class SqlRequest {
   #database: string | undefined;
   #exchange: Exchanging | undefined;
   #inner: SqlRequest | undefined;
+  /** For a statement within another: the transaction of that. */
+  #enclosing: Transaction | undefined;
+  #past: SqlPast | undefined;
+  /** The transaction in which it is changing the schema. */
+  #changing: Transaction | undefined;
   #isCancelled = false;
   #isReading = false;
   /** Outside a transaction, for the advisory locks that last as long as the statement. */
@@ -103,10 +115,11 @@ export class SqlRequest {
     return outcome;
   }
 
-  /** A commit that has begun goes on to its end, and so does a change to the schema unless it is going through rows. */
+  /** A commit that has begun goes on to its end. */
   cancel(): void {
     this.#isCancelled = true;
     this.#inner?.cancel();
+    this.#changing?.interrupt(cancelled());
     this.#exchange?.stop();
     this.call.session.cancelWaits(cancelled());
   }
@@ -124,9 +137,21 @@ export class SqlRequest {
     return timeoutMs && leftMs;
   }
 
+  get #transaction(): Transaction | undefined {
+    return this.#enclosing ?? this.call.client.transaction?.inEngine;
+  }
+
   get #reader(): Caller {
-    const { session, client } = this.call;
-    return { session, timeoutMs: this.#timeoutMs, transaction: client.transaction?.inEngine };
+    return {
+      session: this.call.session,
+      timeoutMs: this.#timeoutMs,
+      transaction: this.#transaction,
+      view: this.#past?.view,
+    };
+  }
+
+  #catalogOf(tenant: Tenant | undefined): Catalog | undefined {
+    return tenant && (this.#past ?? this.#transaction ?? tenant).catalog;
   }
 
   /** Only a caller with some right in the database counts against its limits. */
@@ -149,14 +174,16 @@ export class SqlRequest {
       format: this.given.format,
       marksBefore,
       whereRule: client.sql.whereRule,
-      isolation: client.transaction?.inEngine.isolation,
+      isolation: this.#transaction?.isolation,
       pageRows: this.paging?.rows,
     };
     let shown = text;
     traffic?.count(1, true);
     try {
+      const { asOf } = this.given;
+      if (asOf !== undefined && isReachable) this.#past = await pinForSql(call, call.engine.tenant(database), asOf);
       for (let binding = 0; binding < MAX_BINDINGS; binding++) {
-        const outcome = await this.#bindAndRun(work, database);
+        const outcome = await this.#bindAndRun(work, database).catch(againIfOutdated);
         if (outcome.kind !== 'again') return outcome;
       }
       throw conflict('the schema kept changing');
@@ -167,6 +194,8 @@ export class SqlRequest {
     } finally {
       traffic?.count(-1, true);
       this.#locker?.releaseAll();
+      this.#past?.release();
+      this.#past = undefined;
       this.#exchange?.stop();
       const durationMs = clock.elapsed() - startMs;
       if (durationMs >= (call.slowestSql?.durationMs ?? 0))
@@ -180,23 +209,33 @@ export class SqlRequest {
       call.access.hasTenant(dir) && call.access.allows(call, 'r', { dir, anyPart: true })
         ? call.engine.tenant(dir)
         : undefined;
-    const catalog = catalogOf(tenant);
-    const task: Task = { work, view: viewOf(call, dir, catalog), workers: call.engine.links.length };
+    const catalog = copyOf(tenant, this.#catalogOf(tenant));
+    const view = viewOf(call, dir, catalog);
+    const task: Task = {
+      work,
+      view: this.#past ? { ...view, lacks: this.#past.lacks } : view,
+      workers: call.engine.links.length,
+    };
     const known = knownRead(catalog, task.view, work);
     if (known !== undefined) return this.#readDirectly(catalog, known);
     const { exchange, step } = await this.#start(task, catalog);
     const { intent } = step;
     this.#isReading = intent.kind === 'read';
+    if (this.given.asOf !== undefined && !this.#isReading && step.kind === 'ask') {
+      throw new ShardwellError('invalid_request', '"as_of" is for statements that only read');
+    }
     if (intent.kind === 'write' || intent.kind === 'lock') {
       assert(tenant !== undefined, 'a table has a tenant');
       const table = permittedTable(call, catalog, intent.tableId, 'rw');
-      const isLone = intent.kind === 'write' && intent.smallText !== undefined && call.client.transaction === undefined;
-      if (!isLone || isConstrained(tenant, table)) return this.#write(tenant, task, catalog, [{ exchange, step }]);
+      const isLone = intent.kind === 'write' && intent.smallText !== undefined && this.#transaction === undefined;
+      if (!isLone || catalog.source.isConstrained(table))
+        return this.#write(tenant, task, catalog, [{ exchange, step }]);
       const outcome = await writeAlone(call, catalog, table, this.#reader, (answers) => exchange.finish(step, answers));
       return outcome ?? this.#write(tenant, task, catalog, []);
     }
     if (step.kind !== 'ask' && step.kind !== 'direct') return step;
-    if (!catalog.isCurrent()) return AGAIN;
+    if ((this.#catalogOf(tenant) ?? Catalog.EMPTY) !== catalog.source) return AGAIN;
+    if (intent.kind === 'schema') return this.#changeSchema(tenant, task, catalog, [{ exchange, step }]);
     if (step.kind === 'direct') {
       keepLookup(catalog, task.view, step.lookup);
       return this.#readDirectly(catalog, step);
@@ -211,19 +250,18 @@ export class SqlRequest {
     const onUse = (database: string): void => {
       this.#database = database;
     };
-    const statement = (text: string): Promise<number> => this.#runInner(text, dir);
     return exchange
-      .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, statement, advisory: this.#advisory })
+      .finish(step, { ...otherAnswers(call, dir, onUse), ...paging, advisory: this.#advisory })
       .finally(() => exchange.stop());
   }
 
   readonly #advisory = (asked: AdvisoryCall): Promise<boolean> => {
     const { call, database: dir } = this;
-    const { client, engine, services, timeoutMs } = call;
+    const { engine, services, timeoutMs } = call;
     call.access.require(call, 'r', { dir, anyPart: true });
     if (this.#isCancelled) throw cancelled();
     this.#locker ??= new Locker(call.session, engine.host.clock);
-    const holder = client.transaction?.inEngine ?? { locker: this.#locker, step: 0 };
+    const holder = this.#transaction ?? { locker: this.#locker, step: 0 };
     const deadlineMs = timeoutMs > 0 ? this.#deadlineMs : Number.POSITIVE_INFINITY;
     return services.advisoryLocks.call(dir, asked, holder, deadlineMs);
   };
@@ -235,10 +273,11 @@ export class SqlRequest {
     return { kind: 'done', rendered };
   }
 
-  async #runInner(text: string, dir: string): Promise<number> {
+  async #runInner(text: string, transaction: Transaction): Promise<number> {
     if (this.#isCancelled) throw cancelled();
     this.#inner = new SqlRequest(this.call, { text, parameters: undefined, format: { kind: 'json' } });
-    this.#inner.#database = dir;
+    this.#inner.#database = transaction.tenant.name;
+    this.#inner.#enclosing = transaction;
     try {
       return JSON.parse(`${Buffer.from((await this.#inner.run()).text)}}`).count;
     } catch (error) {
@@ -276,10 +315,39 @@ export class SqlRequest {
       return exchange.finish(step, { ...statementAnswers(call, catalog, statement), advisory: this.#advisory });
     };
     const runIn = async (transaction: Transaction): Promise<Outcome> =>
-      catalog.isCurrent() ? transaction.statement(this.#timeoutMs, converse) : AGAIN;
-    const open = call.client.transaction;
-    return open === undefined ? (await atomically(tenant, this.#reader, runIn)).result : runIn(open.inEngine);
+      transaction.catalog === catalog.source ? transaction.statement(this.#timeoutMs, converse) : AGAIN;
+    const open = this.#transaction;
+    return open === undefined ? (await atomically(tenant, this.#reader, runIn)).result : runIn(open);
   }
+
+  async #changeSchema(
+    tenant: Tenant | undefined,
+    task: Task,
+    catalog: CatalogCopy,
+    unused: { exchange: Exchanging; step: Step }[],
+  ): Promise<Outcome> {
+    const { call } = this;
+    const converse = async (answers: Partial<Answerers<Questions>>): Promise<Outcome> => {
+      const { exchange, step } = unused.pop() ?? (await this.#start(task, catalog));
+      return exchange.finish(step, { ...answers, advisory: this.#advisory });
+    };
+    if (tenant === undefined) return converse(answersWithoutTenant(call, task.view.database));
+    let attempts = 0;
+    const runIn = async (transaction: Transaction): Promise<Outcome> => {
+      if (attempts++ > 0 && transaction.catalog !== catalog.source) return AGAIN;
+      const statement = (text: string): Promise<number> => this.#runInner(text, transaction);
+      this.#changing = transaction;
+      return converse({ ...schemaAnswers(call, catalog, transaction), statement }).finally(() => {
+        this.#changing = undefined;
+      });
+    };
+    return (await inSchemaTransaction(call, tenant, runIn)).result;
+  }
+}
+
+function againIfOutdated(error: unknown): Outcome {
+  if (isOutdated(error)) return AGAIN;
+  throw error;
 }
 
 function mayEndFailure(text: string): boolean {

@@ -21,7 +21,7 @@ export function permittedTable(
 ): Table {
   const table = tables.get(tableId);
   assert(table !== undefined, 'a statement names the tables of its catalog');
-  const target = { dir: table.address.tenant, object: table.definition.name };
+  const target = { dir: table.data.address.tenant, object: table.definition.name };
   if (permission !== undefined) call.access.require(call, permission, target);
   return table;
 }
@@ -37,7 +37,7 @@ export function readAnswers(call: Call, catalog: CatalogCopy, caller: Viewer): A
       tableOf(tableId, 'r').read(caller, plan, (link, read) => link.call('explain', read)),
     noteRead: ({ tableId, filter }) =>
       tableOf(tableId, 'r').read(caller, filter, (link, read) => link.call('noteRead', read)),
-    size: async ({ tableId }) => tableOf(tableId, 'r').liveBytes,
+    size: async ({ tableId }) => tableOf(tableId, 'r').data.liveBytes,
   };
 }
 
@@ -59,7 +59,7 @@ function readColumns(call: Call, table: Table, caller: Viewer, question: Columns
   const { links } = call.engine;
   const reader = { session, timeoutMs, view: purpose === 'unnoted' ? unnoted(view) : view };
   const keys = keysNamedBy(plan.filter, table.schema);
-  const only = worker ?? (keys?.length === 1 ? table.ownerOf({ hash: hashOf(keys[0]) }) : undefined);
+  const only = worker ?? (keys?.length === 1 ? table.data.ownerOf({ hash: hashOf(keys[0]) }) : undefined);
   const asked = only === undefined ? links : [links[only]];
   return table.read(reader, plan, (link, read) => link.call('readColumns', read), asked);
 }
@@ -85,9 +85,10 @@ export function statementAnswers(
   let newest: View | undefined;
   return {
     ...readAnswers(call, catalog, caller),
-    columns(question) {
+    async columns(question) {
       const { tableId, purpose, worker } = question;
       if (purpose !== 'constraint') return readColumns(call, tableOf(tableId, 'r'), caller, question);
+      await statement.lockTable(tableOf(tableId));
       if (worker === undefined || newest === undefined) newest = statement.newestView();
       const reader = { session: call.session, timeoutMs: statement.timeoutMs, view: newest };
       return readColumns(call, tableOf(tableId), reader, question);
@@ -98,10 +99,15 @@ export function statementAnswers(
     lockParents: ({ tableId, keys }) => statement.lockParents(tableOf(tableId), keys),
     write(change) {
       const table = tableOf(change.tableId, 'rw');
-      call.client.transaction?.noteWrite(call.token, table.definition.name);
+      call.client.transaction?.noteRight(call.token, 'rw', table.definition.name);
       return statement.write(table, bulkWriteOf(table, change));
     },
-    reserve: async (wanted) => reserveIn(tableOf(wanted.tableId, 'rw'), wanted),
+    async reserve(wanted) {
+      const table = tableOf(wanted.tableId, 'rw');
+      // A table that takes this one's place goes on from its sequences.
+      await statement.lockTable(table);
+      return reserveIn(table, wanted);
+    },
   };
 }
 
@@ -110,16 +116,14 @@ export function bulkWriteOf(
   { mutations, isPlain, touchesUniques }: WriteQuestions['write'][0],
 ): BulkWrite {
   const changes = mutations.map((own) => ({ kind: 'records', mutations: [own], isPlain }) as const);
-  // The statement knows nothing of an index that is just being made unique.
-  const hasPending = table.uniques.length > table.definition.indexes.filter(({ unique }) => unique).length;
-  return { changes, dryRun: false, uniques: touchesUniques || hasPending ? table.uniques : [], dropsViolators: false };
+  return { changes, dryRun: false, uniques: touchesUniques ? table.uniques : [], dropsViolators: false };
 }
 
-export function reserveIn(table: Table, { name, atLeast, count }: WriteQuestions['reserve'][0]): number {
-  const last = Math.max(table.sequences.get(name) ?? 0, atLeast);
+export function reserveIn({ data }: Table, { name, atLeast, count }: WriteQuestions['reserve'][0]): number {
+  const last = Math.max(data.sequences.get(name) ?? 0, atLeast);
   if (!Number.isSafeInteger(last + count)) {
     throw new ShardwellError('limit_exceeded', `The sequence [${name}] has reached 2^53`);
   }
-  table.setSequences(new Map([[name, last + count]]));
+  data.setSequences(new Map([[name, last + count]]));
   return last;
 }

@@ -1,10 +1,4 @@
-/**
- * ALTER TABLE. All of its actions make one new definition, which takes effect in one of three ways.
- * - If the stored rows fit it as they are, by one commit.
- * - If they must be converted, by a copy of the table that takes its place in one commit.
- * - A new constraint binds writes first, and is then tested on the stored rows; if one breaks it, it is taken back. What
- *   cannot be taken back, a column that is dropped or widened, comes after the test.
- */
+/** ALTER TABLE. All of its actions make one new definition, which the stored rows either fit or are converted for. */
 
 import type { AlterTableCmd, AlterTableStmt, ColumnDef } from 'libpg-query';
 import { isGenerated } from '../../engine/conversion.js';
@@ -12,18 +6,11 @@ import { Fills } from '../../engine/fills.js';
 import { currentFieldsOf, isWidening, mayComeToClash, nextFieldId, withFields } from '../../values/alterations.js';
 import { excerpt, ShardwellError, withDetails } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
-import { checkFill, describeSpec } from '../../values/field-spec.js';
+import { checkFill } from '../../values/field-spec.js';
 import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import { checkKeyField, isInteger } from '../../values/primary-key.js';
 import type { Schema } from '../../values/schema.js';
-import {
-  type Check,
-  type IndexDefinition,
-  KEY_OPERAND,
-  type Reference,
-  sameOperand,
-  type TableDefinition,
-} from '../../values/table.js';
+import { type Check, KEY_OPERAND, type Reference, type TableDefinition } from '../../values/table.js';
 import { isText } from '../../values/types.js';
 import { bindCheck, reachesOut, textOf } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
@@ -39,7 +26,7 @@ import type { Parsed } from '../text/postgres.js';
 import { only, refuse, required } from '../text/tree.js';
 import { constraintOf, type Definer, declareColumn, fillOf } from './columns.js';
 import { constraintNamesOf, type Declared, withConstraint } from './constraints.js';
-import { bindConversion, brokenByStoredRow } from './convert-rows.js';
+import { bindConversion } from './convert-rows.js';
 import { checkColumns, withKey } from './create-table.js';
 import { namedIndexesOf, withoutIndex } from './index-names.js';
 
@@ -250,137 +237,23 @@ class Alteration {
     // A check may no longer suit a column's type.
     for (const check of this.#definition.checks ?? []) await bindCheck(catalog, this.#schema, { ...check });
     const added = fields.filter(({ id }) => id >= nextFieldId(before));
-    if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated) || this.#checksNewLabels) {
-      if (this.#newReferences.length > 0) {
-        throw unsupported('Adding a foreign key in a statement that converts the rows', 'Add it afterwards.');
-      }
-      const conversions = this.#conversions.filter((conversion) => fields.some(({ id }) => id === conversion.id));
-      await ask('rewrite', { before, after: this.#definition, conversions, makesKeys: this.#makesKeys });
+    const conversions = this.#conversions.filter((conversion) => fields.some(({ id }) => id === conversion.id));
+    if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated)) {
+      await ask('alter', {
+        tableId: before.id,
+        after: this.#definition,
+        rewrite: { conversions, makesKeys: this.#makesKeys },
+      });
       return;
     }
-    const required = fields.filter((field) => field.presence === 'not_null' && this.#mayHoldNull(field));
-    const checks = [...this.#newChecks, ...required.map((field) => notNullCheck(before.name, field))];
-    const isUnproven = ({ unique, operand }: IndexDefinition): boolean =>
-      unique === true && !before.indexes.some((index) => index.unique && sameOperand(index.operand, operand));
-    if (checks.length + this.#newReferences.length === 0 && !this.#definition.indexes.some(isUnproven)) {
-      await ask('redefine', { before, after: this.#after(before, fields) });
-      return;
-    }
-    const interim = this.#interim(added, checks);
-    try {
-      await ask('redefine', { before, after: interim });
-      await this.#test(schemaOf(interim), checks);
-      await this.#finish(interim, (current) => this.#after(current, fields));
-    } catch (error) {
-      await this.#finish(interim, (current) => takenBack(current, before)).catch(() => {});
-      throw error;
-    }
-  }
-
-  get #newChecks(): Check[] {
-    return this.#definition.checks?.filter((check) => !this.original.checks?.includes(check)) ?? [];
-  }
-
-  /** Such a check cannot be tested under the old definition. */
-  get #checksNewLabels(): boolean {
-    const isRelabelled = (id: number): boolean =>
-      this.original.fields.some(
-        (field) => field.id === id && String(field.labels) !== String(this.#schema.fieldById(id).labels),
-      );
-    return this.#newChecks.some(({ columns }) => columns.some(([, id]) => isRelabelled(id)));
-  }
-
-  get #newReferences(): Reference[] {
-    return this.#definition.references?.filter((reference) => !this.original.references?.includes(reference)) ?? [];
-  }
-
-  #mayHoldNull({ id, missing }: Field): boolean {
-    const stored = this.original.fields.find((field) => field.id === id);
-    return stored === undefined ? missing === undefined : stored.presence !== 'not_null';
-  }
-
-  /** The new definition, as one step from another. */
-  #after({ fields: known, versions, widenings }: TableDefinition, fields: readonly Field[]): TableDefinition {
-    const { indexes, nextIndexId } = this.#definition;
-    const stepped = withFields({ ...this.#definition, fields: known, versions, widenings, indexes: [] }, fields);
-    return { ...stepped, indexes, nextIndexId };
-  }
-
-  /** The old definition with what is to be tested. A CHECK stands in for NOT NULL. */
-  #interim(added: readonly Field[], checks: readonly Check[]): TableDefinition {
-    const { original } = this;
-    const isTaken = ({ name }: Field): boolean =>
-      added.some((other) => other.name.toLowerCase() === name.toLowerCase());
-    const kept = currentFieldsOf(original).map((field) =>
-      isTaken(field) ? { ...field, name: `dropped_${field.id}` } : field,
+    // As one step from the old definition, however many its actions have taken.
+    const [{ versions, widenings }, { indexes, nextIndexId }] = [before, this.#definition];
+    const stepped = withFields(
+      { ...this.#definition, fields: before.fields, versions, widenings, indexes: [] },
+      fields,
     );
-    const wider = withFields(original, [...kept, ...added.map((field): Field => ({ ...field, presence: 'nullable' }))]);
-    const wanted = this.#definition.indexes.filter(
-      (index) => index.unique || !original.indexes.some(({ operand }) => sameOperand(operand, index.operand)),
-    );
-    const others = original.indexes.filter(
-      (index) => !wanted.some(({ operand }) => sameOperand(operand, index.operand)),
-    );
-    // An index that a widening builds anew keeps its id until then.
-    const withOldId = (index: IndexDefinition): IndexDefinition => ({
-      ...index,
-      id: original.indexes.find(({ operand }) => sameOperand(operand, index.operand))?.id ?? index.id,
-    });
-    return {
-      ...wider,
-      indexes: [...others, ...wanted.map(withOldId)],
-      nextIndexId: this.#definition.nextIndexId,
-      checks: [...(original.checks ?? []), ...checks],
-      references: [...(original.references ?? []), ...this.#newReferences],
-    };
+    await ask('alter', { tableId: before.id, after: { ...stepped, indexes, nextIndexId } });
   }
-
-  async #test(schema: Schema, checks: readonly Check[]): Promise<void> {
-    const { name } = schema.definition;
-    for (const check of checks) {
-      if (await this.#exists(`${quotedName(name)} WHERE NOT (${check.sql})`)) throw brokenByStoredRow(name, check);
-    }
-    for (const reference of this.#newReferences) {
-      const parent = reference.parent === name ? schema : this.definer.run.catalog.parentOf(reference);
-      if (await this.#exists(orphansOf(schema, parent, reference))) {
-        throw new ShardwellError(
-          'foreign_key_violation',
-          `A stored row of [${name}] refers to no row of [${reference.parent}]`,
-        );
-      }
-    }
-  }
-
-  async #exists(rows: string): Promise<boolean> {
-    return (await this.definer.run.ask('statement', `SELECT 1 FROM ${rows} LIMIT 1;`)) > 0;
-  }
-
-  /** Fails if another request has altered the table since the interim definition. */
-  async #finish(interim: TableDefinition, change: (current: TableDefinition) => TableDefinition): Promise<void> {
-    const { ask } = this.definer.run;
-    const before = await ask('definition', interim.name);
-    const gist = ({ id, checks, references, nextIndexId, ...rest }: TableDefinition): string =>
-      JSON.stringify([
-        id,
-        checks,
-        references,
-        nextIndexId,
-        currentFieldsOf(rest).map((field) => [field.id, describeSpec(field)]),
-      ]);
-    if (gist(before) !== gist(interim)) {
-      throw new ShardwellError('transaction_conflict', `[${interim.name}] was altered by another request meanwhile`);
-    }
-    await ask('redefine', { before, after: change(before) });
-  }
-}
-
-/** Rows may have been written in the new version, so that stays, and another follows it. */
-function takenBack({ fields, versions, nextIndexId }: TableDefinition, original: TableDefinition): TableDefinition {
-  return withFields({ ...original, fields, versions, nextIndexId }, currentFieldsOf(original));
-}
-
-function notNullCheck(table: string, { id, name }: Field): Check {
-  return { name: `${table}_${name}_not_null`, sql: `${quotedName(name)} IS NOT NULL`, columns: [[name, id]] };
 }
 
 /** From after USING to the end of its action. */
@@ -391,15 +264,4 @@ function tokensOfUsing(parsed: Parsed, location: number | undefined): Token[] {
   for (let depth = 0; end < tokens.length && (depth > 0 || !is(tokens[end], ',', ';')); end++)
     depth += nestingOf(tokens[end]);
   return tokens.slice(start, end);
-}
-
-function orphansOf(child: Schema, parent: Schema, { fields, parentFields }: Reference): string {
-  const [own, others] = [
-    fields.map((id) => `c.${quotedName(child.fieldOf(id).name)}`),
-    parentFields.map((id) => `p.${quotedName(parent.fieldOf(id).name)}`),
-  ];
-  const matches = own.map((column, place) => `${column} = ${others[place]}`).join(' AND ');
-  const isOrphan = [...own.map((column) => `${column} IS NOT NULL`), `${others[0]} IS NULL`].join(' AND ');
-  const [childName, parentName] = [quotedName(child.definition.name), quotedName(parent.definition.name)];
-  return `${childName} c LEFT JOIN ${parentName} p ON ${matches} WHERE ${isOrphan}`;
 }

@@ -1,13 +1,12 @@
-/** Converts a table's rows for ALTER TABLE, and holds them to its checks. */
+/** Converts a table's rows for ALTER TABLE. */
 
 import { type Converted, convertRecords, type Unconverted } from '../../engine/conversion.js';
 import type { Job } from '../../engine/job.js';
 import { Budget } from '../../query/budget.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Cell, Field } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
 import type { Check } from '../../values/table.js';
-import { bindCheck, bindOnRow } from '../bind/checks.js';
+import { bindOnRow } from '../bind/checks.js';
 import { cellOf } from '../bind/writes.js';
 import { Catalog, schemaOf } from '../catalog.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
@@ -60,23 +59,9 @@ export const convertRows: Job<RowsToConvert, Converted> = {
       const evaluate = onCells(run, source, conversion, bound);
       converters.set(conversion.id, (cells) => asCell(evaluate(cells)));
     }
-    const tests = await Promise.all(
-      (piece.target.checks ?? []).map(async (check) => ({
-        check,
-        evaluate: onCells(run, target, check, await bindCheck(catalog, target, check)),
-      })),
-    );
-    const check = (cells: readonly Cell[]): void => {
-      const broken = tests.find(({ evaluate }) => evaluate(cells) === false);
-      if (broken !== undefined) throw brokenByStoredRow(piece.target.name, broken.check);
-    };
-    return convertRecords(piece, { converters, check }, pace, host);
+    return convertRecords(piece, converters, pace, host);
   },
 };
-
-export function brokenByStoredRow(table: string, { sql }: Check): ShardwellError {
-  return new ShardwellError('check_violation', `A stored row of [${table}] breaks CHECK (${excerpt(sql)})`);
-}
 
 function onCells(
   run: Run,

@@ -1,4 +1,4 @@
-/** CREATE TABLE ... AS: an empty table, and then an INSERT of the query's rows. If that fails, the table is dropped. */
+/** CREATE TABLE ... AS: an empty table, and then an INSERT of the query's rows. */
 
 import type { CreateTableAsStmt } from 'libpg-query';
 import { counted } from '../../values/counted.js';
@@ -11,7 +11,6 @@ import { type DeclaredType, fieldOfType } from '../bind/types.js';
 import type { ColumnId, OutputColumn, Plan } from '../plan/plan.js';
 import { inputsOf } from '../plan/walk.js';
 import { done, type Result } from '../result.js';
-import type { Run } from '../run/run.js';
 import { unsupported } from '../text/errors.js';
 import { is, type Token } from '../text/lexer.js';
 import { only, required } from '../text/tree.js';
@@ -34,7 +33,7 @@ export async function createTableAs({ run, binding }: Definer, statement: Create
     if (if_not_exists) return done(`Table ${known ?? name.text} exists already`);
     throw tableExists(known ?? name.text);
   }
-  const count = skipData ? 0 : await fill(run, name.text, sql);
+  const count = skipData ? 0 : await run.ask('statement', `INSERT INTO ${quotedName(name.text)} ${sql};`);
   return done(`Table ${name.text} created with ${counted(count, 'row')}`, count);
 }
 
@@ -44,16 +43,6 @@ function queryTextOf(tokens: readonly Token[]): string {
   }
   const saysData = is(tokens.at(-1), 'DATA') && is(tokens.at(-2), 'WITH');
   return textOf(tokens.slice(tokens.findIndex((token) => is(token, 'AS')) + 1, saysData ? -2 : undefined));
-}
-
-async function fill({ ask, database: dir }: Run, object: string, query: string): Promise<number> {
-  try {
-    return await ask('statement', `INSERT INTO ${quotedName(object)} ${query};`);
-  } catch (error) {
-    // A caller who may not drop tables is left with the empty one.
-    await Promise.allSettled([ask('request', { mode: 'drop-object', dir, object })]);
-    throw error;
-  }
 }
 
 /** A column that is only copied keeps its type, but not its default or constraints. */

@@ -2,7 +2,6 @@
 
 import type { DropStmt, TruncateStmt } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
-import { quotedName } from '../../values/names.js';
 import { tableOf } from '../bind/writes.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
@@ -35,30 +34,20 @@ export function drop({ run, binding }: Definer, statement: DropStmt): Promise<Re
 
 /** CASCADE drops the foreign keys that refer to the tables, and no rows. */
 async function dropTables(run: Run, names: readonly Name[], cascades: boolean): Promise<Result> {
-  const found = names.map((name) => run.catalog.find(name)?.definition.name);
+  const schemas = names.map((name) => run.catalog.find(name));
+  const found = schemas.map((schema) => schema?.definition.name);
   const tables = [...new Set(found.filter((name) => name !== undefined))];
   await run.ask(
     'mayAlter',
     names.map(({ text }, place) => found[place] ?? text),
   );
-  const referrers = tables
-    .flatMap((table) => run.catalog.referrersOf(table))
-    .filter(({ child, reference }) => child.definition.name !== reference.parent);
   if (!cascades) checkUnreferenced(run, tables, 'dropped', 'CASCADE drops that key too.');
-  const children = [...new Set(referrers.map(({ child }) => child.definition))];
-  await run.ask(
-    'mayAlter',
-    children.map(({ name }) => name),
-  );
-  for (const before of children) {
-    await run.ask('redefine', {
-      before,
-      after: { ...before, references: before.references?.filter(({ parent }) => !tables.includes(parent)) },
-    });
-  }
-  for (const object of tables) {
-    await run.ask('request', { mode: 'drop-object', dir: run.database, object, if_exists: true });
-  }
+  const children = tables
+    .flatMap((table) => run.catalog.referrersOf(table))
+    .map(({ child }) => child.definition)
+    .filter(({ name }) => !tables.includes(name));
+  const tableIds = [...new Set(schemas.flatMap((schema) => schema?.definition.id ?? []))];
+  if (tableIds.length > 0) await run.ask('drop', { tableIds, childIds: [...new Set(children.map(({ id }) => id))] });
   return done(
     names
       .map(
@@ -69,24 +58,20 @@ async function dropTables(run: Run, names: readonly Name[], cascades: boolean): 
   );
 }
 
-/** A transaction cannot replace a table, so within one the rows are deleted. */
-export async function truncate(
-  { run, binding }: Definer,
-  statement: TruncateStmt,
-  isInTransaction: boolean,
-): Promise<Result> {
+/** CASCADE also empties the tables that refer to them. */
+export async function truncate({ run, binding }: Definer, statement: TruncateStmt): Promise<Result> {
   const { relations = [], behavior, restart_seqs } = only(statement, 'relations', 'behavior', 'restart_seqs');
-  const [node] = relations;
-  if (relations.length > 1 || behavior === 'DROP_CASCADE') {
-    throw unsupported('TRUNCATE with CASCADE, or of several tables,', 'DELETE follows ON DELETE CASCADE.');
+  const tables = new Set(
+    relations.map((node) => tableOf(binding, 'RangeVar' in node ? node.RangeVar : refuse(node)).definition),
+  );
+  for (const { name } of behavior === 'DROP_CASCADE' ? tables : []) {
+    for (const { child } of run.catalog.referrersOf(name)) tables.add(child.definition);
   }
-  const object = tableOf(binding, 'RangeVar' in node ? node.RangeVar : refuse(node)).definition.name;
-  await run.ask('mayAlter', [object]);
-  checkUnreferenced(run, [object], 'truncated', 'DELETE removes the rows that nothing refers to.');
-  if (isInTransaction && !restart_seqs) {
-    await run.ask('statement', `DELETE FROM ${quotedName(object)} WHERE true`);
-  } else await run.ask('truncate', { object, keepsSequences: !restart_seqs });
-  return done(`Table ${object} truncated`);
+  const names = [...tables].map(({ name }) => name);
+  await run.ask('mayAlter', names);
+  checkUnreferenced(run, names, 'truncated', 'DELETE removes the rows that nothing refers to.');
+  await run.ask('truncate', { tableIds: [...tables].map(({ id }) => id), keepsSequences: !restart_seqs });
+  return done(names.map((name) => `Table ${name} truncated`).join('; '));
 }
 
 /** References among these tables do not count. */

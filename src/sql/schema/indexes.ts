@@ -44,7 +44,7 @@ export async function createIndex({ run, binding }: Definer, statement: IndexStm
   }
   checkRoomForConstraint(schema);
   const name = given?.text ?? freeName(usualIndexName(schema, operand, unique), taken);
-  await run.ask('redefine', { before: schema.definition, after: withIndex(schema, name, operand, unique) });
+  await run.ask('alter', { tableId: schema.definition.id, after: withIndex(schema, name, operand, unique) });
   return done(`Index ${name} created on ${schema.definition.name}`);
 }
 
@@ -84,6 +84,6 @@ export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Pro
       ),
     );
   }
-  await run.ask('redefine', { before: found.schema.definition, after: withoutIndex(found.schema, found) });
+  await run.ask('alter', { tableId: found.schema.definition.id, after: withoutIndex(found.schema, found) });
   return done(`Index ${found.name} dropped`);
 }

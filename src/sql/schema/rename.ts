@@ -1,6 +1,7 @@
 /** ALTER TABLE ... RENAME, of a table or a column. */
 
 import type { RenameStmt } from 'libpg-query';
+import { withFieldRenamed } from '../../values/field-changes.js';
 import { checkName } from '../../values/names.js';
 import { tableNameOf } from '../bind/from.js';
 import { tableOf } from '../bind/writes.js';
@@ -33,12 +34,13 @@ export async function rename({ run, binding }: Definer, statement: RenameStmt): 
   if (renameType === 'OBJECT_COLUMN') {
     const { field } = columnNamed(schema, parsed.name(subname, relation?.location));
     checkColumns(schema.fields.map((other) => (other.id === field.id ? { ...other, name } : other)));
-    await run.ask('request', { mode: 'rename-field', dir: run.database, object, old: field.name, new: name });
+    await run.ask('mayAlter', [object]);
+    await run.ask('alter', { tableId: schema.definition.id, after: withFieldRenamed(schema, field.name, name) });
     return done(`Column ${field.name} renamed to ${name}`);
   }
   checkName('object', name);
   const namesake = run.catalog.find({ ...parsed.name(newname), text: name });
   if (namesake !== undefined && (namesake !== schema || name === object)) throw tableExists(namesake.definition.name);
-  await run.ask('rename', { object, name });
+  await run.ask('rename', { tableId: schema.definition.id, name });
   return done(`Table ${object} renamed to ${name}`);
 }

@@ -1,5 +1,6 @@
 /** The catalogs that a worker has been sent, each with the plans that were bound to it. */
 
+import type { TableDefinition } from '../../values/table.js';
 import type { CatalogData } from '../catalog.js';
 import type { Prepared } from './prepare-statement.js';
 import { TRANSACTION_COMMANDS } from './small.js';
@@ -38,8 +39,32 @@ class Recent<Value> {
   }
 }
 
-export const catalogs = new Recent<CatalogData>(MAX_CATALOGS, () => 1);
+const catalogs = new Recent<CatalogData>(MAX_CATALOGS, () => 1);
 const plans = new Recent<Prepared>(MAX_PLANNED_CHARACTERS, ({ length }) => length + PLAN_OVERHEAD_CHARACTERS);
+
+/** A catalog as it travels to a worker. Most of its tables are those of one that the worker has. */
+export interface CatalogPatch {
+  readonly version: string;
+  readonly base: string | undefined;
+  /** A number is a place in the base. Absent if the base is the catalog itself. */
+  readonly tables: readonly (TableDefinition | number)[] | undefined;
+}
+
+export function patchBetween(base: CatalogData | undefined, { version, tables }: CatalogData): CatalogPatch {
+  if (base?.version === version) return { version, base: version, tables: undefined };
+  const places = new Map(base?.tables.map((table, place) => [table, place]));
+  return { version, base: base?.version, tables: tables.map((table) => places.get(table) ?? table) };
+}
+
+/** Nothing, if this worker no longer has the base. */
+export function patchedCatalog({ version, base, tables = [] }: CatalogPatch): CatalogData | undefined {
+  const known = catalogs.get(version);
+  const old = base === undefined ? [] : catalogs.get(base)?.tables;
+  if (known !== undefined || old === undefined) return known;
+  const catalog = { version, tables: tables.map((table) => (typeof table === 'number' ? old[table] : table)) };
+  catalogs.set(version, catalog);
+  return catalog;
+}
 
 /** `key` holds all that a plan depends on. */
 export function keptPlan(key: string): Prepared | undefined {

@@ -10,7 +10,7 @@ import type { Pace } from '../../storage/pacer.js';
 import { assert, type Failure, fromFailure, ShardwellError } from '../../values/errors.js';
 import type { CatalogData } from '../catalog.js';
 import type { Ask, Intent, Question } from '../questions.js';
-import { catalogs } from './catalogs.js';
+import { type CatalogPatch, patchedCatalog } from './catalogs.js';
 import { type Outcome, runTask, type Task } from './task.js';
 
 export type Step = { readonly intent: Intent } & (
@@ -22,8 +22,7 @@ export type Answer = { readonly value: unknown } | { readonly failure: Failure }
 export interface Opening {
   readonly id: number;
   readonly task: Task;
-  /** Just its version, unless the worker has said that it lacks that. */
-  readonly catalog: CatalogData | string;
+  readonly catalog: CatalogPatch;
   readonly bufferBytes: number;
 }
 
@@ -139,9 +138,8 @@ class Dialogue {
 export const startTask: Job<Opening, Step | undefined> = {
   name: 'startTask',
   async run(opening, pace, host) {
-    const catalog = typeof opening.catalog === 'string' ? catalogs.get(opening.catalog) : opening.catalog;
+    const catalog = patchedCatalog(opening.catalog);
     if (catalog === undefined) return undefined;
-    catalogs.set(catalog.version, catalog);
     const dialogue = new Dialogue(opening.id, host);
     dialogues.set(opening.id, dialogue);
     return dialogue.start(opening, catalog, pace);

@@ -25,7 +25,6 @@ import type { Action, Prepared } from './prepare-statement.js';
 
 export interface Circumstances {
   readonly whereRule: WhereRule;
-  readonly isInTransaction: boolean;
   readonly parameters: readonly Parameter[];
 }
 
@@ -36,6 +35,9 @@ export function intentOf({ action, explains }: Prepared): Intent {
   if (action.kind === 'query' && action.lockedTableId !== undefined && explains !== 'plan') {
     return { kind: 'lock', tableId: action.lockedTableId };
   }
+  const makesTable =
+    action.kind === 'write' || (action.kind === 'command' && action.command.kind === 'createDocuments');
+  if (action.kind === 'schema' || makesTable) return { kind: 'schema' };
   return {
     kind:
       action.kind === 'query' || (action.kind === 'command' && READING_COMMANDS.includes(action.command.kind))
@@ -48,12 +50,12 @@ export function intentOf({ action, explains }: Prepared): Intent {
 export async function execute(
   run: Run,
   { action, explains }: Prepared,
-  { whereRule, isInTransaction, parameters }: Circumstances,
+  { whereRule, parameters }: Circumstances,
 ): Promise<Result | 'again'> {
   if (action.kind === 'command') {
     return runCommand(run, action.command, whereRule, (given) => textOfGiven(given, parameters));
   }
-  if (action.kind === 'schema') return changeSchema({ run, binding: action.binding }, action.node, isInTransaction);
+  if (action.kind === 'schema') return changeSchema({ run, binding: action.binding }, action.node);
   if (explains === 'run') run.counts = new Map();
   const operator = await operatorOf(run, action.kind === 'query' ? action.query : action.write.query);
   if (explains !== undefined) return explain(run, action, operator, explains === 'run');
@@ -62,7 +64,7 @@ export async function execute(
   if (missing === undefined) return runWrite(run, write, operator);
   // Documents that would be refused make no table.
   await new RowMaker(run, write.schema, write.destinations).inserted(await run.collect(operator.rows(), run.holding()));
-  await run.ask('createForInsert', missing);
+  await run.ask('create', missing);
   return 'again';
 }
 
@@ -102,13 +104,13 @@ async function explain(
   return listing({ plan: TEXT }, [...head, ...lines, ...time]);
 }
 
-function changeSchema(definer: Definer, node: Node, isInTransaction: boolean): Promise<Result> {
+function changeSchema(definer: Definer, node: Node): Promise<Result> {
   if ('CreateStmt' in node) return createTable(definer, node.CreateStmt);
   if ('IndexStmt' in node) return createIndex(definer, node.IndexStmt);
   if ('AlterTableStmt' in node) return alterTable(definer, node.AlterTableStmt);
   if ('RenameStmt' in node) return rename(definer, node.RenameStmt);
   if ('DropStmt' in node) return drop(definer, node.DropStmt);
-  if ('TruncateStmt' in node) return truncate(definer, node.TruncateStmt, isInTransaction);
+  if ('TruncateStmt' in node) return truncate(definer, node.TruncateStmt);
   if ('CreateTableAsStmt' in node) return createTableAs(definer, node.CreateTableAsStmt);
   const { tokens } = definer.binding.parsed;
   const words = tokens.slice(0, is(tokens[0], 'CREATE', 'ALTER', 'DROP') ? (is(tokens[1], 'OR') ? 4 : 2) : 1);

@@ -1,12 +1,12 @@
 /** One piece of work that the main thread gives to SQL: a statement, or the test of a JSON write. */
 
 import type { Isolation } from '../../engine/transaction.js';
+import type { Constraints } from '../../engine/validation.js';
 import type { Budget } from '../../query/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
 import { counted } from '../../values/counted.js';
 import { assert, ShardwellError } from '../../values/errors.js';
-import type { Reference } from '../../values/table.js';
 import { Catalog, type CatalogData, type CatalogView, schemaOf } from '../catalog.js';
 import type { Ask, Intent, Rendered } from '../questions.js';
 import { type Format, headingOf, render } from '../render.js';
@@ -18,7 +18,8 @@ import type { WhereRule } from '../text/commands.js';
 import { placed } from '../text/errors.js';
 import type { Token } from '../text/lexer.js';
 import type { Span } from '../text/script.js';
-import { enforceOnStaged, enforceOnStored } from '../write/constraints.js';
+import { enforceOnStaged } from '../write/constraints.js';
+import { validateStored } from '../write/validate-stored.js';
 import { keepPlan, keptPlan } from './catalogs.js';
 import { execute, intentOf } from './execute.js';
 import { type Lookup, lookupOf } from './lookups.js';
@@ -43,10 +44,10 @@ export interface StatementWork {
   readonly pageRows?: number | undefined;
 }
 
-/** Holds to a table's constraints what a transaction has staged for it, or to one reference all that it stores. */
+/** Holds to a table's constraints what a transaction has staged for it, or all that it stores. */
 export type ConstraintWork = { readonly tableId: number } & (
-  | { readonly kind: 'staged'; readonly afterStep: number; readonly isExact: boolean }
-  | { readonly kind: 'stored'; readonly reference: Reference }
+  | { readonly kind: 'staged'; readonly afterStep: number }
+  | { readonly kind: 'stored'; readonly constraints: Constraints; readonly changedAfter: number | undefined }
 );
 
 export interface Task {
@@ -105,8 +106,8 @@ export async function runTask({ work, view, workers }: Task, data: CatalogData, 
   const definition = data.tables.find(({ id }) => id === work.tableId);
   assert(definition !== undefined, 'the catalog holds the table that was written');
   const [run, schema] = [runWith([]), schemaOf(definition)];
-  if (work.kind === 'stored') await enforceOnStored(run, schema, work.reference);
-  else await enforceOnStaged(run, schema, work.afterStep, work.isExact);
+  if (work.kind === 'stored') await validateStored(run, schema, work.constraints, work.changedAfter);
+  else await enforceOnStaged(run, schema, work.afterStep);
   return { kind: 'done', rendered: { text: new Uint8Array(), isJson: false } };
 }
 
@@ -156,7 +157,6 @@ async function runStatement(work: StatementWork, planned: Planned, means: Means)
     if (direct !== undefined) return direct;
     const result = await execute(run, prepared, {
       whereRule: work.whereRule,
-      isInTransaction: work.isolation !== undefined,
       parameters,
     });
     if (result === 'again') return { kind: 'again' };

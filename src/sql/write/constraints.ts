@@ -1,23 +1,19 @@
 /** Holds the rows that a statement, or a JSON request, has changed to the CHECK and REFERENCES constraints. */
 
-import { EVERYTHING } from '../../query/plan.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Cell } from '../../values/field.js';
 import type { Schema } from '../../values/schema.js';
-import { type Check, KEY_OPERAND, type Reference } from '../../values/table.js';
+import type { Check, Reference } from '../../values/table.js';
 import { bindCheck } from '../bind/checks.js';
 import type { Catalog } from '../catalog.js';
 import { compile } from '../run/compile.js';
 import { PageReader } from '../run/pages.js';
 import type { Run } from '../run/run.js';
 import { cellReaderOf } from '../run/shard-groups.js';
-import { readRows } from '../run/shard-reads.js';
 import { checkText } from '../schema/check-text.js';
-import { checkReference } from '../schema/constraints.js';
 import { writeChanges } from './changes.js';
 import { RowMaker } from './row-maker.js';
 import {
-  asCell,
   type Change,
   cellsOf,
   identityOf,
@@ -41,13 +37,7 @@ interface Doubt {
   readonly tuples: readonly (readonly Cell[])[];
 }
 
-/** Changes that are `exact` must stand as they are, so nothing cascades from them. */
-export async function enforceConstraints(
-  run: Run,
-  schema: Schema,
-  changes: readonly Change[],
-  areExact = false,
-): Promise<void> {
+export async function enforceConstraints(run: Run, schema: Schema, changes: readonly Change[]): Promise<void> {
   const [queue, doubts]: [Changed[], Doubt[]] = [[{ schema, changes }], []];
   for (const changed of queue) {
     const { checks = [], references = [], name } = changed.schema.definition;
@@ -64,7 +54,7 @@ export async function enforceConstraints(
         ({ from }) => from !== undefined && identityOf(from) !== undefined,
       );
       const isRestricted = ({ to }: Move): boolean =>
-        areExact || (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
+        (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
       doubts.push({ child, reference, tuples: moved.filter(isRestricted).map(({ from = [] }) => from) });
       const followed = await follow(
         run,
@@ -83,7 +73,7 @@ export async function enforceConstraints(
 }
 
 /** For the writes that a transaction has made to a table since a step, by any means. */
-export async function enforceOnStaged(run: Run, schema: Schema, afterStep: number, areExact: boolean): Promise<void> {
+export async function enforceOnStaged(run: Run, schema: Schema, afterStep: number): Promise<void> {
   const columns = storedColumnsOf(schema);
   const plan = { afterStep, operands: columns.map(({ field }) => field.id) };
   const byKey = new Map<string, Change>();
@@ -94,46 +84,7 @@ export async function enforceOnStaged(run: Run, schema: Schema, afterStep: numbe
     await run.forEach(before, (row) => void byKey.set(row.key, { before: row, after: undefined }));
     await run.forEach(after, (row) => void byKey.set(row.key, { before: byKey.get(row.key)?.before, after: row }));
   }
-  const changes = [...byKey.values()];
-  if (areExact) await enforceNotNull(run, { schema, changes });
-  await enforceConstraints(run, schema, changes, areExact);
-}
-
-/** Only a row of the past can break it: all others have been made to suit their fields. */
-async function enforceNotNull(run: Run, { schema, changes }: Changed): Promise<void> {
-  const required = schema.layout.places.filter(({ field }) => field.presence === 'not_null');
-  await run.forEach(changes, ({ after }) => {
-    const empty = after && required.find(({ position }) => after.cells[position] === null);
-    if (empty === undefined) return;
-    throw new ShardwellError(
-      'check_violation',
-      `A row of [${schema.definition.name}] has NULL in [${empty.field.name}]`,
-    );
-  });
-}
-
-/** For all the stored rows of the child. It holds one batch of them at a time. */
-export async function enforceOnStored(run: Run, child: Schema, reference: Reference): Promise<void> {
-  const { fields, parentFields } = reference;
-  const parent = run.catalog.parentOf(reference);
-  const columns = fields.map((id) => ({ field: child.fieldOf(id), isCell: true }));
-  if (!parentFields.every((id) => id === KEY_OPERAND || parent.fields.some((field) => field.id === id))) {
-    throw brokenReference(run.catalog, child, reference);
-  }
-  checkReference(
-    columns.map(({ field }) => field),
-    parent,
-    reference,
-  );
-  const question = { tableId: child.definition.id, plan: { filter: EVERYTHING, operands: fields } };
-  for await (const rows of readRows(run, { ...question, purpose: 'constraint' }, columns)) {
-    const tuples = rows.map((row) => row.slice(0, fields.length).map(asCell)).filter(identityOf);
-    const holding = run.holding();
-    const parents = await rowsWith(run, parent, parentFields, tuples, 'constraint', holding);
-    const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
-    holding.release();
-    if (tuples.some((tuple) => !found.has(identityOf(tuple)))) throw brokenReference(run.catalog, child, reference);
-  }
+  await enforceConstraints(run, schema, [...byKey.values()]);
 }
 
 async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check): Promise<void> {

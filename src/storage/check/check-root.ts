@@ -57,7 +57,7 @@ export function checkRoot(host: Host, root: string): CheckReport {
         manifest?.commit ?? 0,
         defects,
       );
-      if (table.definition.staged) continue;
+      if (table.definition.staged || table.past.until !== undefined) continue;
       totals.objects++;
       totals.records += records;
     }

@@ -1,7 +1,7 @@
 /** Follows a tenant's commits through a journal that may have lost some, and keeps what can still be applied. */
 import { type ByteString, ByteWriter } from '../../values/bytes.js';
 import type { TableDefinition } from '../../values/table.js';
-import type { CatalogChange, CommitPart, CommitRecord } from '../commit-record.js';
+import { type CatalogChange, type CommitPart, type CommitRecord, tablesEndedBy } from '../commit-record.js';
 import { Entry } from '../entry.js';
 import type { Manifest } from '../manifest.js';
 import type { Finding } from './findings.js';
@@ -10,6 +10,8 @@ export class CommitMender {
   /** By table id: the keys that the kept commits write. */
   readonly written = new Map<number, Set<ByteString>>();
   readonly #tables: Map<number, TableDefinition>;
+  /** Those that have been dropped or replaced, and take no more changes. */
+  readonly #ended = new Set<number>();
   #lastCommit: number;
 
   constructor(
@@ -19,6 +21,7 @@ export class CommitMender {
     private readonly onFinding: (finding: Finding) => void,
   ) {
     this.#tables = new Map(manifest.tables.map(({ definition }) => [definition.id, definition]));
+    for (const { definition, past } of manifest.tables) if (past.until !== undefined) this.#end(definition.id);
     this.#lastCommit = manifest.commit;
   }
 
@@ -31,22 +34,29 @@ export class CommitMender {
       this.onFinding({ verdict: 'lost', path: this.path, text });
     }
     this.#lastCommit = record.commit;
-    const changes = record.changes.filter((change) => this.#apply(change));
+    const changes = this.#apply(record.changes);
     const parts = record.parts.map((part) => this.#readable(part)).filter(({ start, end }) => end > start);
     return { ...record, previous, changes, parts };
   }
 
-  /** As `Tenant.apply` would. Returns whether it can be made. */
-  #apply(change: CatalogChange): boolean {
-    if (change.kind === 'limits' || change.kind === 'reset') return true;
-    if (change.kind === 'sequence') return this.#tables.has(change.tableId);
-    if (change.kind === 'drop') return this.#tables.delete(change.tableId);
-    const { definition } = change;
-    for (const { id, name, staged } of definition.staged ? [] : this.#tables.values()) {
-      if (name === definition.name && !staged) this.#tables.delete(id);
-    }
-    this.#tables.set(definition.id, definition);
-    return true;
+  /** As `Tenant.apply` would. Returns those that can be made. */
+  #apply(given: readonly CatalogChange[]): CatalogChange[] {
+    const changes = given.filter((change) =>
+      change.kind === 'define'
+        ? !this.#ended.has(change.definition.id)
+        : change.kind !== 'drop' || this.#tables.has(change.tableId),
+    );
+    const idOf = (name: string): number | undefined =>
+      [...this.#tables.values()].find((table) => table.name === name && !table.staged)?.id;
+    for (const id of tablesEndedBy(changes, idOf)) this.#end(id);
+    for (const change of changes)
+      if (change.kind === 'define') this.#tables.set(change.definition.id, change.definition);
+    return changes.filter((change) => change.kind !== 'sequence' || this.#tables.has(change.tableId));
+  }
+
+  #end(id: number): void {
+    this.#tables.delete(id);
+    this.#ended.add(id);
   }
 
   #readable({ tableId, bytes, start, end }: CommitPart): CommitPart {

@@ -1,0 +1,64 @@
+/** Drops an object's old versions at once. */
+
+import { objectIdOf } from '../values/table.js';
+import { atPresent, locateIn } from './past.js';
+import type { Session } from './session.js';
+import { sweep } from './sweeper.js';
+import type { Table } from './table.js';
+import { unhurried } from './table-copy.js';
+import type { TableData } from './table-data.js';
+import type { Tenant } from './tenant.js';
+
+/** How long it waits for reads that still need what it would drop. After that it spares what they need. */
+const READERS_WAIT_MS = 2000;
+
+/** The dropped and replaced tables that last had this name, or were the object that has it now. */
+export function retiredUnder({ tables, catalog }: Tenant, name: string): TableData[] {
+  const retired = tables.published.filter(({ status }) => status === 'retired');
+  const named = [
+    ...retired.filter(({ definition }) => definition.name === name),
+    ...[catalog.table(name) ?? []].flat(),
+  ];
+  const objects = new Set(named.map(({ definition }) => objectIdOf(definition)));
+  return retired.filter(({ definition }) => objects.has(objectIdOf(definition)));
+}
+
+/** Returns the number of deleted keys that are gone. Without a table, only its name's retired ones are left to drop. */
+export async function vacuum(tenant: Tenant, session: Session, name: string, keepsHistory: boolean): Promise<number> {
+  const { commits, runtime, tables } = tenant;
+  const table = tenant.catalog.table(name);
+  if (table !== undefined) await sweep(tenant, table, session);
+  await whenRead(tenant);
+  const cleaned = table === undefined ? 0 : await compact(tenant, table, keepsHistory);
+  if (!keepsHistory) {
+    for (const data of retiredUnder(tenant, name)) tables.forget(data);
+    if (table !== undefined) tables.forgetDefinitions(table.data, Number.POSITIVE_INFINITY);
+  }
+  await runtime.checkpoint(tenant.name);
+  if (commits.refusal !== undefined) throw commits.refusal;
+  return cleaned;
+}
+
+/** Drops only the tables that a copy has replaced, with the values that the copy has left out. */
+export async function forgetPredecessors(tenant: Tenant, name: string): Promise<void> {
+  await whenRead(tenant);
+  for (const data of retiredUnder(tenant, name))
+    tenant.wantsCheckpoint = tenant.tables.forget(data) || tenant.wantsCheckpoint;
+}
+
+async function whenRead({ commits, snapshots, runtime }: Tenant): Promise<void> {
+  await commits.whenSettled();
+  await new Promise<void>((resolve) => {
+    const cancel = runtime.host.clock.after(READERS_WAIT_MS, resolve);
+    void snapshots.whenPast(commits.lastChange).then(resolve).then(cancel);
+  });
+}
+
+async function compact(tenant: Tenant, table: Table, keepsHistory: boolean): Promise<number> {
+  const { commits, snapshots, runtime } = tenant;
+  const window = { commit: commits.settled, timeMs: runtime.host.clock.now() - tenant.retention.historyMs };
+  const kept = keepsHistory
+    ? (await atPresent(tenant, unhurried(), (viewer) => locateIn([table], viewer, window))).last
+    : window;
+  return table.data.vacuum(Math.min(kept.commit, snapshots.oldest));
+}
