@@ -1,5 +1,6 @@
 import type { Table } from '../engine/table.js';
 import type { ExplainPlan } from '../query/explain.js';
+import { PRIMARY_INDEX_ID } from '../values/table.js';
 import type { Call } from './call.js';
 
 /** Each worker plans for its own shards. The reply names every index that any of them would use. */
@@ -15,9 +16,9 @@ export async function explainReply(call: Call, table: Table, plan: ExplainPlan, 
   return JSON.stringify({
     plan: {
       access,
-      indexes: schema.definition.indexes
+      indexes: schema.indexes
         .filter(({ id }) => used.has(id))
-        .map(({ operand }) => schema.fieldOf(operand).name),
+        .map(({ id, parts }) => (id === PRIMARY_INDEX_ID ? 'primary_key' : schema.fieldOf(parts[0]).name)),
       expected_rows: Math.ceil(Math.min(sum('expectedRows'), sum('totalRows'))),
       total_rows: sum('totalRows'),
       ...more,

@@ -23,13 +23,15 @@ import { loopsFor } from './block/loops.js';
 import { LANES } from './block/totals.js';
 import type { Budget } from './budget.js';
 import { Inputs, type QueryContext } from './context.js';
+import { findsOfExtremes, walkToFirstRows } from './extremes.js';
 import { Grouping } from './grouping.js';
 import type { Aggregate, AggregateFunction, AggregatePlan } from './plan.js';
 import { Scan, type Sink } from './scan.js';
 
 export interface PartialAggregate {
-  /** How many records passed the filter. */
+  /** How many records were aggregated: all that passed the filter, or just those that hold the extremes. */
   readonly rowCount: number;
+  readonly rowsRead: number;
   readonly groupCount: number;
   /** For each group operand, its value in each group. */
   readonly keys: Cell[][];
@@ -72,7 +74,7 @@ export class Aggregator implements Sink {
     this.#accumulators = plan.aggregates.map((aggregate) => accumulatorOf(aggregate, inputs));
   }
 
-  get result(): PartialAggregate {
+  get result(): Omit<PartialAggregate, 'rowsRead'> {
     const { groupCount } = this.#grouping;
     const states = this.#accumulators.map(({ state: { numbers, texts } }) => ({
       numbers: numbers.slice(0, groupCount * STATE_WIDTH),
@@ -201,7 +203,9 @@ function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Ac
 export async function aggregateRows(context: QueryContext, plan: AggregatePlan): Promise<PartialAggregate> {
   const inputs = new Inputs(context.table.schema);
   const aggregator = new Aggregator(context.budget, plan, inputs);
-  const scan = await Scan.open(context, plan.filter, inputs);
-  await scan.run(aggregator);
-  return aggregator.result;
+  const finds = findsOfExtremes(context.table.schema, plan);
+  const scan = await Scan.open(context, plan.filter, inputs, finds.at(0)?.order);
+  const extremes = finds.length === 0 ? undefined : await walkToFirstRows(scan, finds, inputs);
+  await (extremes === undefined ? scan.run(aggregator) : scan.judge(extremes, 'lookup', aggregator));
+  return { ...aggregator.result, rowsRead: scan.rowsRead };
 }

@@ -46,6 +46,8 @@ export interface ColumnPage {
   /** It is all of a small share, and each row ends with its key. */
   readonly isWhole: boolean;
   readonly next: SlotPosition | undefined;
+  /** How many records were judged to make it. */
+  readonly rowsRead: number;
 }
 
 /** Touching fresh memory costs more than filling it, so one writer leaves its array to the next. */
@@ -54,6 +56,7 @@ const MAX_SPARE_BYTES = 4 * 2 ** 20;
 
 class PageWriter {
   count = 0;
+  rowsRead = 0;
   readonly #text = new ByteWriter();
   #numbers = spareNumbers.pop() ?? new Float64Array(64);
   #length = 0;
@@ -116,7 +119,8 @@ class PageWriter {
   finish(isWhole: boolean, next?: SlotPosition): ColumnPage {
     this.#makeRoom(0);
     if (spareNumbers.length === 0 && this.#numbers.byteLength <= MAX_SPARE_BYTES) spareNumbers.push(this.#numbers);
-    return { count: this.count, numbers: this.#numbers.slice(0, this.#length), text: this.#text.take(), isWhole, next };
+    const { count, rowsRead } = this;
+    return { count, numbers: this.#numbers.slice(0, this.#length), text: this.#text.take(), isWhole, next, rowsRead };
   }
 
   #addNumber(value: number, rest: number, { kind }: OperandReader): void {
@@ -242,7 +246,9 @@ export async function readColumns(context: QueryContext, plan: ColumnsPlan): Pro
   const writer = writerOf(context, isWhole ? [...operands, KEY_OPERAND] : operands);
   if (!isWhole && top?.count === 0) return { ...writer.finish(false), count: await countRows(context, filter) };
   if (!isWhole && top !== undefined && top.order.length > 0) {
-    for (const { shard, slot } of await findHits(context, { filter, ...top })) {
+    const { hits, rowsRead } = await findHits(context, { filter, ...top });
+    writer.rowsRead = rowsRead;
+    for (const { shard, slot } of hits) {
       writer.addRow(shard.rowOf(visible(shard.recordAt(slot, snapshot, 'lookup'))));
       if (writer.count % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
     }
@@ -252,6 +258,7 @@ export async function readColumns(context: QueryContext, plan: ColumnsPlan): Pro
   const sink = new PageSink(context, plan, writer, isWhole, inputs);
   const scan = await Scan.open(context, filter, inputs);
   await scan.run(sink, after);
+  writer.rowsRead = scan.rowsRead;
   return writer.finish(isWhole, top === undefined && sink.hasEnough ? sink.last : undefined);
 }
 

@@ -34,7 +34,7 @@ export async function explain(context: QueryContext, plan: ExplainPlan): Promise
     };
   }
   const walked = indexToWalk(scan, plan);
-  if (walked !== undefined) return { access: 'index_walk', indexIds: [walked.id], expectedRows, totalRows };
+  if (walked !== undefined) return { access: 'index_walk', indexIds: [walked.index.id], expectedRows, totalRows };
   const indexIds = [...new Set(ranges?.map(({ indexId }) => indexId))];
   return { access: ranges === undefined ? 'scan' : 'index_lookup', indexIds, expectedRows, totalRows };
 }

@@ -22,7 +22,7 @@ export async function printHits(
   printer: Pick<RowPrinter, 'print'>,
 ): Promise<RankedRows> {
   const rows = new PrintedRows(context);
-  for (const { shard, slot, rank } of await findHits(context, plan)) {
+  for (const { shard, slot, rank } of (await findHits(context, plan)).hits) {
     const entry = shard.recordAt(slot, context.snapshot, plan.count > ROWS_PER_CHECK * 8 ? 'scan' : 'lookup');
     assert(entry !== undefined, 'a hit stays visible at its snapshot');
     printer.print(rows.out, shard.rowOf(entry));
@@ -32,17 +32,21 @@ export async function printHits(
   return rows.finish();
 }
 
-export async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Hit[]> {
+export interface Found {
+  readonly hits: readonly Hit[];
+  readonly rowsRead: number;
+}
+
+export async function findHits(context: QueryContext, plan: Omit<FindPlan, 'format'>): Promise<Found> {
   const inputs = new Inputs(context.table.schema);
   let top = new TopRows(context, plan, inputs);
   const scan = await Scan.open(context, plan.filter, inputs, plan.order);
   const index = indexToWalk(scan, plan);
-  if (index !== undefined) {
-    if (await walkIndex(scan, plan, index, top)) return top.finish();
-    top = new TopRows(context, plan, inputs);
+  if (index === undefined || !(await walkIndex(scan, plan, index, top))) {
+    if (index !== undefined) top = new TopRows(context, plan, inputs);
+    await scan.run(top, plan.afterSlot);
   }
-  await scan.run(top, plan.afterSlot);
-  return top.finish();
+  return { hits: await top.finish(), rowsRead: scan.rowsRead };
 }
 
 const PACKED_KEY_HEADER_BYTES = 6;

@@ -3,18 +3,28 @@
  * candidate is judged again on its row, which is why an index can never change an answer.
  */
 
-import { intersect, prefixRange, valueRange } from '../storage/index-key.js';
+import {
+  ALL_KEYS,
+  cutTupleRange,
+  hullOf,
+  intersect,
+  prefixRange,
+  rangeAfterValue,
+  textRange,
+  valueRange,
+} from '../storage/index-key.js';
 import type { KeyRange } from '../storage/tree-cursor.js';
 import { ByteWriter, bytesOf } from '../values/bytes.js';
 import { writeTextForm } from '../values/cells.js';
 import type { Exact } from '../values/numbers.js';
 import { type OrderKind, orderKindOf } from '../values/order.js';
 import type { Schema } from '../values/schema.js';
-import { type IndexDefinition, isJoined, type Operand, sameOperand } from '../values/table.js';
+import { isJoined, type Operand, type StoredIndex, sameOperand } from '../values/table.js';
 import type { Filter, Test } from './plan.js';
 
 /** Beyond this many separate ranges, a scan is the simpler way. */
-const MAX_RANGES = 4096;
+export const MAX_RANGES = 4096;
+const MAX_SPANNED_BRANCHES = 32;
 
 export interface IndexRange {
   readonly indexId: number;
@@ -28,10 +38,39 @@ export function conjuncts(filter: Filter): readonly Filter[] {
 }
 
 /** The ranges of one index that the conjuncts confine a record to, if they confine it at all. */
-export function rangesOf(index: IndexDefinition, required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
-  let ranges = isJoined(index.operand) ? rangesFromParts(index.operand, required, schema) : undefined;
-  for (const test of testsOn(index.operand, required)) {
-    const more = rangesOfTest(test, orderKindOf(schema.fieldOf(index.operand)));
+export function rangesOf({ parts }: StoredIndex, required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
+  const ranges = rangesOfParts(parts, required, schema);
+  return parts.length === 1 ? ranges : ranges?.map(cutTupleRange);
+}
+
+/** One range that holds them all. It heeds an `or` too, which is how `(a, b) > (x, y)` arrives. */
+export function spanOf(index: StoredIndex, required: readonly Filter[], schema: Schema): KeyRange {
+  const ranges = rangesOf(index, required, schema);
+  let span = ranges === undefined ? ALL_KEYS : hullOf(ranges);
+  for (const conjunct of required) {
+    if (conjunct.kind !== 'or' || conjunct.filters.length > MAX_SPANNED_BRANCHES) continue;
+    const others = required.filter(({ kind }) => kind !== 'or');
+    const spans = conjunct.filters.map((branch) => spanOf(index, [...others, ...conjuncts(branch)], schema));
+    span = intersect(span, hullOf(spans));
+  }
+  return span;
+}
+
+/** A later part narrows the ranges only if the values of all before it are listed. */
+function rangesOfParts(parts: readonly Operand[], required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
+  const values = parts.length > 1 ? onlyValuesOf(parts[0], required) : undefined;
+  const later = values && rangesOfParts(parts.slice(1), required, schema);
+  if (values === undefined || later === undefined || values.length * later.length > MAX_RANGES) {
+    return rangesOfOperand(parts[0], required, schema);
+  }
+  const kind = orderKindOf(schema.fieldOf(parts[0]));
+  return values.flatMap((value) => later.map((range) => rangeAfterValue(kind, value, range)));
+}
+
+function rangesOfOperand(operand: Operand, required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
+  let ranges = isJoined(operand) ? rangesOfJoined(operand, required, schema) : undefined;
+  for (const test of testsOn(operand, required)) {
+    const more = rangesOfTest(test, orderKindOf(schema.fieldOf(operand)));
     if (more === undefined || (ranges?.length ?? 1) * more.length > MAX_RANGES) continue;
     ranges = ranges === undefined ? more : ranges.flatMap((range) => more.map((other) => intersect(range, other)));
   }
@@ -46,7 +85,7 @@ export function waysToReach(
 ): IndexRange[][] {
   const required = conjuncts(filter);
   const ways: IndexRange[][] = [];
-  for (const index of schema.definition.indexes) {
+  for (const index of schema.indexes) {
     const ranges = rangesOf(index, required, schema);
     if (ranges !== undefined) ways.push(ranges.map((keys) => ({ indexId: index.id, keys })));
   }
@@ -74,7 +113,7 @@ function rangesOfTest(test: Test, kind: OrderKind): KeyRange[] | undefined {
     case 'textSet':
       return test.values.length > MAX_RANGES ? undefined : test.values.map((value) => valueRange(kind, value, value));
     case 'textRange':
-      return [valueRange(kind, test.low?.text, test.high?.text)];
+      return [textRange(test.low?.text, test.high?.text, { low: !test.low?.inclusive, high: !test.high?.inclusive })];
     case 'pattern':
       return test.parts[0] === '' ? undefined : [prefixRange(bytesOf(test.parts[0]))];
     default:
@@ -87,11 +126,7 @@ function finite(bound: Exact): Exact | undefined {
 }
 
 /** An index on `a+b` serves `a = x`, and `a = x and b = y`: the joined text starts with the known text forms. */
-function rangesFromParts(
-  parts: readonly number[],
-  required: readonly Filter[],
-  schema: Schema,
-): KeyRange[] | undefined {
+function rangesOfJoined(parts: readonly number[], required: readonly Filter[], schema: Schema): KeyRange[] | undefined {
   const known = new ByteWriter();
   for (const part of parts) {
     const value = testsOn(part, required)

@@ -1,22 +1,18 @@
-/** Answers a sorted find by walking the index on its first sort key, through all the worker's shards at once. */
+/** Answers a sorted find by walking an index that gives its first sort key, through all the worker's shards at once. */
 
-import { ALL_KEYS, intersect, rangeFrom, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
-import { hashOf } from '../storage/key-hash.js';
+import { slotOfIndexKey } from '../storage/index-key.js';
 import type { Shard } from '../storage/shard.js';
 import type { ShardIndex } from '../storage/shard-index.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
 import { type ByteString, bytesOf } from '../values/bytes.js';
-import { orderKindOf } from '../values/order.js';
-import type { Schema } from '../values/schema.js';
-import { type IndexDefinition, sameOperand } from '../values/table.js';
 import { ROW_BATCH_ROWS } from './batch.js';
-import { conjuncts, rangesOf } from './index-ranges.js';
+import { IndexOrder } from './index-order.js';
+import { conjuncts } from './index-ranges.js';
 import { byFallingKey, byRisingKey, MergeQueue } from './merge-queue.js';
 import type { FindPlan } from './plan.js';
 import { Candidates, type Scan } from './scan.js';
 import type { TopRows } from './top-rows.js';
 
-const HASH_BYTES = 4;
 const MIN_ROUND_ROWS = 8;
 
 /** One shard's place in the walk. It survives changes to the tree by seeking again. */
@@ -64,57 +60,49 @@ class ShardWalk {
 class IndexGone extends Error {}
 
 /** The index to walk, if there is one and walking it promises to be cheaper than the scan's own path. */
-export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexDefinition | undefined {
-  const first = plan.order.at(0);
-  const { expectedRows, totalRows, costInRows } = scan.path;
-  const { schema } = scan.context.table;
-  const index = first && schema.definition.indexes.find(({ operand }) => sameOperand(operand, first.operand));
-  if (index === undefined || scan.path.keys !== undefined) return undefined;
-  const confined = rangesOf(index, conjuncts(plan.filter), schema)?.length === 1;
-  const rowsToVisit = confined ? plan.count : (plan.count * totalRows) / Math.max(1, expectedRows);
-  return Math.min(rowsToVisit, totalRows) <= costInRows ? index : undefined;
+export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexOrder | undefined {
+  const { keys, expectedRows, totalRows, costInRows } = scan.path;
+  if (keys !== undefined || plan.order.length === 0) return undefined;
+  const order = IndexOrder.best(scan.context.table.schema, conjuncts(plan.filter), plan.order);
+  if (order === undefined) return undefined;
+  const rowsToVisit = order.isConfined ? plan.count : (plan.count * totalRows) / Math.max(1, expectedRows);
+  return Math.min(rowsToVisit, totalRows) <= costInRows ? order : undefined;
 }
 
 /** Returns false if it gave up, because too few rows passed or the index went away; `top` is then of no use. */
 export async function walkIndex(
   scan: Scan,
   plan: Omit<FindPlan, 'format'>,
-  index: IndexDefinition,
+  order: IndexOrder,
   top: TopRows,
 ): Promise<boolean> {
   try {
-    return await walk(scan, plan, index, top);
+    return await walk(scan, plan, order, top);
   } catch (error) {
     if (error instanceof IndexGone) return false;
     throw error;
   }
 }
 
-async function walk(
-  scan: Scan,
-  plan: Omit<FindPlan, 'format'>,
-  definition: IndexDefinition,
-  top: TopRows,
-): Promise<boolean> {
+async function walk(scan: Scan, plan: Omit<FindPlan, 'format'>, order: IndexOrder, top: TopRows): Promise<boolean> {
   const { table, snapshot } = scan.context;
-  const { descending } = plan.order[0];
-  const range = rangeToWalk(plan, definition, table.schema);
+  const { descending } = order;
+  const range = order.rangeAfter(plan.after);
   const queue = new MergeQueue<ShardWalk>(descending ? byFallingKey : byRisingKey);
   for (const shard of table.allShards()) {
-    const index = shard.indexById(definition.id);
+    const index = shard.indexById(order.index.id);
     if (index === undefined) return false;
     const walker = new ShardWalk(shard, index, range, descending);
     if (walker.advance()) queue.add(walker);
   }
 
   // Rows that tie in the index may not tie in the result, so the walk never ends between them.
-  const untiedBytes = plan.order.length > 1 ? SLOT_BYTES + HASH_BYTES : SLOT_BYTES;
   let lastKey = '';
   const wantsMore = (next: ShardWalk, pending: number): boolean =>
-    top.hits.length + pending < plan.count || next.key.slice(0, -untiedBytes) === lastKey.slice(0, -untiedBytes);
+    top.hits.length + pending < plan.count || next.key.startsWith(order.tiesOf(lastKey));
   const round = new Candidates();
   let visited = 0;
-  while (queue.first !== undefined && wantsMore(queue.first, 0)) {
+  while (plan.count > 0 && queue.first !== undefined && wantsMore(queue.first, 0)) {
     if (visited > plan.count + MIN_ROUND_ROWS + scan.path.costInRows) return false;
     for (let taken = 0; queue.first !== undefined && taken < ROW_BATCH_ROWS; taken++, visited++) {
       const walker = queue.first;
@@ -141,15 +129,4 @@ function changedRecords(scan: Scan, top: TopRows): Candidates {
     for (const slot of slots) if (!taken.has(slot)) changed.add(shard, slot);
   }
   return changed;
-}
-
-export function rangeToWalk(plan: Omit<FindPlan, 'format'>, index: IndexDefinition, schema: Schema): KeyRange {
-  const ranges = rangesOf(index, conjuncts(plan.filter), schema);
-  const range = ranges?.length === 1 ? ranges[0] : ALL_KEYS;
-  if (plan.after === undefined) return range;
-  const { cells, key } = plan.after;
-  const { descending } = plan.order[0];
-  // With further sort keys, any record with the same first value may come later, whatever its hash.
-  const hash = plan.order.length === 1 ? hashOf(key) : -Number(descending);
-  return intersect(range, rangeFrom(orderKindOf(schema.fieldOf(index.operand)), cells[0], hash, descending));
 }

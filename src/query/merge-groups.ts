@@ -20,7 +20,7 @@ const GROUPS_PER_STEP = 512;
 
 const mergedGroups = new Int32Array(GROUPS_PER_STEP);
 
-export type MergedGroups = Omit<PartialAggregate, 'rowCount'>;
+export type MergedGroups = Omit<PartialAggregate, 'rowCount' | 'rowsRead'>;
 
 /** There is at least one part. */
 export async function mergeGroups(

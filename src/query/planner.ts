@@ -8,7 +8,6 @@ import type { ByteString } from '../values/bytes.js';
 import type { OperandReader } from '../values/operand-reader.js';
 import type { QueryContext } from './context.js';
 import { type IndexRange, waysToReach } from './index-ranges.js';
-import { keysNamedBy } from './key-lookup.js';
 import type { Filter } from './plan.js';
 
 /** Costs in nanoseconds. Only their ratios to each other and to `rowCost` matter. */
@@ -33,8 +32,13 @@ export interface AccessPath {
   readonly costInRows: number;
 }
 
-export function chooseAccessPath(context: QueryContext, filter: Filter, readers: readonly OperandReader[]): AccessPath {
-  const keys = keysNamedBy(filter, context.table.schema);
+/** `keys` are those that the filter names. */
+export function chooseAccessPath(
+  context: QueryContext,
+  filter: Filter,
+  keys: AccessPath['keys'],
+  readers: readonly OperandReader[],
+): AccessPath {
   const shards = keys === undefined ? context.table.allShards() : context.table.shards;
   let totalRows = 0;
   for (const shard of shards) totalRows += shard.slots.liveCount;

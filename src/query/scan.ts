@@ -17,7 +17,7 @@ import { loopsOf } from './block/loops.js';
 import type { Inputs, QueryContext } from './context.js';
 import type { IndexRange } from './index-ranges.js';
 import { keepWhere } from './kernels.js';
-import { type KeyPlaces, locateKeys } from './key-lookup.js';
+import { type KeyPlaces, keysNamedBy, locateKeys } from './key-lookup.js';
 import type { Filter, SlotPosition, SortKey } from './plan.js';
 import { leavesOf } from './plan.js';
 import { type AccessPath, chooseAccessPath } from './planner.js';
@@ -46,24 +46,28 @@ const rowBatch = new RowBatch();
 
 export class Scan {
   readonly path: AccessPath;
+  /** The records that have been judged so far, on their rows or their columns. */
+  rowsRead = 0;
   readonly #filter: ScanFilter;
   readonly #stride: Stride;
   #columns: ColumnReader | undefined;
 
   /** `inputs` already holds the operands that the sink reads. `order` is for a caller that may walk an index. */
   static async open(context: QueryContext, filter: Filter, inputs: Inputs, order?: readonly SortKey[]): Promise<Scan> {
-    await readyIndexes(context, filter, order);
-    return new Scan(context, filter, inputs);
+    const keys = keysNamedBy(filter, context.table.schema);
+    if (keys === undefined) await readyIndexes(context, filter, order);
+    return new Scan(context, filter, keys, inputs);
   }
 
   private constructor(
     readonly context: QueryContext,
     filter: Filter,
+    keys: AccessPath['keys'],
     private readonly inputs: Inputs,
   ) {
     this.#filter = new ScanFilter(withoutExpired(context, filter), inputs);
     this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
-    this.path = chooseAccessPath(context, filter, inputs.readers);
+    this.path = chooseAccessPath(context, filter, keys, inputs.readers);
     if (this.path.keys === undefined) context.reads?.addFilter(filter);
   }
 
@@ -127,6 +131,7 @@ export class Scan {
       if (entry?.isLiveAt(this.context.nowMs)) rowBatch.add(shard, slots[next], shard.rowOf(entry));
     }
     rowBatch.finish();
+    this.rowsRead += rowBatch.count;
     selectAll(rowSelection, rowBatch.count);
     this.#pass(rowBatch, rowSelection, this.#filter.keep(rowBatch.vectors, rowSelection, rowBatch.count), sink);
     return next;
@@ -184,6 +189,7 @@ export class Scan {
     const loops = loopsOf(this.context.columns.arena);
     const changed = shard.slots.changedSince(this.context.snapshot, from, end);
     for (let i = 0; i < changed.length; i++) rest.add(shard, changed[i]);
+    this.rowsRead += end - from - changed.length;
     const firstRow = from % VECTOR_ROWS;
     const count = this.#filter.select(loops, vectors, shard.slots.liveBits(from, end, changed), firstRow, end - from);
     this.#pass(new ColumnBatch(vectors, shard, from - firstRow), loops.rows.selection, count, sink);

@@ -1,24 +1,24 @@
 /**
- * Answers a small indexed find on the calling thread, from the workers' shared memory: asking them costs more than all
+ * Answers a small find by key or index on the calling thread, from the workers' shared memory: asking them costs more than all
  * of its work. The table must have no commit in progress. Whatever is not simple or not cached is left to the workers,
  * and the answer is the same either way.
  */
 
 import type { Entry } from '../storage/entry.js';
-import { indexPosition, isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
-import { hashOf } from '../storage/key-hash.js';
+import { isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
+import { hashOf, shardOf } from '../storage/key-hash.js';
 import type { Moment } from '../storage/moment.js';
 import { prefetchSlots } from '../storage/prefetch.js';
-import { NOT_SHARED, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
+import { NOT_SHARED, readSharedKey, readSharedSlot, type SharedShard, SharedTree } from '../storage/shared-reader.js';
 import { type KeyRange, TreeCursor } from '../storage/tree-cursor.js';
-import { type ByteString, ByteWriter, compareBytes, NO_BYTES } from '../values/bytes.js';
-import { orderKindOf } from '../values/order.js';
+import { type ByteString, ByteWriter, bytesOf, compareBytes, NO_BYTES } from '../values/bytes.js';
 import { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { keepShape } from '../values/shapes.js';
-import { type IndexDefinition, sameOperand } from '../values/table.js';
+import { PRIMARY_INDEX_ID, type StoredIndex, sameOperand } from '../values/table.js';
+import { IndexOrder } from './index-order.js';
 import { conjuncts, rangesOf } from './index-ranges.js';
-import { rangeToWalk } from './index-walk.js';
+import { keysNamedBy } from './key-lookup.js';
 import { MergeQueue } from './merge-queue.js';
 import type { Page } from './merge-rows.js';
 import type { Filter, FindPlan } from './plan.js';
@@ -58,16 +58,15 @@ export function findShared(
   listing: Listing,
 ): ListedRows | undefined {
   const required = conjuncts(plan.filter);
-  if (plan.order.length > 1 || required.length > MAX_CONDITIONS || !required.every(isCheap)) return undefined;
+  if (required.length > MAX_CONDITIONS || !required.every(isCheap)) return undefined;
   try {
-    const walked =
-      plan.order.length === 0
-        ? undefined
-        : schema.definition.indexes.find(({ operand }) => sameOperand(operand, plan.order[0].operand));
-    if (walked !== undefined && plan.count <= MAX_VISITED_ROWS) {
-      return new SharedFind(schema, shards, moment, plan, listing).walk(walked);
+    const keys = plan.order.length === 0 ? keysNamedBy(plan.filter, schema) : undefined;
+    if (keys?.length === 1) return new SharedFind(schema, shards, moment, plan, listing).get(keys[0]);
+    const order = IndexOrder.best(schema, required, plan.order);
+    if (order?.isExact && plan.count <= MAX_VISITED_ROWS && isWorthWalking(order.index, required)) {
+      return new SharedFind(schema, shards, moment, plan, listing).walk(order);
     }
-    for (const index of plan.order.length === 0 ? schema.definition.indexes : []) {
+    for (const index of plan.order.length === 0 ? schema.indexes : []) {
       const ranges = rangesOf(index, required, schema);
       if (ranges?.length === 1) return new SharedFind(schema, shards, moment, plan, listing).lookUp(index, ranges[0]);
     }
@@ -75,6 +74,13 @@ export function findShared(
     // Besides NOT_SHARED, a page that was evicted while it was read can cause any error. A real one recurs in a worker.
   }
   return undefined;
+}
+
+/** An index that was declared is a sign that its order suits the filters; that of the primary key is none. */
+function isWorthWalking({ id, parts }: StoredIndex, required: readonly Filter[]): boolean {
+  const isOnPart = (filter: Filter): boolean =>
+    filter.kind === 'test' && parts.some((part) => sameOperand(part, filter.operand));
+  return id !== PRIMARY_INDEX_ID || required.every(isOnPart);
 }
 
 function isCheap(filter: Filter): boolean {
@@ -119,8 +125,17 @@ class SharedFind {
     keepShape(this);
   }
 
+  get(key: ByteString): ListedRows | undefined {
+    const hash = hashOf(key);
+    const shard = this.shards.find(({ number }) => number === shardOf(hash, this.schema.definition.splits));
+    const found = shard ? readSharedKey(shard, this.moment.commit, hash, bytesOf(key), 0, key.length) : 'absent';
+    if (found === 'unknown') return undefined;
+    if (found !== 'absent' && this.plan.count > 0) this.#offer(found);
+    return this.#finish();
+  }
+
   /** In order of shard and slot, as the workers would give them. */
-  lookUp(index: IndexDefinition, range: KeyRange): ListedRows | undefined {
+  lookUp(index: StoredIndex, range: KeyRange): ListedRows | undefined {
     for (let i = 0; i < this.shards.length && this.#foundRows < this.plan.count; i++) {
       const cursor = this.#cursorOn(this.shards[i], index, range, false);
       const slots: number[] = [];
@@ -135,17 +150,16 @@ class SharedFind {
     return this.#finish();
   }
 
-  walk(index: IndexDefinition): ListedRows | undefined {
-    const { order, after, count } = this.plan;
-    const { descending } = order[0];
-    const range = rangeToWalk(this.plan, index, this.schema);
+  walk(order: IndexOrder): ListedRows | undefined {
+    const { after, count } = this.plan;
+    const { index, descending } = keepShape(order);
+    const range = order.rangeAfter(after);
     const queue = keepShape(new MergeQueue<Walker>(descending ? followsWalker : precedesWalker));
     for (const shard of this.shards) {
       const walker = { shard, cursor: this.#cursorOn(shard, index, range, descending) };
       if (walker.cursor.next()) queue.add(walker);
     }
-    const kind = orderKindOf(this.schema.fieldOf(index.operand));
-    const resumed = after === undefined ? NO_BYTES : indexPosition(kind, after.cells[0], hashOf(after.key));
+    const resumed = after === undefined ? NO_BYTES : order.positionOf(after);
     while (queue.first !== undefined && this.#foundRows < count) {
       const steps = nextSteps(queue, Math.min(ROWS_PER_ROUND, count - this.#foundRows));
       prefetchSlots(steps);
@@ -156,14 +170,14 @@ class SharedFind {
           compareBytes(bytes, start, end, resumed, 0, resumed.length) !== 0 || entry.key > (after?.key ?? '');
         // Only the last row of a full page needs a rank, for the cursor.
         if (isNew && this.#offer(entry) && this.#foundRows === count) {
-          this.#lastRank = rankOf(bytes.subarray(start, end), descending, entry);
+          this.#lastRank = rankOf(bytes.subarray(start + order.fixedBytes, end), descending, entry);
         }
       }
     }
     return this.#finish();
   }
 
-  #cursorOn(shard: SharedShard, { id }: IndexDefinition, range: KeyRange, descending: boolean): TreeCursor {
+  #cursorOn(shard: SharedShard, { id }: StoredIndex, range: KeyRange, descending: boolean): TreeCursor {
     const index = shard.indexes.find((shared) => shared.id === id);
     if (index === undefined) throw NOT_SHARED;
     const tree = new SharedTree(shard.frames, index, MAX_PAGE_VISITS);

@@ -3,7 +3,7 @@
  * until there are enough to be worth a merge. The backlog ends when the load does, or when a query wants an index; that
  * query waits for it, and for a while afterwards none is allowed. No query ever reads an index that is behind.
  */
-import type { IndexDefinition } from '../values/table.js';
+import type { StoredIndex } from '../values/table.js';
 import type { Clock } from './host.js';
 import { CatchUp, MAX_RUN_ROWS } from './index-catch-up.js';
 import { Lane } from './lane.js';
@@ -90,7 +90,7 @@ export class IndexBacklog {
   }
 
   /** Queries do without the index until it is whole. */
-  async build(shard: Shard, definition: IndexDefinition): Promise<void> {
+  async build(shard: Shard, definition: StoredIndex): Promise<void> {
     const isIt = ({ id }: ShardIndex): boolean => id === definition.id;
     shard.beginIndex(definition);
     try {

@@ -117,10 +117,10 @@ class Gaining {
 
 /** The row is read anew for each index, since loading a page may evict it. */
 function insertRecord(shard: Shard, indexes: readonly ShardIndex[], slot: number): void {
-  for (const { reader, tree } of indexes) {
+  for (const { readers, tree } of indexes) {
     const entry = shard.newestRecord(slot);
     if (entry === undefined) return;
-    writeIndexKey(key.clear(), reader, shard.rowOf(entry), entry.hash, slot);
+    writeIndexKey(key.clear(), readers, shard.rowOf(entry), entry.hash, slot);
     assert(tree.insert(key.bytes, key.length), 'an index holds a row once');
   }
 }
@@ -152,6 +152,6 @@ function gatherSome(
     const entry = shard.newestRecord(slot);
     if (entry === undefined) continue;
     const row = shard.rowOf(entry);
-    for (let place = 0; place < runs.length; place++) runs[place].add(indexes[place].reader, row, entry.hash, slot);
+    for (let place = 0; place < runs.length; place++) runs[place].add(indexes[place].readers, row, entry.hash, slot);
   }
 }

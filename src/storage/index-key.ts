@@ -1,25 +1,31 @@
 /**
- * An index holds one key for every live record:  ordered value | key hash u32 | slot u32  (big-endian).
+ * An index holds one key for every live record:  ordered values | key hash u32 | slot u32  (big-endian).
  * Ties are broken by the hash, not the slot, so that a cursor can resume after a record that no longer exists.
  *
  * A long text is cut, and its hash written as 0: texts that share their first 256 bytes then tie, and the reader,
- * which judges every record on its row anyway, puts them in order.
+ * which judges every record on its row anyway, puts them in order. Several values are cut together, at 256 of their
+ * ordered bytes.
  */
-import { ByteWriter, bytesOf } from '../values/bytes.js';
+import { type ByteString, ByteWriter, bytesOf } from '../values/bytes.js';
 import type { Cell } from '../values/field.js';
-import type { OperandReader } from '../values/operand-reader.js';
+import { OperandReader } from '../values/operand-reader.js';
 import {
   ORDERED_NULL,
   type OrderKind,
+  readOrdered,
   writeOrderedNumber,
   writeOrderedPrefix,
   writeOrderedText,
   writeOrderedUint32,
 } from '../values/order.js';
 import type { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import type { StoredIndex } from '../values/table.js';
 import { KeyRange } from './tree-cursor.js';
 
 const MAX_TEXT_BYTES = 256;
+const MAX_TUPLE_BYTES = 256;
+export const HASH_BYTES = 4;
 export const SLOT_BYTES = 4;
 
 /** No ordered value starts with FF. */
@@ -28,15 +34,40 @@ const AFTER_NULLS = Buffer.of(ORDERED_NULL + 1);
 
 const scratch = new ByteWriter();
 
-export function writeIndexKey(out: ByteWriter, reader: OperandReader, row: RowView, hash: number, slot: number): void {
-  let cut = false;
+/** One for each of an index's parts. */
+export type KeyReaders = readonly OperandReader[];
+
+/** All shards of a table on this thread share them. */
+const knownReaders = new WeakMap<StoredIndex, KeyReaders>();
+
+export function keyReadersOf(schema: Schema, index: StoredIndex): KeyReaders {
+  const readers = knownReaders.get(index) ?? index.parts.map((part) => new OperandReader(schema, part));
+  knownReaders.set(index, readers);
+  return readers;
+}
+
+export function writeIndexKey(out: ByteWriter, readers: KeyReaders, row: RowView, hash: number, slot: number): void {
+  const isCut = readers.length === 1 ? writeValue(out, readers[0], row) : writeTuple(out, readers, row);
+  writeOrderedUint32(out, isCut ? 0 : hash);
+  writeOrderedUint32(out, slot);
+}
+
+/** Returns whether it was cut. */
+function writeValue(out: ByteWriter, reader: OperandReader, row: RowView): boolean {
+  let isCut = false;
   if (reader.kind !== 'text') writeOrderedNumber(out, reader.kind, reader.exact(row));
   else if (reader.text(row)) {
-    cut = reader.end - reader.start >= MAX_TEXT_BYTES;
-    writeOrderedText(out, reader.bytes, reader.start, cut ? reader.start + MAX_TEXT_BYTES : reader.end);
+    isCut = reader.end - reader.start >= MAX_TEXT_BYTES;
+    writeOrderedText(out, reader.bytes, reader.start, isCut ? reader.start + MAX_TEXT_BYTES : reader.end);
   } else out.byte(ORDERED_NULL);
-  writeOrderedUint32(out, cut ? 0 : hash);
-  writeOrderedUint32(out, slot);
+  return isCut;
+}
+
+function writeTuple(out: ByteWriter, readers: KeyReaders, row: RowView): boolean {
+  const limit = out.length + MAX_TUPLE_BYTES;
+  for (const reader of readers) writeValue(out, reader, row);
+  out.length = Math.min(out.length, limit);
+  return out.length === limit;
 }
 
 export function slotOfIndexKey(bytes: Buffer, end: number): number {
@@ -57,18 +88,64 @@ export function prefixRange(prefix: Buffer): KeyRange {
   return new KeyRange(low, successor(low));
 }
 
-/** How the index key of the record with this value and hash begins: all of it but the slot. */
-export function indexPosition(kind: OrderKind, value: Cell, hash: number): Buffer {
-  const cut = typeof value === 'string' && value.length >= MAX_TEXT_BYTES;
-  const position = Buffer.concat([encodeBound(kind, value), Buffer.alloc(4)]);
-  position.writeInt32BE(cut ? 0 : hash, position.length - 4);
+/** As `valueRange`, but without the bounds that are left out. A text that is cut shares its keys, so those stay in. */
+export function textRange(
+  low: ByteString | undefined,
+  high: ByteString | undefined,
+  leftOut: { low: boolean; high: boolean },
+): KeyRange {
+  const range = valueRange('text', low, high);
+  return new KeyRange(
+    leftOut.low && isWhole(low) ? successor(range.low) : range.low,
+    leftOut.high && isWhole(high) ? encodeBound('text', high) : range.high,
+  );
+}
+
+function isWhole(text: ByteString | undefined): text is ByteString {
+  return text !== undefined && text.length < MAX_TEXT_BYTES;
+}
+
+/** The tuples that start with this value, and go on within the range. */
+export function rangeAfterValue(kind: OrderKind, value: Cell, { low, high }: KeyRange): KeyRange {
+  const prefix = encodeBound(kind, value);
+  return new KeyRange(Buffer.concat([prefix, low]), Buffer.concat([prefix, high]));
+}
+
+/** The keys of a range of tuples. */
+export function cutTupleRange({ low, high }: KeyRange): KeyRange {
+  return new KeyRange(
+    low.subarray(0, MAX_TUPLE_BYTES),
+    high.length > MAX_TUPLE_BYTES ? successor(high.subarray(0, MAX_TUPLE_BYTES)) : high,
+  );
+}
+
+/**
+ * How the keys with these first values begin, in an index with parts of these kinds. With all values and a hash, it is
+ * all of one record's key but the slot.
+ */
+export function indexPosition(kinds: readonly OrderKind[], values: readonly Cell[], hash?: number): Buffer {
+  const encoded = Buffer.concat(values.map((value, part) => encodeBound(kinds[part], value)));
+  const isTuple = kinds.length > 1;
+  const prefix = isTuple ? encoded.subarray(0, MAX_TUPLE_BYTES) : encoded;
+  if (hash === undefined) return prefix;
+  const [first] = values;
+  const isCut = isTuple
+    ? prefix.length === MAX_TUPLE_BYTES
+    : typeof first === 'string' && first.length >= MAX_TEXT_BYTES;
+  const position = Buffer.concat([prefix, Buffer.alloc(HASH_BYTES)]);
+  position.writeInt32BE(isCut ? 0 : hash, prefix.length);
   return position;
 }
 
-/** The keys that a walk has still to visit from the record with this value and hash on. */
-export function rangeFrom(kind: OrderKind, value: Cell, hash: number, descending: boolean): KeyRange {
-  const position = indexPosition(kind, value, hash);
+/** The keys that a walk has still to visit from a position on. */
+export function rangeFrom(position: Buffer, descending: boolean): KeyRange {
   return descending ? new KeyRange(ALL_KEYS.low, successor(position)) : new KeyRange(position, ALL_KEYS.high);
+}
+
+/** How many bytes of a key hold its first values, which are of these kinds. */
+export function lengthOfValues(key: Buffer, kinds: readonly OrderKind[]): number {
+  const most = key.length - HASH_BYTES - SLOT_BYTES;
+  return kinds.reduce((at, kind) => (at < most ? Math.min(most, readOrdered(key, at, kind, false).end) : most), 0);
 }
 
 /** True of every key whose text was cut, and of a few that are merely long. */
@@ -82,6 +159,16 @@ export function intersect(left: KeyRange, right: KeyRange): KeyRange {
     left.low.compare(right.low) > 0 ? left.low : right.low,
     left.high.compare(right.high) < 0 ? left.high : right.high,
   );
+}
+
+/** The least range that holds them all. */
+export function hullOf(ranges: readonly KeyRange[]): KeyRange {
+  let { low: high, high: low } = ALL_KEYS;
+  for (const range of ranges) {
+    if (range.low.compare(low) < 0) low = range.low;
+    if (range.high.compare(high) > 0) high = range.high;
+  }
+  return new KeyRange(low, high);
 }
 
 function encodeBound(kind: OrderKind, value: Cell): Buffer {

@@ -1,8 +1,7 @@
 /** The index keys of a run of records, gathered in any order and then sorted. Each lies as a leaf's cell does. */
 import { ByteWriter, writeUint16 } from '../values/bytes.js';
-import type { OperandReader } from '../values/operand-reader.js';
 import type { RowView } from '../values/row.js';
-import { writeIndexKey } from './index-key.js';
+import { type KeyReaders, writeIndexKey } from './index-key.js';
 import { compareLeafCells, KEY_LENGTH_BYTES, WORD_SLACK_BYTES } from './tree-page.js';
 
 /** Fewer keys are sorted by insertion. */
@@ -32,10 +31,10 @@ export class KeyRun {
     return this;
   }
 
-  add(reader: OperandReader, row: RowView, hash: number, slot: number): void {
+  add(readers: KeyReaders, row: RowView, hash: number, slot: number): void {
     const { cells } = this;
     const start = cells.reserve(KEY_LENGTH_BYTES);
-    writeIndexKey(cells, reader, row, hash, slot);
+    writeIndexKey(cells, readers, row, hash, slot);
     writeUint16(cells.bytes, start, cells.length - start - KEY_LENGTH_BYTES);
     this.starts[this.count++] = start;
   }

@@ -1,9 +1,9 @@
 /** One index of one shard: a B+ tree, how to make its keys, and which slots it covers. */
 import type { ByteWriter } from '../values/bytes.js';
 import { assert } from '../values/errors.js';
-import type { OperandReader } from '../values/operand-reader.js';
 import type { Cache } from './cache.js';
 import type { PooledFile } from './file-pool.js';
+import type { KeyReaders } from './index-key.js';
 import type { IndexState } from './manifest.js';
 import { PageFile } from './page-file.js';
 import type { SharedIndex } from './shared-reader.js';
@@ -61,7 +61,7 @@ export class ShardIndex {
   constructor(
     cache: Cache,
     readonly file: PooledFile,
-    readonly reader: OperandReader,
+    readonly readers: KeyReaders,
     private readonly state: IndexState,
   ) {
     const { identity, tree } = state;

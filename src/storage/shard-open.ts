@@ -21,7 +21,7 @@ const MAX_SLOTS = 2 ** 29;
 export function createShard(owner: ShardOwner, number: number): Shard {
   const file = createShardFile(owner, number, 1, 0);
   const shard = new Shard(owner, number, { serial: 1, horizon: BEGINNING, file, slots: new Slots(), keysLength: 0 }, 2);
-  for (const definition of owner.schema.definition.indexes) shard.addIndex(shard.openIndex(definition));
+  for (const definition of owner.schema.indexes) shard.addIndex(shard.openIndex(definition));
   shard.changed = true;
   return shard;
 }
@@ -135,7 +135,7 @@ async function recordEntries(
 }
 
 function openIndexes(shard: Shard, state: ShardState): void {
-  for (const definition of shard.owner.schema.definition.indexes) {
+  for (const definition of shard.owner.schema.indexes) {
     const saved = state.indexes.find((index) => index.id === definition.id);
     if (saved === undefined) continue;
     const index = shard.openIndex(definition, saved);

@@ -7,10 +7,9 @@
 import { join } from 'node:path';
 import { ByteWriter, compareBytes } from '../values/bytes.js';
 import { assert, toFailure } from '../values/errors.js';
-import { OperandReader } from '../values/operand-reader.js';
 import { NEVER, RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
-import type { IndexDefinition } from '../values/table.js';
+import type { StoredIndex } from '../values/table.js';
 import type { Cache } from './cache.js';
 import type { Compression } from './compression.js';
 import type { Entry } from './entry.js';
@@ -18,7 +17,7 @@ import { encodeHeader, FILE_HEADER_BYTES } from './file-format.js';
 import { type FilePool, PooledFile } from './file-pool.js';
 import { NO_SLOT } from './hash-chains.js';
 import type { Host } from './host.js';
-import { writeIndexKey } from './index-key.js';
+import { type KeyReaders, keyReadersOf, writeIndexKey } from './index-key.js';
 import { type KeyDirectory, MAX_CANDIDATES } from './key-directory.js';
 import type { IndexState } from './manifest.js';
 import { historyUnavailable, type Moment } from './moment.js';
@@ -103,6 +102,7 @@ export class Shard implements RecordSource {
   get news(): ShardNews {
     const { file, slots } = this.generation;
     return {
+      number: this.number,
       directory: slots.directory.shared,
       path: file.file.path,
       cacheId: file.cacheId,
@@ -200,12 +200,12 @@ export class Shard implements RecordSource {
   }
 
   /** An empty index, or the one that a checkpoint recorded. It is not in use until it is added. */
-  openIndex(definition: IndexDefinition, saved?: IndexState): ShardIndex {
-    return this.#openIndex(definition.id, new OperandReader(this.owner.schema, definition.operand), saved);
+  openIndex(definition: StoredIndex, saved?: IndexState): ShardIndex {
+    return this.#openIndex(definition.id, keyReadersOf(this.owner.schema, definition), saved);
   }
 
   /** Adds an index that covers no slot yet. */
-  beginIndex(definition: IndexDefinition): void {
+  beginIndex(definition: StoredIndex): void {
     const index = this.openIndex(definition);
     index.isBeingBuilt = true;
     index.coveredSlots = 0;
@@ -213,8 +213,8 @@ export class Shard implements RecordSource {
   }
 
   /** An empty index, to be filled and then put in the other's place. */
-  successorOf({ id, reader, isBeingBuilt }: ShardIndex): ShardIndex {
-    const index = this.#openIndex(id, reader);
+  successorOf({ id, readers, isBeingBuilt }: ShardIndex): ShardIndex {
+    const index = this.#openIndex(id, readers);
     index.isBeingBuilt = isBeingBuilt;
     return index;
   }
@@ -279,7 +279,7 @@ export class Shard implements RecordSource {
     return this.generation.file.read(directory.offset(slot), access, directory.size(slot));
   }
 
-  #openIndex(id: number, reader: OperandReader, saved?: IndexState): ShardIndex {
+  #openIndex(id: number, readers: KeyReaders, saved?: IndexState): ShardIndex {
     const { store, folder } = this.owner;
     const state = saved ?? {
       id,
@@ -289,7 +289,7 @@ export class Shard implements RecordSource {
     };
     const path = join(folder, shardFileName(this.number, state.serial, 'index'));
     const file = new PooledFile(store.files, path, saved === undefined ? 'create' : 'write');
-    return new ShardIndex(store.cache, file, reader, state);
+    return new ShardIndex(store.cache, file, readers, state);
   }
 
   #closeIndex(index: ShardIndex): void {
@@ -314,7 +314,7 @@ export class Shard implements RecordSource {
     const row = this.rowOf(replaced);
     while (oldKeys.length < indexes.length) oldKeys.push(new ByteWriter());
     for (let i = 0; i < indexes.length; i++) {
-      writeIndexKey(oldKeys[i].clear(), indexes[i].reader, row, replaced.hash, replaced.slot);
+      writeIndexKey(oldKeys[i].clear(), indexes[i].readers, row, replaced.hash, replaced.slot);
     }
   }
 
@@ -326,7 +326,7 @@ export class Shard implements RecordSource {
       const index = indexes[i];
       if (!index.follows(slot)) continue;
       newKey.clear();
-      if (row !== undefined) writeIndexKey(newKey, index.reader, row, hash, slot);
+      if (row !== undefined) writeIndexKey(newKey, index.readers, row, hash, slot);
       const oldKey = wasLive ? oldKeys[i] : undefined;
       if (oldKey !== undefined && compareBytes(oldKey.bytes, 0, oldKey.length, newKey.bytes, 0, newKey.length) === 0) {
         continue;

@@ -21,6 +21,7 @@ export interface SharedIndex {
 }
 
 export interface ShardNews {
+  readonly number: number;
   readonly directory: SharedArrayBuffer;
   readonly path: string;
   readonly cacheId: number;
@@ -28,6 +29,7 @@ export interface ShardNews {
 }
 
 export interface SharedShard extends Located {
+  readonly number: number;
   readonly directory: KeyDirectory;
   readonly frames: FrameTable;
   readonly direct: DirectReads;
@@ -44,6 +46,7 @@ export function sharedShardOf(
 ): SharedShard {
   const indexes = news.indexes.map(({ id, cacheId, state }) => ({ id, cacheId, state }));
   return {
+    number: news.number,
     directory: new KeyDirectory(news.directory),
     frames,
     path: news.path,

@@ -177,7 +177,7 @@ export class TableStore implements ShardOwner {
 
   removeUndefinedIndexes(shard: Shard): void {
     for (const index of shard.indexes) {
-      if (!this.schema.definition.indexes.some(({ id }) => id === index.id)) shard.removeIndex(index);
+      if (!this.schema.indexes.some(({ id }) => id === index.id)) shard.removeIndex(index);
     }
   }
 

@@ -5,8 +5,17 @@ import { REST_COLUMN } from './documents.js';
 import { assert, didYouMean, excerpt, ShardwellError } from './errors.js';
 import type { Field } from './field.js';
 import { Layout, malformedRow, RowBuilder } from './row.js';
-import { EXPIRY_OPERAND, isJoined, KEY_OPERAND, type Operand, type Path, type TableDefinition } from './table.js';
-import { TYPES } from './types.js';
+import {
+  EXPIRY_OPERAND,
+  isJoined,
+  KEY_OPERAND,
+  type Operand,
+  type Path,
+  type StoredIndex,
+  storedIndexesOf,
+  type TableDefinition,
+} from './table.js';
+import { mayShowNull, TYPES } from './types.js';
 
 const MAX_JOINED_FIELDS = 16;
 const MAX_PATH_CHARACTERS = 1024;
@@ -35,6 +44,7 @@ export class Schema {
   readonly columns: readonly Field[];
   /** The `auto_create` fields, which a replacing insert leaves as they are unless it gives them. */
   readonly creationTimes: readonly Field[];
+  readonly indexes: readonly StoredIndex[];
   readonly #layouts: Layout[];
   readonly #byName = new Map<string, Field>();
   readonly #byId = new Map<number, Field>();
@@ -55,6 +65,7 @@ export class Schema {
     this.namedFields = restId === undefined ? this.fields : this.fields.filter(({ id }) => id !== restId);
     this.columns = this.rest === undefined ? this.fields : [...this.namedFields, this.rest];
     this.creationTimes = this.fields.filter(({ fill }) => fill?.kind === 'auto_create' && fill.afterMs === undefined);
+    this.indexes = storedIndexesOf(definition);
     for (const field of this.namedFields) this.#byName.set(field.name, field);
   }
 
@@ -71,6 +82,12 @@ export class Schema {
       return new Layout(version, fields);
     const cells = added.map((field) => parseCell(field, field.missing ?? ''));
     return new Layout(version, stored, { row: new RowBuilder(new Layout(version, [...fields, ...added])), cells });
+  }
+
+  /** Whether no row, even of the past, has NULL in the field. */
+  isNeverNull(field: Field): boolean {
+    const isInKey = this.definition.primaryKey?.includes(field.id) ?? false;
+    return isInKey || (field.presence === 'not_null' && !mayShowNull(field));
   }
 
   layoutOf(version: number): Layout {

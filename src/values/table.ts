@@ -35,6 +35,16 @@ export interface IndexDefinition {
   readonly uniqueNames?: readonly string[] | undefined;
 }
 
+/** A B+ tree that each shard keeps: for a declared index, or for the primary key. */
+export interface StoredIndex {
+  readonly id: number;
+  /** It is in the order of the first, then of the second, and so on. Only a primary key has several. */
+  readonly parts: readonly Operand[];
+}
+
+/** Declared indexes count from 1. */
+export const PRIMARY_INDEX_ID = 0;
+
 export interface Check {
   readonly name: string;
   /** An expression in SQL. */
@@ -105,6 +115,16 @@ export interface TableDefinition {
 /** The part of a definition that says that these are its fields, and that it never had others. */
 export function firstVersion(fields: readonly Field[]): Pick<TableDefinition, 'fields' | 'versions'> {
   return { fields, versions: [fields.map(({ id }) => id)] };
+}
+
+/** The primary key's index is in no definition, so no statement can drop it, and no table that has a key lacks it. */
+export function storedIndexesOf({ indexes, primaryKey, fields }: TableDefinition): StoredIndex[] {
+  const declared = indexes.map(({ id, operand }) => ({ id, parts: [operand] }));
+  if (primaryKey === undefined) return declared;
+  const isUntyped = (id: number): boolean => fields.some((field) => field.id === id && field.isUntyped);
+  // An untyped value is stored as JSON text, and compared as what a path reads of that.
+  const parts = primaryKey.map((id) => (isUntyped(id) ? { field: id, path: [] } : id));
+  return [...declared, { id: PRIMARY_INDEX_ID, parts }];
 }
 
 export function isJoined(operand: Operand): operand is readonly number[] {

@@ -87,7 +87,7 @@ class Trial {
     const defects = new Defects();
     for (const state of indexes) {
       const index = this.shard.openIndex(
-        definition.indexes.find(({ id }) => id === state.id),
+        this.shard.owner.schema.indexes.find(({ id }) => id === state.id),
         state,
       );
       new IndexCheck(index, this.shard, defects).run();
@@ -113,7 +113,7 @@ test.each(range(4))('by merges, by inserts and from nothing (%i)', async (round)
   trial.shard.removeIndex(trial.shard.indexes[0]);
   await backlog.build(
     trial.shard,
-    definition.indexes.find(({ id }) => !trial.shard.indexById(id)),
+    trial.table.schema.indexes.find(({ id }) => !trial.shard.indexById(id)),
   );
   expect(await trial.defects()).toEqual([]);
   expect(filesUnder(trial.folder, '.index')).toHaveLength(3);

@@ -126,7 +126,7 @@ export class TenantStore implements TableListener {
       // Never in the middle of the write or read that lost an index.
       await Promise.resolve();
       for (const shard of table.shards) {
-        for (const definition of table.schema.definition.indexes) {
+        for (const definition of table.schema.indexes) {
           if (table.dropped || shard.indexes.some(({ id }) => id === definition.id)) continue;
           await table.backlog.build(shard, definition);
           table.removeUndefinedIndexes(shard);

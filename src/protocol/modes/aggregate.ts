@@ -1,6 +1,7 @@
 /** aggregate: functions over all matching records, or over groups of them. */
 
 import { type ResultPlan, resultField, resultSchema } from '../../query/aggregate-result.js';
+import { findsOfExtremes } from '../../query/extremes.js';
 import { AGGREGATE_FUNCTIONS, type Aggregate, isEverything } from '../../query/plan.js';
 import { asBuffer } from '../../values/bytes.js';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
@@ -42,7 +43,8 @@ async function aggregate(call: Call): Promise<Reply> {
 
   if (request.flag('explain')) {
     const operands = [...groupBy, ...aggregates.flatMap(({ operand }) => (operand === undefined ? [] : [operand]))];
-    return explainReply(call, table, { filter, order: [], count: 0, operands });
+    const { order = [], count = 0 } = findsOfExtremes(table.schema, { filter, groupBy, aggregates }).at(0) ?? {};
+    return explainReply(call, table, { filter, order, count, operands });
   }
   const parts = await table.aggregate(call, { filter, groupBy, aggregates });
   const showsEmpty = isEverything(filter) && named.length === 1 && named[0].function === 'count';

@@ -2,11 +2,13 @@
 
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
+import { IndexOrder } from '../../query/index-order.js';
+import { conjuncts } from '../../query/index-ranges.js';
 import { EVERYTHING, type Filter, type FindPlan, type RowFormat, type SortKey } from '../../query/plan.js';
 import { toByteString } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
-import { isJoined, KEY_OPERAND, sameOperand } from '../../values/table.js';
+import { type IndexDefinition, isJoined, KEY_OPERAND } from '../../values/table.js';
 import { withAsOf } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
 import { parseCriteria } from '../criteria.js';
@@ -112,7 +114,7 @@ function find(call: Call): Reply | Promise<Reply> {
   const order = parseSortOrder(request).map(({ name, descending }) => ({ operand: schema.operand(name), descending }));
   if (joins) return joinReply(call, table, filter, order);
   const { format, frame } = shapeOf(request, schema, walking);
-  if (walking) checkWalkable(order, schema, frame);
+  if (walking) checkWalkable(filter, order, schema, frame);
   const columns = order.map(({ operand, descending }) => ({ field: schema.fieldOf(operand), descending }));
   const offset = walking ? 0 : call.offset;
   const plan = {
@@ -141,15 +143,14 @@ function withoutExcludedKeys(request: Request, filter: Filter): Filter {
   };
 }
 
-function checkWalkable(order: readonly SortKey[], schema: Schema, frame: Frame): void {
+function checkWalkable(filter: Filter, order: readonly SortKey[], schema: Schema, frame: Frame): void {
   if (order.length === 0) throw badCursor('cursor requires order_by');
   if (frame.csv) throw badCursor('cursor with format=csv is not supported');
-  const fits = schema.definition.indexes.some(({ operand }) => {
-    const isTheirs =
-      order.length > 1 && isJoined(operand) && order.every((key, place) => key.operand === operand[place]);
-    return isTheirs || sameOperand(operand, order[0].operand);
-  });
-  if (!fits) throw badCursor('cursor requires order_by field to be indexed');
+  const isOfJoined = ({ operand }: IndexDefinition): boolean =>
+    order.length > 1 && isJoined(operand) && order.every((key, place) => key.operand === operand[place]);
+  if (IndexOrder.best(schema, conjuncts(filter), order) === undefined && !schema.definition.indexes.some(isOfJoined)) {
+    throw badCursor('cursor requires order_by field to be indexed');
+  }
 }
 
 function shapeOf(request: Request, schema: Schema, walking: boolean): { format: RowFormat; frame: Frame } {

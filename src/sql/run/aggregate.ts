@@ -20,6 +20,7 @@ const ROWS_PER_GROUP = 10;
 export async function prepareAggregate(run: Run, plan: AggregateNode): Promise<Operator> {
   const input = await run.prepare(plan.input, columnsIn(expressionsOf(plan)));
   const inShards = input instanceof TableScan ? shardPlanOf(plan, input) : undefined;
+  if (input instanceof TableScan) input.aggregatePlan = inShards;
   const keys = plan.keys.map(({ expression }) => describe(expression)).join(', ');
   const grouper = new Grouper(run, plan, input);
   return {
@@ -72,6 +73,7 @@ async function* fromShards(
     return yield [aggregates.map(() => count)];
   }
   const parts = await run.ask('aggregate', { tableId, plan: shardPlan });
+  parts.forEach(scan.noteRowsRead);
   const layout = groupLayoutOf(plan, scan.plan.schema, shardPlan);
   const holding = run.holding();
   try {

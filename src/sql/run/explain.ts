@@ -17,10 +17,13 @@ export async function explained(run: Run, operator: Operator): Promise<Row[]> {
 
 async function linesOf(run: Run, operator: Operator, indent: string, top: Top | undefined): Promise<string[]> {
   const label = await (operator instanceof TableScan ? operator.describe(top) : operator.describe());
-  const actual = run.counts?.get(operator);
-  const expected = Math.ceil(await operator.estimate());
-  const rows = `(expected rows: ${expected}${actual === undefined ? '' : `, actual rows: ${actual}`})`;
-  const lines = label === '' ? [] : [`${indent}${label} ${rows}`];
+  const counts = {
+    'expected rows': Math.ceil(await operator.estimate()),
+    'actual rows': run.counts?.get(operator),
+    'rows read': run.counts && operator instanceof TableScan ? operator.rowsRead : undefined,
+  };
+  const rows = Object.entries(counts).flatMap(([name, count]) => (count === undefined ? [] : `${name}: ${count}`));
+  const lines = label === '' ? [] : [`${indent}${label} (${rows.join(', ')})`];
   const ownTop = operator instanceof Ordering ? await operator.top() : undefined;
   for (const input of operator.inputs) {
     lines.push(...(await linesOf(run, input, label === '' ? indent : `${indent}  `, ownTop)));

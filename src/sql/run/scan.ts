@@ -1,9 +1,10 @@
 /** Reads a table, leaving to the shards whatever they can do of its conditions, order and limit. */
 
 import type { ColumnsPlan } from '../../query/columns.js';
-import { EVERYTHING, type Filter, isEverything, type SortKey } from '../../query/plan.js';
-import { isJoined, isPath, sameOperand } from '../../values/table.js';
-import { mayShowNull } from '../../values/types.js';
+import { findsOfExtremes } from '../../query/extremes.js';
+import { type AggregatePlan, EVERYTHING, type Filter, isEverything, type SortKey } from '../../query/plan.js';
+import type { Schema } from '../../values/schema.js';
+import { isJoined, isPath, PRIMARY_INDEX_ID, type StoredIndex, sameOperand } from '../../values/table.js';
 import { keyFieldsOf } from '../catalog.js';
 import { constant, describe, isNull, logical, operator } from '../plan/expressions.js';
 import type { ColumnId, Expression, OrderKey, ScanColumn, ScanPlan } from '../plan/plan.js';
@@ -46,6 +47,10 @@ export class TableScan implements Operator {
   readonly inputs = [];
   readonly columns: readonly ColumnId[];
   readonly tableId: number;
+  /** Set if the shards aggregate its rows, and send none. */
+  aggregatePlan: AggregatePlan | undefined;
+  /** How many records the shards have judged for it, if they have said. */
+  rowsRead: number | undefined;
   readonly #read: readonly ScanColumn[];
   /** The conditions that read no outer column, and the others. */
   readonly #fixed: Division;
@@ -98,7 +103,7 @@ export class TableScan implements Operator {
     const keys = order.flatMap(({ expression, descending, nullsFirst }) => {
       const operand = this.operandOf(expression);
       const field = storedOf(this.plan, expression)?.field;
-      const hasNoNull = field?.presence === 'not_null' && !mayShowNull(field);
+      const hasNoNull = field !== undefined && this.plan.schema.isNeverNull(field);
       return operand !== undefined && (nullsFirst !== descending || hasNoNull) ? [{ operand, descending }] : [];
     });
     return keys.length === order.length ? keys : undefined;
@@ -107,10 +112,9 @@ export class TableScan implements Operator {
   /** Whether the shards can find a value of the expression without a scan. */
   canLookUp(expression: Expression): boolean {
     const { operand } = storedOf(this.plan, expression) ?? {};
-    const { definition } = this.plan.schema;
     return (
       this.isUniqueIn([expression]) ||
-      definition.indexes.some((index) => operand !== undefined && sameOperand(index.operand, operand))
+      this.plan.schema.indexes.some(({ parts }) => operand !== undefined && sameOperand(parts[0], operand))
     );
   }
 
@@ -158,7 +162,9 @@ export class TableScan implements Operator {
     let question = this.#question(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
     if (top?.isNotedLater) question = { ...question, purpose: 'unnoted' };
     const tests = conditions.map((condition) => this.#testOf(condition));
-    for await (const batch of held === undefined ? readRows(this.run, question, this.#read, supply) : inBatches(held)) {
+    for await (const batch of held === undefined
+      ? readRows(this.run, question, this.#read, supply, this.noteRowsRead)
+      : inBatches(held)) {
       const passing: Row[] = [];
       if (tests.length > 0) {
         await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
@@ -166,6 +172,10 @@ export class TableScan implements Operator {
       yield tests.length > 0 ? passing : batch;
     }
   }
+
+  readonly noteRowsRead = ({ rowsRead }: { readonly rowsRead: number }): void => {
+    this.rowsRead = (this.rowsRead ?? 0) + rowsRead;
+  };
 
   /** Whether a serializable transaction would gain by saying how far it has read. */
   get mayNoteLater(): boolean {
@@ -191,21 +201,21 @@ export class TableScan implements Operator {
 
   async describe(top?: Top): Promise<string> {
     const { schema, alias, conditions } = this.plan;
-    const { name, indexes } = schema.definition;
-    const { order = [], count = 0 } = (this.exactFilter && top && this.#topFor(top)) ?? {};
+    const { name } = schema.definition;
+    const extreme = this.aggregatePlan && findsOfExtremes(schema, this.aggregatePlan).at(0);
+    const first = this.exactFilter && top && this.#topFor(top);
+    const { order = [], count = 0 } = extreme ?? first ?? {};
     const plan = { filter: withKeys(schema, this.#fixed.filter), order, count, operands: [] };
     const parts = await this.run.ask('explain', { tableId: this.tableId, plan });
     const { access } = parts.find((part) => part.access !== 'scan') ?? parts[0];
-    const used = indexes.filter(({ id }) => parts.some(({ indexIds }) => indexIds.includes(id)));
+    const used = schema.indexes.filter(({ id }) => parts.some(({ indexIds }) => indexIds.includes(id)));
     const listed = (label: string, texts: readonly string[]): string =>
       texts.length === 0 ? '' : `; ${label}: ${texts.join(' AND ')}`;
     const local = [...this.#fixed.residual, ...this.#correlated];
     return [
       `${access[0].toUpperCase()}${access.slice(1).replace('_', ' ')} on ${name}${alias === name ? '' : ` ${alias}`}`,
-      used.length === 0
-        ? ''
-        : ` using ${used.map((index) => index.names?.[0] ?? schema.fieldOf(index.operand).name).join(', ')}`,
-      count === 0 ? '' : `; first ${count} in the shards`,
+      used.length === 0 ? '' : ` using ${used.map((index) => labelOf(schema, index)).join(', ')}`,
+      first === undefined ? '' : `; first ${first.count} in the shards`,
       listed('in the shards', conditions.filter((condition) => !local.includes(condition)).map(describe)),
       listed('filter', local.map(describe)),
     ].join('');
@@ -243,7 +253,7 @@ export class TableScan implements Operator {
           : size / (this.#equalities.length > 0 ? SCANNED_PER_ROW : 2));
       if (isFirst || this.#spentRows < size || size > MAX_HELD_ROWS) return undefined;
       this.#held ??= await run.collect(
-        readRows(run, this.#question(this.#fixed.filter, undefined), this.#read),
+        readRows(run, this.#question(this.#fixed.filter, undefined), this.#read, freshRows, this.noteRowsRead),
         run.holding(),
       );
     }
@@ -251,6 +261,11 @@ export class TableScan implements Operator {
     this.#hashed ??= await HashTable.of(run, this.#held, this.#equalities, this.columns, [], run.holding());
     return this.#hashed.matchesOf(await run.evaluate(this.#hashed.probeKey));
   }
+}
+
+function labelOf(schema: Schema, { id, parts }: StoredIndex): string {
+  if (id === PRIMARY_INDEX_ID) return 'the primary key';
+  return schema.definition.indexes.find((index) => index.id === id)?.names?.[0] ?? schema.fieldOf(parts[0]).name;
 }
 
 function allOf(filters: readonly Filter[]): Filter {

@@ -23,9 +23,11 @@ export async function* readRows(
   question: ColumnsQuestion,
   columns: readonly PageColumn[],
   supply = freshRows,
+  onPage: (page: ColumnPage) => void = () => {},
 ): AsyncIterable<readonly Row[]> {
   const firstPages = await run.ask('columns', question);
   const whole = wholeTable(firstPages, columns);
+  firstPages.forEach(onPage);
   if (whole !== undefined) return yield whole;
   const coming = firstPages.map((page, worker) => ({ worker, pages: Promise.resolve([page]) }));
   for (let next = coming.shift(); next !== undefined; next = coming.shift()) {
@@ -33,7 +35,10 @@ export async function* readRows(
     if (page.next !== undefined) {
       const pages = run.ask('columns', { ...question, worker, plan: { ...question.plan, after: page.next } });
       // The reader may stop before it gets there.
-      pages.catch(() => {});
+      pages.then(
+        ([later]) => onPage(later),
+        () => {},
+      );
       coming.push({ worker, pages });
     }
     const reader = new PageReader(page, columns);

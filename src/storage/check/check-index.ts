@@ -96,7 +96,7 @@ export class IndexCheck {
     const isCovered = shard.slots.isLive(slot) && slot < this.index.coveredSlots;
     const entry = isCovered ? shard.recordAt(slot, Number.POSITIVE_INFINITY, 'lookup') : undefined;
     if (entry === undefined) return false;
-    writeIndexKey(this.#expected.clear(), this.index.reader, shard.rowOf(entry), entry.hash, slot);
+    writeIndexKey(this.#expected.clear(), this.index.readers, shard.rowOf(entry), entry.hash, slot);
     return this.#expected.view().toString('latin1') === key;
   }
 }

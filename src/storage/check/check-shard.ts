@@ -61,7 +61,7 @@ export function checkShard(owner: ShardOwner, state: ShardState, lastCommit: num
   const sound = isSound();
   if (keysDiffer) defects.add(keys, FILE_HEADER_BYTES, 'it does not match the shard file');
 
-  for (const definition of owner.schema.definition.indexes) {
+  for (const definition of owner.schema.indexes) {
     const recorded = state.indexes.find(({ id }) => id === definition.id);
     const index = recorded && shard.openIndex(definition, recorded);
     if (index !== undefined) new IndexCheck(index, sound ? shard : undefined, defects).run();
