@@ -155,3 +155,14 @@ export function onlyValuesOf(operand: Operand, required: readonly Filter[]): rea
   }
   return undefined;
 }
+
+/** The same for every operand that they list values of. */
+export function listedValuesOf(
+  required: readonly Filter[],
+): { operand: Operand; values: readonly (Exact | string)[] }[] {
+  return required.flatMap((filter) => {
+    if (filter.kind !== 'test') return [];
+    const values = onlyValuesOf(filter.operand, [filter]);
+    return values === undefined ? [] : [{ operand: filter.operand, values }];
+  });
+}

@@ -3,6 +3,7 @@
 import { hashOf } from '../storage/key-hash.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import type { Shard } from '../storage/shard.js';
+import { sortedOnce } from '../storage/slots.js';
 import { type ByteString, bytesOf } from '../values/bytes.js';
 import { isInteger } from '../values/primary-key.js';
 import type { Schema } from '../values/schema.js';
@@ -85,10 +86,4 @@ function addCandidates(
   const slots = stored.get(shard) ?? [];
   slots.push(...shard.candidates(hash, key, 0, key.length));
   stored.set(shard, slots);
-}
-
-function sortedOnce(slots: readonly number[]): Int32Array {
-  return Int32Array.from(slots)
-    .sort()
-    .filter((slot, place, sorted) => place === 0 || slot !== sorted[place - 1]);
 }

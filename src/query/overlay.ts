@@ -8,16 +8,26 @@ import { Entry } from '../storage/entry.js';
 import { HashChains, NO_SLOT } from '../storage/hash-chains.js';
 import { secretHash } from '../storage/key-hash.js';
 import type { RecordSource } from '../storage/shard.js';
+import { sortedOnce } from '../storage/slots.js';
 import type { TableStore } from '../storage/table-store.js';
 import { ByteWriter } from '../values/bytes.js';
+import { OperandReader } from '../values/operand-reader.js';
 import type { RowView } from '../values/row.js';
+import type { Schema } from '../values/schema.js';
+import { type Operand, operandId } from '../values/table.js';
 import type { Budget } from './budget.js';
+import { conjuncts, listedValuesOf } from './index-ranges.js';
+import { OverlayIndex, type OverlayLog, shortestOf } from './overlay-index.js';
+import type { Filter } from './plan.js';
 
 /** Roughly what the lists here take for one entry. */
 const BOOKKEEPING_BYTES = 80;
+const MIN_INDEXED_KEYS = 32;
+/** Each takes up to 32 bytes for an entry. */
+const MAX_INDEXES = 16;
 const MAX_GROWTH_BYTES = 2 ** 28;
 
-export class Overlay implements RecordSource {
+export class Overlay implements RecordSource, OverlayLog {
   readonly #log = new ByteWriter();
   /** Of every entry in the log. An entry's `previous` is one more than its key's earlier start. */
   readonly #starts: number[] = [];
@@ -27,6 +37,9 @@ export class Overlay implements RecordSource {
   readonly #byHash = new HashChains();
   readonly #bySecretHash = new HashChains();
   readonly #entry = new Entry();
+  /** By operand, and made on first use. They read rows by one schema. */
+  readonly #indexes = new Map<string, OverlayIndex>();
+  #indexedSchema: Schema | undefined;
 
   constructor(
     readonly table: TableStore,
@@ -36,6 +49,10 @@ export class Overlay implements RecordSource {
 
   get keyCount(): number {
     return this.#newest.length;
+  }
+
+  get entryCount(): number {
+    return this.#starts.length;
   }
 
   /** The whole log, if it has just one entry for each key. A commit moves its memory to the main thread. */
@@ -64,6 +81,23 @@ export class Overlay implements RecordSource {
 
   entryAt(slot: number): Entry {
     return this.#entry.at(this.#log.bytes, this.#newest[slot]);
+  }
+
+  loggedAt(place: number): Entry {
+    return this.#entry.at(this.#log.bytes, this.#starts[place]);
+  }
+
+  /** The slots that may pass the filter, in order; or nothing, if all must be judged. */
+  *candidatesFor(filter: Filter, schema: Schema): Generator<void, Int32Array | undefined> {
+    if (this.keyCount < MIN_INDEXED_KEYS) return undefined;
+    const lookups: Iterator<number>[] = [];
+    for (const { operand, values } of listedValuesOf(conjuncts(filter)).slice(0, MAX_INDEXES)) {
+      const index = this.#indexOn(operand, schema);
+      yield* index.catchUp();
+      lookups.push(index.slotsWith(values));
+    }
+    const slots = yield* shortestOf(lookups, this.keyCount);
+    return slots && sortedOnce(slots);
   }
 
   slotsWrittenAfter(step: number): Set<number> {
@@ -135,6 +169,7 @@ export class Overlay implements RecordSource {
       } else this.#newest[slot] = previous - 1;
       this.#log.length = start;
       this.#starts.pop();
+      for (const index of this.#indexes.values()) index.forgetUndone();
       this.budget.giveBack(BOOKKEEPING_BYTES + size);
       yield;
     }
@@ -152,6 +187,16 @@ export class Overlay implements RecordSource {
       if (!replaced.has(start)) out.range(this.#log.bytes, start, this.#entry.at(this.#log.bytes, start).end);
     }
     return out.view();
+  }
+
+  #indexOn(operand: Operand, schema: Schema): OverlayIndex {
+    const id = operandId(operand);
+    const isFull = this.#indexes.size === MAX_INDEXES && !this.#indexes.has(id);
+    if (schema !== this.#indexedSchema || isFull) this.#indexes.clear();
+    this.#indexedSchema = schema;
+    const index = this.#indexes.get(id) ?? new OverlayIndex(this, new OperandReader(schema, operand));
+    this.#indexes.set(id, index);
+    return index;
   }
 
   #dropLastSlot(): void {

@@ -7,6 +7,7 @@
 
 import { blockEnd, ColumnReader } from '../storage/column-reader.js';
 import { slotOfIndexKey } from '../storage/index-key.js';
+import { inSlices } from '../storage/pacer.js';
 import type { RecordSource, Shard } from '../storage/shard.js';
 import type { Access } from '../storage/shard-file.js';
 import { SLOT_GROUP } from '../storage/slots.js';
@@ -48,7 +49,7 @@ export class Scan {
   readonly path: AccessPath;
   /** The records that have been judged so far, on their rows or their columns. */
   rowsRead = 0;
-  readonly #filter: ScanFilter;
+  readonly #kernels: ScanFilter;
   readonly #stride: Stride;
   #columns: ColumnReader | undefined;
 
@@ -61,11 +62,11 @@ export class Scan {
 
   private constructor(
     readonly context: QueryContext,
-    filter: Filter,
+    private readonly filter: Filter,
     keys: AccessPath['keys'],
     private readonly inputs: Inputs,
   ) {
-    this.#filter = new ScanFilter(withoutExpired(context, filter), inputs);
+    this.#kernels = new ScanFilter(withoutExpired(context, filter), inputs);
     this.#stride = new Stride(isCostly(filter) ? SLOT_GROUP : VECTOR_ROWS);
     this.path = chooseAccessPath(context, filter, keys, inputs.readers);
     if (this.path.keys === undefined) context.reads?.addFilter(filter);
@@ -91,10 +92,12 @@ export class Scan {
   }
 
   async judgeOwnWrites(sink: Sink, from?: SlotPosition): Promise<void> {
-    const { overlay } = this.context;
+    const { overlay, table, pace } = this.context;
     if (overlay === undefined || overlay.number < (from?.shard ?? 0)) return;
     const own = new Candidates();
-    for (let slot = 0; slot < overlay.keyCount; slot++) own.add(overlay, slot);
+    const slots = await inSlices(overlay.candidatesFor(this.filter, table.schema), pace);
+    if (slots !== undefined) for (const slot of slots) own.add(overlay, slot);
+    else for (let slot = 0; slot < overlay.keyCount; slot++) own.add(overlay, slot);
     await this.judge(own, 'lookup', sink);
   }
 
@@ -133,7 +136,7 @@ export class Scan {
     rowBatch.finish();
     this.rowsRead += rowBatch.count;
     selectAll(rowSelection, rowBatch.count);
-    this.#pass(rowBatch, rowSelection, this.#filter.keep(rowBatch.vectors, rowSelection, rowBatch.count), sink);
+    this.#pass(rowBatch, rowSelection, this.#kernels.keep(rowBatch.vectors, rowSelection, rowBatch.count), sink);
     return next;
   }
 
@@ -191,7 +194,7 @@ export class Scan {
     for (let i = 0; i < changed.length; i++) rest.add(shard, changed[i]);
     this.rowsRead += end - from - changed.length;
     const firstRow = from % VECTOR_ROWS;
-    const count = this.#filter.select(loops, vectors, shard.slots.liveBits(from, end, changed), firstRow, end - from);
+    const count = this.#kernels.select(loops, vectors, shard.slots.liveBits(from, end, changed), firstRow, end - from);
     this.#pass(new ColumnBatch(vectors, shard, from - firstRow), loops.rows.selection, count, sink);
   }
 }

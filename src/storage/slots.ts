@@ -119,3 +119,9 @@ export class Slots {
     this.#groupCommits.splice(first >> GROUP_SHIFT, groupCommits.length, ...groupCommits);
   }
 }
+
+export function sortedOnce(slots: readonly number[]): Int32Array {
+  return Int32Array.from(slots)
+    .sort()
+    .filter((slot, place, sorted) => place === 0 || slot !== sorted[place - 1]);
+}

@@ -181,15 +181,27 @@ export class Holding {
   }
 
   addRows(rows: readonly (readonly Value[])[]): void {
-    let bytes = ROW_BYTES * rows.length;
-    for (const row of rows) for (const value of row) bytes += bytesOfValue(value);
-    this.add(bytes);
+    this.add(bytesOfRows(rows));
+  }
+
+  /** For rows that the holder can do without. Returns whether there was room. */
+  tryAddRows(rows: readonly (readonly Value[])[]): boolean {
+    const bytes = bytesOfRows(rows);
+    const fits = this.budget.trySpend(bytes);
+    if (fits) this.bytes += bytes;
+    return fits;
   }
 
   release(): void {
     this.budget.giveBack(this.bytes);
     this.bytes = 0;
   }
+}
+
+function bytesOfRows(rows: readonly (readonly Value[])[]): number {
+  let bytes = ROW_BYTES * rows.length;
+  for (const row of rows) for (const value of row) bytes += bytesOfValue(value);
+  return bytes;
 }
 
 export async function* inBatches(rows: readonly Row[]): AsyncIterable<readonly Row[]> {

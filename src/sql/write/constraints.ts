@@ -14,8 +14,7 @@ import { cellReaderOf } from '../run/shard-groups.js';
 import { readRows } from '../run/shard-reads.js';
 import { checkText } from '../schema/check-text.js';
 import { checkReference } from '../schema/constraints.js';
-import { writeChanges } from './changes.js';
-import { RowMaker } from './row-maker.js';
+import { cascade, inLookups, type Move, type Referrer } from './cascade.js';
 import {
   asCell,
   type Change,
@@ -27,19 +26,18 @@ import {
   storedRowOf,
 } from './stored-rows.js';
 
-const TUPLES_AT_ONCE = 16_384;
-
 interface Changed {
   readonly schema: Schema;
   readonly changes: readonly Change[];
 }
 
-/** Values of a reference that must have their parent, if any row still holds them once all cascades have ended. */
-interface Doubt {
-  readonly child: Schema;
-  readonly reference: Reference;
-  readonly tuples: readonly (readonly Cell[])[];
+/** Values of a foreign key that must have their parent, if any row still holds them once all cascades have ended. */
+interface PendingCheck extends Referrer {
+  readonly tuples: (readonly Cell[])[];
 }
+
+/** One for each foreign key, however many steps of a cascade add to it. */
+type PendingChecks = Map<Reference, PendingCheck>;
 
 /** Changes that are `exact` must stand as they are, so nothing cascades from them. */
 export async function enforceConstraints(
@@ -48,38 +46,59 @@ export async function enforceConstraints(
   changes: readonly Change[],
   areExact = false,
 ): Promise<void> {
-  const [queue, doubts]: [Changed[], Doubt[]] = [[{ schema, changes }], []];
-  for (const changed of queue) {
-    const { checks = [], references = [], name } = changed.schema.definition;
-    for (const check of checks) await enforceCheck(run, changed, check);
-    for (const reference of references) {
-      doubts.push({
-        child: changed.schema,
-        reference,
-        tuples: (await moves(run, changed, reference.fields)).flatMap(({ to }) => (to && identityOf(to) ? [to] : [])),
-      });
-    }
-    for (const { child, reference } of run.catalog.referrersOf(name)) {
-      const moved = (await moves(run, changed, reference.parentFields)).filter(
-        ({ from }) => from !== undefined && identityOf(from) !== undefined,
-      );
-      const isRestricted = ({ to }: Move): boolean =>
-        areExact || (to === undefined ? reference.onDelete : reference.onUpdate) === 'restrict';
-      doubts.push({ child, reference, tuples: moved.filter(isRestricted).map(({ from = [] }) => from) });
-      const followed = await follow(
-        run,
-        child,
-        reference,
-        moved.filter((move) => !isRestricted(move)),
-      );
-      if (followed.length > 0) queue.push({ schema: child, changes: followed });
+  const [queue, pending]: [Changed[], PendingChecks] = [[{ schema, changes }], new Map()];
+  for (let changed = queue.shift(); changed !== undefined; changed = queue.shift()) {
+    await checkNewRows(run, changed, pending);
+    for (const referrer of run.catalog.referrersOf(changed.schema.definition.name)) {
+      const moves = await movesToCascade(run, changed, referrer, areExact, pending);
+      if (moves.length > 0) enqueue(queue, { schema: referrer.child, changes: await cascade(run, referrer, moves) });
     }
   }
-  for (const { tuples, ...doubt } of doubts) {
-    for (let first = 0; first < tuples.length; first += TUPLES_AT_ONCE) {
-      await settle(run, { ...doubt, tuples: tuples.slice(first, first + TUPLES_AT_ONCE) });
-    }
+  for (const { tuples, ...referrer } of pending.values()) {
+    for (const some of await inLookups(run, tuples)) await checkParentsExist(run, referrer, some);
   }
+}
+
+/** Deletes that reach a table by several paths go on as one set. Updates keep their order, which may matter. */
+function enqueue(queue: Changed[], { schema, changes }: Changed): void {
+  if (changes.length === 0) return;
+  const place = queue.findLastIndex((waiting) => waiting.schema === schema);
+  const areDeletes = (some: readonly Change[]): boolean => some.every(({ after }) => after === undefined);
+  if (place < 0 || !areDeletes(changes) || !areDeletes(queue[place].changes)) queue.push({ schema, changes });
+  else queue[place] = { schema, changes: queue[place].changes.concat(changes) };
+}
+
+function pendingTuplesOf(pending: PendingChecks, { child, reference }: Referrer): PendingCheck['tuples'] {
+  const check = pending.get(reference) ?? { child, reference, tuples: [] };
+  pending.set(reference, check);
+  return check.tuples;
+}
+
+async function checkNewRows(run: Run, changed: Changed, pending: PendingChecks): Promise<void> {
+  const { checks = [], references = [] } = changed.schema.definition;
+  for (const check of checks) await enforceCheck(run, changed, check);
+  for (const reference of references) {
+    const tuples = pendingTuplesOf(pending, { child: changed.schema, reference });
+    await forEachDifference(run, changed, reference.fields, (_, to) => to && tuples.push(to));
+  }
+}
+
+/** The parents that have moved, but for those that the foreign key restricts: those are left to be checked. */
+async function movesToCascade(
+  run: Run,
+  changed: Changed,
+  referrer: Referrer,
+  areExact: boolean,
+  pending: PendingChecks,
+): Promise<Move[]> {
+  const { parentFields, onDelete, onUpdate } = referrer.reference;
+  const [moves, restricted]: [Move[], PendingCheck['tuples']] = [[], pendingTuplesOf(pending, referrer)];
+  await forEachDifference(run, changed, parentFields, (from, to) => {
+    if (from === undefined) return;
+    if (areExact || (to === undefined ? onDelete : onUpdate) === 'restrict') restricted.push(from);
+    else moves.push({ from, to });
+  });
+  return moves;
 }
 
 /** For the writes that a transaction has made to a table since a step, by any means. */
@@ -154,52 +173,25 @@ async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check
   });
 }
 
-interface Move {
-  readonly from: Cell[] | undefined;
-  readonly to: Cell[] | undefined;
+/** Visits the changes in which these fields have other values than before. */
+function forEachDifference(
+  run: Run,
+  { schema, changes }: Changed,
+  ids: readonly number[],
+  visit: (from: Cell[] | undefined, to: Cell[] | undefined) => void,
+): Promise<void> {
+  return run.forEach(changes, ({ before, after }) => {
+    const [from, to] = [before && cellsOf(schema, before, ids), after && cellsOf(schema, after, ids)];
+    if (from === undefined || to === undefined || from.some((cell, place) => cell !== to[place])) visit(from, to);
+  });
 }
 
-/** The changes in which these fields have other values than before. */
-async function moves(run: Run, { schema, changes }: Changed, ids: readonly number[]): Promise<Move[]> {
-  const all = await run.map(changes, ({ before, after }) => ({
-    from: before && cellsOf(schema, before, ids),
-    to: after && cellsOf(schema, after, ids),
-  }));
-  return all.filter(
-    ({ from, to }) => from === undefined || to === undefined || from.some((cell, place) => cell !== to[place]),
-  );
-}
-
-/** Deletes, updates or clears the rows that refer to what has moved. */
-async function follow(run: Run, child: Schema, reference: Reference, moved: readonly Move[]): Promise<Change[]> {
-  const { fields, onDelete, onUpdate } = reference;
-  const targets = new Map(moved.map(({ from = [], to }) => [identityOf(from), to]));
-  const [deleted, updates]: [Change[], { before: StoredRow; values: Cell[] }[]] = [[], []];
-  await run.forEach(
-    await rowsWith(
-      run,
-      child,
-      fields,
-      moved.map(({ from = [] }) => from),
-      'constraint',
-    ),
-    (before) => {
-      const to = targets.get(identityOf(cellsOf(child, before, fields)));
-      if (to === undefined && onDelete === 'cascade') deleted.push({ before, after: undefined });
-      else updates.push({ before, values: to !== undefined && onUpdate === 'cascade' ? to : fields.map(() => null) });
-    },
-  );
-  const updated = await new RowMaker(
-    run,
-    child,
-    fields.map((id) => child.fieldOf(id)),
-  ).updated(updates);
-  const changes = [...deleted, ...updated.map((after, place) => ({ before: updates[place].before, after }))];
-  await writeChanges(run, child, changes);
-  return changes;
-}
-
-async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<void> {
+/** A tuple that no row of the child has needs none. The parents that it finds stay locked. */
+async function checkParentsExist(
+  run: Run,
+  { child, reference }: Referrer,
+  tuples: readonly (readonly Cell[])[],
+): Promise<void> {
   const { fields, parentFields } = reference;
   const [parent, holding] = [run.catalog.parentOf(reference), run.holding()];
   let parents: StoredRow[];
@@ -207,13 +199,8 @@ async function settle(run: Run, { child, reference, tuples }: Doubt): Promise<vo
   while (await run.ask('lockParents', { tableId: parent.definition.id, keys: parents.map(({ key }) => key) }));
   const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
   holding.release();
-  const [orphan] = await rowsWith(
-    run,
-    child,
-    fields,
-    tuples.filter((tuple) => !found.has(identityOf(tuple))),
-    'constraint',
-  );
+  const parentless = tuples.filter((tuple) => !found.has(identityOf(tuple)));
+  const [orphan] = await rowsWith(run, child, fields, parentless, 'constraint');
   if (orphan !== undefined) throw brokenReference(run.catalog, child, reference);
 }
 
