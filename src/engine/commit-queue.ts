@@ -5,7 +5,7 @@
  * answer may reveal them.
  */
 
-import type { CatalogChange, CommitPart, CommitRecord } from '../storage/commit-record.js';
+import type { CatalogChange, CommitPart, CommitRecord, Piece } from '../storage/commit-record.js';
 import type { Clock } from '../storage/host.js';
 import type { ShardwellError } from '../values/errors.js';
 
@@ -20,6 +20,8 @@ export class Commit implements CommitRecord {
   changes = NO_CHANGES;
   parts = NO_PARTS;
   previous = 0;
+  /** Set once some of it has gone to the journal ahead of the rest. */
+  piece: Piece | undefined = undefined;
   complete = false;
   /** The journal frame that must be durable before this commit is acknowledged. */
   frame = 0;
@@ -51,6 +53,8 @@ export interface CommitLog {
   readonly acknowledgedFrame: number;
   /** Asks for `queue.settle()` to be called when that has risen. */
   watch(queue: CommitQueue): void;
+  /** Resolves when all that was appended is durable, or never will be. */
+  drain(): Promise<void>;
 }
 
 export class CommitQueue {
@@ -71,6 +75,8 @@ export class CommitQueue {
   #unjournalled: Commit | undefined;
   #last: Commit | undefined;
   #lastFrame = 0;
+  /** Large commits that wait for those before them to go to the journal. */
+  readonly #awaitingTurn: (() => void)[] = [];
   #start: 'unsure' | 'syncing' | 'durable';
   #refusal: ShardwellError | undefined;
 
@@ -137,11 +143,27 @@ export class CommitQueue {
     if (this.settled < this.assigned) await this.run(async () => {});
   }
 
+  /**
+   * Sends part of a large commit ahead, with any changes to the catalog so far. It takes effect only with the rest.
+   * At most two pieces wait for the disk.
+   */
+  async appendPiece(commit: Commit, parts: readonly CommitPart[]): Promise<void> {
+    await this.log.drain();
+    while (this.#refusal === undefined && (this.#unjournalled !== commit || !this.#isStartDurable())) {
+      await new Promise<void>((resolve) => this.#awaitingTurn.push(resolve));
+    }
+    if (this.#refusal !== undefined) return;
+    const { tenant, timeMs, changes, piece: { number } = { number: 0 } } = commit;
+    const piece = { number, isLast: false };
+    this.log.append({ tenant, commit: commit.commit, timeMs, previous: this.journalled, changes, parts, piece });
+    [commit.changes, commit.piece] = [NO_CHANGES, { number: number + 1, isLast: true }];
+  }
+
   /** Call after completing commits. */
   advance(): void {
     if (this.#refusal !== undefined) return;
     for (let commit = this.#unjournalled; commit?.complete; commit = commit.next) {
-      if (commit.parts.length > 0 || commit.changes.length > 0) {
+      if (commit.parts.length > 0 || commit.changes.length > 0 || commit.piece !== undefined) {
         if (!this.#isStartDurable()) break;
         commit.previous = this.journalled;
         this.journalled = commit.commit;
@@ -151,6 +173,7 @@ export class CommitQueue {
       commit.lastChange = this.journalled;
       this.#unjournalled = commit.next;
     }
+    this.#wakeLargeCommits();
     this.settle();
   }
 
@@ -193,6 +216,10 @@ export class CommitQueue {
     return this.#start === 'durable';
   }
 
+  #wakeLargeCommits(): void {
+    if (this.#awaitingTurn.length > 0) for (const resume of this.#awaitingTurn.splice(0)) resume();
+  }
+
   #announce(): void {
     if (this.#onChange.size > 0) for (const onChange of this.#onChange) onChange();
   }
@@ -200,6 +227,7 @@ export class CommitQueue {
   /** Takes no more commits, and sends no more to the journal. Those that are there may still become durable. */
   stop(refusal: ShardwellError): void {
     this.#refusal ??= refusal;
+    this.#wakeLargeCommits();
     this.#announce();
   }
 

@@ -10,7 +10,7 @@ import { Journal } from '../storage/journal.js';
 import { findJournal } from '../storage/journal-format.js';
 import { JournalSegments } from '../storage/journal-segments.js';
 import { type Pace, Pacer } from '../storage/pacer.js';
-import { journalFolder } from '../storage/paths.js';
+import { journalFolder, spillFolder } from '../storage/paths.js';
 import { checkRoom, fileSizeLimit } from '../storage/room.js';
 import { sharedShardOf } from '../storage/shared-reader.js';
 import { fromFailure, isFileTooLarge, isOutOfRoom, ShardwellError, toFailure } from '../values/errors.js';
@@ -59,6 +59,7 @@ export class Engine implements Runtime, CommitLog {
   readonly commitLog: CommitLog = this;
   readonly bulkRooms = new BulkRooms(this);
   readonly findRation: TurnRation;
+  readonly spillFolder: string;
   /** Whether recovery has come to its end, so that commits may have been written. */
   hasRecovered = false;
 
@@ -107,6 +108,7 @@ export class Engine implements Runtime, CommitLog {
     spawn: SpawnWorker,
     readonly counters: EngineCounters,
   ) {
+    this.spillFolder = spillFolder(options.root);
     this.#pacer = new Pacer(host.clock);
     this.findRation = new TurnRation(host.clock, FIND_STEPS_PER_TURN);
     this.#directReads = new DirectReads(host, Math.floor(options.tuning.openFiles * DIRECT_FILES_SHARE));
@@ -219,6 +221,10 @@ export class Engine implements Runtime, CommitLog {
     return early ? journal.lastSequence : journal.durableSequence;
   }
 
+  drain(): Promise<void> {
+    return this.#journal.drain();
+  }
+
   watch(queue: CommitQueue): void {
     this.#watched.add(queue);
   }
@@ -290,6 +296,7 @@ export class Engine implements Runtime, CommitLog {
     const { disk } = this.host;
     const { root } = this.options;
     await Promise.all(this.links.map((link) => link.start()));
+    disk.remove(this.spillFolder);
     disk.makeFolder(journalFolder(root));
     await disk.syncFolder(root);
     const mostTenants = mayDefer ? this.options.tuning.manyTenants : Number.POSITIVE_INFINITY;

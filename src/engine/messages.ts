@@ -48,6 +48,8 @@ export interface Ticket {
   readonly notesReads: boolean;
   /** For a table that the transaction has to itself: the commit of its newest state, which it reads instead. */
   readonly snapshot?: number | undefined;
+  /** It fails once it has written more than this in one worker. */
+  readonly maxBytes?: number | undefined;
 }
 
 export interface Reading extends TableAddress {
@@ -131,6 +133,8 @@ export interface Applied {
   readonly entries: Uint8Array;
   /** Of the worker's share of the table, afterwards. */
   readonly liveBytes: number;
+  /** Set if this is a piece of a large commit, and `finishWrite` must be called again for the next. */
+  readonly hasMore?: boolean;
 }
 
 export interface ExportPlan {

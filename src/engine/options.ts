@@ -22,6 +22,10 @@ export interface Tuning {
   readonly rowCost: number;
   /** A worker that is given this many rows in one write may leave them out of the indexes for a while. */
   readonly bulkRows: number;
+  /** A transaction is applied, and goes to the journal, in pieces of about this size from each worker. */
+  readonly pieceBytes: number;
+  /** A transaction that has locked more rows of a table than this takes the whole table instead. */
+  readonly maxRowLocks: number;
 }
 
 export const DEFAULT_TUNING: Tuning = {
@@ -35,6 +39,8 @@ export const DEFAULT_TUNING: Tuning = {
   openFiles: 256,
   rowCost: DEFAULT_ROW_COST,
   bulkRows: 64,
+  pieceBytes: 8 * 2 ** 20,
+  maxRowLocks: 4_000_000,
 };
 
 /** Of `openFiles`, for the main thread to read from. */

@@ -4,13 +4,14 @@
  */
 
 import type { CommitRecord } from '../storage/commit-record.js';
-import { type CommitPart, checkContinuity, readCommitRecords } from '../storage/commit-record.js';
+import { type CommitPart, checkContinuity } from '../storage/commit-record.js';
 import { Entry } from '../storage/entry.js';
 import { DamageError } from '../storage/file-format.js';
 import type { Frame } from '../storage/journal-format.js';
-import { type JournalHead, readJournal } from '../storage/journal-format.js';
+import { type JournalHead, readJournal, UNOBSERVED } from '../storage/journal-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { journalFolder } from '../storage/paths.js';
+import { endsCommit, WholeCommits } from '../storage/whole-commits.js';
 import { ByteWriter } from '../values/bytes.js';
 import { isOutOfRoom } from '../values/errors.js';
 import { ownerOf } from './options.js';
@@ -50,6 +51,7 @@ export async function replayJournal(
     },
     onTornTail: (path, offset) => log('warn', `cut a torn, unacknowledged write from ${path} at offset ${offset}`),
   });
+  const commits = new WholeCommits(() => readJournal(disk, journalFolder(runtime.options.root), head, UNOBSERVED));
   const replay = new Replay(runtime);
   const tenants = new Map<string, Tenant>();
   const deferred = new Map<string, JournalledCommit[]>();
@@ -61,20 +63,24 @@ export async function replayJournal(
         return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value, lastFrame };
       }
       lastFrame = next.value;
-      for (const record of readCommitRecords(next.value)) {
+      for (const record of commits.recordsOf(next.value)) {
         const name = record.tenant.toString();
-        if (!tenants.has(name) && tenants.size >= mostTenants) {
-          const commits = deferred.get(name) ?? [];
-          commits.push({ frame: next.value, record });
-          deferred.set(name, commits);
+        const due = deferred.get(name) ?? [];
+        due.push({ frame: next.value, record });
+        // A large commit is not held in memory.
+        if (!tenants.has(name) && tenants.size >= mostTenants && record.piece === undefined) {
+          deferred.set(name, due);
           continue;
         }
-        const tenant = stranded.openOrKeep(name, record, tenantNamed);
-        if (tenant === undefined) continue;
-        if (!tenants.has(name)) await tenant.store().catch(unlessOutOfRoom);
-        tenants.set(name, tenant);
-        const waits = replay.take(tenant, { frame: next.value, record });
-        if (waits.length > 0) await Promise.all(waits);
+        deferred.delete(name);
+        for (const commit of due) {
+          const tenant = stranded.openOrKeep(name, commit.record, tenantNamed);
+          if (tenant === undefined) continue;
+          if (!tenants.has(name)) await tenant.store().catch(unlessOutOfRoom);
+          tenants.set(name, tenant);
+          const waits = replay.take(tenant, commit);
+          if (waits.length > 0) await Promise.all(waits);
+        }
       }
     }
   } finally {
@@ -118,7 +124,7 @@ class Replay {
       if (table === undefined) throw new DamageError(frame.path, frame.offset, 'a commit writes to an unknown table');
       this.#add(table, part, record.commit);
     }
-    tenant.commits.skipTo(record.commit);
+    if (endsCommit(record)) tenant.commits.skipTo(record.commit);
     return waits;
   }
 

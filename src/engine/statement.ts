@@ -91,8 +91,8 @@ export class Statement {
     const { data } = table;
     const locks: WriteLocks = {
       lockRows: (found) => this.lockForWrite(table, found, mode),
-      lockValues: (unique, values) => this.#lock(data, data.locks.valuesOf(unique), values, LockMode.update),
-      lockTwins: (twins) => this.#lock(data, data.locks.rows, twins, LockMode.keyShare),
+      lockValues: (unique, values) => this.#lock(table, data.locks.valuesOf(unique), values, LockMode.update),
+      lockTwins: (twins) => this.#lock(table, data.locks.rows, twins, LockMode.keyShare),
       newestReading: () =>
         data.lastWrite > this.snapshot ? table.readingAt(this.newestView(), this.timeoutMs) : undefined,
     };
@@ -120,7 +120,8 @@ export class Statement {
     const [{ data }, use] = [table, this.scope.use(table.data)];
     use.writtenAt ??= this.scope.step;
     use.noteRows(hashes);
-    const { hasWaited } = await this.#lock(data, data.locks.rows, hashes, mode);
+    if (use.rowCount > tenant.runtime.options.tuning.maxRowLocks) await this.#takeWhole(table);
+    const { hasWaited } = await this.#lock(table, data.locks.rows, hashes, mode);
     if (readsAfresh && !this.#hasRead && hashes.length > 0) {
       const { settled, assigned } = tenant.commits;
       this.snapshot = Math.max(this.snapshot, data.areSettled(hashes) ? settled : assigned);
@@ -165,15 +166,23 @@ export class Statement {
    * Keeps rows that were found in the `newestView` from being deleted, or losing a unique value. Resolves to whether
    * that may have happened already, so that they must be read again.
    */
-  async lockParents({ data }: Table, keys: readonly ByteString[]): Promise<boolean> {
-    const { isNew } = await this.#lock(data, data.locks.rows, keys.map(hashOf), LockMode.keyShare);
+  async lockParents(table: Table, keys: readonly ByteString[]): Promise<boolean> {
+    const { data } = table;
+    const { isNew } = await this.#lock(table, data.locks.rows, keys.map(hashOf), LockMode.keyShare);
     return isNew && data.lastWrite > this.#newest;
   }
 
+  /** Row locks take memory, so beyond a point the table's other writers must wait. */
+  async #takeWhole({ lockId }: Table): Promise<void> {
+    const { tenant, locker, step } = this.scope;
+    await locker.lock(tenant.tableLocks, [lockId], { mode: TableMode.own, step }, this.deadlineMs);
+  }
+
   /** A table that the transaction has to itself needs no other locks. */
-  #lock(data: TableData, table: LockTable, hashes: ArrayLike<number>, mode: LockMode): Promise<Taken> {
-    const { locker, step, draft } = this.scope;
-    return locker.lock(table, draft.owns(data) ? [] : hashes, { mode, step }, this.deadlineMs);
+  #lock({ lockId }: Table, table: LockTable, hashes: ArrayLike<number>, mode: LockMode): Promise<Taken> {
+    const { locker, step, tenant } = this.scope;
+    const isOwn = tenant.tableLocks.mayBlockAll && tenant.tableLocks.isHeldBy(locker, lockId, TableMode.own);
+    return locker.lock(table, isOwn ? [] : hashes, { mode, step }, this.deadlineMs);
   }
 
   #stale(): unknown {

@@ -6,6 +6,7 @@ import type { CommitRecord } from '../storage/commit-record.js';
 import { DamageError } from '../storage/file-format.js';
 import type { Log } from '../storage/host.js';
 import type { Journal } from '../storage/journal.js';
+import { endsCommit } from '../storage/whole-commits.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Tenant } from './tenant.js';
 
@@ -28,7 +29,8 @@ export class StrandedTenants {
   openOrKeep(name: string, record: CommitRecord, open: (name: string) => Tenant): Tenant | undefined {
     const records = this.#tenants.get(name)?.records;
     if (records !== undefined) {
-      if (record.commit > records[records.length - 1].commit) records.push(record);
+      const last = records[records.length - 1];
+      if (record.commit > last.commit || (record.commit === last.commit && !endsCommit(last))) records.push(record);
       return undefined;
     }
     try {

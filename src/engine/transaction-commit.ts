@@ -22,12 +22,15 @@ export class TableUse {
   isRead = false;
   /** If it was read while the transaction had it to itself, and no longer has: its last write at that time. */
   readAt: number | undefined = undefined;
+  /** A row that is written twice counts twice. */
+  rowCount = 0;
   /** Of the keys that it has written, while those are few. */
   hashes: number[] | undefined = [];
 
   constructor(readonly data: TableData) {}
 
   noteRows(hashes: ArrayLike<number>): void {
+    this.rowCount += hashes.length;
     if ((this.hashes?.length ?? 0) + hashes.length > MAX_NOTED_ROWS) this.hashes = undefined;
     else this.hashes?.push(...Array.from(hashes));
   }
@@ -113,6 +116,7 @@ async function validateAndApply(
     willing,
     { tenant: name, apply, dropped: [] },
     (table) => uses.get(table)?.data,
+    (piece) => tenant.commits.appendPiece(commit, partsOf(piece)),
   );
   const changes = apply && !draft.isEmpty ? draft.changes : undefined;
   const publishing = changes && tenant.apply(changes, moment).catch((error) => runtime.fail(error));

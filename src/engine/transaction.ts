@@ -309,10 +309,16 @@ export class Transaction implements ReadScope {
       const use = this.#use(data);
       use.isRead ||= notesReads;
       for (const link of links) this.#links.add(link);
-      if (!isOwned) return { id: this.#id, step, notesReads };
-      return { id: this.#id, step, notesReads: false, snapshot: Math.max(snapshot, data.lastWrite) };
+      const own = isOwned ? Math.max(snapshot, data.lastWrite) : undefined;
+      return { id: this.#id, step, notesReads: notesReads && !isOwned, snapshot: own, maxBytes: this.#maxBytes };
     };
     return { ...snapshots.viewAt(snapshot, nowMs), enter };
+  }
+
+  /** The quota is tested at the commit. Until then, this keeps a tenant that has one from filling the disk. */
+  get #maxBytes(): number | undefined {
+    const { maxBytes } = this.tenant.allowance.limits;
+    return maxBytes === undefined ? undefined : 2 * maxBytes + this.tenant.runtime.options.queryBufferBytes;
   }
 
   /** Whether its name stood for other records at the snapshot. A table that was made since is simply empty then. */

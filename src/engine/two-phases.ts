@@ -39,20 +39,26 @@ export async function findViolators(
   );
 }
 
+/** Of a large commit, each piece but the last goes to `onPiece`, and the last is returned. */
 export async function finishWrite(
   runtime: Runtime,
   links: readonly WorkerLink[],
   word: Argument<'finishWrite'>,
   targetOf: (tableId: number) => WriteTarget | undefined,
+  onPiece?: (applied: readonly Applied[]) => Promise<void>,
 ): Promise<Applied[]> {
-  const finishing = Promise.all(links.map((link) => link.call('finishWrite', word)));
-  // Some workers may have applied their parts; the commit must not complete without the others.
-  finishing.catch((error) => runtime.fail(error));
-  const shares = await finishing;
-  for (const [worker, share] of shares.entries()) {
-    for (const { tableId, liveBytes } of share) targetOf(tableId)?.onApplied(links[worker], liveBytes);
+  for (let unfinished = links; ; ) {
+    const finishing = Promise.all(unfinished.map((link) => link.call('finishWrite', word)));
+    // Some workers may have applied their parts; the commit must not complete without the others.
+    finishing.catch((error) => runtime.fail(error));
+    const shares = await finishing;
+    for (const [worker, share] of shares.entries()) {
+      for (const { tableId, liveBytes } of share) targetOf(tableId)?.onApplied(unfinished[worker], liveBytes);
+    }
+    unfinished = unfinished.filter((_, worker) => shares[worker].at(-1)?.hasMore);
+    if (unfinished.length === 0) return shares.flat();
+    await onPiece?.(shares.flat());
   }
-  return shares.flat();
 }
 
 export function partsOf(applied: readonly Applied[]): CommitPart[] {

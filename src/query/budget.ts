@@ -16,15 +16,14 @@ export class Budget {
 
   /** What it spends also comes out of `pool`, until `release`. */
   constructor(
-    private readonly limitBytes: number,
+    readonly limitBytes: number,
     private readonly pool?: Budget,
-    private readonly exceeded = bufferExceeded,
   ) {}
 
   /** The bytes count as spent even if it throws. */
   spend(bytes: number): void {
     this.giveBack(-bytes);
-    if (this.#isOver) throw this.exceeded();
+    if (this.#isOver) throw bufferExceeded();
     if (this.pool !== undefined && bytes > 0 && this.pool.#isOver) {
       throw new ShardwellError(
         'server_busy',

@@ -1,6 +1,6 @@
 /**
  * Writes to one worker's share of a table that are not applied yet. Reads lay them over the stored records.
- * They are kept as a log of entries, each with the number of its step in place of a commit, so that the last steps can
+ * They are kept in a log of entries, each with the number of its step in place of a commit, so that the last steps can
  * be taken back.
  */
 
@@ -11,29 +11,26 @@ import type { RecordSource } from '../storage/shard.js';
 import { sortedOnce } from '../storage/slots.js';
 import type { TableStore } from '../storage/table-store.js';
 import { ByteWriter } from '../values/bytes.js';
+import { NumberList } from '../values/number-list.js';
 import { OperandReader } from '../values/operand-reader.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { type Operand, operandId } from '../values/table.js';
-import type { Budget } from './budget.js';
+import type { EntryLog } from './entry-log.js';
 import { conjuncts, listedValuesOf } from './index-ranges.js';
 import { OverlayIndex, type OverlayLog, shortestOf } from './overlay-index.js';
 import type { Filter } from './plan.js';
 
-/** Roughly what the lists here take for one entry. */
-const BOOKKEEPING_BYTES = 80;
 const MIN_INDEXED_KEYS = 32;
 /** Each takes up to 32 bytes for an entry. */
 const MAX_INDEXES = 16;
-const MAX_GROWTH_BYTES = 2 ** 28;
 
 export class Overlay implements RecordSource, OverlayLog {
-  readonly #log = new ByteWriter();
-  /** Of every entry in the log. An entry's `previous` is one more than its key's earlier start. */
-  readonly #starts: number[] = [];
+  /** Of each of its entries in the log. An entry's `previous` is one more than its key's earlier start. */
+  readonly #starts = new NumberList();
   /** By slot: where the key's newest entry starts, and the commit that its first write saw. */
-  readonly #newest: number[] = [];
-  readonly #bases: number[] = [];
+  readonly #newest = new NumberList();
+  readonly #bases = new NumberList();
   readonly #byHash = new HashChains();
   readonly #bySecretHash = new HashChains();
   readonly #entry = new Entry();
@@ -44,7 +41,7 @@ export class Overlay implements RecordSource, OverlayLog {
   constructor(
     readonly table: TableStore,
     readonly number: number,
-    private readonly budget: Budget,
+    private readonly log: EntryLog,
   ) {}
 
   get keyCount(): number {
@@ -53,11 +50,6 @@ export class Overlay implements RecordSource, OverlayLog {
 
   get entryCount(): number {
     return this.#starts.length;
-  }
-
-  /** The whole log, if it has just one entry for each key. A commit moves its memory to the main thread. */
-  get onlyEntries(): Buffer | undefined {
-    return this.#starts.length === this.keyCount ? this.#log.view() : undefined;
   }
 
   mayHold(hash: number): boolean {
@@ -80,11 +72,11 @@ export class Overlay implements RecordSource, OverlayLog {
   }
 
   entryAt(slot: number): Entry {
-    return this.#entry.at(this.#log.bytes, this.#newest[slot]);
+    return this.log.read(this.#newest.at(slot), this.#entry);
   }
 
   loggedAt(place: number): Entry {
-    return this.#entry.at(this.#log.bytes, this.#starts[place]);
+    return this.log.read(this.#starts.at(place), this.#entry);
   }
 
   /** The slots that may pass the filter, in order; or nothing, if all must be judged. */
@@ -102,11 +94,7 @@ export class Overlay implements RecordSource, OverlayLog {
 
   slotsWrittenAfter(step: number): Set<number> {
     const slots = new Set<number>();
-    for (
-      let place = this.#starts.length - 1;
-      place >= 0 && this.#entry.at(this.#log.bytes, this.#starts[place]).commit > step;
-      place--
-    ) {
+    for (let place = this.#starts.length - 1; place >= 0 && this.loggedAt(place).commit > step; place--) {
       slots.add(this.#entry.slot);
     }
     return slots;
@@ -117,13 +105,13 @@ export class Overlay implements RecordSource, OverlayLog {
     let entry = this.entryAt(slot);
     while (entry.commit > step) {
       if (entry.previous === 0) return undefined;
-      entry = entry.at(this.#log.bytes, entry.previous - 1);
+      entry = this.log.read(entry.previous - 1, entry);
     }
     return entry;
   }
 
   basisAt(slot: number): number {
-    return this.#bases[slot];
+    return this.#bases.at(slot);
   }
 
   recordAt(slot: number): Entry | undefined {
@@ -138,53 +126,52 @@ export class Overlay implements RecordSource, OverlayLog {
     return this.entryAt(slot).hash;
   }
 
-  /** Copies the entry in. If that is beyond the budget, it throws, and the step must be undone. */
+  /** Copies the entry in. If there is no room for it, it throws, and the step must be undone. */
   put(entry: Entry, step: number, basis: number): void {
     const { hash, bytes, keyStart, keyEnd, timeMs } = entry;
     const slot = this.find(hash, bytes, keyStart, keyEnd)?.slot ?? this.keyCount;
-    const [start, previous] = [this.#log.length, slot === this.keyCount ? 0 : this.#newest[slot] + 1];
+    const [start, previous] = [this.log.append(entry), slot === this.keyCount ? 0 : this.#newest.at(slot) + 1];
     if (previous === 0) {
       this.#bases.push(basis);
       this.#byHash.push(hash);
       this.#bySecretHash.push(secretHash(bytes, keyStart, keyEnd));
     }
-    // Memory costs only once it is touched, and each growth touches as much again as the log holds.
-    if (start + entry.size > this.#log.bytes.length) this.#log.ensure(Math.min(3 * start, MAX_GROWTH_BYTES));
-    this.#log.range(bytes, entry.start, entry.end);
     this.#starts.push(start);
-    this.#newest[slot] = start;
+    this.#newest.set(slot, start);
     this.entryAt(slot).place(slot, previous);
     this.#entry.stamp(step, timeMs);
-    this.budget.spend(BOOKKEEPING_BYTES + this.#entry.size);
   }
 
-  /** Takes back every step after this one. `onDropped` gets each key that is then no longer written. */
+  /**
+   * Takes back every step after this one, as all overlays of the log must. `onDropped` gets each key that is then no
+   * longer written.
+   */
   *undoAfter(step: number, onDropped?: (entry: Entry) => void): Generator<void, void> {
-    for (let start = this.#starts.at(-1); start !== undefined; start = this.#starts.at(-1)) {
-      const { commit, slot, previous, size } = this.#entry.at(this.#log.bytes, start);
+    for (let place = this.entryCount - 1; place >= 0; place--) {
+      const { commit, slot, previous } = this.loggedAt(place);
       if (commit <= step) return;
       if (previous === 0) {
         onDropped?.(this.#entry);
         this.#dropLastSlot();
-      } else this.#newest[slot] = previous - 1;
-      this.#log.length = start;
-      this.#starts.pop();
+      } else this.#newest.set(slot, previous - 1);
+      this.log.cutAt(this.#starts.at(place));
+      this.#starts.length--;
       for (const index of this.#indexes.values()) index.forgetUndone();
-      this.budget.giveBack(BOOKKEEPING_BYTES + size);
       yield;
     }
   }
 
   /** Each key's last entry of each step, in the order of the steps. */
   lastOfEachStep(): Buffer {
-    const [out, earlier] = [new ByteWriter(this.#log.length), new Entry()];
+    const [out, earlier] = [new ByteWriter(this.log.length), new Entry()];
     const replaced = new Set<number>();
-    for (const start of this.#starts) {
-      const { previous, commit } = this.#entry.at(this.#log.bytes, start);
-      if (previous !== 0 && earlier.at(this.#log.bytes, previous - 1).commit === commit) replaced.add(previous - 1);
+    for (let place = 0; place < this.entryCount; place++) {
+      const { previous, commit } = this.loggedAt(place);
+      if (previous !== 0 && this.log.read(previous - 1, earlier).commit === commit) replaced.add(previous - 1);
     }
-    for (const start of this.#starts) {
-      if (!replaced.has(start)) out.range(this.#log.bytes, start, this.#entry.at(this.#log.bytes, start).end);
+    for (let place = 0; place < this.entryCount; place++) {
+      const { bytes, start, end } = this.loggedAt(place);
+      if (!replaced.has(this.#starts.at(place))) out.range(bytes, start, end);
     }
     return out.view();
   }
@@ -202,7 +189,7 @@ export class Overlay implements RecordSource, OverlayLog {
   #dropLastSlot(): void {
     this.#byHash.pop();
     this.#bySecretHash.pop();
-    this.#newest.pop();
-    this.#bases.pop();
+    this.#newest.length--;
+    this.#bases.length--;
   }
 }

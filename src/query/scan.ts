@@ -93,12 +93,17 @@ export class Scan {
   }
 
   async judgeOwnWrites(sink: Sink, from?: SlotPosition): Promise<void> {
-    const { overlay, table, pace } = this.context;
+    const { overlay, schema, pace } = this.context;
     if (overlay === undefined || overlay.number < (from?.shard ?? 0)) return;
     const own = new Candidates();
-    const slots = await inSlices(overlay.candidatesFor(this.filter, table.schema), pace);
-    if (slots !== undefined) for (const slot of slots) own.add(overlay, slot);
-    else for (let slot = 0; slot < overlay.keyCount; slot++) own.add(overlay, slot);
+    const slots = await inSlices(overlay.candidatesFor(this.filter, schema), pace);
+    const [count, first] = [slots?.length ?? overlay.keyCount, from?.shard === overlay.number ? from.slot : 0];
+    for (let place = slots === undefined ? first : 0; place < count; place++) {
+      own.add(overlay, slots?.[place] ?? place);
+      if (own.slots.length < ROW_BATCH_ROWS) continue;
+      await this.judge(own, 'lookup', sink);
+      if (sink.hasEnough) return;
+    }
     await this.judge(own, 'lookup', sink);
   }
 

@@ -64,7 +64,14 @@ export interface CommitPart {
   readonly end: number;
 }
 
+/** A large commit is several records, numbered from 0. None counts unless all are there. */
+export interface Piece {
+  readonly number: number;
+  readonly isLast: boolean;
+}
+
 export interface CommitRecord extends Moment {
+  readonly piece?: Piece | undefined;
   readonly tenant: Buffer;
   readonly previous: number;
   readonly changes: readonly CatalogChange[];
@@ -82,7 +89,8 @@ export function writeCommitRecord(
   out.uint48(record.timeMs);
   out.byte(record.tenant.length);
   out.append(record.tenant);
-  const changes = record.changes.length === 0 ? undefined : Buffer.from(JSON.stringify(record.changes));
+  const listed = record.piece === undefined ? record.changes : [{ kind: 'piece', ...record.piece }, ...record.changes];
+  const changes = listed.length === 0 ? undefined : Buffer.from(JSON.stringify(listed));
   out.uint32(changes?.length ?? 0);
   if (changes !== undefined) out.append(changes);
   out.uint32(record.parts.length);
@@ -106,8 +114,9 @@ export function checkContinuity(
 const TENANT_OFFSET = 19;
 const PART_HEADER_BYTES = 8;
 
-const isChanges: Shape<readonly CatalogChange[]> = listOf(
+const isChanges: Shape<readonly (CatalogChange | (Piece & { readonly kind: 'piece' }))[]> = listOf(
   either(
+    objectOf({ kind: oneOf('piece'), number: isCount, isLast: isFlag }),
     objectOf({ kind: oneOf('define'), definition: isTableDefinition, isCopy: optional(isFlag) }),
     objectOf({ kind: oneOf('limits'), limits: isTenantLimits }),
     objectOf({ kind: oneOf('reset') }),
@@ -132,13 +141,17 @@ function recordAt(payload: Buffer, start: number): { record: CommitRecord; end: 
   const [changesStart, changesEnd] = [tenantEnd + 4, tenantEnd + 4 + readUint32(payload, tenantEnd)];
   if (changesEnd + 4 > payload.length) return undefined;
   const tenant = payload.subarray(start + TENANT_OFFSET, tenantEnd);
-  const changes =
+  const listed =
     changesEnd === changesStart ? [] : parseAs(isChanges, payload.toString('utf8', changesStart, changesEnd));
   const parts = partsAt(payload, changesEnd + 4, readUint32(payload, changesEnd));
   // The name becomes a folder's.
-  if (changes === undefined || parts === undefined || !isValidName(tenant.toString())) return undefined;
+  if (listed === undefined || parts === undefined || !isValidName(tenant.toString())) return undefined;
   const [commit, previous, timeMs] = [0, 6, 12].map((offset) => readUint48(payload, start + offset));
-  return { record: { tenant, commit, previous, timeMs, changes, parts }, end: parts.at(-1)?.end ?? changesEnd + 4 };
+  const [piece, changes] = [listed.find((one) => one.kind === 'piece'), listed.filter((one) => one.kind !== 'piece')];
+  return {
+    record: { tenant, commit, previous, timeMs, piece, changes, parts },
+    end: parts.at(-1)?.end ?? changesEnd + 4,
+  };
 }
 
 function partsAt(bytes: Buffer, first: number, count: number): CommitPart[] | undefined {

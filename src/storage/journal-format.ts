@@ -250,6 +250,9 @@ export function checkKeyOfSegment(disk: Disk, path: string): void {
   }
 }
 
+/** For a second reading, beside one that reports what it meets. */
+export const UNOBSERVED: JournalObserver = { onDamage() {}, onTornTail() {} };
+
 /** Yields every frame of the journal, and returns the sequence number that the next one must have. */
 export function* readJournal(
   disk: Disk,

@@ -1,7 +1,7 @@
 /**
  * Where things are under DB_ROOT. The engine's own names start with a dot, which no tenant's or object's can.
  *   .journal/head, .journal/<n>.segment
- *   .damaged/
+ *   .damaged/, .spill/
  *   <dir>/.manifest, .manifest-copy
  *   <dir>/<object>/data-<table id>/<shard>.<serial>.shard, .keys, .index, .held
  *   <dir>/<object>/files/<name>, .checksums/<name>
@@ -68,4 +68,9 @@ export function droppedMarkOf(files: string): string {
 /** Of one object, or without one of the whole tenant. */
 export function backupsFolder(root: string, tenant: string, object = ''): string {
   return join(root, tenant, object, 'backup');
+}
+
+/** Its files lose their names as soon as they are open, so it is empty unless a crash came just then. */
+export function spillFolder(root: string): string {
+  return join(root, '.spill');
 }

@@ -329,16 +329,13 @@ describe('a transfer that is disturbed', () => {
   });
 });
 
-test('more than a transaction or a request holds goes into a new table, and into an old one with --in-pieces', async () => {
+test('more than QUERY_BUFFER_MB or a request holds goes into a new table, and into an old one', async () => {
   const small = await servedWorkplace({ QUERY_BUFFER_MB: 6, MAX_REQUEST_SIZE: 2 ** 21 });
   const input = `id,text\n${lines(700, (n) => `${n},${'x'.repeat(10_000)}`)}`;
   const run = (...flags) => small.cli(['import', '-', '--table', 'wide', '--db', 'shop', ...flags], { input });
   expect(await run()).toMatchObject({ code: 0, stdout: 'Imported 700 rows into the new table wide\n' });
-  expect(await run()).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/Nothing was imported.\nGive --in-pieces/),
-  });
+  expect(await run()).toMatchObject({ code: 0 });
   expect(await run('--in-pieces')).toMatchObject({ code: 0 });
   expect((await small.client.ask('list-objects', {})).objects).toEqual(['wide']);
-  expect(await small.client.ask('size', { object: 'wide' })).toBe(1400);
+  expect(await small.client.ask('size', { object: 'wide' })).toBe(2100);
 });

@@ -102,16 +102,12 @@ test('limits on size and time, a dropped connection and a removed token each end
   for (const object of ['o', 'secret']) await admin.run('create-object', { object, fields: ['t:text'] });
   const pad = { t: 'x'.repeat(300_000) };
 
+  await admin.run('set-dir', { object: undefined, max_bytes: 1000 });
   await large.run('begin');
-  const replies = await Promise.all(range(5).map((key) => large.ask('insert', { key, value: pad })));
-  expect(replies.map(({ code }) => code)).toEqual([
-    undefined,
-    undefined,
-    undefined,
-    'transaction_too_large',
-    'transaction_aborted',
-  ]);
+  const replies = await Promise.all(range(6).map((key) => large.ask('insert', { key, value: pad })));
+  expect(replies.map(({ code }) => code).slice(3)).toEqual([undefined, 'quota_exceeded', 'transaction_aborted']);
   expect((await large.ask('commit')).code).toBe('transaction_aborted');
+  await admin.run('set-dir', { object: undefined, max_bytes: 0 });
   for (const key of range(3)) await admin.run('insert', { key, value: pad, if_not_exists: true });
 
   // Together these hold more than the tenant may, unless each drop gives its memory back.

@@ -5,10 +5,11 @@
 
 import type { QueryContext } from '../../query/context.js';
 import { visitChanged } from '../../query/history.js';
+import type { Overlay } from '../../query/overlay.js';
 import { compileRowTest } from '../../query/predicate.js';
 import type { Entry } from '../../storage/entry.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
+import { ByteWriter, bytesOf } from '../../values/bytes.js';
 import { excerpt } from '../../values/errors.js';
 import { conflict } from '../conflict.js';
 import type { Applied } from '../messages.js';
@@ -17,13 +18,21 @@ import { findFor } from './row-merger.js';
 import { checkKey, checkKeys } from './unchanged.js';
 import type { Workspace, WorkspacePart } from './workspace.js';
 
+interface Writes {
+  readonly context: QueryContext;
+  readonly overlay: Overlay;
+  /** The first that has not been applied. */
+  slot: number;
+}
+
 export class OpenCommit {
-  readonly #pending: { readonly context: QueryContext; readonly entries: PendingEntries }[] = [];
+  readonly #writes: Writes[] = [];
 
   constructor(
     private readonly workspace: Workspace,
     /** Whether it has kept the tenant's other writes out, so that none can have acted on an expiry. */
     private readonly isExclusive: boolean,
+    private readonly pieceBytes: number,
   ) {}
 
   /** For one table. The context is of the state just before the commit. */
@@ -32,39 +41,37 @@ export class OpenCommit {
     await this.#checkScans(context, part);
   }
 
-  /** Returns by how much the table's live records will grow. Locks have kept its unique values free. */
-  async prepare(context: QueryContext, part: WorkspacePart): Promise<number> {
-    const entries = await PendingEntries.of(context.table, await this.#checkedWrites(context, part), context.pace);
-    if (entries.bytes.length > 0) this.#pending.push({ context, entries });
-    return entries.growthBytes;
-  }
-
-  async apply(_dropped: readonly number[], pace: Pace): Promise<Applied[]> {
-    const applied: Applied[] = [];
-    for (const { context, entries } of this.#pending) {
-      applied.push(await entries.apply({ commit: context.snapshot + 1, timeMs: context.nowMs }, pace));
-    }
-    return applied;
-  }
-
-  /** Each key's last entry, unless that deletes what is not there. */
-  async #checkedWrites(context: QueryContext, { overlay }: WorkspacePart): Promise<Buffer> {
-    // The log of a large load is used as it lies, for as long as nothing has to be left out.
-    const log = overlay.onlyEntries;
-    let out = log === undefined ? new ByteWriter() : undefined;
+  /**
+   * Reads each record that will be replaced, so that a damaged one is met now. Returns by how much the table's live
+   * records will grow. Locks have kept its unique values free.
+   */
+  async prepare(context: QueryContext, { overlay }: WorkspacePart): Promise<number> {
+    let growthBytes = 0;
     for (let slot = 0; slot < overlay.keyCount; slot++) {
-      const { hash, bytes, keyStart, keyEnd, start, end, deleted } = overlay.entryAt(slot);
+      const { hash, bytes, keyStart, keyEnd, size, deleted } = overlay.entryAt(slot);
       const key = { hash, bytes, start: keyStart, end: keyEnd };
-      const isStored = checkKey(context, key, overlay.basisAt(slot), this.workspace.nowMs);
-      if (isStored && !this.isExclusive) this.#checkNotRevived(context, overlay.entryAt(slot));
-      if (isStored || !deleted) out?.range(bytes, start, end);
-      else if (out === undefined) {
-        out = new ByteWriter();
-        out.range(bytes, 0, start);
-      }
+      const storedBytes = checkKey(context, key, overlay.basisAt(slot), this.workspace.nowMs);
+      if (storedBytes > 0 && !this.isExclusive) this.#checkNotRevived(context, overlay.entryAt(slot));
+      growthBytes += (deleted ? 0 : size) - storedBytes;
       if ((slot + 1) % ROWS_PER_CHECK === 0 && context.pace.due()) await context.pace.pause();
     }
-    return out?.take() ?? log ?? NO_BYTES;
+    if (overlay.keyCount > 0) this.#writes.push({ context, overlay, slot: 0 });
+    return growthBytes;
+  }
+
+  /** Applies the next piece. */
+  async apply(_dropped: readonly number[], pace: Pace): Promise<Applied[]> {
+    const applied: Applied[] = [];
+    for (let leftBytes = this.pieceBytes; leftBytes > 0 && this.#writes.length > 0; ) {
+      const [writes] = this.#writes;
+      const { table, snapshot, nowMs } = writes.context;
+      const entries = await PendingEntries.sorted(table, await nextEntries(writes, leftBytes, pace), pace);
+      leftBytes -= entries.bytes.length;
+      if (writes.slot === writes.overlay.keyCount) this.#writes.shift();
+      const piece = await entries.apply({ commit: snapshot + 1, timeMs: nowMs }, pace);
+      applied.push({ ...piece, hasMore: this.#writes.length > 0 });
+    }
+    return applied;
   }
 
   /** Others have seen an expired record gone, whether or not it has been deleted yet. */
@@ -93,4 +100,17 @@ export class OpenCommit {
       }
     });
   }
+}
+
+/** Each key's last entry, unless that deletes what is not there. */
+async function nextEntries(writes: Writes, mostBytes: number, pace: Pace): Promise<Buffer> {
+  const { overlay, context } = writes;
+  const out = new ByteWriter();
+  while (writes.slot < overlay.keyCount && out.length < mostBytes) {
+    const entry = overlay.entryAt(writes.slot++);
+    const isVain = entry.deleted && findFor(context.table.shardFor(entry.hash), entry)?.deleted !== false;
+    if (!isVain) out.range(entry.bytes, entry.start, entry.end);
+    if (writes.slot % ROWS_PER_CHECK === 0 && pace.due()) await pace.pause();
+  }
+  return out.view();
 }

@@ -26,9 +26,15 @@ export class PendingEntries {
 
   /** Reads each record that will be replaced, so that a damaged one is met now. */
   static async of(table: TableStore, bytes: Buffer, pace: Pace): Promise<PendingEntries> {
+    const pending = await PendingEntries.sorted(table, bytes, pace);
+    await pending.#inRuns(pace, (starts, first, end) => pending.#survey(starts, first, end));
+    return pending;
+  }
+
+  /** For entries whose records have been read already. */
+  static async sorted(table: TableStore, bytes: Buffer, pace: Pace): Promise<PendingEntries> {
     const pending = new PendingEntries(table, bytes);
     while (pending.#sortSome()) if (pace.due()) await pace.pause();
-    await pending.#inRuns(pace, (starts, first, end) => pending.#survey(starts, first, end));
     return pending;
   }
 

@@ -5,6 +5,7 @@
 
 import { Budget } from '../../query/budget.js';
 import type { QueryContext, StagingContext } from '../../query/context.js';
+import { EntryLog } from '../../query/entry-log.js';
 import { Overlay } from '../../query/overlay.js';
 import { assert } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
@@ -14,7 +15,6 @@ import { OpenBulk } from './open-bulk.js';
 import { OpenCommit } from './open-commit.js';
 import { inReadingTurn, queryContext } from './reading.js';
 import type { TenantStore } from './tenant-store.js';
-import { transactionTooLarge } from './workspace.js';
 
 type OpenWrite = OpenBulk | OpenCommit | OpenBatches;
 type Releases = (() => void)[];
@@ -49,7 +49,7 @@ export class PreparedWrites {
   ): Promise<number> {
     return this.#inWriteTurn(store, async (releases) => {
       const workspace = store.workspace(transaction);
-      const open = new OpenCommit(workspace, isExclusive);
+      const open = new OpenCommit(workspace, isExclusive, store.worker.options.tuning.pieceBytes);
       let growthBytes = 0;
       for (const [tableId, part] of workspace.parts) {
         if (!tables.has(tableId)) continue;
@@ -62,11 +62,11 @@ export class PreparedWrites {
   }
 
   prepareBatches(store: TenantStore, share: Argument<'prepareBatches'>): Promise<BatchProgress> {
-    const budget = new Budget(store.worker.options.queryBufferBytes, undefined, transactionTooLarge);
+    const log = new EntryLog(new Budget(store.worker.options.queryBufferBytes));
     const makeContext = (tableId: number): StagingContext => {
       // Each write is judged at its own time.
       const context = queryContext(store, { tableId, snapshot: Number.MAX_SAFE_INTEGER, nowMs: 0, timeoutMs: 0 });
-      return { ...context, overlay: new Overlay(context.table, 0, budget) };
+      return { ...context, overlay: new Overlay(context.table, 0, log) };
     };
     return this.#inWriteTurn(store, async () => {
       const batches = new OpenBatches(share, makeContext);
@@ -82,16 +82,21 @@ export class PreparedWrites {
 
   async finish(store: TenantStore, { apply, dropped, ...holder }: Argument<'finishWrite'>): Promise<Applied[]> {
     const { write, releases } = this.#find(holder);
-    this.#open.delete(holder.transaction ?? holder.tenant);
+    let hasMore = false;
     try {
       if (!apply) return [];
       const run = (): Promise<Applied[]> => write.apply(dropped, store.pace);
-      if (holder.transaction === undefined) return await this.orBreak(run);
+      if (holder.transaction === undefined) {
+        const applied = await this.orBreak(run);
+        hasMore = applied.at(-1)?.hasMore === true;
+        return applied;
+      }
       // Its rows may have been locked only just now, and it must see what their last holder has written.
       await store.writes.run(() => undefined);
       return await run();
     } finally {
-      for (const release of releases) release();
+      if (!hasMore) this.#open.delete(holder.transaction ?? holder.tenant);
+      for (const release of hasMore ? [] : releases) release();
     }
   }
 

@@ -10,7 +10,7 @@ import { conflict } from '../conflict.js';
 import type { Key } from '../mutation.js';
 
 /**
- * Throws a conflict if it has changed after the commit `seenAt`. Returns whether the key has a record. One that had none
+ * Throws a conflict if it has changed after the commit `seenAt`. Returns the size of its record, or 0. A key that had none
  * then, by the time `nowMs`, and has none now is as it was.
  */
 export function checkKey(
@@ -18,12 +18,13 @@ export function checkKey(
   { hash, bytes, start, end }: Key,
   seenAt: number,
   nowMs: number,
-): boolean {
+): number {
   const shard = table.shardFor(hash);
   const newest = shard?.find(hash, bytes, start, end);
-  if (shard === undefined || newest === undefined) return false;
-  const { commit, deleted } = newest;
-  if (commit <= seenAt || (deleted && !shard.versionAt(newest, seenAt, 'lookup')?.isLiveAt(nowMs))) return !deleted;
+  if (shard === undefined || newest === undefined) return 0;
+  const { commit, deleted, size } = newest;
+  if (commit <= seenAt || (deleted && !shard.versionAt(newest, seenAt, 'lookup')?.isLiveAt(nowMs)))
+    return deleted ? 0 : size;
   throw conflict(
     `key "${excerpt(bytes.toString('utf8', start, end))}" of [${schema.definition.name}] has been changed by another`,
   );

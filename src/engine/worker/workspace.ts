@@ -1,11 +1,15 @@
-/** One transaction in one worker: what it has written and read of each table. None of it is on disk. */
+/** One transaction in one worker: what it has written and read of each table. */
 
 import { Budget } from '../../query/budget.js';
 import type { QueryContext, StagingContext } from '../../query/context.js';
+import { EntryLog } from '../../query/entry-log.js';
 import { Overlay } from '../../query/overlay.js';
 import { ReadSet } from '../../query/read-set.js';
+import type { Host } from '../../storage/host.js';
 import { Lane } from '../../storage/lane.js';
 import { inSlices, type Pace } from '../../storage/pacer.js';
+import { spillFolder } from '../../storage/paths.js';
+import { SpillFile } from '../../storage/spill-file.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Ticket, WorkerSetup } from '../messages.js';
 
@@ -14,13 +18,9 @@ export interface WorkspacePart {
   readonly reads: ReadSet;
 }
 
-export function transactionTooLarge(): ShardwellError {
-  return new ShardwellError(
-    'transaction_too_large',
-    "The transaction's writes need more memory than QUERY_BUFFER_MB",
-    'Commit in smaller pieces, or raise that setting.',
-  );
-}
+/** Of QUERY_BUFFER_MB: the writes that stay in memory. The rest is for what the transaction has read. */
+const LOG_SHARE = 0.5;
+const PIECES_IN_MEMORY = 16;
 
 export class Workspace {
   /** The transaction's calls run in the order that they came. */
@@ -32,20 +32,34 @@ export class Workspace {
   /** The earliest time that it has judged expiries by. */
   nowMs = Number.POSITIVE_INFINITY;
   readonly #budget: Budget;
+  readonly #readBudget: Budget;
+  readonly #log: EntryLog;
+  readonly #file: SpillFile;
 
   constructor(
-    private readonly worker: WorkerSetup,
+    private readonly worker: WorkerSetup & { readonly host: Host },
     pool: Budget,
   ) {
-    this.#budget = new Budget(worker.options.queryBufferBytes / worker.options.workers, pool, transactionTooLarge);
+    const { root, queryBufferBytes, workers, tuning } = worker.options;
+    const memoryBytes = Math.min((LOG_SHARE * queryBufferBytes) / workers, PIECES_IN_MEMORY * tuning.pieceBytes);
+    this.#budget = new Budget(Number.POSITIVE_INFINITY, pool);
+    this.#readBudget = new Budget(((1 - LOG_SHARE) * queryBufferBytes) / workers, pool);
+    this.#file = new SpillFile(worker.host, spillFolder(root));
+    this.#log = new EntryLog(this.#budget, { file: this.#file, memoryBytes });
   }
 
   /** The context as the transaction sees it. */
-  enter(context: QueryContext, { notesReads }: Ticket): StagingContext {
+  enter(context: QueryContext, { notesReads, maxBytes = Number.POSITIVE_INFINITY }: Ticket): StagingContext {
+    if (this.#log.length > maxBytes) {
+      throw new ShardwellError(
+        'quota_exceeded',
+        "The transaction has written far more than its tenant's quota has room for",
+      );
+    }
     const { id, splits } = context.table.schema.definition;
     const part = this.parts.get(id) ?? {
-      overlay: new Overlay(context.table, splits + this.worker.index, this.#budget),
-      reads: new ReadSet(this.#budget),
+      overlay: new Overlay(context.table, splits + this.worker.index, this.#log),
+      reads: new ReadSet(this.#readBudget),
     };
     this.parts.set(id, part);
     this.nowMs = Math.min(this.nowMs, context.nowMs);
@@ -65,5 +79,7 @@ export class Workspace {
 
   release(): void {
     this.#budget.release();
+    this.#readBudget.release();
+    this.#file.close();
   }
 }

@@ -6,6 +6,7 @@ import type { Tenant } from '../../engine/tenant.js';
 import type { WorkerLink } from '../../engine/worker-link.js';
 import type { CatalogData, CatalogView } from '../../sql/catalog.js';
 import type { Lookup } from '../../sql/statement/lookups.js';
+import type { Task } from '../../sql/statement/task.js';
 import type { Call } from '../call.js';
 
 export interface CatalogCopy {
@@ -39,6 +40,11 @@ export function copyOf(tenant: Tenant | undefined, source = Catalog.EMPTY): Cata
   if (tenant !== undefined) sent.set(tenant, lastSent);
   copies.set(source, copy);
   return copy;
+}
+
+export function taskOf(call: Call, work: Task['work'], view: CatalogView): Task {
+  const { links, spillFolder } = call.engine;
+  return { work, view, workers: links.length, spillFolder };
 }
 
 export function viewOf(call: Call, database: string, { data, tables }: CatalogCopy): CatalogView {

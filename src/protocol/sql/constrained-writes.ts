@@ -10,7 +10,7 @@ import type { ConstraintWork } from '../../sql/statement/task.js';
 import { clientOfOps } from '../batch-ops.js';
 import { Call, type Mode } from '../call.js';
 import { lasting, type Reply } from '../reply.js';
-import { type CatalogCopy, copyOf, viewOf } from './catalog-copy.js';
+import { type CatalogCopy, copyOf, taskOf, viewOf } from './catalog-copy.js';
 import { Exchange } from './exchange.js';
 import { constraintAnswers, statementAnswers } from './table-answers.js';
 
@@ -90,7 +90,7 @@ async function test(
   timeoutMs: number,
   answers: Partial<Answerers<Questions>>,
 ): Promise<void> {
-  const task = { work, view: viewOf(call, dir, catalog), workers: call.engine.links.length };
+  const task = taskOf(call, work, viewOf(call, dir, catalog));
   const exchange = new Exchange(call, task, catalog);
   await exchange.finish(await exchange.start(timeoutMs), answers).finally(() => exchange.stop());
 }

@@ -21,7 +21,7 @@ import { DEFAULT_DATABASE } from '../../values/names.js';
 import type { Call } from '../call.js';
 import { checkSameTenant } from '../checks.js';
 import { inSchemaTransaction } from '../schema-changes.js';
-import { type CatalogCopy, copyOf, viewOf } from './catalog-copy.js';
+import { type CatalogCopy, copyOf, taskOf, viewOf } from './catalog-copy.js';
 import { type Direct, keepLookup, knownRead, readDirectly } from './direct-read.js';
 import { Exchange, type Exchanging } from './exchange.js';
 import { isKnownSmall, LocalExchange, noteSmall } from './local-exchange.js';
@@ -211,11 +211,7 @@ export class SqlRequest {
         : undefined;
     const catalog = copyOf(tenant, this.#catalogOf(tenant));
     const view = viewOf(call, dir, catalog);
-    const task: Task = {
-      work,
-      view: this.#past ? { ...view, lacks: this.#past.lacks } : view,
-      workers: call.engine.links.length,
-    };
+    const task = taskOf(call, work, this.#past ? { ...view, lacks: this.#past.lacks } : view);
     const known = knownRead(catalog, task.view, work);
     if (known !== undefined) return this.#readDirectly(catalog, known);
     const { exchange, step } = await this.#start(task, catalog);

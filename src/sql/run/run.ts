@@ -34,6 +34,7 @@ export interface RunParts {
   readonly budget: Budget;
   readonly host: Host;
   readonly workers: number;
+  readonly spillFolder: string;
   /** Whether it runs in the client's own serializable transaction. */
   readonly isSerializable: boolean;
   readonly parameters: readonly Value[];
@@ -60,6 +61,7 @@ export class Run implements Surroundings {
   /** For EXPLAIN: those of all subqueries, and with ANALYZE the rows that each operator has given. */
   readonly subqueries: (() => Promise<Operator>)[] = [];
   counts: Map<Operator, number> | undefined;
+  #scope: Holding[] | undefined;
   #awaited: (() => Promise<unknown>) | undefined;
   /** Of the item that is being visited: the outcomes of its effects so far, and how many this try has used. */
   #effects: { readonly outcomes: boolean[]; used: number } = { outcomes: [], used: 0 };
@@ -142,7 +144,18 @@ export class Run implements Surroundings {
   }
 
   holding(): Holding {
-    return new Holding(this.parts.budget);
+    const holding = new Holding(this.parts.budget);
+    this.#scope?.push(holding);
+    return holding;
+  }
+
+  /** Gives back all the memory that `work` has come to hold. */
+  async releasingAfter(work: () => Promise<void>): Promise<void> {
+    const scope: Holding[] = [];
+    this.#scope = scope;
+    await work();
+    this.#scope = undefined;
+    for (const holding of scope) holding.release();
   }
 
   #visitSome<Item>(items: readonly Item[], first: number, visit: (item: Item, place: number) => void): number {

@@ -49,6 +49,7 @@ export const convertRows: Job<RowsToConvert, Converted> = {
       budget,
       host,
       workers: 1,
+      spillFolder: '',
       isSerializable: false,
       parameters: [],
       prepare,

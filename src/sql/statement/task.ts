@@ -54,6 +54,7 @@ export interface Task {
   readonly work: StatementWork | ConstraintWork;
   readonly view: CatalogView;
   readonly workers: number;
+  readonly spillFolder: string;
 }
 
 export type Outcome =
@@ -77,7 +78,11 @@ export interface Means {
   readonly host: Host;
 }
 
-export async function runTask({ work, view, workers }: Task, data: CatalogData, means: Means): Promise<Outcome> {
+export async function runTask(
+  { work, view, workers, spillFolder }: Task,
+  data: CatalogData,
+  means: Means,
+): Promise<Outcome> {
   const { ask, pace, budget, host } = means;
   const isSerializable = work.kind === 'statement' && work.isolation === 'serializable';
   const catalog = new Catalog(data, view);
@@ -89,6 +94,7 @@ export async function runTask({ work, view, workers }: Task, data: CatalogData, 
       host,
       catalog,
       workers,
+      spillFolder,
       isSerializable,
       prepare,
       parameters: parameters.map(({ value }) => value),

@@ -6,17 +6,18 @@
 import { Schema } from '../../values/schema.js';
 import { Cache } from '../cache.js';
 import { chainProblems } from '../chain.js';
-import { checkContinuity, readCommitRecords } from '../commit-record.js';
+import { checkContinuity } from '../commit-record.js';
 import type { Disk } from '../disk.js';
 import { checkedFiles, checkStoredFile } from '../file-checksums.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { FilePool } from '../file-pool.js';
 import type { Host } from '../host.js';
-import { findJournal, readJournal } from '../journal-format.js';
+import { findJournal, readJournal, UNOBSERVED } from '../journal-format.js';
 import { readManifestAt, type TableState } from '../manifest.js';
 import { journalFolder, manifestCopyPath, manifestPath, tableFolder } from '../paths.js';
 import type { ShardOwner, Store } from '../shard.js';
 import { loadManifest, storedTenants } from '../tenant-folder.js';
+import { endsCommit, WholeCommits } from '../whole-commits.js';
 import { checkShard } from './check-shard.js';
 import { type Defect, Defects } from './defects.js';
 
@@ -100,10 +101,11 @@ function checkJournal(disk: Disk, root: string, lastCommits: Map<string, number>
     },
     onTornTail() {},
   });
+  const whole = new WholeCommits(() => readJournal(disk, journalFolder(root), findJournal(disk, root), UNOBSERVED));
   for (const frame of frames) {
-    for (const record of readCommitRecords(frame)) {
+    for (const record of whole.recordsOf(frame)) {
       const lastCommit = lastCommits.get(record.tenant.toString()) ?? 0;
-      if (record.commit <= lastCommit) continue;
+      if (record.commit <= lastCommit || !endsCommit(record)) continue;
       if (!damaged) defects.attempt(frame.path, () => checkContinuity(frame, record, lastCommit));
       lastCommits.set(record.tenant.toString(), record.commit);
       commits++;

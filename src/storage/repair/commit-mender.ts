@@ -4,6 +4,7 @@ import type { TableDefinition } from '../../values/table.js';
 import { type CatalogChange, type CommitPart, type CommitRecord, tablesEndedBy } from '../commit-record.js';
 import { Entry } from '../entry.js';
 import type { Manifest } from '../manifest.js';
+import { endsCommit } from '../whole-commits.js';
 import type { Finding } from './findings.js';
 
 export class CommitMender {
@@ -29,11 +30,11 @@ export class CommitMender {
   mend(record: CommitRecord): CommitRecord | undefined {
     const previous = this.#lastCommit;
     if (record.commit <= previous) return undefined;
-    if (record.previous > previous) {
+    if (record.previous > previous && !record.piece?.number) {
       const text = `the commits after ${previous}, up to ${record.previous}; which keys they changed is not known`;
       this.onFinding({ verdict: 'lost', path: this.path, text });
     }
-    this.#lastCommit = record.commit;
+    if (endsCommit(record)) this.#lastCommit = record.commit;
     const changes = this.#apply(record.changes);
     const parts = record.parts.map((part) => this.#readable(part)).filter(({ start, end }) => end > start);
     return { ...record, previous, changes, parts };

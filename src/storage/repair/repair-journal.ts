@@ -4,12 +4,13 @@
  */
 import { join } from 'node:path';
 import { ByteWriter } from '../../values/bytes.js';
-import { type CommitRecord, readCommitRecords, writeCommitRecord } from '../commit-record.js';
+import { type CommitRecord, writeCommitRecord } from '../commit-record.js';
 import type { Host } from '../host.js';
 import { FRAME_HEADER_BYTES } from '../journal-format.js';
 import { JournalSegments } from '../journal-segments.js';
 import { EMPTY_MANIFEST, type Manifest } from '../manifest.js';
 import { journalFolder, unfinishedJournalFolders } from '../paths.js';
+import { WholeCommits } from '../whole-commits.js';
 import { CommitMender } from './commit-mender.js';
 import type { Evidence } from './evidence.js';
 import type { Finding } from './findings.js';
@@ -59,8 +60,9 @@ function* mendedRecords(
   menders: Map<string, CommitMender>,
   onFinding: (finding: Finding) => void,
 ): Generator<CommitRecord> {
+  const whole = new WholeCommits(() => salvageFrames(disk, journalFolder(root), () => {}));
   for (const frame of salvageFrames(disk, journalFolder(root), onFinding)) {
-    for (const record of readCommitRecords(frame)) {
+    for (const record of whole.recordsOf(frame)) {
       const tenant = record.tenant.toString();
       const mender =
         menders.get(tenant) ?? new CommitMender(join(root, tenant), manifests.get(tenant) ?? EMPTY_MANIFEST, onFinding);
