@@ -13,6 +13,7 @@ import { requestOf } from './requests.js';
 const PAGE_CHANGES = 10_000;
 const WAIT_MS = 20_000;
 const RETRY_MS = 500;
+const NO_ITEMS = Buffer.from('[]');
 const LINE_BREAK = Buffer.from('\n');
 
 export async function watch(invocation: Invocation): Promise<number> {
@@ -26,6 +27,12 @@ export async function watch(invocation: Invocation): Promise<number> {
       await sleep(RETRY_MS);
     }
   }
+}
+
+/** Each item opens with its commit. The sort is stable, so a commit's events stay before its changes. */
+function inOrder(...lists: Buffer[][]): Buffer[] {
+  const commitOf = (item: Buffer): number => Number.parseInt(item.toString('latin1', item.indexOf(':') + 1, 32), 10);
+  return lists.flat().sort((left, right) => commitOf(left) - commitOf(right));
 }
 
 class Follower {
@@ -49,9 +56,9 @@ class Follower {
       });
       if (looksLikeError(body)) throw new ReplyError(body.toString());
       const members = rawMembers(body);
-      const changes = rawItems(members.get('changes') ?? body);
+      const changes = inOrder(...['events', 'changes'].map((name) => rawItems(members.get(name) ?? NO_ITEMS)));
       if (this.#state !== 'following' && !once) console.error('watching');
-      this.#after = String(members.get('next'));
+      this.#after = JSON.parse(String(members.get('next')));
       this.#state = 'following';
       if (
         changes.length === 0 ? once : !(await print(Buffer.concat(changes.flatMap((change) => [change, LINE_BREAK]))))

@@ -183,7 +183,7 @@ class BatchGroup implements OpenBatch {
     const word = { tenant, apply: decision.status === 'fulfilled', dropped: [] };
     const applied = await finishWrite(runtime, willing, word, (tableId) => this.#tables.get(tableId));
     unwrap(decision);
-    const parts = partsByCommit(applied);
+    const parts = partsByCommit(applied.flat());
     for (const [number, commit] of this.#commits) {
       commit.parts = parts.get(number) ?? commit.parts;
       commit.complete = true;

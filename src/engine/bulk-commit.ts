@@ -7,7 +7,7 @@ import type { Operand } from '../values/table.js';
 import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
 import type { Taken } from './locks/locker.js';
-import type { Applied, Holder, Reading } from './messages.js';
+import type { Applied, Argument, Holder, Reading } from './messages.js';
 import { type BulkChange, type Resolved, transferable } from './messages.js';
 import type { Rejection } from './mutation.js';
 import type { Runtime } from './runtime.js';
@@ -73,6 +73,8 @@ export class BulkCommit {
   async run(write: BulkWrite): Promise<BulkOutcome> {
     // For a commit, a worker without records must still hold its queue while it is asked for twins.
     const links = this.destination.commit ? this.runtime.links : linksWrittenBy(this.runtime.links, write);
+    const needsWord = write.uniques.length > 0 || write.dryRun || write.changes[0].kind === 'where';
+    if (this.destination.locks !== undefined && !needsWord) return this.#stage(links, write);
     const votes = await Promise.allSettled(links.map((link) => this.#prepare(link, write)));
     const willing = links.filter((_, place) => votes[place].status === 'fulfilled');
     const [decision] = await Promise.allSettled([this.#decide(write, votes)]);
@@ -80,16 +82,23 @@ export class BulkCommit {
     const applied = await this.#finish(willing, decision.status === 'fulfilled' && !write.dryRun, dropped);
     this.table.allowance.release(this.#reservedBytes);
     const { resolved, violators } = unwrap(decision);
-    return {
-      changed: applied.reduce((total, { changed }) => total + changed, 0),
-      inserted: applied.reduce((total, { inserted }) => total + inserted, 0),
-      matched: resolved.reduce((total, { matched }) => total + matched, 0),
-      rejected: [
-        ...resolved.flatMap(({ rejected }) => rejected),
-        ...violators.map(({ twinHash, ...rejection }) => rejection),
-      ],
-      result: resolved.find(({ result }) => result !== undefined)?.result,
-    };
+    return outcomeOf(resolved, applied, violators);
+  }
+
+  /** If one worker fails, the statement takes back what the others have staged. */
+  async #stage(links: readonly WorkerLink[], { changes, uniques }: BulkWrite): Promise<BulkOutcome> {
+    const planFor = (link: WorkerLink): Argument<'stageBulk'>['plan'] => ({
+      change: changes[this.runtime.links.indexOf(link)],
+      uniques,
+    });
+    const shares = await allEnded(
+      links.map((link) => link.call('stageBulk', { ...this.reading, plan: planFor(link) })),
+    );
+    return outcomeOf(
+      shares.map(([resolved]) => resolved),
+      shares.flatMap(([, applied]) => applied),
+      [],
+    );
   }
 
   #prepare(link: WorkerLink, { changes, uniques }: BulkWrite): Promise<Resolved> {
@@ -152,10 +161,27 @@ export class BulkCommit {
     const word = { ...this.#holder, apply, dropped };
     const { commit } = this.destination;
     if (commit === undefined) return (await allEnded(links.map((link) => link.call('finishWrite', word)))).flat();
-    const applied = await finishWrite(this.runtime, links, word, () => this.table);
+    const applied = (await finishWrite(this.runtime, links, word, () => this.table)).flat();
     commit.parts = partsOf(applied);
     return applied;
   }
+}
+
+function outcomeOf(
+  resolved: readonly Resolved[],
+  applied: readonly Applied[],
+  violators: readonly Violation[],
+): BulkOutcome {
+  return {
+    changed: applied.reduce((total, { changed }) => total + changed, 0),
+    inserted: applied.reduce((total, { inserted }) => total + inserted, 0),
+    matched: resolved.reduce((total, { matched }) => total + matched, 0),
+    rejected: [
+      ...resolved.flatMap(({ rejected }) => rejected),
+      ...violators.map(({ twinHash, ...rejection }) => rejection),
+    ],
+    result: resolved.find(({ result }) => result !== undefined)?.result,
+  };
 }
 
 /** The workers that a statement's write concerns. */

@@ -78,6 +78,12 @@ interface TransactionAddress {
   readonly transaction: number;
 }
 
+interface Committing extends TransactionAddress, Moment {
+  /** Those to validate, and whether their writes count. */
+  readonly tables: Map<number, boolean>;
+  readonly isExclusive: boolean;
+}
+
 /** A worker's writes of a group of batches, in order. Each is stamped with its batch's commit. */
 export interface BatchShare {
   readonly tenant: string;
@@ -108,6 +114,8 @@ export type BulkChange =
       readonly mutation: Uint8Array;
       readonly limit: number;
     };
+
+type BulkRead = Read<{ readonly change: BulkChange; readonly uniques: readonly Operand[] }>;
 
 /** What a worker has found for its part of a bulk write. */
 export interface Resolved {
@@ -194,11 +202,14 @@ export interface Calls {
    * the tenant's later writes until `finishWrite`. A bulk write is the commit after its snapshot, or a transaction's
    * step.
    */
-  prepareBulk: [Read<{ change: BulkChange; uniques: readonly Operand[] }>, Resolved];
+  prepareBulk: [BulkRead, Resolved];
   /** `quotas` limits the matches to use, by shard. */
   resolveBulk: [Holder & { quotas: Map<number, number> }, Resolved];
-  /** `tables` has those to validate, and whether their writes count. Answers with how much the live records grow. */
-  prepareCommit: [TransactionAddress & Moment & { tables: Map<number, boolean>; isExclusive: boolean }, number];
+  /** Answers with how much the live records grow. */
+  prepareCommit: [Committing, number];
+  /** Both halves at once, for a write that needs no word from the main thread or from other workers. */
+  stageBulk: [BulkRead, [Resolved, Applied[]]];
+  commitAlone: [Committing, Applied[]];
   prepareBatches: [BatchShare, BatchProgress];
   continueBatches: [{ tenant: string; failed: number }, BatchProgress];
   /** `dropped` are the places in the request of records to leave out. */

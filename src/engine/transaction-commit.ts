@@ -6,10 +6,11 @@ import { conflict } from './conflict.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
 import { whenFilesCounted } from './file-usage.js';
 import type { Locker } from './locks/locker.js';
+import type { Applied } from './messages.js';
 import { unwrap } from './snapshots.js';
 import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
-import { finishWrite, partsOf } from './two-phases.js';
+import { finishWrite, noteApplied, partsOf } from './two-phases.js';
 import type { WorkerLink } from './worker-link.js';
 
 const MAX_NOTED_ROWS = 256;
@@ -106,25 +107,45 @@ async function validateAndApply(
   const links = [...transaction.links];
   const moment = { commit: commit.commit, timeMs: commit.timeMs };
   const argument = { tenant: name, transaction: id, ...moment, tables, isExclusive: exclusiveTurn?.isHeld === true };
+  const dataOf = (table: number): TableData | undefined => uses.get(table)?.data;
+  if (links.length === 1 && draft.isEmpty && !allowance.hasQuota) {
+    const applied = await links[0].call('commitAlone', argument);
+    exclusiveTurn?.end();
+    return applyRest(tenant, commit, links, noteApplied(links, [applied], dataOf), dataOf);
+  }
   const votes = await Promise.allSettled(links.map((link) => link.call('prepareCommit', argument)));
   const decision = decide(tenant, transaction, votes);
   const apply = decision.status === 'fulfilled';
   if (apply) exclusiveTurn?.end();
   const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
-  const applying = finishWrite(
-    runtime,
-    willing,
-    { tenant: name, apply, dropped: [] },
-    (table) => uses.get(table)?.data,
-    (piece) => tenant.commits.appendPiece(commit, partsOf(piece)),
-  );
+  const applying = finishWrite(runtime, willing, { tenant: name, apply, dropped: [] }, dataOf);
   const changes = apply && !draft.isEmpty ? draft.changes : undefined;
   const publishing = changes && tenant.apply(changes, moment).catch((error) => runtime.fail(error));
   if (changes !== undefined) commit.changes = [...commit.changes, ...changes];
   onDecided();
-  commit.parts = partsOf(await applying);
+  await applyRest(tenant, commit, willing, await applying, dataOf);
   if (publishing !== undefined) await publishing;
   allowance.release(unwrap(decision));
+}
+
+/** `first` is what each of the links has applied so far. Of a large commit, each piece but the last goes ahead of it. */
+async function applyRest(
+  { runtime, commits, name }: Tenant,
+  commit: Commit,
+  links: readonly WorkerLink[],
+  first: Applied[][],
+  dataOf: (table: number) => TableData | undefined,
+): Promise<void> {
+  for (let [busy, shares] = [links, first]; ; ) {
+    const parts = partsOf(shares.flat());
+    busy = busy.filter((_, worker) => shares[worker].at(-1)?.hasMore);
+    if (busy.length === 0) {
+      commit.parts = parts;
+      return;
+    }
+    await commits.appendPiece(commit, parts);
+    shares = await finishWrite(runtime, busy, { tenant: name, apply: true, dropped: [] }, dataOf);
+  }
 }
 
 /** Gives the bytes that it has reserved. */

@@ -39,26 +39,28 @@ export async function findViolators(
   );
 }
 
-/** Of a large commit, each piece but the last goes to `onPiece`, and the last is returned. */
 export async function finishWrite(
   runtime: Runtime,
   links: readonly WorkerLink[],
   word: Argument<'finishWrite'>,
   targetOf: (tableId: number) => WriteTarget | undefined,
-  onPiece?: (applied: readonly Applied[]) => Promise<void>,
-): Promise<Applied[]> {
-  for (let unfinished = links; ; ) {
-    const finishing = Promise.all(unfinished.map((link) => link.call('finishWrite', word)));
-    // Some workers may have applied their parts; the commit must not complete without the others.
-    finishing.catch((error) => runtime.fail(error));
-    const shares = await finishing;
-    for (const [worker, share] of shares.entries()) {
-      for (const { tableId, liveBytes } of share) targetOf(tableId)?.onApplied(unfinished[worker], liveBytes);
-    }
-    unfinished = unfinished.filter((_, worker) => shares[worker].at(-1)?.hasMore);
-    if (unfinished.length === 0) return shares.flat();
-    await onPiece?.(shares.flat());
+): Promise<Applied[][]> {
+  const finishing = Promise.all(links.map((link) => link.call('finishWrite', word)));
+  // Some workers may have applied their parts; the commit must not complete without the others.
+  finishing.catch((error) => runtime.fail(error));
+  return noteApplied(links, await finishing, targetOf);
+}
+
+/** `shares` has one element for each link. */
+export function noteApplied(
+  links: readonly WorkerLink[],
+  shares: Applied[][],
+  targetOf: (tableId: number) => WriteTarget | undefined,
+): Applied[][] {
+  for (const [worker, share] of shares.entries()) {
+    for (const { tableId, liveBytes } of share) targetOf(tableId)?.onApplied(links[worker], liveBytes);
   }
+  return shares;
 }
 
 export function partsOf(applied: readonly Applied[]): CommitPart[] {

@@ -77,6 +77,13 @@ export interface SchemaQuestions {
 export interface OtherQuestions {
   /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
   request: [Record<string, unknown>, string];
+  /** With the level of isolation. */
+  begin: [string | undefined, unknown];
+  commit: [undefined, unknown];
+  /** These name a savepoint. */
+  rollBack: [string | undefined, unknown];
+  save: [string, unknown];
+  release: [string, unknown];
   /** The databases that the caller has any right in. */
   databases: [undefined, string[]];
   /** Answers with whether the name was free. */
@@ -84,7 +91,7 @@ export interface OtherQuestions {
   dropDatabase: [string, unknown];
   /** In milliseconds. It sets that first, if it is given one. */
   lockTimeout: [{ timeoutMs: number; isLocal: boolean } | undefined, number];
-  session: [{ database?: string; whereRule?: WhereRule; release?: string }, unknown];
+  session: [{ database?: string; whereRule?: WhereRule }, unknown];
 }
 
 export interface Rendered {

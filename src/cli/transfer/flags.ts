@@ -19,7 +19,7 @@ export const IMPORT_FLAGS: readonly Flag[] = [
   { name: '--key', value: 'columns', summary: "A new table's primary key, or the column with an object's keys" },
   { name: '--dry-run', summary: 'Check the file and show the schema; write nothing' },
   { name: '--skip-bad-rows', summary: 'Import the good rows, and list the others' },
-  { name: '--in-pieces', summary: 'Commit piece by piece, for more rows than one transaction holds' },
+  { name: '--in-pieces', summary: 'Into an existing table, commit piece by piece instead of once' },
   { name: '--documents', summary: 'Make a new table one of documents' },
   FORMAT,
   ENCODING_FLAG,

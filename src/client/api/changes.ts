@@ -7,7 +7,7 @@ import { untilAborted } from './limits.js';
 import type { Link } from './link.js';
 import { checkNames, checkWhole } from './options.js';
 import type { Pool } from './pool.js';
-import type { Change, ChangesOptions } from './types.js';
+import type { Change, ChangesOptions, TableEvent } from './types.js';
 
 const PAGE_CHANGES = 2000;
 const WAIT_MS = 20_000;
@@ -23,12 +23,14 @@ const PASSING_CODES = [
 
 interface Page<Row> {
   readonly changes: { commit: number; object: string; key: string; value: Row | null; expires_at?: string }[];
-  readonly next: number;
+  readonly events?: (Omit<TableEvent, 'table'> & { object: string })[];
+  /** A text if the page ends within a commit. */
+  readonly next: number | string;
 }
 
 export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIterable<Change<Row>> {
-  checkNames(options, ['table', 'after', 'signal']);
-  const { table, after, signal } = options;
+  checkNames(options, ['table', 'after', 'signal', 'onEvent']);
+  const { table, after, signal, onEvent } = options;
   checkWhole('after', after, 0, Number.MAX_SAFE_INTEGER);
   const request = { mode: 'changes', object: table, limit: PAGE_CHANGES };
   // Sent now, among the other calls, so that no write after this call is missed.
@@ -45,7 +47,13 @@ export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIt
     const ending = signal === undefined ? pool.closing : AbortSignal.any([signal, pool.closing]);
     try {
       for (;;) {
-        yield* untilAborted(changesOf(page), signal);
+        const changes = changesOf(page);
+        for (const { object, ...event } of page.events ?? []) {
+          const count = changes.findLastIndex(({ commit }) => commit < event.commit) + 1;
+          yield* untilAborted(changes.splice(0, count), signal);
+          await onEvent?.({ ...event, table: object });
+        }
+        yield* untilAborted(changes, signal);
         page = await nextPage(link, { ...request, after: page.next, wait_ms: WAIT_MS }, ending);
       }
     } catch (error) {
@@ -56,14 +64,14 @@ export function followChanges<Row>(pool: Pool, options: ChangesOptions): AsyncIt
   })();
 }
 
-function changesOf<Row>({ changes }: Page<Row>): Change<Row>[] {
+function changesOf<Row>({ changes, next }: Page<Row>): Change<Row>[] {
   return changes.map(({ commit, object, key, value, expires_at: expiresAt }, place) => ({
     commit,
     table: object,
     key,
     value,
     ...(expiresAt !== undefined && { expiresAt }),
-    endsCommit: changes.at(place + 1)?.commit !== commit,
+    endsCommit: place + 1 < changes.length ? changes[place + 1].commit !== commit : typeof next === 'number',
   }));
 }
 

@@ -179,6 +179,19 @@ export interface ChangesOptions {
   /** A commit's number. Without it, the feed starts at this call. */
   readonly after?: number | undefined;
   readonly signal?: AbortSignal | undefined;
+  /** Called, and awaited, before the changes of the same commit. */
+  readonly onEvent?: ((event: TableEvent) => unknown) | undefined;
+}
+
+/** A change of the schema. No change tells of the records that a `truncate` or a `drop` has removed. */
+export interface TableEvent {
+  readonly commit: number;
+  readonly event: 'create' | 'alter' | 'rename' | 'truncate' | 'drop';
+  readonly table: string;
+  /** The name before a `rename`. */
+  readonly from?: string;
+  /** The specs of all its fields, after a `create` or an `alter`. */
+  readonly fields?: readonly string[];
 }
 
 export interface Change<Row> {

@@ -36,15 +36,18 @@ async function listCommits(target: Target, limit: number): Promise<Commit[]> {
 async function deletionsIn(target: Target, commits: readonly Commit[]): Promise<Deletion[]> {
   const times = new Map(commits.map(({ commit, at }) => [commit, at]));
   const limit = commits.reduce((total, { changes }) => total + changes, 0);
-  const page = await ask('changes', { ...target, after: commits[commits.length - 1].commit - 1, limit });
-  return page
-    .at('changes')
-    .items.flatMap((change) => {
+  const found: Deletion[] = [];
+  // Changes of the schema count towards the limit too, so there may be several pages.
+  for (let after = commits[commits.length - 1].commit - 1; after < commits[0].commit; ) {
+    const page = await ask('changes', { ...target, after, limit });
+    for (const change of page.at('changes').items) {
       const commit = change.at('commit').number;
       const at = times.get(commit);
-      return at === undefined || change.optional('value') ? [] : { key: change.at('key').text, commit, at };
-    })
-    .sort((left, right) => right.commit - left.commit);
+      if (at !== undefined && !change.optional('value')) found.push({ key: change.at('key').text, commit, at });
+    }
+    after = page.at('next').number;
+  }
+  return found.sort((left, right) => right.commit - left.commit);
 }
 
 /** Looks at about `depth` changes, and passes over a commit that alone has more. */

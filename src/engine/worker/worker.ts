@@ -133,6 +133,17 @@ export class ShardWorker {
     prepareBulk: (read) => this.#prepared.prepareBulk(this.#tenant(read.tenant), read),
     resolveBulk: (argument) => this.#prepared.resolveBulk(argument),
     prepareCommit: (argument) => this.#prepared.prepareCommit(this.#tenant(argument.tenant), argument),
+    stageBulk: async (read) => {
+      const store = this.#tenant(read.tenant);
+      const resolved = await this.#prepared.prepareBulk(store, read);
+      const word = { tenant: read.tenant, transaction: read.ticket?.id, apply: true, dropped: [] };
+      return [resolved, await this.#prepared.finish(store, word)];
+    },
+    commitAlone: async (argument) => {
+      const store = this.#tenant(argument.tenant);
+      await this.#prepared.prepareCommit(store, argument);
+      return this.#prepared.finish(store, { tenant: argument.tenant, apply: true, dropped: [] });
+    },
     prepareBatches: (share) => this.#prepared.prepareBatches(this.#tenant(share.tenant), share),
     continueBatches: (argument) => this.#prepared.continueBatches(argument),
     finishWrite: (argument) => this.#prepared.finish(this.#tenant(argument.tenant), argument),

@@ -6,10 +6,10 @@ import { ShardwellError } from '../../values/errors.js';
 import { audited } from '../audit.js';
 import type { Call, Client } from '../call.js';
 import { notInTransaction } from '../checks.js';
-import { openOf } from '../modes/transactions.js';
 import { errorCodeOf, writeReply } from '../reply.js';
 import { RequestSplitter } from '../request.js';
 import { createTenant, dropTenant } from '../tenants.js';
+import { begin, commit, openOf, rollBack } from '../transactions.js';
 
 /** The statement keeps its connection's later requests waiting, so those that it makes need not. */
 function nestedClient(client: Client): Client {
@@ -65,6 +65,14 @@ export function otherAnswers(call: Call, dir: string, onUse: (database: string) 
     });
   return {
     request: (parameters) => send(call, parameters),
+    async begin(isolation) {
+      access.require(call, 'r', { dir, anyPart: true });
+      begin(call, dir, isolation);
+    },
+    commit: async () => commit(call),
+    rollBack: (savepoint) => rollBack(call, savepoint),
+    save: async (savepoint) => openOf(call).save(savepoint),
+    release: async (savepoint) => openOf(call).release(savepoint),
     databases: async () =>
       access.listTenants().filter((name) => access.allows(call, 'r', { dir: name, anyPart: true })),
     createDatabase: (database) => manage('create-database', database, () => createTenant(call, database)),
@@ -81,8 +89,7 @@ export function otherAnswers(call: Call, dir: string, onUse: (database: string) 
       }
       return locker?.lockTimeoutMs ?? client.session.lockTimeoutMs;
     },
-    async session({ database, whereRule, release }) {
-      if (release !== undefined) openOf(call).release(release);
+    async session({ database, whereRule }) {
       if (whereRule !== undefined) client.sql.whereRule = whereRule;
       if (database === undefined) return;
       if (client.transaction !== undefined && database !== dir) {

@@ -22,8 +22,6 @@ export function runCommand(
   textOf: (given: Given) => string,
 ): Result | Promise<Result> {
   const { catalog } = run;
-  const request = (message: string, parameters: Record<string, unknown>): Promise<Result> =>
-    run.ask('request', parameters).then(() => done(message));
   switch (command.kind) {
     case 'showDatabases':
       return showDatabases(run);
@@ -63,18 +61,21 @@ export function runCommand(
     case 'begin':
       return begin(run, command.isolation);
     case 'commit':
-      return request('Transaction committed', { mode: 'commit' });
+      return run.ask('commit', undefined).then(() => done('Transaction committed'));
     case 'rollback':
-      return request(
-        command.savepoint === undefined ? 'Transaction rolled back' : `Rolled back to savepoint ${command.savepoint}`,
-        { mode: 'rollback', to: command.savepoint },
-      );
-    case 'savepoint':
-      return request(`Savepoint ${command.savepoint} set`, { mode: 'savepoint', name: command.savepoint });
-    case 'release':
       return run
-        .ask('session', { release: command.savepoint })
-        .then(() => done(`Savepoint ${command.savepoint} released`));
+        .ask('rollBack', command.savepoint)
+        .then(() =>
+          done(
+            command.savepoint === undefined
+              ? 'Transaction rolled back'
+              : `Rolled back to savepoint ${command.savepoint}`,
+          ),
+        );
+    case 'savepoint':
+      return run.ask('save', command.savepoint).then(() => done(`Savepoint ${command.savepoint} set`));
+    case 'release':
+      return run.ask('release', command.savepoint).then(() => done(`Savepoint ${command.savepoint} released`));
     case 'history':
       return history(run, command.table, command.limit && textOf(command.limit));
     case 'diff':
@@ -99,6 +100,6 @@ export function runCommand(
 async function begin({ ask, catalog, database }: Run, isolation: string | undefined): Promise<Result> {
   catalog.checkExists();
   if (!catalog.exists) await ask('createDatabase', database);
-  await ask('request', { mode: 'begin', dir: database, isolation });
+  await ask('begin', isolation);
   return done('Transaction begun');
 }
