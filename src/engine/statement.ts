@@ -6,6 +6,7 @@
  * attempt, which sees the newest state and already holds the locks.
  */
 
+import type { Entry } from '../storage/entry.js';
 import { hashOf } from '../storage/key-hash.js';
 import type { ByteString } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
@@ -16,6 +17,7 @@ import { LockMode, type LockTable } from './locks/lock-table.js';
 import { type Locker, lockNotAvailable, type Taken } from './locks/locker.js';
 import { rowsNamedBy, TableMode } from './locks/table-locks.js';
 import type { Reading } from './messages.js';
+import type { Key } from './mutation.js';
 import { unnoted, type View } from './runtime.js';
 import { allEnded } from './snapshots.js';
 import type { Table } from './table.js';
@@ -47,6 +49,8 @@ export interface RowsToLock {
   readonly count: number;
 }
 
+const STALE = conflict('a row that it has read has been changed by another');
+
 export class Statement {
   snapshot: number;
   hasStaged = false;
@@ -70,6 +74,15 @@ export class Statement {
   get view(): View {
     this.#hasRead = true;
     return this.#view;
+  }
+
+  /** A record as this statement sees it, from the workers' shared memory, if that can tell. */
+  cached({ data, schema }: Table, key: Key): Entry | 'absent' | 'unknown' {
+    const { tenant, locker, readsAfresh } = this.scope;
+    const isSettled = readsAfresh && this.snapshot === tenant.commits.settled;
+    if (!isSettled || schema !== data.schema || this.scope.use(data).writtenAt !== undefined) return 'unknown';
+    this.#hasRead = true;
+    return data.getCached({ session: locker.session, timeoutMs: 0 }, key);
   }
 
   /** For a constraint, which must hold in the state that the commit will follow. Locks keep what it finds true. */
@@ -186,7 +199,7 @@ export class Statement {
   }
 
   #stale(): unknown {
-    this.staleness = conflict('a row that it has read has been changed by another');
+    this.staleness = STALE;
     return this.staleness;
   }
 

@@ -59,6 +59,8 @@ export class TableData implements BatchListener {
   readonly shardStates: Map<number, ShardState>;
   /** No later commit has begun to write to it. */
   lastWrite: number;
+  /** Of its live records. */
+  liveBytes = 0;
   /** Requests that are waiting for an index to be built, or for a compaction. */
   builds = 0;
   /** Set by each use, and cleared by the tenant's upkeep. */
@@ -100,13 +102,8 @@ export class TableData implements BatchListener {
     }
   }
 
-  get liveBytes(): number {
-    let total = 0;
-    for (const bytes of this.#liveBytes.values()) total += bytes;
-    return total;
-  }
-
   onApplied(link: WorkerLink, liveBytes: number): void {
+    this.liveBytes += liveBytes - (this.#liveBytes.get(link) ?? 0);
     this.#liveBytes.set(link, liveBytes);
   }
 

@@ -144,7 +144,8 @@ export function fromFailure(failure: Failure): ShardwellError {
 export function withDetails(error: unknown, details: object): ShardwellError {
   const failure = toFailure(error);
   const detailed = fromFailure({ ...failure, details: { ...failure.details, ...details } });
-  if (error instanceof Error) detailed.stack = String(error.stack);
+  // Only a bug's stack is ever shown, and reading one is slow.
+  if (error instanceof Error && failure.code === 'internal_error') detailed.stack = String(error.stack);
   return detailed;
 }
 

@@ -5,19 +5,16 @@
 
 import { singleAsBulk } from '../../engine/bulk-commit.js';
 import { whenFilesCounted } from '../../engine/file-usage.js';
-import { keyOf, Outcome as WriteOutcome } from '../../engine/mutation.js';
+import { Outcome as WriteOutcome } from '../../engine/mutation.js';
 import type { Caller } from '../../engine/runtime.js';
 import { encodedWrite, filledIn } from '../../engine/single-batch.js';
 import type { Table } from '../../engine/table.js';
-import { type ColumnPage, type ColumnsPlan, columnsOfRecord } from '../../query/columns.js';
-import { keysNamedBy } from '../../query/key-lookup.js';
 import type { Answerers, Questions, ReadQuestions, WriteQuestions } from '../../sql/questions.js';
 import type { Outcome } from '../../sql/statement/task.js';
-import { bytesOf } from '../../values/bytes.js';
 import { type ErrorCode, ShardwellError } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import type { CatalogCopy } from './catalog-copy.js';
-import { bulkWriteOf, readAnswers, reserveIn } from './table-answers.js';
+import { bulkWriteOf, cachedColumns, readAnswers, reserveIn } from './table-answers.js';
 
 type Change = WriteQuestions['write'][0];
 
@@ -53,7 +50,9 @@ export async function writeAlone(
   };
   const written = await tenant.atOneCommit(reader, async (caller) => {
     const columns: Answerers<ReadQuestions>['columns'] = async (question) =>
-      cachedColumns(reader, table, question.plan) ?? readAnswers(call, catalog, caller).columns(question);
+      // It may be of a later commit than the snapshot, and the write is then not made.
+      cachedColumns(table, question.plan, (key) => data.getCached(reader, key)) ??
+      readAnswers(call, catalog, caller).columns(question);
     const outcome = await run({ columns, write, reserve });
     if (changes.length === 0) return outcome;
     if (changes.length > 1 || !isOpen()) return undefined;
@@ -69,16 +68,6 @@ export async function writeAlone(
     if (data.sequences.get(name) === last + count) data.setSequences(new Map([[name, last]]));
   }
   return written;
-}
-
-/** It may be of a later commit than the snapshot, and the write is then not made. */
-function cachedColumns(reader: Caller, table: Table, plan: ColumnsPlan): ColumnPage[] | undefined {
-  const keys = keysNamedBy(plan.filter, table.schema);
-  if (keys?.length !== 1) return undefined;
-  const found = table.data.getCached(reader, keyOf(bytesOf(keys[0]), 0, keys[0].length));
-  return found === 'unknown'
-    ? undefined
-    : [columnsOfRecord(table.schema, plan, found === 'absent' ? undefined : found)];
 }
 
 /** Resolves to whether it has been made. */

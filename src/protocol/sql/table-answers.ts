@@ -1,14 +1,17 @@
 /** Answers a statement's questions about tables, each after the check of its permission. */
 
 import type { BulkWrite } from '../../engine/bulk-commit.js';
+import { type Key, keyOf } from '../../engine/mutation.js';
 import type { Viewer } from '../../engine/past.js';
 import { unnoted, type View } from '../../engine/runtime.js';
 import type { Statement } from '../../engine/statement.js';
 import type { Table } from '../../engine/table.js';
-import type { ColumnPage } from '../../query/columns.js';
+import { type ColumnPage, type ColumnsPlan, columnsOfRecord } from '../../query/columns.js';
 import { keysNamedBy } from '../../query/key-lookup.js';
 import type { Answerers, ColumnsQuestion, ReadQuestions, WriteQuestions } from '../../sql/questions.js';
+import type { Entry } from '../../storage/entry.js';
 import { hashOf } from '../../storage/key-hash.js';
+import { bytesOf } from '../../values/bytes.js';
 import { assert, ShardwellError } from '../../values/errors.js';
 import type { Call } from '../call.js';
 import type { CatalogCopy } from './catalog-copy.js';
@@ -64,6 +67,17 @@ function readColumns(call: Call, table: Table, caller: Viewer, question: Columns
   return table.read(reader, plan, (link, read) => link.call('readColumns', read), asked);
 }
 
+/** For a read of one key, if `find` can tell its record without a trip to the worker. */
+export function cachedColumns(
+  { schema }: Table,
+  plan: ColumnsPlan,
+  find: (key: Key) => Entry | 'absent' | 'unknown',
+): ColumnPage[] | undefined {
+  const keys = plan.top === undefined ? keysNamedBy(plan.filter, schema) : undefined;
+  const found = keys?.length === 1 ? find(keyOf(bytesOf(keys[0]), 0, keys[0].length)) : 'unknown';
+  return found === 'unknown' ? undefined : [columnsOfRecord(schema, plan, found === 'absent' ? undefined : found)];
+}
+
 /** For a statement that may write and lock. */
 export function statementAnswers(
   call: Call,
@@ -87,7 +101,13 @@ export function statementAnswers(
     ...readAnswers(call, catalog, caller),
     async columns(question) {
       const { tableId, purpose, worker } = question;
-      if (purpose !== 'constraint') return readColumns(call, tableOf(tableId, 'r'), caller, question);
+      if (purpose !== 'constraint') {
+        const table = tableOf(tableId, 'r');
+        return (
+          cachedColumns(table, question.plan, (key) => statement.cached(table, key)) ??
+          readColumns(call, table, caller, question)
+        );
+      }
       await statement.lockTable(tableOf(tableId));
       if (worker === undefined || newest === undefined) newest = statement.newestView();
       const reader = { session: call.session, timeoutMs: statement.timeoutMs, view: newest };

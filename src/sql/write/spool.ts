@@ -19,15 +19,18 @@ export async function* spooled(
   const [file, holding, ends] = [new SpillFile(host, spillFolder), run.holding(), [0]];
   try {
     let rows: Row[] = [];
-    for await (const batch of inSmallBatches(source)) {
-      holding.addRows(batch);
-      for (const row of batch) rows.push(row);
-      if (!maySplit || holding.bytes < BATCH_SHARE * budget.limitBytes || !rows.every(isPlain)) continue;
-      const [bytes, start] = [serialize(rows), ends[ends.length - 1]];
-      file.write(bytes, start);
-      ends.push(start + bytes.length);
-      rows = [];
-      holding.release();
+    for await (const batch of source) {
+      for (let first = 0; first < batch.length; first += ROWS_PER_CHECK) {
+        const some = batch.slice(first, first + ROWS_PER_CHECK);
+        holding.addRows(some);
+        rows.push(...some);
+        if (!maySplit || holding.bytes < BATCH_SHARE * budget.limitBytes || !rows.every(isPlain)) continue;
+        const [bytes, start] = [serialize(rows), ends[ends.length - 1]];
+        file.write(bytes, start);
+        ends.push(start + bytes.length);
+        rows = [];
+        holding.release();
+      }
     }
     for (let place = 1; place < ends.length; place++) {
       const batch: Row[] = deserialize(file.read(ends[place - 1], ends[place] - ends[place - 1]));
@@ -37,12 +40,6 @@ export async function* spooled(
     if (rows.length > 0 || ends.length === 1) yield* held(holding, rows);
   } finally {
     file.close();
-  }
-}
-
-async function* inSmallBatches(source: AsyncIterable<readonly Row[]>): AsyncIterable<readonly Row[]> {
-  for await (const batch of source) {
-    for (let first = 0; first < batch.length; first += ROWS_PER_CHECK) yield batch.slice(first, first + ROWS_PER_CHECK);
   }
 }
 
