@@ -11,7 +11,8 @@ import type { Cell, Field } from '../values/field.js';
 import { formatScaled } from '../values/numbers.js';
 import { writeJsonString } from '../values/quoting.js';
 import { mayShowNull, TYPES } from '../values/types.js';
-import { ARRAY, checkRowCount, closingOf, csvFrame, type Frame, withEnding } from './page.js';
+import { checkRowCount } from './context.js';
+import { ARRAY, closingOf, csvFrame, type Frame, withEnding } from './page.js';
 
 export interface AggregateInput {
   readonly parts: readonly PartialAggregate[];

@@ -3,18 +3,15 @@
 import { locateIn, pinPast, Timespan, type Viewer, type When } from '../engine/past.js';
 import type { Table } from '../engine/table.js';
 import { BEGINNING, historyUnavailable } from '../storage/moment.js';
-import { parseInstant } from '../values/time-types.js';
 import type { Call, Mode } from './call.js';
+import { whenOf } from './history.js';
 import type { Reply } from './reply.js';
-import { badParameter, missing, type Request } from './request.js';
+import { missing, type Request } from './request.js';
 
 export function parseWhen(request: Request, name: string): When {
   const text = request.text(name);
   if (text === undefined) throw missing(`Missing ${name}`);
-  if (/^\d{1,15}$/.test(text)) return { commit: Number(text) };
-  const timeMs = /^\d{4}[-/]/.test(text) ? parseInstant(text) : Number.NaN;
-  if (Number.isNaN(timeMs)) throw badParameter(name, 'a commit number, or a time such as 2026-01-31T23:59:00.250Z');
-  return { timeMs };
+  return whenOf(text, name);
 }
 
 /** The table that had the name at a commit. An object that was made later was empty then. */

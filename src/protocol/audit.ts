@@ -1,82 +1,36 @@
+/** The lines of the audit log: who has asked for what, and how it ended. */
+
 import { describeScope } from '../access/tokens.js';
 import { isOutdated } from '../engine/conflict.js';
 import { unwrap } from '../engine/snapshots.js';
 import { type ErrorCode, excerpt, toFailure } from '../values/errors.js';
-import { scalarText } from '../values/json-reader.js';
-import type { Call, Mode } from './call.js';
-
-/**
- * None of these can hold a secret or a record's value. A field's spec can, in its default, so it is cut to its name.
- */
-const SHOWN = [
-  'dir',
-  'object',
-  'ip',
-  'perm',
-  'label',
-  'expires_at',
-  'name',
-  'user',
-  'role',
-  'field',
-  'fields',
-  'old',
-  'new',
-  'splits',
-  'compact',
-  'from',
-  'to',
-  'keep_history',
-  'ttl_seconds',
-  'force',
-  'max_bytes',
-  'max_requests_per_second',
-  'history_retain',
-];
-const MAX_SHOWN_BYTES = 16 * 1024;
-
-export function isAudited(mode: Mode): boolean {
-  return (mode.permission === 'rwx' || mode.permission === 'create') && !mode.onlyReads;
-}
-
-/** Who asks for what. It is made before the request runs, which may remove the very token that allows it. */
-export function auditSubject(call: Call, mode: Mode): string {
-  const { request } = call;
-  const details = SHOWN.filter((name) => ['dir', 'object', ...mode.parameters].includes(name)).flatMap((name) => {
-    const source = request.source(name);
-    if (source === undefined || source.end - source.start > MAX_SHOWN_BYTES) return [];
-    const value = request.json(name);
-    const texts = (Array.isArray(value) ? value : [value]).map((item) => scalarText(item) ?? '');
-    return [
-      `${name}=${JSON.stringify(name === 'fields' ? texts.map((text) => text.split(':')[0]).join() : excerpt(texts.join()))}`,
-    ];
-  });
-  return subjectOf(call, mode.name, details);
-}
+import type { Context } from './context.js';
 
 /** Runs the part of an SQL statement that does what a mode of this name would. */
 export async function audited<Result>(
-  call: Call,
+  call: Context,
   mode: string,
-  target: { dir: string; object?: string },
+  target: Readonly<Record<string, string | undefined>>,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  const details = Object.entries(target).map(([name, value]) => `${name}=${JSON.stringify(excerpt(value))}`);
+  const details = Object.entries(target).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${JSON.stringify(excerpt(value))}`,
+  );
   const subject = subjectOf(call, mode, details);
   const [outcome] = await Promise.allSettled([work()]);
   const error = outcome.status === 'rejected' ? outcome.reason : undefined;
-  if (!isOutdated(error)) call.dispatcher.audit(auditLine(subject, error && toFailure(error).code));
+  if (!isOutdated(error)) call.engine.host.log('audit', auditLine(subject, error && toFailure(error).code));
   return unwrap(outcome);
 }
 
-function subjectOf(call: Call, mode: string, details: readonly string[]): string {
+export function subjectOf(call: Context, mode: string, details: readonly string[]): string {
   const caller = call.access.isTrusted(call) ? 'trusted address' : holderOf(call);
   return [`mode=${mode}`, ...details, `address=${call.peer.address || 'unknown'}`, `as=${JSON.stringify(caller)}`].join(
     ' ',
   );
 }
 
-function holderOf({ access, token }: Call): string {
+function holderOf({ access, token }: Context): string {
   const user = access.logins.userOf(token);
   if (user !== undefined) return `user ${user.name}`;
   const [grant] = access.tokens.grantsOf(token);

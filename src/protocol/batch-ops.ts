@@ -6,7 +6,7 @@ import { inSlices } from '../storage/pacer.js';
 import { asBuffer } from '../values/bytes.js';
 import { excerpt, ShardwellError, withDetails } from '../values/errors.js';
 import { JsonReader } from '../values/json-reader.js';
-import { Call, type Client, type Enclosing, type Mode } from './call.js';
+import { Call, type Enclosing, type JsonClient, type Mode } from './call.js';
 import { checkFitsTransaction, checkParameters, refusalOf } from './checks.js';
 import { AGGREGATE_MODE } from './modes/aggregate.js';
 import { BULK_WRITE_MODES } from './modes/bulk-writes.js';
@@ -81,7 +81,7 @@ export function isSingleWrite(op: Request): boolean {
 function ignore(): void {}
 
 /** The batch keeps its ops in order by itself, and its connection's later requests waiting. */
-export function clientOfOps(client: Client): Client {
+export function clientOfOps(client: JsonClient): JsonClient {
   const { peer, session, sql, transaction } = client;
   return {
     peer,
@@ -98,7 +98,7 @@ export function clientOfOps(client: Client): Client {
 }
 
 /** Checks an op as the dispatcher does a request. */
-export function admitOp(request: Request, client: Client, enclosing: Enclosing): { call: Call; mode: Mode } {
+export function admitOp(request: Request, client: JsonClient, enclosing: Enclosing): { call: Call; mode: Mode } {
   const batch = enclosing.call;
   const name = request.name('mode');
   const mode = OP_MODES.get(name ?? '');

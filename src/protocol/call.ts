@@ -1,34 +1,20 @@
 /** What a mode's handler is given, and how a mode is declared. */
 
-import type { Access, Credentials, Origin } from '../access/access.js';
 import type { Permission } from '../access/tokens.js';
 import { atomically } from '../engine/atomically.js';
 import type { BatchDraft } from '../engine/batch-group.js';
 import { type BulkOutcome, type BulkWrite, singleAsBulk } from '../engine/bulk-commit.js';
-import type { Catalog } from '../engine/catalog.js';
 import type { Engine } from '../engine/engine.js';
 import { whenFilesCounted } from '../engine/file-usage.js';
 import { Fills } from '../engine/fills.js';
-import type { Job } from '../engine/job.js';
-import type { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
 import type { LockId, LockMode, LockTable } from '../engine/locks/lock-table.js';
 import { Locker } from '../engine/locks/locker.js';
 import { modeOfWrite, TableMode } from '../engine/locks/table-locks.js';
-import type { Caller, View } from '../engine/runtime.js';
-import type { Session } from '../engine/session.js';
 import { filledIn, type SingleWrite, type WriteResult } from '../engine/single-batch.js';
 import type { Table } from '../engine/table.js';
-import type { Tenant } from '../engine/tenant.js';
 import type { Transaction } from '../engine/transaction.js';
-import type { WhereRule } from '../sql/text/commands.js';
-import type { Throttle } from '../storage/lane.js';
-import type { StoredFiles } from '../storage/stored-files.js';
-import { objectNotFound } from '../storage/table-store.js';
-import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
-import { checkName } from '../values/names.js';
-import type { Activity, SlowSql } from './activity.js';
+import { type Client, Context, rowLimitOf, type Services } from './context.js';
 import { parseTtl } from './definitions.js';
-import type { OpenTransaction, TransactionLimits } from './open-transaction.js';
 import type { Printable, Reply } from './reply.js';
 import { badParameter, type Request } from './request.js';
 import type { OpenQuery } from './sql/open-query.js';
@@ -71,44 +57,12 @@ export interface Mode {
   readonly run: (call: Call) => Reply | Promise<Reply>;
 }
 
-export interface Limits {
-  /** The most rows in a reply whose request sets no `limit`. */
-  readonly globalLimit: number;
-  readonly timeoutMs: number;
-  readonly transactions: TransactionLimits;
-}
-
-/** What all requests share, through every life of the engine. */
-export interface Services {
-  readonly access: Access;
-  readonly limits: Limits;
-  readonly files: StoredFiles;
-  /** Backups and restores, which hold files open for long. */
-  readonly copies: Throttle;
-  readonly advisoryLocks: AdvisoryLocks;
-  readonly activity: Activity;
-  /** The text for Prometheus. */
-  readonly metrics: () => Promise<string>;
-}
-
-export interface Peer extends Origin {
-  /** For requests that have no `auth`. */
-  readonly token?: string | undefined;
-  readonly sendsOneRequest?: boolean;
-}
-
-/** One connection, as the protocol sees it. */
-export interface Client {
-  readonly peer: Peer;
-  readonly session: Session;
-  /** What USE and SET have chosen, and the last query with `page_rows`. */
-  readonly sql: { database: string | undefined; whereRule: WhereRule; openQuery?: OpenQuery };
-  transaction: OpenTransaction | undefined;
+/** One connection, as the JSON protocol sees it. */
+export interface JsonClient extends Client {
+  /** The last query with `page_rows`. */
+  openQuery?: OpenQuery;
   /** Set by a request that waits for news, to be told when nobody will read its reply. */
   onClosed: (() => void) | undefined;
-  /** Whether every request has its reply. */
-  readonly isIdle: boolean;
-  readonly isClosed: boolean;
   /** No later request starts until `release` is called for the same holder. */
   hold(holder: object): void;
   release(holder: object): void;
@@ -116,15 +70,12 @@ export interface Client {
   expect(bytes: number): void;
 }
 
-/** The dispatcher, as a mode that makes requests of its own sees it. */
+/** The dispatcher, as a mode sees it. */
 export interface Dispatching {
   readonly services: Services;
-  modeOf(request: Request): Mode | undefined;
-  dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply>;
   /** Runs a write that has been admitted, once its table is free. */
   write(call: Call): Reply | Promise<Reply>;
   report(error: unknown): void;
-  audit(line: string): void;
 }
 
 /** What an op inherits from its batch. */
@@ -139,83 +90,32 @@ export function writeAgain(call: Call): Reply | Promise<Reply> {
   return call.dispatcher.write(call);
 }
 
-export class Call implements Caller, Credentials {
-  readonly session: Session;
-  readonly services: Services;
-  readonly access: Access;
-  readonly dir: string;
-  readonly object: string;
-  readonly transaction: Transaction | undefined;
-  timeoutMs: number;
-  /** Set for a read of the past. */
-  view: View | undefined = undefined;
-  /** Set with it: finds the table that a name stood for then. */
-  tableThen: ((object: string) => Table | undefined) | undefined = undefined;
+export class Call extends Context<JsonClient> {
   /** Time spent waiting for news, which does not make a request slow. */
   waitedMs = 0;
-  /** Of an `sql` request, the statement that took longest. */
-  slowestSql: SlowSql | undefined = undefined;
   /** Set at its first wait for a lock. */
   #deadlineMs: number | undefined = undefined;
 
   constructor(
     readonly request: Request,
-    readonly client: Client,
-    readonly engine: Engine,
+    client: JsonClient,
+    engine: Engine,
     readonly dispatcher: Dispatching,
     private readonly enclosing?: Enclosing,
   ) {
-    const { services } = dispatcher;
-    this.services = services;
-    this.session = client.session;
-    this.dir = request.name('dir') ?? enclosing?.call.dir ?? '';
-    this.object = request.name('object') ?? enclosing?.call.object ?? '';
-    this.transaction = enclosing === undefined ? client.transaction?.inEngine : enclosing.transaction;
-    this.access = services.access;
-    this.timeoutMs = enclosing?.call.timeoutMs ?? services.limits.timeoutMs;
+    super(
+      client,
+      engine,
+      dispatcher.services,
+      request.name('dir') ?? enclosing?.call.dir ?? '',
+      request.name('object') ?? enclosing?.call.object ?? '',
+      enclosing === undefined ? client.transaction?.inEngine : enclosing.transaction,
+    );
+    if (enclosing !== undefined) this.timeoutMs = enclosing.call.timeoutMs;
   }
 
-  get peer(): Peer {
-    return this.client.peer;
-  }
-
-  get token(): string | undefined {
+  override get token(): string | undefined {
     return this.request.text('auth') || (this.enclosing?.call.token ?? this.client.peer.token);
-  }
-
-  /** Whether the caller has `rwx` on the whole server. */
-  get isOperator(): boolean {
-    return this.access.allows(this, 'rwx', {});
-  }
-
-  get tenant(): Tenant {
-    return this.tenantNamed(this.dir);
-  }
-
-  /** The caller must have been authorised for it. */
-  tenantNamed(dir: string): Tenant {
-    if (this.access.hasTenant(dir)) return this.engine.tenant(dir);
-    checkName('dir', dir);
-    throw new ShardwellError('unknown_dir', `Unknown dir: ${dir}`);
-  }
-
-  /** With the changes of the connection's transaction. */
-  get catalog(): Catalog {
-    const { tenant, transaction } = this;
-    return transaction?.tenant === tenant ? transaction.catalog : tenant.catalog;
-  }
-
-  get table(): Table {
-    return this.tableNamed(this.object);
-  }
-
-  /** The caller must have been authorised for it. */
-  tableNamed(object: string, catalog = this.catalog): Table {
-    const table = this.tableThen === undefined ? catalog.table(object) : this.tableThen(object);
-    if (table !== undefined) return table;
-    checkName('object', object);
-    const mayList = this.access.allows(this, 'r', { dir: this.dir });
-    throw objectNotFound(excerpt(object), mayList ? didYouMean(object, catalog.names) : undefined);
   }
 
   get offset(): number {
@@ -235,18 +135,13 @@ export class Call implements Caller, Credentials {
     return this.givenLimit ?? this.services.limits.globalLimit;
   }
 
-  /** For a reply that cannot say that it is cut: one row beyond `maxRows`, by which `checkRowCount` sees that. */
+  /** For a reply that cannot say that it is cut. */
   get limit(): number {
-    return this.givenLimit ?? this.maxRows + 1;
+    return rowLimitOf(this, this.givenLimit).limit;
   }
 
   get maxRows(): number {
-    return this.givenLimit === undefined ? this.services.limits.globalLimit : Number.POSITIVE_INFINITY;
-  }
-
-  /** Anyone may ask for less time than the server's limit, but only the operator for more. 0 is no limit. */
-  timeoutWithin(limitMs: number, askedMs: number): number {
-    return limitMs > 0 && askedMs > limitMs && !this.isOperator ? limitMs : askedMs;
+    return rowLimitOf(this, this.givenLimit).maxRows;
   }
 
   /**
@@ -360,9 +255,5 @@ export class Call implements Caller, Credentials {
   /** For a reply that may hold a whole record. */
   expectRecord(table: Table): void {
     this.client.expect(table.schema.layout.maxBytes);
-  }
-
-  runJob<Input, Output>(job: Job<Input, Output>, input: Input, inputBytes: number): Promise<Output> {
-    return this.engine.runJob(job, input, inputBytes, this.dir, this.timeoutMs);
   }
 }

@@ -3,8 +3,9 @@
 import type { Target } from '../access/access.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { type Json, scalarText } from '../values/json-reader.js';
-import type { Call, Client, Mode } from './call.js';
+import type { Call, Mode } from './call.js';
 import { badParameter, FLAG_WORDS, type Request } from './request.js';
+import { checkSameTenant, notInTransaction } from './transactions.js';
 
 /** The parameters of every mode. */
 const COMMON = ['mode', 'dir', 'object', 'auth', 'timeout_ms'];
@@ -59,23 +60,6 @@ export function checkFitsTransaction(call: Call, mode: Mode): void {
   if (mode.permission === 'rw' && open.inEngine.catalog.table(call.object) !== undefined) {
     open.noteRight(call.token, 'rw', call.object);
   }
-}
-
-export function notInTransaction(mode: string): ShardwellError {
-  return new ShardwellError(
-    'in_transaction',
-    `${mode} cannot be part of a transaction`,
-    'Send commit or rollback first.',
-  );
-}
-
-export function checkSameTenant({ transaction }: Client, dir: string): void {
-  const name = transaction?.inEngine.tenant.name ?? dir;
-  if (name === dir) return;
-  throw new ShardwellError(
-    'in_transaction',
-    `The connection's transaction is in [${name}], and cannot reach another dir`,
-  );
 }
 
 function applyTimeout(call: Call): void {

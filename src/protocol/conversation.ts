@@ -6,7 +6,8 @@
 import { MAX_INLINE_JOB_BYTES } from '../engine/engine.js';
 import { Session } from '../engine/session.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
-import type { Client, Mode, Peer } from './call.js';
+import type { JsonClient, Mode } from './call.js';
+import type { Peer } from './context.js';
 import type { Dispatcher } from './dispatcher.js';
 import { GetRun } from './get-runs.js';
 import { commandOfLegacyLine, translateLegacyLine } from './legacy-line.js';
@@ -14,6 +15,7 @@ import type { OpenTransaction } from './open-transaction.js';
 import { ErrorReply, errorCodeOf, errorReply, lasting, type Reply } from './reply.js';
 import { checkUtf8, Request, RequestSplitter, splitLargeRequest } from './request.js';
 import type { FirstLine, Run, RunClient, Unread } from './runs.js';
+import type { OpenQuery } from './sql/open-query.js';
 import { WriteRun } from './write-runs.js';
 
 /** Bounds what one client can have in the server at once: this many single requests, or a few large ones. */
@@ -60,7 +62,8 @@ class Pending {
 export class Conversation implements RunClient {
   readonly session: Session;
   transaction: OpenTransaction | undefined = undefined;
-  readonly sql: Client['sql'] = { database: undefined, whereRule: 'update' };
+  readonly sql: JsonClient['sql'] = { database: undefined, whereRule: 'update' };
+  openQuery?: OpenQuery;
   onClosed: (() => void) | undefined = undefined;
   isClosed = false;
   readonly #splitter = new RequestSplitter();
@@ -123,7 +126,7 @@ export class Conversation implements RunClient {
     this.transaction?.rollBack();
     this.session.cancelWaits(new ShardwellError('cancelled', 'The connection has closed'));
     this.dispatcher.services.advisoryLocks.releaseAllOf(this.session);
-    this.sql.openQuery?.end();
+    this.openQuery?.end();
     this.onClosed?.();
   }
 

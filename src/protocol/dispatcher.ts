@@ -6,16 +6,17 @@ import type { Log } from '../storage/host.js';
 import type { ErrorCode } from '../values/errors.js';
 import { assert, didYouMean, excerpt, ShardwellError, toFailure } from '../values/errors.js';
 import type { TenantTraffic } from './activity.js';
-import { auditLine, auditSubject, isAudited } from './audit.js';
-import type { Services } from './call.js';
-import { Call, type Client, type Mode } from './call.js';
+import { auditLine } from './audit.js';
+import { auditSubject, isAudited } from './audited-requests.js';
+import { Call, type JsonClient, type Mode } from './call.js';
 import { checkFitsTransaction, checkParameters, refusalOf } from './checks.js';
+import { runWrite } from './constrained-writes.js';
+import type { Services } from './context.js';
 import { MODES } from './modes.js';
 import { type ErrorReply, errorCodeOf, errorReply, type Reply } from './reply.js';
 import type { Request } from './request.js';
-import { runWrite } from './sql/constrained-writes.js';
 
-type Refusable = Pick<Client, 'peer' | 'hold' | 'release'>;
+type Refusable = Pick<JsonClient, 'peer' | 'hold' | 'release'>;
 
 export class Dispatcher {
   readonly #brake: FailureBrake;
@@ -38,7 +39,7 @@ export class Dispatcher {
   }
 
   /** Throws, or rejects, if the request fails; `replyToError` makes the reply for that. */
-  dispatch(request: Request, mode: Mode | undefined, client: Client): Reply | Promise<Reply> {
+  dispatch(request: Request, mode: Mode | undefined, client: JsonClient): Reply | Promise<Reply> {
     const { activity } = this.services;
     const startMs = activity.clock.elapsed();
     if (this.supervisor.runningEngine === undefined) endTransactionIfAsked(request, mode, client);
@@ -94,10 +95,6 @@ export class Dispatcher {
     return runWrite(call, mode);
   }
 
-  audit(line: string): void {
-    this.log('audit', line);
-  }
-
   replyToError(error: unknown): ErrorReply {
     this.report(error);
     return errorReply(error);
@@ -151,7 +148,7 @@ export class Dispatcher {
 }
 
 /** Even with no engine to answer them, commit and rollback leave the connection outside its transaction. */
-function endTransactionIfAsked(request: Request, mode: Mode | undefined, client: Client): void {
+function endTransactionIfAsked(request: Request, mode: Mode | undefined, client: JsonClient): void {
   if (mode?.name !== 'commit' && (mode?.name !== 'rollback' || request.has('to'))) return;
   client.transaction?.rollBack();
   client.transaction = undefined;

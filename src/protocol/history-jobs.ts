@@ -9,7 +9,7 @@ import type { Chain } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
-import { checkRowCount } from './page.js';
+import { checkRowCount } from './context.js';
 
 export interface ObjectTally {
   readonly object: string;

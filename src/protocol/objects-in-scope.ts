@@ -1,4 +1,3 @@
-import { Timespan } from '../engine/past.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Call } from './call.js';
@@ -25,11 +24,4 @@ export function objectOrTenant({ request, dir, object }: Call): string | undefin
   if (dir === '') throw missing('Missing mode, dir, or object');
   if (request.text('object') === '') throw badParameter('object', 'a name, or left out');
   return object || undefined;
-}
-
-/** What a request about the past is to read. A token for one object does not reach others that have had its name. */
-export function timespanOf(call: Call, object = objectOrTenant(call)): Timespan {
-  const span = new Timespan(call.tenant, object, call.access.allows(call, 'r', { dir: call.dir }));
-  if (object !== undefined && span.versions.length === 0) void call.tableNamed(object, call.tenant.catalog);
-  return span;
 }

@@ -10,7 +10,7 @@ import { asBuffer, ByteWriter } from '../values/bytes.js';
 import { type CsvStyle, writeCsvHeader } from '../values/csv-writer.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Schema } from '../values/schema.js';
-import type { Call } from './call.js';
+import { type Context, checkRowCount } from './context.js';
 import { type CursorColumn, printCursor, printFetchCursor } from './cursor.js';
 import type { Printable } from './reply.js';
 import { badParameter, type Request } from './request.js';
@@ -94,15 +94,6 @@ export function projectionOf(
   return { names, projection: names.map((name) => schema.findField(name)?.id ?? schema.findPath(name) ?? null) };
 }
 
-export function checkRowCount(rows: number, maxRows: number): void {
-  if (rows <= maxRows) return;
-  throw new ShardwellError(
-    'limit_exceeded',
-    `There are more than ${maxRows} rows (GLOBAL_LIMIT), and the request sets no "limit"`,
-    'Set a "limit", which may be above GLOBAL_LIMIT. For paging, a query takes "offset" or "cursor" too.',
-  );
-}
-
 interface PageInput {
   readonly parts: readonly RankedRows[];
   readonly offset: number;
@@ -163,7 +154,7 @@ export function mergingWork(parts: readonly RankedRows[]): number {
   );
 }
 
-export async function pageReply(call: Call, input: PageInput): Promise<Buffer> {
+export async function pageReply(call: Context, input: PageInput): Promise<Buffer> {
   const { parts, offset, maxRows = Number.POSITIVE_INFINITY } = input;
   checkRowCount(
     parts.reduce((rows, { ends }) => rows + ends.length, -offset),

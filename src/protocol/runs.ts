@@ -6,7 +6,7 @@
 
 import { type Key, keyOf } from '../engine/mutation.js';
 import { sameWords } from '../values/bytes.js';
-import { Call, type Client } from './call.js';
+import { Call, type JsonClient } from './call.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { Reply } from './reply.js';
 import type { Request } from './request.js';
@@ -31,7 +31,7 @@ export interface FirstLine {
   readonly end: number;
 }
 
-export interface RunClient extends Client {
+export interface RunClient extends JsonClient {
   /** Queues a reply that is ready. */
   answer(reply: Reply): void;
   /** Queues some that are not, for requests of so many bytes in all. The promise never rejects. */
@@ -72,7 +72,7 @@ export interface Beginning {
 export function beginRun(
   { request, start }: FirstLine,
   unread: Unread,
-  client: Client,
+  client: JsonClient,
   dispatcher: Dispatcher,
   otherNames: readonly string[] = [],
 ): Beginning | undefined {

@@ -13,15 +13,15 @@ import type { Transaction } from '../engine/transaction.js';
 import type { ObjectName } from '../storage/stored-files.js';
 import { ShardwellError } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
-import type { Call } from './call.js';
-import { testStored } from './sql/constrained-writes.js';
+import type { Context } from './context.js';
+import { testStored } from './sql/constraints.js';
 import { createTenant } from './tenants.js';
 
 const MAX_PLANS = 32;
 
 /** Runs `work` in the connection's transaction, or else in one of its own, whose commit it then gives. */
 export async function inSchemaTransaction<Result>(
-  call: Call,
+  call: Context,
   tenant: Tenant,
   work: (transaction: Transaction) => Promise<Result>,
 ): Promise<{ result: Result; commit?: number }> {
@@ -31,7 +31,7 @@ export async function inSchemaTransaction<Result>(
 
 /** As one statement of the transaction. */
 export function changeIn<Result>(
-  call: Call,
+  call: Context,
   transaction: Transaction,
   work: (change: SchemaChange) => Promise<Result>,
 ): Promise<Result> {
@@ -44,7 +44,7 @@ export function changeIn<Result>(
 
 /** For a mode. `work` runs again if a table that it has waited for was changed meanwhile. */
 export async function changeSchema<Result>(
-  call: Call,
+  call: Context,
   work: (change: SchemaChange) => Promise<Result>,
 ): Promise<Result> {
   for (let plans = 1; ; plans++) {
@@ -58,7 +58,7 @@ export async function changeSchema<Result>(
 
 /** For a mode that changes the request's object. */
 export function alterObject<Result>(
-  call: Call,
+  call: Context,
   work: (change: SchemaChange, table: Table) => Promise<Result>,
 ): Promise<Result> {
   void call.table;
@@ -71,20 +71,20 @@ export function alterObject<Result>(
 }
 
 /** The commit of an open transaction tests it once more. */
-export function requireRight(call: Call, dir: string, permission: Permission, object?: string): void {
+export function requireRight(call: Context, dir: string, permission: Permission, object?: string): void {
   call.access.require(call, permission, { dir, object });
   call.client.transaction?.noteRight(call.token, permission, object);
 }
 
 /** Only `rwx` makes a tenant along the way. */
-export async function ensureTenant(call: Call, dir: string): Promise<void> {
+export async function ensureTenant(call: Context, dir: string): Promise<void> {
   if (call.access.hasTenant(dir)) return;
   if (!call.access.allows(call, 'rwx', { dir })) throw new ShardwellError('unknown_dir', `Unknown dir: ${dir}`);
   await createTenant(call, dir);
 }
 
 /** Returns false if the name is taken. */
-export async function createTable(call: Call, change: SchemaChange, definition: TableDefinition): Promise<boolean> {
+export async function createTable(call: Context, change: SchemaChange, definition: TableDefinition): Promise<boolean> {
   await change.reserve(definition.name);
   requireRight(call, change.tenant.name, 'create');
   if (change.catalog.table(definition.name) !== undefined) return false;
@@ -105,7 +105,7 @@ export async function truncateTables(
 }
 
 /** Tokens and stored files belong to a name. */
-export function checkRenamable({ access, services, engine }: Call, name: ObjectName): void {
+export function checkRenamable({ access, services, engine }: Context, name: ObjectName): void {
   const hasTokens = access.tokens.list().some(({ dir, object }) => dir === name.dir && object === name.object);
   if (!hasTokens && !engine.host.disk.exists(services.files.folderOf(name))) return;
   throw new ShardwellError(
@@ -116,7 +116,7 @@ export function checkRenamable({ access, services, engine }: Call, name: ObjectN
 
 /** A dropped object's tokens and stored files go with it, and a new one starts without any. */
 function commitWithNames(
-  call: Call,
+  call: Context,
   tenant: Tenant,
   names: NameChanges,
   commit: () => Promise<number>,

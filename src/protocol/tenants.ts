@@ -5,15 +5,15 @@
 
 import { backUp, inCopyTurn } from '../engine/backup.js';
 import type { Tenant } from '../engine/tenant.js';
-import type { Call } from './call.js';
+import type { Context } from './context.js';
 
 /** Starts an empty tenant. Returns false if there is one. */
-export function createTenant(call: Call, dir: string): Promise<boolean> {
+export function createTenant(call: Context, dir: string): Promise<boolean> {
   return register(call, dir, () => false);
 }
 
 /** The same, unless `remove-dir` has left objects or tokens, which then come back. */
-export function addOrReviveTenant(call: Call): Promise<boolean> {
+export function addOrReviveTenant(call: Context): Promise<boolean> {
   return register(
     call,
     call.dir,
@@ -21,7 +21,7 @@ export function addOrReviveTenant(call: Call): Promise<boolean> {
   );
 }
 
-export function dropTenant(call: Call, dir: string): Promise<void> {
+export function dropTenant(call: Context, dir: string): Promise<void> {
   const [{ access }, tenant] = [call, call.tenantNamed(dir)];
   return inCopyTurn(tenant, call.session, async () =>
     access.changes.run(async () => {
@@ -35,7 +35,7 @@ export function dropTenant(call: Call, dir: string): Promise<void> {
   );
 }
 
-async function register(call: Call, dir: string, revives: (tenant: Tenant) => boolean): Promise<boolean> {
+async function register(call: Context, dir: string, revives: (tenant: Tenant) => boolean): Promise<boolean> {
   const { access, engine } = call;
   if (access.hasTenant(dir)) return false;
   access.checkTenantName(dir);
@@ -53,7 +53,7 @@ async function register(call: Call, dir: string, revives: (tenant: Tenant) => bo
 }
 
 /** `remove-dir` has promised to keep the data. */
-async function setAside({ services, engine }: Call, tenant: Tenant): Promise<void> {
+async function setAside({ services, engine }: Context, tenant: Tenant): Promise<void> {
   const { path } = await services.copies.run(() =>
     backUp(tenant, undefined, { tables: () => tenant.catalog.tables }, services.files, 'operator'),
   );
@@ -61,7 +61,7 @@ async function setAside({ services, engine }: Call, tenant: Tenant): Promise<voi
 }
 
 /** Tokens go first: after a crash in between, a tenant without its tokens is the harmless half. */
-async function empty({ access, services, engine }: Call, tenant: Tenant): Promise<void> {
+async function empty({ access, services, engine }: Context, tenant: Tenant): Promise<void> {
   const dir = tenant.name;
   await access.tokens.removeAllOf({ dir });
   if (tenant.commits.assigned === 0) return;

@@ -3,10 +3,10 @@
 import { Locker } from '../engine/locks/locker.js';
 import { ISOLATIONS, Transaction } from '../engine/transaction.js';
 import { didYouMean, ShardwellError } from '../values/errors.js';
-import type { Call } from './call.js';
+import type { Client, Context } from './context.js';
 import { OpenTransaction } from './open-transaction.js';
 
-export function checkMayBegin({ client }: Call): void {
+export function checkMayBegin({ client }: Context): void {
   if (client.peer.sendsOneRequest) {
     throw new ShardwellError(
       'unsupported',
@@ -24,7 +24,7 @@ export function checkMayBegin({ client }: Call): void {
 }
 
 /** The caller must have some right in the tenant. */
-export function begin(call: Call, dir: string, given: string = ISOLATIONS[0], askedMs?: number): void {
+export function begin(call: Context, dir: string, given: string = ISOLATIONS[0], askedMs?: number): void {
   const { client, peer, session } = call;
   const { clock } = call.engine.host;
   checkMayBegin(call);
@@ -44,21 +44,38 @@ export function begin(call: Call, dir: string, given: string = ISOLATIONS[0], as
   if (client.isClosed) client.transaction.rollBack();
 }
 
-export function openOf({ client }: Call): OpenTransaction {
+export function openOf({ client }: Context): OpenTransaction {
   if (client.transaction !== undefined) return client.transaction;
   throw new ShardwellError('no_transaction', 'The connection is not in a transaction', 'Send begin first.');
 }
 
 /** It ends the transaction, also if it fails. */
-export function commit(call: Call): Promise<number> {
+export function commit(call: Context): Promise<number> {
   const open = openOf(call);
   call.client.transaction = undefined;
   return open.commit(call.access);
 }
 
-export async function rollBack(call: Call, savepoint: string | undefined): Promise<void> {
+export async function rollBack(call: Context, savepoint: string | undefined): Promise<void> {
   const open = openOf(call);
   if (savepoint !== undefined) return open.rollBackTo(savepoint);
   call.client.transaction = undefined;
   open.rollBack();
+}
+
+export function notInTransaction(mode: string): ShardwellError {
+  return new ShardwellError(
+    'in_transaction',
+    `${mode} cannot be part of a transaction`,
+    'Send commit or rollback first.',
+  );
+}
+
+export function checkSameTenant({ transaction }: Client, dir: string): void {
+  const name = transaction?.inEngine.tenant.name ?? dir;
+  if (name === dir) return;
+  throw new ShardwellError(
+    'in_transaction',
+    `The connection's transaction is in [${name}], and cannot reach another dir`,
+  );
 }

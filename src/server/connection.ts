@@ -4,7 +4,7 @@
  */
 
 import type { Duplex } from 'node:stream';
-import type { Peer } from '../protocol/call.js';
+import type { Peer } from '../protocol/context.js';
 import { Conversation, type ConversationListener, type Line } from '../protocol/conversation.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
 import { errorCodeOf, errorReply, isPrintable, type Reply, writeReply } from '../protocol/reply.js';

@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
 import { OWN_PROCESS } from '../access/access.js';
 import { isListed, isLoopback, listOfRanges } from '../access/addresses.js';
-import type { Peer } from '../protocol/call.js';
+import type { Peer } from '../protocol/context.js';
 import type { Dispatcher } from '../protocol/dispatcher.js';
 import { errorReply } from '../protocol/reply.js';
 import type { Log } from '../storage/host.js';

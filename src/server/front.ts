@@ -6,7 +6,7 @@ import type { Access } from '../access/access.js';
 import { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
 import type { Supervisor } from '../engine/supervisor.js';
 import { Activity } from '../protocol/activity.js';
-import type { Services } from '../protocol/call.js';
+import type { Services } from '../protocol/context.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import type { Host } from '../storage/host.js';
 import { Throttle } from '../storage/lane.js';

@@ -1,12 +1,13 @@
 /** What a statement, which runs on a worker, may ask of the main thread. That is where every permission is checked. */
 
+import type { HeldRole } from '../access/users.js';
 import type { BulkOutcome } from '../engine/bulk-commit.js';
 import type { AdvisoryCall } from '../engine/locks/advisory-locks.js';
 import type { RowsToLock } from '../engine/statement.js';
 import type { PartialAggregate } from '../query/aggregate.js';
 import type { ColumnPage, ColumnsPlan, StagedPlan } from '../query/columns.js';
 import type { ExplainPlan, Explanation } from '../query/explain.js';
-import type { AggregatePlan, Filter } from '../query/plan.js';
+import type { AggregatePlan, Filter, RankedRows } from '../query/plan.js';
 import type { ByteString } from '../values/bytes.js';
 import type { Check, TableDefinition } from '../values/table.js';
 import type { WhereRule } from './text/commands.js';
@@ -75,8 +76,17 @@ export interface SchemaQuestions {
 }
 
 export interface OtherQuestions {
-  /** A request of the JSON protocol, with the caller's rights. The answer is its reply; an error is thrown. */
-  request: [Record<string, unknown>, string];
+  users: [undefined, { user: string; roles: readonly HeldRole[] }[]];
+  storePassword: [{ user: string; password: string; isNew: boolean }, unknown];
+  /** Answers with whether there was one. */
+  removeUser: [string, boolean];
+  changeRole: [{ kind: 'grant' | 'revoke'; user: string; role: string; database: string | undefined }, unknown];
+  /** The commits as JSON objects, with commas between them. */
+  history: [{ object: string | undefined; limit: number | undefined }, Uint8Array];
+  /** These two name commits or times. */
+  differences: [{ from: string; to: string }, RankedRows[]];
+  revert: [string, { commit: number | undefined; changed: number }];
+  verify: [string | undefined, { commit: number; files: number }];
   /** With the level of isolation. */
   begin: [string | undefined, unknown];
   commit: [undefined, unknown];

@@ -13,10 +13,10 @@ import { ShardwellError } from '../../values/errors.js';
 import type { Schema } from '../../values/schema.js';
 import { KEY_OPERAND, type Operand } from '../../values/table.js';
 import type { Call } from '../call.js';
+import { checkRowCount } from '../context.js';
 import { rankColumns } from '../cursor.js';
 import { explainReply } from '../explain-reply.js';
 import {
-  checkRowCount,
   closingOf,
   csvFrame,
   csvStyle,

@@ -13,7 +13,8 @@ import { excerpt, ShardwellError, toFailure } from '../../values/errors.js';
 import { checkName, isValidName } from '../../values/names.js';
 import { parseWhen } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
-import { objectOrTenant, timespanOf } from '../objects-in-scope.js';
+import { timespanOf } from '../history.js';
+import { objectOrTenant } from '../objects-in-scope.js';
 import { missing } from '../request.js';
 
 export const BACKUP_NAME = /^\d{8}_\d{6}$/;
@@ -97,7 +98,7 @@ async function pinAsOf(call: Call): Promise<PinnedPast> {
 }
 
 function tablesAt(call: Call, object: string | undefined, commit: number): Table[] {
-  const span = timespanOf(call);
+  const span = timespanOf(call, objectOrTenant(call));
   if (object === undefined) {
     span.check(commit);
     return catalogOfVersions(span.at(commit)).tables;

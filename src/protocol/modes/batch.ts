@@ -12,9 +12,9 @@ import { type ErrorCode, ShardwellError, withDetails } from '../../values/errors
 import { writeScaled } from '../../values/numbers.js';
 import { admitOp, clientOfOps, findOps, isSingleWrite, splitOp, splitSingleWrites } from '../batch-ops.js';
 import type { Call, Mode } from '../call.js';
+import { isConstrainedWrite, runWrite } from '../constrained-writes.js';
 import { ErrorReply, errorCodeOf, type Printable, type Reply, writeReply } from '../reply.js';
 import { type JsonSource, missing, type Request } from '../request.js';
-import { isConstrainedWrite, runWrite } from '../sql/constrained-writes.js';
 
 /** So many single writes of a transaction are on their way at once. */
 const MAX_WRITES_IN_FLIGHT = 256;

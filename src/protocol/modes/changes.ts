@@ -3,7 +3,8 @@
 import { type FeedPage, type FeedPosition, readFeed } from '../../engine/feed.js';
 import { checkMade } from '../../engine/past.js';
 import type { Call, Mode } from '../call.js';
-import { objectOrTenant, timespanOf } from '../objects-in-scope.js';
+import { timespanOf } from '../history.js';
+import { objectOrTenant } from '../objects-in-scope.js';
 import { pageReply } from '../page.js';
 import { badParameter, missing } from '../request.js';
 
@@ -38,7 +39,7 @@ async function changes(call: Call): Promise<Buffer> {
   const deadlineMs = clock.elapsed() + waitMs;
   const read = (position: FeedPosition): Promise<FeedPage> => {
     call.access.require(call, 'r', { dir: call.dir, object });
-    const span = timespanOf(call);
+    const span = timespanOf(call, objectOrTenant(call));
     checkMade(tenant, position.after, tenant.commits.settled);
     span.check(position.after);
     return readFeed(tenant, call, span.versions, position, limit, call.request.flag('old_values'));

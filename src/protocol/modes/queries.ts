@@ -11,6 +11,7 @@ import type { Schema } from '../../values/schema.js';
 import { type IndexDefinition, isJoined, KEY_OPERAND } from '../../values/table.js';
 import { withAsOf } from '../as-of.js';
 import type { Call, Mode } from '../call.js';
+import { checkRowCount } from '../context.js';
 import { parseCriteria } from '../criteria.js';
 import { badCursor, parseCursor, parseFetchCursor } from '../cursor.js';
 import { explainReply } from '../explain-reply.js';
@@ -19,7 +20,6 @@ import {
   ARRAY,
   CachedPage,
   CSV_PARAMETERS,
-  checkRowCount,
   csvFrame,
   csvStyle,
   DICTIONARY,

@@ -5,10 +5,11 @@ import type { Format } from '../../sql/render.js';
 import { lineAndColumn, offsetOf } from '../../sql/text/errors.js';
 import { ShardwellError, toFailure } from '../../values/errors.js';
 import { parseWhen } from '../as-of.js';
-import { Call, type Mode } from '../call.js';
+import type { Call, Mode } from '../call.js';
 import { CSV_PARAMETERS, csvStyle } from '../page.js';
 import { ErrorReply, errorFields, type Reply } from '../reply.js';
-import { badParameter, missing, type Request, RequestSplitter } from '../request.js';
+import { badParameter, missing, type Request } from '../request.js';
+import { readDirectly } from '../sql/direct-read.js';
 import { OpenQuery } from '../sql/open-query.js';
 import { type GivenSql, SqlRequest } from '../sql/sql-request.js';
 
@@ -55,7 +56,14 @@ function sql(call: Call): Promise<Reply> {
     throw badParameter('statement_id', 'one that no running statement has');
   const listsCompleted = request.flag('list_completed');
   const asOf = request.has('as_of') ? parseWhen(request, 'as_of') : undefined;
-  const given = { text, parameters: parametersOf(request), format: formatOf(request), listsCompleted, asOf };
+  const given = {
+    text,
+    parameters: parametersOf(request),
+    format: formatOf(request),
+    listsCompleted,
+    asOf,
+    readDirectly,
+  };
   const pageRows = pageRowsOf(call, given.format);
   return pageRows === undefined
     ? finish(call, new SqlRequest(call, given), text, id)
@@ -75,11 +83,10 @@ function pageRowsOf({ request, client }: Call, format: Format): number | undefin
   return rows;
 }
 
-/** The statement outlives its request, whose bytes are reused; so it runs for a copy of what it needs of that. */
+/** The statement outlives its request, whose bytes are reused; so it runs in a context of its own. */
 function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefined): Promise<Reply> {
-  const { client, engine, dispatcher, services, token } = asked;
-  const bytes = Buffer.from(JSON.stringify({ dir: asked.dir || undefined, auth: token }));
-  const call = new Call(new RequestSplitter().split(bytes, 0, bytes.length), client, engine, dispatcher);
+  const { client, engine, services, token } = asked;
+  const call = asked.at(asked.dir);
   const { idleMs, durationMs } = services.limits.transactions;
   call.timeoutMs = call.timeoutWithin(durationMs, asked.request.integer('timeout_ms') || durationMs);
   // Rows that were read with one token's rights are not for another's.
@@ -95,10 +102,10 @@ function inPages(asked: Call, given: GivenSql, rows: number, id: string | undefi
     return query.handOver(closed(page, { more: true, dir: running.database }));
   };
   const running = new SqlRequest(call, given, { rows, handOver });
-  client.sql.openQuery?.end();
-  client.sql.openQuery = query;
+  client.openQuery?.end();
+  client.openQuery = query;
   if (client.isClosed) query.end();
-  const last = finish(call, running, given.text, id).finally(() => {
+  const last = finish(asked, running, given.text, id).finally(() => {
     asked.slowestSql = call.slowestSql;
   });
   return query.start(last, () => running.abandon());
@@ -133,7 +140,7 @@ async function finish(call: Call, running: SqlRequest, text: string, id: string 
 }
 
 function more({ client, token }: Call): Reply | Promise<Reply> {
-  const query = client.sql.openQuery;
+  const query = client.openQuery;
   if (query === undefined)
     throw new ShardwellError('invalid_cursor', 'The connection has sent no query with "page_rows"');
   if (!query.isFor(token)) {

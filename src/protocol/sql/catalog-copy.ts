@@ -7,7 +7,7 @@ import type { WorkerLink } from '../../engine/worker-link.js';
 import type { CatalogData, CatalogView } from '../../sql/catalog.js';
 import type { Lookup } from '../../sql/statement/lookups.js';
 import type { Task } from '../../sql/statement/task.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 
 export interface CatalogCopy {
   readonly source: Catalog;
@@ -42,12 +42,12 @@ export function copyOf(tenant: Tenant | undefined, source = Catalog.EMPTY): Cata
   return copy;
 }
 
-export function taskOf(call: Call, work: Task['work'], view: CatalogView): Task {
+export function taskOf(call: Context, work: Task['work'], view: CatalogView): Task {
   const { links, spillFolder } = call.engine;
   return { work, view, workers: links.length, spillFolder };
 }
 
-export function viewOf(call: Call, database: string, { data, tables }: CatalogCopy): CatalogView {
+export function viewOf(call: Context, database: string, { data, tables }: CatalogCopy): CatalogView {
   const { access } = call;
   const mayRead = (object?: string): boolean => access.allows(call, 'r', { dir: database, object });
   const large: number[] = [];

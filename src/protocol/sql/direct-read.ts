@@ -1,53 +1,18 @@
 /** Answers a query that a worker has turned into the plan of a `find`, a `count` or an `aggregate`. */
 
-import { isDeepStrictEqual } from 'node:util';
 import type { Caller } from '../../engine/runtime.js';
 import type { Table } from '../../engine/table.js';
-import type { CatalogView } from '../../sql/catalog.js';
 import type { Rendered } from '../../sql/questions.js';
 import type { DirectRead } from '../../sql/run/direct.js';
 import { renderGroups } from '../../sql/run/shard-groups.js';
-import { type Lookup, readOf, valuesIn } from '../../sql/statement/lookups.js';
-import { mayBeDirect, type StatementWork } from '../../sql/statement/task.js';
 import { renderingWork } from '../aggregate-reply.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import { ARRAY, CachedPage, type Frame, pageReply, separatorOf } from '../page.js';
 import { printedCopy } from '../reply.js';
-import type { CatalogCopy } from './catalog-copy.js';
-
-const MAX_LOOKUPS = 32;
-
-export interface Direct {
-  readonly read: DirectRead;
-  readonly heading: string;
-}
-
-/** To a caller who sees only some of the tables, a name may mean another. */
-export function keepLookup({ lookups }: CatalogCopy, view: CatalogView, lookup: Lookup | undefined): void {
-  if (lookup === undefined || view.visible !== undefined) return;
-  const isKept = lookups.some(({ pieces }) => isDeepStrictEqual(pieces, lookup.pieces));
-  if (!isKept && lookups.unshift(lookup) > MAX_LOOKUPS) lookups.pop();
-}
-
-/** What a worker would answer, if the statement differs only in its values from one that a worker has planned. */
-export function knownRead(
-  { lookups, tables }: CatalogCopy,
-  view: CatalogView,
-  work: StatementWork,
-): Direct | undefined {
-  if (view.visible !== undefined || work.marksBefore !== undefined || !mayBeDirect(work)) return undefined;
-  for (const [place, lookup] of lookups.entries()) {
-    const [values, table] = [valuesIn(lookup, work), tables.get(lookup.read.tableId)];
-    if (values === undefined || table === undefined) continue;
-    if (lookup.read.kind === 'find' && !view.large.includes(lookup.read.tableId)) return undefined;
-    if (place > 0) lookups.unshift(...lookups.splice(place, 1));
-    return { read: readOf(lookup, table.schema, values), heading: lookup.heading };
-  }
-  return undefined;
-}
+import type { Direct } from './known-reads.js';
 
 export async function readDirectly(
-  call: Call,
+  call: Context,
   caller: Caller,
   table: Table,
   { read, heading }: Direct,
@@ -71,7 +36,7 @@ export async function readDirectly(
 }
 
 async function readRows(
-  call: Call,
+  call: Context,
   caller: Caller,
   table: Table,
   { plan, offset }: DirectRead & { kind: 'find' },

@@ -8,7 +8,7 @@ import { type Answer, cancelled, resumeTask, type Step, startTask, stopTask } fr
 import type { Outcome, Task } from '../../sql/statement/task.js';
 import { unsupported } from '../../sql/text/errors.js';
 import { assert, toFailure } from '../../values/errors.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import type { CatalogCopy } from './catalog-copy.js';
 
 let lastId = 0;
@@ -37,7 +37,7 @@ export class Exchange implements Exchanging {
   #isOver = false;
 
   constructor(
-    private readonly call: Call,
+    private readonly call: Context,
     private readonly task: Task,
     private readonly catalog: CatalogCopy,
   ) {

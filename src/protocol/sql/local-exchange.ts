@@ -6,7 +6,7 @@ import { cancelled, type Step } from '../../sql/statement/dialogue.js';
 import { shapeOf } from '../../sql/statement/shapes.js';
 import { MAX_SMALL_CHARACTERS, MAX_SMALL_PARAMETER_BYTES } from '../../sql/statement/small.js';
 import { type Outcome, runTask, type StatementWork, type Task } from '../../sql/statement/task.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import type { CatalogCopy } from './catalog-copy.js';
 import { answererOf, type Exchanging } from './exchange.js';
 
@@ -39,7 +39,7 @@ export class LocalExchange implements Exchanging {
   #isStopped = false;
 
   constructor(
-    private readonly call: Call,
+    private readonly call: Context,
     private readonly task: Task,
     private readonly catalog: CatalogCopy,
   ) {}

@@ -12,7 +12,7 @@ import type { Table } from '../../engine/table.js';
 import type { Answerers, Questions, ReadQuestions, WriteQuestions } from '../../sql/questions.js';
 import type { Outcome } from '../../sql/statement/task.js';
 import { type ErrorCode, ShardwellError } from '../../values/errors.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import type { CatalogCopy } from './catalog-copy.js';
 import { bulkWriteOf, cachedColumns, readAnswers, reserveIn } from './table-answers.js';
 
@@ -24,7 +24,7 @@ const ACCEPTED = { matched: 1, changed: 1, inserted: 0, rejected: [], result: un
 
 /** Nothing, if it has written nothing, and must run as a transaction: that waits, or says what is wrong. */
 export async function writeAlone(
-  call: Call,
+  call: Context,
   catalog: CatalogCopy,
   table: Table,
   reader: Caller,

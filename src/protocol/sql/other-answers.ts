@@ -1,70 +1,59 @@
 /** Answers the statements that concern no table: those on databases, users, history and the session. */
 
 import type { Answerers, OtherQuestions } from '../../sql/questions.js';
-import { ByteWriter } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
 import { audited } from '../audit.js';
-import type { Call, Client } from '../call.js';
-import { notInTransaction } from '../checks.js';
-import { errorCodeOf, writeReply } from '../reply.js';
-import { RequestSplitter } from '../request.js';
+import type { Context } from '../context.js';
+import { rowLimitOf } from '../context.js';
+import { readDifferences, readHistory, revertTo, verifyChain, whenOf } from '../history.js';
 import { createTenant, dropTenant } from '../tenants.js';
-import { begin, commit, openOf, rollBack } from '../transactions.js';
+import { begin, commit, notInTransaction, openOf, rollBack } from '../transactions.js';
+import { grantRole, heldRoleOf, listUsers, removeUser, revokeRole, storePassword } from '../users.js';
 
-/** The statement keeps its connection's later requests waiting, so those that it makes need not. */
-function nestedClient(client: Client): Client {
-  const ignore = (): void => {};
-  return {
-    peer: client.peer,
-    session: client.session,
-    sql: client.sql,
-    get transaction() {
-      return client.transaction;
-    },
-    set transaction(transaction) {
-      client.transaction = transaction;
-    },
-    get isIdle() {
-      return client.isIdle;
-    },
-    get isClosed() {
-      return client.isClosed;
-    },
-    onClosed: undefined,
-    hold: ignore,
-    release: ignore,
-    expect: ignore,
-  };
-}
-
-async function send(call: Call, parameters: Record<string, unknown>): Promise<string> {
-  const bytes = Buffer.from(
-    JSON.stringify({ ...parameters, auth: call.token, timeout_ms: call.timeoutMs || undefined }),
-  );
-  const request = new RequestSplitter().split(bytes, 0, bytes.length);
-  const { dispatcher } = call;
-  const reply = await dispatcher.dispatch(request, dispatcher.modeOf(request), nestedClient(call.client));
-  const out = new ByteWriter();
-  writeReply(out, reply);
-  const [text, code] = [out.view().toString(), errorCodeOf(reply)];
-  if (code === undefined) return text;
-  const { error, hint } = JSON.parse(text);
-  throw new ShardwellError(code, error, hint);
-}
-
-export function otherAnswers(call: Call, dir: string, onUse: (database: string) => void): Answerers<OtherQuestions> {
+export function otherAnswers(call: Context, dir: string, onUse: (database: string) => void): Answerers<OtherQuestions> {
   const { access, client } = call;
-  const manage = <Result>(mode: string, database: string, work: () => Promise<Result>): Promise<Result> =>
-    audited(call, mode, { dir: database }, async () => {
-      if (!access.allows(call, 'rwx', {})) {
-        const refusal = access.refusal(call, 'rwx', {});
-        throw mode === 'create-database' ? new ShardwellError('unauthorized', 'unauthorized', refusal.hint) : refusal;
-      }
+  const requireOperator = (): void => {
+    if (!call.isOperator)
+      throw new ShardwellError('unauthorized', 'unauthorized', access.refusal(call, 'rwx', {}).hint);
+  };
+  /** `mode` is the name that the audit log has for it. */
+  const administer = <Result>(
+    mode: string,
+    details: Parameters<typeof audited>[2],
+    work: () => Promise<Result>,
+    authorize = requireOperator,
+  ): Promise<Result> =>
+    audited(call, mode, details, async () => {
+      authorize();
       if (client.transaction !== undefined) throw notInTransaction(mode);
       return work();
     });
+  const readerOf = (object: string | undefined): Context => {
+    access.require(call, 'r', { dir, object });
+    return call.at(dir, object);
+  };
   return {
-    request: (parameters) => send(call, parameters),
+    async users() {
+      requireOperator();
+      return listUsers(call);
+    },
+    storePassword: ({ user, password, isNew }) =>
+      administer(isNew ? 'add-user' : 'set-password', { user }, () => storePassword(call, user, password, isNew)),
+    removeUser: (user) => administer('remove-user', { user }, () => removeUser(call, user)),
+    changeRole: ({ kind, user, role, database }) =>
+      administer(kind, { dir: database, user, role }, () =>
+        (kind === 'grant' ? grantRole : revokeRole)(call, user, heldRoleOf(role, database)),
+      ),
+    history: async ({ object, limit }) => (await readHistory(readerOf(object), rowLimitOf(call, limit))).listed,
+    differences: async ({ from, to }) => readDifferences(readerOf(undefined), whenOf(from, 'from'), whenOf(to, 'to')),
+    revert: (to) =>
+      administer(
+        'revert',
+        { dir, to },
+        () => revertTo(call.at(dir), whenOf(to, 'to'), false),
+        () => access.require(call, 'rwx', { dir }),
+      ),
+    verify: async (object) => verifyChain(readerOf(object)),
     async begin(isolation) {
       access.require(call, 'r', { dir, anyPart: true });
       begin(call, dir, isolation);
@@ -75,9 +64,14 @@ export function otherAnswers(call: Call, dir: string, onUse: (database: string) 
     release: async (savepoint) => openOf(call).release(savepoint),
     databases: async () =>
       access.listTenants().filter((name) => access.allows(call, 'r', { dir: name, anyPart: true })),
-    createDatabase: (database) => manage('create-database', database, () => createTenant(call, database)),
+    createDatabase: (database) => administer('create-database', { dir: database }, () => createTenant(call, database)),
     async dropDatabase(database) {
-      await manage('drop-database', database, () => dropTenant(call, database));
+      await administer(
+        'drop-database',
+        { dir: database },
+        () => dropTenant(call, database),
+        () => access.require(call, 'rwx', {}),
+      );
       if (client.sql.database === database) client.sql.database = undefined;
     },
     async lockTimeout(given) {

@@ -14,7 +14,7 @@ import { convertRows } from '../../sql/schema/convert-rows.js';
 import { currentFieldsOf, isWidening, nextFieldId } from '../../values/alterations.js';
 import type { TableDefinition } from '../../values/table.js';
 import { audited } from '../audit.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import {
   changeIn,
   checkRenamable,
@@ -29,7 +29,7 @@ import { permittedTable } from './table-answers.js';
 type Answers = Omit<Answerers<SchemaQuestions>, 'statement'>;
 
 /** Before a database exists, a statement can only make it, and must then be bound anew. */
-export function answersWithoutTenant(call: Call, dir: string): Pick<Answers, 'mayAlter' | 'create'> {
+export function answersWithoutTenant(call: Context, dir: string): Pick<Answers, 'mayAlter' | 'create'> {
   return {
     mayAlter: async (objects) => mayAlter(call, dir, objects),
     async create({ name }) {
@@ -40,11 +40,11 @@ export function answersWithoutTenant(call: Call, dir: string): Pick<Answers, 'ma
   };
 }
 
-function mayAlter(call: Call, dir: string, objects: readonly string[]): void {
+function mayAlter(call: Context, dir: string, objects: readonly string[]): void {
   for (const object of objects) call.access.require(call, 'rwx', { dir, object });
 }
 
-export function schemaAnswers(call: Call, planned: CatalogCopy, transaction: Transaction): Answers {
+export function schemaAnswers(call: Context, planned: CatalogCopy, transaction: Transaction): Answers {
   const dir = transaction.tenant.name;
   const tableOf = (tableId: number): Table => permittedTable(call, planned, tableId, undefined);
   /** Each of the tables is as it was planned with, and is kept so. The right is tested again after that wait. */
@@ -136,7 +136,7 @@ export function schemaAnswers(call: Call, planned: CatalogCopy, transaction: Tra
 }
 
 async function alter(
-  { engine, timeoutMs }: Call,
+  { engine, timeoutMs }: Context,
   change: SchemaChange,
   table: Table,
   after: TableDefinition,

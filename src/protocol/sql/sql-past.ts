@@ -6,7 +6,7 @@ import type { Tenant } from '../../engine/tenant.js';
 import { historyUnavailable } from '../../storage/moment.js';
 import { type Failure, toFailure } from '../../values/errors.js';
 import { objectIdOf } from '../../values/table.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 
 export interface SqlPast extends PinnedPast {
   readonly catalog: Catalog;
@@ -14,7 +14,7 @@ export interface SqlPast extends PinnedPast {
   readonly lacks: Failure | undefined;
 }
 
-export async function pinForSql(call: Call, tenant: Tenant, when: When): Promise<SqlPast> {
+export async function pinForSql(call: Context, tenant: Tenant, when: When): Promise<SqlPast> {
   const pinned = await pinPast(tenant, call, when, async (_viewer, commit) => {
     checkExisted(commit, when);
     return true;

@@ -18,12 +18,12 @@ import { is, tokensOf } from '../../sql/text/lexer.js';
 import type { Span } from '../../sql/text/script.js';
 import { assert, ShardwellError, toFailure, withDetails } from '../../values/errors.js';
 import { DEFAULT_DATABASE } from '../../values/names.js';
-import type { Call } from '../call.js';
-import { checkSameTenant } from '../checks.js';
+import type { Context } from '../context.js';
 import { inSchemaTransaction } from '../schema-changes.js';
+import { checkSameTenant } from '../transactions.js';
 import { type CatalogCopy, copyOf, taskOf, viewOf } from './catalog-copy.js';
-import { type Direct, keepLookup, knownRead, readDirectly } from './direct-read.js';
 import { Exchange, type Exchanging } from './exchange.js';
+import { type Direct, keepLookup, knownRead, type ReadDirectly } from './known-reads.js';
 import { isKnownSmall, LocalExchange, noteSmall } from './local-exchange.js';
 import { writeAlone } from './lone-write.js';
 import { otherAnswers } from './other-answers.js';
@@ -36,6 +36,7 @@ const MAX_BINDINGS = 32;
 const AGAIN: Outcome = { kind: 'again' };
 
 export type GivenSql = Pick<StatementWork, 'text' | 'parameters' | 'format'> & {
+  readonly readDirectly: ReadDirectly;
   readonly listsCompleted?: boolean;
   readonly asOf?: When | undefined;
 };
@@ -71,7 +72,7 @@ export class SqlRequest {
   readonly #deadlineMs: number;
 
   constructor(
-    private readonly call: Call,
+    private readonly call: Context,
     private readonly given: GivenSql,
     private readonly paging?: Paging,
   ) {
@@ -264,14 +265,19 @@ export class SqlRequest {
 
   async #readDirectly(catalog: CatalogCopy, direct: Direct): Promise<Outcome> {
     const table = permittedTable(this.call, catalog, direct.read.tableId, 'r');
-    const rendered = await readDirectly(this.call, this.#reader, table, direct);
+    const rendered = await this.given.readDirectly(this.call, this.#reader, table, direct);
     if (this.#isCancelled) throw cancelled();
     return { kind: 'done', rendered };
   }
 
   async #runInner(text: string, transaction: Transaction): Promise<number> {
     if (this.#isCancelled) throw cancelled();
-    this.#inner = new SqlRequest(this.call, { text, parameters: undefined, format: { kind: 'json' } });
+    this.#inner = new SqlRequest(this.call, {
+      text,
+      parameters: undefined,
+      format: { kind: 'json' },
+      readDirectly: this.given.readDirectly,
+    });
     this.#inner.#database = transaction.tenant.name;
     this.#inner.#enclosing = transaction;
     try {

@@ -13,11 +13,11 @@ import type { Entry } from '../../storage/entry.js';
 import { hashOf } from '../../storage/key-hash.js';
 import { bytesOf } from '../../values/bytes.js';
 import { assert, ShardwellError } from '../../values/errors.js';
-import type { Call } from '../call.js';
+import type { Context } from '../context.js';
 import type { CatalogCopy } from './catalog-copy.js';
 
 export function permittedTable(
-  call: Call,
+  call: Context,
   { tables }: CatalogCopy,
   tableId: number,
   permission: 'r' | 'rw' | undefined,
@@ -29,7 +29,7 @@ export function permittedTable(
   return table;
 }
 
-export function readAnswers(call: Call, catalog: CatalogCopy, caller: Viewer): Answerers<ReadQuestions> {
+export function readAnswers(call: Context, catalog: CatalogCopy, caller: Viewer): Answerers<ReadQuestions> {
   const tableOf = (tableId: number, permission?: 'r' | 'rw'): Table =>
     permittedTable(call, catalog, tableId, permission);
   return {
@@ -46,7 +46,7 @@ export function readAnswers(call: Call, catalog: CatalogCopy, caller: Viewer): A
 
 /** For the test of a constraint, which shows no row, and so needs no permission. */
 export function constraintAnswers(
-  call: Call,
+  call: Context,
   catalog: CatalogCopy,
   caller: Viewer,
 ): Pick<Answerers<ReadQuestions>, 'columns'> {
@@ -56,7 +56,7 @@ export function constraintAnswers(
   };
 }
 
-function readColumns(call: Call, table: Table, caller: Viewer, question: ColumnsQuestion): Promise<ColumnPage[]> {
+function readColumns(call: Context, table: Table, caller: Viewer, question: ColumnsQuestion): Promise<ColumnPage[]> {
   const { plan, worker, purpose } = question;
   const { session, timeoutMs, view } = caller;
   const { links } = call.engine;
@@ -80,7 +80,7 @@ export function cachedColumns(
 
 /** For a statement that may write and lock. */
 export function statementAnswers(
-  call: Call,
+  call: Context,
   catalog: CatalogCopy,
   statement: Statement,
 ): Answerers<ReadQuestions & WriteQuestions> {

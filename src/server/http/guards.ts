@@ -1,7 +1,7 @@
 /** What keeps a web page, or a proxy, from borrowing the trust that the server gives to an address. */
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
-import type { Peer } from '../../protocol/call.js';
+import type { Peer } from '../../protocol/context.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { isOwnUser } from '../socket-owner.js';
 

@@ -1,6 +1,6 @@
 /** `POST /query`: one request, answered as on the data port. */
 import type { IncomingMessage } from 'node:http';
-import type { Peer } from '../../protocol/call.js';
+import type { Peer } from '../../protocol/context.js';
 import { Conversation, type Line, startsAsJson } from '../../protocol/conversation.js';
 import type { Dispatcher } from '../../protocol/dispatcher.js';
 import { errorCodeOf, isPrintable } from '../../protocol/reply.js';

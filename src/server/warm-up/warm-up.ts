@@ -11,7 +11,7 @@ import { Access, OWN_PROCESS } from '../../access/access.js';
 import type { Engine } from '../../engine/engine.js';
 import { Supervisor } from '../../engine/supervisor.js';
 import { Activity } from '../../protocol/activity.js';
-import type { Services } from '../../protocol/call.js';
+import type { Services } from '../../protocol/context.js';
 import { Dispatcher } from '../../protocol/dispatcher.js';
 import { type Host, nodeHost } from '../../storage/host.js';
 import { scratchDisk, scratchMemory } from '../../storage/scratch-disk.js';

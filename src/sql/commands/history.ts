@@ -1,27 +1,30 @@
-/** HISTORY, DIFF, ROLLBACK TO and VERIFY, which are the JSON modes with their replies as rows. */
+/** HISTORY, DIFF, ROLLBACK TO and VERIFY. */
 
+import { mergeRows } from '../../query/merge-rows.js';
+import { asBuffer, ByteWriter } from '../../values/bytes.js';
 import { counted } from '../../values/counted.js';
+import { ShardwellError } from '../../values/errors.js';
 import { JsonReader } from '../../values/json-reader.js';
 import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
 import type { Name } from '../text/names.js';
 import { INTEGER, JSON_TYPE, JsonValue, type Row, TEXT } from '../values/types.js';
 
-function request(run: Run, mode: string, parameters: object, table?: Name): Promise<string> {
+function objectOf(run: Run, table?: Name): string | undefined {
   run.catalog.checkExists();
-  return run.ask('request', {
-    mode,
-    dir: run.database,
-    object: table && run.catalog.table(table).definition.name,
-    ...parameters,
-  });
+  return table && run.catalog.table(table).definition.name;
+}
+
+function limitOf(text: string | undefined): number | undefined {
+  if (text === undefined || /^\d+$/.test(text)) return Number(text ?? 0) || undefined;
+  throw new ShardwellError('invalid_request', 'LIMIT must be a whole number');
 }
 
 export async function history(run: Run, table: Name | undefined, limit: string | undefined): Promise<Result> {
-  const {
-    commits,
-  }: { commits: { commit: number; at: string; hash: string | null; objects: string[]; changes: number }[] } =
-    JSON.parse(await request(run, 'history', { limit }, table));
+  const listed = await run.ask('history', { object: objectOf(run, table), limit: limitOf(limit) });
+  const commits: { commit: number; at: string; hash: string | null; objects: string[]; changes: number }[] = JSON.parse(
+    `[${asBuffer(listed)}]`,
+  );
   const rows = await run.map(commits, ({ commit, at, hash, objects, changes }) => [
     commit,
     at,
@@ -34,13 +37,13 @@ export async function history(run: Run, table: Name | undefined, limit: string |
 
 /** Records hold numbers that JSON.parse would round. */
 export async function diff(run: Run, from: string, to: string): Promise<Result> {
-  const reply = Buffer.from(await request(run, 'diff', { from, to }));
-  const list = new JsonReader().reset(reply, reply.indexOf('['), reply.length);
+  run.catalog.checkExists();
+  const out = new ByteWriter();
+  await mergeRows(out, await run.ask('differences', { from, to }), 0, Number.POSITIVE_INFINITY, undefined, run.pace);
+  const reader = new JsonReader().reset(out.view(), 0, out.length);
   const rows: Row[] = [];
-  for (let more = list.firstItem(); more; more = list.nextItem()) {
-    const start = list.position;
-    list.skip();
-    const change = new JsonReader().reset(reply, start, list.position).readValue();
+  while (reader.position < out.length) {
+    const change = reader.readValue();
     const [table, key, before, after] = ['object', 'key', 'before', 'after'].map(
       (name) => (change instanceof Map ? change.get(name) : null) ?? null,
     );
@@ -57,11 +60,12 @@ export async function diff(run: Run, from: string, to: string): Promise<Result> 
 }
 
 export async function revert(run: Run, to: string): Promise<Result> {
-  const { commit, changed } = JSON.parse(await request(run, 'revert', { to }));
+  run.catalog.checkExists();
+  const { commit, changed } = await run.ask('revert', to);
   return done(`Rolled back to ${to}: ${counted(changed, 'row')} changed, as commit ${commit}`, changed);
 }
 
 export async function verify(run: Run, table: Name | undefined): Promise<Result> {
-  const { commit, files } = JSON.parse(await request(run, 'verify', {}, table));
+  const { commit, files } = await run.ask('verify', objectOf(run, table));
   return done(`Hash chain verified: all is valid up to commit ${commit}, in ${counted(files, 'file')}`);
 }

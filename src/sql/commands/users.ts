@@ -1,4 +1,4 @@
-/** The statements on users, which are the JSON modes. */
+/** The statements on users and their roles. */
 
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import { done, listing, type Result } from '../result.js';
@@ -8,9 +8,7 @@ import { TEXT } from '../values/types.js';
 import { databaseNamed, exactly } from './databases.js';
 
 export async function showUsers(run: Run): Promise<Result> {
-  const users: { user: string; roles: { role: string; dir?: string }[] }[] = JSON.parse(
-    await run.ask('request', { mode: 'list-users' }),
-  );
+  const users = await run.ask('users', undefined);
   const rows = users.map(({ user, roles }) => [
     user,
     roles.map(({ role, dir }) => (dir === undefined ? role : `${role} ON ${dir}`)).join(', '),
@@ -19,12 +17,12 @@ export async function showUsers(run: Run): Promise<Result> {
 }
 
 export async function storePassword(run: Run, isNew: boolean, user: string, password: string): Promise<Result> {
-  await run.ask('request', { mode: isNew ? 'add-user' : 'set-password', user, password });
+  await run.ask('storePassword', { user, password, isNew });
   return done(`User ${user} ${isNew ? 'created' : 'has a new password'}`);
 }
 
 export async function dropUser(run: Run, user: string, mayBeAbsent: boolean): Promise<Result> {
-  if (JSON.parse(await run.ask('request', { mode: 'remove-user', user })).status === 'user_removed') {
+  if (await run.ask('removeUser', user)) {
     return done(`User ${user} dropped`);
   }
   if (mayBeAbsent) return done(`User ${user} does not exist`);
@@ -36,7 +34,7 @@ export async function changeRole(
   { kind, role, user, database }: Command & { kind: 'grant' | 'revoke' },
 ): Promise<Result> {
   const dir = database && (await databaseNamed(run, exactly(database)));
-  await run.ask('request', { mode: kind, user, role, dir });
+  await run.ask('changeRole', { kind, user, role, database: dir });
   return done(
     `Role ${role}${dir === undefined ? '' : ` on ${dir}`} ${kind === 'grant' ? 'granted to' : 'revoked from'} ${user}`,
   );
