@@ -13,7 +13,7 @@ import { keyTextOf } from '../values/primary-key.js';
 import { RowBuilder, RowView } from '../values/row.js';
 import { Schema } from '../values/schema.js';
 import type { TableDefinition } from '../values/table.js';
-import { absentValue, startsAsNull, TYPES } from '../values/types.js';
+import { absentValue, normalCell, startsAsNull, TYPES } from '../values/types.js';
 import { Fills } from './fills.js';
 import type { Job } from './job.js';
 import { type Key, keyOf, Operation, writeMutation } from './mutation.js';
@@ -96,7 +96,7 @@ function makerOf(
 ): (cells: readonly Cell[]) => Cell {
   const [place, { fill }] = [source.layout.placeOf(field), field];
   if (place !== undefined) return (cells) => cells[place.position];
-  if (fill !== undefined && isGenerated(field)) return () => parseCell(field, fills.next(fill, field.type));
+  if (fill !== undefined && isGenerated(field)) return () => parseCell(field, fills.next(fill, field));
   const missing = missings.get(field.id);
   const cell = missing !== undefined ? parseCell(field, missing) : startsAsNull(field) ? null : absentValue(field);
   return () => cell;
@@ -157,5 +157,6 @@ function byText(before: Field, after: Field, cell: Cell): Cell {
 
 /** A date drops a time, and a float digits, without an error. A text may be spelled in any way. */
 function losesNothing(before: Field, after: Field, cell: Cell, converted: Cell): boolean {
-  return TYPES[before.type].family === 'text' || exactCell(before, cellAsText(after, converted)) === cell;
+  if (TYPES[before.type].family === 'text') return true;
+  return normalCell(before, exactCell(before, cellAsText(after, converted))) === normalCell(before, cell);
 }

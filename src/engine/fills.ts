@@ -4,10 +4,10 @@
 
 import type { Host } from '../storage/host.js';
 import { formatUuid } from '../values/binary-types.js';
-import { localDatetime, utcDatetime } from '../values/dates.js';
-import { ShardwellError } from '../values/errors.js';
-import type { Fill, TypeName } from '../values/field.js';
+import { assert, ShardwellError } from '../values/errors.js';
+import type { Field, Fill } from '../values/field.js';
 import { NEVER } from '../values/row.js';
+import { clockText } from '../values/time-types.js';
 
 export class Fills {
   /** The last value taken from each sequence that has been used. They count only if the write goes ahead. */
@@ -32,7 +32,7 @@ export class Fills {
   }
 
   /** As the text that a client would send. */
-  next(fill: Fill, type?: TypeName): string {
+  next(fill: Fill, field?: Field): string {
     switch (fill.kind) {
       case 'literal':
         return fill.text;
@@ -43,9 +43,9 @@ export class Fills {
       case 'random':
         return this.host.randomBytes(fill.bytes).toString('hex');
       case 'auto_create':
-        return this.#time(type, fill.afterMs, fill.isUtc);
+        return this.#time(field, fill.afterMs, fill.isUtc);
       case 'auto_update':
-        return this.#time(type);
+        return this.#time(field);
     }
   }
 
@@ -71,14 +71,10 @@ export class Fills {
     return value;
   }
 
-  #time(type: TypeName | undefined, afterMs = 0, isUtc = false): string {
+  #time(field: Field | undefined, afterMs = 0, isUtc = false): string {
+    assert(field !== undefined, 'only a field is filled with the time');
     this.#nowMs ??= this.host.clock.now();
-    const timeMs = this.#nowMs + afterMs;
-    if (type === 'timestamp') return String(timeMs);
-    return (
-      (isUtc ? utcDatetime : localDatetime)(timeMs) +
-      (type === 'datetimems' ? String(timeMs % 1000).padStart(3, '0') : '')
-    );
+    return clockText(field, this.#nowMs + afterMs, isUtc);
   }
 
   #uuid(): string {

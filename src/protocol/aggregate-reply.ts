@@ -5,7 +5,7 @@ import { finishAggregate, type ResultPlan } from '../query/aggregate-result.js';
 import { Budget } from '../query/budget.js';
 import { ROWS_PER_CHECK } from '../storage/pacer.js';
 import { ByteWriter } from '../values/bytes.js';
-import { writeCellAsJson, writeCellAsText } from '../values/cells.js';
+import { cellAsText, writeCellAsJson, writeCellAsText } from '../values/cells.js';
 import { type CsvStyle, writeCsvField } from '../values/csv-writer.js';
 import type { Cell, Field } from '../values/field.js';
 import { formatScaled } from '../values/numbers.js';
@@ -107,9 +107,10 @@ class GroupPrinter {
   }
 }
 
-function bareNumber({ scale }: Field, cell: Cell): string {
-  if (scale === 0 || cell === null || typeof cell === 'string') return String(cell ?? 0);
-  return formatScaled(cell, scale).replace(/(\.\d*?)0+$/, '$1');
+function bareNumber(field: Field, cell: Cell): string {
+  if (typeof cell === 'string') return cellAsText(field, cell);
+  if (field.scale === 0 || cell === null) return String(cell ?? 0);
+  return formatScaled(cell, field.scale).replace(/(\.\d*?)0+$/, '$1');
 }
 
 /** Finishing one value of one group is about as much work as parsing this many bytes. */

@@ -10,7 +10,7 @@ import type { Cell, Field } from '../values/field.js';
 import { type Json, scalarText } from '../values/json-reader.js';
 import { stringifyJson } from '../values/json-text.js';
 import { orderKindOf } from '../values/order.js';
-import { absentValue, mayShowNull, TYPES } from '../values/types.js';
+import { absentValue, mayShowNull, normalCell, TYPES } from '../values/types.js';
 
 export interface CursorColumn {
   readonly field: Field;
@@ -41,7 +41,7 @@ function readCell(field: Field, value: Json | undefined): Cell {
   // A path's text form would not tell the number 5 from the string.
   const text = field.type === 'variant' && value !== undefined ? stringifyJson(value) : scalarText(value);
   if (text === undefined) throw badCursor('cursor missing order_by field value');
-  return text === '' && TYPES[field.type].empty !== '' ? absentValue(field) : parseCell(field, text);
+  return text === '' && TYPES[field.type].empty !== '' ? absentValue(field) : normalCell(field, parseCell(field, text));
 }
 
 export function printCursor(rank: ByteString, columns: readonly CursorColumn[]): string {

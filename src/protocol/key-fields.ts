@@ -74,9 +74,9 @@ export class KeyFields {
       return { key, isGenerated: true };
     }
     for (const place of absent) {
-      const { fill, name, type } = place.field;
+      const { fill, name } = place.field;
       if (fill === undefined) throw missing(`Missing key, or the field [${name}] of the primary key`);
-      RecordEncoder.of(this.schema).setFrom(place, fills.next(fill, type));
+      RecordEncoder.of(this.schema).setFrom(place, fills.next(fill, place.field));
     }
     const text = keyTextOf(
       this.fields,

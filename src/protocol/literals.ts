@@ -2,7 +2,7 @@
 import type { Comparison, Filter, Test, TextBound } from '../query/plan.js';
 import { type ByteString, toByteString } from '../values/bytes.js';
 import { foldCase } from '../values/case-folding.js';
-import { parseCell } from '../values/cells.js';
+import { exactCell, parseCell } from '../values/cells.js';
 import { excerpt, ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
 import { type Json, scalarText } from '../values/json-reader.js';
@@ -17,7 +17,7 @@ import {
 } from '../values/numbers.js';
 import type { Schema } from '../values/schema.js';
 import type { Operand } from '../values/table.js';
-import { isBytes, isFloating, TYPES } from '../values/types.js';
+import { isBytes, isFloating, normalCell, TYPES } from '../values/types.js';
 import { isJsonNumber } from '../values/variant-type.js';
 
 export interface Leaf {
@@ -71,7 +71,13 @@ export function bytesOfLiteral(leaf: Leaf, value: Json | undefined, name?: strin
     leaf.field.type === 'variant' &&
     typeof value === 'string' &&
     (isJsonNumber(value) || value === 'true' || value === 'false');
-  return (alsoBare ? [text, value] : [text]).map((spelled) => String(parseCell(leaf.field, spelled)));
+  const field = unbounded(leaf.field);
+  return (alsoBare ? [text, value] : [text]).map((spelled) => String(normalCell(field, parseCell(field, spelled))));
+}
+
+/** A literal may be finer or larger than what the field holds, and still be compared with it. */
+function unbounded(field: Field): Field {
+  return (field.bound ?? field.precision) === undefined ? field : { ...field, bound: undefined, precision: undefined };
 }
 
 /** One that does not can be stored in no float, but still compares with all of them. */
@@ -82,10 +88,16 @@ function fitsFloat(value: number): boolean {
 function neighboursOf(field: Field, text: string): Neighbours {
   const type = TYPES[field.type];
   const bytes = Buffer.from(text);
+  if (field.isStrict && (field.type === 'date' || field.type === 'datetime')) return momentNeighbours(field, bytes);
   const scaled = type.family === 'number' && type.storage !== 'float64';
   const exact = scaled
     ? parseShortDecimal(bytes, 0, bytes.length, field.scale)
-    : (field.type === 'float' && !fitsFloat(Number(text)) ? TYPES.double : type).parse(field, bytes, 0, bytes.length);
+    : (field.type === 'float' && !fitsFloat(Number(text)) ? TYPES.double : type).parse(
+        unbounded(field),
+        bytes,
+        0,
+        bytes.length,
+      );
   if (!Number.isNaN(exact)) return { floor: exact, ceiling: exact };
   const decimal = parseDecimal(text);
   if (decimal === undefined) {
@@ -94,6 +106,12 @@ function neighboursOf(field: Field, text: string): Neighbours {
   const { floor, ceiling } = scaleDecimal(decimal, field.scale);
   const within = (value: bigint): Exact => toExact(value > HUGE ? HUGE : value < -HUGE ? -HUGE : value);
   return { floor: within(floor), ceiling: within(ceiling) };
+}
+
+/** A strict field does not cut a literal either: noon lies between two dates. */
+function momentNeighbours(field: Field, bytes: Buffer): Neighbours {
+  const floor = TYPES[field.type].parse({ ...field, isStrict: false }, bytes, 0, bytes.length);
+  return { floor, ceiling: exactCell(field, bytes.toString()) === undefined ? step(field, floor, 1) : floor };
 }
 
 function step(field: Field, value: Exact, by: 1 | -1): Exact {

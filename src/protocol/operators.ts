@@ -13,7 +13,7 @@ import { stringifyJson } from '../values/json-text.js';
 import { checkPatternBytes, checkPatternCount } from '../values/pattern-limit.js';
 import type { Schema } from '../values/schema.js';
 import { isPath, type Operand } from '../values/table.js';
-import { isText, TYPES } from '../values/types.js';
+import { isText, normalCell, TYPES } from '../values/types.js';
 import {
   amongLiterals,
   badCriteria,
@@ -193,9 +193,10 @@ function againstField(comparison: Comparison): Operator {
   };
 }
 
-/** An element of a typed array, spelled as the array stores it. */
+/** An element of an array, spelled as the field's column holds it. */
 function storedElement(field: Field, value: Json): Json {
-  const bytes = bytesOf(String(parseCell({ ...field, dimensions: undefined }, stringifyJson([value]))));
+  const cell = parseCell({ ...field, dimensions: undefined }, stringifyJson([value]));
+  const bytes = bytesOf(String(normalCell(field, cell)));
   return new JsonReader().reset(bytes, 1, bytes.length - 1).readValue();
 }
 
@@ -206,7 +207,10 @@ function has(all: boolean, values: Values): Operator {
     if (values(leaf).length > MAX_ELEMENTS) throw badCriteria(`${leaf.operator} takes at most ${MAX_ELEMENTS} values`);
     const variants: Leaf = { ...leaf, field: { ...field, type: 'variant', presence: 'nullable' } };
     const wanted = values(leaf).map((value) =>
-      bytesOfLiteral(variants, field.element && value !== undefined ? storedElement(field, value) : value),
+      bytesOfLiteral(
+        variants,
+        (field.element || field.isStrict) && value !== undefined ? storedElement(field, value) : value,
+      ),
     );
     return tested(leaf, { kind: 'elements', wanted, all });
   };

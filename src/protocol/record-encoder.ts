@@ -4,6 +4,7 @@ import type { Fills } from '../engine/fills.js';
 import { creationTimeBit, type Key, keyOf } from '../engine/mutation.js';
 import { checkCharacters, withinDigits } from '../values/bounds.js';
 import { ByteWriter, sameBytes } from '../values/bytes.js';
+import { parseCell } from '../values/cells.js';
 import { ShardwellError } from '../values/errors.js';
 import { checkLength, type Field, invalidValue } from '../values/field.js';
 import type { JsonReader } from '../values/json-reader.js';
@@ -104,9 +105,9 @@ export class RecordEncoder {
     }
     for (const place of this.#filledPlaces) {
       if (this.#row.has(place)) continue;
-      const { fill, type } = place.field;
+      const { fill } = place.field;
       if (fill === undefined) this.#setAbsent(place);
-      else this.setFrom(place, fills.next(fill, type));
+      else this.setFrom(place, fills.next(fill, place.field));
     }
     return this.#row;
   }
@@ -115,8 +116,8 @@ export class RecordEncoder {
     this.#row.expiryMs = fills.expiry(undefined);
     this.#document?.finish(this.#row, false);
     for (const place of this.#filledPlaces) {
-      const { fill, type } = place.field;
-      if (fill?.kind === 'auto_update') this.setFrom(place, fills.next(fill, type));
+      const { fill } = place.field;
+      if (fill?.kind === 'auto_update') this.setFrom(place, fills.next(fill, place.field));
     }
     return this.#row;
   }
@@ -176,20 +177,26 @@ export class RecordEncoder {
   }
 
   #readIncrement(place: Place, reader: JsonReader, inserting: boolean): void {
-    const { field, type, position } = place;
+    const { field, type } = place;
     const refuse = (problem: string): Error => badIncrement(field.name, problem);
     if (inserting) throw refuse('works only in an update');
     if (type.family !== 'number') throw refuse(`works on numbers, not on a ${field.type}`);
     const kind = reader.readScalar();
     if (kind !== 'number' && kind !== 'string') throw refuse('needs a number');
-    // An amount may be negative, or beyond the field's own range, and still leave a sum within it.
-    const amount = TYPES[type.storage === 'float64' ? 'double' : 'long'].parse(
-      field,
-      reader.text,
-      reader.textStart,
-      reader.textEnd,
-    );
+    this.#setAmount(place, reader);
     if (reader.nextMember()) throw refuse('stands alone in its object');
+  }
+
+  /** An amount may be negative, or beyond the field's own range, and still leave a sum within it. */
+  #setAmount(place: Place, { text, textStart, textEnd }: JsonReader): void {
+    const { field, type, position } = place;
+    if (type.storage === 'bytes') {
+      // Two doubles cannot hold a decimal, so its amount stands where its value would.
+      this.#row.setCell(place, parseCell({ ...field, bound: undefined }, text.toString('utf8', textStart, textEnd)));
+      this.#row.increments.push({ position, amount: 0 });
+      return;
+    }
+    const amount = TYPES[type.storage === 'float64' ? 'double' : 'long'].parse(field, text, textStart, textEnd);
     this.#row.increments.push({ position, amount });
     this.#row.setNumber(place, 0);
   }
@@ -220,7 +227,8 @@ export class RecordEncoder {
       if (field.bound !== undefined) checkCharacters(field, bytes, start, end);
       checkLength(field, end - start);
       this.#row.setText(place, bytes, start, end);
-    } else if (start === end) this.#setAbsent(place);
+    } else if (start === end && !refusesEmpty(field)) this.#setAbsent(place);
+    else if (start === end) throw invalidValue(field, `a ${field.type}, or null`, bytes, start, end);
     else if (type.codec === undefined) {
       const value = type.parse(field, bytes, start, end);
       this.#row.setNumber(place, field.bound === undefined ? value : withinDigits(field, value));
@@ -254,7 +262,12 @@ function holdsEmptyText({ field, type }: Place): boolean {
 }
 
 function takesDefaultWhenEmpty(place: Place): boolean {
-  return place.field.fill !== undefined && !holdsEmptyText(place);
+  return place.field.fill !== undefined && !holdsEmptyText(place) && !refusesEmpty(place.field);
+}
+
+/** To SQL, the empty text is neither NULL nor a request for the default. */
+function refusesEmpty({ isStrict, presence }: Field): boolean {
+  return isStrict === true && presence !== 'plain';
 }
 
 /** The scalar that the reader has just read, as a record's key. */

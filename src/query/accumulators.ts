@@ -5,8 +5,11 @@
  */
 
 import { NULL_CODE, type Vector } from '../storage/vector.js';
-import type { Cell } from '../values/field.js';
+import { decimalOfCell } from '../values/decimal-type.js';
+import { addDecimals } from '../values/decimals.js';
+import type { Cell, Field } from '../values/field.js';
 import type { OrderKind } from '../values/order.js';
+import { Decimal } from '../values/value.js';
 import type { Selection } from './batch.js';
 import type { AggregateFunction } from './plan.js';
 
@@ -17,6 +20,8 @@ export interface AccumulatorState {
   numbers: Float64Array;
   /** The extremes of a text operand; absent for a group without a value. */
   readonly texts: (string | undefined)[];
+  /** The sums of a `decimal`, likewise. Read them with `sumOf`. */
+  readonly sums: (Decimal | undefined)[];
 }
 
 /** 1 for the greatest and -1 for the least; 0 for a function that adds. */
@@ -97,6 +102,28 @@ export const sumIntegersByGroup: Accumulate = (state, vector, selection, groups,
     else addPartsToSum(numbers, at, value, 0);
   }
 };
+
+export function addToSum(sums: AccumulatorState['sums'], group: number, value: Decimal | undefined): void {
+  const before = sums[group];
+  if (value !== undefined) sums[group] = before === undefined ? value : addDecimals(before, value);
+}
+
+/** One that has come from another thread has lost its class. */
+export function sumOf(sums: AccumulatorState['sums'], group: number): Decimal | null {
+  const sum = sums[group];
+  return sum === undefined ? null : new Decimal(sum.digits, sum.scale);
+}
+
+export function sumDecimalsByGroup(field: Field): Accumulate {
+  return ({ numbers, sums }, vector, selection, groups, count) => {
+    for (let i = 0; i < count; i++) {
+      const cell = vector.text(vector.codes[selection[i]]);
+      if (typeof cell !== 'string') continue;
+      numbers[groups[i] * STATE_WIDTH]++;
+      addToSum(sums, groups[i], decimalOfCell(field, cell));
+    }
+  };
+}
 
 /** Call before counting the value as seen. */
 function keepExtreme(numbers: Float64Array, at: number, sign: Sign, high: number, low: number): void {

@@ -2,14 +2,17 @@
 
 import { type Pace, sortInSlices } from '../storage/pacer.js';
 import { VectorBuilder } from '../storage/vector.js';
+import { normalCellOfDecimal } from '../values/decimal-type.js';
+import { divideDecimals } from '../values/decimals.js';
 import { ShardwellError } from '../values/errors.js';
 import type { Cell, Field } from '../values/field.js';
+import { asDecimal } from '../values/narrow.js';
 import { divideRounded, type Exact, joinParts, toExact } from '../values/numbers.js';
 import { compareCells } from '../values/order.js';
 import { Schema } from '../values/schema.js';
 import { firstVersion } from '../values/table.js';
 import { isBytes, isFloating, TYPES } from '../values/types.js';
-import { type AccumulatorState, STATE_WIDTH } from './accumulators.js';
+import { type AccumulatorState, STATE_WIDTH, sumOf } from './accumulators.js';
 import type { PartialAggregate } from './aggregate.js';
 import { ROW_BATCH_ROWS, selectAll } from './batch.js';
 import { Inputs } from './context.js';
@@ -39,6 +42,7 @@ export function resultField(id: number, alias: string, name: AggregateFunction, 
   const whole: Field = { id, name: alias, type: 'long', length: 0, scale: 0, presence: 'not_null' };
   if (name === 'count' || source === undefined) return whole;
   const presence = source.presence === 'nullable' ? 'nullable' : 'plain';
+  if (source.type === 'decimal') return { ...whole, type: 'decimal', presence };
   if (name === 'avg' && !isFloating(source))
     return { ...whole, type: 'numeric', scale: scaleOfAverage(source), presence };
   if (name === 'min' || name === 'max') return { ...source, id, name: alias, presence, fill: undefined };
@@ -111,7 +115,7 @@ function rowsOf(groups: MergedGroups, { functions }: ResultPlan, first: number, 
 
 function finalValue(
   { name, source }: ResultPlan['functions'][number],
-  { numbers, texts }: AccumulatorState,
+  { numbers, texts, sums }: AccumulatorState,
   group: number,
 ): Cell {
   const seen = numbers[group * STATE_WIDTH];
@@ -119,6 +123,8 @@ function finalValue(
   const low = numbers[group * STATE_WIDTH + 2];
   if (name === 'count' || source === undefined) return seen;
   const none = source.presence === 'nullable' ? null : TYPES[source.type].empty;
+  const sum = sumOf(sums, group);
+  if (sum !== null) return normalCellOfDecimal(name === 'avg' ? divideDecimals(sum, asDecimal(seen)) : sum);
   if (isBytes(source)) return texts[group] ?? none;
   if (seen === 0) return none;
   if (isFloating(source)) {

@@ -14,6 +14,7 @@ import {
   STATE_WIDTH,
   signOf,
   sumByGroup,
+  sumDecimalsByGroup,
   sumIntegersByGroup,
   textExtreme,
 } from './accumulators.js';
@@ -76,9 +77,10 @@ export class Aggregator implements Sink {
 
   get result(): Omit<PartialAggregate, 'rowsRead'> {
     const { groupCount } = this.#grouping;
-    const states = this.#accumulators.map(({ state: { numbers, texts } }) => ({
+    const states = this.#accumulators.map(({ state: { numbers, texts, sums } }) => ({
       numbers: numbers.slice(0, groupCount * STATE_WIDTH),
       texts,
+      sums,
     }));
     return { rowCount: this.#rowCount, groupCount, keys: this.#grouping.keys(), states };
   }
@@ -178,7 +180,7 @@ function countBlock({ numbers }: AccumulatorState, { found, sizes, groupCount }:
 }
 
 function accumulatorOf({ function: name, operand }: Aggregate, inputs: Inputs): Accumulator {
-  const state = { numbers: new Float64Array(STATE_WIDTH), texts: [] };
+  const state = { numbers: new Float64Array(STATE_WIDTH), texts: [], sums: [] };
   const sign = signOf(name);
   if (operand === undefined) return { sign, state, operand };
   const input = inputs.add(operand);
@@ -193,6 +195,7 @@ function chooseLoop(name: AggregateFunction, { kind, field }: OperandReader): Ac
       return countPresent(kind, minBytes);
     case 'sum':
     case 'avg':
+      if (kind === 'text') return sumDecimalsByGroup(field);
       return kind === 'integer' ? sumIntegersByGroup : sumByGroup;
     case 'min':
     case 'max':

@@ -13,6 +13,7 @@ import { OperandReader } from '../values/operand-reader.js';
 import { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
 import { KEY_OPERAND, type Operand } from '../values/table.js';
+import { normalizerOf } from '../values/types.js';
 import type { Batch, Selection } from './batch.js';
 import { Budget } from './budget.js';
 import { Inputs, type QueryContext } from './context.js';
@@ -160,6 +161,8 @@ class PageSink implements Sink {
   ) {
     const usesColumns =
       !isWhole &&
+      // A column would give the normal form.
+      plan.operands.every((operand) => normalizerOf(inputs.schema.fieldOf(operand)) === undefined) &&
       plan.top === undefined &&
       (isEverything(plan.filter) || plan.operands.length <= MAX_COLUMNS_BESIDE_FILTER);
     this.#inputs = usesColumns ? plan.operands.map((operand) => inputs.add(operand)) : undefined;
@@ -220,7 +223,7 @@ function visible(entry: Entry | undefined): Entry {
 function writerOf(context: QueryContext, operands: readonly Operand[]): PageWriter {
   return new PageWriter(
     context.budget,
-    operands.map((operand) => new OperandReader(context.schema, operand)),
+    operands.map((operand) => new OperandReader(context.schema, operand, 'written')),
   );
 }
 
@@ -230,7 +233,7 @@ export function columnsOfRecord(
   { filter, operands }: ColumnsPlan,
   record: Entry | undefined,
 ): ColumnPage {
-  const readers = operands.map((operand) => new OperandReader(schema, operand));
+  const readers = operands.map((operand) => new OperandReader(schema, operand, 'written'));
   const [writer, row] = [
     new PageWriter(new Budget(Number.POSITIVE_INFINITY), readers),
     record?.loadInto(new RowView(schema.layout), schema),

@@ -39,7 +39,7 @@ export interface StagingContext extends QueryContext {
 export class Inputs {
   readonly readers: OperandReader[] = [];
 
-  constructor(private readonly schema: Schema) {}
+  constructor(readonly schema: Schema) {}
 
   add(operand: Operand): number {
     const known = this.readers.findIndex((reader) => sameOperand(reader.operand, operand));

@@ -8,6 +8,7 @@ import { OperandReader } from '../values/operand-reader.js';
 import { pack, Unpacker } from '../values/packed.js';
 import type { RowView } from '../values/row.js';
 import type { Schema } from '../values/schema.js';
+import { normalCell } from '../values/types.js';
 import type { QueryContext } from './context.js';
 import { printHits } from './find.js';
 import { findByIdentity, IdentityReader, identityOf, isEmptyCell, partsOf } from './identity.js';
@@ -20,7 +21,9 @@ const text = new ByteWriter();
 
 /** Packs a row's cells as one text, each after a comma or the delimiter. */
 function cellsPrinter(schema: Schema, { operands, csv }: JoinColumns): (out: ByteWriter, row: RowView) => void {
-  const readers = operands.map((operand) => (operand === null ? undefined : new OperandReader(schema, operand)));
+  const readers = operands.map((operand) =>
+    operand === null ? undefined : new OperandReader(schema, operand, 'written'),
+  );
   return (out, row) => {
     const lengthAt = out.reserve(4);
     for (const reader of readers) {
@@ -51,7 +54,9 @@ function linkReader(schema: Schema, { local, remoteFields }: JoinLink): (row: Ro
   return (row) =>
     identityOf(
       remoteFields,
-      readers.map((reader, part) => convert(reader.field, reader.cell(row), remoteFields[part])),
+      readers.map((reader, part) =>
+        normalCell(remoteFields[part], convert(reader.field, reader.cell(row), remoteFields[part])),
+      ),
     );
 }
 

@@ -3,6 +3,7 @@ import type { Pace } from '../storage/pacer.js';
 import type { Cell } from '../values/field.js';
 import {
   type AccumulatorState,
+  addToSum,
   keepExtremeText,
   mergeNumbers,
   type Sign,
@@ -32,7 +33,7 @@ export async function mergeGroups(
   const capacity = parts.reduce((total, part) => total + part.groupCount, 0);
   spend(functions.length * capacity * STATE_WIDTH * Float64Array.BYTES_PER_ELEMENT);
   const states = functions.map(
-    (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [] }),
+    (): AccumulatorState => ({ numbers: new Float64Array(capacity * STATE_WIDTH), texts: [], sums: [] }),
   );
   const signs = functions.map(signOf);
   const keyCount = parts[0].keys.length;
@@ -57,6 +58,7 @@ export function keysOfGroup({ keys }: MergedGroups, group: number): Cell[] {
 /** Adds some of a part's groups to those in `mergedGroups`. */
 function mergeStates(sign: Sign, into: AccumulatorState, from: AccumulatorState, first: number, count: number): void {
   for (let i = 0; i < count; i++) mergeNumbers(sign, into.numbers, mergedGroups[i], from.numbers, first + i);
+  for (let i = 0; i < count && from.sums.length > 0; i++) addToSum(into.sums, mergedGroups[i], from.sums[first + i]);
   if (from.texts.length === 0) return;
   for (let i = 0; i < count; i++) keepExtremeText(into.texts, mergedGroups[i], sign, from.texts[first + i]);
 }

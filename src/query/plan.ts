@@ -5,7 +5,7 @@ import type { CsvStyle } from '../values/csv-writer.js';
 import type { Cell, Field } from '../values/field.js';
 import type { Exact } from '../values/numbers.js';
 import type { Operand } from '../values/table.js';
-import { isBytes } from '../values/types.js';
+import { isBytes, normalizerOf } from '../values/types.js';
 
 export type Comparison = 'eq' | 'neq' | 'lt' | 'gt' | 'lte' | 'gte';
 
@@ -59,7 +59,10 @@ export const EVERYTHING: Filter = { kind: 'and', filters: [] };
 export const NOTHING: Filter = { kind: 'or', filters: [] };
 
 export function amongCells(field: Field, cells: readonly Cell[]): Test {
-  if (isBytes(field)) return { kind: 'textSet', values: cells.filter((cell) => typeof cell === 'string') };
+  if (isBytes(field)) {
+    const [texts, normalize] = [cells.filter((cell) => typeof cell === 'string'), normalizerOf(field)];
+    return { kind: 'textSet', values: normalize === undefined ? texts : texts.map(normalize) };
+  }
   const values = cells.filter((cell) => typeof cell === 'number' || typeof cell === 'bigint');
   return values.length === 1 ? { kind: 'numberRange', low: values[0], high: values[0] } : { kind: 'numberSet', values };
 }

@@ -3,6 +3,7 @@
 import { NULL_CODE, VECTOR_ROWS, type Vector } from '../storage/vector.js';
 import { bytesOf, compareBytes, toByteString } from '../values/bytes.js';
 import { foldCase } from '../values/case-folding.js';
+import { decimalOfCell } from '../values/decimal-type.js';
 import { assert } from '../values/errors.js';
 import type { Cell } from '../values/field.js';
 import { type Decimal, type Exact, parseDecimal, restOf } from '../values/numbers.js';
@@ -176,7 +177,7 @@ function compileFieldComparison(filter: Filter & { kind: 'fields' }, inputs: Inp
   const [left, right] = [inputs.add(filter.left), inputs.add(filter.right)];
   const [leftReader, rightReader] = [inputs.readers[left], inputs.readers[right]];
   const compare =
-    leftReader.kind !== 'text'
+    leftReader.kind !== 'text' || rightReader.kind !== 'text'
       ? numberComparer(leftReader, rightReader)
       : filter.ignoresCase
         ? compareFoldedTexts
@@ -210,10 +211,10 @@ function compareFoldedTexts(left: Vector, right: Vector, row: number): number {
 }
 
 function numberComparer(left: OperandReader, right: OperandReader): typeof compareTexts {
-  const sameUnits = left.field.scale === right.field.scale;
+  const sameUnits = left.field.scale === right.field.scale && left.kind !== 'text' && right.kind !== 'text';
   return (leftVector, rightVector, row) => {
-    const difference = leftVector.number(row) - rightVector.number(row);
-    if (sameUnits && (difference < 0 || difference > 0)) return difference;
+    const difference = sameUnits ? leftVector.number(row) - rightVector.number(row) : 0;
+    if (difference < 0 || difference > 0) return difference;
     const leftValue = leftVector.cell(left.kind, row);
     const rightValue = rightVector.cell(right.kind, row);
     // The empty date of a plain field is the lowest date; a real NULL is not comparable.
@@ -226,6 +227,10 @@ function numberComparer(left: OperandReader, right: OperandReader): typeof compa
 
 /** A fractional double counts as the decimal that it prints as, so 0.1 equals the numeric 0.10. */
 function toDecimal(value: Exact | string, reader: OperandReader): Decimal {
+  if (typeof value === 'string') {
+    const { digits, scale } = decimalOfCell(reader.field, value);
+    return { digits: BigInt(digits), exponent: -scale };
+  }
   if (reader.kind === 'integer' || Number.isInteger(value)) {
     return { digits: BigInt(value), exponent: -reader.field.scale };
   }

@@ -3,7 +3,8 @@
 import { ByteWriter, Words } from '../values/bytes.js';
 import { writeBytesAsJson, writeCellAsJson, writeTextForm } from '../values/cells.js';
 import { writeCsvCell, writeCsvField } from '../values/csv-writer.js';
-import type { Field, FieldType } from '../values/field.js';
+import type { Field } from '../values/field.js';
+import type { FieldType } from '../values/field-type.js';
 import { OperandReader, writeFieldText } from '../values/operand-reader.js';
 import { writeJsonString } from '../values/quoting.js';
 import type { RowView } from '../values/row.js';

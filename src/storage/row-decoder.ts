@@ -124,7 +124,9 @@ export class RowDecoder {
     const { proposed, schema } = this.shard.owner;
     const layout = (proposed ?? schema).layoutOf(entry.at(memory, ENTRIES).schemaVersion);
     if (
-      this.readers.every(({ operand, field }) => operand === field.id && layout.placeOf(field) !== undefined) &&
+      this.readers.every(
+        ({ operand, field, normalize }) => operand === field.id && !normalize && layout.placeOf(field) !== undefined,
+      ) &&
       loops.locateRows(SLOTS, count, ENTRIES, ROWS, layout.version, layout.fixedBytes) === 1
     ) {
       for (let input = 0; input < this.readers.length; input++) {

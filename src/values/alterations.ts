@@ -1,9 +1,10 @@
 /** Changes to a table's fields that leave its stored rows as they are. */
 
+import { SECOND_DIGITS } from './calendar.js';
 import { ShardwellError } from './errors.js';
 import type { Field, TypeName } from './field.js';
 import { fieldsOf, firstVersion, isJoined, isPath, type TableDefinition } from './table.js';
-import { isText, startsAsNull, TYPES } from './types.js';
+import { isText, normalizerOf, startsAsNull, TYPES } from './types.js';
 
 const MAX_VERSIONS = 1024;
 const WIDER_INTEGERS: Partial<Record<TypeName, readonly TypeName[]>> = {
@@ -35,9 +36,16 @@ export function isWidening(before: Field, after: Field): boolean {
   const isBoundWider = (after.bound ?? Number.POSITIVE_INFINITY) >= (before.bound ?? Number.POSITIVE_INFINITY);
   if (isText(before) && isText(after)) return after.length >= before.length && isBoundWider;
   if (before.type !== after.type) return WIDER_INTEGERS[before.type]?.includes(after.type) ?? false;
-  if (before.type === 'numeric') return after.scale === before.scale && isBoundWider;
+  // Indexes hold normal forms.
+  if ((normalizerOf(before) === undefined) !== (normalizerOf(after) === undefined)) return false;
+  if (before.type === 'numeric' || before.type === 'decimal') return after.scale === before.scale && isBoundWider;
+  if (after.scale !== before.scale || (after.precision ?? SECOND_DIGITS) < (before.precision ?? SECOND_DIGITS)) {
+    return false;
+  }
   if (before.element !== undefined) {
-    return JSON.stringify([before.element, before.dimensions]) === JSON.stringify([after.element, after.dimensions]);
+    // The row holds the text form of each element, and that differs between types.
+    if (before.element.type !== after.element?.type || before.dimensions !== after.dimensions) return false;
+    return isWidening(before.element, after.element);
   }
   const keepsLabels = before.labels?.every((label, place) => after.labels?.[place] === label) ?? true;
   return keepsLabels && after.length >= before.length && before.isUntyped === after.isUntyped;

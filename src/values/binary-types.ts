@@ -2,7 +2,8 @@
 import { isIP, SocketAddress } from 'node:net';
 import { decodeBase64 } from './base64.js';
 import type { ByteString, ByteWriter } from './bytes.js';
-import { type Codec, defineType, type FieldType, invalidValue, shortText } from './field.js';
+import { type Field, invalidValue, MAX_VALUE_BYTES, shortText } from './field.js';
+import { type Codec, defineType, type FieldType, type Sizing } from './field-type.js';
 
 const UUID = /^[0-9a-f]{8}(-?)[0-9a-f]{4}\1[0-9a-f]{4}\1[0-9a-f]{4}\1[0-9a-f]{12}$/i;
 
@@ -16,7 +17,7 @@ const uuidCodec: Codec = {
     if (!UUID.test(text)) throw invalidValue(field, 'a UUID', bytes, start, end);
     out.append(Buffer.from(text.replaceAll('-', ''), 'hex'));
   },
-  decode: (out, bytes, start, end) => out.latin1(formatUuid(bytes.subarray(start, end))),
+  decode: (out, _field, bytes, start, end) => out.latin1(formatUuid(bytes.subarray(start, end))),
 };
 
 const blobCodec: Codec = {
@@ -25,7 +26,14 @@ const blobCodec: Codec = {
     if (decoded === undefined) throw invalidValue(field, 'base64', bytes, start, end);
     out.append(decoded);
   },
-  decode: (out, bytes, start, end) => out.utf8(bytes.toString('base64', start, end)),
+  decode: (out, _field, bytes, start, end) => out.utf8(bytes.toString('base64', start, end)),
+};
+
+const blobSizing: Sizing = {
+  usage: `write blob:N, N from 1 to ${MAX_VALUE_BYTES}`,
+  shapeOf: ([length = MAX_VALUE_BYTES, ...more]) =>
+    length >= 1 && length <= MAX_VALUE_BYTES && more.length === 0 ? { length } : undefined,
+  sizesOf: ({ length }) => (length < MAX_VALUE_BYTES ? [length] : []),
 };
 
 function bytesOfGroup(group: string): number[] {
@@ -41,7 +49,7 @@ function parseAddress(text: string): Buffer | undefined {
   return Buffer.from([version, ...head, ...zeros, ...tail]);
 }
 
-function printAddress(out: ByteWriter, bytes: Buffer, start: number, end: number): void {
+function printAddress(out: ByteWriter, _field: Field, bytes: Buffer, start: number, end: number): void {
   if (bytes[start] === 4) out.latin1(bytes.subarray(start + 1, end).join('.'));
   else {
     const address = bytes.toString('hex', start + 1, end).replace(/.{4}(?!$)/g, '$&:');
@@ -49,7 +57,7 @@ function printAddress(out: ByteWriter, bytes: Buffer, start: number, end: number
   }
 }
 
-function addressType(size: number, version?: 4 | 6): FieldType {
+function addressType(names: string[], size: number, version?: 4 | 6): FieldType {
   const encode: Codec['encode'] = (out, field, bytes, start, end) => {
     const address = parseAddress(shortText(bytes, start, end));
     if (address === undefined || address[0] !== (version ?? address[0])) {
@@ -57,7 +65,7 @@ function addressType(size: number, version?: 4 | 6): FieldType {
     }
     out.append(address);
   };
-  return defineType({ storage: 'bytes', family: 'ip', size, codec: { encode, decode: printAddress } });
+  return defineType({ storage: 'bytes', family: 'ip', size, codec: { encode, decode: printAddress }, sql: { names } });
 }
 
 /** The first and last stored address of a range such as `10.0.0.0/8`, or of one address. */
@@ -75,9 +83,18 @@ export function parseCidr(text: string): [ByteString, ByteString] | undefined {
 }
 
 export const BINARY_TYPES = {
-  uuid: defineType({ storage: 'bytes', family: 'uuid', size: 16, codec: uuidCodec }),
-  blob: defineType({ storage: 'bytes', family: 'blob', size: 4, empty: '', codec: blobCodec }),
-  ipv4: addressType(4, 4),
-  ipv6: addressType(16, 6),
-  ip: addressType(17),
+  uuid: defineType({ storage: 'bytes', family: 'uuid', size: 16, codec: uuidCodec, sql: { names: ['uuid'] } }),
+  blob: defineType({
+    storage: 'bytes',
+    family: 'blob',
+    size: 4,
+    maxBytes: MAX_VALUE_BYTES,
+    empty: '',
+    codec: blobCodec,
+    sizing: blobSizing,
+    sql: { names: ['blob', 'bytea', 'binary', 'varbinary'] },
+  }),
+  ipv4: addressType(['ipv4'], 4, 4),
+  ipv6: addressType(['ipv6'], 16, 6),
+  ip: addressType(['inet', 'ip'], 17),
 };

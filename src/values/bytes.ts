@@ -135,6 +135,13 @@ export function toByteString(text: string): ByteString {
   return Buffer.from(text).toString('latin1');
 }
 
+const BEYOND_ASCII = /[\x80-\xff]/;
+
+/** The inverse of `toByteString`. */
+export function textOfBytes(bytes: ByteString): string {
+  return BEYOND_ASCII.test(bytes) ? bytesOf(bytes).toString() : bytes;
+}
+
 export function bytesOf(text: ByteString): Buffer {
   return Buffer.from(text, 'latin1');
 }

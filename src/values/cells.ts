@@ -1,7 +1,9 @@
 /** Single values of any type, to and from their texts. */
+
 import { type ByteString, ByteWriter, bytesOf } from './bytes.js';
 import { ShardwellError } from './errors.js';
 import type { Cell, Field } from './field.js';
+import { parseWith, printWith } from './field-type.js';
 import { type Exact, parseDecimal, scaleDecimal } from './numbers.js';
 import { writeJsonString } from './quoting.js';
 import { TYPES } from './types.js';
@@ -11,12 +13,7 @@ const scratch = new ByteWriter();
 
 /** Does not hold a text to its field's length. For the JSON types, and for a path, the text is JSON. */
 export function parseCell(field: Field, text: string): Exact | ByteString {
-  const { storage, codec, parse } = TYPES[field.type];
-  const bytes = Buffer.from(text);
-  if (storage !== 'bytes') return parse(field, bytes, 0, bytes.length);
-  if (codec === undefined) return bytes.toString('latin1');
-  codec.encode(scratch.clear(), field, bytes, 0, bytes.length);
-  return scratch.bytes.toString('latin1', 0, scratch.length);
+  return parseWith(TYPES[field.type], field, text);
 }
 
 /** The stored value that equals the text without rounding, if the type has one. */
@@ -35,7 +32,7 @@ export function exactCell(field: Field, text: string): Cell | undefined {
 export function writeBytesAsText(out: ByteWriter, field: Field, bytes: Buffer, start: number, end: number): void {
   const { codec } = TYPES[field.type];
   if (codec === undefined) out.range(bytes, start, end);
-  else codec.decode(out, bytes, start, end);
+  else codec.decode(out, field, bytes, start, end);
 }
 
 /** With `asText`, the text form as a string, whatever the type. */
@@ -60,8 +57,7 @@ function writeNumberAsJson(out: ByteWriter, field: Field, value: Exact): void {
 
 /** Shows a zero too, which a record may leave out. NULL is nothing. */
 export function writeCellAsText(out: ByteWriter, field: Field, cell: Cell): void {
-  if (typeof cell === 'string') writeBytesAsText(out, field, bytesOf(cell), 0, cell.length);
-  else if (cell !== null) TYPES[field.type].print(out, field, cell);
+  if (cell !== null) printWith(TYPES[field.type], out, field, cell);
 }
 
 export function writeCellAsJson(out: ByteWriter, field: Field, cell: Cell): void {

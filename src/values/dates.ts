@@ -52,12 +52,3 @@ function checked(datetime: number): number {
   const realTime = time < 240_000 && time % 10_000 < 6000 && time % 100 < 60;
   return realDay && realTime ? datetime : Number.NaN;
 }
-
-/** The moment at which clocks in UTC show this datetime. NaN stays NaN. */
-export function epochMsOf(datetime: number): number {
-  const part = (unit: number): number => Math.floor(datetime / unit) % 100;
-  const moment = new Date(0);
-  // `Date.UTC` would read the years below 100 as 19xx.
-  moment.setUTCFullYear(Math.floor(datetime / 1e10), part(1e8) - 1, part(1e6));
-  return moment.setUTCHours(part(1e4), part(100), part(1));
-}

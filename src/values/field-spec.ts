@@ -1,36 +1,28 @@
-/** Field specs: `name:type[:size][[]][:modifier][:nullable|:not_null]`. */
+/** Field specs: `name:type[:size][[]][:strict][:modifier][:nullable|:not_null]`. */
 import { parseCell } from './cells.js';
 import { didYouMean, excerpt, ShardwellError } from './errors.js';
-import { checkLength, type Field, type Fill, type TypeName } from './field.js';
+import { checkLength, type Field, type Fill, MAX_VALUE_BYTES, type Shape, type TypeName } from './field.js';
 import { checkFieldName, checkName } from './names.js';
-import { isText, TYPES } from './types.js';
+import { isText, isTypeName, TYPES } from './types.js';
 
-const MAX_VARCHAR_BYTES = 65535;
-const MAX_VALUE_BYTES = 4 * 2 ** 20;
-const MAX_PRECISION = 38;
-const MAX_SCALE = 18;
-const MAX_DIMENSIONS = 65535;
 const MAX_LABELS = 1024;
 const MAX_LABEL_BYTES = 255;
-const DEFAULT_SCALE = 2;
 const UUID_CHARACTERS = 36;
 
-/** The types of the base protocol, which have an empty value in place of NULL. */
-const PLAIN_TYPES = ['varchar', 'int', 'short', 'byte', 'long', 'double', 'bool', 'numeric', 'date', 'datetime'];
+const CURRENCY: Shape = { type: 'numeric', length: 19, scale: 4 };
 const CLOCK_TYPES = ['date', 'datetime', 'datetimems', 'timestamp'];
-const SPEC = /^([^:]*)(?::([^:([]*)(?:\(([^)]*)\)|:(\d+(?:,\d+)?))?(\[\])?(?::(.*))?)?$/s;
-
-type Shape = Omit<Field, 'id' | 'name' | 'presence' | 'fill'>;
+const SPEC = /^([^:]*)(?::([^:([]*)(?:\(([^)]*)\)|:(\d+(?:,\d+)?))?(\[\])?(:strict)?(?::(.*))?)?$/s;
 
 export function parseFieldSpec(spec: string, id: number): Field {
-  const [, name = spec.split(':')[0], type = '', labels, size, brackets, tail] = SPEC.exec(spec) ?? [];
+  const [, name = spec.split(':')[0], type = '', labels, size, brackets, strict, tail] = SPEC.exec(spec) ?? [];
   checkFieldName(name);
   const single =
     type === 'enum' ? enumShape(spec, labels) : shapeOf(spec, labels === undefined ? type : `${type}()`, size);
   if (brackets !== undefined && TYPES[single.type].family === 'json') {
     throw badSpec(spec, 'an array holds single values; use json for anything deeper');
   }
-  const shape = brackets === undefined ? single : listOf('array', single);
+  const lenient = brackets === undefined ? single : arrayShape(single);
+  const shape = strict === undefined ? lenient : madeStrict(lenient);
   const rest = tail?.split(':') ?? [];
   const presence = takePresence(rest) ?? usualPresence(shape);
   const fill = rest.length === 0 ? undefined : parseModifier(spec, rest.join(':'));
@@ -39,54 +31,42 @@ export function parseFieldSpec(spec: string, id: number): Field {
   return field;
 }
 
+/** A text or a blob is never rounded or cut anyway, and nor is an untyped value. */
+export function madeStrict<Given extends Shape>(shape: Given): Given {
+  const { type, length, element, isUntyped } = shape;
+  if (TYPES[type].empty === '' || isUntyped) return shape;
+  return {
+    ...shape,
+    ...(type === 'numeric' && { bound: length }),
+    ...(type === 'array' && element !== undefined && { element: madeStrict(element) }),
+    isStrict: true,
+  };
+}
+
 function badSpec(spec: string, problem: string, hint?: string): ShardwellError {
   return new ShardwellError('invalid_schema', `Invalid field [${excerpt(spec)}]: ${problem}`, hint);
 }
 
 function isDeclarable(name: string): name is TypeName {
-  return Object.hasOwn(TYPES, name) && name !== 'array' && name !== 'variant';
+  return isTypeName(name) && name !== 'array' && name !== 'variant';
 }
 
-function listOf(type: TypeName, element: Shape, dimensions?: number): Shape {
-  return {
-    type,
-    length: MAX_VALUE_BYTES,
-    scale: 0,
-    element: { ...element, id: 0, name: '', presence: 'nullable' },
-    dimensions,
-  };
+function arrayShape(single: Shape): Shape {
+  const element: Field = { ...single, id: 0, name: '', presence: 'nullable' };
+  return { type: 'array', length: MAX_VALUE_BYTES, scale: 0, element };
 }
 
 function shapeOf(spec: string, type: string, size: string | undefined): Shape {
-  const sized = (most: number): number => {
-    if (Number(size) >= 1 && Number(size) <= most) return Number(size);
-    throw badSpec(spec, `write ${type}:N, N from 1 to ${most}`);
-  };
-  if (type === 'numeric') return numericShape(spec, size ?? '');
-  if (type === 'vector') return listOf(type, shapeOf(spec, 'float', undefined), sized(MAX_DIMENSIONS));
-  if (size !== undefined && type === 'varchar') return { type, length: sized(MAX_VARCHAR_BYTES), scale: 0 };
-  if (size !== undefined && type === 'blob') return { type, length: sized(MAX_VALUE_BYTES), scale: 0 };
   if (!isDeclarable(type) && type !== 'currency') {
     const names = [...Object.keys(TYPES).filter(isDeclarable), 'currency'];
     throw badSpec(spec, `the type must be one of ${names.join(', ')}`, didYouMean(type, names));
   }
-  if (size !== undefined) throw badSpec(spec, `${type} takes no size`);
-  if (type === 'currency') return { type: 'numeric', length: 19, scale: 4 };
-  if (type === 'point') return listOf(type, shapeOf(spec, 'double', undefined), 2);
-  const { storage, family, size: bytes } = TYPES[type];
-  if (['text', 'blob', 'json'].includes(family)) {
-    return { type: family === 'text' ? 'text' : type, length: MAX_VALUE_BYTES, scale: 0 };
-  }
-  // An address is stored with one byte more than its size.
-  return { type, length: storage === 'bytes' ? bytes + 1 : 0, scale: 0 };
-}
-
-function numericShape(spec: string, size: string): Shape {
-  const [precision, scale = DEFAULT_SCALE] = size.split(',').map(Number);
-  if (precision >= 1 && precision <= MAX_PRECISION && scale <= MAX_SCALE) {
-    return { type: 'numeric', length: precision, scale };
-  }
-  throw badSpec(spec, `write numeric:P,S, P from 1 to ${MAX_PRECISION} and S up to ${MAX_SCALE}`);
+  const sizing = type === 'currency' ? undefined : TYPES[type].sizing;
+  if (sizing === undefined && size !== undefined) throw badSpec(spec, `${type} takes no size`);
+  if (type === 'currency') return CURRENCY;
+  const sized = sizing?.shapeOf(size?.split(',').map(Number) ?? []);
+  if (sizing !== undefined && sized === undefined) throw badSpec(spec, sizing.usage);
+  return { type, length: TYPES[type].maxBytes, scale: 0, ...sized };
 }
 
 function enumShape(spec: string, listed = ''): Shape {
@@ -99,7 +79,7 @@ function enumShape(spec: string, listed = ''): Shape {
 }
 
 function usualPresence({ type }: Shape): Field['presence'] {
-  return PLAIN_TYPES.includes(type) ? 'plain' : 'nullable';
+  return TYPES[type].isBase ? 'plain' : 'nullable';
 }
 
 function takePresence(rest: string[]): Field['presence'] | undefined {
@@ -112,7 +92,7 @@ function takePresence(rest: string[]): Field['presence'] | undefined {
 function parseModifier(spec: string, modifier: string): Fill {
   if (modifier === 'auto_create' || modifier === 'auto_update') return { kind: modifier };
   if (!modifier.startsWith('default=')) {
-    const hint = didYouMean(modifier, ['auto_create', 'auto_update', 'default=', 'nullable', 'not_null']);
+    const hint = didYouMean(modifier, ['auto_create', 'auto_update', 'default=', 'strict', 'nullable', 'not_null']);
     throw badSpec(spec, `unknown modifier "${excerpt(modifier)}"`, hint);
   }
   const text = modifier.slice('default='.length);
@@ -160,12 +140,12 @@ export function describeFill(fill: Fill): string {
   }
 }
 
-function describeShape({ type, length, scale, labels, element, dimensions }: Shape): string {
+function describeShape(shape: Shape): string {
+  const { type, labels, element } = shape;
   if (type === 'array' && element !== undefined) return `${describeShape(element)}[]`;
-  if (type === 'varchar' || (type === 'blob' && length < MAX_VALUE_BYTES)) return `${type}:${length}`;
-  if (type === 'numeric') return `numeric:${length},${scale}`;
-  if (type === 'vector') return `vector:${dimensions}`;
-  return labels === undefined ? type : `enum(${labels.join(',')})`;
+  if (labels !== undefined) return `enum(${labels.join(',')})`;
+  const sizes = TYPES[type].sizing?.sizesOf(shape) ?? [];
+  return sizes.length === 0 ? type : `${type}:${sizes}`;
 }
 
 /** The spec that declares this field. */
@@ -174,5 +154,7 @@ export function describeSpec(field: Field): string {
   const modifier = fill && (fill.kind.startsWith('auto_') ? '' : 'default=') + describeFill(fill);
   // A default that itself ends in ":nullable" must not be the end of the spec.
   const saysPresence = presence !== usualPresence(field) || /:(nullable|not_null)$/.test(modifier ?? '');
-  return [name, describeShape(field), modifier, saysPresence && presence].filter(Boolean).join(':');
+  return [name, describeShape(field), field.isStrict && 'strict', modifier, saysPresence && presence]
+    .filter(Boolean)
+    .join(':');
 }

@@ -1,7 +1,9 @@
-/** What a field is, and what a type must say about its values. */
-import type { ByteString, ByteWriter } from './bytes.js';
+/** What a field is, and the errors for a value that does not fit one. */
+import type { ByteString } from './bytes.js';
 import { excerpt, ShardwellError } from './errors.js';
 import type { Exact } from './numbers.js';
+
+export const MAX_VALUE_BYTES = 4 * 2 ** 20;
 
 export type TypeName =
   | 'varchar'
@@ -12,6 +14,7 @@ export type TypeName =
   | 'double'
   | 'bool'
   | 'numeric'
+  | 'decimal'
   | 'date'
   | 'datetime'
   | 'text'
@@ -20,6 +23,7 @@ export type TypeName =
   | 'timestamp'
   | 'datetimems'
   | 'time'
+  | 'timeus'
   | 'interval'
   | 'uuid'
   | 'ipv4'
@@ -54,9 +58,12 @@ export interface Field {
   readonly id: number;
   readonly name: string;
   readonly type: TypeName;
-  /** The most bytes that are stored, or the declared precision of a decimal. */
+  /** The most bytes that are stored, or the declared precision of a `numeric`. */
   readonly length: number;
+  /** The decimals that a stored number is shifted by. */
   readonly scale: number;
+  /** The digits of a second that a `timestamp` or a `timeus` holds, unless they are its type's usual ones. */
+  readonly precision?: number | undefined;
   /** A `plain` field has no NULL of its own: it holds its type's empty value instead. */
   readonly presence: 'plain' | 'nullable' | 'not_null';
   readonly fill?: Fill | undefined;
@@ -67,6 +74,8 @@ export interface Field {
   readonly dimensions?: number | undefined;
   /** From SQL's VARCHAR(n) and DECIMAL(p,s): the most characters of a text, or digits of a decimal. */
   readonly bound?: number | undefined;
+  /** It follows SQL's rules: a write is refused rather than rounded or cut, and values are equal as `=` has them. */
+  readonly isStrict?: boolean | undefined;
   /** A `json` field that SQL has declared without a type. It holds single values: numbers, texts or booleans. */
   readonly isUntyped?: boolean | undefined;
   /** Set once its presence has changed: what `startsAsNull` said before that. */
@@ -75,64 +84,8 @@ export interface Field {
   readonly missing?: string | undefined;
 }
 
-/** For a type that is stored as bytes other than its text. Stored values sort as their bytes do. */
-export interface Codec {
-  readonly encode: (out: ByteWriter, field: Field, bytes: Buffer, start: number, end: number) => void;
-  /** Writes the text form. */
-  readonly decode: (out: ByteWriter, bytes: Buffer, start: number, end: number) => void;
-}
-
-export interface FieldType {
-  readonly storage: Storage;
-  /** Types of one family can be compared with each other. */
-  readonly family:
-    | 'number'
-    | 'text'
-    | 'bool'
-    | 'date'
-    | 'datetime'
-    | 'timestamp'
-    | 'datetimems'
-    | 'time'
-    | 'interval'
-    | 'uuid'
-    | 'ip'
-    | 'enum'
-    | 'blob'
-    | 'json'
-    | 'variant';
-  /** The size that the protocol reports, not counting the bytes of a value of variable length. */
-  readonly size: number;
-  /** Whether records leave out a plain field that holds the empty value. */
-  readonly omitsEmpty: boolean;
-  /** The empty value. A date, for one, has none but NULL. */
-  readonly empty: Cell;
-  /** Whether its text form is a string in JSON. */
-  readonly quoted: boolean;
-  /** For the types that are stored as numbers. The range is not empty. */
-  readonly parse: (field: Field, bytes: Buffer, start: number, end: number) => Exact;
-  readonly print: (out: ByteWriter, field: Field, value: Exact) => void;
-  readonly codec: Codec | undefined;
-}
-
-function notANumber(): never {
-  throw new ShardwellError('internal_error', 'this type is stored as bytes');
-}
-
-/** Every type is made here, so that all have one shape and the row loops stay optimised. */
-export function defineType({
-  storage,
-  family,
-  size,
-  omitsEmpty = false,
-  empty = null,
-  quoted = true,
-  parse = notANumber,
-  print = notANumber,
-  codec,
-}: Pick<FieldType, 'storage' | 'family' | 'size'> & Partial<FieldType>): FieldType {
-  return { storage, family, size, omitsEmpty, empty, quoted, parse, print, codec };
-}
+/** What a field's type says of it. */
+export type Shape = Omit<Field, 'id' | 'name' | 'presence' | 'fill'>;
 
 export function invalidValue(
   field: Field,

@@ -1,11 +1,14 @@
 /** JSON as it is stored: without spaces, with only the escapes that it needs, and with every number as it was given. */
-import type { ByteWriter } from './bytes.js';
+import { type ByteString, ByteWriter, bytesOf, toByteString } from './bytes.js';
 import { excerpt, ShardwellError } from './errors.js';
-import { type Json, JsonNumber, type JsonReader } from './json-reader.js';
+import { type Json, JsonNumber, JsonReader } from './json-reader.js';
+import { printOrderedNumber, readOrderedNumber, writeOrderedNumberText } from './ordered-number.js';
 import { writeJsonString } from './quoting.js';
 
 /** Leaves room for the request, or the reply, around the value. */
 const MAX_STORED_DEPTH = 100;
+
+const scratch = new ByteWriter();
 
 /** Copies the reader's next value. */
 export function writeCompactJson(out: ByteWriter, reader: JsonReader, depth = 0): void {
@@ -38,6 +41,32 @@ function writeMembers(out: ByteWriter, reader: JsonReader, depth: number): void 
     writeCompactJson(out, reader, depth + 1);
   }
   out.latin1('}');
+}
+
+/** Stored JSON, with its members in the order of their names, and one spelling for each number. */
+export function normalizeJson(cell: ByteString): ByteString {
+  return toByteString(normalText(new JsonReader().reset(bytesOf(cell), 0, cell.length)));
+}
+
+/** It builds no tree, since an index must take every value that a row holds, however many parts it has. */
+function normalText(reader: JsonReader): string {
+  const kind = reader.readScalar();
+  const parts: string[] = [];
+  switch (kind) {
+    case 'array':
+      for (let more = reader.firstItem(); more; more = reader.nextItem()) parts.push(normalText(reader));
+      return `[${parts.join()}]`;
+    case 'object':
+      for (let more = reader.firstMember(); more; more = reader.nextMember()) {
+        parts.push(`${JSON.stringify(reader.textAsString())}:${normalText(reader)}`);
+      }
+      return `{${parts.sort().join()}}`;
+    case 'number':
+      writeOrderedNumberText(scratch.clear(), reader.textAsString());
+      return printOrderedNumber(readOrderedNumber(scratch.bytes.toString('latin1', 0, scratch.length), 0));
+    default:
+      return kind === 'string' ? JSON.stringify(reader.textAsString()) : reader.textAsString();
+  }
 }
 
 export function stringifyJson(value: Json): string {

@@ -2,8 +2,11 @@
 
 import type { ByteWriter } from './bytes.js';
 import { lowerCase } from './case-folding.js';
+import { printDecimal } from './decimals.js';
 import { didYouMean, ShardwellError } from './errors.js';
-import { defineType, type Field, type FieldType, invalidValue, outOfRange, type Storage } from './field.js';
+import { type Field, invalidValue, outOfRange, type Storage } from './field.js';
+import { defineType, type FieldType, parseWith } from './field-type.js';
+import { asDecimal, asExact, asNumber } from './narrow.js';
 import {
   type Exact,
   formatScaled,
@@ -14,14 +17,21 @@ import {
   writeDouble,
   writeScaled,
 } from './numbers.js';
+import { BOOLEAN, Decimal, DOUBLE, INTEGER } from './value.js';
 
-function integerType(storage: Storage, size: number, lowest: Exact, highest: Exact): FieldType {
+/** A `numeric` with a bound is one that SQL has declared. */
+function mayRound({ type, isStrict, bound }: Field): boolean {
+  return type === 'numeric' && !isStrict && bound === undefined;
+}
+
+function integerType(storage: Storage, size: number, lowest: Exact, highest: Exact, names: string[]): FieldType {
   function parseLong(field: Field, bytes: Buffer, start: number, end: number): Exact {
     const decimal = parseDecimal(bytes.toString('latin1', start, end));
     if (decimal === undefined) throw invalidValue(field, 'a number', bytes, start, end);
     const { floor, ceiling, nearest } = scaleDecimal(decimal, field.scale);
-    if (floor !== ceiling && field.type !== 'numeric') throw invalidValue(field, 'a whole number', bytes, start, end);
-    return toExact(nearest);
+    if (floor === ceiling || mayRound(field)) return toExact(nearest);
+    const expected = field.scale === 0 ? 'a whole number' : `a number with at most ${field.scale} decimals`;
+    throw invalidValue(field, expected, bytes, start, end);
   }
   // Comparing a number with a bigint is slow, and the 64-bit bounds cannot matter to a safe integer.
   const [lowestNumber, highestNumber] = [Number(lowest), Number(highest)];
@@ -33,7 +43,26 @@ function integerType(storage: Storage, size: number, lowest: Exact, highest: Exa
     const range = `${formatScaled(lowest, field.scale)} to ${formatScaled(highest, field.scale)}`;
     throw outOfRange(field, `a value from ${range}`, bytes, start, end);
   }
-  return defineType({ storage, family: 'number', size, empty: 0, quoted: false, parse, print: printScaled });
+  const type: FieldType = defineType({
+    storage,
+    family: 'number',
+    size,
+    isBase: true,
+    empty: 0,
+    quoted: false,
+    parse,
+    print: printScaled,
+    sql: {
+      names,
+      typeOf: () => INTEGER,
+      // The parser is asked only for its error, or for a decimal's digits.
+      writerOf: (field) => (value) =>
+        typeof value === 'number' && value >= lowestNumber && value <= highestNumber
+          ? value
+          : parseWith(type, field, printDecimal(asDecimal(value))),
+    },
+  });
+  return type;
 }
 
 function printScaled(out: ByteWriter, field: Field, value: Exact): void {
@@ -68,16 +97,22 @@ function spells(word: string, bytes: Buffer, start: number, end: number): boolea
 
 const FLOAT_DIGITS = 9;
 
-/** A float is kept as the double of its shortest decimal, so that it prints, compares and adds up as it reads. */
-function parseFloat32(field: Field, bytes: Buffer, start: number, end: number): number {
-  const double = parseDouble(field, bytes, start, end);
+/**
+ * A float is kept as the double of its shortest decimal, so that it prints, compares and adds up as it reads. Nothing,
+ * if the value is too large or too small for one.
+ */
+export function nearestFloat(double: number): number | undefined {
   const float = Math.fround(double);
-  if (!Number.isFinite(float) || (float === 0 && double !== 0)) {
-    throw outOfRange(field, 'a number that fits a float', bytes, start, end);
-  }
+  if (!Number.isFinite(float) || (float === 0 && double !== 0)) return undefined;
   let digits = 1;
   while (digits < FLOAT_DIGITS && Math.fround(Number(float.toPrecision(digits))) !== float) digits++;
   return Number(float.toPrecision(digits));
+}
+
+function parseFloat32(field: Field, bytes: Buffer, start: number, end: number): number {
+  const float = nearestFloat(parseDouble(field, bytes, start, end));
+  if (float === undefined) throw outOfRange(field, 'a number that fits a float', bytes, start, end);
+  return float;
 }
 
 function parseLabel(field: Field, bytes: Buffer, start: number, end: number): number {
@@ -89,30 +124,66 @@ function parseLabel(field: Field, bytes: Buffer, start: number, end: number): nu
   throw new ShardwellError(code, message, didYouMean(text, labels));
 }
 
-const int64 = integerType('int64', 8, -(2n ** 63n), 2n ** 63n - 1n);
-const byte = integerType('uint8', 1, 0, 255);
+const MAX_PRECISION = 38;
+const MAX_SCALE = 18;
+const DEFAULT_SCALE = 2;
+
+const int64 = integerType('int64', 8, -(2n ** 63n), 2n ** 63n - 1n, ['bigint', 'int8', 'long', 'bigserial']);
+const byte = integerType('uint8', 1, 0, 255, ['byte']);
 const double = defineType({
   ...int64,
   storage: 'float64',
   omitsEmpty: true,
   parse: parseDouble,
   print: (out, _field, value) => writeDouble(out, Number(value)),
+  sql: {
+    names: ['double', 'float8', 'float', 'number'],
+    typeOf: () => DOUBLE,
+    writerOf: () => (value) => asNumber(value) + 0,
+  },
+});
+const float: FieldType = defineType({
+  ...double,
+  size: 4,
+  isBase: false,
+  parse: parseFloat32,
+  sql: {
+    names: ['real', 'float4'],
+    typeOf: () => ({ kind: 'double', isSingle: true }),
+    writerOf: (field) => (value) => parseWith(float, field, String(value)),
+  },
 });
 
 export const NUMBER_TYPES = {
   byte,
-  tinyint: integerType('int16', 1, -128, 127),
-  short: integerType('int16', 2, -32768, 32767),
-  int: integerType('int32', 4, -(2 ** 31), 2 ** 31 - 1),
+  tinyint: defineType({ ...integerType('int16', 1, -128, 127, ['tinyint', 'int1']), isBase: false }),
+  short: integerType('int16', 2, -32768, 32767, ['smallint', 'int2', 'short', 'smallserial']),
+  int: integerType('int32', 4, -(2 ** 31), 2 ** 31 - 1, ['integer', 'int4', 'int', 'serial']),
   long: defineType({ ...int64, omitsEmpty: true }),
-  numeric: int64,
+  numeric: defineType({
+    ...int64,
+    sizing: {
+      usage: `write numeric:P,S, P from 1 to ${MAX_PRECISION} and S up to ${MAX_SCALE}`,
+      shapeOf: ([length, scale = DEFAULT_SCALE]) =>
+        length >= 1 && length <= MAX_PRECISION && scale <= MAX_SCALE ? { length, scale } : undefined,
+      sizesOf: ({ length, scale }) => [length, scale],
+    },
+    sql: {
+      ...int64.sql,
+      names: ['decimal', 'currency', 'money'],
+      specOf: (sizes) => ['currency', ...sizes].join(':'),
+      typeOf: ({ bound, scale }) => ({ kind: 'decimal', precision: bound, scale }),
+      readerOf: (field) => (cell) => new Decimal(asExact(cell), field.scale),
+    },
+  }),
   double,
-  float: defineType({ ...double, size: 4, parse: parseFloat32 }),
+  float,
   bool: defineType({
     ...byte,
     family: 'bool',
     parse: parseBool,
     print: (out, _field, value) => out.latin1(value ? 'true' : 'false'),
+    sql: { names: ['boolean', 'bool'], typeOf: () => BOOLEAN, readerOf: () => Boolean, writerOf: () => Number },
   }),
   enum: defineType({
     storage: 'int16',
@@ -120,5 +191,6 @@ export const NUMBER_TYPES = {
     size: 2,
     parse: parseLabel,
     print: (out, field, value) => out.utf8(field.labels?.[Number(value)] ?? ''),
+    sql: { names: ['enum'] },
   }),
 };

@@ -1,6 +1,7 @@
-import { ByteWriter, NO_BYTES } from './bytes.js';
+import { ByteWriter, bytesOf, NO_BYTES } from './bytes.js';
 import { writeBytesAsText, writeTextForm } from './cells.js';
 import type { Cell, Field } from './field.js';
+import type { Normalizer } from './field-type.js';
 import { JsonReader } from './json-reader.js';
 import { type PathStep, pathSteps, seekPath } from './json-text.js';
 import type { Exact } from './numbers.js';
@@ -8,12 +9,15 @@ import { type OrderKind, orderKindOf } from './order.js';
 import type { RowView } from './row.js';
 import type { Schema } from './schema.js';
 import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND, type Operand, operandId, type Path } from './table.js';
-import { isBytes } from './types.js';
+import { isBytes, normalizerOf } from './types.js';
 import { writeVariant } from './variant-type.js';
 
 const json = new JsonReader();
 
-/** Reads an operand out of rows. Made once per query or index, used once per row. */
+/**
+ * Reads an operand out of rows, in the form that is compared, unless it is asked for the value as it was `written`.
+ * Made once per query or index, used once per row.
+ */
 export class OperandReader {
   readonly id: string;
   readonly field: Field;
@@ -22,22 +26,26 @@ export class OperandReader {
   bytes: Buffer = NO_BYTES;
   start = 0;
   end = 0;
-  readonly #joined: { readonly parts: Field[]; readonly out: ByteWriter } | undefined;
+  /** Set if what it reads may differ from what the row holds. */
+  readonly normalize: Normalizer | undefined;
+  readonly #joined: { readonly parts: JoinedPart[]; readonly out: ByteWriter } | undefined;
   readonly #path: PathReading | undefined;
   readonly #isField: boolean;
 
   constructor(
     schema: Schema,
     readonly operand: Operand,
+    form: 'normal' | 'written' = 'normal',
   ) {
     this.field = schema.fieldOf(operand);
     this.kind = orderKindOf(this.field);
+    this.normalize = form === 'normal' ? normalizerOf(this.field) : undefined;
     this.#isField = typeof operand === 'number' && operand !== EXPIRY_OPERAND;
     this.#joined = isJoined(operand)
-      ? { parts: operand.map((id) => schema.fieldById(id)), out: new ByteWriter() }
+      ? { parts: operand.map((id) => joinedPartOf(schema.fieldById(id), form)), out: new ByteWriter() }
       : undefined;
     // The text of joined fields depends on their types, which may change.
-    const forms = this.#joined?.parts.map(({ type, presence, labels }) => [type, presence, labels]);
+    const forms = this.#joined?.parts.map(({ field: { type, presence, labels } }) => [type, presence, labels]);
     this.id = operandId(operand) + (forms === undefined ? '' : JSON.stringify(forms));
     this.#path = isPath(operand)
       ? {
@@ -68,7 +76,7 @@ export class OperandReader {
     if (this.#path !== undefined) return this.#readPath(this.#path, row);
     if (this.#joined !== undefined) {
       const out = this.#joined.out.clear();
-      for (const part of this.#joined.parts) writeFieldText(out, row, part);
+      for (const part of this.#joined.parts) writePart(out, row, part);
       this.#point(out.bytes, 0, out.length);
       return true;
     }
@@ -77,7 +85,11 @@ export class OperandReader {
       return true;
     }
     const present = row.text(this.field);
-    this.#point(row.bytes, row.textStart, row.textEnd);
+    if (this.normalize === undefined || !present) this.#point(row.bytes, row.textStart, row.textEnd);
+    else {
+      const normal = bytesOf(this.normalize(row.bytes.toString('latin1', row.textStart, row.textEnd)));
+      this.#point(normal, 0, normal.length);
+    }
     return present;
   }
 
@@ -103,6 +115,21 @@ export class OperandReader {
     this.start = start;
     this.end = end;
   }
+}
+
+interface JoinedPart {
+  readonly field: Field;
+  readonly normalize: Normalizer | undefined;
+}
+
+function joinedPartOf(field: Field, form: 'normal' | 'written'): JoinedPart {
+  return { field, normalize: form === 'normal' ? normalizerOf(field) : undefined };
+}
+
+function writePart(out: ByteWriter, row: RowView, { field, normalize }: JoinedPart): void {
+  if (normalize === undefined) writeFieldText(out, row, field);
+  else if (row.text(field))
+    writeTextForm(out, field, normalize(row.bytes.toString('latin1', row.textStart, row.textEnd)));
 }
 
 interface PathReading {

@@ -1,11 +1,11 @@
-/** The key of a record with a primary key: the text form of its one value, or a JSON array of those of several. */
+/** The key of a record with a primary key: the normal text of its one value, or a JSON array of those of several. */
 
 import { checkCharacters, withinDigits } from './bounds.js';
 import { bytesOf } from './bytes.js';
 import { cellAsText, parseCell } from './cells.js';
 import { excerpt, ShardwellError } from './errors.js';
 import { type Cell, checkLength, type Field } from './field.js';
-import { isText, TYPES } from './types.js';
+import { isText, normalCell, TYPES } from './types.js';
 
 const INTEGER_TYPES = ['byte', 'tinyint', 'short', 'int', 'long'];
 
@@ -16,7 +16,7 @@ export function isInteger({ type }: Field): boolean {
 /** No cell is NULL. An untyped text is taken without its quotes, so that 1 and '1' are one key. */
 export function keyTextOf(fields: readonly Field[], cells: readonly Cell[]): string {
   const texts = fields.map((field, part): string => {
-    const text = cellAsText(field, cells[part]);
+    const text = cellAsText(field, normalCell(field, cells[part]));
     return field.isUntyped && text.startsWith('"') ? JSON.parse(text) : text;
   });
   return texts.length === 1 ? texts[0] : JSON.stringify(texts);

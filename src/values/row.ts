@@ -16,7 +16,8 @@ import {
   writeUint16,
 } from './bytes.js';
 import { assert, ShardwellError } from './errors.js';
-import type { Cell, Field, FieldType, Storage } from './field.js';
+import type { Cell, Field, Storage } from './field.js';
+import type { FieldType } from './field-type.js';
 import { type Exact, joinParts } from './numbers.js';
 import { isFloating, startsAsNull, TYPES } from './types.js';
 

@@ -80,7 +80,8 @@ export class Schema {
     const added = [...later].filter((field) => field.missing !== undefined && !fields.includes(field));
     if (added.length === 0 && stored.every((field, place) => field === fields[place]))
       return new Layout(version, fields);
-    const cells = added.map((field) => parseCell(field, field.missing ?? ''));
+    // The field may have become strict since it was added.
+    const cells = added.map((field) => parseCell({ ...field, isStrict: false }, field.missing ?? ''));
     return new Layout(version, stored, { row: new RowBuilder(new Layout(version, [...fields, ...added])), cells });
   }
 
@@ -184,12 +185,14 @@ function inOneShape({
   type,
   length,
   scale,
+  precision,
   presence,
   fill,
   labels,
   element,
   dimensions,
   bound,
+  isStrict,
   isUntyped,
   startsNull,
   missing,
@@ -200,12 +203,14 @@ function inOneShape({
     type,
     length,
     scale,
+    precision,
     presence,
     fill,
     labels,
     element,
     dimensions,
     bound,
+    isStrict,
     isUntyped,
     startsNull,
     missing,

@@ -1,4 +1,7 @@
 /** Whether JSON from a file is a table's definition. */
+
+import { SECOND_DIGITS } from './calendar.js';
+import { MAX_DIGITS } from './decimals.js';
 import type { Field, Fill, TypeName } from './field.js';
 import {
   countUpTo,
@@ -29,9 +32,9 @@ import {
   type TableDefinition,
   type Widening,
 } from './table.js';
-import { TYPES } from './types.js';
+import { isTypeName } from './types.js';
 
-const isTypeName = (value: unknown): value is TypeName => isText(value) && Object.hasOwn(TYPES, value);
+const isType = (value: unknown): value is TypeName => isText(value) && isTypeName(value);
 const isTexts = listOf(isText);
 const isIds = listOf(isNumber);
 const isAction = oneOf('restrict', 'cascade', 'set null');
@@ -48,15 +51,17 @@ const isFill: Shape<Fill> = either(
 const isField: Shape<Field> = objectOf<Field>({
   id: isNumber,
   name: isText,
-  type: isTypeName,
+  type: isType,
   length: isCount,
-  scale: countUpTo(255),
+  scale: countUpTo(MAX_DIGITS),
+  precision: optional(countUpTo(SECOND_DIGITS)),
   presence: oneOf('plain', 'nullable', 'not_null'),
   fill: optional(isFill),
   labels: optional(isTexts),
   element: optional((value) => isField(value)),
   dimensions: optional(isCount),
   bound: optional(isCount),
+  isStrict: optional(isFlag),
   isUntyped: optional(isFlag),
   startsNull: optional(isFlag),
   missing: optional(isText),
@@ -95,9 +100,7 @@ const hasMembersOfTable = objectOf<TableDefinition>({
   maxKeyBytes: countUpTo(MAX_KEY_BYTES),
   fields: listOf(isField),
   versions: listOf(isIds),
-  widenings: optional(
-    listOf(objectOf<Widening>({ id: isNumber, type: isTypeName, length: isCount, version: isCount })),
-  ),
+  widenings: optional(listOf(objectOf<Widening>({ id: isNumber, type: isType, length: isCount, version: isCount }))),
   nextFieldId: optional(isCount),
   indexes: listOf(isIndex),
   nextIndexId: isCount,

@@ -1,17 +1,21 @@
-/** The table of field types: how each is stored, parsed and printed. */
+/**
+ * The table of types. A row says all that the JSON modes, SQL and the storage know of a type: see `FieldType`. A new
+ * type needs its name in `TypeName`, and a row here.
+ */
 import { BINARY_TYPES } from './binary-types.js';
-import { type Cell, defineType, type Field, type FieldType, type TypeName } from './field.js';
+import { DECIMAL_TYPE } from './decimal-type.js';
+import type { Cell, Field, TypeName } from './field.js';
+import type { FieldType, Normalizer } from './field-type.js';
 import { INTERVAL_TYPE } from './interval-type.js';
 import { jsonTypes } from './json-types.js';
 import { NUMBER_TYPES } from './number-types.js';
+import { TEXT_TYPES } from './text-types.js';
 import { TIME_TYPES } from './time-types.js';
 import { VARIANT_TYPE } from './variant-type.js';
 
-const varchar = defineType({ storage: 'bytes', family: 'text', size: 2, omitsEmpty: true, empty: '' });
-
 export const TYPES: Readonly<Record<TypeName, FieldType>> = {
-  varchar,
-  text: defineType({ ...varchar, size: 4 }),
+  ...TEXT_TYPES,
+  decimal: DECIMAL_TYPE,
   ...NUMBER_TYPES,
   ...TIME_TYPES,
   interval: INTERVAL_TYPE,
@@ -19,6 +23,19 @@ export const TYPES: Readonly<Record<TypeName, FieldType>> = {
   ...jsonTypes((field) => TYPES[field.type]),
   variant: VARIANT_TYPE,
 };
+
+export function isTypeName(name: string): name is TypeName {
+  return Object.hasOwn(TYPES, name);
+}
+
+export function normalizerOf(field: Field): Normalizer | undefined {
+  return TYPES[field.type].normalizerOf(field);
+}
+
+/** The form in which a cell is compared. */
+export function normalCell<Given extends Cell | undefined>(field: Field, cell: Given): Given | string {
+  return typeof cell === 'string' ? (normalizerOf(field)?.(cell) ?? cell) : cell;
+}
 
 export function isBytes(field: Field): boolean {
   return TYPES[field.type].storage === 'bytes';
@@ -48,8 +65,9 @@ export function mayShowNull({ presence, startsNull }: Field): boolean {
 }
 
 export function reportedSize(field: Field): number {
-  const { size, family } = TYPES[field.type];
-  return size + (family === 'text' || family === 'blob' || family === 'json' ? field.length : 0);
+  const { size, maxBytes } = TYPES[field.type];
+  const isVariable = maxBytes > size + 1;
+  return size + (isVariable ? field.length : 0);
 }
 
 export function isNumeric(field: Field): boolean {

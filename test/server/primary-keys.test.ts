@@ -121,7 +121,7 @@ test('bounds, untyped fields and references bind the JSON modes', async () => {
   expect((await insert('1', { code: 'é😀', price: 99.99, any: 'x' })).record.id).toBe(1);
   expect([(await insert('01', {})).record.id, (await insert('2', { id: '2' })).record.id]).toEqual(['01', '2']);
   const refused = await Promise.all(
-    [{ code: 'abc' }, { price: -99.995 }, { any: [] }, { any: {} }].map((value) => insert('3', value)),
+    [{ code: 'abc' }, { price: -100 }, { any: [] }, { any: {} }].map((value) => insert('3', value)),
   );
   expect(refused.map(({ code }) => code)).toEqual([
     'value_too_long',

@@ -56,6 +56,17 @@ for (const [file, succeeds] of [
   });
 }
 
+test('columns hold, compare and refuse what they do in PostgreSQL', async () => {
+  const unexpected = [];
+  await expectAgreement(async (pair) => {
+    for (const sql of statementsOf('types.sql')) {
+      const count = await pair.run({ sql, isOrdered: sql.includes('ORDER BY'), mustFailAlike: true });
+      if ((count === undefined) !== sql.endsWith('-- refused')) unexpected.push(sql);
+    }
+  });
+  expect(unexpected).toEqual([]);
+});
+
 test('what only PostgreSQL can do is refused', () =>
   expectAgreement(async (pair) => {
     for (const sql of statementsOf('unsupported.sql')) {

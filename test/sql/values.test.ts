@@ -4,7 +4,6 @@ import { resolveFunction, resolveOperator, resolveTableFunction } from '../../di
 import { canonicalNumberText, comparerOf, hashKeyOf } from '../../dist/sql/values/compare.js';
 import { anyOfJson, type Conversion, converterOf, numberLiteral } from '../../dist/sql/values/convert.js';
 import { cellBoundsOf, cellWriterOf, typeOfField, valueReaderOf } from '../../dist/sql/values/fields.js';
-import { jsonOfText } from '../../dist/sql/values/json-values.js';
 import { jsonPrinterOf } from '../../dist/sql/values/print.js';
 import { commonType, typeName } from '../../dist/sql/values/type-names.js';
 import * as types from '../../dist/sql/values/types.js';
@@ -12,6 +11,7 @@ import { cellAsText } from '../../dist/values/cells.js';
 import { toFailure } from '../../dist/values/errors.js';
 import type { Field } from '../../dist/values/field.js';
 import { parseFieldSpec } from '../../dist/values/field-spec.js';
+import { jsonOfText } from '../../dist/values/json-values.js';
 
 interface Typed {
   readonly type: types.SqlType;
@@ -332,8 +332,8 @@ test('only a cast loses anything', () => {
     (:code 123) => "12"
     (=date '2026-01-01 10:00') => error invalid_value
     (:date '1969-12-31 10:00') => "1969-12-31"
-    (=timestamp '2026-01-01 10:00:00.1234') => error invalid_value
-    (:timestamp '2026-01-01 10:00:00.1234') => "2026-01-01T10:00:00.123"
+    (=timestamp '2026-01-01 10:00:00.1234567') => error invalid_value
+    (:timestamp '2026-01-01 10:00:00.1234567') => "2026-01-01T10:00:00.123457"
     (=timestamp '2026') => error invalid_value
     (=double 'NaN') => error invalid_value
     (=double '1e999') => error value_out_of_range

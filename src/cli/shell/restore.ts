@@ -1,8 +1,12 @@
 /** `.restore`. The whole file is read first. Its tables are then made in one transaction, and its files stored. */
 import { BulkWriter } from '../../client/bulk-writer.js';
+import type { ObjectDescription } from '../../client/catalog.js';
+import { rawMembers } from '../../client/raw-json.js';
 import { counted } from '../../values/counted.js';
 import { ShardwellError } from '../../values/errors.js';
+import { parseFieldSpec } from '../../values/field-spec.js';
 import { quotedName } from '../../values/names.js';
+import { normalizerOf } from '../../values/types.js';
 import { fileError, Input } from '../input.js';
 import { beginLongTransaction, tableNames, type Workspace } from './actions.js';
 import { type Item, itemsOf, type SavedTable } from './backup-file.js';
@@ -49,7 +53,21 @@ async function tablesInTheWay(session: Session, tables: readonly SavedTable[], r
   return taken;
 }
 
+/** The saved table may have been one that spelled the same key in another way, such as 1.500000 for 1.5. */
+function hasNormalKeys({ fields, primary_key = [] }: ObjectDescription): boolean {
+  return fields.some(
+    ({ name, spec }) => primary_key.includes(name) && normalizerOf(parseFieldSpec(spec ?? '', 0)) !== undefined,
+  );
+}
+
+function withoutKey(record: string): string {
+  const members = [...rawMembers(Buffer.from(record))].filter(([name]) => name !== 'key');
+  return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`)}}`;
+}
+
 class Restore {
+  /** The tables whose keys are made anew, with how many records each has been sent. */
+  readonly #rekeyed = new Map<string, number>();
   #writing: { readonly table: string; readonly writer: BulkWriter } | undefined;
   #records = 0;
   #hasFiles = false;
@@ -68,6 +86,7 @@ class Restore {
       for (const [at, table] of tables.entries()) await this.#create(table, plans[at]);
       for await (const item of itemsOf(this.input)) await this.#load(item);
       await this.#finishRecords();
+      for (const [table, sent] of this.#rekeyed) await this.#checkKeptApart(table, sent);
       for (const sql of plans.flatMap(({ indexes }) => indexes)) await session.sql(sql);
       for (const sql of plans.flatMap(({ references }) => references)) await session.sql(sql);
     } catch (error) {
@@ -84,6 +103,8 @@ class Restore {
   async #create({ name, definition }: SavedTable, { create }: TablePlan): Promise<void> {
     if (definition !== undefined) await this.session.ask({ ...definition, mode: 'create-object', object: name });
     for (const sql of create) await this.session.sql(sql);
+    const description = await this.session.ask<ObjectDescription>({ mode: 'describe-object', object: name });
+    if (hasNormalKeys(description)) this.#rekeyed.set(name, 0);
   }
 
   async #storeFiles(): Promise<void> {
@@ -103,7 +124,9 @@ class Restore {
         table: item.table,
         writer: new BulkWriter(connection, { mode: 'bulk-insert', dir: session.dir, object, keep_versions: true }),
       };
-      await this.#writing.writer.add([item.json]);
+      const sent = this.#rekeyed.get(item.table);
+      if (sent !== undefined) this.#rekeyed.set(item.table, sent + 1);
+      await this.#writing.writer.add([sent === undefined ? item.json : withoutKey(item.json)]);
     } else if (item.kind === 'file') this.#hasFiles = true;
     else await this.#advance(object, item.name, item.value);
   }
@@ -121,6 +144,11 @@ class Restore {
         `The record [${rejection.key}] of ${table} was refused: ${rejection.error}`,
       );
     }
+  }
+
+  async #checkKeptApart(table: string, sent: number): Promise<void> {
+    if ((await this.session.ask<number>({ mode: 'count', object: table })) === sent) return;
+    throw new ShardwellError('unique_violation', `Two records of ${table} have primary keys that are equal in value`);
   }
 
   async #advance(object: string, name: string, wanted: number): Promise<void> {

@@ -1,9 +1,10 @@
 /** Turns cells into the JSON that the server takes. What a field would round or cut is refused here. */
 import { checkCharacters, withinDigits } from '../../values/bounds.js';
-import { parseCell } from '../../values/cells.js';
+import { cellAsText, parseCell } from '../../values/cells.js';
 import { ShardwellError } from '../../values/errors.js';
 import { checkLength, type Field } from '../../values/field.js';
-import { isText, TYPES } from '../../values/types.js';
+import { timestampDigits } from '../../values/time-types.js';
+import { isFloating, isText, TYPES } from '../../values/types.js';
 import { isJsonLiteral } from './cell-meanings.js';
 import { type DateOrder, fractionDigits, readMoment, readTime } from './date-spellings.js';
 import { type DecimalMark, readNumber } from './number-spellings.js';
@@ -26,6 +27,11 @@ const TRUTHS = new Map([
 ]);
 /** The characters of a number that surely fits, which spares parsing it twice. */
 const SAFE_CHARACTERS: Readonly<Partial<Record<Field['type'], number>>> = { short: 4, int: 9, long: 18, double: 30 };
+const WHOLE_UNITS: Partial<Record<number, string>> = {
+  0: 'whole seconds',
+  3: 'whole milliseconds',
+  6: 'whole microseconds',
+};
 const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 export function jsonString(text: string): string {
@@ -49,7 +55,7 @@ function scalarEncoder(field: Field, spelling: Spelling): Encode {
   if (TYPES[field.type].family === 'number') return numberEncoder(field, spelling.mark);
   if (field.type === 'bool') return (text) => TRUTHS.get(text.toLowerCase()) ?? refuse(field, 'true or false', text);
   return (given) => {
-    const text = field.type === 'time' ? (readTime(given) ?? given) : given;
+    const text = field.type === 'time' || field.type === 'timeus' ? (readTime(given) ?? given) : given;
     const cell = parseCell(field, text);
     if (typeof cell === 'string') checkLength(field, cell.length);
     return jsonString(text);
@@ -79,7 +85,7 @@ function textEncoder(field: Field): Encode {
 }
 
 function numberEncoder(field: Field, mark: DecimalMark): Encode {
-  const isFloating = TYPES[field.type].storage === 'float64';
+  const hasScale = !isFloating(field) && (field.type !== 'decimal' || field.bound !== undefined);
   const safeCharacters = safeNumberLength(field);
   return (text, kind) => {
     const number = readNumber(text, kind === 'number' ? '.' : mark, true);
@@ -91,7 +97,7 @@ function numberEncoder(field: Field, mark: DecimalMark): Encode {
         remedyForNumber(text, mark),
       );
     }
-    if (!isFloating && hasDigitsBeyond(number, field.scale)) {
+    if (hasScale && hasDigitsBeyond(number, field.scale)) {
       throw refusal(field, field.scale === 0 ? 'a whole number' : `at most ${field.scale} decimals`, text);
     }
     if (number.length > safeCharacters || number.includes('e')) {
@@ -121,7 +127,7 @@ function momentEncoder(field: Field, { order, takesShortYear }: Spelling): Encod
     if (moment !== undefined) return `"${fitted(field, moment, text)}"`;
     // Other counts of digits are likelier to be a spreadsheet's days, or seconds.
     if (field.type === 'timestamp' && (kind === 'number' || isMilliseconds(text))) {
-      return String(parseCell(field, text));
+      return cellAsText(field, parseCell(field, text));
     }
     throw refusal(field, 'a real date', text, remedyForMoment(text));
   };
@@ -152,8 +158,9 @@ function fitted(field: Field, moment: string, text: string): string {
   if (field.type === 'date') {
     return /[1-9]/.test(moment.slice(10)) ? refuse(field, 'a date without a time', text) : moment.slice(0, 10);
   }
-  if (fractionDigits(moment) > (field.type === 'datetime' ? 0 : 3)) {
-    throw refusal(field, field.type === 'datetime' ? 'whole seconds' : 'whole milliseconds', text);
+  const digits = field.type === 'datetime' ? 0 : timestampDigits(field);
+  if (fractionDigits(moment) > digits) {
+    throw refusal(field, WHOLE_UNITS[digits] ?? `at most ${digits} decimals of a second`, text);
   }
   if (field.type === 'timestamp') return moment;
   const local = moment.replace(/[+-]00:00$/, '');

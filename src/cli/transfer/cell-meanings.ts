@@ -9,7 +9,7 @@ export const NULL_MARK = '\\N';
 export const JSON_NULLS_MEMBER = ':json_nulls';
 export const UNIT = /^(?:\(.+\)|\[.+\])$/;
 const BOOLEAN = /^(?:true|false)$/i;
-export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d$/;
+export const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,6})?$/;
 export const TOTAL_LABEL = /^(?:(?:grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计|итого):?$/i;
 
 /** Any usual delimiter, so that none is mistaken for the file's; outer spaces; the start of JSON, or of a unit. */

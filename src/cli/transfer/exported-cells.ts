@@ -1,5 +1,7 @@
 /** A stored record as the cells that export writes: every column, dates in ISO 8601, and decimals at their scale. */
+
 import { REST_COLUMN } from '../../values/documents.js';
+import { isoOfMilliseconds } from '../../values/epoch-text.js';
 import type { Field } from '../../values/field.js';
 import { JsonReader } from '../../values/json-reader.js';
 import { TYPES } from '../../values/types.js';
@@ -68,7 +70,9 @@ export class ExportedCells {
 function holdingOf(field: Field): ExportedColumn['holds'] {
   const { family } = TYPES[field.type];
   if (family === 'json') return field.isUntyped ? 'untyped' : 'json';
-  return family === 'number' || family === 'bool' || family === 'time' || isMoment(field) ? 'typed' : 'text';
+  return family === 'number' || family === 'bool' || family === 'time' || family === 'timeus' || isMoment(field)
+    ? 'typed'
+    : 'text';
 }
 
 /** A record leaves out the empty value of a base type. */
@@ -82,9 +86,10 @@ function showerOf(field: Field): (json: string | undefined) => string | null {
 function spellerOf({ type, scale }: Field): (json: string) => string {
   switch (type) {
     case 'numeric':
+    case 'decimal':
       return (json) => (scale === 0 || json.includes('.') ? json : `${json}.${'0'.repeat(scale)}`);
     case 'timestamp':
-      return (json) => `"${new Date(Number(json)).toISOString().replace('.000Z', 'Z')}"`;
+      return (json) => `"${isoOfMilliseconds(json).replace('.000Z', 'Z')}"`;
     case 'date':
       return (json) => json.replace(/^"(....)(..)(..)/, '"$1-$2-$3');
     case 'datetime':

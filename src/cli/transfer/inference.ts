@@ -24,7 +24,7 @@ export function inferType(findings: Findings, name: string): ColumnType {
   if (profile === undefined || profile.filled === 0) return TEXT;
   const { filled, booleans, times, numbers, moments, otherJson } = profile;
   if (booleans === filled) return { sql: 'BOOLEAN', spec: 'bool' };
-  if (times === filled) return { sql: 'TIME', spec: 'time' };
+  if (times === filled) return { sql: 'TIME', spec: 'timeus' };
   if (profile.strings > 0 && numbers.total + booleans > 0) {
     findings.note(`${shown(name)} is JSON, since it mixes strings with other values`);
   }
@@ -57,7 +57,7 @@ function momentType({ note }: Findings, name: string, profile: Profile): ColumnT
   if (profile.moments.needed.length > 1) return 'some of its dates have the day first, and some the month';
   if (profile.strings > 0 && profile.hasTimeOfDay && profile.hasBareDate) return 'only some of its dates have a time';
   if (profile.zoned !== undefined) note(`${shown(name)}: times such as ${shown(profile.zoned.text)} are stored in UTC`);
-  return profile.hasTimeOfDay ? { sql: 'TIMESTAMP', spec: 'timestamp' } : { sql: 'DATE', spec: 'date' };
+  return profile.hasTimeOfDay ? { sql: 'TIMESTAMP', spec: 'timestamp:6' } : { sql: 'DATE', spec: 'date' };
 }
 
 /** Nothing, for a column that nobody would expect to be anything else. */

@@ -1,4 +1,5 @@
 /** The narrowest type that holds every number of a column exactly. */
+import { MAX_DIGITS } from '../../values/decimals.js';
 import { POWERS_OF_TEN, parseDecimal } from '../../values/numbers.js';
 
 /** The digits that 64 bits, and a double, always hold. */
@@ -64,7 +65,10 @@ export class NumberRange {
       const size = `${Math.max(DECIMAL_DIGITS, this.#wholeDigits + scale)},${scale}`;
       return { sql: `DECIMAL(${size})`, spec: `numeric:${size}` };
     }
-    return this.#fitsDouble ? { sql: 'DOUBLE PRECISION', spec: 'double' } : undefined;
+    if (this.#fitsDouble) return { sql: 'DOUBLE PRECISION', spec: 'double' };
+    // A whole number beyond 64 bits is likelier to be a code.
+    const isDecimal = !this.#hasExponent && scale > 0 && this.#wholeDigits + scale <= MAX_DIGITS;
+    return isDecimal ? { sql: 'DECIMAL', spec: 'decimal' } : undefined;
   }
 }
 

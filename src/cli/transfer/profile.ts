@@ -1,4 +1,5 @@
 /** What the cells of one column have in common, gathered in constant memory. */
+import { SECOND_DIGITS } from '../../values/calendar.js';
 import { isBoolean, TIME_OF_DAY } from './cell-meanings.js';
 import { type DateOrder, fractionDigits, isIsoMoment, readMoment } from './date-spellings.js';
 import { DOUBLE_DIGITS, NumberRange } from './number-range.js';
@@ -142,8 +143,7 @@ export class Profile {
     if (isIsoMoment(text)) return this.#countMoment(text, text, line, text);
     const [first, second] = this.moments.ways.map((order) => {
       const moment = readMoment(text, order, this.expects.dateOrder !== undefined);
-      // A timestamp holds milliseconds.
-      return moment !== undefined && fractionDigits(moment) <= 3 ? moment : undefined;
+      return moment !== undefined && fractionDigits(moment) <= SECOND_DIGITS ? moment : undefined;
     });
     if (first !== second) this.dateMarks.add(/\d([-/.])/.exec(text)?.[1] ?? '');
     return this.#countMoment(first, second, line, text);
@@ -162,5 +162,5 @@ export class Profile {
 
 export function isDateInSomeOrder(text: string): boolean {
   const moment = readMoment(text, 'dmy', true) ?? readMoment(text, 'mdy', true) ?? readMoment(text, 'ymd', true);
-  return moment !== undefined && fractionDigits(moment) <= 3;
+  return moment !== undefined && fractionDigits(moment) <= SECOND_DIGITS;
 }

@@ -1,10 +1,15 @@
 /** Reads a table's values as the types that `RowOf` promises for its schema. */
+import { isoOfMilliseconds } from '../../values/epoch-text.js';
 import type { Field } from '../../values/field.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
 import { JsonReader } from '../../values/json-reader.js';
+import { timestampDigits } from '../../values/time-types.js';
 import { TYPES } from '../../values/types.js';
 import { arrayOf, converting, exactNumber, objectOf, type Read, readAny, readBlob, readDouble } from './decode.js';
 import type { Schema } from './row-types.js';
+
+/** The digits of a second that a Date holds. */
+const DATE_DIGITS = 3;
 
 export class RowReader {
   /** Absent without a schema. */
@@ -34,7 +39,7 @@ export class RowReader {
   aggregate(fn: string, name: string | undefined): Read {
     const field = fn === 'count' || name === undefined ? undefined : this.#fields.get(name);
     if (field === undefined) return readAny;
-    if (fn === 'avg') return field.type === 'long' || field.type === 'numeric' ? readDecimal(0) : readDouble;
+    if (fn === 'avg') return ['long', 'numeric', 'decimal'].includes(field.type) ? readDecimal(0) : readDouble;
     if (field.type === 'bool') return fn === 'sum' ? readAny : readBit;
     return field.type === 'date' || field.type === 'datetime' ? readMoment(field) : readOf(field);
   }
@@ -56,18 +61,20 @@ const readLong = converting('number', (text) => (/^-?\d+$/.test(text) ? BigInt(t
 const readBit = converting('number', (text) => text !== '0');
 const readTimestamp = converting('number', (text) => new Date(Number(text)));
 
-function readOf({ type, scale, element }: Field): Read {
+function readOf(field: Field): Read {
+  const { type, scale, element } = field;
   if (element !== undefined) return arrayOf(readOf(element));
   switch (type) {
     case 'long':
       return readLong;
     case 'numeric':
+    case 'decimal':
       return readDecimal(scale);
     case 'float':
     case 'double':
       return readDouble;
     case 'timestamp':
-      return readTimestamp;
+      return timestampDigits(field) > DATE_DIGITS ? converting('number', isoOfMilliseconds) : readTimestamp;
     case 'blob':
       return readBlob;
     default:

@@ -18,6 +18,7 @@ interface ValueByType {
   float: number;
   double: number;
   numeric: Decimal;
+  decimal: Decimal;
   currency: Decimal;
   bool: boolean;
   date: string;
@@ -25,6 +26,7 @@ interface ValueByType {
   datetimems: string;
   timestamp: Date;
   time: string;
+  timeus: string;
   interval: string;
   uuid: string;
   ip: string;
@@ -43,9 +45,11 @@ type Labels<List extends string> = List extends `${infer Label},${infer Rest}` ?
 type NameOf<Spec extends string> = Spec extends `${infer Name}:${string}` ? Name : Spec;
 type Single<Spec extends string> = Spec extends `enum(${infer List})${string}`
   ? Labels<List>
-  : NameOf<Spec> extends infer Name extends TypeName
-    ? ValueByType[Name]
-    : unknown;
+  : Spec extends `timestamp:${4 | 5 | 6}${string}`
+    ? string
+    : NameOf<Spec> extends infer Name extends TypeName
+      ? ValueByType[Name]
+      : unknown;
 type ElementOf<Spec extends string> = Spec extends `${infer Element}[]${string}`
   ? Element extends `${string}=${string}`
     ? never

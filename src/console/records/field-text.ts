@@ -1,9 +1,10 @@
 /** A field's value as people read and type it, and back. Either way it stays the same value. */
+import { isoOfMilliseconds } from '../../values/epoch-text.js';
 import type { Field } from '../api/catalog.js';
 import { type Json, JsonNumber, parseJson, printJson } from '../api/json.js';
 import { Problem, toProblem } from '../api/problem.js';
 
-const NUMBER_TYPES = ['byte', 'tinyint', 'short', 'int', 'long', 'float', 'double', 'numeric'];
+const NUMBER_TYPES = ['byte', 'tinyint', 'short', 'int', 'long', 'float', 'double', 'numeric', 'decimal'];
 const PACKED_TIME = /^(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)(\d{3})?)?$/;
 /** An input turns a carriage return into a line feed, and hides the other control characters. */
 const UNTYPABLE = /[^\P{Cc}\n\t]/u;
@@ -27,7 +28,7 @@ export function storedValue(field: Field | undefined, value: Json | undefined): 
 /** Times are shown in a spelling that the server also takes, and whole decimals with their zeros. */
 export function shownValue(field: Field | undefined, given: Json | undefined): Json | undefined {
   const value = storedValue(field, given);
-  if (field?.type === 'timestamp' && value instanceof JsonNumber) return new Date(Number(value.text)).toISOString();
+  if (field?.type === 'timestamp' && value instanceof JsonNumber) return isoOfMilliseconds(value.text);
   if (field?.scale && value instanceof JsonNumber && !value.text.includes('.')) {
     return new JsonNumber(`${value.text}.${'0'.repeat(field.scale)}`);
   }

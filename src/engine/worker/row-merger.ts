@@ -7,8 +7,11 @@ import type { Shard } from '../../storage/shard.js';
 import { withinDigits } from '../../values/bounds.js';
 import { ByteWriter, readUint16 } from '../../values/bytes.js';
 import { parseCell } from '../../values/cells.js';
+import { cellOfDecimal, decimalOfCell } from '../../values/decimal-type.js';
+import { addDecimals } from '../../values/decimals.js';
 import { type Cell, checkLength, type Field } from '../../values/field.js';
 import { membersOf, writeMerged } from '../../values/members.js';
+import { asDecimal } from '../../values/narrow.js';
 import { type Exact, formatScaled, joinParts, toExact } from '../../values/numbers.js';
 import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
@@ -52,7 +55,13 @@ export class RowMerger {
       const place = layout.placeOf(patchLayout.places[readUint16(update.bytes, at)].field);
       if (place === undefined) continue;
       const [nearest, rest] = [update.bytes.readDoubleLE(at + 2), update.bytes.readDoubleLE(at + 10)];
-      row.setCell(place, sumOf(place.field, old.exact(place.field) ?? 0, nearest, rest));
+      const { field, type } = place;
+      row.setCell(
+        place,
+        type.storage === 'bytes'
+          ? sumOfDecimals(field, old, patch)
+          : sumOf(field, old.exact(field) ?? 0, nearest, rest),
+      );
     }
     if (this.schema.rest !== undefined) this.#mergeRest(this.schema.rest, patch, old);
     for (const place of layout.places) {
@@ -108,6 +117,13 @@ function sumOf(field: Field, stored: Exact, nearest: number, rest: number): Cell
   }
   const sum = parseCell(field, formatScaled(BigInt(stored) + BigInt(joinParts(nearest, rest)), field.scale));
   return typeof sum === 'string' ? sum : withinDigits(field, sum);
+}
+
+function sumOfDecimals(field: Field, ...rows: RowView[]): Cell {
+  const terms = rows.map((row) =>
+    row.text(field) ? decimalOfCell(field, row.bytes.toString('latin1', row.textStart, row.textEnd)) : asDecimal(0),
+  );
+  return cellOfDecimal(field, terms.reduce(addDecimals));
 }
 
 /** The newest entry of the key that a draft is for. */

@@ -9,7 +9,7 @@ import { isWidening, mayComeToClash, nextFieldId, withFields } from '../../value
 import { ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
 import { checkNotDocuments, withFieldRenamed } from '../../values/field-changes.js';
-import { checkFill, parseFieldSpec } from '../../values/field-spec.js';
+import { checkFill, madeStrict, parseFieldSpec } from '../../values/field-spec.js';
 import { DOCUMENT_MEMBERS } from '../../values/names.js';
 import type { TableDefinition } from '../../values/table.js';
 import { absentValue, isText } from '../../values/types.js';
@@ -58,14 +58,14 @@ interface Edit {
   readonly isConverted: boolean;
 }
 
-/** What the spec leaves out of its default and its presence stays as it is. */
+/** What the spec leaves out of its default, its presence and its strictness stays as it is. */
 function editOf(call: Call, catalog: Catalog, table: Table, spec: string): Edit {
   const given = parseFieldSpec(spec, 0);
   const before = table.schema.field(given.name);
   checkNotBuiltIn(table.definition, before, 'edited');
   const keepsPresence = !/:(nullable|not_null)$/.test(spec) && before.presence !== 'plain';
   const field = {
-    ...given,
+    ...(before.isStrict ? madeStrict(given) : given),
     id: before.id,
     fill: given.fill ?? before.fill,
     presence: keepsPresence ? before.presence : given.presence,

@@ -83,7 +83,7 @@ function describeField(field: Field): object {
     name,
     type: type === 'array' ? `${element?.type}[]` : type,
     size: reportedSize(field),
-    scale: type === 'numeric' ? scale : undefined,
+    scale: type === 'numeric' || (type === 'decimal' && bound !== undefined) ? scale : undefined,
     bound,
     default: fill && describeFill(fill),
     nullable: presence === 'plain' ? undefined : presence === 'nullable',
@@ -100,7 +100,9 @@ function needsSql({ definition, fields }: Schema): boolean {
     hidesKey === true ||
     checks.length + references.length > 0 ||
     indexes.some(({ names = [] }) => names.length > 0) ||
-    fields.some(({ bound, element, isUntyped }) => isUntyped || (bound ?? element?.bound) !== undefined) ||
+    fields.some(
+      (field) => field.isUntyped || (field.bound !== undefined && !field.isStrict && field.type !== 'decimal'),
+    ) ||
     fields.some(({ type, fill }) => type !== 'timestamp' && fill?.kind === 'auto_create' && fill.isUtc)
   );
 }

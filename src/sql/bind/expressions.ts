@@ -1,6 +1,16 @@
 /** Turns the tree of an expression into a typed one. */
 
-import type { A_Const, A_Indirection, BooleanTest, CaseExpr, ColumnRef, Node, TypeCast } from 'libpg-query';
+import type {
+  A_Const,
+  A_Indirection,
+  BooleanTest,
+  CaseExpr,
+  ColumnRef,
+  Node,
+  SQLValueFunction,
+  TypeCast,
+} from 'libpg-query';
+import { SECOND_DIGITS } from '../../values/calendar.js';
 import { ShardwellError } from '../../values/errors.js';
 import {
   call,
@@ -20,7 +30,7 @@ import {
 } from '../plan/expressions.js';
 import type { Expression } from '../plan/plan.js';
 import { invalidSql, unsupported } from '../text/errors.js';
-import { locationOf, only, refuse, required } from '../text/tree.js';
+import { locationOf, only, refuse, required, valueFunctionName } from '../text/tree.js';
 import { comparerOf } from '../values/compare.js';
 import { numberLiteral } from '../values/convert.js';
 import { commonType } from '../values/type-names.js';
@@ -72,10 +82,16 @@ function bindNode(node: Node, scope: Scope): Expression {
     const test = isNull(bind(node.NullTest.arg));
     return node.NullTest.nulltesttype === 'IS_NULL' ? test : not(test);
   }
-  if ('SQLValueFunction' in node) {
-    return functionCall(required(node.SQLValueFunction.op).slice('SVFOP_'.length).toLowerCase(), []);
-  }
+  if ('SQLValueFunction' in node) return valueFunction(node.SQLValueFunction);
   return refuse(node);
+}
+
+/** Such as `current_date`, or `current_timestamp(0)`. */
+function valueFunction({ op, typmod = 0 }: SQLValueFunction): Expression {
+  const value = functionCall(valueFunctionName(op), []);
+  const { type } = value;
+  if (!op?.endsWith('_N') || (type.kind !== 'timestamp' && type.kind !== 'time')) return value;
+  return { ...converted(value, { ...type, precision: Math.min(typmod, SECOND_DIGITS) }, 'cast'), type };
 }
 
 function literal(given: A_Const, { binding }: Scope): Expression {

@@ -4,7 +4,7 @@ import type { Node } from 'libpg-query';
 import { ShardwellError } from '../../values/errors.js';
 import type { Expression, OutputColumn, Plan, Query } from '../plan/plan.js';
 import { invalidSql } from '../text/errors.js';
-import { builtInName, only, refuse, required } from '../text/tree.js';
+import { builtInName, only, refuse, required, valueFunctionName } from '../text/tree.js';
 import { bindExpression } from './expressions.js';
 import type { Binding, Scope } from './scope.js';
 
@@ -75,7 +75,7 @@ function nameOf(node: Node | undefined, expression: Expression, binding: Binding
   if ('CaseExpr' in node) return nameOf(node.CaseExpr.defresult, expression, binding);
   if ('A_Indirection' in node) return nameOf(node.A_Indirection.arg, expression, binding);
   if ('SubLink' in node) return binding.subqueryNames.get(node.SubLink);
-  if ('SQLValueFunction' in node) return node.SQLValueFunction.op?.slice('SVFOP_'.length).toLowerCase();
+  if ('SQLValueFunction' in node) return valueFunctionName(node.SQLValueFunction.op);
   if ('MinMaxExpr' in node) return node.MinMaxExpr.op === 'IS_GREATEST' ? 'greatest' : 'least';
   if ('A_Expr' in node) return node.A_Expr.kind === 'AEXPR_NULLIF' ? 'nullif' : undefined;
   if ('A_ArrayExpr' in node) return 'array';

@@ -2,55 +2,24 @@
 
 import type { Node, TypeName } from 'libpg-query';
 import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
+import type { Field, TypeName as StoredType } from '../../values/field.js';
 import { parseFieldSpec } from '../../values/field-spec.js';
+import { MAX_CHARACTER_BYTES } from '../../values/text-types.js';
+import { isText, isTypeName, TYPES } from '../../values/types.js';
 import { NO_TYPE } from '../text/dialects.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import type { Parsed } from '../text/postgres.js';
 import { builtInName, only, refuse } from '../text/tree.js';
-import { isDocumentTime } from '../values/cell-readers.js';
-import { typeOfField } from '../values/fields.js';
+import { boundedTypeOf, isDocumentTime } from '../values/fields.js';
 import { arrayOf, type SqlType } from '../values/types.js';
 
-/** By the field's own type: its names in SQL, as the parser gives them. The first is the one that is shown. */
-const NAMES: Readonly<Record<string, string>> = {
-  tinyint: 'tinyint int1',
-  short: 'smallint int2 short smallserial',
-  int: 'integer int4 int serial',
-  long: 'bigint int8 long bigserial',
-  byte: 'byte',
-  float: 'real float4',
-  double: 'double float8 float number',
-  numeric: 'decimal numeric',
-  currency: 'currency money',
-  bool: 'boolean bool',
-  varchar: 'varchar bpchar nvarchar',
-  text: 'text string clob',
-  blob: 'blob bytea binary varbinary',
-  date: 'date',
-  datetime: 'datetime',
-  datetimems: 'datetimems',
-  timestamp: 'timestamp timestamptz',
-  time: 'time',
-  interval: 'interval',
-  uuid: 'uuid',
-  ip: 'inet ip',
-  ipv4: 'ipv4',
-  ipv6: 'ipv6',
-  json: 'json jsonb struct object',
-  enum: 'enum',
-  point: 'point',
-  vector: 'vector',
-};
+/** Of two types with one name, the first is the one that it declares. */
 const FIELD_TYPES = new Map(
-  Object.entries(NAMES).flatMap(([type, names]) => names.split(' ').map((name) => [name, type])),
+  Object.keys(TYPES)
+    .filter(isTypeName)
+    .flatMap((type) => TYPES[type].sql.names.map((name) => [name, type] as const))
+    .toReversed(),
 );
-const SIZED = ['varchar', 'blob', 'numeric', 'vector', 'enum'];
-
-/** A stored decimal is a 64-bit integer, so one without bounds needs a scale. */
-const PLAIN_DECIMAL = 'numeric:19,6';
-const MAX_BYTES_PER_CHARACTER = 4;
-const MAX_VARCHAR_BYTES = 65_535;
 
 export interface DeclaredType {
   readonly name: string;
@@ -86,41 +55,30 @@ export function fieldOfType({ name, modifiers, isArray }: DeclaredType, column: 
       didYouMean(name, FIELD_TYPES.keys()),
     );
   }
-  // Times are kept to the millisecond.
-  if (modifiers.length > 0 && !SIZED.includes(type) && (type !== 'timestamp' || Number(modifiers[0]) < 3)) {
-    throw unsupported(`${name} with a size or unit`);
-  }
-  if (type === 'enum' && modifiers.some((label) => /[,)]|^\s|\s$/.test(label))) {
-    throw invalidSql('A label cannot hold "," or ")", or have outer spaces');
-  }
-  const bound =
-    !isArray && modifiers.length > 0 && (type === 'varchar' || type === 'numeric') ? Number(modifiers[0]) : undefined;
-  return { ...parseFieldSpec(`${column}:${specOf(type, modifiers)}${isArray ? '[]' : ''}:nullable`, id), bound };
+  const field = parseFieldSpec(`${column}:${specOf(name, type, modifiers)}${isArray ? '[]' : ''}:strict:nullable`, id);
+  return type === 'varchar' && !isArray && modifiers.length > 0 ? { ...field, bound: Number(modifiers[0]) } : field;
 }
 
-function specOf(type: string, modifiers: readonly string[]): string {
-  const [size, scale = '0'] = modifiers;
-  if (type === 'vector' && size === undefined) return 'double[]';
-  if (type === 'enum') return `enum(${modifiers.join()})`;
-  if (type === 'numeric') return size === undefined ? PLAIN_DECIMAL : `numeric:${size},${scale}`;
-  if (type === 'varchar') {
-    const bytes = MAX_BYTES_PER_CHARACTER * Number(size);
-    return bytes <= MAX_VARCHAR_BYTES ? `varchar:${bytes}` : 'text';
+function specOf(name: string, type: StoredType, modifiers: readonly string[]): string {
+  if (type === 'enum') {
+    if (!modifiers.some((label) => /[,)]|^\s|\s$/.test(label))) return `enum(${modifiers.join()})`;
+    throw invalidSql('A label cannot hold "," or ")", or have outer spaces');
   }
-  return size === undefined || type === 'timestamp' ? type : `${type}:${size}`;
+  const { sizing, sql } = TYPES[type];
+  if (modifiers.length > 0 && sizing === undefined) throw unsupported(`${name} with a size or unit`);
+  return sql.specOf?.(modifiers.map(Number)) ?? [type, ...modifiers].join(':');
 }
 
 export function castTypeOf(declared: DeclaredType): SqlType {
   const { name, modifiers, isArray } = declared;
-  const [size, scale = 0] = modifiers.map(Number);
-  const stored = FIELD_TYPES.get(name);
   if (isArray) return arrayOf(castTypeOf({ ...declared, isArray: false }));
-  if (stored === 'numeric') {
-    return size === undefined ? { kind: 'decimal' } : { kind: 'decimal', precision: size, scale };
+  // Unlike a column, a cast may round to tens or hundreds.
+  if (FIELD_TYPES.get(name) === 'decimal' && modifiers.length > 0) {
+    const [precision, scale = 0] = modifiers.map(Number);
+    return { kind: 'decimal', precision, scale };
   }
-  if (stored === 'varchar' && size !== undefined) return { kind: 'text', length: size };
-  if (stored === 'vector' && size === undefined) return arrayOf({ kind: 'double' });
-  return name === 'timestamp' ? { kind: 'timestamp', isZoned: false } : typeOfField(fieldOfType(declared, 'value', 0));
+  const type = boundedTypeOf(fieldOfType(declared, 'value', 0));
+  return name === 'timestamp' && type.kind === 'timestamp' ? { ...type, isZoned: false } : type;
 }
 
 export function quoted(text: string): string {
@@ -129,21 +87,16 @@ export function quoted(text: string): string {
 
 /** As CREATE TABLE would declare it. */
 export function sqlTypeOf(field: Field): string {
-  const { type, length, scale, bound, element, labels, dimensions, isUntyped } = field;
+  const { type, bound, element, labels, isUntyped } = field;
   if (isUntyped) return 'any';
   if (isDocumentTime(field)) return 'bigint';
   if (type === 'array' && element !== undefined) {
     const item =
-      element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_BYTES_PER_CHARACTER) } : element;
+      element.type === 'varchar' ? { ...element, bound: Math.ceil(element.length / MAX_CHARACTER_BYTES) } : element;
     return `${sqlTypeOf(item)}[]`;
   }
-  if (bound !== undefined && type !== 'numeric') return `varchar(${bound})`;
-  const name = NAMES[type].split(' ')[0];
-  if (type === 'numeric') {
-    return bound === undefined && `numeric:${length},${scale}` === PLAIN_DECIMAL ? name : `decimal(${length},${scale})`;
-  }
-  if (type === 'varchar' || (type === 'blob' && length < 2 ** 22)) return `${name}(${length})`;
-  return labels === undefined
-    ? name + (type === 'vector' ? `(${dimensions})` : '')
-    : `enum(${labels.map(quoted).join(',')})`;
+  if (bound !== undefined && isText(field)) return `varchar(${bound})`;
+  const { sql, sizing } = TYPES[type];
+  const modifiers = labels?.map(quoted) ?? (sql.sizesOf ?? sizing?.sizesOf)?.(field) ?? [];
+  return modifiers.length === 0 ? sql.names[0] : `${sql.names[0]}(${modifiers})`;
 }

@@ -1,5 +1,6 @@
 /** The statements that show a table's definition. */
 
+import { parseCell } from '../../values/cells.js';
 import type { Field } from '../../values/field.js';
 import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
 import type { Schema } from '../../values/schema.js';
@@ -7,9 +8,12 @@ import { isPath, KEY_OPERAND, type Reference } from '../../values/table.js';
 import { quoted, sqlTypeOf } from '../bind/types.js';
 import { type Catalog, columnsOf, keyFieldsOf } from '../catalog.js';
 import { listing, type Result } from '../result.js';
+import { cellReaderOf } from '../run/shard-groups.js';
 import { checkText } from '../schema/check-text.js';
 import { templateOf } from '../schema/documents.js';
 import { columnNamesOf, namedIndexesOf } from '../schema/index-names.js';
+import { typeOfField } from '../values/fields.js';
+import { textPrinterOf } from '../values/print.js';
 import { BOOLEAN, TEXT } from '../values/types.js';
 
 function namesOf(schema: Schema, ids: readonly number[]): string[] {
@@ -32,7 +36,7 @@ function defaultOf({ definition }: Schema, field: Field): string | null {
     case undefined:
       return null;
     case 'literal':
-      return quoted(fill.text);
+      return quoted(field.type === 'timestamp' && fill.text !== '' ? isoTextOf(field, fill.text) : fill.text);
     case 'sequence':
       return `nextval(${quoted(fill.name)})`;
     case 'uuid':
@@ -44,6 +48,11 @@ function defaultOf({ definition }: Schema, field: Field): string | null {
     case 'auto_update':
       return 'now() on each update';
   }
+}
+
+/** A literal in SQL is never read as milliseconds. */
+function isoTextOf(field: Field, text: string): string {
+  return textPrinterOf(typeOfField(field))(cellReaderOf(field)(parseCell(field, text)));
 }
 
 function referenceText(catalog: Catalog, reference: Reference): string {

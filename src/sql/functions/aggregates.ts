@@ -1,8 +1,8 @@
 /** The aggregate functions. Over no rows, each but `count` gives NULL. */
 import type { Json, JsonObject } from '../../values/json-reader.js';
+import { asText } from '../../values/narrow.js';
 import { bytesOfJson, bytesOfValue, type Comparer, comparerOf } from '../values/compare.js';
 import { jsonOfValue } from '../values/json-values.js';
-import { asText } from '../values/narrow.js';
 import { plainType } from '../values/type-names.js';
 import {
   type Accumulator,

@@ -1,6 +1,5 @@
 /** Operators on numbers. Those of integers and doubles each have their own closure, which the engine can inline. */
-import { ShardwellError } from '../../values/errors.js';
-import { type Exact, toExact } from '../../values/numbers.js';
+
 import {
   addDecimals,
   decimalOfDouble,
@@ -15,7 +14,8 @@ import {
   subtractDecimals,
   tooManyDigits,
   withoutTrailingZeros,
-} from '../values/decimals.js';
+} from '../../values/decimals.js';
+import { ShardwellError } from '../../values/errors.js';
 import {
   addExact,
   checkedInteger,
@@ -24,10 +24,11 @@ import {
   multiplyExact,
   negateExact,
   remainderExact,
-} from '../values/integers.js';
-import { asDecimal, asExact, asNumber, isExact } from '../values/narrow.js';
-import { printAny } from '../values/print.js';
-import { checkedDouble, divisionByZero, notValid, outOfRange } from '../values/problems.js';
+} from '../../values/integers.js';
+import { printAny } from '../../values/json-values.js';
+import { asDecimal, asExact, asNumber, isExact } from '../../values/narrow.js';
+import { type Exact, toExact } from '../../values/numbers.js';
+import { checkedDouble, divisionByZero, notValid, outOfRange } from '../../values/problems.js';
 import { ANY, DECIMAL, Decimal, DOUBLE, INTEGER, type Signature, type Value } from '../values/types.js';
 import { binary, count, decimal, double, integer, type Library, unary, untyped } from './forms.js';
 

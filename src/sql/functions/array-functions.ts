@@ -1,9 +1,9 @@
 /** Operators and functions of arrays, points and vectors. Places count from 1. */
 import { ShardwellError } from '../../values/errors.js';
+import { asList, asNumber, asText } from '../../values/narrow.js';
+import { checkedDouble } from '../../values/problems.js';
 import { comparerOf, hashKeyOf } from '../values/compare.js';
-import { asList, asNumber, asText } from '../values/narrow.js';
 import { textPrinterOf } from '../values/print.js';
-import { checkedDouble } from '../values/problems.js';
 import { commonType } from '../values/type-names.js';
 import {
   ANY,

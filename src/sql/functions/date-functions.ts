@@ -3,19 +3,30 @@ import {
   calendarDateOf,
   checkedDate,
   checkedTimestamp,
-  DAY_MS,
+  DAY_US,
   dayOf,
   daysInMonth,
-  HOUR_MS,
-  MINUTE_MS,
+  HOUR_US,
+  MINUTE_US,
   realDate,
-  SECOND_MS,
+  SECOND_US,
   timeOf,
-} from '../values/calendar.js';
-import { doubleOfDecimal } from '../values/decimals.js';
-import { addIntervals, addToTimestamp, checkedInterval, negateInterval, scaleInterval } from '../values/intervals.js';
-import { asNumber } from '../values/narrow.js';
-import { notValid } from '../values/problems.js';
+  timestampAt,
+  timestampOfMs,
+} from '../../values/calendar.js';
+import { doubleOfDecimal } from '../../values/decimals.js';
+import { addExact, divideExact, multiplyExact, negateExact, remainderExact } from '../../values/integers.js';
+import { asExact } from '../../values/narrow.js';
+import { type Exact, toExact } from '../../values/numbers.js';
+import { notValid } from '../../values/problems.js';
+import {
+  addIntervals,
+  addToTimestamp,
+  checkedInterval,
+  nearestMicrosecond,
+  negateInterval,
+  scaleInterval,
+} from '../values/intervals.js';
 import {
   DATE,
   DECIMAL,
@@ -53,12 +64,13 @@ import {
 
 const MOMENTS = [timestamp, instant];
 
-function difference(end: number, start: number): Interval {
-  return checkedInterval(0, Math.trunc((end - start) / DAY_MS), (end - start) % DAY_MS);
+function difference(end: Exact, start: Exact): Interval {
+  const length = addExact(end, negateExact(start));
+  return checkedInterval(0, Number(divideExact(length, DAY_US)), remainderExact(length, DAY_US));
 }
 
 /** In years, months and days, borrowing the days of the earlier month. */
-function age(end: number, start: number): Interval {
+function age(end: Exact, start: Exact): Interval {
   if (end < start) return negateInterval(age(start, end));
   const [later, earlier] = [calendarDateOf(dayOf(end)), calendarDateOf(dayOf(start))];
   const days = later.day - earlier.day - Number(timeOf(end) < timeOf(start));
@@ -66,24 +78,30 @@ function age(end: number, start: number): Interval {
   return checkedInterval(
     months,
     days < 0 ? days + daysInMonth(earlier.year, earlier.month) : days,
-    timeOf(end - start),
+    timeOf(timeOf(end) - timeOf(start)),
   );
 }
 
 function makeTime(hour: number, minute: number, second: number): number {
-  const milliseconds = Math.round(second * SECOND_MS);
-  const isReal = hour >= 0 && hour < 24 && minute >= 0 && minute < 60 && second >= 0 && milliseconds < MINUTE_MS;
-  if (isReal) return hour * HOUR_MS + minute * MINUTE_MS + milliseconds;
+  const microseconds = Math.round(second * SECOND_US) + 0;
+  const isReal = hour >= 0 && hour < 24 && minute >= 0 && minute < 60 && second >= 0 && microseconds < MINUTE_US;
+  if (isReal) return hour * HOUR_US + minute * MINUTE_US + microseconds;
   throw notValid('a time of day', `${hour}:${minute}:${second}`);
 }
 
-function makeTimestamp(values: readonly Value[]): number {
+function makeTimestamp(values: readonly Value[]): Exact {
   const [year, month, day, hour, minute, second] = values.map(Number);
-  return realDate(year, month, day) * DAY_MS + makeTime(hour, minute, second);
+  return timestampAt(realDate(year, month, day), makeTime(hour, minute, second));
 }
 
-function ofNow(result: SqlType, apply: (nowMs: number) => Value): Signature[] {
-  return [{ parameters: [], result, varies: 'statement', apply: (_values, { nowMs }) => apply(nowMs) }];
+/** The whole seconds are kept apart, since a double has too few digits for the microseconds of a distant year. */
+function timestampOfSeconds(seconds: number): Exact {
+  const whole = multiplyExact(toExact(BigInt(Math.trunc(seconds))), SECOND_US);
+  return checkedTimestamp(addExact(whole, nearestMicrosecond((seconds % 1) * SECOND_US)));
+}
+
+function ofNow(result: SqlType, apply: (now: Exact) => Value): Signature[] {
+  return [{ parameters: [], result, varies: 'statement', apply: (_values, { nowMs }) => apply(timestampOfMs(nowMs)) }];
 }
 
 function extracting(result: SqlType, finish: (part: Decimal) => Value): Signature[] {
@@ -99,8 +117,8 @@ export const DATE_OPERATORS: Library = {
   '+': [
     ...MOMENTS.flatMap((moment) => eitherWay(binary(moment, interval, moment.type, addToTimestamp))),
     ...eitherWay(binary(date, count, DATE, (days, more) => checkedDate(days + more))),
-    ...eitherWay(binary(date, time, TIMESTAMP, (days, clock) => days * DAY_MS + clock)),
-    ...eitherWay(binary(time, interval, TIME, (clock, { milliseconds }) => timeOf(clock + milliseconds))),
+    ...eitherWay(binary(date, time, TIMESTAMP, timestampAt)),
+    ...eitherWay(binary(time, interval, TIME, (clock, { microseconds }) => timeOf(addExact(clock, microseconds)))),
     binary(interval, interval, INTERVAL, addIntervals),
   ],
   '-': [
@@ -111,7 +129,7 @@ export const DATE_OPERATORS: Library = {
       binary(moment, interval, moment.type, (value, span) => addToTimestamp(value, negateInterval(span))),
     ]),
     binary(time, time, INTERVAL, (end, start) => checkedInterval(0, 0, end - start)),
-    binary(time, interval, TIME, (clock, { milliseconds }) => timeOf(clock - milliseconds)),
+    binary(time, interval, TIME, (clock, span) => timeOf(addExact(clock, negateExact(span.microseconds)))),
     binary(interval, interval, INTERVAL, (left, right) => addIntervals(left, negateInterval(right))),
     unary(interval, INTERVAL, negateInterval),
   ],
@@ -120,8 +138,8 @@ export const DATE_OPERATORS: Library = {
 };
 
 export const DATE_FUNCTIONS: Library = {
-  'now current_timestamp statement_timestamp': ofNow(INSTANT, (nowMs) => nowMs),
-  localtimestamp: ofNow(TIMESTAMP, (nowMs) => nowMs),
+  'now current_timestamp statement_timestamp': ofNow(INSTANT, (now) => now),
+  localtimestamp: ofNow(TIMESTAMP, (now) => now),
   current_date: ofNow(DATE, dayOf),
   'current_time localtime': ofNow(TIME, timeOf),
   extract: extracting(DECIMAL, (part) => part),
@@ -133,7 +151,7 @@ export const DATE_FUNCTIONS: Library = {
       parameters: [TIMESTAMP],
       result: INTERVAL,
       varies: 'statement',
-      apply: (values, { nowMs }) => age(dayOf(nowMs) * DAY_MS, asNumber(values[0])),
+      apply: (values, { nowMs }) => age(timestampAt(dayOf(timestampOfMs(nowMs))), asExact(values[0])),
     },
   ],
   date: [unary(timestamp, DATE, dayOf)],
@@ -144,8 +162,5 @@ export const DATE_FUNCTIONS: Library = {
   ],
   to_char: [binary(timestamp, text, TEXT, formatTimestamp), binary(time, text, TEXT, formatTimestamp)],
   to_date: [binary(text, text, DATE, (value, pattern) => dayOf(parseWithPattern(value, pattern)))],
-  to_timestamp: [
-    unary(double, INSTANT, (seconds) => checkedTimestamp(Math.round(seconds * SECOND_MS) + 0)),
-    binary(text, text, INSTANT, parseWithPattern),
-  ],
+  to_timestamp: [unary(double, INSTANT, timestampOfSeconds), binary(text, text, INSTANT, parseWithPattern)],
 };

@@ -1,27 +1,30 @@
 /** The parts of timestamps, times and intervals, for `extract` and `date_trunc`. */
-import { didYouMean } from '../../values/errors.js';
+
 import {
   calendarDateOf,
   checkedTimestamp,
-  DAY_MS,
+  DAY_US,
   dayOf,
   daysOf,
-  HOUR_MS,
-  MINUTE_MS,
+  HOUR_US,
+  MINUTE_US,
   timeOf,
-} from '../values/calendar.js';
-import { multiplyExact } from '../values/integers.js';
+  timestampAt,
+} from '../../values/calendar.js';
+import { didYouMean } from '../../values/errors.js';
+import { addExact, divideExact, multiplyExact, remainderExact } from '../../values/integers.js';
+import type { Exact } from '../../values/numbers.js';
+import { notValid } from '../../values/problems.js';
 import { TIME_UNITS } from '../values/intervals.js';
-import { notValid } from '../values/problems.js';
 import { Decimal, type Interval } from '../values/types.js';
 
 type Parts<Whole> = ReadonlyMap<string, (whole: Whole) => number | Decimal>;
 
-const YEAR_MS = 365.25 * DAY_MS;
+const YEAR_US = 365.25 * DAY_US;
 
 /** With the six decimals that PostgreSQL shows. */
-function seconds(milliseconds: number): Decimal {
-  return new Decimal(multiplyExact(milliseconds, 1000), 6);
+function seconds(microseconds: Exact): Decimal {
+  return new Decimal(microseconds, 6);
 }
 
 /** From 1 for Monday. */
@@ -38,13 +41,13 @@ function thursdayOf(days: number): number {
   return days + 4 - weekdayOf(days);
 }
 
-const CLOCK_PARTS: Parts<number> = new Map(
+const CLOCK_PARTS: Parts<Exact> = new Map(
   Object.entries({
-    hour: (time: number) => Math.trunc(time / HOUR_MS),
-    minute: (time: number) => Math.trunc(time / MINUTE_MS) % 60,
-    second: (time: number) => seconds(time % MINUTE_MS),
-    millisecond: (time: number) => new Decimal((time % MINUTE_MS) * 1000 + 0, 3),
-    microsecond: (time: number) => (time % MINUTE_MS) * 1000,
+    hour: (time: Exact) => Number(divideExact(time, HOUR_US)),
+    minute: (time: Exact) => Number(divideExact(time, MINUTE_US)) % 60,
+    second: (time: Exact) => seconds(remainderExact(time, MINUTE_US)),
+    millisecond: (time: Exact) => new Decimal(remainderExact(time, MINUTE_US), 3),
+    microsecond: (time: Exact) => Number(remainderExact(time, MINUTE_US)),
   }),
 );
 
@@ -71,8 +74,10 @@ const INTERVAL_PARTS: Parts<Interval> = new Map(
     quarter: ({ months }: Interval) => Math.trunc((months % 12) / 3) + 1,
     month: ({ months }: Interval) => months % 12,
     day: ({ days }: Interval) => days,
-    epoch: ({ months, days, milliseconds }: Interval) =>
-      seconds(Math.trunc(months / 12) * YEAR_MS + ((months % 12) * 30 + days) * DAY_MS + milliseconds),
+    epoch: ({ months, days, microseconds }: Interval) =>
+      seconds(
+        addExact(multiplyExact(Math.trunc(months / 12), YEAR_US), timestampAt((months % 12) * 30 + days, microseconds)),
+      ),
   }),
 );
 
@@ -81,7 +86,7 @@ function unitName(unit: string): string {
   return TIME_UNITS.get(spelling)?.name ?? spelling;
 }
 
-function clockPart(name: string, time: number): number | Decimal {
+function clockPart(name: string, time: Exact): number | Decimal {
   const part = CLOCK_PARTS.get(name);
   if (part !== undefined) return part(time);
   throw notValid(
@@ -98,14 +103,14 @@ function asPart(part: number | Decimal): Decimal {
   return typeof part === 'number' ? new Decimal(part + 0, 0) : part;
 }
 
-export function partOfTimestamp(unit: string, timestamp: number): Decimal {
+export function partOfTimestamp(unit: string, timestamp: Exact): Decimal {
   const name = unitName(unit);
   if (name === 'epoch') return seconds(timestamp);
   return asPart(DATE_PARTS.get(name)?.(dayOf(timestamp)) ?? clockPart(name, timeOf(timestamp)));
 }
 
 export function partOfDate(unit: string, days: number): Decimal {
-  return unitName(unit) === 'epoch' ? asPart(days * 86_400) : partOfTimestamp(unit, days * DAY_MS);
+  return unitName(unit) === 'epoch' ? asPart(days * 86_400) : partOfTimestamp(unit, timestampAt(days));
 }
 
 export function partOfTime(unit: string, time: number): Decimal {
@@ -115,18 +120,18 @@ export function partOfTime(unit: string, time: number): Decimal {
 
 export function partOfInterval(unit: string, interval: Interval): Decimal {
   const name = unitName(unit);
-  return asPart(INTERVAL_PARTS.get(name)?.(interval) ?? clockPart(name, interval.milliseconds));
+  return asPart(INTERVAL_PARTS.get(name)?.(interval) ?? clockPart(name, interval.microseconds));
 }
 
-export function truncateTimestamp(unit: string, timestamp: number): number {
+export function truncateTimestamp(unit: string, timestamp: Exact): Exact {
   const length = TIME_UNITS.get(unit.toLowerCase())?.length;
   if (length === undefined) throw notValid('a unit of time', unit, didYouMean(unit, TIME_UNITS.keys()));
-  if (length.milliseconds > 0) return timestamp - (timeOf(timestamp) % Math.max(length.milliseconds, 1));
+  if (length.microseconds > 0) return addExact(timestamp, 0 - (timeOf(timestamp) % Number(length.microseconds)));
   const days = dayOf(timestamp);
-  if (length.days > 0) return (length.days === 1 ? days : days + 1 - weekdayOf(days)) * DAY_MS;
+  if (length.days > 0) return timestampAt(length.days === 1 ? days : days + 1 - weekdayOf(days));
   const { year, month } = calendarDateOf(days);
   // Centuries and millennia start with the year 1, decades with the year 0.
   const firstYear = length.months >= 1200 ? 1 : 0;
   const months = (year - firstYear) * 12 + month - 1;
-  return checkedTimestamp(daysOf(firstYear, 1 + months - (months % length.months), 1) * DAY_MS);
+  return checkedTimestamp(timestampAt(daysOf(firstYear, 1 + months - (months % length.months), 1)));
 }

@@ -1,7 +1,18 @@
 /** The patterns of `to_char`, `to_date` and `to_timestamp`. Letters that are no pattern must be in double quotes. */
-import { DAY_MS, dayOf, HOUR_MS, MINUTE_MS, realDate, SECOND_MS, timeOf } from '../values/calendar.js';
-import { doubleOfDecimal } from '../values/decimals.js';
-import { notValid } from '../values/problems.js';
+
+import {
+  dayOf,
+  HOUR_US,
+  MINUTE_US,
+  microsecondsOf,
+  realDate,
+  SECOND_US,
+  timeOf,
+  timestampAt,
+} from '../../values/calendar.js';
+import { doubleOfDecimal } from '../../values/decimals.js';
+import type { Exact } from '../../values/numbers.js';
+import { notValid } from '../../values/problems.js';
 import { partOfTimestamp, weekdayOf } from './date-parts.js';
 import { joinTexts } from './limits.js';
 
@@ -12,7 +23,7 @@ const MAX_PATTERN_CHARACTERS = 1024;
 const PATTERN_NAMES = 'YYYY|IYYY|YY|MONTH|MON|MM|MI|MS|US|DDD|DD|DAY|DY|D|ID|IW|HH24|HH12|HH|SS|Q|AM|PM|TZ|OF';
 const TOKEN = new RegExp(`(FM)?(${PATTERN_NAMES})|"([^"]*)"|[^a-z"]|T`, 'giy');
 const PATTERNS_HINT =
-  'Patterns are YYYY, MM, Mon, Month, DD, Dy, Day, HH24, HH12, MI, SS, MS and AM; put other letters in double quotes';
+  'Patterns are YYYY, MM, Mon, Month, DD, Dy, Day, HH24, HH12, MI, SS, MS, US and AM; put other letters in double quotes';
 
 interface Token {
   /** In upper case, or undefined for literal text. */
@@ -44,10 +55,10 @@ const NUMBER_CODES: Partial<Record<string, NumberCode>> = {
   HH: TWELVE_HOURS,
   MI: { part: 'minute', width: 2 },
   SS: { part: 'second', width: 2, adjust: Math.floor },
-  MS: { part: 'millisecond', width: 3, adjust: (part) => part % 1000 },
+  MS: { part: 'millisecond', width: 3, adjust: (part) => Math.floor(part) % 1000 },
   US: { part: 'microsecond', width: 6, adjust: (part) => part % 1_000_000 },
 };
-const READ_NUMBERS = ['YYYY', 'YY', 'MM', 'DD', 'HH24', 'HH12', 'HH', 'MI', 'SS', 'MS'];
+const READ_NUMBERS = ['YYYY', 'YY', 'MM', 'DD', 'HH24', 'HH12', 'HH', 'MI', 'SS', 'MS', 'US'];
 const READ_NAMES: Partial<Record<string, readonly string[]>> = {
   MONTH: MONTHS,
   MON: MONTHS.map((name) => name.slice(0, 3)),
@@ -69,14 +80,14 @@ function tokensOf(pattern: string): Token[] {
   }));
 }
 
-function nameFor(code: string, timestamp: number): string {
+function nameFor(code: string, timestamp: Exact): string {
   if (code === 'TZ' || code === 'OF') return code === 'TZ' ? 'UTC' : '+00';
-  if (code === 'AM' || code === 'PM') return timeOf(timestamp) < 12 * HOUR_MS ? 'AM' : 'PM';
+  if (code === 'AM' || code === 'PM') return timeOf(timestamp) < 12 * HOUR_US ? 'AM' : 'PM';
   const place = code.startsWith('M') ? Number(partOfTimestamp('month', timestamp).digits) : weekdayOf(dayOf(timestamp));
   return READ_NAMES[code]?.[place - 1] ?? '';
 }
 
-function printToken({ code, written, isPadded }: Token, timestamp: number): string {
+function printToken({ code, written, isPadded }: Token, timestamp: Exact): string {
   if (code === undefined) return written;
   const number = NUMBER_CODES[code];
   if (number !== undefined) {
@@ -88,7 +99,7 @@ function printToken({ code, written, isPadded }: Token, timestamp: number): stri
   return written[0] === code[0] ? name : name.toLowerCase();
 }
 
-export function formatTimestamp(timestamp: number, pattern: string): string {
+export function formatTimestamp(timestamp: Exact, pattern: string): string {
   return joinTexts(
     tokensOf(pattern).map((token) => printToken(token, timestamp)),
     '',
@@ -110,20 +121,20 @@ function readToken({ code, written }: Token, text: string): { value: number; len
   const digits = /^\d+/.exec(text.slice(0, NUMBER_CODES[code]?.width))?.[0];
   return digits === undefined
     ? undefined
-    : { value: Number(code === 'MS' ? digits.padEnd(3, '0') : digits), length: digits.length };
+    : { value: code === 'MS' || code === 'US' ? microsecondsOf(digits) : Number(digits), length: digits.length };
 }
 
-function timestampOf(read: Partial<Record<string, number>>): number | undefined {
-  const { YY, MI = 0, SS = 0, MS = 0 } = read;
+function timestampOf(read: Partial<Record<string, number>>): Exact | undefined {
+  const { YY, MI = 0, SS = 0, MS = 0, US = 0 } = read;
   const year = read.YYYY ?? (YY === undefined ? 1 : YY + (YY < 70 ? 2000 : 1900));
   const twelveHours = read.HH12 ?? read.HH ?? 12;
   const hour = read.HH24 ?? (twelveHours % 12) + ((read.AM ?? read.PM) === 2 ? 12 : 0);
   if (hour > 23 || twelveHours > 12 || MI > 59 || SS > 59) return undefined;
   const days = realDate(year, read.MM ?? read.MON ?? read.MONTH ?? 1, read.DD ?? 1);
-  return days * DAY_MS + hour * HOUR_MS + MI * MINUTE_MS + SS * SECOND_MS + MS;
+  return timestampAt(days, hour * HOUR_US + MI * MINUTE_US + SS * SECOND_US + MS + US);
 }
 
-export function parseWithPattern(text: string, pattern: string): number {
+export function parseWithPattern(text: string, pattern: string): Exact {
   const refuse = (): Error => notValid('a real moment in the pattern given', text);
   const read: Partial<Record<string, number>> = {};
   let rest = text.trim();

@@ -1,7 +1,7 @@
 /** The forms that a function or operator takes, and the means to declare them. */
 import type { Json } from '../../values/json-reader.js';
+import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../values/narrow.js';
 import type { Exact } from '../../values/numbers.js';
-import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../values/narrow.js';
 import {
   ANY,
   arrayOf,
@@ -46,8 +46,8 @@ export const count: Parameter<number> = { type: INTEGER, read: Number };
 export const decimal: Parameter<Decimal> = { type: DECIMAL, read: asDecimal };
 export const double: Parameter<number> = { type: DOUBLE, read: asNumber };
 export const date: Parameter<number> = { type: DATE, read: asNumber };
-export const timestamp: Parameter<number> = { type: TIMESTAMP, read: asNumber };
-export const instant: Parameter<number> = { type: INSTANT, read: asNumber };
+export const timestamp: Parameter<Exact> = { type: TIMESTAMP, read: asExact };
+export const instant: Parameter<Exact> = { type: INSTANT, read: asExact };
 export const time: Parameter<number> = { type: TIME, read: asNumber };
 export const interval: Parameter<Interval> = { type: INTERVAL, read: asInterval };
 export const json: Parameter<Json> = { type: JSON_TYPE, read: asJson };

@@ -2,8 +2,8 @@
 import { ShardwellError } from '../../values/errors.js';
 import type { Json, JsonObject } from '../../values/json-reader.js';
 import { stringifyJson } from '../../values/json-text.js';
+import { notValid } from '../../values/problems.js';
 import { compareJson, jsonKey, jsonKindOf } from '../values/json-order.js';
-import { notValid } from '../values/problems.js';
 
 const POSITION = /^[+-]?\d+$/;
 

@@ -1,7 +1,7 @@
 /** LIKE. Taking the first place where each stretch between two `%` fits is always right, so none is tried again. */
 import { ShardwellError } from '../../values/errors.js';
+import { notValid } from '../../values/problems.js';
 import { characterCount, skipCharacters } from '../values/characters.js';
-import { notValid } from '../values/problems.js';
 import type { Surroundings } from '../values/types.js';
 
 /** Texts, each of which is followed by one `_` unless it is the last. */

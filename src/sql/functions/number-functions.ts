@@ -1,6 +1,5 @@
 /** Functions of numbers. Roots, logarithms and angles are worked out in doubles. */
-import { ShardwellError } from '../../values/errors.js';
-import type { Exact } from '../../values/numbers.js';
+
 import {
   decimalOfDouble,
   doubleOfDecimal,
@@ -8,9 +7,11 @@ import {
   type Rounding,
   roundDecimal,
   wholeQuotient,
-} from '../values/decimals.js';
-import { negateExact } from '../values/integers.js';
-import { checkedDouble } from '../values/problems.js';
+} from '../../values/decimals.js';
+import { ShardwellError } from '../../values/errors.js';
+import { negateExact } from '../../values/integers.js';
+import type { Exact } from '../../values/numbers.js';
+import { checkedDouble } from '../../values/problems.js';
 import { DECIMAL, Decimal, DOUBLE, type Signature, type Surroundings } from '../values/types.js';
 import { divisor, ofOneNumber, POWER, REMAINDER, same } from './arithmetic.js';
 import { binary, count, decimal, double, type Library, unary } from './forms.js';

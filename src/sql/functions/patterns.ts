@@ -2,9 +2,9 @@
 import type { Matcher, RE2JS } from 're2js';
 import { compileRegex } from '../../query/text-matchers.js';
 import { ShardwellError } from '../../values/errors.js';
+import { asText } from '../../values/narrow.js';
 import { checkPatternBytes } from '../../values/pattern-limit.js';
-import { asText } from '../values/narrow.js';
-import { notValid } from '../values/problems.js';
+import { notValid } from '../../values/problems.js';
 import { arrayOf, BOOLEAN, type Signature, type Surroundings, TEXT, type Value } from '../values/types.js';
 import { binary, type Library, text } from './forms.js';
 import { compileLike, withBackslashEscape } from './like.js';

@@ -1,5 +1,5 @@
 /** The running states of sums, averages and variances. */
-import type { Exact } from '../../values/numbers.js';
+
 import {
   addDecimals,
   checkedDecimal,
@@ -8,11 +8,12 @@ import {
   multiplyDecimals,
   squareRootOfDecimal,
   subtractDecimals,
-} from '../values/decimals.js';
-import { addExact, checkedInteger } from '../values/integers.js';
+} from '../../values/decimals.js';
+import { addExact, checkedInteger } from '../../values/integers.js';
+import { asDecimal, asInterval, asNumber } from '../../values/narrow.js';
+import type { Exact } from '../../values/numbers.js';
+import { checkedDouble } from '../../values/problems.js';
 import { addIntervals, NO_TIME, scaleInterval } from '../values/intervals.js';
-import { asDecimal, asInterval, asNumber } from '../values/narrow.js';
-import { checkedDouble } from '../values/problems.js';
 import { type Accumulator, Decimal, Interval, type SqlType, type Value } from '../values/types.js';
 import { numberOfAny } from './arithmetic.js';
 

@@ -1,10 +1,13 @@
 /** Functions that give rows, each made only when it is asked for. A lone column has the name of its function. */
+
+import { addDecimals, compareDecimals } from '../../values/decimals.js';
 import { ShardwellError } from '../../values/errors.js';
+import { addExact } from '../../values/integers.js';
+import { lengthOf } from '../../values/interval-type.js';
 import type { Json } from '../../values/json-reader.js';
-import { addDecimals, compareDecimals } from '../values/decimals.js';
-import { addExact } from '../values/integers.js';
-import { lengthMsOf, shiftedTimestamp } from '../values/intervals.js';
-import { asDecimal, asExact, asInterval, asJson, asList, asNumber } from '../values/narrow.js';
+import { asDecimal, asExact, asInterval, asJson, asList } from '../../values/narrow.js';
+import { compareCells } from '../../values/order.js';
+import { shiftedTimestamp } from '../values/intervals.js';
 import { commonType } from '../values/type-names.js';
 import {
   arrayOf,
@@ -49,11 +52,11 @@ function* decimalSeries([start, stop, step = 1]: readonly Value[]): Iterable<Row
 
 function* timestampSeries([start, stop, step]: readonly Value[]): Iterable<Row> {
   const stride = asInterval(step);
-  const direction = directionOf(lengthMsOf(stride));
-  for (let value = asNumber(start); Math.sign(value - asNumber(stop)) !== direction; ) {
+  const direction = directionOf(Number(lengthOf(stride)));
+  for (let value = asExact(start); compareCells(value, asExact(stop)) !== direction; ) {
     yield [value];
     const next = shiftedTimestamp(value, stride);
-    if (Math.sign(next - value) !== direction) {
+    if (compareCells(next, value) !== direction) {
       throw new ShardwellError('invalid_value', 'The step of a series must keep to one direction');
     }
     value = next;

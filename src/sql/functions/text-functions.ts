@@ -1,10 +1,10 @@
 /** Functions of text. Places count characters, from 1. */
 import { createHash } from 'node:crypto';
 import { ShardwellError } from '../../values/errors.js';
+import { asText } from '../../values/narrow.js';
+import { notValid } from '../../values/problems.js';
 import { characterCount, sliceCharacters } from '../values/characters.js';
-import { asText } from '../values/narrow.js';
 import { textPrinterOf } from '../values/print.js';
-import { notValid } from '../values/problems.js';
 import { plainType } from '../values/type-names.js';
 import { arrayOf, BOOLEAN, INTEGER, type Signature, type SqlType, TEXT, type Value } from '../values/types.js';
 import {

@@ -2,9 +2,9 @@
 
 import { AGGREGATE_FUNCTIONS, type Aggregate, type AggregatePlan } from '../../query/plan.js';
 import type { Schema } from '../../values/schema.js';
-import { isBytes } from '../../values/types.js';
+import { isBytes, normalizerOf } from '../../values/types.js';
 import { describe } from '../plan/expressions.js';
-import type { AggregateCall, Plan } from '../plan/plan.js';
+import type { AggregateCall, Expression, Plan } from '../plan/plan.js';
 import { columnsIn, expressionsOf } from '../plan/walk.js';
 import type { Row } from '../values/types.js';
 import { withKeys } from './filters.js';
@@ -35,10 +35,18 @@ export async function prepareAggregate(run: Run, plan: AggregateNode): Promise<O
 
 export function shardPlanOf({ keys, calls }: AggregateNode, scan: TableScan): AggregatePlan | undefined {
   const filter = scan.exactFilter;
-  const groupBy = keys.map(({ expression }) => scan.operandOf(expression)).filter((operand) => operand !== undefined);
+  const groupBy = keys
+    .map(({ expression }) => shownOperandOf(expression, scan))
+    .filter((operand) => operand !== undefined);
   const aggregates = calls.map((call) => shardAggregateOf(call, scan)).filter((aggregate) => aggregate !== undefined);
   const isWhole = filter !== undefined && groupBy.length === keys.length && aggregates.length === calls.length;
   return isWhole ? { filter: withKeys(scan.plan.schema, filter), groupBy, aggregates } : undefined;
+}
+
+/** The shards see normal forms, and would show 1.50 as 1.5. */
+function shownOperandOf(expression: Expression, scan: TableScan): Aggregate['operand'] {
+  const operand = scan.operandOf(expression);
+  return operand === undefined || normalizerOf(scan.plan.schema.fieldOf(operand)) ? undefined : operand;
 }
 
 export function isPlainCount({ name, operands, filter }: AggregateCall): boolean {
@@ -52,7 +60,7 @@ function shardAggregateOf(
   const known = AGGREGATE_FUNCTIONS.find((other) => other === name);
   if (known === undefined || isDistinct || filter !== undefined || order.length > 0) return undefined;
   if (operands.length === 0) return { function: known };
-  const operand = scan.operandOf(operands[0]);
+  const operand = known === 'count' ? scan.operandOf(operands[0]) : shownOperandOf(operands[0], scan);
   if (operand === undefined) return undefined;
   const field = scan.plan.schema.fieldOf(operand);
   // The shards pass over the empty text of a plain field, which to SQL is a value.

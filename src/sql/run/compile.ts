@@ -3,11 +3,11 @@
 import type { Comparison } from '../../query/plan.js';
 import { ShardwellError } from '../../values/errors.js';
 import { stringifyJson } from '../../values/json-text.js';
+import { isList } from '../../values/narrow.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { freeColumnsOf, hasPart } from '../plan/walk.js';
 import { bytesOfValue, comparerOf, type HashKey, HOLDS, hashKeyOf } from '../values/compare.js';
 import { anyOfJson } from '../values/convert.js';
-import { isList } from '../values/narrow.js';
 import { JsonValue, type Row, type SqlType, type Value } from '../values/types.js';
 import type { Operator, Run } from './run.js';
 

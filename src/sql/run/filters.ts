@@ -10,6 +10,7 @@ import { foldCase } from '../../values/case-folding.js';
 import { parseCell } from '../../values/cells.js';
 import type { Cell, Field } from '../../values/field.js';
 import { stringifyJson } from '../../values/json-text.js';
+import { isList } from '../../values/narrow.js';
 import { adjacentDouble, type Exact, toExact } from '../../values/numbers.js';
 import { keyTextOf } from '../../values/primary-key.js';
 import type { Schema } from '../../values/schema.js';
@@ -21,7 +22,6 @@ import type { Expression, ScanPlan } from '../plan/plan.js';
 import { canonicalNumberText } from '../values/compare.js';
 import { jsonOfValue } from '../values/convert.js';
 import { cellBoundsOf } from '../values/fields.js';
-import { isList } from '../values/narrow.js';
 import { ANY, JsonValue, type SqlType, type Value } from '../values/types.js';
 
 const MIRRORED: Record<Comparison, Comparison> = { eq: 'eq', neq: 'neq', lt: 'gt', gt: 'lt', lte: 'gte', gte: 'lte' };

@@ -1,7 +1,7 @@
 /** Makes rows of the groups that the shards have gathered. All that it needs is plain data, so any thread can do it. */
 
 import type { Job } from '../../engine/job.js';
-import { type AccumulatorState, STATE_WIDTH } from '../../query/accumulators.js';
+import { type AccumulatorState, STATE_WIDTH, sumOf } from '../../query/accumulators.js';
 import type { PartialAggregate } from '../../query/aggregate.js';
 import { Budget } from '../../query/budget.js';
 import { keysOfGroup, mergeGroups } from '../../query/merge-groups.js';
@@ -82,13 +82,19 @@ export function cellReaderOf(field: Field): (cell: Cell) => Value {
 function finisherOf(
   name: AggregateFunction,
   operand: Operand | undefined,
-  { numbers, texts }: AccumulatorState,
+  { numbers, texts, sums }: AccumulatorState,
 ): (group: number) => Value {
   if (name === 'count' || operand === undefined) return (group) => numbers[group * STATE_WIDTH];
   const { field, type } = operand;
   const read = cellReaderOf(field);
-  if (isBytes(field)) return (group) => read(texts[group] ?? null);
   const isExtreme = name === 'min' || name === 'max';
+  if (isBytes(field) && isExtreme) return (group) => read(texts[group] ?? null);
+  if (isBytes(field)) {
+    return (group) => {
+      const sum = sumOf(sums, group);
+      return name === 'sum' ? sum : averageOf(sum, numbers[group * STATE_WIDTH], type);
+    };
+  }
   return (group) => {
     const at = group * STATE_WIDTH;
     const [seen, high, low] = [numbers[at], numbers[at + 1], numbers[at + 2]];

@@ -113,9 +113,9 @@ class Alteration {
     }
     const { field, constraints } = await declareColumn(this.definer, column, nextFieldId(this.#definition));
     if (mayExist && findColumn(this.#schema, { text: field.name, isQuoted: false }) !== undefined) return;
-    const { fill, type } = field;
+    const { fill } = field;
     const fills = new Fills(this.definer.run.parts.host, new Map());
-    const missing = fill === undefined || isGenerated(field) ? undefined : fills.next(fill, type);
+    const missing = fill === undefined || isGenerated(field) ? undefined : fills.next(fill, field);
     // Without a default the stored rows have NULL, and the test of NOT NULL is what says so.
     const fields = [
       ...this.#schema.fields,

@@ -10,7 +10,7 @@ import {
   type ReferenceAction,
   type TableDefinition,
 } from '../../values/table.js';
-import { isFloating, TYPES } from '../../values/types.js';
+import { isBytes, isFloating, isNumeric, normalizerOf, TYPES } from '../../values/types.js';
 import { makeCheck } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import type { Binding } from '../bind/scope.js';
@@ -208,10 +208,10 @@ export function checkReference(
   if (ttlMs !== undefined) throw invalidSchema(`The rows of [${name}] expire, so nothing can refer to them`);
   for (const [place, field] of fields.entries()) {
     const other = parent.fieldOf(parentFields[place]);
-    if (!(onUpdate === 'cascade' ? sqlTypeOf(field) === sqlTypeOf(other) : storesAlike(field, other))) {
+    if (!(storesAlike(field, other) && (onUpdate !== 'cascade' || sqlTypeOf(field) === sqlTypeOf(other)))) {
       throw invalidSchema(
         `[${field.name}] is ${sqlTypeOf(field)}, and cannot refer to [${other.name}], which is ${sqlTypeOf(other)}`,
-        'Give both the same type.',
+        sqlTypeOf(field) === sqlTypeOf(other) ? STORED_APART : 'Give both the same type.',
       );
     }
     if ([onUpdate, onDelete].includes('set null') && field.presence !== 'nullable') {
@@ -220,12 +220,14 @@ export function checkReference(
   }
 }
 
-/** References compare stored cells. */
+const STORED_APART = 'They are stored differently. Declare both anew with ALTER COLUMN TYPE.';
+
+/** References compare stored cells, in their normal forms. */
 function storesAlike(field: Field, other: Field): boolean {
   const { family } = TYPES[field.type];
-  const isExact = family === 'number' && !isFloating(field) && !isFloating(other);
-  return (
-    family === TYPES[other.type].family &&
-    (family === 'text' || (isExact ? field.scale === other.scale : sqlTypeOf(field) === sqlTypeOf(other)))
-  );
+  if (family !== TYPES[other.type].family || isBytes(field) !== isBytes(other)) return false;
+  if (family === 'text') return true;
+  if ((normalizerOf(field) === undefined) !== (normalizerOf(other) === undefined)) return false;
+  const isScaled = isNumeric(field) && !isFloating(field) && !isFloating(other);
+  return isScaled ? field.scale === other.scale : sqlTypeOf(field) === sqlTypeOf(other);
 }

@@ -3,6 +3,7 @@
 import type { CreateTableAsStmt } from 'libpg-query';
 import { counted } from '../../values/counted.js';
 import type { Field } from '../../values/field.js';
+import { madeStrict } from '../../values/field-spec.js';
 import { checkFieldName, quotedName } from '../../values/names.js';
 import { textOf } from '../bind/checks.js';
 import { tableNameOf, withNames } from '../bind/from.js';
@@ -14,7 +15,7 @@ import { done, type Result } from '../result.js';
 import { unsupported } from '../text/errors.js';
 import { is, type Token } from '../text/lexer.js';
 import { only, required } from '../text/tree.js';
-import { isDocumentTime } from '../values/cell-readers.js';
+import { isDocumentTime } from '../values/fields.js';
 import type { SqlType } from '../values/types.js';
 import type { Definer } from './columns.js';
 import { emptyTable, HIDDEN_KEY, tableExists } from './create-table.js';
@@ -53,7 +54,7 @@ function fieldFor(column: OutputColumn, plan: Plan, id: number): Field {
   const source = sourceOf(plan, column.id) ?? (type.kind === 'stored' ? type.field : undefined);
   return source === undefined || source.id < 0 || isDocumentTime(source)
     ? fieldOfType(declarationOf(type), name, id)
-    : { ...source, id, name, presence: 'nullable', fill: undefined };
+    : madeStrict({ ...source, id, name, presence: 'nullable', fill: undefined, missing: undefined });
 }
 
 function sourceOf(plan: Plan, id: ColumnId): Field | undefined {

@@ -16,7 +16,7 @@ import { conjunctsOf, expressionsOf, hasPart, inputsOf } from '../plan/walk.js';
 import type { DirectRead } from '../run/direct.js';
 import { comparedWithCell, Pusher, storedOf, withKeys } from '../run/filters.js';
 import type { Token } from '../text/lexer.js';
-import { typeOfField } from '../values/cell-readers.js';
+import { typeOfField } from '../values/fields.js';
 import { parametersOf } from './parameters.js';
 
 const MAX_CHARACTERS = 2048;

@@ -77,3 +77,10 @@ export function locationOf(node: Node): number | undefined {
   const [part]: object[] = Object.values(node);
   return 'location' in part && typeof part.location === 'number' ? part.location : undefined;
 }
+
+/** Of a function that is written without brackets, or with just a precision in them. */
+export function valueFunctionName(op: string | undefined): string {
+  return required(op)
+    .replace(/^SVFOP_|_N$/g, '')
+    .toLowerCase();
+}

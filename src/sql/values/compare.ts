@@ -1,11 +1,8 @@
 /** The order and equality of each type. Neither a comparer nor a key is given NULL. */
 import type { Comparison } from '../../query/plan.js';
+import { compareDecimals, MAX_DIGITS, printDecimal, withoutTrailingZeros } from '../../values/decimals.js';
+import { lengthOf } from '../../values/interval-type.js';
 import { type Json, JsonNumber } from '../../values/json-reader.js';
-import { type Exact, toExact } from '../../values/numbers.js';
-import { compareTexts } from './characters.js';
-import { compareDecimals, MAX_DIGITS, printDecimal, withoutTrailingZeros } from './decimals.js';
-import { lengthMsOf } from './intervals.js';
-import { compareJson, jsonKey } from './json-order.js';
 import {
   asBoolean,
   asDecimal,
@@ -17,7 +14,10 @@ import {
   asText,
   isExact,
   isList,
-} from './narrow.js';
+} from '../../values/narrow.js';
+import { type Exact, toExact } from '../../values/numbers.js';
+import { compareTexts } from './characters.js';
+import { compareJson, jsonKey } from './json-order.js';
 import { Decimal, JsonValue, type SqlType, type Value } from './types.js';
 
 export type Comparer = (left: Value, right: Value) => number;
@@ -105,7 +105,7 @@ export function comparerOf(type: SqlType): Comparer {
     case 'decimal':
       return (left, right) => compareDecimals(asDecimal(left), asDecimal(right));
     case 'interval':
-      return (left, right) => lengthMsOf(asInterval(left)) - lengthMsOf(asInterval(right));
+      return (left, right) => compareNumbers(lengthOf(asInterval(left)), lengthOf(asInterval(right)));
     case 'json':
       return (left, right) => compareJson(asJson(left), asJson(right));
     case 'array': {
@@ -143,10 +143,10 @@ function listKey(items: readonly Value[], keyOf: (value: Value) => HashKey): str
 export function hashKeyOf(type: SqlType): (value: Value) => HashKey {
   switch (type.kind) {
     case 'integer':
+    case 'timestamp':
       return asExact;
     case 'double':
     case 'date':
-    case 'timestamp':
     case 'time':
       return (value) => asNumber(value) + 0;
     case 'unknown':
@@ -157,7 +157,7 @@ export function hashKeyOf(type: SqlType): (value: Value) => HashKey {
     case 'decimal':
       return decimalKey;
     case 'interval':
-      return (value) => lengthMsOf(asInterval(value));
+      return (value) => lengthOf(asInterval(value));
     case 'json':
       return (value) => jsonKey(asJson(value));
     case 'array': {

@@ -2,23 +2,34 @@
  * Conversions between types. An implicit one widens, or reads a literal or an `any`; an assignment also does
  * whatever is exact for the value at hand; only a cast may lose anything.
  */
+
+import { SECOND_DIGITS, timeOf, timestampAt } from '../../values/calendar.js';
+import { decimalOfDouble, decimalOfText, doubleOfDecimal, numberOfText } from '../../values/decimals.js';
 import { ShardwellError } from '../../values/errors.js';
 import type { Json } from '../../values/json-reader.js';
 import { stringifyJson } from '../../values/json-text.js';
+import { anyOfJson, jsonOfText, printAny } from '../../values/json-values.js';
+import { asDecimal, asExact, asJson, asList, asNumber, asText } from '../../values/narrow.js';
+import { notValid } from '../../values/problems.js';
 import { splitArrayText } from './array-text.js';
-import { checkedTimestamp, cutToMilliseconds, DAY_MS, parseTime, parseTimestamp, timeOf } from './calendar.js';
-import { decimalOfDouble, decimalOfText, doubleOfDecimal, numberOfText } from './decimals.js';
+import {
+  dateOfTimestamp,
+  fitTime,
+  fitTimestamp,
+  parseDate,
+  parseTime,
+  parseTimestamp,
+  timestampOfEpochMs,
+} from './clocks.js';
 import { parseInterval } from './intervals.js';
-import { anyOfJson, jsonOfText, jsonOfValue } from './json-values.js';
-import { asDecimal, asExact, asJson, asList, asNumber, asText } from './narrow.js';
-import { printAny, textPrinterOf } from './print.js';
-import { notValid } from './problems.js';
+import { jsonOfValue } from './json-values.js';
+import { textPrinterOf } from './print.js';
 import {
   booleanOfInteger,
   booleanOfText,
-  dateOfTimestamp,
   doubleOfText,
   fitDecimal,
+  fitFloat,
   fitText,
   integerOfDecimal,
   storedOfText,
@@ -39,8 +50,9 @@ import {
   type Value,
 } from './types.js';
 
-export { numberLiteral } from './decimals.js';
-export { anyOfJson, jsonOfValue } from './json-values.js';
+export { numberLiteral } from '../../values/decimals.js';
+export { anyOfJson } from '../../values/json-values.js';
+export { jsonOfValue } from './json-values.js';
 
 export type Conversion = 'implicit' | 'assignment' | 'cast';
 export type Converter = (value: Value) => Value;
@@ -58,8 +70,8 @@ const BETWEEN_KINDS: Partial<Record<`${Kind} ${Kind}`, (value: Value, mayLose: b
   'decimal double': (value) => doubleOfDecimal(asDecimal(value)),
   'double integer': (value, mayLose) => integerOfDouble(asNumber(value), mayLose),
   'double decimal': (value) => decimalOfDouble(asNumber(value)),
-  'date timestamp': (value) => asNumber(value) * DAY_MS,
-  'timestamp date': (value, mayLose) => dateOfTimestamp(asNumber(value), mayLose),
+  'date timestamp': (value) => timestampAt(asNumber(value)),
+  'timestamp date': (value, mayLose) => dateOfTimestamp(asExact(value), mayLose),
   'time interval': (value) => new Interval(0, 0, asNumber(value)),
 };
 
@@ -90,12 +102,32 @@ function findConverter(from: SqlType, to: SqlType, how: Conversion): Converter |
 }
 
 function boundsOf(type: SqlType, mayLose: boolean): Converter {
-  if (type.kind === 'text' && type.length !== undefined) {
-    const { length } = type;
-    return (value) => fitText(asText(value), length, mayLose);
+  switch (type.kind) {
+    case 'text':
+      return within(type.length, (value, length) => fitText(asText(value), length, mayLose));
+    case 'decimal': {
+      const scale = type.scale ?? (type.precision === undefined ? undefined : 0);
+      return within(scale, (value, decimals) => fitDecimal(asDecimal(value), type.precision, decimals, mayLose));
+    }
+    case 'double':
+      // A column rounds by itself.
+      return type.isSingle && mayLose ? (value) => fitFloat(asNumber(value)) : unchanged;
+    case 'timestamp':
+      return within(coarse(type.precision), (value, digits) => fitTimestamp(asExact(value), digits, mayLose));
+    case 'time':
+      return within(coarse(type.precision), (value, digits) => fitTime(asNumber(value), digits, mayLose));
+    default:
+      return unchanged;
   }
-  if (type.kind !== 'decimal' || (type.precision ?? type.scale) === undefined) return unchanged;
-  return (value) => fitDecimal(asDecimal(value), type.precision, type.scale ?? 0, mayLose);
+}
+
+function within(bound: number | undefined, hold: (value: Value, bound: number) => Value): Converter {
+  return bound === undefined ? unchanged : (value) => hold(value, bound);
+}
+
+/** Nothing, for the precision that every value has. */
+function coarse(precision: number | undefined): number | undefined {
+  return precision === SECOND_DIGITS ? undefined : precision;
 }
 
 function unboundedConverter(from: SqlType, to: SqlType, how: Conversion): Converter | undefined {
@@ -113,7 +145,7 @@ function unboundedConverter(from: SqlType, to: SqlType, how: Conversion): Conver
   if (isAddress(from) && isAddress(to)) {
     return widensTo(from, to) ? unchanged : chain(textPrinterOf(from), parserOf(to, how));
   }
-  if (from.kind === 'timestamp' && to.kind === 'time' && mayLose) return (value) => timeOf(asNumber(value));
+  if (from.kind === 'timestamp' && to.kind === 'time' && mayLose) return (value) => timeOf(asExact(value));
   const convert = BETWEEN_KINDS[`${from.kind} ${to.kind}`];
   return convert && ((value) => convert(value, mayLose));
 }
@@ -130,7 +162,6 @@ function eachElement(convert: Converter | undefined): Converter | undefined {
 
 function parserOf(to: SqlType, how: Conversion): Converter {
   const mayLose = how === 'cast';
-  const clockText = (value: Value): string => (mayLose ? cutToMilliseconds(asText(value)) : asText(value));
   switch (to.kind) {
     case 'unknown':
     case 'text':
@@ -145,11 +176,11 @@ function parserOf(to: SqlType, how: Conversion): Converter {
     case 'double':
       return (value) => doubleOfText(asText(value));
     case 'date':
-      return (value) => dateOfTimestamp(parseTimestamp(clockText(value), 'a date, such as 2026-01-31'), mayLose);
+      return (value) => parseDate(asText(value), mayLose);
     case 'timestamp':
-      return (value) => parseTimestamp(clockText(value));
+      return (value) => parseTimestamp(asText(value), mayLose);
     case 'time':
-      return (value) => parseTime(clockText(value));
+      return (value) => parseTime(asText(value), mayLose);
     case 'interval':
       return (value) => parseInterval(asText(value));
     case 'json':
@@ -205,7 +236,8 @@ function fromAny(to: SqlType, how: Conversion): Converter {
   return (value) => {
     if (typeof value === 'string') return ofText(value);
     if (typeof value === 'boolean') return ofBoolean(value);
-    if (typeof value === 'object') return value instanceof Decimal ? ofDecimal(value) : ofContainer(value);
-    return to.kind === 'timestamp' ? checkedTimestamp(Number(value)) : ofInteger(value);
+    if (typeof value === 'object' && !(value instanceof Decimal)) return ofContainer(value);
+    if (to.kind === 'timestamp') return timestampOfEpochMs(asDecimal(value), how === 'cast');
+    return value instanceof Decimal ? ofDecimal(value) : ofInteger(value);
   };
 }

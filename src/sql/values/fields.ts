@@ -1,22 +1,75 @@
-/** The bridge between SQL's values and stored cells. */
-import { toByteString } from '../../values/bytes.js';
+/** The bridge between SQL's values and stored cells. What is particular to a type is in its row of `TYPES`. */
+import { DAY_US, dayOf, isInCalendar, pastStep, SECOND_DIGITS, stepOf } from '../../values/calendar.js';
 import { exactCell } from '../../values/cells.js';
-import type { Cell, Field } from '../../values/field.js';
-import { DAY_MS, dayOf, isInCalendar, SECOND_MS } from './calendar.js';
-import { typeOfField } from './cell-readers.js';
-import { cellOfDate, cellOfTime, cellOfTimestamp } from './clock-cells.js';
-import { printDecimal, roundDecimal } from './decimals.js';
-import { fitsInt64 } from './integers.js';
-import { asDecimal, asExact, asNumber, asText } from './narrow.js';
-import { isAddress, isSameType } from './type-names.js';
-import type { Decimal, SqlType, Value } from './types.js';
-
-export { typeOfField, valueReaderOf } from './cell-readers.js';
-export { cellWriterOf } from './cell-writers.js';
+import { normalCellOfDecimal } from '../../values/decimal-type.js';
+import { printDecimal, roundDecimal } from '../../values/decimals.js';
+import { ShardwellError } from '../../values/errors.js';
+import { type Cell, checkLength, type Field } from '../../values/field.js';
+import type { CellReader, SqlForm } from '../../values/field-type.js';
+import { addExact, fitsInt64 } from '../../values/integers.js';
+import { asDecimal, asExact } from '../../values/narrow.js';
+import type { Exact } from '../../values/numbers.js';
+import { isBytes, normalCell, normalizerOf, TYPES } from '../../values/types.js';
+import { type Converter, converterOf } from './convert.js';
+import { isAddress, isSameType, plainType } from './type-names.js';
+import { ANY, type Decimal, type SqlType, type Value } from './types.js';
 
 export interface CellBounds {
   readonly floor: Cell;
   readonly ceiling: Cell;
+}
+
+/** A document's `_ts` is a number of milliseconds, as it is in the JSON modes. */
+export function isDocumentTime({ name, type, fill }: Field): boolean {
+  return name === '_ts' && type === 'timestamp' && fill?.kind === 'auto_update';
+}
+
+function formOf(field: Field): SqlForm {
+  return TYPES[isDocumentTime(field) ? 'long' : field.type].sql;
+}
+
+export function boundedTypeOf(field: Field): SqlType {
+  return formOf(field).typeOf(field);
+}
+
+export function typeOfField(field: Field): SqlType {
+  return plainType(boundedTypeOf(field));
+}
+
+/** Undefined where the cell is the value. */
+export function valueReaderOf(field: Field): CellReader | undefined {
+  return formOf(field).readerOf(field);
+}
+
+/** Holds a value to all of the field's limits. Only a float is ever rounded. It is never given NULL. */
+export function cellWriterOf(field: Field, from: SqlType): (value: Value) => Cell {
+  const convert = assignmentTo(field, from);
+  const write = formOf(field).writerOf(field);
+  return (given) => {
+    try {
+      const value = convert === undefined ? given : convert(given);
+      const cell = value === null ? null : write(value);
+      if (typeof cell === 'string' && field.type !== 'variant') checkLength(field, cell.length);
+      return cell;
+    } catch (error) {
+      throw naming(field, error);
+    }
+  };
+}
+
+function naming(field: Field, error: unknown): unknown {
+  if (!(error instanceof ShardwellError) || error.message.startsWith(`Field [${field.name}]`)) return error;
+  return new ShardwellError(error.code, `Field [${field.name}]: ${error.message}`, error.hint);
+}
+
+function assignmentTo(field: Field, from: SqlType): Converter | undefined {
+  // The JSON modes show a timestamp field as its epoch milliseconds, so it takes them back.
+  const source = field.type === 'timestamp' && isExactType(from) ? ANY : from;
+  try {
+    return converterOf(source, boundedTypeOf(field), 'assignment');
+  } catch (error) {
+    throw naming(field, error);
+  }
 }
 
 /**
@@ -24,28 +77,30 @@ export interface CellBounds {
  * Undefined wherever comparing cells would not give just what comparing values does.
  */
 export function cellBoundsOf(field: Field, type: SqlType, value: Value): CellBounds | undefined {
-  const own = typeOfField(field);
+  const own = boundedTypeOf(field);
   if (isExactType(own) && isExactType(type)) return numberBounds(field, asDecimal(value));
+  const write = formOf(field).writerOf(field);
   if (own.kind === 'date' && type.kind === 'timestamp') {
-    return clockBounds(asNumber(value), DAY_MS, (timestamp) => cellOfDate(dayOf(timestamp)));
+    return clockBounds(asExact(value), DAY_US, (timestamp) => write(dayOf(timestamp)));
   }
   if (!isSameType(own, type) && !(isAddress(own) && isAddress(type))) return undefined;
   switch (own.kind) {
-    case 'boolean':
     case 'double':
       return exactly(Number(value) + 0);
-    case 'text':
-      return exactly(toByteString(asText(value)));
-    case 'date':
-      return exactly(cellOfDate(asNumber(value)));
     case 'timestamp':
-      return field.type === 'datetime'
-        ? clockBounds(asNumber(value), SECOND_MS, cellOfTimestamp)
-        : exactly(asNumber(value));
-    case 'time':
-      return asNumber(value) > DAY_MS - SECOND_MS ? undefined : clockBounds(asNumber(value), SECOND_MS, cellOfTime);
+    case 'time': {
+      const step = stepOf(own.precision ?? SECOND_DIGITS);
+      return own.kind === 'time' && asExact(value) > DAY_US - step
+        ? undefined
+        : clockBounds(asExact(value), step, write);
+    }
+    case 'interval':
+      return normalizerOf(field) && exactly(normalCell(field, write(value)));
+    case 'boolean':
+    case 'text':
+    case 'date':
     case 'stored':
-      return exactly(typeof value === 'string' ? value : asExact(value));
+      return exactly(write(value));
     default:
       return undefined;
   }
@@ -60,14 +115,15 @@ function exactly(cell: Cell): CellBounds {
 }
 
 function numberBounds(field: Field, value: Decimal): CellBounds | undefined {
+  if (isBytes(field)) return exactly(normalCellOfDecimal(value));
   if (!fitsInt64(roundDecimal(value, 0, 'truncate').digits)) return undefined;
   const floor = exactCell(field, printDecimal(roundDecimal(value, field.scale, 'floor')));
   const ceiling = exactCell(field, printDecimal(roundDecimal(value, field.scale, 'ceiling')));
   return floor === undefined || ceiling === undefined ? undefined : { floor, ceiling };
 }
 
-function clockBounds(value: number, stepMs: number, cellOf: (value: number) => Cell): CellBounds | undefined {
-  const ceiling = Math.ceil(value / stepMs) * stepMs;
-  if (!isInCalendar(dayOf(ceiling))) return undefined;
-  return { floor: cellOf(Math.floor(value / stepMs) * stepMs), ceiling: cellOf(ceiling) };
+function clockBounds(value: Exact, step: number, cellOf: (value: Exact) => Cell): CellBounds | undefined {
+  const past = pastStep(value, step);
+  const [floor, ceiling] = [addExact(value, 0 - past), past === 0 ? value : addExact(value, step - past)];
+  return isInCalendar(dayOf(ceiling)) ? { floor: cellOf(floor), ceiling: cellOf(ceiling) } : undefined;
 }

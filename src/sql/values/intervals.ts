@@ -1,30 +1,30 @@
-/** Intervals: their spellings, their stored cells and their arithmetic. Each part is a whole number. */
-import { type ByteString, bytesOf } from '../../values/bytes.js';
-import { cellAsText, parseCell } from '../../values/cells.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
+/** Intervals: their spellings and their arithmetic. Each part is a whole number. */
 import {
   calendarDateOf,
   checkedTimestamp,
-  DAY_MS,
+  DAY_US,
   dayOf,
   daysInMonth,
   daysOf,
-  HOUR_MS,
-  MINUTE_MS,
-  SECOND_MS,
+  HOUR_US,
+  MILLISECOND_US,
+  MINUTE_US,
+  SECOND_US,
   timeOf,
-} from './calendar.js';
-import { asText } from './narrow.js';
-import { notValid, outOfRange } from './problems.js';
+  timestampAt,
+} from '../../values/calendar.js';
+import { decimalOfText, multiplyDecimals, withoutTrailingZeros } from '../../values/decimals.js';
+import { parseFieldSpec } from '../../values/field-spec.js';
+import { addExact, multiplyExact, negateExact } from '../../values/integers.js';
+import { MAX_INTERVAL_DAYS, MONTH_DAYS, parseIsoInterval } from '../../values/interval-type.js';
+import { asDecimal } from '../../values/narrow.js';
+import { type Exact, toExact } from '../../values/numbers.js';
+import { notValid, outOfRange } from '../../values/problems.js';
 import { Interval } from './types.js';
 
 const FIELD = parseFieldSpec('interval:interval', 0);
-const CELL_BIAS = 2n ** 63n;
-const MONTH_DAYS = 30;
-/** What the stored type holds in each part. */
-const MAX_DAYS = 3_660_000;
 const MAX_SPELLED_CHARACTERS = 256;
-const EXPECTED = "an interval in whole milliseconds, such as '1 day 2 hours' or 'P1DT2H'";
+const EXPECTED = "an interval in whole microseconds, such as '1 day 2 hours' or 'P1DT2H'";
 const YEARS_AND_MONTHS = /^([+-]?)(\d+)-(\d|1[01])(?= |$)/;
 const PART = /\s*(?:([+-]?)(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d+)?))?|([+-]?(?:\d+(?:\.\d*)?|\.\d+))\s*([a-z]*)),?/gy;
 
@@ -37,11 +37,11 @@ const UNIT_SPELLINGS: readonly (readonly [string, Interval])[] = [
   ['month months mon mons', new Interval(1, 0, 0)],
   ['week weeks w', new Interval(0, 7, 0)],
   ['day days d', new Interval(0, 1, 0)],
-  ['hour hours h hr hrs', new Interval(0, 0, HOUR_MS)],
-  ['minute minutes m min mins', new Interval(0, 0, MINUTE_MS)],
-  ['second seconds s sec secs', new Interval(0, 0, SECOND_MS)],
-  ['millisecond milliseconds ms msec msecs', new Interval(0, 0, 1)],
-  ['microsecond microseconds us usec usecs', new Interval(0, 0, 0.001)],
+  ['hour hours h hr hrs', new Interval(0, 0, HOUR_US)],
+  ['minute minutes m min mins', new Interval(0, 0, MINUTE_US)],
+  ['second seconds s sec secs', new Interval(0, 0, SECOND_US)],
+  ['millisecond milliseconds ms msec msecs', new Interval(0, 0, MILLISECOND_US)],
+  ['microsecond microseconds us usec usecs', new Interval(0, 0, 1)],
 ];
 
 /** By each spelling, the usual name of a unit and its length. */
@@ -54,23 +54,19 @@ export const TIME_UNITS: ReadonlyMap<string, { readonly name: string; readonly l
 
 export const NO_TIME = new Interval(0, 0, 0);
 
-export function checkedInterval(months: number, days: number, milliseconds: number): Interval {
-  const longest = Math.max(Math.abs(months) * MONTH_DAYS, Math.abs(days), Math.abs(milliseconds) / DAY_MS);
-  if (longest <= MAX_DAYS) return new Interval(months + 0, days + 0, milliseconds + 0);
+export function checkedInterval(months: number, days: number, microseconds: Exact): Interval {
+  const longest = Math.max(Math.abs(months) * MONTH_DAYS, Math.abs(days), Math.abs(Number(microseconds)) / DAY_US);
+  if (longest <= MAX_INTERVAL_DAYS) return new Interval(months + 0, days + 0, microseconds);
   throw outOfRange('An interval of more than 10000 years');
 }
 
-/** What intervals are compared by. */
-export function lengthMsOf({ months, days, milliseconds }: Interval): number {
-  return (months * MONTH_DAYS + days) * DAY_MS + milliseconds;
-}
-
 export function addIntervals(left: Interval, right: Interval): Interval {
-  return checkedInterval(left.months + right.months, left.days + right.days, left.milliseconds + right.milliseconds);
+  const clock = addExact(left.microseconds, right.microseconds);
+  return checkedInterval(left.months + right.months, left.days + right.days, clock);
 }
 
-export function negateInterval({ months, days, milliseconds }: Interval): Interval {
-  return checkedInterval(-months, -days, -milliseconds);
+export function negateInterval({ months, days, microseconds }: Interval): Interval {
+  return checkedInterval(-months, -days, negateExact(microseconds));
 }
 
 /** Removes the noise that doubles leave in a product such as 0.1 * 30. */
@@ -79,47 +75,59 @@ function settled(value: number): number {
   return Math.abs(value - whole) < 1e-6 ? whole : value;
 }
 
-/** A fraction of a month becomes days, and one of a day becomes time, which may keep a fraction. */
-function spill(months: number, days: number, milliseconds: number): Interval {
-  const spareDays = settled((months % 1) * MONTH_DAYS);
-  const spareMs = settled(((spareDays % 1) + (days % 1)) * DAY_MS);
-  const allDays = Math.trunc(days) + Math.trunc(spareDays) + Math.trunc(spareMs / DAY_MS);
-  return checkedInterval(Math.trunc(months), allDays, settled(milliseconds + (spareMs % DAY_MS)));
+/** A half goes to the even side, as it does in PostgreSQL. */
+export function nearestMicrosecond(value: number): Exact {
+  if (!Number.isFinite(value)) throw outOfRange('The time');
+  const nearest = Math.round(value);
+  return toExact(BigInt(nearest - value === 0.5 && nearest % 2 !== 0 ? nearest - 1 : nearest));
 }
 
-/** To the nearest millisecond. */
-export function scaleInterval(interval: Interval, factor: number, divisor = 1): Interval {
-  const scale = (part: number): number => (part * factor) / divisor;
-  const { months, days, milliseconds } = spill(
-    scale(interval.months),
-    scale(interval.days),
-    scale(interval.milliseconds),
-  );
-  return checkedInterval(months, days, Math.sign(milliseconds) * Math.round(Math.abs(milliseconds)));
+/** A fraction of a month becomes days, and one of a day becomes time. */
+function spill(months: number, days: number, microseconds: number, settle = settled): Interval {
+  const spareDays = settle((months % 1) * MONTH_DAYS);
+  const spareTime = Math.round(((spareDays % 1) + (days % 1)) * DAY_US);
+  const allDays = Math.trunc(days) + Math.trunc(spareDays) + Math.trunc(spareTime / DAY_US);
+  return checkedInterval(Math.trunc(months), allDays, nearestMicrosecond(microseconds + (spareTime % DAY_US)));
+}
+
+/** To the nearest microsecond. */
+export function scaleInterval({ months, days, microseconds }: Interval, factor: number, divisor = 1): Interval {
+  const scale = (part: Exact): number => (Number(part) * factor) / divisor;
+  // PostgreSQL keeps six decimals of the days that a month leaves.
+  return spill(scale(months), scale(days), scale(microseconds), (spare) => Math.round(spare * 1e6) / 1e6);
 }
 
 /**
  * Months first, keeping to the last day of a shorter one; then days and time. Not checked against the calendar's range.
  */
-export function shiftedTimestamp(timestamp: number, { months, days, milliseconds }: Interval): number {
-  if (months === 0) return timestamp + days * DAY_MS + milliseconds;
+export function shiftedTimestamp(timestamp: Exact, { months, days, microseconds }: Interval): Exact {
+  if (months === 0) return addExact(timestamp, timestampAt(days, microseconds));
   const { year, month, day } = calendarDateOf(dayOf(timestamp));
   const date = daysOf(year, month + months, Math.min(day, daysInMonth(year, month + months)));
-  return (date + days) * DAY_MS + timeOf(timestamp) + milliseconds;
+  return timestampAt(date + days, addExact(timeOf(timestamp), microseconds));
 }
 
-export function addToTimestamp(timestamp: number, interval: Interval): number {
+export function addToTimestamp(timestamp: Exact, interval: Interval): Exact {
   return checkedTimestamp(shiftedTimestamp(timestamp, interval));
+}
+
+/** Nothing, unless so many of the unit are whole microseconds. */
+function exactTime(amount: string, unit: Exact): Interval | undefined {
+  const { digits, scale } = withoutTrailingZeros(multiplyDecimals(decimalOfText(amount), asDecimal(unit)));
+  return scale === 0 ? checkedInterval(0, 0, digits) : undefined;
 }
 
 function partOf([, sign, hours, minutes, seconds = '0', amount, unit]: RegExpMatchArray): Interval | undefined {
   if (hours !== undefined) {
-    const time = Number(hours) * HOUR_MS + Number(minutes) * MINUTE_MS + settled(Number(seconds) * SECOND_MS);
-    return checkedInterval(0, 0, sign === '-' ? -time : time);
+    const whole = addExact(multiplyExact(toExact(BigInt(hours)), HOUR_US), Number(minutes) * MINUTE_US);
+    const rest = exactTime(seconds, SECOND_US);
+    const time = rest && addIntervals(checkedInterval(0, 0, whole), rest);
+    return time && sign === '-' ? negateInterval(time) : time;
   }
   const length = TIME_UNITS.get(unit)?.length;
-  const count = Number(amount);
-  return length && spill(settled(count * length.months), count * length.days, count * length.milliseconds);
+  if (length === undefined) return undefined;
+  if (length.microseconds > 0) return exactTime(amount, length.microseconds);
+  return spill(settled(Number(amount) * length.months), Number(amount) * length.days, 0);
 }
 
 function parseWords(text: string): Interval | undefined {
@@ -133,28 +141,14 @@ function parseWords(text: string): Interval | undefined {
     total = addIntervals(total, part);
     read += match[0].length;
   }
-  return read > 0 && read === words.length && Number.isInteger(total.milliseconds) ? total : undefined;
+  return read > 0 && read === words.length ? total : undefined;
 }
 
 export function parseInterval(text: string): Interval {
   if (text.length > MAX_SPELLED_CHARACTERS) throw notValid(EXPECTED, text);
   const trimmed = text.trim().toLowerCase();
-  if (/^[+-]?p/.test(trimmed)) return intervalOfCell(asText(parseCell(FIELD, text.trim())));
+  if (/^[+-]?p/.test(trimmed)) return parseIsoInterval(FIELD, text.trim());
   const interval = parseWords(trimmed.replace(/^@| +ago$/g, '').replace(YEARS_AND_MONTHS, '$1$2y $1$3mon'));
   if (interval === undefined) throw notValid(EXPECTED, text);
   return trimmed.endsWith(' ago') ? negateInterval(interval) : interval;
-}
-
-export function intervalOfCell(cell: ByteString): Interval {
-  const bytes = bytesOf(cell);
-  const part = (offset: number): number => Number(bytes.readBigUInt64BE(offset) - CELL_BIAS);
-  return new Interval(part(8), part(16), part(24));
-}
-
-export function cellOfInterval({ months, days, milliseconds }: Interval): ByteString {
-  return asText(parseCell(FIELD, `P${months}M${days}DT${milliseconds / SECOND_MS}S`));
-}
-
-export function printInterval(interval: Interval): string {
-  return cellAsText(FIELD, cellOfInterval(interval));
 }

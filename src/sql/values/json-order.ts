@@ -1,8 +1,9 @@
 /** JSON compares as PostgreSQL's jsonb does: by value, whatever the order of members or the spelling of numbers. */
+
+import { compareDecimals, numberOfText, printDecimal, withoutTrailingZeros } from '../../values/decimals.js';
 import { type Json, JsonNumber, type JsonObject } from '../../values/json-reader.js';
+import { asDecimal } from '../../values/narrow.js';
 import { compareTexts } from './characters.js';
-import { compareDecimals, numberOfText, printDecimal, withoutTrailingZeros } from './decimals.js';
-import { asDecimal } from './narrow.js';
 import type { Decimal } from './types.js';
 
 const KINDS_IN_ORDER = ['null', 'string', 'number', 'boolean', 'array', 'object'];

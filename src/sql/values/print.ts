@@ -1,20 +1,17 @@
 /** Values as a reply shows them. No printer is given NULL. */
+
+import { printDate, printTime, printTimestamp } from '../../values/calendar.js';
 import { cellAsText } from '../../values/cells.js';
+import { printDecimal } from '../../values/decimals.js';
+import { printInterval } from '../../values/interval-type.js';
 import { stringifyJson } from '../../values/json-text.js';
-import { printDate, printTime, printTimestamp } from './calendar.js';
-import { printDecimal } from './decimals.js';
-import { printInterval } from './intervals.js';
-import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from './narrow.js';
-import { Decimal, JsonValue, type SqlType, type Value } from './types.js';
+import { printAny, printAnyAsJson } from '../../values/json-values.js';
+import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../values/narrow.js';
+import type { SqlType, Value } from './types.js';
 
 export type Printer = (value: Value) => string;
 
 const QUOTED_KINDS: readonly SqlType['kind'][] = ['unknown', 'text', 'date', 'timestamp', 'time', 'interval', 'stored'];
-
-export function printAny(value: Value): string {
-  if (value instanceof Decimal) return printDecimal(value);
-  return value instanceof JsonValue ? stringifyJson(value.json) : String(value);
-}
 
 export function textPrinterOf(type: SqlType): Printer {
   switch (type.kind) {
@@ -30,7 +27,7 @@ export function textPrinterOf(type: SqlType): Printer {
     case 'date':
       return (value) => printDate(asNumber(value));
     case 'timestamp':
-      return (value) => printTimestamp(asNumber(value), type.isZoned);
+      return (value) => printTimestamp(asExact(value), type.isZoned);
     case 'time':
       return (value) => printTime(asNumber(value));
     case 'interval':
@@ -50,7 +47,7 @@ export function textPrinterOf(type: SqlType): Printer {
 }
 
 export function jsonPrinterOf(type: SqlType): Printer {
-  if (type.kind === 'any') return (value) => (typeof value === 'string' ? JSON.stringify(value) : printAny(value));
+  if (type.kind === 'any') return printAnyAsJson;
   const print = textPrinterOf(type);
   return QUOTED_KINDS.includes(type.kind) ? (value) => JSON.stringify(print(value)) : print;
 }

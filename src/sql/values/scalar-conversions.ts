@@ -1,13 +1,13 @@
 /** The steps that conversions between single values are made of. Each is exact or fails, unless it `mayLose`. */
 import { parseCell } from '../../values/cells.js';
+import { compareDecimals, printDecimal, roundDecimal } from '../../values/decimals.js';
 import { excerpt, ShardwellError } from '../../values/errors.js';
 import type { Field } from '../../values/field.js';
+import { checkedInteger, powerOfTen } from '../../values/integers.js';
+import { nearestFloat } from '../../values/number-types.js';
 import { type Exact, parseDecimal } from '../../values/numbers.js';
-import { dayOf, printTimestamp, timeOf } from './calendar.js';
+import { checkedDouble, notValid, outOfRange } from '../../values/problems.js';
 import { characterCount, sliceCharacters } from './characters.js';
-import { compareDecimals, printDecimal, roundDecimal } from './decimals.js';
-import { checkedInteger, powerOfTen } from './integers.js';
-import { checkedDouble, notValid } from './problems.js';
 import type { Decimal, Value } from './types.js';
 
 const ROUNDING_HINT = 'Use CAST or round() to drop digits';
@@ -40,9 +40,10 @@ export function integerOfDecimal(value: Decimal, mayLose: boolean): Exact {
   throw notValid('a whole number', printDecimal(value), ROUNDING_HINT);
 }
 
-export function dateOfTimestamp(timestamp: number, mayLose: boolean): number {
-  if (mayLose || timeOf(timestamp) === 0) return dayOf(timestamp);
-  throw notValid('a date without a time', printTimestamp(timestamp, false), 'Use CAST to drop the time');
+export function fitFloat(value: number): number {
+  const float = nearestFloat(value);
+  if (float === undefined) throw outOfRange(`The real ${value}`);
+  return float;
 }
 
 export function storedOfText(field: Field, text: string): Value {

@@ -1,7 +1,7 @@
 /** What types are called, and which one several have in common. */
 import { ShardwellError } from '../../values/errors.js';
 import { TYPES } from '../../values/types.js';
-import { ANY, arrayOf, DECIMAL, INSTANT, type SqlType, TEXT } from './types.js';
+import { ANY, arrayOf, DECIMAL, DOUBLE, INSTANT, type SqlType, TEXT, TIME, TIMESTAMP } from './types.js';
 
 type Kind = SqlType['kind'];
 
@@ -9,6 +9,13 @@ const WIDER_KINDS: Partial<Record<Kind, readonly Kind[]>> = {
   integer: ['decimal', 'double'],
   decimal: ['double'],
   date: ['timestamp'],
+};
+const UNBOUNDED: Partial<Record<Kind, SqlType>> = {
+  unknown: TEXT,
+  text: TEXT,
+  decimal: DECIMAL,
+  double: DOUBLE,
+  time: TIME,
 };
 const HELD_BY_ANY: readonly Kind[] = ['boolean', 'integer', 'decimal', 'text', 'json', 'array'];
 
@@ -60,8 +67,8 @@ function commonOfTwo(left: SqlType, right: SqlType): SqlType | undefined {
 /** The type of a result: without bounds, and text if nothing has said otherwise. */
 export function plainType(type: SqlType): SqlType {
   if (type.kind === 'array') return arrayOf(plainType(type.element));
-  if (type.kind === 'decimal') return DECIMAL;
-  return type.kind === 'text' || type.kind === 'unknown' ? TEXT : type;
+  if (type.kind === 'timestamp') return type.isZoned ? INSTANT : TIMESTAMP;
+  return UNBOUNDED[type.kind] ?? type;
 }
 
 export function commonType(types: readonly SqlType[]): SqlType {

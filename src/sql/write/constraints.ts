@@ -20,6 +20,7 @@ import {
   type StoredRow,
   storedColumnsOf,
   storedRowOf,
+  writtenCellsOf,
 } from './stored-rows.js';
 
 interface Changed {
@@ -77,10 +78,10 @@ async function checkNewRows(run: Run, changed: Changed, pending: PendingChecks):
 async function movesToCascade(run: Run, changed: Changed, referrer: Referrer, pending: PendingChecks): Promise<Move[]> {
   const { parentFields, onDelete, onUpdate } = referrer.reference;
   const [moves, restricted]: [Move[], PendingCheck['tuples']] = [[], pendingTuplesOf(pending, referrer)];
-  await forEachDifference(run, changed, parentFields, (from, to) => {
+  await forEachDifference(run, changed, parentFields, (from, to, after) => {
     if (from === undefined) return;
     if ((to === undefined ? onDelete : onUpdate) === 'restrict') restricted.push(from);
-    else moves.push({ from, to });
+    else moves.push({ from, to: after && writtenCellsOf(changed.schema, after, parentFields) });
   });
   return moves;
 }
@@ -107,7 +108,7 @@ async function enforceCheck(run: Run, { schema, changes }: Changed, check: Check
   await run.forEach(changes, ({ after }) => {
     if (
       after === undefined ||
-      evaluate(cellsOf(schema, after, ids).map((cell, place) => readers[place](cell))) !== false
+      evaluate(writtenCellsOf(schema, after, ids).map((cell, place) => readers[place](cell))) !== false
     ) {
       return;
     }
@@ -123,11 +124,12 @@ function forEachDifference(
   run: Run,
   { schema, changes }: Changed,
   ids: readonly number[],
-  visit: (from: Cell[] | undefined, to: Cell[] | undefined) => void,
+  visit: (from: Cell[] | undefined, to: Cell[] | undefined, after: StoredRow | undefined) => void,
 ): Promise<void> {
   return run.forEach(changes, ({ before, after }) => {
     const [from, to] = [before && cellsOf(schema, before, ids), after && cellsOf(schema, after, ids)];
-    if (from === undefined || to === undefined || from.some((cell, place) => cell !== to[place])) visit(from, to);
+    if (from === undefined || to === undefined || from.some((cell, place) => cell !== to[place]))
+      visit(from, to, after);
   });
 }
 

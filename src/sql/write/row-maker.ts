@@ -154,7 +154,7 @@ export class RowMaker {
   #finished(draft: Draft, fills: Fills, expiryMs: number): StoredRow {
     const cells = this.#fields.map((field, position) => {
       const [given, fill] = [draft[position], this.#fillAt(position)];
-      const text = given === undefined && fill !== undefined ? fills.next(fill, field.type) : undefined;
+      const text = given === undefined && fill !== undefined ? fills.next(fill, field) : undefined;
       const cell = given !== undefined ? given : text === undefined ? absentOf(field) : parseCell(field, text);
       if (cell === null && (field.presence === 'not_null' || absentValue(field) !== null)) {
         throw new ShardwellError('invalid_value', `Column [${field.name}] cannot be NULL`);

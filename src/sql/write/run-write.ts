@@ -11,7 +11,7 @@ import type { Result, Rows, Written } from '../result.js';
 import { compileAll, compileConditions } from '../run/compile.js';
 import type { Holding, Operator, Run } from '../run/run.js';
 import { invalidSql } from '../text/errors.js';
-import { typeOfField } from '../values/cell-readers.js';
+import { typeOfField } from '../values/fields.js';
 import type { Row } from '../values/types.js';
 import { writeChanges } from './changes.js';
 import { enforceConstraints } from './constraints.js';

@@ -7,6 +7,7 @@ import type { Cell, Field } from '../../values/field.js';
 import { NEVER } from '../../values/row.js';
 import type { Schema } from '../../values/schema.js';
 import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../values/table.js';
+import { normalCell } from '../../values/types.js';
 import { columnsOf, keyFieldsOf } from '../catalog.js';
 import { withKeys } from '../run/filters.js';
 import type { PageColumn } from '../run/pages.js';
@@ -59,7 +60,18 @@ export function positionOf(schema: Schema, field: Field): number {
   return place.position;
 }
 
+/** In the form that is compared. */
 export function cellsOf(schema: Schema, row: StoredRow, ids: readonly number[]): Cell[] {
+  return normalCellsOf(schema, ids, writtenCellsOf(schema, row, ids));
+}
+
+export function normalCellsOf(schema: Schema, ids: readonly number[], cells: readonly Cell[]): Cell[] {
+  return cells.map((cell, place) =>
+    ids[place] === KEY_OPERAND ? cell : normalCell(schema.fieldById(ids[place]), cell),
+  );
+}
+
+export function writtenCellsOf(schema: Schema, row: StoredRow, ids: readonly number[]): Cell[] {
   return ids.map((id) => (id === KEY_OPERAND ? row.key : row.cells[positionOf(schema, schema.fieldById(id))]));
 }
 
@@ -67,7 +79,7 @@ export function cellsOf(schema: Schema, row: StoredRow, ids: readonly number[]):
 export function valuesReaderOf(schema: Schema): (row: StoredRow) => Row {
   const fields = columnsOf(schema).map(({ field }) => field);
   const [ids, readers] = [fields.map(({ id }) => id), fields.map(cellReaderOf)];
-  return (row) => cellsOf(schema, row, ids).map((cell, place) => readers[place](cell));
+  return (row) => writtenCellsOf(schema, row, ids).map((cell, place) => readers[place](cell));
 }
 
 /** Equal for equal tuples; nothing, if a cell is NULL. */

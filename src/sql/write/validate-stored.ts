@@ -14,7 +14,7 @@ import type { Run } from '../run/run.js';
 import { cellReaderOf } from '../run/shard-groups.js';
 import { readRows } from '../run/shard-reads.js';
 import { checkReference } from '../schema/constraints.js';
-import { asCell, cellsOf, identityOf, rowsWith } from './stored-rows.js';
+import { asCell, cellsOf, identityOf, normalCellsOf, rowsWith } from './stored-rows.js';
 
 /** With `changedAfter`, the rows are known to have met them at that commit. */
 export async function validateStored(
@@ -104,7 +104,7 @@ async function withoutRows(
   ids: readonly number[],
   given: readonly Cell[][],
 ): Promise<Cell[][]> {
-  const [tuples, holding] = [given.filter(identityOf), run.holding()];
+  const [tuples, holding] = [given.filter(identityOf).map((tuple) => normalCellsOf(schema, ids, tuple)), run.holding()];
   const rows = await rowsWith(run, schema, ids, tuples, 'constraint', holding);
   const found = new Set(rows.map((row) => identityOf(cellsOf(schema, row, ids))));
   holding.release();

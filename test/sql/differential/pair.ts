@@ -13,8 +13,16 @@ export interface Statement {
 }
 
 /** By PostgreSQL's number for a type. */
-const KINDS = { 16: 'boolean', 20: 'integer', 21: 'integer', 23: 'integer', 701: 'double', 1700: 'decimal' };
-const OTHER_KINDS = { 25: 'text', 1043: 'text', 1082: 'date', 1114: 'timestamp' };
+const KINDS = {
+  16: 'boolean',
+  20: 'integer',
+  21: 'integer',
+  23: 'integer',
+  700: 'double',
+  701: 'double',
+  1700: 'decimal',
+};
+const OTHER_KINDS = { 25: 'text', 1043: 'text', 1082: 'date', 1083: 'time', 1114: 'timestamp', 1184: 'timestamp' };
 const DOUBLE_DIGITS = 12;
 const UNSUPPORTED_FULL_JOIN = /^FULL JOIN is only supported/;
 
@@ -22,10 +30,10 @@ function canonical(text: string | null, kind: string, ignoresScale: boolean) {
   if (text === null) return null;
   if (kind === 'boolean') return text[0];
   if (kind === 'double') return Number(text).toPrecision(DOUBLE_DIGITS);
-  if (kind === 'timestamp') {
+  if (kind === 'timestamp' || kind === 'time') {
     return text
       .replace('T', ' ')
-      .replace('Z', '')
+      .replace(/Z$|\+00$/, '')
       .replace(/(\.\d*?)0+$/, '$1')
       .replace(/\.$/, '');
   }

@@ -32,7 +32,7 @@ const DECLARED: Record<string, [Type, string]> = {
   ref: ['integer', 'bigint'],
   big: ['long', 'bigint'],
   price: ['decimal', 'decimal(12,2)'],
-  rate: ['decimal', 'decimal(12,4)'],
+  rate: ['decimal', 'decimal(30,4)'],
   f: ['double', 'double precision'],
   s: ['text', 'text'],
   v: ['text', 'varchar(40)'],
@@ -76,7 +76,8 @@ export function textOfValue(random: Random, type: Type): string {
     double: () => String((random.below(40) - 8) / 4),
     text: () => random.pick(random.chance(0.75) ? WORDS : FOREIGN_WORDS),
     date: day,
-    timestamp: () => `${day()} ${random.pick(['00:00:00', '12:30:00', '23:59:59.999', '06:00:01.25'])}`,
+    timestamp: () =>
+      `${day()} ${random.pick(['00:00:00', '12:30:00', '23:59:59.999', '06:00:01.25', '06:00:01.250001'])}`,
     boolean: () => String(random.chance(0.5)),
   }[type]();
 }

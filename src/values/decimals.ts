@@ -1,6 +1,5 @@
 /** Decimals, with PostgreSQL's scale for each result. A scale is never negative. */
-import { ShardwellError } from '../../values/errors.js';
-import { divideRounded, type Exact, parseDecimal, scaleDecimal, toExact } from '../../values/numbers.js';
+import { ShardwellError } from './errors.js';
 import {
   addExact,
   digitsOf,
@@ -11,8 +10,9 @@ import {
   powerOfTen,
   remainderExact,
 } from './integers.js';
+import { divideRounded, type Exact, parseDecimal, scaleDecimal, toExact } from './numbers.js';
 import { checkedDouble, divisionByZero, notValid } from './problems.js';
-import { DECIMAL, Decimal, INTEGER, type SqlType, type Value } from './types.js';
+import { DECIMAL, Decimal, INTEGER, type SqlType, type Value } from './value.js';
 
 export const MAX_DIGITS = 1000;
 export const QUOTIENT_DIGITS = 16;

@@ -1,6 +1,6 @@
 /** Exact arithmetic on integers of any size. Nothing is allocated while they are safe, and no result is -0. */
-import { ShardwellError } from '../../values/errors.js';
-import { type Exact, toExact } from '../../values/numbers.js';
+import { ShardwellError } from './errors.js';
+import { type Exact, toExact } from './numbers.js';
 import { divisionByZero } from './problems.js';
 
 export function fitsInt64(value: Exact): boolean {

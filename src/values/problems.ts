@@ -1,5 +1,5 @@
 /** The errors that values of many types share. */
-import { excerpt, ShardwellError } from '../../values/errors.js';
+import { excerpt, ShardwellError } from './errors.js';
 
 export function notValid(expected: string, text: string, hint?: string): ShardwellError {
   return new ShardwellError('invalid_value', `"${excerpt(text)}" is not ${expected}`, hint);

@@ -1,8 +1,8 @@
 /** A value as the form that its type promises. Another form is a bug in the binder, not bad input. */
-import { assert } from '../../values/errors.js';
-import type { Json } from '../../values/json-reader.js';
-import type { Exact } from '../../values/numbers.js';
-import { Decimal, Interval, JsonValue, type Value } from './types.js';
+import { assert } from './errors.js';
+import type { Json } from './json-reader.js';
+import type { Exact } from './numbers.js';
+import { Decimal, Interval, JsonValue, type Value } from './value.js';
 
 export function isExact(value: Value): value is Exact {
   return typeof value === 'number' || typeof value === 'bigint';
