@@ -228,7 +228,7 @@ export class RecordEncoder {
       checkLength(field, end - start);
       this.#row.setText(place, bytes, start, end);
     } else if (start === end && !refusesEmpty(field)) this.#setAbsent(place);
-    else if (start === end) throw invalidValue(field, `a ${field.type}, or null`, bytes, start, end);
+    else if (start === end) throw invalidValue(field, 'a value, or null', bytes, start, end);
     else if (type.codec === undefined) {
       const value = type.parse(field, bytes, start, end);
       this.#row.setNumber(place, field.bound === undefined ? value : withinDigits(field, value));

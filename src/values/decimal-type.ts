@@ -18,6 +18,7 @@ import { DECIMAL, Decimal } from './value.js';
 const INT64_DIGITS = 18;
 const DOUBLE_DIGITS = 15;
 const MAX_CELL_BYTES = MAX_DIGITS + 8;
+const NOT_A_DIGIT = /\D/;
 
 const scratch = new ByteWriter();
 
@@ -28,11 +29,15 @@ export function normalCellOfDecimal(value: Decimal): ByteString {
 }
 
 /** With the decimals that it was written with, or that its field has. */
-export function decimalOfCell({ scale: ownScale }: Field, cell: ByteString): Decimal {
+export function decimalOfCell({ name, scale: ownScale }: Field, cell: ByteString): Decimal {
   const { sign, digits, power, end } = readOrderedNumber(cell, 0);
   const needed = digits.length - power;
   const written = end < cell.length ? 256 * cell.charCodeAt(end) + cell.charCodeAt(end + 1) : 0;
   const scale = Math.max(needed, written, ownScale);
+  // A forged backup could otherwise ask for billions of digits.
+  if (Math.max(scale, power) > MAX_DIGITS || NOT_A_DIGIT.test(digits)) {
+    throw new ShardwellError('data_damaged', `A stored value of [${name}] is no decimal`);
+  }
   const whole: Exact = digits.length <= DOUBLE_DIGITS ? Number(sign + digits) : toExact(BigInt(sign + digits));
   return new Decimal(multiplyExact(whole, powerOfTen(scale - needed)), scale);
 }

@@ -137,6 +137,23 @@ test.each([false, true])('the JSON modes compare, sort, group and add by value (
   expect(counts.map(({ count }) => count)).toEqual([1, 1, 2]);
 });
 
+test('a wide decimal is added to, joined, and kept by a rollback and a change of columns', async () => {
+  await sql.run(`CREATE TABLE ledger (id INT PRIMARY KEY, n NUMERIC CHECK (n < 100), UNIQUE (n));
+    CREATE TABLE rates (id INT PRIMARY KEY, n DECIMAL(6,2)); INSERT INTO rates VALUES (7, 2);
+    INSERT INTO ledger VALUES (1, 1.50), (2, NULL); ALTER TABLE ledger ADD w NUMERIC(30,2) NOT NULL DEFAULT 1e25`);
+  expect(await write('update', 'ledger', '1', '{"n":{"$incr":"0.500"},"w":{"$incr":0.01}}')).toBe('ok');
+  expect(await write('update', 'ledger', '2', '{"n":{"$incr":2}}')).toBe('unique_violation');
+  expect(await write('update', 'ledger', '1', '{"n":{"$incr":98}}')).toBe('check_violation');
+  await sql.run('BEGIN; UPDATE ledger SET n = 3.0 WHERE id = 2');
+  expect(await rowsOf('SELECT n FROM ledger WHERE n = 3')).toBe('[[3.0]]');
+  await sql.run('ROLLBACK; ALTER TABLE ledger ALTER w TYPE NUMERIC(40,2)');
+  expect(await rowsOf('SELECT n, w FROM ledger ORDER BY id')).toBe(
+    '[[2.000,10000000000000000000000000.01],[null,10000000000000000000000000.00]]',
+  );
+  const join = [{ object: 'ledger', local: 'n', remote: 'n', as: 'l', fields: ['n'] }];
+  expect(await sql.client.text('find', { object: 'rates', criteria: [], join })).toContain('["7",7,2,2.000]');
+});
+
 test('a default fits its column, and SHOW CREATE TABLE declares the same table', async () => {
   await sql.run(`CREATE TABLE filled (id INT PRIMARY KEY, d DATE DEFAULT now(), ts TIMESTAMP(0) DEFAULT now(),
     fixed TIMESTAMP DEFAULT '1969-01-01 00:00:00.000001', ms TIMESTAMP(3), t TIME(0), n NUMERIC DEFAULT 1.50,
