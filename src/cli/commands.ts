@@ -241,6 +241,7 @@ const HISTORY = [
     flags: [
       { name: '--after', value: 'commit', summary: 'Start after this commit (default: now)', parameter: 'after' },
       { name: '--once', summary: 'End when there are no more' },
+      { name: '--schema', summary: 'Also print when an object is created or altered' },
     ],
     request: { mode: 'changes', after: 'now' },
     run: async (invocation) => (await import('./watch.js')).watch(invocation),

@@ -35,6 +35,11 @@ function inOrder(...lists: Buffer[][]): Buffer[] {
   return lists.flat().sort((left, right) => commitOf(left) - commitOf(right));
 }
 
+/** A copy that missed such an event would be wrong. */
+function movesRecords(event: Buffer): boolean {
+  return ['truncate', 'drop', 'rename'].includes(JSON.parse(event.toString()).event);
+}
+
 class Follower {
   #after: Parameter;
   #state: 'starting' | 'following' | 'cut off' = 'starting';
@@ -56,15 +61,13 @@ class Follower {
       });
       if (looksLikeError(body)) throw new ReplyError(body.toString());
       const members = rawMembers(body);
-      const changes = inOrder(...['events', 'changes'].map((name) => rawItems(members.get(name) ?? NO_ITEMS)));
+      const [events, records] = ['events', 'changes'].map((name) => rawItems(members.get(name) ?? NO_ITEMS));
+      const changes = inOrder(this.invocation.flags.has('--schema') ? events : events.filter(movesRecords), records);
       if (this.#state !== 'following' && !once) console.error('watching');
       this.#after = JSON.parse(String(members.get('next')));
       this.#state = 'following';
-      if (
-        changes.length === 0 ? once : !(await print(Buffer.concat(changes.flatMap((change) => [change, LINE_BREAK]))))
-      ) {
-        return;
-      }
+      if (events.length + records.length === 0 && once) return;
+      if (changes.length > 0 && !(await print(Buffer.concat(changes.flatMap((change) => [change, LINE_BREAK]))))) return;
     }
   }
 

@@ -8,7 +8,7 @@ import type { Key } from './mutation.js';
 import type { TableVersion, Timespan, Viewer } from './past.js';
 import { allEnded } from './snapshots.js';
 
-/** Newest first, as the versions of the object must be. Each is shown with the fields of its day. */
+/** Newest first, as the versions of the object must be. Each has its table's last fields, so that it can be written back. */
 export async function versionsOfKey(
   object: readonly TableVersion[],
   { session, timeoutMs, view }: Viewer,
@@ -20,7 +20,8 @@ export async function versionsOfKey(
   let emptied: Moment | undefined;
   for (const version of object) {
     if (found.length >= limit) break;
-    const { table, data, from, origin } = version;
+    const { data, from, origin } = version;
+    const { table } = object.find((newer) => newer.data === data) ?? version;
     const plan = { key: key.bytes.toString('latin1', key.start, key.end), limit, after: from.commit - 1 };
     const caller = { session, timeoutMs, view: { ...view, snapshot: version.lastUpTo(view.snapshot) } };
     const owner = data.runtime.links[data.ownerOf(key)];

@@ -89,6 +89,9 @@ INSERT INTO docs {name: "Arc", specs: {n: 12345678901234567890, tags: [null]}};
 UPDATE docs SET {name: "Bulb"} WHERE true;
 {"mode":"create-object","object":"plain","fields":["n:long:default=7","s:varchar:5:default=x"],"indexes":["n"]}
 {"mode":"insert","object":"plain","key":"k","value":{"n":0,"s":null}}
+{"mode":"create-object","object":"mixed","max_key":9,"fields":["n:int","s:varchar:5"],"indexes":["s"]}
+CREATE UNIQUE INDEX mixed_by_n ON mixed (n); ALTER TABLE mixed ADD CHECK (n > 0), ADD FOREIGN KEY (n) REFERENCES staff;
+{"mode":"insert","object":"mixed","key":"k","value":{"n":1}}
 {"mode":"put-file","object":"plain","filename":"f.bin","data":"AP8="}
 .backup 'the shop.json'
 `;
@@ -103,7 +106,7 @@ test('.restore brings back all that .backup saw, with constraints, documents, fi
   expect(await shell(SHOP)).toMatchObject({
     code: 0,
     stderr: '',
-    stdout: expect.stringContaining('5 tables with 8 rows'),
+    stdout: expect.stringContaining('6 tables with 9 rows'),
   });
   const restored = await shell(`CREATE DATABASE copy; USE copy;\n.RESTORE 'the shop.json';\n.BACKUP copy.json`);
   expect(restored).toMatchObject({ code: 0, stderr: '' });

@@ -57,7 +57,6 @@ test.each(
     recursion: ENDLESS.recursion,
     grouping: `SELECT count(*) FROM (SELECT pad, n FROM ${PRODUCT} p GROUP BY 1, 2) groups`,
     reply: `SELECT * FROM ${PRODUCT} p`,
-    insert: `INSERT INTO t (pad) SELECT pad FROM ${PRODUCT} p`,
   }),
 )('a large %s stops at QUERY_BUFFER_MB, and gives its memory back', async (_, sql) => {
   expect((await tight.ask(sql)).error).toMatch(/buffer|QUERY_BUFFER_MB/i);

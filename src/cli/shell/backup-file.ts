@@ -27,7 +27,7 @@ const DEFINITION_MEMBERS = [
 
 export interface SavedTable {
   readonly name: string;
-  /** The statements that make it; or none, and the parameters of create-object. */
+  /** The statements that make it; or the parameters of create-object, and the statements that add to that. */
   readonly sql: readonly string[];
   readonly definition: Parameters | undefined;
 }
@@ -78,15 +78,14 @@ function parseHeader(name: string, text: string): Item {
 
 function parseTable(table: unknown): SavedTable | undefined {
   if (!isJsonObject(table) || typeof table.name !== 'string') return undefined;
-  const { name, sql, definition } = table;
-  if (Array.isArray(sql) && sql.length > 0 && sql.every((text) => typeof text === 'string')) {
-    return { name, sql, definition: undefined };
-  }
+  const { name, sql = [], definition } = table;
+  if (!Array.isArray(sql) || !sql.every((text) => typeof text === 'string')) return undefined;
+  if (definition === undefined && sql.length > 0) return { name, sql, definition };
   if (!isJsonObject(definition) || !Object.keys(definition).every((key) => DEFINITION_MEMBERS.includes(key))) {
     return undefined;
   }
   const members = Object.entries(definition).map(([key, value]) => [key, new RawJson(JSON.stringify(value))]);
-  return { name, sql: [], definition: Object.fromEntries(members) };
+  return { name, sql, definition: Object.fromEntries(members) };
 }
 
 /** The json columns that are NOT NULL. Their null can only be JSON's, whether or not a record says so. */

@@ -66,7 +66,15 @@ class Backup {
     const { dir: _, object: name, ...definition } = definitionOf(description);
     if (description.sql !== true) return { name, definition };
     const statements = textsOf(await this.#session.sql(`SHOW CREATE TABLE ${quotedName(name)};`));
-    return { name, sql: statements.map(([text]) => text) };
+    const sql = statements.map(([text]) => text);
+    const hasOwnKey = description.primary_key === undefined && /, PRIMARY KEY \("_?key"\)\)$/.test(String(sql[0]));
+    if (!hasOwnKey) return { name, sql };
+    // Only create-object can make it. SQL makes its unique indexes, and gives the others their names.
+    return {
+      name,
+      definition: { ...definition, indexes: definition.indexes.filter((spec) => !/^[^+]*:unique$/.test(spec)) },
+      sql: sql.slice(1).map((text) => text.replace(/^CREATE (UNIQUE )?INDEX /, '$&IF NOT EXISTS ')),
+    };
   }
 
   async #writeRecords(description: ObjectDescription): Promise<void> {

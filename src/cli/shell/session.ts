@@ -73,6 +73,7 @@ export class Session {
 
   /** In the database in use. Throws an error reply. */
   async ask<Reply>(parameters: Parameters): Promise<Reply> {
+    if (parameters.mode === 'commit' || parameters.mode === 'rollback') this.inTransaction = false;
     return (await this.connection()).ask({ dir: this.dir, ...parameters });
   }
 

@@ -111,9 +111,11 @@ export function showCreate(catalog: Catalog, schema: Schema): Result {
       `ALTER TABLE ${table} ADD CONSTRAINT ${quotedName(reference.name)} ` +
       `FOREIGN KEY ${listOf(namesOf(schema, reference.fields))} ${referenceText(catalog, reference)}`,
   );
+  const checks = hasOwnKey(schema) ? checksOf(schema).map((check) => `ALTER TABLE ${table} ADD ${check}`) : [];
   const statements = [
     `CREATE TABLE ${table}${documents === undefined ? columnsText(schema) : documentsText(schema)}`,
     ...indexes,
+    ...checks,
     ...keys,
   ];
   return listing(
@@ -122,17 +124,26 @@ export function showCreate(catalog: Catalog, schema: Schema): Result {
   );
 }
 
+/** Only create-object makes such a table, so all that SQL adds to it stands in statements of its own. */
+function hasOwnKey({ definition }: Schema): boolean {
+  return definition.documents === undefined && keyFieldsOf(definition)[0] === KEY_OPERAND;
+}
+
+function checksOf(schema: Schema): string[] {
+  return (schema.definition.checks ?? []).map(
+    (check) => `CONSTRAINT ${quotedName(check.name)} ${checkText(schema, check)}`,
+  );
+}
+
 function columnsText(schema: Schema): string {
   const columns = columnsOf(schema).map(({ name, field }) => {
     const fill = defaultOf(schema, field);
     const isRequired = field.presence === 'not_null' && field.id !== KEY_OPERAND;
     const rules = `${isRequired ? ' NOT NULL' : ''}${fill === null ? '' : ` DEFAULT ${fill}`}`;
-    return `${quotedName(name)} ${sqlTypeOf(field)}${rules}`;
+    return `${quotedName(name)} ${sqlTypeOf(field.id === KEY_OPERAND ? { ...field, length: schema.definition.maxKeyBytes } : field)}${rules}`;
   });
   const key = keyNamesOf(schema);
-  const checks = (schema.definition.checks ?? []).map(
-    (check) => `CONSTRAINT ${quotedName(check.name)} ${checkText(schema, check)}`,
-  );
+  const checks = hasOwnKey(schema) ? [] : checksOf(schema);
   return ` (${[...columns, ...(key.length === 0 ? [] : [`PRIMARY KEY ${listOf(key)}`]), ...checks].join(', ')})`;
 }
 
