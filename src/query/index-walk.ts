@@ -62,7 +62,7 @@ class IndexGone extends Error {}
 /** The index to walk, if there is one and walking it promises to be cheaper than the scan's own path. */
 export function indexToWalk(scan: Scan, plan: Omit<FindPlan, 'format'>): IndexOrder | undefined {
   const { keys, expectedRows, totalRows, costInRows } = scan.path;
-  if (keys !== undefined || plan.order.length === 0) return undefined;
+  if (keys !== undefined || plan.order.length === 0 || costInRows === 0) return undefined;
   const order = IndexOrder.best(scan.context.schema, conjuncts(plan.filter), plan.order);
   if (order === undefined) return undefined;
   const rowsToVisit = order.isConfined ? plan.count : (plan.count * totalRows) / Math.max(1, expectedRows);
@@ -88,8 +88,14 @@ async function walk(scan: Scan, plan: Omit<FindPlan, 'format'>, order: IndexOrde
   const { table, snapshot } = scan.context;
   const { descending } = order;
   const range = order.rangeAfter(plan.after);
+  const isUnchanged = (shard: Shard, slot: number): boolean => shard.slots.directory.commit(slot) <= snapshot;
   const queue = new MergeQueue<ShardWalk>(descending ? byFallingKey : byRisingKey);
+  const unindexed = new Candidates();
   for (const shard of table.allShards()) {
+    if (shard.isSmall) {
+      for (let slot = 0; slot < shard.slots.count; slot++) if (isUnchanged(shard, slot)) unindexed.add(shard, slot);
+      continue;
+    }
     const index = shard.indexById(order.index.id);
     if (index === undefined) return false;
     const walker = new ShardWalk(shard, index, range, descending);
@@ -107,12 +113,13 @@ async function walk(scan: Scan, plan: Omit<FindPlan, 'format'>, order: IndexOrde
     for (let taken = 0; queue.first !== undefined && taken < ROW_BATCH_ROWS; taken++, visited++) {
       const walker = queue.first;
       if (taken >= MIN_ROUND_ROWS && !wantsMore(walker, taken)) break;
-      if (walker.shard.slots.directory.commit(walker.slot) <= snapshot) round.add(walker.shard, walker.slot);
+      if (isUnchanged(walker.shard, walker.slot)) round.add(walker.shard, walker.slot);
       lastKey = walker.key;
       queue.advanceFirst(walker.advance());
     }
     await scan.judge(round, 'lookup', top);
   }
+  await scan.judge(unindexed, 'lookup', top);
   await scan.judge(changedRecords(scan, top), 'lookup', top);
   await scan.judgeOwnWrites(top);
   return true;

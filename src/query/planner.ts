@@ -1,6 +1,6 @@
 /**
  * Chooses between index lookups and a column scan by estimated cost. Each worker plans for its own shards, and takes
- * the first as a sample of all, since hashing spreads records evenly.
+ * the first that is not small as a sample of all, since hashing spreads records evenly.
  */
 
 import type { Shard } from '../storage/shard.js';
@@ -45,8 +45,8 @@ export function chooseAccessPath(
   if (keys !== undefined) {
     return { keys, ranges: undefined, expectedRows: keys.length, totalRows, costInRows: keys.length };
   }
-  const sample = shards.at(0);
-  if (sample === undefined) return { keys, ranges: undefined, expectedRows: 0, totalRows, costInRows: 0 };
+  const sample = shards.find(({ isSmall }) => !isSmall);
+  if (sample === undefined) return { keys, ranges: undefined, expectedRows: totalRows, totalRows, costInRows: 0 };
 
   const scanCost = shards.length * SHARD_SCAN_COST + totalRows * scanCostPerRow(context, sample, readers, totalRows);
   const scanCostInRows = scanCost / context.rowCost;

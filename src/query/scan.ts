@@ -80,7 +80,8 @@ export class Scan {
     const found = new Candidates();
     for (const shard of this.context.table.allShards()) {
       if (shard.number < (from?.shard ?? 0)) continue;
-      const looked = ranges !== undefined && this.#lookUp(shard, ranges, found);
+      if (shard.isSmall) found.addAll(shard, shard.slots.count);
+      const looked = shard.isSmall || (ranges !== undefined && this.#lookUp(shard, ranges, found));
       // The candidates of several shards share a batch, so a lookup with few hits costs one batch in all.
       if (found.slots.length >= MIN_CANDIDATE_LIMIT || !looked || this.context.pace.due()) {
         await this.judge(found, 'lookup', sink);
@@ -255,6 +256,10 @@ export class Candidates {
   add(shard: RecordSource, slot: number): void {
     this.shards.push(shard);
     this.slots.push(slot);
+  }
+
+  addAll(shard: RecordSource, slotCount: number): void {
+    for (let slot = 0; slot < slotCount; slot++) this.add(shard, slot);
   }
 
   clear(): void {

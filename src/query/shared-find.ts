@@ -6,6 +6,7 @@
 
 import type { Entry } from '../storage/entry.js';
 import { isCutKey, SLOT_BYTES, slotOfIndexKey } from '../storage/index-key.js';
+import { LIVE, MIN_CAPACITY } from '../storage/key-directory.js';
 import { hashOf, shardOf } from '../storage/key-hash.js';
 import type { Moment } from '../storage/moment.js';
 import { prefetchSlots } from '../storage/prefetch.js';
@@ -137,12 +138,7 @@ class SharedFind {
   /** In order of shard and slot, as the workers would give them. */
   lookUp(index: StoredIndex, range: KeyRange): ListedRows | undefined {
     for (let i = 0; i < this.shards.length && this.#foundRows < this.plan.count; i++) {
-      const cursor = this.#cursorOn(this.shards[i], index, range, false);
-      const slots: number[] = [];
-      while (cursor.next()) {
-        if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) return undefined;
-      }
-      if (slots.length > 1) slots.sort((left, right) => left - right);
+      const slots = this.#slotsIn(this.shards[i], index, range);
       for (let next = 0; next < slots.length && this.#foundRows < this.plan.count; next++) {
         this.#offer(this.#read(this.shards[i], slots[next]));
       }
@@ -175,6 +171,22 @@ class SharedFind {
       }
     }
     return this.#finish();
+  }
+
+  /** In order. A small shard has no trees, so all its records are candidates. */
+  #slotsIn(shard: SharedShard, index: StoredIndex, range: KeyRange): number[] {
+    const slots: number[] = [];
+    const { directory } = shard;
+    if (directory.capacity === MIN_CAPACITY) {
+      if (directory.isRetiredOrChanging) throw NOT_SHARED;
+      for (let slot = 0; slot < MIN_CAPACITY; slot++) if (directory.state(slot) === LIVE) slots.push(slot);
+      return slots;
+    }
+    const cursor = this.#cursorOn(shard, index, range, false);
+    while (cursor.next()) {
+      if (slots.push(slotOfIndexKey(cursor.tree.pages.bytes, cursor.end)) > MAX_VISITED_ROWS) throw NOT_SHARED;
+    }
+    return slots.length > 1 ? slots.sort((left, right) => left - right) : slots;
   }
 
   #cursorOn(shard: SharedShard, { id }: StoredIndex, range: KeyRange, descending: boolean): TreeCursor {

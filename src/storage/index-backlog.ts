@@ -54,9 +54,11 @@ export class IndexBacklog {
     return this.clock.elapsed() - this.#wantedAtMs < WANTED_MS / 2 && this.#wasCleared;
   }
 
-  /** Call while a write of so many rows is being applied to the shard. */
+  /** Call while a write of so many rows is being applied to the shard. It may read entries, so hold none. */
   allow(shard: Shard, rows: number): void {
-    if (shard.indexes.length === 0 || rows < this.options.bulkRows || this.#isWanted) return;
+    if (rows < this.options.bulkRows) return;
+    if (shard.isSmall) shard.addMissingIndexes();
+    if (shard.indexes.length === 0 || this.#isWanted) return;
     this.#hasGrown = true;
     for (const index of shard.indexes) if (index.isComplete) index.coveredSlots = shard.slots.count;
   }

@@ -3,9 +3,6 @@
  * also how an index is built. Many missing keys are sorted, and merged with the tree into a new one: a tenth of the
  * work of inserting them one by one, and none of it at random places on the disk.
  */
-import { ByteWriter } from '../values/bytes.js';
-import { assert } from '../values/errors.js';
-import { writeIndexKey } from './index-key.js';
 import { KeyRun } from './key-run.js';
 import { inSlices, type Pace, ROWS_PER_CHECK } from './pacer.js';
 import type { Shard } from './shard.js';
@@ -18,7 +15,6 @@ const MAX_RUN_BYTES = 32 * 2 ** 20;
 /** Copying this many keys to a new tree costs as much as inserting one. */
 const COPIES_PER_INSERT = 64;
 
-const key = new ByteWriter();
 /** Touching fresh memory costs more than filling it. A collection that finds these unused frees them. */
 const spareRuns: WeakRef<KeyRun>[] = [];
 
@@ -53,7 +49,7 @@ export class CatchUp {
     for (let slot = first; slot < first + MAX_RUN_ROWS; ) {
       const open = indexes.filter(({ closed }) => !closed);
       const end = Math.min(shard.slots.count, slot + ROWS_PER_CHECK);
-      for (; slot < end; slot++) insertRecord(shard, open, slot);
+      for (; slot < end; slot++) for (const index of open) shard.insertInto(index, slot);
       for (const index of open) shard.setCoverage(index, end);
       if (end === shard.slots.count) return;
       if (gaining.mayPause(shard.slots.count - end)) await this.pace.pause();
@@ -112,16 +108,6 @@ class Gaining {
     if (left >= this.#leftAtPause || !this.pace.due()) return false;
     this.#leftAtPause = left;
     return true;
-  }
-}
-
-/** The row is read anew for each index, since loading a page may evict it. */
-function insertRecord(shard: Shard, indexes: readonly ShardIndex[], slot: number): void {
-  for (const { readers, tree } of indexes) {
-    const entry = shard.newestRecord(slot);
-    if (entry === undefined) return;
-    writeIndexKey(key.clear(), readers, shard.rowOf(entry), entry.hash, slot);
-    assert(tree.insert(key.bytes, key.length), 'an index holds a row once');
   }
 }
 

@@ -21,7 +21,6 @@ const MAX_SLOTS = 2 ** 29;
 export function createShard(owner: ShardOwner, number: number): Shard {
   const file = createShardFile(owner, number, 1, 0);
   const shard = new Shard(owner, number, { serial: 1, horizon: BEGINNING, file, slots: new Slots(), keysLength: 0 }, 2);
-  for (const definition of owner.schema.indexes) shard.addIndex(shard.openIndex(definition));
   shard.changed = true;
   return shard;
 }

@@ -18,7 +18,7 @@ import { type FilePool, PooledFile } from './file-pool.js';
 import { NO_SLOT } from './hash-chains.js';
 import type { Host } from './host.js';
 import { type KeyReaders, keyReadersOf, writeIndexKey } from './index-key.js';
-import { type KeyDirectory, MAX_CANDIDATES } from './key-directory.js';
+import { type KeyDirectory, MAX_CANDIDATES, MIN_CAPACITY } from './key-directory.js';
 import type { IndexState } from './manifest.js';
 import { historyUnavailable, type Moment } from './moment.js';
 import { shardFileName } from './paths.js';
@@ -94,6 +94,14 @@ export class Shard implements RecordSource {
 
   get slots(): Slots {
     return this.generation.slots;
+  }
+
+  /**
+   * Reading all its rows costs no more than using a tree or a column would. So it is given neither, and a small table
+   * takes no files, pages or memory for them.
+   */
+  get isSmall(): boolean {
+    return this.slots.count <= MIN_CAPACITY;
   }
 
   /** The bytes of entries that have been replaced or deleted. */
@@ -180,6 +188,7 @@ export class Shard implements RecordSource {
     const { slots, file } = this.generation;
     assert(entry.commit >= slots.lastCommit, 'commits apply in order');
     const slot = replaced === undefined ? slots.freeSlot() : replaced.slot;
+    if (slot === MIN_CAPACITY && this.isSmall) this.addMissingIndexes();
     const wasLive = replaced !== undefined && !replaced.deleted;
     const isIndexed = this.#isIndexed(slot);
     if (wasLive && isIndexed) this.#noteOldKeys(replaced);
@@ -204,6 +213,29 @@ export class Shard implements RecordSource {
   /** An empty index, or the one that a checkpoint recorded. It is not in use until it is added. */
   openIndex(definition: StoredIndex, saved?: IndexState): ShardIndex {
     return this.#openIndex(definition.id, keyReadersOf(this.owner.schema, definition), saved);
+  }
+
+  /** For a small shard that is about to grow. */
+  addMissingIndexes(): void {
+    const missing = this.owner.schema.indexes.filter(({ id }) => !this.indexes.some((index) => index.id === id));
+    for (const definition of missing) {
+      const index = this.openIndex(definition);
+      this.addIndex(index);
+      try {
+        for (let slot = 0; slot < this.slots.count; slot++) this.insertInto(index, slot);
+      } catch (error) {
+        this.loseIndex(index, error);
+      }
+    }
+    if (missing.length > 0) this.owner.onMoved(this);
+  }
+
+  /** Enters a slot's record, if it has one, in an index that lacks it. */
+  insertInto({ readers, tree }: ShardIndex, slot: number): void {
+    const entry = this.newestRecord(slot);
+    if (entry === undefined) return;
+    writeIndexKey(newKey.clear(), readers, this.rowOf(entry), entry.hash, slot);
+    assert(tree.insert(newKey.bytes, newKey.length), 'an index holds a row once');
   }
 
   /** Adds an index that covers no slot yet. */
@@ -238,7 +270,7 @@ export class Shard implements RecordSource {
   }
 
   addIndex(index: ShardIndex): void {
-    this.indexes = [...this.indexes, index];
+    this.indexes = this.indexes.concat(index);
     this.changed ||= index.needsSaving;
   }
 

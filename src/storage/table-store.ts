@@ -125,16 +125,17 @@ export class TableStore implements ShardOwner {
       held.add(entry);
       return;
     }
+    let shard: Shard;
     let replaced: Entry | undefined;
     try {
-      replaced = this.shardFor(entry.hash)?.find(entry.hash, entry.bytes, entry.keyStart, entry.keyEnd);
+      shard = this.shardToWrite(entry.hash);
+      this.backlog.allow(shard, rowsBefore);
+      replaced = shard.find(entry.hash, entry.bytes, entry.keyStart, entry.keyEnd);
     } catch (error) {
       this.#withdraw(number, error).add(entry);
       return;
     }
-    const shard = this.shardToWrite(entry.hash);
     const { file } = shard.generation;
-    this.backlog.allow(shard, rowsBefore);
     file.isReplaying = true;
     shard.append(entry, replaced);
     file.isReplaying = false;

@@ -150,7 +150,7 @@ export class TenantStore implements TableListener {
       await Promise.resolve();
       for (const shard of table.shards) {
         for (const definition of table.schema.indexes) {
-          if (table.dropped || shard.indexes.some(({ id }) => id === definition.id)) continue;
+          if (table.dropped || shard.isSmall || shard.indexes.some(({ id }) => id === definition.id)) continue;
           await table.backlog.build(shard, definition);
           table.removeUndefinedIndexes(shard);
           this.worker.notify({ kind: 'wantsCheckpoint', tenant: this.name });
