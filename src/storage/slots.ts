@@ -14,7 +14,7 @@ export class Slots {
   /** The bytes of the newest entries of live keys: what compaction must keep whatever the horizon. */
   liveBytes = 0;
   lastCommit = 0;
-  readonly #groupCommits: number[] = [];
+  readonly #groupCommits: number[] = [0];
   /** A bit for each slot, set if it is live. */
   #liveBits = new Uint8Array(0);
   /** Every slot below this is taken. */

@@ -132,12 +132,12 @@ export function withName(definition: TableDefinition, name: string): TableDefini
 
 /** The primary key's index is in no definition, so no statement can drop it, and no table that has a key lacks it. */
 export function storedIndexesOf({ indexes, primaryKey, fields }: TableDefinition): StoredIndex[] {
-  const declared = indexes.map(({ id, operand }) => ({ id, parts: [operand] }));
+  const declared = indexes.map(({ id, operand }): StoredIndex => ({ id, parts: [operand] }));
   if (primaryKey === undefined) return declared;
   const isUntyped = (id: number): boolean => fields.some((field) => field.id === id && field.isUntyped);
   // An untyped value is stored as JSON text, and compared as what a path reads of that.
   const parts = primaryKey.map((id) => (isUntyped(id) ? { field: id, path: [] } : id));
-  return [...declared, { id: PRIMARY_INDEX_ID, parts }];
+  return declared.concat({ id: PRIMARY_INDEX_ID, parts });
 }
 
 export function isJoined(operand: Operand): operand is readonly number[] {
