@@ -52,8 +52,13 @@ function conflicts(one: number, other: number): boolean {
   return one + other >= LockMode.update;
 }
 
+function partitionOf(id: LockId): number {
+  return typeof id === 'number' ? id & (PARTITIONS - 1) : 0;
+}
+
 export class LockTable {
-  readonly #holders: Map<LockId, readonly Grant[]>[] = [];
+  /** By partition. An empty one is dropped, so that a table at rest keeps none. */
+  readonly #holders = new Map<number, Map<LockId, readonly Grant[]>>();
   readonly #queues = new Map<LockId, LockRequest[]>();
   #grants = 0;
   #strongestGrants = 0;
@@ -83,7 +88,7 @@ export class LockTable {
   hold(grant: Grant, id: LockId): void {
     const others = this.#holdersOf(id);
     if (grant.ids.push(id) === 1) this.#count(grant, 1);
-    this.#partitionOf(id).set(id, others.length === 0 ? grant.alone : [...others, grant]);
+    this.#setHolders(id, others.length === 0 ? grant.alone : [...others, grant]);
   }
 
   enqueue(request: LockRequest): void {
@@ -110,8 +115,7 @@ export class LockTable {
   forget(id: LockId): void {
     const holders = this.#holdersOf(id);
     const kept = holders.length === 1 && holders[0].isReleased ? NONE : holders.filter((grant) => !grant.isReleased);
-    if (kept.length === 0) this.#partitionOf(id).delete(id);
-    else this.#partitionOf(id).set(id, kept);
+    this.#setHolders(id, kept);
   }
 
   /** The sessions that must give something up before a queued request can have its turn. */
@@ -151,13 +155,16 @@ export class LockTable {
   }
 
   #holdersOf(id: LockId): readonly Grant[] {
-    return this.#partitionOf(id).get(id) ?? NONE;
+    return this.#holders.get(partitionOf(id))?.get(id) ?? NONE;
   }
 
-  #partitionOf(id: LockId): Map<LockId, readonly Grant[]> {
-    const number = typeof id === 'number' ? id & (PARTITIONS - 1) : 0;
-    this.#holders[number] ??= new Map();
-    return this.#holders[number];
+  #setHolders(id: LockId, holders: readonly Grant[]): void {
+    const number = partitionOf(id);
+    const partition = this.#holders.get(number) ?? new Map<LockId, readonly Grant[]>();
+    if (holders.length === 0) partition.delete(id);
+    else partition.set(id, holders);
+    if (partition.size === 0) this.#holders.delete(number);
+    else this.#holders.set(number, partition);
   }
 }
 
