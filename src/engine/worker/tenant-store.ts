@@ -119,7 +119,8 @@ export class TenantStore implements TableListener {
     this.#unopened.add(definition.id);
     // A manifest that a killed process renamed may not be durable yet, and opening deletes what it does not name.
     if (shards.length > 0) await host.disk.syncFolder(join(options.root, this.name));
-    const owns = (shard: number): boolean => ownerOf(definition.id, shard, options.workers) === index;
+    const { id } = definition;
+    const owns = (shard: number): boolean => ownerOf(id, shard, options.workers) === index;
     const table = new TableStore(
       this.worker,
       tableFolder(options.root, this.name, definition),
