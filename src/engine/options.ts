@@ -1,6 +1,7 @@
 import { DEFAULT_ROW_COST } from '../query/planner.js';
 import type { Compression } from '../storage/compression.js';
 import type { Keys } from '../storage/encryption/keyring.js';
+import { MIN_CAPACITY } from '../storage/key-directory.js';
 
 /** `group`: commits share a sync before their replies. `immediate`: a sync each. `none`: replies do not wait. */
 export type SyncMode = 'group' | 'immediate' | 'none';
@@ -22,6 +23,8 @@ export interface Tuning {
   readonly rowCost: number;
   /** A worker that is given this many rows in one write may leave them out of the indexes for a while. */
   readonly bulkRows: number;
+  /** A shard of up to so many slots has no trees or columns. */
+  readonly smallShardSlots: number;
   /** A transaction is applied, and goes to the journal, in pieces of about this size from each worker. */
   readonly pieceBytes: number;
   /** A transaction that has locked more rows of a table than this takes the whole table instead. */
@@ -39,6 +42,7 @@ export const DEFAULT_TUNING: Tuning = {
   openFiles: 256,
   rowCost: DEFAULT_ROW_COST,
   bulkRows: 64,
+  smallShardSlots: MIN_CAPACITY,
   pieceBytes: 8 * 2 ** 20,
   maxRowLocks: 4_000_000,
 };

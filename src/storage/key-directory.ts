@@ -24,7 +24,7 @@ const HEADER_BYTES = 16;
 export const SLOT_BYTES = 24;
 /** Two buckets per slot keep probe sequences short. */
 const BYTES_PER_SLOT = SLOT_BYTES + 2 * 4;
-/** A shard of up to so many slots is small: see `Shard.isSmall`. */
+/** Other threads tell by this capacity that a shard may have no trees: see `Shard.isSmall`. */
 export const MIN_CAPACITY = 16;
 const SIZE_BITS = 30;
 /** From this capacity on, a directory gets room to grow in place. Memory costs nothing until it is touched. */

@@ -18,7 +18,7 @@ import { type FilePool, PooledFile } from './file-pool.js';
 import { NO_SLOT } from './hash-chains.js';
 import type { Host } from './host.js';
 import { type KeyReaders, keyReadersOf, writeIndexKey } from './index-key.js';
-import { type KeyDirectory, MAX_CANDIDATES, MIN_CAPACITY } from './key-directory.js';
+import { type KeyDirectory, MAX_CANDIDATES } from './key-directory.js';
 import type { IndexState } from './manifest.js';
 import { historyUnavailable, type Moment } from './moment.js';
 import { shardFileName } from './paths.js';
@@ -35,6 +35,8 @@ export interface Store {
   readonly cache: Cache;
   readonly files: FilePool;
   readonly compression?: Compression | undefined;
+  /** See `Shard.isSmall`. */
+  readonly smallShardSlots?: number;
 }
 
 /** What the shards of one table share. */
@@ -101,7 +103,7 @@ export class Shard implements RecordSource {
    * takes no files, pages or memory for them.
    */
   get isSmall(): boolean {
-    return this.slots.count <= MIN_CAPACITY;
+    return this.slots.count <= this.#smallSlots;
   }
 
   /** The bytes of entries that have been replaced or deleted. */
@@ -188,7 +190,7 @@ export class Shard implements RecordSource {
     const { slots, file } = this.generation;
     assert(entry.commit >= slots.lastCommit, 'commits apply in order');
     const slot = replaced === undefined ? slots.freeSlot() : replaced.slot;
-    if (slot === MIN_CAPACITY && this.isSmall) this.addMissingIndexes();
+    if (slot === this.#smallSlots && this.isSmall) this.addMissingIndexes();
     const wasLive = replaced !== undefined && !replaced.deleted;
     const isIndexed = this.#isIndexed(slot);
     if (wasLive && isIndexed) this.#noteOldKeys(replaced);
@@ -299,6 +301,10 @@ export class Shard implements RecordSource {
     for (const { file } of this.obsolete) file?.close();
     this.generation.file.close();
     this.slots.directory.retire();
+  }
+
+  get #smallSlots(): number {
+    return this.owner.store.smallShardSlots ?? 0;
   }
 
   #findOverflown(hash: number, key: Buffer, start: number, end: number): Entry | undefined {

@@ -19,7 +19,11 @@ import type { Request } from './corpus.js';
 import { damage, forge, LAYOUTS, tamper } from './stored-files.js';
 
 const TARGET = { dir: 'shop', object: 'items' };
-const OPTIONS = { workers: 1, historyRetainMs: 10 ** 9, tuning: { minUnsavedKeysBytes: 1, rowCost: 1 } };
+const OPTIONS = {
+  workers: 1,
+  historyRetainMs: 10 ** 9,
+  tuning: { minUnsavedKeysBytes: 1, rowCost: 1, smallShardSlots: 0 },
+};
 const QUIET = { ...OPTIONS, tuning: { checkpointBytes: 2 ** 30, checkpointIntervalMs: 10 ** 9 } };
 const KEYS = {
   data: { id: '0123456789abcdef', bytes: Buffer.alloc(32, 1) },

@@ -7,7 +7,7 @@ import { filesUnder, runCli, startInProcess, startProcess, temporaryFolder } fro
 
 const ITEMS = { dir: 'shop', object: 'items' };
 const ROWS = 4000;
-const EAGER = { minUnsavedKeysBytes: 1, rowCost: 0.001 };
+const EAGER = { minUnsavedKeysBytes: 1, rowCost: 0.001, smallShardSlots: 0 };
 const [stopped, killed] = [temporaryFolder(), temporaryFolder()];
 
 beforeAll(async () => {

@@ -226,7 +226,12 @@ test('find, count, aggregate, joins and cursor walks agree with the model', asyn
     startInProcess(
       folder,
       { WORKERS: 1 + random.below(3), SYNC: 'none', HISTORY_RETAIN: 0, CACHE_MB: 2 },
-      { ...tuning, rowCost: random.pick([1, 1500]), bulkRows: random.pick([1, 64]) },
+      {
+        ...tuning,
+        rowCost: random.pick([1, 1500]),
+        bulkRows: random.pick([1, 64]),
+        smallShardSlots: random.pick([0, 0, 4, 16]),
+      },
     );
   let server = await start();
   let client = await server.connect({ dir: 'lab' });

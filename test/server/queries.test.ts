@@ -26,13 +26,13 @@ const SETUPS = [
     name: 'every index, always used, 4 workers',
     indexes: INDEXES,
     settings: { WORKERS: 4 },
-    tuning: { rowCost: 0.001 },
+    tuning: { rowCost: 0.001, smallShardSlots: 0 },
   },
   {
     name: 'indexes that come and go, tiny cache',
     indexes: INDEXES.slice(0, 8),
     settings: { WORKERS: 4, CACHE_MB: 1 },
-    tuning: { rowCost: 100 },
+    tuning: { rowCost: 100, smallShardSlots: 0 },
   },
 ];
 let clients;

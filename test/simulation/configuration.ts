@@ -54,6 +54,7 @@ export function engineOptions(random: Random, overrides) {
       rowCost: random.pick([1, 1500]),
       bulkRows: random.pick([1, 1, 2, 64]),
       manyTenants: random.pick([0, 1, 200]),
+      smallShardSlots: random.pick([0, 0, 2, 16]),
       ...overrides.tuning,
     },
   };

@@ -51,7 +51,7 @@ test.each(range(4))(
   'a read sees exactly one commit, through writes, index builds and compactions (%i)',
   async (round) => {
     const random = new Random(SEED + round);
-    const tuning = { checkpointBytes: 200_000, rowCost: round % 2 === 0 ? 1 : 1500 };
+    const tuning = { checkpointBytes: 200_000, rowCost: round % 2 === 0 ? 1 : 1500, smallShardSlots: 0 };
     const simulation = await new Simulation(new FaultyDisk(), random, {
       tuning,
       cacheBytes: round < 2 ? 0 : 2 ** 23,

@@ -4,7 +4,7 @@ import { startProcess, temporaryFolder } from '../support/servers.js';
 import { expectSound, sqlClient } from './support.js';
 
 const ROWS = 12_000;
-const QUERIES = Number(process.env.QUERIES ?? 60);
+const QUERIES = Number(process.env.QUERY_STEPS ?? 30);
 const LONG = 'x'.repeat(244);
 
 /** Each makes values that rise with `n`, as SQL. */

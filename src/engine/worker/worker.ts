@@ -86,6 +86,7 @@ export class ShardWorker {
       pacer: new Pacer(host.clock),
       notify,
       bulkRows: tuning.bulkRows,
+      smallShardSlots: tuning.smallShardSlots,
       mayWrite: () => this.#broken === undefined,
     };
   }
