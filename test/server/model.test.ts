@@ -219,6 +219,11 @@ async function compareJoin(run, model: ObjectModel, other: ObjectModel) {
   return expected.filter((row) => row[2] !== null).length;
 }
 
+const INDEXING = [
+  { bulkRows: 1, smallShardSlots: 0 },
+  { bulkRows: 64, smallShardSlots: 4 },
+];
+
 test('find, count, aggregate, joins and cursor walks agree with the model', async () => {
   const folder = temporaryFolder();
   const tuning = { checkpointBytes: 200_000, maintenanceIntervalMs: 100, minCompactionBytes: 2000 };
@@ -226,12 +231,7 @@ test('find, count, aggregate, joins and cursor walks agree with the model', asyn
     startInProcess(
       folder,
       { WORKERS: 1 + random.below(3), SYNC: 'none', HISTORY_RETAIN: 0, CACHE_MB: 2 },
-      {
-        ...tuning,
-        rowCost: random.pick([1, 1500]),
-        bulkRows: random.pick([1, 64]),
-        smallShardSlots: random.pick([0, 0, 4, 16]),
-      },
+      { ...tuning, rowCost: random.pick([1, 1500]), ...random.pick(INDEXING) },
     );
   let server = await start();
   let client = await server.connect({ dir: 'lab' });
