@@ -67,7 +67,8 @@ class Follower {
       this.#after = JSON.parse(String(members.get('next')));
       this.#state = 'following';
       if (events.length + records.length === 0 && once) return;
-      if (changes.length > 0 && !(await print(Buffer.concat(changes.flatMap((change) => [change, LINE_BREAK]))))) return;
+      if (changes.length > 0 && !(await print(Buffer.concat(changes.flatMap((change) => [change, LINE_BREAK])))))
+        return;
     }
   }
 
