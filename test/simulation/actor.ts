@@ -1,17 +1,9 @@
 /** One client of a campaign: a role, played in a tenant, with the model of its data. */
 import { Model, matching } from './model.js';
-import type { Role, Step } from './roles/role.js';
+import { asking, isRefusal, type Role, type Step } from './roles/role.js';
 import type { Simulation } from './simulation.js';
 
-/** What a request may get while the disk fails or a worker dies. */
-export const REFUSALS = ['write_failed', 'unavailable', 'disk_error', 'transaction_aborted'];
 const ABSENCES = ['object_not_found', 'unknown_dir', 'file_not_found'];
-
-export class ReadFailure extends Error {
-  constructor(readonly reply) {
-    super(`a read failed: ${JSON.stringify(reply)}`);
-  }
-}
 
 export class Actor {
   readonly model: Model;
@@ -22,7 +14,7 @@ export class Actor {
     readonly role: Role,
   ) {
     this.model = new Model(role.initial);
-    this.name = `${dir}/${role.object}`;
+    this.name = `${dir}/${role.name ?? role.object ?? '*'}`;
   }
 
   connect(simulation: Simulation) {
@@ -37,11 +29,7 @@ export class Actor {
   }
 
   read(send) {
-    return this.role.read(async (mode: string, parameters = {}) => {
-      const reply = await send(mode, parameters);
-      if (reply.code !== undefined && !ABSENCES.includes(reply.code)) throw new ReadFailure(reply);
-      return reply;
-    });
+    return this.role.read(asking(send, ABSENCES));
   }
 
   expectCurrent(found: unknown) {
@@ -50,7 +38,7 @@ export class Actor {
 
   /** Puts the reply into the model, and tells whether the step was acknowledged. */
   judge(step: Step, made, reply) {
-    if (REFUSALS.includes(reply.code)) {
+    if (isRefusal(reply)) {
       if (!step.outlastsRefusal || reply.code === 'write_failed') this.model.refuse(made);
       return false;
     }

@@ -29,7 +29,7 @@ test('through crashes and faults of every kind, the model and `check` find nothi
 
 test('a seed replays step by step', async () => {
   const traces = [[], []];
-  for (const lines of traces) await runSeed(SEED, (line) => lines.push(line), 5);
+  for (const lines of traces) await runSeed(SEED, { trace: (line) => lines.push(line), crashes: 5 });
   expect(traces[0].length).toBeGreaterThan(50);
   expect(traces[1]).toEqual(traces[0]);
 });

@@ -131,6 +131,15 @@ export class FaultyDisk {
 
   constructor(readonly top = new Node(new Map([['db', new Node(new Map())]]))) {}
 
+  /** A folder is an object, and a file a buffer. All of it is durable. */
+  static holding(top: object) {
+    const nodeOf = (content) =>
+      new Node(
+        Buffer.isBuffer(content) ? content : new Map(Object.entries(content).map(([name, own]) => [name, nodeOf(own)])),
+      );
+    return new FaultyDisk(nodeOf(top));
+  }
+
   afterPowerCut(random: Random, tally = new Tally()) {
     return new FaultyDisk(this.top.afterPowerCut(random, tally));
   }

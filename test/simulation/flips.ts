@@ -1,7 +1,8 @@
 /** Flips one bit on a copy of the disk, and starts a process there. Each answer must be right, or `data_damaged`. */
 import assert from 'node:assert/strict';
 import type { Random } from '../support/random.js';
-import { type Actor, ReadFailure } from './actor.js';
+import type { Actor } from './actor.js';
+import { ReadFailure } from './roles/role.js';
 import type { FaultyDisk } from './faulty-disk.js';
 import type { Simulation } from './simulation.js';
 import type { World } from './world.js';

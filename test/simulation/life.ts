@@ -1,12 +1,14 @@
 /** One process of a campaign: it recovers, is judged, works through a hazard, and ends at some step on the disk. */
 import assert from 'node:assert/strict';
-import { type Actor, REFUSALS, ReadFailure } from './actor.js';
+import type { Actor } from './actor.js';
+import { isRefusal, ReadFailure, type Surroundings } from './roles/role.js';
 import { CrashPoint } from './crash-point.js';
 import { HAZARDS } from './hazards.js';
 import { Halted, type Simulation } from './simulation.js';
 import type { World } from './world.js';
 
 const STEPS_PER_ACTOR = 10;
+const TRACED_CHARACTERS = 1000;
 const MAX_RECOVERY_MS = 20_000;
 const LOGGED = {
   compactions: /compacted/,
@@ -29,10 +31,12 @@ export class Life {
     disk.onStep = (action, path) => this.#onStep(action, path);
   }
 
-  async run() {
+  /** An upgrade takes many steps, and is mostly cut short. */
+  async run(isUpgrade = false) {
     const { workers, sync, tuning } = this.#simulation.options;
     this.world.trace(`start: SYNC=${sync}, ${workers} workers, manyTenants=${tuning.manyTenants}`);
-    if (this.world.random.chance(0.25)) this.#crashPoint.setWithin(this.world.random.pick([15, 60]));
+    if (isUpgrade) this.#crashPoint.setWithin(this.world.random.pick([60, 300, 2000]));
+    else if (this.world.random.chance(0.25)) this.#crashPoint.setWithin(this.world.random.pick([15, 60]));
     try {
       await this.#recover();
       await this.#work();
@@ -96,23 +100,51 @@ export class Life {
 
   async #play(actor: Actor) {
     const { random } = this.world;
-    const send = actor.connect(this.#simulation);
+    const send = this.#connect(actor);
     for (let count = 0; count < STEPS_PER_ACTOR && !this.#hasLostTrack; count++) {
       const mayRead = actor.role.settlesInMs === undefined && random.chance(0.08);
       await (mayRead ? this.#read(actor, send) : this.#write(actor, send));
     }
   }
 
+  /** A step of many requests could not be judged if some met an earlier state than others. */
+  #connect(actor: Actor) {
+    const send = actor.connect(this.#simulation);
+    const isUnsure = () => this.#hasLostTrack && !actor.role.isUnjournalled;
+    return async (mode: string, parameters = {}) => {
+      if (isUnsure()) return { code: 'unavailable' };
+      const reply = await send(mode, parameters);
+      this.world.trace(`  ${actor.name}: ${mode} ${JSON.stringify([parameters, reply]).slice(0, TRACED_CHARACTERS)}`);
+      return isUnsure() ? { code: 'unavailable' } : reply;
+    };
+  }
+
+  #around(actor: Actor): Surroundings {
+    const simulation = this.#simulation;
+    return {
+      tally: this.world.tally,
+      connect: () => this.#connect(actor),
+      nowMs: () => simulation.nowMs,
+      sleep: (delayMs) => simulation.sleep(delayMs),
+    };
+  }
+
   async #write(actor: Actor, send) {
     const [{ random, tally, trace }, { model, role, name }] = [this.world, actor];
     const step = role.next(random, model.current.at(-1).state);
+    const around = this.#around(actor);
     const earlier = model.afterCrash(true);
     const made = model.begin(step.apply);
     trace(`${name}: ${step.name}`);
-    const reply = await step.run(send);
+    const reply = await step.run(send, around);
     trace(`${name}: ${step.name} gives ${reply.code ?? 'ok'}`);
     // The step may have waited for the recovery, and then met any earlier state.
     if (this.#hasLostTrack && !role.isUnjournalled) return void model.begin(step.apply, earlier);
+    const loss = step.lossOf?.(reply, around);
+    if (loss !== undefined) {
+      model.discard(made);
+      return tally.add(`steps lost to ${loss}`);
+    }
     const isAcknowledged = actor.judge(step, made, reply);
     assert(isAcknowledged || this.#hasHazard, `${name}: ${step.name} is refused for no reason: ${reply.error}`);
     tally.add(isAcknowledged ? `steps acknowledged: ${step.name}` : 'steps refused');
@@ -125,8 +157,8 @@ export class Life {
       const found = await actor.read(send);
       if (!this.#hasLostTrack) actor.expectCurrent(found);
     } catch (error) {
-      const isRefusal = error instanceof ReadFailure && REFUSALS.includes(error.reply.code);
-      if (!(isRefusal && this.#hasHazard) && !this.#hasLostTrack) throw error;
+      const isRefused = error instanceof ReadFailure && isRefusal(error.reply);
+      if (!(isRefused && this.#hasHazard) && !this.#hasLostTrack) throw error;
     }
   }
 

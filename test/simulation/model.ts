@@ -64,6 +64,11 @@ export class Model {
     for (const version of made) version.isRefused = true;
   }
 
+  /** For a step that is known to have changed nothing. */
+  discard(made: Version[]) {
+    this.#versions = this.#versions.filter((version) => !made.includes(version));
+  }
+
   forgetRefused() {
     this.#versions = this.#versions.filter(({ isRefused }) => !isRefused);
   }

@@ -1,11 +1,12 @@
 /** `npm run simulate`: runs seeds of the campaign, on several processes if asked, and prints what happened. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { program } from 'commander';
+import { Option, program } from 'commander';
 import { range } from '../support/random.js';
 import { positiveInteger } from './arguments.js';
 import { CRASHES_PER_SEED, runSeed } from './campaign.js';
 import { Tally } from './tally.js';
+import { ROLES } from './world.js';
 
 const options = program
   .name('npm run simulate --')
@@ -17,18 +18,22 @@ const options = program
     1,
   )
   .option('--jobs <count>', 'processes that share the seeds', positiveInteger, 1)
+  .addOption(new Option('--roles <names...>', 'these clients, and not a draw of them').choices(Object.keys(ROLES)))
   .option('--trace', 'print every request, step on the disk and line of the log')
   .parse()
   .opts();
+
+const scenario = { roles: options.roles?.map((name) => ROLES[name]), trace: options.trace ? console.log : undefined };
+const replay = `npm run simulate -- --trace${options.roles ? ` --roles ${options.roles.join(' ')}` : ''} --seed`;
 
 /** Returns the counts of each seed. */
 async function runSeeds(seeds: number[]) {
   const results = [];
   for (const seed of seeds) {
     try {
-      results.push((await runSeed(seed, options.trace ? console.log : undefined)).counts);
+      results.push((await runSeed(seed, scenario)).counts);
     } catch (error) {
-      console.error(options.trace ? error : `${error.message}\nReplay: npm run simulate -- --seed ${seed} --trace\n`);
+      console.error(options.trace ? error : `${error.message}\nReplay: ${replay} ${seed}\n`);
       results.push({ 'FAILED seeds': 1 });
     }
   }

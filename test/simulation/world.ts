@@ -7,13 +7,17 @@ import { heldTogether, matching } from './model.js';
 import { bank } from './roles/bank.js';
 import { files } from './roles/files.js';
 import { people } from './roles/people.js';
+import { lamps } from './roles/lamps.js';
+import { migrations } from './roles/migrations.js';
+import { rivals } from './roles/rivals.js';
+import { releasedRoot } from './released.js';
 import { shop } from './roles/shop.js';
 import { things } from './roles/things.js';
 import { tickets } from './roles/tickets.js';
 import { Simulation } from './simulation.js';
 import type { Tally } from './tally.js';
 
-const ROLES = [things, bank, people, shop, tickets, files];
+export const ROLES = { things, bank, people, shop, tickets, files, migrations, rivals };
 const TENANTS = ['north', 'south', 'west'];
 /** With all roles at once, each would take too few steps between crashes. */
 const ROLES_PER_SEED = 4;
@@ -22,7 +26,7 @@ const DOWNTIME_MS = 2000;
 
 export class World {
   readonly random: Random;
-  readonly actors: Actor[];
+  readonly actors: Actor[] = [];
   disk = new FaultyDisk();
   /** Whether a process with SYNC=none has written since the models were last settled. */
   mayHaveLostWrites = false;
@@ -36,10 +40,29 @@ export class World {
   ) {
     this.random = new Random(seed);
     this.#options = lastingOptions(this.random);
-    const [roles, tenants] = [[...ROLES], TENANTS.slice(0, 2 + this.random.below(2))];
-    this.actors = range(ROLES_PER_SEED).map(
-      (index) => new Actor(tenants[index % tenants.length], roles.splice(this.random.below(roles.length), 1)[0]()),
+  }
+
+  /** Takes a DB_ROOT of format 1 for its disk, with a client of its data. */
+  inherit(release: string) {
+    const { disk, keys } = releasedRoot(release);
+    const role = lamps(release);
+    [this.disk, this.#options.keys] = [disk, keys];
+    this.actors.push(new Actor(role.dir, role));
+  }
+
+  /** Returns the new actors, which have yet to set up their tables. */
+  cast(roles = this.#drawRoles()) {
+    const tenants = TENANTS.slice(0, 2 + this.random.below(2));
+    const actors = roles.flatMap((make, index) =>
+      [make(this.random)].flat().map((role) => new Actor(role.dir ?? tenants[index % tenants.length], role)),
     );
+    this.actors.push(...actors);
+    return actors;
+  }
+
+  #drawRoles() {
+    const left = Object.values(ROLES);
+    return range(ROLES_PER_SEED).map(() => left.splice(this.random.below(left.length), 1)[0]);
   }
 
   newProcess(sync: string, disk = this.disk) {
@@ -51,7 +74,7 @@ export class World {
 
   /** Judges what a recovery has left, by actor. What a tenant has kept must be a prefix of its commits. */
   expectRecovered(found: Map<Actor, unknown>, mayHaveLostWrites = this.mayHaveLostWrites) {
-    const byTenant = new Map(TENANTS.map((dir) => [dir, []]));
+    const byTenant = new Map(this.actors.map(({ dir }) => [dir, []]));
     for (const [{ dir, name, role, model }, state] of found) {
       const versions = matching(model.afterCrash(mayHaveLostWrites && !role.isUnjournalled), state, name);
       if (!role.isUnjournalled) byTenant.get(dir).push(versions);
