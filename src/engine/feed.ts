@@ -18,8 +18,6 @@ import { allEnded } from './snapshots.js';
 import type { Tenant } from './tenant.js';
 
 const MAX_PAGE_BYTES = 16 * 2 ** 20;
-/** A page's entries may take this share of QUERY_BUFFER_MB, and the JSON of one commit's page twice that. */
-const PAGE_SHARE = 1 / 8;
 
 /** All changes up to the commit `after` are behind it, and with `within` some of the next that has any. */
 export interface FeedPosition {
@@ -120,7 +118,8 @@ class FeedReader {
     private readonly versions: readonly TableVersion[],
     private readonly showsOld: boolean,
   ) {
-    this.#maxBytes = PAGE_SHARE * tenant.runtime.options.queryBufferBytes;
+    const { tuning, queryBufferBytes } = tenant.runtime.options;
+    this.#maxBytes = tuning.feedPageShare * queryBufferBytes;
   }
 
   async read({ after, within }: FeedPosition, limit: number): Promise<Omit<FeedPage, 'hasMore'>> {

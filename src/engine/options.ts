@@ -29,6 +29,8 @@ export interface Tuning {
   readonly pieceBytes: number;
   /** A transaction that has locked more rows of a table than this takes the whole table instead. */
   readonly maxRowLocks: number;
+  /** The entries of a page of the feed may take this share of QUERY_BUFFER_MB, and the JSON of one commit's page twice that. */
+  readonly feedPageShare: number;
 }
 
 export const DEFAULT_TUNING: Tuning = {
@@ -45,6 +47,7 @@ export const DEFAULT_TUNING: Tuning = {
   smallShardSlots: MIN_CAPACITY,
   pieceBytes: 8 * 2 ** 20,
   maxRowLocks: 4_000_000,
+  feedPageShare: 1 / 8,
 };
 
 /** Of `openFiles`, for the main thread to read from. */

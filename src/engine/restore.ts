@@ -127,7 +127,8 @@ export async function restoreRecords(change: SchemaChange, restoring: Restoring)
   const successors: Table[] = [];
   for (const { number, name } of objects) {
     const saved = withParentsRenamed(catalog.objects[number].definition, (old) => newNames.get(old) ?? old);
-    const { staged, successor } = await change.stage({ ...saved, name }, change.catalog.table(name)?.definition);
+    const like = { ...saved, name, lineage: tenant.tables.nextTableId };
+    const { staged, successor } = await change.stage(like, change.catalog.table(name)?.definition);
     await readRecords(tenant, restoring, number, staged);
     await readFiles(tenant, restoring, number, name);
     successors.push(successor);

@@ -82,7 +82,7 @@ class Reversion {
       if (String(parentsOf(definition)) !== String(parentsOf(table.definition)))
         await change.put(versionOf(table.data, definition));
     }
-    await change.validate([...constraints, ...this.#referrersOutside(steps)]);
+    await change.validate([...constraints, ...this.#referrersOutside()]);
     return changed;
   }
 
@@ -145,7 +145,8 @@ class Reversion {
       return { table, count: await change.rewind(table, was && to) };
     }
     assert(was !== undefined, 'a step has a table');
-    return this.#copy(was, now, merged(withName(this.#withTodaysParents(was), name), today));
+    const kin = today?.lineage === was.definition.lineage ? today : undefined;
+    return this.#copy(was, now, merged(withName(this.#withTodaysParents(was), name), kin));
   }
 
   /** A reference of that day to a table that stays dropped gets the empty name. */
@@ -166,8 +167,11 @@ class Reversion {
     const source = was.table;
     const view = snapshots.viewAt(to, runtime.host.clock.now());
     allowance.checkRoom(source.data.liveBytes - (now?.data.liveBytes ?? 0));
-    const { staged, successor } = await change.stage(definition, was.definition);
-    inheritSequences(staged.data, [...was.data.sequences, ...(now?.data.sequences ?? [])]);
+    // No number of a sequence, and no id of a field, that any of the object's tables has used is used again.
+    const all = change.tenant.tables.published.filter((data) => objectIdOf(data.definition) === was.objectId);
+    const like = { ...definition, nextFieldId: Math.max(...all.map((data) => nextFieldId(data.definition))) };
+    const { staged, successor } = await change.stage(like, was.definition);
+    for (const { sequences } of all) inheritSequences(staged.data, sequences);
     const convert: Rewrite['convert'] = (piece) =>
       runtime.runJob(convertByText, { ...piece, ids: [] }, Number.POSITIVE_INFINITY, name);
     const counters = definition.fields.flatMap(({ fill }) => (fill?.kind === 'sequence' ? fill.name : []));
@@ -189,22 +193,27 @@ class Reversion {
     return [{ ...constraints, required, references }];
   }
 
-  #referrersOutside([{ name }]: readonly Step[]): Constraints[] {
+  #referrersOutside(): Constraints[] {
     if (this.object === undefined) return [];
     return this.change.catalog
-      .referrersOf(name)
+      .referrersOf(this.object)
       .map(({ table, reference }) => onlyReferences(table.definition.id, [reference]));
   }
 }
 
-/** Those of `was` that have been dropped, or converted. */
+/** Those of `was` that have been dropped or converted, or that now have the name of one of these. */
 function lostFields(was: TableDefinition, today: TableDefinition): Field[] {
   const kept = new Map(currentFieldsOf(today).map((field) => [field.id, field]));
   const isKept = (field: Field): boolean => {
     const own = kept.get(field.id);
     return own !== undefined && (was.id === today.id || isWidening(field, own));
   };
-  return currentFieldsOf(was).filter((field) => !isKept(field));
+  const fields = currentFieldsOf(was);
+  const lost = new Set(fields.filter((field) => !isKept(field)));
+  for (const { name } of lost) {
+    for (const field of fields) if (kept.get(field.id)?.name.toLowerCase() === name.toLowerCase()) lost.add(field);
+  }
+  return [...lost];
 }
 
 /** Today's definition with what it has lost since. The keys are those of then, so how they are made is too. */
@@ -238,7 +247,6 @@ function merged(was: TableDefinition, today: TableDefinition | undefined): Table
   return {
     ...today,
     ...firstVersion(fields),
-    nextFieldId: Math.max(nextFieldId(was), nextFieldId(today)),
     ...{ primaryKey, hidesKey, autoKey, maxKeyBytes },
     indexes: pick(was.indexes, today.indexes, ({ operand }) => fieldsOf(operand)).map((index, place) => ({
       ...index,

@@ -63,13 +63,12 @@ export class SchemaChange {
 
   /** Waits for the writers of these names' tables, and keeps out all others until the transaction ends. */
   async own(...names: string[]): Promise<void> {
-    const { draft, step } = this.#scope;
     await this.reserve(...names);
     await this.#lock(names, TableMode.own);
     const tables = names.flatMap((name) => this.catalog.table(name) ?? []);
     if (tables.some(({ data }) => data.lastWrite > this.tenant.commits.settled))
       await this.tenant.commits.whenSettled();
-    for (const { data } of tables) draft.own(data, step);
+    for (const { data } of tables) this.#scope.own(data);
   }
 
   /** The newest state, with the transaction's own writes. */

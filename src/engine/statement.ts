@@ -36,6 +36,8 @@ export interface StatementScope {
   readonly readsAfresh: boolean;
   viewAt(snapshot: number): View;
   use(data: TableData): TableUse;
+  /** For a table that it has locked for itself. */
+  own(data: TableData): void;
   /** Throws once the transaction has been rolled back, or the statement interrupted. */
   checkAlive(): void;
 }

@@ -19,6 +19,8 @@ const MAX_NOTED_ROWS = 256;
 export class TableUse {
   /** The step of its first write. */
   writtenAt: number | undefined = undefined;
+  /** Set by any read or write, other than one that tests a constraint or copies the table. */
+  isSeen = false;
   /** Set by a read that must hold at the commit. */
   isRead = false;
   /** If it was read while the transaction had it to itself, and no longer has: its last write at that time. */

@@ -51,6 +51,8 @@ export class Transaction implements ReadScope {
   readonly #start: { view: View; release: () => void };
   /** The commit that it starts after, if that was not settled yet. */
   readonly #unsettled: Commit | undefined;
+  /** No commit after its first snapshot and up to this one has changed anything. */
+  readonly #settledAtStart: number;
   readonly #statements = new Lane();
   readonly #uses = new Map<number, TableUse>();
   readonly #links = new Set<WorkerLink>();
@@ -68,6 +70,7 @@ export class Transaction implements ReadScope {
   ) {
     const { snapshots, commits } = tenant;
     this.#draft = new CatalogDraft(tenant);
+    this.#settledAtStart = commits.settled;
     this.#firstCommit = tenant.firstCommit;
     this.#unsettled = options.seesUnsettled && commits.refusal === undefined ? commits.newest : undefined;
     this.#start = snapshots.pin(this.#unsettled?.commit ?? commits.lastChange);
@@ -288,6 +291,7 @@ export class Transaction implements ReadScope {
       readsAfresh: this.#readsAfresh,
       viewAt: (snapshot: number) => this.#viewAt(snapshot, step),
       use: (data: TableData) => this.#use(data),
+      own: (data: TableData) => this.#own(data, step),
       checkAlive: (): void => {
         this.#checkAlive();
         if (this.#interruption?.step === step) throw this.#interruption.error;
@@ -308,6 +312,7 @@ export class Transaction implements ReadScope {
       const notesReads = isNoted && this.options.isolation === 'serializable';
       const use = this.#use(data);
       use.isRead ||= notesReads;
+      use.isSeen ||= isNoted;
       for (const link of links) this.#links.add(link);
       const own = isOwned ? Math.max(snapshot, data.lastWrite) : undefined;
       return { id: this.#id, step, notesReads: notesReads && !isOwned, snapshot: own, maxBytes: this.#maxBytes };
@@ -326,6 +331,15 @@ export class Transaction implements ReadScope {
     if (this.tenant.snapshots.catalogCommit <= snapshot || status !== 'live') return false;
     const isNew = past.since.commit > snapshot && past.origin !== 'created';
     return isNew || this.tenant.tables.lastDropOf(definition.name).commit > snapshot;
+  }
+
+  /** It reads such a table at its newest, which could hide a lost update. At `serializable` the commit finds that. */
+  #own(data: TableData, step: number): void {
+    const isSeen = this.#uses.get(data.address.tableId)?.isSeen && !this.#draft.owns(data);
+    if (isSeen && this.isolation === 'repeatable_read' && data.lastWrite > this.#settledAtStart) {
+      throw conflict(`[${data.definition.name}] has been changed by another since it was read`);
+    }
+    this.#draft.own(data, step);
   }
 
   #use(data: TableData): TableUse {

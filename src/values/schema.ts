@@ -230,6 +230,7 @@ function definitionInOneShape(given: TableDefinition): {
   return {
     id,
     objectId,
+    lineage: given.lineage,
     name,
     folder,
     nextFieldId,

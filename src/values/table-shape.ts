@@ -94,6 +94,7 @@ const isReference = objectOf<Reference>({
 const hasMembersOfTable = objectOf<TableDefinition>({
   id: isCount,
   objectId: optional(isCount),
+  lineage: optional(isCount),
   name: isText,
   folder: optional(isText),
   splits: countUpTo(MAX_SPLITS),

@@ -85,6 +85,8 @@ export interface TableDefinition {
   readonly id: number;
   /** The id of the object's first table, unless this is that one. */
   readonly objectId?: number | undefined;
+  /** Another at each restore of the object, since the ids of a backup's fields say nothing of those that it replaces. */
+  readonly lineage?: number | undefined;
   readonly name: string;
   /** The name that its files stand under, if it has been renamed since it was made. */
   readonly folder?: string | undefined;

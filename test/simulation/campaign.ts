@@ -2,9 +2,9 @@
 import { requirePackage } from '../../dist/values/require.js';
 import { ROOTS } from '../releases/roots.js';
 import { type Random, range } from '../support/random.js';
-import type { Role } from './roles/role.js';
 import { tryFlippedBit } from './flips.js';
 import { Life } from './life.js';
+import type { Role } from './roles/role.js';
 import { Tally } from './tally.js';
 import { World } from './world.js';
 

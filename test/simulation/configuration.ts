@@ -5,6 +5,7 @@ import { loadCodecs } from '../../dist/storage/compression.js';
 import type { Random } from '../support/random.js';
 
 export const ROOT = '/db';
+const QUERY_BUFFER_BYTES = 2 ** 28;
 
 /** Small enough that a few dozen writes meet checkpoints and compactions. */
 const TUNING = {
@@ -38,6 +39,15 @@ export function lastingOptions(random: Random) {
   };
 }
 
+/** Drawn at each start of a campaign, so that a few rows can make a large transaction. */
+export function sizeTuning(random: Random) {
+  return {
+    pieceBytes: random.pick([1, 40, 200, DEFAULT_TUNING.pieceBytes]),
+    maxRowLocks: random.pick([1, 1000, 1000]),
+    feedPageShare: random.pick([200 / QUERY_BUFFER_BYTES, DEFAULT_TUNING.feedPageShare]),
+  };
+}
+
 /** Chosen anew at each start. */
 export function engineOptions(random: Random, overrides) {
   return {
@@ -45,7 +55,7 @@ export function engineOptions(random: Random, overrides) {
     workers: 1 + random.below(3),
     sync: 'group',
     cacheBytes: 0,
-    queryBufferBytes: 2 ** 28,
+    queryBufferBytes: QUERY_BUFFER_BYTES,
     historyRetainMs: 0,
     compression: overrides.compresses ? random.pick(COMPRESSIONS) : undefined,
     ...overrides,

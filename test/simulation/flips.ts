@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import type { Random } from '../support/random.js';
 import type { Actor } from './actor.js';
-import { ReadFailure } from './roles/role.js';
 import type { FaultyDisk } from './faulty-disk.js';
+import { ReadFailure } from './roles/role.js';
 import type { Simulation } from './simulation.js';
 import type { World } from './world.js';
 

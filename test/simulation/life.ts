@@ -1,9 +1,9 @@
 /** One process of a campaign: it recovers, is judged, works through a hazard, and ends at some step on the disk. */
 import assert from 'node:assert/strict';
 import type { Actor } from './actor.js';
-import { isRefusal, ReadFailure, type Surroundings } from './roles/role.js';
 import { CrashPoint } from './crash-point.js';
 import { HAZARDS } from './hazards.js';
+import { isRefusal, ReadFailure, type Surroundings } from './roles/role.js';
 import { Halted, type Simulation } from './simulation.js';
 import type { World } from './world.js';
 
@@ -34,7 +34,7 @@ export class Life {
   /** An upgrade takes many steps, and is mostly cut short. */
   async run(isUpgrade = false) {
     const { workers, sync, tuning } = this.#simulation.options;
-    this.world.trace(`start: SYNC=${sync}, ${workers} workers, manyTenants=${tuning.manyTenants}`);
+    this.world.trace(`start: SYNC=${sync}, ${workers} workers, ${JSON.stringify(tuning)}`);
     if (isUpgrade) this.#crashPoint.setWithin(this.world.random.pick([60, 300, 2000]));
     else if (this.world.random.chance(0.25)) this.#crashPoint.setWithin(this.world.random.pick([15, 60]));
     try {

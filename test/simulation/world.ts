@@ -1,16 +1,16 @@
 /** What outlives the processes of one seed: the disk, the time, and the clients with their models. */
 import { Random, range } from '../support/random.js';
 import { Actor } from './actor.js';
-import { lastingOptions } from './configuration.js';
+import { lastingOptions, sizeTuning } from './configuration.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { heldTogether, matching } from './model.js';
+import { releasedRoot } from './released.js';
 import { bank } from './roles/bank.js';
 import { files } from './roles/files.js';
-import { people } from './roles/people.js';
 import { lamps } from './roles/lamps.js';
 import { migrations } from './roles/migrations.js';
+import { people } from './roles/people.js';
 import { rivals } from './roles/rivals.js';
-import { releasedRoot } from './released.js';
 import { shop } from './roles/shop.js';
 import { things } from './roles/things.js';
 import { tickets } from './roles/tickets.js';
@@ -66,7 +66,7 @@ export class World {
   }
 
   newProcess(sync: string, disk = this.disk) {
-    const simulation = new Simulation(disk, this.random, { ...this.#options, sync });
+    const simulation = new Simulation(disk, this.random, { ...this.#options, sync, tuning: sizeTuning(this.random) });
     if (this.#last !== undefined) simulation.epochMs = this.#last.nowMs + DOWNTIME_MS;
     this.#last = simulation;
     return simulation;

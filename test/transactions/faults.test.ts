@@ -1,8 +1,7 @@
 /** Transfers of every kind run at once, beside upkeep, while the disk fails or workers die. Each logs what it moves. */
 import { expect, test } from 'vitest';
-import { REFUSALS } from '../simulation/actor.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
-import { inTransaction } from '../simulation/roles/role.js';
+import { inTransaction, REFUSALS } from '../simulation/roles/role.js';
 import { Simulation } from '../simulation/simulation.js';
 import { Random, range, SEED } from '../support/random.js';
 

@@ -182,6 +182,50 @@ test('revert of one dropped object leaves the others, and moves no sequence back
   });
 });
 
+test('revert of a tenant that has no table changes nothing', async () => {
+  const db = await database('SELECT 1');
+  expect(await db.client.run('revert', { to: 0 })).toMatchObject({ changed: 0 });
+});
+
+test('revert keeps a renamed column whose new name belongs to one that returns', async () => {
+  const db = await database('CREATE TABLE t (id INT PRIMARY KEY, a INT, b INT); INSERT INTO t VALUES (1, 2, 3)');
+  const to = await db.latest();
+  await db.sql('ALTER TABLE t DROP a; ALTER TABLE t RENAME b TO a');
+  await db.client.run('revert', { to });
+  expect(await db.rows('SELECT a, b FROM t')).toEqual([[2, 3]]);
+});
+
+test('a table that revert brings back reuses no number and no column of its later days', async () => {
+  const db = await database('CREATE TABLE t (id SERIAL PRIMARY KEY, n INT); INSERT INTO t (n) VALUES (1)');
+  const early = await db.latest();
+  await db.sql('ALTER TABLE t ALTER n TYPE SMALLINT, ADD b INT DEFAULT 5; INSERT INTO t (n) VALUES (2)');
+  const late = await db.latest();
+  await db.sql('DROP TABLE t');
+  await db.client.run('revert', { to: early });
+  expect(await db.rows('INSERT INTO t (n) VALUES (3) RETURNING id')).toEqual([[3]]);
+  await db.sql('ALTER TABLE t ADD c INT DEFAULT 6');
+  await db.client.run('revert', { to: late });
+  expect(await db.rows('SELECT b, c FROM t WHERE id = 1')).toEqual([[5, 6]]);
+});
+
+test("revert takes back a restore of another table's backup, with its columns", async () => {
+  const db = await database(`CREATE TABLE t (id INT PRIMARY KEY, age INT); INSERT INTO t VALUES (1, 40);
+    CREATE TABLE u (id INT PRIMARY KEY, price INT); INSERT INTO u VALUES (2, 9)`);
+  const [to, { path }] = [await db.latest(), await db.client.run('backup', { object: 'u' })];
+  await db.client.run('restore', { object: 't', from: path, force: true });
+  await db.client.run('revert', { to, object: 't' });
+  expect(await db.sql('SELECT * FROM t')).toMatchObject({ columns: ['id', 'age'], rows: [[1, 40]] });
+});
+
+test('at REPEATABLE READ, a change of the schema does not let an update be lost', async () => {
+  const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
+  await db.sql('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT n FROM t');
+  await (await connectTo(server, db.dir)).sql('UPDATE t SET n = n + 5 WHERE id = 1');
+  expect(await db.code('ALTER TABLE t ADD z INT; UPDATE t SET n = 11 WHERE id = 1; COMMIT')).toBe(
+    'transaction_conflict',
+  );
+});
+
 test('a backup as of a commit restores the tables of that day', async () => {
   const db = await database(BEFORE);
   const before = await db.latest();

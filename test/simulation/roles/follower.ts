@@ -41,7 +41,8 @@ export class Follower {
   /** The renames of one commit happen at once, since two tables may swap their names. */
   #applyEvents(events) {
     const [{ copy }, before] = [this, { ...this.copy }];
-    for (const { event, object, from } of events) if (event === 'drop' || event === 'rename') delete copy[from ?? object];
+    for (const { event, object, from } of events)
+      if (event === 'drop' || event === 'rename') delete copy[from ?? object];
     for (const { event, object, from, fields } of events) {
       if (event === 'rename' || event === 'create') assert(!(object in copy), `the feed makes ${object} twice`);
       if (event === 'rename') copy[object] = before[from];

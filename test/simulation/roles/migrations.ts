@@ -14,6 +14,8 @@ import { readTables, reverted, type Tables } from './tables.js';
 const RETENTIONS_MS = [1000, 8000, 20_000, 3_600_000];
 const ISOLATIONS = ['read_committed', 'repeatable_read', 'serializable'];
 const BOOKMARKS_KEPT = 6;
+/** The second is for an object of which nothing is left. */
+const GONE = ['history_unavailable', 'object_not_found'];
 
 /** A durable state of the past. */
 interface Bookmark {
@@ -166,7 +168,11 @@ class Migrations implements Role {
       this.#bookmarks = [...this.#bookmarks, { commit, timeMs, tables }].slice(-BOOKMARKS_KEPT);
       return {};
     };
-    return { name: 'bookmark', apply: (state) => state, run: (send, around) => note(asking(send), around).catch(refusalOf) };
+    return {
+      name: 'bookmark',
+      apply: (state) => state,
+      run: (send, around) => note(asking(send), around).catch(refusalOf),
+    };
   }
 
   async #lookBack(around: Surroundings) {
@@ -206,7 +212,7 @@ class Migrations implements Role {
   }
 
   #hasExpired(reply, { timeMs }: Bookmark, nowMs: number) {
-    return reply?.code === 'history_unavailable' && nowMs - timeMs >= this.#retainMs;
+    return GONE.includes(reply?.code) && nowMs - timeMs >= this.#retainMs;
   }
 }
 

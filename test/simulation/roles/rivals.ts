@@ -113,7 +113,11 @@ async function read(ask, client: number) {
   const { columns, rows } = await ask('sql', { sql: 'SELECT * FROM counters ORDER BY id' });
   const entries = await ask('sql', { sql: `SELECT id, n FROM entries WHERE client = ${client}` });
   const valuesOf = (column: string) => rows.map((row) => row[columns.indexOf(column)] ?? 0);
-  return { counts: valuesOf(`n${client}`), spares: valuesOf(`spare${client}`), entries: Object.fromEntries(entries.rows) };
+  return {
+    counts: valuesOf(`n${client}`),
+    spares: valuesOf(`spare${client}`),
+    entries: Object.fromEntries(entries.rows),
+  };
 }
 
 export const rivals = (): Role[] =>

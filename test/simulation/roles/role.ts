@@ -3,7 +3,7 @@ import type { Random } from '../../support/random.js';
 import type { Tally } from '../tally.js';
 
 /** What a request may get while the disk fails or a worker dies. */
-const REFUSALS = ['write_failed', 'unavailable', 'disk_error', 'transaction_aborted'];
+export const REFUSALS = ['write_failed', 'unavailable', 'disk_error', 'transaction_aborted', 'transaction_too_large'];
 
 export const isRefusal = ({ code }) => REFUSALS.includes(code);
 
