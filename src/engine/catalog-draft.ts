@@ -105,11 +105,12 @@ export class CatalogDraft {
     return [...drops, ...definitions];
   }
 
-  /** By how much the tenant's live records shrink, before the transaction's own writes. */
-  get freedBytes(): number {
+  /** By how much the tenant's live records grow, before the transaction's own writes. */
+  get growthBytes(): number {
     const bytesOf = (tables: readonly Table[]): number => tables.reduce((total, { data }) => total + data.liveBytes, 0);
-    // A copy may be a little larger, and a tenant at its quota must still be able to make one.
-    return this.isEmpty ? 0 : Math.max(0, bytesOf(this.#replaced) - bytesOf(this.defined));
+    const bytes = this.isEmpty ? 0 : bytesOf(this.defined) - bytesOf(this.#replaced);
+    // A plain copy may be a little larger, and a tenant at its quota must still be able to make one.
+    return this.copies.size > 0 ? Math.min(0, bytes) : bytes;
   }
 
   get nameChanges(): NameChanges {

@@ -72,7 +72,7 @@ export class TableCopy {
   /** Copies what has been written since the last round, whose view must still be pinned. Returns how much that was. */
   async round(view: View): Promise<number> {
     const { source, staged, rewrite } = this;
-    const { id, splits } = staged.definition;
+    const [{ id, splits }, { allowance }] = [staged.definition, staged.data];
     const target = rewrite === undefined ? staged.definition : { ...withoutPast(source.definition), id, splits };
     const plan = { since: this.#upTo, target, workers: source.data.runtime.links.length };
     let count = 0;
@@ -80,6 +80,8 @@ export class TableCopy {
       const mutations = rewrite === undefined ? piece.mutations : await this.#converted(piece, target, rewrite);
       this.checkAlive();
       await fill(staged, mutations, !rewrite?.makesKeys);
+      // The quota is tested at the commit. Until then, a copy may grow by no more than all of it.
+      allowance.checkRoom(staged.data.liveBytes - source.data.liveBytes - allowance.storedBytes);
       count += piece.count;
     }
     this.#upTo = view.snapshot;

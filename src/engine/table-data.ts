@@ -63,6 +63,8 @@ export class TableData implements BatchListener {
   liveBytes = 0;
   /** Requests that are waiting for an index to be built, or for a compaction. */
   builds = 0;
+  /** Those that are running. One that looks back from the present pins no snapshot that would keep a retired table. */
+  reads = 0;
   /** Set by each use, and cleared by the tenant's upkeep. */
   wasUsed = false;
   readonly locks = new TableLocks(() => this.definition.name);

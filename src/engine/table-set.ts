@@ -155,7 +155,7 @@ export class TableSet {
   /** Discards a retired table, unless a read still needs it. */
   forget(data: TableData): boolean {
     const { until = BEGINNING } = data.past;
-    if (until.commit > this.owner.snapshots.oldest) return false;
+    if (data.reads > 0 || until.commit > this.owner.snapshots.oldest) return false;
     this.forgotten = latestOf([this.forgotten, until]);
     this.discard(data).catch(data.onLost);
     return true;
@@ -175,7 +175,8 @@ export class TableSet {
   closeUnused(checkpointed: number): void {
     for (const data of this.#retired) {
       const { commit } = data.past.until ?? BEGINNING;
-      if (!data.wasUsed && commit <= Math.min(checkpointed, this.owner.snapshots.oldest)) data.close();
+      const isIdle = !data.wasUsed && data.reads === 0;
+      if (isIdle && commit <= Math.min(checkpointed, this.owner.snapshots.oldest)) data.close();
       data.wasUsed = false;
     }
   }

@@ -93,7 +93,12 @@ export class Table {
     const { timeoutMs } = caller;
     return this.data.snapshots.viewFor(caller, async (view) => {
       const read = { ...this.readingAt(view, timeoutMs, links), plan };
-      return allEnded(links.map((link) => ask(link, read)));
+      this.data.reads++;
+      try {
+        return await allEnded(links.map((link) => ask(link, read)));
+      } finally {
+        this.data.reads--;
+      }
     });
   }
 

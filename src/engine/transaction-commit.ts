@@ -159,7 +159,7 @@ function decide(
   try {
     const growthBytes = votes.map(unwrap).reduce((total, bytes) => total + bytes, 0);
     if (!draft.isEmpty) checkSameTenant(tenant, firstCommit);
-    const reservedBytes = growthBytes - draft.freedBytes;
+    const reservedBytes = growthBytes + draft.growthBytes;
     tenant.allowance.reserve(reservedBytes);
     return { status: 'fulfilled', value: reservedBytes };
   } catch (reason) {

@@ -10,7 +10,7 @@ import { World } from './world.js';
 
 export const CRASHES_PER_SEED = 25;
 const FLIP_CHANCE = 0.15;
-const UPGRADE_CHANCE = 0.08;
+const UPGRADE_CHANCE = 0.1;
 const UPGRADE_LIVES = 3;
 
 /** What is left out here is drawn. */

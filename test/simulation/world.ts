@@ -21,6 +21,8 @@ export const ROLES = { things, bank, people, shop, tickets, files, migrations, r
 const TENANTS = ['north', 'south', 'west'];
 /** With all roles at once, each would take too few steps between crashes. */
 const ROLES_PER_SEED = 4;
+/** Beside others, few long transactions reach their commit before the crash. */
+const SOLO_CHANCE = 0.25;
 /** Long enough for the records that expire. */
 const DOWNTIME_MS = 2000;
 
@@ -61,6 +63,7 @@ export class World {
   }
 
   #drawRoles() {
+    if (this.random.chance(SOLO_CHANCE)) return [this.random.pick([migrations, migrations, rivals])];
     const left = Object.values(ROLES);
     return range(ROLES_PER_SEED).map(() => left.splice(this.random.below(left.length), 1)[0]);
   }

@@ -226,6 +226,22 @@ test('at REPEATABLE READ, a change of the schema does not let an update be lost'
   );
 });
 
+test('a serializable transaction does not lose to its own copy of a table', async () => {
+  const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
+  await db.sql('BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT * FROM t; ALTER TABLE t ALTER n TYPE SMALLINT');
+  await db.sql('SAVEPOINT s; UPDATE t SET n = 11 WHERE id = 1; ROLLBACK TO s');
+  expect(await db.code('COMMIT')).toBeUndefined();
+});
+
+test("a conversion cannot take a tenant beyond its quota, with a transaction's rows or with longer values", async () => {
+  const db = await database("CREATE TABLE t AS SELECT n, 'x' AS s FROM generate_series(1, 1000) n");
+  await db.client.run('set-dir', { max_bytes: 2_000_000 });
+  await db.sql("BEGIN; UPDATE t SET s = repeat('x', 1100) WHERE true; CREATE TABLE u AS SELECT * FROM t");
+  await db.sql('ALTER TABLE t ALTER n TYPE SMALLINT; ALTER TABLE u ALTER n TYPE SMALLINT');
+  expect(await db.code('COMMIT')).toBe('quota_exceeded');
+  expect(await db.code('BEGIN; ALTER TABLE t ALTER s TYPE TEXT USING repeat(s, 3000)')).toBe('quota_exceeded');
+});
+
 test('a backup as of a commit restores the tables of that day', async () => {
   const db = await database(BEFORE);
   const before = await db.latest();

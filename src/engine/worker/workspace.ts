@@ -16,6 +16,8 @@ import type { Ticket, WorkerSetup } from '../messages.js';
 export interface WorkspacePart {
   readonly overlay: Overlay;
   readonly reads: ReadSet;
+  /** Not for a table that the transaction has had to itself all along. */
+  notesReads: boolean;
 }
 
 /** Of QUERY_BUFFER_MB: the writes that stay in memory. The rest is for what the transaction has read. */
@@ -60,8 +62,10 @@ export class Workspace {
     const part = this.parts.get(id) ?? {
       overlay: new Overlay(context.table, splits + this.worker.index, this.#log),
       reads: new ReadSet(this.#readBudget),
+      notesReads,
     };
     this.parts.set(id, part);
+    part.notesReads ||= notesReads;
     this.nowMs = Math.min(this.nowMs, context.nowMs);
     if (notesReads) this.readSince = Math.min(this.readSince, context.snapshot);
     return { ...context, overlay: part.overlay, reads: notesReads ? part.reads : undefined };
@@ -69,11 +73,8 @@ export class Workspace {
 
   /** The reply to a write that is taken back has still told of its record, which so counts as read. */
   async undoAfter(step: number, pace: Pace): Promise<void> {
-    for (const { overlay, reads } of this.parts.values()) {
-      await inSlices(
-        overlay.undoAfter(step, Number.isFinite(this.readSince) ? ({ key }) => reads.addKey(key) : undefined),
-        pace,
-      );
+    for (const { overlay, reads, notesReads } of this.parts.values()) {
+      await inSlices(overlay.undoAfter(step, notesReads ? ({ key }) => reads.addKey(key) : undefined), pace);
     }
   }
 

@@ -4,7 +4,7 @@ import { savedReply } from '../released.js';
 import { type Role, request, without } from './role.js';
 
 const EVERY_LAMP = { dir: 'shop', object: 'lamps', criteria: [], order_by: 'key' };
-const pricesOf = (lamps) => Object.fromEntries(lamps.map(({ key, value }) => [key, value.price]));
+const pricesOf = (lamps) => Object.fromEntries(lamps.map(({ key, value }) => [key, Number(value.price)]));
 
 function next(random: Random, prices) {
   const [roll, key, price] = [random.below(100), random.pick(Object.keys(prices)), random.below(1000)];

@@ -24,6 +24,7 @@ function increment(random: Random, client: number) {
     sql(`UPDATE counters SET ${column} = ${column} + 1 WHERE id = ${id}`),
     sql(`UPDATE counters SET ${column} = ${column} + 1 WHERE id + 0 = ${id}`),
     { mode: 'update', key: `${id}`, value },
+    { mode: 'bulk-update', criteria: { id }, value },
     { mode: 'batch', ops: [{ mode: 'update', key: `${id}`, value }] },
   ]);
   return { requests: [request], apply: (state) => ({ ...state, counts: state.counts.with(id, state.counts[id] + 1) }) };
@@ -35,9 +36,14 @@ function writeEntry(random: Random, client: number) {
     const apply = (state) => ({ ...state, entries: without(state.entries, (_, key) => key === `${id}`) });
     return { requests: [sql(`DELETE FROM entries WHERE id = ${id}`)], apply };
   }
-  const values = [id, client, random.pick(COUNTERS), n];
+  const value = { client, counter: random.pick(COUNTERS), n };
+  const request = random.pick([
+    sql(`INSERT INTO entries VALUES (${id}, ${Object.values(value)}) ON CONFLICT (id) DO UPDATE SET n = ${n}`),
+    { mode: 'insert', object: 'entries', key: `${id}`, value },
+    { mode: 'bulk-insert', object: 'entries', records: { [id]: value } },
+  ]);
   return {
-    requests: [sql(`INSERT INTO entries VALUES (${values}) ON CONFLICT (id) DO UPDATE SET n = ${n}`)],
+    requests: [request],
     apply: (state) => ({ ...state, entries: { ...state.entries, [id]: n } }),
   };
 }
@@ -52,8 +58,10 @@ function alter(random: Random, client: number) {
   const text = random.pick([
     `counters ALTER n${client} TYPE ${type}`,
     `entries ALTER n TYPE ${type}`,
-    'entries DROP CONSTRAINT of_counter, ADD CONSTRAINT of_counter FOREIGN KEY (counter) REFERENCES counters',
+    'entries DROP CONSTRAINT IF EXISTS of_counter',
+    'entries DROP CONSTRAINT IF EXISTS of_counter, ADD CONSTRAINT of_counter FOREIGN KEY (counter) REFERENCES counters',
     'entries DROP CONSTRAINT IF EXISTS apart, ADD CONSTRAINT apart UNIQUE (client, id)',
+    `counters DROP CONSTRAINT IF EXISTS up${client}`,
     `counters DROP CONSTRAINT IF EXISTS up${client}, ADD CONSTRAINT up${client} CHECK (n${client} >= 0)`,
   ]);
   return keeping(sql(`ALTER TABLE ${text}`));
