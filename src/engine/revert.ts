@@ -9,6 +9,7 @@ import { currentFieldsOf, isWidening, nextFieldId } from '../values/alterations.
 import { assert, type ErrorCode, ShardwellError } from '../values/errors.js';
 import type { Field } from '../values/field.js';
 import { fieldsOf, firstVersion, objectIdOf, type TableDefinition, withName } from '../values/table.js';
+import type { Catalog } from './catalog.js';
 import { convertByText } from './conversion.js';
 import { type TableVersion, Timespan } from './past.js';
 import { inheritSequences, parentsOf, type SchemaChange, versionOf, withParentsRenamed } from './schema-change.js';
@@ -82,7 +83,7 @@ class Reversion {
       if (String(parentsOf(definition)) !== String(parentsOf(table.definition)))
         await change.put(versionOf(table.data, definition));
     }
-    await change.validate([...constraints, ...this.#referrersOutside()]);
+    await change.validate([...constraints, ...this.#referencesInDoubt(before)]);
     return changed;
   }
 
@@ -184,20 +185,26 @@ class Reversion {
     };
   }
 
-  /** The records met the constraints of their day. Those of one object alone may not suit the others' of today. */
+  /** The records met the constraints of their day. */
   #untested({ was, now }: Step, table: Table): Constraints[] {
     if (was === undefined) return [];
     const constraints = newConstraints(this.#withTodaysParents(was), table.definition, []);
     const required = table.data === now?.data ? constraints.required : [];
-    const references = this.object === undefined ? constraints.references : (table.definition.references ?? []);
-    return [{ ...constraints, required, references }];
+    return [{ ...constraints, required }];
   }
 
-  #referrersOutside(): Constraints[] {
-    if (this.object === undefined) return [];
-    return this.change.catalog
-      .referrersOf(this.object)
-      .map(({ table, reference }) => onlyReferences(table.definition.id, [reference]));
+  /** Those from and to the tables that have got another definition, or whose records alone go back. */
+  #referencesInDoubt(before: Catalog): Constraints[] {
+    const { catalog } = this.change;
+    const kept = new Set(before.tables.map(({ data }) => data));
+    const changed = catalog.tables.filter(({ data, definition }) => !kept.has(data) || definition.name === this.object);
+    const names = new Set(changed.map(({ definition }) => definition.name));
+    return catalog.tables.map(({ definition: { id, name, references = [] } }) =>
+      onlyReferences(
+        id,
+        references.filter(({ parent }) => names.has(name) || names.has(parent)),
+      ),
+    );
   }
 }
 

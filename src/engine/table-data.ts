@@ -109,6 +109,11 @@ export class TableData implements BatchListener {
     this.#liveBytes.set(link, liveBytes);
   }
 
+  /** From this commit on it has been an object's table, with the records that it has now. */
+  get unchangedSince(): number {
+    return Math.max(this.lastWrite, this.past.since.commit);
+  }
+
   get definition(): TableDefinition {
     return this.schema.definition;
   }

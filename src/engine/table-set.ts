@@ -102,11 +102,9 @@ export class TableSet {
       if (heir === undefined || objectIdOf(heir) !== objectIdOf(old)) this.#noteDrop(old.name, moment);
     }
     // Plans for a parent depend on what refers to it, so it gets a new entry too.
-    for (const { references = [] } of [...left, ...definitions.map(({ definition }) => definition)]) {
-      for (const { parent } of references) {
-        const table = edits.has(parent) ? undefined : before.table(parent);
-        if (table !== undefined && edits.size > 0) edits.set(parent, new Table(table.data));
-      }
+    for (const parent of parentsChangedBy(left, edits)) {
+      const table = edits.has(parent) ? undefined : before.table(parent);
+      if (table !== undefined) edits.set(parent, new Table(table.data));
     }
     for (const change of changes) {
       if (change.kind === 'sequence') this.#known(change.tableId).sequences.set(change.name, change.value);
@@ -239,6 +237,17 @@ export class TableSet {
     this.#catalog = catalog;
     snapshots.catalogCommit = commit;
   }
+}
+
+/** Only such parents have been locked. The writers of any other may be under way, and their plans must stay good. */
+function parentsChangedBy(left: readonly TableDefinition[], edits: ReadonlyMap<string, Table | undefined>): string[] {
+  const made = [...edits.values()].flatMap((table) => table?.definition ?? []);
+  const [before, after] = [left, made].map((definitions) => new Map(definitions.flatMap(parentsByReference)));
+  return [...before, ...after].filter(([key]) => before.has(key) !== after.has(key)).map(([, parent]) => parent);
+}
+
+function parentsByReference({ id, references = [] }: TableDefinition): [string, string][] {
+  return references.map((reference) => [JSON.stringify([id, reference]), reference.parent]);
 }
 
 function statusOf({ definition, past }: TableState): TableStatus {

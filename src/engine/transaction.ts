@@ -6,6 +6,7 @@
 import { Lane } from '../storage/lane.js';
 import { ByteWriter } from '../values/bytes.js';
 import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
+import { objectIdOf } from '../values/table.js';
 import type { BulkOutcome, BulkWrite } from './bulk-commit.js';
 import type { Catalog } from './catalog.js';
 import { CatalogDraft, type NameChanges } from './catalog-draft.js';
@@ -314,7 +315,7 @@ export class Transaction implements ReadScope {
       use.isRead ||= notesReads;
       use.isSeen ||= isNoted;
       for (const link of links) this.#links.add(link);
-      const own = isOwned ? Math.max(snapshot, data.lastWrite) : undefined;
+      const own = isOwned ? Math.max(snapshot, data.unchangedSince) : undefined;
       return { id: this.#id, step, notesReads: notesReads && !isOwned, snapshot: own, maxBytes: this.#maxBytes };
     };
     return { ...snapshots.viewAt(snapshot, nowMs), enter };
@@ -335,8 +336,10 @@ export class Transaction implements ReadScope {
 
   /** It reads such a table at its newest, which could hide a lost update. At `serializable` the commit finds that. */
   #own(data: TableData, step: number): void {
-    const isSeen = this.#uses.get(data.address.tableId)?.isSeen && !this.#draft.owns(data);
-    if (isSeen && this.isolation === 'repeatable_read' && data.lastWrite > this.#settledAtStart) {
+    const isNewer = !this.#draft.owns(data) && data.unchangedSince > this.#settledAtStart;
+    const hasSeen = (use: TableUse): boolean =>
+      use.isSeen && objectIdOf(use.data.definition) === objectIdOf(data.definition);
+    if (isNewer && this.isolation === 'repeatable_read' && [...this.#uses.values()].some(hasSeen)) {
       throw conflict(`[${data.definition.name}] has been changed by another since it was read`);
     }
     this.#draft.own(data, step);

@@ -217,14 +217,17 @@ test("revert takes back a restore of another table's backup, with its columns", 
   expect(await db.sql('SELECT * FROM t')).toMatchObject({ columns: ['id', 'age'], rows: [[1, 40]] });
 });
 
-test('at REPEATABLE READ, a change of the schema does not let an update be lost', async () => {
-  const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
-  await db.sql('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT n FROM t');
-  await (await connectTo(server, db.dir)).sql('UPDATE t SET n = n + 5 WHERE id = 1');
-  expect(await db.code('ALTER TABLE t ADD z INT; UPDATE t SET n = 11 WHERE id = 1; COMMIT')).toBe(
-    'transaction_conflict',
-  );
-});
+test.each(['', 'ALTER TABLE t ALTER n TYPE SMALLINT'])(
+  'at REPEATABLE READ, owning a table lets no update be lost: %s',
+  async (more) => {
+    const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
+    await db.sql('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT n FROM t');
+    await (await connectTo(server, db.dir)).sql(`UPDATE t SET n = n + 5 WHERE id = 1; ${more}`);
+    expect(await db.code('ALTER TABLE t ADD z INT; UPDATE t SET n = 11 WHERE id = 1; COMMIT')).toBe(
+      'transaction_conflict',
+    );
+  },
+);
 
 test('a serializable transaction does not lose to its own copy of a table', async () => {
   const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
@@ -240,6 +243,36 @@ test("a conversion cannot take a tenant beyond its quota, with a transaction's r
   await db.sql('ALTER TABLE t ALTER n TYPE SMALLINT; ALTER TABLE u ALTER n TYPE SMALLINT');
   expect(await db.code('COMMIT')).toBe('quota_exceeded');
   expect(await db.code('BEGIN; ALTER TABLE t ALTER s TYPE TEXT USING repeat(s, 3000)')).toBe('quota_exceeded');
+});
+
+test('revert refuses to take away a column that a foreign key refers to', async () => {
+  const db = await database('CREATE TABLE p (id INT PRIMARY KEY, a INT)');
+  const to = await db.latest();
+  await db.sql('ALTER TABLE p DROP a, ADD a INT UNIQUE; CREATE TABLE d (a INT REFERENCES p (a))');
+  expect(await db.client.ask('revert', { to })).toMatchObject({ code: 'revert_inexact' });
+});
+
+test("a change of a child that keeps its foreign keys does not make the parent's writers lose", async () => {
+  const db = await database(`CREATE TABLE p (id INT PRIMARY KEY, n INT); CREATE TABLE c (p INT REFERENCES p);
+    INSERT INTO p VALUES (1, 0)`);
+  const [holder, other] = await Promise.all(range(2).map(() => connectTo(server, db.dir)));
+  const watcher = await server.connect();
+  await holder.sql('BEGIN; UPDATE p SET n = 1 WHERE id = 1');
+  await db.sql('BEGIN ISOLATION LEVEL READ COMMITTED');
+  const write = db.client.ask('bulk-update', { object: 'p', criteria: { id: 1 }, value: { n: { $incr: 1 } } });
+  await until(async () => /^shardwell_lock_waiters 1/m.test(await watcher.text('stats-prom')));
+  await other.sql('ALTER TABLE c ADD z INT');
+  await holder.sql('COMMIT');
+  expect(await write).toMatchObject({ updated: 1 });
+  await db.sql('COMMIT');
+});
+
+test('a transaction can alter and write a table that another has converted since it began', async () => {
+  const db = await database('CREATE TABLE t (id INT PRIMARY KEY, n INT); INSERT INTO t VALUES (1, 10)');
+  await db.sql('BEGIN ISOLATION LEVEL SERIALIZABLE');
+  await (await connectTo(server, db.dir)).sql('ALTER TABLE t ALTER n TYPE SMALLINT');
+  await db.sql('ALTER TABLE t ADD z INT; UPDATE t SET z = n WHERE id = 1; COMMIT');
+  expect(await db.rows('SELECT * FROM t')).toEqual([[1, 10, 10]]);
 });
 
 test('a backup as of a commit restores the tables of that day', async () => {
