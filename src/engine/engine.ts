@@ -330,7 +330,7 @@ export class Engine implements Runtime, CommitLog {
 
   async #stopWrites(refusal: ShardwellError): Promise<void> {
     this.#refusal ??= refusal;
-    for (const tenant of this.#tenants.values()) tenant.commits.stop(this.#refusal);
+    for (const tenant of this.#tenants.values()) tenant.stop(this.#refusal);
     await this.#journal.drain();
     for (const tenant of this.#tenants.values()) tenant.commits.refuseUnsettled();
   }

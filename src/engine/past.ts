@@ -122,8 +122,9 @@ export class Timespan {
   /** For one object: the table that had its name then, or else the one that it was. */
   objectAt(commit: number): TableVersion | undefined {
     const found = this.at(commit);
-    if (found.length === 0) this.check(commit);
-    return found.find(({ definition }) => definition.name === this.object) ?? found.at(0);
+    const named = found.find(({ definition }) => definition.name === this.object);
+    if (named === undefined) this.check(commit);
+    return named ?? found.at(0);
   }
 }
 

@@ -35,6 +35,8 @@ export class Tenant {
   readonly catalogTurn = new Lane();
   /** The staged tables that are being filled. Any other was left by a failure or a crash. */
   readonly filling = new Set<TableData>();
+  /** Those that are open. */
+  readonly transactions = new Set<{ abortIfStopped(): void }>();
   /** The commit of the last checkpoint. */
   checkpointed: number;
   /** A worker has compacted a shard or built an index, which only a checkpoint makes last. */
@@ -202,6 +204,12 @@ export class Tenant {
     this.runtime.counters.checkpoints++;
     await Promise.all(links.map((link) => link.call('finishCheckpoint', { tenant })));
     if (removesStrays) removeDroppedTables(host.disk, options.root, tenant, manifest, unlisted);
+  }
+
+  /** Refuses all further commits. Nobody need wait for the locks of a transaction that can no longer make one. */
+  stop(refusal: ShardwellError): void {
+    this.commits.stop(refusal);
+    for (const transaction of this.transactions) transaction.abortIfStopped();
   }
 
   /** For a tenant that is idle and checkpointed. */

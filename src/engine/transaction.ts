@@ -76,6 +76,7 @@ export class Transaction implements ReadScope {
     this.#unsettled = options.seesUnsettled && commits.refusal === undefined ? commits.newest : undefined;
     this.#start = snapshots.pin(this.#unsettled?.commit ?? commits.lastChange);
     this.#snapshot = this.#start.view.snapshot;
+    tenant.transactions.add(this);
   }
 
   get isolation(): Isolation {
@@ -93,10 +94,14 @@ export class Transaction implements ReadScope {
 
   /** Why it can only be rolled back, once that is so. */
   get failure(): ShardwellError | undefined {
+    this.abortIfStopped();
+    return this.#failure;
+  }
+
+  abortIfStopped(): void {
     if (this.#failure === undefined && this.tenant.commits.refusal !== undefined) {
       this.abort(aborted('the server had to stop taking writes'));
     }
-    return this.#failure;
   }
 
   /** Names the writes so far, for `undoAfter`. */
@@ -370,6 +375,7 @@ export class Transaction implements ReadScope {
   #release(): void {
     if (this.#isReleased) return;
     this.#isReleased = true;
+    this.tenant.transactions.delete(this);
     // The workers hear of this before anything that the next holder of a lock may send.
     this.#draft.end();
     if (!this.options.keepsLocks) this.locker.releaseAll();

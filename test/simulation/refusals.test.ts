@@ -19,3 +19,15 @@ test('an add-field that is refused because a worker died has added no field', as
   }
   expect(outcomes.size).toBe(2);
 });
+
+test('a writer does not go on waiting for an idle transaction once the engine has failed', async () => {
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED)).start();
+  const [holder, waiter] = range(2).map(() => simulation.connect({ dir: 'north', object: 'things' }));
+  const write = { key: 'a', value: { n: 1 } };
+  void holder('create-object', { fields: ['n:int'] });
+  void holder('begin');
+  await simulation.until(holder('insert', write));
+  void simulation.sleep(100).then(simulation.killers[0]);
+  const outcome = Promise.race([waiter('insert', write), simulation.sleep(5000)]);
+  expect(await simulation.until(outcome)).toMatchObject({ code: expect.stringMatching(/unavailable|write_failed/) });
+});

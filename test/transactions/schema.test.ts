@@ -275,6 +275,16 @@ test('a transaction can alter and write a table that another has converted since
   expect(await db.rows('SELECT * FROM t')).toEqual([[1, 10, 10]]);
 });
 
+test("a name's past is not taken from another table once the one that had the name is gone", async () => {
+  const db = await database('CREATE TABLE t AS SELECT 1 AS n; CREATE TABLE u AS SELECT 2 AS n');
+  const then = await db.latest();
+  await db.sql('DROP TABLE t');
+  await db.client.run('vacuum', { object: 't' });
+  await db.sql('ALTER TABLE u RENAME TO t');
+  expect(await db.client.ask('keys', { object: 't', as_of: then })).toMatchObject({ code: 'history_unavailable' });
+  expect(await db.client.ask('revert', { object: 't', to: then })).toMatchObject({ code: 'history_unavailable' });
+});
+
 test('a backup as of a commit restores the tables of that day', async () => {
   const db = await database(BEFORE);
   const before = await db.latest();
