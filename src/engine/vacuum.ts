@@ -12,26 +12,33 @@ import type { Tenant } from './tenant.js';
 /** How long it waits for reads that still need what it would drop. After that it spares what they need. */
 const READERS_WAIT_MS = 2000;
 
-/** The dropped and replaced tables that last had this name, or were the object that has it now. */
-export function retiredUnder({ tables, catalog }: Tenant, name: string): TableData[] {
-  const retired = tables.published.filter(({ status }) => status === 'retired');
-  const named = [
-    ...retired.filter(({ definition }) => definition.name === name),
-    ...[catalog.table(name) ?? []].flat(),
-  ];
-  const objects = new Set(named.map(({ definition }) => objectIdOf(definition)));
-  return retired.filter(({ definition }) => objects.has(objectIdOf(definition)));
+export interface Vacuuming {
+  readonly name: string;
+  readonly keepsHistory: boolean;
+  /** Set for a caller who may end the history of the objects that had the name before. */
+  readonly reachesOthers: boolean;
+}
+
+/** The replaced tables of the object that has this name, and those of the objects that were dropped under it. */
+export function retiredUnder({ tables }: Tenant, { name, reachesOthers }: Vacuuming): TableData[] {
+  // An object's newest table comes last.
+  const newest = new Map(tables.published.map((data) => [objectIdOf(data.definition), data]));
+  return tables.published.filter(({ status, definition }) => {
+    const last = newest.get(objectIdOf(definition));
+    return status === 'retired' && last?.definition.name === name && (reachesOthers || last.status === 'live');
+  });
 }
 
 /** Returns the number of deleted keys that are gone. Without a table, only its name's retired ones are left to drop. */
-export async function vacuum(tenant: Tenant, session: Session, name: string, keepsHistory: boolean): Promise<number> {
+export async function vacuum(tenant: Tenant, session: Session, vacuuming: Vacuuming): Promise<number> {
+  const { name, keepsHistory } = vacuuming;
   const { commits, runtime, tables } = tenant;
   const table = tenant.catalog.table(name);
   if (table !== undefined) await sweep(tenant, table, session);
   await whenRead(tenant);
   const cleaned = table === undefined ? 0 : await compact(tenant, table, keepsHistory);
   if (!keepsHistory) {
-    for (const data of retiredUnder(tenant, name)) tables.forget(data);
+    for (const data of retiredUnder(tenant, vacuuming)) tables.forget(data);
     if (table !== undefined) tables.forgetDefinitions(table.data, Number.POSITIVE_INFINITY);
   }
   await runtime.checkpoint(tenant.name);
@@ -40,9 +47,9 @@ export async function vacuum(tenant: Tenant, session: Session, name: string, kee
 }
 
 /** Drops only the tables that a copy has replaced, with the values that the copy has left out. */
-export async function forgetPredecessors(tenant: Tenant, name: string): Promise<void> {
+export async function forgetPredecessors(tenant: Tenant, vacuuming: Vacuuming): Promise<void> {
   await whenRead(tenant);
-  for (const data of retiredUnder(tenant, name))
+  for (const data of retiredUnder(tenant, vacuuming))
     tenant.wantsCheckpoint = tenant.tables.forget(data) || tenant.wantsCheckpoint;
 }
 

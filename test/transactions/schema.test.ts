@@ -285,6 +285,22 @@ test("a name's past is not taken from another table once the one that had the na
   expect(await db.client.ask('revert', { object: 't', to: then })).toMatchObject({ code: 'history_unavailable' });
 });
 
+test("vacuum spares the past of a table that has left the name, and an object's token that of any other", async () => {
+  const db = await database('CREATE TABLE t AS SELECT 1 AS n');
+  const first = await db.latest();
+  await db.sql('TRUNCATE t; ALTER TABLE t RENAME TO u; CREATE TABLE t AS SELECT 2 AS n');
+  const second = await db.latest();
+  await db.sql('DROP TABLE t; CREATE TABLE t (n INT)');
+  const auth = 'a-token-that-vacuums';
+  await db.client.run('add-token', { object: 't', perm: 'rwx', token: auth });
+  await db.client.run('vacuum', { object: 't', auth });
+  await db.client.run('vacuum', { object: 't', auth, splits: 16 });
+  expect(await db.rows('SELECT n FROM t', { as_of: second })).toEqual([[2]]);
+  await db.client.run('vacuum', { object: 't' });
+  expect(await db.code('SELECT n FROM t', { as_of: second })).toBe('history_unavailable');
+  expect(await db.rows('SELECT n FROM t', { as_of: first })).toEqual([[1]]);
+});
+
 test('a backup as of a commit restores the tables of that day', async () => {
   const db = await database(BEFORE);
   const before = await db.latest();

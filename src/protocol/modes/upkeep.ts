@@ -33,12 +33,13 @@ async function truncate(call: Call): Promise<string> {
 
 async function vacuumObject(call: Call): Promise<string> {
   const { request, tenant, object } = call;
-  if (retiredUnder(tenant, object).length === 0) void call.table;
   const [compact, keepsHistory] = [request.flag('compact'), request.flag('keep_history')];
+  const vacuuming = { name: object, keepsHistory, reachesOthers: call.access.allows(call, 'rwx', { dir: call.dir }) };
+  if (retiredUnder(tenant, vacuuming).length === 0) void call.table;
   // 0 is how some clients say "as it is".
   const splits = request.integer('splits') === 0 ? undefined : parseSplits(request);
   if (splits === undefined && !compact) {
-    return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, call.session, object, keepsHistory) });
+    return JSON.stringify({ status: 'vacuumed', cleaned: await vacuum(tenant, call.session, vacuuming) });
   }
   const { reply, isCopied } = await alterObject(call, async (change, table) => {
     const { definition } = table;
@@ -53,7 +54,7 @@ async function vacuumObject(call: Call): Promise<string> {
       isCopied: purges,
     };
   });
-  if (isCopied && !keepsHistory) await forgetPredecessors(tenant, object);
+  if (isCopied && !keepsHistory) await forgetPredecessors(tenant, vacuuming);
   return reply;
 }
 
