@@ -22,6 +22,8 @@ export class CatalogDraft {
   /** The staged tables that hold just what their predecessors do. */
   readonly copies = new Set<TableData>();
   #cached: { readonly base: Catalog; readonly own: Catalog } | undefined;
+  /** A request may still be planning when it ends. That must fail as aborted, and not for a missing table. */
+  #last: Catalog | undefined;
 
   constructor(private readonly tenant: Tenant) {}
 
@@ -36,7 +38,7 @@ export class CatalogDraft {
   /** The tenant's newest, with these changes. */
   get catalog(): Catalog {
     const base = this.tenant.catalog;
-    if (this.isEmpty) return base;
+    if (this.isEmpty) return this.#last ?? base;
     if (this.#cached?.base !== base) this.#cached = { base, own: base.with(this.#outcome) };
     return this.#cached.own;
   }
@@ -77,6 +79,7 @@ export class CatalogDraft {
 
   /** Takes back whatever has not been committed. */
   end(): void {
+    if (!this.isEmpty) this.#last = this.catalog;
     if (!this.isUntouched) this.undoAfter(-1).catch((error) => this.tenant.runtime.fail(error));
   }
 

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { requirePackage } from '../../dist/values/require.js';
 import { Random, range, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';
@@ -30,4 +31,19 @@ test('a writer does not go on waiting for an idle transaction once the engine ha
   void simulation.sleep(100).then(simulation.killers[0]);
   const outcome = Promise.race([waiter('insert', write), simulation.sleep(5000)]);
   expect(await simulation.until(outcome)).toMatchObject({ code: expect.stringMatching(/unavailable|write_failed/) });
+});
+
+test('a statement on a new table that is cut short by its transaction says so, and not that the table is missing', async () => {
+  await requirePackage('libpg-query').loadModule();
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED)).start();
+  const send = simulation.connect({ dir: 'north' });
+  void send('add-dir');
+  const codes = new Set();
+  for (const step of range(40)) {
+    void send('begin', { duration_ms: 1 + 3 * step });
+    const replying = send('sql', { sql: `CREATE TABLE t (n INT); UPDATE t SET n = ${step} WHERE true` });
+    await simulation.until(send('rollback'));
+    codes.add((await replying).code);
+  }
+  expect(codes).toEqual(new Set(['transaction_aborted', undefined]));
 });
