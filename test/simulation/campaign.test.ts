@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { range, SEED } from '../support/random.js';
-import { runSeed } from './campaign.js';
+import { SEED } from '../support/random.js';
+import { runSeed, type Scenario } from './campaign.js';
 import { Tally } from './tally.js';
 import { ROLES } from './world.js';
 
-const SEEDS = 4;
+const MAX_SEEDS = 12;
 
 /** Those that come so often that any few seeds meet them. */
 const FAULTS = [
@@ -20,28 +20,35 @@ const FAULTS = [
   'flipped bits',
 ];
 
-test('through crashes and faults of every kind, the model and `check` find nothing wrong', async () => {
+/** Any change to the engine gives a seed another course, so it goes on until all of `expected` has happened. */
+async function expectCampaign(seeds: number, expected: string[], scenario: Scenario = {}) {
   const total = new Tally();
-  for (const index of range(SEEDS)) {
-    for (const [name, count] of Object.entries((await runSeed(SEED + index)).counts)) total.add(name, count);
+  const missing = () => expected.filter((name) => total.of(name) === 0);
+  for (let index = 0; index < seeds || (missing().length > 0 && index < MAX_SEEDS); index++) {
+    for (const [name, count] of Object.entries((await runSeed(SEED + index, scenario)).counts)) total.add(name, count);
   }
-  expect(FAULTS.filter((name) => total.of(name) === 0)).toEqual([]);
-});
+  expect(missing()).toEqual([]);
+}
 
-test.each([
-  [
-    'migrations',
+test('through crashes and faults of every kind, the model and `check` find nothing wrong', () =>
+  expectCampaign(4, FAULTS, { release: null }));
+
+test('migrations, reverts and their follower agree with the model', () =>
+  expectCampaign(
+    1,
     ['steps acknowledged: migration with commit', 'steps acknowledged: revert', 'followers that caught up'],
-  ],
-  ['rivals', ['steps acknowledged: rival transaction', 'steps lost to deadlocks']],
-])('the %s agree with their model, in a database that starts in format 1', async (role, expected) => {
-  const tally = await runSeed(SEED, {
-    roles: [ROLES[role]],
-    release: role === 'rivals' ? 'plain' : 'encrypted',
+    {
+      roles: [ROLES.migrations],
+      release: null,
+    },
+  ));
+
+test('so do rivals for the same rows, in a database that starts in format 1', () =>
+  expectCampaign(1, ['steps acknowledged: rival transaction', 'steps lost to deadlocks'], {
+    roles: [ROLES.rivals],
+    release: 'plain',
     crashes: 15,
-  });
-  expect(expected.filter((name) => tally.of(name) === 0)).toEqual([]);
-});
+  }));
 
 test('a seed replays step by step', async () => {
   const traces = [[], []];
