@@ -125,6 +125,7 @@ export class Life {
       tally: this.world.tally,
       connect: () => this.#connect(actor),
       nowMs: () => simulation.nowMs,
+      takesWrites: () => simulation.takesWrites,
       sleep: (delayMs) => simulation.sleep(delayMs),
     };
   }

@@ -157,6 +157,8 @@ class Migrations implements Role {
   /** The follower catches up, and must then have just these tables. */
   #bookmark(tables: Tables): Step {
     const note = async (ask, around: Surroundings) => {
+      // Until the engine has recovered, a crash may bring a refused step back.
+      if (!around.takesWrites()) return { code: 'unavailable' };
       const timeMs = around.nowMs();
       const { next: commit } = await ask('changes', { after: 'now' });
       if (await this.#follow(ask, around, Number.POSITIVE_INFINITY)) {

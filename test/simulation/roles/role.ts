@@ -19,6 +19,7 @@ export interface Surroundings {
   /** Opens another. */
   connect(): unknown;
   nowMs(): number;
+  takesWrites(): boolean;
   sleep(delayMs: number): Promise<void>;
 }
 
