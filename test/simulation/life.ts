@@ -202,10 +202,16 @@ export class Life {
     trace(`crash ${when}, ${kind}`);
   }
 
+  /** A sync that fails may drop a file's pages, and a compaction that is under way is right to refuse what is left. */
+  #meetsDroppedPages(line: string) {
+    const path = /could not compact .*: (\S+) is damaged/.exec(line)?.[1];
+    return path !== undefined && this.#simulation.log.some((other) => other.endsWith(`from disk: EIO: ${path}`));
+  }
+
   #readLog() {
     const forbidden = this.#hasHazard ? /invariant|Error:|rebuilding(?!.*(EIO|ENOSPC))|damaged/ : /^error|rebuilding/;
     for (const line of this.#simulation.log) {
-      assert.doesNotMatch(line, forbidden);
+      if (!this.#meetsDroppedPages(line)) assert.doesNotMatch(line, forbidden);
       for (const [name, pattern] of Object.entries(LOGGED)) if (pattern.test(line)) this.world.tally.add(name);
     }
   }
