@@ -1,5 +1,7 @@
 /** Who may do what. `allows` is the one place that decides, and it runs before a request touches any data. */
 import { join } from 'node:path';
+import type { AccessStore } from '../engine/runtime.js';
+import type { AccessChange } from '../storage/commit-record.js';
 import type { Host } from '../storage/host.js';
 import { Lane } from '../storage/lane.js';
 import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
@@ -46,7 +48,7 @@ export interface AccessOptions {
 
 interface Right extends Scope, Terms {}
 
-export class Access {
+export class Access implements AccessStore {
   tokens: Tokens;
   addresses: Addresses;
   users: Users;
@@ -62,7 +64,7 @@ export class Access {
     private readonly host: Host,
     private readonly options: AccessOptions,
   ) {
-    this.#files = new ConfFiles(host.disk, options.locate);
+    this.#files = new ConfFiles(host, options.root, options.locate);
     this.#tenantsPath = join(options.root, 'dirs.conf');
     this.addresses = new Addresses(this.#files, options.root);
     this.#tenants = this.#readTenants();
@@ -75,17 +77,39 @@ export class Access {
 
   /** Reads all the files again. If any is bad, it throws, and nothing changes. `pause` lets other work in. */
   async reload(pause: () => Promise<void>): Promise<void> {
-    await this.changes.run(async () => {
-      const { root } = this.options;
-      const [addresses, tenants, tokens, users] = [
-        new Addresses(this.#files, root),
-        this.#readTenants(),
-        new Tokens(this.#files, root),
-        new Users(this.#files, root),
-      ];
-      for (const _ of this.#loadTokens(tokens)) await pause();
-      [this.addresses, this.#tenants, this.tokens, this.users] = [addresses, tenants, tokens, users];
-    });
+    await this.changes.run(() => this.#readAll(pause));
+  }
+
+  /** Every change from now on is journalled before it is made. */
+  journalTo(journal: (change: AccessChange) => Promise<void>): void {
+    this.#files.journal = journal;
+  }
+
+  /** It was never acknowledged if it is still pending, so an edit by hand since then wins over it. */
+  async redo(change: AccessChange): Promise<void> {
+    if (!this.#files.isPending(change)) return;
+    if (await this.#files.install(change)) await this.#readAll(async () => {});
+    else this.#files.discard(change);
+  }
+
+  hasTokens(dir: string, object: string): boolean {
+    return this.tokens.list().some((grant) => grant.dir === dir && grant.object === object);
+  }
+
+  withoutTokens<Result>(
+    dir: string,
+    objects: readonly string[] | undefined,
+    commit: (changes: readonly AccessChange[]) => Promise<Result>,
+  ): Promise<Result> {
+    return this.tokens.endWith(objects?.map((object) => ({ dir, object })) ?? [{ dir }], commit);
+  }
+
+  suspendTokens(change: AccessChange): void {
+    this.tokens.suspend(change);
+  }
+
+  endTokens(change: AccessChange): Promise<void> {
+    return this.tokens.end(change);
   }
 
   allows(credentials: Credentials, needed: Permission, target: Target): boolean {
@@ -147,7 +171,7 @@ export class Access {
     this.tokens.unload({ dir });
     this.tokens.loadTenant(dir);
     this.host.disk.makeFolder(join(this.options.root, dir));
-    await this.#files.edit(this.#tenantsPath, (line) => line === dir, dir);
+    await this.#files.edit(this.#tenantsPath, (line) => line === dir, { key: dir, entry: dir });
     this.#tenants.add(dir);
     return true;
   }
@@ -155,7 +179,7 @@ export class Access {
   /** Its files stay. The roles on it go first, so a crash never leaves them to the next tenant of that name. */
   async removeTenant(dir: string): Promise<void> {
     await this.users.endRolesOn(dir);
-    await this.#files.edit(this.#tenantsPath, (line) => line === dir);
+    await this.#files.edit(this.#tenantsPath, (line) => line === dir, { key: dir });
     this.#tenants.delete(dir);
   }
 
@@ -203,6 +227,18 @@ export class Access {
       );
     }
     return matches ? user : undefined;
+  }
+
+  async #readAll(pause: () => Promise<void>): Promise<void> {
+    const { root } = this.options;
+    const [addresses, tenants, tokens, users] = [
+      new Addresses(this.#files, root),
+      this.#readTenants(),
+      new Tokens(this.#files, root),
+      new Users(this.#files, root),
+    ];
+    for (const _ of this.#loadTokens(tokens)) await pause();
+    [this.addresses, this.#tenants, this.tokens, this.users] = [addresses, tenants, tokens, users];
   }
 
   #readTenants(): Set<string> {

@@ -68,14 +68,14 @@ export class Addresses {
 
   async add(text: string): Promise<void> {
     const entry = checked(text);
-    await this.files.edit(this.#path, (line) => canonical(line) === entry, entry);
+    await this.files.edit(this.#path, (line) => canonical(line) === entry, { key: entry, entry });
     this.#entries.add(entry);
     this.#rebuild();
   }
 
   async remove(text: string): Promise<boolean> {
     const entry = checked(text);
-    await this.files.edit(this.#path, (line) => canonical(line) === entry);
+    await this.files.edit(this.#path, (line) => canonical(line) === entry, { key: entry });
     const removed = this.#entries.delete(entry);
     this.#rebuild();
     return removed;

@@ -7,6 +7,7 @@
  */
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import type { AccessChange } from '../storage/commit-record.js';
 import { ShardwellError } from '../values/errors.js';
 import { isText, objectOf, oneOf, optional, parseAs } from '../values/json-shape.js';
 import { isValidName } from '../values/names.js';
@@ -118,10 +119,10 @@ function printLine(token: Token): string {
   return JSON.stringify(line);
 }
 
-function isLineOf(digest: string): (line: string) => boolean {
+function isLineOf(...digests: string[]): (line: string) => boolean {
   return (line) => {
     const token = parseLine(line);
-    return typeof token !== 'string' && token.digest === digest;
+    return typeof token !== 'string' && digests.includes(token.digest);
   };
 }
 
@@ -177,7 +178,7 @@ export class Tokens {
     if (!isValidToken(text)) throw new ShardwellError('invalid_request', TOKEN_RULE);
     const token = tokenOf(text, terms);
     await this.#revoke(token.digest, (grant) => grant.dir !== scope.dir || grant.object !== scope.object);
-    await this.files.edit(this.#pathOf(scope), isLineOf(token.digest), printLine(token));
+    await this.files.edit(this.#pathOf(scope), isLineOf(token.digest), { key: token.digest, entry: printLine(token) });
     this.#grant(token, scope);
   }
 
@@ -196,10 +197,54 @@ export class Tokens {
     return matching.length === 1 && this.#revoke(matching[0][0], () => true);
   }
 
-  /** An object's or a tenant's tokens end with it; they must not open the next of that name. */
-  async removeAllOf(outer: Scope): Promise<void> {
-    for (const scope of this.#scopesWithin(outer)) await this.files.edit(this.#pathOf(scope), () => true);
-    this.unload(outer);
+  /** For a tenant that has never made a commit, and must not begin with one. */
+  async removeAllOf(dir: string): Promise<void> {
+    for (const scope of this.#scopesWithin({ dir })) {
+      for (const key of this.#digestsOf(scope)) await this.files.edit(this.#pathOf(scope), isLineOf(key), { key });
+    }
+    this.unload({ dir });
+  }
+
+  /** An object's or a tenant's tokens end in the commit that drops it; they must not open the next of that name. */
+  async endWith<Result>(
+    dropped: readonly Scope[],
+    commit: (changes: readonly AccessChange[]) => Promise<Result>,
+  ): Promise<Result> {
+    const scopes = dropped.flatMap((outer) => this.#scopesWithin(outer));
+    const held = this.list().filter((grant) => dropped.some((outer) => isWithin(grant, outer)));
+    const changes: AccessChange[] = [];
+    for (const scope of scopes) {
+      const digests = this.#digestsOf(scope);
+      if (digests.length > 0) changes.push(await this.files.draftEmptying(this.#pathOf(scope), digests));
+    }
+    try {
+      const result = await commit(changes);
+      for (const outer of dropped) this.unload(outer);
+      return result;
+    } catch (error) {
+      // The drafts stay: a commit that is refused may yet be replayed, if the process ends before it has recovered.
+      for (const grant of held) this.#grant(grant, grant);
+      throw error;
+    }
+  }
+
+  /** Forgets the tokens that such a commit ends, unless that is done, and they may have been added again. */
+  suspend(change: AccessChange): void {
+    if (!this.files.isPending(change)) return;
+    const path = join(this.root, change.file);
+    for (const { key } of change.edits) this.#forget(key, (grant) => this.#pathOf(grant) === path);
+  }
+
+  async end(change: AccessChange): Promise<void> {
+    // A reload may have read them again.
+    this.suspend(change);
+    await this.files.installRemoval(change, isLineOf(...change.edits.map(({ key }) => key)));
+  }
+
+  /** Of those in its file, which may have changed since it was read. */
+  #digestsOf(scope: Scope): string[] {
+    const tokens = this.files.entries(this.#pathOf(scope)).map(({ text }) => parseLine(text));
+    return tokens.flatMap((token) => (typeof token === 'string' ? [] : token.digest));
   }
 
   #scopesWithin({ dir = '', object }: Scope): Scope[] {
@@ -211,7 +256,7 @@ export class Tokens {
   async #revoke(digest: string, picks: (grant: Grant) => boolean): Promise<boolean> {
     const revoked = this.#grants.get(digest)?.filter(picks) ?? [];
     for (const grant of revoked) {
-      await this.files.edit(this.#pathOf(grant), isLineOf(digest));
+      await this.files.edit(this.#pathOf(grant), isLineOf(digest), { key: digest });
       this.#forget(digest, (other) => other === grant);
     }
     return revoked.length > 0;

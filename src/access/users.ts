@@ -100,8 +100,13 @@ export class Users {
 
   async endRolesOn(dir: string): Promise<void> {
     const users = this.list();
-    if (!users.some(({ roles }) => roles.some((held) => held.dir === dir))) return;
-    await this.#save(users.map((user) => ({ ...user, roles: user.roles.filter((held) => held.dir !== dir) })));
+    const isOnDir = (held: HeldRole): boolean => held.dir === dir;
+    if (!users.some(({ roles }) => roles.some(isOnDir))) return;
+    await this.#save(
+      users.map((user) =>
+        user.roles.some(isOnDir) ? { ...user, roles: user.roles.filter((held) => !isOnDir(held)) } : user,
+      ),
+    );
   }
 
   #replace(changed: User): Promise<void> {
@@ -109,9 +114,13 @@ export class Users {
   }
 
   async #save(users: readonly User[]): Promise<void> {
+    const next = byName(users);
+    const edits = [...new Set([...this.#byName.keys(), ...next.keys()])]
+      .filter((name) => next.get(name) !== this.find(name))
+      .map((name) => ({ key: name, entry: next.has(name) ? JSON.stringify(next.get(name)) : undefined }));
     const lines = users.map((user) => `\n${JSON.stringify(user)}`);
-    await this.files.replace(this.#path, `{"version":${VERSION},"users":[${lines.join()}\n]}\n`);
-    this.#byName = byName(users);
+    await this.files.change(this.#path, edits, () => `{"version":${VERSION},"users":[${lines.join()}\n]}\n`);
+    this.#byName = next;
   }
 }
 

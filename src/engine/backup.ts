@@ -13,16 +13,12 @@ import { type CopiedFile, copyFolder } from '../storage/file-copy.js';
 import { encodeHeader, FILE_HEADER_BYTES, writeSealedFile } from '../storage/file-format.js';
 import type { Host } from '../storage/host.js';
 import { backupsFolder, filesFolder } from '../storage/paths.js';
-import type { StoredFiles } from '../storage/stored-files.js';
 import { withoutPast } from '../values/alterations.js';
 import { asBuffer, writeInt32 } from '../values/bytes.js';
 import { localDatetime } from '../values/dates.js';
 import { objectIdOf, type TableDefinition } from '../values/table.js';
 import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
-import { LockMode } from './locks/lock-table.js';
-import { Locker } from './locks/locker.js';
 import type { View } from './runtime.js';
-import type { Session } from './session.js';
 import type { Table } from './table.js';
 import { exportPieces, unhurried } from './table-copy.js';
 import type { Tenant } from './tenant.js';
@@ -67,21 +63,6 @@ export const copyFiles: Job<{ from: string; to: string; areStored?: boolean }, C
   },
 };
 
-/** A tenant's backups and restores take turns here, and so does whatever would take stored files from under one. */
-export async function inCopyTurn<Result>(
-  tenant: Tenant,
-  session: Session,
-  work: () => Promise<Result>,
-): Promise<Result> {
-  const locker = new Locker(session, tenant.runtime.host.clock);
-  try {
-    await locker.lock(tenant.copyLock, [0], { mode: LockMode.update, step: 0 }, Number.POSITIVE_INFINITY);
-    return await work();
-  } finally {
-    locker.releaseAll();
-  }
-}
-
 /** What is to be backed up. */
 export interface BackupSource {
   /** Asked as the commit is chosen. */
@@ -95,7 +76,6 @@ export async function backUp(
   tenant: Tenant,
   object: string | undefined,
   source: BackupSource,
-  files: StoredFiles,
   madeBy: Maker,
 ): Promise<{ path: string; catalog: BackupCatalog }> {
   const { host, options } = tenant.runtime;
@@ -108,7 +88,7 @@ export async function backUp(
     disk.remove(draft);
     disk.makeFolder(draft);
     await disk.encryption?.copyKeyringTo(draft);
-    const catalog = { ...(await writeObjects(tenant, draft, object === undefined, source, files)), madeBy };
+    const catalog = { ...(await writeObjects(tenant, draft, object === undefined, source)), madeBy };
     await writeSealedFile(disk, join(draft, 'catalog'), 'backup', [0, 0], [Buffer.from(JSON.stringify(catalog))]);
     disk.rename(draft, path);
     for (const parent of [folder, dirname(folder), dirname(dirname(folder))]) await disk.syncFolder(parent);
@@ -142,7 +122,6 @@ function writeObjects(
   draft: string,
   isWholeTenant: boolean,
   { tables, view: past }: BackupSource,
-  files: StoredFiles,
 ): Promise<BackupCatalog> {
   const { runtime } = tenant;
   const timeMs = runtime.host.clock.now();
@@ -168,7 +147,7 @@ function writeObjects(
         definition,
         sequences,
         ...written,
-        files: hasFiles ? await files.readSteadily({ dir: tenant.name, object: definition.name }, copy) : [],
+        files: hasFiles ? await tenant.files.read(definition.name, copy) : [],
       });
     }
     return { commit: view.snapshot, timeMs, isWholeTenant, objects };

@@ -1,17 +1,16 @@
 /** A transaction's own changes to the catalog. They take effect with its commit, and the last of them can be taken back. */
 
-import type { CatalogChange } from '../storage/commit-record.js';
+import type { CatalogChange, Change, FileChange } from '../storage/commit-record.js';
 import { objectIdOf } from '../values/table.js';
 import type { Catalog } from './catalog.js';
 import type { Table } from './table.js';
 import type { TableData } from './table-data.js';
 import type { Tenant } from './tenant.js';
 
-/** The names that a commit takes from their objects, and those that it gives to others. */
+/** The names that a commit takes from their objects. */
 export interface NameChanges {
   readonly dropped: readonly string[];
   readonly renamed: readonly string[];
-  readonly taken: readonly string[];
 }
 
 export class CatalogDraft {
@@ -21,6 +20,8 @@ export class CatalogDraft {
   readonly #owned = new Map<TableData, number>();
   /** The staged tables that hold just what their predecessors do. */
   readonly copies = new Set<TableData>();
+  /** The staged tables whose stored files wait beside them. */
+  readonly restored = new Set<TableData>();
   #cached: { readonly base: Catalog; readonly own: Catalog } | undefined;
   /** A request may still be planning when it ends. That must fail as aborted, and not for a missing table. */
   #last: Catalog | undefined;
@@ -95,7 +96,7 @@ export class CatalogDraft {
     return [...this.#outcome.values()].filter((table) => table !== undefined);
   }
 
-  get changes(): CatalogChange[] {
+  get changes(): Change[] {
     const drops = this.#replaced
       .filter(({ data }) => !this.keeps(data))
       .map(({ definition }): CatalogChange => ({ kind: 'drop', tableId: definition.id }));
@@ -105,7 +106,10 @@ export class CatalogDraft {
         ([name, value]): CatalogChange => ({ kind: 'sequence', tableId: definition.id, name, value }),
       ),
     ]);
-    return [...drops, ...definitions];
+    const restores = this.defined
+      .filter(({ data }) => this.restored.has(data))
+      .map(({ definition }): FileChange => ({ kind: 'restoreFiles', object: definition.name, tableId: definition.id }));
+    return [...drops, ...definitions, ...this.tenant.files.dropsOf(this.nameChanges.dropped), ...restores];
   }
 
   /** By how much the tenant's live records grow, before the transaction's own writes. */
@@ -123,7 +127,6 @@ export class CatalogDraft {
     return {
       dropped: [...before].filter(([id]) => !after.has(id)).map(([, name]) => name),
       renamed: [...before].filter(([id, name]) => (after.get(id) ?? name) !== name).map(([, name]) => name),
-      taken: [...after].filter(([id, name]) => before.get(id) !== name).map(([, name]) => name),
     };
   }
 

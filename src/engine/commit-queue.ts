@@ -5,11 +5,11 @@
  * answer may reveal them.
  */
 
-import type { CatalogChange, CommitPart, CommitRecord, Piece } from '../storage/commit-record.js';
+import type { Change, CommitPart, CommitRecord, Piece } from '../storage/commit-record.js';
 import type { Clock } from '../storage/host.js';
 import type { ShardwellError } from '../values/errors.js';
 
-const NO_CHANGES: readonly CatalogChange[] = [];
+const NO_CHANGES: readonly Change[] = [];
 const NO_PARTS: readonly CommitPart[] = [];
 
 interface SessionCount {

@@ -3,7 +3,7 @@
  * last acknowledged commits, until its supervisor replaces it with one rebuilt from the disk.
  */
 
-import type { CommitRecord } from '../storage/commit-record.js';
+import { type AccessChange, accessRecord, type CommitRecord } from '../storage/commit-record.js';
 import { DirectReads } from '../storage/direct-reads.js';
 import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
@@ -22,7 +22,7 @@ import { Maintenance } from './maintenance.js';
 import type { SpawnWorker, TableAddress } from './messages.js';
 import { DIRECT_FILES_SHARE, type EngineOptions } from './options.js';
 import { type JournalledCommit, type Replayed, replayDeferred, replayJournal } from './recovery.js';
-import type { Runtime } from './runtime.js';
+import type { AccessStore, Runtime } from './runtime.js';
 import { StrandedTenants } from './stranded.js';
 import { sweepIfRested } from './sweeper.js';
 import { Tenant } from './tenant.js';
@@ -73,6 +73,8 @@ export class Engine implements Runtime, CommitLog {
   readonly #maintenance: Maintenance;
   readonly #stranded: StrandedTenants;
   readonly #fileSizeLimit = fileSizeLimit();
+  /** Whether what was replayed is known to be durable. A killed process may not have synced its last frame. */
+  #isReplayDurable = false;
   #jobCount = 0;
   #writingSinceMs = 0;
   #refusal: ShardwellError | undefined;
@@ -86,11 +88,12 @@ export class Engine implements Runtime, CommitLog {
     options: EngineOptions,
     host: Host,
     spawn: SpawnWorker,
+    access: AccessStore,
     counters: EngineCounters,
     onFailure: (engine: Engine) => void,
     mayDefer: boolean,
   ): Promise<Engine> {
-    const engine = new Engine(options, host, spawn, counters);
+    const engine = new Engine(options, host, spawn, access, counters);
     try {
       await engine.#recover(mayDefer);
     } catch (error) {
@@ -106,6 +109,7 @@ export class Engine implements Runtime, CommitLog {
     readonly options: EngineOptions,
     readonly host: Host,
     spawn: SpawnWorker,
+    readonly access: AccessStore,
     readonly counters: EngineCounters,
   ) {
     this.spillFolder = spillFolder(options.root);
@@ -203,11 +207,20 @@ export class Engine implements Runtime, CommitLog {
   }
 
   async whenDurable(): Promise<void> {
-    if (this.options.sync !== 'none') return;
     const journal = this.#journal;
-    const frame = journal.lastSequence;
-    await journal.drain();
-    if (journal.durableSequence < frame) throw new ShardwellError('unavailable', 'The engine is restarting');
+    const frame = this.options.sync === 'none' ? journal.lastSequence : 0;
+    if (journal.durableSequence < frame) await journal.drain();
+    if (journal.durableSequence < frame || !this.#isReplayDurable) {
+      throw new ShardwellError('unavailable', 'The engine is restarting');
+    }
+  }
+
+  /** Resolves once the change is durable, whatever SYNC says. */
+  async journalAccess(change: AccessChange): Promise<void> {
+    if (this.#refusal !== undefined) throw this.#refusal;
+    const frame = this.#journal.append(accessRecord(change, this.host.clock.now()));
+    await this.#journal.drain();
+    if (this.#journal.durableSequence < frame) throw this.#refusal;
   }
 
   append(record: CommitRecord): number {
@@ -286,7 +299,7 @@ export class Engine implements Runtime, CommitLog {
     const refusal = new ShardwellError('unavailable', 'The engine is restarting');
     const stopping = [this.#stopWrites(refusal), this.#maintenance.stop()];
     await Promise.all([...stopping, ...this.links.map((link) => link.terminate(refusal))]);
-    await Promise.allSettled([...this.#tenants.values()].map((tenant) => tenant.storing));
+    await Promise.allSettled([...this.#tenants.values()].flatMap((tenant) => [tenant.storing, tenant.files.close()]));
     await this.#journal.drain();
     this.#segments.close();
     this.#directReads.close();
@@ -317,13 +330,15 @@ export class Engine implements Runtime, CommitLog {
     }
   }
 
-  async #makeWritable({ tenants, deferred, nextSequence, lastFrame }: Replayed): Promise<void> {
+  async #makeWritable({ tenants, deferred, accessChanges, nextSequence, lastFrame }: Replayed): Promise<void> {
+    const keepsJournal = deferred.size > 0 || !this.#stranded.isEmpty;
+    const changesFiles = accessChanges.length > 0 || [...tenants].some(({ files }) => files.hasPending);
+    if (keepsJournal || changesFiles) await this.#segments.syncInherited(lastFrame);
+    this.#isReplayDurable = true;
+    for (const change of accessChanges) await this.access.redo(change);
     await this.#maintenance.checkpointAtRest([...tenants], false);
-    if (deferred.size === 0 && this.#stranded.isEmpty) await this.#segments.releaseAll();
-    else {
-      await this.#segments.syncInherited(lastFrame);
-      this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
-    }
+    if (keepsJournal) this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
+    else await this.#segments.releaseAll();
     await this.#journal.startSegment();
     if (this.#refusal !== undefined) throw this.#refusal;
   }

@@ -24,8 +24,9 @@ export function whenFilesCounted(tenant: Tenant): Promise<void> | undefined {
   const folders = tenant.catalog.names.map((object) => filesFolder(runtime.options.root, name, object));
   const counting =
     measured.get(tenant) ??
-    runtime
-      .runJob(measureFolders, folders, ALWAYS_ON_A_WORKER, name)
+    tenant.files
+      .finish()
+      .then(() => runtime.runJob(measureFolders, folders, ALWAYS_ON_A_WORKER, name))
       .then((bytes) => {
         allowance.fileBytes = bytes;
       })

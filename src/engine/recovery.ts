@@ -3,7 +3,7 @@
  * changed until a new checkpoint is durable, so a recovery that is itself killed simply runs again.
  */
 
-import type { CommitRecord } from '../storage/commit-record.js';
+import type { AccessChange, CommitRecord } from '../storage/commit-record.js';
 import { type CommitPart, checkContinuity } from '../storage/commit-record.js';
 import { Entry } from '../storage/entry.js';
 import { DamageError } from '../storage/file-format.js';
@@ -32,6 +32,8 @@ export interface Replayed {
   readonly tenants: Set<Tenant>;
   /** By tenant: the commits that were put off. The journal must be kept until those have had a checkpoint. */
   readonly deferred: Map<string, JournalledCommit[]>;
+  /** Those of no tenant's. */
+  readonly accessChanges: readonly AccessChange[];
   readonly nextSequence: number;
   readonly lastFrame: Frame | undefined;
 }
@@ -55,20 +57,24 @@ export async function replayJournal(
   const replay = new Replay(runtime);
   const tenants = new Map<string, Tenant>();
   const deferred = new Map<string, JournalledCommit[]>();
+  const accessChanges: AccessChange[] = [];
   let lastFrame: Frame | undefined;
   try {
     for (let next = frames.next(); ; next = frames.next()) {
       if (next.done) {
         await replay.flush();
-        return { tenants: new Set(tenants.values()), deferred, nextSequence: next.value, lastFrame };
+        return { tenants: new Set(tenants.values()), deferred, accessChanges, nextSequence: next.value, lastFrame };
       }
       lastFrame = next.value;
       for (const record of commits.recordsOf(next.value)) {
         const name = record.tenant.toString();
+        if (name === '') {
+          accessChanges.push(...record.changes.filter((change) => change.kind === 'access'));
+          continue;
+        }
         const due = deferred.get(name) ?? [];
         due.push({ frame: next.value, record });
-        // A large commit is not held in memory.
-        if (!tenants.has(name) && tenants.size >= mostTenants && record.piece === undefined) {
+        if (!tenants.has(name) && tenants.size >= mostTenants && mayWait(record)) {
           deferred.set(name, due);
           continue;
         }
@@ -86,6 +92,11 @@ export async function replayJournal(
   } finally {
     frames.return(0);
   }
+}
+
+/** A large commit is not held in memory, and a token is judged before its tenant is opened. */
+function mayWait({ piece, changes }: CommitRecord): boolean {
+  return piece === undefined && !changes.some(({ kind }) => kind === 'access');
 }
 
 /** The checkpoint that ends a recovery tries again, and reads need not wait for that. */

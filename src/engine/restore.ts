@@ -1,6 +1,6 @@
 /** Reads a backup into staged tables, which then take their objects' places in one commit. */
 
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { EVERYTHING } from '../query/plan.js';
 import { checksumOfAll } from '../storage/checksum.js';
 import type { Disk } from '../storage/disk.js';
@@ -10,7 +10,7 @@ import type { CopiedFile } from '../storage/file-copy.js';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedJson } from '../storage/file-format.js';
 import { shardOf } from '../storage/key-hash.js';
 import { isSequences } from '../storage/manifest-shape.js';
-import { filesFolder } from '../storage/paths.js';
+import { restoredFoldersOf } from '../storage/paths.js';
 import { ByteWriter, readInt32, readUint32 } from '../values/bytes.js';
 import { ShardwellError } from '../values/errors.js';
 import {
@@ -24,6 +24,7 @@ import {
   oneOf,
   optional,
 } from '../values/json-shape.js';
+import type { TableDefinition } from '../values/table.js';
 import { isTableDefinition } from '../values/table-shape.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
 import type { Catalog } from './catalog.js';
@@ -63,11 +64,6 @@ const isCatalog = objectOf<BackupCatalog>({
 
 export function readBackupCatalog(disk: Disk, path: string): BackupCatalog | undefined {
   return readSealedJson(disk, join(path, 'catalog'), 'backup', isCatalog);
-}
-
-/** Where an object's files wait, checked, until its records have been replaced. */
-export function restoredFilesFolder(root: string, tenant: string, object: string): string {
-  return join(dirname(filesFolder(root, tenant, object)), '.restored-files');
 }
 
 interface PieceInput {
@@ -111,8 +107,12 @@ export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number
   },
 };
 
-/** Leaves each object's files in its `restoredFilesFolder`. Returns the names of the objects that it drops. */
-export async function restoreRecords(change: SchemaChange, restoring: Restoring): Promise<string[]> {
+/** Returns the names of the objects that it drops. `onStaged` gets each table beside which it leaves files. */
+export async function restoreObjects(
+  change: SchemaChange,
+  restoring: Restoring,
+  onStaged: (table: TableDefinition) => void,
+): Promise<string[]> {
   const [{ tenant }, { catalog, objects }] = [change, restoring];
   const names = objects.map(({ name }) => name);
   const othersOf = (): string[] =>
@@ -130,7 +130,9 @@ export async function restoreRecords(change: SchemaChange, restoring: Restoring)
     const like = { ...saved, name, lineage: tenant.tables.nextTableId };
     const { staged, successor } = await change.stage(like, change.catalog.table(name)?.definition);
     await readRecords(tenant, restoring, number, staged);
-    await readFiles(tenant, restoring, number, name);
+    onStaged(staged.definition);
+    await readFiles(tenant, restoring, number, staged.definition);
+    change.restoreFiles(staged);
     successors.push(successor);
   }
   const dropped = othersOf();
@@ -173,11 +175,12 @@ function storedBytesOf({ bytes, files }: BackedUpObject): number {
 }
 
 async function checkReplaceable(change: SchemaChange, { force, objects }: Restoring): Promise<void> {
-  const { runtime, name: dir } = change.tenant;
+  const { runtime, files } = change.tenant;
   for (const table of force ? [] : objects.flatMap(({ name }) => change.catalog.table(name) ?? [])) {
     const { name } = table.definition;
     const records = await table.count(unhurried(await change.view()), EVERYTHING);
-    if (records + runtime.host.disk.list(filesFolder(runtime.options.root, dir, name)).length === 0) continue;
+    await files.whenCurrent(name);
+    if (records + runtime.host.disk.list(files.of(name).folder).length === 0) continue;
     throw new ShardwellError('object_exists', `Object [${name}] holds data`, 'Send "force":true to replace it.');
   }
 }
@@ -214,12 +217,13 @@ async function readRecords(
 }
 
 async function readFiles(
-  { runtime, name }: Tenant,
+  { runtime, name, files }: Tenant,
   { path, catalog }: Restoring,
   number: number,
-  object: string,
+  table: TableDefinition,
 ): Promise<void> {
-  const [from, to] = [join(path, `${number}.files`), restoredFilesFolder(runtime.options.root, name, object)];
+  const stored = files.of(table.name);
+  const [from, [to]] = [join(path, `${number}.files`), restoredFoldersOf(stored.folder, table.id)];
   const copied = new Map(
     (await runtime.runJob(copyFiles, { from, to }, ALWAYS_ON_A_WORKER, name)).map((file) => [file.name, file]),
   );
@@ -231,4 +235,5 @@ async function readFiles(
     copied.delete(file.name);
   }
   for (const stray of copied.keys()) throw new DamageError(join(from, stray), 0, 'the backup did not hold this file');
+  await stored.sealRestored(table.id, catalog.objects[number].files);
 }

@@ -1,6 +1,8 @@
 /** What the tenants and tables of one running engine share. */
 
+import type { AccessChange } from '../storage/commit-record.js';
 import type { Host } from '../storage/host.js';
+import type { Lane } from '../storage/lane.js';
 import type { CommitLog } from './commit-queue.js';
 import type { EngineCounters } from './counters.js';
 import type { Job } from './job.js';
@@ -10,7 +12,31 @@ import type { Session } from './session.js';
 import type { TurnRation } from './turn-ration.js';
 import type { WorkerLink } from './worker-link.js';
 
+/** What the engine needs of the files of access, whose changes it journals. */
+export interface AccessStore {
+  /** Held for each change. */
+  readonly changes: Lane;
+  journalTo(journal: (change: AccessChange) => Promise<void>): void;
+  hasTokens(dir: string, object: string): boolean;
+  /**
+   * In the turn: runs a commit with the changes that end the tokens of these objects, or else of the whole tenant. They
+   * stay if it fails.
+   */
+  withoutTokens<Result>(
+    dir: string,
+    objects: readonly string[] | undefined,
+    commit: (changes: readonly AccessChange[]) => Promise<Result>,
+  ): Promise<Result>;
+  /** Such a commit is being made or replayed: its tokens open nothing from now on. */
+  suspendTokens(change: AccessChange): void;
+  /** It is durable. This may be repeated. */
+  endTokens(change: AccessChange): Promise<void>;
+  /** A change of no tenant's is in the journal, and a crash may have kept it from its file. */
+  redo(change: AccessChange): Promise<void>;
+}
+
 export interface Runtime {
+  readonly access: AccessStore;
   readonly options: EngineOptions;
   readonly host: Host;
   readonly links: readonly WorkerLink[];

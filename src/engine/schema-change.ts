@@ -190,6 +190,11 @@ export class SchemaChange {
     return this.#scope.draft.set(this.#scope.step, table.definition.name, table);
   }
 
+  /** For a staged table: the files that wait beside it replace its object's, with the commit. */
+  restoreFiles({ data }: Table): void {
+    this.#scope.draft.restored.add(data);
+  }
+
   vacate(name: string): Promise<void> {
     return this.#scope.draft.set(this.#scope.step, name, undefined);
   }

@@ -6,6 +6,7 @@ import { EngineCounters } from './counters.js';
 import { Engine } from './engine.js';
 import type { SpawnWorker } from './messages.js';
 import type { EngineOptions } from './options.js';
+import type { AccessStore } from './runtime.js';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
@@ -19,9 +20,10 @@ export class Supervisor {
   #closing = false;
   #wake: (() => void) | undefined;
 
-  static async open(options: EngineOptions, host: Host, spawn: SpawnWorker): Promise<Supervisor> {
-    const supervisor = new Supervisor(options, host, spawn);
+  static async open(options: EngineOptions, host: Host, spawn: SpawnWorker, access: AccessStore): Promise<Supervisor> {
+    const supervisor = new Supervisor(options, host, spawn, access);
     await supervisor.#openEngine(true);
+    access.journalTo(async (change) => supervisor.engine.journalAccess(change));
     if (!supervisor.engine.hasRecovered) supervisor.#recovery = supervisor.#recover();
     return supervisor;
   }
@@ -30,6 +32,7 @@ export class Supervisor {
     private readonly options: EngineOptions,
     private readonly host: Host,
     private readonly spawn: SpawnWorker,
+    private readonly access: AccessStore,
   ) {}
 
   get engine(): Engine {
@@ -58,6 +61,7 @@ export class Supervisor {
       this.options,
       this.host,
       this.spawn,
+      this.access,
       this.counters,
       () => {
         if (!this.#closing) this.#recovery = this.#recover();

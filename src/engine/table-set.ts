@@ -3,7 +3,7 @@
  * history. Every change to the catalog takes effect here, whether it is being committed or replayed.
  */
 
-import { type CatalogChange, tablesEndedBy } from '../storage/commit-record.js';
+import { type Change, tablesEndedBy } from '../storage/commit-record.js';
 import type { Drops, Manifest, Origin, TablePast, TableState } from '../storage/manifest.js';
 import { BEGINNING, latestOf, type Moment } from '../storage/moment.js';
 import { withoutPast } from '../values/alterations.js';
@@ -21,7 +21,7 @@ const MAX_EARLIER_DEFINITIONS = 1024;
 const SPARE_DEFINITIONS = 16;
 const NO_DROPS: Drops = { recent: [], earlier: BEGINNING };
 
-type Definition = Extract<CatalogChange, { kind: 'define' }>;
+type Definition = Extract<Change, { kind: 'define' }>;
 
 export class TableSet {
   drops: Drops;
@@ -85,7 +85,7 @@ export class TableSet {
   }
 
   /** Makes one commit's changes to tables, here at once and then in the workers. */
-  apply(changes: readonly CatalogChange[], moment: Moment): Promise<unknown> {
+  apply(changes: readonly Change[], moment: Moment): Promise<unknown> {
     const before = this.#catalog;
     const ended = [...tablesEndedBy(changes, (name) => before.table(name)?.definition.id)].map((id) => this.#known(id));
     const definitions = changes.filter((change) => change.kind === 'define');

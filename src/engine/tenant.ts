@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { extendChain } from '../storage/chain.js';
-import type { CatalogChange } from '../storage/commit-record.js';
+import type { Change } from '../storage/commit-record.js';
 import { Lane } from '../storage/lane.js';
 import { type Chain, EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';
@@ -21,12 +21,14 @@ import { Snapshots } from './snapshots.js';
 import type { Table } from './table.js';
 import type { TableData } from './table-data.js';
 import { TableSet } from './table-set.js';
+import { TenantFiles } from './tenant-files.js';
 
 export class Tenant {
   readonly commits: CommitQueue;
   readonly snapshots: Snapshots;
   readonly allowance: Allowance;
   readonly tables: TableSet;
+  readonly files = new TenantFiles(this);
   readonly tableLocks = new LockTable(() => 'a table that it needs');
   /** The one lock of its backups and restores. */
   readonly copyLock = new LockTable(() => "the tenant's backups");
@@ -91,7 +93,7 @@ export class Tenant {
   }
 
   get isBusy(): boolean {
-    const isLocked = !this.tableLocks.isEmpty || !this.copyLock.isEmpty;
+    const isLocked = !this.tableLocks.isEmpty || !this.copyLock.isEmpty || !this.files.turns.isIdle;
     return isLocked || !this.snapshots.isIdle || this.tables.all.some(({ builds }) => builds > 0);
   }
 
@@ -100,10 +102,14 @@ export class Tenant {
     return this.tableLocks.mayBlockAll && this.tableLocks.isBlocked(session, table.lockId, TableMode.write);
   }
 
-  /** Drops every object, the limits and the past, in one commit. */
+  /** Drops every object and file, the tokens, the limits and the past, in one commit. In the turn of access. */
   reset(): Promise<void> {
-    const drops = this.catalog.tables.map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const);
-    return this.change(...drops, { kind: 'reset' });
+    return this.runtime.access.withoutTokens(this.name, undefined, async (revocations) => {
+      const { tables, names } = this.catalog;
+      const drops = tables.map(({ definition }) => ({ kind: 'drop', tableId: definition.id }) as const);
+      await this.change(...drops, ...this.files.dropsOf(names), ...revocations, { kind: 'reset' });
+      await this.files.finish();
+    });
   }
 
   /** Its part of a round of maintenance. */
@@ -136,7 +142,7 @@ export class Tenant {
   }
 
   /** For changes that cannot fail. They are made at once, and the promise is for their commit's being acknowledged. */
-  change(...changes: CatalogChange[]): Promise<void> {
+  change(...changes: Change[]): Promise<void> {
     return this.commits.run(async (commit) => {
       commit.changes = changes;
       await this.apply(changes, commit).catch((error) => this.runtime.fail(error));
@@ -144,10 +150,13 @@ export class Tenant {
   }
 
   /** Makes a commit's changes here at once, and then in the workers. Recovery calls this too. */
-  async apply(changes: readonly CatalogChange[], { commit, timeMs }: Moment): Promise<void> {
+  async apply(changes: readonly Change[], { commit, timeMs }: Moment): Promise<void> {
     const isStaged = (id: number): boolean => this.tables.byId(id)?.status === 'staged';
     this.wantsCheckpoint ||= changes.some((change) => change.kind === 'drop' && isStaged(change.tableId));
+    // Until then a replay would also drop the files that another program has put there since.
+    this.wantsCheckpoint ||= changes.some(({ kind }) => kind === 'dropFiles');
     const told = [this.tables.apply(changes, { commit, timeMs })];
+    this.files.note(changes, commit);
     for (const change of changes) {
       if (change.kind === 'limits') this.allowance.limits = change.limits;
       if (change.kind !== 'reset') continue;
@@ -170,7 +179,7 @@ export class Tenant {
     return this.storing;
   }
 
-  /** Makes the shard files hold every commit so far, so that the journal need not. One at a time. */
+  /** Makes the shard files and the stored files hold every commit so far, so that the journal need not. One at a time. */
   async checkpoint(closing: boolean): Promise<void> {
     await this.store();
     const { links, host, options } = this.runtime;
@@ -190,6 +199,7 @@ export class Tenant {
     const saving = links.map((link) => link.call('checkpoint', { tenant, closing }));
     endTurn();
     const [saved] = await Promise.all([Promise.all(saving), commits.whenSettled()]);
+    await this.files.flush();
 
     const byId = new Map(listed.map(({ data }) => [data.address.tableId, data]));
     for (const { tableId, shard } of saved.flat()) byId.get(tableId)?.shardStates.set(shard.number, shard);

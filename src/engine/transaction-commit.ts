@@ -1,8 +1,11 @@
 /** Makes a transaction's writes and its changes to the catalog one commit, if the workers find them still valid. */
 
+import type { AccessChange } from '../storage/commit-record.js';
+import { ShardwellError } from '../values/errors.js';
 import type { CatalogDraft } from './catalog-draft.js';
 import type { Commit } from './commit-queue.js';
 import { conflict } from './conflict.js';
+import { inCopyTurn } from './copy-turn.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
 import { whenFilesCounted } from './file-usage.js';
 import type { Locker } from './locks/locker.js';
@@ -52,7 +55,32 @@ export interface Committing {
   readonly firstCommit: number;
 }
 
-export async function commitTransaction(tenant: Tenant, transaction: Committing): Promise<number> {
+/** The tokens and stored files of the objects that it drops end in the same commit. */
+export function commitTransaction(tenant: Tenant, transaction: Committing): Promise<number> {
+  const { draft, locker } = transaction;
+  if (draft.isEmpty) return commitWith(tenant, transaction, []);
+  const [{ access }, { dropped, renamed }] = [tenant.runtime, draft.nameChanges];
+  const commit = async (revocations: readonly AccessChange[]): Promise<number> => {
+    const number = await commitWith(tenant, transaction, revocations);
+    await tenant.files.finish();
+    return number;
+  };
+  if (dropped.length + renamed.length === 0) return commit([]);
+  const run = async (): Promise<number> => access.changes.run(() => access.withoutTokens(tenant.name, dropped, commit));
+  return dropped.some((object) => tenant.files.existFor(object)) ? inCopyTurn(tenant, locker.session, run) : run();
+}
+
+/** Tokens and stored files belong to a name. */
+export function checkRenamable({ runtime, name, files }: Tenant, object: string): void {
+  if (!runtime.access.hasTokens(name, object) && !files.existFor(object)) return;
+  throw new ShardwellError('object_in_use', `[${object}] cannot be renamed: it has tokens or stored files of its own`);
+}
+
+async function commitWith(
+  tenant: Tenant,
+  transaction: Committing,
+  revocations: readonly AccessChange[],
+): Promise<number> {
   const { uses, draft, locker, exclusiveTurn } = transaction;
   const gateOf = (): Promise<void> | undefined =>
     (exclusiveTurn?.isHeld ? undefined : tenant.exclusive.gate) ?? whenFilesCounted(tenant);
@@ -66,7 +94,7 @@ export async function commitTransaction(tenant: Tenant, transaction: Committing)
     const tables = tablesToValidate(tenant, transaction);
     const commit = await tenant.commits.run(async (commit) => {
       for (const [id, { data, hashes }] of uses) if (tables.get(id)) data.enter(commit, hashes);
-      const applying = validateAndApply(tenant, transaction, tables, commit, endTurn);
+      const applying = validateAndApply(tenant, transaction, tables, commit, revocations, endTurn);
       // Whoever waits for a changed table must plan anew, and so waits for the outcome.
       if (draft.isEmpty) locker.releaseImplicit();
       await applying;
@@ -102,6 +130,7 @@ async function validateAndApply(
   transaction: Committing,
   tables: Map<number, boolean>,
   commit: Commit,
+  revocations: readonly AccessChange[],
   onDecided: () => void,
 ): Promise<void> {
   const { runtime, allowance, name } = tenant;
@@ -121,7 +150,7 @@ async function validateAndApply(
   if (apply) exclusiveTurn?.end();
   const willing = links.filter((_, worker) => votes[worker].status === 'fulfilled');
   const applying = finishWrite(runtime, willing, { tenant: name, apply, dropped: [] }, dataOf);
-  const changes = apply && !draft.isEmpty ? draft.changes : undefined;
+  const changes = apply && !draft.isEmpty ? [...draft.changes, ...revocations] : undefined;
   const publishing = changes && tenant.apply(changes, moment).catch((error) => runtime.fail(error));
   if (changes !== undefined) commit.changes = [...commit.changes, ...changes];
   onDecided();
@@ -159,6 +188,7 @@ function decide(
   try {
     const growthBytes = votes.map(unwrap).reduce((total, bytes) => total + bytes, 0);
     if (!draft.isEmpty) checkSameTenant(tenant, firstCommit);
+    for (const object of draft.isEmpty ? [] : draft.nameChanges.renamed) checkRenamable(tenant, object);
     const reservedBytes = growthBytes + draft.growthBytes;
     tenant.allowance.reserve(reservedBytes);
     return { status: 'fulfilled', value: reservedBytes };

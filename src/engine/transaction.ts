@@ -9,7 +9,7 @@ import { fromFailure, ShardwellError, toFailure } from '../values/errors.js';
 import { objectIdOf } from '../values/table.js';
 import type { BulkOutcome, BulkWrite } from './bulk-commit.js';
 import type { Catalog } from './catalog.js';
-import { CatalogDraft, type NameChanges } from './catalog-draft.js';
+import { CatalogDraft } from './catalog-draft.js';
 import type { Commit } from './commit-queue.js';
 import { conflict, isConflict, isDeadlock, isOutdated } from './conflict.js';
 import type { ExclusiveTurn } from './exclusive-turns.js';
@@ -39,13 +39,9 @@ export interface TransactionOptions {
   readonly keepsLocks?: boolean;
 }
 
-/** Sees to what belongs to names outside the engine, such as tokens, around a commit that changes the catalog. */
-export type CommitGuard = (names: NameChanges, commit: () => Promise<number>) => Promise<number>;
-
 let lastId = 0;
 
 export class Transaction implements ReadScope {
-  guard: CommitGuard = (_names, commit) => commit();
   readonly #id = ++lastId;
   readonly #draft: CatalogDraft;
   readonly #firstCommit: number;
@@ -249,7 +245,7 @@ export class Transaction implements ReadScope {
       ({ data, definition }) => data.status !== 'private' && definition.nextIndexId > data.definition.nextIndexId,
     );
     await this.tenant.store();
-    const commit = await this.guard(this.#draft.nameChanges, () => this.#commitWrites());
+    const commit = await this.#commitWrites();
     this.#release();
     this.locker.releaseAll();
     await Promise.allSettled(indexed.map(({ data }) => data.buildIndexes()));

@@ -12,7 +12,6 @@ import type { Tenant } from '../engine/tenant.js';
 import type { Transaction } from '../engine/transaction.js';
 import type { WhereRule } from '../sql/text/commands.js';
 import type { Throttle } from '../storage/lane.js';
-import type { StoredFiles } from '../storage/stored-files.js';
 import { objectNotFound } from '../storage/table-store.js';
 import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
 import { checkName } from '../values/names.js';
@@ -30,7 +29,6 @@ export interface Limits {
 export interface Services {
   readonly access: Access;
   readonly limits: Limits;
-  readonly files: StoredFiles;
   /** Backups and restores, which hold files open for long. */
   readonly copies: Throttle;
   readonly advisoryLocks: AdvisoryLocks;

@@ -2,15 +2,12 @@
 
 import type { Permission } from '../access/tokens.js';
 import { atomically } from '../engine/atomically.js';
-import { inCopyTurn } from '../engine/backup.js';
-import type { NameChanges } from '../engine/catalog-draft.js';
 import { isOutdated } from '../engine/conflict.js';
 import { checkUnreferenced } from '../engine/references.js';
 import { SchemaChange } from '../engine/schema-change.js';
 import type { Table } from '../engine/table.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Transaction } from '../engine/transaction.js';
-import type { ObjectName } from '../storage/stored-files.js';
 import { ShardwellError } from '../values/errors.js';
 import type { TableDefinition } from '../values/table.js';
 import type { Context } from './context.js';
@@ -36,7 +33,6 @@ export function changeIn<Result>(
   work: (change: SchemaChange) => Promise<Result>,
 ): Promise<Result> {
   const { tenant } = transaction;
-  transaction.guard = (names, commit): Promise<number> => commitWithNames(call, tenant, names, commit);
   return transaction.statement(0, (statement) =>
     work(new SchemaChange(statement, call.timeoutMs, (...test) => testStored(call, tenant, ...test))),
   );
@@ -102,46 +98,4 @@ export async function truncateTables(
   for (const name of names) checkUnreferenced(change.catalog, name, 'be truncated', names);
   await change.own(...names);
   for (const table of tables) await change.truncate(table, keepsSequences);
-}
-
-/** Tokens and stored files belong to a name. */
-export function checkRenamable({ access, services, engine }: Context, name: ObjectName): void {
-  const hasTokens = access.tokens.list().some(({ dir, object }) => dir === name.dir && object === name.object);
-  if (!hasTokens && !engine.host.disk.exists(services.files.folderOf(name))) return;
-  throw new ShardwellError(
-    'object_in_use',
-    `[${name.object}] cannot be renamed: it has tokens or stored files of its own`,
-  );
-}
-
-/** A dropped object's tokens and stored files go with it, and a new one starts without any. */
-function commitWithNames(
-  call: Context,
-  tenant: Tenant,
-  names: NameChanges,
-  commit: () => Promise<number>,
-): Promise<number> {
-  const { access, services, engine, session } = call;
-  const { files } = services;
-  const ownersOf = (objects: readonly string[]): ObjectName[] =>
-    objects.map((object) => ({ dir: tenant.name, object }));
-  const [dropped, renamed] = [ownersOf(names.dropped), ownersOf(names.renamed)];
-  const commitFreeing = async (): Promise<number> => {
-    for (const owner of renamed) checkRenamable(call, owner);
-    // Tokens go first: after a crash in between, an object without its tokens is the harmless half.
-    for (const owner of dropped) await access.tokens.removeAllOf(owner);
-    return files.dropWith(dropped, commit).finally(() => {
-      tenant.allowance.fileBytes = undefined;
-    });
-  };
-  const run = (): Promise<number> =>
-    files.inTurns(ownersOf([...names.dropped, ...names.renamed, ...names.taken]), async () => {
-      for (const owner of ownersOf(names.taken)) {
-        if (tenant.catalog.table(owner.object) === undefined) await files.clearDropped(owner);
-      }
-      return dropped.length + renamed.length === 0 ? commit() : access.changes.run(commitFreeing);
-    });
-  return dropped.some((owner) => engine.host.disk.exists(files.folderOf(owner)))
-    ? inCopyTurn(tenant, session, run)
-    : run();
 }

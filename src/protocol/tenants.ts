@@ -3,7 +3,8 @@
  * left of that, its backups, is from before the new one's `firstCommit`, and so only the operator's.
  */
 
-import { backUp, inCopyTurn } from '../engine/backup.js';
+import { backUp } from '../engine/backup.js';
+import { inCopyTurn } from '../engine/copy-turn.js';
 import type { Tenant } from '../engine/tenant.js';
 import type { Context } from './context.js';
 
@@ -55,20 +56,14 @@ async function register(call: Context, dir: string, revives: (tenant: Tenant) =>
 /** `remove-dir` has promised to keep the data. */
 async function setAside({ services, engine }: Context, tenant: Tenant): Promise<void> {
   const { path } = await services.copies.run(() =>
-    backUp(tenant, undefined, { tables: () => tenant.catalog.tables }, services.files, 'operator'),
+    backUp(tenant, undefined, { tables: () => tenant.catalog.tables }, 'operator'),
   );
   engine.host.log('warn', `a new tenant takes the name [${tenant.name}]; the removed one's data is now in ${path}`);
 }
 
-/** Tokens go first: after a crash in between, a tenant without its tokens is the harmless half. */
-async function empty({ access, services, engine }: Context, tenant: Tenant): Promise<void> {
-  const dir = tenant.name;
-  await access.tokens.removeAllOf({ dir });
-  if (tenant.commits.assigned === 0) return;
-  const objects = tenant.catalog.names.map((object) => ({ dir, object }));
-  await services.files.dropWith(objects, async () => {
-    await tenant.reset();
-    // Whatever SYNC is, no crash may leave the old tenant's data to the next.
-    await engine.whenDurable();
-  });
+async function empty({ access, engine }: Context, tenant: Tenant): Promise<void> {
+  if (tenant.commits.assigned === 0) return access.tokens.removeAllOf(tenant.name);
+  await tenant.reset();
+  // Whatever SYNC is, no crash may leave the old tenant's data to the next.
+  await engine.whenDurable();
 }

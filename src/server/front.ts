@@ -10,7 +10,6 @@ import type { Services } from '../protocol/context.js';
 import { Dispatcher } from '../protocol/dispatcher.js';
 import type { Host } from '../storage/host.js';
 import { Throttle } from '../storage/lane.js';
-import { StoredFiles } from '../storage/stored-files.js';
 import { toFailure } from '../values/errors.js';
 import { BufferMeter } from './buffer-meter.js';
 import { type Certificate, readCertificate } from './certificate.js';
@@ -65,7 +64,6 @@ export class Front {
       {
         access,
         limits,
-        files: new StoredFiles(host.disk, settings.DB_ROOT),
         copies: new Throttle(COPIES_AT_ONCE),
         advisoryLocks: new AdvisoryLocks(host.clock),
         activity,

@@ -106,7 +106,7 @@ export async function assemble<Running>(
     if (upgraded > 0) host.log('info', `encrypted ${counted(upgraded, 'file')} of format 1 anew`);
     // Operators edit the files of access themselves.
     const access = openAccess(settings, plainHost);
-    supervisor = await Supervisor.open(options, host, parts.spawn);
+    supervisor = await Supervisor.open(options, host, parts.spawn, access);
     front = new Front(loaded, { host, access, supervisor, descriptors, certificate });
     return await begin({ host, front, lock, options, descriptors, stop: stopper(host, front, supervisor, lock) });
   } catch (error) {

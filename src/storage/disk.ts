@@ -93,19 +93,24 @@ export async function replaceFile(
   chunks: readonly Buffer[],
   draft = draftOf(path),
 ): Promise<void> {
+  await writeSynced(disk, draft, chunks, path);
+  disk.rename(draft, path);
+  await disk.syncFolder(dirname(path));
+}
+
+/** Its content is synced, but not its name. */
+export function writeSynced(disk: Disk, path: string, chunks: readonly Buffer[], finalPath = path): Promise<void> {
   const write = async (file: DiskFile): Promise<void> => {
     try {
       await file.writeInBackground(chunks, 0);
       await file.sync();
     } catch (error) {
       // It may be what has filled the disk.
-      disk.remove(draft);
+      disk.remove(path);
       throw error;
     }
   };
-  await withFile(disk, draft, 'create', write, path);
-  disk.rename(draft, path);
-  await disk.syncFolder(dirname(path));
+  return withFile(disk, path, 'create', write, finalPath);
 }
 
 /** No tenant's or object's name can start with a dot, so the draft collides with none. */

@@ -1,16 +1,15 @@
 /**
  * A stored file is a plain file, so its checksum stands beside it, in `.checksums/<name>`: a sealed file that lists, as
- * JSON, the versions that the file may have. That is one, but for the time of a replacement, when it is the old and the
- * new, so that a crash at any point leaves a file that passes. A file with no checksum is served unchecked.
+ * JSON, the versions that the file may have. This release lists one. A file with no checksum is served unchecked.
  */
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { isText, listOf } from '../values/json-shape.js';
 import { isValidName } from '../values/names.js';
 import { checksumOfAll } from './checksum.js';
-import { type Disk, replaceFile } from './disk.js';
+import type { Disk } from './disk.js';
 import type { CopiedFile } from './file-copy.js';
 import { DamageError, encodeHeader, readSealedJson } from './file-format.js';
-import { checksumPathOf, checksumsFolderOf, droppedMarkOf, filesFolder } from './paths.js';
+import { checksumPathOf, checksumsFolderOf, filesFolder } from './paths.js';
 
 const CHUNK_BYTES = 2 ** 20;
 
@@ -28,15 +27,13 @@ export function readVersions(disk: Disk, path: string): readonly FileVersion[] {
   return readSealedJson(disk, checksumPathOf(path), 'file checksum', listOf(isVersion)) ?? ['unchecked'];
 }
 
-/** One caller at a time per object. */
-export function writeVersions(disk: Disk, checksumPath: string, versions: readonly FileVersion[]): Promise<void> {
-  const body = Buffer.from(JSON.stringify(versions));
-  const header = encodeHeader('file checksum', [0, 0, checksumOfAll([body])]);
-  // Any name may be a stored file's, so the draft stands outside of the folder.
-  return replaceFile(disk, checksumPath, [header, body], join(dirname(dirname(checksumPath)), '.draft-checksum'));
+/** The content of a checksum's file. */
+export function encodeChecksum(version: FileVersion): Buffer[] {
+  const body = Buffer.from(JSON.stringify([version]));
+  return [encodeHeader('file checksum', [0, 0, checksumOfAll([body])]), body];
 }
 
-/** Unless it is called in the object's turn, a change that came in between can make it throw. */
+/** A change that came between the reading of the file and this can make it throw. */
 export function checkVersion(disk: Disk, path: string, found: FileVersion): void {
   const versions = readVersions(disk, path);
   if (versions.includes(found) || versions.includes('unchecked')) return;
@@ -75,11 +72,10 @@ export function checkedFilesIn(disk: Disk, folder: string): string[] {
     .map((name) => join(folder, name));
 }
 
-/** The same for a tenant, but for objects whose drop has begun. */
+/** The same for a tenant. */
 export function checkedFiles(disk: Disk, root: string, tenant: string): string[] {
   return disk
     .list(join(root, tenant))
     .filter(isValidName)
-    .map((object) => filesFolder(root, tenant, object))
-    .flatMap((folder) => (disk.exists(droppedMarkOf(folder)) ? [] : checkedFilesIn(disk, folder)));
+    .flatMap((object) => checkedFilesIn(disk, filesFolder(root, tenant, object)));
 }

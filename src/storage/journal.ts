@@ -76,7 +76,8 @@ export class Journal {
       this.#steps = this.#steps.then(() => this.#writeNextFrame());
     }
     const before = frame.bytes;
-    writeCommitRecord(frame.out, record, frame.writeEntries);
+    const changesBytes = writeCommitRecord(frame.out, record, frame.writeEntries);
+    frame.bytes += changesBytes;
     this.backlogBytes += frame.bytes - before;
     return frame.sequence;
   }

@@ -34,6 +34,11 @@ export class Lanes {
     return this.#lanes.size === 0;
   }
 
+  /** Resolves when all that has been handed in so far has ended. */
+  async whenIdle(): Promise<void> {
+    await Promise.all([...this.#lanes.keys()].map((name) => this.run(name, () => {})));
+  }
+
   async run<Result>(name: string, action: () => Result | Promise<Result>): Promise<Result> {
     const used = this.#lanes.get(name) ?? { lane: new Lane(), users: 0 };
     this.#lanes.set(name, used);

@@ -61,8 +61,15 @@ export function checksumPathOf(storedFile: string): string {
   return join(checksumsFolderOf(dirname(storedFile)), basename(storedFile));
 }
 
-export function droppedMarkOf(files: string): string {
-  return join(dirname(files), '.dropped');
+/** Where the files of a backup, and their checksums, wait for the commit that restores this table. */
+export function restoredFoldersOf(files: string, tableId: number): [files: string, checksums: string] {
+  const folder = join(dirname(files), `.restored-${tableId}`);
+  return [folder, `${folder}.checksums`];
+}
+
+export function tableIdOfRestored(name: string): number | undefined {
+  const match = /^\.restored-(\d+)(\.checksums)?$/.exec(name);
+  return match === null ? undefined : Number(match[1]);
 }
 
 /** Of one object, or without one of the whole tenant. */

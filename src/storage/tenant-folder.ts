@@ -4,12 +4,17 @@ import { isValidName } from '../values/names.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './file-format.js';
 import { type Manifest, readManifest } from './manifest.js';
-import { manifestCopyPath, manifestPath, tableIdOfFolder } from './paths.js';
+import { manifestCopyPath, manifestPath, tableIdOfFolder, tableIdOfRestored } from './paths.js';
 
-export function tableFolders(disk: Disk, root: string, tenant: string): { path: string; object: string; id: number }[] {
+export function tableFolders(
+  disk: Disk,
+  root: string,
+  tenant: string,
+  idOf = tableIdOfFolder,
+): { path: string; object: string; id: number }[] {
   return disk.list(join(root, tenant)).flatMap((object) =>
     disk.list(join(root, tenant, object)).flatMap((name) => {
-      const id = tableIdOfFolder(name);
+      const id = idOf(name);
       return id === undefined ? [] : [{ path: join(root, tenant, object, name), object, id }];
     }),
   );
@@ -39,7 +44,8 @@ export function removeDroppedTables(
   const kept = new Set(
     manifest.tables.map(({ definition }) => `${definition.folder ?? definition.name}/${definition.id}`),
   );
-  for (const { path, object, id } of tableFolders(disk, root, tenant)) {
+  const idOf = (name: string): number | undefined => tableIdOfFolder(name) ?? tableIdOfRestored(name);
+  for (const { path, object, id } of tableFolders(disk, root, tenant, idOf)) {
     if (id >= manifest.nextTableId || kept.has(`${object}/${id}`) || unlisted.includes(id)) continue;
     disk.remove(path);
   }

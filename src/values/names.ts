@@ -50,9 +50,13 @@ export function checkFieldName(name: string): void {
   throw new ShardwellError('invalid_name', `Invalid field name [${excerpt(name)}]: ${rule}`);
 }
 
-export function checkFileName(name: string): void {
+export function isValidFileName(name: string): boolean {
   const fits = !['', '.', '..'].includes(name) && Buffer.byteLength(name) <= MAX_FILE_NAME_BYTES;
-  if (fits && !/[\p{Cc}/\\]/u.test(name)) return;
+  return fits && !/[\p{Cc}/\\]/u.test(name);
+}
+
+export function checkFileName(name: string): void {
+  if (isValidFileName(name)) return;
   const rule = `1 to ${MAX_FILE_NAME_BYTES} bytes, is not "." or "..", and has no slash or control character`;
   throw new ShardwellError('invalid_name', 'invalid filename', `A file name is ${rule}.`);
 }

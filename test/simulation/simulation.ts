@@ -16,7 +16,6 @@ import { upgradeEncryptedFiles } from '../../dist/storage/encryption/upgrade.js'
 import { findJournal, readJournal } from '../../dist/storage/journal-format.js';
 import { Throttle } from '../../dist/storage/lane.js';
 import { journalFolder } from '../../dist/storage/paths.js';
-import { StoredFiles } from '../../dist/storage/stored-files.js';
 import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
 import { engineOptions, ROOT } from './configuration.js';
@@ -71,14 +70,13 @@ export class Simulation {
     await this.until(upgradeEncryptedFiles(host.disk, ROOT));
     const access = new Access(plainHost, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(
-      Supervisor.open(this.options, host, (setup, listener) => this.#spawn(setup, listener)),
+      Supervisor.open(this.options, host, (setup, listener) => this.#spawn(setup, listener), access),
     );
     this.#dispatcher = new Dispatcher(
       this.#supervisor,
       {
         access,
         limits: { globalLimit: 100_000, timeoutMs: 0, transactions: { idleMs: 0, durationMs: 0 } },
-        files: new StoredFiles(host.disk, ROOT),
         copies: new Throttle(1),
         activity: new Activity(host.clock, 0, host.log),
       },

@@ -1,7 +1,8 @@
 /** Making, listing and deleting the backups of an object or of a whole tenant. */
 
 import { join } from 'node:path';
-import { type BackupCatalog, backUp, inCopyTurn, type Maker, removeBackup } from '../../engine/backup.js';
+import { type BackupCatalog, backUp, type Maker, removeBackup } from '../../engine/backup.js';
+import { inCopyTurn } from '../../engine/copy-turn.js';
 import { checkRoomForBackup } from '../../engine/file-usage.js';
 import { catalogOfVersions, checkExisted, type PinnedPast, pinPast } from '../../engine/past.js';
 import { readBackupCatalog } from '../../engine/restore.js';
@@ -127,7 +128,7 @@ async function backup(call: Call): Promise<string> {
         own.map(({ path }) => path),
       );
     }
-    return services.copies.run(() => backUp(tenant, object, { tables, view: past?.view }, services.files, maker));
+    return services.copies.run(() => backUp(tenant, object, { tables, view: past?.view }, maker));
   }).finally(past?.release);
   // A tenant's own backups must not hide that the scheduled ones have stopped.
   if (maker !== 'tenant' && object === undefined && past === undefined)

@@ -1,7 +1,7 @@
 /** put-file, get-file, delete-file, get-file-path and list-files. */
 
 import { basename } from 'node:path';
-import { whenFilesCounted } from '../../engine/file-usage.js';
+import { writeFile } from '../../engine/file-writes.js';
 import { ALWAYS_ON_A_WORKER } from '../../engine/job.js';
 import { asBuffer } from '../../values/bytes.js';
 import { ShardwellError } from '../../values/errors.js';
@@ -14,7 +14,7 @@ function namedFile(call: Call, fallback?: string): { filename: string; path: str
   void call.table;
   const filename = call.request.text('filename') ?? fallback;
   if (filename === undefined) throw missing('filename is required');
-  return { filename, path: call.services.files.pathOf(call, filename) };
+  return { filename, path: call.tenant.files.pathOf(call.object, filename) };
 }
 
 async function contentOf(call: Call, serverPath: string | undefined): Promise<Buffer> {
@@ -28,21 +28,14 @@ async function contentOf(call: Call, serverPath: string | undefined): Promise<Bu
 }
 
 async function putFile(call: Call): Promise<string> {
-  const { request, engine } = call;
-  const { files } = call.services;
+  const { request, object } = call;
   const serverPath = request.text('path');
   const { filename, path } = namedFile(call, serverPath && basename(serverPath));
   const mustBeNew = request.flag('if_not_exists');
   const content = await contentOf(call, serverPath);
-  await files.inTurn(call, async () => {
+  await writeFile(call.tenant, { kind: 'putFile', object, name: filename, content }, (isKnown) => {
     call.recheck('rw');
-    if (mustBeNew && files.isKnown(call, filename)) throw new ShardwellError('file_exists', 'file exists');
-    await whenFilesCounted(call.tenant);
-    const { allowance } = call.tenant;
-    const growthBytes = content.length - (engine.host.disk.sizeOf(path) ?? 0);
-    allowance.reserve(growthBytes);
-    await files.put(call, filename, content).finally(() => allowance.release(growthBytes));
-    allowance.countFileBytes(growthBytes);
+    if (mustBeNew && isKnown) throw new ShardwellError('file_exists', 'file exists');
   });
   return JSON.stringify({ status: 'stored', filename, bytes: content.length, path: serverPath && path });
 }
@@ -50,25 +43,20 @@ async function putFile(call: Call): Promise<string> {
 async function getFile(call: Call): Promise<Buffer> {
   const input = { ...namedFile(call), maxBytes: call.engine.options.queryBufferBytes };
   return asBuffer(
-    await call.services.files.readSteadily(call, () => call.runJob(renderDownload, input, ALWAYS_ON_A_WORKER)),
+    await call.tenant.files.read(call.object, () => call.runJob(renderDownload, input, ALWAYS_ON_A_WORKER)),
   );
 }
 
 async function deleteFile(call: Call): Promise<string> {
-  const { files } = call.services;
-  const { filename, path } = namedFile(call);
-  await files.inTurn(call, async () => {
+  const { filename } = namedFile(call);
+  await writeFile(call.tenant, { kind: 'deleteFile', object: call.object, name: filename }, (isKnown) => {
     call.recheck('rw');
-    await whenFilesCounted(call.tenant);
-    const bytes = call.engine.host.disk.sizeOf(path) ?? 0;
-    if (!files.isKnown(call, filename)) throw fileNotFound();
-    await files.delete(call, filename);
-    call.tenant.allowance.countFileBytes(-bytes);
+    if (!isKnown) throw fileNotFound();
   });
   return JSON.stringify({ status: 'deleted', filename });
 }
 
-function getFilePath(call: Call): string {
+function getFilePath(call: Call): Promise<string> {
   if (call.engine.host.disk.encryption !== undefined) {
     throw new ShardwellError(
       'unsupported',
@@ -76,7 +64,8 @@ function getFilePath(call: Call): string {
       'Use get-file.',
     );
   }
-  return JSON.stringify({ path: namedFile(call).path });
+  const { path } = namedFile(call);
+  return call.tenant.files.read(call.object, async () => JSON.stringify({ path }));
 }
 
 function listFiles(call: Call): Promise<string> {
@@ -86,13 +75,13 @@ function listFiles(call: Call): Promise<string> {
   if (match === undefined) throw badParameter('match', `one of ${MATCHES.join(', ')}`);
   const pattern = request.text('pattern') ?? request.text('prefix') ?? '';
   const listing = {
-    folder: call.services.files.folderOf(call),
+    folder: call.tenant.files.of(call.object).folder,
     pattern,
     match,
     offset: call.offset,
     limit: call.pageLimit,
   };
-  return call.runJob(renderListing, listing, ALWAYS_ON_A_WORKER);
+  return call.tenant.files.read(call.object, () => call.runJob(renderListing, listing, ALWAYS_ON_A_WORKER));
 }
 
 const READ = { permission: 'r', scope: 'object', turn: 'alone', parameters: ['filename'] } as const;
@@ -108,6 +97,6 @@ export const FILE_MODES: Mode[] = [
   },
   { name: 'get-file', ...READ, run: getFile },
   { name: 'delete-file', ...WRITE, run: deleteFile },
-  { name: 'get-file-path', ...READ, turn: 'point', run: getFilePath },
+  { name: 'get-file-path', ...READ, run: getFilePath },
   { name: 'list-files', ...READ, parameters: ['pattern', 'prefix', 'match', 'offset', 'limit'], run: listFiles },
 ];

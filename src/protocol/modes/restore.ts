@@ -1,11 +1,13 @@
 /** restore. */
 
 import { basename, dirname, join, resolve } from 'node:path';
-import { type BackupCatalog, inCopyTurn } from '../../engine/backup.js';
-import { type Restoring, readBackupCatalog, restoredFilesFolder, restoreRecords } from '../../engine/restore.js';
+import type { BackupCatalog } from '../../engine/backup.js';
+import { inCopyTurn } from '../../engine/copy-turn.js';
+import { type Restoring, readBackupCatalog, restoreObjects } from '../../engine/restore.js';
 import { backupsFolder } from '../../storage/paths.js';
 import { ShardwellError } from '../../values/errors.js';
 import { checkName } from '../../values/names.js';
+import type { TableDefinition } from '../../values/table.js';
 import type { Call, Mode } from '../call.js';
 import { objectOrTenant } from '../objects-in-scope.js';
 import { badParameter, missing } from '../request.js';
@@ -81,26 +83,18 @@ async function restore(call: Call): Promise<string> {
 
 /** Returns the names of the objects that it has dropped. */
 async function takePlaces(call: Call, restoring: Restoring, object: string | undefined): Promise<string[]> {
-  const { tenant, dir, engine, access } = call;
-  const { files } = call.services;
-  const waiting = restoring.objects.map(({ number, name }) => ({
-    copied: restoring.catalog.objects[number].files,
-    owner: { dir, object: name },
-    folder: restoredFilesFolder(engine.options.root, dir, name),
-  }));
+  const { tenant, dir, access } = call;
+  const staged: TableDefinition[] = [];
   try {
-    const dropped = await changeSchema(call, async (change) => {
-      const others = await restoreRecords(change, restoring);
+    return await changeSchema(call, async (change) => {
+      const dropped = await restoreObjects(change, restoring, (table) => staged.push(table));
       access.require(call, 'rwx', { dir, object });
-      return others;
+      return dropped;
     });
-    for (const { owner, folder, copied } of waiting) {
-      await files.inTurn(owner, () => files.replaceAll(owner, folder, copied));
-    }
-    return dropped;
-  } finally {
-    tenant.allowance.fileBytes = undefined;
-    for (const { folder } of waiting) engine.host.disk.remove(folder);
+  } catch (error) {
+    // They may be what has filled the disk. But a commit that is refused may yet be replayed, and then needs them.
+    for (const { name, id } of staged) if (!tenant.files.isPending(name)) tenant.files.of(name).removeRestored(id);
+    throw error;
   }
 }
 

@@ -8,6 +8,7 @@ import { checkFieldUnused, checkIndexesSuffice, checkWidenable } from '../../eng
 import { parentsOf, type SchemaChange } from '../../engine/schema-change.js';
 import type { Table } from '../../engine/table.js';
 import type { Transaction } from '../../engine/transaction.js';
+import { checkRenamable } from '../../engine/transaction-commit.js';
 import type { Answerers, SchemaQuestions } from '../../sql/questions.js';
 import { counterNameOf } from '../../sql/schema/columns.js';
 import { convertRows } from '../../sql/schema/convert-rows.js';
@@ -15,14 +16,7 @@ import { currentFieldsOf, isWidening, nextFieldId } from '../../values/alteratio
 import type { TableDefinition } from '../../values/table.js';
 import { audited } from '../audit.js';
 import type { Context } from '../context.js';
-import {
-  changeIn,
-  checkRenamable,
-  createTable,
-  ensureTenant,
-  requireRight,
-  truncateTables,
-} from '../schema-changes.js';
+import { changeIn, createTable, ensureTenant, requireRight, truncateTables } from '../schema-changes.js';
 import type { CatalogCopy } from './catalog-copy.js';
 import { permittedTable } from './table-answers.js';
 
@@ -103,7 +97,7 @@ export function schemaAnswers(call: Context, planned: CatalogCopy, transaction: 
       const object = table.definition.name;
       return run('alter-table', object, { permission: 'rwx', tables: [table] }, async (change) => {
         await reserveFree(change, name);
-        if (change.tenant.catalog.table(object)?.data === table.data) checkRenamable(call, { dir, object });
+        if (change.tenant.catalog.table(object)?.data === table.data) checkRenamable(change.tenant, object);
         await change.rename(table, name);
       });
     },

@@ -62,8 +62,9 @@ export class WarmUp {
   async #play(script: Script): Promise<boolean> {
     const memory = scratchMemory();
     const host = nodeHost(() => {}, scratchDisk(memory));
-    const supervisor = await openLodger(this.engine, host, memory);
-    const stream = connect(supervisor, host, this.services);
+    const access = new Access(host, { root: '', trustLoopback: true, reservedNames: [] });
+    const supervisor = await openLodger(this.engine, host, memory, access);
+    const stream = connect(supervisor, host, { ...this.services, access });
     try {
       for (const requests of script) {
         if (!(await this.#whenIdle())) return false;
@@ -89,7 +90,12 @@ export class WarmUp {
   }
 }
 
-function openLodger({ options, links }: Engine, host: Host, memory: SharedArrayBuffer): Promise<Supervisor> {
+function openLodger(
+  { options, links }: Engine,
+  host: Host,
+  memory: SharedArrayBuffer,
+  access: Access,
+): Promise<Supervisor> {
   const changed = {
     workers: Math.min(options.workers, MAX_WORKERS),
     cacheBytes: CACHE_BYTES,
@@ -98,15 +104,17 @@ function openLodger({ options, links }: Engine, host: Host, memory: SharedArrayB
     // A compaction or a checkpoint would need room on that disk.
     tuning: { ...options.tuning, maintenanceIntervalMs: 2 * GIVE_UP_MS },
   };
-  return Supervisor.open({ ...options, ...changed }, host, (setup, listener) =>
-    links[setup.index].lodge(setup, listener, memory),
+  return Supervisor.open(
+    { ...options, ...changed },
+    host,
+    (setup, listener) => links[setup.index].lodge(setup, listener, memory),
+    access,
   );
 }
 
 function connect(supervisor: Supervisor, host: Host, real: Services): Duplex {
   const services = {
     ...real,
-    access: new Access(host, { root: '', trustLoopback: true, reservedNames: [] }),
     limits: { ...real.limits, timeoutMs: real.limits.timeoutMs && GIVE_UP_MS },
     activity: new Activity(host.clock, 0, host.log),
   };

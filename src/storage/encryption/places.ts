@@ -12,12 +12,13 @@ export interface Place {
 }
 
 /** Tenants, objects and stored files may bear the names of a backup's parts. */
-const TENANTS_OWN = /^[^./][^/]*\/(\.manifest(-copy)?|[^/]+\/(\.dropped|(files|\.checksums)\/[^/]+))$/;
+const TENANTS_OWN = /^[^./][^/]*\/(\.manifest(-copy)?|[^/]+\/(files|\.checksums)\/[^/]+)$/;
 
 export function placeOf(root: string, path: string): Place {
   const name = relative(root, path)
     .replace(/^\.damaged\/(\.\d+\/)?/, '')
-    .replace(/^([^/]+\/[^/]+)\/\.restored-files\//, '$1/files/')
+    .replace(/^([^/]+\/[^/]+)\/\.restored-\d+\//, '$1/files/')
+    .replace(/^([^/]+\/[^/]+)\/\.restored-\d+\.checksums\//, '$1/.checksums/')
     .replace(/^([^/]+\/[^/]+\/data-\d+\/[^/]+)\.damaged$/, '$1');
   const backup = TENANTS_OWN.test(name) ? undefined : backupHolding(path);
   return backup === undefined ? { name } : { name: join('.backup', relative(backup, path)), backup };

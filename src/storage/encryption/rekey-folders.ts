@@ -75,7 +75,7 @@ function isBackupDraft(folder: string): boolean {
 
 /** Those may have any name. */
 function holdsStoredFiles(folder: string): boolean {
-  return /^(files|\.checksums|\.restored-files|\d+\.files)$/.test(basename(folder));
+  return /^(files|\.checksums|\.restored-.+|\d+\.files)$/.test(basename(folder));
 }
 
 function holdsKeyring(disk: Disk, folder: string): boolean {

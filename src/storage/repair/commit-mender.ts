@@ -1,7 +1,7 @@
 /** Follows a tenant's commits through a journal that may have lost some, and keeps what can still be applied. */
 import { type ByteString, ByteWriter } from '../../values/bytes.js';
 import type { TableDefinition } from '../../values/table.js';
-import { type CatalogChange, type CommitPart, type CommitRecord, tablesEndedBy } from '../commit-record.js';
+import { type Change, type CommitPart, type CommitRecord, tablesEndedBy } from '../commit-record.js';
 import { Entry } from '../entry.js';
 import type { Manifest } from '../manifest.js';
 import { endsCommit } from '../whole-commits.js';
@@ -41,7 +41,7 @@ export class CommitMender {
   }
 
   /** As `Tenant.apply` would. Returns those that can be made. */
-  #apply(given: readonly CatalogChange[]): CatalogChange[] {
+  #apply(given: readonly Change[]): Change[] {
     const changes = given.filter((change) =>
       change.kind === 'define'
         ? !this.#ended.has(change.definition.id)

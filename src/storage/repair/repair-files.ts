@@ -1,8 +1,8 @@
 /** A stored file that fails its checksum is moved aside. One whose checksum is what is damaged gets a new one. */
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { unlessDamaged } from '../damaged-file.js';
-import type { Disk } from '../disk.js';
-import { checkedFiles, checkStoredFile, readVersions, versionOfFile, writeVersions } from '../file-checksums.js';
+import { type Disk, replaceFile } from '../disk.js';
+import { checkedFiles, checkStoredFile, encodeChecksum, readVersions, versionOfFile } from '../file-checksums.js';
 import { checksumPathOf } from '../paths.js';
 import type { Evidence } from './evidence.js';
 
@@ -20,7 +20,7 @@ export async function repairStoredFiles(disk: Disk, evidence: Evidence, root: st
     } else {
       await evidence.report([{ verdict: 'doubtful', path, text: 'its checksum was damaged, and is taken anew' }]);
       await evidence.copyAside(checksumPath);
-      await writeVersions(disk, checksumPath, [version]);
+      await replaceFile(disk, checksumPath, encodeChecksum(version), join(root, tenant, '.draft-checksum'));
     }
   }
 }
