@@ -39,7 +39,7 @@ export const MAKERS = ['tenant', 'operator', 'schedule'] as const;
 export type Maker = (typeof MAKERS)[number];
 
 export interface BackupCatalog {
-  /** Format 1 does not say. */
+  /** Absent if that is not known. */
   readonly madeBy?: Maker | undefined;
   readonly commit: number;
   readonly timeMs: number;

@@ -5,6 +5,7 @@
 
 import { type AccessChange, accessRecord, type CommitRecord } from '../storage/commit-record.js';
 import { DirectReads } from '../storage/direct-reads.js';
+import { finishDrops } from '../storage/format1/drop-marks.js';
 import type { Host } from '../storage/host.js';
 import { Journal } from '../storage/journal.js';
 import { findJournal } from '../storage/journal-format.js';
@@ -337,6 +338,8 @@ export class Engine implements Runtime, CommitLog {
     this.#isReplayDurable = true;
     for (const change of accessChanges) await this.access.redo(change);
     await this.#maintenance.checkpointAtRest([...tenants], false);
+    const isObject = (tenant: string, name: string): boolean => this.tenant(tenant).catalog.table(name) !== undefined;
+    await finishDrops(this.host.disk, this.options.root, isObject);
     if (keepsJournal) this.#journal.durableSequence = this.#journal.lastSequence = nextSequence - 1;
     else await this.#segments.releaseAll();
     await this.#journal.startSegment();

@@ -8,6 +8,7 @@ import { Entry } from '../storage/entry.js';
 import { isRunOfEntries } from '../storage/entry-run.js';
 import type { CopiedFile } from '../storage/file-copy.js';
 import { DamageError, FILE_HEADER_BYTES, readHeader, readSealedJson } from '../storage/file-format.js';
+import { timeOfRecords } from '../storage/format1/defaults.js';
 import { shardOf } from '../storage/key-hash.js';
 import { isSequences } from '../storage/manifest-shape.js';
 import { restoredFoldersOf } from '../storage/paths.js';
@@ -82,8 +83,7 @@ export const readPiece: Job<PieceInput, { mutations: Uint8Array[]; count: number
     const file = disk.open(path, 'read');
     try {
       const [ownCommit, ownTimeMs] = readHeader('backup records', path, file);
-      // Format 1 has no time there.
-      if (ownCommit !== commit || (ownTimeMs !== 0 && ownTimeMs !== timeMs))
+      if (ownCommit !== commit || timeOfRecords(ownTimeMs, timeMs) !== timeMs)
         throw new DamageError(path, 0, 'it belongs to another backup');
       const header = Buffer.alloc(PIECE_HEADER_BYTES);
       file.read(header, 0, header.length, offset);

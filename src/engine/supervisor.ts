@@ -1,5 +1,6 @@
 /** Keeps an engine running: when one fails, it is replaced by one recovered from disk, as often as that takes. */
 
+import { upgradeEncryptedFiles } from '../storage/format1/encrypt-anew.js';
 import type { Host } from '../storage/host.js';
 import { ShardwellError, toFailure } from '../values/errors.js';
 import { EngineCounters } from './counters.js';
@@ -21,6 +22,7 @@ export class Supervisor {
   #wake: (() => void) | undefined;
 
   static async open(options: EngineOptions, host: Host, spawn: SpawnWorker, access: AccessStore): Promise<Supervisor> {
+    await upgradeEncryptedFiles(host, options.root);
     const supervisor = new Supervisor(options, host, spawn, access);
     await supervisor.#openEngine(true);
     access.journalTo(async (change) => supervisor.engine.journalAccess(change));

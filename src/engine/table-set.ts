@@ -42,7 +42,7 @@ export class TableSet {
     manifest: Manifest,
   ) {
     this.drops = manifest.drops;
-    this.forgotten = manifest.forgotten ?? manifest.drops.recent.at(-1)?.[1] ?? BEGINNING;
+    this.forgotten = manifest.forgotten;
     this.nextTableId = manifest.nextTableId;
     const all = manifest.tables.map((state) => this.#add(state, statusOf(state)));
     for (const data of all) if (data.status === 'retired') this.#retired.add(data);

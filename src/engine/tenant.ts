@@ -64,7 +64,7 @@ export class Tenant {
     this.snapshots = new Snapshots(this.commits, host.clock);
     this.exclusive = new ExclusiveTurns(host.clock);
     this.chain = manifest.chain;
-    this.firstCommit = manifest.firstCommit ?? 0;
+    this.firstCommit = manifest.firstCommit;
     this.allowance = new Allowance(manifest.limits, host.clock, () =>
       this.catalog.tables.reduce((total, { data }) => total + data.liveBytes, 0),
     );

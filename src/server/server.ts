@@ -11,11 +11,9 @@ import { MAX_CACHE_BYTES } from '../storage/cache.js';
 import { withEncryption } from '../storage/encryption/encrypted-disk.js';
 import type { Keys } from '../storage/encryption/keyring.js';
 import { keysOf, unlock } from '../storage/encryption/unlock.js';
-import { upgradeEncryptedFiles } from '../storage/encryption/upgrade.js';
 import { FILE_MODE, FOLDER_MODE, giveToOwnerOfFolder, locateOwnFile } from '../storage/file-owners.js';
 import { type Host, nodeHost } from '../storage/host.js';
 import { nodeDisk } from '../storage/node-disk.js';
-import { counted } from '../values/counted.js';
 import { toFailure } from '../values/errors.js';
 import { readCertificate } from './certificate.js';
 import { type Descriptors, shareDescriptors } from './descriptors.js';
@@ -102,8 +100,6 @@ export async function assemble<Running>(
     host = withEncryption(plainHost, settings.DB_ROOT, keys);
     const { options, descriptors } = engineOptions(settings, keys, parts.tuning);
     for (const note of [...notes, ...notesOn(options)]) host.log('warn', note);
-    const upgraded = await upgradeEncryptedFiles(host.disk, settings.DB_ROOT);
-    if (upgraded > 0) host.log('info', `encrypted ${counted(upgraded, 'file')} of format 1 anew`);
     // Operators edit the files of access themselves.
     const access = openAccess(settings, plainHost);
     supervisor = await Supervisor.open(options, host, parts.spawn, access);

@@ -72,7 +72,7 @@ export interface TablePast {
   readonly earlier?: readonly EarlierDefinition[] | undefined;
   /** When it was dropped or replaced. It is kept only for its history. */
   readonly until?: Moment | undefined;
-  /** The last commit that removed a field without keeping the definition before it, as format 1 did. */
+  /** The last commit that removed a field without keeping the definition before it. */
   readonly fieldRemoved?: number | undefined;
 }
 
@@ -113,15 +113,18 @@ export interface Chain {
 export interface Manifest {
   readonly commit: number;
   /** Commits before this one were those of an earlier tenant of this name. */
-  readonly firstCommit?: number | undefined;
+  readonly firstCommit: number;
   readonly nextTableId: number;
   readonly limits: TenantLimits;
   readonly tables: readonly TableState[];
   readonly drops: Drops;
-  /** Some table of the time before this is no longer kept. Without it, none that was dropped is. */
-  readonly forgotten?: Moment | undefined;
+  /** Some table of the time before this is no longer kept. */
+  readonly forgotten: Moment;
   readonly chain: Chain;
 }
+
+type Defaulted = 'firstCommit' | 'forgotten';
+export type StoredManifest = Omit<Manifest, Defaulted> & Partial<Pick<Manifest, Defaulted>>;
 
 const isMoment = objectOf<Moment>({ commit: isCount, timeMs: isNumber });
 const isInt32 = countUpTo(2 ** 31 - 1);
@@ -181,7 +184,7 @@ function isTable(value: unknown): value is TableState {
   return hasMembersOfTable(value) && value.shards.every(({ number }) => number < value.definition.splits);
 }
 
-export const isManifest = objectOf<Manifest>({
+export const isManifest = objectOf<StoredManifest>({
   commit: countUpTo(2 ** 48 - 1),
   firstCommit: optional(isCount),
   nextTableId: isInt32,

@@ -5,6 +5,7 @@
 
 import type { Disk } from './disk.js';
 import { readSealedJson, writeSealedFile } from './file-format.js';
+import { withManifestDefaults } from './format1/defaults.js';
 import { isManifest, type Manifest } from './manifest-shape.js';
 import { BEGINNING } from './moment.js';
 import { manifestCopyPath, manifestPath } from './paths.js';
@@ -13,10 +14,12 @@ export type * from './manifest-shape.js';
 
 export const EMPTY_MANIFEST: Manifest = {
   commit: 0,
+  firstCommit: 0,
   nextTableId: 1,
   limits: {},
   tables: [],
   drops: { recent: [], earlier: BEGINNING },
+  forgotten: BEGINNING,
   chain: { base: '', links: [] },
 };
 
@@ -25,7 +28,8 @@ export function readManifest(disk: Disk, root: string, tenant: string): Manifest
 }
 
 export function readManifestAt(disk: Disk, path: string): Manifest | undefined {
-  return readSealedJson(disk, path, 'manifest', isManifest);
+  const stored = readSealedJson(disk, path, 'manifest', isManifest);
+  return stored && withManifestDefaults(stored);
 }
 
 /** Nothing else says what the rows mean, so a copy follows, for `check --repair`. */

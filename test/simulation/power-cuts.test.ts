@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { Random, range, SEED } from '../support/random.js';
+import { sampleOf } from '../support/cuts.js';
+import { Random, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';
 import { CREATE, randomUpkeep, randomWrite, readBack } from './workload.js';
 
-/** Each test cuts the power at about this many steps. `CUTS=all` takes every step. */
-const CUTS = process.env.CUTS === 'all' ? Number.POSITIVE_INFINITY : Number(process.env.CUTS ?? 40);
+const CUTS = 40;
 const TENANTS = ['north', 'south'];
 const PLAIN = { tenants: TENANTS, count: 60, next: randomWrite };
 const UPKEEP = { tenants: TENANTS.slice(0, 1), count: 26, next: randomUpkeep };
@@ -59,16 +59,6 @@ async function crashImages(seed: number, sync: string, workload = PLAIN) {
   return { images, writers, log: simulation.log };
 }
 
-/** Steps from all through the workload, each with its number. */
-function sampleOf(images, seed: number) {
-  const stride = Math.max(1, Math.ceil(images.length / CUTS));
-  const random = new Random(seed);
-  return range(Math.floor(images.length / stride)).map((run) => {
-    const index = run * stride + random.below(stride);
-    return { index, ...images[index] };
-  });
-}
-
 /** Starts a recovery on what a killed process left, and cuts the power at one of its steps. */
 async function cutDuringRecovery(disk: FaultyDisk, random: Random) {
   const cuts = [];
@@ -110,7 +100,7 @@ test.each([
     expect(steps).toMatch(met);
   }
 
-  for (const { index, step, disk, allowed } of sampleOf(images, seed)) {
+  for (const { index, step, disk, allowed } of sampleOf(images, CUTS, seed)) {
     const random = new Random(seed + index);
     const where = `seed ${seed}, step ${index} of ${images.length}: ${step}`;
     await expectRecovery(disk.afterPowerCut(random), allowed, random, where);
@@ -123,15 +113,10 @@ test.each([
 test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or drop leaves it done or not begun', async () => {
   const { images } = await crashImages(SEED, 'group', UPKEEP);
   const steps = images.map(({ step }) => step).join('\n');
-  for (const met of [
-    /remove .*data-[1-3]$/m,
-    /sync .*data-[2-4].*\.shard/,
-    /rename .*files.f$/m,
-    /remove .*\.dropped/,
-  ]) {
+  for (const met of [/remove .*data-[1-3]$/m, /sync .*data-[2-4].*\.shard/, /rename .*files.f$/m, /remove .*files$/m]) {
     expect(steps).toMatch(met);
   }
-  for (const { index, step, disk, allowed } of sampleOf(images, SEED)) {
+  for (const { index, step, disk, allowed } of sampleOf(images, CUTS, SEED)) {
     const random = new Random(SEED + index);
     await expectRecovery(disk.afterPowerCut(random), allowed, random, `step ${index} of ${images.length}: ${step}`);
   }
@@ -140,7 +125,7 @@ test('a power cut at any step of a reshard, vacuum, truncate, reindex, upload or
 test('with SYNC=none, a power cut loses only whole commits from the end', async () => {
   const { images, writers } = await crashImages(SEED, 'none');
   const everSeen = writers.map((writer) => writer.states);
-  for (const { index, disk } of sampleOf(images, SEED)) {
+  for (const { index, disk } of sampleOf(images, CUTS, SEED)) {
     const random = new Random(SEED + index);
     await expectRecovery(disk.afterPowerCut(random), everSeen, random, `step ${index}`);
   }

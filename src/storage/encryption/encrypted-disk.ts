@@ -4,15 +4,16 @@
  */
 import { dirname, join } from 'node:path';
 import { systemErrorCode } from '../../values/errors.js';
-import { isValidName } from '../../values/names.js';
 import type { Disk, DiskFile, Encryption } from '../disk.js';
 import { DamageError, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
+import { isUnbound } from '../format1/defaults.js';
+import { checkUnbound } from '../format1/unbound-files.js';
 import type { Host } from '../host.js';
-import { journalFolder, manifestPath } from '../paths.js';
+import { journalFolder } from '../paths.js';
 import { AppendedFile, appendedBytesOf } from './appended-file.js';
 import { Cipher } from './cipher.js';
 import { discreetLog } from './discreet-log.js';
-import { cipherOf, fitsPlace, type Head, headAt, readHead, UNIT_BYTES, writeHead } from './file-head.js';
+import { cipherOf, fitsPlace, type Head, readHead, UNIT_BYTES, writeHead } from './file-head.js';
 import { type DataKey, type Keys, readKeyring, unwrap, writeKeyring } from './keyring.js';
 import { PagedFile, pagedBytesOf } from './paged-file.js';
 import { isShardFile, type Place, placeOf } from './places.js';
@@ -66,23 +67,12 @@ function checkedHead(plain: Disk, root: string, file: DiskFile, path: string, ke
   const head = readHead(file, path, key.id, place.name);
   if (head?.keyId !== key.id) throw new DamageError(path, 0, 'it is not encrypted with the key of its keyring');
   if (!fitsPlace(head, place.name)) throw new DamageError(path, 0, 'it was written for another place, and moved here');
-  if (
-    head.placeDigest === undefined &&
-    place.backup === undefined &&
-    isUpgraded(plain, root, place.name.split('/')[0])
-  ) {
-    throw new DamageError(path, 0, 'it has format 1, and the rest of its tenant has not');
-  }
+  checkUnbound(plain, root, path, head, place);
   return head;
 }
 
-/** A tenant's manifest is the last of its files to leave format 1. */
-export function isUpgraded(plain: Disk, root: string, tenant: string): boolean {
-  return isValidName(tenant) && headAt(plain, manifestPath(root, tenant))?.placeDigest !== undefined;
-}
-
-function isAppended({ unitBytes, placeDigest }: Head): boolean {
-  return unitBytes === UNIT_BYTES.sector && placeDigest !== undefined;
+function isAppended(head: Head): boolean {
+  return head.unitBytes === UNIT_BYTES.sector && !isUnbound(head);
 }
 
 /** Nothing, for a backup that is not encrypted. */

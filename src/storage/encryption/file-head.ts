@@ -1,13 +1,14 @@
 /**
  * What opens each encrypted file, twice over, since nothing in the file can be read without it:
  *   file header (salt, size of a unit) | id of the data key | digest of the file's place | zeros, up to 256 bytes
- * The file's key is derived from the salt and the digest, so its units open nowhere else. Format 1 has no digest.
+ * The file's key is derived from the salt and the digest, so its units open nowhere else.
  */
 import { createHash, randomBytes } from 'node:crypto';
 import { readUint32, readUint48 } from '../../values/bytes.js';
 import { unlessDamaged } from '../damaged-file.js';
 import type { Disk, DiskFile } from '../disk.js';
 import { DamageError, decodeHeader, encodeHeader, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
+import { isUnbound, placeDigestOf } from '../format1/defaults.js';
 import { Cipher } from './cipher.js';
 import { type DataKey, KEY_ID_BYTES } from './keyring.js';
 
@@ -21,21 +22,19 @@ export interface Head {
   readonly keyId: string;
   readonly salt: Buffer;
   readonly unitBytes: number;
-  /** Nothing in format 1. */
-  readonly placeDigest: Buffer | undefined;
+  readonly placeDigest: Buffer;
 }
 
 function digestOf(place: string): Buffer {
   return createHash('sha256').update(place).digest();
 }
 
-/** A file of format 1 fits any place. */
-export function fitsPlace({ placeDigest }: Head, place: string): boolean {
-  return placeDigest === undefined || placeDigest.equals(digestOf(place));
+export function fitsPlace(head: Head, place: string): boolean {
+  return isUnbound(head) || head.placeDigest.equals(digestOf(place));
 }
 
 export function cipherOf({ salt, placeDigest }: Head, key: DataKey): Cipher {
-  return new Cipher(key.bytes, 'file', placeDigest === undefined ? salt : Buffer.concat([salt, placeDigest]));
+  return new Cipher(key.bytes, 'file', Buffer.concat([salt, placeDigest]));
 }
 
 function decodeHead(bytes: Buffer, path: string): Head {
@@ -47,7 +46,7 @@ function decodeHead(bytes: Buffer, path: string): Head {
     keyId: bytes.toString('hex', FILE_HEADER_BYTES, PLACE_START),
     salt: bytes.subarray(12, 24),
     unitBytes,
-    placeDigest: readUint32(bytes, 8) === 1 ? undefined : bytes.subarray(PLACE_START, PLACE_START + PLACE_BYTES),
+    placeDigest: placeDigestOf(readUint32(bytes, 8), bytes.subarray(PLACE_START, PLACE_START + PLACE_BYTES)),
   };
 }
 

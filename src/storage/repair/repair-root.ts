@@ -7,7 +7,7 @@ import { extendChain } from '../chain.js';
 import { checkTable } from '../check/check-root.js';
 import { Defects } from '../check/defects.js';
 import { checkKeyFitsAll, checkTenantsInPlace } from '../encryption/key-fit.js';
-import { upgradeEncryptedFiles } from '../encryption/upgrade.js';
+import { upgradeEncryptedFiles } from '../format1/encrypt-anew.js';
 import { heldPath } from '../held-entries.js';
 import type { Host } from '../host.js';
 import { type Manifest, type ShardState, type TableState, writeManifest } from '../manifest.js';
@@ -26,7 +26,7 @@ export async function repairRoot(host: Host, root: string, onFinding: (finding: 
   if (disk.encryption !== undefined) {
     checkKeyFitsAll(disk.encryption.plain, root, disk.encryption.keyId);
     checkTenantsInPlace(disk.encryption.plain, root, disk.encryption.keyId);
-    await upgradeEncryptedFiles(disk, root);
+    await upgradeEncryptedFiles(host, root);
   }
   const evidence = new Evidence(disk, root, onFinding);
   const manifests = new Map<string, Manifest>();

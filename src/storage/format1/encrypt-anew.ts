@@ -3,18 +3,35 @@
  * atomically and a tenant's manifest goes last, so after a crash it goes on where it was.
  */
 import { basename, dirname, join } from 'node:path';
+import { counted } from '../../values/counted.js';
+import { isOutOfRoom, ShardwellError } from '../../values/errors.js';
 import { isValidName } from '../../values/names.js';
 import { unlessDamaged } from '../damaged-file.js';
 import type { Disk } from '../disk.js';
+import { headAt } from '../encryption/file-head.js';
 import { copyFile } from '../file-copy.js';
 import { DamageError, FILE_HEADER_BYTES } from '../file-format.js';
+import type { Host } from '../host.js';
 import { manifestPath, tableIdOfFolder } from '../paths.js';
 import { PAGE_BYTES } from '../tree-page.js';
-import { isUpgraded } from './encrypted-disk.js';
-import { headAt } from './file-head.js';
+import { isUnbound } from './defaults.js';
+import { isUpgraded } from './unbound-files.js';
 
-/** The lock must be held. Returns how many files it has replaced. */
-export async function upgradeEncryptedFiles(disk: Disk, root: string): Promise<number> {
+/** The lock must be held. Nothing can be replayed into a shard file of format 1, so without room there is no start. */
+export async function upgradeEncryptedFiles({ disk, log }: Host, root: string): Promise<void> {
+  const count = await rewriteAll(disk, root).catch((error) => {
+    if (!isOutOfRoom(error)) throw error;
+    throw new ShardwellError(
+      'disk_error',
+      `There is no room to upgrade the encrypted files of ${root}`,
+      'Nothing is lost. Make room for a copy of its largest file, and start again.',
+    );
+  });
+  if (count > 0) log('info', `encrypted ${counted(count, 'file')} of format 1 anew`);
+}
+
+/** Returns how many files it has replaced. */
+async function rewriteAll(disk: Disk, root: string): Promise<number> {
   if (disk.encryption === undefined) return 0;
   const { plain, keyId } = disk.encryption;
   let count = 0;
@@ -24,7 +41,7 @@ export async function upgradeEncryptedFiles(disk: Disk, root: string): Promise<n
     for (const paths of [others, [manifest]]) {
       for (const path of paths) {
         const head = headAt(plain, path, keyId);
-        if (head?.keyId === keyId && head.placeDigest === undefined && (await rewrite(disk, path, keyId))) count++;
+        if (head?.keyId === keyId && isUnbound(head) && (await rewrite(disk, path, keyId))) count++;
       }
       // Even if nothing was left to do: a run that was killed may not have synced its renames.
       for (const folder of new Set(paths.filter((path) => plain.exists(path)).map(dirname)))
