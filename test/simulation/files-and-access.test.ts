@@ -119,6 +119,7 @@ test.each([
   ['put-file', put('a', 'second')],
   ['delete-file', ['delete-file', { filename: 'a' }]],
   ['DROP and CREATE', RECREATE],
+  ['drop-object', ['drop-object', {}]],
   ['restore', RESTORE],
 ])(
   '%s is done if it says so, and otherwise leaves no trace, whichever step fails',
@@ -129,7 +130,7 @@ test.each([
     const [before, prepared] = [await stateOf(first), base.afterKill()];
     const steps = await killsDuring(base, () => first.run([mode, parameters]));
     const [after, outcomes] = [await stateOf(first), new Set()];
-    for (const { index, step } of sampleOf(steps, CUTS, SEED)) {
+    for (const { index } of sampleOf(steps, CUTS, SEED)) {
       const [disk, random] = [prepared.afterKill(), new Random(SEED + index)];
       const server = await started(disk, options);
       await stateOf(server);
@@ -140,9 +141,12 @@ test.each([
       disk.onStep = () => undefined;
       if (code !== undefined) await server.ask('rollback', { object: undefined });
       await server.simulation.until(server.simulation.sleep(1000));
-      const [expected, where] = [code === undefined ? after : before, `${code} at step ${index}: ${step}`];
-      expect(await stateOf(server), where).toEqual(expected);
-      expect(await stateOf(await started(disk.afterPowerCut(random), options)), where).toEqual(expected);
+      const [found, where] = [await stateOf(server), `${code} at step ${index}`];
+      // The worker that runs a SQL text may be ended between its COMMIT and its reply.
+      const allowed =
+        mode === 'sql' && code === 'unavailable' ? [before, after] : [code === undefined ? after : before];
+      expect(allowed, where).toContainEqual(found);
+      expect(await stateOf(await started(disk.afterPowerCut(random), options)), where).toEqual(found);
       outcomes.add(code === undefined);
     }
     expect(outcomes.size).toBe(2);

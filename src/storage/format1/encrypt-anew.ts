@@ -37,11 +37,13 @@ async function rewriteAll(disk: Disk, root: string): Promise<number> {
   let count = 0;
   for (const tenant of plain.list(root).filter((name) => isValidName(name) && !isUpgraded(plain, root, name))) {
     const manifest = manifestPath(root, tenant);
+    // Any name may be a stored file's, so the draft stands outside of their folders.
+    const draft = join(root, tenant, '.draft-upgrade');
     const others = filesOfTenant(plain, root, tenant).filter((path) => path !== manifest);
     for (const paths of [others, [manifest]]) {
       for (const path of paths) {
         const head = headAt(plain, path, keyId);
-        if (head?.keyId === keyId && isUnbound(head) && (await rewrite(disk, path, keyId))) count++;
+        if (head?.keyId === keyId && isUnbound(head) && (await rewrite(disk, path, draft))) count++;
       }
       // Even if nothing was left to do: a run that was killed may not have synced its renames.
       for (const folder of new Set(paths.filter((path) => plain.exists(path)).map(dirname)))
@@ -61,9 +63,7 @@ function filesOfTenant(plain: Disk, root: string, tenant: string): string[] {
 }
 
 /** A file that cannot be read whole stays as it is, for `check` to find. */
-async function rewrite(disk: Disk, path: string, keyId: string): Promise<boolean> {
-  // Any name may be a stored file's, but hardly one that holds the id of the key.
-  const draft = join(dirname(path), `.draft-${keyId}`);
+async function rewrite(disk: Disk, path: string, draft: string): Promise<boolean> {
   try {
     if (isIndexFile(path)) await copyIndex(disk, path, draft);
     else await copyFile({ disk, path }, { disk, path: draft, finalPath: path });
