@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { readCommitRecords } from '../../dist/storage/commit-record.js';
 import { findJournal, readJournal, UNOBSERVED } from '../../dist/storage/journal-format.js';
+import { requirePackage } from '../../dist/values/require.js';
 import { sampleOf } from '../support/cuts.js';
 import { Random, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
@@ -35,6 +36,9 @@ const SCRIPT = [
   RESTORE,
   ['drop-object', {}],
 ];
+
+// Loading it takes real time, which no seed orders.
+await requirePackage('libpg-query').loadModule();
 
 async function started(disk: FaultyDisk, options = {}, seed = SEED) {
   const simulation = await new Simulation(disk, new Random(seed), options).start();
