@@ -2,7 +2,8 @@
  * An encrypted file of units that are all full but the last, each encrypted by itself:
  *   unit: length of its content u32 | nonce | tag | content | zeros, up to the size of a unit
  * A unit opens only at its own place in its own file. To change one is to write all of it again, with a new nonce. That
- * suits files that are synced once they are whole, and indexes, where a unit is one page.
+ * suits files that are synced once they are whole, and indexes, where a unit is one page. A file whose units are
+ * sectors is only read: see `format1/defaults.ts`.
  */
 import { NO_BYTES, readUint32, writeInt32, writeUint48 } from '../../values/bytes.js';
 import { assert } from '../../values/errors.js';
