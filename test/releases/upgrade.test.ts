@@ -73,7 +73,8 @@ async function expectUpgraded(simulation: Simulation, reads, where: string) {
   ).toEqual([]);
 }
 
-describe.each(Object.keys(ROOTS))('the DB_ROOT "%s"', (name) => {
+// Every step of the encrypted one takes many minutes.
+describe.each(Object.keys(ROOTS))('the DB_ROOT "%s"', { timeout: 3_600_000 }, (name) => {
   test('is upgraded whole after a kill or a power cut at any step', async () => {
     const { disk, reads, processOn } = await fixtureOf(name);
     const images = [];
