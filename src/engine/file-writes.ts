@@ -17,6 +17,8 @@ export function writeFile(tenant: Tenant, change: PutFile | DeleteFile, check: P
     if (change.kind === 'putFile') await files.writeDraft(change);
     try {
       const growthBytes = await commit(tenant, change, check);
+      // Whatever SYNC is, no crash takes back a file that was said to be stored.
+      await tenant.runtime.whenDurable();
       await files.finish([change.object]);
       allowance.release(growthBytes);
       allowance.countFileBytes(growthBytes);
