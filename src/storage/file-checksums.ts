@@ -64,12 +64,7 @@ export function checkStoredFile(disk: Disk, path: string): FileVersion {
 
 /** The paths of the files of one folder that have a checksum, whether or not they exist. */
 export function checkedFilesIn(disk: Disk, folder: string): string[] {
-  // Encrypting a file anew may have been cut short.
-  const draft = disk.encryption && `.draft-${disk.encryption.keyId}`;
-  return disk
-    .list(checksumsFolderOf(folder))
-    .filter((name) => name !== draft)
-    .map((name) => join(folder, name));
+  return disk.list(checksumsFolderOf(folder)).map((name) => join(folder, name));
 }
 
 /** The same for a tenant. */

@@ -8,7 +8,7 @@ test("check does not take an upgrade's draft for the checksum of a stored file",
   const simulation = new Simulation(disk, new Random(SEED), { keys });
   let killed: typeof disk;
   disk.onStep = (action, path) => {
-    if (action !== 'sync' || !path.includes('.checksums/.draft-')) return;
+    if (action !== 'rename' || !path.includes('.checksums/')) return;
     killed = disk.afterKill();
     simulation.halt();
   };

@@ -12,7 +12,6 @@ import { isPrintable } from '../../dist/protocol/reply.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
 import { keyringPath, wrap, writeKeyring } from '../../dist/storage/encryption/keyring.js';
-import { upgradeEncryptedFiles } from '../../dist/storage/encryption/upgrade.js';
 import { findJournal, readJournal } from '../../dist/storage/journal-format.js';
 import { Throttle } from '../../dist/storage/lane.js';
 import { journalFolder } from '../../dist/storage/paths.js';
@@ -67,7 +66,6 @@ export class Simulation {
       await this.until(writeKeyring(plainHost.disk, ROOT, wrap(keys.data, keys.secret)));
     }
     const host = withEncryption(plainHost, ROOT, keys);
-    await this.until(upgradeEncryptedFiles(host.disk, ROOT));
     const access = new Access(plainHost, { root: ROOT, trustLoopback: true, reservedNames: [] });
     this.#supervisor = await this.until(
       Supervisor.open(this.options, host, (setup, listener) => this.#spawn(setup, listener), access),
