@@ -1,5 +1,20 @@
 // Top to bottom. A folder imports only from itself and from rows below its own.
-const LAYERS = ['cli', 'client', 'server', 'protocol', 'sql', 'access', 'engine', 'query', 'storage', 'values'];
+const LAYERS = [
+  'cli',
+  'client',
+  'server',
+  'frontends',
+  'session',
+  'sql',
+  'access',
+  'engine',
+  'exec',
+  'plan',
+  'storage',
+  'catalog',
+  'types',
+  'base',
+];
 
 const importsPointDown = LAYERS.slice(1).map((layer, above) => ({
   name: `${layer}-imports-point-down`,
@@ -13,10 +28,10 @@ module.exports = {
     ...importsPointDown,
     // The console stands beside cli. It runs in a browser, and reaches the server only by its public modes.
     {
-      name: 'console-imports-only-values',
+      name: 'console-imports-only-base',
       severity: 'error',
       from: { path: '^src/console/' },
-      to: { path: '^src/', pathNot: '^src/(console|values)/' },
+      to: { path: '^src/', pathNot: '^src/(console|base)/' },
     },
     {
       name: 'nothing-imports-console',

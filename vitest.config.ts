@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 /** These watch their process's memory, replace functions of Node.js, or race optimised code over shared memory. */
-const ALONE = ['test/{fuzz,unit}/*.test.ts', 'test/server/{records,quick-reads}.test.ts'];
+const ALONE = ['test/{fuzz,unit}/**/*.test.ts', 'test/server/{records,quick-reads}.test.ts'];
 
 /**
  * A test's threads live for seconds, and would spend a quarter of them optimising code that they are done with.

@@ -1,6 +1,7 @@
 /** The package: a database behind a socket, or in this process, with one API. */
 
 import { fileURLToPath } from 'node:url';
+import { fromFailure, toFailure } from './base/errors.js';
 import { openDatabase, serverSource } from './client/api/database.js';
 import {
   badOption,
@@ -13,13 +14,12 @@ import {
 } from './client/api/options.js';
 import type { Database } from './client/api/types.js';
 import { Connection } from './client/connection.js';
-import { fromFailure, toFailure } from './values/errors.js';
 
+export { type ErrorCode, ShardwellError } from './base/errors.js';
 export type { CallOptions, ConnectOptions, DatabaseOptions, TlsSettings } from './client/api/options.js';
 export type * from './client/api/row-types.js';
 export { type Identifier, identifier } from './client/api/template.js';
 export type * from './client/api/types.js';
-export { type ErrorCode, ShardwellError } from './values/errors.js';
 
 export interface OpenOptions extends DatabaseOptions {
   /** By their keys in `db.env`, such as `{ CACHE_MB: 64 }`. That file and the environment are not read. */

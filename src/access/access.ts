@@ -1,12 +1,12 @@
 /** Who may do what. `allows` is the one place that decides, and it runs before a request touches any data. */
 import { join } from 'node:path';
+import { excerpt, ShardwellError, toFailure } from '../base/errors.js';
+import { Mutex } from '../base/mutex.js';
+import { checkName, checkUserName, isValidName } from '../base/names.js';
+import { badLine } from '../base/text/text-file.js';
 import type { AccessStore } from '../engine/runtime.js';
-import type { AccessChange } from '../storage/commit-record.js';
 import type { Host } from '../storage/host.js';
-import { Lane } from '../storage/lane.js';
-import { excerpt, ShardwellError, toFailure } from '../values/errors.js';
-import { checkName, checkUserName, isValidName } from '../values/names.js';
-import { badLine } from '../values/text-file.js';
+import type { AccessChange } from '../storage/journal/commit-record.js';
 import { Addresses, isLoopback } from './addresses.js';
 import { ConfFiles } from './conf-file.js';
 import { LoginGuard } from './login-guard.js';
@@ -54,7 +54,7 @@ export class Access implements AccessStore {
   users: Users;
   readonly logins: Logins;
   /** Changes to tokens, users, addresses and tenants take turns here: each reads a file and then replaces it. */
-  readonly changes = new Lane();
+  readonly changes = new Mutex();
   #tenants: Set<string>;
   readonly #tenantsPath: string;
   readonly #guard: LoginGuard;

@@ -1,8 +1,8 @@
 /** The addresses that need no token, from `allowed_ips.conf`. */
 import { BlockList, isIP, SocketAddress } from 'node:net';
 import { join } from 'node:path';
-import { excerpt, ShardwellError } from '../values/errors.js';
-import { badLine } from '../values/text-file.js';
+import { excerpt, ShardwellError } from '../base/errors.js';
+import { badLine } from '../base/text/text-file.js';
 import type { ConfFiles } from './conf-file.js';
 
 const LOOPBACK = ['127.0.0.0/8', '::1'];

@@ -6,11 +6,11 @@
  */
 import { createHash } from 'node:crypto';
 import { basename, dirname, join, relative } from 'node:path';
-import type { AccessChange, AccessEdit } from '../storage/commit-record.js';
-import { type Disk, draftOf, readWholeFile, replaceFile, writeSynced } from '../storage/disk.js';
+import { NO_BYTES } from '../base/bytes.js';
+import { decodeLines, entryLines, isEntry, type TextLine } from '../base/text/text-file.js';
+import { type Disk, draftOf, readWholeFile, replaceFile, writeSynced } from '../storage/disk/disk.js';
 import type { Host } from '../storage/host.js';
-import { NO_BYTES } from '../values/bytes.js';
-import { decodeLines, entryLines, isEntry, type TextLine } from '../values/text-file.js';
+import type { AccessChange, AccessEdit } from '../storage/journal/commit-record.js';
 
 const DRAFT_ID_BYTES = 8;
 

@@ -2,9 +2,10 @@
  * Slows the guessing of passwords. Attempts on one name take turns, so guesses sent together count as they would one
  * by one. Invariant: nothing here knows whether a name is a user's, so no reply or delay can show it.
  */
+
+import { ShardwellError } from '../base/errors.js';
+import { KeyedMutex } from '../base/mutex.js';
 import type { Clock } from '../storage/host.js';
-import { Lanes } from '../storage/lane.js';
-import { ShardwellError } from '../values/errors.js';
 import { FailureBrake } from './failures.js';
 
 const MAX_FAILURES = 5;
@@ -24,7 +25,7 @@ export class LoginGuard {
   /** Least recently failed first. */
   readonly #byName = new Map<string, Failures>();
   readonly #waitingByAddress = new Map<string, number>();
-  readonly #turns = new Lanes();
+  readonly #turns = new KeyedMutex();
   /** For an address that tries many names. */
   readonly #brake: FailureBrake;
   #waiting = 0;

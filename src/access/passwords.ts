@@ -1,7 +1,8 @@
 /** Argon2id. It runs in the runtime's thread pool, which also syncs the journal, so only a few hashes run at once. */
-import { Throttle } from '../storage/lane.js';
-import { ShardwellError } from '../values/errors.js';
-import { requirePackage } from '../values/require.js';
+
+import { ShardwellError } from '../base/errors.js';
+import { Semaphore } from '../base/mutex.js';
+import { requirePackage } from '../base/require.js';
 
 const HASHES_AT_ONCE = 2;
 const MAX_PASSWORD_BYTES = 1024;
@@ -12,7 +13,7 @@ const COST_TEXT = `m=${COST.memoryCost},t=${COST.timeCost},p=${COST.parallelism}
 /** Costs as much to check as a real hash, and matches no password. */
 const DECOY = `$argon2id$v=19$${COST_TEXT}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
-const hashing = new Throttle(HASHES_AT_ONCE);
+const hashing = new Semaphore(HASHES_AT_ONCE);
 
 function argon2(): typeof import('@node-rs/argon2') {
   return requirePackage('@node-rs/argon2');

@@ -7,12 +7,12 @@
  */
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import type { AccessChange } from '../storage/commit-record.js';
-import { ShardwellError } from '../values/errors.js';
-import { isText, objectOf, oneOf, optional, parseAs } from '../values/json-shape.js';
-import { isValidName } from '../values/names.js';
-import { badLine } from '../values/text-file.js';
-import { parseInstant } from '../values/time-types.js';
+import { ShardwellError } from '../base/errors.js';
+import { isText, objectOf, oneOf, optional, parseAs } from '../base/json/json-shape.js';
+import { isValidName } from '../base/names.js';
+import { badLine } from '../base/text/text-file.js';
+import type { AccessChange } from '../storage/journal/commit-record.js';
+import { parseInstant } from '../types/families/time-types.js';
 import type { ConfFiles } from './conf-file.js';
 
 /** Each includes those before it. `create` adds the making of objects to `rw`, and only a role has it. */

@@ -4,9 +4,9 @@
  * Invariant: a change is on disk before it is in force.
  */
 import { join } from 'node:path';
-import { excerpt, ShardwellError } from '../values/errors.js';
-import { checkUserName, isValidName, isValidUserName } from '../values/names.js';
-import { encodingOf } from '../values/text-file.js';
+import { excerpt, ShardwellError } from '../base/errors.js';
+import { checkUserName, isValidName, isValidUserName } from '../base/names.js';
+import { encodingOf } from '../base/text/text-file.js';
 import type { ConfFiles } from './conf-file.js';
 import { isPasswordHash } from './passwords.js';
 import type { Permission } from './tokens.js';

@@ -5,8 +5,8 @@
 import { type Parameters, RawJson } from '../client/messages.js';
 import { flagOf, SETTINGS } from '../server/settings.js';
 import type { Command, Flag, Group, Invocation } from './command.js';
+import { exists, query, sendRequest, size } from './commands/requests.js';
 import { runWords, usageError } from './invocation.js';
-import { exists, query, sendRequest, size } from './requests.js';
 import { ENCODING_FLAG, EXPORT_FLAGS, IMPORT_FLAGS } from './transfer/flags.js';
 
 const SETTING_FLAGS: readonly Flag[] = Object.entries(SETTINGS).map(([setting, { meaning, fallback }]) => ({
@@ -74,26 +74,26 @@ function withoutSqlFlags(invocation: Invocation): Invocation {
 
 const LIFECYCLE = [
   local('init', 'Make a db.env and an empty DB_ROOT in this folder; safe to repeat', '', {
-    run: async (invocation) => (await import('./init.js')).init(invocation),
+    run: async (invocation) => (await import('./commands/init.js')).init(invocation),
   }),
   local('server', 'Run the server in the foreground', '--db-root ./db --port 9199', {
     flags: SETTING_FLAGS,
     async run(invocation) {
       (await import('./tune-runtime.js')).tuneRuntime();
-      return (await import('./serve.js')).serve(invocation);
+      return (await import('./commands/serve.js')).serve(invocation);
     },
   }),
   local('start', 'Start the server in the background', '', {
     flags: SETTING_FLAGS,
-    run: async (invocation) => (await import('./lifecycle.js')).start(invocation),
+    run: async (invocation) => (await import('./commands/lifecycle.js')).start(invocation),
   }),
   local('stop', 'Finish the writes in progress, and stop the server', '', {
     flags: LOCATING_FLAGS,
-    run: async (invocation) => (await import('./lifecycle.js')).stop(invocation),
+    run: async (invocation) => (await import('./commands/lifecycle.js')).stop(invocation),
   }),
   local('status', 'Say whether the server is running; exit code 0 if it is', '', {
     flags: LOCATING_FLAGS,
-    run: async (invocation) => (await import('./lifecycle.js')).status(invocation),
+    run: async (invocation) => (await import('./commands/lifecycle.js')).status(invocation),
   }),
   local('check', 'List every defect in the files of a stopped server', '--db-root ./db', {
     flags: [
@@ -101,7 +101,7 @@ const LIFECYCLE = [
       ...SECRET_FLAGS,
       { name: '--repair', summary: 'Save all that is readable, and list what is lost' },
     ],
-    run: async (invocation) => (await import('./check.js')).check(invocation),
+    run: async (invocation) => (await import('./commands/check.js')).check(invocation),
   }),
   local('rekey', "Encrypt a stopped server's files, or change their key or password", '--new-key-file ./db.key', {
     flags: [
@@ -110,7 +110,7 @@ const LIFECYCLE = [
       { name: '--new-key-file', value: 'path', summary: 'The key from now on' },
       { name: '--new-password-file', value: 'path', summary: 'The password from now on' },
     ],
-    run: async (invocation) => (await import('./rekey.js')).rekey(invocation),
+    run: async (invocation) => (await import('./commands/rekey.js')).rekey(invocation),
   }),
 ];
 
@@ -126,12 +126,12 @@ const RECORDS = [
     'shop lamps lamps.json',
     {
       flags: [ENCODING_FLAG],
-      run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-insert'),
+      run: async (invocation) => (await import('./commands/bulk.js')).bulk(invocation, 'bulk-insert'),
     },
   ),
   client('bulk-delete <dir> <object> [file]', 'Remove the keys in a JSON file, or in stdin', 'shop lamps sold.json', {
     flags: [ENCODING_FLAG],
-    run: async (invocation) => (await import('./bulk.js')).bulk(invocation, 'bulk-delete'),
+    run: async (invocation) => (await import('./commands/bulk.js')).bulk(invocation, 'bulk-delete'),
   }),
   client(
     'sequence <dir> <object> <name> <action> [batch]',
@@ -184,16 +184,16 @@ const SQL = [
     `'SELECT name, stock FROM lamps' --db shop --format csv`,
     {
       flags: [{ name: '--file', short: '-f', value: 'file', summary: 'The script to run' }, ...SCRIPT_FLAGS],
-      run: async (invocation) => (await import('./sql.js')).sql(invocation),
+      run: async (invocation) => (await import('./commands/sql.js')).sql(invocation),
     },
   ),
   client('tables', "List a database's tables", '--db shop', {
     flags: SQL_FLAGS,
-    run: async (invocation) => (await import('./sql.js')).tables(invocation),
+    run: async (invocation) => (await import('./commands/sql.js')).tables(invocation),
   }),
   client('describe <table>', "Show a table's columns, and count its rows", 'lamps --db shop', {
     flags: SQL_FLAGS,
-    run: async (invocation) => (await import('./sql.js')).describe(invocation),
+    run: async (invocation) => (await import('./commands/sql.js')).describe(invocation),
   }),
   client('drop <table> [object]', 'Remove a table; `drop <dir> <object>` is drop-object', 'old_lamps --db shop', {
     flags: [
@@ -205,7 +205,7 @@ const SQL = [
       ...SQL_FLAGS,
     ],
     async run(invocation) {
-      if (invocation.argumentCount === 1) return (await import('./sql.js')).drop(invocation);
+      if (invocation.argumentCount === 1) return (await import('./commands/sql.js')).drop(invocation);
       const { table: dir, object } = invocation.arguments;
       return sendRequest({ ...withoutSqlFlags(invocation), command: DROP_OBJECT, arguments: { dir, object } });
     },
@@ -219,7 +219,7 @@ const TRANSFER = [
   }),
   client('export <table> [file]', "Write a table's rows to a file, or to stdout", 'people people.jsonl --db shop', {
     flags: [...EXPORT_FLAGS, ...DATABASE_FLAGS],
-    run: async (invocation) => (await import('./transfer/export.js')).exportTable(invocation),
+    run: async (invocation) => (await import('./transfer/export/export.js')).exportTable(invocation),
   }),
 ];
 
@@ -244,20 +244,20 @@ const HISTORY = [
       { name: '--schema', summary: 'Also print when an object is created or altered' },
     ],
     request: { mode: 'changes', after: 'now' },
-    run: async (invocation) => (await import('./watch.js')).watch(invocation),
+    run: async (invocation) => (await import('./commands/watch.js')).watch(invocation),
   }),
 ];
 
 const FILES = [
   client('put-file <dir> <object> <file>', 'Upload a file under its base name', 'shop lamps manual.pdf', {
     flags: [ifNotExists('Refuse to replace a stored file')],
-    run: async (invocation) => (await import('./files.js')).putFile(invocation),
+    run: async (invocation) => (await import('./commands/files.js')).putFile(invocation),
   }),
   client(
     'get-file <dir> <object> <filename> [out]',
     'Download a stored file to a path, or to stdout',
     'shop lamps manual.pdf copy.pdf',
-    { run: async (invocation) => (await import('./files.js')).getFile(invocation) },
+    { run: async (invocation) => (await import('./commands/files.js')).getFile(invocation) },
   ),
   client(
     'get-file-path <dir> <object> <filename>',
@@ -292,11 +292,11 @@ const SCHEMA = [
     ],
   }),
   client('export-schema [out]', 'Write the definition of every object to a file, or to stdout', 'schema.json', {
-    run: async (invocation) => (await import('./schema.js')).exportSchema(invocation),
+    run: async (invocation) => (await import('./commands/schema.js')).exportSchema(invocation),
   }),
   client('import-schema <file>', 'Create the objects of an exported schema', 'schema.json --if-not-exists', {
     flags: [ifNotExists('Skip the objects that exist'), ENCODING_FLAG],
-    run: async (invocation) => (await import('./schema.js')).importSchema(invocation),
+    run: async (invocation) => (await import('./commands/schema.js')).importSchema(invocation),
   }),
   DROP_OBJECT,
 ];

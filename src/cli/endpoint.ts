@@ -1,10 +1,10 @@
 /** Works out which server a client command means, and how to reach it. */
 import { existsSync, readFileSync } from 'node:fs';
+import { ShardwellError, systemErrorCode, toFailure } from '../base/errors.js';
 import { Connection, type Endpoint } from '../client/connection.js';
 import type { TlsOptions } from '../client/tls.js';
 import { type ClientSettings, loadClientSettings } from '../server/load-settings.js';
 import { type Holder, holderOf, lockPath } from '../server/root-lock.js';
-import { ShardwellError, systemErrorCode, toFailure } from '../values/errors.js';
 import type { Invocation } from './command.js';
 
 const LOCAL_ADDRESSES = new Map([

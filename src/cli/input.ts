@@ -2,8 +2,8 @@
 import { closeSync, fstatSync, openSync, read, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ShardwellError, toFailure } from '../values/errors.js';
-import { StrictDecoder, type TextSource } from '../values/text-decoder.js';
+import { ShardwellError, toFailure } from '../base/errors.js';
+import { StrictDecoder, type TextSource } from '../base/text/text-decoder.js';
 import type { Invocation } from './command.js';
 
 const CHUNK_BYTES = 2 ** 20;

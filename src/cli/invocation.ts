@@ -5,8 +5,8 @@
  * would take that for an unknown flag, so such a word reaches it behind a NUL, which no real argument can hold.
  */
 import { Argument, CommanderError, InvalidArgumentError, Option, Command as Parser } from 'commander';
-import { assert, ShardwellError } from '../values/errors.js';
-import { requirePackage } from '../values/require.js';
+import { assert, ShardwellError } from '../base/errors.js';
+import { requirePackage } from '../base/require.js';
 import type { Command, Flag, Invocation, Program } from './command.js';
 
 const LITERAL = '\0';

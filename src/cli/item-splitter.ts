@@ -2,8 +2,8 @@
  * Cuts one JSON array or object of any size into its items, as text. It holds only the item in progress. A quick scan
  * of brackets and quotes finds where items end, and each is then checked in full, so all that is handed on is valid.
  */
-import { ShardwellError } from '../values/errors.js';
-import { type JsonKind, JsonReader } from '../values/json-reader.js';
+import { ShardwellError } from '../base/errors.js';
+import { type JsonKind, JsonReader } from '../base/json/json-reader.js';
 import { countLines, jsonProblem } from './input.js';
 
 export const MAX_ITEM_BYTES = 128 * 2 ** 20;

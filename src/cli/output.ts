@@ -1,5 +1,5 @@
 /** Standard output, at the pace of whoever reads it. */
-import { systemErrorCode } from '../values/errors.js';
+import { systemErrorCode } from '../base/errors.js';
 
 function ignore(): void {}
 

@@ -2,7 +2,7 @@
 import { openSync, writeSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ReadStream } from 'node:tty';
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../base/errors.js';
 
 export async function passwordOf(user: string): Promise<string> {
   return process.env.SHARDWELL_PASSWORD || askHidden(`Password for ${user}: `);

@@ -1,6 +1,7 @@
 /** The command line: finds the command, runs it, and turns a failure into a message and exit code 1. */
+
+import { toFailure } from '../base/errors.js';
 import { ReplyError } from '../client/messages.js';
-import { toFailure } from '../values/errors.js';
 import { COMMAND_GROUPS } from './commands.js';
 import { runWords } from './invocation.js';
 

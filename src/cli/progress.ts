@@ -1,5 +1,5 @@
 /** A progress bar on stderr. Off a terminal it prints nothing, and loads nothing. */
-import { requirePackage } from '../values/require.js';
+import { requirePackage } from '../base/require.js';
 
 export interface Progress {
   update(done: number, detail: string): void;

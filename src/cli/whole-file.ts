@@ -6,8 +6,8 @@ import { randomUUID } from 'node:crypto';
 import type { Stats } from 'node:fs';
 import { type FileHandle, open, readlink, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, isAbsolute, join, sep } from 'node:path';
-import { systemErrorCode } from '../values/errors.js';
-import { syncFolder } from '../values/folder-sync.js';
+import { systemErrorCode } from '../base/errors.js';
+import { syncFolder } from '../base/folder-sync.js';
 import { fileError } from './input.js';
 
 type Write<Result> = (file: FileHandle) => Promise<Result>;

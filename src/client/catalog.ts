@@ -1,5 +1,5 @@
 /** Reads what a server holds, as definitions that create-object takes. It works on shard-db too. */
-import { DOCUMENT_MEMBERS } from '../values/names.js';
+import { DOCUMENT_MEMBERS } from '../base/names.js';
 import type { Connection } from './connection.js';
 
 /** The digits that a 64-bit decimal always holds; shard-db does not report the declared precision. */

@@ -5,7 +5,7 @@
  */
 import { connect, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../base/errors.js';
 import { encodeRequest, looksLikeError, type Parameters, ReplyError } from './messages.js';
 import type { TlsOptions } from './tls.js';
 

@@ -1,6 +1,6 @@
 /** How a request is written, and how an error reply is told from a result. */
 
-export { opensAsError as looksLikeError, REPLY_HEAD_BYTES } from '../values/error-opening.js';
+export { opensAsError as looksLikeError, REPLY_HEAD_BYTES } from '../base/error-opening.js';
 
 /** One whole JSON value without line breaks, sent as it is so that its numbers keep every digit. */
 export class RawJson {

@@ -1,7 +1,7 @@
 /** Takes JSON apart without interpreting its values, so that each can be sent on exactly as it came. */
 import { isUtf8 } from 'node:buffer';
-import { excerpt, ShardwellError } from '../values/errors.js';
-import { JsonReader } from '../values/json-reader.js';
+import { excerpt, ShardwellError } from '../base/errors.js';
+import { JsonReader } from '../base/json/json-reader.js';
 
 function readerOf(bytes: Buffer): JsonReader {
   if (!isUtf8(bytes)) {

@@ -1,6 +1,7 @@
 /** The rows of a statement's reply, as texts. Numbers are never parsed, and so keep their digits. */
-import type { CsvCell } from '../values/csv-writer.js';
-import { resultColumns, TextTable } from '../values/text-table.js';
+
+import { resultColumns, TextTable } from '../base/text/text-table.js';
+import type { CsvCell } from '../types/csv-writer.js';
 import { rawItems, rawMembers, rawText } from './raw-json.js';
 
 const QUOTE = 0x22;

@@ -1,7 +1,8 @@
 /** Holds one tenant to its limits on stored bytes and on requests. */
+
+import { ShardwellError } from '../base/errors.js';
 import type { Clock } from '../storage/host.js';
 import type { TenantLimits } from '../storage/manifest.js';
-import { ShardwellError } from '../values/errors.js';
 
 export class Allowance {
   /** Of the stored files; absent until they have been measured, and again after a change that is not counted. */

@@ -1,4 +1,4 @@
-import { Histogram } from '../values/histogram.js';
+import { Histogram } from '../base/histogram.js';
 
 /** What the engine has done since the server started, through all of its lives. */
 export class EngineCounters {

@@ -3,32 +3,32 @@
  * last acknowledged commits, until its supervisor replaces it with one rebuilt from the disk.
  */
 
-import { type AccessChange, accessRecord, type CommitRecord } from '../storage/commit-record.js';
-import { DirectReads } from '../storage/direct-reads.js';
+import { fromFailure, isFileTooLarge, isOutOfRoom, ShardwellError, toFailure } from '../base/errors.js';
+import { checkRoom, fileSizeLimit } from '../storage/disk/room.js';
 import { finishDrops } from '../storage/format1/drop-marks.js';
 import type { Host } from '../storage/host.js';
-import { Journal } from '../storage/journal.js';
-import { findJournal } from '../storage/journal-format.js';
-import { JournalSegments } from '../storage/journal-segments.js';
+import { type AccessChange, accessRecord, type CommitRecord } from '../storage/journal/commit-record.js';
+import { Journal } from '../storage/journal/journal.js';
+import { findJournal } from '../storage/journal/journal-format.js';
+import { JournalSegments } from '../storage/journal/journal-segments.js';
 import { type Pace, Pacer } from '../storage/pacer.js';
 import { journalFolder, spillFolder } from '../storage/paths.js';
-import { checkRoom, fileSizeLimit } from '../storage/room.js';
-import { sharedShardOf } from '../storage/shared-reader.js';
-import { fromFailure, isFileTooLarge, isOutOfRoom, ShardwellError, toFailure } from '../values/errors.js';
-import { BulkRooms } from './bulk-rooms.js';
-import type { CommitLog, CommitQueue } from './commit-queue.js';
+import { DirectReads } from '../storage/shard/direct-reads.js';
+import { sharedShardOf } from '../storage/shard/shared-reader.js';
+import { BulkRooms } from './commit/bulk-rooms.js';
+import type { CommitLog, CommitQueue } from './commit/commit-queue.js';
 import type { EngineCounters } from './counters.js';
-import type { Job } from './job.js';
 import { Maintenance } from './maintenance.js';
-import type { SpawnWorker, TableAddress } from './messages.js';
 import { DIRECT_FILES_SHARE, type EngineOptions } from './options.js';
 import { type JournalledCommit, type Replayed, replayDeferred, replayJournal } from './recovery.js';
 import type { AccessStore, Runtime } from './runtime.js';
 import { StrandedTenants } from './stranded.js';
 import { sweepIfRested } from './sweeper.js';
 import { Tenant } from './tenant.js';
-import { TurnRation } from './turn-ration.js';
-import { type Event, WorkerLink } from './worker-link.js';
+import type { Job } from './threads/job.js';
+import { LoopBudget } from './threads/loop-budget.js';
+import type { SpawnWorker, TableAddress } from './threads/messages.js';
+import { type Event, WorkerLink } from './threads/worker-link.js';
 
 /** With SYNC=none, replies do wait once the disk is this far behind; otherwise memory would have no bound. */
 const MAX_UNSYNCED_BYTES = 64 * 2 ** 20;
@@ -59,7 +59,7 @@ export class Engine implements Runtime, CommitLog {
   readonly links: WorkerLink[];
   readonly commitLog: CommitLog = this;
   readonly bulkRooms = new BulkRooms(this);
-  readonly findRation: TurnRation;
+  readonly findBudget: LoopBudget;
   readonly spillFolder: string;
   /** Whether recovery has come to its end, so that commits may have been written. */
   hasRecovered = false;
@@ -115,7 +115,7 @@ export class Engine implements Runtime, CommitLog {
   ) {
     this.spillFolder = spillFolder(options.root);
     this.#pacer = new Pacer(host.clock);
-    this.findRation = new TurnRation(host.clock, FIND_STEPS_PER_TURN);
+    this.findBudget = new LoopBudget(host.clock, FIND_STEPS_PER_TURN);
     this.#directReads = new DirectReads(host, Math.floor(options.tuning.openFiles * DIRECT_FILES_SHARE));
     this.#stranded = new StrandedTenants(host.log);
     this.#segments = new JournalSegments(host, journalFolder(options.root), findJournal(host.disk, options.root));

@@ -1,10 +1,10 @@
 /** The part of a tenant's quota that is not records. It is measured only for a tenant that has a quota. */
 
-import { measureFolder } from '../storage/file-copy.js';
+import { ShardwellError } from '../base/errors.js';
+import { measureFolder } from '../storage/disk/file-copy.js';
 import { filesFolder } from '../storage/paths.js';
-import { ShardwellError } from '../values/errors.js';
-import { ALWAYS_ON_A_WORKER, type Job } from './job.js';
 import type { Tenant } from './tenant.js';
+import { ALWAYS_ON_A_WORKER, type Job } from './threads/job.js';
 
 const measured = new WeakMap<Tenant, Promise<void>>();
 

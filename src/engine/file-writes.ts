@@ -1,7 +1,7 @@
 /** Puts or deletes one stored file, as a commit of its tenant. */
 
-import type { DeleteFile, PutFile } from '../storage/commit-record.js';
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../base/errors.js';
+import type { DeleteFile, PutFile } from '../storage/journal/commit-record.js';
 import { whenFilesCounted } from './file-usage.js';
 import type { Tenant } from './tenant.js';
 

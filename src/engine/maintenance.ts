@@ -1,6 +1,6 @@
 /** The engine's housekeeping, on a timer: checkpoints, compactions, and closing the tenants that nobody uses. */
 
-import type { Journal } from '../storage/journal.js';
+import type { Journal } from '../storage/journal/journal.js';
 import type { Runtime } from './runtime.js';
 import { allEnded } from './snapshots.js';
 import type { StrandedTenants } from './stranded.js';

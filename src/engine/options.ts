@@ -1,7 +1,7 @@
-import { DEFAULT_ROW_COST } from '../query/planner.js';
-import type { Compression } from '../storage/compression.js';
+import { DEFAULT_ROW_COST } from '../exec/paths/planner.js';
 import type { Keys } from '../storage/encryption/keyring.js';
-import { MIN_CAPACITY } from '../storage/key-directory.js';
+import type { Compression } from '../storage/shard/compression.js';
+import { MIN_CAPACITY } from '../storage/shard/key-directory.js';
 
 /** `group`: commits share a sync before their replies. `immediate`: a sync each. `none`: replies do not wait. */
 export type SyncMode = 'group' | 'immediate' | 'none';

@@ -3,21 +3,21 @@
  * changed until a new checkpoint is durable, so a recovery that is itself killed simply runs again.
  */
 
-import type { AccessChange, CommitRecord } from '../storage/commit-record.js';
-import { type CommitPart, checkContinuity } from '../storage/commit-record.js';
-import { Entry } from '../storage/entry.js';
+import { ByteWriter } from '../base/bytes.js';
+import { isOutOfRoom } from '../base/errors.js';
 import { DamageError } from '../storage/file-format.js';
-import type { Frame } from '../storage/journal-format.js';
-import { type JournalHead, readJournal, UNOBSERVED } from '../storage/journal-format.js';
-import { shardOf } from '../storage/key-hash.js';
+import type { AccessChange, CommitRecord } from '../storage/journal/commit-record.js';
+import { type CommitPart, checkContinuity } from '../storage/journal/commit-record.js';
+import type { Frame } from '../storage/journal/journal-format.js';
+import { type JournalHead, readJournal, UNOBSERVED } from '../storage/journal/journal-format.js';
+import { endsCommit, WholeCommits } from '../storage/journal/whole-commits.js';
 import { journalFolder } from '../storage/paths.js';
-import { endsCommit, WholeCommits } from '../storage/whole-commits.js';
-import { ByteWriter } from '../values/bytes.js';
-import { isOutOfRoom } from '../values/errors.js';
+import { Entry } from '../storage/shard/entry.js';
+import { shardOf } from '../storage/shard/key-hash.js';
 import { ownerOf } from './options.js';
 import type { Runtime } from './runtime.js';
 import type { StrandedTenants } from './stranded.js';
-import type { TableData } from './table-data.js';
+import type { TableData } from './tables/table-data.js';
 import type { Tenant } from './tenant.js';
 
 const BATCH_BYTES = 8 * 2 ** 20;

@@ -1,21 +1,21 @@
 /** What the tenants and tables of one running engine share. */
 
-import type { AccessChange } from '../storage/commit-record.js';
+import type { Mutex } from '../base/mutex.js';
 import type { Host } from '../storage/host.js';
-import type { Lane } from '../storage/lane.js';
-import type { CommitLog } from './commit-queue.js';
+import type { AccessChange } from '../storage/journal/commit-record.js';
+import type { CommitLog } from './commit/commit-queue.js';
 import type { EngineCounters } from './counters.js';
-import type { Job } from './job.js';
-import type { Ticket } from './messages.js';
 import type { EngineOptions } from './options.js';
 import type { Session } from './session.js';
-import type { TurnRation } from './turn-ration.js';
-import type { WorkerLink } from './worker-link.js';
+import type { Job } from './threads/job.js';
+import type { LoopBudget } from './threads/loop-budget.js';
+import type { Ticket } from './threads/messages.js';
+import type { WorkerLink } from './threads/worker-link.js';
 
 /** What the engine needs of the files of access, whose changes it journals. */
 export interface AccessStore {
   /** Held for each change. */
-  readonly changes: Lane;
+  readonly changes: Mutex;
   journalTo(journal: (change: AccessChange) => Promise<void>): void;
   hasTokens(dir: string, object: string): boolean;
   /**
@@ -43,7 +43,7 @@ export interface Runtime {
   readonly commitLog: CommitLog;
   readonly counters: EngineCounters;
   /** For the finds that this thread answers by itself. */
-  readonly findRation: TurnRation;
+  readonly findBudget: LoopBudget;
   /** Memory and disk may disagree: refuse writes until the engine has been rebuilt from the disk. */
   fail(error: unknown): void;
   /** `inputBytes` is a measure of the work: a small job runs on this thread. */

@@ -1,7 +1,7 @@
 /** Picks the commit that each of a tenant's reads runs at, and remembers those in use for compaction's sake. */
 
 import type { Clock } from '../storage/host.js';
-import type { CommitQueue } from './commit-queue.js';
+import type { CommitQueue } from './commit/commit-queue.js';
 import type { Caller, View } from './runtime.js';
 import type { Session } from './session.js';
 

@@ -2,12 +2,13 @@
  * Tenants that have commits in the journal, and a manifest too damaged to replay them on. They serve nothing until a
  * repair. Their commits are written again into each new segment, so that the old ones can still be released.
  */
-import type { CommitRecord } from '../storage/commit-record.js';
+
+import { ShardwellError } from '../base/errors.js';
 import { DamageError } from '../storage/file-format.js';
 import type { Log } from '../storage/host.js';
-import type { Journal } from '../storage/journal.js';
-import { endsCommit } from '../storage/whole-commits.js';
-import { ShardwellError } from '../values/errors.js';
+import type { CommitRecord } from '../storage/journal/commit-record.js';
+import type { Journal } from '../storage/journal/journal.js';
+import { endsCommit } from '../storage/journal/whole-commits.js';
 import type { Tenant } from './tenant.js';
 
 export class StrandedTenants {

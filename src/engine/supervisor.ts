@@ -1,13 +1,13 @@
 /** Keeps an engine running: when one fails, it is replaced by one recovered from disk, as often as that takes. */
 
+import { ShardwellError, toFailure } from '../base/errors.js';
 import { upgradeEncryptedFiles } from '../storage/format1/encrypt-anew.js';
 import type { Host } from '../storage/host.js';
-import { ShardwellError, toFailure } from '../values/errors.js';
 import { EngineCounters } from './counters.js';
 import { Engine } from './engine.js';
-import type { SpawnWorker } from './messages.js';
 import type { EngineOptions } from './options.js';
 import type { AccessStore } from './runtime.js';
+import type { SpawnWorker } from './threads/messages.js';
 
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;

@@ -1,11 +1,11 @@
 /** Deletes expired records by ordinary commits, so that the feed of changes shows them and compaction drops them. */
 
-import { toFailure } from '../values/errors.js';
-import type { BulkChange } from './messages.js';
+import { toFailure } from '../base/errors.js';
 import { Session } from './session.js';
-import type { Table } from './table.js';
-import type { TableData } from './table-data.js';
+import type { Table } from './tables/table.js';
+import type { TableData } from './tables/table-data.js';
 import type { Tenant } from './tenant.js';
+import type { BulkChange } from './threads/messages.js';
 
 const RECORDS_PER_WORKER = 5000;
 /** For each millisecond of its work, it rests for this many. */

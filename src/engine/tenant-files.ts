@@ -5,14 +5,14 @@
  */
 
 import { join } from 'node:path';
-import type { AccessChange, Change, FileChange, PutFile } from '../storage/commit-record.js';
-import { Lanes } from '../storage/lane.js';
+import { ShardwellError, toFailure } from '../base/errors.js';
+import { KeyedMutex } from '../base/mutex.js';
+import { checkFileName } from '../base/names.js';
+import type { AccessChange, Change, FileChange, PutFile } from '../storage/journal/commit-record.js';
 import { filesFolder } from '../storage/paths.js';
 import { StoredFiles } from '../storage/stored-files.js';
-import { ShardwellError, toFailure } from '../values/errors.js';
-import { checkFileName } from '../values/names.js';
 import type { Allowance } from './allowance.js';
-import type { CommitQueue } from './commit-queue.js';
+import type { CommitQueue } from './commit/commit-queue.js';
 import type { Runtime } from './runtime.js';
 import { allEnded } from './snapshots.js';
 
@@ -33,11 +33,11 @@ interface Owner {
 
 export class TenantFiles {
   /** By object: requests that put or delete a file take turns here. */
-  readonly turns = new Lanes();
+  readonly turns = new KeyedMutex();
   /** By object, oldest first. */
   readonly #pending = new Map<string, Pending[]>();
   /** By object: whatever writes to its folder. */
-  readonly #writing = new Lanes();
+  readonly #writing = new KeyedMutex();
   /** By object. */
   readonly #drafted = new Map<string, PutFile>();
   #isClosed = false;

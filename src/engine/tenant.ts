@@ -1,27 +1,27 @@
 /** One tenant on the main thread: its tables, its commit order, its locks and its checkpoints. Nothing spans tenants. */
 
 import { join } from 'node:path';
+import { ShardwellError } from '../base/errors.js';
+import { Mutex } from '../base/mutex.js';
 import { extendChain } from '../storage/chain.js';
-import type { Change } from '../storage/commit-record.js';
-import { Lane } from '../storage/lane.js';
+import type { Change } from '../storage/journal/commit-record.js';
 import { type Chain, EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';
 import { loadManifest, removeDroppedTables } from '../storage/tenant-folder.js';
-import { ShardwellError } from '../values/errors.js';
 import { Allowance } from './allowance.js';
-import type { Catalog } from './catalog.js';
-import { CommitQueue } from './commit-queue.js';
-import { ExclusiveTurns } from './exclusive-turns.js';
+import { CommitQueue } from './commit/commit-queue.js';
 import { LockTable } from './locks/lock-table.js';
 import { TableMode } from './locks/table-locks.js';
-import type { Retention } from './messages.js';
 import type { Caller, Runtime, View } from './runtime.js';
 import type { Session } from './session.js';
 import { Snapshots } from './snapshots.js';
-import type { Table } from './table.js';
-import type { TableData } from './table-data.js';
-import { TableSet } from './table-set.js';
+import type { Catalog } from './tables/catalog.js';
+import type { Table } from './tables/table.js';
+import type { TableData } from './tables/table-data.js';
+import { TableSet } from './tables/table-set.js';
 import { TenantFiles } from './tenant-files.js';
+import type { Retention } from './threads/messages.js';
+import { ExclusiveTurns } from './transactions/exclusive-turns.js';
 
 export class Tenant {
   readonly commits: CommitQueue;
@@ -34,7 +34,7 @@ export class Tenant {
   readonly copyLock = new LockTable(() => "the tenant's backups");
   readonly exclusive: ExclusiveTurns;
   /** Held while a commit that changes the catalog has its number, and may yet fail. */
-  readonly catalogTurn = new Lane();
+  readonly catalogTurn = new Mutex();
   /** The staged tables that are being filled. Any other was left by a failure or a crash. */
   readonly filling = new Set<TableData>();
   /** Those that are open. */

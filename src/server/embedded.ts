@@ -3,7 +3,7 @@
  * stream in memory that speaks the line protocol. Whoever can open the files may do anything, so no token is needed.
  */
 import { type Duplex, duplexPair } from 'node:stream';
-import { nodeThreads } from '../engine/node-threads.js';
+import { nodeThreads } from '../engine/threads/node-threads.js';
 import { loadSettings, settingsFrom } from './load-settings.js';
 import { assemble } from './server.js';
 

@@ -3,22 +3,22 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/access.js';
+import { toFailure } from '../base/errors.js';
+import { Semaphore } from '../base/mutex.js';
 import { AdvisoryLocks } from '../engine/locks/advisory-locks.js';
 import type { Supervisor } from '../engine/supervisor.js';
-import { Activity } from '../protocol/activity.js';
-import type { Services } from '../protocol/context.js';
-import { Dispatcher } from '../protocol/dispatcher.js';
+import { BufferMeter } from '../frontends/buffer-meter.js';
+import { Dispatcher } from '../frontends/json/dispatcher.js';
+import { LineBuffers } from '../frontends/partial-line.js';
+import { Activity } from '../session/activity.js';
+import type { Services } from '../session/context.js';
 import type { Host } from '../storage/host.js';
-import { Throttle } from '../storage/lane.js';
-import { toFailure } from '../values/errors.js';
-import { BufferMeter } from './buffer-meter.js';
-import { type Certificate, readCertificate } from './certificate.js';
-import { DataPorts } from './data-ports.js';
-import type { Descriptors } from './descriptors.js';
-import { HttpPort } from './http/http-port.js';
 import type { LoadedSettings } from './load-settings.js';
 import { Metrics } from './metrics.js';
-import { LineBuffers } from './partial-line.js';
+import { type Certificate, readCertificate } from './ports/certificate.js';
+import { DataPorts } from './ports/data-ports.js';
+import type { Descriptors } from './ports/descriptors.js';
+import { HttpPort } from './ports/http-port.js';
 import { WarmUp } from './warm-up/warm-up.js';
 
 /** Whatever MAX_BUFFERED_MB says, one address can have two requests of the largest size under way. */
@@ -64,7 +64,7 @@ export class Front {
       {
         access,
         limits,
-        copies: new Throttle(COPIES_AT_ONCE),
+        copies: new Semaphore(COPIES_AT_ONCE),
         advisoryLocks: new AdvisoryLocks(host.clock),
         activity,
         metrics,

@@ -1,10 +1,10 @@
 /** Finds each setting's value: a flag, then `SHARDWELL_<KEY>`, then the nearest `db.env`, then the default. */
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { readOwnFile } from '../storage/file-owners.js';
-import { didYouMean, excerpt, ShardwellError } from '../values/errors.js';
-import { requirePackage } from '../values/require.js';
-import { badLine, entryLines } from '../values/text-file.js';
+import { didYouMean, excerpt, ShardwellError } from '../base/errors.js';
+import { requirePackage } from '../base/require.js';
+import { badLine, entryLines } from '../base/text/text-file.js';
+import { readOwnFile } from '../storage/disk/file-owners.js';
 import { CLIENT_TLS_SETTINGS, flagOf, INERT_KEYS, SETTINGS, type Setting, type Settings } from './settings.js';
 
 const PREFIX = 'SHARDWELL_';

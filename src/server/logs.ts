@@ -4,12 +4,12 @@
  */
 import { appendFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { FILE_MODE, giveToOwnerOfFolder } from '../storage/file-owners.js';
+import { toFailure } from '../base/errors.js';
+import { requirePackage } from '../base/require.js';
+import { FILE_MODE, giveToOwnerOfFolder } from '../storage/disk/file-owners.js';
+import { nodeDisk } from '../storage/disk/node-disk.js';
 import type { Log } from '../storage/host.js';
-import { nodeDisk } from '../storage/node-disk.js';
-import { localDatetime } from '../values/dates.js';
-import { toFailure } from '../values/errors.js';
-import { requirePackage } from '../values/require.js';
+import { localDatetime } from '../types/arithmetic/dates.js';
 import type { Settings } from './settings.js';
 
 const pino: typeof import('pino').pino = requirePackage('pino');

@@ -1,11 +1,11 @@
 /** Everything that Prometheus scrapes. The counting is done where it happens; this only reads it out. */
 import { statfs } from 'node:fs/promises';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { BUCKETS_MS, type Histogram } from '../base/histogram.js';
+import { requirePackage } from '../base/require.js';
 import type { Supervisor } from '../engine/supervisor.js';
-import type { Activity } from '../protocol/activity.js';
-import { figuresOf, gatherStats } from '../protocol/server-stats.js';
-import { BUCKETS_MS, type Histogram } from '../values/histogram.js';
-import { requirePackage } from '../values/require.js';
+import { figuresOf, gatherStats } from '../frontends/json/replies/server-stats.js';
+import type { Activity } from '../session/activity.js';
 
 /** Of each figure by tenant, only the largest are shown, which bounds the number of series. */
 const MAX_TENANT_SERIES = 100;

@@ -21,9 +21,9 @@ import {
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tryLock } from 'fs-native-extensions';
-import { FILE_MODE, giveToOwnerOfFolder } from '../storage/file-owners.js';
-import { isOutOfRoom, ShardwellError, systemErrorCode } from '../values/errors.js';
-import { tryFlock } from './system-calls.js';
+import { isOutOfRoom, ShardwellError, systemErrorCode } from '../base/errors.js';
+import { tryFlock } from '../base/system-calls.js';
+import { FILE_MODE, giveToOwnerOfFolder } from '../storage/disk/file-owners.js';
 
 /** `status` holds the lock for an instant to test it, so one refusal proves nothing. */
 const ATTEMPTS = 5;

@@ -1,8 +1,9 @@
 /** Reads the operator's key or password from its file. No message shows any of it. */
+
+import { ShardwellError, systemErrorCode } from '../base/errors.js';
+import { encodingOf } from '../base/text/text-file.js';
+import { readOwnFile } from '../storage/disk/file-owners.js';
 import { KEY_BYTES, type Secret } from '../storage/encryption/keyring.js';
-import { readOwnFile } from '../storage/file-owners.js';
-import { ShardwellError, systemErrorCode } from '../values/errors.js';
-import { encodingOf } from '../values/text-file.js';
 import type { Settings } from './settings.js';
 
 /** A path, or the empty text, and what the user calls it. */

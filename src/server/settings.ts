@@ -2,7 +2,7 @@
 
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
-import { DURATION_RULE, parseDuration } from '../values/duration.js';
+import { DURATION_RULE, parseDuration } from '../base/text/duration.js';
 
 const DEFAULT_ZSTD_LEVEL = 3;
 

@@ -1,11 +1,11 @@
 /** The tables of one database that the caller may read, as SQL sees them. */
 
-import { excerpt, type Failure, fromFailure, ShardwellError } from '../values/errors.js';
-import type { Field } from '../values/field.js';
-import { DEFAULT_DATABASE } from '../values/names.js';
-import { Schema } from '../values/schema.js';
-import type { Reference } from '../values/table.js';
-import { KEY_OPERAND, type TableDefinition } from '../values/table.js';
+import { excerpt, type Failure, fromFailure, ShardwellError } from '../base/errors.js';
+import { DEFAULT_DATABASE } from '../base/names.js';
+import { Schema } from '../catalog/schema.js';
+import type { Reference } from '../catalog/table.js';
+import { KEY_OPERAND, type TableDefinition } from '../catalog/table.js';
+import type { Field } from '../types/field.js';
 import { hintOf, type Name, oneNamed } from './text/names.js';
 
 export interface CatalogData {

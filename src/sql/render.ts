@@ -1,12 +1,12 @@
 /** Writes a statement's result as JSON, CSV or a table. */
 
-import type { Budget } from '../query/budget.js';
+import { ByteWriter } from '../base/bytes.js';
+import { resultColumns, resultFooter, TextTable } from '../base/text/text-table.js';
+import type { Budget } from '../exec/budget.js';
 import type { Pace } from '../storage/pacer.js';
-import { ByteWriter } from '../values/bytes.js';
-import { type CsvCell, type CsvStyle, writeCsvHeader, writeCsvRow } from '../values/csv-writer.js';
-import { resultColumns, resultFooter, TextTable } from '../values/text-table.js';
-import type { Rendered } from './questions.js';
+import { type CsvCell, type CsvStyle, writeCsvHeader, writeCsvRow } from '../types/csv-writer.js';
 import type { Result, ResultColumn, Rows, Written } from './result.js';
+import type { Rendered } from './rpc.js';
 import { Holding } from './run/run.js';
 import { anyOfJson } from './values/convert.js';
 import { jsonPrinterOf, textPrinterOf } from './values/print.js';

@@ -1,6 +1,6 @@
 /** CRC32C of byte ranges. */
-import { viewOf } from '../values/bytes.js';
-import { requirePackage } from '../values/require.js';
+import { viewOf } from '../base/bytes.js';
+import { requirePackage } from '../base/require.js';
 
 const { crc32c }: typeof import('@node-rs/crc32') = requirePackage('@node-rs/crc32');
 

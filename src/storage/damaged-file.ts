@@ -1,5 +1,5 @@
-import { systemErrorCode } from '../values/errors.js';
-import type { Disk, DiskFile } from './disk.js';
+import { systemErrorCode } from '../base/errors.js';
+import type { Disk, DiskFile } from './disk/disk.js';
 import { DamageError, decodeHeader, FILE_HEADER_BYTES, type FileKind } from './file-format.js';
 
 const SECTOR_BYTES = 512;

@@ -3,11 +3,11 @@
  * JSON, the versions that the file may have. This release lists one. A file with no checksum is served unchecked.
  */
 import { join } from 'node:path';
-import { isText, listOf } from '../values/json-shape.js';
-import { isValidName } from '../values/names.js';
+import { isText, listOf } from '../base/json/json-shape.js';
+import { isValidName } from '../base/names.js';
 import { checksumOfAll } from './checksum.js';
-import type { Disk } from './disk.js';
-import type { CopiedFile } from './file-copy.js';
+import type { Disk } from './disk/disk.js';
+import type { CopiedFile } from './disk/file-copy.js';
 import { DamageError, encodeHeader, readSealedJson } from './file-format.js';
 import { checksumPathOf, checksumsFolderOf, filesFolder } from './paths.js';
 

@@ -4,11 +4,11 @@
  * The three numbers mean what the kind of file says. The version stays at this place in every future format, so that
  * any release can tell a newer file from a damaged one.
  */
-import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../values/bytes.js';
-import { ShardwellError } from '../values/errors.js';
-import { parseAs, type Shape } from '../values/json-shape.js';
+import { readInt32, readUint32, readUint48, writeInt32, writeUint48 } from '../base/bytes.js';
+import { ShardwellError } from '../base/errors.js';
+import { parseAs, type Shape } from '../base/json/json-shape.js';
 import { checksum, checksumOfAll } from './checksum.js';
-import { type Disk, type DiskFile, replaceFile } from './disk.js';
+import { type Disk, type DiskFile, replaceFile } from './disk/disk.js';
 
 export const FORMAT_VERSION = 2;
 export const FILE_HEADER_BYTES = 32;

@@ -1,7 +1,7 @@
 /** All that the engine takes from the outside world. With a simulated host it runs on one thread, from a seed. */
 import { randomFillSync } from 'node:crypto';
-import type { Disk } from './disk.js';
-import { nodeDisk } from './node-disk.js';
+import type { Disk } from './disk/disk.js';
+import { nodeDisk } from './disk/node-disk.js';
 
 export interface Clock {
   /** Milliseconds since the epoch. */

@@ -13,12 +13,12 @@ import {
   oneOf,
   optional,
   pairOf,
-} from '../values/json-shape.js';
-import type { TableDefinition } from '../values/table.js';
-import { isTableDefinition } from '../values/table-shape.js';
-import type { Digests } from './digests.js';
+} from '../base/json/json-shape.js';
+import type { TableDefinition } from '../catalog/table.js';
+import { isTableDefinition } from '../catalog/table-shape.js';
+import type { TreeState } from './btree/tree.js';
 import type { Moment } from './moment.js';
-import type { TreeState } from './tree.js';
+import type { Digests } from './shard/digests.js';
 
 export interface IndexState {
   readonly id: number;

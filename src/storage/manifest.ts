@@ -3,7 +3,7 @@
  * Replacing this file is what makes a checkpoint, and a compaction, take effect. The body is JSON.
  */
 
-import type { Disk } from './disk.js';
+import type { Disk } from './disk/disk.js';
 import { readSealedJson, writeSealedFile } from './file-format.js';
 import { withManifestDefaults } from './format1/defaults.js';
 import { isManifest, type Manifest } from './manifest-shape.js';

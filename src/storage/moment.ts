@@ -1,4 +1,4 @@
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../base/errors.js';
 
 /** A commit, and the time that it was made at. */
 export interface Moment {

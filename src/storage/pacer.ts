@@ -3,7 +3,7 @@
  * Between slices the thread handles its messages, and then the next tenant in turn gets a slice.
  * Shared scratch memory is safe to use between two pauses, and only there.
  */
-import { ShardwellError } from '../values/errors.js';
+import { ShardwellError } from '../base/errors.js';
 import type { Clock } from './host.js';
 
 const SLICE_MS = 3;

@@ -7,7 +7,7 @@
  *   <dir>/<object>/files/<name>, .checksums/<name>
  */
 import { basename, dirname, join } from 'node:path';
-import type { TableDefinition } from '../values/table.js';
+import type { TableDefinition } from '../catalog/table.js';
 
 export function journalFolder(root: string): string {
   return join(root, '.journal');

@@ -5,11 +5,11 @@
  */
 import { dirname, join } from 'node:path';
 import { checksumOfAll } from './checksum.js';
-import type { FileChange, PutFile } from './commit-record.js';
 import { unlessDamaged } from './damaged-file.js';
-import { type Disk, readWholeFile, writeSynced } from './disk.js';
+import { type Disk, readWholeFile, writeSynced } from './disk/disk.js';
+import type { CopiedFile } from './disk/file-copy.js';
 import { encodeChecksum, type FileVersion, readVersions, versionOf } from './file-checksums.js';
-import type { CopiedFile } from './file-copy.js';
+import type { FileChange, PutFile } from './journal/commit-record.js';
 import { checksumPathOf, checksumsFolderOf, restoredFoldersOf } from './paths.js';
 
 /** What a series of changes comes to. To repeat them one by one would undo the later ones for a while, or for good. */

@@ -8,19 +8,19 @@ import {
   ShardwellError,
   systemErrorCode,
   toFailure,
-} from '../values/errors.js';
-import { RowView } from '../values/row.js';
-import type { Schema } from '../values/schema.js';
-import type { Entry } from './entry.js';
-import { HeldEntries } from './held-entries.js';
-import { type BacklogOptions, IndexBacklog } from './index-backlog.js';
-import { shardOf } from './key-hash.js';
+} from '../base/errors.js';
+import type { Schema } from '../catalog/schema.js';
+import { RowView } from '../types/row.js';
+import { type BacklogOptions, IndexBacklog } from './btree/index-backlog.js';
+import { HeldEntries } from './journal/held-entries.js';
 import type { ShardState } from './manifest.js';
 import { latestOf, type Moment } from './moment.js';
 import type { Pace } from './pacer.js';
 import { shardFileName, shardOfFileName } from './paths.js';
-import type { Shard, ShardOwner, Store } from './shard.js';
-import { createShard, openShard } from './shard-open.js';
+import type { Entry } from './shard/entry.js';
+import { shardOf } from './shard/key-hash.js';
+import type { Shard, ShardOwner, Store } from './shard/shard.js';
+import { createShard, openShard } from './shard/shard-open.js';
 
 /** These say nothing about the file that could not be opened, so they are not held against its shard. */
 const SHORTAGES = ['EMFILE', 'ENFILE', 'ENOMEM'];

@@ -1,7 +1,7 @@
 /** A tenant's folder as a whole: what it must hold, and what can go. */
 import { join } from 'node:path';
-import { isValidName } from '../values/names.js';
-import type { Disk } from './disk.js';
+import { isValidName } from '../base/names.js';
+import type { Disk } from './disk/disk.js';
 import { DamageError } from './file-format.js';
 import { type Manifest, readManifest } from './manifest.js';
 import { manifestCopyPath, manifestPath, tableIdOfFolder, tableIdOfRestored } from './paths.js';

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import type { Arena } from './arena.js';
+import type { Arena } from './cache/arena.js';
 
 /** Node's types leave it out. */
 declare const WebAssembly: {

@@ -137,14 +137,8 @@ test('a client command loads no server code', async () => {
     );
     return [...new Set([...bundled, ...(stderr.match(/node_modules\/\w[\w-]*(?=\/)/g) ?? [])])].sort();
   };
-  const settings = [
-    'server/load-settings',
-    'server/root-lock',
-    'server/settings',
-    'server/system-calls',
-    'storage/file-owners',
-  ];
-  const isBeyondClient = (name) => !/^(cli|client|values|node_modules)\//.test(name);
+  const settings = ['server/load-settings', 'server/root-lock', 'server/settings', 'storage/disk/file-owners'];
+  const isBeyondClient = (name) => !/^(cli|client|catalog|types|base|node_modules)\//.test(name);
   const simple = await loadedBy(['db-dirs']);
   expect(simple.filter(isBeyondClient)).toEqual(settings);
   expect((await loadedBy(['bulk-insert', 'd', 'o'])).filter(isBeyondClient)).toEqual(settings);

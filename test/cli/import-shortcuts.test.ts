@@ -1,14 +1,14 @@
 /** Each of import's shortcuts for usual cells, held to the general way. */
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { parseFieldSpec } from '../../dist/catalog/field-spec.js';
 import { encoderOf } from '../../dist/cli/transfer/cell-encoders.js';
-import { isBoolean } from '../../dist/cli/transfer/cell-meanings.js';
-import { isIsoMoment } from '../../dist/cli/transfer/date-spellings.js';
-import { NumberRange } from '../../dist/cli/transfer/number-range.js';
-import { readNumber } from '../../dist/cli/transfer/number-spellings.js';
+import { isBoolean } from '../../dist/cli/transfer/inference/cell-meanings.js';
+import { isIsoMoment } from '../../dist/cli/transfer/inference/date-spellings.js';
+import { NumberRange } from '../../dist/cli/transfer/inference/number-range.js';
+import { readNumber } from '../../dist/cli/transfer/inference/number-spellings.js';
+import { Poll, Profile } from '../../dist/cli/transfer/inference/profile.js';
 import { plainFormOf, withPlainCell } from '../../dist/cli/transfer/plain-cells.js';
-import { Poll, Profile } from '../../dist/cli/transfer/profile.js';
-import { parseFieldSpec } from '../../dist/values/field-spec.js';
 
 const MARKS = ['.', ','] as const;
 const textOf = (units: Iterable<string>, maxLength: number) =>

@@ -3,12 +3,12 @@ import { appendFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
+import { parseFieldSpec } from '../../dist/catalog/field-spec.js';
 import { Input } from '../../dist/cli/input.js';
 import { BadRows } from '../../dist/cli/transfer/bad-rows.js';
-import { openRows } from '../../dist/cli/transfer/open-rows.js';
 import { checkRows, piecesOf } from '../../dist/cli/transfer/pieces.js';
 import { planImport } from '../../dist/cli/transfer/plan.js';
-import { parseFieldSpec } from '../../dist/values/field-spec.js';
+import { openRows } from '../../dist/cli/transfer/rows/open-rows.js';
 import { temporaryFolder } from '../support/servers.js';
 
 const path = join(temporaryFolder(), 'file');

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createConnection, createServer } from 'node:net';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, open } from '../../dist/bundle/index.js';
-import { OpenQuery } from '../../dist/protocol/sql/open-query.js';
+import { OpenQuery } from '../../dist/frontends/json/replies/open-query.js';
 import { testWith } from '../deploy/programs.js';
 import { makeCertificate } from '../support/certificate.js';
 import { range } from '../support/random.js';

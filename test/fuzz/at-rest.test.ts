@@ -1,11 +1,11 @@
 /** The two readers that stand before all others: of a compressed row, and of the keyring. */
 import { deepStrictEqual, ok } from 'node:assert/strict';
 import { test } from 'vitest';
-import { expandRow, loadCodecs, writeCompressed } from '../../dist/storage/compression.js';
-import { readWholeFile, replaceFile } from '../../dist/storage/disk.js';
+import { ByteWriter } from '../../dist/base/bytes.js';
+import { readWholeFile, replaceFile } from '../../dist/storage/disk/disk.js';
 import { keyringPath, wrap, writeKeyring } from '../../dist/storage/encryption/keyring.js';
 import { keysOf } from '../../dist/storage/encryption/unlock.js';
-import { ByteWriter } from '../../dist/values/bytes.js';
+import { expandRow, loadCodecs, writeCompressed } from '../../dist/storage/shard/compression.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';
 import { type Random, range } from '../support/random.js';
 import { attempt, campaign, REFUSED } from './campaign.js';

@@ -5,7 +5,7 @@
 import { writeSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { expect } from 'vitest';
-import { ShardwellError } from '../../dist/values/errors.js';
+import { ShardwellError } from '../../dist/base/errors.js';
 import { Random, SEED } from '../support/random.js';
 
 const FIRST_ROUND = Number(process.env.FIRST_ROUND ?? 0);

@@ -1,22 +1,22 @@
 /** Files with good checksums that once made a reader loop or allocate without end, and that chance seldom finds. */
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Cache } from '../../dist/storage/cache.js';
-import { readCommitRecords, writeCommitRecord } from '../../dist/storage/commit-record.js';
-import { canExpand, expandRow, loadCodecs, writeCompressed } from '../../dist/storage/compression.js';
+import { ByteWriter } from '../../dist/base/bytes.js';
+import { PageFile } from '../../dist/storage/btree/page-file.js';
+import { EMPTY_TREE, Tree } from '../../dist/storage/btree/tree.js';
+import { TreeCursor } from '../../dist/storage/btree/tree-cursor.js';
+import { insertCell } from '../../dist/storage/btree/tree-page.js';
+import { Cache } from '../../dist/storage/cache/cache.js';
+import { FilePool, PooledFile } from '../../dist/storage/disk/file-pool.js';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { keyringPath, readKeyring } from '../../dist/storage/encryption/keyring.js';
 import { readVersions } from '../../dist/storage/file-checksums.js';
 import { writeSealedFile } from '../../dist/storage/file-format.js';
-import { FilePool, PooledFile } from '../../dist/storage/file-pool.js';
-import { findJournal, writeHead } from '../../dist/storage/journal-format.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
-import { PageFile } from '../../dist/storage/page-file.js';
+import { readCommitRecords, writeCommitRecord } from '../../dist/storage/journal/commit-record.js';
+import { findJournal, writeHead } from '../../dist/storage/journal/journal-format.js';
 import { journalFolder } from '../../dist/storage/paths.js';
 import { salvageFrames } from '../../dist/storage/repair/journal-salvage.js';
-import { EMPTY_TREE, Tree } from '../../dist/storage/tree.js';
-import { TreeCursor } from '../../dist/storage/tree-cursor.js';
-import { insertCell } from '../../dist/storage/tree-page.js';
-import { ByteWriter } from '../../dist/values/bytes.js';
+import { canExpand, expandRow, loadCodecs, writeCompressed } from '../../dist/storage/shard/compression.js';
 import { temporaryFolder } from '../support/servers.js';
 
 const DAMAGED = expect.objectContaining({ code: 'data_damaged' });

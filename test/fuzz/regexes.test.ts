@@ -2,8 +2,8 @@
 import { ok } from 'node:assert/strict';
 import { createRequire } from 'node:module';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { costOfRegex } from '../../dist/query/regex-cost.js';
-import { compileRegex } from '../../dist/query/text-matchers.js';
+import { compileRegex } from '../../dist/exec/filter/text-matchers.js';
+import { costOfRegex } from '../../dist/plan/regex-cost.js';
 import { range } from '../support/random.js';
 import { attempt, campaign, REFUSED } from './campaign.js';
 

@@ -3,7 +3,7 @@ import { ok } from 'node:assert/strict';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { MODES } from '../../dist/protocol/modes.js';
+import { MODES } from '../../dist/frontends/json/modes.js';
 import { expectSound } from '../sql/support.js';
 import type { Random } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';

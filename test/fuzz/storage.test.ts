@@ -5,7 +5,7 @@ import { deepStrictEqual, ok } from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { beforeAll, describe, test } from 'vitest';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
-import { readWholeFile } from '../../dist/storage/disk.js';
+import { readWholeFile } from '../../dist/storage/disk/disk.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
 import { keysOf } from '../../dist/storage/encryption/unlock.js';
 import { nodeHost } from '../../dist/storage/host.js';

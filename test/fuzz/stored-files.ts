@@ -1,8 +1,9 @@
 /** Damages one of the engine's files, and mostly mends its checksums, so that the code behind them is reached. */
+
+import { PAGE_BYTES } from '../../dist/storage/btree/tree-page.js';
 import { checksum } from '../../dist/storage/checksum.js';
 import { FILE_HEADER_BYTES, startsAs } from '../../dist/storage/file-format.js';
-import { FRAME_HEADER_BYTES } from '../../dist/storage/journal-format.js';
-import { PAGE_BYTES } from '../../dist/storage/tree-page.js';
+import { FRAME_HEADER_BYTES } from '../../dist/storage/journal/journal-format.js';
 import type { Random } from '../support/random.js';
 import { mutateBytes, mutateJson, overwrite } from './mutate.js';
 

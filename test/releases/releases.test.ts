@@ -3,9 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
 import { readManifest } from '../../dist/storage/manifest.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { runCli, startProcess, temporaryFolder } from '../support/servers.js';
 import { FOLDER, keysIn, OPERATOR, prepare, ROOTS } from './roots.js';
 

@@ -2,8 +2,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { secretOf } from '../../dist/server/secret.js';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { keysOf } from '../../dist/storage/encryption/unlock.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
 
 export const OPERATOR = 'token-of-the-operator';
 

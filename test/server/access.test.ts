@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'n
 import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { MODES } from '../../dist/protocol/modes.js';
+import { MODES } from '../../dist/frontends/json/modes.js';
 import { httpRequest } from '../support/http.js';
 import { filesUnder, runCli, startProcess, temporaryFolder, unusedPort } from '../support/servers.js';
 

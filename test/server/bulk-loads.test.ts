@@ -2,10 +2,10 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { BulkRooms } from '../../dist/engine/bulk-rooms.js';
-import { Table } from '../../dist/engine/table.js';
+import { BulkRooms } from '../../dist/engine/commit/bulk-rooms.js';
+import { Table } from '../../dist/engine/tables/table.js';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { readManifest } from '../../dist/storage/manifest.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { range } from '../support/random.js';
 import { runCli, startInProcess, temporaryFolder, until } from '../support/servers.js';
 

@@ -3,9 +3,9 @@ import { cpSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync 
 import { dirname, join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { checksum } from '../../dist/storage/checksum.js';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { FILE_HEADER_BYTES } from '../../dist/storage/file-format.js';
-import { FRAME_HEADER_BYTES } from '../../dist/storage/journal-format.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
+import { FRAME_HEADER_BYTES } from '../../dist/storage/journal/journal-format.js';
 import { filesUnder, runCli, startInProcess, temporaryFolder } from '../support/servers.js';
 
 const AT = { dir: 'shop', object: 'notes' };

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { nodeThreads } from '../../dist/engine/node-threads.js';
+import { nodeThreads } from '../../dist/engine/threads/node-threads.js';
 import { KillCampaign } from '../simulation/kill-campaign.js';
 import { range, SEED } from '../support/random.js';
 import { CLEAN_ENVIRONMENT, startInProcess, temporaryFolder, until, WORKER_ENTRY } from '../support/servers.js';

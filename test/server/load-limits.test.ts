@@ -1,7 +1,7 @@
 /** The limits on what a tenant, a transaction or an aggregate holds at once: at each, one beyond, and far beyond. */
 import { expect, test } from 'vitest';
-import { nodeThreads } from '../../dist/engine/node-threads.js';
-import { checkGroupCount } from '../../dist/query/grouping.js';
+import { nodeThreads } from '../../dist/engine/threads/node-threads.js';
+import { checkGroupCount } from '../../dist/exec/aggregate/grouping.js';
 import type { Client } from '../support/client.js';
 import { peakMegabytes, RUNS_SLOW_LIMITS } from '../support/limits.js';
 import { range } from '../support/random.js';

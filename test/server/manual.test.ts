@@ -5,7 +5,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, test } from 'vitest';
-import { MODES } from '../../dist/protocol/modes.js';
+import { MODES } from '../../dist/frontends/json/modes.js';
 import { blocksOf } from '../support/manual.js';
 import { CLEAN_ENVIRONMENT, filesUnder, PROJECT, startProcess, temporaryFolder } from '../support/servers.js';
 
@@ -31,7 +31,7 @@ test('in the manual, each request gets the reply shown under it', async () => {
 
 test('the protocol page names every mode and every error code', () => {
   const page = readFileSync(join(PROJECT, 'docs/protocol.md'), 'utf8');
-  const codes = [...readFileSync(join(PROJECT, 'src/values/errors.ts'), 'utf8').matchAll(/^ {2}\| '(\w+)'/gm)].map(
+  const codes = [...readFileSync(join(PROJECT, 'src/base/errors.ts'), 'utf8').matchAll(/^ {2}\| '(\w+)'/gm)].map(
     ([, code]) => code,
   );
   expect([...MODES.keys(), ...codes].filter((name) => !page.includes(`\`${name}\``))).toEqual([]);

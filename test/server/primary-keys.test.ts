@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { definitionOf } from '../../dist/client/catalog.js';
-import { readBackupCatalog } from '../../dist/engine/restore.js';
+import { readBackupCatalog } from '../../dist/engine/history/restore.js';
+import { nodeDisk } from '../../dist/storage/disk/node-disk.js';
 import { writeSealedFile } from '../../dist/storage/file-format.js';
-import { nodeDisk } from '../../dist/storage/node-disk.js';
 import { objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 

@@ -2,12 +2,12 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { Table } from '../../dist/engine/table.js';
-import { GetRun } from '../../dist/protocol/get-runs.js';
-import { Exchange } from '../../dist/protocol/sql/exchange.js';
-import { WriteRun } from '../../dist/protocol/write-runs.js';
-import { DirectReads } from '../../dist/storage/direct-reads.js';
+import { Table } from '../../dist/engine/tables/table.js';
+import { GetRun } from '../../dist/frontends/json/pipelines/get-runs.js';
+import { WriteRun } from '../../dist/frontends/json/pipelines/write-runs.js';
+import { Exchange } from '../../dist/session/sql/remote-task.js';
 import { nodeHost } from '../../dist/storage/host.js';
+import { DirectReads } from '../../dist/storage/shard/direct-reads.js';
 import type { Client } from '../support/client.js';
 import { Random, range, SEED } from '../support/random.js';
 import { filesUnder, startInProcess, temporaryFolder, until } from '../support/servers.js';

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { hashKey } from '../../dist/storage/key-hash.js';
+import { hashKey } from '../../dist/storage/shard/key-hash.js';
 import { range } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
 

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { readWholeFile } from '../../dist/storage/disk.js';
+import { readWholeFile } from '../../dist/storage/disk/disk.js';
 import { DamageError } from '../../dist/storage/file-format.js';
 import { repairRoot } from '../../dist/storage/repair/repair-root.js';
 import { FaultyDisk } from '../simulation/faulty-disk.js';

@@ -1,6 +1,6 @@
 /** Requests whose plain reading would lose data or misreport it, without a word. */
 import { expect, test } from 'vitest';
-import { hashKey } from '../../dist/storage/key-hash.js';
+import { hashKey } from '../../dist/storage/shard/key-hash.js';
 import { keysFound, lettered, numbered, objectMaker } from '../support/objects.js';
 import { Random, SEED } from '../support/random.js';
 import { until } from '../support/servers.js';

@@ -1,5 +1,5 @@
 /** One seed of the campaign: a database that goes from crash to crash, and is judged after each. */
-import { requirePackage } from '../../dist/values/require.js';
+import { requirePackage } from '../../dist/base/require.js';
 import { ROOTS } from '../releases/roots.js';
 import { type Random, range } from '../support/random.js';
 import { tryFlippedBit } from './flips.js';

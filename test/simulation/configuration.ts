@@ -1,7 +1,7 @@
 /** The one place where a simulation gets its engine's options. */
 
 import { DEFAULT_TUNING } from '../../dist/engine/options.js';
-import { loadCodecs } from '../../dist/storage/compression.js';
+import { loadCodecs } from '../../dist/storage/shard/compression.js';
 import type { Random } from '../support/random.js';
 
 export const ROOT = '/db';

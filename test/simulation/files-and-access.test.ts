@@ -1,8 +1,8 @@
 /** Stored files and the files of access, through crashes and failures. */
 import { expect, test } from 'vitest';
-import { readCommitRecords } from '../../dist/storage/commit-record.js';
-import { findJournal, readJournal, UNOBSERVED } from '../../dist/storage/journal-format.js';
-import { requirePackage } from '../../dist/values/require.js';
+import { requirePackage } from '../../dist/base/require.js';
+import { readCommitRecords } from '../../dist/storage/journal/commit-record.js';
+import { findJournal, readJournal, UNOBSERVED } from '../../dist/storage/journal/journal-format.js';
 import { sampleOf } from '../support/cuts.js';
 import { Random, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { requirePackage } from '../../dist/values/require.js';
+import { requirePackage } from '../../dist/base/require.js';
 import { Random, range, SEED } from '../support/random.js';
 import { FaultyDisk } from './faulty-disk.js';
 import { Simulation } from './simulation.js';

@@ -2,20 +2,20 @@
 
 import { setImmediate as microtasksDone } from 'node:timers/promises';
 import { Access, OWN_PROCESS } from '../../dist/access/access.js';
+import { ByteWriter } from '../../dist/base/bytes.js';
+import { Semaphore } from '../../dist/base/mutex.js';
 import { Supervisor } from '../../dist/engine/supervisor.js';
 import { ShardWorker } from '../../dist/engine/worker/worker.js';
-import { Activity } from '../../dist/protocol/activity.js';
-import { Conversation } from '../../dist/protocol/conversation.js';
-import { Dispatcher } from '../../dist/protocol/dispatcher.js';
-import { PROTOCOL_JOBS } from '../../dist/protocol/jobs.js';
-import { isPrintable } from '../../dist/protocol/reply.js';
+import { Conversation } from '../../dist/frontends/json/conversation.js';
+import { Dispatcher } from '../../dist/frontends/json/dispatcher.js';
+import { FRONTEND_JOBS } from '../../dist/frontends/json/jobs.js';
+import { isPrintable } from '../../dist/frontends/json/reply.js';
+import { Activity } from '../../dist/session/activity.js';
 import { checkRoot } from '../../dist/storage/check/check-root.js';
 import { withEncryption } from '../../dist/storage/encryption/encrypted-disk.js';
 import { keyringPath, wrap, writeKeyring } from '../../dist/storage/encryption/keyring.js';
-import { findJournal, readJournal } from '../../dist/storage/journal-format.js';
-import { Throttle } from '../../dist/storage/lane.js';
+import { findJournal, readJournal } from '../../dist/storage/journal/journal-format.js';
 import { journalFolder } from '../../dist/storage/paths.js';
-import { ByteWriter } from '../../dist/values/bytes.js';
 import type { Random } from '../support/random.js';
 import { engineOptions, ROOT } from './configuration.js';
 import type { FaultyDisk } from './faulty-disk.js';
@@ -75,7 +75,7 @@ export class Simulation {
       {
         access,
         limits: { globalLimit: 100_000, timeoutMs: 0, transactions: { idleMs: 0, durationMs: 0 } },
-        copies: new Throttle(1),
+        copies: new Semaphore(1),
         activity: new Activity(host.clock, 0, host.log),
       },
       host.log,
@@ -203,7 +203,7 @@ export class Simulation {
     const worker = new ShardWorker(
       setup,
       makeHost,
-      PROTOCOL_JOBS,
+      FRONTEND_JOBS,
       channel((notices) => listener.onNotices(notices)),
     );
     this.killers.push(() => {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { Budget } from '../../dist/query/budget.js';
+import { parseFieldSpec } from '../../dist/catalog/field-spec.js';
+import { firstVersion } from '../../dist/catalog/table.js';
+import { Budget } from '../../dist/exec/budget.js';
 import { runTask } from '../../dist/sql/statement/task.js';
-import { parseFieldSpec } from '../../dist/values/field-spec.js';
-import { firstVersion } from '../../dist/values/table.js';
 import { objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { toFailure } from '../../dist/base/errors.js';
+import { parseFieldSpec } from '../../dist/catalog/field-spec.js';
 import { averageOf, isAggregateName, resolveAggregate } from '../../dist/sql/functions/aggregates.js';
 import { resolveFunction, resolveOperator, resolveTableFunction } from '../../dist/sql/functions/resolve.js';
 import { canonicalNumberText, comparerOf, hashKeyOf } from '../../dist/sql/values/compare.js';
@@ -7,11 +9,9 @@ import { cellBoundsOf, cellWriterOf, typeOfField, valueReaderOf } from '../../di
 import { jsonPrinterOf } from '../../dist/sql/values/print.js';
 import { commonType, typeName } from '../../dist/sql/values/type-names.js';
 import * as types from '../../dist/sql/values/types.js';
-import { cellAsText } from '../../dist/values/cells.js';
-import { toFailure } from '../../dist/values/errors.js';
-import type { Field } from '../../dist/values/field.js';
-import { parseFieldSpec } from '../../dist/values/field-spec.js';
-import { jsonOfText } from '../../dist/values/json-values.js';
+import { cellAsText } from '../../dist/types/cells.js';
+import type { Field } from '../../dist/types/field.js';
+import { jsonOfText } from '../../dist/types/json-values.js';
 
 interface Typed {
   readonly type: types.SqlType;

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { nodeThreads } from '../../dist/engine/node-threads.js';
+import { nodeThreads } from '../../dist/engine/threads/node-threads.js';
 import { Client } from './client.js';
 import { watchServer } from './watchdog.js';
 

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { Entry } from '../../dist/storage/entry.js';
+import { Entry } from '../../dist/storage/shard/entry.js';
 import { objectMaker } from '../support/objects.js';
 import { Random, range, SEED } from '../support/random.js';
 import { filesUnder, runCli, startInProcess, startProcess, temporaryFolder, until } from '../support/servers.js';

@@ -4,14 +4,9 @@ import { crc32c } from '@node-rs/crc32';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import xxhash from 'xxhash-wasm';
-import { transferable } from '../../dist/engine/messages.js';
-import { RequestSplitter } from '../../dist/protocol/request.js';
-import { NumberDictionary } from '../../dist/query/number-dictionary.js';
-import { checksum } from '../../dist/storage/checksum.js';
-import { HashChains } from '../../dist/storage/hash-chains.js';
-import { hashKey } from '../../dist/storage/key-hash.js';
-import { ByteWriter, copyBytes, sameWords, Words } from '../../dist/values/bytes.js';
-import { JsonNumber, JsonReader } from '../../dist/values/json-reader.js';
+import { ByteWriter, copyBytes, sameWords, Words } from '../../dist/base/bytes.js';
+import { JsonNumber, JsonReader } from '../../dist/base/json/json-reader.js';
+import { writeJsonString } from '../../dist/base/json/quoting.js';
 import {
   formatScaled,
   parseDecimal,
@@ -21,9 +16,14 @@ import {
   writeDigits,
   writeDouble,
   writeScaled,
-} from '../../dist/values/numbers.js';
-import { readOrdered, writeOrderedCell } from '../../dist/values/order.js';
-import { writeJsonString } from '../../dist/values/quoting.js';
+} from '../../dist/base/numbers.js';
+import { transferable } from '../../dist/engine/threads/messages.js';
+import { NumberDictionary } from '../../dist/exec/aggregate/number-dictionary.js';
+import { RequestSplitter } from '../../dist/frontends/json/request.js';
+import { checksum } from '../../dist/storage/checksum.js';
+import { HashChains } from '../../dist/storage/shard/hash-chains.js';
+import { hashKey } from '../../dist/storage/shard/key-hash.js';
+import { readOrdered, writeOrderedCell } from '../../dist/types/order.js';
 import { Random, range, SEED } from '../support/random.js';
 
 fc.configureGlobal({ seed: SEED, numRuns: 2000 });

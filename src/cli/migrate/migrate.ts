@@ -3,6 +3,7 @@
  * source, and nothing at the target until it knows that no data there is in the way.
  */
 import { randomUUID } from 'node:crypto';
+import { ShardwellError, toFailure } from '../../base/errors.js';
 import {
   type Catalog,
   definitionOf,
@@ -13,7 +14,6 @@ import {
 } from '../../client/catalog.js';
 import { Connection, type Endpoint } from '../../client/connection.js';
 import { ReplyError } from '../../client/messages.js';
-import { ShardwellError, toFailure } from '../../values/errors.js';
 import type { Invocation } from '../command.js';
 import { clientSettingsOf, tlsOptionsOf, withConnection } from '../endpoint.js';
 import { usageError } from '../invocation.js';

@@ -1,4 +1,6 @@
 /** Copies the records, sequences and files of one object into its empty twin, and compares the counts. */
+
+import { ShardwellError } from '../../base/errors.js';
 import { BulkWriter } from '../../client/bulk-writer.js';
 import {
   bulkRecord,
@@ -10,7 +12,6 @@ import {
 import type { Connection } from '../../client/connection.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawText } from '../../client/raw-json.js';
-import { ShardwellError } from '../../values/errors.js';
 import { startProgress } from '../progress.js';
 import { type SourceRecord, SourceRecords } from './source-records.js';
 

@@ -3,10 +3,11 @@
  * `nan` bare, and either spoils the JSON of the whole reply, cursor included. Keys and values stay the bytes that it
  * sent: it does not decode escapes, so only its own spelling of a key finds the record.
  */
+
+import { excerpt, ShardwellError } from '../../base/errors.js';
 import type { Connection } from '../../client/connection.js';
 import { looksLikeError, type Parameters, RawJson, ReplyError } from '../../client/messages.js';
 import { rawItems, rawMembers, rawText } from '../../client/raw-json.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
 
 const FETCH_PAGE = 2000;
 /** Large, because the server passes over `offset` keys to reach each page. */

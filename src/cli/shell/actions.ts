@@ -1,6 +1,6 @@
+import { quotedName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
 import { ReplyError } from '../../client/messages.js';
-import { counted } from '../../values/counted.js';
-import { quotedName } from '../../values/names.js';
 import type { Printer } from './printer.js';
 import type { Session } from './session.js';
 

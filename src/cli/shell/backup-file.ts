@@ -5,10 +5,11 @@
  *   {"table","file","data"}          a stored file, as base64
  *   {"table","sequence","value"}
  */
+
+import { ShardwellError } from '../../base/errors.js';
 import { isJsonObject, type Parameters, RawJson } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
 import { is, tokensOf } from '../../sql/text/lexer.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Input } from '../input.js';
 import { ItemSplitter } from '../item-splitter.js';
 

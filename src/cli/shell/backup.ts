@@ -1,5 +1,7 @@
 /** `.backup`. Records are read at one commit and copied as text, so that every digit is kept. */
 import type { FileHandle } from 'node:fs/promises';
+import { quotedName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
 import {
   bulkRecord,
   definitionOf,
@@ -10,8 +12,6 @@ import {
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers } from '../../client/raw-json.js';
 import { textsOf } from '../../client/result-rows.js';
-import { counted } from '../../values/counted.js';
-import { quotedName } from '../../values/names.js';
 import { writeWholeFile } from '../whole-file.js';
 import type { Workspace } from './actions.js';
 import { FORMAT, VERSION } from './backup-file.js';

@@ -1,9 +1,10 @@
 /** Tab completion. Names are asked for each time, so they are never stale. */
+
+import { quotedName } from '../../base/names.js';
+import { safeLine } from '../../base/text/safe-text.js';
 import { describeObject, listObjects } from '../../client/catalog.js';
 import type { Connection } from '../../client/connection.js';
 import { KEYWORDS } from '../../sql/text/keywords.js';
-import { quotedName } from '../../values/names.js';
-import { safeLine } from '../../values/safe-text.js';
 import type { Session } from './session.js';
 import { COMMAND_NAMES } from './shell-commands.js';
 

@@ -1,8 +1,9 @@
 /** `CONNECT 'host:port' [USER name [PASSWORD 'text']] [TLS] [INSECURE]`. No error here quotes what was typed. */
+
+import { ShardwellError } from '../../base/errors.js';
 import { Connection } from '../../client/connection.js';
 import type { ClientSettings } from '../../server/load-settings.js';
 import { is, type Token, tokensOf } from '../../sql/text/lexer.js';
-import { ShardwellError } from '../../values/errors.js';
 import { tlsOptionsOf } from '../endpoint.js';
 
 export interface Destination {

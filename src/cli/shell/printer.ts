@@ -1,12 +1,13 @@
 /** Shows results and errors in the chosen format. Only `json` puts an error on stdout. */
+
+import { ByteWriter } from '../../base/bytes.js';
+import { toFailure } from '../../base/errors.js';
+import { counted } from '../../base/text/counted.js';
+import { safeLine, safeLines, widthOf } from '../../base/text/safe-text.js';
 import { ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
 import { type Rows, rowsOf, tableOf } from '../../client/result-rows.js';
-import { ByteWriter } from '../../values/bytes.js';
-import { counted } from '../../values/counted.js';
-import { type CsvStyle, writeCsvHeader, writeCsvRow } from '../../values/csv-writer.js';
-import { toFailure } from '../../values/errors.js';
-import { safeLine, safeLines, widthOf } from '../../values/safe-text.js';
+import { type CsvStyle, writeCsvHeader, writeCsvRow } from '../../types/csv-writer.js';
 import type { Invocation } from '../command.js';
 import { usageError } from '../invocation.js';
 import { print } from '../output.js';

@@ -1,12 +1,13 @@
 /** `.restore`. The whole file is read first. Its tables are then made in one transaction, and its files stored. */
+
+import { ShardwellError } from '../../base/errors.js';
+import { quotedName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
 import { BulkWriter } from '../../client/bulk-writer.js';
 import type { ObjectDescription } from '../../client/catalog.js';
 import { rawMembers } from '../../client/raw-json.js';
-import { counted } from '../../values/counted.js';
-import { ShardwellError } from '../../values/errors.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { quotedName } from '../../values/names.js';
-import { normalizerOf } from '../../values/types.js';
+import { normalizerOf } from '../../types/types.js';
 import { fileError, Input } from '../input.js';
 import { beginLongTransaction, tableNames, type Workspace } from './actions.js';
 import { type Item, itemsOf, type SavedTable } from './backup-file.js';

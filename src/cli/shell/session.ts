@@ -1,10 +1,10 @@
 /** One conversation with a database: its connection, the database in use, and whether a transaction is open. */
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ShardwellError } from '../../base/errors.js';
 import type { Connection } from '../../client/connection.js';
 import { FAILING_STATEMENT, looksLikeError, type Parameters, RawJson, ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Target } from './target.js';
 
 const DEFAULT_DATABASE = 'default';

@@ -1,7 +1,7 @@
 /** The commands that the shell runs itself. Each is one line, in any case, with or without a `;`. */
 import { homedir } from 'node:os';
-import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
-import { safeLine } from '../../values/safe-text.js';
+import { didYouMean, excerpt, ShardwellError } from '../../base/errors.js';
+import { safeLine } from '../../base/text/safe-text.js';
 import type { Invocation } from '../command.js';
 import { clientSettingsOf } from '../endpoint.js';
 import { print } from '../output.js';

@@ -1,8 +1,9 @@
 /** `shell`: reads statements, JSON requests and its own commands, and goes on after an error. */
+
+import { ShardwellError } from '../../base/errors.js';
+import { quotedName } from '../../base/names.js';
+import { safeLine, widthOf } from '../../base/text/safe-text.js';
 import { looksLikeError } from '../../client/messages.js';
-import { ShardwellError } from '../../values/errors.js';
-import { quotedName } from '../../values/names.js';
-import { safeLine, widthOf } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { passwordOf } from '../password.js';

@@ -1,8 +1,8 @@
 /** Reports the rows that cannot be imported, by line. */
 
-import { counted } from '../../values/counted.js';
-import { ShardwellError } from '../../values/errors.js';
-import { safeLine } from '../../values/safe-text.js';
+import { ShardwellError } from '../../base/errors.js';
+import { counted } from '../../base/text/counted.js';
+import { safeLine } from '../../base/text/safe-text.js';
 
 /** Unless they are to be skipped, there is no point in looking for more. */
 const MAX_BAD_ROWS = 100;

@@ -1,15 +1,16 @@
 /** Turns cells into the JSON that the server takes. What a field would round or cut is refused here. */
-import { checkCharacters, withinDigits } from '../../values/bounds.js';
-import { cellAsText, parseCell } from '../../values/cells.js';
-import { ShardwellError } from '../../values/errors.js';
-import { checkLength, type Field } from '../../values/field.js';
-import { timestampDigits } from '../../values/time-types.js';
-import { isFloating, isText, TYPES } from '../../values/types.js';
-import { isJsonLiteral } from './cell-meanings.js';
-import { type DateOrder, fractionDigits, readMoment, readTime } from './date-spellings.js';
-import { type DecimalMark, readNumber } from './number-spellings.js';
-import { isDateInSomeOrder } from './profile.js';
-import { type CellKind, shown } from './row.js';
+
+import { ShardwellError } from '../../base/errors.js';
+import { checkCharacters, withinDigits } from '../../types/bounds.js';
+import { cellAsText, parseCell } from '../../types/cells.js';
+import { timestampDigits } from '../../types/families/time-types.js';
+import { checkLength, type Field } from '../../types/field.js';
+import { isFloating, isText, TYPES } from '../../types/types.js';
+import { isJsonLiteral } from './inference/cell-meanings.js';
+import { type DateOrder, fractionDigits, readMoment, readTime } from './inference/date-spellings.js';
+import { type DecimalMark, readNumber } from './inference/number-spellings.js';
+import { isDateInSomeOrder } from './inference/profile.js';
+import { type CellKind, shown } from './rows/row.js';
 import { isMoment } from './table.js';
 
 /** For a cell that is not NULL. It throws if the field cannot hold it. */

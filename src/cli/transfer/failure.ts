@@ -1,7 +1,8 @@
 /** A failure as the user is told of it: on stderr, since stdout may be carrying rows. */
+
+import { ShardwellError, toFailure } from '../../base/errors.js';
+import { safeLine } from '../../base/text/safe-text.js';
 import { isJsonObject, ReplyError } from '../../client/messages.js';
-import { ShardwellError, toFailure } from '../../values/errors.js';
-import { safeLine } from '../../values/safe-text.js';
 
 /** `outcome` says what has become of the data; it replaces the guess that comes with a lost connection. */
 export function explained(error: unknown, outcome?: string, remedy?: string): ShardwellError {

@@ -1,11 +1,11 @@
 /** `import`. The file is read to its end before anything is written, and then again to be sent. */
 import { basename, extname } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
+import type { ShardwellError } from '../../base/errors.js';
+import { checkName, quotedName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
+import { safeLines } from '../../base/text/safe-text.js';
 import { textsOf } from '../../client/result-rows.js';
-import { counted } from '../../values/counted.js';
-import type { ShardwellError } from '../../values/errors.js';
-import { checkName, quotedName } from '../../values/names.js';
-import { safeLines } from '../../values/safe-text.js';
 import type { Invocation } from '../command.js';
 import { Input } from '../input.js';
 import { onInterrupt } from '../interrupt.js';
@@ -19,11 +19,11 @@ import { explained } from './failure.js';
 import { Load, NOTHING_IMPORTED, outgrewTransaction } from './load.js';
 import { namesOf } from './mapping.js';
 import { createStatement } from './new-table.js';
-import { openRows } from './open-rows.js';
 import { type ReadOptions, readOptionsOf, refuseDelimitedFlags } from './options.js';
 import { checkRows } from './pieces.js';
 import { type Plan, planImport } from './plan.js';
-import type { Note, Row, Rows } from './row.js';
+import { openRows } from './rows/open-rows.js';
+import type { Note, Row, Rows } from './rows/row.js';
 import { findTable } from './table.js';
 
 const TOO_LARGE = 'Raise TRANSACTION_TIMEOUT on the server, or import into an existing table with --in-pieces.';

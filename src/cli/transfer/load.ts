@@ -1,7 +1,8 @@
 /** Writes a file's rows, all or none, in one transaction. Only `--in-pieces` into an existing table can leave a part. */
+
+import { ShardwellError } from '../../base/errors.js';
+import { counted } from '../../base/text/counted.js';
 import { ReplyError } from '../../client/messages.js';
-import { counted } from '../../values/counted.js';
-import { ShardwellError } from '../../values/errors.js';
 import { beginLongTransaction } from '../shell/actions.js';
 import type { Session } from '../shell/session.js';
 import type { BadRows } from './bad-rows.js';
@@ -9,7 +10,7 @@ import { createStatement } from './new-table.js';
 import { type LineRecord, PieceWriter } from './piece-writer.js';
 import { joinedPiecesOf, piecesOf } from './pieces.js';
 import type { Plan } from './plan.js';
-import type { Rows } from './row.js';
+import type { Rows } from './rows/row.js';
 
 export const NOTHING_IMPORTED = 'Nothing was imported.';
 /** A write that met a failing disk or worker may still be there after recovery. */

@@ -1,10 +1,11 @@
 /** Where each column of a file goes in a table. */
-import { REST_COLUMN } from '../../values/documents.js';
-import { didYouMean, ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { matchName } from './column-names.js';
+
+import { didYouMean, ShardwellError } from '../../base/errors.js';
+import { REST_COLUMN } from '../../catalog/documents.js';
+import type { Field } from '../../types/field.js';
 import type { ReadOptions } from './options.js';
-import { type Rows, shown } from './row.js';
+import { matchName } from './rows/column-names.js';
+import { type Rows, shown } from './rows/row.js';
 import type { Table } from './table.js';
 
 export type Destination =

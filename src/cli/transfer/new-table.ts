@@ -1,13 +1,14 @@
 /** The table that import makes for a file. */
-import { documentTable } from '../../values/documents.js';
-import { ShardwellError } from '../../values/errors.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { checkFieldName, DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
-import { checkKeyField } from '../../values/primary-key.js';
-import { MAX_FIELDS, MAX_KEY_BYTES } from '../../values/table.js';
-import { columnName, distinctNames } from './column-names.js';
-import { type Findings, inferType } from './inference.js';
-import { shown } from './row.js';
+
+import { ShardwellError } from '../../base/errors.js';
+import { checkFieldName, DOCUMENT_MEMBERS, quotedName } from '../../base/names.js';
+import { documentTable } from '../../catalog/documents.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
+import { checkKeyField } from '../../catalog/primary-key.js';
+import { MAX_FIELDS, MAX_KEY_BYTES } from '../../catalog/table.js';
+import { type Findings, inferType } from './inference/inference.js';
+import { columnName, distinctNames } from './rows/column-names.js';
+import { shown } from './rows/row.js';
 import type { Table } from './table.js';
 
 export interface NewTable {

@@ -1,10 +1,10 @@
 /** What the flags of `import` and `export` say, checked before any file or server is touched. */
 import { extname } from 'node:path';
-import { didYouMean, excerpt } from '../../values/errors.js';
+import { didYouMean, excerpt } from '../../base/errors.js';
 import type { Invocation } from '../command.js';
 import { usageError } from '../invocation.js';
-import type { DateOrder } from './date-spellings.js';
-import type { DecimalMark } from './number-spellings.js';
+import type { DateOrder } from './inference/date-spellings.js';
+import type { DecimalMark } from './inference/number-spellings.js';
 
 export type Format = 'csv' | 'tsv' | 'psv' | 'json' | 'jsonl';
 

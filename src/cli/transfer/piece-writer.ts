@@ -4,15 +4,16 @@
  * that the server named. It names none that it skipped or that broke a check or a foreign key: then the piece is sent
  * without its taken keys, or in halves.
  */
+
+import { ShardwellError } from '../../base/errors.js';
+import { keyTextOf } from '../../catalog/primary-key.js';
 import type { Rejection } from '../../client/bulk-writer.js';
 import { looksLikeError, ReplyError } from '../../client/messages.js';
 import { rawMembers, rawText } from '../../client/raw-json.js';
-import { parseCell } from '../../values/cells.js';
-import { ShardwellError } from '../../values/errors.js';
-import { keyTextOf } from '../../values/primary-key.js';
+import { parseCell } from '../../types/cells.js';
 import type { Session } from '../shell/session.js';
 import type { BadRows } from './bad-rows.js';
-import { shown } from './row.js';
+import { shown } from './rows/row.js';
 import type { Table } from './table.js';
 
 const COMMA = Buffer.from(',');

@@ -1,10 +1,10 @@
 /** The second reading of a file: its good rows as records, in pieces of a request's size. */
 import { setImmediate } from 'node:timers/promises';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { BadRows } from './bad-rows.js';
 import type { LineRecord, RecordRun } from './piece-writer.js';
 import type { Plan } from './plan.js';
-import type { Row, Rows } from './row.js';
+import type { Row, Rows } from './rows/row.js';
 
 /** Smaller pieces cost the server more time, and larger ones cost this process more memory (test/bench/import.mjs). */
 const PIECE_CHARACTERS = 3 * 2 ** 20;

@@ -2,11 +2,11 @@
  * Most cells are spelled just as the server takes them, and surely fit their field. Telling so takes one look at each
  * character. Invariant: a plain cell's JSON is what the field's encoder would give; any other cell goes to the encoder.
  */
-import type { Field } from '../../values/field.js';
-import { isText, TYPES } from '../../values/types.js';
+import type { Field } from '../../types/field.js';
+import { isText, TYPES } from '../../types/types.js';
 import { safeNumberLength, safeTextLength } from './cell-encoders.js';
-import { isIsoMoment } from './date-spellings.js';
-import { type DecimalMark, plainDecimals } from './number-spellings.js';
+import { isIsoMoment } from './inference/date-spellings.js';
+import { type DecimalMark, plainDecimals } from './inference/number-spellings.js';
 
 const [SPACE, QUOTE, BACKSLASH] = Buffer.from(' "\\');
 const FIRST_SURROGATE = 0xd800;

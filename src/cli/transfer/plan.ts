@@ -1,17 +1,17 @@
 /** Reads a file to its end, and decides how its rows become records. Nothing is written yet. */
-import { didYouMean, ShardwellError } from '../../values/errors.js';
-import { DOCUMENT_MEMBERS } from '../../values/names.js';
-import { TYPES } from '../../values/types.js';
-import { matchName } from './column-names.js';
-import { Conventions } from './conventions.js';
-import type { Findings } from './inference.js';
+import { didYouMean, ShardwellError } from '../../base/errors.js';
+import { DOCUMENT_MEMBERS } from '../../base/names.js';
+import { TYPES } from '../../types/types.js';
+import { Conventions } from './inference/conventions.js';
+import type { Findings } from './inference/inference.js';
+import type { Expectation } from './inference/profile.js';
+import { type Expect, type Survey, surveyOf } from './inference/survey.js';
 import { isListed, Mapping } from './mapping.js';
 import { documentsNamed, type NewTable, tableFor } from './new-table.js';
 import type { ReadOptions } from './options.js';
-import type { Expectation } from './profile.js';
 import { RecordMaker } from './record-maker.js';
-import { type Note, type Rows, shown } from './row.js';
-import { type Expect, type Survey, surveyOf } from './survey.js';
+import { matchName } from './rows/column-names.js';
+import { type Note, type Rows, shown } from './rows/row.js';
 import { isMoment, type Table } from './table.js';
 
 export interface Plan {

@@ -1,16 +1,17 @@
 /** Turns rows into the records of a bulk insert. */
-import { parseCell } from '../../values/cells.js';
-import { REST_COLUMN } from '../../values/documents.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { TYPES } from '../../values/types.js';
+
+import { ShardwellError } from '../../base/errors.js';
+import { REST_COLUMN } from '../../catalog/documents.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
+import { parseCell } from '../../types/cells.js';
+import type { Field } from '../../types/field.js';
+import { TYPES } from '../../types/types.js';
 import { type Encode, encoderOf, jsonString, type Spelling, withoutLineBreaks } from './cell-encoders.js';
-import { byNames } from './column-names.js';
-import { type Findings, inferType } from './inference.js';
+import { type Findings, inferType } from './inference/inference.js';
 import type { Destination, Mapping } from './mapping.js';
 import { NO_PLAIN_FORM, type PlainForm, plainFormOf, withPlainCell } from './plain-cells.js';
-import { type CellKind, type Row, shown } from './row.js';
+import { byNames } from './rows/column-names.js';
+import { type CellKind, type Row, shown } from './rows/row.js';
 import { isMoment } from './table.js';
 
 /** Gives a comma and the cell's members, or nothing. */

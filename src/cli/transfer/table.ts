@@ -1,10 +1,11 @@
 /** What import and export need to know of a table. */
+
+import { quotedName } from '../../base/names.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
 import type { FieldDescription, ObjectDescription } from '../../client/catalog.js';
 import { ReplyError } from '../../client/messages.js';
 import { textsOf } from '../../client/result-rows.js';
-import type { Field } from '../../values/field.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { quotedName } from '../../values/names.js';
+import type { Field } from '../../types/field.js';
 import { declaredName } from '../shell/actions.js';
 import type { Session } from '../shell/session.js';
 

@@ -1,7 +1,7 @@
 /** One request, from the program's call until its promise is settled. */
 
 import { randomUUID } from 'node:crypto';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { Credentials } from './dialer.js';
 import { type Effects, effectsOfMode, effectsOfSql } from './effects.js';
 import { encode } from './encode.js';

@@ -1,6 +1,6 @@
 /** `db.changes`: follows the feed on a connection of its own, without a gap or a repeat. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { Call } from './call.js';
 import { decode } from './decode.js';
 import { untilAborted } from './limits.js';

@@ -1,6 +1,6 @@
 /** A database over any kind of connection. */
-import { ShardwellError } from '../../values/errors.js';
-import { DEFAULT_DATABASE } from '../../values/names.js';
+import { ShardwellError } from '../../base/errors.js';
+import { DEFAULT_DATABASE } from '../../base/names.js';
 import { Connection } from '../connection.js';
 import { Call } from './call.js';
 import { followChanges } from './changes.js';

@@ -1,6 +1,6 @@
 /** Replies as a program's values, with every digit. A `Read` takes one value from the reader. */
-import { type ErrorCode, ShardwellError } from '../../values/errors.js';
-import { JsonReader } from '../../values/json-reader.js';
+import { type ErrorCode, ShardwellError } from '../../base/errors.js';
+import { JsonReader } from '../../base/json/json-reader.js';
 
 export type Read = (reader: JsonReader) => unknown;
 

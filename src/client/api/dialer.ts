@@ -1,7 +1,7 @@
 /** Makes the connections of one database, each ready for its calls. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { opensAsError } from '../../values/error-opening.js';
-import { ShardwellError } from '../../values/errors.js';
+import { opensAsError } from '../../base/error-opening.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { Connection } from '../connection.js';
 import type { Parameters } from '../messages.js';
 import { decode, decodeError } from './decode.js';
@@ -78,7 +78,7 @@ export class Dialer {
   }
 
   /** For a token that the server may have forgotten. */
-  doubtLogin(connection: Connection): void {
+  recheckLogin(connection: Connection): void {
     this.#logins.delete(connection);
   }
 

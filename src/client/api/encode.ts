@@ -1,6 +1,6 @@
 /** A program's values as JSON. What JSON.stringify would drop or spoil in silence is an error here. */
 
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { RawJson } from '../messages.js';
 import { rawMembers, rawText } from '../raw-json.js';
 import type { Request } from './types.js';

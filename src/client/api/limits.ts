@@ -1,5 +1,5 @@
 /** Signals and time limits. */
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { CallOptions } from './options.js';
 
 /** The server's own refusal, which says for certain that nothing was written, has this long to arrive. */

@@ -3,8 +3,8 @@
  * Invariants: a request that may write is sent once at most; and no request that was meant for a transaction runs
  * outside it.
  */
-import { opensAsError } from '../../values/error-opening.js';
-import { ShardwellError } from '../../values/errors.js';
+import { opensAsError } from '../../base/error-opening.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { Connection } from '../connection.js';
 import { type Call, closedError } from './call.js';
 import { decodeError } from './decode.js';
@@ -170,7 +170,7 @@ export class Link {
     const error = opensAsError(body) ? decodeError(body) : undefined;
     this.#noteState(call, body, error);
     if (call.login !== undefined && error === undefined) this.dialer.adopt(connection, call.login, body);
-    if (error?.code === 'auth_failed') this.dialer.doubtLogin(connection);
+    if (error?.code === 'auth_failed') this.dialer.recheckLogin(connection);
     if (error === undefined) call.succeed(body);
     else call.fail(error);
     if (call.isBarrier) this.#isAtBarrier = false;

@@ -1,5 +1,5 @@
 /** Where a server is, and how to reach it. */
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 
 export interface CallOptions {
   readonly signal?: AbortSignal | undefined;

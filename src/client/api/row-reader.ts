@@ -1,10 +1,11 @@
 /** Reads a table's values as the types that `RowOf` promises for its schema. */
-import { isoOfMilliseconds } from '../../values/epoch-text.js';
-import type { Field } from '../../values/field.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { JsonReader } from '../../values/json-reader.js';
-import { timestampDigits } from '../../values/time-types.js';
-import { TYPES } from '../../values/types.js';
+
+import { JsonReader } from '../../base/json/json-reader.js';
+import { isoOfMilliseconds } from '../../base/text/epoch-text.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
+import { timestampDigits } from '../../types/families/time-types.js';
+import type { Field } from '../../types/field.js';
+import { TYPES } from '../../types/types.js';
 import { arrayOf, converting, exactNumber, objectOf, type Read, readAny, readBlob, readDouble } from './decode.js';
 import type { Schema } from './row-types.js';
 

@@ -1,5 +1,5 @@
 /** What a database and a transaction both do: requests, tables and SQL. */
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { isJsonObject } from '../messages.js';
 import { decode } from './decode.js';
 import { effectsOfMode } from './effects.js';

@@ -1,6 +1,6 @@
 /** The reply to a statement, as rows, as a result, or as text. */
-import type { JsonReader } from '../../values/json-reader.js';
-import { resultFooter } from '../../values/text-table.js';
+import type { JsonReader } from '../../base/json/json-reader.js';
+import { resultFooter } from '../../base/text/text-table.js';
 import { rowsOf, tableOf } from '../result-rows.js';
 import {
   arrayOf,

@@ -1,5 +1,5 @@
 /** One table's records, through the modes of the protocol. */
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { isJsonObject } from '../messages.js';
 import { arrayOf, decode, objectOf, type Read } from './decode.js';
 import { untilAborted, within } from './limits.js';

@@ -1,7 +1,7 @@
 /** The tagged template `db.sql`. */
 
-import { ShardwellError } from '../../values/errors.js';
-import { quotedName } from '../../values/names.js';
+import { ShardwellError } from '../../base/errors.js';
+import { quotedName } from '../../base/names.js';
 import type { CallOptions } from './options.js';
 import type { SqlQuery } from './types.js';
 

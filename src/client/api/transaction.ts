@@ -1,6 +1,6 @@
 /** `db.transaction`: work on a connection of its own, which is run again if it loses to another write. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { FAILING_STATEMENT } from '../messages.js';
 import { Call } from './call.js';
 import { within } from './limits.js';

@@ -1,5 +1,5 @@
 /** Turns `{ price: { gt: 5 }, kind: 'lamp' }` into the protocol's criteria. An array is those already. */
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 
 export function criteriaOf(where: unknown = {}): readonly unknown[] {
   if (Array.isArray(where)) return where;

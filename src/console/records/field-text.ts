@@ -1,5 +1,5 @@
 /** A field's value as people read and type it, and back. Either way it stays the same value. */
-import { isoOfMilliseconds } from '../../values/epoch-text.js';
+import { isoOfMilliseconds } from '../../base/text/epoch-text.js';
 import type { Field } from '../api/catalog.js';
 import { type Json, JsonNumber, parseJson, printJson } from '../api/json.js';
 import { Problem, toProblem } from '../api/problem.js';

@@ -3,8 +3,8 @@
  * since their holders would not learn that they were gone.
  */
 
+import { ShardwellError } from '../../base/errors.js';
 import type { Clock } from '../../storage/host.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Session } from '../session.js';
 import { LockMode, LockTable } from './lock-table.js';
 import { Locker } from './locker.js';

@@ -1,9 +1,9 @@
 /** Takes and holds the locks of one transaction, or of one request outside any. */
 
+import { ShardwellError } from '../../base/errors.js';
 import type { Clock } from '../../storage/host.js';
-import { ShardwellError } from '../../values/errors.js';
-import { deadlock } from '../conflict.js';
 import type { Session } from '../session.js';
+import { deadlock } from '../transactions/conflict.js';
 import { Grant, isDeadlocked, type LockId, type LockMode, type LockRequest, type LockTable } from './lock-table.js';
 
 /** So many locks are taken, or forgotten, before other requests get their turn. */

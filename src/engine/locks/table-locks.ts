@@ -3,13 +3,13 @@
  * millions of rows takes little memory for them. Two keys that share a hash share a lock, which costs at most a wait.
  */
 
-import { Entry } from '../../storage/entry.js';
-import { asBuffer } from '../../values/bytes.js';
-import type { Operand } from '../../values/table.js';
-import type { BulkWrite } from '../bulk-commit.js';
-import type { BulkChange } from '../messages.js';
-import { OPERATION_MASK, Operation } from '../mutation.js';
+import { asBuffer } from '../../base/bytes.js';
+import type { Operand } from '../../catalog/table.js';
+import { Entry } from '../../storage/shard/entry.js';
+import type { BulkWrite } from '../commit/bulk-commit.js';
+import { OPERATION_MASK, Operation } from '../commit/mutation.js';
 import type { Session } from '../session.js';
+import type { BulkChange } from '../threads/messages.js';
 import { LockMode, LockTable } from './lock-table.js';
 
 const entry = new Entry();

@@ -3,19 +3,19 @@
  * entries to append, so that bad data or a limit refuses the whole commit before any worker has changed anything.
  */
 
-import { Inputs, type QueryContext } from '../../query/context.js';
-import { compileFilter } from '../../query/predicate.js';
-import { Scan } from '../../query/scan.js';
-import { findRecordFor } from '../../query/visible.js';
-import { Entry, writeDelete } from '../../storage/entry.js';
-import { HashChains, NO_SLOT } from '../../storage/hash-chains.js';
-import { secretHash } from '../../storage/key-hash.js';
+import { asBuffer, ByteWriter, bytesOf, readUint32 } from '../../base/bytes.js';
+import { assert, excerpt, ShardwellError } from '../../base/errors.js';
+import { Inputs, type QueryContext } from '../../exec/context.js';
+import { compileFilter } from '../../exec/filter/predicate.js';
+import { Scan } from '../../exec/scan.js';
+import { findRecordFor } from '../../exec/visible.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import type { RecordSource } from '../../storage/shard.js';
-import { asBuffer, ByteWriter, bytesOf, readUint32 } from '../../values/bytes.js';
-import { assert, excerpt, ShardwellError } from '../../values/errors.js';
-import type { BulkChange } from '../messages.js';
-import { OPERATION_MASK, Operation, RESULT_HEADER_BYTES, type Rejection } from '../mutation.js';
+import { Entry, writeDelete } from '../../storage/shard/entry.js';
+import { HashChains, NO_SLOT } from '../../storage/shard/hash-chains.js';
+import { secretHash } from '../../storage/shard/key-hash.js';
+import type { RecordSource } from '../../storage/shard/shard.js';
+import { OPERATION_MASK, Operation, RESULT_HEADER_BYTES, type Rejection } from '../commit/mutation.js';
+import type { BulkChange } from '../threads/messages.js';
 import { PendingEntries } from './pending-entries.js';
 import { findFor, RowMerger } from './row-merger.js';
 import { resolveSingle } from './single-writes.js';

@@ -1,15 +1,16 @@
 /** A worker's part in keeping indexes unique. The packed forms are described with the judge, in `../unique.ts`. */
-import type { QueryContext } from '../../query/context.js';
-import { findByIdentity, IdentityReader, NO_IDENTITY, visitIdentities } from '../../query/identity.js';
-import { EVERYTHING } from '../../query/plan.js';
-import { Entry } from '../../storage/entry.js';
-import { hashOf } from '../../storage/key-hash.js';
+
+import { type ByteString, ByteWriter } from '../../base/bytes.js';
+import { pack } from '../../base/packed.js';
+import type { Operand } from '../../catalog/table.js';
+import type { QueryContext } from '../../exec/context.js';
+import { findByIdentity, IdentityReader, NO_IDENTITY, visitIdentities } from '../../exec/identity.js';
+import { EVERYTHING } from '../../plan/plan.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { type ByteString, ByteWriter } from '../../values/bytes.js';
-import { pack } from '../../values/packed.js';
-import { RowView } from '../../values/row.js';
-import type { Operand } from '../../values/table.js';
-import { type HoldersPlan, readClaims, type StoredClaimsPlan } from '../unique.js';
+import { Entry } from '../../storage/shard/entry.js';
+import { hashOf } from '../../storage/shard/key-hash.js';
+import { RowView } from '../../types/row.js';
+import { type HoldersPlan, readClaims, type StoredClaimsPlan } from '../commit/unique.js';
 
 /** Roughly what one text takes in the judge's maps. */
 const CLAIM_BYTES = 96;

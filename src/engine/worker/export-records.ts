@@ -1,19 +1,19 @@
 /** Reads a worker's records, a piece at a time, as the writes that would put them into another table. */
 
-import type { QueryContext } from '../../query/context.js';
-import type { Overlay } from '../../query/overlay.js';
-import type { SlotPosition } from '../../query/plan.js';
-import { isOverwritten } from '../../query/visible.js';
-import { addExpiry, beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/entry.js';
-import { shardOf } from '../../storage/key-hash.js';
+import { ByteWriter } from '../../base/bytes.js';
+import { Schema } from '../../catalog/schema.js';
+import type { QueryContext } from '../../exec/context.js';
+import type { Overlay } from '../../exec/overlay/overlay.js';
+import { isOverwritten } from '../../exec/visible.js';
+import type { SlotPosition } from '../../plan/plan.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { type RecordSource, Shard } from '../../storage/shard.js';
-import { ByteWriter } from '../../values/bytes.js';
-import { type Layout, RowBuilder } from '../../values/row.js';
-import { Schema } from '../../values/schema.js';
-import type { ExportedPiece, ExportPlan } from '../messages.js';
-import { Operation } from '../mutation.js';
+import { addExpiry, beginEntry, type Entry, EntryFlag, endEntry } from '../../storage/shard/entry.js';
+import { shardOf } from '../../storage/shard/key-hash.js';
+import { type RecordSource, Shard } from '../../storage/shard/shard.js';
+import { type Layout, RowBuilder } from '../../types/row.js';
+import { Operation } from '../commit/mutation.js';
 import { ownerOf } from '../options.js';
+import type { ExportedPiece, ExportPlan } from '../threads/messages.js';
 
 const PIECE_BYTES = 2 ** 20;
 const BLOCK_SLOTS = 4096;

@@ -4,13 +4,13 @@
  * and the later ones back, and goes on after it.
  */
 
-import type { StagingContext } from '../../query/context.js';
-import { Entry } from '../../storage/entry.js';
+import { asBuffer, ByteWriter } from '../../base/bytes.js';
+import { toFailure } from '../../base/errors.js';
+import type { StagingContext } from '../../exec/context.js';
 import { atOnce, type Pace } from '../../storage/pacer.js';
-import { asBuffer, ByteWriter } from '../../values/bytes.js';
-import { toFailure } from '../../values/errors.js';
-import type { Applied, BatchProgress, BatchShare } from '../messages.js';
-import { Outcome } from '../mutation.js';
+import { Entry } from '../../storage/shard/entry.js';
+import { Outcome } from '../commit/mutation.js';
+import type { Applied, BatchProgress, BatchShare } from '../threads/messages.js';
 import { appliedTo, replayEntries } from './pending-entries.js';
 import { stageSingle } from './single-writes.js';
 

@@ -1,10 +1,11 @@
 /** A bulk write from its preparing to its finish. */
-import type { QueryContext } from '../../query/context.js';
+
+import { NO_BYTES } from '../../base/bytes.js';
+import { assert } from '../../base/errors.js';
+import type { Operand } from '../../catalog/table.js';
+import type { QueryContext } from '../../exec/context.js';
 import type { Pace } from '../../storage/pacer.js';
-import { NO_BYTES } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
-import type { Operand } from '../../values/table.js';
-import type { Applied, BulkChange, Resolved } from '../messages.js';
+import type { Applied, BulkChange, Resolved } from '../threads/messages.js';
 import { type Resolution, resolveChange, type Survey, surveyWhere } from './bulk-writes.js';
 import { claimsOf } from './claims.js';
 import type { PendingEntries } from './pending-entries.js';

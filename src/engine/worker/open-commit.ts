@@ -3,16 +3,16 @@
  * transaction wrote, or noted as read, is no longer as the transaction saw it.
  */
 
-import type { QueryContext } from '../../query/context.js';
-import { visitChanged } from '../../query/history.js';
-import type { Overlay } from '../../query/overlay.js';
-import { compileRowTest } from '../../query/predicate.js';
-import type { Entry } from '../../storage/entry.js';
+import { ByteWriter, bytesOf } from '../../base/bytes.js';
+import { excerpt } from '../../base/errors.js';
+import type { QueryContext } from '../../exec/context.js';
+import { compileRowTest } from '../../exec/filter/predicate.js';
+import { visitChanged } from '../../exec/history/history.js';
+import type { Overlay } from '../../exec/overlay/overlay.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { ByteWriter, bytesOf } from '../../values/bytes.js';
-import { excerpt } from '../../values/errors.js';
-import { conflict } from '../conflict.js';
-import type { Applied } from '../messages.js';
+import type { Entry } from '../../storage/shard/entry.js';
+import type { Applied } from '../threads/messages.js';
+import { conflict } from '../transactions/conflict.js';
 import { PendingEntries } from './pending-entries.js';
 import { findFor } from './row-merger.js';
 import { checkKey, checkKeys } from './unchanged.js';

@@ -1,13 +1,14 @@
 /** Entries that are ready to be appended, and the appending, which has no way left to refuse. */
-import type { QueryContext, StagingContext } from '../../query/context.js';
-import { findRecordFor } from '../../query/visible.js';
-import { Entry } from '../../storage/entry.js';
+
+import { ByteWriter, NO_BYTES } from '../../base/bytes.js';
+import type { QueryContext, StagingContext } from '../../exec/context.js';
+import { findRecordFor } from '../../exec/visible.js';
 import type { Moment } from '../../storage/moment.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { prefetchEntries } from '../../storage/prefetch.js';
+import { Entry } from '../../storage/shard/entry.js';
+import { prefetchEntries } from '../../storage/shard/prefetch.js';
 import type { TableStore } from '../../storage/table-store.js';
-import { ByteWriter, NO_BYTES } from '../../values/bytes.js';
-import type { Applied } from '../messages.js';
+import type { Applied } from '../threads/messages.js';
 import { findFor } from './row-merger.js';
 import { checkWritable } from './unchanged.js';
 

@@ -3,13 +3,13 @@
  * holds its tenant's queue of writes until then; one that goes into a transaction's overlay holds nothing.
  */
 
-import { Budget } from '../../query/budget.js';
-import type { QueryContext, StagingContext } from '../../query/context.js';
-import { EntryLog } from '../../query/entry-log.js';
-import { Overlay } from '../../query/overlay.js';
-import { assert } from '../../values/errors.js';
-import type { Schema } from '../../values/schema.js';
-import type { Applied, Argument, BatchProgress, Holder, Resolved } from '../messages.js';
+import { assert } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { Budget } from '../../exec/budget.js';
+import type { QueryContext, StagingContext } from '../../exec/context.js';
+import { EntryLog } from '../../exec/overlay/entry-log.js';
+import { Overlay } from '../../exec/overlay/overlay.js';
+import type { Applied, Argument, BatchProgress, Holder, Resolved } from '../threads/messages.js';
 import { OpenBatches } from './open-batches.js';
 import { OpenBulk } from './open-bulk.js';
 import { OpenCommit } from './open-commit.js';

@@ -1,10 +1,10 @@
 /** How a worker runs a read: at its snapshot, after the writes that it must see, and in its transaction's turn. */
 
-import { Budget } from '../../query/budget.js';
-import type { QueryContext } from '../../query/context.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Schema } from '../../values/schema.js';
-import type { Reading } from '../messages.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { Budget } from '../../exec/budget.js';
+import type { QueryContext } from '../../exec/context.js';
+import type { Reading } from '../threads/messages.js';
 import type { TenantStore } from './tenant-store.js';
 
 /** Release its budget when done. Without a schema, it has the table's own. */

@@ -2,21 +2,21 @@
  * Works out the whole record that an update, or a replacing insert, leaves. It changes nothing, so it may refuse.
  */
 
-import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/entry.js';
-import type { Shard } from '../../storage/shard.js';
-import { withinDigits } from '../../values/bounds.js';
-import { ByteWriter, readUint16 } from '../../values/bytes.js';
-import { parseCell } from '../../values/cells.js';
-import { cellOfDecimal, decimalOfCell } from '../../values/decimal-type.js';
-import { addDecimals } from '../../values/decimals.js';
-import { type Cell, checkLength, type Field } from '../../values/field.js';
-import { membersOf, writeMerged } from '../../values/members.js';
-import { asDecimal } from '../../values/narrow.js';
-import { type Exact, formatScaled, joinParts, toExact } from '../../values/numbers.js';
-import { hasBit, NEVER, RowBuilder, RowView } from '../../values/row.js';
-import type { Schema } from '../../values/schema.js';
-import { isFloating, TYPES } from '../../values/types.js';
-import { creationTimeBit, INCREMENT_BYTES } from '../mutation.js';
+import { ByteWriter, readUint16 } from '../../base/bytes.js';
+import { membersOf, writeMerged } from '../../base/json/members.js';
+import { type Exact, formatScaled, joinParts, toExact } from '../../base/numbers.js';
+import type { Schema } from '../../catalog/schema.js';
+import { addExpiry, beginEntry, type Entry, endEntry } from '../../storage/shard/entry.js';
+import type { Shard } from '../../storage/shard/shard.js';
+import { addDecimals } from '../../types/arithmetic/decimals.js';
+import { withinDigits } from '../../types/bounds.js';
+import { parseCell } from '../../types/cells.js';
+import { cellOfDecimal, decimalOfCell } from '../../types/families/decimal-type.js';
+import { type Cell, checkLength, type Field } from '../../types/field.js';
+import { asDecimal } from '../../types/narrow.js';
+import { hasBit, NEVER, RowBuilder, RowView } from '../../types/row.js';
+import { isFloating, TYPES } from '../../types/types.js';
+import { creationTimeBit, INCREMENT_BYTES } from '../commit/mutation.js';
 
 const mergers = new WeakMap<Schema, RowMerger>();
 

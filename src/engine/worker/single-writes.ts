@@ -1,15 +1,16 @@
 /** Writes of one record each, checked and applied in one step. */
-import type { QueryContext, StagingContext } from '../../query/context.js';
-import type { Filter } from '../../query/plan.js';
-import { compileRowTest } from '../../query/predicate.js';
-import { RowPrinter } from '../../query/row-printer.js';
-import { findRecordFor } from '../../query/visible.js';
-import { Entry } from '../../storage/entry.js';
+
+import { ByteWriter, readUint32, writeInt32 } from '../../base/bytes.js';
+import { toFailure } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { QueryContext, StagingContext } from '../../exec/context.js';
+import { compileRowTest } from '../../exec/filter/predicate.js';
+import { RowPrinter } from '../../exec/output/row-printer.js';
+import { findRecordFor } from '../../exec/visible.js';
+import type { Filter } from '../../plan/plan.js';
+import { Entry } from '../../storage/shard/entry.js';
 import type { TableStore } from '../../storage/table-store.js';
-import { ByteWriter, readUint32, writeInt32 } from '../../values/bytes.js';
-import { toFailure } from '../../values/errors.js';
-import { RowView } from '../../values/row.js';
-import type { Schema } from '../../values/schema.js';
+import { RowView } from '../../types/row.js';
 import {
   CONDITIONAL,
   DRY_RUN,
@@ -19,7 +20,7 @@ import {
   Outcome,
   RESULT_HEADER_BYTES,
   RETURNS_RECORD,
-} from '../mutation.js';
+} from '../commit/mutation.js';
 import { findFor, RowMerger } from './row-merger.js';
 import { checkWritable } from './unchanged.js';
 

@@ -1,15 +1,15 @@
 /** Writes that a worker works out by itself, and that take effect with a later commit. */
 
-import type { QueryContext } from '../../query/context.js';
-import { surveyExpiries } from '../../query/expiry.js';
-import { visitChanged } from '../../query/history.js';
-import type { Filter } from '../../query/plan.js';
-import { Entry, writeDelete, writeExpanded } from '../../storage/entry.js';
+import { asBuffer, ByteWriter, compareBytes } from '../../base/bytes.js';
+import { assert } from '../../base/errors.js';
+import type { QueryContext } from '../../exec/context.js';
+import { surveyExpiries } from '../../exec/expiry.js';
+import { visitChanged } from '../../exec/history/history.js';
+import type { Filter } from '../../plan/plan.js';
 import { atOnce } from '../../storage/pacer.js';
-import { storedFormOf } from '../../storage/stored-form.js';
-import { asBuffer, ByteWriter, compareBytes } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
-import { Operation } from '../mutation.js';
+import { Entry, writeDelete, writeExpanded } from '../../storage/shard/entry.js';
+import { storedFormOf } from '../../storage/shard/stored-form.js';
+import { Operation } from '../commit/mutation.js';
 import { stageSingle } from './single-writes.js';
 
 const scratch = new ByteWriter();

@@ -1,23 +1,23 @@
 /** One tenant's tables in one worker, with the queue that orders its writes and the one for its background work. */
 
 import { join } from 'node:path';
-import { Budget, FULL_QUERIES_AT_ONCE } from '../../query/budget.js';
-import type { ColumnCache } from '../../storage/column-cache.js';
-import { compact, hasOtherForm } from '../../storage/compaction.js';
-import { DeadSpace } from '../../storage/dead-space.js';
-import type { BacklogOptions } from '../../storage/index-backlog.js';
-import { Lane } from '../../storage/lane.js';
+import { ShardwellError, toFailure } from '../../base/errors.js';
+import { Mutex } from '../../base/mutex.js';
+import { Schema } from '../../catalog/schema.js';
+import type { TableDefinition } from '../../catalog/table.js';
+import { Budget, FULL_QUERIES_AT_ONCE } from '../../exec/budget.js';
+import type { BacklogOptions } from '../../storage/btree/index-backlog.js';
+import type { ColumnCache } from '../../storage/columns/column-cache.js';
 import type { ShardState } from '../../storage/manifest.js';
 import type { Pace, Pacer } from '../../storage/pacer.js';
 import { tableFolder } from '../../storage/paths.js';
-import type { Shard, Store } from '../../storage/shard.js';
-import { ShardCheckpoint, shardsToSaveKeysOf } from '../../storage/shard-checkpoint.js';
+import { compact, hasOtherForm } from '../../storage/shard/compaction.js';
+import { DeadSpace } from '../../storage/shard/dead-space.js';
+import type { Shard, Store } from '../../storage/shard/shard.js';
+import { ShardCheckpoint, shardsToSaveKeysOf } from '../../storage/shard/shard-checkpoint.js';
 import { type TableListener, TableStore } from '../../storage/table-store.js';
-import { ShardwellError, toFailure } from '../../values/errors.js';
-import { Schema } from '../../values/schema.js';
-import type { TableDefinition } from '../../values/table.js';
-import type { Notice, Reading, Retention, WorkerSetup } from '../messages.js';
 import { ownerOf } from '../options.js';
+import type { Notice, Reading, Retention, WorkerSetup } from '../threads/messages.js';
 import { Workspace } from './workspace.js';
 
 /** What the tenants of one worker share. */
@@ -28,14 +28,14 @@ export interface WorkerContext extends WorkerSetup, Store, BacklogOptions {
 }
 
 export class TenantStore implements TableListener {
-  readonly writes = new Lane();
+  readonly writes = new Mutex();
   /** Set for good if acknowledged commits from the journal could not be applied. */
   lacksReplay = false;
   readonly pace: Pace;
   /** For all its running queries together. */
   readonly budget: Budget;
   /** For each table, its index builds and compactions, which take turns. */
-  readonly #background = new WeakMap<TableStore, Lane>();
+  readonly #background = new WeakMap<TableStore, Mutex>();
   readonly #tables = new Map<number, TableStore>();
   /** Of each table, the last that the main thread has sent. The table itself gets it in its turn among the writes. */
   readonly #announced = new Map<number, Schema>();
@@ -249,10 +249,10 @@ export class TenantStore implements TableListener {
     this.buildIndexes(table).catch((error) => this.#logFailure(table, 'build an index of', error));
   }
 
-  #backgroundOf(table: TableStore): Lane {
-    const lane = this.#background.get(table) ?? new Lane();
-    this.#background.set(table, lane);
-    return lane;
+  #backgroundOf(table: TableStore): Mutex {
+    const mutex = this.#background.get(table) ?? new Mutex();
+    this.#background.set(table, mutex);
+    return mutex;
   }
 
   get #deadBytes(): number {

@@ -1,13 +1,13 @@
 /** Whether a record that a transaction writes or locks is still as the transaction saw it. */
 
-import type { QueryContext } from '../../query/context.js';
-import type { Entry } from '../../storage/entry.js';
-import { hashOf } from '../../storage/key-hash.js';
+import { type ByteString, bytesOf } from '../../base/bytes.js';
+import { excerpt } from '../../base/errors.js';
+import type { QueryContext } from '../../exec/context.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { type ByteString, bytesOf } from '../../values/bytes.js';
-import { excerpt } from '../../values/errors.js';
-import { conflict } from '../conflict.js';
-import type { Key } from '../mutation.js';
+import type { Entry } from '../../storage/shard/entry.js';
+import { hashOf } from '../../storage/shard/key-hash.js';
+import type { Key } from '../commit/mutation.js';
+import { conflict } from '../transactions/conflict.js';
 
 /**
  * Throws a conflict if it has changed after the commit `seenAt`. Returns the size of its record, or 0. A key that had none

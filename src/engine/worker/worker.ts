@@ -1,28 +1,29 @@
 /** One worker: it owns a share of every table's shards, and answers the main thread's calls about them. */
 
-import { aggregateRows } from '../../query/aggregate.js';
-import { printChanges, printCommitPiece } from '../../query/changes.js';
-import { readColumns, readStaged } from '../../query/columns.js';
-import type { QueryContext } from '../../query/context.js';
-import { countRows } from '../../query/count.js';
-import { explain } from '../../query/explain.js';
-import { fetchRows } from '../../query/fetch.js';
-import { findRows, lookUpRows } from '../../query/find.js';
-import { keyVersions, locate, printDifferences, tallyCommits } from '../../query/history.js';
-import { driverRows, remoteRows } from '../../query/join.js';
-import { Cache } from '../../storage/cache.js';
-import { ColumnCache } from '../../storage/column-cache.js';
+import { asBuffer } from '../../base/bytes.js';
+import { assert, type Failure, fromFailure, isOutOfRoom, toFailure } from '../../base/errors.js';
+import { aggregateRows } from '../../exec/aggregate/aggregate.js';
+import { readColumns, readStaged } from '../../exec/columns.js';
+import type { QueryContext } from '../../exec/context.js';
+import { countRows } from '../../exec/count.js';
+import { explain } from '../../exec/explain.js';
+import { fetchRows } from '../../exec/fetch.js';
+import { findRows, lookUpRows } from '../../exec/find.js';
+import { printChanges, printCommitPiece } from '../../exec/history/changes.js';
+import { keyVersions, locate, printDifferences, tallyCommits } from '../../exec/history/history.js';
+import { driverRows, remoteRows } from '../../exec/join.js';
+import { Cache } from '../../storage/cache/cache.js';
+import { ColumnCache } from '../../storage/columns/column-cache.js';
+import { FilePool } from '../../storage/disk/file-pool.js';
 import { withEncryption } from '../../storage/encryption/encrypted-disk.js';
-import { FilePool } from '../../storage/file-pool.js';
 import type { Host, Log } from '../../storage/host.js';
 import { Pacer } from '../../storage/pacer.js';
-import type { Shard } from '../../storage/shard.js';
-import { asBuffer } from '../../values/bytes.js';
-import { assert, type Failure, fromFailure, isOutOfRoom, toFailure } from '../../values/errors.js';
-import { ConditionSlots } from '../condition-slots.js';
-import type { AnyJob } from '../job.js';
-import { ENGINE_JOBS } from '../jobs.js';
-import type { Retention, ShardReport } from '../messages.js';
+import type { Shard } from '../../storage/shard/shard.js';
+import { ConditionSlots } from '../commit/condition-slots.js';
+import { DIRECT_FILES_SHARE } from '../options.js';
+import type { AnyJob } from '../threads/job.js';
+import { ENGINE_JOBS } from '../threads/jobs.js';
+import type { Retention, ShardReport } from '../threads/messages.js';
 import {
   type Argument,
   type Call,
@@ -32,8 +33,7 @@ import {
   type Result,
   transferable,
   type WorkerSetup,
-} from '../messages.js';
-import { DIRECT_FILES_SHARE } from '../options.js';
+} from '../threads/messages.js';
 import { findHolders, storedClaims } from './claims.js';
 import { exportRecords } from './export-records.js';
 import { replayEntries } from './pending-entries.js';

@@ -1,17 +1,17 @@
 /** One transaction in one worker: what it has written and read of each table. */
 
-import { Budget } from '../../query/budget.js';
-import type { QueryContext, StagingContext } from '../../query/context.js';
-import { EntryLog } from '../../query/entry-log.js';
-import { Overlay } from '../../query/overlay.js';
-import { ReadSet } from '../../query/read-set.js';
+import { ShardwellError } from '../../base/errors.js';
+import { Mutex } from '../../base/mutex.js';
+import { Budget } from '../../exec/budget.js';
+import type { QueryContext, StagingContext } from '../../exec/context.js';
+import { EntryLog } from '../../exec/overlay/entry-log.js';
+import { Overlay } from '../../exec/overlay/overlay.js';
+import { ReadSet } from '../../exec/overlay/read-set.js';
+import { SpillFile } from '../../storage/disk/spill-file.js';
 import type { Host } from '../../storage/host.js';
-import { Lane } from '../../storage/lane.js';
 import { inSlices, type Pace } from '../../storage/pacer.js';
 import { spillFolder } from '../../storage/paths.js';
-import { SpillFile } from '../../storage/spill-file.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Ticket, WorkerSetup } from '../messages.js';
+import type { Ticket, WorkerSetup } from '../threads/messages.js';
 
 export interface WorkspacePart {
   readonly overlay: Overlay;
@@ -26,7 +26,7 @@ const PIECES_IN_MEMORY = 16;
 
 export class Workspace {
   /** The transaction's calls run in the order that they came. */
-  readonly turns = new Lane();
+  readonly turns = new Mutex();
   /** By table. */
   readonly parts = new Map<number, WorkspacePart>();
   /** The oldest state that a noted read saw. */

@@ -1,6 +1,6 @@
 /**
  * Serves made-up requests while no real ones come, until the runtime has optimised the common paths. Otherwise the
- * first thousands of each kind are served several times slower. They go to a second engine, whose workers lodge on the
+ * first thousands of each kind are served several times slower. They go to a second engine, whose workers are guests on the
  * threads of the first and whose disk is in memory; so they touch no file, cache, log or figure of the server's.
  */
 
@@ -8,17 +8,17 @@ import { once } from 'node:events';
 import { type Duplex, duplexPair } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Access, OWN_PROCESS } from '../../access/access.js';
+import { toFailure } from '../../base/errors.js';
 import type { Engine } from '../../engine/engine.js';
 import { Supervisor } from '../../engine/supervisor.js';
-import { Activity } from '../../protocol/activity.js';
-import type { Services } from '../../protocol/context.js';
-import { Dispatcher } from '../../protocol/dispatcher.js';
+import { BufferMeter } from '../../frontends/buffer-meter.js';
+import { Dispatcher } from '../../frontends/json/dispatcher.js';
+import { LineBuffers } from '../../frontends/partial-line.js';
+import { Activity } from '../../session/activity.js';
+import type { Services } from '../../session/context.js';
+import { scratchDisk, scratchMemory } from '../../storage/disk/scratch-disk.js';
 import { type Host, nodeHost } from '../../storage/host.js';
-import { scratchDisk, scratchMemory } from '../../storage/scratch-disk.js';
-import { toFailure } from '../../values/errors.js';
-import { BufferMeter } from '../buffer-meter.js';
-import { Connection } from '../connection.js';
-import { LineBuffers } from '../partial-line.js';
+import { Connection } from '../ports/connection.js';
 import { practice, rehearsal, SCRIPT_DIR, type Script } from './script.js';
 
 /** A process that is stopped again at once is not worth the work. */
@@ -63,7 +63,7 @@ export class WarmUp {
     const memory = scratchMemory();
     const host = nodeHost(() => {}, scratchDisk(memory));
     const access = new Access(host, { root: '', trustLoopback: true, reservedNames: [] });
-    const supervisor = await openLodger(this.engine, host, memory, access);
+    const supervisor = await openGuest(this.engine, host, memory, access);
     const stream = connect(supervisor, host, { ...this.services, access });
     try {
       for (const requests of script) {
@@ -90,7 +90,7 @@ export class WarmUp {
   }
 }
 
-function openLodger(
+function openGuest(
   { options, links }: Engine,
   host: Host,
   memory: SharedArrayBuffer,
@@ -107,7 +107,7 @@ function openLodger(
   return Supervisor.open(
     { ...options, ...changed },
     host,
-    (setup, listener) => links[setup.index].lodge(setup, listener, memory),
+    (setup, listener) => links[setup.index].addGuest(setup, listener, memory),
     access,
   );
 }

@@ -1,7 +1,7 @@
 /** Binds calls: of plain functions, of aggregates, and of functions over a window. */
 
 import type { FuncCall, Node, SortBy, WindowDef } from 'libpg-query';
-import { excerpt } from '../../values/errors.js';
+import { excerpt } from '../../base/errors.js';
 import { isAggregateName, resolveAggregate } from '../functions/aggregates.js';
 import {
   coalesce,

@@ -1,7 +1,7 @@
 /** Binds UPDATE and DELETE. */
 
 import type { DeleteStmt, UpdateStmt } from 'libpg-query';
-import { EXPIRY_OPERAND, KEY_OPERAND } from '../../values/table.js';
+import { EXPIRY_OPERAND, KEY_OPERAND } from '../../catalog/table.js';
 import { filtered } from '../plan/rewrite.js';
 import type { WhereRule } from '../text/commands.js';
 import { invalidSql } from '../text/errors.js';

@@ -1,9 +1,9 @@
 /** A CHECK is stored as its text, and bound where it is needed. */
 
-import { withDetails } from '../../values/errors.js';
-import { quotedName } from '../../values/names.js';
-import type { Schema } from '../../values/schema.js';
-import type { Check } from '../../values/table.js';
+import { withDetails } from '../../base/errors.js';
+import { quotedName } from '../../base/names.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Check } from '../../catalog/table.js';
 import { type Catalog, columnsOf } from '../catalog.js';
 import { condition } from '../plan/expressions.js';
 import type { ColumnId, Expression } from '../plan/plan.js';

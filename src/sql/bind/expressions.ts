@@ -10,8 +10,8 @@ import type {
   SQLValueFunction,
   TypeCast,
 } from 'libpg-query';
-import { SECOND_DIGITS } from '../../values/calendar.js';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
+import { SECOND_DIGITS } from '../../types/arithmetic/calendar.js';
 import {
   call,
   coalesce,

@@ -1,10 +1,10 @@
 /** Binds FROM: tables, subqueries, functions and joins. */
 
 import type { Alias, JoinExpr, Node, RangeFunction, RangeVar } from 'libpg-query';
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import { KEY_OPERAND } from '../../values/table.js';
+import { excerpt, ShardwellError } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { KEY_OPERAND } from '../../catalog/table.js';
+import type { Field } from '../../types/field.js';
 import { columnsOf, keyFieldsOf, unknownColumn } from '../catalog.js';
 import { resolveTableFunction } from '../functions/resolve.js';
 import { coalesce, converted, inCommonType, logical, operator } from '../plan/expressions.js';

@@ -1,7 +1,7 @@
 /** Binds INSERT. */
 
 import type { InsertStmt, Node } from 'libpg-query';
-import { counted } from '../../values/counted.js';
+import { counted } from '../../base/text/counted.js';
 import { columnsOf } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
 import type { Query } from '../plan/plan.js';

@@ -1,8 +1,8 @@
 /** Binds FOR UPDATE and its kin. */
 
 import type { LockingClause, SelectStmt } from 'libpg-query';
+import { KEY_OPERAND } from '../../catalog/table.js';
 import { LockMode } from '../../engine/locks/lock-table.js';
-import { KEY_OPERAND } from '../../values/table.js';
 import type { Expression, LockPlan } from '../plan/plan.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import { refuse } from '../text/tree.js';

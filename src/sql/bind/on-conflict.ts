@@ -1,9 +1,9 @@
 /** Binds the ON CONFLICT of an INSERT. */
 
 import type { InferClause, OnConflictClause } from 'libpg-query';
-import { excerpt } from '../../values/errors.js';
-import type { Schema } from '../../values/schema.js';
-import { isJoined, isPath } from '../../values/table.js';
+import { excerpt } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { isJoined, isPath } from '../../catalog/table.js';
 import { columnNamed, findColumn, keyFieldsOf } from '../catalog.js';
 import { namedIndexesOf } from '../schema/index-names.js';
 import { invalidSql, unsupported } from '../text/errors.js';

@@ -1,7 +1,7 @@
 /** Binds the operators, among which the parser counts IN, BETWEEN, LIKE and NULLIF. */
 
 import type { A_Expr, Node } from 'libpg-query';
-import { OPPOSITES } from '../../query/plan.js';
+import { OPPOSITES } from '../../plan/plan.js';
 import {
   COMPARISONS,
   call,

@@ -1,7 +1,7 @@
 /** What the names in an expression can mean at one place of a statement. */
 
 import type { Node, SelectStmt, SubLink, WindowDef } from 'libpg-query';
-import { excerpt, ShardwellError } from '../../values/errors.js';
+import { excerpt, ShardwellError } from '../../base/errors.js';
 import { type Catalog, unknownColumn } from '../catalog.js';
 import { columnOf } from '../plan/expressions.js';
 import type {

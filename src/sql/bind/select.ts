@@ -1,7 +1,7 @@
 /** Binds one SELECT, from FROM to its LIMIT. */
 
 import type { Node, SelectStmt, WindowDef } from 'libpg-query';
-import { excerpt } from '../../values/errors.js';
+import { excerpt } from '../../base/errors.js';
 import { columnOf, converted, isSame, typed } from '../plan/expressions.js';
 import type { AggregateCall, Expression, OrderKey, Plan, Query, WindowCall } from '../plan/plan.js';
 import { filtered, limited, sorted } from '../plan/rewrite.js';

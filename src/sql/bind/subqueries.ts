@@ -1,7 +1,7 @@
 /** Binds a subquery that stands in an expression. */
 
 import type { SubLink } from 'libpg-query';
-import { OPPOSITES } from '../../query/plan.js';
+import { OPPOSITES } from '../../plan/plan.js';
 import { someRowSignature } from '../functions/row-comparisons.js';
 import { COMPARISONS, call, columnOf, inCommonType, not } from '../plan/expressions.js';
 import type { Expression, Plan, Query } from '../plan/plan.js';

@@ -1,7 +1,7 @@
 /** Binds the list of columns of a SELECT, or of RETURNING. */
 
 import type { Node } from 'libpg-query';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import type { Expression, OutputColumn, Plan, Query } from '../plan/plan.js';
 import { invalidSql } from '../text/errors.js';
 import { builtInName, only, refuse, required, valueFunctionName } from '../text/tree.js';

@@ -1,11 +1,11 @@
 /** SQL's names for types: what each means in a cast, and which field it makes in a table. */
 
 import type { Node, TypeName } from 'libpg-query';
-import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
-import type { Field, TypeName as StoredType } from '../../values/field.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { MAX_CHARACTER_BYTES } from '../../values/text-types.js';
-import { isText, isTypeName, TYPES } from '../../values/types.js';
+import { didYouMean, excerpt, ShardwellError } from '../../base/errors.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
+import { MAX_CHARACTER_BYTES } from '../../types/families/text-types.js';
+import type { Field, TypeName as StoredType } from '../../types/field.js';
+import { isText, isTypeName, TYPES } from '../../types/types.js';
 import { NO_TYPE } from '../text/dialects.js';
 import { invalidSql, unsupported } from '../text/errors.js';
 import type { Parsed } from '../text/postgres.js';

@@ -3,8 +3,8 @@
  */
 
 import type { Node, RangeVar, ResTarget, ReturningClause } from 'libpg-query';
-import type { Field } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Field } from '../../types/field.js';
 import { columnNamed, columnsOf, findColumn, type TableColumn } from '../catalog.js';
 import { call, constant, converted, typed } from '../plan/expressions.js';
 import type { ColumnId, Expression, Query } from '../plan/plan.js';

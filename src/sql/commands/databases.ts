@@ -1,8 +1,8 @@
 /** The statements on whole databases, which are the tenants. */
 
-import { EVERYTHING } from '../../query/plan.js';
-import { ShardwellError } from '../../values/errors.js';
-import { DEFAULT_DATABASE } from '../../values/names.js';
+import { ShardwellError } from '../../base/errors.js';
+import { DEFAULT_DATABASE } from '../../base/names.js';
+import { EVERYTHING } from '../../plan/plan.js';
 import { columnsOf, unknownDatabase } from '../catalog.js';
 import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
@@ -16,7 +16,7 @@ export function exactly(name: Name): Name {
 }
 
 export async function databaseNamed(run: Run, name: Name, others: readonly string[] = []): Promise<string> {
-  const known = [...new Set([...(await run.ask('databases', undefined)), ...others])];
+  const known = [...new Set([...(await run.rpc('databases', undefined)), ...others])];
   const found = oneNamed(known, name, String);
   if (found === undefined) throw unknownDatabase(name.text, hintOf(name, 'databases', known));
   return found;
@@ -25,19 +25,19 @@ export async function databaseNamed(run: Run, name: Name, others: readonly strin
 export async function showDatabases(run: Run): Promise<Result> {
   return listing(
     { database: TEXT },
-    (await run.ask('databases', undefined)).sort().map((name) => [name]),
+    (await run.rpc('databases', undefined)).sort().map((name) => [name]),
   );
 }
 
 export async function use(run: Run, name: Name): Promise<Result> {
   const database = await databaseNamed(run, name, [DEFAULT_DATABASE]);
-  await run.ask('session', { database });
+  await run.rpc('session', { database });
   return done(`Now using database ${database}`);
 }
 
 export async function createDatabase(run: Run, name: Name, mayExist: boolean): Promise<Result> {
   const dir = name.text;
-  if (await run.ask('createDatabase', dir)) return done(`Database ${dir} created`);
+  if (await run.rpc('createDatabase', dir)) return done(`Database ${dir} created`);
   if (mayExist) return done(`Database ${dir} exists already`);
   throw new ShardwellError(
     'object_exists',
@@ -47,17 +47,17 @@ export async function createDatabase(run: Run, name: Name, mayExist: boolean): P
 }
 
 export async function dropDatabase(run: Run, name: Name, mayBeAbsent: boolean): Promise<Result> {
-  if (mayBeAbsent && !(await run.ask('databases', undefined)).includes(name.text)) {
+  if (mayBeAbsent && !(await run.rpc('databases', undefined)).includes(name.text)) {
     return done(`Database ${name.text} does not exist`);
   }
   const database = await databaseNamed(run, exactly(name));
-  await run.ask('dropDatabase', database);
+  await run.rpc('dropDatabase', database);
   return done(`Database ${database} dropped`);
 }
 
 function rowCounts(run: Run): Promise<number[]> {
   return Promise.all(
-    run.catalog.tables.map(({ definition }) => run.ask('count', { tableId: definition.id, filter: EVERYTHING })),
+    run.catalog.tables.map(({ definition }) => run.rpc('count', { tableId: definition.id, filter: EVERYTHING })),
   );
 }
 
@@ -74,7 +74,7 @@ export async function showTables(run: Run): Promise<Result> {
 
 export async function stats(run: Run): Promise<Result> {
   const { tables } = run.catalog;
-  const sizes = Promise.all(tables.map(({ definition }) => run.ask('size', { tableId: definition.id })));
+  const sizes = Promise.all(tables.map(({ definition }) => run.rpc('size', { tableId: definition.id })));
   const totals = (await Promise.all([rowCounts(run), sizes])).map((parts) =>
     parts.reduce((total, part) => total + part, 0),
   );

@@ -1,10 +1,10 @@
 /** The statements that show a table's definition. */
 
-import { parseCell } from '../../values/cells.js';
-import type { Field } from '../../values/field.js';
-import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
-import type { Schema } from '../../values/schema.js';
-import { isPath, KEY_OPERAND, type Reference } from '../../values/table.js';
+import { DOCUMENT_MEMBERS, quotedName } from '../../base/names.js';
+import type { Schema } from '../../catalog/schema.js';
+import { isPath, KEY_OPERAND, type Reference } from '../../catalog/table.js';
+import { parseCell } from '../../types/cells.js';
+import type { Field } from '../../types/field.js';
 import { quoted, sqlTypeOf } from '../bind/types.js';
 import { type Catalog, columnsOf, keyFieldsOf } from '../catalog.js';
 import { listing, type Result } from '../result.js';

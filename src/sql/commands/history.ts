@@ -1,10 +1,10 @@
 /** HISTORY, DIFF, ROLLBACK TO and VERIFY. */
 
-import { mergeRows } from '../../query/merge-rows.js';
-import { asBuffer, ByteWriter } from '../../values/bytes.js';
-import { counted } from '../../values/counted.js';
-import { ShardwellError } from '../../values/errors.js';
-import { JsonReader } from '../../values/json-reader.js';
+import { asBuffer, ByteWriter } from '../../base/bytes.js';
+import { ShardwellError } from '../../base/errors.js';
+import { JsonReader } from '../../base/json/json-reader.js';
+import { counted } from '../../base/text/counted.js';
+import { mergeRows } from '../../exec/output/merge-rows.js';
 import { done, listing, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
 import type { Name } from '../text/names.js';
@@ -21,7 +21,7 @@ function limitOf(text: string | undefined): number | undefined {
 }
 
 export async function history(run: Run, table: Name | undefined, limit: string | undefined): Promise<Result> {
-  const listed = await run.ask('history', { object: objectOf(run, table), limit: limitOf(limit) });
+  const listed = await run.rpc('history', { object: objectOf(run, table), limit: limitOf(limit) });
   const commits: { commit: number; at: string; hash: string | null; objects: string[]; changes: number }[] = JSON.parse(
     `[${asBuffer(listed)}]`,
   );
@@ -39,7 +39,7 @@ export async function history(run: Run, table: Name | undefined, limit: string |
 export async function diff(run: Run, from: string, to: string): Promise<Result> {
   run.catalog.checkExists();
   const out = new ByteWriter();
-  await mergeRows(out, await run.ask('differences', { from, to }), 0, Number.POSITIVE_INFINITY, undefined, run.pace);
+  await mergeRows(out, await run.rpc('differences', { from, to }), 0, Number.POSITIVE_INFINITY, undefined, run.pace);
   const reader = new JsonReader().reset(out.view(), 0, out.length);
   const rows: Row[] = [];
   while (reader.position < out.length) {
@@ -61,11 +61,11 @@ export async function diff(run: Run, from: string, to: string): Promise<Result> 
 
 export async function revert(run: Run, to: string): Promise<Result> {
   run.catalog.checkExists();
-  const { commit, changed } = await run.ask('revert', to);
+  const { commit, changed } = await run.rpc('revert', to);
   return done(`Rolled back to ${to}: ${counted(changed, 'row')} changed, as commit ${commit}`, changed);
 }
 
 export async function verify(run: Run, table: Name | undefined): Promise<Result> {
-  const { commit, files } = await run.ask('verify', objectOf(run, table));
+  const { commit, files } = await run.rpc('verify', objectOf(run, table));
   return done(`Hash chain verified: all is valid up to commit ${commit}, in ${counted(files, 'file')}`);
 }

@@ -53,18 +53,18 @@ export function runCommand(
     case 'showWhereRule':
       return listing({ require_where: TEXT }, [[whereRule]]);
     case 'setWhereRule':
-      return run.ask('session', { whereRule: command.rule }).then(() => done(`require_where is ${command.rule}`));
+      return run.rpc('session', { whereRule: command.rule }).then(() => done(`require_where is ${command.rule}`));
     case 'showLockTimeout':
-      return run.ask('lockTimeout', undefined).then((ms) => listing({ lock_timeout: TEXT }, [[`${ms}ms`]]));
+      return run.rpc('lockTimeout', undefined).then((ms) => listing({ lock_timeout: TEXT }, [[`${ms}ms`]]));
     case 'setLockTimeout':
-      return run.ask('lockTimeout', command).then((ms) => done(`lock_timeout is ${ms}ms`));
+      return run.rpc('lockTimeout', command).then((ms) => done(`lock_timeout is ${ms}ms`));
     case 'begin':
       return begin(run, command.isolation);
     case 'commit':
-      return run.ask('commit', undefined).then(() => done('Transaction committed'));
+      return run.rpc('commit', undefined).then(() => done('Transaction committed'));
     case 'rollback':
       return run
-        .ask('rollBack', command.savepoint)
+        .rpc('rollBack', command.savepoint)
         .then(() =>
           done(
             command.savepoint === undefined
@@ -73,9 +73,9 @@ export function runCommand(
           ),
         );
     case 'savepoint':
-      return run.ask('save', command.savepoint).then(() => done(`Savepoint ${command.savepoint} set`));
+      return run.rpc('save', command.savepoint).then(() => done(`Savepoint ${command.savepoint} set`));
     case 'release':
-      return run.ask('release', command.savepoint).then(() => done(`Savepoint ${command.savepoint} released`));
+      return run.rpc('release', command.savepoint).then(() => done(`Savepoint ${command.savepoint} released`));
     case 'history':
       return history(run, command.table, command.limit && textOf(command.limit));
     case 'diff':
@@ -97,9 +97,9 @@ export function runCommand(
   }
 }
 
-async function begin({ ask, catalog, database }: Run, isolation: string | undefined): Promise<Result> {
+async function begin({ rpc, catalog, database }: Run, isolation: string | undefined): Promise<Result> {
   catalog.checkExists();
-  if (!catalog.exists) await ask('createDatabase', database);
-  await ask('begin', isolation);
+  if (!catalog.exists) await rpc('createDatabase', database);
+  await rpc('begin', isolation);
   return done('Transaction begun');
 }

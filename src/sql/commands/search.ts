@@ -1,9 +1,9 @@
 /** SEARCH: the rows, of all tables that the caller may read, that hold a text. */
 
-import { EVERYTHING } from '../../query/plan.js';
-import { bytesOf } from '../../values/bytes.js';
-import type { Json } from '../../values/json-reader.js';
-import type { Schema } from '../../values/schema.js';
+import { bytesOf } from '../../base/bytes.js';
+import type { Json } from '../../base/json/json-reader.js';
+import type { Schema } from '../../catalog/schema.js';
+import { EVERYTHING } from '../../plan/plan.js';
 import { columnsOf } from '../catalog.js';
 import type { Result } from '../result.js';
 import type { Run } from '../run/run.js';

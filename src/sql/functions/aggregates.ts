@@ -1,6 +1,6 @@
 /** The aggregate functions. Over no rows, each but `count` gives NULL. */
-import type { Json, JsonObject } from '../../values/json-reader.js';
-import { asText } from '../../values/narrow.js';
+import type { Json, JsonObject } from '../../base/json/json-reader.js';
+import { asText } from '../../types/narrow.js';
 import { bytesOfJson, bytesOfValue, type Comparer, comparerOf } from '../values/compare.js';
 import { jsonOfValue } from '../values/json-values.js';
 import { plainType } from '../values/type-names.js';

@@ -1,5 +1,7 @@
 /** Operators on numbers. Those of integers and doubles each have their own closure, which the engine can inline. */
 
+import { ShardwellError } from '../../base/errors.js';
+import { type Exact, toExact } from '../../base/numbers.js';
 import {
   addDecimals,
   decimalOfDouble,
@@ -14,8 +16,7 @@ import {
   subtractDecimals,
   tooManyDigits,
   withoutTrailingZeros,
-} from '../../values/decimals.js';
-import { ShardwellError } from '../../values/errors.js';
+} from '../../types/arithmetic/decimals.js';
 import {
   addExact,
   checkedInteger,
@@ -24,11 +25,10 @@ import {
   multiplyExact,
   negateExact,
   remainderExact,
-} from '../../values/integers.js';
-import { printAny } from '../../values/json-values.js';
-import { asDecimal, asExact, asNumber, isExact } from '../../values/narrow.js';
-import { type Exact, toExact } from '../../values/numbers.js';
-import { checkedDouble, divisionByZero, notValid, outOfRange } from '../../values/problems.js';
+} from '../../types/arithmetic/integers.js';
+import { printAny } from '../../types/json-values.js';
+import { asDecimal, asExact, asNumber, isExact } from '../../types/narrow.js';
+import { checkedDouble, divisionByZero, notValid, outOfRange } from '../../types/problems.js';
 import { ANY, DECIMAL, Decimal, DOUBLE, INTEGER, type Signature, type Value } from '../values/types.js';
 import { binary, count, decimal, double, integer, type Library, unary, untyped } from './forms.js';
 

@@ -1,7 +1,7 @@
 /** Operators and functions of arrays, points and vectors. Places count from 1. */
-import { ShardwellError } from '../../values/errors.js';
-import { asList, asNumber, asText } from '../../values/narrow.js';
-import { checkedDouble } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import { asList, asNumber, asText } from '../../types/narrow.js';
+import { checkedDouble } from '../../types/problems.js';
 import { comparerOf, hashKeyOf } from '../values/compare.js';
 import { textPrinterOf } from '../values/print.js';
 import { commonType } from '../values/type-names.js';

@@ -1,4 +1,6 @@
 /** Operators and functions of dates, times and intervals. Every clock is in UTC. */
+
+import { type Exact, toExact } from '../../base/numbers.js';
 import {
   calendarDateOf,
   checkedDate,
@@ -13,12 +15,11 @@ import {
   timeOf,
   timestampAt,
   timestampOfMs,
-} from '../../values/calendar.js';
-import { doubleOfDecimal } from '../../values/decimals.js';
-import { addExact, divideExact, multiplyExact, negateExact, remainderExact } from '../../values/integers.js';
-import { asExact } from '../../values/narrow.js';
-import { type Exact, toExact } from '../../values/numbers.js';
-import { notValid } from '../../values/problems.js';
+} from '../../types/arithmetic/calendar.js';
+import { doubleOfDecimal } from '../../types/arithmetic/decimals.js';
+import { addExact, divideExact, multiplyExact, negateExact, remainderExact } from '../../types/arithmetic/integers.js';
+import { asExact } from '../../types/narrow.js';
+import { notValid } from '../../types/problems.js';
 import {
   addIntervals,
   addToTimestamp,

@@ -1,5 +1,7 @@
 /** The parts of timestamps, times and intervals, for `extract` and `date_trunc`. */
 
+import { didYouMean } from '../../base/errors.js';
+import type { Exact } from '../../base/numbers.js';
 import {
   calendarDateOf,
   checkedTimestamp,
@@ -10,11 +12,9 @@ import {
   MINUTE_US,
   timeOf,
   timestampAt,
-} from '../../values/calendar.js';
-import { didYouMean } from '../../values/errors.js';
-import { addExact, divideExact, multiplyExact, remainderExact } from '../../values/integers.js';
-import type { Exact } from '../../values/numbers.js';
-import { notValid } from '../../values/problems.js';
+} from '../../types/arithmetic/calendar.js';
+import { addExact, divideExact, multiplyExact, remainderExact } from '../../types/arithmetic/integers.js';
+import { notValid } from '../../types/problems.js';
 import { TIME_UNITS } from '../values/intervals.js';
 import { Decimal, type Interval } from '../values/types.js';
 

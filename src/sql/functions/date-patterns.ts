@@ -1,5 +1,6 @@
 /** The patterns of `to_char`, `to_date` and `to_timestamp`. Letters that are no pattern must be in double quotes. */
 
+import type { Exact } from '../../base/numbers.js';
 import {
   dayOf,
   HOUR_US,
@@ -9,10 +10,9 @@ import {
   SECOND_US,
   timeOf,
   timestampAt,
-} from '../../values/calendar.js';
-import { doubleOfDecimal } from '../../values/decimals.js';
-import type { Exact } from '../../values/numbers.js';
-import { notValid } from '../../values/problems.js';
+} from '../../types/arithmetic/calendar.js';
+import { doubleOfDecimal } from '../../types/arithmetic/decimals.js';
+import { notValid } from '../../types/problems.js';
 import { partOfTimestamp, weekdayOf } from './date-parts.js';
 import { joinTexts } from './limits.js';
 

@@ -1,7 +1,7 @@
 /** The forms that a function or operator takes, and the means to declare them. */
-import type { Json } from '../../values/json-reader.js';
-import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../values/narrow.js';
-import type { Exact } from '../../values/numbers.js';
+import type { Json } from '../../base/json/json-reader.js';
+import type { Exact } from '../../base/numbers.js';
+import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../types/narrow.js';
 import {
   ANY,
   arrayOf,

@@ -1,8 +1,8 @@
 /** Reading, testing and changing JSON trees. A change copies what it touches, since trees are shared. */
-import { ShardwellError } from '../../values/errors.js';
-import type { Json, JsonObject } from '../../values/json-reader.js';
-import { stringifyJson } from '../../values/json-text.js';
-import { notValid } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Json, JsonObject } from '../../base/json/json-reader.js';
+import { stringifyJson } from '../../base/json/json-text.js';
+import { notValid } from '../../types/problems.js';
 import { compareJson, jsonKey, jsonKindOf } from '../values/json-order.js';
 
 const POSITION = /^[+-]?\d+$/;

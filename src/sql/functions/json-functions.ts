@@ -1,8 +1,8 @@
 /** Operators and functions of JSON. There is one JSON type, so the json_ and jsonb_ spellings mean the same. */
-import { ShardwellError } from '../../values/errors.js';
-import type { Json, JsonObject } from '../../values/json-reader.js';
-import { anyOfJson } from '../../values/json-values.js';
-import { asJson, asList, asText } from '../../values/narrow.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Json, JsonObject } from '../../base/json/json-reader.js';
+import { anyOfJson } from '../../types/json-values.js';
+import { asJson, asList, asText } from '../../types/narrow.js';
 import { jsonKindOf } from '../values/json-order.js';
 import { jsonOfValue } from '../values/json-values.js';
 import { textPrinterOf } from '../values/print.js';

@@ -1,6 +1,6 @@
 /** LIKE. Taking the first place where each stretch between two `%` fits is always right, so none is tried again. */
-import { ShardwellError } from '../../values/errors.js';
-import { notValid } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import { notValid } from '../../types/problems.js';
 import { characterCount, skipCharacters } from '../values/characters.js';
 import type { Surroundings } from '../values/types.js';
 

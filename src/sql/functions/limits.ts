@@ -1,6 +1,6 @@
 /** Bounds on what a function may make, so that a short statement cannot fill the memory. */
-import { ShardwellError } from '../../values/errors.js';
-import { type Json, JsonNumber } from '../../values/json-reader.js';
+import { ShardwellError } from '../../base/errors.js';
+import { type Json, JsonNumber } from '../../base/json/json-reader.js';
 import { bytesOfValue } from '../values/compare.js';
 import { JsonValue, type Value } from '../values/types.js';
 

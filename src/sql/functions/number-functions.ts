@@ -1,5 +1,7 @@
 /** Functions of numbers. Roots, logarithms and angles are worked out in doubles. */
 
+import { ShardwellError } from '../../base/errors.js';
+import type { Exact } from '../../base/numbers.js';
 import {
   decimalOfDouble,
   doubleOfDecimal,
@@ -7,11 +9,9 @@ import {
   type Rounding,
   roundDecimal,
   wholeQuotient,
-} from '../../values/decimals.js';
-import { ShardwellError } from '../../values/errors.js';
-import { negateExact } from '../../values/integers.js';
-import type { Exact } from '../../values/numbers.js';
-import { checkedDouble } from '../../values/problems.js';
+} from '../../types/arithmetic/decimals.js';
+import { negateExact } from '../../types/arithmetic/integers.js';
+import { checkedDouble } from '../../types/problems.js';
 import { DECIMAL, Decimal, DOUBLE, type Signature, type Surroundings } from '../values/types.js';
 import { divisor, ofOneNumber, POWER, REMAINDER, same } from './arithmetic.js';
 import { binary, count, decimal, double, type Library, unary } from './forms.js';

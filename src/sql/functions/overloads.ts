@@ -1,5 +1,5 @@
 /** Chooses among the forms of a name: the one whose parameters are nearest to the arguments, or the first of equals. */
-import { didYouMean, excerpt, ShardwellError } from '../../values/errors.js';
+import { didYouMean, excerpt, ShardwellError } from '../../base/errors.js';
 import { isConvertible } from '../values/convert.js';
 import { isHeldByAny, isSameType, typeName } from '../values/type-names.js';
 import type { SqlType } from '../values/types.js';

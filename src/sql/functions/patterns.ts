@@ -1,10 +1,10 @@
 /** Operators and functions that match text against LIKE patterns and regular expressions. */
 import type { Matcher, RE2JS } from 're2js';
-import { compileRegex } from '../../query/text-matchers.js';
-import { ShardwellError } from '../../values/errors.js';
-import { asText } from '../../values/narrow.js';
-import { checkPatternBytes } from '../../values/pattern-limit.js';
-import { notValid } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import { checkPatternBytes } from '../../base/text/pattern-limit.js';
+import { compileRegex } from '../../exec/filter/text-matchers.js';
+import { asText } from '../../types/narrow.js';
+import { notValid } from '../../types/problems.js';
 import { arrayOf, BOOLEAN, type Signature, type Surroundings, TEXT, type Value } from '../values/types.js';
 import { binary, type Library, text } from './forms.js';
 import { compileLike, withBackslashEscape } from './like.js';

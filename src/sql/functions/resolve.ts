@@ -1,6 +1,6 @@
 /** Finds the operator or function that a name means for the types of its arguments. Names are in lower case. */
-import { ShardwellError } from '../../values/errors.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
+import { ShardwellError } from '../../base/errors.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
 import { type Signature, type SqlType, type Surroundings, type TableFunction, TEXT } from '../values/types.js';
 import { AGGREGATE_NAMES } from './aggregates.js';
 import { ARITHMETIC_OPERATORS } from './arithmetic.js';

@@ -1,6 +1,6 @@
 /** `(a, b) op ANY (subquery)`. */
 
-import type { Comparison } from '../../query/plan.js';
+import type { Comparison } from '../../plan/plan.js';
 import { comparerOf, HOLDS, hashKeyOf } from '../values/compare.js';
 import { BOOLEAN, type Signature, type SqlType, type Value } from '../values/types.js';
 

@@ -1,5 +1,6 @@
 /** The running states of sums, averages and variances. */
 
+import type { Exact } from '../../base/numbers.js';
 import {
   addDecimals,
   checkedDecimal,
@@ -8,11 +9,10 @@ import {
   multiplyDecimals,
   squareRootOfDecimal,
   subtractDecimals,
-} from '../../values/decimals.js';
-import { addExact, checkedInteger } from '../../values/integers.js';
-import { asDecimal, asInterval, asNumber } from '../../values/narrow.js';
-import type { Exact } from '../../values/numbers.js';
-import { checkedDouble } from '../../values/problems.js';
+} from '../../types/arithmetic/decimals.js';
+import { addExact, checkedInteger } from '../../types/arithmetic/integers.js';
+import { asDecimal, asInterval, asNumber } from '../../types/narrow.js';
+import { checkedDouble } from '../../types/problems.js';
 import { addIntervals, NO_TIME, scaleInterval } from '../values/intervals.js';
 import { type Accumulator, Decimal, Interval, type SqlType, type Value } from '../values/types.js';
 import { numberOfAny } from './arithmetic.js';

@@ -1,12 +1,12 @@
 /** Functions that give rows, each made only when it is asked for. A lone column has the name of its function. */
 
-import { addDecimals, compareDecimals } from '../../values/decimals.js';
-import { ShardwellError } from '../../values/errors.js';
-import { addExact } from '../../values/integers.js';
-import { lengthOf } from '../../values/interval-type.js';
-import type { Json } from '../../values/json-reader.js';
-import { asDecimal, asExact, asInterval, asJson, asList } from '../../values/narrow.js';
-import { compareCells } from '../../values/order.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Json } from '../../base/json/json-reader.js';
+import { addDecimals, compareDecimals } from '../../types/arithmetic/decimals.js';
+import { addExact } from '../../types/arithmetic/integers.js';
+import { lengthOf } from '../../types/families/interval-type.js';
+import { asDecimal, asExact, asInterval, asJson, asList } from '../../types/narrow.js';
+import { compareCells } from '../../types/order.js';
 import { shiftedTimestamp } from '../values/intervals.js';
 import { commonType } from '../values/type-names.js';
 import {

@@ -1,8 +1,8 @@
 /** Functions of text. Places count characters, from 1. */
 import { createHash } from 'node:crypto';
-import { ShardwellError } from '../../values/errors.js';
-import { asText } from '../../values/narrow.js';
-import { notValid } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import { asText } from '../../types/narrow.js';
+import { notValid } from '../../types/problems.js';
 import { characterCount, sliceCharacters } from '../values/characters.js';
 import { textPrinterOf } from '../values/print.js';
 import { plainType } from '../values/type-names.js';

@@ -1,6 +1,6 @@
 /** Makes expressions, converting their operands to the types that they need. */
 
-import type { Comparison } from '../../query/plan.js';
+import type { Comparison } from '../../plan/plan.js';
 import { resolveFunction, resolveOperator } from '../functions/resolve.js';
 import { type Conversion, converterOf } from '../values/convert.js';
 import { textPrinterOf } from '../values/print.js';

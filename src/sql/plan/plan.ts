@@ -3,11 +3,11 @@
  * be moved to any place where its columns are at hand, and one that no input provides is a column of an outer query.
  */
 
-import type { RowsToLock } from '../../engine/statement.js';
-import type { Comparison } from '../../query/plan.js';
-import type { Field } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import type { Operand } from '../../values/table.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Operand } from '../../catalog/table.js';
+import type { RowsToLock } from '../../engine/transactions/statement.js';
+import type { Comparison } from '../../plan/plan.js';
+import type { Field } from '../../types/field.js';
 import type { AggregateSignature, Signature, SqlType, TableFunction, Value } from '../values/types.js';
 
 export type ColumnId = number;

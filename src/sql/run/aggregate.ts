@@ -1,8 +1,8 @@
 /** GROUP BY and aggregates: in the shards where they can do all of it, and otherwise here. */
 
-import { AGGREGATE_FUNCTIONS, type Aggregate, type AggregatePlan } from '../../query/plan.js';
-import type { Schema } from '../../values/schema.js';
-import { isBytes, normalizerOf } from '../../values/types.js';
+import type { Schema } from '../../catalog/schema.js';
+import { AGGREGATE_FUNCTIONS, type Aggregate, type AggregatePlan } from '../../plan/plan.js';
+import { isBytes, normalizerOf } from '../../types/types.js';
 import { describe } from '../plan/expressions.js';
 import type { AggregateCall, Expression, Plan } from '../plan/plan.js';
 import { columnsIn, expressionsOf } from '../plan/walk.js';
@@ -77,10 +77,10 @@ async function* fromShards(
   const { tableId } = scan;
   const { filter, groupBy, aggregates } = shardPlan;
   if (groupBy.length === 0 && aggregates.every(({ operand }) => operand === undefined)) {
-    const count = await run.ask('count', { tableId, filter });
+    const count = await run.rpc('count', { tableId, filter });
     return yield [aggregates.map(() => count)];
   }
-  const parts = await run.ask('aggregate', { tableId, plan: shardPlan });
+  const parts = await run.rpc('aggregate', { tableId, plan: shardPlan });
   parts.forEach(scan.noteRowsRead);
   const layout = groupLayoutOf(plan, scan.plan.schema, shardPlan);
   const holding = run.holding();

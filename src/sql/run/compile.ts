@@ -1,9 +1,9 @@
 /** Turns an expression, once, into a function of a row. */
 
-import type { Comparison } from '../../query/plan.js';
-import { ShardwellError } from '../../values/errors.js';
-import { stringifyJson } from '../../values/json-text.js';
-import { isList } from '../../values/narrow.js';
+import { ShardwellError } from '../../base/errors.js';
+import { stringifyJson } from '../../base/json/json-text.js';
+import type { Comparison } from '../../plan/plan.js';
+import { isList } from '../../types/narrow.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
 import { freeColumnsOf, hasPart } from '../plan/walk.js';
 import { bytesOfValue, comparerOf, type HashKey, HOLDS, hashKeyOf } from '../values/compare.js';

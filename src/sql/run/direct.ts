@@ -3,8 +3,8 @@
  * costs what they do: nothing comes back here.
  */
 
-import type { AggregatePlan, Filter, FindPlan } from '../../query/plan.js';
-import { hasTypedCells } from '../../query/typed-cells.js';
+import { hasTypedCells } from '../../exec/output/typed-cells.js';
+import type { AggregatePlan, Filter, FindPlan } from '../../plan/plan.js';
 import type { Expression, Plan, Query, ScanPlan } from '../plan/plan.js';
 import { expressionsOf, hasSubquery } from '../plan/walk.js';
 import { groupLayoutOf, isPlainCount, shardPlanOf } from './aggregate.js';

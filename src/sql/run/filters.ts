@@ -3,20 +3,20 @@
  * rows.
  */
 
-import { conjuncts, onlyValuesOf } from '../../query/index-ranges.js';
-import { amongCells, type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../query/plan.js';
-import { toByteString } from '../../values/bytes.js';
-import { foldCase } from '../../values/case-folding.js';
-import { parseCell } from '../../values/cells.js';
-import type { Cell, Field } from '../../values/field.js';
-import { stringifyJson } from '../../values/json-text.js';
-import { isList } from '../../values/narrow.js';
-import { adjacentDouble, type Exact, toExact } from '../../values/numbers.js';
-import { keyTextOf } from '../../values/primary-key.js';
-import type { Schema } from '../../values/schema.js';
-import { isPath, KEY_OPERAND, type Operand } from '../../values/table.js';
-import { isBytes, isFloating, isText, TYPES } from '../../values/types.js';
-import { VariantTag } from '../../values/variant-type.js';
+import { toByteString } from '../../base/bytes.js';
+import { stringifyJson } from '../../base/json/json-text.js';
+import { adjacentDouble, type Exact, toExact } from '../../base/numbers.js';
+import { foldCase } from '../../base/text/case-folding.js';
+import { keyTextOf } from '../../catalog/primary-key.js';
+import type { Schema } from '../../catalog/schema.js';
+import { isPath, KEY_OPERAND, type Operand } from '../../catalog/table.js';
+import { conjuncts, onlyValuesOf } from '../../plan/index-ranges.js';
+import { amongCells, type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../plan/plan.js';
+import { parseCell } from '../../types/cells.js';
+import { VariantTag } from '../../types/families/variant-type.js';
+import type { Cell, Field } from '../../types/field.js';
+import { isList } from '../../types/narrow.js';
+import { isBytes, isFloating, isText, TYPES } from '../../types/types.js';
 import { IMPLICIT } from '../plan/expressions.js';
 import type { Expression, ScanPlan } from '../plan/plan.js';
 import { canonicalNumberText } from '../values/compare.js';

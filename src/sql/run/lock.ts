@@ -23,7 +23,7 @@ export async function prepareLock(run: Run, plan: LockPlan, wanted: ReadonlySet<
   async function lock(rows: readonly Row[], count: number): Promise<Row[]> {
     const keys = await run.map(rows, keyOf);
     const asked = keys.flatMap((key) => (key === null ? [] : [String(key)]));
-    const locked = await run.ask('lockRows', { tableId: schema.definition.id, keys: asked, mode, ifLocked, count });
+    const locked = await run.rpc('lockRows', { tableId: schema.definition.id, keys: asked, mode, ifLocked, count });
     let place = 0;
     return rows.filter((_, row) => keys[row] === null || locked[place++]).slice(0, count);
   }

@@ -1,12 +1,12 @@
-/** Reads the pages of `query/columns.ts` back into rows. */
+/** Reads the pages of `exec/columns.ts` back into rows. */
 
 import { isAscii } from 'node:buffer';
-import type { ColumnPage } from '../../query/columns.js';
-import { asBuffer, type ByteString } from '../../values/bytes.js';
-import type { Field } from '../../values/field.js';
-import { type Exact, joinParts } from '../../values/numbers.js';
-import { type OrderKind, orderKindOf } from '../../values/order.js';
-import { isText } from '../../values/types.js';
+import { asBuffer, type ByteString } from '../../base/bytes.js';
+import { type Exact, joinParts } from '../../base/numbers.js';
+import type { ColumnPage } from '../../exec/columns.js';
+import type { Field } from '../../types/field.js';
+import { type OrderKind, orderKindOf } from '../../types/order.js';
+import { isText } from '../../types/types.js';
 import { valueReaderOf } from '../values/fields.js';
 import type { Row, Value } from '../values/types.js';
 import { freshRows } from './row-pool.js';

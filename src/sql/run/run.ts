@@ -1,13 +1,13 @@
 /** What the operators of one running statement share. */
 
+import { ShardwellError } from '../../base/errors.js';
 import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
-import type { Budget } from '../../query/budget.js';
+import type { Budget } from '../../exec/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { Catalog } from '../catalog.js';
 import type { ColumnId, Plan } from '../plan/plan.js';
-import type { Ask } from '../questions.js';
+import type { Rpc } from '../rpc.js';
 import { bytesOfValue } from '../values/compare.js';
 import type { Row, Surroundings, Value } from '../values/types.js';
 
@@ -28,7 +28,7 @@ export interface Operator {
 }
 
 export interface RunParts {
-  readonly ask: Ask;
+  readonly rpc: Rpc;
   readonly catalog: Catalog;
   readonly pace: Pace;
   readonly budget: Budget;
@@ -49,7 +49,7 @@ export interface RunParts {
 const WAITING = new Error('a subquery must run first');
 
 export class Run implements Surroundings {
-  readonly ask: Ask;
+  readonly rpc: Rpc;
   readonly catalog: Catalog;
   readonly pace: Pace;
   readonly nowMs: number;
@@ -67,7 +67,7 @@ export class Run implements Surroundings {
   #effects: { readonly outcomes: boolean[]; used: number } = { outcomes: [], used: 0 };
 
   constructor(readonly parts: RunParts) {
-    this.ask = parts.ask;
+    this.rpc = parts.rpc;
     this.catalog = parts.catalog;
     this.pace = parts.pace;
     this.nowMs = parts.host.clock.now();
@@ -98,7 +98,7 @@ export class Run implements Surroundings {
   advisory(call: AdvisoryCall): boolean {
     const effects = this.#effects;
     if (effects.used < effects.outcomes.length) return effects.outcomes[effects.used++];
-    return this.waitFor(async () => effects.outcomes.push(await this.ask('advisory', call)));
+    return this.waitFor(async () => effects.outcomes.push(await this.rpc('advisory', call)));
   }
 
   waitFor(work: () => Promise<unknown>): never {

@@ -1,15 +1,15 @@
 /** Reads a table, leaving to the shards whatever they can do of its conditions, order and limit. */
 
-import type { ColumnsPlan } from '../../query/columns.js';
-import { findsOfExtremes } from '../../query/extremes.js';
-import { type AggregatePlan, EVERYTHING, type Filter, isEverything, type SortKey } from '../../query/plan.js';
-import type { Schema } from '../../values/schema.js';
-import { isJoined, isPath, PRIMARY_INDEX_ID, type StoredIndex, sameOperand } from '../../values/table.js';
+import type { Schema } from '../../catalog/schema.js';
+import { isJoined, isPath, PRIMARY_INDEX_ID, type StoredIndex, sameOperand } from '../../catalog/table.js';
+import type { ColumnsPlan } from '../../exec/columns.js';
+import { findsOfExtremes } from '../../exec/paths/extremes.js';
+import { type AggregatePlan, EVERYTHING, type Filter, isEverything, type SortKey } from '../../plan/plan.js';
 import { keyFieldsOf } from '../catalog.js';
 import { constant, describe, isNull, logical, operator } from '../plan/expressions.js';
 import type { ColumnId, Expression, OrderKey, ScanColumn, ScanPlan } from '../plan/plan.js';
 import { columnsIn, isVolatile, operandsOf } from '../plan/walk.js';
-import type { ColumnsQuestion } from '../questions.js';
+import type { ColumnsRequest } from '../rpc.js';
 import type { Row, Value } from '../values/types.js';
 import { compile, compileConditions, type Evaluate } from './compile.js';
 import { type Pushed, Pusher, storedOf, withKeys } from './filters.js';
@@ -19,7 +19,7 @@ import { inBatches, type Operator, type Run } from './run.js';
 import { readRows, wholeTable } from './shard-reads.js';
 
 /** Asking the shards costs as much as reading this many rows from them, and they scan this many in the time of one. */
-const ROWS_PER_QUESTION = 1000;
+const ROWS_PER_REQUEST = 1000;
 const SCANNED_PER_ROW = 50;
 /** More rows than these come in pages, rather than at once. */
 const MAX_TOP_ROWS = 20_000;
@@ -131,13 +131,11 @@ export class TableScan implements Operator {
 
   /** Exact, for the conditions that the shards can judge. A small table's rows come with the answer. */
   estimate(): Promise<number> {
-    this.#size ??= this.run
-      .ask('columns', this.#question(this.#fixed.filter, { count: 0, order: [] }))
-      .then((pages) => {
-        this.#held = wholeTable(pages, this.#read);
-        this.run.holding().addRows(this.#held ?? []);
-        return pages.reduce((total, { count }) => total + count, 0);
-      });
+    this.#size ??= this.run.rpc('columns', this.#request(this.#fixed.filter, { count: 0, order: [] })).then((pages) => {
+      this.#held = wholeTable(pages, this.#read);
+      this.run.holding().addRows(this.#held ?? []);
+      return pages.reduce((total, { count }) => total + count, 0);
+    });
     return this.#size;
   }
 
@@ -159,11 +157,11 @@ export class TableScan implements Operator {
     const narrowed =
       held === undefined && among && new Pusher(this.plan, () => undefined).among(among.subject, among.values, false);
     const whole = allOf([this.#fixed.filter, filter, narrowed ? narrowed.filter : EVERYTHING]);
-    let question = this.#question(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
-    if (top?.isNotedLater) question = { ...question, purpose: 'unnoted' };
+    let request = this.#request(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
+    if (top?.isNotedLater) request = { ...request, purpose: 'unnoted' };
     const tests = conditions.map((condition) => this.#testOf(condition));
     for await (const batch of held === undefined
-      ? readRows(this.run, question, this.#read, supply, this.noteRowsRead)
+      ? readRows(this.run, request, this.#read, supply, this.noteRowsRead)
       : inBatches(held)) {
       const passing: Row[] = [];
       if (tests.length > 0) {
@@ -188,7 +186,7 @@ export class TableScan implements Operator {
     const condition = nullsFirst ? logical('or', [within, isNull(expression)]) : within;
     const pusher = new Pusher(this.plan, (part) => (part.kind === 'constant' ? part.value : undefined));
     const bound = last === null ? undefined : pusher.push(condition)?.filter;
-    await this.run.ask('noteRead', { tableId: this.tableId, filter: allOf([this.#fixed.filter, bound ?? EVERYTHING]) });
+    await this.run.rpc('noteRead', { tableId: this.tableId, filter: allOf([this.#fixed.filter, bound ?? EVERYTHING]) });
   }
 
   get #skipsLocked(): boolean {
@@ -206,7 +204,7 @@ export class TableScan implements Operator {
     const first = this.exactFilter && top && this.#topFor(top);
     const { order = [], count = 0 } = extreme ?? first ?? {};
     const plan = { filter: withKeys(schema, this.#fixed.filter), order, count, operands: [] };
-    const parts = await this.run.ask('explain', { tableId: this.tableId, plan });
+    const parts = await this.run.rpc('explain', { tableId: this.tableId, plan });
     const { access } = parts.find((part) => part.access !== 'scan') ?? parts[0];
     const used = schema.indexes.filter(({ id }) => parts.some(({ indexIds }) => indexIds.includes(id)));
     const listed = (label: string, texts: readonly string[]): string =>
@@ -221,7 +219,7 @@ export class TableScan implements Operator {
     ].join('');
   }
 
-  #question(filter: Filter, top: ColumnsPlan['top']): ColumnsQuestion {
+  #request(filter: Filter, top: ColumnsPlan['top']): ColumnsRequest {
     return {
       tableId: this.tableId,
       purpose: this.#skipsLocked ? 'unnoted' : undefined,
@@ -247,13 +245,13 @@ export class TableScan implements Operator {
       const isFirst = this.#spentRows === 0;
       const size = isFirst ? 0 : await this.estimate();
       this.#spentRows +=
-        ROWS_PER_QUESTION +
+        ROWS_PER_REQUEST +
         (this.#equalities.some(({ own }) => this.canLookUp(own))
           ? 0
           : size / (this.#equalities.length > 0 ? SCANNED_PER_ROW : 2));
       if (isFirst || this.#spentRows < size || size > MAX_HELD_ROWS) return undefined;
       this.#held ??= await run.collect(
-        readRows(run, this.#question(this.#fixed.filter, undefined), this.#read, freshRows, this.noteRowsRead),
+        readRows(run, this.#request(this.#fixed.filter, undefined), this.#read, freshRows, this.noteRowsRead),
         run.holding(),
       );
     }

@@ -1,20 +1,20 @@
 /** Makes rows of the groups that the shards have gathered. All that it needs is plain data, so any thread can do it. */
 
-import type { Job } from '../../engine/job.js';
-import { type AccumulatorState, STATE_WIDTH, sumOf } from '../../query/accumulators.js';
-import type { PartialAggregate } from '../../query/aggregate.js';
-import { Budget } from '../../query/budget.js';
-import { keysOfGroup, mergeGroups } from '../../query/merge-groups.js';
-import type { AggregateFunction } from '../../query/plan.js';
+import { ShardwellError } from '../../base/errors.js';
+import { joinParts } from '../../base/numbers.js';
+import type { Job } from '../../engine/threads/job.js';
+import { type AccumulatorState, STATE_WIDTH, sumOf } from '../../exec/aggregate/accumulators.js';
+import type { PartialAggregate } from '../../exec/aggregate/aggregate.js';
+import { keysOfGroup, mergeGroups } from '../../exec/aggregate/merge-groups.js';
+import { Budget } from '../../exec/budget.js';
+import type { AggregateFunction } from '../../plan/plan.js';
 import { type Pace, ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Cell, Field } from '../../values/field.js';
-import { joinParts } from '../../values/numbers.js';
-import { isBytes, isFloating } from '../../values/types.js';
+import type { Cell, Field } from '../../types/field.js';
+import { isBytes, isFloating } from '../../types/types.js';
 import { averageOf } from '../functions/aggregates.js';
-import type { Rendered } from '../questions.js';
 import { render } from '../render.js';
 import type { ResultColumn } from '../result.js';
+import type { Rendered } from '../rpc.js';
 import { valueReaderOf } from '../values/fields.js';
 import { Decimal, type Row, type SqlType, type Value } from '../values/types.js';
 import { orderOf } from './row-keys.js';

@@ -1,7 +1,7 @@
 /** Gets a table's rows from the shards, a page at a time. */
 
-import type { ColumnPage } from '../../query/columns.js';
-import type { ColumnsQuestion } from '../questions.js';
+import type { ColumnPage } from '../../exec/columns.js';
+import type { ColumnsRequest } from '../rpc.js';
 import type { Row } from '../values/types.js';
 import { compareKeys, type PageColumn, PageReader } from './pages.js';
 import { freshRows } from './row-pool.js';
@@ -20,12 +20,12 @@ export function wholeTable(pages: readonly ColumnPage[], columns: readonly PageC
 /** Each worker's next page is asked for before its last one is read. */
 export async function* readRows(
   run: Run,
-  question: ColumnsQuestion,
+  request: ColumnsRequest,
   columns: readonly PageColumn[],
   supply = freshRows,
   onPage: (page: ColumnPage) => void = () => {},
 ): AsyncIterable<readonly Row[]> {
-  const firstPages = await run.ask('columns', question);
+  const firstPages = await run.rpc('columns', request);
   const whole = wholeTable(firstPages, columns);
   firstPages.forEach(onPage);
   if (whole !== undefined) return yield whole;
@@ -33,7 +33,7 @@ export async function* readRows(
   for (let next = coming.shift(); next !== undefined; next = coming.shift()) {
     const [{ worker }, [page]] = [next, await next.pages];
     if (page.next !== undefined) {
-      const pages = run.ask('columns', { ...question, worker, plan: { ...question.plan, after: page.next } });
+      const pages = run.rpc('columns', { ...request, worker, plan: { ...request.plan, after: page.next } });
       // The reader may stop before it gets there.
       pages.then(
         ([later]) => onPage(later),

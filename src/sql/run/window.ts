@@ -1,7 +1,7 @@
 /** Functions over windows. For each call the rows are sorted, and each partition is gone through in order. */
 
+import { ShardwellError } from '../../base/errors.js';
 import { sortInSlices } from '../../storage/pacer.js';
-import { ShardwellError } from '../../values/errors.js';
 import type { ColumnId, FrameEdge, OrderKey, Plan, WindowCall } from '../plan/plan.js';
 import { columnsIn, expressionsOf } from '../plan/walk.js';
 import { bytesOfValue, comparerOf } from '../values/compare.js';

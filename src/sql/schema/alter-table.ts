@@ -1,24 +1,24 @@
 /** ALTER TABLE. All of its actions make one new definition, which the stored rows either fit or are converted for. */
 
 import type { AlterTableCmd, AlterTableStmt, ColumnDef } from 'libpg-query';
-import { isGenerated } from '../../engine/conversion.js';
-import { Fills } from '../../engine/fills.js';
-import { currentFieldsOf, isWidening, mayComeToClash, nextFieldId, withFields } from '../../values/alterations.js';
-import { excerpt, ShardwellError, withDetails } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { checkFill } from '../../values/field-spec.js';
-import { DOCUMENT_MEMBERS, quotedName } from '../../values/names.js';
-import { checkKeyField, isInteger } from '../../values/primary-key.js';
-import type { Schema } from '../../values/schema.js';
-import { type Check, KEY_OPERAND, type Reference, type TableDefinition } from '../../values/table.js';
-import { isText } from '../../values/types.js';
+import { excerpt, ShardwellError, withDetails } from '../../base/errors.js';
+import { DOCUMENT_MEMBERS, quotedName } from '../../base/names.js';
+import { currentFieldsOf, isWidening, mayComeToClash, nextFieldId, withFields } from '../../catalog/alterations.js';
+import { checkFill } from '../../catalog/field-spec.js';
+import { checkKeyField, isInteger } from '../../catalog/primary-key.js';
+import type { Schema } from '../../catalog/schema.js';
+import { type Check, KEY_OPERAND, type Reference, type TableDefinition } from '../../catalog/table.js';
+import { Fills } from '../../engine/commit/fills.js';
+import { isGenerated } from '../../engine/schema/conversion.js';
+import type { Field } from '../../types/field.js';
+import { isText } from '../../types/types.js';
 import { bindCheck, reachesOut, textOf } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import { declaredTypeOf, fieldOfType } from '../bind/types.js';
 import { tableOf } from '../bind/writes.js';
 import { columnNamed, columnsOf, findColumn, keyFieldsOf, schemaOf } from '../catalog.js';
-import type { Conversion } from '../questions.js';
 import { done, type Result } from '../result.js';
+import type { Conversion } from '../rpc.js';
 import { invalidSchema, invalidSql, unsupported } from '../text/errors.js';
 import { is, nestingOf, type Token } from '../text/lexer.js';
 import { hintOf, type Name, oneNamed } from '../text/names.js';
@@ -230,7 +230,7 @@ class Alteration {
   }
 
   async carryOut(): Promise<void> {
-    const { ask, catalog } = this.definer.run;
+    const { rpc, catalog } = this.definer.run;
     const { original: before } = this;
     const fields = currentFieldsOf(this.#definition);
     if (fields.length === 0) throw invalidSchema('An object must keep at least one field');
@@ -239,7 +239,7 @@ class Alteration {
     const added = fields.filter(({ id }) => id >= nextFieldId(before));
     const conversions = this.#conversions.filter((conversion) => fields.some(({ id }) => id === conversion.id));
     if (this.#makesKeys || this.#conversions.length > 0 || added.some(isGenerated)) {
-      await ask('alter', {
+      await rpc('alter', {
         tableId: before.id,
         after: this.#definition,
         rewrite: { conversions, makesKeys: this.#makesKeys },
@@ -252,7 +252,7 @@ class Alteration {
       { ...this.#definition, fields: before.fields, versions, widenings, indexes: [] },
       fields,
     );
-    await ask('alter', { tableId: before.id, after: { ...stepped, indexes, nextIndexId } });
+    await rpc('alter', { tableId: before.id, after: { ...stepped, indexes, nextIndexId } });
   }
 }
 

@@ -1,5 +1,5 @@
-import type { Schema } from '../../values/schema.js';
-import type { Check } from '../../values/table.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Check } from '../../catalog/table.js';
 import { textOf } from '../bind/checks.js';
 import { columnsOf } from '../catalog.js';
 import { is, tokensOf } from '../text/lexer.js';

@@ -1,11 +1,11 @@
 /** Makes a field from a column's declaration. */
 
 import type { ColumnDef, Constraint, Node } from 'libpg-query';
-import { cellAsText } from '../../values/cells.js';
-import type { Field, Fill } from '../../values/field.js';
-import { checkFill } from '../../values/field-spec.js';
-import { checkFieldName } from '../../values/names.js';
-import { isInteger } from '../../values/primary-key.js';
+import { checkFieldName } from '../../base/names.js';
+import { checkFill } from '../../catalog/field-spec.js';
+import { isInteger } from '../../catalog/primary-key.js';
+import { cellAsText } from '../../types/cells.js';
+import type { Field, Fill } from '../../types/field.js';
 import { bindExpression } from '../bind/expressions.js';
 import type { Binding } from '../bind/scope.js';
 import { declaredTypeOf, fieldOfType } from '../bind/types.js';

@@ -1,16 +1,16 @@
 /** Adds UNIQUE, CHECK and REFERENCES to a definition. */
 
 import type { Constraint } from 'libpg-query';
-import type { Field } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
+import type { Schema } from '../../catalog/schema.js';
 import {
   KEY_OPERAND,
   type Operand,
   type Reference,
   type ReferenceAction,
   type TableDefinition,
-} from '../../values/table.js';
-import { isBytes, isFloating, isNumeric, normalizerOf, TYPES } from '../../values/types.js';
+} from '../../catalog/table.js';
+import type { Field } from '../../types/field.js';
+import { isBytes, isFloating, isNumeric, normalizerOf, TYPES } from '../../types/types.js';
 import { makeCheck } from '../bind/checks.js';
 import { tableNameOf } from '../bind/from.js';
 import type { Binding } from '../bind/scope.js';

@@ -1,16 +1,16 @@
 /** Converts a table's rows for ALTER TABLE. */
 
-import { type Converted, convertRecords, type Unconverted } from '../../engine/conversion.js';
-import type { Job } from '../../engine/job.js';
-import { Budget } from '../../query/budget.js';
-import type { Cell, Field } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import type { Check } from '../../values/table.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Check } from '../../catalog/table.js';
+import { type Converted, convertRecords, type Unconverted } from '../../engine/schema/conversion.js';
+import type { Job } from '../../engine/threads/job.js';
+import { Budget } from '../../exec/budget.js';
+import type { Cell, Field } from '../../types/field.js';
 import { bindOnRow } from '../bind/checks.js';
 import { cellOf } from '../bind/writes.js';
 import { Catalog, schemaOf } from '../catalog.js';
 import type { ColumnId, Expression } from '../plan/plan.js';
-import type { Conversion } from '../questions.js';
+import type { Conversion } from '../rpc.js';
 import { compile } from '../run/compile.js';
 import { prepare } from '../run/operators.js';
 import { Run } from '../run/run.js';
@@ -40,10 +40,10 @@ export const convertRows: Job<RowsToConvert, Converted> = {
     const [source, target] = [schemaOf(piece.source), schemaOf(piece.target)];
     const view = { database: piece.database, exists: true, visible: undefined, large: [] };
     const catalog = new Catalog({ version: '', tables: [] }, view);
-    const ask = (): Promise<never> => Promise.reject(unsupported('A subquery or a lock in USING'));
+    const rpc = (): Promise<never> => Promise.reject(unsupported('A subquery or a lock in USING'));
     const budget = new Budget(Number.POSITIVE_INFINITY);
     const run = new Run({
-      ask,
+      rpc,
       catalog,
       pace,
       budget,

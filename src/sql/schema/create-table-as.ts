@@ -1,10 +1,10 @@
 /** CREATE TABLE ... AS: an empty table, and then an INSERT of the query's rows. */
 
 import type { CreateTableAsStmt } from 'libpg-query';
-import { counted } from '../../values/counted.js';
-import type { Field } from '../../values/field.js';
-import { madeStrict } from '../../values/field-spec.js';
-import { checkFieldName, quotedName } from '../../values/names.js';
+import { checkFieldName, quotedName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
+import { madeStrict } from '../../catalog/field-spec.js';
+import type { Field } from '../../types/field.js';
 import { textOf } from '../bind/checks.js';
 import { tableNameOf, withNames } from '../bind/from.js';
 import { selectOf } from '../bind/scope.js';
@@ -30,11 +30,11 @@ export async function createTableAs({ run, binding }: Definer, statement: Create
   const { plan, columns } = binding.bindQuery(selectOf(required(query)), binding.top);
   const fields = withNames(columns, { colnames: colNames }, binding).map((column, id) => fieldFor(column, plan, id));
   const known = run.catalog.find(name)?.definition.name;
-  if (known !== undefined || !(await run.ask('create', { ...emptyTable(name.text, fields), ...HIDDEN_KEY }))) {
+  if (known !== undefined || !(await run.rpc('create', { ...emptyTable(name.text, fields), ...HIDDEN_KEY }))) {
     if (if_not_exists) return done(`Table ${known ?? name.text} exists already`);
     throw tableExists(known ?? name.text);
   }
-  const count = skipData ? 0 : await run.ask('statement', `INSERT INTO ${quotedName(name.text)} ${sql};`);
+  const count = skipData ? 0 : await run.rpc('statement', `INSERT INTO ${quotedName(name.text)} ${sql};`);
   return done(`Table ${name.text} created with ${counted(count, 'row')}`, count);
 }
 

@@ -1,11 +1,11 @@
 /** CREATE TABLE with columns. */
 
 import type { CreateStmt } from 'libpg-query';
-import { ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { checkName } from '../../values/names.js';
-import { checkKeyField, isInteger } from '../../values/primary-key.js';
-import { firstVersion, MAX_FIELDS, MAX_KEY_BYTES, MIN_SPLITS, type TableDefinition } from '../../values/table.js';
+import { ShardwellError } from '../../base/errors.js';
+import { checkName } from '../../base/names.js';
+import { checkKeyField, isInteger } from '../../catalog/primary-key.js';
+import { firstVersion, MAX_FIELDS, MAX_KEY_BYTES, MIN_SPLITS, type TableDefinition } from '../../catalog/table.js';
+import type { Field } from '../../types/field.js';
 import { tableNameOf } from '../bind/from.js';
 import type { Binding } from '../bind/scope.js';
 import { schemaOf } from '../catalog.js';
@@ -52,7 +52,7 @@ export async function create(
   define: () => TableDefinition | Promise<TableDefinition>,
 ): Promise<Result> {
   const known = run.catalog.find(name)?.definition.name;
-  if (known === undefined && (await run.ask('create', await define()))) return done(`Table ${name.text} created`);
+  if (known === undefined && (await run.rpc('create', await define()))) return done(`Table ${name.text} created`);
   if (mayExist) return done(`Table ${known ?? name.text} exists already`);
   throw tableExists(known ?? name.text);
 }

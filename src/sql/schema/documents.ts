@@ -1,12 +1,12 @@
 /** The forms of CREATE TABLE that make a document table. */
 
-import { documentTable } from '../../values/documents.js';
-import { didYouMean, excerpt } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { describeSpec, parseFieldSpec } from '../../values/field-spec.js';
-import { JsonReader } from '../../values/json-reader.js';
-import { checkFieldName } from '../../values/names.js';
-import type { TableDefinition } from '../../values/table.js';
+import { didYouMean, excerpt } from '../../base/errors.js';
+import { JsonReader } from '../../base/json/json-reader.js';
+import { checkFieldName } from '../../base/names.js';
+import { documentTable } from '../../catalog/documents.js';
+import { describeSpec, parseFieldSpec } from '../../catalog/field-spec.js';
+import type { TableDefinition } from '../../catalog/table.js';
+import type { Field } from '../../types/field.js';
 import { type DeclaredType, fieldOfType } from '../bind/types.js';
 import type { Result } from '../result.js';
 import type { Run } from '../run/run.js';

@@ -1,7 +1,7 @@
 /** DROP TABLE, DROP INDEX and TRUNCATE. */
 
 import type { DropStmt, TruncateStmt } from 'libpg-query';
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { tableOf } from '../bind/writes.js';
 import { done, type Result } from '../result.js';
 import type { Run } from '../run/run.js';
@@ -37,7 +37,7 @@ async function dropTables(run: Run, names: readonly Name[], cascades: boolean): 
   const schemas = names.map((name) => run.catalog.find(name));
   const found = schemas.map((schema) => schema?.definition.name);
   const tables = [...new Set(found.filter((name) => name !== undefined))];
-  await run.ask(
+  await run.rpc(
     'mayAlter',
     names.map(({ text }, place) => found[place] ?? text),
   );
@@ -47,7 +47,7 @@ async function dropTables(run: Run, names: readonly Name[], cascades: boolean): 
     .map(({ child }) => child.definition)
     .filter(({ name }) => !tables.includes(name));
   const tableIds = [...new Set(schemas.flatMap((schema) => schema?.definition.id ?? []))];
-  if (tableIds.length > 0) await run.ask('drop', { tableIds, childIds: [...new Set(children.map(({ id }) => id))] });
+  if (tableIds.length > 0) await run.rpc('drop', { tableIds, childIds: [...new Set(children.map(({ id }) => id))] });
   return done(
     names
       .map(
@@ -68,9 +68,9 @@ export async function truncate({ run, binding }: Definer, statement: TruncateStm
     for (const { child } of run.catalog.referrersOf(name)) tables.add(child.definition);
   }
   const names = [...tables].map(({ name }) => name);
-  await run.ask('mayAlter', names);
+  await run.rpc('mayAlter', names);
   checkUnreferenced(run, names, 'truncated', 'DELETE removes the rows that nothing refers to.');
-  await run.ask('truncate', { tableIds: [...tables].map(({ id }) => id), keepsSequences: !restart_seqs });
+  await run.rpc('truncate', { tableIds: [...tables].map(({ id }) => id), keepsSequences: !restart_seqs });
   return done(names.map((name) => `Table ${name} truncated`).join('; '));
 }
 

@@ -1,6 +1,6 @@
 /** One stored index serves all that SQL has declared on the same columns, so it may have several names. */
 
-import type { Schema } from '../../values/schema.js';
+import type { Schema } from '../../catalog/schema.js';
 import {
   fieldsOf,
   type IndexDefinition,
@@ -9,7 +9,7 @@ import {
   type Operand,
   sameOperand,
   type TableDefinition,
-} from '../../values/table.js';
+} from '../../catalog/table.js';
 import { invalidSchema } from '../text/errors.js';
 
 export interface NamedIndex {

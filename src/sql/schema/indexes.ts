@@ -1,9 +1,9 @@
 /** CREATE INDEX and DROP INDEX. */
 
 import type { IndexStmt, Node } from 'libpg-query';
-import { excerpt } from '../../values/errors.js';
-import type { Schema } from '../../values/schema.js';
-import type { Operand } from '../../values/table.js';
+import { excerpt } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Operand } from '../../catalog/table.js';
 import type { Binding } from '../bind/scope.js';
 import { tableOf } from '../bind/writes.js';
 import { columnNamed, findColumn } from '../catalog.js';
@@ -44,7 +44,7 @@ export async function createIndex({ run, binding }: Definer, statement: IndexStm
   }
   checkRoomForConstraint(schema);
   const name = given?.text ?? freeName(usualIndexName(schema, operand, unique), taken);
-  await run.ask('alter', { tableId: schema.definition.id, after: withIndex(schema, name, operand, unique) });
+  await run.rpc('alter', { tableId: schema.definition.id, after: withIndex(schema, name, operand, unique) });
   return done(`Index ${name} created on ${schema.definition.name}`);
 }
 
@@ -84,6 +84,6 @@ export async function dropIndex(run: Run, name: Name, mayBeAbsent: boolean): Pro
       ),
     );
   }
-  await run.ask('alter', { tableId: found.schema.definition.id, after: withoutIndex(found.schema, found) });
+  await run.rpc('alter', { tableId: found.schema.definition.id, after: withoutIndex(found.schema, found) });
   return done(`Index ${found.name} dropped`);
 }

@@ -1,8 +1,8 @@
 /** ALTER TABLE ... RENAME, of a table or a column. */
 
 import type { RenameStmt } from 'libpg-query';
-import { withFieldRenamed } from '../../values/field-changes.js';
-import { checkName } from '../../values/names.js';
+import { checkName } from '../../base/names.js';
+import { withFieldRenamed } from '../../catalog/field-changes.js';
 import { tableNameOf } from '../bind/from.js';
 import { tableOf } from '../bind/writes.js';
 import { columnNamed } from '../catalog.js';
@@ -34,13 +34,13 @@ export async function rename({ run, binding }: Definer, statement: RenameStmt): 
   if (renameType === 'OBJECT_COLUMN') {
     const { field } = columnNamed(schema, parsed.name(subname, relation?.location));
     checkColumns(schema.fields.map((other) => (other.id === field.id ? { ...other, name } : other)));
-    await run.ask('mayAlter', [object]);
-    await run.ask('alter', { tableId: schema.definition.id, after: withFieldRenamed(schema, field.name, name) });
+    await run.rpc('mayAlter', [object]);
+    await run.rpc('alter', { tableId: schema.definition.id, after: withFieldRenamed(schema, field.name, name) });
     return done(`Column ${field.name} renamed to ${name}`);
   }
   checkName('object', name);
   const namesake = run.catalog.find({ ...parsed.name(newname), text: name });
   if (namesake !== undefined && (namesake !== schema || name === object)) throw tableExists(namesake.definition.name);
-  await run.ask('rename', { tableId: schema.definition.id, name });
+  await run.rpc('rename', { tableId: schema.definition.id, name });
   return done(`Table ${object} renamed to ${name}`);
 }

@@ -1,6 +1,6 @@
 /** The catalogs that a worker has been sent, each with the plans that were bound to it. */
 
-import type { TableDefinition } from '../../values/table.js';
+import type { TableDefinition } from '../../catalog/table.js';
 import type { CatalogData } from '../catalog.js';
 import type { Prepared } from './prepare-statement.js';
 import { TRANSACTION_COMMANDS } from './small.js';

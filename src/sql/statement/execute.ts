@@ -3,8 +3,8 @@
 import type { Node } from 'libpg-query';
 import { READING_COMMANDS, runCommand } from '../commands/run-command.js';
 import type { Query } from '../plan/plan.js';
-import type { Intent } from '../questions.js';
 import { listing, type Result } from '../result.js';
+import type { Intent } from '../rpc.js';
 import { explained } from '../run/explain.js';
 import type { Operator, Run } from '../run/run.js';
 import { alterTable } from '../schema/alter-table.js';
@@ -64,7 +64,7 @@ export async function execute(
   if (missing === undefined) return runWrite(run, write, operator);
   // Documents that would be refused make no table.
   await new RowMaker(run, write.schema, write.destinations).inserted(await run.collect(operator.rows(), run.holding()));
-  await run.ask('create', missing);
+  await run.rpc('create', missing);
   return 'again';
 }
 

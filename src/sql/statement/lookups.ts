@@ -4,12 +4,12 @@
  * costs several times what a read by key or index does.
  */
 
-import type { Comparison, Filter } from '../../query/plan.js';
-import { toByteString } from '../../values/bytes.js';
-import type { Field } from '../../values/field.js';
-import { type Json, JsonNumber } from '../../values/json-reader.js';
-import type { Schema } from '../../values/schema.js';
-import { TYPES } from '../../values/types.js';
+import { toByteString } from '../../base/bytes.js';
+import { type Json, JsonNumber } from '../../base/json/json-reader.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Comparison, Filter } from '../../plan/plan.js';
+import type { Field } from '../../types/field.js';
+import { TYPES } from '../../types/types.js';
 import { IMPLICIT } from '../plan/expressions.js';
 import type { Expression, Plan, ScanPlan } from '../plan/plan.js';
 import { conjunctsOf, expressionsOf, hasPart, inputsOf } from '../plan/walk.js';

@@ -1,9 +1,9 @@
 /** Renders a query's rows a page at a time, so that a result of any size takes the memory of one. */
 
-import { Budget } from '../../query/budget.js';
-import type { Rendered } from '../questions.js';
+import { Budget } from '../../exec/budget.js';
 import { type Format, render } from '../render.js';
 import type { Rows } from '../result.js';
+import type { Rendered } from '../rpc.js';
 import type { Run } from '../run/run.js';
 import { bytesOfValue } from '../values/compare.js';
 import type { Row } from '../values/types.js';
@@ -24,7 +24,7 @@ export async function renderInPages(
   for await (const batch of batches) {
     for (const row of batch) {
       if (page.length === pageRows || bytes >= PAGE_BYTES) {
-        await run.ask('page', await renderPage());
+        await run.rpc('page', await renderPage());
         [page, bytes] = [[], 0];
       }
       page.push(row);

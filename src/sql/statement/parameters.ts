@@ -1,9 +1,9 @@
 /** The values of `params`. They stay values, and only their types bear on a plan. */
 
-import { asBuffer } from '../../values/bytes.js';
-import { ShardwellError } from '../../values/errors.js';
-import { type Json, JsonNumber, JsonReader, scalarText } from '../../values/json-reader.js';
-import { stringifyJson } from '../../values/json-text.js';
+import { asBuffer } from '../../base/bytes.js';
+import { ShardwellError } from '../../base/errors.js';
+import { type Json, JsonNumber, JsonReader, scalarText } from '../../base/json/json-reader.js';
+import { stringifyJson } from '../../base/json/json-text.js';
 import type { ParameterType } from '../bind/scope.js';
 import type { Given } from '../text/commands.js';
 import { numberLiteral } from '../values/convert.js';

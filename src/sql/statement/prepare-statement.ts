@@ -1,7 +1,7 @@
 /** Binds a statement's tree. What comes of it depends on the catalog, and not on the values of its parameters. */
 
 import type { InsertStmt, Node } from 'libpg-query';
-import type { TableDefinition } from '../../values/table.js';
+import type { TableDefinition } from '../../catalog/table.js';
 import { bindChange } from '../bind/change.js';
 import { tableNameOf } from '../bind/from.js';
 import { bindInsert } from '../bind/insert.js';

@@ -3,7 +3,7 @@
  * The main thread runs those itself, since each trip to a worker and back would cost more than all of that work.
  */
 
-import { KEY_OPERAND } from '../../values/table.js';
+import { KEY_OPERAND } from '../../catalog/table.js';
 import { bindCheck } from '../bind/checks.js';
 import type { Write } from '../bind/writes.js';
 import { type Catalog, keyFieldsOf } from '../catalog.js';

@@ -1,16 +1,16 @@
 /** One piece of work that the main thread gives to SQL: a statement, or the test of a JSON write. */
 
-import type { Isolation } from '../../engine/transaction.js';
-import type { Constraints } from '../../engine/validation.js';
-import type { Budget } from '../../query/budget.js';
+import { assert, ShardwellError } from '../../base/errors.js';
+import { counted } from '../../base/text/counted.js';
+import type { Constraints } from '../../engine/schema/validation.js';
+import type { Isolation } from '../../engine/transactions/transaction.js';
+import type { Budget } from '../../exec/budget.js';
 import type { Host } from '../../storage/host.js';
 import type { Pace } from '../../storage/pacer.js';
-import { counted } from '../../values/counted.js';
-import { assert, ShardwellError } from '../../values/errors.js';
 import { Catalog, type CatalogData, type CatalogView, schemaOf } from '../catalog.js';
-import type { Ask, Intent, Rendered } from '../questions.js';
 import { type Format, headingOf, render } from '../render.js';
 import { done } from '../result.js';
+import type { Intent, Rendered, Rpc } from '../rpc.js';
 import { type DirectRead, directReadOf } from '../run/direct.js';
 import { prepare } from '../run/operators.js';
 import { Run } from '../run/run.js';
@@ -70,8 +70,8 @@ export type Outcome =
   | { readonly kind: 'again' };
 
 export interface Means {
-  readonly ask: Ask;
-  /** Called before the first question. */
+  readonly rpc: Rpc;
+  /** Called before the first request. */
   readonly intend: (intent: Intent) => void;
   readonly pace: Pace;
   readonly budget: Budget;
@@ -83,12 +83,12 @@ export async function runTask(
   data: CatalogData,
   means: Means,
 ): Promise<Outcome> {
-  const { ask, pace, budget, host } = means;
+  const { rpc, pace, budget, host } = means;
   const isSerializable = work.kind === 'statement' && work.isolation === 'serializable';
   const catalog = new Catalog(data, view);
   const runWith = (parameters: readonly Parameter[]): Run =>
     new Run({
-      ask,
+      rpc,
       pace,
       budget,
       host,

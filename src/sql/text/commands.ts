@@ -1,6 +1,6 @@
 /** Parses the statements that PostgreSQL lacks, or that mean something else here. */
 
-import { parseDuration } from '../../values/duration.js';
+import { parseDuration } from '../../base/text/duration.js';
 import { placed, unsupported } from './errors.js';
 import { is, type Token } from './lexer.js';
 import type { Name } from './names.js';

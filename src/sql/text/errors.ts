@@ -1,6 +1,6 @@
 /** An error in SQL carries its `offset` in the statement, which becomes a line and column of the whole request. */
 
-import { ShardwellError, toFailure, withDetails } from '../../values/errors.js';
+import { ShardwellError, toFailure, withDetails } from '../../base/errors.js';
 
 export function syntaxError(offset: number, message: string, hint?: string): ShardwellError {
   return new ShardwellError('syntax_error', message, hint, { offset });

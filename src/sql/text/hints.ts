@@ -1,6 +1,6 @@
 /** What to tell someone whose statement does not parse. */
 
-import { excerpt, requireDistance } from '../../values/errors.js';
+import { excerpt, requireDistance } from '../../base/errors.js';
 import { syntaxError } from './errors.js';
 import { KEYWORDS, STATEMENT_WORDS } from './keywords.js';
 import { is, type Token } from './lexer.js';

@@ -1,4 +1,4 @@
-import { didYouMean, excerpt } from '../../values/errors.js';
+import { didYouMean, excerpt } from '../../base/errors.js';
 import { invalidSql } from './errors.js';
 
 /** A name as it was written. */

@@ -4,8 +4,8 @@
  */
 
 import type { Node } from 'libpg-query';
-import { assert, ShardwellError } from '../../values/errors.js';
-import { requirePackage } from '../../values/require.js';
+import { assert, ShardwellError } from '../../base/errors.js';
+import { requirePackage } from '../../base/require.js';
 import { placed, unsupported } from './errors.js';
 import { unexpectedToken } from './hints.js';
 import { is, nestingOf, type Token } from './lexer.js';

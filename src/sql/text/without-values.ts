@@ -1,4 +1,4 @@
-import { ShardwellError } from '../../values/errors.js';
+import { ShardwellError } from '../../base/errors.js';
 import { is, type Token, tokensOf } from './lexer.js';
 
 const MAX_CHARACTERS = 1000;

@@ -1,5 +1,5 @@
 /** PostgreSQL's spelling of an array, `{a,"b c",NULL}`, and of a point, `(1,2)`. */
-import { notValid } from '../../values/problems.js';
+import { notValid } from '../../types/problems.js';
 
 const EXPECTED = "an array of single values, such as '{1,2}' or '[1,2]'";
 const RESERVED = /["{}\\]/;

@@ -1,5 +1,6 @@
 /** SQL's literals for dates and times, and their rounding. */
 
+import type { Exact } from '../../base/numbers.js';
 import {
   checkedTimestamp,
   DAY_US,
@@ -17,10 +18,9 @@ import {
   stepOf,
   timeOf,
   timestampAt,
-} from '../../values/calendar.js';
-import { addExact } from '../../values/integers.js';
-import type { Exact } from '../../values/numbers.js';
-import { notValid, outOfRange } from '../../values/problems.js';
+} from '../../types/arithmetic/calendar.js';
+import { addExact } from '../../types/arithmetic/integers.js';
+import { notValid, outOfRange } from '../../types/problems.js';
 import { fitDecimal } from './scalar-conversions.js';
 import type { Decimal } from './types.js';
 

@@ -1,8 +1,10 @@
 /** The order and equality of each type. Neither a comparer nor a key is given NULL. */
-import type { Comparison } from '../../query/plan.js';
-import { compareDecimals, MAX_DIGITS, printDecimal, withoutTrailingZeros } from '../../values/decimals.js';
-import { lengthOf } from '../../values/interval-type.js';
-import { type Json, JsonNumber } from '../../values/json-reader.js';
+
+import { type Json, JsonNumber } from '../../base/json/json-reader.js';
+import { type Exact, toExact } from '../../base/numbers.js';
+import type { Comparison } from '../../plan/plan.js';
+import { compareDecimals, MAX_DIGITS, printDecimal, withoutTrailingZeros } from '../../types/arithmetic/decimals.js';
+import { lengthOf } from '../../types/families/interval-type.js';
 import {
   asBoolean,
   asDecimal,
@@ -14,8 +16,7 @@ import {
   asText,
   isExact,
   isList,
-} from '../../values/narrow.js';
-import { type Exact, toExact } from '../../values/numbers.js';
+} from '../../types/narrow.js';
 import { compareTexts } from './characters.js';
 import { compareJson, jsonKey } from './json-order.js';
 import { Decimal, JsonValue, type SqlType, type Value } from './types.js';

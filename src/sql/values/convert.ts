@@ -3,14 +3,14 @@
  * whatever is exact for the value at hand; only a cast may lose anything.
  */
 
-import { SECOND_DIGITS, timeOf, timestampAt } from '../../values/calendar.js';
-import { decimalOfDouble, decimalOfText, doubleOfDecimal, numberOfText } from '../../values/decimals.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Json } from '../../values/json-reader.js';
-import { stringifyJson } from '../../values/json-text.js';
-import { anyOfJson, jsonOfText, printAny } from '../../values/json-values.js';
-import { asDecimal, asExact, asJson, asList, asNumber, asText } from '../../values/narrow.js';
-import { notValid } from '../../values/problems.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Json } from '../../base/json/json-reader.js';
+import { stringifyJson } from '../../base/json/json-text.js';
+import { SECOND_DIGITS, timeOf, timestampAt } from '../../types/arithmetic/calendar.js';
+import { decimalOfDouble, decimalOfText, doubleOfDecimal, numberOfText } from '../../types/arithmetic/decimals.js';
+import { anyOfJson, jsonOfText, printAny } from '../../types/json-values.js';
+import { asDecimal, asExact, asJson, asList, asNumber, asText } from '../../types/narrow.js';
+import { notValid } from '../../types/problems.js';
 import { splitArrayText } from './array-text.js';
 import {
   dateOfTimestamp,
@@ -50,8 +50,8 @@ import {
   type Value,
 } from './types.js';
 
-export { numberLiteral } from '../../values/decimals.js';
-export { anyOfJson } from '../../values/json-values.js';
+export { numberLiteral } from '../../types/arithmetic/decimals.js';
+export { anyOfJson } from '../../types/json-values.js';
 export { jsonOfValue } from './json-values.js';
 
 export type Conversion = 'implicit' | 'assignment' | 'cast';

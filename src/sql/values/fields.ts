@@ -1,15 +1,16 @@
 /** The bridge between SQL's values and stored cells. What is particular to a type is in its row of `TYPES`. */
-import { DAY_US, dayOf, isInCalendar, pastStep, SECOND_DIGITS, stepOf } from '../../values/calendar.js';
-import { exactCell } from '../../values/cells.js';
-import { normalCellOfDecimal } from '../../values/decimal-type.js';
-import { printDecimal, roundDecimal } from '../../values/decimals.js';
-import { ShardwellError } from '../../values/errors.js';
-import { type Cell, checkLength, type Field } from '../../values/field.js';
-import type { CellReader, SqlForm } from '../../values/field-type.js';
-import { addExact, fitsInt64 } from '../../values/integers.js';
-import { asDecimal, asExact } from '../../values/narrow.js';
-import type { Exact } from '../../values/numbers.js';
-import { isBytes, normalCell, normalizerOf, TYPES } from '../../values/types.js';
+
+import { ShardwellError } from '../../base/errors.js';
+import type { Exact } from '../../base/numbers.js';
+import { DAY_US, dayOf, isInCalendar, pastStep, SECOND_DIGITS, stepOf } from '../../types/arithmetic/calendar.js';
+import { printDecimal, roundDecimal } from '../../types/arithmetic/decimals.js';
+import { addExact, fitsInt64 } from '../../types/arithmetic/integers.js';
+import { exactCell } from '../../types/cells.js';
+import { normalCellOfDecimal } from '../../types/families/decimal-type.js';
+import { type Cell, checkLength, type Field } from '../../types/field.js';
+import type { CellReader, SqlForm } from '../../types/field-type.js';
+import { asDecimal, asExact } from '../../types/narrow.js';
+import { isBytes, normalCell, normalizerOf, TYPES } from '../../types/types.js';
 import { type Converter, converterOf } from './convert.js';
 import { isAddress, isSameType, plainType } from './type-names.js';
 import { ANY, type Decimal, type SqlType, type Value } from './types.js';

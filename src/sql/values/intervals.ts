@@ -1,4 +1,7 @@
 /** Intervals: their spellings and their arithmetic. Each part is a whole number. */
+
+import { type Exact, toExact } from '../../base/numbers.js';
+import { parseFieldSpec } from '../../catalog/field-spec.js';
 import {
   calendarDateOf,
   checkedTimestamp,
@@ -12,14 +15,12 @@ import {
   SECOND_US,
   timeOf,
   timestampAt,
-} from '../../values/calendar.js';
-import { decimalOfText, multiplyDecimals, withoutTrailingZeros } from '../../values/decimals.js';
-import { parseFieldSpec } from '../../values/field-spec.js';
-import { addExact, multiplyExact, negateExact } from '../../values/integers.js';
-import { MAX_INTERVAL_DAYS, MONTH_DAYS, parseIsoInterval } from '../../values/interval-type.js';
-import { asDecimal } from '../../values/narrow.js';
-import { type Exact, toExact } from '../../values/numbers.js';
-import { notValid, outOfRange } from '../../values/problems.js';
+} from '../../types/arithmetic/calendar.js';
+import { decimalOfText, multiplyDecimals, withoutTrailingZeros } from '../../types/arithmetic/decimals.js';
+import { addExact, multiplyExact, negateExact } from '../../types/arithmetic/integers.js';
+import { MAX_INTERVAL_DAYS, MONTH_DAYS, parseIsoInterval } from '../../types/families/interval-type.js';
+import { asDecimal } from '../../types/narrow.js';
+import { notValid, outOfRange } from '../../types/problems.js';
 import { Interval } from './types.js';
 
 const FIELD = parseFieldSpec('interval:interval', 0);

@@ -1,8 +1,8 @@
 /** JSON compares as PostgreSQL's jsonb does: by value, whatever the order of members or the spelling of numbers. */
 
-import { compareDecimals, numberOfText, printDecimal, withoutTrailingZeros } from '../../values/decimals.js';
-import { type Json, JsonNumber, type JsonObject } from '../../values/json-reader.js';
-import { asDecimal } from '../../values/narrow.js';
+import { type Json, JsonNumber, type JsonObject } from '../../base/json/json-reader.js';
+import { compareDecimals, numberOfText, printDecimal, withoutTrailingZeros } from '../../types/arithmetic/decimals.js';
+import { asDecimal } from '../../types/narrow.js';
 import { compareTexts } from './characters.js';
 import type { Decimal } from './types.js';
 

@@ -1,7 +1,7 @@
 /** Values of any type as JSON. */
-import { type Json, JsonNumber } from '../../values/json-reader.js';
-import { printAny } from '../../values/json-values.js';
-import { isList } from '../../values/narrow.js';
+import { type Json, JsonNumber } from '../../base/json/json-reader.js';
+import { printAny } from '../../types/json-values.js';
+import { isList } from '../../types/narrow.js';
 import { textPrinterOf } from './print.js';
 import { JsonValue, type SqlType, type Value } from './types.js';
 

@@ -1,12 +1,12 @@
 /** Values as a reply shows them. No printer is given NULL. */
 
-import { printDate, printTime, printTimestamp } from '../../values/calendar.js';
-import { cellAsText } from '../../values/cells.js';
-import { printDecimal } from '../../values/decimals.js';
-import { printInterval } from '../../values/interval-type.js';
-import { stringifyJson } from '../../values/json-text.js';
-import { printAny, printAnyAsJson } from '../../values/json-values.js';
-import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../values/narrow.js';
+import { stringifyJson } from '../../base/json/json-text.js';
+import { printDate, printTime, printTimestamp } from '../../types/arithmetic/calendar.js';
+import { printDecimal } from '../../types/arithmetic/decimals.js';
+import { cellAsText } from '../../types/cells.js';
+import { printInterval } from '../../types/families/interval-type.js';
+import { printAny, printAnyAsJson } from '../../types/json-values.js';
+import { asDecimal, asExact, asInterval, asJson, asList, asNumber, asText } from '../../types/narrow.js';
 import type { SqlType, Value } from './types.js';
 
 export type Printer = (value: Value) => string;

@@ -1,12 +1,13 @@
 /** The steps that conversions between single values are made of. Each is exact or fails, unless it `mayLose`. */
-import { parseCell } from '../../values/cells.js';
-import { compareDecimals, printDecimal, roundDecimal } from '../../values/decimals.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import type { Field } from '../../values/field.js';
-import { checkedInteger, powerOfTen } from '../../values/integers.js';
-import { nearestFloat } from '../../values/number-types.js';
-import { type Exact, parseDecimal } from '../../values/numbers.js';
-import { checkedDouble, notValid, outOfRange } from '../../values/problems.js';
+
+import { excerpt, ShardwellError } from '../../base/errors.js';
+import { type Exact, parseDecimal } from '../../base/numbers.js';
+import { compareDecimals, printDecimal, roundDecimal } from '../../types/arithmetic/decimals.js';
+import { checkedInteger, powerOfTen } from '../../types/arithmetic/integers.js';
+import { parseCell } from '../../types/cells.js';
+import { nearestFloat } from '../../types/families/number-types.js';
+import type { Field } from '../../types/field.js';
+import { checkedDouble, notValid, outOfRange } from '../../types/problems.js';
 import { characterCount, sliceCharacters } from './characters.js';
 import type { Decimal, Value } from './types.js';
 

@@ -1,6 +1,6 @@
 /** What types are called, and which one several have in common. */
-import { ShardwellError } from '../../values/errors.js';
-import { TYPES } from '../../values/types.js';
+import { ShardwellError } from '../../base/errors.js';
+import { TYPES } from '../../types/types.js';
 import { ANY, arrayOf, DECIMAL, DOUBLE, INSTANT, type SqlType, TEXT, TIME, TIMESTAMP } from './types.js';
 
 type Kind = SqlType['kind'];

@@ -1,9 +1,9 @@
 /** What SQL's functions look like, beside the types and values that they work on. */
 
 import type { AdvisoryCall } from '../../engine/locks/advisory-locks.js';
-import type { Row, SqlType, Value } from '../../values/value.js';
+import type { Row, SqlType, Value } from '../../types/value.js';
 
-export * from '../../values/value.js';
+export * from '../../types/value.js';
 
 /** What a function may know of the statement that calls it. */
 export interface Surroundings {

@@ -1,11 +1,11 @@
 /** Carries a change of parents over to the rows that refer to them, a set of rows at a time. */
 
-import { MAX_RANGES } from '../../query/index-ranges.js';
-import { EVERYTHING } from '../../query/plan.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Reference } from '../../catalog/table.js';
+import { MAX_RANGES } from '../../plan/index-ranges.js';
+import { EVERYTHING } from '../../plan/plan.js';
 import { compareStrings, sortInSlices } from '../../storage/pacer.js';
-import type { Cell } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import type { Reference } from '../../values/table.js';
+import type { Cell } from '../../types/field.js';
 import type { Holding, Run } from '../run/run.js';
 import { readRows } from '../run/shard-reads.js';
 import { writeChanges } from './changes.js';

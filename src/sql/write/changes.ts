@@ -1,13 +1,13 @@
 /** Sends changed rows to the shards, as the bulk writes of the statement's transaction. */
 
-import { keyOf, Operation, spareWriter, takeAndSpare, writeMutation } from '../../engine/mutation.js';
+import { type ByteWriter, bytesOf, NO_BYTES } from '../../base/bytes.js';
+import { excerpt, ShardwellError } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { fieldsOf } from '../../catalog/table.js';
+import { keyOf, Operation, spareWriter, takeAndSpare, writeMutation } from '../../engine/commit/mutation.js';
 import { ownerOf } from '../../engine/options.js';
-import { shardOf } from '../../storage/key-hash.js';
-import { type ByteWriter, bytesOf, NO_BYTES } from '../../values/bytes.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import { RowBuilder } from '../../values/row.js';
-import type { Schema } from '../../values/schema.js';
-import { fieldsOf } from '../../values/table.js';
+import { shardOf } from '../../storage/shard/key-hash.js';
+import { RowBuilder } from '../../types/row.js';
 import type { Run } from '../run/run.js';
 import { type Change, cellsOf, type StoredRow } from './stored-rows.js';
 
@@ -53,7 +53,7 @@ async function send(run: Run, schema: Schema, mutations: readonly Mutation[], to
   const isPlain = mutations.every(({ operation }) => operation === Operation.put);
   const encoded: Uint8Array[] = new Array(workers).fill(NO_BYTES);
   for (const [owner, writer] of writers) encoded[owner] = takeAndSpare(writer);
-  const [taken] = (await run.ask('write', { tableId, mutations: encoded, isPlain, touchesUniques })).rejected;
+  const [taken] = (await run.rpc('write', { tableId, mutations: encoded, isPlain, touchesUniques })).rejected;
   if (taken === undefined) return;
   throw new ShardwellError(
     'unique_violation',

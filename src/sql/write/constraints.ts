@@ -1,9 +1,9 @@
 /** Holds the rows that a statement, or a JSON request, has changed to the CHECK and REFERENCES constraints. */
 
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import type { Cell } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import type { Check, Reference } from '../../values/table.js';
+import { excerpt, ShardwellError } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import type { Check, Reference } from '../../catalog/table.js';
+import type { Cell } from '../../types/field.js';
 import { bindCheck } from '../bind/checks.js';
 import type { Catalog } from '../catalog.js';
 import { compile } from '../run/compile.js';
@@ -91,7 +91,7 @@ export async function enforceOnStaged(run: Run, schema: Schema, afterStep: numbe
   const columns = storedColumnsOf(schema);
   const plan = { afterStep, operands: columns.map(({ field }) => field.id) };
   const byKey = new Map<string, Change>();
-  for (const pages of await run.ask('staged', { tableId: schema.definition.id, plan })) {
+  for (const pages of await run.rpc('staged', { tableId: schema.definition.id, plan })) {
     const [before, after] = pages.map((page) =>
       new PageReader(page, columns).take(page.count).map((row) => storedRowOf(schema, row)),
     );
@@ -143,7 +143,7 @@ async function checkParentsExist(
   const [parent, holding] = [run.catalog.parentOf(reference), run.holding()];
   let parents: StoredRow[];
   do parents = await rowsWith(run, parent, parentFields, tuples, 'constraint', holding);
-  while (await run.ask('lockParents', { tableId: parent.definition.id, keys: parents.map(({ key }) => key) }));
+  while (await run.rpc('lockParents', { tableId: parent.definition.id, keys: parents.map(({ key }) => key) }));
   const found = new Set(parents.map((row) => identityOf(cellsOf(parent, row, parentFields))));
   holding.release();
   const parentless = tuples.filter((tuple) => !found.has(identityOf(tuple)));

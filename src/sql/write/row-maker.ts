@@ -1,16 +1,16 @@
 /** Makes the whole rows that a statement writes: from its values, the defaults, and what was stored. */
 
-import { Fills } from '../../engine/fills.js';
-import { bytesOf, toByteString } from '../../values/bytes.js';
-import { parseCell } from '../../values/cells.js';
-import { ShardwellError } from '../../values/errors.js';
-import type { Cell, Field } from '../../values/field.js';
-import { type Json, JsonReader } from '../../values/json-reader.js';
-import { keyTextOf } from '../../values/primary-key.js';
-import { NEVER } from '../../values/row.js';
-import type { Schema } from '../../values/schema.js';
-import { KEY_OPERAND } from '../../values/table.js';
-import { absentValue, TYPES } from '../../values/types.js';
+import { bytesOf, toByteString } from '../../base/bytes.js';
+import { ShardwellError } from '../../base/errors.js';
+import { type Json, JsonReader } from '../../base/json/json-reader.js';
+import { keyTextOf } from '../../catalog/primary-key.js';
+import type { Schema } from '../../catalog/schema.js';
+import { KEY_OPERAND } from '../../catalog/table.js';
+import { Fills } from '../../engine/commit/fills.js';
+import { parseCell } from '../../types/cells.js';
+import type { Cell, Field } from '../../types/field.js';
+import { NEVER } from '../../types/row.js';
+import { absentValue, TYPES } from '../../types/types.js';
 import { type Destination, USE_DEFAULT } from '../bind/writes.js';
 import { columnNamed, findColumn } from '../catalog.js';
 import type { Run } from '../run/run.js';
@@ -145,7 +145,7 @@ export class RowMaker {
     const tableId = this.schema.definition.id;
     const starts = await Promise.all(
       [...needs].map(
-        async ([name, need]) => [name, await this.run.ask('reserve', { tableId, name, ...need })] as const,
+        async ([name, need]) => [name, await this.run.rpc('reserve', { tableId, name, ...need })] as const,
       ),
     );
     return new Fills(this.run.parts.host, new Map(starts));

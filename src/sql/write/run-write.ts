@@ -1,8 +1,8 @@
 /** Runs INSERT, UPDATE and DELETE. All that a statement reads is read before it writes, a batch at a time. */
 
-import { bytesOf } from '../../values/bytes.js';
-import { counted } from '../../values/counted.js';
-import type { Schema } from '../../values/schema.js';
+import { bytesOf } from '../../base/bytes.js';
+import { counted } from '../../base/text/counted.js';
+import type { Schema } from '../../catalog/schema.js';
 import type { OnConflict, Write } from '../bind/writes.js';
 import { type Catalog, columnsOf } from '../catalog.js';
 import type { Plan } from '../plan/plan.js';

@@ -1,8 +1,8 @@
 /** Holds the rows that a statement is to write until all have been read: in memory, or beyond that in a file. */
 
 import { deserialize, serialize } from 'node:v8';
+import { SpillFile } from '../../storage/disk/spill-file.js';
 import { ROWS_PER_CHECK } from '../../storage/pacer.js';
-import { SpillFile } from '../../storage/spill-file.js';
 import type { Holding, Run } from '../run/run.js';
 import type { Row } from '../values/types.js';
 

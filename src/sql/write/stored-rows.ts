@@ -1,13 +1,13 @@
 /** Whole records as stored cells: the form in which SQL reads what it will change, and writes it back. */
 
-import { amongCells, type Filter } from '../../query/plan.js';
-import type { ByteString } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
-import type { Cell, Field } from '../../values/field.js';
-import { NEVER } from '../../values/row.js';
-import type { Schema } from '../../values/schema.js';
-import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../values/table.js';
-import { normalCell } from '../../values/types.js';
+import type { ByteString } from '../../base/bytes.js';
+import { assert } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { EXPIRY_OPERAND, isJoined, isPath, KEY_OPERAND } from '../../catalog/table.js';
+import { amongCells, type Filter } from '../../plan/plan.js';
+import type { Cell, Field } from '../../types/field.js';
+import { NEVER } from '../../types/row.js';
+import { normalCell } from '../../types/types.js';
 import { columnsOf, keyFieldsOf } from '../catalog.js';
 import { withKeys } from '../run/filters.js';
 import type { PageColumn } from '../run/pages.js';

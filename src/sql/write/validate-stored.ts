@@ -1,12 +1,12 @@
 /** Holds a table's stored rows to constraints that they have not been written under. It holds one batch at a time. */
 
-import type { Constraints } from '../../engine/validation.js';
-import type { ColumnsPlan } from '../../query/columns.js';
-import { EVERYTHING, type Filter } from '../../query/plan.js';
-import { excerpt, ShardwellError } from '../../values/errors.js';
-import type { Cell } from '../../values/field.js';
-import type { Schema } from '../../values/schema.js';
-import { type Check, KEY_OPERAND, type Reference } from '../../values/table.js';
+import { excerpt, ShardwellError } from '../../base/errors.js';
+import type { Schema } from '../../catalog/schema.js';
+import { type Check, KEY_OPERAND, type Reference } from '../../catalog/table.js';
+import type { Constraints } from '../../engine/schema/validation.js';
+import type { ColumnsPlan } from '../../exec/columns.js';
+import { EVERYTHING, type Filter } from '../../plan/plan.js';
+import type { Cell } from '../../types/field.js';
 import { bindCheck } from '../bind/checks.js';
 import type { Catalog } from '../catalog.js';
 import { compile } from '../run/compile.js';
@@ -37,12 +37,12 @@ async function* batchesOf(
   filter: Filter = EVERYTHING,
 ): AsyncIterable<Cell[][]> {
   const columns = operands.map((id) => ({ field: schema.fieldOf(id), isCell: true }));
-  const question = {
+  const request = {
     tableId: schema.definition.id,
     plan: { filter, operands, changed },
     purpose: 'constraint',
   } as const;
-  for await (const rows of readRows(run, question, columns))
+  for await (const rows of readRows(run, request, columns))
     yield rows.map((row) => row.slice(0, operands.length).map(asCell));
 }
 

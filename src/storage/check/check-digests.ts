@@ -1,10 +1,10 @@
 /** Holds a shard file to the digests that a checkpoint recorded. It may be in use, since only that much is read. */
 
-import { type Digests, editedSections, sectionEdited } from '../digests.js';
-import { type Disk, type DiskFile, withFile } from '../disk.js';
-import { ENTRY_HEADER_BYTES, Entry, entrySize } from '../entry.js';
+import { type Disk, type DiskFile, withFile } from '../disk/disk.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
 import { inSlices, type Pace } from '../pacer.js';
+import { type Digests, editedSections, sectionEdited } from '../shard/digests.js';
+import { ENTRY_HEADER_BYTES, Entry, entrySize } from '../shard/entry.js';
 import type { Defect } from './defects.js';
 
 export interface DigestedFile {

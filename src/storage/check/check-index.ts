@@ -1,9 +1,9 @@
 /** Checks an index's pages, its order, and that it holds exactly the keys of the shard's records. */
-import { ByteWriter } from '../../values/bytes.js';
-import { slotOfIndexKey, writeIndexKey } from '../index-key.js';
-import type { Shard } from '../shard.js';
-import type { ShardIndex } from '../shard-index.js';
-import { childOf, countOf, epochOf, keyEnd, keyStart, levelOf, PAGE_BYTES } from '../tree-page.js';
+import { ByteWriter } from '../../base/bytes.js';
+import { slotOfIndexKey, writeIndexKey } from '../btree/index-key.js';
+import type { ShardIndex } from '../btree/shard-index.js';
+import { childOf, countOf, epochOf, keyEnd, keyStart, levelOf, PAGE_BYTES } from '../btree/tree-page.js';
+import type { Shard } from '../shard/shard.js';
 import type { Defects } from './defects.js';
 
 /** Keys as byte strings; `high` is absent for the last page of a level. */

@@ -3,21 +3,21 @@
  * What a crash leaves and recovery expects is no defect: a torn last frame, and bytes or files past the checkpoint.
  */
 
-import { Schema } from '../../values/schema.js';
-import { Cache } from '../cache.js';
+import { Schema } from '../../catalog/schema.js';
+import { Cache } from '../cache/cache.js';
 import { chainProblems } from '../chain.js';
-import { checkContinuity } from '../commit-record.js';
-import type { Disk } from '../disk.js';
+import type { Disk } from '../disk/disk.js';
+import { FilePool } from '../disk/file-pool.js';
 import { checkedFiles, checkStoredFile } from '../file-checksums.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
-import { FilePool } from '../file-pool.js';
 import type { Host } from '../host.js';
-import { findJournal, readJournal, UNOBSERVED } from '../journal-format.js';
+import { checkContinuity } from '../journal/commit-record.js';
+import { findJournal, readJournal, UNOBSERVED } from '../journal/journal-format.js';
+import { endsCommit, WholeCommits } from '../journal/whole-commits.js';
 import { readManifestAt, type TableState } from '../manifest.js';
 import { journalFolder, manifestCopyPath, manifestPath, tableFolder } from '../paths.js';
-import type { ShardOwner, Store } from '../shard.js';
+import type { ShardOwner, Store } from '../shard/shard.js';
 import { loadManifest, storedTenants } from '../tenant-folder.js';
-import { endsCommit, WholeCommits } from '../whole-commits.js';
 import { checkShard } from './check-shard.js';
 import { type Defect, Defects } from './defects.js';
 

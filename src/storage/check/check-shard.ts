@@ -2,20 +2,20 @@
 
 import { join } from 'node:path';
 import { DamagedFile, unlessDamaged } from '../damaged-file.js';
-import { editedSections, sectionEdited } from '../digests.js';
-import { ENTRY_HEADER_BYTES, Entry } from '../entry.js';
+import { PooledFile } from '../disk/file-pool.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
-import { PooledFile } from '../file-pool.js';
-import { NO_SLOT } from '../hash-chains.js';
-import { checkNothingHeld } from '../held-entries.js';
-import { hashKey, shardOf } from '../key-hash.js';
+import { checkNothingHeld } from '../journal/held-entries.js';
 import type { ShardState } from '../manifest.js';
 import { atOnce } from '../pacer.js';
 import { shardFileName } from '../paths.js';
-import { Shard, type ShardOwner } from '../shard.js';
-import { ShardFile } from '../shard-file.js';
-import { checkShardFile, isMalformed, keysPath, readSavedSlots } from '../shard-open.js';
-import { Slots } from '../slots.js';
+import { editedSections, sectionEdited } from '../shard/digests.js';
+import { ENTRY_HEADER_BYTES, Entry } from '../shard/entry.js';
+import { NO_SLOT } from '../shard/hash-chains.js';
+import { hashKey, shardOf } from '../shard/key-hash.js';
+import { Shard, type ShardOwner } from '../shard/shard.js';
+import { ShardFile } from '../shard/shard-file.js';
+import { checkShardFile, isMalformed, keysPath, readSavedSlots } from '../shard/shard-open.js';
+import { Slots } from '../shard/slots.js';
 import { IndexCheck } from './check-index.js';
 import type { Defects } from './defects.js';
 

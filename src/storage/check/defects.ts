@@ -1,4 +1,4 @@
-import { toFailure } from '../../values/errors.js';
+import { toFailure } from '../../base/errors.js';
 import { DamageError } from '../file-format.js';
 
 export interface Defect {

@@ -8,10 +8,10 @@
  * Invariant: starts never fall, and rise by at most CAPACITY from one unit to the next. Where two units overlap, the
  * later one counts; that is how the file is cut in the middle of a unit.
  */
-import { readInt32, readUint48, writeInt32, writeUint48 } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
+import { readInt32, readUint48, writeInt32, writeUint48 } from '../../base/bytes.js';
+import { assert } from '../../base/errors.js';
 import { checksum } from '../checksum.js';
-import type { DiskFile } from '../disk.js';
+import type { DiskFile } from '../disk/disk.js';
 import { type Cipher, SEAL_BYTES } from './cipher.js';
 import { HEAD_BYTES, UNIT_BYTES, unitCountOf } from './file-head.js';
 

@@ -3,8 +3,8 @@
  * The journal alone passes as it is, and encrypts its frames whole.
  */
 import { dirname, join } from 'node:path';
-import { systemErrorCode } from '../../values/errors.js';
-import type { Disk, DiskFile, Encryption } from '../disk.js';
+import { systemErrorCode } from '../../base/errors.js';
+import type { Disk, DiskFile, Encryption } from '../disk/disk.js';
 import { DamageError, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
 import { isUnbound } from '../format1/defaults.js';
 import { checkUnbound } from '../format1/unbound-files.js';

@@ -4,9 +4,9 @@
  * The file's key is derived from the salt and the digest, so its units open nowhere else.
  */
 import { createHash, randomBytes } from 'node:crypto';
-import { readUint32, readUint48 } from '../../values/bytes.js';
+import { readUint32, readUint48 } from '../../base/bytes.js';
 import { unlessDamaged } from '../damaged-file.js';
-import type { Disk, DiskFile } from '../disk.js';
+import type { Disk, DiskFile } from '../disk/disk.js';
 import { DamageError, decodeHeader, encodeHeader, FILE_HEADER_BYTES, startsAs } from '../file-format.js';
 import { isUnbound, placeDigestOf } from '../format1/defaults.js';
 import { Cipher } from './cipher.js';

@@ -3,12 +3,12 @@
  * one, and under another root's data key every file would pass for damaged, and be given up by a repair.
  */
 import { join } from 'node:path';
-import { ShardwellError, systemErrorCode } from '../../values/errors.js';
-import { isValidName } from '../../values/names.js';
+import { ShardwellError, systemErrorCode } from '../../base/errors.js';
+import { isValidName } from '../../base/names.js';
 import { readablePart } from '../damaged-file.js';
-import type { Disk } from '../disk.js';
+import type { Disk } from '../disk/disk.js';
 import { FILE_HEADER_BYTES, type FileKind, startsAs, underOtherKey } from '../file-format.js';
-import { checkKeyOfSegment, listSegments, segmentPath } from '../journal-format.js';
+import { checkKeyOfSegment, listSegments, segmentPath } from '../journal/journal-format.js';
 import { journalFolder, manifestCopyPath, manifestPath } from '../paths.js';
 import { fitsPlace, headAt } from './file-head.js';
 import { keyringPath } from './keyring.js';

@@ -5,10 +5,10 @@
  */
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import { ShardwellError } from '../../values/errors.js';
-import { isCount, isFlag, isText, objectOf, optional, type Shape } from '../../values/json-shape.js';
-import { requirePackage } from '../../values/require.js';
-import type { Disk } from '../disk.js';
+import { ShardwellError } from '../../base/errors.js';
+import { isCount, isFlag, isText, objectOf, optional, type Shape } from '../../base/json/json-shape.js';
+import { requirePackage } from '../../base/require.js';
+import type { Disk } from '../disk/disk.js';
 import { readSealedJson, writeSealedFile } from '../file-format.js';
 import { Cipher, SEAL_BYTES } from './cipher.js';
 

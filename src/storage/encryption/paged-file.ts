@@ -5,9 +5,9 @@
  * suits files that are synced once they are whole, and indexes, where a unit is one page. A file whose units are
  * sectors is only read: see `format1/defaults.ts`.
  */
-import { NO_BYTES, readUint32, writeInt32, writeUint48 } from '../../values/bytes.js';
-import { assert } from '../../values/errors.js';
-import type { DiskFile } from '../disk.js';
+import { NO_BYTES, readUint32, writeInt32, writeUint48 } from '../../base/bytes.js';
+import { assert } from '../../base/errors.js';
+import type { DiskFile } from '../disk/disk.js';
 import { DamageError } from '../file-format.js';
 import { type Cipher, SEAL_BYTES } from './cipher.js';
 import { HEAD_BYTES, UNIT_BYTES, unitCountOf } from './file-head.js';

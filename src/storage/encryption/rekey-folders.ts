@@ -1,8 +1,8 @@
 /** Finds what `rekey` has to change under a DB_ROOT, and what it has to leave. It only reads. */
 import { basename, dirname, join } from 'node:path';
-import { ShardwellError } from '../../values/errors.js';
-import { isValidName } from '../../values/names.js';
-import { type Disk, draftOf } from '../disk.js';
+import { ShardwellError } from '../../base/errors.js';
+import { isValidName } from '../../base/names.js';
+import { type Disk, draftOf } from '../disk/disk.js';
 import { damagedFolder, journalFolder, manifestPath, unfinishedJournalFolders } from '../paths.js';
 import { storedTenants } from '../tenant-folder.js';
 import { isOfKind } from './key-fit.js';

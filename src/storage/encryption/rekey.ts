@@ -1,9 +1,9 @@
 /** Encrypts a DB_ROOT, or wraps its data key anew. Files are replaced atomically, so it can run again after a crash. */
 
 import { join } from 'node:path';
-import { assert, ShardwellError } from '../../values/errors.js';
-import type { Disk } from '../disk.js';
-import { copyFile } from '../file-copy.js';
+import { assert, ShardwellError } from '../../base/errors.js';
+import type { Disk } from '../disk/disk.js';
+import { copyFile } from '../disk/file-copy.js';
 import { damagedFolder, journalFolder, unfinishedJournalFolders } from '../paths.js';
 import { Evidence } from '../repair/evidence.js';
 import { encryptedDisk } from './encrypted-disk.js';

@@ -1,7 +1,7 @@
 /** Decides, before anything under DB_ROOT is changed, whether the secret fits it. */
-import { ShardwellError } from '../../values/errors.js';
-import type { Disk } from '../disk.js';
-import { listSegments } from '../journal-format.js';
+import { ShardwellError } from '../../base/errors.js';
+import type { Disk } from '../disk/disk.js';
+import { listSegments } from '../journal/journal-format.js';
 import { journalFolder } from '../paths.js';
 import { storedTenants } from '../tenant-folder.js';
 import { encryptedDisk } from './encrypted-disk.js';

@@ -1,5 +1,5 @@
 /** What stands in for the things that format 1 did not write. Its other bytes read as format 2 does. */
-import { NO_BYTES } from '../../values/bytes.js';
+import { NO_BYTES } from '../../base/bytes.js';
 import type { Manifest, StoredManifest } from '../manifest-shape.js';
 import { BEGINNING } from '../moment.js';
 

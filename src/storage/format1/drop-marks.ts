@@ -3,9 +3,9 @@
  * `<object>/.dropped`, by which the files were kept from the next object of that name.
  */
 import { join } from 'node:path';
-import { ShardwellError } from '../../values/errors.js';
-import { isValidName } from '../../values/names.js';
-import type { Disk } from '../disk.js';
+import { ShardwellError } from '../../base/errors.js';
+import { isValidName } from '../../base/names.js';
+import type { Disk } from '../disk/disk.js';
 import { filesFolder } from '../paths.js';
 import { StoredFiles } from '../stored-files.js';
 

@@ -3,17 +3,17 @@
  * atomically and a tenant's manifest goes last, so after a crash it goes on where it was.
  */
 import { basename, dirname, join } from 'node:path';
-import { counted } from '../../values/counted.js';
-import { isOutOfRoom, ShardwellError } from '../../values/errors.js';
-import { isValidName } from '../../values/names.js';
+import { isOutOfRoom, ShardwellError } from '../../base/errors.js';
+import { isValidName } from '../../base/names.js';
+import { counted } from '../../base/text/counted.js';
+import { PAGE_BYTES } from '../btree/tree-page.js';
 import { unlessDamaged } from '../damaged-file.js';
-import type { Disk } from '../disk.js';
+import type { Disk } from '../disk/disk.js';
+import { copyFile } from '../disk/file-copy.js';
 import { headAt } from '../encryption/file-head.js';
-import { copyFile } from '../file-copy.js';
 import { DamageError, FILE_HEADER_BYTES } from '../file-format.js';
 import type { Host } from '../host.js';
 import { manifestPath, tableIdOfFolder } from '../paths.js';
-import { PAGE_BYTES } from '../tree-page.js';
 import { isUnbound } from './defaults.js';
 import { isUpgraded } from './unbound-files.js';
 

@@ -1,6 +1,6 @@
 /** Where an encrypted file of format 1, which is bound to no place, is still believed. */
-import { isValidName } from '../../values/names.js';
-import type { Disk } from '../disk.js';
+import { isValidName } from '../../base/names.js';
+import type { Disk } from '../disk/disk.js';
 import { type Head, headAt } from '../encryption/file-head.js';
 import type { Place } from '../encryption/places.js';
 import { DamageError } from '../file-format.js';

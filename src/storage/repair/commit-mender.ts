@@ -1,10 +1,10 @@
 /** Follows a tenant's commits through a journal that may have lost some, and keeps what can still be applied. */
-import { type ByteString, ByteWriter } from '../../values/bytes.js';
-import type { TableDefinition } from '../../values/table.js';
-import { type Change, type CommitPart, type CommitRecord, tablesEndedBy } from '../commit-record.js';
-import { Entry } from '../entry.js';
+import { type ByteString, ByteWriter } from '../../base/bytes.js';
+import type { TableDefinition } from '../../catalog/table.js';
+import { type Change, type CommitPart, type CommitRecord, tablesEndedBy } from '../journal/commit-record.js';
+import { endsCommit } from '../journal/whole-commits.js';
 import type { Manifest } from '../manifest.js';
-import { endsCommit } from '../whole-commits.js';
+import { Entry } from '../shard/entry.js';
 import type { Finding } from './findings.js';
 
 export class CommitMender {

@@ -5,7 +5,7 @@
  */
 import { dirname, join, relative } from 'node:path';
 import { readablePart } from '../damaged-file.js';
-import { type Disk, replaceFile } from '../disk.js';
+import { type Disk, replaceFile } from '../disk/disk.js';
 import { damagedFolder } from '../paths.js';
 import { describeFinding, type Finding } from './findings.js';
 

@@ -1,5 +1,5 @@
 /** What a repair tells its operator. */
-import type { ByteString } from '../../values/bytes.js';
+import type { ByteString } from '../../base/bytes.js';
 
 /**
  * `mended`: nothing is lost. `lost`: it is gone. `older`: an earlier version, or a record that had been deleted, is

@@ -1,7 +1,7 @@
 /** Reads the frames of a journal whose head, segment headers or frames may be damaged. */
-import { readUint48 } from '../../values/bytes.js';
+import { readUint48 } from '../../base/bytes.js';
 import { DamagedFile, unlessDamaged } from '../damaged-file.js';
-import type { Disk, DiskFile } from '../disk.js';
+import type { Disk, DiskFile } from '../disk/disk.js';
 import { encodeHeader, FILE_HEADER_BYTES } from '../file-format.js';
 import {
   FRAME_HEADER_BYTES,
@@ -12,7 +12,7 @@ import {
   readHead,
   readJournal,
   segmentPath,
-} from '../journal-format.js';
+} from '../journal/journal-format.js';
 import type { Finding } from './findings.js';
 
 const FRAME_SEQUENCE = 10;

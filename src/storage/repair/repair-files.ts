@@ -1,7 +1,7 @@
 /** A stored file that fails its checksum is moved aside. One whose checksum is what is damaged gets a new one. */
 import { dirname, join } from 'node:path';
 import { unlessDamaged } from '../damaged-file.js';
-import { type Disk, replaceFile } from '../disk.js';
+import { type Disk, replaceFile } from '../disk/disk.js';
 import { checkedFiles, checkStoredFile, encodeChecksum, readVersions, versionOfFile } from '../file-checksums.js';
 import { checksumPathOf } from '../paths.js';
 import type { Evidence } from './evidence.js';

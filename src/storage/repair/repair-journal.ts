@@ -3,14 +3,14 @@
  * one is moved aside; between the two renames there is no journal, which stops a server, and a repair finishes it.
  */
 import { join } from 'node:path';
-import { ByteWriter } from '../../values/bytes.js';
-import { type CommitRecord, writeCommitRecord } from '../commit-record.js';
+import { ByteWriter } from '../../base/bytes.js';
 import type { Host } from '../host.js';
-import { FRAME_HEADER_BYTES } from '../journal-format.js';
-import { JournalSegments } from '../journal-segments.js';
+import { type CommitRecord, writeCommitRecord } from '../journal/commit-record.js';
+import { FRAME_HEADER_BYTES } from '../journal/journal-format.js';
+import { JournalSegments } from '../journal/journal-segments.js';
+import { WholeCommits } from '../journal/whole-commits.js';
 import { EMPTY_MANIFEST, type Manifest } from '../manifest.js';
 import { journalFolder, unfinishedJournalFolders } from '../paths.js';
-import { WholeCommits } from '../whole-commits.js';
 import { CommitMender } from './commit-mender.js';
 import type { Evidence } from './evidence.js';
 import type { Finding } from './findings.js';

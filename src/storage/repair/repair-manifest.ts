@@ -4,7 +4,7 @@
  */
 import { chainProblems, extendChain } from '../chain.js';
 import { unlessDamaged } from '../damaged-file.js';
-import type { Disk } from '../disk.js';
+import type { Disk } from '../disk/disk.js';
 import { EMPTY_MANIFEST, type Manifest, readManifestAt, writeManifest } from '../manifest.js';
 import { manifestCopyPath, manifestPath } from '../paths.js';
 import { tableFolders } from '../tenant-folder.js';

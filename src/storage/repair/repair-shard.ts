@@ -3,20 +3,20 @@
  * counts once a manifest names it; until then, a repair that runs again starts over from the damaged file.
  */
 import { dirname, join } from 'node:path';
-import type { ByteString } from '../../values/bytes.js';
-import { Schema } from '../../values/schema.js';
-import type { TableDefinition } from '../../values/table.js';
+import type { ByteString } from '../../base/bytes.js';
+import { Schema } from '../../catalog/schema.js';
+import type { TableDefinition } from '../../catalog/table.js';
 import { DamagedFile, unlessDamaged } from '../damaged-file.js';
-import { editedSections } from '../digests.js';
-import { withFile } from '../disk.js';
-import type { Entry } from '../entry.js';
+import { withFile } from '../disk/disk.js';
 import { encodeHeader } from '../file-format.js';
-import { heldPath, readHeldEntries } from '../held-entries.js';
 import type { Host } from '../host.js';
+import { heldPath, readHeldEntries } from '../journal/held-entries.js';
 import type { ShardState } from '../manifest.js';
 import { latestOf, type Moment } from '../moment.js';
 import { atOnce } from '../pacer.js';
 import { shardFileName, shardOfFileName } from '../paths.js';
+import { editedSections } from '../shard/digests.js';
+import type { Entry } from '../shard/entry.js';
 import type { Evidence } from './evidence.js';
 import { type KeyFinding, lossesOf } from './shard-losses.js';
 import { type Survey, surveyShard } from './shard-survey.js';

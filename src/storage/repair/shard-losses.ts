@@ -2,9 +2,9 @@
  * Works out which keys a shard's gaps held. A gap is accounted for if the saved key directory covers it, or if every
  * entry in it still tells its key. Any other may hide a newer version of each key that was last seen before it.
  */
-import type { ByteString } from '../../values/bytes.js';
-import { excerpt } from '../../values/errors.js';
-import { ENTRY_HEADER_BYTES, type Entry } from '../entry.js';
+import type { ByteString } from '../../base/bytes.js';
+import { excerpt } from '../../base/errors.js';
+import { ENTRY_HEADER_BYTES, type Entry } from '../shard/entry.js';
 import type { Finding } from './findings.js';
 import type { Gap, Survey, Version } from './shard-survey.js';
 import { hasOwnHash, type ShardWalk } from './shard-walk.js';

@@ -1,5 +1,5 @@
 /** A first pass over a damaged shard file: the newest readable version of each key, and where the gaps are. */
-import type { ByteString } from '../../values/bytes.js';
+import type { ByteString } from '../../base/bytes.js';
 import type { Moment } from '../moment.js';
 import type { ShardWalk } from './shard-walk.js';
 

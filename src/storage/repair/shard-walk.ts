@@ -1,10 +1,10 @@
 /** Divides a damaged shard file into the entries that can be trusted, and the stretches between them. */
 
-import { MAX_KEY_BYTES, type TableDefinition } from '../../values/table.js';
+import { MAX_KEY_BYTES, type TableDefinition } from '../../catalog/table.js';
 import type { DamagedFile } from '../damaged-file.js';
-import { ENTRY_HEADER_BYTES, Entry, entrySize } from '../entry.js';
 import { FILE_HEADER_BYTES } from '../file-format.js';
-import { hashKey, shardOf } from '../key-hash.js';
+import { ENTRY_HEADER_BYTES, Entry, entrySize } from '../shard/entry.js';
+import { hashKey, shardOf } from '../shard/key-hash.js';
 
 const SIZE_FIELD = 4;
 

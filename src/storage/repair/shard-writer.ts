@@ -1,11 +1,11 @@
 /** Writes a new shard file from entries that are copied as they are, but for their slots and chains of versions. */
-import type { ByteString } from '../../values/bytes.js';
-import { ByteWriter } from '../../values/bytes.js';
-import { NEVER } from '../../values/row.js';
-import { Digester } from '../digests.js';
-import type { DiskFile } from '../disk.js';
-import { Entry } from '../entry.js';
+import type { ByteString } from '../../base/bytes.js';
+import { ByteWriter } from '../../base/bytes.js';
+import { NEVER } from '../../types/row.js';
+import type { DiskFile } from '../disk/disk.js';
 import type { ShardState } from '../manifest.js';
+import { Digester } from '../shard/digests.js';
+import { Entry } from '../shard/entry.js';
 
 const RUN_BYTES = 2 ** 20;
 

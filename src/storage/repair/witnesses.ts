@@ -1,17 +1,17 @@
 /** What a shard's derived files still know of the entries that its own file has lost. */
 import { join } from 'node:path';
-import { Cache } from '../cache.js';
+import { ALL_KEYS, SLOT_BYTES, slotOfIndexKey } from '../btree/index-key.js';
+import { PageFile } from '../btree/page-file.js';
+import { Tree } from '../btree/tree.js';
+import { TreeCursor } from '../btree/tree-cursor.js';
+import { Cache } from '../cache/cache.js';
 import { unlessDamaged } from '../damaged-file.js';
-import { FilePool, PooledFile } from '../file-pool.js';
+import { FilePool, PooledFile } from '../disk/file-pool.js';
 import type { Host } from '../host.js';
-import { ALL_KEYS, SLOT_BYTES, slotOfIndexKey } from '../index-key.js';
 import type { IndexState, ShardState } from '../manifest.js';
-import { PageFile } from '../page-file.js';
 import { shardFileName } from '../paths.js';
-import type { ShardOwner } from '../shard.js';
-import { readSavedSlots } from '../shard-open.js';
-import { Tree } from '../tree.js';
-import { TreeCursor } from '../tree-cursor.js';
+import type { ShardOwner } from '../shard/shard.js';
+import { readSavedSlots } from '../shard/shard-open.js';
 
 const HASH_BYTES = 4;
 
