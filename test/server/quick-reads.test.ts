@@ -5,7 +5,7 @@ import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { Table } from '../../dist/engine/tables/table.js';
 import { GetRun } from '../../dist/frontends/json/pipelines/get-runs.js';
 import { WriteRun } from '../../dist/frontends/json/pipelines/write-runs.js';
-import { Exchange } from '../../dist/session/sql/remote-task.js';
+import { RemoteTask } from '../../dist/session/sql/remote-task.js';
 import { nodeHost } from '../../dist/storage/host.js';
 import { DirectReads } from '../../dist/storage/shard/direct-reads.js';
 import type { Client } from '../support/client.js';
@@ -396,7 +396,7 @@ describe('SQL lookups', () => {
   ])('%s needs no planning the second time', async (form, value, rows) => {
     const askFor = (given: string) => ask(form.replace('#', given), form.includes('?') ? given : undefined);
     await askFor('1');
-    const start = vi.spyOn(Exchange.prototype, 'start');
+    const start = vi.spyOn(RemoteTask.prototype, 'start');
     expect((await askFor(value)).rows.map(String)).toEqual(
       rows.map((row) => (form.includes('ORDER') ? String(row) : JSON.stringify(row))),
     );

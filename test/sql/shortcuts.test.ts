@@ -99,8 +99,8 @@ test.each([
     workers: 1,
   };
   const taken = await new Promise((resolve, reject) => {
-    const ask = () => new Promise(() => resolve('general'));
-    const means = { ask, intend() {}, pace: { due: () => false }, budget: new Budget(1e6), host: { clock: Date } };
+    const rpc = () => new Promise(() => resolve('general'));
+    const means = { rpc, intend() {}, pace: { due: () => false }, budget: new Budget(1e6), host: { clock: Date } };
     runTask(task, { version: 'one', tables: [table] }, means).then(({ read }) => resolve(read.kind), reject);
   });
   expect(taken).toBe(way);
