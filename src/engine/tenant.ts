@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { ShardwellError } from '../base/errors.js';
 import { Mutex } from '../base/mutex.js';
 import { extendChain } from '../storage/chain.js';
+import type { Clock } from '../storage/host.js';
 import type { Change } from '../storage/journal/commit-record.js';
 import { type Chain, EMPTY_MANIFEST, isCopyCurrent, type Manifest, writeManifest } from '../storage/manifest.js';
 import type { Moment } from '../storage/moment.js';
@@ -126,19 +127,9 @@ export class Tenant {
 
   /** For a request that reads more than once. Its time limit covers all the reads together. */
   atOneCommit<Answer>(asking: Caller, work: (caller: Caller & { view: View }) => Promise<Answer>): Promise<Answer> {
-    const { session, timeoutMs } = asking;
     const { clock } = this.runtime.host;
-    const deadline = clock.elapsed() + timeoutMs;
-    return this.snapshots.viewFor(asking, (view) =>
-      work({
-        session,
-        view,
-        get timeoutMs(): number {
-          if (timeoutMs > 0 && clock.elapsed() >= deadline) throw new ShardwellError('query_timeout', 'query_timeout');
-          return timeoutMs && Math.max(1, deadline - clock.elapsed());
-        },
-      }),
-    );
+    const startMs = clock.elapsed();
+    return this.snapshots.viewFor(asking, (view) => work(new TimedViewer(asking, view, clock, startMs)));
   }
 
   /** For changes that cannot fail. They are made at once, and the promise is for their commit's being acknowledged. */
@@ -238,5 +229,28 @@ export class Tenant {
     disk.makeFolder(join(root, this.name));
     await disk.syncFolder(root);
     await writeManifest(disk, root, this.name, EMPTY_MANIFEST);
+  }
+}
+
+/** Its `timeoutMs` is what is left of the caller's. */
+class TimedViewer implements Caller {
+  readonly session: Session;
+  readonly #limitMs: number;
+
+  constructor(
+    caller: Caller,
+    readonly view: View,
+    private readonly clock: Clock,
+    private readonly startMs: number,
+  ) {
+    this.session = caller.session;
+    this.#limitMs = caller.timeoutMs;
+  }
+
+  get timeoutMs(): number {
+    if (this.#limitMs === 0) return 0;
+    const leftMs = this.startMs + this.#limitMs - this.clock.elapsed();
+    if (leftMs <= 0) throw new ShardwellError('query_timeout', 'query_timeout');
+    return Math.max(1, leftMs);
   }
 }

@@ -21,6 +21,7 @@ import { Inputs, type QueryContext } from './context.js';
 import { countRows } from './count.js';
 import { compileRowTest } from './filter/predicate.js';
 import { findHits } from './find.js';
+import { onlyNamesKeys } from './paths/key-lookup.js';
 import { Scan, type Sink } from './scan.js';
 import { findRecordFor } from './visible.js';
 
@@ -57,10 +58,12 @@ export interface ColumnPage {
 const spareNumbers: Float64Array[] = [];
 const MAX_SPARE_BYTES = 4 * 2 ** 20;
 
+const spareTexts: ByteWriter[] = [];
+
 class PageWriter {
   count = 0;
   rowsRead = 0;
-  readonly #text = new ByteWriter();
+  readonly #text = spareTexts.pop() ?? new ByteWriter();
   #numbers = spareNumbers.pop() ?? new Float64Array(64);
   #length = 0;
   #spentBytes = 0;
@@ -122,6 +125,7 @@ class PageWriter {
   finish(isWhole: boolean, next?: SlotPosition): ColumnPage {
     this.#makeRoom(0);
     if (spareNumbers.length === 0 && this.#numbers.byteLength <= MAX_SPARE_BYTES) spareNumbers.push(this.#numbers);
+    if (spareTexts.length === 0) spareTexts.push(this.#text);
     const { count, rowsRead } = this;
     return { count, numbers: this.#numbers.slice(0, this.#length), text: this.#text.take(), isWhole, next, rowsRead };
   }
@@ -238,7 +242,7 @@ export function columnsOfRecord(
     new PageWriter(new Budget(Number.POSITIVE_INFINITY), readers),
     record?.loadInto(new RowView(schema.layout), schema),
   ];
-  if (row !== undefined && compileRowTest(filter, schema)(row)) writer.addRow(row);
+  if (row !== undefined && (onlyNamesKeys(filter, schema) || compileRowTest(filter, schema)(row))) writer.addRow(row);
   return writer.finish(false);
 }
 

@@ -32,9 +32,10 @@ export interface IndexRange {
 }
 
 /** The filters that must all hold, with nested `and`s laid flat. */
-export function conjuncts(filter: Filter): readonly Filter[] {
-  if (filter.kind !== 'and' && (filter.kind !== 'or' || filter.filters.length !== 1)) return [filter];
-  return filter.filters.flatMap(conjuncts);
+export function conjuncts(filter: Filter, found: Filter[] = []): readonly Filter[] {
+  if (filter.kind !== 'and' && (filter.kind !== 'or' || filter.filters.length !== 1)) found.push(filter);
+  else for (const part of filter.filters) conjuncts(part, found);
+  return found;
 }
 
 /** The ranges of one index that the conjuncts confine a record to, if they confine it at all. */

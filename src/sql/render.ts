@@ -28,7 +28,7 @@ export async function render(
   pace: Pace,
 ): Promise<Rendered> {
   const returnsRecord = written !== undefined && format.kind === 'json' && format.returnsRecord;
-  const opening = status === undefined ? '{' : JSON.stringify({ status: 'ok', ...status }).slice(0, -1);
+  const opening = status === undefined ? '{' : `{"status":"ok",${JSON.stringify(status).slice(1, -1)}`;
   if (status !== undefined && rows === undefined && !returnsRecord) return { text: Buffer.from(opening), isJson: true };
   const out = new ByteWriter();
   const plain = rows && (await withMembers(rows, budget, pace));

@@ -23,6 +23,12 @@ export function keysNamedBy(filter: Filter, schema: Schema): readonly ByteString
   return fewest;
 }
 
+/** Whether it asks nothing of a record but that its key is among some. */
+export function onlyNamesKeys(filter: Filter, schema: Schema): boolean {
+  const required = conjuncts(filter);
+  return required.length === 1 && keysOfTest(required[0], schema) !== undefined;
+}
+
 /** A primary key of one text or integer is the record's key under another name. */
 function keysOfTest(filter: Filter, schema: Schema): readonly ByteString[] | undefined {
   if (filter.kind !== 'test' || filter.negated) return undefined;

@@ -6,6 +6,7 @@ import type { BulkWrite } from '../../engine/commit/bulk-commit.js';
 import { type Key, keyOf } from '../../engine/commit/mutation.js';
 import type { Viewer } from '../../engine/history/past.js';
 import { unnoted, type View } from '../../engine/runtime.js';
+import type { Session } from '../../engine/session.js';
 import type { Table } from '../../engine/tables/table.js';
 import type { Statement } from '../../engine/transactions/statement.js';
 import { type ColumnPage, type ColumnsPlan, columnsOfRecord } from '../../exec/columns.js';
@@ -78,6 +79,21 @@ export function cachedColumns(
   return found === 'unknown' ? undefined : [columnsOfRecord(schema, plan, found === 'absent' ? undefined : found)];
 }
 
+class StatementViewer implements Viewer {
+  constructor(
+    readonly session: Session,
+    private readonly statement: Statement,
+  ) {}
+
+  get view(): View {
+    return this.statement.view;
+  }
+
+  get timeoutMs(): number {
+    return this.statement.timeoutMs;
+  }
+}
+
 /** For a statement that may write and lock. */
 export function statementHandlers(
   context: Context,
@@ -86,15 +102,7 @@ export function statementHandlers(
 ): Handlers<ReadRequests & WriteRequests> {
   const tableOf = (tableId: number, permission?: 'r' | 'rw'): Table =>
     permittedTable(context, catalog, tableId, permission);
-  const caller = {
-    session: context.session,
-    get view(): View {
-      return statement.view;
-    },
-    get timeoutMs(): number {
-      return statement.timeoutMs;
-    },
-  };
+  const caller = new StatementViewer(context.session, statement);
   // The pages of one read must be of one state.
   let newest: View | undefined;
   return {
@@ -144,6 +152,6 @@ export function reserveIn({ data }: Table, { name, atLeast, count }: WriteReques
   if (!Number.isSafeInteger(last + count)) {
     throw new ShardwellError('limit_exceeded', `The sequence [${name}] has reached 2^53`);
   }
-  data.setSequences(new Map([[name, last + count]]));
+  if (last + count !== data.sequences.get(name)) data.setSequences(new Map([[name, last + count]]));
   return last;
 }

@@ -10,6 +10,7 @@ import { foldCase } from '../../base/text/case-folding.js';
 import { keyTextOf } from '../../catalog/primary-key.js';
 import type { Schema } from '../../catalog/schema.js';
 import { isPath, KEY_OPERAND, type Operand } from '../../catalog/table.js';
+import { onlyNamesKeys } from '../../exec/paths/key-lookup.js';
 import { conjuncts, onlyValuesOf } from '../../plan/index-ranges.js';
 import { amongCells, type Comparison, type Filter, NOTHING, OPPOSITES, type Test } from '../../plan/plan.js';
 import { parseCell } from '../../types/cells.js';
@@ -237,6 +238,7 @@ function variantRange({ operand, field }: Stored, comparison: Comparison, value:
 
 /** Where a filter fixes the whole primary key, it names the records' keys too, which the shards look up. */
 export function withKeys(schema: Schema, filter: Filter): Filter {
+  if (onlyNamesKeys(filter, schema)) return filter;
   const fields = (schema.definition.primaryKey ?? []).map((id) => schema.fieldById(id));
   if (fields.length === 0 || fields.some((field) => ['json', 'interval'].includes(TYPES[field.type].family))) {
     return filter;

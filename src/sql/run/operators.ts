@@ -9,7 +9,7 @@ import { compileAll, compileColumn, compileConditions } from './compile.js';
 import { prepareInnerJoins, prepareOuterJoin } from './join-order.js';
 import { prepareLock } from './lock.js';
 import { prepareOrdering } from './ordering.js';
-import { BATCH_ROWS, inBatches, Kept, type Operator, type Run } from './run.js';
+import { BATCH_ROWS, inBatches, Kept, mapBatches, type Operator, type Run } from './run.js';
 import { TableScan } from './scan.js';
 import { prepareDistinct, prepareSet } from './sets.js';
 import { prepareWindow } from './window.js';
@@ -63,10 +63,17 @@ function source(columns: readonly ColumnId[], label: string, size: number, rows:
 
 function values(run: Run, { columns, rows }: Plan & { kind: 'values' }): Operator {
   let compiled: ((row: Row) => Row)[] | undefined;
-  return source(columns, 'Values', rows.length, async function* () {
+  const evaluated = async (): Promise<Row[]> => {
     compiled ??= await run.map(rows, (row) => compileAll(run, row, []));
-    yield* inBatches(await run.map(compiled, (evaluate) => evaluate([])));
-  });
+    return run.map(compiled, (evaluate) => evaluate([]));
+  };
+  return source(columns, 'Values', rows.length, () => batchesOf(evaluated));
+}
+
+async function* batchesOf(rowsOf: () => Promise<Row[]>): AsyncIterable<readonly Row[]> {
+  const rows = await rowsOf();
+  if (rows.length <= BATCH_ROWS) yield rows;
+  else yield* inBatches(rows);
 }
 
 function tableFunction(
@@ -95,13 +102,7 @@ async function filter(run: Run, plan: Plan & { kind: 'filter' }, wanted: Wanted)
     inputs: [input],
     estimate: async () => (await input.estimate()) / 3,
     describe: () => `Filter: ${plan.conditions.map(describe).join(' AND ')}`,
-    async *rows() {
-      for await (const batch of run.rowsOf(input)) {
-        const passing: Row[] = [];
-        await run.forEach(batch, (row) => void (passes(row) && passing.push(row)));
-        yield passing;
-      }
-    },
+    rows: () => mapBatches(run.rowsOf(input), (batch) => run.filter(batch, passes)),
   };
 }
 
@@ -119,9 +120,8 @@ async function project(run: Run, plan: Plan & { kind: 'project' }, wanted: Wante
     inputs: [input],
     estimate: () => input.estimate(),
     describe: () => '',
-    async *rows() {
-      for await (const batch of run.rowsOf(input)) yield changesNothing ? batch : await run.map(batch, evaluate);
-    },
+    rows: () =>
+      changesNothing ? run.rowsOf(input) : mapBatches(run.rowsOf(input), (batch) => run.map(batch, evaluate)),
   };
 }
 

@@ -111,9 +111,10 @@ export class Run implements Surroundings {
     const effects = { outcomes: [], used: 0 };
     for (let next = 0; next < items.length; ) {
       const first = next;
-      [this.#effects, effects.used] = [effects, 0];
+      this.#effects = effects;
+      effects.used = 0;
       next = this.#visitSome(items, first, visit);
-      if (next > first) effects.outcomes.length = 0;
+      if (next > first && effects.outcomes.length > 0) effects.outcomes.length = 0;
       const awaited = this.#awaited;
       this.#awaited = undefined;
       if (awaited !== undefined) await awaited();
@@ -127,6 +128,12 @@ export class Run implements Surroundings {
       results[place] = evaluate(item, place);
     });
     return results;
+  }
+
+  async filter(rows: readonly Row[], passes: (row: Row) => boolean): Promise<Row[]> {
+    const passing: Row[] = [];
+    await this.forEach(rows, (row) => void (passes(row) && passing.push(row)));
+    return passing;
   }
 
   /** For what reads no row. */
@@ -215,6 +222,14 @@ function bytesOfRows(rows: readonly (readonly Value[])[]): number {
   let bytes = ROW_BYTES * rows.length;
   for (const row of rows) for (const value of row) bytes += bytesOfValue(value);
   return bytes;
+}
+
+/** A generator that is declared inside a function gets a prototype of its own at each call, which costs microseconds. */
+export async function* mapBatches(
+  batches: AsyncIterable<readonly Row[]>,
+  change: (batch: readonly Row[]) => readonly Row[] | Promise<readonly Row[]>,
+): AsyncIterable<readonly Row[]> {
+  for await (const batch of batches) yield change(batch);
 }
 
 export async function* inBatches(rows: readonly Row[]): AsyncIterable<readonly Row[]> {

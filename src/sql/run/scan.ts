@@ -12,7 +12,7 @@ import { columnsIn, isVolatile, operandsOf } from '../plan/walk.js';
 import type { ColumnsRequest } from '../rpc.js';
 import type { Row, Value } from '../values/types.js';
 import { compile, compileConditions, type Evaluate } from './compile.js';
-import { type Pushed, Pusher, storedOf, withKeys } from './filters.js';
+import { Pusher, storedOf, withKeys } from './filters.js';
 import { type Equality, equalitiesOf, HashTable } from './hash-table.js';
 import { freshRows, reusedRows } from './row-pool.js';
 import { inBatches, type Operator, type Run } from './run.js';
@@ -65,9 +65,8 @@ export class TableScan implements Operator {
   #spentRows = 0;
 
   static async of(run: Run, plan: ScanPlan, wanted: ReadonlySet<ColumnId>): Promise<TableScan> {
-    const own = new Set(plan.columns.map(({ id }) => id));
-    const fixed = plan.conditions.filter((condition) => [...columnsIn([condition])].every((id) => own.has(id)));
-    return new TableScan(run, plan, wanted, fixed, await divide(run, plan, fixed, new Map()));
+    const { fixed, independent } = analysisOf(plan);
+    return new TableScan(run, plan, wanted, fixed, await divide(run, plan, fixed, independent, new Map()));
   }
 
   private constructor(
@@ -150,8 +149,14 @@ export class TableScan implements Operator {
   ): AsyncIterable<readonly Row[]> {
     const held = await this.#heldRows();
     const { filter, residual } =
-      held === undefined
-        ? await divide(this.run, this.plan, this.#correlated, this.#evaluators)
+      held === undefined && this.#correlated.length > 0
+        ? await divide(
+            this.run,
+            this.plan,
+            this.#correlated,
+            independentParts(this.plan, this.#correlated),
+            this.#evaluators,
+          )
         : { filter: EVERYTHING, residual: this.#correlated };
     const conditions = [...this.#fixed.residual, ...residual];
     const narrowed =
@@ -160,15 +165,10 @@ export class TableScan implements Operator {
     let request = this.#request(whole, conditions.length === 0 && top !== undefined ? this.#topFor(top) : undefined);
     if (top?.isNotedLater) request = { ...request, purpose: 'unnoted' };
     const tests = conditions.map((condition) => this.#testOf(condition));
-    for await (const batch of held === undefined
-      ? readRows(this.run, request, this.#read, supply, this.noteRowsRead)
-      : inBatches(held)) {
-      const passing: Row[] = [];
-      if (tests.length > 0) {
-        await this.run.forEach(batch, (row) => void (tests.every((test) => test(row)) && passing.push(row)));
-      }
-      yield tests.length > 0 ? passing : batch;
-    }
+    const batches =
+      held === undefined ? readRows(this.run, request, this.#read, supply, this.noteRowsRead) : inBatches(held);
+    const passes = (row: Row): boolean => tests.every((test) => test(row));
+    for await (const batch of batches) yield tests.length > 0 ? this.run.filter(batch, passes) : batch;
   }
 
   readonly noteRowsRead = ({ rowsRead }: { readonly rowsRead: number }): void => {
@@ -270,13 +270,26 @@ function allOf(filters: readonly Filter[]): Filter {
   return { kind: 'and', filters: filters.filter((filter) => !isEverything(filter)) };
 }
 
-/** Works out the parts of the conditions that do not depend on the scan's row, and then what the shards can do. */
-async function divide(
-  run: Run,
-  plan: ScanPlan,
-  conditions: readonly Expression[],
-  evaluators: Map<Expression, Evaluate>,
-): Promise<Division> {
+/** What is the same at every run of a plan. */
+interface Analysis {
+  /** The conditions that read no outer column, and their parts that do not depend on the scan's row. */
+  readonly fixed: readonly Expression[];
+  readonly independent: readonly Expression[];
+}
+
+const analyses = new WeakMap<ScanPlan, Analysis>();
+
+function analysisOf(plan: ScanPlan): Analysis {
+  const known = analyses.get(plan);
+  if (known !== undefined) return known;
+  const own = new Set(plan.columns.map(({ id }) => id));
+  const fixed = plan.conditions.filter((condition) => [...columnsIn([condition])].every((id) => own.has(id)));
+  const analysis = { fixed, independent: independentParts(plan, fixed) };
+  analyses.set(plan, analysis);
+  return analysis;
+}
+
+function independentParts(plan: ScanPlan, conditions: readonly Expression[]): Expression[] {
   const own = new Set(plan.columns.map(({ id }) => id));
   const independent = (part: Expression): Expression[] => {
     if (part.kind === 'constant') return [];
@@ -284,18 +297,31 @@ async function divide(
       ? operandsOf(part).flatMap(independent)
       : [part];
   };
+  return conditions.flatMap(independent);
+}
+
+/** Works out the parts of the conditions that do not depend on the scan's row, and then what the shards can do. */
+async function divide(
+  run: Run,
+  plan: ScanPlan,
+  conditions: readonly Expression[],
+  independent: readonly Expression[],
+  evaluators: Map<Expression, Evaluate>,
+): Promise<Division> {
   const values = new Map<Expression, Value>();
-  for (const part of conditions.flatMap(independent)) {
+  for (const part of independent) {
     const evaluate = evaluators.get(part) ?? compile(run, part, []);
     evaluators.set(part, evaluate);
-    // A part that fails is left to the rows, which may never get to it.
-    const [outcome] = await Promise.allSettled([run.evaluate(evaluate)]);
-    if (outcome.status === 'fulfilled') values.set(part, outcome.value);
+    try {
+      values.set(part, part.kind === 'parameter' ? evaluate([]) : await run.evaluate(evaluate));
+    } catch {
+      // A part that fails is left to the rows, which may never get to it.
+    }
   }
   const pusher = new Pusher(plan, (part) => (part.kind === 'constant' ? part.value : values.get(part)));
-  const pushed: (Pushed | undefined)[] = conditions.map((condition) => pusher.push(condition));
+  const pushed = conditions.map((condition) => pusher.push(condition));
   return {
-    filter: allOf(pushed.flatMap((part) => part?.filter ?? [])),
+    filter: allOf(pushed.map((part) => part?.filter ?? EVERYTHING)),
     residual: conditions.filter((_, place) => !pushed[place]?.isExact),
   };
 }

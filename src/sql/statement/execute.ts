@@ -6,7 +6,7 @@ import type { Query } from '../plan/plan.js';
 import { listing, type Result } from '../result.js';
 import type { Intent } from '../rpc.js';
 import { explained } from '../run/explain.js';
-import type { Operator, Run } from '../run/run.js';
+import { mapBatches, type Operator, type Run } from '../run/run.js';
 import { alterTable } from '../schema/alter-table.js';
 import type { Definer } from '../schema/columns.js';
 import { createTable } from '../schema/create-table.js';
@@ -79,9 +79,7 @@ async function operatorOf(run: Run, { plan, columns }: Query): Promise<Operator>
     inputs: [input],
     estimate: () => input.estimate(),
     describe: () => '',
-    async *rows() {
-      for await (const batch of run.rowsOf(input)) yield batch.map((row) => places.map((place) => row[place]));
-    },
+    rows: () => mapBatches(run.rowsOf(input), (batch) => batch.map((row) => places.map((place) => row[place]))),
   };
 }
 

@@ -4,6 +4,7 @@
  * costs several times what a read by key or index does.
  */
 
+import type { ByteString } from '../../base/bytes.js';
 import { toByteString } from '../../base/bytes.js';
 import { type Json, JsonNumber } from '../../base/json/json-reader.js';
 import type { Schema } from '../../catalog/schema.js';
@@ -47,7 +48,7 @@ export interface Lookup {
 
 export interface Spelled {
   readonly text: string;
-  readonly parameters: Uint8Array | undefined;
+  readonly parameters: ByteString | undefined;
 }
 
 /** The plan's parameters stand for `literals`, if there are any. */

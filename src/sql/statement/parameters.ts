@@ -1,6 +1,6 @@
 /** The values of `params`. They stay values, and only their types bear on a plan. */
 
-import { asBuffer } from '../../base/bytes.js';
+import { type ByteString, bytesOf } from '../../base/bytes.js';
 import { ShardwellError } from '../../base/errors.js';
 import { type Json, JsonNumber, JsonReader, scalarText } from '../../base/json/json-reader.js';
 import { stringifyJson } from '../../base/json/json-text.js';
@@ -15,13 +15,12 @@ export interface Parameter extends ParameterType {
 }
 
 /** The bytes are a JSON array. */
-export function parametersOf(bytes: Uint8Array | undefined): Parameter[] {
-  const list = bytes === undefined ? [] : new JsonReader().reset(asBuffer(bytes), 0, bytes.length).readValue();
-  return (Array.isArray(list) ? list : []).map((json) => ({
-    ...typedValueOf(json),
-    isList: Array.isArray(json),
-    json,
-  }));
+export function parametersOf(bytes: ByteString | undefined): Parameter[] {
+  const list = bytes === undefined ? [] : new JsonReader().reset(bytesOf(bytes), 0, bytes.length).readValue();
+  return (Array.isArray(list) ? list : []).map((json) => {
+    const { type, value } = typedValueOf(json);
+    return { type, value, isList: Array.isArray(json), json };
+  });
 }
 
 function typedValueOf(json: Json): Pick<Parameter, 'type' | 'value'> {

@@ -1,5 +1,6 @@
 /** One piece of work that the main thread gives to SQL: a statement, or the test of a JSON write. */
 
+import type { ByteString } from '../../base/bytes.js';
 import { assert, ShardwellError } from '../../base/errors.js';
 import { counted } from '../../base/text/counted.js';
 import type { Constraints } from '../../engine/schema/validation.js';
@@ -35,7 +36,7 @@ export interface StatementWork {
   readonly text: string;
   /** Absent if the text is a request's whole, which may turn out to be a script. */
   readonly marksBefore: number | undefined;
-  readonly parameters: Uint8Array | undefined;
+  readonly parameters: ByteString | undefined;
   readonly whereRule: WhereRule;
   readonly format: Format;
   /** Of the connection's transaction, if it is in one. */
@@ -102,8 +103,9 @@ export async function runTask(
   if (work.kind === 'statement') {
     const plan = async (text: string, parameters: readonly Parameter[]): Promise<Planned> => {
       const [key, run] = [planKeyOf(work, text, data, view, parameters), runWith(parameters)];
-      const prepared = keptPlan(key) ?? (await prepareText({ ...work, text }, run, parameters));
-      if (!Array.isArray(prepared)) keepPlan(key, prepared);
+      const kept = keptPlan(key);
+      const prepared = kept ?? (await prepareText({ ...work, text }, run, parameters));
+      if (kept === undefined && !Array.isArray(prepared)) keepPlan(key, prepared);
       return { run, prepared, parameters, text };
     };
     const shared = work.parameters === undefined ? await planByShape(work.text, plan) : undefined;
@@ -205,7 +207,7 @@ function planKeyOf(
   { database, visible }: CatalogView,
   parameters: readonly Parameter[],
 ): string {
-  const types = parameters.map(({ type, isList }) => (isList ? 'list' : type.kind));
+  const types = parameters.reduce((text, { type, isList }) => `${text}${isList ? 'list' : type.kind},`, '');
   return `${version} ${database} ${visible?.join() ?? '*'} ${whereRule} ${marksBefore} ${types} ${text}`;
 }
 

@@ -16,10 +16,27 @@ interface Mutation {
   readonly row: StoredRow;
 }
 
+interface Tools {
+  readonly uniqueFields: readonly number[];
+  /** Holds one row at a time, so statements can share it. */
+  readonly builder: RowBuilder;
+}
+
+const tools = new WeakMap<Schema, Tools>();
+
+function toolsOf(schema: Schema): Tools {
+  const known = tools.get(schema);
+  if (known !== undefined) return known;
+  const uniqueFields = schema.definition.indexes.flatMap(({ operand, unique }) => (unique ? fieldsOf(operand) : []));
+  const made = { uniqueFields, builder: new RowBuilder(schema.layout) };
+  tools.set(schema, made);
+  return made;
+}
+
 /** Keys that are given up go first, so that rows may take each other's. */
 export async function writeChanges(run: Run, schema: Schema, changes: readonly Change[]): Promise<void> {
   const [deletes, puts]: [Mutation[], Mutation[]] = [[], []];
-  const uniqueFields = schema.definition.indexes.flatMap(({ operand, unique }) => (unique ? fieldsOf(operand) : []));
+  const { uniqueFields } = toolsOf(schema);
   let touchesUniques = false;
   await run.forEach(changes, ({ before, after }) => {
     const keepsKey = before?.key === after?.key;
@@ -37,7 +54,7 @@ export async function writeChanges(run: Run, schema: Schema, changes: readonly C
 async function send(run: Run, schema: Schema, mutations: readonly Mutation[], touchesUniques: boolean): Promise<void> {
   const { id: tableId, splits, name } = schema.definition;
   const { workers } = run.parts;
-  const [writers, builder] = [new Map<number, ByteWriter>(), new RowBuilder(schema.layout)];
+  const [writers, { builder }] = [new Map<number, ByteWriter>(), toolsOf(schema)];
   await run.forEach(mutations, ({ operation, row }) => {
     const key = keyOf(bytesOf(row.key), 0, row.key.length);
     builder.clear();

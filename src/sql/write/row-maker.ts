@@ -22,6 +22,8 @@ import { asCell, positionOf, type StoredRow } from './stored-rows.js';
 /** A row in the making: a cell that is `undefined` has yet to get its default. The key stands after the fields. */
 type Draft = (Cell | undefined)[];
 
+const NO_SEQUENCES: ReadonlyMap<string, number> = new Map();
+
 export class RowMaker {
   readonly #fields: readonly Field[];
   readonly #keyFields: readonly Field[];
@@ -58,13 +60,22 @@ export class RowMaker {
       }
       return draft;
     });
-    const fills = await this.#fillsFor(drafts);
+    // A key that stays as it is has raised its sequence already.
+    const isComplete = ({ before }: { readonly before: StoredRow }, place: number): boolean =>
+      !drafts[place].includes(undefined) && this.#keepsKey(drafts[place], before);
+    const fills = changes.every(isComplete)
+      ? new Fills(this.run.parts.host, NO_SEQUENCES)
+      : await this.#fillsFor(drafts);
     const rows: StoredRow[] = [];
     await this.run.forEach(
       drafts,
       (draft, place) => void rows.push(this.#finished(draft, fills, changes[place].before.expiryMs)),
     );
     return rows;
+  }
+
+  #keepsKey(draft: Draft, { cells }: StoredRow): boolean {
+    return this.#keyFields.every((field) => draft[this.#positionOf(field)] === cells[this.#positionOf(field)]);
   }
 
   #positionOf(field: Field): number {
@@ -143,12 +154,10 @@ export class RowMaker {
       if (need.count + need.atLeast > 0) needs.set(fill.name, need);
     }
     const tableId = this.schema.definition.id;
-    const starts = await Promise.all(
-      [...needs].map(
-        async ([name, need]) => [name, await this.run.rpc('reserve', { tableId, name, ...need })] as const,
-      ),
-    );
-    return new Fills(this.run.parts.host, new Map(starts));
+    const starts = new Map<string, number>();
+    for (const [name, { count, atLeast }] of needs)
+      starts.set(name, await this.run.rpc('reserve', { tableId, name, count, atLeast }));
+    return new Fills(this.run.parts.host, starts);
   }
 
   #finished(draft: Draft, fills: Fills, expiryMs: number): StoredRow {

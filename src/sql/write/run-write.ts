@@ -16,7 +16,7 @@ import type { Row } from '../values/types.js';
 import { writeChanges } from './changes.js';
 import { enforceConstraints } from './constraints.js';
 import { RowMaker } from './row-maker.js';
-import { spooled } from './spool.js';
+import { spool } from './spool.js';
 import {
   type Change,
   cellsOf,
@@ -45,7 +45,7 @@ export async function runWrite(run: Run, write: Write, source: Operator): Promis
   ];
   // A join may give a row in several batches, and an upsert may meet one.
   const seen = hasJoin(write.query.plan) || write.onConflict?.update ? new Set<string>() : undefined;
-  for await (const rows of spooled(run, run.rowsOf(source), !isInCycle(run.catalog, schema))) {
+  await spool(run, run.rowsOf(source), !isInCycle(run.catalog, schema), async (rows) => {
     await run.releasingAfter(async () => {
       const changes = await (verb === 'insert'
         ? inserts(run, write, rows, seen)
@@ -58,7 +58,7 @@ export async function runWrite(run: Run, write: Write, source: Operator): Promis
       done.first ??= changes.at(0);
     });
     if (returned.length > 1) kept.addRows(returned[returned.length - 2]);
-  }
+  });
   const columns = returning?.part.map(({ name, isRest, expression }) => ({ name, isRest, type: expression.type }));
   return {
     status: { count: done.count, message: messageOf(write, done) },

@@ -10,11 +10,12 @@ import type { Row } from '../values/types.js';
 const BATCH_SHARE = 1 / 16;
 
 /** Rows with only plain values can go to a file; without `maySplit` they all come as one batch. */
-export async function* spooled(
+export async function spool(
   run: Run,
   source: AsyncIterable<readonly Row[]>,
   maySplit: boolean,
-): AsyncIterable<Row[]> {
+  write: (rows: Row[]) => Promise<void>,
+): Promise<void> {
   const { host, spillFolder, budget } = run.parts;
   const [file, holding, ends] = [new SpillFile(host, spillFolder), run.holding(), [0]];
   try {
@@ -34,10 +35,12 @@ export async function* spooled(
     }
     for (let place = 1; place < ends.length; place++) {
       const batch: Row[] = deserialize(file.read(ends[place - 1], ends[place] - ends[place - 1]));
-      yield* held(run.holding(), batch);
+      hold(holding, batch);
+      await write(batch);
     }
+    hold(holding, rows);
+    if (rows.length > 0 || ends.length === 1) await write(rows);
     holding.release();
-    if (rows.length > 0 || ends.length === 1) yield* held(holding, rows);
   } finally {
     file.close();
   }
@@ -47,10 +50,10 @@ function isPlain(row: Row): boolean {
   return row.every((value) => value === null || typeof value !== 'object');
 }
 
-function* held(holding: Holding, rows: Row[]): Generator<Row[]> {
+/** In place of what it held. */
+function hold(holding: Holding, rows: Row[]): void {
+  holding.release();
   holding.addRows(rows);
   // They are held twice more, as cells and as mutations.
   holding.add(2 * holding.bytes);
-  yield rows;
-  holding.release();
 }

@@ -1,5 +1,6 @@
 /** sql; more, which gives a query's next page; and cancel, which ends a statement from another connection. */
 
+import { asBuffer, type ByteString } from '../../../base/bytes.js';
 import { ShardwellError, toFailure } from '../../../base/errors.js';
 import { type GivenSql, SqlExecution } from '../../../session/sql/execution.js';
 import type { Format } from '../../../sql/render.js';
@@ -27,12 +28,11 @@ function formatOf(request: Request): Format {
   throw badParameter('format', 'json, csv or table');
 }
 
-/** A copy, so that no more than this travels to a worker. */
-function parametersOf(request: Request): Uint8Array | undefined {
+function parametersOf(request: Request): ByteString | undefined {
   const source = request.has('params') ? request.source('params') : undefined;
   if (source === undefined) return undefined;
   if (request.read('params')?.peek() !== 'array') throw badParameter('params', 'an array');
-  return new Uint8Array(source.bytes.subarray(source.start, source.end));
+  return asBuffer(source.bytes).toString('latin1', source.start, source.end);
 }
 
 function statementIdOf(request: Request): string | undefined {
