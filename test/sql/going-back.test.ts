@@ -98,3 +98,11 @@ test('a restore moves no sequence back', async () => {
   await client.run('restore', { from, force: true });
   expect(await rows("INSERT INTO customers (name) VALUES ('c') RETURNING id")).toEqual([[3]]);
 });
+
+test('a restore of a dropped table moves no sequence back', async () => {
+  const { client, run, rows } = await tenantWith(SHOP);
+  const { path: from } = await client.run('backup', { object: 'customers' });
+  await run(`${SECOND}; DROP TABLE customers CASCADE`);
+  await client.run('restore', { object: 'customers', from });
+  expect(await rows("INSERT INTO customers (name) VALUES ('c') RETURNING id")).toEqual([[3]]);
+});

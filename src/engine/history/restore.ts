@@ -36,6 +36,7 @@ import type { Table } from '../tables/table.js';
 import type { Tenant } from '../tenant.js';
 import { ALWAYS_ON_A_WORKER, type Job } from '../threads/job.js';
 import { type BackedUpObject, type BackupCatalog, copyFiles, MAKERS, PIECE_HEADER_BYTES } from './backup.js';
+import { retiredUnder } from './vacuum.js';
 
 export interface Restoring {
   readonly path: string;
@@ -144,10 +145,10 @@ export async function restoreObjects(
   await checkReplaceable(change, restoring);
   for (const name of dropped) await change.vacate(name);
   for (const [place, successor] of successors.entries()) {
-    inheritSequences(successor.data, [
-      ...sources[place].sequences,
-      ...(change.catalog.table(names[place])?.data.sequences ?? []),
-    ]);
+    const name = names[place];
+    const live = change.catalog.table(name);
+    const forerunners = live === undefined ? retiredUnder(tenant, { name, reachesOthers: true }) : [live.data];
+    for (const { sequences } of [sources[place], ...forerunners]) inheritSequences(successor.data, sequences);
     await change.put(successor);
   }
   await change.validate(crossingReferences(change.catalog, names));

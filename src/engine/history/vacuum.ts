@@ -20,7 +20,10 @@ export interface Vacuuming {
 }
 
 /** The replaced tables of the object that has this name, and those of the objects that were dropped under it. */
-export function retiredUnder({ tables }: Tenant, { name, reachesOthers }: Vacuuming): TableData[] {
+export function retiredUnder(
+  { tables }: Tenant,
+  { name, reachesOthers }: Omit<Vacuuming, 'keepsHistory'>,
+): TableData[] {
   // An object's newest table comes last.
   const newest = new Map(tables.published.map((data) => [objectIdOf(data.definition), data]));
   return tables.published.filter(({ status, definition }) => {
