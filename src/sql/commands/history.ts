@@ -16,16 +16,19 @@ function objectOf(run: Run, table?: Name): string | undefined {
 }
 
 function limitOf(text: string | undefined): number | undefined {
-  if (text === undefined || /^\d+$/.test(text)) return Number(text ?? 0) || undefined;
+  if (text === undefined) return undefined;
+  if (/^\d+$/.test(text)) return Number(text);
   throw new ShardwellError('invalid_request', 'LIMIT must be a whole number');
 }
 
 export async function history(run: Run, table: Name | undefined, limit: string | undefined): Promise<Result> {
-  const listed = await run.rpc('history', { object: objectOf(run, table), limit: limitOf(limit) });
+  const object = objectOf(run, table);
+  const most = limitOf(limit);
+  const listed = await run.rpc('history', { object, limit: most || undefined });
   const commits: { commit: number; at: string; hash: string | null; objects: string[]; changes: number }[] = JSON.parse(
     `[${asBuffer(listed)}]`,
   );
-  const rows = await run.map(commits, ({ commit, at, hash, objects, changes }) => [
+  const rows = await run.map(commits.slice(0, most), ({ commit, at, hash, objects, changes }) => [
     commit,
     at,
     objects.join(', '),
