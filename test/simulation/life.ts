@@ -209,7 +209,9 @@ export class Life {
   }
 
   #readLog() {
-    const forbidden = this.#hasHazard ? /invariant|Error:|rebuilding(?!.*(EIO|ENOSPC))|damaged/ : /^error|rebuilding/;
+    const forbidden = this.#hasHazard
+      ? /invariant|Error:|rebuilding(?!.*(EIO|ENOSPC|cannot be written to disk))|damaged/
+      : /^error|rebuilding/;
     for (const line of this.#simulation.log) {
       if (!this.#meetsDroppedPages(line)) assert.doesNotMatch(line, forbidden);
       for (const [name, pattern] of Object.entries(LOGGED)) if (pattern.test(line)) this.world.tally.add(name);
