@@ -92,14 +92,21 @@ async function commitWith(
   } while (gateOf() !== undefined);
   try {
     const tables = tablesToValidate(tenant, transaction);
+    let publishing: Promise<void> | undefined;
+    const onDecided = (told: Promise<void> | undefined): void => {
+      publishing = told;
+      endTurn();
+    };
     const commit = await tenant.commits.run(async (commit) => {
       for (const [id, { data, hashes }] of uses) if (tables.get(id)) data.enter(commit, hashes);
-      const applying = validateAndApply(tenant, transaction, tables, commit, revocations, endTurn);
+      const applying = validateAndApply(tenant, transaction, tables, commit, revocations, onDecided);
       // Whoever waits for a changed table must plan anew, and so waits for the outcome.
       if (draft.isEmpty) locker.releaseImplicit();
       await applying;
       return commit;
     });
+    // Not within the commit: a later, large one may hold a worker's queue until this one has gone to the journal.
+    if (publishing !== undefined) await publishing;
     return commit.lastChange;
   } finally {
     endTurn();
@@ -131,7 +138,7 @@ async function validateAndApply(
   tables: Map<number, boolean>,
   commit: Commit,
   revocations: readonly AccessChange[],
-  onDecided: () => void,
+  onDecided: (publishing: Promise<void> | undefined) => void,
 ): Promise<void> {
   const { runtime, allowance, name } = tenant;
   const { id, uses, draft, exclusiveTurn } = transaction;
@@ -153,9 +160,8 @@ async function validateAndApply(
   const changes = apply && !draft.isEmpty ? [...draft.changes, ...revocations] : undefined;
   const publishing = changes && tenant.apply(changes, moment).catch((error) => runtime.fail(error));
   if (changes !== undefined) commit.changes = [...commit.changes, ...changes];
-  onDecided();
+  onDecided(publishing);
   await applyRest(tenant, commit, willing, await applying, dataOf);
-  if (publishing !== undefined) await publishing;
   allowance.release(unwrap(decision));
 }
 
