@@ -63,8 +63,7 @@ export class Life {
     await simulation.start();
     const found = await this.#readAll();
     world.expectRecovered(found);
-    // A stored file can be read before its name is synced, so one in doubt stays so.
-    for (const [{ role, model }, state] of found) if (!role.isUnjournalled) model.settle(state);
+    for (const [{ model }, state] of found) model.settle(state);
     world.mayHaveLostWrites = simulation.options.sync === 'none';
   }
 
@@ -110,12 +109,11 @@ export class Life {
   /** A step of many requests could not be judged if some met an earlier state than others. */
   #connect(actor: Actor) {
     const send = actor.connect(this.#simulation);
-    const isUnsure = () => this.#hasLostTrack && !actor.role.isUnjournalled;
     return async (mode: string, parameters = {}) => {
-      if (isUnsure()) return { code: 'unavailable' };
+      if (this.#hasLostTrack) return { code: 'unavailable' };
       const reply = await send(mode, parameters);
       this.world.trace(`  ${actor.name}: ${mode} ${JSON.stringify([parameters, reply]).slice(0, TRACED_CHARACTERS)}`);
-      return isUnsure() ? { code: 'unavailable' } : reply;
+      return this.#hasLostTrack ? { code: 'unavailable' } : reply;
     };
   }
 
@@ -140,7 +138,7 @@ export class Life {
     const reply = await step.run(send, around);
     trace(`${name}: ${step.name} gives ${reply.code ?? 'ok'}`);
     // The step may have waited for the recovery, and then met any earlier state.
-    if (this.#hasLostTrack && !role.isUnjournalled) return void model.begin(step.apply, earlier);
+    if (this.#hasLostTrack) return void model.begin(step.apply, earlier);
     const loss = step.lossOf?.(reply, around);
     if (loss !== undefined) {
       model.discard(made);

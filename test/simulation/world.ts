@@ -78,9 +78,9 @@ export class World {
   /** Judges what a recovery has left, by actor. What a tenant has kept must be a prefix of its commits. */
   expectRecovered(found: Map<Actor, unknown>, mayHaveLostWrites = this.mayHaveLostWrites) {
     const byTenant = new Map(this.actors.map(({ dir }) => [dir, []]));
-    for (const [{ dir, name, role, model }, state] of found) {
-      const versions = matching(model.afterCrash(mayHaveLostWrites && !role.isUnjournalled), state, name);
-      if (!role.isUnjournalled) byTenant.get(dir).push(versions);
+    for (const [{ dir, name, model }, state] of found) {
+      const versions = matching(model.afterCrash(mayHaveLostWrites), state, name);
+      byTenant.get(dir).push(versions);
     }
     for (const [dir, clients] of byTenant) {
       if (!heldTogether(clients)) throw new Error(`${dir} has kept a commit and lost an earlier one`);

@@ -56,3 +56,16 @@ test('a commit in pieces is whole or absent after a power cut at any step, and l
   }
   expect(sizes).toEqual(new Set(['object_not_found', 60]));
 });
+
+test('a change of the schema and a commit in pieces do not wait for each other', async () => {
+  for (const round of range(12)) {
+    const tuning = { pieceBytes: 1 };
+    const simulation = await new Simulation(new FaultyDisk(), new Random(SEED + round), { tuning }).start();
+    const [alter, write] = range(2).map(() => simulation.connect({ dir: 'default' }));
+    const setup = 'CREATE TABLE a (n INT); CREATE TABLE b (n INT); INSERT INTO a VALUES (1)';
+    await simulation.until(alter('sql', { sql: `${setup}; BEGIN; ALTER TABLE a ADD m INT` }));
+    await simulation.until(write('sql', { sql: 'BEGIN; INSERT INTO b SELECT * FROM generate_series(1, 20)' }));
+    const replies = await simulation.until(Promise.all([alter('commit'), write('commit')]));
+    expect(replies).toMatchObject([{ status: 'committed' }, { status: 'committed' }]);
+  }
+});

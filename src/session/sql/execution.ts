@@ -220,7 +220,7 @@ export class SqlExecution {
     const { intent } = step;
     this.#isReading = intent.kind === 'read';
     if (this.given.asOf !== undefined && !this.#isReading && step.kind === 'requests') {
-      throw new ShardwellError('invalid_request', '"as_of" is for statements that only read');
+      throw new ShardwellError('invalid_request', '"as_of" is for queries and SHOW TABLES');
     }
     if (intent.kind === 'write' || intent.kind === 'lock') {
       assert(tenant !== undefined, 'a table has a tenant');

@@ -24,7 +24,6 @@ export const files = (): Role => ({
   object: 'folder',
   setup: [['create-object', { fields: ['n:int'] }]],
   initial: {},
-  isUnjournalled: true,
   next,
   read,
 });

@@ -44,8 +44,6 @@ export interface Role {
   readonly object?: string;
   readonly setup: [string, object][];
   readonly initial: unknown;
-  /** Its data does not go through the journal, so SYNC and the order of commits do not bind it. */
-  readonly isUnjournalled?: boolean;
   /** How long after its last step `read` gives what the model has. */
   readonly settlesInMs?: number;
   next(random: Random, state): Step;
