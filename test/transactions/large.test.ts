@@ -63,9 +63,13 @@ test('a change of the schema and a commit in pieces do not wait for each other',
     const simulation = await new Simulation(new FaultyDisk(), new Random(SEED + round), { tuning }).start();
     const [alter, write] = range(2).map(() => simulation.connect({ dir: 'default' }));
     const setup = 'CREATE TABLE a (n INT); CREATE TABLE b (n INT); INSERT INTO a VALUES (1)';
-    await simulation.until(alter('sql', { sql: `${setup}; BEGIN; ALTER TABLE a ADD m INT` }));
+    await simulation.until(
+      alter('sql', { sql: `${setup}; BEGIN; ALTER TABLE a ADD m INT; INSERT INTO a VALUES (2, 2)` }),
+    );
     await simulation.until(write('sql', { sql: 'BEGIN; INSERT INTO b SELECT * FROM generate_series(1, 20)' }));
-    const replies = await simulation.until(Promise.all([alter('commit'), write('commit')]));
+    const replies = await simulation.until(
+      Promise.all([alter('commit'), simulation.sleep(0).then(() => write('commit'))]),
+    );
     expect(replies).toMatchObject([{ status: 'committed' }, { status: 'committed' }]);
   }
 });
