@@ -1,5 +1,8 @@
 /** Revert and restore leave no constraint broken, and give no number out twice. */
 import { beforeAll, expect, test } from 'vitest';
+import { FaultyDisk } from '../simulation/faulty-disk.js';
+import { Simulation } from '../simulation/simulation.js';
+import { Random, SEED } from '../support/random.js';
 import { startProcess, temporaryFolder } from '../support/servers.js';
 import { sqlClient } from './support.js';
 
@@ -105,4 +108,17 @@ test('a restore of a dropped table moves no sequence back', async () => {
   await run(`${SECOND}; DROP TABLE customers CASCADE`);
   await client.run('restore', { object: 'customers', from });
   expect(await rows("INSERT INTO customers (name) VALUES ('c') RETURNING id")).toEqual([[3]]);
+});
+
+test('a table that was brought back and renamed is not emptied by a revert to its forgotten past', async () => {
+  const options = { historyRetainMs: 1000, tuning: { maintenanceIntervalMs: 150, checkpointIntervalMs: 500 } };
+  const simulation = await new Simulation(new FaultyDisk(), new Random(SEED), options).start();
+  const send = simulation.connect({ dir: 'default' });
+  const ask = (mode: string, parameters: object) => simulation.until(send(mode, parameters));
+  await ask('sql', { sql: 'CREATE TABLE old (n INT); INSERT INTO old VALUES (1)' });
+  const { next: to } = await ask('changes', { after: 'now' });
+  await ask('sql', { sql: `DROP TABLE old; ROLLBACK TO ${to}; ALTER TABLE old RENAME TO young` });
+  await simulation.until(simulation.sleep(10_000));
+  expect(await ask('revert', { object: 'young', to })).toMatchObject({ code: 'history_unavailable' });
+  expect(await ask('size', { object: 'young' })).toBe(1);
 });

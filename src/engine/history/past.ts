@@ -5,7 +5,7 @@ import { Schema } from '../../catalog/schema.js';
 import { objectIdOf, type TableDefinition } from '../../catalog/table.js';
 import type { Located } from '../../exec/history/history.js';
 import type { Origin } from '../../storage/manifest.js';
-import { historyUnavailable, latestOf, type Moment } from '../../storage/moment.js';
+import { BEGINNING, historyUnavailable, latestOf, type Moment } from '../../storage/moment.js';
 import type { Caller, View } from '../runtime.js';
 import { allEnded } from '../snapshots.js';
 import { Catalog } from '../tables/catalog.js';
@@ -107,7 +107,11 @@ export class Timespan {
     const dropped = tables.lastDropOf(object);
     // Only the last drop of a name is on record, so any table that was forgotten before may have had it too.
     const lost = seesOthers && dropped.commit > tables.forgotten.commit ? tables.forgotten : dropped;
-    this.start = latestOf([lost, startOf(all.filter(({ objectId }) => objects.has(objectId)))]);
+    const lives = all.filter(({ objectId }) => objects.has(objectId));
+    // An object that a revert has brought back may have been dropped under another name.
+    const firsts = new Set(lives.map(({ definition }) => definition.id));
+    const isRevived = lives.some(({ objectId, origin }) => origin === 'loaded' && !firsts.has(objectId));
+    this.start = latestOf([lost, isRevived ? tables.forgotten : BEGINNING, startOf(lives)]);
   }
 
   check(commit: number): void {
