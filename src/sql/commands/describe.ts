@@ -140,7 +140,8 @@ function columnsText(schema: Schema): string {
     const fill = defaultOf(schema, field);
     const isRequired = field.presence === 'not_null' && field.id !== KEY_OPERAND;
     const rules = `${isRequired ? ' NOT NULL' : ''}${fill === null ? '' : ` DEFAULT ${fill}`}`;
-    return `${quotedName(name)} ${sqlTypeOf(field.id === KEY_OPERAND ? { ...field, length: schema.definition.maxKeyBytes } : field)}${rules}`;
+    const bounded = field.id === KEY_OPERAND ? { ...field, length: schema.definition.maxKeyBytes } : field;
+    return `${quotedName(name)} ${sqlTypeOf(bounded)}${rules}`;
   });
   const key = keyNamesOf(schema);
   const checks = hasOwnKey(schema) ? [] : checksOf(schema);
